@@ -1,0 +1,1 @@
+"""One step with an effect each. Every one can be repeated after a crash."""

@@ -1,0 +1,58 @@
+"""Fits out a clone and runs the repo's commands in it, the same way for the agent and for the checks."""
+
+import json
+from pathlib import Path
+
+from activities.step import Step
+from adapters import logs
+from adapters.files import remove
+from adapters.git import submodules
+from adapters.git.clone import clone, render
+from adapters.harnesses.shell import interpreter
+from adapters.waiting import in_thread
+from adapters.workspace import Workspace
+from domain.receipt import Check
+
+
+async def fit_out(step: Step, workspace: Workspace, commit: str, on_branch: bool = True) -> list[str]:
+    """Returns the submodules that could not be filled in. Done once: a process may be using the clone by now."""
+    note = f"{workspace.folder.name}-fitted"
+    if (recalled := step.site.recall(note)) is not None:
+        return list(json.loads(recalled))
+    branch, identity = step.branch, step.resources.identity
+    await in_thread(remove, workspace.folder)
+    others = await branch.visible()
+    await clone(branch.mirror, workspace.clone, commit, step.task.branch if on_branch else None, others)
+    missing = []
+    if (workspace.clone / ".gitmodules").exists() or (step.task.change and step.task.change.submodules):
+        trusted = await branch.mirror.top_level_file(step.base.commit, ".gitmodules") or b""
+        missing = await submodules.populate(workspace.clone, trusted, branch.origin, step.resources.mirror)
+    workspace.home.mkdir()
+    (workspace.home / ".gitconfig").write_bytes(render({("user",): {"name": identity.name, "email": identity.email}}))
+    for path in step.task.spec.copy_files:
+        await in_thread(workspace.copy_in, Path(branch.origin.url), path)
+    for path in step.repo.cache:
+        await in_thread(workspace.link_cache, step.resources.data.caches(step.task.spec.address), path)
+    step.site.remember(note, json.dumps(missing))
+    return missing
+
+
+async def set_up(step: Step, workspace: Workspace, log: Path) -> Check | None:
+    """Returns the set-up only if it failed."""
+    if not (command := step.task.recipe.setup):
+        return None
+    environment = step.environment(workspace) | step.repo.setup_env
+    result = await run_command(step, workspace, "setup", command, environment, log)
+    return None if result.passed else result
+
+
+async def run_command(
+    step: Step, workspace: Workspace, name: str, command: str, environment: dict[str, str], log: Path
+) -> Check:
+    job, argv = f"{workspace.folder.name}-{name}", [interpreter(), "-c", command]
+    if log == step.checks_log and not step.site.job(job).begun:
+        logs.note(log, f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}")
+    end = await step.site.run(job, argv, workspace, environment, log, step.task.spec.timeout_seconds)
+    output = logs.last_lines(log, end.log_start, end.log_end)
+    seconds = round(end.seconds, 3)
+    return Check(command=command, exit_code=end.code, timed_out=end.timed_out, seconds=seconds, output=output)

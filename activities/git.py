@@ -1,0 +1,70 @@
+"""Collect, deliver and clean: the stages that move the work, and then clear its place."""
+
+import contextlib
+import json
+
+from activities.prepare import NOT_WORK
+from activities.step import UNCOLLECTED, Step
+from adapters.files import make_way, unlock_tree
+from adapters.git import collect as collection
+from adapters.git.origin import OriginMoved
+from adapters.git.program import GitError
+from adapters.resources import Resources
+from adapters.waiting import in_thread
+from adapters.workspace import Site, Workspace
+from domain.commands import Cleaned, Collected, Delivered, Outrun
+from domain.errors import Refusal
+from domain.receipt import Change
+
+_MOST_TIMES_OUTRUN = 3
+
+
+async def collect(step: Step) -> Collected:
+    await step.site.kill_jobs()
+    # Collecting alters the workspace and moves the branch, so a second try must not start over.
+    if not (collected := step.site.recall("collected")):
+        workspace = step.workspace
+        await in_thread(_make_readable, workspace)
+        not_work = json.loads(step.site.recall(NOT_WORK) or "{}")
+        change = await collection.collect(step.branch, workspace.clone, step.site.folder / "scratch", not_work)
+        change = change.but(warnings=(*step.task.attempt.notices, *change.warnings))
+        collected = step.site.remember("collected", change.model_dump_json())
+    step.site.forget(UNCOLLECTED)
+    return Collected(attempt=step.task.attempt_number, change=Change.model_validate_json(collected))
+
+
+def _make_readable(workspace: Workspace) -> None:
+    """An agent can even remove its clone, or put a link in its place."""
+    if workspace.clone.resolve() != workspace.clone or not workspace.clone.is_dir():
+        make_way(workspace.folder.parent, f"{workspace.folder.name}/{workspace.clone.name}").mkdir()
+    unlock_tree(workspace.clone)
+
+
+async def deliver(step: Step) -> Delivered | Outrun:
+    branch, receipt, attempt = step.branch, step.task.receipt, step.task.attempt
+    assert receipt is not None
+    with contextlib.suppress(OriginMoved):
+        await branch.origin.push(branch.mirror.path, receipt.commit, step.task.branch)
+        return Delivered(attempt=attempt.number, commit=receipt.commit)
+    if attempt.times_outrun >= _MOST_TIMES_OUTRUN:
+        raise Refusal(f"The origin's `{step.task.branch}` keeps moving while the checks run.")
+    joined = await branch.catch_up(await branch.origin.list(), step.base, receipt.commit)
+    assert step.task.change is not None
+    notes = {"warnings": step.task.change.warnings, "left_out": step.task.change.left_out}
+    return Outrun(attempt=attempt.number, change=(await branch.measure(step.base, joined)).but(**notes))
+
+
+async def clean(step: Step) -> Cleaned:
+    await clear(step.resources, step.site)
+    with contextlib.suppress(GitError):  # only speed depends on it
+        await step.branch.mirror.compact()
+    return Cleaned(attempt=step.task.attempt_number)
+
+
+async def clear(resources: Resources, site: Site) -> None:
+    """A workspace goes once it is collected, never before."""
+    await site.kill_jobs()
+    if site.recall(UNCOLLECTED) is not None and (clone := site.workspace("agent").clone).is_dir():
+        resources.data.rescued.mkdir(exist_ok=True)
+        clone.rename(resources.data.rescued / site.folder.name)
+    await in_thread(site.remove)

@@ -1,0 +1,107 @@
+"""Prepare: the branch in the mirror, a clone of it that is set up, and the attempt's token."""
+
+import json
+import os
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+from activities.clones import fit_out, set_up
+from activities.gateway import gateway_url
+from activities.step import Step
+from adapters import logs
+from adapters.files import make_way
+from adapters.git import snapshot, submodules
+from adapters.git.clone import configure
+from adapters.git.mirror import create_bare
+from adapters.waiting import in_thread
+from domain import tokens
+from domain.commands import Prepared
+from domain.errors import Refusal
+from domain.leftovers import BY_PRODUCTS, by_product
+from domain.receipt import explain_failures
+from domain.task import Base
+from domain.text import name_some
+
+TOKEN, NOT_WORK = "token", "not-work"  # notes on the site
+
+
+async def prepare(step: Step) -> Prepared:
+    base, start = await _open_branch(step)
+    step = replace(step, task=step.task.but(base=base))
+    notices = await _missing_content(step, await fit_out(step, step.workspace, start))
+    step = replace(step, task=step.task.but(current=step.task.attempt.but(notices=notices)))
+    if not (token := step.site.recall(TOKEN)):
+        token = tokens.mint(step.task.alias)
+        await _connect_to_mirror(step, token)
+        for notice in notices:
+            logs.note(step.log, notice)
+        step.site.remember(TOKEN, token)
+
+    if failed := await set_up(step, step.workspace, step.log):
+        if start == base.commit:
+            raise Refusal(f"The set-up {explain_failures([failed])[0]}")
+        # Earlier work on the branch may have broken it, and only the agent can mend that.
+        notices += (f"The agent started without its set-up: {failed.describe_failure()}",)
+    await _mark_what_is_not_work(step, start)
+    number, digest = step.task.attempt_number, tokens.digest(token)
+    return Prepared(attempt=number, base=base, start_commit=start, token_hash=digest, notices=notices)
+
+
+async def _open_branch(step: Step) -> tuple[Base, str]:
+    """Done once, so that a second try agrees with the clone that the first one made."""
+    if opened := step.site.recall("opened"):
+        start, _, stored = opened.partition(" ")
+        return Base.model_validate_json(stored), start
+    own_repo = step.resources.data.new_repo(step.task.alias)
+    if step.task.spec.repo == str(own_repo) and not own_repo.exists():
+        await create_bare(own_repo)
+    base, start = await step.branch.open()
+    if step.task.attempt_number > 1:
+        logs.note(step.log, f"attempt {step.task.attempt_number}")
+    step.site.remember("opened", f"{start} {base.model_dump_json()}")
+    return base, start
+
+
+async def _missing_content(step: Step, empty_submodules: list[str]) -> tuple[str, ...]:
+    notices = []
+    if empty_submodules:
+        notices.append(f"These submodules could not be fetched, and are missing: {name_some(empty_submodules)}.")
+    if pointers := await submodules.lfs_files(step.workspace.clone):
+        notices.append(f"Git LFS content is missing; these files hold only pointers: {name_some(pointers)}.")
+    return tuple(notices)
+
+
+async def _connect_to_mirror(step: Step, token: str) -> None:
+    """So that a plain `git commit` and `git push` work."""
+    url, task, identity = await gateway_url(step.resources), step.task, step.resources.identity
+    credentials = step.workspace.home / ".git-credentials"
+    credentials.write_text(url.replace("://", f"://agent:{token}@", 1) + "\n")
+    settings: dict[tuple[str, ...], dict[str, str]] = {
+        ("remote", "origin"): {
+            "url": f"{url}/git/{task.alias}.git",
+            "fetch": "+refs/heads/*:refs/remotes/origin/*",
+        },
+        ("branch", task.branch): {"remote": "origin", "merge": f"refs/heads/{task.branch}"},
+        ("credential",): {"helper": f"store --file={shlex.quote(str(credentials))}"},
+        ("user",): {"name": identity.name, "email": identity.email},
+    }
+    configure(step.workspace.clone, settings)
+
+
+async def _mark_what_is_not_work(step: Step, start: str) -> None:
+    """What Shiftboss and the set-up wrote is hidden from `git add`, and collect skips it unless it changes."""
+    clone, spec = step.workspace.clone, step.task.spec
+    written: list[str] = []
+    if step.task.recipe.setup or step.repo.cache:
+        git = await in_thread(snapshot.view, step.branch.mirror, clone, step.site.folder / "scratch")
+        files = await snapshot.list_with_index(git, start)
+        written = files.changed + [path for path in files.untracked if not by_product(path, files.folders)]
+    step.site.remember(NOT_WORK, json.dumps({path: snapshot.fingerprint(clone / path) for path in written}))
+    exact = ("/" + re.sub(r"([\\*?\[ ])", r"\\\1", path) for path in (*spec.copy_files, *written) if "\n" not in path)
+    await in_thread(_exclude, clone, [*BY_PRODUCTS, *exact])
+
+
+def _exclude(clone: Path, patterns: list[str]) -> None:
+    make_way(clone, ".git/info/exclude").write_bytes(os.fsencode("\n".join(patterns) + "\n"))

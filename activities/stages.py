@@ -1,0 +1,105 @@
+"""Makes an activity of a stage: does its work while watching for a halt, then records what came of it."""
+
+import logging
+import signal
+from collections.abc import Awaitable, Callable
+
+from temporalio import activity
+
+from activities.step import Step, heartbeating, occupy
+from adapters.git.program import GitError
+from adapters.resources import Resources
+from adapters.supervisor.job import SupervisorLost
+from adapters.waiting import alongside, first_of
+from domain.commands import Abandoned, Report
+from domain.errors import Refusal, ShiftbossError, Unavailable
+from domain.progress import Progress, TaskRef, progress_of
+from domain.task import Failure, Stage, Task
+from domain.text import plain, redact
+
+log = logging.getLogger("shiftboss")
+
+Work = Callable[[Step], Awaitable[Report]]
+
+TRIES = 4
+_SIGNALS = {"interrupt": signal.SIGINT, "stop": signal.SIGTERM, "abort": signal.SIGKILL}
+_NEVER_HALTED = (Stage.COLLECT, Stage.CLEAN)
+
+
+def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[TaskRef], Awaitable[Progress]]:
+    tasks = resources.store.tasks
+
+    @activity.defn(name=stage.value)
+    async def perform(ref: TaskRef) -> Progress:
+        async with heartbeating():
+            task = await tasks.get(ref.task_id)
+            if task.stage is stage:
+                task = await advance(task)
+        return progress_of(task, resources.config.orchestrator.retry_window_hours)
+
+    async def advance(seen: Task) -> Task:
+        async with occupy(resources, f"{seen.alias}-{seen.attempt_number}") as site:
+            task = await tasks.get(seen.id)
+            if (task.stage, task.attempt_number) != (stage, seen.attempt_number):
+                return task
+            report = await _outcome(Step(resources, task, site), stage, work)
+            try:
+                return await tasks.record(task.id, report)
+            except Refusal:  # the task moved on meanwhile
+                return await tasks.get(task.id)
+
+    return perform
+
+
+def explain(error: Exception) -> Failure | None:
+    """None: the error may pass, so the activity should be tried again."""
+    if isinstance(error, Unavailable):
+        return None
+    if isinstance(error, ShiftbossError):
+        return Failure(reason=str(error))
+    if isinstance(error, SupervisorLost):
+        return Failure(reason=f"A supervisor was lost: {error}.", retry=True, lost=True)
+    if activity.info().attempt < TRIES:
+        return None
+    if not isinstance(error, GitError | OSError):
+        log.error("An activity keeps failing.", exc_info=error)
+    return Failure(reason=plain(redact(str(error) or type(error).__name__)))
+
+
+async def _outcome(step: Step, stage: Stage, work: Work) -> Report:
+    try:
+        report = await (work(step) if stage in _NEVER_HALTED else _unless_halted(step, work))
+    except Exception as error:
+        if (failure := explain(error)) is None:
+            raise
+        if stage is Stage.DELIVER:
+            advice = f"The commit is kept: `shiftboss deliver {step.task.alias}` tries again without the agent."
+            failure = failure.but(reason=f"Not delivered. {failure.reason}\n{advice}")
+        if stage is Stage.COLLECT:
+            advice = f"The workspace is kept in {step.resources.data.rescued / step.site.folder.name}."
+            failure = failure.but(reason=f"The work could not be collected. {failure.reason}\n{advice}")
+        return Abandoned(attempt=step.task.attempt_number, stage=stage, failure=failure)
+    return report or Abandoned(attempt=step.task.attempt_number, stage=stage)
+
+
+async def _unless_halted(step: Step, work: Work) -> Report | None:
+    halt = step.task.halt
+    if not halt:
+        async with (
+            alongside(work(step)) as done,
+            alongside(step.until(lambda task: bool(task.halt))) as halted,
+        ):
+            await first_of(done, halted)
+            if done.done():
+                return done.result()
+            halt = halted.result().halt
+    assert halt is not None
+    step.site.signal_jobs(_SIGNALS[halt])
+    async with alongside(_kill_on_abort(step)):
+        await step.site.wait_for_jobs()
+    return None
+
+
+async def _kill_on_abort(step: Step) -> None:
+    await step.until(lambda task: task.halt == "abort")
+    step.site.signal_jobs(signal.SIGKILL)

@@ -1,0 +1,1 @@
+"""The outside world: store, engine, git, models, processes and files."""

@@ -1,0 +1,1 @@
+"""The Temporal server: getting it, running it and talking to it."""

@@ -1,0 +1,112 @@
+"""What Shiftboss asks of the engine."""
+
+import contextlib
+import re
+from collections.abc import Iterator
+from datetime import timedelta
+
+from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
+from temporalio.client import Client, WorkflowExecutionStatus, WorkflowFailureError
+from temporalio.common import WorkflowIDConflictPolicy
+from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.service import RPCError, RPCStatusCode
+
+from domain import progress
+from domain.errors import BadInput, Refusal, Unavailable
+from domain.progress import TaskRef
+from domain.task import Task
+
+_PATIENCE = timedelta(seconds=5)
+
+
+class Engine:
+    def __init__(self, client: Client) -> None:
+        self.client = client
+
+    @classmethod
+    async def connect(cls, address: str, namespace: str) -> "Engine":
+        """Lazy, so that the API can take tasks while the engine is away."""
+        if not re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}", address):
+            raise BadInput(f"`engine.address` must be host:port, such as localhost:7233, not `{address}`.")
+        converter = pydantic_data_converter
+        return cls(await Client.connect(address, namespace=namespace, data_converter=converter, lazy=True))
+
+    async def connected(self) -> Client:
+        """A client for a worker, which cannot use a lazy one."""
+        await self.check()
+        with self._reachable():
+            address, namespace = self.client.service_client.config.target_host, self.client.namespace
+            return await Client.connect(address, namespace=namespace, data_converter=pydantic_data_converter)
+
+    async def check(self) -> None:
+        with self._reachable():
+            request = DescribeNamespaceRequest(namespace=self.client.namespace)
+            await self.client.workflow_service.describe_namespace(request, timeout=timedelta(seconds=2))
+
+    async def healthy(self) -> bool:
+        try:
+            await self.check()
+        except Unavailable:
+            return False
+        return True
+
+    async def wake(self, task: Task) -> None:
+        """Tells the task's workflow to reread its row, and starts one if none is running."""
+        with self._reachable():
+            await self.client.start_workflow(
+                progress.TASK_WORKFLOW,
+                TaskRef(task_id=task.id),
+                id=progress.task_workflow_id(task.id),
+                task_queue=progress.TASK_QUEUE,
+                start_signal=progress.WAKE_SIGNAL,
+                static_summary=_as_markdown(task.spec.title),
+                static_details=f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`",
+                rpc_timeout=_PATIENCE,
+            )
+
+    async def merge(self, task: Task) -> None:
+        """Returns once the merge has ended. If one is under way, it waits for that one."""
+        with self._reachable():
+            handle = await self.client.start_workflow(
+                progress.MERGE_WORKFLOW,
+                TaskRef(task_id=task.id),
+                id=progress.merge_workflow_id(task.id),
+                task_queue=progress.TASK_QUEUE,
+                id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
+                static_summary=_as_markdown(task.spec.title),
+                rpc_timeout=_PATIENCE,
+            )
+            try:
+                await handle.result()
+            except WorkflowFailureError:
+                raise Refusal("The merge was ended in Temporal. Merge again to finish it.") from None
+
+    async def was_terminated(self, task_id: str, run_id: str) -> bool:
+        handle = self.client.get_workflow_handle(progress.task_workflow_id(task_id), run_id=run_id)
+        try:
+            return (await handle.describe()).status is WorkflowExecutionStatus.TERMINATED
+        except RPCError as error:
+            if error.status is RPCStatusCode.NOT_FOUND:
+                return False
+            raise
+
+    async def open_workflow_ids(self) -> set[str]:
+        """Lags a little behind the truth."""
+        with self._reachable():
+            query = f"WorkflowType = '{progress.TASK_WORKFLOW}' AND ExecutionStatus = 'Running'"
+            return {run.id async for run in self.client.list_workflows(query, rpc_timeout=_PATIENCE)}
+
+    @contextlib.contextmanager
+    def _reachable(self) -> Iterator[None]:
+        try:
+            yield
+        except (RPCError, RuntimeError) as error:  # a failed lazy connection is a RuntimeError
+            cause = error.message if isinstance(error, RPCError) else "cannot connect"
+            address = self.client.service_client.config.target_host
+            raise Unavailable(
+                f"The engine at {address} is not available ({cause}). Start it, or check `engine.address`."
+            ) from error
+
+
+def _as_markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]<>&~#|!])", r"\\\1", text)

@@ -1,0 +1,61 @@
+"""File operations that hold up under a crash, and against whatever an agent left behind."""
+
+import os
+import shutil
+import stat
+from pathlib import Path
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """A reader sees the old file or the new one, never a part."""
+    draft = path.with_name(f".{path.name}.{os.getpid()}")
+    draft.write_bytes(content.encode() if isinstance(content, str) else content)
+    draft.replace(path)
+
+
+def unlock_tree(root: Path) -> None:
+    """Gives the owner access to every folder, and follows no link."""
+    pending = [str(root)]
+    while pending:
+        folder = pending.pop()
+        mode = os.lstat(folder).st_mode
+        if stat.S_ISDIR(mode):
+            if mode & stat.S_IRWXU != stat.S_IRWXU:
+                os.chmod(folder, mode | stat.S_IRWXU)
+            with os.scandir(folder) as entries:
+                pending += [entry.path for entry in entries if entry.is_dir(follow_symlinks=False)]
+
+
+def remove(path: Path) -> None:
+    """Removes a file, a link or a tree, read-only folders included. Nothing there is no error."""
+    if path.is_symlink() or not path.is_dir():
+        path.unlink(missing_ok=True)
+        return
+    try:
+        shutil.rmtree(path)
+    except PermissionError:
+        unlock_tree(path)
+        shutil.rmtree(path)
+
+
+def make_way(root: Path, relative: str) -> Path:
+    """Clears a path below `root` for writing. A link on the way could lead outside, so it goes too."""
+    *parents, name = Path(relative).parts
+    for part in parents:
+        root /= part
+        if root.is_symlink() or root.is_file():
+            root.unlink()
+        root.mkdir(exist_ok=True)
+    remove(root / name)
+    return root / name
+
+
+def read_plain(path: Path, limit: int = -1) -> bytes:
+    """The content of a regular file. A link, a FIFO that would block, or nothing at all reads as empty."""
+    try:
+        if not stat.S_ISREG(path.lstat().st_mode):
+            return b""
+        with path.open("rb") as file:
+            return file.read(limit)
+    except OSError:
+        return b""

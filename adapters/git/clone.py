@@ -1,0 +1,82 @@
+"""Makes a working clone of the mirror. It shares no file with it, so nothing done there can reach the mirror."""
+
+import contextlib
+import io
+import os
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+from dulwich.config import ConfigFile
+
+from adapters.git.mirror import Mirror
+from adapters.git.program import Git
+from adapters.waiting import in_thread
+
+Settings = Mapping[tuple[str, ...], Mapping[str, str]]
+
+
+async def clone(
+    mirror: Mirror,
+    folder: Path,
+    commit: str,
+    branch: str | None = None,
+    others: Mapping[str, str] | None = None,
+) -> None:
+    """Checks out the commit, on the branch if one is named. `others` are the origin's branches, as it sees them."""
+    folder.mkdir(parents=True, exist_ok=True)
+    git = Git.sealed(folder)
+    await git.run("init", "--quiet", "--template=", f"--object-format={'sha256' if len(commit) == 64 else 'sha1'}")
+    refs = {f"refs/tags/{name}": value for name, value in (await mirror.refs("refs/tags")).items()}
+    for name, value in (others or {}).items():
+        refs[f"refs/remotes/origin/{name}"] = value
+        if not name.startswith("kept/"):
+            refs[f"refs/heads/{name}"] = value
+    if branch:
+        refs[f"refs/heads/{branch}"] = commit
+    await in_thread(_fill, mirror.path, folder / ".git", refs, f"ref: refs/heads/{branch}" if branch else commit)
+    await git.run("read-tree", "--reset", "-u", "HEAD")
+
+
+def configure(folder: Path, settings: Settings) -> None:
+    with (folder / ".git" / "config").open("ab") as file:
+        file.write(render(settings))
+
+
+def render(settings: Settings) -> bytes:
+    config, text = ConfigFile(), io.BytesIO()
+    for section, values in settings.items():
+        for name, value in values.items():
+            config.set(tuple(map(os.fsencode, section)), name.encode(), os.fsencode(value))
+    config.write_to_file(text)
+    return text.getvalue()
+
+
+def _fill(mirror: Path, git_folder: Path, refs: Mapping[str, str], head: str) -> None:
+    _copy_objects(mirror / "objects", git_folder / "objects")
+    with contextlib.suppress(FileNotFoundError):
+        shutil.copyfile(mirror / "shallow", git_folder / "shallow")
+    (git_folder / "packed-refs").write_bytes(os.fsencode("".join(f"{refs[name]} {name}\n" for name in refs)))
+    (git_folder / "HEAD").write_bytes(os.fsencode(f"{head}\n"))
+    for name in ("hooks", "info"):
+        (git_folder / name).mkdir(exist_ok=True)
+
+
+def _copy_objects(source: Path, target: Path) -> None:
+    """Loose objects first, then packs until a pass is clean: compaction moves objects only that way."""
+    for fan in (name for name in os.listdir(source) if len(name) == 2):
+        with contextlib.suppress(FileNotFoundError):
+            os.mkdir(f"{target}/{fan}")
+            for name in os.listdir(f"{source}/{fan}"):
+                with contextlib.suppress(FileNotFoundError):
+                    shutil.copyfile(f"{source}/{fan}/{name}", f"{target}/{fan}/{name}")
+    tried: set[str] = set()
+    while (
+        packs := {name for name in os.listdir(source / "pack") if name.startswith("pack-") and name.endswith(".idx")}
+        - tried
+    ):
+        tried |= packs
+        for index in packs:
+            with contextlib.suppress(FileNotFoundError):
+                for name in (index.removesuffix(".idx") + ".pack", index):
+                    shutil.copyfile(source / "pack" / name, target / "pack" / name)

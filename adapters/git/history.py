@@ -1,0 +1,66 @@
+"""Questions about commits, and new commits made without a working tree."""
+
+import os
+from dataclasses import dataclass
+
+from adapters.git.program import Git, Identity, split_paths
+from domain.receipt import Change
+from domain.text import plain
+
+GITLINK = "160000"
+
+
+class Conflict(Exception):
+    def __init__(self, paths: list[str]) -> None:
+        self.paths = paths
+
+
+@dataclass(frozen=True)
+class History:
+    git: Git
+    identity: Identity
+
+    async def contains(self, tip: str, commit: str) -> bool:
+        return tip == commit or await self.git.holds("merge-base", "--is-ancestor", commit, tip)
+
+    async def common_ancestor(self, one: str, other: str) -> str | None:
+        return (await self.git.run("merge-base", one, other, ok=(0, 1))).decode().strip() or None
+
+    async def resolve(self, revision: str) -> str | None:
+        found = await self.git.run("rev-parse", "--verify", "--quiet", revision, ok=(0, 1, 128))
+        return found.decode().strip() or None
+
+    async def commit(self, tree: str, parents: list[str], message: str) -> str:
+        git = self.git.given(**self.identity.environment())
+        return await git.line("commit-tree", tree, *(f"-p{parent}" for parent in parents), stdin=message.encode())
+
+    async def merge(self, ours: str, theirs: str, message: str) -> str:
+        """A commit that has both. Makes a new one only if neither will do."""
+        if await self.contains(ours, theirs):
+            return ours
+        if await self.contains(theirs, ours):
+            return theirs
+        options = ("--write-tree", "--name-only", "--no-messages", "--allow-unrelated-histories", "-z")
+        status, output = await self.git.outcome("merge-tree", *options, ours, theirs, ok=(0, 1))
+        tree, *conflicted = split_paths(output)
+        if status:
+            raise Conflict(conflicted)
+        return await self.commit(tree, [ours, theirs], message)
+
+    async def measure(self, base: str, commit: str) -> Change:
+        """Paths are made printable, so they are for showing and not for opening."""
+        if base == commit:
+            return Change(commit=commit, base_commit=base)
+        output = await self.git.run("diff-tree", "-r", "-z", "--raw", "--numstat", "--no-renames", base, commit)
+        fields = iter(output.split(b"\0")[:-1])
+        files, submodules, insertions, deletions = [], [], 0, 0
+        for field in fields:
+            if field.startswith(b":"):
+                files.append(plain(os.fsdecode(next(fields))))
+                if field.split()[1].decode() == GITLINK:
+                    submodules.append(files[-1])
+            elif not field.startswith(b"-"):  # a binary file has no lines
+                added, removed, _ = field.split(b"\t", 2)
+                insertions, deletions = insertions + int(added), deletions + int(removed)
+        counts = {"insertions": insertions, "deletions": deletions}
+        return Change(commit=commit, base_commit=base, files=tuple(files), submodules=tuple(submodules), **counts)

@@ -1,0 +1,169 @@
+"""The mirror: Shiftboss's bare copy of a repo, which agents push to instead of the origin.
+
+Each task has a git namespace, which is all that its token sees: its branch, its base and its kept work.
+No object is ever pruned, so a commit's id is enough to find it again.
+"""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from dulwich.objects import Blob, Commit, ObjectID, Tag, Tree
+from dulwich.refs import DiskRefsContainer, Ref
+from dulwich.repo import Repo
+
+from adapters.files import remove
+from adapters.git.origin import Listing, Origin
+from adapters.git.program import Git
+from adapters.waiting import in_thread, locked
+from domain.errors import BadInput
+
+_SETTINGS = "[core]\n\tfsync = objects,reference\n[gc]\n\tauto = 0\n[receive]\n\tautogc = false\n"
+_STALE_LOCK_SECONDS = 2
+# Every clone copies the objects, and many small files copy slowly.
+_MOST_LOOSE_FOLDERS, _MOST_PACKS = 24, 12
+
+
+@dataclass(frozen=True)
+class Mirror:
+    path: Path
+
+    @property
+    def git(self) -> Git:
+        return Git.sealed(self.path).given(GIT_DIR=self.path)
+
+    async def update(self, origin: Origin, listing: Listing, wanted: Iterable[str | None], tags: bool = False) -> None:
+        """Fetches what it lacks of the wanted objects, and of the origin's tags."""
+        ids = {one for one in wanted if one}
+        if self.path.exists() and not await in_thread(self._lacking, ids, listing.tags if tags else {}):
+            return
+        async with locked(self.path.with_suffix(".lock")):
+            await self._create(listing.object_format)
+            refspecs = await in_thread(self._lacking, ids, listing.tags if tags else {})
+            if not refspecs:
+                return
+            await in_thread(self._drop_stale_tags, listing.tags if tags else None)
+            await origin.fetch(self.path, refspecs)
+            await self.git.run("pack-refs")
+
+    async def commit_of(self, object_id: str) -> str:
+        """Looks through an annotated tag."""
+
+        def peel() -> str:
+            with Repo(self.path) as repo:
+                found = repo[ObjectID(object_id.encode())]
+                while isinstance(found, Tag):
+                    found = repo[found.object[1]]
+                if not isinstance(found, Commit):
+                    raise BadInput(f"The base {object_id} is not a commit. Give a branch, a tag or a commit.")
+                return found.id.decode()
+
+        return await in_thread(peel)
+
+    async def top_level_file(self, commit: str, name: str) -> bytes | None:
+        """Finds the name in any letter case."""
+
+        def read() -> bytes | None:
+            with Repo(self.path) as repo:
+                found = repo[ObjectID(commit.encode())]
+                tree = repo[found.tree] if isinstance(found, Commit) else None
+                entries = tree.items() if isinstance(tree, Tree) else []
+                matches = sorted((entry for entry in entries if entry.path.lower() == name.encode()), reverse=True)
+                blob = repo[matches[0].sha] if matches and matches[0].sha in repo.object_store else None
+                return blob.data if isinstance(blob, Blob) else None
+
+        return await in_thread(read)
+
+    async def refs(self, prefix: str) -> dict[str, str]:
+        return await in_thread(self._refs, prefix)
+
+    async def set_refs(self, refs: Mapping[str, str]) -> None:
+        """A value that starts with `refs/` makes a symbolic ref."""
+
+        def write() -> None:
+            container = DiskRefsContainer(self.path)
+            for name, value in refs.items():
+                (self.path / name).parent.mkdir(parents=True, exist_ok=True)
+                _outwait_lock(self.path / f"{name}.lock")
+                if value.startswith("refs/"):
+                    container.set_symbolic_ref(Ref(os.fsencode(name)), Ref(os.fsencode(value)))
+                else:
+                    container[Ref(os.fsencode(name))] = ObjectID(value.encode())
+
+        await in_thread(write)
+
+    async def compact(self) -> None:
+        objects = self.path / "objects"
+        if len(list(objects.glob("??"))) <= _MOST_LOOSE_FOLDERS:
+            return
+        async with locked(self.path.with_suffix(".lock")):
+            loose = "".join(f"{path.parent.name}{path.name}\n" for path in objects.glob("??/[0-9a-f]*"))
+            if loose:
+                await self.git.run("pack-objects", "--quiet", "objects/pack/pack", stdin=loose.encode())
+                await self.git.run("prune-packed", "--quiet")
+            if len(list(objects.glob("pack/*.pack"))) > _MOST_PACKS:
+                await self.git.run("repack", "--geometric=2", "-d", "-n", "--quiet", "--no-write-bitmap-index")
+
+    async def _create(self, object_format: str) -> None:
+        if not self.path.exists():
+            await create_bare(self.path, object_format, _SETTINGS)
+
+    def _refs(self, prefix: str) -> dict[str, str]:
+        found = DiskRefsContainer(self.path).as_dict(Ref(os.fsencode(prefix.rstrip("/"))))
+        return {os.fsdecode(name): value.decode() for name, value in found.items()}
+
+    def _lacking(self, ids: set[str], tags: Mapping[str, str]) -> list[str]:
+        known = self._refs("refs/tags") if tags else {}
+        new_tags = ["+refs/tags/*:refs/tags/*"] if tags.items() - known.items() else []
+        with Repo(self.path) as repo:
+            lacking = [one for one in ids if ObjectID(one.encode()) not in repo.object_store]
+        # A ref tells the next fetch what need not be sent again.
+        return [f"+{one}:refs/fetched/{one}" for one in lacking] + new_tags
+
+    def _drop_stale_tags(self, tags: Mapping[str, str] | None) -> None:
+        """Also what a killed fetch left locked: the caller holds the mirror's lock, so no fetch is alive."""
+        for pattern in ("*.lock", "refs/tags/**/*.lock", "refs/fetched/*.lock", "objects/pack/*.keep"):
+            for path in self.path.glob(pattern):
+                path.unlink(missing_ok=True)
+        for name in self._refs("refs/tags").keys() - tags.keys() if tags is not None else ():
+            del DiskRefsContainer(self.path)[Ref(os.fsencode(f"refs/tags/{name}"))]
+
+
+@dataclass(frozen=True)
+class TaskRefs:
+    """The names of one task's refs in the mirror."""
+
+    alias: str
+
+    @property
+    def head(self) -> str:
+        return f"refs/namespaces/{self.alias}/HEAD"
+
+    def branch(self, name: str = "") -> str:
+        return f"refs/namespaces/{self.alias}/refs/heads/{name}"
+
+    def seen(self, name: str = "") -> str:
+        """The origin's `base` and `published` branches, as last seen."""
+        return f"refs/seen/{self.alias}/{name}"
+
+
+async def create_bare(path: Path, object_format: str = "sha1", settings: str = "") -> None:
+    draft = path.with_suffix(".draft")
+    remove(draft)
+    draft.mkdir(parents=True)
+    options = ("--bare", "--template=", "--initial-branch=main", f"--object-format={object_format}")
+    await Git.sealed(draft).run("init", "--quiet", *options)
+    with (draft / "config").open("a") as config:
+        config.write(settings)
+    draft.rename(path)
+
+
+def _outwait_lock(lock: Path) -> None:
+    """A ref is locked for a moment. A lock that stays belongs to a process that was killed."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        while abs(time.time() - lock.stat().st_mtime) < _STALE_LOCK_SECONDS:
+            time.sleep(0.05)
+        lock.unlink()

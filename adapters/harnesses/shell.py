@@ -1,0 +1,18 @@
+"""The `shell` harness: the prompt is a script. A message is handed over as data, and never run."""
+
+import shutil
+
+from adapters.harnesses.harness import Start, Turn
+
+
+def start(turn: Turn) -> Start:
+    script = turn.folder / "script"
+    script.write_bytes(turn.briefing.prompt.encode())
+    if turn.briefing.prompt.startswith("#!"):
+        script.chmod(0o700)
+        return Start([str(script)])
+    return Start([interpreter(), str(script)])
+
+
+def interpreter() -> str:
+    return shutil.which("bash") or "/bin/sh"

@@ -1,0 +1,25 @@
+"""Listening sockets and loopback addresses."""
+
+import ipaddress
+import socket
+
+
+def listen(host: str, port: int) -> socket.socket:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    return socket.create_server((host, port), family=family, backlog=2048)
+
+
+def first_free(preferred: int) -> int:
+    try:
+        listener = listen("127.0.0.1", preferred)
+    except OSError:
+        listener = listen("127.0.0.1", 0)
+    with listener:
+        return int(listener.getsockname()[1])
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"

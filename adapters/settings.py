@@ -1,0 +1,59 @@
+"""Turns the config file into a validated Config, with the environment and paths filled in."""
+
+import os
+from pathlib import Path
+
+from adapters.config_file import KEY_VARIABLE, ConfigFile
+from domain.config import Agent, Config, is_path
+from domain.parsing import fold_keys, parse
+from domain.text import expand
+
+
+def load(file: ConfigFile) -> Config:
+    source = str(file.path)
+    config = parse(Config, fold_keys(Config, expand(file.read(), os.environ, source)), source)
+    folder = file.path.parent if file.path else Path.cwd()
+
+    default_repo = config.orchestrator.default_repo
+    if default_repo and default_repo not in config.repos:
+        default_repo = locate(default_repo, folder)
+    api_key = config.orchestrator.api_key or os.environ.get(KEY_VARIABLE) or None
+    binary = config.engine.binary
+    store_url = config.store.url
+    if store_url and store_url.startswith("sqlite:///"):
+        store_url = f"sqlite:///{folder / store_url.removeprefix('sqlite:///')}"
+    return config.but(
+        orchestrator=config.orchestrator.but(default_repo=default_repo, api_key=api_key),
+        engine=config.engine.but(binary=binary and _program(binary, folder)),
+        store=config.store.but(url=store_url),
+        repos={name: repo.but(url=locate(repo.url, folder)) for name, repo in config.repos.items()},
+        agents={name: _agent(agent, folder) for name, agent in config.agents.items()},
+    )
+
+
+def trust_notices(config: Config) -> list[str]:
+    notices = ["There is no sandbox: agents, set-up and checks run as you, and can reach what you can."]
+    if not config.orchestrator.api_key:
+        notices.append("No API key is set: any local process, an agent too, can operate Shiftboss.")
+    return notices
+
+
+def locate(url: str, folder: Path) -> str:
+    return os.path.realpath(folder / os.path.expanduser(url)) if is_path(url) else url
+
+
+def _agent(agent: Agent, folder: Path) -> Agent:
+    if not agent.command:
+        return agent
+    program, *arguments = agent.command
+    # The agent runs inside its clone, where `python ./agent.py` would not find a script beside the config.
+    arguments = [
+        _program(argument, folder) if argument.startswith(("./", "../")) and (folder / argument).is_file() else argument
+        for argument in arguments
+    ]
+    return agent.but(command=(_program(program, folder), *arguments))
+
+
+def _program(name: str, folder: Path) -> str:
+    # Links stay unresolved: a virtual environment's python is one.
+    return os.path.abspath(folder / os.path.expanduser(name)) if "/" in name else name

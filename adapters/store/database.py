@@ -1,0 +1,116 @@
+"""Runs a plain function as one transaction, on SQLite or PostgreSQL.
+
+Writes take turns under one lock. That makes a claim atomic, and makes row numbers follow the order of commits.
+"""
+
+import asyncio
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, TypeVar
+
+import asyncpg
+from alembic import command
+from alembic.config import Config
+from alembic.util import CommandError
+from sqlalchemy import URL, Connection, create_engine, event, make_url
+from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
+from sqlalchemy.ext.asyncio import create_async_engine
+
+from adapters.waiting import finish
+from domain.errors import BadInput, Unavailable
+
+T = TypeVar("T")
+Work = Callable[[Connection], T]
+
+
+class Database(ABC):
+    async def read(self, work: Work[T]) -> T:
+        return await self._guarded(work, writing=False)
+
+    async def write(self, work: Work[T]) -> T:
+        return await self._guarded(work, writing=True)
+
+    async def _guarded(self, work: Work[T], writing: bool) -> T:
+        try:
+            return await finish(self._run(work, writing))
+        except (IntegrityError, ProgrammingError):
+            raise
+        except (DBAPIError, OSError, asyncpg.PostgresError) as error:
+            cause = error.orig if isinstance(error, DBAPIError) else error
+            raise Unavailable(f"The store is not available ({cause}). Check it and `store.url`.") from error
+
+    @abstractmethod
+    async def _run(self, work: Work[T], writing: bool) -> T: ...
+
+    @abstractmethod
+    async def aclose(self) -> None: ...
+
+
+class Sqlite(Database):
+    """A whole transaction runs in one thread: an async driver would change threads for each statement."""
+
+    def __init__(self, url: URL) -> None:
+        self._engine = create_engine(url, connect_args={"timeout": 20, "isolation_level": None})
+        self._writer, self._readers = ThreadPoolExecutor(1), ThreadPoolExecutor(3)
+        event.listen(self._engine, "connect", self._configure)
+
+    @staticmethod
+    def _configure(connection: Any, _record: object) -> None:
+        connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON")
+
+    async def _run(self, work: Work[T], writing: bool) -> T:
+        def transact() -> T:
+            with self._engine.begin() as connection:
+                if writing:
+                    connection.exec_driver_sql("BEGIN IMMEDIATE")
+                return work(connection)
+
+        threads = self._writer if writing else self._readers
+        return await asyncio.get_running_loop().run_in_executor(threads, transact)
+
+    async def aclose(self) -> None:
+        self._writer.shutdown()
+        self._readers.shutdown()
+        self._engine.dispose()
+
+
+class Postgres(Database):
+    def __init__(self, url: URL) -> None:
+        # asyncpg reads the URL itself, so that libpq's options such as `sslmode` work.
+        dsn = url.set(drivername="postgresql").render_as_string(hide_password=False)
+        self._engine = create_async_engine(
+            "postgresql+asyncpg://",
+            async_creator=lambda: asyncpg.connect(dsn, timeout=10),
+            pool_pre_ping=True,
+        )
+        self._turn = asyncio.Lock()  # so that writers in line do not take the readers' connections
+
+    async def _run(self, work: Work[T], writing: bool) -> T:
+        if not writing:
+            async with self._engine.connect() as connection:
+                return await connection.run_sync(work)
+        async with self._turn, self._engine.begin() as connection:
+            await connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('shiftboss'))")
+            return await connection.run_sync(work)
+
+    async def aclose(self) -> None:
+        await self._engine.dispose()
+
+
+def connect(location: str | Path) -> Database:
+    try:
+        url = URL.create("sqlite", database=str(location)) if isinstance(location, Path) else make_url(location)
+    except ValueError as error:
+        raise BadInput(f"`store.url` is not a database URL: {error}.") from None
+    return Sqlite(url) if url.drivername == "sqlite" else Postgres(url)
+
+
+def migrate(connection: Connection) -> None:
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
+    try:
+        command.upgrade(config, "head")
+    except CommandError as error:
+        raise BadInput(f"A newer Shiftboss wrote this store ({error}). Upgrade Shiftboss.") from None

@@ -1,0 +1,115 @@
+"""The tables as they are today. Every change here needs a migration."""
+
+from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, Table, Text
+
+metadata = MetaData()
+
+# SQLite numbers rows by itself only for the type INTEGER.
+Serial = BigInteger().with_variant(Integer, "sqlite")
+
+
+def _task_id(primary_key: bool = False) -> Column[str]:
+    return Column("task_id", Text, ForeignKey("tasks.id"), nullable=False, primary_key=primary_key)
+
+
+# `document` is the whole task. The columns before it are copies, for queries.
+tasks = Table(
+    "tasks",
+    metadata,
+    Column("seq", Serial, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("alias", Text, nullable=False, unique=True),
+    Column("state", Text, nullable=False),
+    Column("stage", Text),
+    Column("rank", Integer, nullable=False),
+    Column("agent", Text, nullable=False),
+    Column("token_hash", Text, unique=True),
+    Column("document", Text, nullable=False),
+    Column("run_id", Text),
+    Column("idempotency_key", Text, unique=True),
+    Column("request_hash", Text),
+    Index("tasks_by_state", "state", "seq"),
+    Index("tasks_by_stage", "stage"),
+    sqlite_autoincrement=True,
+)
+Index("tasks_in_line", tasks.c.state, tasks.c.rank.desc(), tasks.c.seq)
+
+# Number 0 is the prompt.
+messages = Table(
+    "messages",
+    metadata,
+    _task_id(primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("at", Double, nullable=False),
+    Column("text", Text, nullable=False),
+)
+
+labels = Table(
+    "labels",
+    metadata,
+    Column("label", Text, primary_key=True),
+    _task_id(primary_key=True),
+)
+
+dependencies = Table(
+    "dependencies",
+    metadata,
+    _task_id(primary_key=True),
+    Column("needs", Text, ForeignKey("tasks.id"), primary_key=True),
+    Index("dependants", "needs"),
+)
+
+events = Table(
+    "events",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    _task_id(),
+    Column("at", Double, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("state", Text, nullable=False),
+    Column("stage", Text),
+    Column("attempt", Integer, nullable=False),
+    Column("key", Text, unique=True),
+    Index("events_by_task", "task_id"),
+    sqlite_autoincrement=True,
+)
+
+outbox = Table(
+    "outbox",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    _task_id(),
+    sqlite_autoincrement=True,
+)
+
+slots = Table(
+    "slots",
+    metadata,
+    Column("host", Text, primary_key=True),
+    Column("number", Integer, primary_key=True),
+    Column("task_id", Text, ForeignKey("tasks.id"), unique=True),
+    Column("capacity", Integer, nullable=False),  # the host's; while it has more rows, a freed one goes
+)
+
+processes = Table(
+    "processes",
+    metadata,
+    Column("role", Text, primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("started_at", Double, nullable=False),
+    Column("seen_at", Double, nullable=False),
+)
+
+model_calls = Table(
+    "model_calls",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    _task_id(),
+    Column("attempt", Integer, nullable=False),
+    Column("at", Double, nullable=False),
+    Column("model", Text, nullable=False),
+    Column("input_tokens", BigInteger, nullable=False),
+    Column("output_tokens", BigInteger, nullable=False),
+    Column("estimated", Boolean, nullable=False),
+    Index("model_calls_by_task", "task_id"),
+)

@@ -1,0 +1,32 @@
+"""Opens the store, and holds its parts."""
+
+import contextlib
+from collections.abc import AsyncIterator
+from pathlib import Path
+
+from adapters.store.database import Database, connect, migrate
+from adapters.store.feed import Feed
+from adapters.store.outbox import Outbox
+from adapters.store.presence import Presence
+from adapters.store.tasks import Tasks
+from adapters.store.usage import Ledger
+from adapters.waiting import alongside
+
+
+class Store:
+    def __init__(self, database: Database) -> None:
+        self.database = database
+        self.feed = Feed(database)
+        self.outbox = Outbox(database)
+        self.tasks = Tasks(database, self.feed, self.outbox.mail)
+        self.presence = Presence(database)
+        self.ledger = Ledger(database)
+
+
+@contextlib.asynccontextmanager
+async def open_store(location: str | Path) -> AsyncIterator[Store]:
+    async with contextlib.aclosing(connect(location)) as database:
+        await database.write(migrate)
+        store = Store(database)
+        async with alongside(store.feed.follow()):
+            yield store

@@ -1,0 +1,197 @@
+"""Creates, changes and finds tasks."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+from sqlalchemy import Connection, bindparam, func, or_, select
+
+from adapters.store import rows, schema
+from adapters.store.database import Database
+from adapters.store.feed import Feed
+from adapters.store.schema import tasks
+from adapters.store.transaction import Transaction
+from domain.briefing import Briefing, brief
+from domain.commands import Command
+from domain.errors import BadInput, Overloaded, Refusal
+from domain.task import Task
+
+T = TypeVar("T")
+
+_COUNT_OPEN = select(func.count()).where(tasks.c.state.in_(rows.OPEN_STATES))
+_BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
+_RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("task_id"))
+_MESSAGES = (
+    select(schema.messages.c.text)
+    .where(schema.messages.c.task_id == bindparam("task_id"), schema.messages.c.number <= bindparam("last"))
+    .order_by(schema.messages.c.number)
+)
+
+
+@dataclass(frozen=True)
+class Once:
+    """An idempotency key, and a hash of the request that it came with."""
+
+    key: str
+    request_hash: str
+
+
+@dataclass(frozen=True)
+class Page:
+    tasks: list[Task]
+    next_cursor: int | None
+
+
+class Tasks:
+    def __init__(self, database: Database, feed: Feed, mail: asyncio.Event) -> None:
+        self._database, self._feed, self._mail = database, feed, mail
+
+    async def create(self, task: Task, prompt: str, *, most_open: int, once: Once | None = None) -> Task:
+        def work(transaction: Transaction) -> Task:
+            connection = transaction.connection
+            if once and (earlier := _made_before(connection, once)):
+                return earlier
+            for name in {task.id, task.alias}:
+                if rows.find(connection, name):
+                    raise Refusal(f"A task `{name}` exists already. Choose another id, or give none.")
+            _check_room(connection, most_open)
+            needed = tuple(dict.fromkeys(_dependency(connection, name) for name in task.spec.depends_on))
+            made = task.but(spec=task.spec.but(depends_on=needed))
+            rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
+            rows.add_message(connection, made, prompt)
+            transaction.to_wake.add(made.id)
+            return made
+
+        return await self._change(work)
+
+    async def command(self, name: str, command: Command) -> Task:
+        """Applies a command from outside the task's workflow, and wakes the workflow if it needs to know."""
+
+        def work(transaction: Transaction) -> Task:
+            before = rows.load(transaction.connection, name)
+            after = transaction.apply(before, command)
+            if after.state is not before.state:
+                transaction.to_wake.add(after.id)
+            return after
+
+        return await self._change(work)
+
+    async def record(self, task_id: str, command: Command, key: str | None = None) -> Task:
+        """Applies a command for the task's own workflow. With a key, a repeat changes nothing."""
+
+        def work(transaction: Transaction) -> Task:
+            task = rows.load(transaction.connection, task_id)
+            if key and transaction.connection.scalar(select(schema.events.c.id).filter_by(key=key)):
+                return task
+            return transaction.apply(task, command, key)
+
+        return await self._change(work, awake=task_id)
+
+    async def admit(self, task_id: str, run_id: str) -> Task:
+        def work(transaction: Transaction) -> Task:
+            task = transaction.admit(rows.load(transaction.connection, task_id))
+            if not task.state.ended:
+                rows.set_run(transaction.connection, task, run_id)
+            return task
+
+        return await self._change(work, awake=task_id)
+
+    async def set_slots(self, host: str, count: int) -> None:
+        await self._change(lambda transaction: transaction.set_slots(host, count))
+
+    async def wake(self, task_ids: Sequence[str]) -> None:
+        await self._change(lambda transaction: transaction.to_wake.update(task_ids))
+
+    async def get(self, name: str) -> Task:
+        return await self._database.read(lambda connection: rows.load(connection, name))
+
+    async def exists(self, name: str) -> bool:
+        return await self._database.read(lambda connection: rows.find(connection, name)) is not None
+
+    async def until(self, task_id: str, holds: Callable[[Task], bool]) -> Task:
+        with self._feed.watch(task_id) as changed:
+            while not holds(task := await self.get(task_id)):
+                await changed.wait()
+                changed.clear()
+        return task
+
+    async def with_token(self, token_hash: str) -> Task | None:
+        document = await self._database.read(lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash}))
+        return Task.model_validate_json(document) if document else None
+
+    async def run_id(self, task_id: str) -> str | None:
+        """The workflow run that last drove this task, while the task is open."""
+        found = await self._database.read(lambda connection: connection.scalar(_RUN_ID, {"task_id": task_id}))
+        return str(found) if found else None
+
+    async def prompt(self, task: Task) -> str:
+        return (await self._messages(task, 0))[0]
+
+    async def briefing(self, task: Task) -> Briefing:
+        prompt, *messages = await self._messages(task, task.heard)
+        return brief(task, prompt, messages)
+
+    async def unfinished(self) -> set[str]:
+        """The ids of the tasks that need a workflow."""
+        query = select(tasks.c.id).where(or_(tasks.c.state.in_(rows.OPEN_STATES), tasks.c.stage.is_not(None)))
+        return await self._database.read(lambda connection: set(connection.scalars(query)))
+
+    async def page(
+        self,
+        limit: int,
+        cursor: int | None = None,
+        states: Sequence[str] = (),
+        label: str | None = None,
+        agent: str | None = None,
+    ) -> Page:
+        """Newest first. Tasks that arrive meanwhile come before the first page, so they shift nothing."""
+        query = select(tasks.c.seq, tasks.c.document).order_by(tasks.c.seq.desc()).limit(limit + 1)
+        if cursor is not None:
+            query = query.where(tasks.c.seq < cursor)
+        if states:
+            query = query.where(tasks.c.state.in_(states))
+        if label:
+            query = query.where(tasks.c.id.in_(select(schema.labels.c.task_id).filter_by(label=label)))
+        if agent:
+            query = query.where(tasks.c.agent == agent)
+        found = await self._database.read(lambda connection: connection.execute(query).all())
+        shown = [Task.model_validate_json(row.document) for row in found[:limit]]
+        return Page(shown, found[limit - 1].seq if len(found) > limit else None)
+
+    async def _messages(self, task: Task, last: int) -> list[str]:
+        wanted = {"task_id": task.id, "last": last}
+        return await self._database.read(lambda connection: list(connection.scalars(_MESSAGES, wanted)))
+
+    async def _change(self, work: Callable[[Transaction], T], awake: str | None = None) -> T:
+        def transact(connection: Connection) -> tuple[Transaction, T]:
+            transaction = Transaction(connection)
+            result = work(transaction)
+            transaction.to_wake -= {awake}
+            transaction.post()
+            return transaction, result
+
+        transaction, result = await self._database.write(transact)
+        self._feed.announce(transaction.changed)
+        if transaction.to_wake:
+            self._mail.set()
+        return result
+
+
+def _made_before(connection: Connection, once: Once) -> Task | None:
+    query = select(tasks.c.request_hash, tasks.c.document).where(tasks.c.idempotency_key == once.key)
+    earlier = connection.execute(query).first()
+    if earlier and earlier.request_hash != once.request_hash:
+        raise BadInput("This Idempotency-Key was used with a different request. Send a new key.")
+    return Task.model_validate_json(earlier.document) if earlier else None
+
+
+def _check_room(connection: Connection, most_open: int) -> None:
+    if (connection.scalar(_COUNT_OPEN) or 0) >= most_open:
+        raise Overloaded(f"{most_open} tasks are open, which is the limit (`limits.open_tasks`). Try later.")
+
+
+def _dependency(connection: Connection, name: str) -> str:
+    if task := rows.find(connection, name):
+        return task.id
+    raise BadInput(f"The dependency `{name}` does not exist. Create it first: that order rules out a cycle.")

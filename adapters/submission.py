@@ -1,0 +1,36 @@
+"""Checks a request for a task against the config and this machine's files, before anything is made."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+from adapters.data_folder import DataFolder
+from adapters.git.origin import Origin
+from adapters.settings import locate
+from adapters.workspace import source_of_copy
+from domain.config import Config
+from domain.errors import BadInput
+from domain.parsing import suggest
+from domain.request import NewTask, new_task
+from domain.task import Task
+
+
+def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str) -> Task:
+    given = request.repo or config.orchestrator.default_repo
+    repo = _existing_repo(given, config) if given else str(data.new_repo(alias))
+    task = new_task(request, config, repo, alias, datetime.now(UTC))
+    for path in task.spec.copy_files:
+        source_of_copy(Path(config.repo(repo).url), path)
+    return task
+
+
+def _existing_repo(given: str, config: Config) -> str:
+    repo = given if given in config.repos else locate(given, Path.cwd())
+    try:
+        Origin(config.repo(repo).url).check_exists()
+    except BadInput:
+        if repo == given or "/" in given:
+            raise
+        raise BadInput(
+            f"`{given}` is neither a repo's path nor a configured repo. {suggest(given, config.repos)}"
+        ) from None
+    return repo

@@ -1,0 +1,1 @@
+"""Runs one process tree so that it outlives the worker."""

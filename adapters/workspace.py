@@ -1,0 +1,130 @@
+"""The folders of one attempt or merge, and the supervised processes that run in them."""
+
+import contextlib
+import os
+import shutil
+import signal
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from urllib.parse import quote
+
+from adapters import logs
+from adapters.files import make_way, remove, write_whole
+from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
+from domain.errors import BadInput
+
+_INHERITED = ("PATH", "LANG", "LANGUAGE", "TZ")
+# Nothing may wait for a person.
+_UNATTENDED = {
+    "GIT_EDITOR": "true",
+    "EDITOR": "true",
+    "GIT_PAGER": "cat",
+    "PAGER": "cat",
+    "GIT_TERMINAL_PROMPT": "0",
+}
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """A clone with a HOME of its own."""
+
+    folder: Path
+
+    @property
+    def clone(self) -> Path:
+        return self.folder / "repo"
+
+    @property
+    def home(self) -> Path:
+        return self.folder / "home"
+
+    def environment(self, search_path: str | None) -> dict[str, str]:
+        inherited = {name: value for name, value in os.environ.items() if name in _INHERITED or name.startswith("LC_")}
+        own = {"HOME": str(self.home)} | ({"PATH": search_path} if search_path else {})
+        return {"PATH": os.defpath, "LANG": "C.UTF-8"} | inherited | _UNATTENDED | own
+
+    def copy_in(self, checkout: Path, path: str) -> None:
+        source, target = source_of_copy(checkout, path), make_way(self.clone, path)
+        if source.is_dir():
+            shutil.copytree(source, target, symlinks=True)
+        else:
+            shutil.copy2(source, target)
+
+    def link_cache(self, caches: Path, path: str) -> None:
+        kept = caches / quote(path, safe="")
+        kept.mkdir(parents=True, exist_ok=True)
+        link = make_way(self.home, path[2:]) if path.startswith("~/") else make_way(self.clone, path)
+        link.symlink_to(kept)
+
+
+@dataclass(frozen=True)
+class Site:
+    """Everything on this machine that belongs to one attempt or merge."""
+
+    folder: Path
+    log_limit: int
+
+    def workspace(self, name: str) -> Workspace:
+        return Workspace(self.folder / name)
+
+    def job(self, name: str) -> Job:
+        return Job(self.folder / "jobs" / name)
+
+    def recall(self, name: str) -> str | None:
+        """What an earlier try of an activity wrote down."""
+        try:
+            return (self.folder / "notes" / name).read_text()
+        except FileNotFoundError:
+            return None
+
+    def remember(self, name: str, text: str = "") -> str:
+        (self.folder / "notes").mkdir(parents=True, exist_ok=True)
+        write_whole(self.folder / "notes" / name, text)
+        return text
+
+    def forget(self, name: str) -> None:
+        (self.folder / "notes" / name).unlink(missing_ok=True)
+
+    async def run(
+        self,
+        name: str,
+        argv: list[str],
+        workspace: Workspace,
+        environment: Mapping[str, str],
+        log: Path,
+        timeout: float,
+        stdin: Path | None = None,
+    ) -> Exit:
+        """Starts the job unless it was started before, and waits for its end."""
+        log.parent.mkdir(exist_ok=True)
+        log_start = int(self.recall(log.name) or self.remember(log.name, str(logs.size(log))))
+        room = self.log_limit - (logs.size(log) - log_start)
+        job, stdin = self.job(name), stdin or Path(os.devnull)
+        job.start(Launch(argv, environment, workspace.clone, log, room, self.log_limit // 4, timeout, stdin))
+        return await job.wait()
+
+    def signal_jobs(self, number: signal.Signals) -> None:
+        for job in self._jobs():
+            job.signal(number)
+
+    async def wait_for_jobs(self) -> None:
+        for job in self._jobs():
+            with contextlib.suppress(SupervisorLost):
+                await job.wait()
+
+    async def kill_jobs(self) -> None:
+        self.signal_jobs(signal.SIGKILL)
+        await self.wait_for_jobs()
+
+    def remove(self) -> None:
+        remove(self.folder)
+
+    def _jobs(self) -> list[Job]:
+        return [job for job in map(Job, self.folder.glob("jobs/*")) if job.begun]
+
+
+def source_of_copy(checkout: Path, path: str) -> Path:
+    if not os.path.exists(checkout / path):
+        raise BadInput(f"`copy` names {path}, which is not in {checkout}. Create it, or stop naming it.")
+    return checkout / path

@@ -1,0 +1,1 @@
+"""FastAPI, with a folder for each contract. A router parses, calls the service and renders."""

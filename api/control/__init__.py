@@ -1,0 +1,10 @@
+"""The control API: Shiftboss's own features. The CLI uses nothing else."""
+
+from fastapi import APIRouter, Depends
+
+from api.access import operator
+from api.control import git, logs, tasks
+
+router = APIRouter(tags=["control"], dependencies=[Depends(operator)])
+for part in (logs, git, tasks):
+    router.include_router(part.router)

@@ -1,0 +1,50 @@
+"""A task's work: its diff, and a read-only git remote that has its branch whether or not it was delivered."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+from fastapi.responses import PlainTextResponse
+
+from adapters.git.smart_http import stream
+from api import git_http
+from api.bodies import stream_body
+from api.control.views import TaskName
+from api.errors import answering, problem
+from api.service import TheService
+from api.streams import Streamed
+
+router = APIRouter()
+diff_router = APIRouter(prefix="/tasks/{id}", route_class=answering(problem))
+remote = APIRouter(prefix="/tasks/{id}/git", route_class=answering(git_http.git_error), include_in_schema=False)
+
+
+@diff_router.get("/diff", response_class=PlainTextResponse)
+async def get_diff(name: TaskName, service: TheService) -> Response:
+    """From the base to the branch. While the agent runs, that is as far as it has pushed."""
+    task = await service.tasks.get(name)
+    if task.base is None:
+        return PlainTextResponse("")
+    branch = service.resources.branch(task)
+    change = await branch.measure(task.base, (await branch.visible())[task.branch])
+    arguments = ["-c", "core.quotePath=false", "diff-tree", "-p", "-M", change.base_commit, change.commit]
+    return Streamed(stream(branch.mirror.git, arguments), "text/plain")
+
+
+@remote.get("/info/refs")
+async def refs(
+    name: TaskName,
+    service: TheService,
+    request: Request,
+    wanted: Annotated[Literal["git-upload-pack"], Query(alias="service")],
+) -> Response:
+    return await git_http.advertise(service, await service.tasks.get(name), request, wanted)
+
+
+@remote.post("/git-upload-pack")
+async def fetch(name: TaskName, service: TheService, request: Request) -> Response:
+    body = stream_body(request, service.config.limits, "json_body_bytes")
+    return await git_http.exchange(service, await service.tasks.get(name), request, "git-upload-pack", body)
+
+
+router.include_router(diff_router)
+router.include_router(remote)

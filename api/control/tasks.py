@@ -1,0 +1,70 @@
+"""Creates, lists, reads and steers tasks."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Header, Query, Request, Response
+from fastapi.responses import PlainTextResponse
+
+from api.bodies import documented, read_model
+from api.control.views import TaskName, TaskPage, TaskView, show, show_all
+from api.errors import answering, problem
+from api.service import TheService
+from domain.commands import from_verb
+from domain.request import NewTask
+from domain.task import State
+from domain.values import Input, Name, Text
+
+router = APIRouter(prefix="/tasks", route_class=answering(problem))
+
+Verb = Literal["stop", "interrupt", "abort", "retry", "reply", "deliver", "merge"]
+
+
+class Remark(Input):
+    message: Text | None = None
+
+
+@router.post("", status_code=201, openapi_extra=documented(NewTask))
+async def create_task(
+    service: TheService,
+    request: Request,
+    response: Response,
+    idempotency_key: Annotated[str | None, Header()] = None,
+) -> TaskView:
+    task = await service.create(await read_model(request, service.config.limits, NewTask), idempotency_key)
+    response.headers["Location"] = f"/control/v1/tasks/{task.alias}"
+    return await show(service, task)
+
+
+@router.get("")
+async def list_tasks(
+    service: TheService,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    cursor: Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")] = None,
+    state: Annotated[list[State] | None, Query()] = None,
+    label: Name | None = None,
+    agent: Name | None = None,
+) -> TaskPage:
+    """Newest first."""
+    page = await service.tasks.page(limit, int(cursor) if cursor else None, state or (), label, agent)
+    next_cursor = None if page.next_cursor is None else str(page.next_cursor)
+    return TaskPage(tasks=await show_all(service, page.tasks), next_cursor=next_cursor)
+
+
+@router.get("/{id}")
+async def get_task(name: TaskName, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0) -> TaskView:
+    """With `wait`, answers once the task has ended and its work is on the branch, or when the seconds are up."""
+    return await show(service, await service.wait(name, wait))
+
+
+@router.get("/{id}/prompt", response_class=PlainTextResponse)
+async def get_prompt(name: TaskName, service: TheService) -> str:
+    return await service.tasks.prompt(await service.tasks.get(name))
+
+
+@router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))
+async def steer_task(name: TaskName, verb: Verb, service: TheService, request: Request) -> TaskView:
+    """409 says why the task cannot take the verb. `merge` answers when it is done; the others, when it is stored."""
+    remark = await read_model(request, service.config.limits, Remark)
+    if verb == "merge":
+        return await show(service, await service.merge(name))
+    return await show(service, await service.tasks.command(name, from_verb(verb, remark.message)))

@@ -1,0 +1,75 @@
+"""What any contract can do with tasks."""
+
+import asyncio
+import hashlib
+import secrets
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from adapters.resources import Resources
+from adapters.store.tasks import Once
+from adapters.submission import draft_task
+from adapters.waiting import alongside, first_of
+from domain.errors import Refusal, Unavailable
+from domain.machine import mergeable
+from domain.request import NewTask
+from domain.task import Task
+
+
+class Service:
+    def __init__(self, resources: Resources) -> None:
+        self.resources, self.config, self.tasks = resources, resources.config, resources.store.tasks
+        self.closing = asyncio.Event()  # ends long waits, so that they do not hold up a shutdown
+
+    async def create(self, request: NewTask, idempotency_key: str | None = None) -> Task:
+        alias = request.own_alias or await self._unused_alias()
+        task = draft_task(request, self.config, self.resources.data, alias)
+        once = None
+        if idempotency_key:
+            once = Once(_digest(idempotency_key), _digest(request.model_dump_json()))
+        return await self.tasks.create(task, request.prompt, most_open=self.config.limits.open_tasks, once=once)
+
+    async def wait(self, name: str, seconds: float) -> Task:
+        """The task once it has settled, or as it is when the time is up."""
+        task = await self.tasks.get(name)
+        if task.settled or not seconds:
+            return task
+        settling = self.tasks.until(task.id, lambda task: task.settled)
+        async with alongside(settling) as settled, alongside(self.closing.wait()) as closing:
+            await first_of(settled, closing, timeout=seconds)
+            return settled.result() if settled.done() else await self.tasks.get(task.id)
+
+    async def merge(self, name: str) -> Task:
+        task = await self.tasks.get(name)
+        mergeable(task)
+        await self.require_worker()
+        async with alongside(self.resources.engine.merge(task)) as merging:
+            while not (await asyncio.wait([merging], timeout=2))[0]:
+                await self.require_worker("The merge goes on when it is back.")
+            merging.result()
+        task = await self.tasks.get(task.id)
+        if task.merge_error:
+            raise Refusal(task.merge_error)
+        return task
+
+    async def require_worker(self, remedy: str = "Start one with `shiftboss worker`.") -> None:
+        if not await self.resources.store.presence.any_alive("worker"):
+            raise Unavailable(f"No worker is running. {remedy}")
+
+    async def _unused_alias(self) -> str:
+        while await self.tasks.exists(alias := secrets.token_hex(4)):
+            pass
+        return alias
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+async def _service(request: Request) -> Service:
+    service: Service = request.app.state.service
+    return service
+
+
+TheService = Annotated[Service, Depends(_service)]

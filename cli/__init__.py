@@ -1,0 +1,1 @@
+"""The `shiftboss` command: starts the stack, and otherwise is a client of the control API."""

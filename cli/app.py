@@ -1,0 +1,75 @@
+"""The list of commands, and the one place where an error becomes a message.
+
+Nothing that a client command imports may load the engine's SDK, FastAPI or SQLAlchemy: they take two seconds.
+"""
+
+import io
+import sys
+from collections.abc import Callable
+from typing import Annotated
+
+import typer
+
+from cli import demo, reading, server, steering
+from cli import run as running
+from domain.errors import BadInput, ShiftbossError
+from domain.text import plain
+
+app = typer.Typer(
+    help="Hands tasks to coding agents, survives any crash, and returns branches that it has checked itself.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+_COMMANDS: dict[str, list[Callable[..., None]]] = {
+    "Everyday": [
+        running.run,
+        reading.ls,
+        reading.show,
+        reading.logs,
+        reading.diff,
+        steering.checkout,
+        steering.merge,
+        demo.demo,
+    ],
+    "Steering a task": [
+        steering.reply,
+        steering.retry,
+        steering.stop,
+        steering.interrupt,
+        steering.abort,
+        steering.deliver,
+    ],
+    "The server": [server.up, server.down, server.serve, server.worker],
+}
+for _panel, _commands in _COMMANDS.items():
+    for _command in _commands:
+        app.command(rich_help_panel=_panel)(_command)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"shiftboss {version('shiftboss')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    pass
+
+
+def run() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(prog_name="shiftboss")
+    except ShiftbossError as error:
+        print(f"error: {plain(str(error))}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, BadInput) else 1)

@@ -1,0 +1,82 @@
+"""Starts the server in the background, for commands that need one."""
+
+import fcntl
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from adapters.config_file import ConfigFile
+from adapters.data_folder import DataFolder
+from adapters.locks import is_held
+from cli.client import Json
+from cli.terminal import say
+from domain.errors import ShiftbossError
+
+_ENTRY_POINT = Path(__file__).parents[1] / "shiftboss.py"
+_START_SECONDS = 120
+
+
+def ensure_server(data: DataFolder, config: Path | None, request: Json) -> None:
+    """A request that is bound to be refused starts nothing."""
+    if data.running_server():
+        return
+    from adapters import settings
+    from adapters.submission import draft_task
+    from domain.parsing import parse
+    from domain.request import NewTask
+
+    file = ConfigFile.at(config)
+    draft_task(parse(NewTask, request, "The task"), settings.load(file), data, alias="0" * 8)
+    start(data, file, [])
+
+
+def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
+    from adapters import settings
+    from adapters.engine.binary import find_or_fetch
+
+    config = settings.load(file)
+    if not config.engine.address:
+        find_or_fetch(config.engine.binary)  # here, where its progress bar can be seen
+    data.create()
+    with (data.root / "start.lock").open("w") as turn:
+        fcntl.flock(turn, fcntl.LOCK_EX)
+        while is_held(data.server_lock):  # another is starting or stopping
+            if data.running_server():
+                return
+            time.sleep(0.1)
+        _spawn(data, [*arguments, *(["--config", str(file.path)] if file.path else [])])
+    server = data.running_server()
+    say(f"Started a server at {server.get('url')}. `shiftboss down` stops it.", "dim")
+    for notice in settings.trust_notices(config):
+        say(notice, "dim")
+
+
+def _spawn(data: DataFolder, arguments: list[str]) -> None:
+    with data.server_log.open("wb") as log:
+        process = subprocess.Popen(
+            [
+                sys.executable,
+                "-P",
+                str(_ENTRY_POINT),
+                "up",
+                "--data",
+                str(data.root),
+                "--any-port",
+                *arguments,
+            ],
+            cwd=data.root,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    deadline = time.monotonic() + _START_SECONDS
+    while data.running_server().get("pid") != process.pid:
+        if process.poll() is not None:
+            _, said, reason = f"\n{data.server_log.read_text(errors='replace')}".rpartition("\nerror: ")
+            raise ShiftbossError(reason.strip() if said else f"The server ended as it started. See {data.server_log}.")
+        if time.monotonic() > deadline:
+            process.terminate()
+            raise ShiftbossError(f"The server did not start in {_START_SECONDS} s. See {data.server_log}.")
+        time.sleep(0.03)

@@ -1,0 +1,63 @@
+"""Shows a task live, and then what came of it."""
+
+import sys
+from typing import NoReturn
+
+import typer
+
+from cli import render
+from cli.client import Client, Json
+from cli.terminal import print_json, say, write
+
+_DOING = {
+    "prepare": "preparing the clone",
+    "run": "the agent is working",
+    "collect": "collecting its work",
+    "verify": "checking the commit",
+    "deliver": "delivering the branch",
+}
+
+
+def follow(client: Client, task: Json, as_json: bool = False, tail: int | None = None) -> Json:
+    """Ctrl-C leaves the task running."""
+    output = sys.stderr if as_json else sys.stdout
+    shown, mid_line, reported = "", False, len(task["attempts"])
+    try:
+        for event in client.watch(task["id"], tail=tail):
+            if isinstance(event, bytes):
+                write(event, output)
+                mid_line = not event.endswith(b"\n")
+                continue
+            task, doing = event, _doing(event)
+            if mid_line and (task["settled"] or doing != shown):
+                write(b"\n", output)
+                mid_line = False
+            for past in task["attempts"][reported:] if not task["settled"] else ():
+                say(
+                    f"· attempt {past['number']}: {past['error'] or 'ended; there is a reply to answer'}",
+                    "yellow",
+                )
+            reported = len(task["attempts"])
+            if doing and doing != shown:
+                say(f"· {doing}", "dim")
+            shown = doing
+    except KeyboardInterrupt:
+        alias = task["alias"]
+        say("\nDetached. The task goes on.")
+        say(f"  Come back: shiftboss logs -f {alias}\n  End it:    shiftboss stop {alias}")
+        raise typer.Exit(130) from None
+    return task
+
+
+def conclude(task: Json, as_json: bool) -> NoReturn:
+    if as_json:
+        print_json(task)
+    else:
+        print(f"\n{render.heading(task)}\n{render.outcome(task)}\n{render.next_steps(task)}".rstrip())
+    raise typer.Exit(0 if task["state"] == "completed" else 1)
+
+
+def _doing(task: Json) -> str:
+    if task["stage"]:
+        return _DOING.get(task["stage"], "")
+    return "" if task["settled"] else "waiting for a slot" if task["state"] == "queued" else render.state(task)

@@ -1,0 +1,32 @@
+"""The options and arguments that commands share."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from domain.text import decode
+
+_WHERE = "Which server"
+
+Config = Annotated[
+    Path | None,
+    typer.Option(
+        "--config", envvar="SHIFTBOSS_CONFIG", metavar="FILE", help="The config file.", rich_help_panel=_WHERE
+    ),
+]
+Data = Annotated[
+    Path | None,
+    typer.Option("--data", envvar="SHIFTBOSS_DATA", metavar="DIR", help="The data folder.", rich_help_panel=_WHERE),
+]
+Url = Annotated[
+    str | None,
+    typer.Option("--url", envvar="SHIFTBOSS_URL", metavar="URL", help="A server elsewhere.", rich_help_panel=_WHERE),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, as the control API gives it.")]
+TaskId = Annotated[str, typer.Argument(metavar="ID", help="The task's id or alias.")]
+
+
+def text_or_stdin(argument: str) -> str:
+    return decode(sys.stdin.buffer.read(), "Standard input") if argument == "-" else argument

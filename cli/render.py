@@ -1,0 +1,156 @@
+"""Tasks and receipts, as a person reads them."""
+
+import shutil
+import sys
+from collections.abc import Iterator
+from datetime import UTC, datetime
+
+from cli.client import Json
+from cli.terminal import styled
+from domain.text import name_some, shorten
+
+_COLOURS = {
+    **dict.fromkeys(("completed", "verified"), "green"),
+    **dict.fromkeys(("failed", "lost", "rejected"), "red"),
+    **dict.fromkeys(("stopped", "interrupted", "aborted", "unchecked", "no_change"), "yellow"),
+    **dict.fromkeys(("assigned", "running", "verifying"), "cyan"),
+}
+_VERDICTS = {
+    "verified": "every check passed on this commit",
+    "unchecked": "no check is configured, so nothing vouches for it",
+    "no_change": "the branch is the same as its base",
+    "rejected": "this commit was not delivered",
+}
+
+
+def table(tasks: list[Json]) -> str:
+    rows = [
+        ["ID", "STATE", "VERDICT", "CHANGE", "TOKENS", "WARNINGS", "AGE", "AGENT", "TITLE"],
+        *map(_row, tasks),
+    ]
+    widths = [max(len(row[column]) for row in rows) + 2 for column in range(len(rows[0]) - 1)]
+    room = max(20, shutil.get_terminal_size().columns - sum(widths)) if sys.stdout.isatty() else 200
+    lines = []
+    for row in rows:
+        cells = [
+            styled(cell.ljust(width), "dim" if row is rows[0] else _COLOURS.get(cell))
+            for cell, width in zip(row, widths, strict=False)
+        ]
+        lines.append("".join(cells) + styled(shorten(row[-1], room), "dim" if row is rows[0] else None))
+    return "\n".join(lines)
+
+
+def request(task: Json) -> str:
+    """What the task was asked to do, and where."""
+    commit = (task["base_commit"] or "")[:8]
+    base = task["base"] if task["base"] != task["base_commit"] else None
+    checks = task["checks"]
+    lines = [
+        _field("repo", task["repo"]),
+        _field("base", " at ".join(filter(None, (base, commit))) or "the repo's HEAD"),
+        _field("agent", task["agent"]),
+        *([_field("setup", task["setup"])] if task["setup"] else []),
+        _field(
+            "checks",
+            "those in the base's .shiftboss.toml, if any" if checks is None else "\n".join(checks) or "none",
+        ),
+    ]
+    return "\n".join(lines)
+
+
+def heading(task: Json) -> str:
+    return "  ".join(
+        map(styled, (task["alias"], state(task), task["title"]), ("bold", _COLOURS.get(task["state"]), None))
+    )
+
+
+def state(task: Json) -> str:
+    return f"waiting for {task['waiting_for']}" if task["waiting_for"] else str(task["state"])
+
+
+def outcome(task: Json) -> str:
+    return "\n".join(_outcome(task))
+
+
+def next_steps(task: Json) -> str:
+    alias, receipt = task["alias"], task["receipt"] or {}
+    changed = bool(task["change"] and task["change"]["files"])
+    accepted = receipt.get("verdict") in ("verified", "unchecked")
+    steps = {"diff": "read the change", "checkout": "try it in your checkout"} if changed else {}
+    if not task["settled"]:
+        steps = {"logs -f": "follow it", "stop": "end it, and keep its work"}
+    elif task["state"] == "completed" and accepted and not task["merged_commit"]:
+        steps["merge"] = f"check the merged result, then move {task['base'] or 'the base'}"
+    elif not task["merged_commit"]:
+        steps["logs"] = "read the agent's output"
+        steps |= (
+            {"deliver": "push the accepted commit again"}
+            if accepted
+            else {"retry": "try again; add a message to steer it"}
+        )
+    lines = [f"  {f'shiftboss {verb} {alias}':<29}{styled(why, 'dim')}" for verb, why in steps.items()]
+    return "\n".join(["", "Next:", *lines]) if lines else ""
+
+
+def _outcome(task: Json) -> Iterator[str]:
+    receipt, change = task["receipt"], task["receipt"] or task["change"]
+    if receipt:
+        yield _field("verdict", f"{receipt['verdict']}: {_VERDICTS[receipt['verdict']]}", _COLOURS[receipt["verdict"]])
+    delivered = change and task["delivered_commit"] == change["commit"]
+    yield _field("branch", task["branch"] + (" (delivered)" if delivered else ""))
+    if change and change["files"]:
+        yield _field("commit", change["commit"][:12])
+        yield _field("change", f"{_size(change)}: {name_some(change['files'])}")
+    for check in receipt["checks"] if receipt else ():
+        passed = check["exit_code"] == 0 and not check["timed_out"]
+        result = "passed" if passed else "timed out" if check["timed_out"] else f"exit {check['exit_code']}"
+        yield _field("check", f"{result} in {check['seconds']:.1f} s: {check['command']}", "green" if passed else "red")
+    for warning in change["warnings"] if change else ():
+        yield _field("warning", warning, "yellow")
+    if receipt and receipt["summary"]:
+        yield _field("claim", shorten(receipt["summary"], 2000))
+    for past in task["attempts"]:
+        if past["number"] != task["attempt"]:
+            yield _field("earlier", f"attempt {past['number']}: {past['error'] or past['verdict'] or 'ended early'}")
+    if _tokens(task):
+        yield _field("tokens", "{input_tokens:,} in, {output_tokens:,} out".format(**task["usage"]))
+    if task["merged_commit"]:
+        yield _field("merged", f"into {task['base']} at {task['merged_commit'][:12]}")
+    if task["error"]:
+        yield _field("error", task["error"], "red")
+
+
+def _field(name: str, value: str, style: str | None = None) -> str:
+    return f"  {styled(name.ljust(9), 'dim')}" + styled(value, style).replace("\n", "\n" + " " * 11)
+
+
+def _row(task: Json) -> list[str]:
+    change = task["receipt"] or task["change"]
+    return [
+        task["alias"],
+        "merged" if task["merged_commit"] and task["state"] == "completed" else task["state"],
+        task["receipt"]["verdict"] if task["receipt"] else "-",
+        _size(change) if change and change["files"] else "-",
+        f"{_tokens(task):,}",
+        str(len(change["warnings"])) if change else "-",
+        _age(task["created_at"]),
+        task["agent"],
+        task["title"],
+    ]
+
+
+def _size(change: Json) -> str:
+    count = len(change["files"])
+    return f"{count} file{'s' * (count != 1)} +{change['insertions']} -{change['deletions']}"
+
+
+def _tokens(task: Json) -> int:
+    return int(task["usage"]["input_tokens"] + task["usage"]["output_tokens"])
+
+
+def _age(moment: str) -> str:
+    seconds = max(0, (datetime.now(UTC) - datetime.fromisoformat(moment)).total_seconds())
+    size, unit = next(
+        (size, unit) for size, unit in ((86400, "d"), (3600, "h"), (60, "m"), (0, "s")) if seconds >= size
+    )
+    return f"{int(seconds // max(size, 1))}{unit}"

@@ -1,0 +1,123 @@
+"""The commands that act on a task."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cli import options
+from cli.checkout import Checkout
+from cli.client import Client, Json
+from cli.following import conclude
+from cli.terminal import print_json, say
+from domain.errors import BadInput, Refusal
+
+_WIND_UP_SECONDS = 30
+
+Message = Annotated[str | None, typer.Argument(help="For the agent, or the record. `-` reads standard input.")]
+
+
+def _verb(verb: str, summary: str, report: Callable[[Client, Json, bool], None]) -> Callable[..., None]:
+    def command(
+        name: options.TaskId,
+        message: Message = None,
+        as_json: options.Json = False,
+        config: options.Config = None,
+        data: options.Data = None,
+        url: options.Url = None,
+    ) -> None:
+        client = Client(config, data, url)
+        report(client, client.steer(name, verb, message and options.text_or_stdin(message)), as_json)
+
+    command.__name__, command.__doc__ = verb, summary
+    return command
+
+
+def _halted(client: Client, task: Json, as_json: bool) -> None:
+    task = client.task(task["id"], wait=_WIND_UP_SECONDS)
+    kept = "Its work so far is on its branch." if task["settled"] else "A worker has yet to end its processes."
+    _tell(
+        task,
+        as_json,
+        f"Task {task['alias']} is {task['state']}. {kept if task['attempt'] else 'It never started.'}",
+    )
+
+
+def _retried(client: Client, task: Json, as_json: bool) -> None:
+    _tell(
+        task,
+        as_json,
+        f"Task {task['alias']} is {task['state']} again. Follow it: shiftboss logs -f {task['alias']}",
+    )
+
+
+def _replied(client: Client, task: Json, as_json: bool) -> None:
+    _tell(task, as_json, f"The agent of task {task['alias']} gets the message with its next turn.")
+
+
+def _delivered(client: Client, task: Json, as_json: bool) -> None:
+    while not task["settled"]:
+        task = client.task(task["id"], wait=60)
+    conclude(task, as_json)
+
+
+def _merged(client: Client, task: Json, as_json: bool) -> None:
+    _tell(task, as_json, f"Merged {task['branch']} into {task['base']}, now at {task['merged_commit'][:12]}.")
+
+
+def _tell(task: Json, as_json: bool, text: str) -> None:
+    if as_json:
+        print_json(task)
+    else:
+        print(text)
+
+
+stop = _verb("stop", "End a task with SIGTERM, and SIGKILL after 10 s. Its work is kept.", _halted)
+interrupt = _verb("interrupt", "End a task with SIGINT, and SIGKILL after 10 s. Its work is kept.", _halted)
+abort = _verb("abort", "End a task with SIGKILL. Its work is kept.", _halted)
+retry = _verb("retry", "Start a new attempt on the same branch.", _retried)
+reply = _verb("reply", "Send a message to the agent of an open task.", _replied)
+deliver = _verb("deliver", "Push the accepted commit to the origin again, without the agent.", _delivered)
+merge = _verb("merge", "Merge a completed task into its base, if the checks pass on the result.", _merged)
+
+
+def checkout(
+    name: options.TaskId,
+    detach: Annotated[bool, typer.Option("--detach", help="Go to its commit, and move no branch.")] = False,
+    as_json: options.Json = False,
+    config: options.Config = None,
+    data: options.Data = None,
+    url: options.Url = None,
+) -> None:
+    """Switch this checkout to the task's branch, delivered or not."""
+    client = Client(config, data, url)
+    task = client.task(name)
+    alias, branch = task["alias"], task["branch"]
+    here = Checkout.around(Path.cwd())
+    if here is None:
+        raise BadInput(f"This folder is not in a git checkout. Go to a clone of {task['repo']} first.")
+    tip = f"refs/shiftboss/{alias}/{branch}"
+    header = {
+        "GIT_CONFIG_COUNT": "1",
+        "GIT_CONFIG_KEY_0": "http.extraHeader",
+        "GIT_CONFIG_VALUE_0": f"Authorization: Bearer {client.key}",
+    }
+    environment = (header if client.key else {}) | ({"no_proxy": "*"} if client.is_local else {})
+    refspec = f"+refs/heads/*:refs/shiftboss/{alias}/*"
+    here.do("fetch", "--quiet", "--no-tags", f"{client.task_url(alias)}/git", refspec, environment=environment)
+    if here.ask("rev-parse", "--quiet", "--verify", "HEAD") and not here.ask("merge-base", "HEAD", tip):
+        raise BadInput(f"This checkout shares no history with the task. Go to a clone of {task['repo']} first.")
+    local = here.ask("rev-parse", "--quiet", "--verify", f"refs/heads/{branch}")
+    shared = local and here.ask("merge-base", local, tip)
+    if detach:
+        here.do("switch", "--quiet", "--detach", tip)
+    elif shared == local:
+        here.do("switch", "--quiet", "--no-track", "--force-create", branch, tip)
+    elif shared == here.ask("rev-parse", tip):
+        here.do("switch", "--quiet", branch)  # the user's own commits are on top
+    else:
+        raise Refusal(f"Your `{branch}` and the task's have both moved on. Add --detach to see the task's.")
+    _tell(task, as_json, f"Switched to {branch}. `git switch -` goes back.")
+    if kept := here.ask("for-each-ref", "--format=%(refname)", f"refs/shiftboss/{alias}/kept"):
+        say(f"Work that was kept aside:\n{kept}")

@@ -1,0 +1,123 @@
+"""Everything that can happen to a task."""
+
+from domain.receipt import Change, Receipt
+from domain.task import Base, Claim, Failure, HaltVerb, Stage
+from domain.values import Value
+
+
+class Command(Value):
+    pass
+
+
+class Halt(Command):
+    verb: HaltVerb
+    reason: str | None = None
+
+
+class Tell(Command):
+    """A verb that can carry a message for the agent."""
+
+    message: str | None = None
+
+
+class Retry(Tell):
+    pass
+
+
+class Reply(Tell):
+    pass
+
+
+class Redeliver(Command):
+    pass
+
+
+class DependenciesMet(Command):
+    pass
+
+
+class DependencyFailed(Command):
+    reason: str
+
+
+class Assign(Command):
+    host: str
+
+
+class MergeEnded(Command):
+    commit: str | None = None
+    error: str | None = None
+
+
+class Report(Command):
+    """News from one stage of one attempt. It is refused once the task has moved on."""
+
+    attempt: int
+    stage: Stage
+
+
+class Prepared(Report):
+    stage: Stage = Stage.PREPARE
+    base: Base
+    start_commit: str
+    token_hash: str
+    notices: tuple[str, ...] = ()
+
+
+class Claimed(Report):
+    stage: Stage = Stage.RUN
+    claim: Claim
+
+
+class TurnEnded(Report):
+    stage: Stage = Stage.RUN
+    turn: int
+    last_words: str = ""
+    failure: Failure | None = None
+    gateway_was_away: bool = False
+
+
+class Collected(Report):
+    stage: Stage = Stage.COLLECT
+    change: Change
+
+
+class Verified(Report):
+    stage: Stage = Stage.VERIFY
+    receipt: Receipt
+
+
+class Outrun(Report):
+    """Someone else pushed to the published branch. Their commits are merged in, and need checking."""
+
+    stage: Stage = Stage.DELIVER
+    change: Change
+
+
+class Delivered(Report):
+    stage: Stage = Stage.DELIVER
+    commit: str
+
+
+class Cleaned(Report):
+    stage: Stage = Stage.CLEAN
+
+
+class Abandoned(Report):
+    """The stage was halted, or could not be done."""
+
+    failure: Failure | None = None
+
+
+def from_verb(verb: str, message: str | None) -> Command:
+    message = message if message and message.strip() else None
+    match verb:
+        case "stop" | "interrupt" | "abort":
+            return Halt(verb=verb, reason=message)
+        case "retry":
+            return Retry(message=message)
+        case "reply":
+            return Reply(message=message)
+        case "deliver":
+            return Redeliver()
+    raise ValueError(f"unknown verb {verb!r}")

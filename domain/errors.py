@@ -1,0 +1,41 @@
+"""The errors that people are meant to read. Each message names the cause and what to do next."""
+
+
+class ShiftbossError(Exception):
+    """Trying again changes nothing until someone acts on the message."""
+
+
+class BadInput(ShiftbossError):
+    """A request, an argument or a file makes no sense."""
+
+
+class Malformed(BadInput):
+    """It could not even be parsed."""
+
+
+class TooLarge(BadInput):
+    """It is past a configured size limit."""
+
+
+class Unauthorized(ShiftbossError):
+    """The key or token is missing, wrong or expired."""
+
+
+class Forbidden(ShiftbossError):
+    """The caller may not do this."""
+
+
+class NotFound(ShiftbossError):
+    """No such thing exists."""
+
+
+class Refusal(ShiftbossError):
+    """The command is not allowed as things stand."""
+
+
+class Overloaded(ShiftbossError):
+    """Too much work is open already."""
+
+
+class Unavailable(ShiftbossError):
+    """The store, the engine or the worker is away. Unlike the others, this one passes."""

@@ -1,0 +1,190 @@
+"""The one state machine: a pure function from a task and a command to the next task, or a refusal."""
+
+from datetime import datetime
+
+from domain import commands as c
+from domain.errors import BadInput, Refusal
+from domain.receipt import Receipt, Verdict, explain_failures
+from domain.task import Attempt, Claim, Failure, PastAttempt, Stage, State, Task
+from domain.text import shorten
+
+_HALTED = {"interrupt": State.INTERRUPTED, "stop": State.STOPPED, "abort": State.ABORTED}
+_LONGEST_REASON = 16_000
+
+
+def apply(task: Task, command: c.Command, now: datetime) -> Task:
+    after = _report(task, command, now) if isinstance(command, c.Report) else _command(task, command, now)
+    ended_at = (task.ended_at or now) if after.state.ended else None
+    return after.but(version=task.version + 1, updated_at=now, ended_at=ended_at)
+
+
+def admitted(task: Task) -> Task:
+    """The task at the start of its way, new or retried."""
+    if task.spec.depends_on:
+        return task.but(state=State.WAITING, waiting_for="dependencies")
+    return task.but(state=State.QUEUED)
+
+
+def mergeable(task: Task) -> Receipt:
+    _require(task, task.state is State.COMPLETED, "only a completed task can be merged")
+    if not (task.receipt and task.receipt.deliverable):
+        raise Refusal(f"Task {task.alias} changed nothing, so there is nothing to merge.")
+    return task.receipt
+
+
+def _command(task: Task, command: c.Command, now: datetime) -> Task:
+    match command:
+        case c.Halt():
+            return _halt(task, command)
+        case c.Retry():
+            _require(task, task.state.ended, "only a task that has ended can be retried. Use `reply` or `stop`")
+            return admitted(task.but(retries=0, error=None, told=task.told + bool(command.message)))
+        case c.Reply():
+            if not command.message:
+                raise BadInput("A reply needs a `message`.")
+            _require(task, not task.state.ended, "no agent is listening. Use `retry` with your message")
+            return task.but(told=task.told + 1)
+        case c.Redeliver():
+            _require(task, task.settled, "wait until it has ended")
+            _require(task, bool(task.receipt and task.receipt.deliverable), "it has no accepted commit")
+            spec, attempt = task.spec.but(deliver=True), task.attempt.but(times_outrun=0)
+            task = task.but(spec=spec, current=attempt, halt=None, error=None)
+            return task.but(state=State.VERIFYING, stage=Stage.DELIVER)
+        case c.DependenciesMet():
+            _require(task, task.state is State.WAITING, "it is not waiting")
+            return task.but(state=State.QUEUED, waiting_for=None)
+        case c.DependencyFailed():
+            _require(task, task.state is State.WAITING, "it is not waiting")
+            return task.but(state=State.FAILED, waiting_for=None, error=command.reason)
+        case c.Assign():
+            _require(task, task.state is State.QUEUED and task.stage is None, "it is not ready for a slot")
+            attempt = Attempt(number=task.attempt_number + 1, started_at=now)
+            task = task.but(current=attempt, host=command.host, receipt=None, error=None, merge_error=None)
+            return task.but(state=State.ASSIGNED, stage=Stage.PREPARE, merged_commit=None)
+        case c.MergeEnded():
+            return task.but(merged_commit=command.commit, merge_error=command.error)
+    raise TypeError(command)
+
+
+def _halt(task: Task, command: c.Halt) -> Task:
+    cuts_grace_short = command.verb == "abort" and task.halt != "abort" and not task.settled
+    _require(task, not task.state.ended or cuts_grace_short, f"there is nothing to {command.verb}")
+    halt = None if task.stage is None else "abort" if task.halt == "abort" else command.verb
+    reason = command.reason and shorten(command.reason, _LONGEST_REASON)
+    return task.but(state=_HALTED[command.verb], waiting_for=None, halt=halt, error=reason)
+
+
+def _report(task: Task, report: c.Report, now: datetime) -> Task:
+    _require(task, (report.attempt, report.stage) == (task.attempt_number, task.stage), "that stage is over")
+    match report:
+        case c.Prepared():
+            task = _amend(task.but(base=report.base), start_commit=report.start_commit, notices=report.notices)
+            return _conclude(task) if task.halt else _next_turn(_amend(task, token_hash=report.token_hash))
+        case c.Claimed():
+            _require(task, not task.halt and not task.attempt.claim, "its agent's turn is over")
+            return _amend(task, claim=report.claim)
+        case c.TurnEnded():
+            _require(task, report.turn == task.attempt.turn, "that turn is over")
+            return _turn_ended(task, report)
+        case c.Collected():
+            task = task.but(change=report.change)
+            if task.halt or task.attempt.failure:
+                return _conclude(task, task.attempt.failure)
+            return task.but(stage=Stage.VERIFY)
+        case c.Verified():
+            return _verified(task.but(receipt=report.receipt), report.receipt)
+        case c.Outrun():
+            task = _amend(task.but(change=report.change, receipt=None), times_outrun=task.attempt.times_outrun + 1)
+            return _conclude(task) if task.halt else task.but(stage=Stage.VERIFY)
+        case c.Delivered():
+            return _conclude(task.but(delivered_commit=report.commit))
+        case c.Abandoned():
+            _require(task, bool(task.halt or report.failure), "it was not halted")
+            if task.stage is Stage.RUN:
+                return _end_turns(task.but(answered=task.heard), report.failure)
+            return _cleaned(task, now) if task.stage is Stage.CLEAN else _conclude(task, report.failure)
+        case c.Cleaned():
+            return _cleaned(task, now)
+    raise TypeError(report)
+
+
+def _next_turn(task: Task) -> Task:
+    task = _amend(task, turn=task.attempt.turn + 1, claim=None)
+    return task.but(state=State.RUNNING, stage=Stage.RUN, heard=task.told)
+
+
+def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
+    """What the agent said outranks how its process ended."""
+    claim, failure = task.attempt.claim, report.failure
+    if claim:
+        failure = None if claim.success else _admitted_failure(claim)
+    elif not failure:
+        task = _amend(task, claim=Claim(success=True, description=report.last_words))
+    blameless = failure and report.gateway_was_away and (not claim or failure.retry)
+    if blameless and not task.halt:
+        return _next_turn(task)
+    if not (failure and failure.lost):
+        task = task.but(answered=task.heard)
+    if not failure and not task.halt and task.told > task.heard:
+        return _next_turn(task)
+    return _end_turns(task, failure)
+
+
+def _admitted_failure(claim: Claim) -> Failure:
+    reason = f"The agent gave up{f' ({claim.reason})' if claim.reason else ''}: {claim.description}"
+    return Failure(reason=reason, retry=claim.reason == "TechnicalIssues")
+
+
+def _end_turns(task: Task, failure: Failure | None) -> Task:
+    task = _amend(task, token_hash=None, failure=failure).but(stage=Stage.COLLECT)
+    return task if task.halt or failure else task.but(state=State.VERIFYING)
+
+
+def _verified(task: Task, receipt: Receipt) -> Task:
+    if receipt.verdict is Verdict.REJECTED:
+        reason = "Rejected: " + "\n\n".join([*receipt.objections, *explain_failures(receipt.checks)])
+        hopeless = any(check.cannot_start for check in receipt.checks)
+        return _conclude(task, Failure(reason=reason, retry=not hopeless))
+    unread = task.told > task.heard
+    if receipt.verdict is Verdict.NO_CHANGE and task.spec.require_change and not unread:
+        return _conclude(task, Failure(reason="The agent changed nothing, and this task requires a change."))
+    if receipt.deliverable and task.spec.deliver and not task.halt and not unread:
+        return task.but(stage=Stage.DELIVER)
+    return _conclude(task)
+
+
+def _conclude(task: Task, failure: Failure | None = None) -> Task:
+    """The attempt has nothing left to do: decides how the task goes on."""
+    task = task.but(stage=Stage.CLEAN)
+    if task.halt:
+        return task
+    if not failure:
+        return task.but(state=State.QUEUED if task.told > task.heard else State.COMPLETED, feedback=None)
+    reason = shorten(failure.reason, _LONGEST_REASON)
+    task = task.but(error=reason, feedback=reason)
+    if failure.retry and task.retries < task.spec.max_retries:
+        return task.but(state=State.QUEUED, retries=task.retries + 1)
+    return task.but(state=State.LOST if failure.lost else State.FAILED)
+
+
+def _cleaned(task: Task, now: datetime) -> Task:
+    accepted = task.receipt and task.receipt.verdict is not Verdict.REJECTED and not task.error
+    why = task.error or (None if task.halt or accepted else task.feedback)
+    record = PastAttempt(
+        number=task.attempt.number,
+        started_at=task.attempt.started_at,
+        ended_at=now,
+        verdict=task.receipt.verdict if task.receipt else None,
+        error=why and shorten(why.splitlines()[0], 300),
+    )
+    earlier = (past for past in task.past if past.number != record.number)
+    return task.but(stage=None, halt=None, host=None, past=(*earlier, record))
+
+
+def _amend(task: Task, **changes: object) -> Task:
+    return task.but(current=task.attempt.but(**changes))
+
+
+def _require(task: Task, allowed: bool, otherwise: str) -> None:
+    if not allowed:
+        raise Refusal(f"Task {task.alias} is {task.state}: {otherwise}.")

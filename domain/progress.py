@@ -1,0 +1,57 @@
+"""The names and payloads that cross the engine. Histories hold them, so none may be renamed or removed."""
+
+from domain.task import Stage, State, Task
+from domain.values import Value
+
+TASK_QUEUE = "shiftboss"
+TASK_WORKFLOW = "Task"
+MERGE_WORKFLOW = "Merge"
+WAKE_SIGNAL = "wake"
+ADMIT, OBEY, MERGE = "admit", "obey", "merge"  # activities; each stage's is named after the stage
+
+
+def task_workflow_id(task_id: str) -> str:
+    return f"task/{task_id}"
+
+
+def merge_workflow_id(task_id: str) -> str:
+    return f"merge/{task_id}"
+
+
+class TaskRef(Value):
+    task_id: str
+
+
+class Order(Value):
+    """A verb that came as a signal."""
+
+    task_id: str
+    verb: str
+    message: str | None = None
+    key: str = ""  # so that it is applied once
+
+
+class Progress(Value):
+    """As much of a task as its workflow needs, and the answer to the `status` query."""
+
+    state: State = State.QUEUED
+    stage: Stage | None = None
+    waiting_for: str | None = None
+    attempt: int = 0
+    branch: str = ""
+    verdict: str | None = None
+    version: int = -1
+    retry_window_seconds: float = 0
+
+
+def progress_of(task: Task, retry_window_hours: float) -> Progress:
+    return Progress(
+        state=task.state,
+        stage=task.stage,
+        waiting_for=task.waiting_for,
+        attempt=task.attempt_number,
+        branch=task.branch,
+        verdict=task.receipt.verdict if task.receipt else None,
+        version=task.version,
+        retry_window_seconds=retry_window_hours * 3600,
+    )

@@ -1,0 +1,29 @@
+"""How a repo is set up and checked, and the `.shiftboss.toml` that can say so."""
+
+from typing import Annotated
+
+from domain.parsing import fold_keys, parse
+from domain.text import read_toml
+from domain.values import Filled, Input, OneOrMany, ShellCommand, Text
+
+RECIPE_FILE = ".shiftboss.toml"
+
+
+class Recipe(Input):
+    """None means "not said here". An empty list, or an empty `setup`, means "none"."""
+
+    setup: Text | None = None
+    checks: Annotated[tuple[ShellCommand, ...] | None, OneOrMany] = None
+    protected: Annotated[tuple[Filled, ...] | None, OneOrMany] = None
+
+    def over(self, weaker: "Recipe") -> "Recipe":
+        return Recipe(
+            setup=weaker.setup if self.setup is None else self.setup,
+            checks=weaker.checks if self.checks is None else self.checks,
+            protected=weaker.protected if self.protected is None else self.protected,
+        )
+
+
+def read_recipe(raw: bytes, source: str) -> Recipe:
+    # A repo is untrusted, so its file never reads the server's environment.
+    return parse(Recipe, fold_keys(Recipe, read_toml(raw, source)), source)

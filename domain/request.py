@@ -1,0 +1,132 @@
+"""A request for a new task, and the task that it becomes."""
+
+import re
+import unicodedata
+from datetime import datetime
+from typing import Annotated, Any, Literal, get_args
+
+from pydantic import Field, StrictBool, field_validator
+
+from domain.config import Config, Repo, is_path
+from domain.errors import BadInput, TooLarge
+from domain.machine import admitted
+from domain.recipe import Recipe
+from domain.task import PriorityName, Spec, State, Task
+from domain.text import plain, redact, shorten
+from domain.values import Filled, Input, Name, OneOrMany, RepoPath, Seconds, ShellCommand, Text
+
+_ALIAS = re.compile(r"[0-9a-f]{8}")
+
+
+class NewTask(Input):
+    prompt: Filled
+    id: Name | None = None
+    title: Text | None = None
+    repo: Annotated[Filled, Field(max_length=4000)] | None = None
+    base: Name | None = Field(None, description="A branch, tag or commit. Default: the origin's HEAD.")
+    base_commit: Annotated[str, Field(pattern=r"^([0-9a-f]{40}|[0-9a-f]{64})$")] | None = Field(
+        None, description="Start here, even if the branch `base` moves while the task waits."
+    )
+    agent: Name | None = None
+    setup: Text | None = None
+    checks: Annotated[tuple[ShellCommand, ...] | None, OneOrMany] = None
+    repo_file: Recipe | None = Field(None, description="Stands in for the base commit's .shiftboss.toml.")
+    copy_files: tuple[RepoPath, ...] | None = Field(None, alias="copy")
+    search_path: ShellCommand | None = Field(None, description="PATH for the set-up, agent and checks.")
+    priority: PriorityName | int | None = None
+    labels: tuple[Name, ...] | None = None
+    depends_on: tuple[Name, ...] | None = None
+    mode: Literal["ssh_cli"] | None = None
+    timeout_seconds: Seconds | None = None
+    max_retries: Annotated[int, Field(ge=0, le=100, strict=True)] | None = None
+    require_change: StrictBool | None = None
+
+    @property
+    def own_alias(self) -> str | None:
+        """An id that looks like an alias is its own."""
+        return self.id if self.id and _ALIAS.fullmatch(self.id) else None
+
+    @field_validator("id")
+    @classmethod
+    def _fits_in_a_url(cls, value: str | None) -> str | None:
+        if value in (".", ".."):
+            raise ValueError("cannot be `.` or `..`")
+        return value
+
+    @field_validator("priority", mode="before")
+    @classmethod
+    def _known_priority(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.lower() in get_args(PriorityName):
+            return value.lower()
+        if value is None or (type(value) is int and abs(value) <= 1_000_000):
+            return value
+        raise ValueError("must be low, normal, high, urgent, or a whole number within a million of 0")
+
+
+def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datetime) -> Task:
+    """`repo` is the name, URL or path that the task works on."""
+    defaults, settings = config.orchestrator, config.repo(repo)
+    spec = Spec(
+        title=title_of(request.title or "") or title_of(request.prompt) or alias,
+        agent=_agent(request, config),
+        repo=repo,
+        address=redact(settings.url),
+        base=request.base,
+        base_commit=request.base_commit,
+        recipe=_recipe(request, settings),
+        copy_files=_copy_files(request, settings),
+        search_path=request.search_path,
+        deliver=settings.deliver != "none",
+        priority=request.priority or "normal",
+        labels=request.labels or (),
+        depends_on=_dependencies(request, config),
+        timeout_seconds=request.timeout_seconds or defaults.timeout_seconds,
+        max_retries=defaults.max_retries if request.max_retries is None else request.max_retries,
+        require_change=bool(request.require_change),
+    )
+    branch = f"task/{alias}-{slug_of(spec.title)}"
+    names = {"id": request.id or alias, "alias": alias, "branch": branch}
+    return admitted(Task(**names, spec=spec, state=State.QUEUED, created_at=now, updated_at=now))
+
+
+def title_of(text: str) -> str:
+    lines = (" ".join(plain(line).split()) for line in text.lstrip()[:4000].splitlines())
+    return shorten(next((line for line in lines if line and not line.startswith("#!")), ""), 100)
+
+
+def slug_of(title: str) -> str:
+    unaccented = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
+    return re.sub(r"[^a-z0-9]+", "-", unaccented.lower()).strip("-")[:40].rstrip("-") or "task"
+
+
+def _agent(request: NewTask, config: Config) -> str:
+    name = request.agent or config.orchestrator.default_agent
+    if not name:
+        # Falling back to `shell` would run a prompt written in English as a script.
+        choices = ", ".join(config.agents)
+        raise BadInput(f"No agent was named. Name one of: {choices}; or set `orchestrator.default_agent`.")
+    config.agent(name)
+    return name
+
+
+def _recipe(request: NewTask, settings: Repo) -> Recipe:
+    recipe = Recipe(setup=request.setup, checks=request.checks).over(settings)
+    if request.repo_file:
+        return recipe.over(request.repo_file).over(Recipe(setup="", checks=(), protected=()))
+    return recipe
+
+
+def _copy_files(request: NewTask, settings: Repo) -> tuple[str, ...]:
+    files = tuple(dict.fromkeys((*settings.copy_files, *(request.copy_files or ()))))
+    if files and not is_path(settings.url):
+        raise BadInput("`copy` takes files from a local checkout, but this repo is a URL. Give its path.")
+    return files
+
+
+def _dependencies(request: NewTask, config: Config) -> tuple[str, ...]:
+    wanted, limit = tuple(dict.fromkeys(request.depends_on or ())), config.limits.dependencies
+    if len(wanted) > limit:
+        raise TooLarge(f"A task can have {limit} dependencies at most (`limits.dependencies`).")
+    if request.id in wanted:
+        raise BadInput(f"Task `{request.id}` cannot depend on itself: that is a cycle.")
+    return wanted

@@ -1,0 +1,163 @@
+"""A task: what was asked for, and how far it has come."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Literal
+
+from domain.receipt import Change, Receipt, Verdict
+from domain.recipe import Recipe
+from domain.values import Value
+
+
+class State(StrEnum):
+    WAITING = "waiting"
+    QUEUED = "queued"
+    ASSIGNED = "assigned"
+    RUNNING = "running"
+    VERIFYING = "verifying"
+    COMPLETED = "completed"
+    FAILED = "failed"
+    LOST = "lost"
+    STOPPED = "stopped"
+    INTERRUPTED = "interrupted"
+    ABORTED = "aborted"
+
+    @property
+    def ended(self) -> bool:
+        return self not in (State.WAITING, State.QUEUED, State.ASSIGNED, State.RUNNING, State.VERIFYING)
+
+
+class Stage(StrEnum):
+    """What the worker is doing. A stopped task passes through its last stages after its state has ended."""
+
+    PREPARE = "prepare"
+    RUN = "run"
+    COLLECT = "collect"
+    VERIFY = "verify"
+    DELIVER = "deliver"
+    CLEAN = "clean"
+
+
+HaltVerb = Literal["interrupt", "stop", "abort"]
+PriorityName = Literal["low", "normal", "high", "urgent"]
+_RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
+
+
+class Spec(Value):
+    """What was asked for. The prompt is stored apart, because it can run to megabytes."""
+
+    title: str
+    agent: str
+    repo: str  # a configured name, a URL or a path
+    address: str  # where the repo was when the task was made, without credentials. It names the mirror.
+    base: str | None = None
+    base_commit: str | None = None
+    recipe: Recipe = Recipe()
+    copy_files: tuple[str, ...] = ()
+    search_path: str | None = None
+    deliver: bool = True
+    priority: PriorityName | int = "normal"
+    labels: tuple[str, ...] = ()
+    depends_on: tuple[str, ...] = ()
+    timeout_seconds: float = 1800
+    max_retries: int = 2
+    require_change: bool = False
+
+    @property
+    def rank(self) -> int:
+        return _RANKS[self.priority] if isinstance(self.priority, str) else self.priority
+
+
+class Base(Value):
+    """Where the branch starts. It is looked up once, and every attempt keeps it."""
+
+    commit: str
+    branch: str | None  # None for a tag or a bare commit
+    recipe: Recipe = Recipe()
+
+
+class Claim(Value):
+    """The agent's own word on its turn."""
+
+    success: bool
+    description: str
+    reason: str | None = None
+
+
+class Failure(Value):
+    reason: str
+    retry: bool = False
+    lost: bool = False
+
+
+class Attempt(Value):
+    number: int
+    started_at: datetime
+    turn: int = 0
+    token_hash: str | None = None  # set while the agent may use its token
+    start_commit: str | None = None
+    notices: tuple[str, ...] = ()  # what the agent must know about its clone
+    claim: Claim | None = None
+    failure: Failure | None = None  # held back until the work has been collected
+    times_outrun: int = 0
+
+
+class PastAttempt(Value):
+    number: int
+    started_at: datetime
+    ended_at: datetime
+    verdict: Verdict | None
+    error: str | None
+
+
+class Task(Value):
+    id: str
+    alias: str
+    branch: str
+    spec: Spec
+    created_at: datetime
+    updated_at: datetime
+    ended_at: datetime | None = None
+    version: int = 0
+
+    state: State
+    waiting_for: str | None = None
+    stage: Stage | None = None
+    halt: HaltVerb | None = None  # the current attempt must wind up, and no longer decides the state
+    host: str | None = None  # set while the task holds a slot
+
+    base: Base | None = None
+    current: Attempt | None = None  # the latest attempt, open or not
+    past: tuple[PastAttempt, ...] = ()
+    retries: int = 0
+    feedback: str | None = None  # why the last attempt fell short
+
+    # Messages are numbered from 1. The current turn was handed those from `answered + 1` to `heard`.
+    told: int = 0
+    heard: int = 0
+    answered: int = 0
+
+    change: Change | None = None
+    receipt: Receipt | None = None
+    error: str | None = None
+    delivered_commit: str | None = None
+    merged_commit: str | None = None
+    merge_error: str | None = None
+
+    @property
+    def attempt(self) -> Attempt:
+        assert self.current is not None, "the task has had no attempt"
+        return self.current
+
+    @property
+    def attempt_number(self) -> int:
+        return self.current.number if self.current else 0
+
+    @property
+    def settled(self) -> bool:
+        """It has ended, its processes are gone and its work is on the branch."""
+        return self.state.ended and self.stage in (None, Stage.CLEAN)
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.spec.recipe.over(self.base.recipe) if self.base else self.spec.recipe

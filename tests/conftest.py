@@ -1,0 +1,117 @@
+import contextlib
+import itertools
+
+import pytest
+
+from tests.support.agent import Agent
+from tests.support.postgres import running_postgres
+from tests.support.provider import Provider
+from tests.support.repos import Repo
+from tests.support.stack import Stack
+from tests.support.waiting import Gate
+
+SHARED_CONFIG = """
+[orchestrator]
+max_running = 8
+
+[providers.main]
+base_url = "{provider}"
+api_key = "${{PROVIDER_KEY}}"
+[models.default]
+provider = "main"
+name = "vendor/big"
+[models.small]
+provider = "main"
+name = "vendor/small"
+
+[agents.recorder]
+harness = "command"
+command = ["./recorder", "{{prompt}}", "{{prompt_file}}"]
+env = {{ FLAVOUR = "mint" }}
+[agents.deaf]
+harness = "command"
+command = ["touch", "done.txt"]
+[agents.missing]
+harness = "command"
+command = ["no-such-program"]
+"""
+RECORDER = '#!/bin/sh\nprintf %s "$1" > argument; cp "$2" file; cat > stdin; echo "$FLAVOUR" > flavour\n'
+
+
+@pytest.fixture(scope="session")
+def shared_provider():
+    with contextlib.closing(Provider()) as provider:
+        yield provider
+
+
+@pytest.fixture
+def provider(shared_provider):
+    shared_provider.reset()
+    return shared_provider
+
+
+@pytest.fixture(scope="session")
+def stack(tmp_path_factory, shared_provider):
+    """Shared by the tests that need no config of their own. Its user's git settings are as awkward as can be."""
+    folder = tmp_path_factory.mktemp("shared") / "a stack: é"
+    variables = {"AWS_SECRET_ACCESS_KEY": "aws-secret", "PROVIDER_KEY": "provider-secret", "GIT_DIR": "/nowhere"}
+    with contextlib.closing(Stack(folder, SHARED_CONFIG.format(provider=shared_provider.url), **variables)) as stack:
+        (folder / "recorder").write_text(RECORDER)
+        (folder / "recorder").chmod(0o755)
+        _make_git_awkward(stack.home)
+        yield stack.up()
+        assert "Traceback" not in stack.output
+
+
+def _make_git_awkward(home):
+    (home / "hooks").mkdir()
+    for name in ("pre-commit", "pre-push", "pre-receive", "reference-transaction", "post-merge", "pre-merge-commit"):
+        (home / "hooks" / name).write_text('#!/bin/sh\ncase "$PWD" in */mine) exit 0;; esac\nexit 1\n')
+        (home / "hooks" / name).chmod(0o755)
+    (home / ".gitconfig").write_text(
+        f'[core]\nhooksPath = "{home}/hooks"\n[commit]\ngpgSign = true\n[push]\ngpgSign = true\n'
+        "[gpg]\nprogram = false\n[merge]\nverifySignatures = true\nff = false\n[safe]\nbareRepository = explicit\n"
+        "[diff]\nexternal = false\n[color]\nui = always\n"
+    )
+
+
+@pytest.fixture
+def new_stack(tmp_path):
+    """Makes stacks that are not started yet."""
+    numbers = itertools.count()
+    with contextlib.ExitStack() as stacks:
+        yield lambda *config, **options: stacks.enter_context(
+            contextlib.closing(Stack(tmp_path / f"stack{next(numbers)}", *config, **options))
+        )
+
+
+@pytest.fixture
+def repo(tmp_path):
+    return Repo.make(tmp_path / "origin")
+
+
+@pytest.fixture
+def gate(tmp_path):
+    gate = Gate(tmp_path / "gate")
+    yield gate
+    gate.open()
+
+
+@pytest.fixture
+def new_agent(repo, tmp_path):
+    numbers = itertools.count()
+    with contextlib.ExitStack() as agents:
+        yield lambda stack, **options: agents.enter_context(
+            contextlib.closing(Agent(stack, repo, tmp_path / f"agent{next(numbers)}", **options))
+        )
+
+
+@pytest.fixture
+def agent(stack, new_agent):
+    return new_agent(stack)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as server:
+        yield server

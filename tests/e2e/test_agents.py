@@ -1,0 +1,162 @@
+"""What an agent's process gets, and what becomes of it."""
+
+import pytest
+
+from tests.support.repos import FIX
+from tests.support.waiting import processes_of
+
+STRAYS = "sleep 999 & setsid sleep 999 & (env -i SHIFTBOSS_TASK_ID=$SHIFTBOSS_TASK_ID setsid sleep 999 &)"
+
+
+def test_the_environment_is_clean(stack, agent):
+    environment = agent.environment
+    assert not {"aws-secret", "provider-secret", "/nowhere", str(stack.home)} & set(environment.values())
+    assert {environment[name] for name in ("OPENAI_API_KEY", "ANTHROPIC_AUTH_TOKEN")} == {agent.token}
+    assert environment["MINION_API_BASE_URL"] == f"{stack.url}/"
+    assert (environment["OPENAI_BASE_URL"], environment["ANTHROPIC_BASE_URL"]) == (f"{stack.url}/v1", stack.url)
+    assert (environment["SHIFTBOSS_TASK_ID"], environment["SHIFTBOSS_ATTEMPT"]) == (agent.task["id"], "1")
+    assert "SHIFTBOSS_MESSAGE" not in environment
+
+
+def test_set_up_and_checks_get_neither_secrets_nor_the_token(stack, repo):
+    task = stack.run(FIX, repo, setup="env", checks=["env"])
+    printed = stack.log(task) + stack.log(task, checks=True)
+    assert printed.count("SHIFTBOSS_TASK_ID=") == 3
+    assert "secret" not in printed.replace("test_set_up_and_checks_get_neither_secrets", "")
+    assert "sbt_" not in printed
+
+
+def test_an_agent_inherits_no_descriptor(stack, repo):
+    assert stack.log(stack.run("exec ls /proc/self/fd", repo)).split() == ["0", "1", "2", "3"]
+
+
+def test_no_process_outlives_an_agent_that_just_ends(stack, repo, gate):
+    task = stack.create(f"{STRAYS}; {gate}", repo)
+    gate.wait()
+    assert len(processes_of(task)) >= 4
+    gate.open()
+    assert stack.finish(task)["state"] == "completed"
+    assert not processes_of(task)
+
+
+@pytest.mark.parametrize(
+    ("verb", "state", "heard"),
+    [("stop", "stopped", "TERM"), ("interrupt", "interrupted", "INT"), ("abort", "aborted", "")],
+)
+def test_a_halt_reaches_the_whole_tree_and_keeps_the_work(stack, repo, gate, verb, state, heard):
+    traps = 'for name in TERM INT; do trap "echo heard $name; exit" $name; done'
+    task = stack.create(f"set -m; {traps}; {FIX}; {STRAYS}; {gate}", repo)
+    gate.wait()
+    assert stack.steer(task, verb)["state"] == state
+    assert stack.finish(task)["state"] == state
+    assert not processes_of(task)
+    assert stack.log(task).partition("heard ")[2].strip() == heard
+    assert "+ANSWER = 42" in stack.diff(task)
+    assert repo.branches() == {"main"}
+    stack.steer(task, verb, status=409)
+
+
+def test_an_agent_that_ignores_stop_is_killed_after_the_grace(stack, repo, gate):
+    task = stack.create(f"trap '' TERM; {gate}", repo)
+    gate.wait()
+    stack.steer(task, "stop")
+    assert stack.finish(task)["state"] == "stopped"
+    assert not processes_of(task)
+
+
+def test_abort_can_follow_stop(stack, repo, gate):
+    task = stack.create(f"trap '' TERM; {gate}", repo)
+    gate.wait()
+    stack.steer(task, "stop")
+    stack.steer(task, "abort")
+    assert stack.finish(task)["state"] == "aborted"
+    assert not processes_of(task)
+
+
+@pytest.mark.parametrize("stage", ["setup", "checks", "deliver"])
+def test_stop_works_at_every_stage(stack, repo, gate, stage):
+    if stage == "deliver":
+        repo.hook("pre-receive", str(gate))
+    task = stack.create(FIX, repo, **{"setup": {"setup": str(gate)}, "checks": {"checks": [str(gate)]}}.get(stage, {}))
+    gate.wait()
+    stack.steer(task, "stop")
+    assert (stack.finish(task)["state"], repo.branches()) == ("stopped", {"main"})
+    assert not processes_of(task)
+    gate.open()
+    stack.steer(task, "retry")
+    assert stack.finish(task)["state"] == "completed"
+
+
+def test_a_retry_straight_after_stop_never_overlaps_the_old_agent(stack, repo, gate, tmp_path):
+    old = f"trap 'sleep 1; touch late; echo old ended; exit' TERM; {gate}"
+    task = stack.create(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {old}; else echo new began; ls late; fi", repo)
+    gate.wait()
+    stack.steer(task, "stop")
+    stack.steer(task, "retry")
+    assert stack.finish(task)["state"] == "completed"
+    assert stack.log(task).endswith("old ended\n[shiftboss] attempt 2\nnew began\nlate\n")
+
+
+def test_a_reply_is_the_next_turn_in_the_same_workspace_and_is_never_run(stack, repo, gate, tmp_path):
+    message = f'$(touch {tmp_path}/ran); `touch {tmp_path}/ran` "é"'
+    task = stack.create(f'printf "%s|" "$SHIFTBOSS_MESSAGE" >> ~/turns; cp ~/turns .; {gate}', repo)
+    gate.wait()
+    stack.steer(task, "reply", message)
+    gate.open()
+    assert stack.finish(task)["attempt"] == 1
+    assert repo.read(task["branch"], "turns") == f"|{message}|"
+    assert not (tmp_path / "ran").exists()
+    assert "Use `retry`" in stack.steer(task, "reply", "too late", status=409)["detail"]
+
+
+def test_a_task_never_completes_over_a_reply_that_came_during_its_checks(stack, repo, gate):
+    task = stack.create('echo "got $SHIFTBOSS_MESSAGE" > note', repo, checks=[str(gate)], max_retries=0)
+    gate.wait()
+    stack.steer(task, "reply", "one more thing")
+    gate.open()
+    assert stack.finish(task)["state"] == "completed"
+    assert repo.read(task["branch"], "note") == "got one more thing"
+
+
+def test_a_message_too_long_for_the_environment_is_whole_in_a_file(stack, repo):
+    task = stack.run('wc -c < "${SHIFTBOSS_MESSAGE_FILE:-/dev/null}"', repo)
+    stack.steer(task, "retry", "é" * 500_000)
+    assert stack.finish(task)["receipt"]["summary"] == "1000000"
+
+
+def test_a_command_agent_gets_the_prompt_three_ways_as_text(stack, repo):
+    prompt = "Say $(date) and {prompt_file}; 'é' \\n"
+    task = stack.run(prompt, repo, agent="recorder")
+    assert [repo.read(task["branch"], name) for name in ("argument", "file", "stdin")] == [prompt] * 3
+    assert repo.read(task["branch"], "flavour") == "mint"
+    for message in ("first thought", "second thought"):
+        stack.steer(task, "retry", message)
+        stack.finish(task)
+    told = repo.read(task["branch"], "stdin")
+    assert told == f"{prompt}\n\nAn earlier message:\nfirst thought\n\nA new message:\nsecond thought"
+
+
+def test_a_prompt_too_long_for_an_argument_names_the_remedy(stack, repo):
+    assert "{prompt_file}" in stack.run("x" * 200_000, repo, agent="recorder")["error"]
+
+
+def test_an_agent_whose_program_is_missing_says_so(stack, repo):
+    assert "Cannot start no-such-program" in stack.run("anything", repo, agent="missing")["error"]
+
+
+def test_a_script_can_name_its_interpreter(stack, repo):
+    assert stack.log(stack.run("#!/usr/bin/env python\nprint(6 * 7)", repo)) == "42\n"
+
+
+def test_nothing_waits_for_input_an_editor_a_pager_or_a_password(stack, repo):
+    no_password = "git -c credential.helper= ls-remote origin"
+    task = stack.run(f"cat; read line; {FIX}; git commit -a; git log -p; {no_password}; cat /dev/tty; echo end", repo)
+    assert (task["state"], stack.log(task).split()[-1]) == ("completed", "end")
+    assert stack.run("x" * 1_000_000, repo, agent="deaf")["receipt"]["files"] == ["done.txt"]
+
+
+def test_clean_up_removes_read_only_folders(stack, repo):
+    locked = "mkdir -p ~/go/pkg/mod; touch ~/go/pkg/mod/a; chmod -R a-w ~; chmod 000 ~/go"
+    task = stack.run(f"{FIX}; {locked}; ! touch ~/proof-that-permissions-count", repo, checks=[locked])
+    assert stack.until(task, stage=None)["state"] == "completed"
+    assert not list((stack.data / "work").glob(f"{task['alias']}*"))

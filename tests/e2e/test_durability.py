@@ -1,0 +1,178 @@
+"""Kill anything, at an awkward moment: one agent runs, and the task ends once."""
+
+import shutil
+import signal
+
+import httpx
+import psutil
+import pytest
+
+from tests.support.repos import CHECK, FIX
+from tests.support.waiting import eventually, processes_of
+
+
+def _kill_once(stack, tmp_path):
+    """Shell text that kills the server, the first time that it runs."""
+    return f"if mkdir {tmp_path}/killed 2>/dev/null; then kill -9 {stack.process.pid}; fi"
+
+
+def test_a_worker_killed_as_the_agent_starts_never_starts_a_second(new_stack, repo, gate, tmp_path):
+    stack = new_stack().up()
+    task = stack.create(f"{_kill_once(stack, tmp_path)}; {gate}; {FIX}; git commit -qam fix; git push", repo)
+    stack.process.wait()
+    stack.up()
+    assert stack.get(task)["state"] == "running"
+    gate.open()
+    task = stack.finish(task)
+    assert (task["state"], task["attempt"], gate.arrivals) == ("completed", 1, 1)
+
+
+def test_an_agent_that_finishes_while_the_server_is_down_completes_once(new_stack, repo, gate, tmp_path):
+    stack = new_stack().up()
+    repo.hook("post-receive", f"echo >> {tmp_path}/pushes")
+    task = stack.create(f"echo before; {gate}; seq 5000; {FIX}", repo, checks=[CHECK])
+    gate.wait()
+    stack.kill()
+    gate.open()
+    eventually(lambda: not processes_of(task))
+    task = stack.up().finish(task)
+    assert (task["state"], task["attempt"], task["receipt"]["verdict"]) == ("completed", 1, "verified")
+    assert stack.log(task).split() == ["before", *map(str, range(1, 5001))]
+    assert (tmp_path / "pushes").read_text() == "\n"
+
+
+@pytest.mark.parametrize("stage", ["setup", "check", "deliver"])
+def test_a_kill_in_any_stage_repeats_no_command(new_stack, repo, tmp_path, stage):
+    stack = new_stack().up()
+    steps = {name: f"echo {name} >> {tmp_path}/ran" for name in ("setup", "agent", "check", "deliver")}
+    steps[stage] += f"; {_kill_once(stack, tmp_path)}"
+    repo.hook("post-receive", steps["deliver"])
+    task = stack.create(f"{steps['agent']}; {FIX}", repo, setup=steps["setup"], checks=[steps["check"]])
+    stack.process.wait()
+    task = stack.up().finish(task)
+    assert (task["state"], task["attempt"]) == ("completed", 1)
+    assert (tmp_path / "ran").read_text().split() == ["setup", "agent", "setup", "check", "deliver"]
+    assert repo.tip(task["branch"]) == task["receipt"]["commit"]
+
+
+def test_a_merge_goes_on_after_a_kill(new_stack, repo, tmp_path):
+    stack = new_stack().up()
+    task = stack.run(FIX, repo, checks=[f"test ! -e later || {{ {_kill_once(stack, tmp_path)}; }}"])
+    repo.commit({"later": ""})
+    with pytest.raises(httpx.TransportError):
+        stack.steer(task, "merge")
+    stack.process.wait()
+    stack.up()
+    assert eventually(lambda: stack.get(task)["merged_commit"]) == repo.tip()
+
+
+def test_what_was_acknowledged_survives_and_so_does_losing_the_engines_files(new_stack, repo, gate):
+    stack = new_stack("[orchestrator]\nmax_running = 1").up()
+    running = stack.create(f"{gate}; {FIX}", repo)
+    gate.wait()
+    queued, stopped = stack.create(FIX, repo), stack.create(FIX, repo)
+    stack.steer(stopped, "stop")
+    engine = psutil.Process(stack.process.pid).children()
+    stack.kill()
+    assert not psutil.wait_procs(engine, 30)[1] or all(one.status() == "zombie" for one in engine if one.is_running())
+    shutil.rmtree(stack.data / "engine")
+    stack.up()
+    gate.open()
+    assert [stack.finish(task)["state"] for task in (running, queued, stopped)] == ["completed", "completed", "stopped"]
+    assert gate.arrivals == 1
+
+
+def test_a_dead_engine_is_restarted_and_tasks_are_taken_meanwhile(new_stack, repo, gate):
+    stack = new_stack().up()
+    running = stack.create(f"{gate}; {FIX}", repo)
+    gate.wait()
+    (engine,) = (child for child in psutil.Process(stack.process.pid).children() if "start-dev" in child.cmdline())
+    engine.kill()
+    meanwhile = stack.create(FIX, repo)
+    gate.open()
+    assert [stack.finish(task)["state"] for task in (running, meanwhile)] == ["completed", "completed"]
+    assert (gate.arrivals, stack.http.get(f"{stack.url}/ready").status_code) == (1, 200)
+
+
+def test_an_engine_file_that_never_became_ready_is_discarded(new_stack):
+    stack = new_stack()
+    (stack.data / "engine").mkdir(parents=True)
+    (stack.data / "engine" / "temporal-1.7.0.db").write_bytes(b"SQLite format 3\0half a schema")
+    assert stack.up().run("true")["state"] == "completed"
+
+
+@pytest.mark.parametrize(("retries", "state"), [(1, "completed"), (0, "lost")])
+def test_a_killed_supervisor_leaves_no_agent_and_loses_no_work(stack, repo, gate, retries, state):
+    first = f"{FIX}; setsid sleep 999 & {gate}"
+    task = stack.create(
+        f'if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; else echo "$SHIFTBOSS_MESSAGE"; fi', repo, max_retries=retries
+    )
+    gate.wait()
+    agent = min(processes_of(task), key=lambda process: (process.create_time(), process.pid))
+    assert "program.py" in " ".join(agent.parent().cmdline())
+    agent.parent().kill()
+    task = stack.finish(task)
+    assert (task["state"], task["attempt"], processes_of(task)) == (state, retries + 1, [])
+    assert "supervisor was lost" in (task["error"] or stack.log(task))
+    assert "+ANSWER = 42" in stack.diff(task)
+
+
+def test_an_agent_that_failed_because_the_gateway_was_away_resumes_for_free(new_stack, repo, gate):
+    stack = new_stack().up()
+    task = stack.create(f"set -e; {gate}; git ls-remote origin; {FIX}", repo, max_retries=0)
+    gate.wait()
+    stack.kill()
+    gate.open()
+    eventually(lambda: not processes_of(task))
+    task = stack.up().finish(task)
+    assert (task["state"], task["attempt"], task["retries"], gate.arrivals) == ("completed", 1, 0, 2)
+
+
+def test_the_time_limit_holds_while_the_server_is_down(new_stack, repo, tmp_path):
+    stack = new_stack().up()
+    task = stack.create(f"{_kill_once(stack, tmp_path)}; sleep 999", repo, timeout_seconds=2)
+    stack.process.wait()
+    eventually(lambda: not processes_of(task))
+    assert "timed out" in stack.up().finish(task)["error"]
+
+
+def test_down_leaves_agents_running_and_says_so_unless_told(new_stack, repo, gate):
+    stack = new_stack().up()
+    task = stack.create(f"{FIX}; {gate}", repo)
+    gate.wait()
+    assert "1 agent is still running" in stack.cli("down").stderr
+    assert (stack.process.wait(), stack.server) == (0, {})
+    stack.up().process.send_signal(signal.SIGINT)
+    assert stack.process.wait() == 0
+    assert processes_of(task)
+    stack.up().cli("down", "--stop-tasks")
+    assert not processes_of(task)
+    assert (stack.up().get(task)["state"], gate.arrivals) == ("stopped", 1)
+    assert "Traceback" not in stack.output
+
+
+def test_upkeep_clears_a_folder_that_no_attempt_owns(stack):
+    stray = stack.data / "work" / "0badc0de-1"
+    (stray / "agent").mkdir(parents=True)
+    assert eventually(lambda: not stray.exists())
+
+
+def test_api_and_worker_as_processes_of_their_own_on_postgresql(new_stack, postgres, repo, gate):
+    engine = new_stack()
+    engine.up()
+    config = f'[engine]\naddress = "{engine.server["engine"]}"\nnamespace = "split"\n'
+    config += f'[store]\nurl = "{postgres.new_database()}"'
+    engine.create_namespace("split")
+    stack = new_stack(config).up(verb="serve")
+    assert stack.http.get(f"{stack.url}/ready").status_code == 503
+    task = stack.create(f"{FIX}; git commit -qam fix; git push && {gate}", repo)
+    worker = stack.spawn("worker")
+    gate.wait()
+    assert stack.http.get(f"{stack.url}/ready").status_code == 200
+    stack.steer(task, "stop")
+    assert (stack.finish(task)["state"], processes_of(task)) == ("stopped", [])
+    task = stack.run(FIX, repo, checks=[CHECK])
+    assert task["receipt"]["verdict"] == "verified"
+    worker.terminate()
+    assert worker.wait() == 0
+    assert "No worker" in stack.steer(task, "merge", status=503)["detail"]

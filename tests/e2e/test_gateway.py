@@ -1,0 +1,98 @@
+"""Chat completions through the gateway, to a scripted provider."""
+
+import json
+import threading
+
+import pytest
+
+from tests.support.provider import USAGE
+from tests.support.waiting import eventually
+
+ASK = {"model": "whatever-the-agent-likes", "messages": [{"role": "user", "content": "Hi"}], "temperature": 0.5}
+
+
+def _data(lines):
+    return [line.removeprefix("data: ") for line in lines if line]
+
+
+def test_a_call_is_passed_on_with_the_providers_key_and_counted(stack, provider, agent):
+    for path in ("chat/completions", "v1/chat/completions", "contracts/agent/chat/completions"):
+        assert agent.http.post(path, json=ASK).json()["choices"][0]["message"]["content"] == "Hello there"
+    sent = provider.requests[0]
+    assert (sent.path, sent.body) == ("/v1/chat/completions", ASK | {"model": "vendor/big"})
+    assert sent.headers["Authorization"] == "Bearer provider-secret"
+    usage = stack.get(agent.task)["usage"]
+    assert (usage["input_tokens"], usage["output_tokens"]) == (33, 21)
+    assert " 54 " in next(line for line in stack.cli("ls").stdout.splitlines() if agent.task["alias"] in line)
+
+
+def test_a_configured_name_picks_its_model(provider, agent):
+    agent.http.post("chat/completions", json=ASK | {"model": "small"})
+    assert provider.requests[0].body["model"] == "vendor/small"
+
+
+@pytest.mark.parametrize("wants_usage", [True, False])
+def test_a_stream_is_counted_whether_or_not_the_agent_asks(stack, provider, agent, wants_usage):
+    options = {"stream_options": {"include_usage": True}} if wants_usage else {}
+    *chunks, last = _data(agent.http.post("chat/completions", json=ASK | {"stream": True} | options).text.split("\n"))
+    assert ([json.loads(chunk).get("usage") for chunk in chunks], last) == (
+        [None, None] + [USAGE] * wants_usage,
+        "[DONE]",
+    )
+    assert stack.get(agent.task)["usage"]["input_tokens"] == 11
+
+
+def test_chunks_come_as_they_are_made_and_a_dropped_stream_is_counted(stack, provider, agent):
+    hang_up = threading.Event()
+
+    def script(call):
+        call.begin_stream()
+        call.event({"choices": [{"delta": {"content": "x" * 400}}]})
+        hang_up.wait(60)
+
+    provider.script = script
+    with agent.http.stream("POST", "chat/completions", json=ASK | {"stream": True}) as response:
+        assert "xxxx" in next(response.iter_lines())
+    assert eventually(lambda: stack.get(agent.task)["usage"]["output_tokens"]) == 100
+    hang_up.set()
+
+
+@pytest.mark.parametrize("broken", [False, True])
+def test_a_stream_always_ends_with_done_or_an_error(provider, agent, broken):
+    def script(call):
+        call.begin_stream()
+        call.chunk(b'data: {"choices": [{"delta": {"content": "a"}}]}\r\n\r\n')
+        if not broken:
+            call.chunk(b"")
+
+    provider.script = script
+    first, last = _data(agent.http.post("chat/completions", json=ASK | {"stream": True}).text.split("\n"))
+    assert "content" in first
+    assert json.loads(last)["error"]["code"] == "provider_error" if broken else last == "[DONE]"
+
+
+@pytest.mark.parametrize(
+    ("script", "status", "code"),
+    [
+        (lambda call: call.answer(429, {"error": {"message": "Slow down"}}, Retry_After=7), 429, "rate_limit_exceeded"),
+        (lambda call: call.answer(401, {"error": {"message": "Bad key provider-secret", "code": "key"}}), 401, "key"),
+        (lambda call: call.answer(503, b"<html>Down</html>"), 503, None),
+        (lambda call: call.answer(200, b"<html>Log in</html>"), 502, "provider_error"),
+        (lambda call: setattr(call, "close_connection", True), 502, "provider_error"),
+    ],
+)
+def test_a_providers_failure_is_an_error_in_the_agents_format(stack, provider, agent, script, status, code):
+    provider.script = script
+    response = agent.http.post("chat/completions", json=ASK)
+    assert (response.status_code, response.json()["error"]["code"]) == (status, code)
+    assert "provider-secret" not in response.text
+    assert response.headers.get("Retry-After") == ("7" if status == 429 else None)
+    assert stack.get(agent.task)["usage"]["input_tokens"] == 0
+
+
+def test_a_bad_request_never_reaches_the_provider(stack, provider, agent):
+    for body in (b"{", b"[]", b"{}"):
+        response = agent.http.post("chat/completions", content=body)
+        assert (response.status_code, response.json()["error"]["type"]) == (400, "invalid_request_error")
+    assert stack.http.post(f"{stack.url}/chat/completions", json=ASK).status_code == 401
+    assert provider.requests == []

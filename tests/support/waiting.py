@@ -1,0 +1,47 @@
+"""Waiting on conditions, in tests and in the agents that they script."""
+
+import contextlib
+import shlex
+import time
+
+import psutil
+
+
+def eventually(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"still false after {seconds} s: {condition}"
+        time.sleep(0.03)
+    return value
+
+
+class Gate:
+    """Holds a script at a known point until the test lets it pass."""
+
+    def __init__(self, path):
+        self.path, self.reached = path, path.with_suffix(".reached")
+
+    def __str__(self):
+        # It also opens when the test's folder goes, so that a failed test leaves no script behind for good.
+        reached, path = shlex.quote(str(self.reached)), shlex.quote(str(self.path))
+        return f"echo >> {reached}; while [ -e {reached} ] && [ ! -e {path} ]; do sleep 0.05; done"
+
+    def wait(self, times=1):
+        eventually(lambda: self.arrivals >= times)
+
+    @property
+    def arrivals(self):
+        return len(self.reached.read_text()) if self.reached.exists() else 0
+
+    def open(self):
+        self.path.touch()
+
+
+def processes_of(task):
+    """Every live process that a task's set-up, agent or checks started."""
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            if process.environ().get("SHIFTBOSS_TASK_ID") == task["id"]:
+                found.append(process)
+    return found

@@ -1,0 +1,84 @@
+"""Config files, as people write and save them."""
+
+import pytest
+
+from adapters import settings
+from adapters.config_file import ConfigFile
+from domain.errors import BadInput
+
+SAMPLE = """\
+[orchestrator]
+max_running = 2
+api_key = "${KEY}"
+[repos.App]
+url = "app"
+checks = "echo $${HOME} $HOME é"
+env = { CI = 1, Url = "x" }
+[agents.mine]
+harness = "command"
+command = ["./agent", "./script.py", "./in-the-clone"]
+"""
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    monkeypatch.setenv("KEY", "secret")
+
+    def load(content):
+        (tmp_path / "config.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
+        return settings.load(ConfigFile.at(tmp_path / "config.toml"))
+
+    return load
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        SAMPLE.encode(),
+        SAMPLE.encode("utf-8-sig"),
+        SAMPLE.encode("utf-16"),
+        SAMPLE.replace("\n", "\r\n").encode(),
+        SAMPLE.replace("\n", "\r").encode(),
+        SAMPLE.replace("orchestrator", "Orchestrator")
+        .replace("api_key", "API_KEY")
+        .replace('"command"', '"Command"')
+        .encode(),
+    ],
+    ids=["plain", "bom", "utf-16", "crlf", "cr", "letter-case"],
+)
+def test_a_config_reads_the_same_however_it_was_saved(load, tmp_path, saved):
+    (tmp_path / "script.py").touch()
+    config = load(saved)
+    assert (config.orchestrator.max_running, config.orchestrator.api_key) == (2, "secret")
+    assert ConfigFile.at(tmp_path / "config.toml").api_key() == "secret"
+    repo = config.repos["App"]
+    assert (repo.url, repo.checks, repo.env) == (f"{tmp_path}/app", ("echo ${HOME} $HOME é",), {"CI": "1", "Url": "x"})
+    assert config.agents["mine"].command == (f"{tmp_path}/agent", f"{tmp_path}/script.py", "./in-the-clone")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("[orchestrater]", "Did you mean `orchestrator`?"),
+        ('[repos.app]\nulr = "x"', "unknown key `repos.app.ulr`. Did you mean `url`?"),
+        ('[repos.app]\nurl = "x"\ncoppy = []', "Did you mean `copy`?"),
+        ("[repos.app]", "`repos.app.url` is required"),
+        ("[orchestrator]\nmax_running = 0", "`orchestrator.max_running` should be greater than or equal to 1"),
+        ('[orchestrator]\napi_key = "${UNSET_NAME}"', "Export UNSET_NAME"),
+        ('[orchestrator]\napi_key = ""', "must not be empty"),
+        ('[orchestrator]\ndefault_agent = "shel"', "Did you mean `shell`?"),
+        ('[orchestrator]\ndefault_repo = "app"', "names `app`, which is not configured"),
+        ('[models.default]\nprovider = "x"\nname = "y"', "`models.default.provider` names `x`"),
+        ('[agents.a]\nharness = "command"', "needs a `command`"),
+        ('[agents.a]\nharness = "command"\ncommand = "run it"', "must be a list"),
+        ('[providers.p]\nbase_url = "example.com"', "must start with http"),
+        ('[store]\nurl = "mysql://x"', "must start with postgresql://"),
+        ("agents = 3", "`agents` must be an object"),
+        ("a = \n", "line 1"),
+        (b"# caf\xe9", "line 1 is not UTF-8"),
+    ],
+)
+def test_a_mistake_is_named(load, content, message):
+    with pytest.raises(BadInput, match=r"config\.toml") as caught:
+        load(content)
+    assert message in str(caught.value)

@@ -1,0 +1,147 @@
+"""Hypothesis drives the state machine with verbs and reports in any order."""
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from domain import commands as c
+from domain.errors import Refusal
+from domain.machine import apply
+from domain.receipt import Change, Check, Verdict, judge
+from domain.task import Base, Claim, Failure, Stage, State, Task
+from tests.support.tasks import NOW, a_task
+
+FAILURES = st.sampled_from(
+    [Failure(reason="no"), *(Failure(reason="again", retry=True, lost=lost) for lost in (True, False))]
+)
+CLAIMS = st.builds(
+    Claim, success=st.booleans(), description=st.just("said"), reason=st.sampled_from([None, "TechnicalIssues"])
+)
+CHECKS = st.lists(st.builds(Check, command=st.just("check"), exit_code=st.sampled_from([0, 0, 0, 1, 127])), max_size=2)
+VERBS = st.sampled_from(["stop", "interrupt", "abort", "retry", "retry", "reply", "deliver"])
+
+
+def smooth_step(task):
+    """What happens next when nothing goes wrong."""
+    number, change = task.attempt_number, Change(commit=f"c{task.version}", base_commit="base", files=("a",))
+    match task.stage:
+        case None:
+            return c.DependenciesMet() if task.state is State.WAITING else c.Assign(host="local")
+        case Stage.PREPARE:
+            return c.Prepared(attempt=number, base=Base(commit="base", branch="main"), start_commit="s", token_hash="t")
+        case Stage.RUN:
+            return c.TurnEnded(attempt=number, turn=task.attempt.turn)
+        case Stage.COLLECT:
+            return c.Collected(attempt=number, change=change)
+        case Stage.VERIFY:
+            return c.Verified(attempt=number, receipt=judge(task.change, "", []))
+        case Stage.DELIVER:
+            return c.Delivered(attempt=number, commit=task.receipt.commit)
+    return c.Cleaned(attempt=number)
+
+
+class Machine(RuleBasedStateMachine):
+    @initialize(retries=st.integers(0, 2), require_change=st.booleans(), depends_on=st.sampled_from([[], ["other"]]))
+    def create(self, retries, require_change, depends_on):
+        self.task = a_task(max_retries=retries, require_change=require_change, depends_on=depends_on)
+        self.reports = []
+
+    def do(self, command):
+        before = self.task
+        self.task = apply(before, command, NOW)
+        if before.state.ended and self.task.state is not before.state:
+            assert isinstance(command, c.Retry | c.Redeliver) or command.verb == "abort"
+        if self.task.attempt_number != before.attempt_number:
+            assert (before.stage, before.host, self.task.attempt_number) == (None, None, before.attempt_number + 1)
+        if before.stage is Stage.RUN:
+            assert self.task.stage in (Stage.RUN, Stage.COLLECT), "work must be collected"
+        if isinstance(command, c.Report):
+            self.reports.append(command)
+
+    def offer(self, command):
+        try:
+            self.do(command)
+        except Refusal:
+            return False
+        return True
+
+    @rule(verb=VERBS)
+    def a_person_acts(self, verb):
+        was_open = not self.task.state.ended
+        taken = self.offer(c.from_verb(verb, "a message"))
+        if verb in ("stop", "interrupt", "abort") and was_open:
+            assert (taken, self.task.state.ended) == (True, True)
+        if verb in ("retry", "reply"):
+            assert taken == (was_open == (verb == "reply"))
+
+    @rule(steps=st.integers(1, 4))
+    def work_goes_well(self, steps):
+        for _ in range(steps):
+            if self.task.stage or not self.task.state.ended:
+                self.do(smooth_step(self.task))
+
+    @precondition(lambda self: self.task.stage)
+    @rule(failure=FAILURES)
+    def a_stage_fails(self, failure):
+        self.do(c.Abandoned(attempt=self.task.attempt_number, stage=self.task.stage, failure=failure))
+
+    @precondition(lambda self: self.task.stage is Stage.RUN)
+    @rule(claim=st.none() | CLAIMS, failure=st.none() | FAILURES, away=st.booleans())
+    def a_turn_ends(self, claim, failure, away):
+        if claim:
+            self.offer(c.Claimed(attempt=self.task.attempt_number, claim=claim))
+        self.do(smooth_step(self.task).but(failure=failure, gateway_was_away=away))
+
+    @precondition(lambda self: self.task.stage is Stage.VERIFY)
+    @rule(checks=CHECKS, files=st.sampled_from([(), ("a",)]))
+    def checks_end(self, checks, files):
+        self.do(smooth_step(self.task).but(receipt=judge(self.task.change.but(files=files), "", checks)))
+
+    @precondition(lambda self: self.task.stage is Stage.DELIVER)
+    @rule()
+    def someone_pushes_first(self):
+        self.do(c.Outrun(attempt=self.task.attempt_number, change=self.task.change.but(commit="merged")))
+
+    @rule()
+    def a_dependency_fails(self):
+        assert (self.task.state is State.WAITING) == self.offer(c.DependencyFailed(reason="it failed"))
+
+    @rule()
+    def a_superseded_attempt_reports(self):
+        assert not any(self.offer(report) for report in self.reports if report.attempt < self.task.attempt_number)
+
+    @invariant()
+    def completion_is_earned(self):
+        task = self.task
+        if task.state is State.COMPLETED:
+            assert task.told == task.heard, "a reply was not delivered"
+            assert task.receipt.verdict is not Verdict.REJECTED
+            assert task.delivered_commit == task.receipt.commit or not task.receipt.deliverable
+            assert task.receipt.deliverable or not task.spec.require_change
+            assert task.error is None
+
+    @invariant()
+    def nothing_is_held_without_cause(self):
+        task = self.task
+        assert (task.stage is Stage.RUN) == bool(task.current and task.current.token_hash)
+        assert task.stage or not (task.host or task.halt)
+        assert (task.state is State.WAITING) == bool(task.waiting_for)
+        assert task.state.ended == bool(task.ended_at)
+        assert task.error or task.state not in (State.FAILED, State.LOST)
+        assert task.retries <= task.spec.max_retries
+        assert task.answered <= task.heard <= task.told
+
+    @invariant()
+    def it_can_be_stored_and_can_always_end(self):
+        task = Task.model_validate_json(self.task.model_dump_json())
+        assert task == self.task
+        for _ in range(30):
+            if task.stage or not task.state.ended:
+                task = apply(task, smooth_step(task), NOW)
+        assert (task.state.ended, task.stage) == (True, None)
+
+
+TestMachine = Machine.TestCase
+TestMachine.settings = settings(
+    max_examples=300, stateful_step_count=40, deadline=None, derandomize=True, database=None
+)

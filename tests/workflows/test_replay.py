@@ -1,0 +1,61 @@
+"""Workflows that an earlier release started must go on under this one.
+
+The files in `histories/` are never edited. After a change under `workflow.patched`, add to them:
+RECORD_HISTORIES=NAME pytest tests/workflows/test_replay.py
+"""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import pytest
+from temporalio.client import Client, WorkflowHistory
+from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.worker import Replayer
+from temporalio.workflow import NondeterminismError
+
+from tests.support.repos import CHECK, FIX
+from worker import RUNNER, WORKFLOWS
+
+HISTORIES = Path(__file__).with_name("histories")
+
+
+async def replay(text):
+    replayer = Replayer(workflows=WORKFLOWS, workflow_runner=RUNNER, data_converter=pydantic_data_converter)
+    return await replayer.replay_workflow(WorkflowHistory.from_json("recorded", text))
+
+
+@pytest.mark.parametrize("path", sorted(HISTORIES.glob("*.json")), ids=lambda path: path.stem)
+async def test_a_recorded_history_replays(path):
+    assert (await replay(path.read_text())).replay_failure is None
+
+
+async def test_replay_notices_a_changed_sequence():
+    with pytest.raises(NondeterminismError):
+        await replay((HISTORIES / "v1-retried.json").read_text().replace('"collect"', '"gather"'))
+
+
+async def test_todays_histories_replay(stack, repo, gate):
+    retried = stack.run(f'[ -z "$SHIFTBOSS_MESSAGE" ] || {FIX}', repo, title="Retried", checks=[CHECK])
+    stack.steer(retried, "merge")
+    steered = stack.create(gate, repo, title="Steered")
+    gate.wait()
+    dependant = stack.create("true", repo, title="Dependant", depends_on=[steered["id"]])
+    workflow = await stack.workflow(steered)
+    await workflow.signal("reply", "hello")
+    stack.steer(steered, "stop")
+    stack.finish(dependant)
+    await workflow.signal("retry")
+    gate.wait(2)
+    await workflow.cancel()
+    stack.until(steered, state="stopped", stage=None)
+
+    client = await Client.connect(stack.server["engine"])
+    names = {"retried": f"task/{retried['id']}", "steered": f"task/{steered['id']}"}
+    for name, workflow_id in (names | {"open": f"task/{dependant['id']}", "merge": f"merge/{retried['id']}"}).items():
+        history = await client.get_workflow_handle(workflow_id).fetch_history()
+        text = re.sub(r"\d+@[\w.-]+", "worker", json.dumps(history.to_json_dict(), separators=(",", ":")))
+        assert (await replay(text)).replay_failure is None
+        if release := os.environ.get("RECORD_HISTORIES"):
+            (HISTORIES / f"{release}-{name}.json").write_text(text + "\n")

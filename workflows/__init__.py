@@ -1,0 +1,1 @@
+"""What happens in which order. Workflows name activities and do no I/O."""

@@ -1,0 +1,19 @@
+"""Every timeout and retry policy."""
+
+from datetime import timedelta
+
+from temporalio.common import RetryPolicy
+from temporalio.workflow import ActivityConfig, LocalActivityConfig
+
+# No limit on tries: the activities turn a lasting error into a failed task, and a crash is nobody's fault.
+_UNTIL_DONE = RetryPolicy(initial_interval=timedelta(seconds=0.5), maximum_interval=timedelta(seconds=4))
+
+# Local activities have slots of their own, so no number of running agents can starve a verb.
+RECORD = LocalActivityConfig(start_to_close_timeout=timedelta(seconds=30), retry_policy=_UNTIL_DONE)
+
+# The supervisor keeps a process's time limit. The heartbeat is how a dead worker is noticed.
+STAGE = ActivityConfig(
+    start_to_close_timeout=timedelta(days=30),
+    heartbeat_timeout=timedelta(seconds=9),
+    retry_policy=_UNTIL_DONE,
+)
