@@ -18,7 +18,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 field: .venv/installed-dev
-	$(BIN)/pytest tests/field
+	$(BIN)/python -m tests.support.offline tests/field
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.task

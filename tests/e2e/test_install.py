@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from tests.support.repos import FIX, Repo, git
+from tests.support.tools import UV
 
 PROJECT = Path(__file__).parents[2]
-UV = Path(sys.executable).with_name("uv")
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])

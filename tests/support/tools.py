@@ -1,0 +1,49 @@
+"""Programs that tests install once, outside the checkout."""
+
+import fcntl
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+# PostgreSQL refuses to run as root, so this must be a place that another user can read.
+TOOLS = Path(tempfile.gettempdir(), f"shiftboss-test-tools-{os.geteuid()}")
+UV = Path(sys.executable).with_name("uv")
+
+_FROM_CONDA_FORGE = """
+import asyncio, os, pathlib, sys
+from adapters.engine.binary import install
+asyncio.run(install([sys.argv[1]], pathlib.Path(sys.argv[2]), pathlib.Path(sys.argv[3])))
+os._exit(0)
+"""
+
+
+def installed(name, install):
+    TOOLS.mkdir(mode=0o755, exist_ok=True)
+    assert TOOLS.stat().st_uid == os.geteuid(), f"{TOOLS} belongs to someone else"
+    folder = TOOLS / name
+    with (TOOLS / f"{name}.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (folder / "complete").exists():
+            shutil.rmtree(folder, ignore_errors=True)
+            install(folder)
+            (folder / "complete").touch()
+    return folder
+
+
+def from_conda_forge(package, version):
+    def install(folder):
+        argv = [sys.executable, "-c", _FROM_CONDA_FORGE, f"{package} {version}.*", folder, TOOLS / "cache"]
+        subprocess.run(argv, check=True, umask=0o022)
+
+    return installed(f"{package}-{version}", install) / "bin"
+
+
+def from_pypi(package, version):
+    def install(folder):
+        subprocess.run([UV, "venv", "--quiet", "--python", sys.executable, folder], check=True)
+        subprocess.run([UV, "pip", "install", "--quiet", "--python", folder, f"{package}=={version}"], check=True)
+
+    return installed(f"{package}-{version}", install) / "bin"
