@@ -17,8 +17,7 @@ from activities.stages import Work, stage_activity
 from activities.step import HEARTBEAT_SECONDS
 from activities.upkeep import keep_up
 from adapters.resources import Resources
-from adapters.waiting import alongside
-from domain.progress import TASK_QUEUE
+from adapters.waiting import alongside, forever
 from domain.task import Stage
 from workflows.merge import MergeWorkflow
 from workflows.task import TaskWorkflow
@@ -45,7 +44,7 @@ async def working(resources: Resources) -> AsyncIterator[None]:
     stages = [stage_activity(resources, stage, work) for stage, work in STAGES.items()]
     worker = Worker(
         await resources.engine.connected(),
-        task_queue=TASK_QUEUE,
+        task_queue=resources.engine.task_queue,
         workflows=WORKFLOWS,
         activities=[*stages, records.admit, records.obey, Merging(resources).merge],
         workflow_runner=RUNNER,
@@ -55,7 +54,7 @@ async def working(resources: Resources) -> AsyncIterator[None]:
     )
     await resources.store.tasks.set_slots("local", slots)
     name = f"{socket.gethostname()}/{os.getpid()}"
-    async with worker, resources.store.presence.announced("worker", name), alongside(keep_up(resources)):
+    async with resources.store.presence.announced("worker", name), worker, alongside(forever(keep_up, resources)):
         yield
 
 

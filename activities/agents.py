@@ -1,6 +1,7 @@
 """Run: one turn of the agent, under a supervisor."""
 
 import asyncio
+import re
 import signal
 from dataclasses import replace
 
@@ -18,23 +19,40 @@ from domain.task import Failure
 from domain.text import shorten
 
 _EXIT_AFTER_CLAIM_SECONDS = 5
+_CALLS_US = re.compile(r"_BASE_URL|(Failed|Couldn.t) (to )?connect|Connection (refused|reset)|ECONNREFUSED")
 _LONGEST_VARIABLE = 30_000  # characters; Linux allows 128 KiB
 
 
 async def run(step: Step) -> TurnEnded:
     attempt = step.task.attempt
-    name, report = f"turn-{attempt.turn}", TurnEnded(attempt=attempt.number, turn=attempt.turn)
-    job = step.site.job(name)
+    report, job = TurnEnded(attempt=attempt.number, turn=attempt.turn), step.turn
     try:
         async with alongside(_end_after_claim(step, job)):
-            end = await (job.wait() if job.begun else _start(step, name))
-    except SupervisorLost as error:
+            end = await (job.wait() if job.begun else _start(step, job.folder.name))
+        if end.signalled and not end.timed_out:
+            raise SupervisorLost("it was ended from outside")
+    except SupervisorLost as error:  # unless we ended it after its claim, which then has the last word
         lost = Failure(reason=f"The agent's supervisor was lost: {error}.", retry=True, lost=True)
-        return report.but(failure=lost)
+        return report.but(failure=lost, our_downtime=await gateway.restarted_since(step.resources, job.started_at))
     failure = _failure(step, end)
-    away = bool(failure) and not end.timed_out and await gateway.was_away(step.resources, end)
+    away = (
+        bool(failure)
+        and not end.timed_out
+        and await _needed_us(step, end)
+        and await gateway.was_away(step.resources, end)
+    )
+    if away:
+        logs.note(step.log, "The agent failed while Shiftboss was down, so it gets another turn.")
     last_words = logs.last_lines(step.log, end.log_start, end.log_end, lines=1, length=500)
-    return report.but(failure=failure, last_words=last_words, gateway_was_away=away)
+    return report.but(failure=failure, last_words=last_words, our_downtime=away)
+
+
+async def _needed_us(step: Step, end: Exit) -> bool:
+    """Any agent needs a model, but a script is not run twice unless it shows a sign of calling Shiftboss."""
+    if step.resources.config.agent(step.task.spec.agent).harness != "shell":
+        return True
+    output = logs.last_lines(step.log, end.log_start, end.log_end)
+    return bool(_CALLS_US.search(output) or _CALLS_US.search(await step.resources.store.tasks.prompt(step.task)))
 
 
 async def _start(step: Step, name: str) -> Exit:
@@ -82,7 +100,7 @@ def _failure(step: Step, end: Exit) -> Failure | None:
     if end.timed_out:
         limit = step.task.spec.timeout_seconds
         return Failure(reason=f"The agent timed out after {limit:g} s. Give it a longer timeout.")
-    if end.code == 0 and not end.signalled:
+    if end.code == 0:
         return None
     output = logs.last_lines(step.log, end.log_start, end.log_end, lines=10, length=1500)
     return Failure(reason=f"The agent exited with status {end.code}.\n{output}".strip())

@@ -6,9 +6,11 @@ from pathlib import Path
 from activities.step import Step
 from adapters import logs
 from adapters.files import remove
-from adapters.git import submodules
+from adapters.git import snapshot, submodules
 from adapters.git.clone import clone, render
+from adapters.git.program import Git
 from adapters.harnesses.shell import interpreter
+from adapters.supervisor.job import SupervisorLost
 from adapters.waiting import in_thread
 from adapters.workspace import Workspace
 from domain.receipt import Check
@@ -37,6 +39,12 @@ async def fit_out(step: Step, workspace: Workspace, commit: str, on_branch: bool
     return missing
 
 
+async def changed_files(step: Step, workspace: Workspace) -> tuple[Git, snapshot.Files]:
+    """How the clone differs from its index, seen without its own git settings."""
+    git = await in_thread(snapshot.view, step.branch.mirror, workspace.clone, step.site.folder / "scratch")
+    return git, await snapshot.list_with_index(git, step.base.commit)
+
+
 async def set_up(step: Step, workspace: Workspace, log: Path) -> Check | None:
     """Returns the set-up only if it failed."""
     if not (command := step.task.recipe.setup):
@@ -52,7 +60,13 @@ async def run_command(
     job, argv = f"{workspace.folder.name}-{name}", [interpreter(), "-c", command]
     if log == step.checks_log and not step.site.job(job).begun:
         logs.note(log, f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}")
-    end = await step.site.run(job, argv, workspace, environment, log, step.task.spec.timeout_seconds)
+    try:
+        end = await step.site.run(job, argv, workspace, environment, log, step.task.spec.timeout_seconds)
+        if end.signalled and not end.timed_out:
+            raise SupervisorLost("it was ended from outside")
+    except SupervisorLost:  # there is no result, and the clone may be half changed: the next try starts afresh
+        step.site.discard(workspace)
+        raise
     output = logs.last_lines(log, end.log_start, end.log_end)
     seconds = round(end.seconds, 3)
     return Check(command=command, exit_code=end.code, timed_out=end.timed_out, seconds=seconds, output=output)

@@ -17,6 +17,11 @@ async def gateway_url(resources: Resources) -> str:
     return api.name if api else (resources.config.orchestrator.public_url or _DEFAULT_URL).rstrip("/")
 
 
+async def restarted_since(resources: Resources, moment: float | None) -> bool:
+    worker = await resources.store.presence.latest("worker")
+    return moment is not None and worker is not None and worker.started_at > moment
+
+
 async def was_away(resources: Resources, end: Exit) -> bool:
     """Whether the API was down when the process ended. If it still is, this waits for it to come back."""
     presence = resources.store.presence

@@ -15,6 +15,7 @@ from adapters.workspace import Site, Workspace
 from domain.commands import Cleaned, Collected, Delivered, Outrun
 from domain.errors import Refusal
 from domain.receipt import Change
+from domain.text import name_some
 
 _MOST_TIMES_OUTRUN = 3
 
@@ -26,10 +27,16 @@ async def collect(step: Step) -> Collected:
         workspace = step.workspace
         await in_thread(_make_readable, workspace)
         not_work = json.loads(step.site.recall(NOT_WORK) or "{}")
-        change = await collection.collect(step.branch, workspace.clone, step.site.folder / "scratch", not_work)
+        change, edited = await collection.collect(step.branch, workspace.clone, step.site.folder / "scratch", not_work)
         change = change.but(warnings=(*step.task.attempt.notices, *change.warnings))
+        if edited:
+            lack = f"Edits inside submodules cannot be published: {name_some(edited)}. {step.rescue_note}"
+            change = change.but(
+                warnings=(*change.warnings, lack), objections=change.objections if change.files else (lack,)
+            )
+        else:
+            step.site.forget(UNCOLLECTED)
         collected = step.site.remember("collected", change.model_dump_json())
-    step.site.forget(UNCOLLECTED)
     return Collected(attempt=step.task.attempt_number, change=Change.model_validate_json(collected))
 
 

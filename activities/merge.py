@@ -7,19 +7,20 @@ from dataclasses import replace
 from temporalio import activity
 
 from activities.clones import fit_out
+from activities.faults import explain
 from activities.receipts import run_checks
-from activities.stages import explain
 from activities.step import Step, heartbeating, occupy
 from adapters.git.history import Conflict
 from adapters.git.landing import land
 from adapters.git.origin import OriginMoved
 from adapters.resources import Resources
-from adapters.waiting import in_thread, locked
+from adapters.waiting import alongside, first_of, in_thread, locked
 from domain.commands import MergeEnded
 from domain.errors import Refusal
 from domain.machine import mergeable
 from domain.progress import MERGE, TaskRef
 from domain.receipt import explain_failures
+from domain.recipe import RECIPE_FILE
 from domain.text import name_some
 
 _ROUNDS = 3
@@ -31,30 +32,39 @@ class Merging:
 
     @activity.defn(name=MERGE)
     async def merge(self, ref: TaskRef) -> None:
-        tasks = self._resources.store.tasks
         async with heartbeating():
-            task = await tasks.get(ref.task_id)
-            # One merge at a time for a repo: each would only outrun the others.
-            turn = self._resources.data.mirror(task.spec.address).with_suffix(".merge")
-            async with locked(turn), occupy(self._resources, f"{task.alias}-merge") as site:
+            task = await self._resources.store.tasks.get(ref.task_id)
+            if not task.merging:
+                return
+            async with occupy(self._resources, f"{task.alias}-merge") as site:
                 await site.kill_jobs()
-                try:
-                    ended = MergeEnded(commit=await _merge(Step(self._resources, await tasks.get(task.id), site)))
-                except Exception as error:
-                    if (failure := explain(error)) is None:
-                        raise
-                    ended = MergeEnded(error=failure.reason)
+                ended = await _unless_stopped(Step(self._resources, task, site), task.merging)
+                await site.kill_jobs()
                 await in_thread(site.remove)
-                await tasks.record(task.id, ended)
+            with contextlib.suppress(Refusal):
+                await self._resources.store.tasks.record(task.id, ended)
+
+
+async def _unless_stopped(step: Step, commit: str) -> MergeEnded:
+    async with alongside(_merge(step)) as merged, alongside(step.until(lambda task: task.merging != commit)) as stopped:
+        await first_of(merged, stopped)
+        try:
+            return MergeEnded(of=commit, commit=merged.result()) if merged.done() else MergeEnded(of="")
+        except Exception as error:
+            if (failure := explain(step, error)) is None:
+                raise
+            return MergeEnded(of=commit, error=failure.reason)
 
 
 async def _merge(step: Step) -> str:
     commit, target = mergeable(step.task).commit, step.base.branch
     if target is None:
         raise Refusal(f"The task's base is not a branch. Merge it where you want it: git merge {step.task.branch}")
-    for _ in range(_ROUNDS):
-        with contextlib.suppress(OriginMoved):
-            return await _merge_once(step, commit, target)
+    # One merge at a time for a repo: each would only outrun the others.
+    async with locked(step.branch.mirror.path.with_suffix(".merge")):
+        for _ in range(_ROUNDS):
+            with contextlib.suppress(OriginMoved):
+                return await _merge_once(step, commit, target)
     raise Refusal(f"`{target}` keeps moving while the checks run. Merge again when it is quiet.")
 
 
@@ -64,7 +74,9 @@ async def _merge_once(step: Step, commit: str, target: str) -> str:
     tip = listing.branches.get(target)
     if tip is None and listing.candidates:
         raise Refusal(f"The base branch `{target}` is gone. Merge it where you want it: git merge {step.task.branch}")
-    await branch.mirror.update(branch.origin, listing, [tip])
+    published = listing.branches.get(step.task.branch)
+    await branch.mirror.update(branch.origin, listing, [tip, published])
+    await _refuse_surprises(step, target, tip, published)
     try:
         message = f"Merge {step.task.branch}\n\n{step.task.spec.title}\n"
         merged = await branch.history.merge(tip, commit, message) if tip else commit
@@ -79,10 +91,23 @@ async def _merge_once(step: Step, commit: str, target: str) -> str:
     return merged
 
 
+async def _refuse_surprises(step: Step, target: str, tip: str | None, published: str | None) -> None:
+    """A merge brings in what the receipt lists: no less than is on the branch, and no more."""
+    receipt, history, name = mergeable(step.task), step.branch.history, step.task.branch
+    if published and not await history.contains(receipt.commit, published):
+        raise Refusal(f"`{name}` has newer commits. `shiftboss deliver {step.task.alias}` checks them; then merge.")
+    if tip and not await history.contains(tip, receipt.base_commit):
+        raise Refusal(
+            f"`{target}` no longer has {receipt.base_commit[:8]}, which the task started from, and a merge would "
+            f"bring it back. Move the work yourself: git rebase --onto {target} {receipt.base_commit[:12]} {name}"
+        )
+
+
 async def _check(step: Step, merged: str, tip: str | None) -> None:
     if tip and tip != step.base.commit:  # the base may have gained checks meanwhile
-        base = step.base.but(commit=tip, recipe=await step.branch.recipe_at(tip))
-        step = replace(step, task=step.task.but(base=base))
+        then, now = [await step.branch.mirror.top_level_file(one, RECIPE_FILE) for one in (step.base.commit, tip)]
+        recipe = step.base.recipe if now == then else await step.branch.recipe_at(tip)
+        step = replace(step, task=step.task.but(base=step.base.but(commit=tip, recipe=recipe)))
     if commands := step.task.recipe.checks:
         workspace = step.site.workspace(f"merged-{merged[:12]}-{secrets.token_hex(2)}")
         await fit_out(step, workspace, merged)

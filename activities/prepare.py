@@ -4,10 +4,11 @@ import json
 import os
 import re
 import shlex
+import shutil
 from dataclasses import replace
 from pathlib import Path
 
-from activities.clones import fit_out, set_up
+from activities.clones import changed_files, fit_out, set_up
 from activities.gateway import gateway_url
 from activities.step import Step
 from adapters import logs
@@ -15,6 +16,7 @@ from adapters.files import make_way
 from adapters.git import snapshot, submodules
 from adapters.git.clone import configure
 from adapters.git.mirror import create_bare
+from adapters.git.program import join_paths
 from adapters.waiting import in_thread
 from domain import tokens
 from domain.commands import Prepared
@@ -24,7 +26,7 @@ from domain.receipt import explain_failures
 from domain.task import Base
 from domain.text import name_some
 
-TOKEN, NOT_WORK = "token", "not-work"  # notes on the site
+TOKEN, NOT_WORK = "agent-token", "agent-not-work"  # notes on the site
 
 
 async def prepare(step: Step) -> Prepared:
@@ -44,7 +46,7 @@ async def prepare(step: Step) -> Prepared:
             raise Refusal(f"The set-up {explain_failures([failed])[0]}")
         # Earlier work on the branch may have broken it, and only the agent can mend that.
         notices += (f"The agent started without its set-up: {failed.describe_failure()}",)
-    await _mark_what_is_not_work(step, start)
+    await _mark_what_is_not_work(step)
     number, digest = step.task.attempt_number, tokens.digest(token)
     return Prepared(attempt=number, base=base, start_commit=start, token_hash=digest, notices=notices)
 
@@ -90,14 +92,17 @@ async def _connect_to_mirror(step: Step, token: str) -> None:
     configure(step.workspace.clone, settings)
 
 
-async def _mark_what_is_not_work(step: Step, start: str) -> None:
+async def _mark_what_is_not_work(step: Step) -> None:
     """What Shiftboss and the set-up wrote is hidden from `git add`, and collect skips it unless it changes."""
     clone, spec = step.workspace.clone, step.task.spec
     written: list[str] = []
-    if step.task.recipe.setup or step.repo.cache:
-        git = await in_thread(snapshot.view, step.branch.mirror, clone, step.site.folder / "scratch")
-        files = await snapshot.list_with_index(git, start)
+    # With attributes, a file can differ from its commit as soon as it is checked out.
+    if step.task.recipe.setup or step.repo.cache or (clone / ".gitattributes").exists():
+        git, files = await changed_files(step, step.workspace)
         written = files.changed + [path for path in files.untracked if not by_product(path, files.folders)]
+        if files.changed and not files.conflicted:  # hides them from `git commit -a`
+            await git.run("update-index", "--assume-unchanged", "-z", "--stdin", stdin=join_paths(files.changed))
+            shutil.copy2(git.environment["GIT_INDEX_FILE"], make_way(clone, ".git/index"))
     step.site.remember(NOT_WORK, json.dumps({path: snapshot.fingerprint(clone / path) for path in written}))
     exact = ("/" + re.sub(r"([\\*?\[ ])", r"\\\1", path) for path in (*spec.copy_files, *written) if "\n" not in path)
     await in_thread(_exclude, clone, [*BY_PRODUCTS, *exact])

@@ -9,7 +9,7 @@ from temporalio import activity
 from adapters.resources import Resources
 from domain.commands import Halt, from_verb
 from domain.errors import BadInput, NotFound, Refusal
-from domain.progress import ADMIT, OBEY, Order, Progress, TaskRef, progress_of
+from domain.progress import ADMIT, OBEY, Order, Progress, TaskRef
 from domain.task import State
 
 log = logging.getLogger("shiftboss")
@@ -34,7 +34,7 @@ class Records:
         except NotFound:
             log.warning("The store has no task %s, so its workflow ends.", ref.task_id)
             return Progress(state=State.LOST, version=sys.maxsize)
-        return progress_of(task, self._resources.config.orchestrator.retry_window_hours)
+        return self._resources.progress(task)
 
     @activity.defn(name=OBEY)
     async def obey(self, order: Order) -> str:

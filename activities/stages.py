@@ -1,27 +1,21 @@
 """Makes an activity of a stage: does its work while watching for a halt, then records what came of it."""
 
-import logging
 import signal
 from collections.abc import Awaitable, Callable
 
 from temporalio import activity
 
+from activities.faults import explain
 from activities.step import Step, heartbeating, occupy
-from adapters.git.program import GitError
 from adapters.resources import Resources
-from adapters.supervisor.job import SupervisorLost
 from adapters.waiting import alongside, first_of
 from domain.commands import Abandoned, Report
-from domain.errors import Refusal, ShiftbossError, Unavailable
-from domain.progress import Progress, TaskRef, progress_of
-from domain.task import Failure, Stage, Task
-from domain.text import plain, redact
-
-log = logging.getLogger("shiftboss")
+from domain.errors import Refusal
+from domain.progress import Progress, TaskRef
+from domain.task import Stage, Task
 
 Work = Callable[[Step], Awaitable[Report]]
 
-TRIES = 4
 _SIGNALS = {"interrupt": signal.SIGINT, "stop": signal.SIGTERM, "abort": signal.SIGKILL}
 _NEVER_HALTED = (Stage.COLLECT, Stage.CLEAN)
 
@@ -35,7 +29,7 @@ def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[
             task = await tasks.get(ref.task_id)
             if task.stage is stage:
                 task = await advance(task)
-        return progress_of(task, resources.config.orchestrator.retry_window_hours)
+        return resources.progress(task)
 
     async def advance(seen: Task) -> Task:
         async with occupy(resources, f"{seen.alias}-{seen.attempt_number}") as site:
@@ -51,35 +45,19 @@ def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[
     return perform
 
 
-def explain(error: Exception) -> Failure | None:
-    """None: the error may pass, so the activity should be tried again."""
-    if isinstance(error, Unavailable):
-        return None
-    if isinstance(error, ShiftbossError):
-        return Failure(reason=str(error))
-    if isinstance(error, SupervisorLost):
-        return Failure(reason=f"A supervisor was lost: {error}.", retry=True, lost=True)
-    if activity.info().attempt < TRIES:
-        return None
-    if not isinstance(error, GitError | OSError):
-        log.error("An activity keeps failing.", exc_info=error)
-    return Failure(reason=plain(redact(str(error) or type(error).__name__)))
-
-
 async def _outcome(step: Step, stage: Stage, work: Work) -> Report:
     try:
         report = await (work(step) if stage in _NEVER_HALTED else _unless_halted(step, work))
     except Exception as error:
-        if (failure := explain(error)) is None:
+        if (failure := explain(step, error)) is None:
             raise
         if stage is Stage.DELIVER:
             advice = f"The commit is kept: `shiftboss deliver {step.task.alias}` tries again without the agent."
             failure = failure.but(reason=f"Not delivered. {failure.reason}\n{advice}")
         if stage is Stage.COLLECT:
-            advice = f"The workspace is kept in {step.resources.data.rescued / step.site.folder.name}."
-            failure = failure.but(reason=f"The work could not be collected. {failure.reason}\n{advice}")
+            failure = failure.but(reason=f"The work could not be collected. {failure.reason}\n{step.rescue_note}")
         return Abandoned(attempt=step.task.attempt_number, stage=stage, failure=failure)
-    return report or Abandoned(attempt=step.task.attempt_number, stage=stage)
+    return report or Abandoned(attempt=step.task.attempt_number, stage=stage, agent_began=step.turn.begun)
 
 
 async def _unless_halted(step: Step, work: Work) -> Report | None:

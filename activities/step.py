@@ -9,8 +9,10 @@ from pathlib import Path
 
 from temporalio import activity
 
+from adapters.editable import python_path
 from adapters.git.branch import Branch
 from adapters.resources import Resources
+from adapters.supervisor.job import Job
 from adapters.waiting import alongside, locked
 from adapters.workspace import Site, Workspace
 from domain.config import Repo
@@ -44,6 +46,10 @@ class Step:
         return self.site.workspace("agent")
 
     @property
+    def turn(self) -> Job:
+        return self.site.job(f"turn-{self.task.attempt.turn}")
+
+    @property
     def log(self) -> Path:
         return self.resources.data.log(self.task.alias)
 
@@ -51,12 +57,17 @@ class Step:
     def checks_log(self) -> Path:
         return self.resources.data.checks_log(self.task.alias)
 
+    @property
+    def rescue_note(self) -> str:
+        return f"The clone is kept in {self.resources.data.rescued / self.site.folder.name}."
+
     def environment(self, workspace: Workspace) -> dict[str, str]:
         """The same for the set-up, the agent and the checks. It holds no token."""
         own = {"SHIFTBOSS_TASK_ID": self.task.id, "SHIFTBOSS_ATTEMPT": str(self.task.attempt_number)}
         if notices := self.task.attempt.notices:
             own["SHIFTBOSS_NOTICE"] = "\n".join(notices)
-        return workspace.environment(self.task.spec.search_path) | self.repo.env | own
+        basics = workspace.environment(self.task.spec.search_path)
+        return basics | python_path(basics["PATH"], Path(self.repo.url), workspace.clone) | self.repo.env | own
 
     async def until(self, holds: Callable[[Task], bool]) -> Task:
         return await self.resources.store.tasks.until(self.task.id, holds)

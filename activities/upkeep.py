@@ -5,52 +5,62 @@ It is a loop in the worker rather than a workflow, because it must work when the
 
 import asyncio
 import contextlib
+import itertools
 import logging
+from datetime import UTC, datetime, timedelta
 
 from activities.git import clear
 from activities.step import occupy
 from adapters.locks import is_held
 from adapters.resources import Resources
-from domain.errors import NotFound, Unavailable
+from domain.errors import NotFound
 from domain.progress import task_workflow_id
 
-log = logging.getLogger("shiftboss")
-
 _EVERY_SECONDS = 5
+_ROUNDS_TO_A_FULL_LOOK = 12
 
 
 async def keep_up(resources: Resources) -> None:
-    while True:
-        for chore in (_revive_workflows, _sweep_sites):
-            try:
-                await chore(resources)
-            except Unavailable:
-                pass
-            except Exception:
-                log.exception("Upkeep failed, and will try again.")
+    stuck: set[str] = set()
+    for round_number in itertools.count():
+        await _sweep_sites(resources, stuck)
+        await _revive_workflows(resources, thorough=round_number % _ROUNDS_TO_A_FULL_LOOK == 0)
         await asyncio.sleep(_EVERY_SECONDS)
 
 
-async def _revive_workflows(resources: Resources) -> None:
-    """The engine's list can lag, but waking a workflow that is alive does no harm."""
-    if unfinished := await resources.store.tasks.unfinished():
-        alive = await resources.engine.open_workflow_ids()
-        if orphans := [task_id for task_id in unfinished if task_workflow_id(task_id) not in alive]:
-            await resources.store.tasks.wake(orphans)
+async def _revive_workflows(resources: Resources, thorough: bool) -> None:
+    """The engine's lists can lag, but waking a workflow that is alive does no harm."""
+    unfinished = {task_workflow_id(task_id): task_id for task_id in await resources.store.tasks.unfinished()}
+    if not unfinished:
+        return
+    if thorough:
+        orphans = unfinished.keys() - await resources.engine.running()
+    else:
+        lately = datetime.now(UTC) - timedelta(seconds=4 * _EVERY_SECONDS)
+        orphans = unfinished.keys() & await resources.engine.terminated_since(lately)
+    if orphans:
+        await resources.store.tasks.wake([unfinished[workflow_id] for workflow_id in orphans])
 
 
-async def _sweep_sites(resources: Resources) -> None:
+async def _sweep_sites(resources: Resources, stuck: set[str]) -> None:
     """Ends the processes, and removes the folders, that no open attempt or merge owns."""
     for folder in resources.data.work.glob("*-*"):
-        if not is_held(folder / "lock") and not await _owned(resources, folder.name):
+        if folder.name in stuck or is_held(folder / "lock") or await _owned(resources, folder.name):
+            continue
+        try:
             async with occupy(resources, folder.name) as site:
                 if not await _owned(resources, folder.name):
                     await clear(resources, site)
+        except OSError as error:
+            stuck.add(folder.name)
+            logging.getLogger("shiftboss").warning("Cannot remove %s (%s). Remove it yourself.", folder, error)
 
 
 async def _owned(resources: Resources, site: str) -> bool:
     alias, _, attempt = site.partition("-")
     with contextlib.suppress(NotFound):
         task = await resources.store.tasks.get(alias)
-        return task.stage is not None and attempt == str(task.attempt_number)
+        return (
+            bool(task.merging) if attempt == "merge" else task.stage is not None and attempt == str(task.attempt_number)
+        )
     return False

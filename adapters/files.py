@@ -3,6 +3,7 @@
 import os
 import shutil
 import stat
+import subprocess
 from pathlib import Path
 
 
@@ -33,9 +34,10 @@ def remove(path: Path) -> None:
         return
     try:
         shutil.rmtree(path)
-    except PermissionError:
-        unlock_tree(path)
-        shutil.rmtree(path)
+    except (OSError, RecursionError):  # the programs cope with any depth
+        subprocess.run(["chmod", "-R", "u+rwX", path], capture_output=True)
+        if (result := subprocess.run(["rm", "-rf", path], capture_output=True)).returncode:
+            raise OSError(os.fsdecode(result.stderr[-500:])) from None
 
 
 def make_way(root: Path, relative: str) -> Path:

@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import AsyncIterator
 from dataclasses import dataclass
+from datetime import UTC, datetime
 
 from adapters.data_folder import DataFolder
 from adapters.engine.client import Engine
@@ -12,8 +13,9 @@ from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
 from adapters.git.program import Identity
 from adapters.store.store import Store, open_store
-from adapters.waiting import alongside
+from adapters.waiting import alongside, forever
 from domain.config import Config
+from domain.progress import Progress, progress_of, task_queue
 from domain.task import Task
 
 
@@ -28,6 +30,9 @@ class Resources:
     def identity(self) -> Identity:
         return Identity(self.config.orchestrator.git_user_name, self.config.orchestrator.git_user_email)
 
+    def progress(self, task: Task) -> Progress:
+        return progress_of(task, self.config.orchestrator.retry_window_hours, datetime.now(UTC))
+
     def mirror(self, url: str) -> Mirror:
         return Mirror(self.data.mirror(url))
 
@@ -37,6 +42,7 @@ class Resources:
 
 @contextlib.asynccontextmanager
 async def open_resources(config: Config, data: DataFolder, engine_address: str) -> AsyncIterator[Resources]:
-    engine = await Engine.connect(engine_address, config.engine.namespace)
-    async with open_store(config.store.url or data.database) as store, alongside(relay(store, engine)):
-        yield Resources(config, data, store, engine)
+    async with open_store(config.store.url or data.database) as store:
+        engine = await Engine.connect(engine_address, config.engine.namespace, task_queue(store.id))
+        async with alongside(forever(relay, store, engine)):
+            yield Resources(config, data, store, engine)

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import os
 from collections.abc import AsyncIterator, Awaitable, Callable
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from adapters.locks import try_lock
+from domain.errors import Unavailable
 
 T = TypeVar("T")
 
@@ -61,6 +63,18 @@ async def alongside(work: Awaitable[T]) -> AsyncIterator[asyncio.Future[T]]:
     finally:
         future.cancel()
         await finish(asyncio.gather(future, return_exceptions=True))
+
+
+async def forever(service: Callable[..., Awaitable[None]], *arguments: Any) -> None:
+    """For loops that nobody awaits: one that died unseen would leave a server that only looks alive."""
+    while True:
+        try:
+            await service(*arguments)
+        except Unavailable:
+            pass
+        except Exception:
+            logging.getLogger("shiftboss").exception("`%s` failed, and starts again.", service.__name__)
+        await asyncio.sleep(1)
 
 
 @contextlib.asynccontextmanager

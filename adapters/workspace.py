@@ -14,6 +14,7 @@ from adapters.files import make_way, remove, write_whole
 from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
 from domain.errors import BadInput
 
+_LEAST_TAIL = 8192  # even with the log full, the receipt needs the end of each check
 _INHERITED = ("PATH", "LANG", "LANGUAGE", "TZ")
 # Nothing may wait for a person.
 _UNATTENDED = {
@@ -86,6 +87,12 @@ class Site:
     def forget(self, name: str) -> None:
         (self.folder / "notes" / name).unlink(missing_ok=True)
 
+    def discard(self, workspace: Workspace) -> None:
+        """Forgets the notes and the ended jobs that are named after the workspace."""
+        for path in self.folder.glob(f"*/{workspace.folder.name}-*"):
+            if path.parent.name in ("notes", "jobs"):
+                remove(path)
+
     async def run(
         self,
         name: str,
@@ -101,7 +108,8 @@ class Site:
         log_start = int(self.recall(log.name) or self.remember(log.name, str(logs.size(log))))
         room = self.log_limit - (logs.size(log) - log_start)
         job, stdin = self.job(name), stdin or Path(os.devnull)
-        job.start(Launch(argv, environment, workspace.clone, log, room, self.log_limit // 4, timeout, stdin))
+        tail = min(self.log_limit // 4, max(room, _LEAST_TAIL))
+        job.start(Launch(argv, environment, workspace.clone, log, room, tail, timeout, stdin))
         return await job.wait()
 
     def signal_jobs(self, number: signal.Signals) -> None:

@@ -11,6 +11,7 @@ from adapters.resources import Resources
 from adapters.store.tasks import Once
 from adapters.submission import draft_task
 from adapters.waiting import alongside, first_of
+from domain.commands import Merge
 from domain.errors import Refusal, Unavailable
 from domain.machine import mergeable
 from domain.request import NewTask
@@ -41,14 +42,13 @@ class Service:
             return settled.result() if settled.done() else await self.tasks.get(task.id)
 
     async def merge(self, name: str) -> Task:
-        task = await self.tasks.get(name)
-        mergeable(task)
+        mergeable(await self.tasks.get(name))
         await self.require_worker()
-        async with alongside(self.resources.engine.merge(task)) as merging:
-            while not (await asyncio.wait([merging], timeout=2))[0]:
-                await self.require_worker("The merge goes on when it is back.")
-            merging.result()
-        task = await self.tasks.get(task.id)
+        task = await self.tasks.command(name, Merge())
+        async with alongside(self.tasks.until(task.id, lambda task: not task.merging)) as merged:
+            while not (await asyncio.wait([merged], timeout=1))[0]:
+                await self.require_worker("The merge goes on when one is back.")
+            task = merged.result()
         if task.merge_error:
             raise Refusal(task.merge_error)
         return task

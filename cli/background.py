@@ -7,11 +7,11 @@ import time
 from pathlib import Path
 
 from adapters.config_file import ConfigFile
-from adapters.data_folder import DataFolder
+from adapters.data_folder import DataFolder, read_record
 from adapters.locks import is_held
 from cli.client import Json
 from cli.terminal import say
-from domain.errors import ShiftbossError
+from domain.errors import Refusal, ShiftbossError
 
 _ENTRY_POINT = Path(__file__).parents[1] / "shiftboss.py"
 _START_SECONDS = 120
@@ -20,7 +20,7 @@ _START_SECONDS = 120
 def ensure_server(data: DataFolder, config: Path | None, request: Json) -> None:
     """A request that is bound to be refused starts nothing."""
     if data.running_server():
-        return
+        return _require_same_config(data, ConfigFile.at(config)) if config else None
     from adapters import settings
     from adapters.submission import draft_task
     from domain.parsing import parse
@@ -29,6 +29,16 @@ def ensure_server(data: DataFolder, config: Path | None, request: Json) -> None:
     file = ConfigFile.at(config)
     draft_task(parse(NewTask, request, "The task"), settings.load(file), data, alias="0" * 8)
     start(data, file, [])
+
+
+def _require_same_config(data: DataFolder, file: ConfigFile) -> None:
+    """Under another config, a task could be checked and delivered otherwise than the user believes."""
+    last = read_record(data.last_start_file)
+    if file.path and str(file.path) != last.get("config") and file.digest != last.get("config_digest"):
+        raise Refusal(
+            f"The config has changed: the running server uses {last.get('config') or 'none'}, not {file.path}. "
+            "Run `shiftboss down` and try again; running agents go on."
+        )
 
 
 def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:

@@ -43,6 +43,8 @@ class Client:
         )
 
     def task_url(self, name: str) -> str:
+        if name in ("", ".", ".."):
+            raise BadInput(f"`{name}` is not a task's id. `shiftboss ls` lists them.")
         return f"{self.url}/control/v1/tasks/{quote(os.fsencode(name), safe='')}"
 
     def create(self, request: Json) -> Json:
@@ -63,8 +65,8 @@ class Client:
     def task(self, name: str, wait: float = 0) -> Json:
         return self._call("GET", self.task_url(name), params={"wait": wait})
 
-    def steer(self, name: str, verb: str, message: str | None = None) -> Json:
-        return self._call("POST", f"{self.task_url(name)}/{verb}", content=json.dumps({"message": message}))
+    def steer(self, name: str, verb: str, message: str | None = None, **terms: Any) -> Json:
+        return self._call("POST", f"{self.task_url(name)}/{verb}", content=json.dumps({"message": message} | terms))
 
     def text(self, name: str, part: str, **query: Any) -> Iterator[bytes]:
         with self._stream("GET", f"{self.task_url(name)}/{part}", params=_given(query)) as response:
@@ -96,7 +98,7 @@ class Client:
     def _local_url(self) -> str:
         if url := self.data.running_server().get("url"):
             return str(url)
-        raise Unavailable(f"No server is running on {self.data.root}. Start one with `shiftboss up`, or give --url.")
+        raise Unavailable(f"No server is running on {self.data.root}. Start one with `shiftboss up -d`, or give --url.")
 
     def _call(self, method: str, url: str, **options: Any) -> Json:
         with self._stream(method, url, **options) as response:

@@ -54,7 +54,7 @@ def conclude(task: Json, as_json: bool) -> NoReturn:
         print_json(task)
     else:
         print(f"\n{render.heading(task)}\n{render.outcome(task)}\n{render.next_steps(task)}".rstrip())
-    raise typer.Exit(0 if task["state"] == "completed" else 1)
+    raise typer.Exit(0 if task["state"] == "completed" and not task["error"] else 1)
 
 
 def _doing(task: Json) -> str:

@@ -79,8 +79,9 @@ def next_steps(task: Json) -> str:
     steps = {"diff": "read the change", "checkout": "try it in your checkout"} if changed else {}
     if not task["settled"]:
         steps = {"logs -f": "follow it", "stop": "end it, and keep its work"}
-    elif task["state"] == "completed" and accepted and not task["merged_commit"]:
-        steps["merge"] = f"check the merged result, then move {task['base'] or 'the base'}"
+    elif task["state"] == "completed" and accepted:
+        if task["base_branch"] and not task["merged_commit"]:
+            steps["merge"] = f"check the merged result, then move {task['base_branch']}"
     elif not task["merged_commit"]:
         steps["logs"] = "read the agent's output"
         steps |= (
@@ -116,6 +117,11 @@ def _outcome(task: Json) -> Iterator[str]:
         yield _field("tokens", "{input_tokens:,} in, {output_tokens:,} out".format(**task["usage"]))
     if task["merged_commit"]:
         yield _field("merged", f"into {task['base']} at {task['merged_commit'][:12]}")
+    if hold := task["hold"]:
+        until = datetime.fromisoformat(hold["until"]).astimezone()
+        yield _field("waiting", f"until {until:%Y-%m-%d %H:%M:%S}. {hold['reason']}", "yellow")
+    if task["unread_messages"] and task["settled"]:
+        yield _field("unread", "The agent never saw your last reply. A retry hands it over.", "yellow")
     if task["error"]:
         yield _field("error", task["error"], "red")
 

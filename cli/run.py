@@ -1,6 +1,7 @@
 """`run`: from a prompt to a checked branch."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated
 
@@ -60,11 +61,17 @@ def run(
         "title": title,
     }
     request |= {"timeout_seconds": timeout, "max_retries": max_retries, "require_change": require_change}
-    request |= {"priority": priority, "labels": label, "depends_on": after}
+    request |= {
+        "priority": int(priority) if priority and re.fullmatch(r"-?[0-9]{1,9}", priority) else priority,
+        "labels": label,
+        "depends_on": after,
+    }
     request |= _place(repo, base, copy or [], config)
     client = submit_to(request, config, data, url)
     task = client.create(request)
     say(f"Task {task['alias']}\n{render.request(task)}")
+    if Path(task["repo"]).name == f"{task['alias']}.git":
+        say("warning: This folder is not in a git checkout, so the task starts from a new, empty repo.", "yellow")
     if not detach:
         conclude(follow(client, task, as_json), as_json)
     if as_json:

@@ -1,5 +1,6 @@
 """The commands that act on a task."""
 
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -10,7 +11,7 @@ from cli import options
 from cli.checkout import Checkout
 from cli.client import Client, Json
 from cli.following import conclude
-from cli.terminal import print_json, say
+from cli.terminal import print_json, say, styled
 from domain.errors import BadInput, Refusal
 
 _WIND_UP_SECONDS = 30
@@ -28,6 +29,8 @@ def _verb(verb: str, summary: str, report: Callable[[Client, Json, bool], None])
         url: options.Url = None,
     ) -> None:
         client = Client(config, data, url)
+        if verb in ("merge", "deliver") and sys.stderr.isatty():
+            say(f"If checks must run, this waits for them. To watch: shiftboss logs --checks {name}", "dim")
         report(client, client.steer(name, verb, message and options.text_or_stdin(message)), as_json)
 
     command.__name__, command.__doc__ = verb, summary
@@ -35,20 +38,18 @@ def _verb(verb: str, summary: str, report: Callable[[Client, Json, bool], None])
 
 
 def _halted(client: Client, task: Json, as_json: bool) -> None:
+    if task["state"] == "completed":
+        return _tell(task, as_json, f"The merge of task {task['alias']} is stopped.")
     task = client.task(task["id"], wait=_WIND_UP_SECONDS)
-    kept = "Its work so far is on its branch." if task["settled"] else "A worker has yet to end its processes."
+    kept = (
+        (task["error"] or "Its work so far is on its branch.")
+        if task["settled"]
+        else "A worker has yet to end its processes."
+    )
     _tell(
         task,
         as_json,
         f"Task {task['alias']} is {task['state']}. {kept if task['attempt'] else 'It never started.'}",
-    )
-
-
-def _retried(client: Client, task: Json, as_json: bool) -> None:
-    _tell(
-        task,
-        as_json,
-        f"Task {task['alias']} is {task['state']} again. Follow it: shiftboss logs -f {task['alias']}",
     )
 
 
@@ -70,16 +71,34 @@ def _tell(task: Json, as_json: bool, text: str) -> None:
     if as_json:
         print_json(task)
     else:
-        print(text)
+        print(styled(text, None))
 
 
 stop = _verb("stop", "End a task with SIGTERM, and SIGKILL after 10 s. Its work is kept.", _halted)
 interrupt = _verb("interrupt", "End a task with SIGINT, and SIGKILL after 10 s. Its work is kept.", _halted)
 abort = _verb("abort", "End a task with SIGKILL. Its work is kept.", _halted)
-retry = _verb("retry", "Start a new attempt on the same branch.", _retried)
 reply = _verb("reply", "Send a message to the agent of an open task.", _replied)
 deliver = _verb("deliver", "Push the accepted commit to the origin again, without the agent.", _delivered)
 merge = _verb("merge", "Merge a completed task into its base, if the checks pass on the result.", _merged)
+
+
+def retry(
+    name: options.TaskId,
+    message: Message = None,
+    setup: Annotated[str | None, typer.Option(metavar="CMD", help="Replaces the task's set-up.")] = None,
+    check: Annotated[list[str] | None, typer.Option(metavar="CMD", help="Replaces its checks. Repeatable.")] = None,
+    as_json: options.Json = False,
+    config: options.Config = None,
+    data: options.Data = None,
+    url: options.Url = None,
+) -> None:
+    """Start a new attempt on the same branch."""
+    terms = {"setup": setup, "checks": check}
+    task = Client(config, data, url).steer(name, "retry", message and options.text_or_stdin(message), **terms)
+    _tell(task, as_json, f"Task {task['alias']} is {task['state']} again. Follow it: shiftboss logs -f {task['alias']}")
+    origin = Path(task["repo"])
+    if origin.is_absolute() and origin.is_dir() and Checkout(origin).ask("branch", "--show-current") == task["branch"]:
+        say(f"warning: Its branch is checked out in {origin}. Switch away, or it cannot be delivered.", "yellow")
 
 
 def checkout(
@@ -94,7 +113,7 @@ def checkout(
     client = Client(config, data, url)
     task = client.task(name)
     alias, branch = task["alias"], task["branch"]
-    here = Checkout.around(Path.cwd())
+    here = Checkout.around(Path())
     if here is None:
         raise BadInput(f"This folder is not in a git checkout. Go to a clone of {task['repo']} first.")
     tip = f"refs/shiftboss/{alias}/{branch}"

@@ -1,6 +1,7 @@
 """Everything that can happen to a task."""
 
 from domain.receipt import Change, Receipt
+from domain.recipe import Recipe
 from domain.task import Base, Claim, Failure, HaltVerb, Stage
 from domain.values import Value
 
@@ -21,7 +22,7 @@ class Tell(Command):
 
 
 class Retry(Tell):
-    pass
+    recipe: Recipe = Recipe()  # replaces what it names
 
 
 class Reply(Tell):
@@ -32,7 +33,7 @@ class Redeliver(Command):
     pass
 
 
-class DependenciesMet(Command):
+class WaitOver(Command):
     pass
 
 
@@ -44,7 +45,12 @@ class Assign(Command):
     host: str
 
 
+class Merge(Command):
+    pass
+
+
 class MergeEnded(Command):
+    of: str
     commit: str | None = None
     error: str | None = None
 
@@ -74,7 +80,7 @@ class TurnEnded(Report):
     turn: int
     last_words: str = ""
     failure: Failure | None = None
-    gateway_was_away: bool = False
+    our_downtime: bool = False  # the failure came of Shiftboss or its machine being down
 
 
 class Collected(Report):
@@ -107,6 +113,7 @@ class Abandoned(Report):
     """The stage was halted, or could not be done."""
 
     failure: Failure | None = None
+    agent_began: bool = True
 
 
 def from_verb(verb: str, message: str | None) -> Command:

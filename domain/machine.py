@@ -33,12 +33,17 @@ def mergeable(task: Task) -> Receipt:
 
 
 def _command(task: Task, command: c.Command, now: datetime) -> Task:
+    if isinstance(command, c.Retry | c.Redeliver):
+        _require(task, not task.merging, "it is being merged. Wait for that, or `stop` it")
     match command:
         case c.Halt():
             return _halt(task, command)
         case c.Retry():
             _require(task, task.state.ended, "only a task that has ended can be retried. Use `reply` or `stop`")
-            return admitted(task.but(retries=0, error=None, told=task.told + bool(command.message)))
+            spec = task.spec.but(recipe=command.recipe.over(task.spec.recipe))
+            return admitted(
+                task.but(spec=spec, retries=0, times_held=0, error=None, told=task.told + bool(command.message))
+            )
         case c.Reply():
             if not command.message:
                 raise BadInput("A reply needs a `message`.")
@@ -47,31 +52,36 @@ def _command(task: Task, command: c.Command, now: datetime) -> Task:
         case c.Redeliver():
             _require(task, task.settled, "wait until it has ended")
             _require(task, bool(task.receipt and task.receipt.deliverable), "it has no accepted commit")
-            spec, attempt = task.spec.but(deliver=True), task.attempt.but(times_outrun=0)
-            task = task.but(spec=spec, current=attempt, halt=None, error=None)
+            task = _amend(task.but(halt=None, error=None, times_held=0), times_outrun=0, redelivered_from=task.state)
             return task.but(state=State.VERIFYING, stage=Stage.DELIVER)
-        case c.DependenciesMet():
-            _require(task, task.state is State.WAITING, "it is not waiting")
-            return task.but(state=State.QUEUED, waiting_for=None)
+        case c.WaitOver():
+            _require(task, task.state is State.WAITING and task.stage is None, "it is not waiting")
+            hold, task = task.hold, task.but(state=State.QUEUED, waiting_for=None, hold=None)
+            return task.but(state=State.VERIFYING, stage=Stage.DELIVER) if hold and hold.then_deliver else task
         case c.DependencyFailed():
-            _require(task, task.state is State.WAITING, "it is not waiting")
+            _require(task, task.state is State.WAITING and not task.hold, "it is not waiting for another")
             return task.but(state=State.FAILED, waiting_for=None, error=command.reason)
         case c.Assign():
             _require(task, task.state is State.QUEUED and task.stage is None, "it is not ready for a slot")
             attempt = Attempt(number=task.attempt_number + 1, started_at=now)
             task = task.but(current=attempt, host=command.host, receipt=None, error=None, merge_error=None)
             return task.but(state=State.ASSIGNED, stage=Stage.PREPARE, merged_commit=None)
+        case c.Merge():
+            return task.but(merging=mergeable(task).commit, merge_error=None)
         case c.MergeEnded():
-            return task.but(merged_commit=command.commit, merge_error=command.error)
+            _require(task, task.merging == command.of, "that merge is over")
+            return task.but(merging=None, merged_commit=command.commit or task.merged_commit, merge_error=command.error)
     raise TypeError(command)
 
 
 def _halt(task: Task, command: c.Halt) -> Task:
+    if task.merging:
+        return task.but(merging=None, merge_error="The merge was stopped.")
     cuts_grace_short = command.verb == "abort" and task.halt != "abort" and not task.settled
     _require(task, not task.state.ended or cuts_grace_short, f"there is nothing to {command.verb}")
     halt = None if task.stage is None else "abort" if task.halt == "abort" else command.verb
     reason = command.reason and shorten(command.reason, _LONGEST_REASON)
-    return task.but(state=_HALTED[command.verb], waiting_for=None, halt=halt, error=reason)
+    return task.but(state=_HALTED[command.verb], waiting_for=None, hold=None, halt=halt, error=reason)
 
 
 def _report(task: Task, report: c.Report, now: datetime) -> Task:
@@ -89,7 +99,7 @@ def _report(task: Task, report: c.Report, now: datetime) -> Task:
         case c.Collected():
             task = task.but(change=report.change)
             if task.halt or task.attempt.failure:
-                return _conclude(task, task.attempt.failure)
+                return _conclude(task, None if task.halt else task.attempt.failure)
             return task.but(stage=Stage.VERIFY)
         case c.Verified():
             return _verified(task.but(receipt=report.receipt), report.receipt)
@@ -101,7 +111,7 @@ def _report(task: Task, report: c.Report, now: datetime) -> Task:
         case c.Abandoned():
             _require(task, bool(task.halt or report.failure), "it was not halted")
             if task.stage is Stage.RUN:
-                return _end_turns(task.but(answered=task.heard), report.failure)
+                return _end_turns(task.but(answered=task.heard) if report.agent_began else task, report.failure)
             return _cleaned(task, now) if task.stage is Stage.CLEAN else _conclude(task, report.failure)
         case c.Cleaned():
             return _cleaned(task, now)
@@ -120,7 +130,7 @@ def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
         failure = None if claim.success else _admitted_failure(claim)
     elif not failure:
         task = _amend(task, claim=Claim(success=True, description=report.last_words))
-    blameless = failure and report.gateway_was_away and (not claim or failure.retry)
+    blameless = failure and report.our_downtime and (not claim or failure.retry)
     if blameless and not task.halt:
         return _next_turn(task)
     if not (failure and failure.lost):
@@ -141,35 +151,42 @@ def _end_turns(task: Task, failure: Failure | None) -> Task:
 
 
 def _verified(task: Task, receipt: Receipt) -> Task:
-    if receipt.verdict is Verdict.REJECTED:
+    unread = task.told > task.heard
+    if receipt.verdict is Verdict.REJECTED and not task.halt:
         reason = "Rejected: " + "\n\n".join([*receipt.objections, *explain_failures(receipt.checks)])
         hopeless = any(check.cannot_start for check in receipt.checks)
-        return _conclude(task, Failure(reason=reason, retry=not hopeless))
-    unread = task.told > task.heard
+        task = _conclude(task, Failure(reason=reason, retry=not hopeless))
+        return task.but(state=State.QUEUED) if unread else task
     if receipt.verdict is Verdict.NO_CHANGE and task.spec.require_change and not unread:
         return _conclude(task, Failure(reason="The agent changed nothing, and this task requires a change."))
-    if receipt.deliverable and task.spec.deliver and not task.halt and not unread:
-        return task.but(stage=Stage.DELIVER)
-    return _conclude(task)
+    wanted = task.spec.deliver or task.attempt.redelivered_from
+    return (
+        task.but(stage=Stage.DELIVER)
+        if receipt.deliverable and wanted and not task.halt and not unread
+        else _conclude(task)
+    )
 
 
 def _conclude(task: Task, failure: Failure | None = None) -> Task:
     """The attempt has nothing left to do: decides how the task goes on."""
-    task = task.but(stage=Stage.CLEAN)
+    delivering, attempt, task = task.stage is Stage.DELIVER, task.attempt, task.but(stage=Stage.CLEAN)
+    reason = failure and shorten(failure.reason, _LONGEST_REASON)
     if task.halt:
-        return task
-    if not failure:
+        return task.but(error=reason or task.error)
+    if failure and failure.hold:
+        hold = failure.hold.but(then_deliver=delivering)
+        return task.but(state=State.WAITING, waiting_for=hold.waiting_for, hold=hold, times_held=task.times_held + 1)
+    task = task.but(error=reason, feedback=reason, times_held=0)
+    still_good = delivering and attempt.redelivered_from is State.COMPLETED and not attempt.times_outrun
+    if not failure or still_good:
         return task.but(state=State.QUEUED if task.told > task.heard else State.COMPLETED, feedback=None)
-    reason = shorten(failure.reason, _LONGEST_REASON)
-    task = task.but(error=reason, feedback=reason)
-    if failure.retry and task.retries < task.spec.max_retries:
+    if failure.retry and task.retries < task.spec.max_retries and not attempt.redelivered_from:
         return task.but(state=State.QUEUED, retries=task.retries + 1)
     return task.but(state=State.LOST if failure.lost else State.FAILED)
 
 
 def _cleaned(task: Task, now: datetime) -> Task:
-    accepted = task.receipt and task.receipt.verdict is not Verdict.REJECTED and not task.error
-    why = task.error or (None if task.halt or accepted else task.feedback)
+    why = task.hold.reason if task.hold else task.error
     record = PastAttempt(
         number=task.attempt.number,
         started_at=task.attempt.started_at,

@@ -1,13 +1,19 @@
 """The names and payloads that cross the engine. Histories hold them, so none may be renamed or removed."""
 
+from datetime import datetime
+
 from domain.task import Stage, State, Task
 from domain.values import Value
 
-TASK_QUEUE = "shiftboss"
 TASK_WORKFLOW = "Task"
 MERGE_WORKFLOW = "Merge"
 WAKE_SIGNAL = "wake"
 ADMIT, OBEY, MERGE = "admit", "obey", "merge"  # activities; each stage's is named after the stage
+
+
+def task_queue(store_id: str) -> str:
+    """A worker can serve only the tasks of its own store."""
+    return f"shiftboss-{store_id}"
 
 
 def task_workflow_id(task_id: str) -> str:
@@ -42,9 +48,10 @@ class Progress(Value):
     verdict: str | None = None
     version: int = -1
     retry_window_seconds: float = 0
+    hold_seconds: float | None = None
 
 
-def progress_of(task: Task, retry_window_hours: float) -> Progress:
+def progress_of(task: Task, retry_window_hours: float, now: datetime) -> Progress:
     return Progress(
         state=task.state,
         stage=task.stage,
@@ -54,4 +61,5 @@ def progress_of(task: Task, retry_window_hours: float) -> Progress:
         verdict=task.receipt.verdict if task.receipt else None,
         version=task.version,
         retry_window_seconds=retry_window_hours * 3600,
+        hold_seconds=max(0.1, (task.hold.until - now).total_seconds()) if task.hold else None,
     )

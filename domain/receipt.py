@@ -51,7 +51,7 @@ class Check(Value):
 
     def describe_failure(self) -> str:
         if self.cannot_start:
-            return f"`{self.command}` cannot start (exit {self.exit_code}). Mend the command or the set-up."
+            return f"`{self.command}` cannot start (exit {self.exit_code}). Retry with another --check or --setup."
         how = "ran past the time limit" if self.timed_out else f"failed with exit {self.exit_code}"
         base = {True: " It fails on the base too.", False: " It passes on the base.", None: ""}
         return f"`{self.command}` {how}.{base[self.fails_on_base]}"

@@ -2,18 +2,22 @@
 
 from typing import Annotated
 
+from pydantic import Field
+
 from domain.parsing import fold_keys, parse
 from domain.text import read_toml
 from domain.values import Filled, Input, OneOrMany, ShellCommand, Text
 
 RECIPE_FILE = ".shiftboss.toml"
 
+Checks = Annotated[Annotated[tuple[ShellCommand, ...], Field(max_length=100)] | None, OneOrMany]
+
 
 class Recipe(Input):
     """None means "not said here". An empty list, or an empty `setup`, means "none"."""
 
     setup: Text | None = None
-    checks: Annotated[tuple[ShellCommand, ...] | None, OneOrMany] = None
+    checks: Checks = None
     protected: Annotated[tuple[Filled, ...] | None, OneOrMany] = None
 
     def over(self, weaker: "Recipe") -> "Recipe":

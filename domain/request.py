@@ -10,10 +10,10 @@ from pydantic import Field, StrictBool, field_validator
 from domain.config import Config, Repo, is_path
 from domain.errors import BadInput, TooLarge
 from domain.machine import admitted
-from domain.recipe import Recipe
+from domain.recipe import Checks, Recipe
 from domain.task import PriorityName, Spec, State, Task
 from domain.text import plain, redact, shorten
-from domain.values import Filled, Input, Name, OneOrMany, RepoPath, Seconds, ShellCommand, Text
+from domain.values import Filled, Input, Name, RepoPath, Seconds, ShellCommand, Text
 
 _ALIAS = re.compile(r"[0-9a-f]{8}")
 
@@ -29,12 +29,12 @@ class NewTask(Input):
     )
     agent: Name | None = None
     setup: Text | None = None
-    checks: Annotated[tuple[ShellCommand, ...] | None, OneOrMany] = None
+    checks: Checks = None
     repo_file: Recipe | None = Field(None, description="Stands in for the base commit's .shiftboss.toml.")
     copy_files: tuple[RepoPath, ...] | None = Field(None, alias="copy")
     search_path: ShellCommand | None = Field(None, description="PATH for the set-up, agent and checks.")
     priority: PriorityName | int | None = None
-    labels: tuple[Name, ...] | None = None
+    labels: tuple[Name, ...] | None = Field(None, max_length=100)
     depends_on: tuple[Name, ...] | None = None
     mode: Literal["ssh_cli"] | None = None
     timeout_seconds: Seconds | None = None
@@ -73,7 +73,8 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         address=redact(settings.url),
         base=request.base,
         base_commit=request.base_commit,
-        recipe=_recipe(request, settings),
+        recipe=Recipe(setup=request.setup, checks=request.checks).over(settings),
+        repo_file=request.repo_file,
         copy_files=_copy_files(request, settings),
         search_path=request.search_path,
         deliver=settings.deliver != "none",
@@ -107,13 +108,6 @@ def _agent(request: NewTask, config: Config) -> str:
         raise BadInput(f"No agent was named. Name one of: {choices}; or set `orchestrator.default_agent`.")
     config.agent(name)
     return name
-
-
-def _recipe(request: NewTask, settings: Repo) -> Recipe:
-    recipe = Recipe(setup=request.setup, checks=request.checks).over(settings)
-    if request.repo_file:
-        return recipe.over(request.repo_file).over(Recipe(setup="", checks=(), protected=()))
-    return recipe
 
 
 def _copy_files(request: NewTask, settings: Repo) -> tuple[str, ...]:

@@ -53,6 +53,7 @@ class Spec(Value):
     base: str | None = None
     base_commit: str | None = None
     recipe: Recipe = Recipe()
+    repo_file: Recipe | None = None  # stands in for the base commit's
     copy_files: tuple[str, ...] = ()
     search_path: str | None = None
     deliver: bool = True
@@ -84,10 +85,20 @@ class Claim(Value):
     reason: str | None = None
 
 
+class Hold(Value):
+    """Something that passes with time. The task waits it out with no slot, and spends no retry."""
+
+    waiting_for: str
+    until: datetime
+    reason: str
+    then_deliver: bool = False  # the agent's part is done
+
+
 class Failure(Value):
     reason: str
     retry: bool = False
     lost: bool = False
+    hold: Hold | None = None
 
 
 class Attempt(Value):
@@ -100,6 +111,7 @@ class Attempt(Value):
     claim: Claim | None = None
     failure: Failure | None = None  # held back until the work has been collected
     times_outrun: int = 0
+    redelivered_from: State | None = None  # the state in which someone asked for `deliver`
 
 
 class PastAttempt(Value):
@@ -122,6 +134,8 @@ class Task(Value):
 
     state: State
     waiting_for: str | None = None
+    hold: Hold | None = None
+    times_held: int = 0  # in a row
     stage: Stage | None = None
     halt: HaltVerb | None = None  # the current attempt must wind up, and no longer decides the state
     host: str | None = None  # set while the task holds a slot
@@ -141,6 +155,7 @@ class Task(Value):
     receipt: Receipt | None = None
     error: str | None = None
     delivered_commit: str | None = None
+    merging: str | None = None  # the commit, while a merge is under way
     merged_commit: str | None = None
     merge_error: str | None = None
 
@@ -160,4 +175,4 @@ class Task(Value):
 
     @property
     def recipe(self) -> Recipe:
-        return self.spec.recipe.over(self.base.recipe) if self.base else self.spec.recipe
+        return self.spec.recipe.over(self.base.recipe if self.base else self.spec.repo_file or Recipe())

@@ -1,7 +1,6 @@
 """The Task workflow. The row says where the task stands, so a new run can take over at any stage."""
 
 import asyncio
-import contextlib
 from typing import Any
 
 from temporalio import workflow
@@ -73,11 +72,14 @@ class TaskWorkflow:
             closing = expired or self.cancelled or not now.retry_window_seconds
             if now.state is State.COMPLETED or (now.state.ended and closing):
                 return False
-            expired = True
-            with contextlib.suppress(TimeoutError):
-                window = now.retry_window_seconds if now.state.ended else None
-                await workflow.wait_condition(self.has_news, timeout=window, timeout_summary="retry window")
+            seconds = now.retry_window_seconds if now.state.ended else now.hold_seconds
+            try:
+                await workflow.wait_condition(
+                    self.has_news, timeout=seconds, timeout_summary=now.waiting_for or "retry window"
+                )
                 expired = False
+            except TimeoutError:
+                expired, self.woken = now.state.ended, True
 
     async def listen(self) -> None:
         """Applies verbs and rereads the row, beside whatever stage is under way."""
@@ -105,7 +107,8 @@ class TaskWorkflow:
             f"**{progress.state}** · stage: {doing} · attempt {progress.attempt} · branch `{progress.branch}`"
         )
 
-    def take(self, verb: str, argument: Any) -> None:
+    def take(self, verb: str, argument: Any = None, *_surplus: Any) -> None:
+        """Takes any arguments: an exception in a signal handler would halt the workflow for good."""
         message = argument.get("message") if isinstance(argument, dict) else argument
         self.orders_taken += 1
         key = f"{workflow.info().run_id}/{self.orders_taken}"
@@ -113,28 +116,28 @@ class TaskWorkflow:
         self.orders.append(Order(task_id=self.task.task_id, verb=verb, message=text, key=key))
 
     @workflow.signal(name=WAKE_SIGNAL, description="Reread the task from the store.")
-    def wake(self) -> None:
+    def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
     @workflow.signal(name="stop", description="SIGTERM, then SIGKILL after 10 s. The work so far is kept.")
-    def stop(self, argument: Any = None) -> None:
-        self.take("stop", argument)
+    def stop(self, *arguments: Any) -> None:
+        self.take("stop", *arguments)
 
     @workflow.signal(name="interrupt", description="SIGINT, then SIGKILL after 10 s.")
-    def interrupt(self, argument: Any = None) -> None:
-        self.take("interrupt", argument)
+    def interrupt(self, *arguments: Any) -> None:
+        self.take("interrupt", *arguments)
 
     @workflow.signal(name="abort", description="SIGKILL at once.")
-    def abort(self, argument: Any = None) -> None:
-        self.take("abort", argument)
+    def abort(self, *arguments: Any) -> None:
+        self.take("abort", *arguments)
 
     @workflow.signal(name="retry", description="A new attempt on the same branch, with an optional message.")
-    def retry(self, argument: Any = None) -> None:
-        self.take("retry", argument)
+    def retry(self, *arguments: Any) -> None:
+        self.take("retry", *arguments)
 
     @workflow.signal(name="reply", description="A message for the agent's next turn.")
-    def reply(self, argument: Any = None) -> None:
-        self.take("reply", argument)
+    def reply(self, *arguments: Any) -> None:
+        self.take("reply", *arguments)
 
     @workflow.query(name="status")
     def status(self) -> Progress:

@@ -3,16 +3,15 @@
 import contextlib
 import re
 from collections.abc import Iterator
-from datetime import timedelta
+from datetime import datetime, timedelta
 
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
-from temporalio.client import Client, WorkflowExecutionStatus, WorkflowFailureError
-from temporalio.common import WorkflowIDConflictPolicy
+from temporalio.client import Client, WorkflowExecutionStatus
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.service import RPCError, RPCStatusCode
 
 from domain import progress
-from domain.errors import BadInput, Refusal, Unavailable
+from domain.errors import BadInput, Unavailable
 from domain.progress import TaskRef
 from domain.task import Task
 
@@ -20,16 +19,16 @@ _PATIENCE = timedelta(seconds=5)
 
 
 class Engine:
-    def __init__(self, client: Client) -> None:
-        self.client = client
+    def __init__(self, client: Client, task_queue: str) -> None:
+        self.client, self.task_queue = client, task_queue
 
     @classmethod
-    async def connect(cls, address: str, namespace: str) -> "Engine":
+    async def connect(cls, address: str, namespace: str, task_queue: str = "") -> "Engine":
         """Lazy, so that the API can take tasks while the engine is away."""
         if not re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}", address):
             raise BadInput(f"`engine.address` must be host:port, such as localhost:7233, not `{address}`.")
         converter = pydantic_data_converter
-        return cls(await Client.connect(address, namespace=namespace, data_converter=converter, lazy=True))
+        return cls(await Client.connect(address, namespace=namespace, data_converter=converter, lazy=True), task_queue)
 
     async def connected(self) -> Client:
         """A client for a worker, which cannot use a lazy one."""
@@ -51,35 +50,19 @@ class Engine:
         return True
 
     async def wake(self, task: Task) -> None:
-        """Tells the task's workflow to reread its row, and starts one if none is running."""
+        """Tells the workflow that has the task to reread its row, and starts one if none is running."""
+        kind = progress.MERGE_WORKFLOW if task.merging else progress.TASK_WORKFLOW
         with self._reachable():
             await self.client.start_workflow(
-                progress.TASK_WORKFLOW,
+                kind,
                 TaskRef(task_id=task.id),
-                id=progress.task_workflow_id(task.id),
-                task_queue=progress.TASK_QUEUE,
+                id=(progress.merge_workflow_id if task.merging else progress.task_workflow_id)(task.id),
+                task_queue=self.task_queue,
                 start_signal=progress.WAKE_SIGNAL,
                 static_summary=_as_markdown(task.spec.title),
                 static_details=f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`",
                 rpc_timeout=_PATIENCE,
             )
-
-    async def merge(self, task: Task) -> None:
-        """Returns once the merge has ended. If one is under way, it waits for that one."""
-        with self._reachable():
-            handle = await self.client.start_workflow(
-                progress.MERGE_WORKFLOW,
-                TaskRef(task_id=task.id),
-                id=progress.merge_workflow_id(task.id),
-                task_queue=progress.TASK_QUEUE,
-                id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
-                static_summary=_as_markdown(task.spec.title),
-                rpc_timeout=_PATIENCE,
-            )
-            try:
-                await handle.result()
-            except WorkflowFailureError:
-                raise Refusal("The merge was ended in Temporal. Merge again to finish it.") from None
 
     async def was_terminated(self, task_id: str, run_id: str) -> bool:
         handle = self.client.get_workflow_handle(progress.task_workflow_id(task_id), run_id=run_id)
@@ -90,10 +73,16 @@ class Engine:
                 return False
             raise
 
-    async def open_workflow_ids(self) -> set[str]:
-        """Lags a little behind the truth."""
+    async def running(self) -> set[str]:
+        """The ids of Task workflows. Both lists lag a little behind the truth."""
+        return await self._list("ExecutionStatus = 'Running'")
+
+    async def terminated_since(self, moment: datetime) -> set[str]:
+        return await self._list(f"ExecutionStatus = 'Terminated' AND CloseTime > '{moment.isoformat()}'")
+
+    async def _list(self, condition: str) -> set[str]:
         with self._reachable():
-            query = f"WorkflowType = '{progress.TASK_WORKFLOW}' AND ExecutionStatus = 'Running'"
+            query = f"WorkflowType = '{progress.TASK_WORKFLOW}' AND {condition}"
             return {run.id async for run in self.client.list_workflows(query, rpc_timeout=_PATIENCE)}
 
     @contextlib.contextmanager

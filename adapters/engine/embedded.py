@@ -17,7 +17,7 @@ from adapters.engine.client import Engine
 from adapters.files import write_whole
 from adapters.locks import try_lock
 from adapters.ports import first_free
-from adapters.waiting import alongside, in_thread
+from adapters.waiting import alongside, forever, in_thread
 from domain.errors import ShiftbossError
 
 log = logging.getLogger("shiftboss")
@@ -55,7 +55,7 @@ class EmbeddedEngine:
         lock = await self._take_over()
         try:
             await self._first_start(lock)
-            async with alongside(self._keep_alive(lock)):
+            async with alongside(forever(self._keep_alive, lock)):
                 yield
         finally:
             await in_thread(self._stop)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -17,17 +18,30 @@ _OPERATIONS = {
     "CHERRY_PICK_HEAD": "cherry-pick",
     "REVERT_HEAD": "revert",
 }
+_WITH_STEPS_LEFT = ("rebase-merge", "rebase-apply", "sequencer")
 _ID = re.compile(rb"[0-9a-f]{40}(?:[0-9a-f]{24})?")
-_REWRITE = re.compile(rb"^([0-9a-f]+) [^\t\n]*\t(?:commit \(amend\)|rebase|reset|pull[^:\n]*\(start\))", re.M)
+_REWRITE = re.compile(
+    rb"^([0-9a-f]+) (?!\1)([0-9a-f]+) [^\t\n]*\t(?:commit \(amend\)|rebase|reset|pull[^:\n]*\(start\))", re.M
+)
 
 
 @dataclass(frozen=True)
 class Aftermath:
     head: str | None = None
     branches: dict[str, str] = field(default_factory=dict)  # with the stash, under that name
-    unfinished: str | None = None  # the operation that the agent was in the middle of
+    operation: str | None = None  # what the agent was in the middle of
+    steps_left: bool = False
     before_rebase: str | None = None
-    rewritten: tuple[str, ...] = ()  # commits that it amended, rebased or reset away from
+    merging: str | None = None
+    rewrites: tuple[tuple[str, str], ...] = ()  # from which commit to which an amend, a rebase or a reset led
+    worktrees: tuple["Worktree", ...] = ()
+
+
+@dataclass(frozen=True)
+class Worktree:
+    folder: Path
+    name: str  # its branch's, if it is on one
+    head: str
 
 
 def read(git_folder: Path) -> Aftermath:
@@ -38,16 +52,33 @@ def read(git_folder: Path) -> Aftermath:
         branches = {os.fsdecode(name): _id(value) for name, value in refs.as_dict(Ref(b"refs/heads")).items()}
         branches["stash"] = _id(refs.follow(Ref(b"refs/stash"))[1])
         head = _id(refs.follow(HEADREF)[1])
+        worktrees = tuple(_worktrees(git_folder))
     except (FileFormatException, SymrefLoop, OSError, StopIteration):
         return Aftermath()
     rebases = (read_plain(git_folder / name / "orig-head") for name in ("rebase-merge", "rebase-apply"))
+    reflog = read_plain(git_folder / "logs" / "HEAD")
     return Aftermath(
         head=head,
         branches={name: value for name, value in branches.items() if value},
-        unfinished=next((verb for name, verb in _OPERATIONS.items() if (git_folder / name).exists()), None),
+        operation=next((verb for name, verb in _OPERATIONS.items() if (git_folder / name).exists()), None),
+        steps_left=any((git_folder / name).exists() for name in _WITH_STEPS_LEFT),
         before_rebase=_id(b"".join(rebases)),
-        rewritten=tuple({old.decode() for old in _REWRITE.findall(read_plain(git_folder / "logs" / "HEAD"))}),
+        merging=_id(read_plain(git_folder / "MERGE_HEAD")),
+        rewrites=tuple({(old.decode(), new.decode()) for old, new in _REWRITE.findall(reflog)}),
+        worktrees=worktrees,
     )
+
+
+def _worktrees(git_folder: Path) -> Iterator[Worktree]:
+    """Only those in the agent's own folder: the path is its word, and could name anything."""
+    clone = git_folder.parent
+    for entry in git_folder.glob("worktrees/*"):
+        folder = (entry / os.fsdecode(read_plain(entry / "gitdir")).strip()).resolve().parent
+        if folder != clone and clone.parent in folder.parents and folder.is_dir() and read_plain(entry / "HEAD"):
+            names, head = DiskRefsContainer(git_folder, entry).follow(HEADREF)
+            if commit := _id(head):
+                name = os.fsdecode(names[-1]).removeprefix("refs/heads/") if len(names) > 1 else entry.name
+                yield Worktree(folder, name, commit)
 
 
 def _id(value: bytes | None) -> str | None:

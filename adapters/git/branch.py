@@ -88,8 +88,7 @@ class Branch:
         else:
             branch, wanted = listing.choose_base(spec.base)
         commit = await self._fetch_base(listing, wanted) if wanted else await self._root_commit(listing)
-        needs_file = None in (spec.recipe.setup, spec.recipe.checks, spec.recipe.protected)
-        return Base(commit=commit, branch=branch, recipe=await self.recipe_at(commit) if needs_file else Recipe())
+        return Base(commit=commit, branch=branch, recipe=spec.repo_file or await self.recipe_at(commit))
 
     async def _fetch_base(self, listing: Listing, wanted: str) -> str:
         missing = BadInput(f"The base `{wanted}` is not in the repo. Give a branch, a tag or a commit that is.")

@@ -108,7 +108,15 @@ class Origin:
             "--no-write-fetch-head",
         )
         wanted = os.fsencode("".join(f"{refspec}\n" for refspec in refspecs))
-        await Git.as_user(mirror).given(GIT_DIR=mirror).run("fetch", *options, "--stdin", "--", self.url, stdin=wanted)
+        git = Git.as_user(mirror).given(GIT_DIR=mirror)
+        try:
+            await git.run("fetch", *options, "--stdin", "--", self.url, stdin=wanted)
+        except GitError:
+            if self.path and any(self.path.glob(".git/objects/pack/*.promisor")):
+                raise BadInput(
+                    f"{self.path} is a partial clone, which git cannot clone. Give its URL with --repo."
+                ) from None
+            raise
 
     async def push(self, mirror: Path, commit: str, branch: str) -> None:
         """Never forces, so nobody's commits can be lost."""

@@ -20,6 +20,10 @@ T = TypeVar("T")
 OLDEST_VERSION = (2, 38)  # for `merge-tree --write-tree`
 _TIME_LIMIT_SECONDS = 3600
 
+_NETWORK_TROUBLE = re.compile(
+    r"resolve host|Failed to connect|Couldn't connect|timed out|too slow|unreachable|No route|Empty reply|early EOF"
+    r"|Connection (refused|reset|closed)|(error:|HTTP) (429|5\d\d)"
+)
 _ALWAYS = {"GIT_TERMINAL_PROMPT": "0", "GIT_NO_REPLACE_OBJECTS": "1", "LC_ALL": "C"}
 _NO_SURPRISES = (
     *("core.hooksPath=/dev/null", "core.fsmonitor=false", "gc.auto=0", "maintenance.auto=false"),
@@ -36,6 +40,10 @@ class GitError(Exception):
         self.said = shorten("\n".join(line for line in lines if line and not line.startswith("hint:")), 2000)
         self.stdout = stdout
         super().__init__(f"git {arguments[0]} failed: {self.said or 'it gave no reason'}")
+
+    @property
+    def is_the_network(self) -> bool:
+        return _NETWORK_TROUBLE.search(self.said) is not None
 
 
 @dataclass(frozen=True)

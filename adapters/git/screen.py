@@ -18,7 +18,7 @@ _LFS_POINTER = re.compile(rb"\nversion https://git-lfs\S+\r?\noid sha256:[0-9a-f
 class Findings:
     """Object ids."""
 
-    with_token: set[str] = field(default_factory=set)
+    secret: set[str] = field(default_factory=set)
     lfs_pointers: set[str] = field(default_factory=set)
     with_markers: set[str] = field(default_factory=set)
 
@@ -29,14 +29,14 @@ class Findings:
             window = window[-64:] + chunk
             opens, closes = opens or b"\n<<<<<<< " in window, closes or b"\n>>>>>>> " in window
             if token_prefix in window:
-                self.with_token.add(object_id)
+                self.secret.add(object_id)
         if opens and closes:
             self.with_markers.add(object_id)
         if _LFS_POINTER.fullmatch(window):
             self.lfs_pointers.add(object_id)
 
 
-async def screen(git: Git, tip: str, known: Sequence[str], token_prefix: str) -> Findings:
+async def screen(git: Git, tip: str, known: Sequence[str], token_prefix: str, private: set[str]) -> Findings:
     findings = Findings()
 
     def read_all(process: "subprocess.Popen[bytes]") -> None:
@@ -44,6 +44,7 @@ async def screen(git: Git, tip: str, known: Sequence[str], token_prefix: str) ->
         assert process.stderr is not None
         while header := process.stdout.readline().split():
             findings.examine(header[0].decode(), process.stdout, int(header[2]), token_prefix.encode())
+            findings.secret |= private & {header[0].decode()}
             process.stdout.read(1)
         if process.wait():
             raise GitError(["cat-file"], process.stderr.read())

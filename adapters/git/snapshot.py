@@ -33,7 +33,7 @@ class Files:
     conflicted: set[str]
     changed: list[str]
     untracked: list[str]
-    unwatched: list[str]  # marked so that git does not look for changes
+    unwatched: dict[str, str]  # marked so that git does not look for changes
 
     @cached_property
     def folders(self) -> set[str]:
@@ -60,7 +60,7 @@ def view(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
 async def list_files(git: Git) -> Files:
     """`git status` and `git add` would run git inside a submodule, under that submodule's settings."""
     options = ("-z", "-v", "--stage", "--modified", "--others", "--exclude-standard")
-    files = Files({}, set(), [], [], [])
+    files = Files({}, set(), [], [], {})
     for entry in split_paths(await git.run("ls-files", *options)):
         if entry.startswith("? "):
             files.untracked.append(entry[2:])
@@ -73,7 +73,7 @@ async def list_files(git: Git) -> Files:
         if stage != "0" or tag == "C":
             files.changed.append(path)
         if tag in "hsS":
-            files.unwatched.append(path)
+            files.unwatched[path] = tag
     return files
 
 
@@ -130,10 +130,11 @@ async def list_with_index(git: Git, head: str) -> Files:
         shutil.copy2(theirs, ours)
         try:
             files = await list_files(git)
-            if present := [path for path in files.unwatched if os.path.lexists(git.folder / path)]:
-                for flag in ("--no-assume-unchanged", "--no-skip-worktree"):
-                    await git.run("update-index", flag, "-z", "--stdin", stdin=join_paths(present))
-            return await list_files(git) if present else files
+            # A file that a sparse checkout leaves out has not been deleted.
+            hidden = [path for path, tag in files.unwatched.items() if tag == "h" or os.path.lexists(git.folder / path)]
+            for flag in ("--no-assume-unchanged", "--no-skip-worktree") if hidden else ():
+                await git.run("update-index", flag, "-z", "--stdin", stdin=join_paths(hidden))
+            return await list_files(git) if hidden else files
         except GitError:
             ours.unlink()
     await git.run("read-tree", head)

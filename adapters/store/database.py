@@ -16,6 +16,7 @@ from alembic.config import Config
 from alembic.util import CommandError
 from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
+from sqlalchemy.exc import TimeoutError as PoolTimeout
 from sqlalchemy.ext.asyncio import create_async_engine
 
 from adapters.waiting import finish
@@ -37,7 +38,7 @@ class Database(ABC):
             return await finish(self._run(work, writing))
         except (IntegrityError, ProgrammingError):
             raise
-        except (DBAPIError, OSError, asyncpg.PostgresError) as error:
+        except (DBAPIError, PoolTimeout, OSError, asyncpg.PostgresError) as error:
             cause = error.orig if isinstance(error, DBAPIError) else error
             raise Unavailable(f"The store is not available ({cause}). Check it and `store.url`.") from error
 

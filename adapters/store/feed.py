@@ -8,7 +8,6 @@ from sqlalchemy import Connection, func, select
 
 from adapters.store.database import Database
 from adapters.store.schema import events
-from domain.errors import Unavailable
 
 _POLL_SECONDS = 0.2
 
@@ -41,9 +40,8 @@ class Feed:
         while True:
             await asyncio.sleep(_POLL_SECONDS)
             if self._watchers:
-                with contextlib.suppress(Unavailable):
-                    news = await self._database.read(self._read_news)
-                    self.announce(self._watchers if news is None else news)
+                news = await self._database.read(self._read_news)
+                self.announce(self._watchers if news is None else news)
 
     def _read_news(self, connection: Connection) -> set[str] | None:
         """None, the first time: anything may have changed."""

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, bindparam, delete, insert, or_, select
 
 from adapters.store.database import Database
 from adapters.store.schema import processes
-from adapters.waiting import alongside
+from adapters.waiting import alongside, forever
 from domain.errors import Unavailable
 
 Role = Literal["api", "worker"]
@@ -68,7 +68,7 @@ class Presence:
 
         await note(started_at)
         try:
-            async with alongside(beat()):
+            async with alongside(forever(beat)):
                 yield
         finally:
             await note(0)

@@ -12,6 +12,8 @@ def _task_id(primary_key: bool = False) -> Column[str]:
     return Column("task_id", Text, ForeignKey("tasks.id"), nullable=False, primary_key=primary_key)
 
 
+identity = Table("identity", metadata, Column("id", Text, primary_key=True))
+
 # `document` is the whole task. The columns before it are copies, for queries.
 tasks = Table(
     "tasks",

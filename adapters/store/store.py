@@ -4,18 +4,21 @@ import contextlib
 from collections.abc import AsyncIterator
 from pathlib import Path
 
+from sqlalchemy import select
+
 from adapters.store.database import Database, connect, migrate
 from adapters.store.feed import Feed
 from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
+from adapters.store.schema import identity
 from adapters.store.tasks import Tasks
 from adapters.store.usage import Ledger
-from adapters.waiting import alongside
+from adapters.waiting import alongside, forever
 
 
 class Store:
-    def __init__(self, database: Database) -> None:
-        self.database = database
+    def __init__(self, database: Database, store_id: str) -> None:
+        self.database, self.id = database, store_id
         self.feed = Feed(database)
         self.outbox = Outbox(database)
         self.tasks = Tasks(database, self.feed, self.outbox.mail)
@@ -27,6 +30,6 @@ class Store:
 async def open_store(location: str | Path) -> AsyncIterator[Store]:
     async with contextlib.aclosing(connect(location)) as database:
         await database.write(migrate)
-        store = Store(database)
-        async with alongside(store.feed.follow()):
+        store = Store(database, await database.read(lambda link: link.execute(select(identity.c.id)).scalar_one()))
+        async with alongside(forever(store.feed.follow)):
             yield store

@@ -14,7 +14,7 @@ from adapters.store.schema import tasks
 from adapters.store.transaction import Transaction
 from domain.briefing import Briefing, brief
 from domain.commands import Command
-from domain.errors import BadInput, Overloaded, Refusal
+from domain.errors import BadInput, Overloaded, Refusal, Unavailable
 from domain.task import Task
 
 T = TypeVar("T")
@@ -71,7 +71,7 @@ class Tasks:
         def work(transaction: Transaction) -> Task:
             before = rows.load(transaction.connection, name)
             after = transaction.apply(before, command)
-            if after.state is not before.state:
+            if after.state is not before.state or after.merging:
                 transaction.to_wake.add(after.id)
             return after
 
@@ -111,10 +111,14 @@ class Tasks:
 
     async def until(self, task_id: str, holds: Callable[[Task], bool]) -> Task:
         with self._feed.watch(task_id) as changed:
-            while not holds(task := await self.get(task_id)):
-                await changed.wait()
-                changed.clear()
-        return task
+            while True:
+                try:
+                    if holds(task := await self.get(task_id)):
+                        return task
+                    await changed.wait()
+                    changed.clear()
+                except Unavailable:
+                    await asyncio.sleep(1)
 
     async def with_token(self, token_hash: str) -> Task | None:
         document = await self._database.read(lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash}))

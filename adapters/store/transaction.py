@@ -7,7 +7,7 @@ from sqlalchemy import Connection, bindparam, delete, func, insert, select, upda
 from adapters.store import rows
 from adapters.store.schema import dependencies, outbox, slots, tasks
 from domain import machine
-from domain.commands import Assign, Command, DependenciesMet, DependencyFailed, Tell
+from domain.commands import Assign, Command, DependencyFailed, Tell, WaitOver
 from domain.task import State, Task
 
 _FREE_SLOT = select(slots.c.host, slots.c.number).where(slots.c.task_id.is_(None)).limit(1)
@@ -56,8 +56,8 @@ class Transaction:
 
     def admit(self, task: Task) -> Task:
         """Moves a task that is between attempts as far forward as its dependencies and the slots allow."""
-        if task.state is State.WAITING:
-            task = self._check_dependencies(task)
+        if task.state is State.WAITING and task.stage is None:
+            task = self._end_wait(task)
         if task.state is State.QUEUED:
             self.fill_slots()
         return self.changed.get(task.id, task)
@@ -90,13 +90,15 @@ class Transaction:
             self.connection.execute(_DROP_SURPLUS_SLOT, {"holder": before.id, "on": before.host})
             self.connection.execute(_FREE_ITS_SLOT, {"holder": before.id})
         if after.state is State.WAITING:
-            self._check_dependencies(after)
+            self._end_wait(after)
         self.fill_slots()
 
-    def _check_dependencies(self, task: Task) -> Task:
+    def _end_wait(self, task: Task) -> Task:
+        if task.hold:
+            return self.apply(task, WaitOver()) if task.hold.until <= datetime.now(UTC) else task
         unmet = self.connection.execute(_UNMET_DEPENDENCIES, {"dependant": task.id}).all()
         for needed, state in unmet:
             if State(state).ended:
                 reason = f"Its dependency {needed} ended as {state}. Retry that task, and then this one."
                 return self.apply(task, DependencyFailed(reason=reason))
-        return task if unmet else self.apply(task, DependenciesMet())
+        return task if unmet else self.apply(task, WaitOver())

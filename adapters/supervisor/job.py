@@ -61,6 +61,10 @@ class Job:
     def begun(self) -> bool:
         return self.alive or (self.folder / "started").exists()
 
+    @property
+    def started_at(self) -> float | None:
+        return (self.folder / "started").stat().st_mtime if (self.folder / "started").exists() else None
+
     def start(self, launch: Launch) -> None:
         """Does nothing if the job has ever been started."""
         self.folder.mkdir(parents=True, exist_ok=True)

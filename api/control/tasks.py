@@ -10,17 +10,23 @@ from api.control.views import TaskName, TaskPage, TaskView, show, show_all
 from api.errors import answering, problem
 from api.service import TheService
 from domain.commands import from_verb
+from domain.recipe import Checks, Recipe
 from domain.request import NewTask
 from domain.task import State
 from domain.values import Input, Name, Text
 
 router = APIRouter(prefix="/tasks", route_class=answering(problem))
 
-Verb = Literal["stop", "interrupt", "abort", "retry", "reply", "deliver", "merge"]
+Verb = Literal["stop", "interrupt", "abort", "reply", "deliver", "merge"]
 
 
 class Remark(Input):
     message: Text | None = None
+
+
+class NewTerms(Remark):
+    setup: Text | None = None
+    checks: Checks = None
 
 
 @router.post("", status_code=201, openapi_extra=documented(NewTask))
@@ -59,6 +65,13 @@ async def get_task(name: TaskName, service: TheService, wait: Annotated[float, Q
 @router.get("/{id}/prompt", response_class=PlainTextResponse)
 async def get_prompt(name: TaskName, service: TheService) -> str:
     return await service.tasks.prompt(await service.tasks.get(name))
+
+
+@router.post("/{id}/retry", status_code=202, openapi_extra=documented(NewTerms, required=False))
+async def retry_task(name: TaskName, service: TheService, request: Request) -> TaskView:
+    terms = await read_model(request, service.config.limits, NewTerms)
+    retry = from_verb("retry", terms.message).but(recipe=Recipe(setup=terms.setup, checks=terms.checks))
+    return await show(service, await service.tasks.command(name, retry))
 
 
 @router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))

@@ -9,7 +9,7 @@ from fastapi import Depends, Path
 
 from api.service import Service
 from domain.receipt import Change, Receipt
-from domain.task import PastAttempt, Stage, State, Task
+from domain.task import Hold, PastAttempt, Stage, State, Task
 from domain.text import redact
 from domain.usage import Usage
 from domain.values import Value
@@ -30,9 +30,12 @@ class TaskView(Value):
     stage: Stage | None
     settled: bool
     waiting_for: str | None
+    hold: Hold | None
+    unread_messages: int
     agent: str
     repo: str
     base: str | None
+    base_branch: str | None
     base_commit: str | None
     branch: str
     setup: str | None
@@ -50,6 +53,7 @@ class TaskView(Value):
     change: Change | None
     receipt: Receipt | None
     delivered_commit: str | None
+    merging: str | None
     merged_commit: str | None
     pr_url: str | None = None
     usage: Usage
@@ -79,6 +83,8 @@ def _view(task: Task, usage: Usage) -> TaskView:
         | {
             "repo": redact(task.spec.repo),
             "base": (task.base and task.base.branch) or task.spec.base,
+            "unread_messages": task.told - task.heard,
+            "base_branch": task.base and task.base.branch,
             "base_commit": task.base.commit if task.base else task.spec.base_commit,
             "setup": task.recipe.setup or None,
             "checks": task.recipe.checks or (() if task.base else task.recipe.checks),

@@ -11,6 +11,8 @@ from tests.support.repos import ENVIRONMENT
 class _GitBackend(BaseHTTPRequestHandler):
     def do_GET(self):
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        if self.server.down:
+            return self.wfile.write(b"HTTP/1.0 503 Away\r\n\r\n")
         if self.headers["Authorization"] != self.server.authorization:
             return self.wfile.write(b'HTTP/1.0 401 No\r\nWWW-Authenticate: Basic realm="x"\r\n\r\n')
         path, _, query = self.path.partition("?")
@@ -35,5 +37,6 @@ def git_server():
             server.authorization = "Basic " + base64.b64encode(f"me:{password}".encode()).decode()
             return f"http://127.0.0.1:{server.server_port}/{repo.path.name}"
 
+        serve.server, server.down = server, False
         yield serve
         server.shutdown()

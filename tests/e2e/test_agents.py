@@ -110,7 +110,9 @@ def test_a_reply_is_the_next_turn_in_the_same_workspace_and_is_never_run(stack, 
 
 
 def test_a_task_never_completes_over_a_reply_that_came_during_its_checks(stack, repo, gate):
-    task = stack.create('echo "got $SHIFTBOSS_MESSAGE" > note', repo, checks=[str(gate)], max_retries=0)
+    task = stack.create(
+        'echo "got $SHIFTBOSS_MESSAGE" > note', repo, checks=[f"{gate}; grep thing note"], max_retries=0
+    )
     gate.wait()
     stack.steer(task, "reply", "one more thing")
     gate.open()
@@ -156,7 +158,8 @@ def test_nothing_waits_for_input_an_editor_a_pager_or_a_password(stack, repo):
 
 
 def test_clean_up_removes_read_only_folders(stack, repo):
-    locked = "mkdir -p ~/go/pkg/mod; touch ~/go/pkg/mod/a; chmod -R a-w ~; chmod 000 ~/go"
+    deep = "mkdir -p ~/$(printf 'd/%.0s' $(seq 1200))"
+    locked = f"mkdir -p ~/go/pkg/mod; touch ~/go/pkg/mod/a; {deep}; chmod -R a-w ~; chmod 000 ~/go"
     task = stack.run(f"{FIX}; {locked}; ! touch ~/proof-that-permissions-count", repo, checks=[locked])
     assert stack.until(task, stage=None)["state"] == "completed"
     assert not list((stack.data / "work").glob(f"{task['alias']}*"))

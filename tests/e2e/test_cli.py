@@ -30,6 +30,8 @@ def test_the_main_job_needs_no_config_and_no_server(new_stack, repo):
     assert "already running" in stack.cli("up", "--port", "0", status=1).stderr
     stack.configure("[orchestrator]\nmax_running = 2")
     assert "config has changed" in stack.cli("ls").stderr
+    assert "shiftboss down" in stack.cli(*RUN, "true", status=1).stderr
+    assert "not a task's id" in stack.cli("show", "", status=2).stderr
     stack.cli("merge", task["alias"])
     assert (repo.path / "answer.py").read_text() == "ANSWER = 42\n"
     stack.cli("down")

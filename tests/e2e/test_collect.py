@@ -26,6 +26,15 @@ WAYS = {
     "own-branch-then-back": (f"git checkout -qb own; {FIX}; {COMMIT}; git checkout -q -", []),
     "detached": (f"git checkout -q --detach; {FIX}; {COMMIT}; touch other", ["other"]),
     "both-branches": (f"{FIX}; {COMMIT}; git checkout -q main; {ADD_OTHER}", ["other"]),
+    "stash-then-leave": (f"{FIX}; {COMMIT}; git stash; git reset --hard; git checkout -q main; touch other", ["other"]),
+    "reset-after-push": (f"{FIX}; {COMMIT}; {ADD_OTHER}; git push -q; git reset -q --hard HEAD~", []),
+    "revert-uncommitted": (f"{ADD_OTHER}; git revert --no-commit HEAD; {FIX}", []),
+    "merge-uncommitted": (
+        f"git switch -qc own; {FIX}; {COMMIT}; git switch -q -; git merge --no-ff --no-commit own",
+        [],
+    ),
+    "worktree-beside": (f"git worktree add -q ../wt -b feature; cd ../wt; {FIX}", []),
+    "worktree-inside": (f"git worktree add -q .trees/a -b feature; cd .trees/a; {ADD_OTHER}; {FIX}", ["other"]),
     "amended": (PUSHED_THEN_AMENDED, []),
     "forced": (f"{PUSHED_THEN_AMENDED}; git push -qf", []),
     "amended-the-base": (f"{FIX}; {COMMIT} --amend", []),
@@ -158,3 +167,22 @@ def test_a_workspace_that_cannot_be_collected_is_kept(stack, repo):
     rescued = stack.data / "rescued" / f"{task['alias']}-1"
     assert str(rescued) in task["error"]
     assert (rescued / "notes").read_text() == "precious\n"
+
+
+def test_a_conflict_that_the_retry_ignores_stays_on_the_receipt(stack, repo):
+    first = f"echo 1 > answer.py; {COMMIT}; {SECOND_CLONE}; echo 2 > answer.py; {COMMIT}; git push -q"
+    task = stack.run(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; fi", repo)
+    assert task["attempts"][0]["verdict"] == "rejected"
+    assert "still not merged" in task["receipt"]["warnings"][0]
+
+
+def test_line_endings_that_git_would_renormalise_are_no_change(stack, repo):
+    repo.commit({"dos.txt": "a\r\n"})
+    repo.commit({".gitattributes": "* text eol=lf\n"})
+    assert stack.run("true", repo)["receipt"]["verdict"] == "no_change"
+
+
+def test_a_copy_file_is_not_published_under_another_name(stack, repo):
+    repo.write({".env": "KEY=hunter2"})
+    task = stack.run(f"cp .env backup; {FIX}", repo, copy=[".env"])
+    assert (task["receipt"]["left_out"], "hunter2" in repo.everything()) == (["backup"], False)

@@ -3,6 +3,7 @@
 import concurrent.futures
 
 from tests.support.repos import CHECK, FIX
+from tests.support.waiting import eventually, processes_of
 
 
 def test_a_refused_push_fails_with_the_reason_and_is_tried_again_without_the_agent(stack, repo, tmp_path):
@@ -156,3 +157,53 @@ def test_the_users_credentials_open_the_origin_and_never_reach_the_agent(new_sta
 
     task = stack.run(FIX, url.replace("://", "://me:origin-secret@") + "-missing")
     assert (task["state"], "origin-secret" in str(task)) == ("failed", False)
+
+
+def test_an_agent_cannot_reset_away_a_persons_commit(stack, repo, tmp_path):
+    task = stack.run("git reset -q --hard origin/main; touch attempt-$SHIFTBOSS_ATTEMPT", repo)
+    _person_pushes(repo, task, tmp_path / "person", {"theirs": ""})
+    stack.steer(task, "retry")
+    assert {"theirs", "attempt-2"} < set(stack.finish(task)["receipt"]["files"])
+
+
+def test_merge_never_brings_back_what_was_removed_from_the_base(stack, repo):
+    repo.commit({"regretted": ""})
+    task = stack.run(FIX, repo)
+    repo.git("reset", "--hard", "HEAD~")
+    assert "git rebase --onto main" in stack.steer(task, "merge", status=409)["detail"]
+
+
+def test_merge_does_not_pass_over_a_persons_commits_on_the_branch(stack, repo, tmp_path):
+    task = stack.run(FIX, repo)
+    _person_pushes(repo, task, tmp_path / "person", {"theirs": ""})
+    assert "shiftboss deliver" in stack.steer(task, "merge", status=409)["detail"]
+    stack.cli("deliver", task["id"])
+    stack.steer(task, "merge")
+    assert "theirs" in repo.files("main")
+
+
+def test_merge_runs_the_checks_that_the_base_has_by_then(stack, repo):
+    task = stack.run(FIX, repo, repo_file={"checks": ["true"]})
+    repo.commit({".shiftboss.toml": 'checks = ["false"]'})
+    assert "`false` failed" in stack.steer(task, "merge", status=409)["detail"]
+
+
+def test_stop_reaches_a_merges_checks_and_nothing_else_gets_in_its_way(stack, repo, gate):
+    task = stack.run(FIX, repo, checks=[f"test ! -e later || {{ {gate}; }}"])
+    base = repo.commit({"later": ""})
+    with concurrent.futures.ThreadPoolExecutor() as threads:
+        merging = threads.submit(stack.steer, task, "merge", status=409)
+        gate.wait()
+        assert "being merged" in stack.steer(task, "retry", status=409)["detail"]
+        assert stack.steer(task, "stop")["state"] == "completed"
+        assert "stopped" in merging.result()["detail"]
+    eventually(lambda: not processes_of(task))
+    assert repo.tip() == base
+
+
+def test_a_completed_task_stays_so_when_delivering_it_again_fails(stack, repo):
+    task = stack.run(FIX, repo)
+    repo.git("branch", "-D", task["branch"])
+    repo.hook("pre-receive", "exit 1")
+    assert "Not delivered" in stack.cli("deliver", task["id"], status=1).stdout
+    assert stack.get(task)["state"] == "completed"

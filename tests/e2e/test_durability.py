@@ -120,12 +120,14 @@ def test_a_killed_supervisor_leaves_no_agent_and_loses_no_work(stack, repo, gate
 def test_an_agent_that_failed_because_the_gateway_was_away_resumes_for_free(new_stack, repo, gate):
     stack = new_stack().up()
     task = stack.create(f"set -e; {gate}; git ls-remote origin; {FIX}", repo, max_retries=0)
-    gate.wait()
+    unrelated = stack.create(f"{gate}; exit 3", repo)
+    gate.wait(2)
     stack.kill()
     gate.open()
-    eventually(lambda: not processes_of(task))
+    eventually(lambda: not processes_of(task) + processes_of(unrelated))
     task = stack.up().finish(task)
-    assert (task["state"], task["attempt"], task["retries"], gate.arrivals) == ("completed", 1, 0, 2)
+    assert (task["state"], task["attempt"], task["retries"]) == ("completed", 1, 0)
+    assert (stack.finish(unrelated)["state"], gate.arrivals) == ("failed", 3)
 
 
 def test_the_time_limit_holds_while_the_server_is_down(new_stack, repo, tmp_path):
@@ -176,3 +178,38 @@ def test_api_and_worker_as_processes_of_their_own_on_postgresql(new_stack, postg
     worker.terminate()
     assert worker.wait() == 0
     assert "No worker" in stack.steer(task, "merge", status=503)["detail"]
+
+
+@pytest.mark.parametrize(
+    ("stage", "number"), [("setup", signal.SIGKILL), ("agent", signal.SIGKILL), ("check", signal.SIGTERM)]
+)
+def test_a_reboot_costs_the_task_nothing_and_passes_no_check(new_stack, repo, gate, tmp_path, stage, number):
+    stack = new_stack().up()
+    steps = {name: f"echo {name} >> {tmp_path}/ran" for name in ("setup", "agent", "check")}
+    steps[stage] = f"trap 'exit 0' TERM; {gate}; {steps[stage]}"
+    task = stack.create(f"{steps['agent']}; {FIX}", repo, setup=steps["setup"], checks=[steps["check"]], max_retries=0)
+    gate.wait()
+    stack.kill()
+    first = min(processes_of(task), key=lambda process: (process.create_time(), process.pid))
+    first.parent().send_signal(number)
+    if number == signal.SIGKILL:
+        first.kill()
+    eventually(lambda: not processes_of(task))
+    gate.open()
+    assert (stack.up().finish(task)["state"], stack.get(task)["attempt"]) == ("completed", 1)
+    assert (tmp_path / "ran").read_text().split() == ["setup", "agent", *["setup"] * (1 + (stage == "check")), "check"]
+
+
+@pytest.mark.parametrize("stage", ["prepare", "deliver"])
+def test_a_task_waits_for_an_origin_that_is_away(stack, repo, gate, git_server, stage):
+    url = git_server(repo, password="secret").replace("://", "://me:secret@")
+    task = stack.create(f"{gate}; {FIX}", url, max_retries=0)
+    gate.wait()
+    git_server.server.down = True
+    if stage == "prepare":
+        stack.steer(task, "abort")
+        task = stack.create(f"{gate}; {FIX}", url, max_retries=0)
+    gate.open()
+    assert "503" in stack.until(task, state="waiting", waiting_for="the origin", stage=None)["hold"]["reason"]
+    git_server.server.down = False
+    assert (stack.finish(task)["state"], gate.arrivals) == ("completed", 2 if stage == "prepare" else 1)

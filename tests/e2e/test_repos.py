@@ -111,7 +111,9 @@ def test_many_tasks_keep_the_mirror_whole_as_it_is_compacted(stack, repo):
 def test_set_up_runs_before_the_agent_and_before_the_checks(stack, repo):
     repo.commit({".gitignore": "deps/\n"})
     setup = "mkdir deps; echo lib > deps/lib; echo lock > generated.lock; echo '# built' >> test_answer.py"
-    task = stack.run(f"set -e; cat deps/lib; {FIX}", repo, setup=setup, checks=["test -e deps/lib"])
+    task = stack.run(
+        f"set -e; cat deps/lib; {FIX}; git add -A; git commit -qam fix", repo, setup=setup, checks=["test -e deps/lib"]
+    )
     assert (task["receipt"]["verdict"], task["receipt"]["files"]) == ("verified", ["answer.py"])
 
 
@@ -196,9 +198,19 @@ def test_a_submodule_can_move_only_to_a_published_commit(stack, repo, library):
     assert task["receipt"]["verdict"] == "verified"
 
 
-def test_edits_inside_a_submodule_are_said_to_be_left_out(stack, repo, library):
-    task = stack.run("echo more >> vendor/lib/lib.txt", repo)
-    assert task["receipt"]["warnings"] == ["Edits inside submodules are left out: vendor/lib."]
+def test_edits_inside_a_submodule_are_kept_and_are_no_success(stack, repo, library):
+    task = stack.run("echo more > vendor/lib/lib.txt", repo, max_retries=0)
+    assert "Edits inside submodules cannot be published: vendor/lib" in task["error"]
+    stack.until(task, stage=None)
+    assert (stack.data / "rescued" / f"{task['alias']}-1" / "vendor/lib/lib.txt").read_text() == "more\n"
+
+
+def test_a_partial_clone_names_the_remedy(stack, repo, tmp_path):
+    repo.commit({"answer.py": "newer"})
+    repo.git("config", "uploadpack.allowFilter", "true")
+    partial = repo.clone(tmp_path / "partial", "--filter=blob:none")
+    repo.path.rename(tmp_path / "gone")
+    assert "partial clone" in stack.run(FIX, partial)["error"]
 
 
 def test_lfs_content_is_said_to_be_missing_and_no_new_pointer_is_published(stack, repo):

@@ -1,5 +1,8 @@
 """From an agent's work to a receipt."""
 
+import os
+import venv
+
 import pytest
 
 from tests.support.repos import CHECK, FIX
@@ -117,3 +120,23 @@ def test_a_misspelt_key_in_the_repos_file_stops_the_task_before_the_agent(stack,
     task = stack.run("echo started", repo)
     assert (task["state"], stack.log(task)) == ("failed", "")
     assert "Did you mean `checks`?" in task["error"]
+
+
+def test_a_check_cannot_mend_the_commit_for_the_next_one(stack, repo):
+    task = stack.run("touch new", repo, checks=[FIX, CHECK], max_retries=0)
+    assert [check["exit_code"] for check in task["receipt"]["checks"]] == [0, 1]
+
+
+def test_checks_import_the_clone_and_not_an_editable_install_of_the_checkout(new_stack, repo, tmp_path):
+    repo.commit({"src/pkg.py": ""})
+    venv.create(tmp_path / "venv")
+    (next(tmp_path.glob("venv/lib/*/site-packages")) / "pkg.pth").write_text(f"{repo}/src\n")
+    options = {"checks": ["python -c 'import pkg'"], "search_path": f"{tmp_path}/venv/bin:{os.defpath}"}
+    check = new_stack().up().run("echo 'broken(' > src/pkg.py", repo, max_retries=0, **options)["receipt"]["checks"][0]
+    assert (check["exit_code"], check["fails_on_base"]) == (1, False)
+
+
+def test_a_retry_can_replace_a_mistyped_check(stack, repo):
+    task = stack.run(FIX, repo, checks=["gerp -q 42 answer.py"])
+    stack.cli("retry", task["id"], "--check", CHECK)
+    assert stack.finish(task)["receipt"]["verdict"] == "verified"

@@ -8,11 +8,15 @@ from domain import commands as c
 from domain.errors import Refusal
 from domain.machine import apply
 from domain.receipt import Change, Check, Verdict, judge
-from domain.task import Base, Claim, Failure, Stage, State, Task
+from domain.task import Base, Claim, Failure, Hold, Stage, State, Task
 from tests.support.tasks import NOW, a_task
 
 FAILURES = st.sampled_from(
-    [Failure(reason="no"), *(Failure(reason="again", retry=True, lost=lost) for lost in (True, False))]
+    [
+        Failure(reason="no"),
+        Failure(reason="later", hold=Hold(waiting_for="time", until=NOW, reason="")),
+        *(Failure(reason="again", retry=True, lost=lost) for lost in (True, False)),
+    ]
 )
 CLAIMS = st.builds(
     Claim, success=st.booleans(), description=st.just("said"), reason=st.sampled_from([None, "TechnicalIssues"])
@@ -26,7 +30,7 @@ def smooth_step(task):
     number, change = task.attempt_number, Change(commit=f"c{task.version}", base_commit="base", files=("a",))
     match task.stage:
         case None:
-            return c.DependenciesMet() if task.state is State.WAITING else c.Assign(host="local")
+            return c.WaitOver() if task.state is State.WAITING else c.Assign(host="local")
         case Stage.PREPARE:
             return c.Prepared(attempt=number, base=Base(commit="base", branch="main"), start_commit="s", token_hash="t")
         case Stage.RUN:
@@ -72,7 +76,12 @@ class Machine(RuleBasedStateMachine):
         if verb in ("stop", "interrupt", "abort") and was_open:
             assert (taken, self.task.state.ended) == (True, True)
         if verb in ("retry", "reply"):
-            assert taken == (was_open == (verb == "reply"))
+            assert taken == (was_open == (verb == "reply") and not self.task.merging)
+
+    @rule(ends=st.booleans())
+    def a_merge_is_asked_for(self, ends):
+        if self.offer(c.Merge()) and ends:
+            self.do(c.MergeEnded(of=self.task.merging, commit="merged"))
 
     @rule(steps=st.integers(1, 4))
     def work_goes_well(self, steps):
@@ -90,7 +99,7 @@ class Machine(RuleBasedStateMachine):
     def a_turn_ends(self, claim, failure, away):
         if claim:
             self.offer(c.Claimed(attempt=self.task.attempt_number, claim=claim))
-        self.do(smooth_step(self.task).but(failure=failure, gateway_was_away=away))
+        self.do(smooth_step(self.task).but(failure=failure, our_downtime=away))
 
     @precondition(lambda self: self.task.stage is Stage.VERIFY)
     @rule(checks=CHECKS, files=st.sampled_from([(), ("a",)]))
@@ -104,7 +113,7 @@ class Machine(RuleBasedStateMachine):
 
     @rule()
     def a_dependency_fails(self):
-        assert (self.task.state is State.WAITING) == self.offer(c.DependencyFailed(reason="it failed"))
+        assert (self.task.waiting_for == "dependencies") == self.offer(c.DependencyFailed(reason="it failed"))
 
     @rule()
     def a_superseded_attempt_reports(self):
@@ -116,14 +125,16 @@ class Machine(RuleBasedStateMachine):
         if task.state is State.COMPLETED:
             assert task.told == task.heard, "a reply was not delivered"
             assert task.receipt.verdict is not Verdict.REJECTED
-            assert task.delivered_commit == task.receipt.commit or not task.receipt.deliverable
+            assert task.delivered_commit == task.receipt.commit or not task.receipt.deliverable or task.error
             assert task.receipt.deliverable or not task.spec.require_change
-            assert task.error is None
+            assert task.error is None or task.attempt.redelivered_from is State.COMPLETED
 
     @invariant()
     def nothing_is_held_without_cause(self):
         task = self.task
         assert (task.stage is Stage.RUN) == bool(task.current and task.current.token_hash)
+        assert not task.merging or (task.state, task.merging) == (State.COMPLETED, task.receipt.commit)
+        assert not task.hold or task.state is State.WAITING
         assert task.stage or not (task.host or task.halt)
         assert (task.state is State.WAITING) == bool(task.waiting_for)
         assert task.state.ended == bool(task.ended_at)

@@ -41,7 +41,8 @@ async def test_signals_take_any_argument_and_a_refused_one_does_no_harm(stack, r
     await workflow.signal("retry")
     for argument in (None, {}, "plain", {"message": "object"}, 42):
         await workflow.signal("reply", argument)
-    await workflow.signal("interrupt", "enough")
+    await workflow.signal("wake", args=[1, 2])
+    await workflow.signal("interrupt", args=["enough", "and more"])
     assert stack.finish(task)["error"] == "enough"
     gate.open()
     await workflow.signal("retry")

@@ -1,5 +1,7 @@
 """Tasks, their events, slots, the outbox and usage."""
 
+import secrets
+
 from alembic import op
 from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Integer, Text, text
 
@@ -16,6 +18,7 @@ def _task_id(primary_key: bool = False) -> Column[str]:
 
 
 def upgrade() -> None:
+    op.bulk_insert(op.create_table("identity", Column("id", Text, primary_key=True)), [{"id": secrets.token_hex(4)}])
     op.create_table(
         "tasks",
         _serial("seq"),

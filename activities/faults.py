@@ -1,0 +1,45 @@
+"""Decides what an error in a stage means: try again now, wait for a while, or fail with its cause."""
+
+import logging
+from datetime import UTC, datetime, timedelta
+
+from activities.step import Step
+from adapters.git.program import GitError
+from adapters.supervisor.job import SupervisorLost
+from domain.errors import ShiftbossError, Unavailable
+from domain.task import Failure, Hold
+from domain.text import plain, redact
+
+_TRIES = 4
+_MOST_WAITS_FOR_THE_ORIGIN = 12  # a little over half an hour
+
+
+def explain(step: Step, error: Exception) -> Failure | None:
+    """None: the activity should be tried again."""
+    if isinstance(error, Unavailable):
+        return None
+    if isinstance(error, ShiftbossError):
+        return Failure(reason=str(error))
+    if _count(step) < _TRIES:
+        return None
+    if isinstance(error, SupervisorLost):
+        return Failure(reason=f"A supervisor was lost: {error}.", retry=True, lost=True)
+    if not isinstance(error, GitError | OSError):
+        logging.getLogger("shiftboss").error("An activity keeps failing.", exc_info=error)
+    reason = plain(redact(str(error) or type(error).__name__))
+    return Failure(reason=reason, hold=_origin_is_away(step, error, reason))
+
+
+def _count(step: Step) -> int:
+    """Temporal's own count would include the worker's restarts."""
+    note = f"errors-{step.task.stage}"
+    return int(step.site.remember(note, str(int(step.site.recall(note) or 0) + 1)))
+
+
+def _origin_is_away(step: Step, error: Exception, reason: str) -> Hold | None:
+    """An origin that has never answered is more likely a typing mistake."""
+    waits = step.task.times_held
+    if not (isinstance(error, GitError) and error.is_the_network and step.branch.mirror.path.exists()):
+        return None
+    until = datetime.now(UTC) + timedelta(seconds=min(5 * 2**waits, 300))
+    return Hold(waiting_for="the origin", until=until, reason=reason) if waits < _MOST_WAITS_FOR_THE_ORIGIN else None
