@@ -2,14 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-.PHONY: demo test lint field bench lock
+PARALLEL := --numprocesses 3 --dist worksteal
+
+.PHONY: demo test agents lint field bench lock
 
 demo: .venv/installed
 	$(BIN)/shiftboss demo
 
 # One tier or file: make test TESTS=tests/unit
 test: lint
-	$(BIN)/pytest --numprocesses 3 --dist worksteal $(TESTS)
+	$(BIN)/pytest $(PARALLEL) $(TESTS)
+	$(if $(TESTS),,$(MAKE) agents)
+
+# The real Codex, Claude Code and OpenCode, with no network but loopback.
+agents: .venv/installed-dev
+	$(BIN)/python -m tests.support.offline tests/agents $(PARALLEL)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check
@@ -22,6 +29,7 @@ field: .venv/installed-dev
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.task
+	$(BIN)/python -m benchmarks.gateway
 
 lock: .venv/installed-dev
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -1,106 +1,80 @@
 """Run: one turn of the agent, under a supervisor."""
 
-import asyncio
 import re
-import signal
-from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 
-from activities import gateway
-from activities.prepare import TOKEN
-from activities.step import UNCOLLECTED, Step
+from activities import gateway, watching
+from activities.builtin_turn import BuiltinTurn
+from activities.starting import start_turn
+from activities.step import Step
 from adapters import logs
-from adapters.files import remove
-from adapters.harnesses import HARNESSES
-from adapters.harnesses.harness import Start, Turn
-from adapters.supervisor.job import Exit, Job, SupervisorLost
-from adapters.waiting import alongside, in_thread
+from adapters.harnesses.journal import Outcome
+from adapters.supervisor.job import Exit, SupervisorLost
 from domain.commands import TurnEnded
-from domain.task import Failure
-from domain.text import shorten
+from domain.task import Failure, Hold
+from domain.thread import entry
 
-_EXIT_AFTER_CLAIM_SECONDS = 5
 _CALLS_US = re.compile(r"_BASE_URL|(Failed|Couldn.t) (to )?connect|Connection (refused|reset)|ECONNREFUSED")
-_LONGEST_VARIABLE = 30_000  # characters; Linux allows 128 KiB
+_LONGEST_HOLD = timedelta(days=31)
 
 
 async def run(step: Step) -> TurnEnded:
-    attempt = step.task.attempt
-    report, job = TurnEnded(attempt=attempt.number, turn=attempt.turn), step.turn
+    report, job = TurnEnded(attempt=step.task.attempt_number, turn=step.task.attempt.turn), step.turn
+    if step.agent.harness == "builtin":  # its Invocation has ended by now
+        cut_off = Failure(reason="The agent's Invocation workflow was ended in Temporal.", retry=True, lost=True)
+        return BuiltinTurn(step, {}).outcome or report.but(failure=cut_off)
     try:
-        async with alongside(_end_after_claim(step, job)):
-            end = await (job.wait() if job.begun else _start(step, job.folder.name))
+        async with watching.attend(step):
+            end = await (job.wait() if job.begun else start_turn(step))
+        if stalled := watching.stall(step):
+            return report.but(failure=stalled)
         if end.signalled and not end.timed_out:
             raise SupervisorLost("it was ended from outside")
-    except SupervisorLost as error:  # unless we ended it after its claim, which then has the last word
+    except SupervisorLost as error:  # unless we ended it, over a claim or an obstacle, which then has the last word
         lost = Failure(reason=f"The agent's supervisor was lost: {error}.", retry=True, lost=True)
         return report.but(failure=lost, our_downtime=await gateway.restarted_since(step.resources, job.started_at))
-    failure = _failure(step, end)
-    away = (
-        bool(failure)
-        and not end.timed_out
-        and await _needed_us(step, end)
-        and await gateway.was_away(step.resources, end)
-    )
-    if away:
-        logs.note(step.log, "The agent failed while Shiftboss was down, so it gets another turn.")
+
+    outcome = await watching.read_journal(step)
+    if failure := _failure(step, end, outcome):
+        return report.but(failure=failure, our_downtime=not failure.hold and await _for_want_of_us(step, end))
+    if outcome:
+        return report.but(last_words=outcome.text)
     last_words = logs.last_lines(step.log, end.log_start, end.log_end, lines=1, length=500)
-    return report.but(failure=failure, last_words=last_words, our_downtime=away)
+    if last_words:
+        await step.resources.store.threads.add(
+            step.task, {f"{report.attempt}.{report.turn}": entry("assistant", last_words)}
+        )
+    return report.but(last_words=last_words)
 
 
-async def _needed_us(step: Step, end: Exit) -> bool:
-    """Any agent needs a model, but a script is not run twice unless it shows a sign of calling Shiftboss."""
-    if step.resources.config.agent(step.task.spec.agent).harness != "shell":
-        return True
-    output = logs.last_lines(step.log, end.log_start, end.log_end)
-    return bool(_CALLS_US.search(output) or _CALLS_US.search(await step.resources.store.tasks.prompt(step.task)))
-
-
-async def _start(step: Step, name: str) -> Exit:
-    agent = step.resources.config.agent(step.task.spec.agent)
-    briefing = await step.resources.store.tasks.briefing(step.task)
-    environment = step.environment(step.workspace) | agent.env | await _credentials(step)
-    turn = Turn(agent, briefing, step.workspace.folder / name, environment)
-    start = await in_thread(_write_turn, turn)
-    step.site.remember(UNCOLLECTED)
-    environment |= start.environment
-    timeout = step.task.spec.timeout_seconds
-    return await step.site.run(name, list(start.argv), step.workspace, environment, step.log, timeout, start.stdin)
-
-
-def _write_turn(turn: Turn) -> Start:
-    remove(turn.folder)
-    turn.folder.mkdir()
-    start = HARNESSES[turn.agent.harness](turn)
-    if not (news := turn.briefing.news):
-        return start
-    (turn.folder / "message").write_bytes(news.encode())
-    message = {
-        "SHIFTBOSS_MESSAGE": shorten(news, _LONGEST_VARIABLE),
-        "SHIFTBOSS_MESSAGE_FILE": str(turn.folder / "message"),
-    }
-    return replace(start, environment={**message, **start.environment})
-
-
-async def _credentials(step: Step) -> dict[str, str]:
-    url, token = await gateway.gateway_url(step.resources), step.site.recall(TOKEN)
-    if token is None:
-        raise SupervisorLost("its workspace is gone")
-    urls = {"MINION_API_BASE_URL": f"{url}/", "OPENAI_BASE_URL": f"{url}/v1", "ANTHROPIC_BASE_URL": url}
-    return urls | dict.fromkeys(("MINION_API_TOKEN", "OPENAI_API_KEY", "ANTHROPIC_AUTH_TOKEN"), token)
-
-
-async def _end_after_claim(step: Step, job: Job) -> None:
-    """An agent that has called complete or fail has had its turn, whether or not it exits."""
-    await step.until(lambda task: task.attempt.claim is not None)
-    await asyncio.sleep(_EXIT_AFTER_CLAIM_SECONDS)
-    job.signal(signal.SIGTERM)
-
-
-def _failure(step: Step, end: Exit) -> Failure | None:
+def _failure(step: Step, end: Exit, outcome: Outcome | None) -> Failure | None:
+    """What a CLI reports outranks its exit status: they exit 0 after many an error."""
     if end.timed_out:
-        limit = step.task.spec.timeout_seconds
-        return Failure(reason=f"The agent timed out after {limit:g} s. Give it a longer timeout.")
+        return step.timeout_failure
+    if outcome and outcome.outcome == "limit" and step.task.spec.login:
+        now = datetime.now(UTC)
+        unstated = now + timedelta(minutes=min(5 * 2 ** min(step.task.times_held, 4), 60))
+        stated = outcome.until and min(datetime.fromtimestamp(outcome.until, UTC), now + _LONGEST_HOLD)
+        hold = Hold(
+            waiting_for="a usage limit", until=stated if stated and stated > now else unstated, reason=outcome.text
+        )
+        return Failure(reason=outcome.text, hold=hold)
+    if outcome and outcome.outcome != "success":
+        return Failure(reason=f"The agent reported an error: {outcome.text}")
     if end.code == 0:
         return None
     output = logs.last_lines(step.log, end.log_start, end.log_end, lines=10, length=1500)
     return Failure(reason=f"The agent exited with status {end.code}.\n{output}".strip())
+
+
+async def _for_want_of_us(step: Step, end: Exit) -> bool:
+    """An agent needs a model, but a script is not run twice unless it shows a sign of calling Shiftboss."""
+    if end.timed_out or step.task.spec.login:
+        return False
+    if step.agent.harness == "shell":
+        output = logs.last_lines(step.log, end.log_start, end.log_end)
+        if not _CALLS_US.search(output + await step.resources.store.tasks.prompt(step.task)):
+            return False
+    if away := await gateway.was_away(step.resources, end):
+        logs.note(step.log, "The agent failed while Shiftboss was down, so it gets another turn.")
+    return away

@@ -34,7 +34,7 @@ async def fit_out(step: Step, workspace: Workspace, commit: str, on_branch: bool
     for path in step.task.spec.copy_files:
         await in_thread(workspace.copy_in, Path(branch.origin.url), path)
     for path in step.repo.cache:
-        await in_thread(workspace.link_cache, step.resources.data.caches(step.task.spec.address), path)
+        await in_thread(workspace.link_kept, step.caches, path)
     step.site.remember(note, json.dumps(missing))
     return missing
 
@@ -61,7 +61,7 @@ async def run_command(
     if log == step.checks_log and not step.site.job(job).begun:
         logs.note(log, f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}")
     try:
-        end = await step.site.run(job, argv, workspace, environment, log, step.task.spec.timeout_seconds)
+        end = await step.run(job, argv, workspace, environment, log)
         if end.signalled and not end.timed_out:
             raise SupervisorLost("it was ended from outside")
     except SupervisorLost:  # there is no result, and the clone may be half changed: the next try starts afresh

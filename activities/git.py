@@ -3,8 +3,8 @@
 import contextlib
 import json
 
-from activities.prepare import NOT_WORK
-from activities.step import UNCOLLECTED, Step
+from activities.step import ATTEMPT, NOT_WORK, UNCOLLECTED, Step
+from activities.watching import read_journal
 from adapters.files import make_way, unlock_tree
 from adapters.git import collect as collection
 from adapters.git.origin import OriginMoved
@@ -18,17 +18,19 @@ from domain.receipt import Change
 from domain.text import name_some
 
 _MOST_TIMES_OUTRUN = 3
+_LOGIN = "The cost is unknown, and no budget held: the agent used its own login."
 
 
 async def collect(step: Step) -> Collected:
     await step.site.kill_jobs()
+    await read_journal(step)  # the last words of a turn that was halted
     # Collecting alters the workspace and moves the branch, so a second try must not start over.
     if not (collected := step.site.recall("collected")):
         workspace = step.workspace
         await in_thread(_make_readable, workspace)
         not_work = json.loads(step.site.recall(NOT_WORK) or "{}")
         change, edited = await collection.collect(step.branch, workspace.clone, step.site.folder / "scratch", not_work)
-        change = change.but(warnings=(*step.task.attempt.notices, *change.warnings))
+        change = change.but(warnings=(*step.task.attempt.notices, *change.warnings, *[_LOGIN] * step.task.spec.login))
         if edited:
             lack = f"Edits inside submodules cannot be published: {name_some(edited)}. {step.rescue_note}"
             change = change.but(
@@ -72,6 +74,7 @@ async def clear(resources: Resources, site: Site) -> None:
     """A workspace goes once it is collected, never before."""
     await site.kill_jobs()
     if site.recall(UNCOLLECTED) is not None and (clone := site.workspace("agent").clone).is_dir():
-        resources.data.rescued.mkdir(exist_ok=True)
-        clone.rename(resources.data.rescued / site.folder.name)
+        rescued = resources.data.rescued(site.folder.name, site.recall(ATTEMPT))
+        rescued.parent.mkdir(exist_ok=True)
+        clone.rename(rescued)
     await in_thread(site.remove)

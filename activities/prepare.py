@@ -6,11 +6,13 @@ import re
 import shlex
 import shutil
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 from activities.clones import changed_files, fit_out, set_up
 from activities.gateway import gateway_url
-from activities.step import Step
+from activities.git import clear
+from activities.step import ATTEMPT, NOT_WORK, TOKEN, Step
 from adapters import logs
 from adapters.files import make_way
 from adapters.git import snapshot, submodules
@@ -19,17 +21,20 @@ from adapters.git.mirror import create_bare
 from adapters.git.program import join_paths
 from adapters.waiting import in_thread
 from domain import tokens
-from domain.commands import Prepared
+from domain.commands import Abandoned, Prepared
 from domain.errors import Refusal
 from domain.leftovers import BY_PRODUCTS, by_product
 from domain.receipt import explain_failures
-from domain.task import Base
+from domain.task import Base, Failure, Stage
 from domain.text import name_some
 
-TOKEN, NOT_WORK = "agent-token", "agent-not-work"  # notes on the site
 
-
-async def prepare(step: Step) -> Prepared:
+async def prepare(step: Step) -> Prepared | Abandoned:
+    if step.site.recall(ATTEMPT) not in (None, str(step.task.attempt_number)):  # the last clean-up failed
+        await clear(step.resources, step.site)
+    step.site.remember(ATTEMPT, str(step.task.attempt_number))
+    if capped := await _shared_budget_spent(step):
+        return Abandoned(attempt=step.task.attempt_number, stage=Stage.PREPARE, failure=capped)
     base, start = await _open_branch(step)
     step = replace(step, task=step.task.but(base=base))
     notices = await _missing_content(step, await fit_out(step, step.workspace, start))
@@ -49,6 +54,15 @@ async def prepare(step: Step) -> Prepared:
     await _mark_what_is_not_work(step)
     number, digest = step.task.attempt_number, tokens.digest(token)
     return Prepared(attempt=number, base=base, start_commit=start, token_hash=digest, notices=notices)
+
+
+async def _shared_budget_spent(step: Step) -> Failure | None:
+    """Then there is no point in cloning. A script may need no model, so it finds out if it calls one."""
+    caps = step.resources.config.budget.shared_caps
+    if not caps or step.agent.harness == "shell" or step.task.spec.login:
+        return None
+    standing = await step.resources.store.ledger.standing(None, caps)
+    return next((cap.failure(datetime.now(UTC)) for cap in standing if cap.spent >= cap.size), None)
 
 
 async def _open_branch(step: Step) -> tuple[Base, str]:

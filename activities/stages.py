@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from temporalio import activity
 
@@ -14,6 +15,7 @@ from domain.errors import Refusal
 from domain.progress import Progress, TaskRef
 from domain.task import Stage, Task
 
+T = TypeVar("T")
 Work = Callable[[Step], Awaitable[Report]]
 
 _SIGNALS = {"interrupt": signal.SIGINT, "stop": signal.SIGTERM, "abort": signal.SIGKILL}
@@ -32,7 +34,7 @@ def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[
         return resources.progress(task)
 
     async def advance(seen: Task) -> Task:
-        async with occupy(resources, f"{seen.alias}-{seen.attempt_number}") as site:
+        async with occupy(resources, seen.alias) as site:
             task = await tasks.get(seen.id)
             if (task.stage, task.attempt_number) != (stage, seen.attempt_number):
                 return task
@@ -47,7 +49,7 @@ def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[
 
 async def _outcome(step: Step, stage: Stage, work: Work) -> Report:
     try:
-        report = await (work(step) if stage in _NEVER_HALTED else _unless_halted(step, work))
+        report = await (work(step) if stage in _NEVER_HALTED else unless_halted(step, work))
     except Exception as error:
         if (failure := explain(step, error)) is None:
             raise
@@ -60,7 +62,7 @@ async def _outcome(step: Step, stage: Stage, work: Work) -> Report:
     return report or Abandoned(attempt=step.task.attempt_number, stage=stage, agent_began=step.turn.begun)
 
 
-async def _unless_halted(step: Step, work: Work) -> Report | None:
+async def unless_halted(step: Step, work: Callable[[Step], Awaitable[T]]) -> T | None:
     halt = step.task.halt
     if not halt:
         async with (

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,14 +12,19 @@ from temporalio import activity
 from adapters.editable import python_path
 from adapters.git.branch import Branch
 from adapters.resources import Resources
-from adapters.supervisor.job import Job
-from adapters.waiting import alongside, locked
-from adapters.workspace import Site, Workspace
-from domain.config import Repo
-from domain.task import Base, Task
+from adapters.sandbox.bubblewrap import Access
+from adapters.sandbox.toolchains import rustup_home
+from adapters.supervisor.job import Exit, Job
+from adapters.waiting import alongside, in_thread, locked
+from adapters.workspace import Site, Workspace, kept_folder
+from domain.config import Agent, Repo
+from domain.task import Base, Failure, Task
 
 HEARTBEAT_SECONDS = 3
-UNCOLLECTED = "uncollected"  # a note on the site, while the workspace may hold the only copy of some work
+# Notes on the site. The last is there while the workspace may hold the only copy of some work.
+ATTEMPT, TOKEN, NOT_WORK, UNCOLLECTED = "attempt", "agent-token", "agent-not-work", "uncollected"
+
+_NOTHING_MORE = Access()
 
 
 @dataclass(frozen=True)
@@ -46,8 +51,30 @@ class Step:
         return self.site.workspace("agent")
 
     @property
+    def agent(self) -> Agent:
+        return self.resources.config.agent(self.task.spec.agent)
+
+    @property
+    def turn_name(self) -> str:
+        return f"turn-{self.task.attempt.turn}"
+
+    @property
     def turn(self) -> Job:
-        return self.site.job(f"turn-{self.task.attempt.turn}")
+        return self.site.job(self.turn_name)
+
+    @property
+    def session_file(self) -> Path:
+        return self.resources.data.conversation(self.task.alias) / "session.json"
+
+    @property
+    def caches(self) -> Path:
+        return self.resources.data.caches(self.task.spec.address)
+
+    @property
+    def timeout_failure(self) -> Failure:
+        return Failure(
+            reason=f"The agent timed out after {self.task.spec.timeout_seconds:g} s. Give it a longer timeout."
+        )
 
     @property
     def log(self) -> Path:
@@ -59,7 +86,7 @@ class Step:
 
     @property
     def rescue_note(self) -> str:
-        return f"The clone is kept in {self.resources.data.rescued / self.site.folder.name}."
+        return f"The clone is kept in {self.resources.data.rescued(self.task.alias, str(self.task.attempt_number))}."
 
     def environment(self, workspace: Workspace) -> dict[str, str]:
         """The same for the set-up, the agent and the checks. It holds no token."""
@@ -67,7 +94,28 @@ class Step:
         if notices := self.task.attempt.notices:
             own["SHIFTBOSS_NOTICE"] = "\n".join(notices)
         basics = workspace.environment(self.task.spec.search_path)
-        return basics | python_path(basics["PATH"], Path(self.repo.url), workspace.clone) | self.repo.env | own
+        tools = python_path(basics["PATH"], Path(self.repo.url), workspace.clone) | rustup_home(basics["PATH"])
+        return basics | tools | self.repo.env | own
+
+    async def run(
+        self,
+        name: str,
+        argv: Sequence[str],
+        workspace: Workspace,
+        environment: Mapping[str, str],
+        log: Path,
+        stdin: Path | None = None,
+        access: Access = _NOTHING_MORE,
+        timeout: float | None = None,
+    ) -> Exit:
+        """The one way to run an agent, or code that an agent may have written: supervised, and confined."""
+        own = Access([workspace.folder, *(kept_folder(self.caches, path) for path in self.repo.cache)])
+        tmp, sandbox = self.site.folder / "tmp" / workspace.folder.name, self.resources.sandbox
+        if sandbox.program:
+            argv = await in_thread(sandbox.wrap, argv, workspace.clone, tmp, environment["PATH"], own + access)
+        return await self.site.run(
+            name, argv, workspace, environment, log, timeout or self.task.spec.timeout_seconds, stdin
+        )
 
     async def until(self, holds: Callable[[Task], bool]) -> Task:
         return await self.resources.store.tasks.until(self.task.id, holds)
@@ -86,7 +134,10 @@ async def heartbeating() -> AsyncIterator[None]:
 
 @contextlib.asynccontextmanager
 async def occupy(resources: Resources, name: str) -> AsyncIterator[Site]:
-    """A try that timed out can still be running, so each one waits for the site's lock."""
+    """A try that timed out can still be running, so each one waits for the site's lock.
+
+    A task's attempts all have the same path: OpenCode resumes only there, and build caches are keyed by it.
+    """
     site = Site(resources.data.work / name, resources.config.limits.log_bytes)
     async with locked(site.folder / "lock"):
         yield site

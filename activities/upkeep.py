@@ -44,7 +44,7 @@ async def _revive_workflows(resources: Resources, thorough: bool) -> None:
 
 async def _sweep_sites(resources: Resources, stuck: set[str]) -> None:
     """Ends the processes, and removes the folders, that no open attempt or merge owns."""
-    for folder in resources.data.work.glob("*-*"):
+    for folder in resources.data.work.glob("*/"):
         if folder.name in stuck or is_held(folder / "lock") or await _owned(resources, folder.name):
             continue
         try:
@@ -57,10 +57,8 @@ async def _sweep_sites(resources: Resources, stuck: set[str]) -> None:
 
 
 async def _owned(resources: Resources, site: str) -> bool:
-    alias, _, attempt = site.partition("-")
+    alias, _, purpose = site.partition("-")
     with contextlib.suppress(NotFound):
         task = await resources.store.tasks.get(alias)
-        return (
-            bool(task.merging) if attempt == "merge" else task.stage is not None and attempt == str(task.attempt_number)
-        )
+        return bool(task.merging) if purpose == "merge" else task.stage is not None
     return False

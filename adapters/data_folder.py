@@ -62,15 +62,17 @@ class DataFolder:
     def work(self) -> Path:
         return self.root / "work"
 
-    @property
-    def rescued(self) -> Path:
-        return self.root / "rescued"
+    def rescued(self, alias: str, attempt: str | None) -> Path:
+        return self.root / "rescued" / f"{alias}-{attempt}"
 
     def mirror(self, url: str) -> Path:
         return self.root / "mirrors" / f"{_folder_name(url)}.git"
 
     def caches(self, url: str) -> Path:
         return self.root / "caches" / _folder_name(url)
+
+    def conversation(self, alias: str) -> Path:
+        return self.root / "conversations" / alias
 
     def new_repo(self, alias: str) -> Path:
         return self.root / "repos" / f"{alias}.git"

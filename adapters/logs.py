@@ -47,8 +47,14 @@ def start_of_last(path: Path, lines: int) -> int:
 
 def note(path: Path, text: str) -> None:
     """Adds a line of Shiftboss's own."""
+    append(path, f"[shiftboss] {text}")
+
+
+def append(path: Path, text: str) -> None:
+    if not text.strip():
+        return
     path.parent.mkdir(exist_ok=True)
     end = size(path)
     unfinished = end and read(path, end - 1, 1) != b"\n"
     with path.open("ab") as file:
-        file.write(b"\n" * bool(unfinished) + f"[shiftboss] {text}\n".encode())
+        file.write(b"\n" * bool(unfinished) + f"{text}\n".encode(errors="replace"))

@@ -12,6 +12,8 @@ from adapters.git.branch import Branch
 from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
 from adapters.git.program import Identity
+from adapters.llm.gateway import Gateway
+from adapters.sandbox.bubblewrap import Sandbox
 from adapters.store.store import Store, open_store
 from adapters.waiting import alongside, forever
 from domain.config import Config
@@ -25,13 +27,16 @@ class Resources:
     data: DataFolder
     store: Store
     engine: Engine
+    gateway: Gateway
+    sandbox: Sandbox
 
     @property
     def identity(self) -> Identity:
         return Identity(self.config.orchestrator.git_user_name, self.config.orchestrator.git_user_email)
 
     def progress(self, task: Task) -> Progress:
-        return progress_of(task, self.config.orchestrator.retry_window_hours, datetime.now(UTC))
+        builtin = task.spec.agent in self.config.agents and self.config.agents[task.spec.agent].harness == "builtin"
+        return progress_of(task, self.config.orchestrator.retry_window_hours, builtin, datetime.now(UTC))
 
     def mirror(self, url: str) -> Mirror:
         return Mirror(self.data.mirror(url))
@@ -41,8 +46,11 @@ class Resources:
 
 
 @contextlib.asynccontextmanager
-async def open_resources(config: Config, data: DataFolder, engine_address: str) -> AsyncIterator[Resources]:
+async def open_resources(
+    config: Config, data: DataFolder, engine_address: str, sandbox: Sandbox
+) -> AsyncIterator[Resources]:
     async with open_store(config.store.url or data.database) as store:
         engine = await Engine.connect(engine_address, config.engine.namespace, task_queue(store.id))
-        async with alongside(forever(relay, store, engine)):
-            yield Resources(config, data, store, engine)
+        gateway = Gateway(config, store)
+        async with alongside(forever(relay, store, engine)), contextlib.aclosing(gateway.upstream):
+            yield Resources(config, data, store, engine, gateway, sandbox)

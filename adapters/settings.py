@@ -4,26 +4,35 @@ import os
 from pathlib import Path
 
 from adapters.config_file import KEY_VARIABLE, ConfigFile
-from domain.config import Agent, Config, is_path
+from adapters.sandbox.bubblewrap import Sandbox
+from domain.config import Agent, Config, Orchestrator, is_path
+from domain.known_providers import with_known_providers
 from domain.parsing import fold_keys, parse
 from domain.text import expand
+
+SANDBOX_VARIABLE = "SHIFTBOSS_SANDBOX"
 
 
 def load(file: ConfigFile) -> Config:
     source = str(file.path)
-    config = parse(Config, fold_keys(Config, expand(file.read(), os.environ, source)), source)
+    written = fold_keys(Config, expand(file.read(), os.environ, source))
+    config = parse(Config, with_known_providers(written, os.environ), source)
+    if (sandbox := os.environ.get(SANDBOX_VARIABLE)) and "sandbox" not in config.orchestrator.model_fields_set:
+        chosen = parse(Orchestrator, {"sandbox": sandbox}, SANDBOX_VARIABLE).sandbox
+        config = config.but(orchestrator=config.orchestrator.but(sandbox=chosen))
     folder = file.path.parent if file.path else Path.cwd()
 
     default_repo = config.orchestrator.default_repo
     if default_repo and default_repo not in config.repos:
         default_repo = locate(default_repo, folder)
     api_key = config.orchestrator.api_key or os.environ.get(KEY_VARIABLE) or None
+    shown = tuple(os.path.abspath(folder / os.path.expanduser(path)) for path in config.orchestrator.sandbox_paths)
     binary = config.engine.binary
     store_url = config.store.url
     if store_url and store_url.startswith("sqlite:///"):
         store_url = f"sqlite:///{folder / store_url.removeprefix('sqlite:///')}"
     return config.but(
-        orchestrator=config.orchestrator.but(default_repo=default_repo, api_key=api_key),
+        orchestrator=config.orchestrator.but(default_repo=default_repo, api_key=api_key, sandbox_paths=shown),
         engine=config.engine.but(binary=binary and _program(binary, folder)),
         store=config.store.but(url=store_url),
         repos={name: repo.but(url=locate(repo.url, folder)) for name, repo in config.repos.items()},
@@ -31,8 +40,13 @@ def load(file: ConfigFile) -> Config:
     )
 
 
-def trust_notices(config: Config) -> list[str]:
-    notices = ["There is no sandbox: agents, set-up and checks run as you, and can reach what you can."]
+def notices(config: Config, sandbox: Sandbox) -> list[str]:
+    """What a person should know when a server starts."""
+    notices = []
+    if model := config.models.get("default"):
+        notices.append(f"The default model is {model.name}, from the provider `{model.provider}`.")
+    if not sandbox.program:
+        notices.append(f"There is no sandbox ({sandbox.why_none}): agents, set-up and checks can reach what you can.")
     if not config.orchestrator.api_key:
         notices.append("No API key is set: any local process, an agent too, can operate Shiftboss.")
     return notices

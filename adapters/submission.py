@@ -1,5 +1,6 @@
 """Checks a request for a task against the config and this machine's files, before anything is made."""
 
+import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -7,7 +8,7 @@ from adapters.data_folder import DataFolder
 from adapters.git.origin import Origin
 from adapters.settings import locate
 from adapters.workspace import source_of_copy
-from domain.config import Config
+from domain.config import LOGINS, NO_MODEL, Config
 from domain.errors import BadInput
 from domain.parsing import suggest
 from domain.request import NewTask, new_task
@@ -20,7 +21,21 @@ def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str) -
     task = new_task(request, config, repo, alias, datetime.now(UTC))
     for path in task.spec.copy_files:
         source_of_copy(Path(config.repo(repo).url), path)
+    agent = config.agent(task.spec.agent)
+    # A `command` may bring a model of its own.
+    if agent.harness not in ("shell", "command") and not task.spec.login and agent.model not in config.models:
+        raise BadInput(f"The agent `{task.spec.agent}` needs a model. {NO_MODEL}{_logins(task.spec.search_path)}")
     return task
+
+
+def _logins(search_path: str | None) -> str:
+    installed = [name for name, program in LOGINS.items() if shutil.which(program, path=search_path)]
+    if not installed:
+        return " Neither Codex nor Claude Code is installed; `--agent shell` needs no model."
+    return (
+        f"\nOr use the login of an installed CLI ({', '.join(installed)}): add `--agent {installed[0]} --login`, "
+        f'or put this line first in the config: agents.{installed[0]}.auth = "login"'
+    )
 
 
 def _existing_repo(given: str, config: Config) -> str:

@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import signal
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from urllib.parse import quote
@@ -52,11 +52,14 @@ class Workspace:
         else:
             shutil.copy2(source, target)
 
-    def link_cache(self, caches: Path, path: str) -> None:
-        kept = caches / quote(path, safe="")
-        kept.mkdir(parents=True, exist_ok=True)
-        link = make_way(self.home, path[2:]) if path.startswith("~/") else make_way(self.clone, path)
-        link.symlink_to(kept)
+    def link_kept(self, keeper: Path, path: str) -> Path:
+        """Makes a folder of HOME or the clone outlast the workspace. Returns where it really is."""
+        self.link(path, kept := kept_folder(keeper, path))
+        return kept
+
+    def link(self, path: str, target: Path) -> None:
+        root, below = (self.home, path[2:]) if path.startswith("~/") else (self.clone, path)
+        make_way(self.folder, f"{root.name}/{below}").symlink_to(target)
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,10 @@ class Site:
 
     def job(self, name: str) -> Job:
         return Job(self.folder / "jobs" / name)
+
+    def handover(self, name: str) -> Path:
+        """For the files that one job is given and gives back."""
+        return self.folder / "handover" / name
 
     def recall(self, name: str) -> str | None:
         """What an earlier try of an activity wrote down."""
@@ -96,7 +103,7 @@ class Site:
     async def run(
         self,
         name: str,
-        argv: list[str],
+        argv: Sequence[str],
         workspace: Workspace,
         environment: Mapping[str, str],
         log: Path,
@@ -130,6 +137,11 @@ class Site:
 
     def _jobs(self) -> list[Job]:
         return [job for job in map(Job, self.folder.glob("jobs/*")) if job.begun]
+
+
+def kept_folder(keeper: Path, path: str) -> Path:
+    (kept := keeper / quote(path, safe="")).mkdir(parents=True, exist_ok=True)
+    return kept
 
 
 def source_of_copy(checkout: Path, path: str) -> Path:

@@ -1,7 +1,5 @@
 """Puts the contracts on one port."""
 
-import contextlib
-from collections.abc import AsyncIterator
 from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI, Request, Response
@@ -9,7 +7,6 @@ from fastapi.responses import PlainTextResponse
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp
 
-from adapters.llm.chat import ChatProviders
 from api import agent, control
 from api.errors import answering, problem
 from api.guard import Guard
@@ -32,24 +29,18 @@ async def ready(service: TheService) -> dict[str, bool]:
 
 
 def build(service: Service) -> ASGIApp:
-    @contextlib.asynccontextmanager
-    async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        async with contextlib.aclosing(ChatProviders()) as app.state.providers:
-            yield
-
     app = FastAPI(
         title="Shiftboss",
         version=version("shiftboss"),
-        lifespan=lifespan,
         docs_url=None,  # those pages load scripts from another host
         redoc_url=None,
         redirect_slashes=False,
         exception_handlers={HTTPException: _no_such_route, Exception: _our_fault},
     )
     app.state.service = service
+    app.include_router(agent.router)  # first, because routes are tried in order and these are the busiest
     app.include_router(control.router, prefix="/control/v1")
     app.include_router(health)
-    app.include_router(agent.router)
     for router in (agent.router, health):
         app.include_router(router, prefix="/contracts/agent", include_in_schema=False)
 

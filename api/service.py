@@ -21,6 +21,7 @@ from domain.task import Task
 class Service:
     def __init__(self, resources: Resources) -> None:
         self.resources, self.config, self.tasks = resources, resources.config, resources.store.tasks
+        self.model_callers: dict[str, Task] = {}  # by token
         self.closing = asyncio.Event()  # ends long waits, so that they do not hold up a shutdown
 
     async def create(self, request: NewTask, idempotency_key: str | None = None) -> Task:

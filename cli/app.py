@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import demo, reading, server, steering
+from cli import demo, reading, server, steering, usage
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -31,6 +31,7 @@ _COMMANDS: dict[str, list[Any]] = {
         reading.diff,
         steering.checkout,
         steering.merge,
+        usage.usage,
         demo.demo,
     ],
     "Steering a task": [

@@ -44,6 +44,7 @@ def _require_same_config(data: DataFolder, file: ConfigFile) -> None:
 def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
     from adapters import settings
     from adapters.engine.binary import find_or_fetch
+    from adapters.sandbox.bubblewrap import Sandbox
 
     config = settings.load(file)
     if not config.engine.address:
@@ -58,7 +59,7 @@ def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
         _spawn(data, [*arguments, *(["--config", str(file.path)] if file.path else [])])
     server = data.running_server()
     say(f"Started a server at {server.get('url')}. `shiftboss down` stops it.", "dim")
-    for notice in settings.trust_notices(config):
+    for notice in settings.notices(config, Sandbox.find(config.orchestrator, data.root, file.path)):
         say(notice, "dim")
 
 

@@ -62,6 +62,9 @@ class Client:
             if not page["next_cursor"] or len(tasks) == limit:
                 return {"tasks": tasks, "next_cursor": page["next_cursor"]}
 
+    def usage(self, **query: Any) -> Json:
+        return self._call("GET", f"{self.url}/control/v1/usage", params=query)
+
     def task(self, name: str, wait: float = 0) -> Json:
         return self._call("GET", self.task_url(name), params={"wait": wait})
 

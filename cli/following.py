@@ -1,6 +1,7 @@
 """Shows a task live, and then what came of it."""
 
 import sys
+from datetime import datetime
 from typing import NoReturn
 
 import typer
@@ -58,6 +59,10 @@ def conclude(task: Json, as_json: bool) -> NoReturn:
 
 
 def _doing(task: Json) -> str:
+    if task["question"]:
+        return f"the agent asks: {task['question']}\n  Answer with: shiftboss reply {task['alias']} MESSAGE"
+    if task["hold"]:
+        return f"{render.state(task)} until {datetime.fromisoformat(task['hold']['until']).astimezone():%Y-%m-%d %H:%M}"
     if task["stage"]:
         return _DOING.get(task["stage"], "")
     return "" if task["settled"] else "waiting for a slot" if task["state"] == "queued" else render.state(task)

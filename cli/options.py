@@ -25,6 +25,8 @@ Url = Annotated[
     typer.Option("--url", envvar="SHIFTBOSS_URL", metavar="URL", help="A server elsewhere.", rich_help_panel=_WHERE),
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, as the control API gives it.")]
+Budget = Annotated[float | None, typer.Option("--budget", metavar="USD", help="The most that the task may spend.")]
+BudgetTokens = Annotated[int | None, typer.Option("--budget-tokens", metavar="N", help="The same, in tokens.")]
 TaskId = Annotated[str, typer.Argument(metavar="ID", help="The task's id or alias.")]
 
 

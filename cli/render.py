@@ -12,7 +12,7 @@ from domain.text import name_some, shorten
 _COLOURS = {
     **dict.fromkeys(("completed", "verified"), "green"),
     **dict.fromkeys(("failed", "lost", "rejected"), "red"),
-    **dict.fromkeys(("stopped", "interrupted", "aborted", "unchecked", "no_change"), "yellow"),
+    **dict.fromkeys(("stopped", "interrupted", "aborted", "unchecked", "no_change", "asking"), "yellow"),
     **dict.fromkeys(("assigned", "running", "verifying"), "cyan"),
 }
 _VERDICTS = {
@@ -24,10 +24,17 @@ _VERDICTS = {
 
 
 def table(tasks: list[Json]) -> str:
-    rows = [
-        ["ID", "STATE", "VERDICT", "CHANGE", "TOKENS", "WARNINGS", "AGE", "AGENT", "TITLE"],
-        *map(_row, tasks),
-    ]
+    header = ["ID", "STATE", "VERDICT", "CHANGE", "TOKENS", "WARNINGS", "COST", "AGE", "AGENT", "TITLE"]
+    return columns([header, *map(_row, tasks)])
+
+
+def cost(usage: Json) -> str:
+    dollars = usage["cost_usd"]
+    return "unknown" if dollars is None else f"${dollars:.4f}" if 0 < dollars < 0.1 else f"${dollars:,.2f}"
+
+
+def columns(rows: list[list[str]]) -> str:
+    """The first row is the header, and the last column is cut to fit."""
     widths = [max(len(row[column]) for row in rows) + 2 for column in range(len(rows[0]) - 1)]
     room = max(20, shutil.get_terminal_size().columns - sum(widths)) if sys.stdout.isatty() else 200
     lines = []
@@ -79,6 +86,7 @@ def next_steps(task: Json) -> str:
     steps = {"diff": "read the change", "checkout": "try it in your checkout"} if changed else {}
     if not task["settled"]:
         steps = {"logs -f": "follow it", "stop": "end it, and keep its work"}
+        steps |= {"reply": "answer it: add your message"} if task["question"] else {}
     elif task["state"] == "completed" and accepted:
         if task["base_branch"] and not task["merged_commit"]:
             steps["merge"] = f"check the merged result, then move {task['base_branch']}"
@@ -114,7 +122,12 @@ def _outcome(task: Json) -> Iterator[str]:
         if past["number"] != task["attempt"]:
             yield _field("earlier", f"attempt {past['number']}: {past['error'] or past['verdict'] or 'ended early'}")
     if _tokens(task):
-        yield _field("tokens", "{input_tokens:,} in, {output_tokens:,} out".format(**task["usage"]))
+        yield _field(
+            "tokens", "{input_tokens:,} in ({cached_tokens:,} cached), {output_tokens:,} out".format(**task["usage"])
+        )
+        yield _field("cost", cost(task["usage"]))
+    if task["question"]:
+        yield _field("question", task["question"], "yellow")
     if task["merged_commit"]:
         yield _field("merged", f"into {task['base']} at {task['merged_commit'][:12]}")
     if hold := task["hold"]:
@@ -134,11 +147,16 @@ def _row(task: Json) -> list[str]:
     change = task["receipt"] or task["change"]
     return [
         task["alias"],
-        "merged" if task["merged_commit"] and task["state"] == "completed" else task["state"],
+        "merged"
+        if task["merged_commit"] and task["state"] == "completed"
+        else "asking"
+        if task["question"]
+        else task["state"],
         task["receipt"]["verdict"] if task["receipt"] else "-",
         _size(change) if change and change["files"] else "-",
         f"{_tokens(task):,}",
         str(len(change["warnings"])) if change else "-",
+        cost(task["usage"]),
         _age(task["created_at"]),
         task["agent"],
         task["title"],

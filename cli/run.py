@@ -26,7 +26,10 @@ def run(
     base: Annotated[
         str | None, typer.Option(metavar="REF", help="Where to start. Default: the current commit.")
     ] = None,
-    agent: Annotated[str | None, typer.Option(metavar="NAME", help="`shell`, or one from the config.")] = None,
+    agent: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="coder (default), codex, claude-code, opencode, shell, or your own."),
+    ] = None,
     setup: Annotated[
         str | None, typer.Option(metavar="CMD", help="Runs before the agent, and before the checks.")
     ] = None,
@@ -37,6 +40,9 @@ def run(
     timeout: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="For the set-up, a turn, and each check.")
     ] = None,
+    budget: options.Budget = None,
+    budget_tokens: options.BudgetTokens = None,
+    login: Annotated[bool, typer.Option("--login", help="Let codex or claude-code use your own login.")] = False,
     max_retries: Annotated[int | None, typer.Option(metavar="N", help="Attempts after a rejected one.")] = None,
     require_change: Annotated[bool, typer.Option("--require-change", help="Fail if nothing changes.")] = False,
     title: Annotated[str | None, typer.Option(help="Default: the prompt's first line.")] = None,
@@ -51,7 +57,7 @@ def run(
 ) -> None:
     """Give an agent a task, and get back a branch with a receipt.
 
-    Example: shiftboss run --agent shell --check "python -m unittest" "sed -i s/41/42/ answer.py"
+    Example: shiftboss run --check "python -m unittest" --budget 2 "Mend the failing test"
     """
     request: Json = {
         "prompt": options.text_or_stdin(prompt),
@@ -66,6 +72,7 @@ def run(
         "labels": label,
         "depends_on": after,
     }
+    request |= {"budget_usd": budget, "budget_tokens": budget_tokens, "auth": "login" if login else None}
     request |= _place(repo, base, copy or [], config)
     client = submit_to(request, config, data, url)
     task = client.create(request)

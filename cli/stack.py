@@ -26,6 +26,7 @@ from adapters.files import write_whole
 from adapters.git.program import check_version
 from adapters.locks import try_lock
 from adapters.resources import Resources, open_resources
+from adapters.sandbox.bubblewrap import Sandbox
 from api.app import build
 from api.service import Service
 from cli.server import say_what_goes_on
@@ -46,8 +47,8 @@ class Address:
 
 
 def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
-    config = _load(file)
-    with _listen(config, data, address) as listener:
+    config, sandbox = _load(file, data)
+    with _listen(config, sandbox, data, address) as listener:
         binary = None if config.engine.address else find_or_fetch(config.engine.binary)
 
         async def start(stack: contextlib.AsyncExitStack) -> None:
@@ -58,36 +59,38 @@ def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
                 embedded = EmbeddedEngine(binary, data.engine, config.engine.namespace)
                 await stack.enter_async_context(embedded.running())
                 engine, ui = embedded.address, embedded.ui
-            resources = await stack.enter_async_context(open_resources(config, data, engine))
+            resources = await stack.enter_async_context(open_resources(config, data, engine, sandbox))
             await stack.enter_async_context(_serving(resources, listener))
             await stack.enter_async_context(working(resources))
             stack.enter_context(_published(file, data, listener, engine, ui))
-            _greet(config, data, listener, ui)
+            _greet(resources, listener, ui)
 
         _run(data, start)
     say_what_goes_on(data)
 
 
 def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
-    config = _load(file)
-    with _listen(config, data, address) as listener:
+    config, sandbox = _load(file, data)
+    with _listen(config, sandbox, data, address) as listener:
 
         async def start(stack: contextlib.AsyncExitStack) -> None:
             engine = _engine_elsewhere(config, data)
-            resources = await stack.enter_async_context(open_resources(config, data, engine))
+            resources = await stack.enter_async_context(open_resources(config, data, engine, sandbox))
             await stack.enter_async_context(_serving(resources, listener))
             if _take_over(data):  # clients find the first server on a data folder
                 stack.enter_context(_published(file, data, listener, engine, None))
-            _greet(config, data, listener, None)
+            _greet(resources, listener, None)
 
         _run(data, start)
 
 
 def work(file: ConfigFile, data: DataFolder) -> None:
-    config = _load(file)
+    config, sandbox = _load(file, data)
 
     async def start(stack: contextlib.AsyncExitStack) -> None:
-        resources = await stack.enter_async_context(open_resources(config, data, _engine_elsewhere(config, data)))
+        resources = await stack.enter_async_context(
+            open_resources(config, data, _engine_elsewhere(config, data), sandbox)
+        )
         await stack.enter_async_context(working(resources))
         say(f"The worker is ready. Data: {data.root}")
 
@@ -95,9 +98,10 @@ def work(file: ConfigFile, data: DataFolder) -> None:
     say_what_goes_on(data)
 
 
-def _load(file: ConfigFile) -> Config:
+def _load(file: ConfigFile, data: DataFolder) -> tuple[Config, Sandbox]:
     check_version()
-    return settings.load(file)
+    config = settings.load(file)
+    return config, Sandbox.find(config.orchestrator, data.root, file.path)
 
 
 def _run(data: DataFolder, start: Callable[[contextlib.AsyncExitStack], Coroutine[Any, Any, None]]) -> None:
@@ -129,13 +133,13 @@ def _without_traceback(record: logging.LogRecord) -> bool:
     return True
 
 
-def _listen(config: Config, data: DataFolder, address: Address) -> socket.socket:
+def _listen(config: Config, sandbox: Sandbox, data: DataFolder, address: Address) -> socket.socket:
     if not ports.is_loopback(address.host):
         if not config.orchestrator.api_key:
             raise BadInput(f"Listening on {address.host} needs a key. Set `orchestrator.api_key`, or use 127.0.0.1.")
-        if config.orchestrator.sandbox != "none":
+        if not sandbox.program and config.orchestrator.sandbox != "none":
             raise BadInput(
-                f"Agents have no sandbox, so whoever reaches {address.host} with the key acts as this user. "
+                f"There is no sandbox ({sandbox.why_none}), so agents from {address.host} would act as this user. "
                 'To accept that, set `sandbox = "none"` under [orchestrator].'
             )
     port = read_record(data.last_start_file).get("port", _DEFAULT_PORT) if address.port is None else address.port
@@ -143,7 +147,7 @@ def _listen(config: Config, data: DataFolder, address: Address) -> socket.socket
         return ports.listen(address.host, port)
     except OSError as error:
         if address.port is None and address.any_port:
-            return _listen(config, data, Address(address.host, 0))
+            return _listen(config, sandbox, data, Address(address.host, 0))
         cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
         raise BadInput(f"Cannot listen on {address.host}:{port}: {cause}. Choose another --port or --host.") from None
 
@@ -212,8 +216,8 @@ def _url(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _greet(config: Config, data: DataFolder, listener: socket.socket, ui: str | None) -> None:
+def _greet(resources: Resources, listener: socket.socket, ui: str | None) -> None:
     say(f"Shiftboss is ready at {_url(listener)}", "green")
-    say(f"Data: {data.root}" + (f"\nTemporal UI: {ui}" if ui else ""))
-    for notice in settings.trust_notices(config):
+    say(f"Data: {resources.data.root}" + (f"\nTemporal UI: {ui}" if ui else ""))
+    for notice in settings.notices(resources.config, resources.sandbox):
         say(notice, "yellow")

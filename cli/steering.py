@@ -54,7 +54,7 @@ def _halted(client: Client, task: Json, as_json: bool) -> None:
 
 
 def _replied(client: Client, task: Json, as_json: bool) -> None:
-    _tell(task, as_json, f"The agent of task {task['alias']} gets the message with its next turn.")
+    _tell(task, as_json, f"The agent of task {task['alias']} will get the message.")
 
 
 def _delivered(client: Client, task: Json, as_json: bool) -> None:
@@ -87,13 +87,15 @@ def retry(
     message: Message = None,
     setup: Annotated[str | None, typer.Option(metavar="CMD", help="Replaces the task's set-up.")] = None,
     check: Annotated[list[str] | None, typer.Option(metavar="CMD", help="Replaces its checks. Repeatable.")] = None,
+    budget: options.Budget = None,
+    budget_tokens: options.BudgetTokens = None,
     as_json: options.Json = False,
     config: options.Config = None,
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
     """Start a new attempt on the same branch."""
-    terms = {"setup": setup, "checks": check}
+    terms = {"setup": setup, "checks": check, "budget_usd": budget, "budget_tokens": budget_tokens}
     task = Client(config, data, url).steer(name, "retry", message and options.text_or_stdin(message), **terms)
     _tell(task, as_json, f"Task {task['alias']} is {task['state']} again. Follow it: shiftboss logs -f {task['alias']}")
     origin = Path(task["repo"])

@@ -12,6 +12,7 @@ class Briefing(Value):
     fresh: tuple[str, ...] = ()
     feedback: str | None = None
     notices: tuple[str, ...] = ()
+    recap: str = ""  # what the agent itself has said and done
 
     @property
     def news(self) -> str:
@@ -23,10 +24,18 @@ class Briefing(Value):
         """All that an agent with no memory of earlier turns needs."""
         parts = [self.prompt, *(f"Note: {notice}" for notice in self.notices)]
         parts += [f"An earlier message:\n{message}" for message in self.earlier]
-        if self.feedback:
-            parts.append(f"The last attempt fell short. Its work is on your branch.\n{self.feedback}")
-        parts += [f"A new message:\n{message}" for message in self.fresh]
-        return "\n\n".join(parts)
+        if self.recap:
+            parts.append(f"Your work on this so far, which is in the clone:\n{self.recap}")
+        return "\n\n".join([*parts, *self._latest("A new message:\n")])
+
+    @property
+    def sequel(self) -> str:
+        """For an agent that resumes its own conversation."""
+        return "\n\n".join(self._latest("")) or "You were interrupted. Go on with the task from where it stands."
+
+    def _latest(self, label: str) -> list[str]:
+        why = [f"The last attempt fell short. Its work is on your branch.\n{self.feedback}"] if self.feedback else []
+        return [*why, *(label + message for message in self.fresh)]
 
 
 def brief(task: Task, prompt: str, messages: Sequence[str]) -> Briefing:

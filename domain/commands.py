@@ -2,7 +2,7 @@
 
 from domain.receipt import Change, Receipt
 from domain.recipe import Recipe
-from domain.task import Base, Claim, Failure, HaltVerb, Stage
+from domain.task import Base, Claim, Failure, HaltVerb, Obstacle, Stage
 from domain.values import Value
 
 
@@ -22,7 +22,9 @@ class Tell(Command):
 
 
 class Retry(Tell):
-    recipe: Recipe = Recipe()  # replaces what it names
+    recipe: Recipe = Recipe()  # these replace what they name
+    budget_usd: float | None = None
+    budget_tokens: int | None = None
 
 
 class Reply(Tell):
@@ -73,6 +75,23 @@ class Prepared(Report):
 class Claimed(Report):
     stage: Stage = Stage.RUN
     claim: Claim
+
+
+class Obstructed(Report):
+    stage: Stage = Stage.RUN
+    obstacle: Obstacle | None  # None: a call went through again
+
+
+class Asked(Report):
+    stage: Stage = Stage.RUN
+    question: str | None  # None: the agent no longer waits
+
+
+class Heard(Report):
+    """Messages reached the agent in the middle of its turn."""
+
+    stage: Stage = Stage.RUN
+    up_to: int
 
 
 class TurnEnded(Report):

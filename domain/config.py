@@ -1,10 +1,13 @@
 """The operator's configuration."""
 
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import BeforeValidator, Field, StringConstraints, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, field_validator, model_validator
 
+from domain.budget import Cap
+from domain.coder import CODER_PROMPT, ToolName
+from domain.dialogue import Api
 from domain.errors import BadInput
 from domain.parsing import suggest
 from domain.recipe import Recipe
@@ -13,14 +16,25 @@ from domain.text import redact
 from domain.values import AnyCase, Filled, Input, Name, OneOrMany, RepoPath, Seconds, Text, starting_with
 
 MIB = 1024 * 1024
+NO_MODEL = (
+    "No model is configured. Start the server with ANTHROPIC_API_KEY, OPENAI_API_KEY or OPENROUTER_API_KEY set "
+    "(`shiftboss down` first, if one is running), or add [models.default] to the config."
+)
 
 Count = Annotated[int, Field(ge=1)]
+Amount = Annotated[float, Field(ge=0, le=1e9)]
 Environment = dict[
     Annotated[str, StringConstraints(pattern=r"^[^=\x00]+$")],
     Annotated[Text, BeforeValidator(lambda value: str(value) if type(value) is int else value)],
 ]
 HttpUrl = Annotated[Name, starting_with("http://", "https://")]
 Delivery = Annotated[Literal["none", "branch"], AnyCase]
+
+
+def _fit_for_a_header(key: str) -> str:
+    if not (key.strip().isascii() and key.strip().isprintable()):
+        raise ValueError("has a character that no key has")
+    return key.strip()
 
 
 class Orchestrator(Input):
@@ -32,7 +46,9 @@ class Orchestrator(Input):
     max_retries: Annotated[int, Field(ge=0, le=100)] = 2
     timeout_seconds: Seconds = 1800
     retry_window_hours: Annotated[float, Field(ge=0, le=24 * 365)] = 24
-    sandbox: Annotated[Literal["auto", "none"], AnyCase] = "auto"
+    sandbox: Annotated[Literal["auto", "bubblewrap", "none"], AnyCase] = "auto"
+    sandbox_paths: Annotated[tuple[Filled, ...], OneOrMany] = ()
+    stall_seconds: Seconds = 600
     git_user_name: Filled = "Shiftboss"
     git_user_email: Filled = "shiftboss@localhost"
 
@@ -68,33 +84,88 @@ class Repo(Recipe):
     deliver: Delivery = "branch"
 
 
+class Budget(Input):
+    task_usd: Amount | None = None
+    daily_usd: Amount | None = None
+    monthly_usd: Amount | None = None
+    task_tokens: Count | None = None
+    daily_tokens: Count | None = None
+    monthly_tokens: Count | None = None
+
+    @property
+    def caps(self) -> list[Cap]:
+        sizes = ((*name.split("_"), size) for name, size in self if size is not None)
+        caps = [Cap.model_validate({"scope": scope, "unit": unit, "size": size}) for scope, unit, size in sizes]
+        return sorted(caps, key=lambda cap: ("task", "monthly", "daily").index(cap.scope))  # the longest wait first
+
+    @property
+    def shared_caps(self) -> list[Cap]:
+        return [cap for cap in self.caps if cap.scope != "task"]
+
+
 class Provider(Input):
-    api: Annotated[Literal["chat"], AnyCase] = "chat"
+    api: Annotated[Api, AnyCase] = "chat"
     base_url: HttpUrl
-    api_key: Text | None = None
+    api_key: Annotated[str, AfterValidator(_fit_for_a_header)] | None = None
+    drop: Annotated[tuple[str, ...], OneOrMany] = ()
 
 
 class Model(Input):
     provider: str
-    name: Filled
+    name: Name
+    input_usd_per_mtok: Amount | None = None
+    output_usd_per_mtok: Amount | None = None
+    cached_usd_per_mtok: Amount | None = None
+    context_tokens: Annotated[int, Field(ge=2048)] | None = None
+    max_output_tokens: Count | None = None
 
-
-class Agent(Input):
-    harness: Annotated[Literal["shell", "command"], AnyCase]
-    command: tuple[Text, ...] = ()
-    model: str = "default"
-    env: Environment = {}
+    @property
+    def default_output(self) -> int:
+        """For a request that sets no limit, where a budget or the provider needs one."""
+        return self.max_output_tokens or min(16_384, (self.context_tokens or 10**6) // 4)
 
     @model_validator(mode="after")
-    def _command_fits_harness(self) -> Self:
-        if self.harness == "command" and not self.command:
-            raise ValueError('needs a `command`, such as ["./my-agent", "{prompt_file}"]')
-        if self.harness == "shell" and self.command:
-            raise ValueError('has a `command`, which needs harness = "command"')
+    def _priced_both_ways(self) -> Self:
+        if (self.input_usd_per_mtok is None) != (self.output_usd_per_mtok is None):
+            raise ValueError("needs both `input_usd_per_mtok` and `output_usd_per_mtok`, or neither")
         return self
 
 
-BUILT_IN_AGENTS = {"shell": {"harness": "shell"}}
+class Agent(Input):
+    harness: Annotated[Literal["shell", "command", "builtin", "codex", "claude-code", "acp"], AnyCase]
+    command: tuple[Text, ...] = ()
+    model: str = "default"
+    auth: Annotated[Literal["gateway", "login"], AnyCase] = "gateway"
+    env: Environment = {}
+    keep: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
+    stall_seconds: Seconds | None = None
+    prompt: Text | None = None
+    tools: tuple[ToolName, ...] = ()
+    max_turns: Count = 200
+
+    @model_validator(mode="after")
+    def _settings_fit_the_harness(self) -> Self:
+        if self.harness in ("command", "acp") and not self.command:
+            raise ValueError('needs a `command`, such as ["./my-agent", "{prompt_file}"]')
+        if self.harness in ("shell", "builtin") and self.command:
+            raise ValueError('has a `command`, which needs harness = "command"')
+        if self.auth == "login" and self.harness not in LOGINS:
+            raise ValueError(f'has auth = "login", which only these harnesses have: {", ".join(LOGINS)}')
+        if self.harness != "builtin" and (stray := sorted({"prompt", "tools", "max_turns"} & self.model_fields_set)):
+            raise ValueError(f'has `{stray[0]}`, which needs harness = "builtin"')
+        if any(not path.startswith("~/") for path in self.keep):
+            raise ValueError("has a `keep` folder that does not start with ~/")
+        return self
+
+
+LOGINS = {"codex": "codex", "claude-code": "claude"}  # the harnesses that can use one, and their programs
+BUILT_IN_AGENTS: dict[str, dict[str, object]] = {
+    "shell": {"harness": "shell"},
+    "coder": {"harness": "builtin", "prompt": CODER_PROMPT, "tools": get_args(ToolName)},
+    "codex": {"harness": "codex"},
+    "claude-code": {"harness": "claude-code"},
+    "opencode": {"harness": "acp", "command": ["opencode", "acp"]},
+}
 
 
 class Config(Input):
@@ -102,6 +173,7 @@ class Config(Input):
     engine: Engine = Engine()
     store: Store = Store()
     limits: Limits = Limits()
+    budget: Budget = Budget()
     repos: dict[str, Repo] = {}
     providers: dict[str, Provider] = {}
     models: dict[str, Model] = {}
@@ -112,8 +184,11 @@ class Config(Input):
     def _with_built_in(cls, given: object) -> object:
         if not isinstance(given, dict) or not all(isinstance(entry, dict) for entry in given.values()):
             return given
-        names = BUILT_IN_AGENTS | given
-        return {name: BUILT_IN_AGENTS.get(name, {}) | given.get(name, {}) for name in names}
+        agents = BUILT_IN_AGENTS | given
+        for name, usual in BUILT_IN_AGENTS.items():  # an entry amends a built-in agent, unless it is another kind
+            if str(agents[name].get("harness", usual["harness"])).lower() == usual["harness"]:
+                agents[name] = usual | agents[name]
+        return agents
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:
@@ -121,7 +196,7 @@ class Config(Input):
         for name, model in self.models.items():
             uses.append((f"models.{name}.provider", model.provider, [*self.providers]))
         for name, agent in self.agents.items():
-            if agent.model != "default":
+            if agent.model != "default" and agent.auth != "login":
                 uses.append((f"agents.{name}.model", agent.model, [*self.models]))
         if default_agent := self.orchestrator.default_agent:
             uses.append(("orchestrator.default_agent", default_agent, [*self.agents]))
@@ -139,10 +214,17 @@ class Config(Input):
 
     def model(self, asked: object, agent: str) -> Model:
         """Agents ask for names of their own choosing. One that is not configured means the agent's model."""
-        name = asked if isinstance(asked, str) and asked in self.models else self.agent(agent).model
-        if name not in self.models:
-            raise BadInput(f"No model is configured. Add [models.{name}] and its provider to Shiftboss's config.")
-        return self.models[name]
+        own = self.models.get(self.agent(agent).model)
+        if (
+            model := (self.models.get(asked) if isinstance(asked, str) and not (own and own.name == asked) else None)
+            or own
+        ):
+            return model
+        raise BadInput(NO_MODEL)
+
+    def caps(self, spec: Spec) -> list[Cap]:
+        own = {"task_usd": spec.budget_usd, "task_tokens": spec.budget_tokens}
+        return self.budget.but(**{name: size for name, size in own.items() if size is not None}).caps
 
     def repo(self, name_or_url: str) -> Repo:
         """A configured repo's settings apply whether it is named or its URL is given."""

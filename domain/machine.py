@@ -40,7 +40,8 @@ def _command(task: Task, command: c.Command, now: datetime) -> Task:
             return _halt(task, command)
         case c.Retry():
             _require(task, task.state.ended, "only a task that has ended can be retried. Use `reply` or `stop`")
-            spec = task.spec.but(recipe=command.recipe.over(task.spec.recipe))
+            budgets = command.model_dump(include={"budget_usd", "budget_tokens"}, exclude_none=True)
+            spec = task.spec.but(recipe=command.recipe.over(task.spec.recipe), **budgets)
             return admitted(
                 task.but(spec=spec, retries=0, times_held=0, error=None, told=task.told + bool(command.message))
             )
@@ -93,6 +94,15 @@ def _report(task: Task, report: c.Report, now: datetime) -> Task:
         case c.Claimed():
             _require(task, not task.halt and not task.attempt.claim, "its agent's turn is over")
             return _amend(task, claim=report.claim)
+        case c.Obstructed():
+            _require(task, not (task.attempt.obstacle and task.attempt.obstacle.decisive), "its turn is being ended")
+            return _amend(task, obstacle=report.obstacle)
+        case c.Asked():
+            _require(task, not task.halt, "its agent's turn is over")
+            again = report.question == task.question  # after a restart, a reply may be waiting already
+            return task.but(question=report.question, told_when_asked=task.told_when_asked if again else task.told)
+        case c.Heard():
+            return task.but(heard=max(task.heard, min(report.up_to, task.told)), question=None)
         case c.TurnEnded():
             _require(task, report.turn == task.attempt.turn, "that turn is over")
             return _turn_ended(task, report)
@@ -119,16 +129,20 @@ def _report(task: Task, report: c.Report, now: datetime) -> Task:
 
 
 def _next_turn(task: Task) -> Task:
-    task = _amend(task, turn=task.attempt.turn + 1, claim=None)
-    return task.but(state=State.RUNNING, stage=Stage.RUN, heard=task.told)
+    task = _amend(task, turn=task.attempt.turn + 1, claim=None, obstacle=None)
+    return task.but(state=State.RUNNING, stage=Stage.RUN, heard=task.told, question=None)
 
 
 def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
     """What the agent said outranks how its process ended."""
-    claim, failure = task.attempt.claim, report.failure
+    claim, failure, obstacle = task.attempt.claim, report.failure, task.attempt.obstacle
     if claim:
         failure = None if claim.success else _admitted_failure(claim)
-    elif not failure:
+    if obstacle and (failure or (obstacle.decisive and not claim)):
+        failure = obstacle.failure
+    if failure and (failure.hold or obstacle):  # the messages are handed over again when it goes on
+        return _end_turns(task, failure)
+    if not claim and not failure:
         task = _amend(task, claim=Claim(success=True, description=report.last_words))
     blameless = failure and report.our_downtime and (not claim or failure.retry)
     if blameless and not task.halt:
@@ -146,7 +160,7 @@ def _admitted_failure(claim: Claim) -> Failure:
 
 
 def _end_turns(task: Task, failure: Failure | None) -> Task:
-    task = _amend(task, token_hash=None, failure=failure).but(stage=Stage.COLLECT)
+    task = _amend(task, token_hash=None, failure=failure).but(stage=Stage.COLLECT, question=None)
     return task if task.halt or failure else task.but(state=State.VERIFYING)
 
 

@@ -7,6 +7,8 @@ from domain.values import Value
 
 TASK_WORKFLOW = "Task"
 MERGE_WORKFLOW = "Merge"
+INVOCATION_WORKFLOW = "Invocation"
+CALL_MODEL, CALL_TOOL = "call_model", "call_tool"
 WAKE_SIGNAL = "wake"
 ADMIT, OBEY, MERGE = "admit", "obey", "merge"  # activities; each stage's is named after the stage
 
@@ -26,6 +28,21 @@ def merge_workflow_id(task_id: str) -> str:
 
 class TaskRef(Value):
     task_id: str
+
+
+class TurnRef(Value):
+    task_id: str
+    attempt: int
+    turn: int
+
+    @property
+    def workflow_id(self) -> str:
+        return f"invocation/{self.task_id}/{self.attempt}.{self.turn}"
+
+
+class NextStep(Value):
+    tool: str | None = None  # one is due, before the model is called again
+    done: bool = False
 
 
 class Order(Value):
@@ -49,9 +66,10 @@ class Progress(Value):
     version: int = -1
     retry_window_seconds: float = 0
     hold_seconds: float | None = None
+    builtin_turn: int | None = None  # set if the turn is an Invocation
 
 
-def progress_of(task: Task, retry_window_hours: float, now: datetime) -> Progress:
+def progress_of(task: Task, retry_window_hours: float, builtin: bool, now: datetime) -> Progress:
     return Progress(
         state=task.state,
         stage=task.stage,
@@ -61,5 +79,6 @@ def progress_of(task: Task, retry_window_hours: float, now: datetime) -> Progres
         verdict=task.receipt.verdict if task.receipt else None,
         version=task.version,
         retry_window_seconds=retry_window_hours * 3600,
+        builtin_turn=task.attempt.turn if builtin and task.stage is Stage.RUN else None,
         hold_seconds=max(0.1, (task.hold.until - now).total_seconds()) if task.hold else None,
     )

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, StrictBool, field_validator
 
-from domain.config import Config, Repo, is_path
+from domain.config import LOGINS, Amount, Config, Count, Repo, is_path
 from domain.errors import BadInput, TooLarge
 from domain.machine import admitted
 from domain.recipe import Checks, Recipe
@@ -40,6 +40,9 @@ class NewTask(Input):
     timeout_seconds: Seconds | None = None
     max_retries: Annotated[int, Field(ge=0, le=100, strict=True)] | None = None
     require_change: StrictBool | None = None
+    budget_usd: Amount | None = None
+    budget_tokens: Count | None = None
+    auth: Literal["gateway", "login"] | None = None
 
     @property
     def own_alias(self) -> str | None:
@@ -66,9 +69,13 @@ class NewTask(Input):
 def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datetime) -> Task:
     """`repo` is the name, URL or path that the task works on."""
     defaults, settings = config.orchestrator, config.repo(repo)
+    agent = request.agent or defaults.default_agent or "coder"
     spec = Spec(
         title=title_of(request.title or "") or title_of(request.prompt) or alias,
-        agent=_agent(request, config),
+        agent=agent,
+        login=_uses_login(request, config, agent),
+        budget_usd=request.budget_usd,
+        budget_tokens=request.budget_tokens,
         repo=repo,
         address=redact(settings.url),
         base=request.base,
@@ -100,14 +107,15 @@ def slug_of(title: str) -> str:
     return re.sub(r"[^a-z0-9]+", "-", unaccented.lower()).strip("-")[:40].rstrip("-") or "task"
 
 
-def _agent(request: NewTask, config: Config) -> str:
-    name = request.agent or config.orchestrator.default_agent
-    if not name:
-        # Falling back to `shell` would run a prompt written in English as a script.
-        choices = ", ".join(config.agents)
-        raise BadInput(f"No agent was named. Name one of: {choices}; or set `orchestrator.default_agent`.")
-    config.agent(name)
-    return name
+def _uses_login(request: NewTask, config: Config, name: str) -> bool:
+    agent = config.agent(name)
+    if (request.auth or agent.auth) != "login":
+        return False
+    if agent.harness not in LOGINS:
+        raise BadInput(f"The agent `{name}` has no login of its own. These do: {', '.join(LOGINS)}.")
+    if request.budget_usd is not None or request.budget_tokens is not None:
+        raise BadInput("A budget cannot hold for an agent that uses its own login: its calls pass Shiftboss by.")
+    return True
 
 
 def _copy_files(request: NewTask, settings: Repo) -> tuple[str, ...]:

@@ -63,6 +63,9 @@ class Spec(Value):
     timeout_seconds: float = 1800
     max_retries: int = 2
     require_change: bool = False
+    budget_usd: float | None = None
+    budget_tokens: int | None = None
+    login: bool = False  # the agent uses the user's own login, past the gateway
 
     @property
     def rank(self) -> int:
@@ -101,6 +104,13 @@ class Failure(Value):
     hold: Hold | None = None
 
 
+class Obstacle(Value):
+    """Why the gateway refused the agent's last model call."""
+
+    failure: Failure
+    decisive: bool  # the agent cannot get past it, so its turn is ended for it
+
+
 class Attempt(Value):
     number: int
     started_at: datetime
@@ -109,6 +119,7 @@ class Attempt(Value):
     start_commit: str | None = None
     notices: tuple[str, ...] = ()  # what the agent must know about its clone
     claim: Claim | None = None
+    obstacle: Obstacle | None = None
     failure: Failure | None = None  # held back until the work has been collected
     times_outrun: int = 0
     redelivered_from: State | None = None  # the state in which someone asked for `deliver`
@@ -150,6 +161,8 @@ class Task(Value):
     told: int = 0
     heard: int = 0
     answered: int = 0
+    question: str | None = None  # the agent is waiting for a reply to this
+    told_when_asked: int = 0
 
     change: Change | None = None
     receipt: Receipt | None = None

@@ -1,18 +1,22 @@
 """What model calls consumed."""
 
+from typing import Literal
+
 from domain.values import Value
+
+Grouping = Literal["day", "agent", "model", "repo"]
+
+
+class Tokens(Value):
+    input: int = 0  # with the two kinds of cached tokens
+    output: int = 0
+    cached: int = 0
+    cache_written: int = 0
 
 
 class Usage(Value):
+    calls: int = 0
     input_tokens: int = 0
+    cached_tokens: int = 0
     output_tokens: int = 0
-    cost_usd: float | None = None  # None: unknown
-
-
-class ModelCall(Value):
-    task_id: str
-    attempt: int
-    model: str
-    input_tokens: int
-    output_tokens: int
-    estimated: bool = False  # the provider reported no usage, or the stream was dropped before it did
+    cost_usd: float | None = 0  # None: some call has no known price

@@ -1,5 +1,6 @@
 import contextlib
 import itertools
+import os
 
 import pytest
 
@@ -23,6 +24,36 @@ name = "vendor/big"
 [models.small]
 provider = "main"
 name = "vendor/small"
+input_usd_per_mtok = 1000
+cached_usd_per_mtok = 100
+output_usd_per_mtok = 10_000
+[models.known]
+provider = "main"
+name = "gpt-4o"
+
+[providers.responses]
+api = "responses"
+base_url = "{provider}"
+api_key = "${{PROVIDER_KEY}}"
+[providers.anthropic]
+api = "anthropic"
+base_url = "{provider}"
+api_key = "${{PROVIDER_KEY}}"
+drop = ["seed"]
+[models]
+chat = {{ provider = "main", name = "real-chat" }}
+responses = {{ provider = "responses", name = "real-responses" }}
+anthropic = {{ provider = "anthropic", name = "real-anthropic" }}
+tiny = {{ provider = "main", name = "tiny", context_tokens = 8000 }}
+
+[agents.forgetful]
+harness = "builtin"
+model = "tiny"
+tools = ["run"]
+max_turns = 45
+[agents.impatient]
+harness = "shell"
+stall_seconds = 3
 
 [agents.recorder]
 harness = "command"
@@ -36,6 +67,13 @@ harness = "command"
 command = ["no-such-program"]
 """
 RECORDER = '#!/bin/sh\nprintf %s "$1" > argument; cp "$2" file; cat > stdin; echo "$FLAVOUR" > flavour\n'
+
+
+@pytest.fixture(autouse=True)
+def _no_keys_of_the_developers(monkeypatch):
+    for name in list(os.environ):
+        if name.startswith(("ANTHROPIC_", "OPENAI_", "OPENROUTER_", "SHIFTBOSS_API", "SHIFTBOSS_MODEL")):
+            monkeypatch.delenv(name)
 
 
 @pytest.fixture(scope="session")

@@ -1,11 +1,23 @@
 """The Task workflow. The row says where the task stands, so a new run can take over at any stage."""
 
 import asyncio
+import contextlib
 from typing import Any
 
 from temporalio import workflow
+from temporalio.exceptions import ChildWorkflowError, WorkflowAlreadyStartedError
 
-from domain.progress import ADMIT, OBEY, TASK_WORKFLOW, WAKE_SIGNAL, Order, Progress, TaskRef
+from domain.progress import (
+    ADMIT,
+    INVOCATION_WORKFLOW,
+    OBEY,
+    TASK_WORKFLOW,
+    WAKE_SIGNAL,
+    Order,
+    Progress,
+    TaskRef,
+    TurnRef,
+)
 from domain.task import Stage, State
 from workflows import policies
 
@@ -56,8 +68,21 @@ class TaskWorkflow:
     async def perform(self, stage: Stage) -> None:
         """Does the stage for as long as the task is at it: not at all, once, or once for each turn."""
         while self.progress.stage is stage:
+            if self.progress.builtin_turn:
+                await self.invoke(self.progress.builtin_turn)
             options = policies.STAGE | {"summary": f"attempt {self.progress.attempt}"}
             self.note(await workflow.execute_activity(stage.value, self.task, result_type=Progress, **options))
+
+    async def invoke(self, turn: int) -> None:
+        """However the child ends, the run stage finds out from the store and the site."""
+        ref = TurnRef(task_id=self.task.task_id, attempt=self.progress.attempt, turn=turn)
+        while True:
+            try:
+                with contextlib.suppress(ChildWorkflowError):
+                    await workflow.execute_child_workflow(INVOCATION_WORKFLOW, ref, id=ref.workflow_id)
+                return
+            except WorkflowAlreadyStartedError:  # an earlier run's child, which is about to be terminated
+                await workflow.sleep(1)
 
     async def wait_for_work(self) -> bool:
         """Waits for dependencies and a slot, or after a bad end for a retry. False ends this run."""

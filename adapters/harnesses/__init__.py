@@ -1,6 +1,1 @@
-"""How each kind of agent is started and fed."""
-
-from adapters.harnesses import command, shell
-from adapters.harnesses.harness import Harness
-
-HARNESSES: dict[str, Harness] = {"shell": shell.start, "command": command.start}
+"""How each kind of agent is started, fed, read and resumed."""

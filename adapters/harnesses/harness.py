@@ -1,18 +1,24 @@
-"""What every harness is."""
+"""What every harness is. Drivers load this beside each running agent, so it imports nothing heavy."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
-from domain.briefing import Briefing
-from domain.config import Agent
+if TYPE_CHECKING:
+    from domain.briefing import Briefing
+    from domain.config import Agent, Model
 
 
 @dataclass(frozen=True)
 class Turn:
     agent: Agent
+    model: Model | None
+    login: bool
     briefing: Briefing
+    session: str | None  # the agent's own name for its conversation so far
     folder: Path  # for the turn's own files, outside the clone
     environment: Mapping[str, str]
 
@@ -22,6 +28,10 @@ class Start:
     argv: Sequence[str]
     stdin: Path | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
+    programs: Sequence[str] = ()  # that it will run in its turn
+    readable: Sequence[Path] = ()
+    keep: Sequence[str] = ()  # folders in its HOME that the task's next attempt gets again
+    login: Mapping[str, Path] = field(default_factory=dict)  # folders in its HOME that are the user's own
 
 
 class Harness(Protocol):

@@ -4,6 +4,7 @@ Writes take turns under one lock. That makes a claim atomic, and makes row numbe
 """
 
 import asyncio
+import sqlite3
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -38,7 +39,7 @@ class Database(ABC):
             return await finish(self._run(work, writing))
         except (IntegrityError, ProgrammingError):
             raise
-        except (DBAPIError, PoolTimeout, OSError, asyncpg.PostgresError) as error:
+        except (DBAPIError, PoolTimeout, OSError, asyncpg.PostgresError, sqlite3.OperationalError) as error:
             cause = error.orig if isinstance(error, DBAPIError) else error
             raise Unavailable(f"The store is not available ({cause}). Check it and `store.url`.") from error
 
@@ -55,6 +56,7 @@ class Sqlite(Database):
     def __init__(self, url: URL) -> None:
         self._engine = create_engine(url, connect_args={"timeout": 20, "isolation_level": None})
         self._writer, self._readers = ThreadPoolExecutor(1), ThreadPoolExecutor(3)
+        self._writing: Connection | None = None
         event.listen(self._engine, "connect", self._configure)
 
     @staticmethod
@@ -62,18 +64,24 @@ class Sqlite(Database):
         connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON")
 
     async def _run(self, work: Work[T], writing: bool) -> T:
-        def transact() -> T:
-            with self._engine.begin() as connection:
-                if writing:
-                    connection.exec_driver_sql("BEGIN IMMEDIATE")
-                return work(connection)
+        threads, run = (self._writer, self._write) if writing else (self._readers, self._read)
+        return await asyncio.get_running_loop().run_in_executor(threads, run, work)
 
-        threads = self._writer if writing else self._readers
-        return await asyncio.get_running_loop().run_in_executor(threads, transact)
+    def _read(self, work: Work[T]) -> T:
+        with self._engine.connect() as connection:
+            return work(connection)
+
+    def _write(self, work: Work[T]) -> T:
+        connection = self._writing = self._writing or self._engine.connect()
+        with connection.begin():
+            connection.connection.cursor().execute("BEGIN IMMEDIATE")
+            return work(connection)
 
     async def aclose(self) -> None:
         self._writer.shutdown()
         self._readers.shutdown()
+        if self._writing:
+            self._writing.close()
         self._engine.dispose()
 
 

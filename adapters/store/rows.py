@@ -6,9 +6,11 @@ from sqlalchemy import Connection, bindparam, insert, or_, select, update
 
 from adapters.store import schema
 from adapters.store.schema import tasks
+from adapters.store.thread import add_entries
 from domain.errors import NotFound
 from domain.task import State, Task
 from domain.text import plain, shorten
+from domain.thread import entry
 
 OPEN_STATES = [state.value for state in State if not state.ended]
 
@@ -56,6 +58,7 @@ def set_run(connection: Connection, task: Task, run_id: str) -> None:
 def add_message(connection: Connection, task: Task, text: str) -> None:
     message = {"task_id": task.id, "number": task.told, "at": task.updated_at.timestamp(), "text": text}
     connection.execute(_INSERT_MESSAGE, message)
+    add_entries(connection, task, {f"message/{task.told}": entry("user", text)})
 
 
 def _columns(task: Task) -> dict[str, Any]:

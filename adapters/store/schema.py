@@ -113,5 +113,39 @@ model_calls = Table(
     Column("input_tokens", BigInteger, nullable=False),
     Column("output_tokens", BigInteger, nullable=False),
     Column("estimated", Boolean, nullable=False),
+    *(
+        Column(name, BigInteger, nullable=False, server_default="0")
+        for name in ("cached_tokens", "cache_written_tokens", "reserved_tokens")
+    ),
+    *(Column(name, Double) for name in ("cost_usd", "reserved_usd", "lease_until")),
+    *(Column(name, Text, nullable=False, server_default="") for name in ("day", "agent", "repo")),
     Index("model_calls_by_task", "task_id"),
+    Index("model_calls_by_day", "day"),
+)
+
+thread = Table(
+    "thread",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    _task_id(),
+    Column("key", Text, nullable=False),
+    Column("attempt", Integer, nullable=False),
+    Column("at", Double, nullable=False),
+    Column("role", Text, nullable=False),
+    Column("text", Text, nullable=False),
+    Index("thread_by_key", "task_id", "key", unique=True),
+    Index("thread_in_order", "task_id", "id"),
+    sqlite_autoincrement=True,
+)
+
+# What a built-in agent and its model have said to each other, whole.
+conversation_items = Table(
+    "conversation_items",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("conversation", Text, nullable=False),
+    Column("key", Text, nullable=False),
+    Column("message", Text, nullable=False),
+    Index("conversation_items_by_key", "conversation", "key", unique=True),
+    sqlite_autoincrement=True,
 )

@@ -12,6 +12,7 @@ from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
 from adapters.store.schema import identity
 from adapters.store.tasks import Tasks
+from adapters.store.thread import Threads
 from adapters.store.usage import Ledger
 from adapters.waiting import alongside, forever
 
@@ -24,6 +25,7 @@ class Store:
         self.tasks = Tasks(database, self.feed, self.outbox.mail)
         self.presence = Presence(database)
         self.ledger = Ledger(database)
+        self.threads = Threads(database)
 
 
 @contextlib.asynccontextmanager
@@ -31,5 +33,8 @@ async def open_store(location: str | Path) -> AsyncIterator[Store]:
     async with contextlib.aclosing(connect(location)) as database:
         await database.write(migrate)
         store = Store(database, await database.read(lambda link: link.execute(select(identity.c.id)).scalar_one()))
-        async with alongside(forever(store.feed.follow)):
-            yield store
+        async with alongside(forever(store.feed.follow)), alongside(forever(store.ledger.renew_leases)):
+            try:
+                yield store
+            finally:
+                await store.ledger.flush()

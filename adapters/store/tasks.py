@@ -13,9 +13,9 @@ from adapters.store.feed import Feed
 from adapters.store.schema import tasks
 from adapters.store.transaction import Transaction
 from domain.briefing import Briefing, brief
-from domain.commands import Command
+from domain.commands import Command, WaitOver
 from domain.errors import BadInput, Overloaded, Refusal, Unavailable
-from domain.task import Task
+from domain.task import State, Task
 
 T = TypeVar("T")
 
@@ -100,6 +100,17 @@ class Tasks:
     async def set_slots(self, host: str, count: int) -> None:
         await self._change(lambda transaction: transaction.set_slots(host, count))
 
+    async def end_waits_for_budgets(self) -> None:
+        """At a start, because the config may have raised them."""
+
+        def work(transaction: Transaction) -> None:
+            waiting = select(tasks.c.document).where(tasks.c.state == State.WAITING, tasks.c.stage.is_(None))
+            for task in map(Task.model_validate_json, transaction.connection.scalars(waiting).all()):
+                if task.hold and task.hold.waiting_for.endswith("budget"):
+                    transaction.to_wake.add(transaction.apply(task, WaitOver()).id)
+
+        await self._change(work)
+
     async def wake(self, task_ids: Sequence[str]) -> None:
         await self._change(lambda transaction: transaction.to_wake.update(task_ids))
 
@@ -130,10 +141,10 @@ class Tasks:
         return str(found) if found else None
 
     async def prompt(self, task: Task) -> str:
-        return (await self._messages(task, 0))[0]
+        return (await self.messages(task, 0))[0]
 
     async def briefing(self, task: Task) -> Briefing:
-        prompt, *messages = await self._messages(task, task.heard)
+        prompt, *messages = await self.messages(task, task.heard)
         return brief(task, prompt, messages)
 
     async def unfinished(self) -> set[str]:
@@ -163,7 +174,8 @@ class Tasks:
         shown = [Task.model_validate_json(row.document) for row in found[:limit]]
         return Page(shown, found[limit - 1].seq if len(found) > limit else None)
 
-    async def _messages(self, task: Task, last: int) -> list[str]:
+    async def messages(self, task: Task, last: int) -> list[str]:
+        """The prompt, then each message up to that number."""
         wanted = {"task_id": task.id, "last": last}
         return await self._database.read(lambda connection: list(connection.scalars(_MESSAGES, wanted)))
 

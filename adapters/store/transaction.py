@@ -6,9 +6,11 @@ from sqlalchemy import Connection, bindparam, delete, func, insert, select, upda
 
 from adapters.store import rows
 from adapters.store.schema import dependencies, outbox, slots, tasks
+from adapters.store.thread import add_entries
 from domain import machine
 from domain.commands import Assign, Command, DependencyFailed, Tell, WaitOver
 from domain.task import State, Task
+from domain.thread import entries_for
 
 _FREE_SLOT = select(slots.c.host, slots.c.number).where(slots.c.task_id.is_(None)).limit(1)
 _NEXT_IN_LINE = (
@@ -48,6 +50,7 @@ class Transaction:
         self.changed[after.id] = after
         if isinstance(command, Tell) and command.message:
             rows.add_message(self.connection, after, command.message)
+        add_entries(self.connection, after, entries_for(task, after))
         if after.state.ended and not task.state.ended:
             self.to_wake.update(self.connection.scalars(_WAITING_DEPENDANTS, {"needed": task.id}))
         if task.stage and not after.stage:

@@ -65,6 +65,11 @@ class Job:
     def started_at(self) -> float | None:
         return (self.folder / "started").stat().st_mtime if (self.folder / "started").exists() else None
 
+    @property
+    def last_overflow(self) -> int:
+        """Changes with each write once the log is full, when the log itself no longer grows."""
+        return (self.folder / "tail").stat().st_mtime_ns if (self.folder / "tail").exists() else 0
+
     def start(self, launch: Launch) -> None:
         """Does nothing if the job has ever been started."""
         self.folder.mkdir(parents=True, exist_ok=True)

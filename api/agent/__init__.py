@@ -2,8 +2,8 @@
 
 from fastapi import APIRouter
 
-from api.agent import chat, git, task
+from api.agent import git, models, task
 
 router = APIRouter(tags=["agent"])
-for part in (task, chat, git):
+for part in (models, task, git):
     router.include_router(part.router)

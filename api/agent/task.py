@@ -1,19 +1,23 @@
 """An agent reads its task, and says how it went."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
 from adapters.ports import is_loopback
+from adapters.waiting import alongside, first_of
 from api.access import AgentsTask
 from api.bodies import documented, read_model
 from api.errors import answering, problem
 from api.service import Service, TheService
-from domain.commands import Claimed
-from domain.errors import Malformed, Refusal
-from domain.task import Claim, State, Task
+from domain.commands import Asked, Claimed, Heard
+from domain.errors import Malformed, Refusal, Unavailable
+from domain.task import Claim, Stage, State, Task
 from domain.text import redact, shorten
-from domain.values import Text, Value
+from domain.thread import entry
+from domain.values import Filled, Text, Value
 
 router = APIRouter(route_class=answering(lambda status, detail: problem(400 if status == 422 else status, detail)))
 
@@ -31,6 +35,10 @@ class Assignment(Value):
 
 class Completion(Value):
     description: Text
+
+
+class Inquiry(Value):
+    inquiry: Filled
 
 
 class Surrender(Completion):
@@ -65,10 +73,48 @@ async def fail(task: AgentsTask, service: TheService, request: Request) -> Respo
     return await _claim(service, task, Claim(success=False, description=said.description, reason=said.reason))
 
 
+@router.post("/agent/inquiry", openapi_extra=documented(Inquiry))
+async def inquire(task: AgentsTask, service: TheService, request: Request) -> str:
+    """Shows the question on the task, and waits for a person's reply."""
+    question = entry("assistant", (await read_model(request, service.config.limits, Inquiry)).inquiry).text
+    number, turn = task.attempt_number, task.attempt.turn
+
+    def over(now: Task) -> bool:
+        return bool(now.halt) or (now.stage, now.attempt_number, now.attempt.turn) != (Stage.RUN, number, turn)
+
+    with _as_400():
+        await service.tasks.command(task.id, Asked(attempt=number, question=question))
+        reply = service.tasks.until(task.id, lambda now: over(now) or now.told > now.told_when_asked)
+        async with (
+            alongside(reply) as replied,
+            alongside(request.receive()) as left,
+            alongside(service.closing.wait()) as closing,
+        ):
+            await first_of(replied, left, closing)
+            if closing.done():
+                raise Unavailable("Shiftboss is restarting. Ask again: the question stays on the task.")
+            if left.done():
+                await service.tasks.command(task.id, Asked(attempt=number, question=None))
+            if left.done() or over(task := replied.result()):
+                raise Refusal("The turn ended before anyone replied.")
+        answers = (await service.tasks.messages(task, task.told))[min(task.heard, task.told_when_asked) + 1 :]
+        await service.tasks.command(task.id, Heard(attempt=number, up_to=task.told))
+    return "\n\n".join(answers)
+
+
+@contextlib.contextmanager
+def _as_400() -> Iterator[None]:
+    """This contract's answer when the task is not running."""
+    try:
+        yield
+    except Refusal as refusal:
+        raise Malformed(str(refusal)) from None
+
+
 async def _claim(service: Service, task: Task, claim: Claim) -> Response:
     claim = claim.but(description=shorten(redact(claim.description), _LONGEST_CLAIM))
-    try:
+    with _as_400():
         await service.tasks.command(task.id, Claimed(attempt=task.attempt_number, claim=claim))
-    except Refusal as refusal:
-        raise Malformed(str(refusal)) from None  # this contract answers 400
+    said = {f"claim/{task.attempt_number}.{task.attempt.turn}": entry("assistant", claim.description)}
+    await service.resources.store.threads.add(task, said)
     return Response()

@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Depends
 
 from api.access import operator
-from api.control import git, logs, tasks
+from api.control import git, logs, tasks, usage
 
 router = APIRouter(tags=["control"], dependencies=[Depends(operator)])
-for part in (logs, git, tasks):
+for part in (logs, git, tasks, usage):
     router.include_router(part.router)

@@ -10,13 +10,17 @@ from api.control.views import TaskName, TaskPage, TaskView, show, show_all
 from api.errors import answering, problem
 from api.service import TheService
 from domain.commands import from_verb
+from domain.config import Amount, Count
 from domain.recipe import Checks, Recipe
 from domain.request import NewTask
 from domain.task import State
-from domain.values import Input, Name, Text
+from domain.thread import Entry
+from domain.values import Input, Name, Text, Value
 
 router = APIRouter(prefix="/tasks", route_class=answering(problem))
 
+Limit = Annotated[int, Query(ge=1, le=1000)]
+Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
 Verb = Literal["stop", "interrupt", "abort", "reply", "deliver", "merge"]
 
 
@@ -27,6 +31,8 @@ class Remark(Input):
 class NewTerms(Remark):
     setup: Text | None = None
     checks: Checks = None
+    budget_usd: Amount | None = None
+    budget_tokens: Count | None = None
 
 
 @router.post("", status_code=201, openapi_extra=documented(NewTask))
@@ -44,8 +50,8 @@ async def create_task(
 @router.get("")
 async def list_tasks(
     service: TheService,
-    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
-    cursor: Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")] = None,
+    limit: Limit = 50,
+    cursor: Cursor = None,
     state: Annotated[list[State] | None, Query()] = None,
     label: Name | None = None,
     agent: Name | None = None,
@@ -67,10 +73,27 @@ async def get_prompt(name: TaskName, service: TheService) -> str:
     return await service.tasks.prompt(await service.tasks.get(name))
 
 
+class ThreadPage(Value):
+    entries: list[Entry]
+    next_cursor: str | None
+
+
+@router.get("/{id}/thread")
+async def get_thread(name: TaskName, service: TheService, limit: Limit = 200, cursor: Cursor = None) -> ThreadPage:
+    """Oldest first."""
+    task = await service.tasks.get(name)
+    entries = await service.resources.store.threads.entries(task, int(cursor or 0), limit + 1)
+    return ThreadPage(entries=entries[:limit], next_cursor=str(entries[limit - 1].id) if entries[limit:] else None)
+
+
 @router.post("/{id}/retry", status_code=202, openapi_extra=documented(NewTerms, required=False))
 async def retry_task(name: TaskName, service: TheService, request: Request) -> TaskView:
     terms = await read_model(request, service.config.limits, NewTerms)
-    retry = from_verb("retry", terms.message).but(recipe=Recipe(setup=terms.setup, checks=terms.checks))
+    retry = from_verb("retry", terms.message).but(
+        recipe=Recipe(setup=terms.setup, checks=terms.checks),
+        budget_usd=terms.budget_usd,
+        budget_tokens=terms.budget_tokens,
+    )
     return await show(service, await service.tasks.command(name, retry))
 
 

@@ -31,6 +31,7 @@ class TaskView(Value):
     settled: bool
     waiting_for: str | None
     hold: Hold | None
+    question: str | None
     unread_messages: int
     agent: str
     repo: str
@@ -46,6 +47,9 @@ class TaskView(Value):
     timeout_seconds: float
     max_retries: int
     require_change: bool
+    budget_usd: float | None
+    budget_tokens: int | None
+    login: bool
     attempt: int
     retries: int
     attempts: tuple[PastAttempt, ...]
@@ -77,6 +81,7 @@ async def show_all(service: Service, tasks: Sequence[Task]) -> list[TaskView]:
 
 
 def _view(task: Task, usage: Usage) -> TaskView:
+    usage = usage.but(cost_usd=None) if task.spec.login else usage
     fields = (
         dict(task.spec)
         | dict(task)

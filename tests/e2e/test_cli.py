@@ -142,7 +142,6 @@ def test_checkout_reaches_undelivered_work_and_keeps_the_users_commits(stack, re
         ("", ("up", "--data", "answer.py/data", "--port", "0"), "--data"),
         ("", ("up", "--host", "0.0.0.0"), "api_key"),
         ("", ("ls", "--url", "http://127.0.0.1:port"), "not a URL"),
-        ('[orchestrator]\napi_key = "k"', ("up", "--host", "0.0.0.0"), 'sandbox = "none"'),
         ("[orchestrator]\nmax_runing = 1", (*RUN, "true"), "Did you mean `max_running`?"),
         ("[orchestrator", ("up",), "not valid TOML"),
         ('[engine]\nbinary = "/no/temporal"', (*RUN, "true"), "/no/temporal"),

@@ -154,7 +154,7 @@ def test_down_leaves_agents_running_and_says_so_unless_told(new_stack, repo, gat
 
 
 def test_upkeep_clears_a_folder_that_no_attempt_owns(stack):
-    stray = stack.data / "work" / "0badc0de-1"
+    stray = stack.data / "work" / "0badc0de"
     (stray / "agent").mkdir(parents=True)
     assert eventually(lambda: not stray.exists())
 

@@ -36,7 +36,7 @@ def test_a_stream_is_counted_whether_or_not_the_agent_asks(stack, provider, agen
     options = {"stream_options": {"include_usage": True}} if wants_usage else {}
     *chunks, last = _data(agent.http.post("chat/completions", json=ASK | {"stream": True} | options).text.split("\n"))
     assert ([json.loads(chunk).get("usage") for chunk in chunks], last) == (
-        [None, None] + [USAGE] * wants_usage,
+        [None] * 4 + [USAGE] * wants_usage,
         "[DONE]",
     )
     assert stack.get(agent.task)["usage"]["input_tokens"] == 11
@@ -47,7 +47,7 @@ def test_chunks_come_as_they_are_made_and_a_dropped_stream_is_counted(stack, pro
 
     def script(call):
         call.begin_stream()
-        call.event({"choices": [{"delta": {"content": "x" * 400}}]})
+        call.event({"choices": [{"delta": {"content": "x" * 300}}]})
         hang_up.wait(60)
 
     provider.script = script
@@ -62,11 +62,12 @@ def test_a_stream_always_ends_with_done_or_an_error(provider, agent, broken):
     def script(call):
         call.begin_stream()
         call.chunk(b'data: {"choices": [{"delta": {"content": "a"}}]}\r\n\r\n')
+        call.event({"choices": [{"delta": {}, "finish_reason": "stop"}]})
         if not broken:
             call.chunk(b"")
 
     provider.script = script
-    first, last = _data(agent.http.post("chat/completions", json=ASK | {"stream": True}).text.split("\n"))
+    first, _, last = _data(agent.http.post("chat/completions", json=ASK | {"stream": True}).text.split("\n"))
     assert "content" in first
     assert json.loads(last)["error"]["code"] == "provider_error" if broken else last == "[DONE]"
 
@@ -96,3 +97,20 @@ def test_a_bad_request_never_reaches_the_provider(stack, provider, agent):
         assert (response.status_code, response.json()["error"]["type"]) == (400, "invalid_request_error")
     assert stack.http.post(f"{stack.url}/chat/completions", json=ASK).status_code == 401
     assert provider.requests == []
+
+
+def test_cost_comes_from_the_config_or_the_price_table_and_from_the_model_that_answered(stack, provider, new_agent):
+    costs = []
+    for model in ("small", "known", "default"):
+        agent = new_agent(stack)
+        agent.http.post("chat/completions", json=ASK | {"model": model})
+        costs.append(stack.get(agent.task)["usage"]["cost_usd"])
+    assert costs == [pytest.approx(0.007 + 0.0004 + 0.07), pytest.approx((7 * 2.5 + 4 * 1.25 + 7 * 10) / 1e6), None]
+
+    provider.script = lambda call: (call.body.update(model="gpt-4o-mini"), call.say("Cheaper"))
+    agent = new_agent(stack)
+    agent.http.post("chat/completions", json=ASK | {"model": "known"})
+    assert stack.get(agent.task)["usage"]["cost_usd"] == pytest.approx((7 * 0.15 + 4 * 0.075 + 7 * 0.6) / 1e6)
+    report = stack.cli("usage").stdout
+    assert all(text in report for text in ("DAY", "AGENT", "REPO", "gpt-4o-mini", agent.task["repo"], "unknown"))
+    assert json.loads(stack.cli("usage", "--by", "Model", "--json").stdout)["by"]["model"]["gpt-4o-mini"]["calls"] == 1

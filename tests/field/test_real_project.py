@@ -39,8 +39,7 @@ def test_mini_swe_agent_mends_a_planted_bug_across_a_kill(new_stack, provider, g
 
     def model(call):
         step = sum(message["role"] == "tool" for message in call.body["messages"])
-        function = {"name": "bash", "arguments": json.dumps({"command": commands[step]})}
-        call.say("Next step.", tool_calls=[{"id": f"call{step}", "type": "function", "function": function}])
+        call.say("Next step.", ("bash", {"command": commands[step]}))
 
     provider.script = model
     stack = new_stack(CONFIG.format(provider=provider.url, mini=mini_swe_agent())).up()

@@ -14,7 +14,6 @@ from adapters.store.tasks import Once
 from domain.commands import Abandoned, Cleaned, Halt, Prepared, Reply, Retry
 from domain.errors import BadInput, NotFound, Overloaded, Refusal
 from domain.task import Base, Failure, Stage, State
-from domain.usage import ModelCall
 from tests.support.tasks import a_task
 
 
@@ -131,18 +130,6 @@ async def test_a_waiter_hears_of_another_processes_change(store, other):
     await other.tasks.command(task.id, Reply(message="first"))
     await other.tasks.command(task.id, Halt(verb="stop"))
     assert (await waiter).state is State.STOPPED
-
-
-async def test_usage_is_summed_for_each_task(store):
-    busy, idle = await add(store), await add(store)
-    call = ModelCall(task_id=busy.id, attempt=1, model="m", input_tokens=2**31, output_tokens=1)
-    await asyncio.gather(*(store.ledger.record(call) for _ in range(5)))
-    totals = await store.ledger.totals([busy.id, idle.id])
-    assert (totals[busy.id].input_tokens, totals[busy.id].output_tokens, totals[idle.id].input_tokens) == (
-        5 * 2**31,
-        5,
-        0,
-    )
 
 
 async def test_a_process_is_alive_only_while_it_is_announced(store, other):

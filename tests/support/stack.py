@@ -37,6 +37,7 @@ class Stack:
             "HOME": str(self.home),
             "SHIFTBOSS_DATA": str(self.data),
             "SHIFTBOSS_ENGINE_BINARY": engine_binary(),
+            "SHIFTBOSS_SANDBOX": "none",  # so that scripts can reach the test's own files
             **variables,
         }
         if config is not None:
@@ -149,6 +150,10 @@ class Stack:
 
     def log(self, task, **query):
         return self.http.get(self.at(task, "/logs"), params=query).raise_for_status().text
+
+    def thread(self, task):
+        entries = self.http.get(self.at(task, "/thread")).raise_for_status().json()["entries"]
+        return [(entry["role"], entry["text"]) for entry in entries]
 
     def diff(self, task):
         return self.http.get(self.at(task, "/diff")).raise_for_status().text

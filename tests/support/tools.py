@@ -47,3 +47,9 @@ def from_pypi(package, version):
         subprocess.run([UV, "pip", "install", "--quiet", "--python", folder, f"{package}=={version}"], check=True)
 
     return installed(f"{package}-{version}", install) / "bin"
+
+
+def with_sandbox(*folders):
+    """A stack's variables, for agents that run under the real bubblewrap and find only these tools."""
+    path = [*folders, from_conda_forge("bubblewrap", "0.11"), Path(sys.executable).parent, os.defpath]
+    return {"PATH": os.pathsep.join(map(str, path)), "SHIFTBOSS_SANDBOX": "bubblewrap"}

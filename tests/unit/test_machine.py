@@ -8,7 +8,7 @@ from domain import commands as c
 from domain.errors import Refusal
 from domain.machine import apply
 from domain.receipt import Change, Check, Verdict, judge
-from domain.task import Base, Claim, Failure, Hold, Stage, State, Task
+from domain.task import Base, Claim, Failure, Hold, Obstacle, Stage, State, Task
 from tests.support.tasks import NOW, a_task
 
 FAILURES = st.sampled_from(
@@ -111,6 +111,16 @@ class Machine(RuleBasedStateMachine):
     def someone_pushes_first(self):
         self.do(c.Outrun(attempt=self.task.attempt_number, change=self.task.change.but(commit="merged")))
 
+    @precondition(lambda self: self.task.stage is Stage.RUN)
+    @rule(failure=FAILURES, decisive=st.booleans(), question=st.sampled_from([None, "Why?"]), hears=st.booleans())
+    def the_agent_calls(self, failure, decisive, question, hears):
+        number = self.task.attempt_number
+        self.offer(c.Asked(attempt=number, question=question))
+        if hears:
+            self.do(c.Heard(attempt=number, up_to=self.task.told))
+        else:
+            self.offer(c.Obstructed(attempt=number, obstacle=Obstacle(failure=failure, decisive=decisive)))
+
     @rule()
     def a_dependency_fails(self):
         assert (self.task.waiting_for == "dependencies") == self.offer(c.DependencyFailed(reason="it failed"))
@@ -134,6 +144,7 @@ class Machine(RuleBasedStateMachine):
         task = self.task
         assert (task.stage is Stage.RUN) == bool(task.current and task.current.token_hash)
         assert not task.merging or (task.state, task.merging) == (State.COMPLETED, task.receipt.commit)
+        assert not task.question or task.stage is Stage.RUN
         assert not task.hold or task.state is State.WAITING
         assert task.stage or not (task.host or task.halt)
         assert (task.state is State.WAITING) == bool(task.waiting_for)

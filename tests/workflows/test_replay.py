@@ -15,6 +15,7 @@ from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 from temporalio.workflow import NondeterminismError
 
+from tests.support.provider import in_turn
 from tests.support.repos import CHECK, FIX
 from worker import RUNNER, WORKFLOWS
 
@@ -36,7 +37,9 @@ async def test_replay_notices_a_changed_sequence():
         await replay((HISTORIES / "v1-retried.json").read_text().replace('"collect"', '"gather"'))
 
 
-async def test_todays_histories_replay(stack, repo, gate):
+async def test_todays_histories_replay(stack, provider, repo, gate):
+    provider.script = in_turn(FIX, lambda call: call.answer(429, {}, Retry_After=1))
+    coded = stack.run("Coded", repo, agent="coder")
     retried = stack.run(f'[ -z "$SHIFTBOSS_MESSAGE" ] || {FIX}', repo, title="Retried", checks=[CHECK])
     stack.steer(retried, "merge")
     steered = stack.create(gate, repo, title="Steered")
@@ -53,6 +56,7 @@ async def test_todays_histories_replay(stack, repo, gate):
 
     client = await Client.connect(stack.server["engine"])
     names = {"retried": f"task/{retried['id']}", "steered": f"task/{steered['id']}"}
+    names |= {"parked": f"task/{coded['id']}", "invocation": f"invocation/{coded['id']}/1.1"}
     for name, workflow_id in (names | {"open": f"task/{dependant['id']}", "merge": f"merge/{retried['id']}"}).items():
         history = await client.get_workflow_handle(workflow_id).fetch_history()
         text = re.sub(r"\d+@[\w.-]+", "worker", json.dumps(history.to_json_dict(), separators=(",", ":")))

@@ -1,0 +1,71 @@
+"""One tool call of a built-in agent. It runs under a supervisor and in the sandbox, like any agent's process."""
+
+import sys
+from pathlib import Path
+
+from activities import gateway
+from activities.builtin_turn import BuiltinTurn
+from activities.llm import room_for_messages
+from adapters import logs
+from adapters.files import remove
+from adapters.harnesses import file_tools
+from adapters.harnesses.driver import excerpt
+from adapters.harnesses.shell import interpreter
+from adapters.sandbox.bubblewrap import Access
+from adapters.supervisor.job import Exit, SupervisorLost
+from domain import coder
+from domain.dialogue import Message, ToolCall, ToolResult, Words
+from domain.errors import BadInput
+from domain.thread import entry
+
+_LONGEST_OUTPUT = 24_000
+
+
+async def call_tool(turn: BuiltinTurn) -> None:
+    if not turn.next_step.tool:
+        return
+    key, call = next(iter(turn.unanswered.items()))
+    step, name = turn.step, f"tool-{key.replace('/', '-')}"
+    output_file = step.site.folder / "outputs" / name
+    try:
+        end = await (step.site.job(name).wait() if step.site.job(name).begun else _start(turn, name, call, output_file))
+        output, failed = _output(output_file, min(_LONGEST_OUTPUT, room_for_messages(turn) // 5)), bool(end.code)
+        if end.timed_out or end.code:
+            output += (
+                f"\n(ended at its time limit, after {end.seconds:.0f} s)" if end.timed_out else f"\n(exit {end.code})"
+            )
+    except BadInput as error:
+        output, failed = str(error), True
+    except SupervisorLost:
+        output, failed = "This call was interrupted. It may have been done in part.", True
+    result = ToolResult(call_id=call.id, content=(Words(text=output.strip("\n") or "(no output)"),), failed=failed)
+    await turn.add(
+        {key: Message(role="user", parts=(result,))}, {key: entry("tool", f"{coder.headline(call)}\n{result.text}")}
+    )
+    logs.append(step.log, excerpt(output))
+    for leftover in (output_file, step.site.job(name).folder, step.site.handover(name)):
+        remove(leftover)
+
+
+async def _start(turn: BuiltinTurn, name: str, call: ToolCall, output_file: Path) -> Exit:
+    step = turn.step
+    logs.append(step.log, coder.headline(call))
+    arguments, given = coder.arguments_of(call, step.agent.tools), step.site.handover(name) / "call"
+    given.parent.mkdir(parents=True, exist_ok=True)
+    if isinstance(arguments, coder.Run):
+        given.write_bytes(arguments.command.encode())
+        argv, stdin, timeout = [interpreter(), str(given)], None, min(arguments.timeout_seconds, turn.seconds_left)
+    else:
+        given.write_bytes(arguments.model_dump_json().encode())
+        argv, stdin, timeout = [sys.executable, "-I", "-S", "-X", "utf8", file_tools.__file__, call.name], given, 60
+    environment = step.environment(step.workspace) | step.agent.env | await gateway.credentials(step)
+    access = Access(readable=[given, Path(file_tools.__file__)])
+    return await step.run(name, argv, step.workspace, environment, output_file, stdin, access, timeout)
+
+
+def _output(path: Path, limit: int) -> str:
+    size = logs.size(path)
+    if size <= limit:
+        return logs.read(path, 0, limit).decode(errors="replace")
+    head, tail = (logs.read(path, offset, limit // 2).decode(errors="replace") for offset in (0, size - limit // 2))
+    return f"{head}\n[… {size - limit:,} bytes left out …]\n{tail}"

@@ -1,0 +1,79 @@
+"""The `claude-code` harness: Anthropic's Claude Code CLI, in its print mode."""
+
+import json
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from adapters.harnesses.driver import Journal, Json, drive_cli, driven
+from adapters.harnesses.harness import Start, Turn
+
+# It refuses to skip permissions as root, so the tools are allowed by name instead.
+_TOOLS = "Bash,Edit,Write,Read,Glob,Grep,NotebookEdit,Agent,Task,TodoWrite,Skill,WebFetch"
+_OPTIONS = ("--print", "--output-format", "stream-json", "--verbose", "--permission-mode", "dontAsk")
+_RUN_LATER = ("settings.json", "settings.local.json", "hooks", "plugins", "commands", "agents", "skills")
+
+
+def start(turn: Turn) -> Start:
+    command = [*(turn.agent.command or ["claude"]), *_OPTIONS, "--allowedTools", _TOOLS]
+    command += ["--model", turn.model.name] if turn.model else []
+    begun = driven(__name__, turn, command, [*command, "--resume", str(turn.session)])
+    environment = {"CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1"}
+    if not turn.login:
+        if turn.model and turn.model.max_output_tokens:
+            environment["CLAUDE_CODE_MAX_OUTPUT_TOKENS"] = str(turn.model.max_output_tokens)
+        return replace(begun, environment=environment, keep=[".claude"])
+    # A link, and not CLAUDE_CONFIG_DIR, which would hide a login that macOS keeps in its Keychain.
+    own = Path(os.environ.get("CLAUDE_CONFIG_DIR") or Path.home() / ".claude")
+    guarded = [*begun.readable, *(own / name for name in _RUN_LATER)]
+    return replace(begun, environment=environment, login={".claude": own}, readable=guarded)
+
+
+def drive(plan: Json) -> int:
+    return drive_cli(plan, _Reader, gone="No conversation found|resume_target_not_found")
+
+
+class _Reader:
+    def __init__(self, journal: Journal) -> None:
+        self.journal = journal
+        self.calls: dict[str, str] = {}
+        self.limit: Json | None = None
+
+    def __call__(self, event: Json) -> None:
+        match event["type"]:
+            case "system" if event.get("subtype") == "init":
+                self.journal.opened(event["session_id"])
+            case "assistant" | "user" if event["message"].get("model") != "<synthetic>":  # its own error text
+                for block in content if isinstance(content := event["message"]["content"], list) else ():
+                    self._block(event["type"], block)
+            case "rate_limit_event":
+                self.limit = info if (info := event["rate_limit_info"]).get("status") == "rejected" else None
+            case "result":
+                self._result(event)
+
+    def _block(self, speaker: str, block: Json) -> None:
+        match block["type"]:
+            case "text" if speaker == "assistant":
+                self.journal.say("assistant", block["text"])
+            case "tool_use":
+                given = block["input"]
+                what = f"{block['name']} {given.get('file_path') or json.dumps(given)[:500]}"
+                self.calls[block["id"]] = f"$ {given.get('command')}" if block["name"] == "Bash" else what
+                self.journal.tool_began(self.calls[block["id"]])
+            case "tool_result":
+                output = block.get("content") or ""
+                if not isinstance(output, str):
+                    output = "\n".join(part.get("text") or f"({part['type']})" for part in output)
+                self.journal.tool_ended(self.calls.pop(block["tool_use_id"], "A tool"), output)
+
+    def _result(self, event: Json) -> None:
+        """A failed call to the model still has the subtype `success`."""
+        text = event.get("result") or "; ".join(map(str, event.get("errors") or ())) or event.get("subtype") or ""
+        if denied := sorted({denial["tool_name"] for denial in event.get("permission_denials") or ()}):
+            self.journal.say("system", f"Claude Code was not allowed to use: {', '.join(denied)}.")
+        if not event.get("is_error") and event.get("subtype", "success") == "success":
+            self.journal.end("success", event.get("result") or self.journal.last_words)
+        elif self.limit or event.get("api_error_status") == 429:
+            self.journal.end("limit", text, (self.limit or {}).get("resetsAt"))
+        else:
+            self.journal.end("error", text)

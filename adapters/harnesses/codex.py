@@ -1,0 +1,92 @@
+"""The `codex` harness: OpenAI's Codex CLI, through `codex exec --json`."""
+
+import json
+import os
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from adapters.harnesses.driver import Journal, Json, drive_cli, driven
+from adapters.harnesses.harness import Start, Turn
+
+_SETTINGS = {
+    "allow_login_shell": "false",  # a login shell would replace the task's PATH
+    "analytics.enabled": "false",
+    "check_for_update_on_startup": "false",
+}
+_THROUGH_THE_GATEWAY = {"model_provider": '"shiftboss"', "web_search": '"disabled"', "features.plugins": "false"}
+
+
+def start(turn: Turn) -> Start:
+    settings = dict(_SETTINGS)
+    if not turn.login:
+        url = json.dumps(turn.environment["OPENAI_BASE_URL"])
+        provider = f'{{name = "Shiftboss", base_url = {url}, env_key = "OPENAI_API_KEY"}}'
+        settings |= _THROUGH_THE_GATEWAY | {"model_providers.shiftboss": provider}
+    # Its own sandbox would leave .git read-only. This is its flag for running inside someone else's.
+    options = ["--json", "--dangerously-bypass-approvals-and-sandbox"]
+    options += [part for name, value in settings.items() for part in ("-c", f"{name}={value}")]
+    options += ["--model", turn.model.name] if turn.model else []
+    program = [*(turn.agent.command or ["codex"]), "exec"]
+    begun = driven(__name__, turn, [*program, *options, "-"], [*program, "resume", *options, str(turn.session), "-"])
+    if not turn.login:
+        return replace(begun, keep=[".codex"])
+    own = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
+    return replace(begun, login={".codex": own}, readable=[*begun.readable, own / "config.toml"])
+
+
+def drive(plan: Json) -> int:
+    return drive_cli(plan, _reader, gone="no rollout found")
+
+
+def _reader(journal: Journal) -> Callable[[Json], None]:
+    def read(event: Json) -> None:
+        match event["type"], event.get("item"):
+            case "thread.started", _:
+                journal.opened(event["thread_id"])
+            case "item.started", {"type": "command_execution", "command": command}:
+                journal.tool_began(f"$ {command}")
+            case "item.completed", dict(item):
+                _item(journal, item)
+            case "turn.completed", _:
+                journal.end("success", journal.last_words)
+            case "turn.failed", _:
+                message = event["error"]["message"]
+                journal.end(
+                    "limit" if "usage limit" in message else "error",
+                    message,
+                    reset_time(message, datetime.now(UTC).astimezone()),
+                )
+            case "error", _:
+                journal.say("system", event["message"])
+
+    return read
+
+
+def _item(journal: Journal, item: Json) -> None:
+    match item["type"]:
+        case "agent_message":
+            journal.say("assistant", item["text"])
+        case "command_execution":
+            status = f"\n(exit {item['exit_code']})" if item.get("exit_code") else ""
+            journal.tool_ended(f"$ {item['command']}", item.get("aggregated_output", "").rstrip() + status)
+        case "file_change":
+            journal.say("tool", "\n".join(f"{change['kind']} {change['path']}" for change in item["changes"]))
+        case "error":
+            journal.say("system", item["message"])
+        case "reasoning":
+            journal.progress()
+        case other:
+            details = {name: value for name, value in item.items() if name not in ("id", "type")}
+            journal.say("tool", f"{other} {json.dumps(details)}", shown=other)
+
+
+def reset_time(message: str, now: datetime) -> float | None:
+    """Codex says when a usage limit ends only in words, in local time and to the minute."""
+    found = re.search(r"try again at (?:(\w{3} \d+)\w\w, (\d{4}) )?(\d+:\d\d [AP]M)", message, re.IGNORECASE)
+    if not found:
+        return None
+    day = f"{found[1]} {found[2]}" if found[1] else f"{now:%b %d %Y}"
+    return (datetime.strptime(f"{day} {found[3]}", "%b %d %Y %I:%M %p").astimezone() + timedelta(minutes=1)).timestamp()

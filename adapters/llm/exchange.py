@@ -1,0 +1,158 @@
+"""One call's bytes, from the agent's format to the provider's and back. Like to like passes through."""
+
+import json
+import re
+from collections.abc import AsyncGenerator, Callable
+
+import httpx
+
+from adapters.llm import upstream
+from adapters.llm.formats import chat
+from adapters.llm.formats.format import WRONG_SHAPE, Json, Piece, count
+from adapters.llm.formats.table import FORMATS
+from adapters.llm.upstream import ModelError
+from domain.config import Model, Provider
+from domain.dialogue import Api
+from domain.errors import BadInput
+from domain.text import shorten
+from domain.usage import Tokens
+
+_BYTES_PER_TOKEN = 3  # code and JSON come near this, and prose does better
+_TOKENS_PER_IMAGE = 2000
+_INLINE_IMAGE = re.compile(rb'(?:data:image/[\w.+-]+;base64,|"image/[\w.+-]+", "data": ")[A-Za-z0-9+/=]{200,}')
+_STILL_THERE = b": working\n\n"
+
+
+def estimate_tokens(body: bytes) -> int:
+    text, images = _INLINE_IMAGE.subn(b"", body)
+    return len(text) // _BYTES_PER_TOKEN + 1 + images * _TOKENS_PER_IMAGE
+
+
+class Exchange:
+    def __init__(self, api: Api, asked: Json, model: Model, provider: Provider) -> None:
+        self.asked, self.model, self.provider = asked, model, provider
+        self.alike, self.streamed = api == provider.api, asked.get("stream") is True
+        self.ours, self.theirs = FORMATS[api], FORMATS[provider.api]
+        self.reader, self.writer = self.theirs.reader(), self.ours.writer(asked, model.name)
+        if not isinstance(asked.get("input" if api == "responses" else "messages"), list | str) and not asked.keys() & {
+            "prompt",
+            "previous_response_id",
+        }:
+            raise BadInput(f"The request needs `{'input' if api == 'responses' else 'messages'}`.")
+        if asked.get("background"):
+            raise BadInput("`background` is not supported: such a call's usage cannot be counted.")
+        self.max_output = next((count(asked, name) for name in self.ours.limit_fields if count(asked, name)), None)
+        self.body = self._translated(api) | {"model": model.name}
+        if self.streamed and provider.api == "chat":
+            options = self.body.get("stream_options")
+            self.body["stream_options"] = (options if isinstance(options, dict) else {}) | {"include_usage": True}
+        if (self.max_output and not self.alike) or (provider.api == "anthropic" and not self.max_output):
+            self.limit_output(min(self.max_output or model.default_output, model.max_output_tokens or 10**9))
+        self._begun = False
+        self._encoded = json.dumps(self.body).encode()
+        self.input_estimate = estimate_tokens(self._encoded)
+
+    def _translated(self, api: Api) -> Json:
+        given = {name: value for name, value in self.asked.items() if name not in self.provider.drop}
+        if self.alike:
+            return given
+        try:
+            request = self.ours.read_request({name: given[name] for name in given.keys() - self.ours.hints})
+        except WRONG_SHAPE as error:
+            raise BadInput(f"This is not a valid `{api}` request: {shorten(repr(error), 300)}") from None
+        body = self.theirs.write_request(request) | ({"stream": True} if self.streamed else {})
+        return {name: value for name, value in body.items() if name not in self.provider.drop}
+
+    def limit_output(self, tokens: int) -> None:
+        fields = self.theirs.limit_fields
+        usual = fields[-1] if re.search(r"\.(openai|azure)\.com", self.provider.base_url) else fields[0]
+        for name in [name for name in fields if self.body.get(name)] or [usual]:
+            if self.body.get(name) != tokens:
+                self.body[name], self._encoded = tokens, b""
+        self.max_output = tokens
+
+    @property
+    def encoded(self) -> bytes:
+        return self._encoded or json.dumps(self.body).encode()
+
+    @property
+    def tokens(self) -> Tokens:
+        """As reported. For an answer that broke off, or reported nothing, the size of the text stands in."""
+        reported, written = self.reader.tokens, -(-self.reader.written // _BYTES_PER_TOKEN)
+        if reported and self.reader.stop:
+            return reported
+        guess = reported or Tokens(input=self.input_estimate)
+        return guess.but(output=max(guess.output, min(written, self.max_output or written)))
+
+    @property
+    def answered_by(self) -> str:
+        named = self.reader.model
+        return named if isinstance(named, str) and named.isprintable() and 0 < len(named) < 200 else self.model.name
+
+    def read_whole(self, content: bytes) -> list[Piece]:
+        answer = upstream.as_object(content) or {}
+        try:
+            pieces = self.reader.whole(answer)
+        except WRONG_SHAPE:
+            said = json.dumps(answer["error"]) if answer.get("error") else content[:300].decode(errors="replace")
+            raise ModelError(502, self._discreet(f"The provider's answer makes no sense: {said}")) from None
+        if self.reader.error:
+            raise ModelError(502, self._discreet(f"The provider failed: {self.reader.error}"))
+        self.writer.model = self.answered_by
+        return pieces
+
+    def whole(self, content: bytes) -> bytes:
+        """A provider may answer whole even when it was asked for a stream."""
+        pieces, writer = self.read_whole(content), self.writer
+        stop = self.reader.stop or "end"
+        if self.streamed:
+            return writer.begin() + b"".join(map(writer.piece, pieces)) + writer.end(stop, self.tokens)
+        return content if self.alike else json.dumps(writer.whole(pieces, stop, self.tokens)).encode()
+
+    async def stream(self, response: httpx.Response, ended: Callable[[], None]) -> AsyncGenerator[bytes]:
+        """Ends with its format's last event or with an error, whatever the provider does."""
+        try:
+            async for events in upstream.read_events(response):
+                passed = b"".join(self._event(*event) for event in events)
+                if passed or not self.alike:  # a tool call is held back until it is whole, which can take minutes
+                    yield passed or _STILL_THERE
+            ending = self._ending()
+        except ModelError as error:
+            ending = self.writer.broken(self._discreet(str(error)))
+        ended()
+        yield ending
+
+    def _event(self, raw: bytes, text: bytes) -> bytes:
+        if text == b"[DONE]":
+            self.reader.stop = self.reader.stop or ("end" if self.provider.api == "chat" else None)
+            return b""
+        if not text:
+            return raw if self.alike else b""
+        try:
+            data = json.loads(text)
+            pieces = self.reader.event(data)
+        except WRONG_SHAPE:
+            raise ModelError(
+                502, f"The provider's answer makes no sense: {text[:300].decode(errors='replace')}"
+            ) from None
+        if not self.alike:
+            return self._begin() + b"".join(map(self.writer.piece, pieces))
+        unasked = self.provider.api == "chat" and data.get("usage") and not data.get("choices")
+        return b"" if unasked and not chat.wants_usage(self.asked) else raw
+
+    def _begin(self) -> bytes:
+        begun, self._begun, self.writer.model = self._begun, True, self.answered_by
+        return b"" if begun else self.writer.begin()
+
+    def _ending(self) -> bytes:
+        if self.reader.error and self.alike:
+            return b""
+        if self.reader.error or not self.reader.stop:
+            raise ModelError(502, f"The provider failed: {self.reader.error or 'its stream ended early'}.")
+        if self.alike:
+            return chat.DONE if self.provider.api == "chat" else b""  # some providers leave it out
+        held = self._begin() + b"".join(map(self.writer.piece, self.reader.rest()))
+        return held + self.writer.end(self.reader.stop, self.tokens)
+
+    def _discreet(self, message: str) -> str:
+        return message.replace(self.provider.api_key, "***") if self.provider.api_key else message

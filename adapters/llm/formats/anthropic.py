@@ -1,0 +1,244 @@
+"""Anthropic's Messages API."""
+
+import json
+import re
+
+from adapters.llm.formats import format as f
+from adapters.llm.formats.format import Json, NotCarried, Piece
+from domain.dialogue import Content, Document, Image, Message, Part, Request, Stop, Tool, ToolCall, ToolResult, Words
+from domain.usage import Tokens
+
+_READ = (
+    *("model", "messages", "system", "stream", "tools", "tool_choice", "max_tokens"),
+    *("temperature", "top_p", "stop_sequences", "output_config"),
+)
+_HINTS = ("metadata", "thinking", "context_management", "cache_control", "service_tier", "speed", "diagnostics")
+_THOUGHTS = ("thinking", "redacted_thinking")  # only the provider that wrote them can read them
+_STOPS: dict[Stop, str] = {"end": "end_turn", "tools": "tool_use", "length": "max_tokens", "refusal": "refusal"}
+_ERRORS = {
+    401: "authentication_error",
+    402: "billing_error",
+    403: "permission_error",
+    404: "not_found_error",
+    413: "request_too_large",
+    429: "rate_limit_error",
+    529: "overloaded_error",
+}
+
+
+def read_request(body: Json) -> Request:
+    f.refuse_the_rest(body, _READ)
+    choice, shape = body.get("tool_choice") or {}, (body.get("output_config") or {}).get("format")
+    turns = [{"role": "system", "content": body.get("system") or []}, *body["messages"]]
+    return Request(
+        messages=tuple(Message(role=turn["role"], parts=_read_blocks(turn["content"])) for turn in turns),
+        tools=tuple(map(_read_tool, body.get("tools") or ())),
+        tool_choice="required" if choice.get("type") in ("any", "tool") else choice.get("type"),
+        required_tool=choice.get("name"),
+        one_call_at_a_time=bool(choice.get("disable_parallel_tool_use")),
+        max_output=body.get("max_tokens"),
+        temperature=body.get("temperature"),
+        top_p=body.get("top_p"),
+        stop=body.get("stop_sequences") or (),
+        answer_schema=shape and shape["schema"],
+    )
+
+
+def _read_tool(tool: Json) -> Tool:
+    if (tool.get("type") or "custom") != "custom":
+        raise NotCarried(f"The tool type `{tool['type']}`")
+    return Tool(parameters=tool["input_schema"], **f.without_none(**tool))
+
+
+def _read_blocks(content: str | list[Json]) -> tuple[Part, ...]:
+    if isinstance(content, str):
+        return (Words(text=content),)
+    return tuple(_read_block(block) for block in content if block["type"] not in _THOUGHTS)
+
+
+def _read_block(block: Json) -> Part:
+    match block:
+        case {"type": "text", "text": text} | {"type": "document", "source": {"type": "text", "data": text}}:
+            return Words(text=text)
+        case {"type": "image" | "document" as kind, "source": {"type": "base64", "media_type": media, "data": data}}:
+            return (Image if kind == "image" else Document)(url=f"data:{media};base64,{data}")
+        case {"type": "image", "source": {"type": "url", "url": url}}:
+            return Image(url=url)
+        case {"type": "tool_use"}:
+            return ToolCall(id=block["id"], name=block["name"], arguments=json.dumps(block["input"]))
+        case {"type": "tool_result"}:
+            result = {"call_id": block["tool_use_id"], "failed": bool(block.get("is_error"))}
+            return ToolResult.model_validate(result | {"content": _read_blocks(block.get("content") or [])})
+        case {"type": "tool_reference", "tool_name": name}:  # deferred tools are all sent at once
+            return Words(text=f"The tool {name} is ready to be called.")
+    raise NotCarried(f"This `{block['type']}` content")
+
+
+def write_request(request: Request) -> Json:
+    system, turns = request.system_and_turns()
+    if request.answer_schema == {}:
+        raise NotCarried("The format `json_object`, without a schema,")
+    messages = []
+    for turn in turns:
+        results_first = sorted(turn.parts, key=lambda part: not isinstance(part, ToolResult))
+        blocks = [_write_block(part) for part in results_first]
+        if request.tools and turn is turns[-1]:  # the other APIs cache an agent's growing prompt unasked
+            blocks[-1]["cache_control"] = {"type": "ephemeral"}
+        messages.append({"role": turn.role, "content": blocks})
+    kind = "tool" if request.required_tool else "any" if request.tool_choice == "required" else request.tool_choice
+    serial = (request.one_call_at_a_time and kind != "none") or None
+    choice = f.without_none(type=kind or "auto", name=request.required_tool, disable_parallel_tool_use=serial)
+    tools = [
+        {"name": one.name, "description": one.description, "input_schema": one.parameters} for one in request.tools
+    ]
+    return f.without_none(
+        system=system or None,
+        messages=messages,
+        tools=tools or None,
+        tool_choice=choice if tools and (kind or serial) else None,
+        temperature=request.temperature,
+        top_p=request.top_p,
+        stop_sequences=list(request.stop) or None,
+        output_config=request.answer_schema and {"format": {"type": "json_schema", "schema": request.answer_schema}},
+    )
+
+
+def _write_block(part: Part) -> Json:
+    match part:
+        case Words():
+            return {"type": "text", "text": part.text}
+        case ToolCall():
+            arguments = part.parsed()
+            given = {"unreadable_arguments": part.arguments} if arguments is None else arguments
+            return {"type": "tool_use", "id": _safe(part.id), "name": part.name, "input": given}
+        case ToolResult():
+            content = [_write_block(inner) for inner in part.content if _has_substance(inner)]
+            return {
+                "type": "tool_result",
+                "tool_use_id": _safe(part.call_id),
+                "content": content,
+                "is_error": part.failed,
+            }
+    inline = re.match(r"data:([^;,]+)[^,]*;base64,", part.url)
+    source = inline and {"type": "base64", "media_type": inline[1], "data": part.url[inline.end() :]}
+    return {"type": part.kind, "source": source or {"type": "url", "url": part.url}}
+
+
+def _has_substance(part: Content) -> bool:
+    return not isinstance(part, Words) or bool(part.text.strip())
+
+
+def _safe(call_id: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]", "_", call_id)
+
+
+class Reader(f.Reader):
+    def __init__(self) -> None:
+        super().__init__()
+        self._usage: Json = {}
+        self._call: ToolCall | None = None
+        self._arguments: list[str] = []
+
+    def whole(self, answer: Json) -> list[Piece]:
+        self.model = answer.get("model")
+        self._end(answer.get("stop_reason"), answer.get("usage"))
+        blocks = [_read_block(block) for block in answer["content"] if block["type"] in ("text", "tool_use")]
+        self.written = len(json.dumps(answer["content"]))
+        return [block for block in blocks if isinstance(block, Piece)]
+
+    def event(self, data: Json) -> list[Piece]:
+        match data:
+            case {"type": "message_start", "message": message}:
+                self.model, self._usage = message.get("model"), message.get("usage") or {}
+                self._count()
+            case {"type": "content_block_start", "content_block": {"type": "tool_use", **block}}:
+                self._call = ToolCall(
+                    id=block["id"], name=block["name"], arguments=json.dumps(block.get("input") or {})
+                )
+            case {"type": "content_block_start", "content_block": {"type": "text", "text": text}} if text:
+                return [Words(text=text)]
+            case {"type": "content_block_delta", "delta": delta}:
+                self.written += len(delta.get("text") or delta.get("partial_json") or delta.get("thinking") or "")
+                if self._call:
+                    self._arguments.append(delta.get("partial_json") or "")
+                return [Words(text=delta["text"])] if delta.get("text") else []
+            case {"type": "content_block_stop"} if self._call:
+                call = self._call.but(arguments="".join(self._arguments) or self._call.arguments)
+                self._call, self._arguments = None, []
+                return [call]
+            case {"type": "message_delta", "delta": delta}:
+                self._end(delta.get("stop_reason"), data.get("usage"))
+            case {"type": "error", "error": error}:
+                self.error = str(error.get("message"))
+        return []
+
+    def _end(self, reason: str | None, usage: Json | None) -> None:
+        reason = "max_tokens" if reason == "model_context_window_exceeded" else reason
+        self.stop = next((stop for stop, name in _STOPS.items() if name == reason), "end")
+        self._usage |= {name: value for name, value in (usage or {}).items() if value}
+        self._count()
+
+    def _count(self) -> None:
+        names = ("input_tokens", "output_tokens", "cache_read_input_tokens", "cache_creation_input_tokens")
+        fresh, output, cached, written = (f.count(self._usage, name) for name in names)
+        if self._usage:
+            self.tokens = Tokens(input=fresh + cached + written, output=output, cached=cached, cache_written=written)
+
+
+class Writer(f.Writer):
+    def __init__(self, asked: Json, model: str) -> None:
+        super().__init__(asked, model)
+        self._index, self._in_text = 0, False
+
+    def whole(self, pieces: list[Piece], stop: Stop | None, tokens: Tokens) -> Json:
+        head = {"id": f.new_id("msg_"), "type": "message", "role": "assistant", "model": self.model}
+        content = [_write_block(part) for part in f.as_message(pieces).parts]
+        return {
+            **head,
+            "content": content,
+            "stop_reason": stop and _STOPS[stop],
+            "stop_sequence": None,
+            "usage": _usage(tokens),
+        }
+
+    def begin(self) -> bytes:
+        return f.sse({"type": "message_start", "message": self.whole([], None, Tokens())})
+
+    def piece(self, piece: Piece) -> bytes:
+        if isinstance(piece, Words):
+            start = b"" if self._in_text else self._block("start", content_block={"type": "text", "text": ""})
+            self._in_text = True
+            return start + self._block("delta", delta={"type": "text_delta", "text": piece.text})
+        block = _write_block(piece)
+        events = self._end_text() + self._block("start", content_block=block | {"input": {}})
+        events += self._block("delta", delta={"type": "input_json_delta", "partial_json": json.dumps(block["input"])})
+        return events + self._block("stop")
+
+    def end(self, stop: Stop, tokens: Tokens) -> bytes:
+        delta = {"type": "message_delta", "delta": {"stop_reason": _STOPS[stop], "stop_sequence": None}}
+        return self._end_text() + f.sse(delta | {"usage": _usage(tokens)}) + f.sse({"type": "message_stop"})
+
+    def broken(self, message: str) -> bytes:
+        return f.sse(error(502, message, None))
+
+    def _end_text(self) -> bytes:
+        was_in_text, self._in_text = self._in_text, False
+        return self._block("stop") if was_in_text else b""
+
+    def _block(self, phase: str, **fields: Json) -> bytes:
+        event = f.sse({"type": f"content_block_{phase}", "index": self._index, **fields})
+        self._index += phase == "stop"
+        return event
+
+
+def _usage(tokens: Tokens) -> Json:
+    cached = {"cache_read_input_tokens": tokens.cached, "cache_creation_input_tokens": tokens.cache_written}
+    return {"input_tokens": max(0, tokens.input - sum(cached.values())), "output_tokens": tokens.output, **cached}
+
+
+def error(status: int, message: str, code: str | None) -> Json:
+    kind = _ERRORS.get(status, "api_error" if status >= 500 else "invalid_request_error")
+    return {"type": "error", "error": {"type": kind, "message": message}}
+
+
+FORMAT = f.Format("/messages", ("max_tokens",), _HINTS, read_request, write_request, Reader, Writer, error)

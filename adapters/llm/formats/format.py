@@ -1,0 +1,118 @@
+"""What every wire format provides, and the small tools that they share."""
+
+import json
+import secrets
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from domain.dialogue import Message, Request, Stop, ToolCall, Words
+from domain.errors import BadInput
+from domain.usage import Tokens
+
+Json = dict[str, Any]
+Piece = Words | ToolCall  # text comes in pieces, and a tool call whole
+
+# What reading JSON of the wrong shape raises. Pydantic's error is a ValueError.
+WRONG_SHAPE = (LookupError, TypeError, AttributeError, ValueError)
+
+
+class Reader(ABC):
+    """Reads a provider's answer, whole or event by event."""
+
+    def __init__(self) -> None:
+        self.model: str | None = None
+        self.tokens: Tokens | None = None
+        self.stop: Stop | None = None  # set once the answer is complete
+        self.error: str | None = None
+        self.written = 0  # characters, for when no usage is reported
+
+    @abstractmethod
+    def whole(self, answer: Json) -> list[Piece]: ...
+
+    @abstractmethod
+    def event(self, data: Json) -> list[Piece]: ...
+
+    def rest(self) -> list[Piece]:
+        """What was held back until the stream's end."""
+        return []
+
+
+class Writer(ABC):
+    """Writes an answer for the agent, whole or as events."""
+
+    def __init__(self, asked: Json, model: str) -> None:
+        self.asked, self.model = asked, model
+
+    @abstractmethod
+    def whole(self, pieces: list[Piece], stop: Stop, tokens: Tokens) -> Json: ...
+
+    @abstractmethod
+    def begin(self) -> bytes: ...
+
+    @abstractmethod
+    def piece(self, piece: Piece) -> bytes: ...
+
+    @abstractmethod
+    def end(self, stop: Stop, tokens: Tokens) -> bytes: ...
+
+    @abstractmethod
+    def broken(self, message: str) -> bytes: ...
+
+
+@dataclass(frozen=True)
+class Format:
+    path: str
+    limit_fields: tuple[str, ...]  # where a request caps its output
+    hints: Collection[str]  # fields that only tune cost, speed or reasoning, and are dropped between formats
+    read_request: Callable[[Json], Request]
+    write_request: Callable[[Request], Json]
+    reader: type[Reader]
+    writer: type[Writer]
+    error: Callable[[int, str, str | None], Json]
+
+
+class NotCarried(BadInput):
+    def __init__(self, what: str) -> None:
+        super().__init__(f"{what} cannot be carried over to this model's provider, which speaks another API.")
+
+
+def refuse_the_rest(body: Json, known: Collection[str], defaults: Mapping[str, Any] | None = None) -> None:
+    for name, value in body.items():
+        if name not in known and value not in (None, [], {}, (defaults or {}).get(name)):
+            raise NotCarried(f"`{name}`")
+
+
+def without_none(**fields: Any) -> Json:
+    return {name: value for name, value in fields.items() if value is not None}
+
+
+def count(usage: Any, *path: str) -> int:
+    for name in path:
+        usage = usage.get(name) if isinstance(usage, dict) else None
+    return min(usage, 10**12) if type(usage) is int and usage > 0 else 0
+
+
+def new_id(prefix: str) -> str:
+    return f"{prefix}{secrets.token_hex(12)}"
+
+
+def sse(data: Json, named: bool = True) -> bytes:
+    return (f"event: {data['type']}\n" if named else "").encode() + b"data: %s\n\n" % json.dumps(data).encode()
+
+
+def as_message(pieces: list[Piece]) -> Message:
+    parts: list[Piece] = []
+    for piece in pieces:
+        if isinstance(piece, Words) and parts and isinstance(parts[-1], Words):
+            parts[-1] = Words(text=parts[-1].text + piece.text)
+        else:
+            parts.append(piece)
+    return Message(role="assistant", parts=tuple(parts))
+
+
+def openai_error(status: int, message: str, code: str | None) -> Json:
+    usual = {401: "invalid_api_key", 413: "request_too_large", 429: "rate_limit_exceeded", 502: "provider_error"}
+    kind = "server_error" if status >= 500 else "invalid_request_error"
+    return {"error": {"message": message, "type": kind, "param": None, "code": code or usual.get(status)}}

@@ -1,0 +1,51 @@
+"""What a model costs and how much it can read: from the config, else from the genai-prices table."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from domain.config import Model
+from domain.usage import Tokens
+
+_MILLION = 1_000_000
+
+
+@dataclass(frozen=True)
+class Known:
+    cost: Callable[[Tokens], float]
+    context_tokens: int | None
+
+
+def cost(model: Model, base_url: str, tokens: Tokens, answered_by: str | None = None) -> float | None:
+    if model.input_usd_per_mtok is not None and model.output_usd_per_mtok is not None:
+        cached_rate = model.input_usd_per_mtok if model.cached_usd_per_mtok is None else model.cached_usd_per_mtok
+        cached = min(tokens.cached, tokens.input)
+        fresh = (tokens.input - cached) * model.input_usd_per_mtok
+        return (fresh + cached * cached_rate + tokens.output * model.output_usd_per_mtok) / _MILLION
+    known = look_up(answered_by or model.name, base_url) or look_up(model.name, base_url)
+    return known.cost(tokens) if known else None
+
+
+@functools.lru_cache(maxsize=1000)
+def look_up(name: str, base_url: str) -> Known | None:
+    """The table ships with the package and is never fetched. Loading it takes a moment, and 30 MiB."""
+    from genai_prices import Usage, calc_price
+
+    def first_match(usage: Usage) -> tuple[float, int | None] | None:
+        for reference, where in ((name, base_url), (name.rpartition("/")[2], None)):
+            try:
+                found = calc_price(usage, reference, provider_api_url=where)
+            except LookupError:
+                continue
+            return float(found.total_price), found.model.context_window
+        return None
+
+    def price(tokens: Tokens) -> float:
+        cached = min(tokens.cached, tokens.input)
+        counts = {"cache_read_tokens": cached, "cache_write_tokens": min(tokens.cache_written, tokens.input - cached)}
+        found = first_match(Usage(input_tokens=tokens.input, output_tokens=tokens.output, **counts))
+        assert found is not None
+        return found[0]
+
+    found = first_match(Usage(input_tokens=1))
+    return Known(price, found[1]) if found else None

@@ -1,0 +1,148 @@
+"""HTTP to a model provider, and what its refusals mean."""
+
+import contextlib
+import json
+import re
+import time
+from collections.abc import AsyncIterator, Iterator, Mapping
+from datetime import datetime
+from email.utils import parsedate_to_datetime
+
+import httpx
+
+from adapters.llm.formats.format import Json
+from domain.config import Provider
+
+_TIMEOUT = httpx.Timeout(600, connect=15)
+_FORWARDED = ("anthropic-beta", "anthropic-version", "openai-beta", "x-codex-", "x-openai-internal-")
+_LONGEST_EVENT = 64 * 1024 * 1024
+_LONGEST_WAIT = 31 * 86400
+_UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
+
+
+class ModelError(Exception):
+    """A call that brought no answer. `body` is the provider's own error, if the agent can read that as it is."""
+
+    def __init__(
+        self, status: int, message: str, code: str | None = None, headers: Mapping[str, str] | None = None
+    ) -> None:
+        super().__init__(message)
+        self.status, self.code, self.headers = status, code, dict(headers or {})
+        self.body: Json | None = None
+
+
+class Upstream:
+    def __init__(self) -> None:
+        self._client: httpx.AsyncClient | None = None
+
+    async def send(self, provider: Provider, path: str, body: bytes, theirs: Mapping[str, str]) -> httpx.Response:
+        """Returns once the headers have come. The caller closes the response."""
+        if self._client is None:
+            from httpx_aiohttp import HttpxAiohttpClient  # 15 MiB that a server with no model never needs
+
+            self._client = HttpxAiohttpClient(timeout=_TIMEOUT, limits=httpx.Limits(max_connections=None))
+        url, headers = provider.base_url.rstrip("/"), {"content-type": "application/json"}
+        if provider.api == "anthropic":
+            url = url.removesuffix("/v1") + "/v1"
+            headers |= {"anthropic-version": "2023-06-01"} | (
+                {"x-api-key": provider.api_key} if provider.api_key else {}
+            )
+        elif provider.api_key:
+            headers["authorization"] = f"Bearer {provider.api_key}"
+        headers |= {name: value for name, value in theirs.items() if name.startswith(_FORWARDED) and value.isascii()}
+        with _failing("cannot be reached"):
+            return await self._client.send(
+                self._client.build_request("POST", url + path, content=body, headers=headers), stream=True
+            )
+
+    async def aclose(self) -> None:
+        if self._client:
+            await self._client.aclose()
+
+
+async def read_whole(response: httpx.Response) -> bytes:
+    with _failing("broke off its answer"):
+        async with contextlib.aclosing(response):
+            return await response.aread()
+
+
+async def read_events(response: httpx.Response) -> AsyncIterator[list[tuple[bytes, bytes]]]:
+    """Server-sent events, in the batches that they arrive in: each as it came, and its data."""
+    pending = b""
+    with _failing("broke off its answer"):
+        async for chunk in response.aiter_bytes():
+            *events, pending = (pending + chunk).replace(b"\r\n", b"\n").split(b"\n\n")
+            if len(pending) > _LONGEST_EVENT:
+                raise ModelError(502, "The provider sent an event that never ends.")
+            yield [(event + b"\n\n", _data(event)) for event in events]
+    if pending.strip():
+        yield [(pending.rstrip() + b"\n\n", _data(pending))]
+
+
+def as_object(raw: bytes) -> Json | None:
+    try:
+        value = json.loads(raw)
+    except (ValueError, RecursionError):
+        return None
+    return value if isinstance(value, dict) else None
+
+
+def refusal(response: httpx.Response, content: bytes, provider: Provider) -> ModelError:
+    if provider.api_key:  # some quote the key that they refuse
+        content = content.replace(provider.api_key.encode(), b"***")
+    body = as_object(content) or {}
+    details = body["error"] if isinstance(body.get("error"), dict) else {}
+    message = (
+        details.get("message")
+        or f"The provider answered {response.status_code}: {content[:500].decode(errors='replace')}"
+    )
+    code = details["code"] if isinstance(details.get("code"), str) else None
+    status = response.status_code if response.is_error else 502
+    if status == 429 and "insufficient_quota" not in (code, details.get("type")):  # no wait mends an empty account
+        code = "rate_limit_exceeded"
+    headers = {name: response.headers[name] for name in ("retry-after", "x-should-retry") if name in response.headers}
+    error = ModelError(status, str(message), code, headers)
+    if details:
+        error.body = (
+            body | {"error": details | {"code": code}} if status == 429 and provider.api != "anthropic" else body
+        )
+    return error
+
+
+def seconds_to_reset(headers: httpx.Headers, body: Json | None) -> float | None:
+    """Providers say when a rate limit ends in many ways."""
+    details = (body or {}).get("error") or {}
+    stated = [headers.get("retry-after"), details.get("resets_in_seconds"), details.get("resets_at")]
+    for value in stated:
+        if (seconds := _seconds(value)) is not None:
+            return seconds
+    resets = {name: value for name, value in headers.items() if "ratelimit" in name and "reset" in name}
+    used_up = [value for name, value in resets.items() if headers.get(name.replace("reset", "remaining")) == "0"]
+    waits = [seconds for value in used_up or resets.values() if (seconds := _seconds(value)) is not None]
+    return (max if used_up else min)(waits) if waits else None
+
+
+def _seconds(value: object) -> float | None:
+    text, now = str(value).strip(), time.time()
+    seconds = None
+    if re.fullmatch(r"\d+(\.\d+)?", text):  # a wait, or a moment in seconds or milliseconds
+        number = float(text)
+        seconds = number / 1000 - now if number > 1e12 else number - now if number > 1e9 else number
+    elif re.fullmatch(r"(\d+(\.\d+)?(ms|s|m|h))+", text):
+        seconds = sum(float(number) * _UNITS[unit] for number, unit in re.findall(r"([\d.]+)(ms|s|m|h)", text))
+    for parse in (datetime.fromisoformat, parsedate_to_datetime) if seconds is None else ():
+        with contextlib.suppress(ValueError, OverflowError):
+            seconds = parse(text).timestamp() - now
+    return None if seconds is None else min(max(seconds, 0), _LONGEST_WAIT)
+
+
+def _data(event: bytes) -> bytes:
+    return b"\n".join(line[5:] for line in event.split(b"\n") if line.startswith(b"data:")).strip()
+
+
+@contextlib.contextmanager
+def _failing(how: str) -> Iterator[None]:
+    try:
+        yield
+    except (httpx.HTTPError, httpx.InvalidURL) as error:
+        raise ModelError(502, f"The provider {how}: {error or type(error).__name__}.") from error

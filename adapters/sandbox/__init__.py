@@ -1,0 +1,1 @@
+"""Confines agents, set-up and checks with bubblewrap."""

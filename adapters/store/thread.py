@@ -1,0 +1,71 @@
+"""Tasks' threads, and the conversations of built-in agents. A key makes adding an item safe to repeat."""
+
+import time
+from collections.abc import Mapping
+
+from sqlalchemy import Connection, Table, insert, select
+
+from adapters.store.database import Database
+from adapters.store.schema import conversation_items, thread
+from domain.dialogue import Message
+from domain.task import Task
+from domain.thread import Entry
+
+_INSERT = insert(thread)
+
+
+def add_entries(connection: Connection, task: Task, entries: Mapping[str, Entry]) -> None:
+    common = {"task_id": task.id, "attempt": task.attempt_number, "at": time.time()}
+    if new := [common | {"key": key, "role": one.role, "text": one.text} for key, one in entries.items()]:
+        connection.execute(_INSERT, new)
+
+
+class Threads:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def add(
+        self, task: Task, entries: Mapping[str, Entry], messages: Mapping[str, Message] | None = None
+    ) -> None:
+        """`messages` go into the conversation of the task's built-in agent, in the same transaction."""
+
+        def work(connection: Connection) -> None:
+            known = _keys(connection, thread, entries, task_id=task.id)
+            add_entries(connection, task, {key: one for key, one in entries.items() if key not in known})
+            known = _keys(connection, conversation_items, messages or {}, conversation=_conversation(task))
+            for key, message in (messages or {}).items():
+                if key not in known:
+                    item = {"conversation": _conversation(task), "key": key, "message": message.model_dump_json()}
+                    connection.execute(insert(conversation_items), item)
+
+        if entries or messages:
+            await self._database.write(work)
+
+    async def entries(self, task: Task, after: int = 0, limit: int = 100) -> list[Entry]:
+        query = select(thread).where(thread.c.task_id == task.id, thread.c.id > after).order_by(thread.c.id)
+        found = await self._database.read(lambda connection: connection.execute(query.limit(limit)).all())
+        return [Entry.model_validate(row, from_attributes=True) for row in found]
+
+    async def latest(self, task: Task, limit: int = 200) -> list[Entry]:
+        """Without the prompt."""
+        query = select(thread).where(thread.c.task_id == task.id, thread.c.key != "message/0")
+        newest = query.order_by(thread.c.id.desc()).limit(limit)
+        found = await self._database.read(lambda connection: connection.execute(newest).all())
+        return [Entry.model_validate(row, from_attributes=True) for row in reversed(found)]
+
+    async def conversation(self, task: Task) -> dict[str, Message]:
+        query = select(conversation_items).filter_by(conversation=_conversation(task)).order_by(conversation_items.c.id)
+
+        def work(connection: Connection) -> dict[str, Message]:
+            return {row.key: Message.model_validate_json(row.message) for row in connection.execute(query)}
+
+        return await self._database.read(work)
+
+
+def _conversation(task: Task) -> str:
+    return f"task/{task.alias}"
+
+
+def _keys(connection: Connection, table: Table, wanted: Mapping[str, object], **owner: str) -> set[str]:
+    query = select(table.c.key).filter_by(**owner).where(table.c.key.in_(wanted))
+    return set(connection.scalars(query)) if wanted else set()

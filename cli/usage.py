@@ -1,0 +1,42 @@
+"""`usage`: tokens and cost."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from cli import options, render
+from cli.client import Client
+from cli.terminal import print_json, styled
+
+
+class Grouping(StrEnum):
+    DAY = "day"
+    AGENT = "agent"
+    MODEL = "model"
+    REPO = "repo"
+
+
+def usage(
+    by: Annotated[list[Grouping] | None, typer.Option(case_sensitive=False, help="Repeatable. Default: all.")] = None,
+    days: Annotated[int, typer.Option(help="How far back, in UTC days.")] = 30,
+    as_json: options.Json = False,
+    config: options.Config = None,
+    data: options.Data = None,
+    url: options.Url = None,
+) -> None:
+    """Show tokens and cost by day, agent, model and repo."""
+    report = Client(config, data, url).usage(by=[one.value for one in by or ()], days=days)
+    if as_json:
+        return print_json(report)
+    sections = []
+    for grouping, groups in report["by"].items():
+        rows = [["CALLS", "INPUT", "CACHED", "OUTPUT", "COST", grouping.upper()]]
+        for name, used in groups.items():
+            counts = (f"{used[key]:,}" for key in ("calls", "input_tokens", "cached_tokens", "output_tokens"))
+            rows.append([*counts, render.cost(used), name])
+        sections += [render.columns(rows)] if groups else []
+    print("\n\n".join(sections) or f"No model calls since {report['since']}.")
+    for cap in report["budgets"]:
+        amounts = "${spent:,.2f} of ${size:,.2f}" if cap["unit"] == "usd" else "{spent:,.0f} of {size:,.0f} tokens"
+        print(styled(f"The {cap['scope']} budget: {amounts.format(**cap)}", "bold"))

@@ -1,0 +1,68 @@
+"""Whether a model call fits the budgets, judged before the call by the most that it can cost."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Literal
+
+from domain.task import Failure, Hold
+from domain.values import Value
+
+Scope = Literal["task", "daily", "monthly"]
+Unit = Literal["usd", "tokens"]
+
+LEAST_OUTPUT = 16
+_SLACK = 1e-9  # sums of floats
+
+
+class Cap(Value):
+    scope: Scope
+    unit: Unit
+    size: float
+    spent: float = 0
+    reserved: float = 0  # by calls under way
+
+    def failure(self, now: datetime, hopeless: bool = False) -> Failure:
+        amounts = "${:.4g} of ${:g}" if self.unit == "usd" else "{:,.0f} of {:,.0f} tokens"
+        reason = (
+            f"The {self.scope} budget cannot cover the next model call: {amounts.format(self.spent, self.size)} spent."
+        )
+        key = f"`budget.{self.scope}_{self.unit}`"
+        if self.scope == "task":
+            flag = "--budget" if self.unit == "usd" else "--budget-tokens"
+            return Failure(reason=f"{reason} Retry with a larger {flag}, or raise {key}.")
+        reason += f" Raise {key} to go on sooner."
+        midnight = now.replace(hour=0, minute=0, second=0, microsecond=0)
+        next_month = (midnight.replace(day=1) + timedelta(days=32)).replace(day=1)
+        until = midnight + timedelta(days=1) if self.scope == "daily" else next_month
+        hold = Hold(waiting_for=f"the {self.scope} budget", until=until, reason=reason)
+        return Failure(reason=reason, hold=None if hopeless else hold)
+
+
+class Ask(Value):
+    input_tokens: int
+    max_output: int
+    least_output: int = LEAST_OUTPUT
+    answers: int = 1  # each up to `max_output` long
+    input_usd: float = 0
+    usd_per_output_token: float = 0
+
+    def worst(self, unit: Unit, output: int) -> float:
+        if unit == "tokens":
+            return self.input_tokens + self.answers * output
+        return self.input_usd + self.answers * output * self.usd_per_output_token
+
+    def output_within(self, unit: Unit, room: float) -> int:
+        left, each = room - self.worst(unit, 0) + _SLACK, self.worst(unit, 1) - self.worst(unit, 0)
+        return -1 if left < 0 else min(self.max_output, math.floor(left / each)) if each else self.max_output
+
+
+def grant(ask: Ask, caps: Sequence[Cap], now: datetime) -> int | Failure | None:
+    """The output that the call may have, or why it cannot be made. None: ask again when another call has ended."""
+    output, least = ask.max_output, min(ask.max_output, ask.least_output)
+    for cap in caps:
+        output = min(output, ask.output_within(cap.unit, cap.size - cap.spent))
+        if output < least:
+            return cap.failure(now, hopeless=ask.output_within(cap.unit, cap.size) < least)
+    fits = all(ask.output_within(cap.unit, cap.size - cap.spent - cap.reserved) >= output for cap in caps)
+    return output if fits else None

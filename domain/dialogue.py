@@ -1,0 +1,114 @@
+"""The neutral form of a model call. Every wire format is read into it and written from it."""
+
+import json
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from domain.values import Value
+
+Api = Literal["chat", "responses", "anthropic"]
+Stop = Literal["end", "tools", "length", "refusal"]
+
+
+class Words(Value):
+    kind: Literal["words"] = "words"
+    text: str
+
+
+class Image(Value):
+    kind: Literal["image"] = "image"
+    url: str  # or a data: URL
+
+
+class Document(Value):
+    kind: Literal["document"] = "document"
+    url: str  # always a data: URL
+    name: str = "document.pdf"
+
+
+Content = Words | Image | Document
+
+
+class ToolCall(Value):
+    kind: Literal["call"] = "call"
+    id: str
+    name: str
+    arguments: str  # as the model wrote it, which is not always JSON
+
+    def parsed(self) -> dict[str, Any] | None:
+        try:
+            value = json.loads(self.arguments or "{}")
+        except (ValueError, RecursionError):
+            return None
+        return value if isinstance(value, dict) else None
+
+
+class ToolResult(Value):
+    kind: Literal["result"] = "result"
+    call_id: str
+    content: tuple[Content, ...]
+    failed: bool = False
+
+    @property
+    def text(self) -> str:
+        return "\n".join(part.text for part in self.content if isinstance(part, Words))
+
+
+Part = Annotated[Content | ToolCall | ToolResult, Field(discriminator="kind")]
+
+
+class Message(Value):
+    role: Literal["system", "user", "assistant"]  # a tool's result is the user's
+    parts: tuple[Part, ...]
+
+    @property
+    def text(self) -> str:
+        return "\n\n".join(part.text for part in self.parts if isinstance(part, Words))
+
+    @property
+    def calls(self) -> list[ToolCall]:
+        return [part for part in self.parts if isinstance(part, ToolCall)]
+
+    @property
+    def results(self) -> list[ToolResult]:
+        return [part for part in self.parts if isinstance(part, ToolResult)]
+
+
+class Tool(Value):
+    name: str
+    description: str = ""
+    parameters: dict[str, Any] = {"type": "object", "properties": {}}
+    strict: bool = False
+
+
+class Request(Value):
+    messages: tuple[Message, ...]
+    tools: tuple[Tool, ...] = ()
+    tool_choice: Literal["auto", "none", "required"] | None = None
+    required_tool: str | None = None
+    one_call_at_a_time: bool = False
+    max_output: int | None = None
+    temperature: float | None = None
+    top_p: float | None = None
+    stop: tuple[str, ...] = ()
+    answer_schema: dict[str, Any] | None = None  # empty: any JSON object
+
+    def system_and_turns(self) -> tuple[str, list[Message]]:
+        """As the strictest providers want it: one system text, then user and assistant by turns."""
+        system: list[str] = []
+        turns: list[Message] = []
+        for message in self.messages:
+            parts = tuple(part for part in message.parts if not isinstance(part, Words) or part.text.strip())
+            role = "assistant" if message.role == "assistant" else "user"
+            if message.role == "system" and not turns:
+                system.append(message.text)
+            elif turns and turns[-1].role == role:
+                turns[-1] = turns[-1].but(parts=turns[-1].parts + parts)
+            elif parts:
+                turns.append(Message(role=role, parts=parts))
+        return "\n\n".join(filter(None, system)), turns
+
+
+def said(role: Literal["system", "user", "assistant"], text: str) -> Message:
+    return Message(role=role, parts=(Words(text=text),))

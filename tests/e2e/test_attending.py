@@ -1,0 +1,110 @@
+"""Agents that stall, ask, lie about their end, or never end."""
+
+import concurrent.futures
+import contextlib
+import json
+
+import httpx
+import pytest
+
+from tests.support.repos import CHECK, FIX
+from tests.support.stack import Stack
+from tests.support.waiting import eventually, processes_of
+
+# Each stands in for a CLI that misbehaves, which the real ones cannot be made to do. The prompt is its script.
+CONFIG = """
+[agents]
+codex.command = ["bash", "-c", "$(cat)"]
+claude-code.command = ["bash", "-c", "$(cat)"]
+garbled = { harness = "acp", command = ["echo", "Usage: try --help"] }
+absent = { harness = "codex", command = ["no-such-cli"] }
+[providers.main]
+base_url = "http://127.0.0.1:9"
+[models.default]
+provider = "main"
+name = "unused"
+""".replace('"$(cat)"', "'eval \"$(cat)\"'")
+
+
+@pytest.fixture(scope="module")
+def fakes(tmp_path_factory):
+    with contextlib.closing(Stack(tmp_path_factory.mktemp("fakes"), CONFIG)) as stack:
+        yield stack.up()
+
+
+@pytest.mark.parametrize(
+    ("agent", "event"),
+    [
+        ("codex", {"type": "turn.failed", "error": {"message": "Out of cheese"}}),
+        ("claude-code", {"type": "result", "subtype": "success", "is_error": True, "result": "Out of cheese"}),
+    ],
+)
+def test_an_error_with_exit_0_fails_the_task_with_that_error(fakes, repo, agent, event):
+    task = fakes.run(f"{FIX}; echo '{json.dumps(event)}'", repo, agent=agent)
+    assert (task["state"], task["attempt"], task["error"]) == (
+        "failed",
+        1,
+        "The agent reported an error: Out of cheese",
+    )
+
+
+@pytest.mark.parametrize(
+    ("agent", "event"), [("codex", {"type": "turn.completed"}), ("claude-code", {"type": "result"})]
+)
+def test_a_success_that_never_exits_is_ended_and_checked(fakes, repo, agent, event):
+    task = fakes.run(
+        f"{FIX}; echo not json; echo '[1]'; echo '{json.dumps(event)}'; sleep 999", repo, agent=agent, checks=[CHECK]
+    )
+    assert (task["receipt"]["verdict"], processes_of(task), fakes.log(task)) == ("verified", [], "not json\n[1]\n")
+
+
+@pytest.mark.parametrize(
+    ("agent", "cause"), [("codex", "without reporting"), ("garbled", "ACP"), ("absent", "Install it")]
+)
+def test_a_cli_that_is_silent_garbled_or_absent_is_no_success(fakes, repo, agent, cause):
+    assert cause in fakes.run("true", repo, agent=agent)["error"]
+
+
+def test_a_silent_agent_has_stalled_and_is_retried(stack, repo):
+    script = f'if [ -z "$SHIFTBOSS_MESSAGE" ]; then {FIX}; sleep 999; else echo "$SHIFTBOSS_MESSAGE"; fi'
+    task = stack.run(script, repo, agent="impatient")
+    assert (task["state"], task["retries"], task["receipt"]["files"]) == ("completed", 1, ["answer.py"])
+    assert "stalled" in stack.log(task)
+
+
+def test_output_a_model_call_or_a_question_is_no_stall(stack, provider, new_agent, repo):
+    witness = "sleep 1; echo; sleep 999"  # has been silent for less time than the others when it stalls
+    provider.script = lambda call: (stack.run(witness, repo, agent="impatient", max_retries=0), call.say("Hi"))
+    printing = new_agent(stack, agent="impatient", then="while sleep 0.2; do echo; done")
+    printing.gate.open()
+    with concurrent.futures.ThreadPoolExecutor() as threads:
+        asking = new_agent(stack, agent="impatient")
+        threads.submit(asking.http.post, "agent/inquiry", json={"inquiry": "Well?"})
+        calling = new_agent(stack, agent="impatient")
+        assert calling.http.post("chat/completions", json={"messages": []}).status_code == 200
+        for agent in (calling, asking, printing):
+            assert (stack.get(agent.task)["state"], stack.steer(agent.task, "abort")["attempt"]) == ("running", 1)
+
+
+def test_a_question_shows_on_the_task_and_a_reply_answers_it(stack, agent):
+    with concurrent.futures.ThreadPoolExecutor() as threads:
+        asked = threads.submit(agent.http.post, "agent/inquiry", json={"inquiry": "Tabs or spaces?"})
+        stack.until(agent.task, question="Tabs or spaces?")
+        assert "Tabs or spaces?" in stack.cli("show", agent.task["id"]).stdout
+        stack.steer(agent.task, "reply", "Spaces")
+        assert asked.result().json() == "Spaces"
+    agent.gate.open()
+    assert (stack.finish(agent.task)["question"], agent.gate.arrivals) == (None, 1)
+    assert stack.thread(agent.task)[1:3] == [("assistant", "Tabs or spaces?"), ("user", "Spaces")]
+
+
+def test_a_question_ends_with_its_asker_or_its_turn(stack, agent):
+    with pytest.raises(httpx.ReadTimeout):
+        agent.http.post("agent/inquiry", json={"inquiry": "Anyone?"}, timeout=1)
+    eventually(lambda: ("assistant", "Anyone?") in stack.thread(agent.task))
+    stack.until(agent.task, question=None)
+    with concurrent.futures.ThreadPoolExecutor() as threads:
+        asked = threads.submit(agent.http.post, "agent/inquiry", json={"inquiry": "Hello?"})
+        stack.until(agent.task, question="Hello?")
+        stack.steer(agent.task, "stop")
+        assert asked.result().status_code == 400

@@ -1,0 +1,144 @@
+"""What the sandbox hides and what it lets through, on files that the tests made."""
+
+import contextlib
+import os
+import venv
+
+import pytest
+
+from tests.support.provider import config_for, in_turn
+from tests.support.repos import CHECK, FIX, Repo
+from tests.support.stack import Stack
+from tests.support.tools import with_sandbox
+from tests.support.waiting import eventually, processes_of
+
+CONFIG = """
+[orchestrator]
+sandbox_paths = ["shared"]
+[repos.app]
+url = "../app"
+cache = ["~/.cache/things"]
+[agents.mine]
+harness = "command"
+command = ["./agent/main"]
+[agents.beside]
+harness = "command"
+command = ["./beside"]
+# config-secret
+"""
+SECRETS = {
+    "home/.ssh/id_ed25519": "ssh-secret",
+    "home/.aws/credentials": "aws-secret",
+    "home/.cargo/credentials.toml": "cargo-secret",
+    "home/.local/share/keyrings/login": "keyring-secret",
+    "home/project/.env": "project-secret",
+    "../app/.env": "checkout-secret",
+}
+TOOLS = {
+    "home/.pyenv/shims/py": 'exec "{home}/.pyenv/versions/3/bin/py"',
+    "home/.pyenv/versions/3/bin/py": "echo pyenv",
+    "home/.nvm/versions/node/v1/bin/nd": 'cat "{home}/.nvm/versions/node/v1/lib/name"',
+    "home/.nvm/versions/node/v1/lib/name": "nvm",
+    "home/.cargo/bin/rustup": 'exec "$RUSTUP_HOME/toolchains/stable/bin/rustc"',
+    "home/.rustup/toolchains/stable/bin/rustc": "echo rustup",
+    "home/.local/share/tool/versions/1": "echo linked",
+    "home/project/bin/task": "echo project",
+    "home/project/lib/code": "",
+    "agent/main": '. "$(dirname "$0")/module"',
+    "agent/module": "echo module",
+    "beside": 'cat "$(dirname "$0")/config.toml"; echo beside',
+    "shared/file": "echo shared",
+}
+
+
+@pytest.fixture(scope="module")
+def boxed(tmp_path_factory, shared_provider):
+    folder = tmp_path_factory.mktemp("boxed") / "stack"
+    home, app = folder / "home", Repo.make(folder.parent / "app")
+    path = [
+        home / name for name in (".pyenv/shims", ".nvm/versions/node/v1/bin", ".cargo/bin", ".local/bin", "project/bin")
+    ]
+    variables = with_sandbox(*path) | {"PROVIDER_KEY": "environment-secret"}
+    with contextlib.closing(Stack(folder, config_for(shared_provider) + CONFIG, **variables)) as stack:
+        Repo(folder).write(SECRETS | {name: f"#!/bin/sh\n{text.format(home=home)}\n" for name, text in TOOLS.items()})
+        for name in TOOLS:
+            (folder / name).chmod(0o755)
+        (home / ".local/bin").mkdir()
+        (home / ".local/bin/linked").symlink_to(home / ".local/share/tool/versions/1")
+        stack.app = app
+        yield stack.up()
+
+
+@pytest.mark.parametrize("who", ["setup", "agent", "check", "coder"])
+def test_nothing_of_the_users_the_servers_or_another_tasks_can_be_seen(boxed, provider, who):
+    other = boxed.create("echo other-secret | tee file; sleep 999", "app")
+    eventually(lambda: boxed.log(other))
+    data = boxed.data
+    files = [*(boxed.folder / name for name in SECRETS), boxed.folder / "config.toml", data / "shiftboss.db"]
+    files += [data / "server.json", data / "logs" / f"{other['alias']}.log", f"/proc/{boxed.process.pid}/environ"]
+    files += [
+        *data.glob("work/*/agent/repo/file"),
+        *data.glob("work/*/notes/agent-token"),
+        *data.glob("mirrors/*/HEAD"),
+    ]
+    assert all(os.path.getsize(path) or "proc" in str(path) for path in files)
+    look = "; ".join(f'test -e "{os.path.normpath(path)}" && echo "SEEN {path}"' for path in files)
+    look += f"; test -e /proc/{boxed.process.pid} && echo SEEN server"
+    look += "; test -e ../../notes && echo SEEN notes; echo looked-$((1+1))"
+    provider.script = in_turn(look, lambda call: call.say("", ("read", {"path": str(boxed.home / ".ssh/id_ed25519")})))
+    options = {"setup": {"setup": look}, "check": {"checks": [look]}, "coder": {"agent": "coder"}}.get(who, {})
+    task = boxed.run(look if who == "agent" else "true", "app", **options)
+    boxed.steer(other, "abort")
+    printed = [line.strip() for line in (boxed.log(task) + boxed.log(task, checks=True)).splitlines()]
+    assert "looked-2" in printed
+    assert [line for line in printed if line.startswith("SEEN") or line.endswith("-secret")] == []
+
+
+def test_only_the_workspace_its_home_its_tmp_and_the_caches_are_writable(boxed):
+    allowed = "echo x | tee new ~/file /tmp/sandbox-test-file >> ~/.cache/things/kept"
+    for folder in (boxed.home, boxed.home / ".pyenv/shims", boxed.data, boxed.app.path, boxed.folder / "shared"):
+        allowed += f"; touch {folder}/planted 2>/dev/null"
+    for _ in range(2):
+        task = boxed.run(f"{allowed}; cat /tmp/sandbox-test-file ~/.cache/things/kept | wc -l", "app")
+    assert (boxed.log(task), task["receipt"]["files"]) == ("3\n", ["new"])
+    assert (list(boxed.folder.parent.rglob("planted")), os.path.exists("/tmp/sandbox-test-file")) == ([], False)
+
+
+def test_toolchains_on_the_path_and_the_agents_own_program_still_run(boxed, tmp_path):
+    log = boxed.log(boxed.run(f"py; nd | tail -1; rustup; linked; task; {boxed.folder}/shared/file", "app"))
+    assert log.split() == ["pyenv", "nvm", "rustup", "linked", "project", "shared"]
+    assert boxed.log(boxed.run("anything", "app", agent="mine")) == "module\n"
+    assert boxed.log(boxed.run("anything", "app", agent="beside")).endswith("No such file or directory\nbeside\n")
+    venv.create(tmp_path / "venv", symlinks=True)
+    task = boxed.run(
+        "python -c 'import ssl, sys; print(sys.prefix)'", "app", search_path=f"{tmp_path}/venv/bin:/usr/bin"
+    )
+    assert boxed.log(task) == f"{tmp_path}/venv\n"
+
+
+def test_the_main_job_and_a_halt_work_inside_it(boxed):
+    task = boxed.run(
+        f"set -e; {FIX}; git commit -qam fix; git push -q; exit 0", "app", checks=[CHECK, "python -m unittest"]
+    )
+    assert task["receipt"]["verdict"] == "verified"
+    assert "status 3" in boxed.run("exit 3", "app")["error"]
+    task = boxed.create(
+        "trap 'sleep 0.5; touch last-words; exit' TERM; setsid sleep 999 & echo begun; sleep 999", "app"
+    )
+    eventually(lambda: boxed.log(task))
+    boxed.steer(task, "stop")
+    assert (boxed.finish(task)["change"]["files"], processes_of(task)) == (["last-words"], [])
+
+
+def test_where_bubblewrap_does_not_work_that_is_said_or_refused(new_stack, tmp_path):
+    Repo(tmp_path).write({"bwrap": "#!/bin/sh\necho no namespaces here >&2; exit 1"})
+    (tmp_path / "bwrap").chmod(0o755)
+    options = {"PATH": f"{tmp_path}:{os.defpath}", "SHIFTBOSS_SANDBOX": "auto"}
+    assert (
+        "no namespaces here"
+        in new_stack('[orchestrator]\nsandbox = "bubblewrap"', **options).cli("up", status=2).stderr
+    )
+    stack = new_stack('[orchestrator]\napi_key = "k"', **options)
+    assert 'sandbox = "none"' in stack.cli("up", "--host", "0.0.0.0", status=2).stderr
+    stack.up()
+    assert eventually(lambda: "There is no sandbox" in stack.output)

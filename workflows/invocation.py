@@ -1,0 +1,20 @@
+"""The Invocation workflow: one turn of a built-in agent. The conversation is in the store, not in the history."""
+
+from temporalio import workflow
+
+from domain.progress import CALL_MODEL, CALL_TOOL, INVOCATION_WORKFLOW, NextStep, TurnRef
+from workflows import policies
+
+
+@workflow.defn(name=INVOCATION_WORKFLOW)
+class InvocationWorkflow:
+    @workflow.run
+    async def run(self, turn: TurnRef) -> None:
+        while not workflow.info().is_continue_as_new_suggested():
+            step = await workflow.execute_activity(CALL_MODEL, turn, result_type=NextStep, **policies.STAGE)
+            while step.tool:
+                options = policies.STAGE | {"summary": step.tool}
+                step = await workflow.execute_activity(CALL_TOOL, turn, result_type=NextStep, **options)
+            if step.done:
+                return
+        workflow.continue_as_new(turn)
