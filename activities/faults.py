@@ -11,7 +11,7 @@ from domain.task import Failure, Hold
 from domain.text import plain, redact
 
 _TRIES = 4
-_MOST_WAITS_FOR_THE_ORIGIN = 12  # a little over half an hour
+_MOST_WAITS = 12  # a little over half an hour
 
 
 def explain(step: Step, error: Exception) -> Failure | None:
@@ -38,8 +38,12 @@ def _count(step: Step) -> int:
 
 def _origin_is_away(step: Step, error: Exception, reason: str) -> Hold | None:
     """An origin that has never answered is more likely a typing mistake."""
+    away = isinstance(error, GitError) and error.is_the_network and step.branch.mirror.path.exists()
+    return outage(step, "the origin", reason) if away else None
+
+
+def outage(step: Step, of: str, reason: str) -> Hold | None:
+    """Each wait is twice as long as the last, until there have been enough."""
     waits = step.task.times_held
-    if not (isinstance(error, GitError) and error.is_the_network and step.branch.mirror.path.exists()):
-        return None
     until = datetime.now(UTC) + timedelta(seconds=min(5 * 2**waits, 300))
-    return Hold(waiting_for="the origin", until=until, reason=reason) if waits < _MOST_WAITS_FOR_THE_ORIGIN else None
+    return Hold(waiting_for=of, until=until, reason=reason) if waits < _MOST_WAITS else None

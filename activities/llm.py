@@ -1,8 +1,11 @@
 """One model call of a built-in agent."""
 
+import asyncio
 import re
+from datetime import UTC, datetime, timedelta
 
 from activities.builtin_turn import BuiltinTurn
+from activities.faults import outage
 from activities.step import Step
 from adapters import logs
 from adapters.config_file import find_in_any_case
@@ -12,15 +15,15 @@ from adapters.llm.upstream import ModelError
 from domain import coder, context
 from domain.commands import Heard
 from domain.dialogue import Message, Request, Stop, ToolResult, Words, said
-from domain.errors import Unavailable
-from domain.task import Failure
+from domain.task import Failure, Hold
 from domain.text import clip
 from domain.thread import entry
 
 _UNKNOWN_CONTEXT, _MOST_CONTEXT = 32_768, 200_000  # more would mostly add cost
 _BYTES_PER_TOKEN = 3
 _TOO_LONG = re.compile(r"context.{0,12}(length|window|size)|prompt is too long|too many tokens", re.IGNORECASE)
-_TRIES, _MOST_HALVINGS = 8, 4
+_TRIES, _MOST_HALVINGS, _MOST_SILENCES = 6, 4, 2
+_BRIEF_SECONDS = 5  # a rate limit that is not worth a new clone
 _CUT_OFF = "This call was interrupted. It may have been done in part."
 
 
@@ -37,7 +40,7 @@ async def call_model(turn: BuiltinTurn) -> None:
     try:
         answer, stop = await turn.step.resources.gateway.ask(turn.step.task, _request(turn))
     except ModelError as error:
-        return _cope(turn, error)
+        return await _cope(turn, error)
     await _record(turn, answer, stop)
 
 
@@ -50,7 +53,11 @@ async def _catch_up(turn: BuiltinTurn) -> None:
     }
     if f"message/{task.told}" not in turn.conversation:
         texts = await tasks.messages(task, task.told)
-        news |= {f"message/{number}": said("user", text) for number, text in enumerate(texts)}
+        news |= {
+            f"message/{number}": said("user", text)
+            for number, text in enumerate(texts)
+            if not 0 < number <= task.last_answer
+        }
     if task.feedback:
         news[f"feedback/{task.attempt_number}"] = said("user", f"Your last attempt fell short.\n{task.feedback}")
     await turn.add(news)
@@ -93,27 +100,42 @@ def _instructions(step: Step, longest: int) -> str:
 
 async def _record(turn: BuiltinTurn, answer: Message, stop: Stop) -> None:
     key, words = f"{turn.prefix}{len(turn.conversation)}", entry("assistant", answer.text)
-    messages = {key: answer}
-    if stop == "length" and not answer.calls:
-        messages[f"cut-off/{key}"] = said("user", "Your answer was cut off. Go on, in smaller steps.")
+    messages, silent = {key: answer}, not (answer.calls or words.text.strip())
+    if stop == "refusal":
+        turn.end(failure=Failure(reason=f"The model refused. {words.text}"))
+    elif silent and stop != "length" and _count(turn, "silences") > _MOST_SILENCES:
+        turn.end(failure=Failure(reason="The model keeps answering with nothing."))
+    elif not answer.calls and (silent or stop == "length"):
+        messages[f"nudge/{key}"] = said("user", "Your answer was empty or cut off. Go on, in smaller steps.")
     await turn.add(messages, {key: words} if words.text.strip() else {})
     turn.remember("errors", 0)
     logs.append(turn.step.log, answer.text)
-    if stop == "refusal":
-        turn.end(failure=Failure(reason=f"The model refused. {words.text}"))
-    elif len(messages) == 1 and not answer.calls:
+    if len(messages) == 1 and not answer.calls:
         turn.end(words.text)
 
 
-def _cope(turn: BuiltinTurn, error: ModelError) -> None:
+async def _cope(turn: BuiltinTurn, error: ModelError) -> None:
     """After a rate limit or a budget, the gateway has left on the task what that means for it."""
-    halvings, errors = int(turn.recall("halvings") or 0), int(turn.recall("errors") or 0) + 1
-    if error.status < 429 and _TOO_LONG.search(f"{error.code} {error}") and halvings < _MOST_HALVINGS:
-        return turn.remember("halvings", halvings + 1)
-    passing = error.status >= 500 or error.status == 408
-    if passing and errors < _TRIES:
-        turn.remember("errors", errors)
-        raise Unavailable("The model's provider failed.")
-    turn.end(
-        failure=Failure(reason=entry("system", f"The model call failed ({error.status}): {error}").text, retry=passing)
+    if error.status < 429 and _TOO_LONG.search(f"{error.code} {error}") and _count(turn, "halvings") <= _MOST_HALVINGS:
+        return
+    passing, brief = (
+        error.status >= 500 or error.status == 408,
+        error.retry_after is not None and error.retry_after <= _BRIEF_SECONDS,
     )
+    if (passing or brief) and (errors := _count(turn, "errors")) < _TRIES:
+        return await asyncio.sleep(max(error.retry_after or 0, 2**errors / 4))
+    reason = entry("system", f"The model call failed ({error.status}): {error}").text
+    turn.end(failure=Failure(reason=reason, retry=passing, hold=await _outage(turn.step, reason) if passing else None))
+
+
+async def _outage(step: Step, reason: str) -> Hold | None:
+    """A model that has answered lately is worth waiting for. One that never has is more likely misconfigured."""
+    name = step.resources.config.model(None, step.task.spec.agent).name
+    lately = await step.resources.store.ledger.report("model", datetime.now(UTC).date() - timedelta(days=1))
+    answered = any(model.startswith(name) and used.output_tokens for model, used in lately.items())
+    return outage(step, "the provider", reason) if answered else None
+
+
+def _count(turn: BuiltinTurn, what: str) -> int:
+    turn.remember(what, count := int(turn.recall(what) or 0) + 1)
+    return count

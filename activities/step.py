@@ -73,7 +73,8 @@ class Step:
     @property
     def timeout_failure(self) -> Failure:
         return Failure(
-            reason=f"The agent timed out after {self.task.spec.timeout_seconds:g} s. Give it a longer timeout."
+            reason=f"The agent timed out after {self.task.spec.timeout_seconds:g} s. Give it a longer timeout.",
+            out_of_time=True,
         )
 
     @property

@@ -29,7 +29,7 @@ async def call_tool(turn: BuiltinTurn) -> None:
     output_file = step.site.folder / "outputs" / name
     try:
         end = await (step.site.job(name).wait() if step.site.job(name).begun else _start(turn, name, call, output_file))
-        output, failed = _output(output_file, min(_LONGEST_OUTPUT, room_for_messages(turn) // 5)), bool(end.code)
+        output, failed = _output(output_file, _room(turn)), bool(end.code)
         if end.timed_out or end.code:
             output += (
                 f"\n(ended at its time limit, after {end.seconds:.0f} s)" if end.timed_out else f"\n(exit {end.code})"
@@ -57,10 +57,18 @@ async def _start(turn: BuiltinTurn, name: str, call: ToolCall, output_file: Path
         argv, stdin, timeout = [interpreter(), str(given)], None, min(arguments.timeout_seconds, turn.seconds_left)
     else:
         given.write_bytes(arguments.model_dump_json().encode())
-        argv, stdin, timeout = [sys.executable, "-I", "-S", "-X", "utf8", file_tools.__file__, call.name], given, 60
+        argv, stdin, timeout = (
+            [sys.executable, "-I", "-S", "-X", "utf8", file_tools.__file__, call.name, str(_room(turn))],
+            given,
+            60,
+        )
     environment = step.environment(step.workspace) | step.agent.env | await gateway.credentials(step)
     access = Access(readable=[given, Path(file_tools.__file__)])
     return await step.run(name, argv, step.workspace, environment, output_file, stdin, access, timeout)
+
+
+def _room(turn: BuiltinTurn) -> int:
+    return min(_LONGEST_OUTPUT, room_for_messages(turn) // 5)
 
 
 def _output(path: Path, limit: int) -> str:

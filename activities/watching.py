@@ -27,7 +27,7 @@ async def attend(step: Step) -> AsyncIterator[None]:
 
 def stall(step: Step) -> Failure | None:
     reason = step.site.recall(f"{step.turn_name}-stalled")
-    return Failure(reason=reason, retry=True) if reason else None
+    return Failure(reason=reason, retry=True, out_of_time=True) if reason else None
 
 
 async def read_journal(step: Step) -> journal.Outcome | None:

@@ -12,6 +12,7 @@ Scope = Literal["task", "daily", "monthly"]
 Unit = Literal["usd", "tokens"]
 
 LEAST_OUTPUT = 16
+_USEFUL_OUTPUT = 4096
 _SLACK = 1e-9  # sums of floats
 
 
@@ -57,12 +58,21 @@ class Ask(Value):
         return -1 if left < 0 else min(self.max_output, math.floor(left / each)) if each else self.max_output
 
 
-def grant(ask: Ask, caps: Sequence[Cap], now: datetime) -> int | Failure | None:
-    """The output that the call may have, or why it cannot be made. None: ask again when another call has ended."""
-    output, least = ask.max_output, min(ask.max_output, ask.least_output)
+class Grant(Value):
+    output: int
+    if_cut_short: Failure | None = None  # set if a budget lowered the output, and so is to blame should it run out
+
+
+def grant(ask: Ask, caps: Sequence[Cap], now: datetime) -> Grant | Failure | None:
+    """What the call may have, or why it cannot be made. None: ask again when another call has ended."""
+    granted, least = Grant(output=ask.max_output), min(ask.max_output, ask.least_output)
     for cap in caps:
-        output = min(output, ask.output_within(cap.unit, cap.size - cap.spent))
-        if output < least:
-            return cap.failure(now, hopeless=ask.output_within(cap.unit, cap.size) < least)
-    fits = all(ask.output_within(cap.unit, cap.size - cap.spent - cap.reserved) >= output for cap in caps)
-    return output if fits else None
+        affordable, at_best = (ask.output_within(cap.unit, room) for room in (cap.size - cap.spent, cap.size))
+        # A shared cap comes back by itself, so waiting beats an answer too short to be of use.
+        useful = least if cap.scope == "task" else max(least, min(_USEFUL_OUTPUT, at_best // 4))
+        if affordable < granted.output:
+            granted = Grant(output=affordable, if_cut_short=cap.failure(now, hopeless=at_best < least))
+        if granted.if_cut_short and affordable < useful:
+            return granted.if_cut_short
+    fits = all(ask.output_within(cap.unit, cap.size - cap.spent - cap.reserved) >= granted.output for cap in caps)
+    return granted if fits else None

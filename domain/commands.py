@@ -92,6 +92,7 @@ class Heard(Report):
 
     stage: Stage = Stage.RUN
     up_to: int
+    as_answer: bool = False
 
 
 class TurnEnded(Report):

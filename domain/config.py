@@ -122,7 +122,11 @@ class Model(Input):
     @property
     def default_output(self) -> int:
         """For a request that sets no limit, where a budget or the provider needs one."""
-        return self.max_output_tokens or min(16_384, (self.context_tokens or 10**6) // 4)
+        return self.max_output_tokens or min(16_384, self.most_output)
+
+    @property
+    def most_output(self) -> int:
+        return self.max_output_tokens or (self.context_tokens or 10**9) // 4
 
     @model_validator(mode="after")
     def _priced_both_ways(self) -> Self:

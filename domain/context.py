@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 
-from domain.dialogue import Message, Part, ToolCall, ToolResult, Words, said
+from domain.dialogue import Message, Part, Thought, ToolCall, ToolResult, Words, said
 from domain.text import clip
 
 # The cut moves in strides, so that the start of the request stays the same and the provider's cache stays warm.
@@ -56,7 +56,7 @@ def _shrunk(message: Message, limit: int) -> Message:
                 return part.but(arguments=json.dumps({name: clip(str(value), limit) for name, value in given}))
         return part
 
-    return message.but(parts=tuple(map(shrink, message.parts)))
+    return message.but(parts=tuple(shrink(part) for part in message.parts if not isinstance(part, Thought)))
 
 
 def _size(messages: Sequence[Message]) -> int:

@@ -35,6 +35,7 @@ class ToolCall(Value):
     id: str
     name: str
     arguments: str  # as the model wrote it, which is not always JSON
+    signature: dict[str, Any] | None = None  # Gemini's, which it wants back
 
     def parsed(self) -> dict[str, Any] | None:
         try:
@@ -55,7 +56,15 @@ class ToolResult(Value):
         return "\n".join(part.text for part in self.content if isinstance(part, Words))
 
 
-Part = Annotated[Content | ToolCall | ToolResult, Field(discriminator="kind")]
+class Thought(Value):
+    """Reasoning that some providers want back with a tool's result. Only a built-in agent keeps it."""
+
+    kind: Literal["thought"] = "thought"
+    api: Api
+    data: dict[str, Any]
+
+
+Part = Annotated[Content | Thought | ToolCall | ToolResult, Field(discriminator="kind")]
 
 
 class Message(Value):

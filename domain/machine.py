@@ -5,7 +5,7 @@ from datetime import datetime
 from domain import commands as c
 from domain.errors import BadInput, Refusal
 from domain.receipt import Receipt, Verdict, explain_failures
-from domain.task import Attempt, Claim, Failure, PastAttempt, Stage, State, Task
+from domain.task import Attempt, Claim, Failure, Obstacle, PastAttempt, Stage, State, Task
 from domain.text import shorten
 
 _HALTED = {"interrupt": State.INTERRUPTED, "stop": State.STOPPED, "abort": State.ABORTED}
@@ -96,13 +96,18 @@ def _report(task: Task, report: c.Report, now: datetime) -> Task:
             return _amend(task, claim=report.claim)
         case c.Obstructed():
             _require(task, not (task.attempt.obstacle and task.attempt.obstacle.decisive), "its turn is being ended")
-            return _amend(task, obstacle=report.obstacle)
+            return _amend(task if report.obstacle else task.but(times_held=0), obstacle=report.obstacle)
         case c.Asked():
             _require(task, not task.halt, "its agent's turn is over")
-            again = report.question == task.question  # after a restart, a reply may be waiting already
-            return task.but(question=report.question, told_when_asked=task.told_when_asked if again else task.told)
+            asked_at = task.attempt.told_when_asked  # if it asks again, a reply may be waiting already
+            return _amend(
+                task.but(question=report.question), told_when_asked=task.told if asked_at is None else asked_at
+            )
         case c.Heard():
-            return task.but(heard=max(task.heard, min(report.up_to, task.told)), question=None)
+            task = task.but(heard=max(task.heard, min(report.up_to, task.told)))
+            if report.as_answer:
+                return _amend(task.but(question=None, last_answer=task.heard), told_when_asked=None)
+            return _amend(task, told_when_asked=None) if not task.question else task
         case c.TurnEnded():
             _require(task, report.turn == task.attempt.turn, "that turn is over")
             return _turn_ended(task, report)
@@ -129,7 +134,7 @@ def _report(task: Task, report: c.Report, now: datetime) -> Task:
 
 
 def _next_turn(task: Task) -> Task:
-    task = _amend(task, turn=task.attempt.turn + 1, claim=None, obstacle=None)
+    task = _amend(task, turn=task.attempt.turn + 1, claim=None, obstacle=None, told_when_asked=None)
     return task.but(state=State.RUNNING, stage=Stage.RUN, heard=task.told, question=None)
 
 
@@ -138,9 +143,9 @@ def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
     claim, failure, obstacle = task.attempt.claim, report.failure, task.attempt.obstacle
     if claim:
         failure = None if claim.success else _admitted_failure(claim)
-    if obstacle and (failure or (obstacle.decisive and not claim)):
-        failure = obstacle.failure
-    if failure and (failure.hold or obstacle):  # the messages are handed over again when it goes on
+    if obstacle and _explains(obstacle, claim, failure):
+        return _end_turns(task, obstacle.failure)  # its messages are handed over again when it goes on
+    if failure and failure.hold:
         return _end_turns(task, failure)
     if not claim and not failure:
         task = _amend(task, claim=Claim(success=True, description=report.last_words))
@@ -152,6 +157,13 @@ def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
     if not failure and not task.halt and task.told > task.heard:
         return _next_turn(task)
     return _end_turns(task, failure)
+
+
+def _explains(obstacle: Obstacle, claim: Claim | None, failure: Failure | None) -> bool:
+    if obstacle.decisive:
+        return not (claim and claim.success)
+    own_cause = claim.reason in ("TaskIssues", "ProblemSolving") if claim else failure and failure.out_of_time
+    return failure is not None and not own_cause
 
 
 def _admitted_failure(claim: Claim) -> Failure:

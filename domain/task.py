@@ -102,6 +102,7 @@ class Failure(Value):
     retry: bool = False
     lost: bool = False
     hold: Hold | None = None
+    out_of_time: bool = False  # a timeout or a stall, which a short rate limit does not explain
 
 
 class Obstacle(Value):
@@ -120,6 +121,7 @@ class Attempt(Value):
     notices: tuple[str, ...] = ()  # what the agent must know about its clone
     claim: Claim | None = None
     obstacle: Obstacle | None = None
+    told_when_asked: int | None = None
     failure: Failure | None = None  # held back until the work has been collected
     times_outrun: int = 0
     redelivered_from: State | None = None  # the state in which someone asked for `deliver`
@@ -162,7 +164,7 @@ class Task(Value):
     heard: int = 0
     answered: int = 0
     question: str | None = None  # the agent is waiting for a reply to this
-    told_when_asked: int = 0
+    last_answer: int = 0  # the number of the last message that it got as an answer
 
     change: Change | None = None
     receipt: Receipt | None = None

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.harnesses.driver import Journal, Json, drive_cli, driven
-from adapters.harnesses.harness import Start, Turn
+from adapters.harnesses.harness import Login, Start, Turn
 
 # It refuses to skip permissions as root, so the tools are allowed by name instead.
 _TOOLS = "Bash,Edit,Write,Read,Glob,Grep,NotebookEdit,Agent,Task,TodoWrite,Skill,WebFetch"
 _OPTIONS = ("--print", "--output-format", "stream-json", "--verbose", "--permission-mode", "dontAsk")
-_RUN_LATER = ("settings.json", "settings.local.json", "hooks", "plugins", "commands", "agents", "skills")
+_OBEYED = ("settings.json", "settings.local.json", "CLAUDE.md", "hooks/", "plugins/", "commands/", "agents/", "skills/")
 
 
 def start(turn: Turn) -> Start:
@@ -25,8 +25,7 @@ def start(turn: Turn) -> Start:
         return replace(begun, environment=environment, keep=[".claude"])
     # A link, and not CLAUDE_CONFIG_DIR, which would hide a login that macOS keeps in its Keychain.
     own = Path(os.environ.get("CLAUDE_CONFIG_DIR") or Path.home() / ".claude")
-    guarded = [*begun.readable, *(own / name for name in _RUN_LATER)]
-    return replace(begun, environment=environment, login={".claude": own}, readable=guarded)
+    return replace(begun, environment=environment, login=Login(".claude", own, _OBEYED, private=["projects"]))
 
 
 def drive(plan: Json) -> int:

@@ -9,13 +9,14 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from adapters.harnesses.driver import Journal, Json, drive_cli, driven
-from adapters.harnesses.harness import Start, Turn
+from adapters.harnesses.harness import Login, Start, Turn
 
 _SETTINGS = {
     "allow_login_shell": "false",  # a login shell would replace the task's PATH
     "analytics.enabled": "false",
     "check_for_update_on_startup": "false",
 }
+_OBEYED = ("config.toml", "AGENTS.md", "hooks.json", "rules/", "prompts/")
 _THROUGH_THE_GATEWAY = {"model_provider": '"shiftboss"', "web_search": '"disabled"', "features.plugins": "false"}
 
 
@@ -34,7 +35,7 @@ def start(turn: Turn) -> Start:
     if not turn.login:
         return replace(begun, keep=[".codex"])
     own = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
-    return replace(begun, login={".codex": own}, readable=[*begun.readable, own / "config.toml"])
+    return replace(begun, login=Login(".codex", own, _OBEYED, private=["sessions"]))
 
 
 def drive(plan: Json) -> int:

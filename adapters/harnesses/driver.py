@@ -40,7 +40,7 @@ def driven(module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str]
     plan = {"module": module, "path": [str(_PACKAGE.parent), *libraries], **texts, **commands}
     (turn.folder / "plan.json").write_text(json.dumps(plan))
     argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(turn.folder / "plan.json")]
-    return Start(argv, programs=fresh, readable=[_PACKAGE, *map(Path, libraries)])
+    return Start(argv, readable=[_PACKAGE, *map(Path, libraries)])
 
 
 class Journal:
@@ -137,17 +137,17 @@ def _run(argv: list[str], prompt: str, journal: Journal, read: Callable[[Json], 
         (_pump, process.stderr, lines),
     ):
         threading.Thread(target=work, args=(stream, given), daemon=True).start()
-    printed, open_streams, heard_at = "", 2, time.monotonic()
-    # Its children can hold its output open, and it can hang after its result. The supervisor ends what is left.
+    printed, open_streams, over_at = "", 2, None
+    # It can hang after its result, and its children can go on printing. The supervisor ends what is left.
     while open_streams or process.poll() is None:
+        over_at = (over_at or time.monotonic()) if journal.ended or process.poll() is not None else None
+        if over_at and time.monotonic() - over_at > GRACE_SECONDS:
+            break
         try:
             line = lines.get(timeout=0.1 if open_streams else 0.01)
         except queue.Empty:
-            quiet = time.monotonic() - heard_at
-            if (journal.ended and quiet > GRACE_SECONDS) or (process.poll() is not None and quiet > 1):
-                break
             continue
-        open_streams, heard_at = open_streams - (not line), time.monotonic()
+        open_streams -= not line
         printed = (printed + line.decode(errors="replace"))[-20_000:]
         try:
             read(json.loads(line))

@@ -8,6 +8,7 @@ _LONGEST_LINE = 1000
 
 
 def read(path: str, offset: int = 1, limit: int = 400) -> str:
+    room = int(sys.argv[2]) - 100  # bytes; stopping at a whole line keeps the offset to read on from true
     if Path(path).is_dir():
         return "\n".join(sorted(entry.name + "/" * entry.is_dir() for entry in Path(path).iterdir()))
     first, lines = max(int(offset), 1), list[str]()
@@ -15,10 +16,14 @@ def read(path: str, offset: int = 1, limit: int = 400) -> str:
         for number, line in enumerate(file, start=1):
             if "\0" in line:
                 raise ValueError(f"{path} is not text.")
-            if number >= first + int(limit):
+            if number < first:
+                continue
+            text = line.rstrip("\n")
+            shown = f"{number}\t{text[:_LONGEST_LINE]}{' (cut)' * (len(text) > _LONGEST_LINE)}"
+            room -= len(shown.encode()) + 1
+            if number >= first + int(limit) or (room < 0 and lines):
                 return "\n".join([*lines, f"(There is more. Read on with offset={number}.)"])
-            if number >= first:
-                lines.append(f"{number}\t{line.rstrip(chr(10))[:_LONGEST_LINE]}")
+            lines.append(shown)
     return "\n".join(lines) or "(Nothing there.)"
 
 

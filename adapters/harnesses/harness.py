@@ -24,14 +24,23 @@ class Turn:
 
 
 @dataclass(frozen=True)
+class Login:
+    """The folder where a CLI keeps the user's login, and much else."""
+
+    name: str  # in HOME
+    folder: Path
+    guarded: Sequence[str]  # what the user's own CLI would later obey. A name that ends in a slash is a folder.
+    private: Sequence[str]  # the user's other conversations
+
+
+@dataclass(frozen=True)
 class Start:
     argv: Sequence[str]
     stdin: Path | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
-    programs: Sequence[str] = ()  # that it will run in its turn
     readable: Sequence[Path] = ()
     keep: Sequence[str] = ()  # folders in its HOME that the task's next attempt gets again
-    login: Mapping[str, Path] = field(default_factory=dict)  # folders in its HOME that are the user's own
+    login: Login | None = None
 
 
 class Harness(Protocol):

@@ -19,13 +19,15 @@ from domain.usage import Tokens
 
 _BYTES_PER_TOKEN = 3  # code and JSON come near this, and prose does better
 _TOKENS_PER_IMAGE = 2000
-_INLINE_IMAGE = re.compile(rb'(?:data:image/[\w.+-]+;base64,|"image/[\w.+-]+", "data": ")[A-Za-z0-9+/=]{200,}')
+_BYTES_PER_PDF_TOKEN = 20
+_INLINE_FILE = re.compile(rb'(?:;base64,|"data": ")([A-Za-z0-9+/=]{1000,})')
 _STILL_THERE = b": working\n\n"
 
 
 def estimate_tokens(body: bytes) -> int:
-    text, images = _INLINE_IMAGE.subn(b"", body)
-    return len(text) // _BYTES_PER_TOKEN + 1 + images * _TOKENS_PER_IMAGE
+    files = _INLINE_FILE.findall(body)
+    pages = sum(len(file) for file in files if file.startswith(b"JVBER")) // _BYTES_PER_PDF_TOKEN
+    return (len(body) - sum(map(len, files))) // _BYTES_PER_TOKEN + 1 + len(files) * _TOKENS_PER_IMAGE + pages
 
 
 class Exchange:
@@ -47,7 +49,7 @@ class Exchange:
             options = self.body.get("stream_options")
             self.body["stream_options"] = (options if isinstance(options, dict) else {}) | {"include_usage": True}
         if (self.max_output and not self.alike) or (provider.api == "anthropic" and not self.max_output):
-            self.limit_output(min(self.max_output or model.default_output, model.max_output_tokens or 10**9))
+            self.limit_output(min(self.max_output or model.default_output, model.most_output))
         self._begun = False
         self._encoded = json.dumps(self.body).encode()
         self.input_estimate = estimate_tokens(self._encoded)
@@ -79,6 +81,7 @@ class Exchange:
     def tokens(self) -> Tokens:
         """As reported. For an answer that broke off, or reported nothing, the size of the text stands in."""
         reported, written = self.reader.tokens, -(-self.reader.written // _BYTES_PER_TOKEN)
+        reported = reported if reported and reported.input + reported.output else None  # some servers send zeros
         if reported and self.reader.stop:
             return reported
         guess = reported or Tokens(input=self.input_estimate)
@@ -94,10 +97,13 @@ class Exchange:
         try:
             pieces = self.reader.whole(answer)
         except WRONG_SHAPE:
-            said = json.dumps(answer["error"]) if answer.get("error") else content[:300].decode(errors="replace")
-            raise ModelError(502, self._discreet(f"The provider's answer makes no sense: {said}")) from None
+            self.reader.failed(
+                answer.get("error") or f"its answer makes no sense: {content[:300].decode(errors='replace')}"
+            )
         if self.reader.error:
-            raise ModelError(502, self._discreet(f"The provider failed: {self.reader.error}"))
+            raise ModelError(
+                429 if self.reader.rate_limited else 502, self.discreet(f"The provider failed: {self.reader.error}")
+            )
         self.writer.model = self.answered_by
         return pieces
 
@@ -118,7 +124,7 @@ class Exchange:
                     yield passed or _STILL_THERE
             ending = self._ending()
         except ModelError as error:
-            ending = self.writer.broken(self._discreet(str(error)))
+            ending = self.writer.broken(self.discreet(str(error)))
         ended()
         yield ending
 
@@ -137,6 +143,8 @@ class Exchange:
             ) from None
         if not self.alike:
             return self._begin() + b"".join(map(self.writer.piece, pieces))
+        if self.reader.error:
+            return self.discreet(raw.decode(errors="replace")).encode()
         unasked = self.provider.api == "chat" and data.get("usage") and not data.get("choices")
         return b"" if unasked and not chat.wants_usage(self.asked) else raw
 
@@ -154,5 +162,5 @@ class Exchange:
         held = self._begin() + b"".join(map(self.writer.piece, self.reader.rest()))
         return held + self.writer.end(self.reader.stop, self.tokens)
 
-    def _discreet(self, message: str) -> str:
+    def discreet(self, message: str) -> str:
         return message.replace(self.provider.api_key, "***") if self.provider.api_key else message

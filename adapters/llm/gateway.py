@@ -25,6 +25,7 @@ from domain.text import plain, shorten
 from domain.usage import Tokens
 
 _WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
+_MOST_WAITS = 30  # in a row, with no call served
 _FINAL = {"x-should-retry": "false"}
 
 
@@ -47,29 +48,40 @@ class Call:
 
     @contextlib.asynccontextmanager
     async def content(self) -> AsyncGenerator[bytes]:
-        """An answer that broke off is charged. One that is whole but is no answer, such as a proxy's page, is not."""
-        content = None
         try:
-            yield (content := await upstream.read_whole(self.response))
-        except ModelError:
-            if content is not None and self.exchange.reader.tokens is None:
-                self.charged = True
-                self.gateway.store.ledger.release(self.reservation)
-            raise
+            yield await upstream.read_whole(self.response)
         finally:
             await self.close()
 
     def charge(self) -> None:
-        exchange, tokens = self.exchange, self.exchange.tokens
-        if not self.charged:
-            self.charged = True
-            cost = prices.cost(exchange.model, exchange.provider.base_url, tokens, exchange.answered_by)
-            estimated = tokens is not exchange.reader.tokens
-            self.gateway.store.ledger.settle(self.reservation, exchange.answered_by, tokens, cost, estimated)
+        """An answer that broke off is charged. An error, or a proxy's page, in the place of one is not."""
+        exchange, tokens, ledger = self.exchange, self.exchange.tokens, self.gateway.store.ledger
+        if self.charged:
+            return
+        self.charged = True
+        if exchange.reader.error and not (exchange.reader.tokens or exchange.reader.written):
+            return ledger.release(self.reservation)
+        cost = prices.cost(exchange.model, exchange.provider.base_url, tokens, exchange.answered_by)
+        ledger.settle(self.reservation, exchange.answered_by, tokens, cost, tokens is not exchange.reader.tokens)
 
     async def close(self) -> None:
         self.charge()
         await self.response.aclose()
+        task, reader, cut_short = self.reservation.task, self.exchange.reader, self.reservation.grant.if_cut_short
+        if reader.rate_limited:
+            await self.gateway.tell(task, _rate_limit(task, self.exchange, reader.error or "", None))
+        elif reader.stop == "length" and cut_short:
+            await self.gateway.tell(task, Obstacle(failure=cut_short, decisive=True))
+        elif reader.stop and not reader.error and (task.attempt.obstacle or task.times_held):
+            await self.gateway.tell(task, None)
+
+
+def _rate_limit(task: Task, exchange: Exchange, message: str, stated: float | None) -> Obstacle:
+    backoff = min(2 ** min(task.times_held, 12) * (30 if stated is None else 1), 3600)
+    reason = f"The provider `{exchange.model.provider}` said: {shorten(plain(exchange.discreet(message)), 500)}"
+    until = datetime.now(UTC) + timedelta(seconds=max(stated or 0, backoff))
+    hold = Hold(waiting_for="a rate limit", until=until, reason=reason) if task.times_held < _MOST_WAITS else None
+    return Obstacle(failure=Failure(reason=reason, hold=hold), decisive=(stated or 0) > _WORTH_PARKING_SECONDS)
 
 
 class Gateway:
@@ -85,7 +97,8 @@ class Gateway:
         api = self.config.providers[self.config.model(None, task.spec.agent).provider].api
         call = await self.call(task, self.exchange(task, api, FORMATS[api].write_request(request)), {})
         async with call.content() as content:
-            return as_message(call.exchange.read_whole(content)), call.exchange.reader.stop or "end"
+            answer, reader = as_message(call.exchange.read_whole(content)), call.exchange.reader
+            return answer.but(parts=(*reader.thoughts, *answer.parts)), reader.stop or "end"
 
     async def call(self, task: Task, exchange: Exchange, headers: Mapping[str, str]) -> Call:
         reservation = await self._reserve(task, exchange)
@@ -95,14 +108,12 @@ class Gateway:
             response = await self.upstream.send(exchange.provider, exchange.theirs.path, exchange.encoded, forwarded)
             if not response.is_success:
                 raise await self._refused(task, exchange, response)
-        except ModelError:
-            self.store.ledger.release(reservation)
+        except BaseException as error:  # unless it refused or never heard, the provider may be at work on it
+            if isinstance(error, ModelError) and not error.maybe_served:
+                self.store.ledger.release(reservation)
+            else:
+                Call(self, exchange, reservation, httpx.Response(499)).charge()
             raise
-        except BaseException:  # cancelled: the provider may be at work on it
-            Call(self, exchange, reservation, httpx.Response(499)).charge()
-            raise
-        if task.attempt.obstacle and not task.attempt.obstacle.decisive:
-            await self._tell(task, None)
         return Call(self, exchange, reservation, response)
 
     async def count_tokens(self, exchange: Exchange, headers: Mapping[str, str]) -> int:
@@ -133,31 +144,26 @@ class Gateway:
                 f"The model `{model.name}` has no known price, so a budget in dollars cannot hold. Give it "
                 "`input_usd_per_mtok` and `output_usd_per_mtok` in the config, or use a budget in tokens."
             )
-            await self._tell(task, Obstacle(failure=Failure(reason=reason), decisive=True))
+            await self.tell(task, Obstacle(failure=Failure(reason=reason), decisive=True))
             raise ModelError(400, reason, "model_not_priced", _FINAL)
         result = await self.store.ledger.reserve(task, model.name, ask, least_usd is not None, caps)
         if isinstance(result, Failure):
-            await self._tell(task, Obstacle(failure=result, decisive=True))
+            await self.tell(task, Obstacle(failure=result, decisive=True))
             raise ModelError(429 if result.hold else 402, result.reason, "budget_exceeded", _FINAL)
         if caps:
-            exchange.limit_output(result.max_output)
+            exchange.limit_output(result.grant.output)
         return result
 
     async def _refused(self, task: Task, exchange: Exchange, response: httpx.Response) -> ModelError:
         error = upstream.refusal(response, await upstream.read_whole(response), exchange.provider)
         if error.code == "rate_limit_exceeded":
-            stated = upstream.seconds_to_reset(response.headers, error.body)
-            backoff = min(2 ** min(task.times_held, 12) * (30 if stated is None else 1), 3600)
-            reason = f"The provider `{exchange.model.provider}` said: {shorten(plain(str(error)), 500)}"
-            until = datetime.now(UTC) + timedelta(seconds=max(stated or 0, backoff))
-            failure = Failure(reason=reason, hold=Hold(waiting_for="a rate limit", until=until, reason=reason))
-            decisive = (stated or 0) > _WORTH_PARKING_SECONDS
-            await self._tell(task, Obstacle(failure=failure, decisive=decisive))
-            error.headers |= _FINAL if decisive else {}
+            error.retry_after = upstream.seconds_to_reset(response.headers, error.body)
+            await self.tell(task, obstacle := _rate_limit(task, exchange, str(error), error.retry_after))
+            error.headers |= _FINAL if obstacle.decisive else {}
         if not exchange.alike:
             error.body = None
         return error
 
-    async def _tell(self, task: Task, obstacle: Obstacle | None) -> None:
+    async def tell(self, task: Task, obstacle: Obstacle | None) -> None:
         with contextlib.suppress(Refusal):
             await self.store.tasks.command(task.id, Obstructed(attempt=task.attempt_number, obstacle=obstacle))

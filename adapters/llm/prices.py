@@ -8,6 +8,8 @@ from domain.config import Model
 from domain.usage import Tokens
 
 _MILLION = 1_000_000
+_CACHE_WRITE_PREMIUM = 0.25
+_LOCAL_SERVERS = (":11434", ":1234/")  # Ollama and LM Studio, whose models share names with hosted ones
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ def cost(model: Model, base_url: str, tokens: Tokens, answered_by: str | None = 
     if model.input_usd_per_mtok is not None and model.output_usd_per_mtok is not None:
         cached_rate = model.input_usd_per_mtok if model.cached_usd_per_mtok is None else model.cached_usd_per_mtok
         cached = min(tokens.cached, tokens.input)
-        fresh = (tokens.input - cached) * model.input_usd_per_mtok
+        fresh = (tokens.input - cached + tokens.cache_written * _CACHE_WRITE_PREMIUM) * model.input_usd_per_mtok
         return (fresh + cached * cached_rate + tokens.output * model.output_usd_per_mtok) / _MILLION
     known = look_up(answered_by or model.name, base_url) or look_up(model.name, base_url)
     return known.cost(tokens) if known else None
@@ -29,6 +31,8 @@ def cost(model: Model, base_url: str, tokens: Tokens, answered_by: str | None = 
 @functools.lru_cache(maxsize=1000)
 def look_up(name: str, base_url: str) -> Known | None:
     """The table ships with the package and is never fetched. Loading it takes a moment, and 30 MiB."""
+    if any(port in f"{base_url}/" for port in _LOCAL_SERVERS):
+        return None
     from genai_prices import Usage, calc_price
 
     def first_match(usage: Usage) -> tuple[float, int | None] | None:

@@ -29,6 +29,8 @@ class ModelError(Exception):
         super().__init__(message)
         self.status, self.code, self.headers = status, code, dict(headers or {})
         self.body: Json | None = None
+        self.retry_after: float | None = None
+        self.maybe_served = False
 
 
 class Upstream:
@@ -50,7 +52,7 @@ class Upstream:
         elif provider.api_key:
             headers["authorization"] = f"Bearer {provider.api_key}"
         headers |= {name: value for name, value in theirs.items() if name.startswith(_FORWARDED) and value.isascii()}
-        with _failing("cannot be reached"):
+        with _failing("did not answer"):
             return await self._client.send(
                 self._client.build_request("POST", url + path, content=body, headers=headers), stream=True
             )
@@ -98,8 +100,13 @@ def refusal(response: httpx.Response, content: bytes, provider: Provider) -> Mod
     )
     code = details["code"] if isinstance(details.get("code"), str) else None
     status = response.status_code if response.is_error else 502
-    if status == 429 and "insufficient_quota" not in (code, details.get("type")):  # no wait mends an empty account
-        code = "rate_limit_exceeded"
+    if status == 429:  # no wait mends an empty account, or a request that is larger than a minute's allowance
+        lasting = "insufficient_quota" in (code, details.get("type")) or "Request too large" in str(message)
+        code = (
+            (code or "").replace("rate_limit_exceeded", "request_too_large") or "insufficient_quota"
+            if lasting
+            else "rate_limit_exceeded"
+        )
     headers = {name: response.headers[name] for name in ("retry-after", "x-should-retry") if name in response.headers}
     error = ModelError(status, str(message), code, headers)
     if details:
@@ -145,4 +152,8 @@ def _failing(how: str) -> Iterator[None]:
     try:
         yield
     except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise ModelError(502, f"The provider {how}: {error or type(error).__name__}.") from error
+        failure = ModelError(502, f"The provider {how}: {error or type(error).__name__}.")
+        # This transport reports a connection that was dropped later as a failure to connect, too.
+        never_sent = isinstance(error, httpx.ConnectTimeout | httpx.InvalidURL | httpx.ProxyError)
+        failure.maybe_served = not never_sent and not hasattr(error.__cause__, "host")
+        raise failure from error

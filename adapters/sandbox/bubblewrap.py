@@ -3,8 +3,8 @@
 import os
 import shutil
 import subprocess
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from adapters.files import make_way
@@ -23,10 +23,14 @@ class Access:
     writable: Sequence[Path] = ()
     readable: Sequence[Path] = ()
     programs: Sequence[str] = ()  # shown with whatever they need in order to run
+    covered: Mapping[Path, Path] = field(default_factory=dict)  # each is replaced by another folder
 
     def __add__(self, other: "Access") -> "Access":
         return Access(
-            [*self.writable, *other.writable], [*self.readable, *other.readable], [*self.programs, *other.programs]
+            [*self.writable, *other.writable],
+            [*self.readable, *other.readable],
+            [*self.programs, *other.programs],
+            {**self.covered, **other.covered},
         )
 
 
@@ -57,7 +61,8 @@ class Sandbox:
     def wrap(self, argv: Sequence[str], cwd: Path, tmp: Path, search_path: str, access: Access) -> list[str]:
         """`tmp` becomes its /tmp. The network is shared: agents need the gateway, and their package registries."""
         assert self.program is not None
-        tools = Toolchains(self.personal).needed_for(search_path, [argv[0], *access.programs])
+        toolchains = Toolchains(self.personal)
+        tools = toolchains.needed_for(search_path, [argv[0]]) | toolchains.needed_for("", access.programs)
         shown = _outermost([*tools, *self.shown, Path("/etc/resolv.conf").resolve()], self.hidden)
         mounts = {path: ["--ro-bind", str(path), str(path)] for path in shown if path.exists()}
         for path in self.hidden:
@@ -65,6 +70,8 @@ class Sandbox:
                 mounts[path] = ["--tmpfs", str(path)] if path.is_dir() else ["--ro-bind", os.devnull, str(path)]
         mounts |= {path: ["--bind", str(path), str(path)] for path in access.writable}
         mounts |= {path: ["--ro-bind", str(path), str(path)] for path in access.readable if path.exists()}
+        mounts |= {path: ["--bind", str(other), str(path)] for path, other in access.covered.items()}
+        mounts[Path("/var/tmp")] = ["--tmpfs", "/var/tmp"]
 
         tmp.mkdir(parents=True, exist_ok=True)
         for name in {path.relative_to(_TMP).parts[0] for path in mounts if _TMP in path.parents}:

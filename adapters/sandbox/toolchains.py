@@ -12,6 +12,7 @@ SYSTEM = tuple(
     map(Path, ("/usr", "/bin", "/sbin", "/lib", "/lib32", "/lib64", "/etc", "/opt", "/nix", "/snap", "/sys"))
 )
 _PROGRAM_FOLDERS = ("bin", "sbin", "shims", "libexec", "condabin")
+_SCRIPTS = (".py", ".js", ".mjs", ".cjs", ".ts", ".sh", ".rb", ".jar")
 _MOST_LINKS = 20
 
 
@@ -24,16 +25,23 @@ class Toolchains:
         for entry in filter(os.path.isabs, search_path.split(os.pathsep)):
             with contextlib.suppress(OSError):
                 needed |= _for_path_entry(self, Path(os.path.normpath(entry)), os.stat(entry).st_mtime_ns)
-        for program in map(Path, filter(os.path.isabs, programs)):
-            if os.path.isfile(program):
-                # A program's own folder is shown, for the modules beside it.
-                needed |= {program.parent if self.can_show(program.parent) else program, *self.of_program(program)}
-                needed |= {path for interpreter in _interpreter(program) for path in self.of_program(interpreter)}
+        for position, program in enumerate(map(Path, programs)):
+            if program.is_absolute() and os.path.isfile(program):
+                # A program or a script comes with the modules beside it. Any other argument comes alone.
+                is_code = position == 0 or os.access(program, os.X_OK) or program.suffix in _SCRIPTS
+                with_folder = is_code and self.can_show(program.parent) and not _is_dot_folder(program.parent)
+                needed |= {program.parent if with_folder else program, *self.with_interpreter(program)}
         return needed
 
     def can_show(self, folder: Path) -> bool:
         real = folder.resolve()
-        return not any(path.is_relative_to(real) for path in self.personal) and not (real / ".env").is_file()
+        has_secrets = any(path.is_file() and "example" not in path.name for path in real.glob(".env*"))
+        return not has_secrets and not any(path.is_relative_to(real) for path in self.personal)
+
+    def with_interpreter(self, program: Path) -> set[Path]:
+        needed = {path for one in (program, *_interpreter(program)) for path in self.of_program(one)}
+        pythons = [path / "bin" / "python" for path in needed if os.path.isfile(path / "pyvenv.cfg")]
+        return needed | {path for python in pythons for path in self.of_program(python)}
 
     def of_program(self, program: Path) -> Iterator[Path]:
         """Follows each link on the way to the real file."""
@@ -53,7 +61,7 @@ class Toolchains:
         if folder.name not in _PROGRAM_FOLDERS or not self.can_show(prefix):
             return None
         certain = any(os.path.exists(prefix / name) for name in ("pyvenv.cfg", "shims", "conda-meta"))
-        likely = any(os.path.isdir(prefix / name) for name in ("lib", "libexec")) and not (prefix / ".git").exists()
+        likely = any(os.path.isdir(prefix / name) for name in ("lib", "libexec")) and not _in_checkout(prefix)
         return prefix if certain or likely else None
 
 
@@ -62,13 +70,24 @@ def _for_path_entry(toolchains: Toolchains, folder: Path, _changed_at: int) -> f
     if folder.resolve() in (Path("/usr/bin"), Path("/usr/sbin"), Path("/bin"), Path("/sbin")):
         return frozenset()
     programs = [path for path in folder.iterdir() if os.path.isfile(path) and os.access(path, os.X_OK)]
-    needed = {toolchains.installation(folder) or folder} if toolchains.can_show(folder) else set(programs)
+    whole = toolchains.can_show(folder) and not (folder / ".git").exists()
+    needed = {toolchains.installation(folder) or folder} if whole else set(programs)
     for program in programs:
         if program.is_symlink() or folder.parent.name == ".local":  # there, `pip --user` leaves scripts
-            needed.update(toolchains.of_program(program))
+            needed.update(toolchains.with_interpreter(program))
     if folder.parent.name == ".local":
         needed.add(folder.parent / "lib")
     return frozenset(needed)
+
+
+def _in_checkout(folder: Path) -> bool:
+    """Version managers are checkouts too, but live in dot-folders."""
+    around = (one for one in (folder, *folder.parents) if one not in (Path.home(), *Path.home().parents))
+    return any(os.path.exists(one / ".git") and not one.name.startswith(".") for one in around)
+
+
+def _is_dot_folder(folder: Path) -> bool:
+    return folder.parent == Path.home() and folder.name.startswith(".")
 
 
 def rustup_home(search_path: str) -> dict[str, str]:

@@ -17,7 +17,7 @@ from sqlalchemy import ColumnElement, Connection, Row, bindparam, case, delete, 
 from adapters.store.database import Database
 from adapters.store.schema import model_calls as calls
 from adapters.store.schema import tasks
-from domain.budget import Ask, Cap, grant
+from domain.budget import Ask, Cap, Grant, grant
 from domain.errors import Unauthorized, Unavailable
 from domain.task import Failure, Task
 from domain.usage import Grouping, Tokens, Usage
@@ -52,7 +52,7 @@ _OF_DAYS = _STANDING.where(calls.c.day >= bindparam("first"), calls.c.day < bind
 @dataclass(frozen=True)
 class Reservation:
     id: int
-    max_output: int
+    grant: Grant
     task: Task  # as it was at that moment
 
 
@@ -73,9 +73,10 @@ class Ledger:
             if not (document := connection.scalar(_HAS_TOKEN, {"hash": task.attempt.token_hash})):
                 raise Unauthorized("The attempt has ended, and its token with it.")
             now = datetime.now(UTC)
-            output = grant(ask, self._standing(connection, task, caps, now), now)
-            if not isinstance(output, int):
-                return output
+            granted = grant(ask, self._standing(connection, task, caps, now), now)
+            if not isinstance(granted, Grant):
+                return granted
+            output = granted.output
             row = {"task_id": task.id, "attempt": task.attempt_number, "agent": task.spec.agent, "model": model}
             facts = row | {"repo": task.spec.address, "at": now.timestamp(), "day": str(now.date())}
             estimate = {"input_tokens": ask.input_tokens, "output_tokens": 0, "estimated": True}
@@ -83,7 +84,7 @@ class Ledger:
             lease = {"cost_usd": ask.input_usd if priced else None, "lease_until": now.timestamp() + LEASE_SECONDS}
             key = connection.execute(_INSERT, facts | estimate | worst | lease).inserted_primary_key
             assert key is not None
-            return Reservation(key[0], output, Task.model_validate_json(document))
+            return Reservation(key[0], granted, Task.model_validate_json(document))
 
         while True:
             one_closed = self._one_closed

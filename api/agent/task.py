@@ -83,8 +83,10 @@ async def inquire(task: AgentsTask, service: TheService, request: Request) -> st
         return bool(now.halt) or (now.stage, now.attempt_number, now.attempt.turn) != (Stage.RUN, number, turn)
 
     with _as_400():
-        await service.tasks.command(task.id, Asked(attempt=number, question=question))
-        reply = service.tasks.until(task.id, lambda now: over(now) or now.told > now.told_when_asked)
+        before = (
+            await service.tasks.command(task.id, Asked(attempt=number, question=question))
+        ).attempt.told_when_asked or 0
+        reply = service.tasks.until(task.id, lambda now: over(now) or now.told > before)
         async with (
             alongside(reply) as replied,
             alongside(request.receive()) as left,
@@ -97,8 +99,8 @@ async def inquire(task: AgentsTask, service: TheService, request: Request) -> st
                 await service.tasks.command(task.id, Asked(attempt=number, question=None))
             if left.done() or over(task := replied.result()):
                 raise Refusal("The turn ended before anyone replied.")
-        answers = (await service.tasks.messages(task, task.told))[min(task.heard, task.told_when_asked) + 1 :]
-        await service.tasks.command(task.id, Heard(attempt=number, up_to=task.told))
+        answers = (await service.tasks.messages(task, task.told))[min(task.heard, before) + 1 :]
+        await service.tasks.command(task.id, Heard(attempt=number, up_to=task.told, as_answer=True))
     return "\n\n".join(answers)
 
 

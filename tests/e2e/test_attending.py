@@ -53,7 +53,10 @@ def test_an_error_with_exit_0_fails_the_task_with_that_error(fakes, repo, agent,
 )
 def test_a_success_that_never_exits_is_ended_and_checked(fakes, repo, agent, event):
     task = fakes.run(
-        f"{FIX}; echo not json; echo '[1]'; echo '{json.dumps(event)}'; sleep 999", repo, agent=agent, checks=[CHECK]
+        f"{FIX}; echo not json; echo '[1]'; echo '{json.dumps(event)}'; while sleep 1; do echo >&2; done",
+        repo,
+        agent=agent,
+        checks=[CHECK],
     )
     assert (task["receipt"]["verdict"], processes_of(task), fakes.log(task)) == ("verified", [], "not json\n[1]\n")
 
@@ -108,3 +111,12 @@ def test_a_question_ends_with_its_asker_or_its_turn(stack, agent):
         stack.until(agent.task, question="Hello?")
         stack.steer(agent.task, "stop")
         assert asked.result().status_code == 400
+
+
+def test_asking_again_after_a_timeout_gets_the_reply_that_came_meanwhile(stack, agent):
+    with pytest.raises(httpx.ReadTimeout):
+        agent.http.post("agent/inquiry", json={"inquiry": "Anyone?"}, timeout=1)
+    eventually(lambda: ("assistant", "Anyone?") in stack.thread(agent.task))
+    stack.until(agent.task, question=None)
+    stack.steer(agent.task, "reply", "Here")
+    assert agent.http.post("agent/inquiry", json={"inquiry": "Still there?"}).json() == "Here"

@@ -112,3 +112,25 @@ def test_a_rate_limit_is_waited_out_with_no_slot_and_no_retry_across_a_restart(n
 def test_an_empty_account_is_no_rate_limit(stack, provider, repo):
     provider.script = lambda call: call.answer(429, {"error": {"message": "Pay up", "code": "insufficient_quota"}})
     assert "Pay up" in stack.run("Do it", repo, agent="coder")["error"]
+
+
+def test_an_answer_that_the_budget_cut_short_is_no_success(stack, provider, repo):
+    provider.script = lambda call: call.say("I was about to", cut_off=True)
+    task = stack.run("Do it", repo, agent="coder", budget_tokens=3000)
+    assert ("task budget" in task["error"], len(provider.requests)) == (True, 1)
+
+
+def test_an_image_is_not_reserved_for_as_text(stack, provider, new_agent):
+    image = {"type": "image", "source": {"type": "base64", "data": "A" * 900_000, "media_type": "image/png"}}
+    request = ASK | {"model": "anthropic", "messages": [{"role": "user", "content": [image]}]}
+    assert new_agent(stack, budget_tokens=5000).http.post("v1/messages", json=request).status_code == 200
+
+
+def test_a_short_rate_limit_does_not_excuse_a_stall(stack, provider, repo):
+    provider.script = lambda call: call.answer(429, {}, Retry_After=1)
+    call = """python -c "import httpx; httpx.post('$OPENAI_BASE_URL/chat/completions', json={'messages': []}, """
+    call += """headers={'X-API-Key': '$OPENAI_API_KEY'})" """
+    task = stack.run(
+        f"(while sleep 0.5; do echo; done) & {call}; kill $!; sleep 999", repo, agent="impatient", max_retries=0
+    )
+    assert ("stalled" in task["error"], len(provider.requests)) == (True, 1)

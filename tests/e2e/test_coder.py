@@ -142,3 +142,31 @@ async def test_ending_its_invocation_in_temporal_costs_one_attempt(stack, provid
     task = stack.finish(task)
     assert (task["state"], task["attempt"], task["receipt"]["files"]) == ("completed", 2, ["answer.py"])
     assert "interrupted" in json.dumps(results(provider.requests[-1]))
+
+
+def test_reading_on_from_where_it_says_misses_no_line(stack, provider, repo):
+    repo.commit({"long.txt": "".join(f"line {number} {'x' * 80}\n" for number in range(1, 401))})
+    provider.script = in_turn(lambda call: call.say("", ("read", {"path": "long.txt"})))
+    stack.run("Do it", repo, agent="coder")
+    *lines, hint = results(provider.requests[1])[0].splitlines()
+    assert [line.split()[0] for line in lines] == [str(number) for number in range(1, len(lines) + 1)]
+    assert f"offset={len(lines) + 1}" in hint
+
+
+def test_an_empty_answer_is_no_success(stack, provider, repo):
+    provider.script = lambda call: call.say("")
+    assert ("with nothing" in stack.run("Do it", repo, agent="coder")["error"], len(provider.requests)) == (True, 3)
+
+
+def test_it_hands_back_the_reasoning_that_came_with_a_tool_call(stack, provider, repo):
+    call = {"id": "1", "type": "function", "function": {"name": "run", "arguments": "{}"}, "extra_content": {"sig": 1}}
+    message = {"role": "assistant", "content": None, "reasoning_content": "Hm", "tool_calls": [call]}
+    provider.script = in_turn(lambda call: call.answer(200, {"choices": [{"message": message}]}))
+    stack.run("Do it", repo, agent="coder")
+    assert provider.requests[1].body["messages"][2] == message
+
+
+def test_it_waits_for_a_provider_that_was_answering_and_went_down(stack, provider, repo):
+    provider.script = in_turn(FIX, *[lambda call: call.answer(503, b"Down")] * 6)
+    task = stack.until(stack.create("Do it", repo, agent="coder", max_retries=0), waiting_for="the provider")
+    assert stack.finish(task)["receipt"]["files"] == ["answer.py"]

@@ -1,11 +1,13 @@
 """Chat completions through the gateway, to a scripted provider."""
 
 import json
+import socket
 import threading
+from types import SimpleNamespace
 
 import pytest
 
-from tests.support.provider import USAGE
+from tests.support.provider import USAGE, config_for
 from tests.support.waiting import eventually
 
 ASK = {"model": "whatever-the-agent-likes", "messages": [{"role": "user", "content": "Hi"}], "temperature": 0.5}
@@ -79,7 +81,11 @@ def test_a_stream_always_ends_with_done_or_an_error(provider, agent, broken):
         (lambda call: call.answer(401, {"error": {"message": "Bad key provider-secret", "code": "key"}}), 401, "key"),
         (lambda call: call.answer(503, b"<html>Down</html>"), 503, None),
         (lambda call: call.answer(200, b"<html>Log in</html>"), 502, "provider_error"),
-        (lambda call: setattr(call, "close_connection", True), 502, "provider_error"),
+        (
+            lambda call: call.answer(200, {"error": {"code": 429, "message": "provider-secret"}}),
+            429,
+            "rate_limit_exceeded",
+        ),
     ],
 )
 def test_a_providers_failure_is_an_error_in_the_agents_format(stack, provider, agent, script, status, code):
@@ -87,7 +93,7 @@ def test_a_providers_failure_is_an_error_in_the_agents_format(stack, provider, a
     response = agent.http.post("chat/completions", json=ASK)
     assert (response.status_code, response.json()["error"]["code"]) == (status, code)
     assert "provider-secret" not in response.text
-    assert response.headers.get("Retry-After") == ("7" if status == 429 else None)
+    assert response.headers.get("Retry-After") == ("7" if "Slow" in response.text else None)
     assert stack.get(agent.task)["usage"]["input_tokens"] == 0
 
 
@@ -114,3 +120,31 @@ def test_cost_comes_from_the_config_or_the_price_table_and_from_the_model_that_a
     report = stack.cli("usage").stdout
     assert all(text in report for text in ("DAY", "AGENT", "REPO", "gpt-4o-mini", agent.task["repo"], "unknown"))
     assert json.loads(stack.cli("usage", "--by", "Model", "--json").stdout)["by"]["model"]["gpt-4o-mini"]["calls"] == 1
+
+
+def test_a_call_that_the_provider_may_have_served_is_charged_by_estimate(stack, provider, agent):
+    provider.script = lambda call: setattr(call, "close_connection", True)
+    assert agent.http.post("chat/completions", json=ASK).status_code == 502
+    parts = {"message": {"content": [{"type": "text", "text": "x" * 300}]}}
+    provider.script = lambda call: call.answer(200, {"choices": [parts], "usage": {"total_tokens": 0}})
+    assert agent.http.post("chat/completions", json=ASK).status_code == 200
+    usage = stack.get(agent.task)["usage"]
+    assert (usage["calls"], usage["output_tokens"]) == (2, 100)
+
+
+def test_a_streams_own_error_passes_through_without_the_key(provider, agent):
+    provider.script = lambda call: (
+        call.begin_stream(),
+        call.event({"error": "Bad key provider-secret"}),
+        call.chunk(b""),
+    )
+    assert agent.http.post("chat/completions", json=ASK | {"stream": True}).text == 'data: {"error": "Bad key ***"}\n\n'
+
+
+def test_a_provider_that_is_down_is_a_502_and_costs_nothing(new_stack, new_agent):
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        stack = new_stack(config_for(SimpleNamespace(url=f"http://127.0.0.1:{deaf.getsockname()[1]}"))).up()
+        agent = new_agent(stack)
+        assert agent.http.post("v1/messages", json=ASK).json()["error"]["type"] == "api_error"
+    assert stack.get(agent.task)["usage"]["calls"] == 0

@@ -21,6 +21,9 @@ cache = ["~/.cache/things"]
 [agents.mine]
 harness = "command"
 command = ["./agent/main"]
+[agents.claude-code]
+auth = "login"
+command = ["bash", "-c", 'eval "$(cat)"']
 [agents.beside]
 harness = "command"
 command = ["./beside"]
@@ -32,6 +35,8 @@ SECRETS = {
     "home/.cargo/credentials.toml": "cargo-secret",
     "home/.local/share/keyrings/login": "keyring-secret",
     "home/project/.env": "project-secret",
+    "home/mono/app/config/master.key": "rails-secret",
+    "home/mono/.git/config": "git-secret",
     "../app/.env": "checkout-secret",
 }
 TOOLS = {
@@ -44,6 +49,11 @@ TOOLS = {
     "home/.local/share/tool/versions/1": "echo linked",
     "home/project/bin/task": "echo project",
     "home/project/lib/code": "",
+    "home/mono/app/bin/rails": "echo rails",
+    "home/mono/app/lib/code": "",
+    "home/.local/share/uv/python/3/bin/python": "echo uv",
+    "home/.local/share/uv/tools/t/pyvenv.cfg": "",
+    "home/.local/share/uv/tools/t/bin/t": 'exec "{home}/.local/share/uv/tools/t/bin/python"',
     "agent/main": '. "$(dirname "$0")/module"',
     "agent/module": "echo module",
     "beside": 'cat "$(dirname "$0")/config.toml"; echo beside',
@@ -56,7 +66,15 @@ def boxed(tmp_path_factory, shared_provider):
     folder = tmp_path_factory.mktemp("boxed") / "stack"
     home, app = folder / "home", Repo.make(folder.parent / "app")
     path = [
-        home / name for name in (".pyenv/shims", ".nvm/versions/node/v1/bin", ".cargo/bin", ".local/bin", "project/bin")
+        home / name
+        for name in (
+            ".pyenv/shims",
+            ".nvm/versions/node/v1/bin",
+            ".cargo/bin",
+            ".local/bin",
+            "project/bin",
+            "mono/app/bin",
+        )
     ]
     variables = with_sandbox(*path) | {"PROVIDER_KEY": "environment-secret"}
     with contextlib.closing(Stack(folder, config_for(shared_provider) + CONFIG, **variables)) as stack:
@@ -65,6 +83,8 @@ def boxed(tmp_path_factory, shared_provider):
             (folder / name).chmod(0o755)
         (home / ".local/bin").mkdir()
         (home / ".local/bin/linked").symlink_to(home / ".local/share/tool/versions/1")
+        (home / ".local/bin/t").symlink_to(home / ".local/share/uv/tools/t/bin/t")
+        (home / ".local/share/uv/tools/t/bin/python").symlink_to(home / ".local/share/uv/python/3/bin/python")
         stack.app = app
         yield stack.up()
 
@@ -105,8 +125,8 @@ def test_only_the_workspace_its_home_its_tmp_and_the_caches_are_writable(boxed):
 
 
 def test_toolchains_on_the_path_and_the_agents_own_program_still_run(boxed, tmp_path):
-    log = boxed.log(boxed.run(f"py; nd | tail -1; rustup; linked; task; {boxed.folder}/shared/file", "app"))
-    assert log.split() == ["pyenv", "nvm", "rustup", "linked", "project", "shared"]
+    log = boxed.log(boxed.run(f"py; nd | tail -1; rustup; linked; task; rails; t; {boxed.folder}/shared/file", "app"))
+    assert log.split() == ["pyenv", "nvm", "rustup", "linked", "project", "rails", "uv", "shared"]
     assert boxed.log(boxed.run("anything", "app", agent="mine")) == "module\n"
     assert boxed.log(boxed.run("anything", "app", agent="beside")).endswith("No such file or directory\nbeside\n")
     venv.create(tmp_path / "venv", symlinks=True)
@@ -142,3 +162,12 @@ def test_where_bubblewrap_does_not_work_that_is_said_or_refused(new_stack, tmp_p
     assert 'sandbox = "none"' in stack.cli("up", "--host", "0.0.0.0", status=2).stderr
     stack.up()
     assert eventually(lambda: "There is no sandbox" in stack.output)
+
+
+def test_a_login_does_not_open_the_users_settings_or_other_conversations(boxed):
+    Repo(boxed.home).write({".claude/projects/old": "old-secret", ".claude/.credentials.json": "login"})
+    script = (
+        "cd ~/.claude; cat .credentials.json projects/*; echo planted | tee settings.json CLAUDE.md hooks/a >/dev/null"
+    )
+    log = boxed.log(boxed.run(script, "app", agent="claude-code"))
+    assert ("login" in log, "old-secret" in log, log.count("Read-only")) == (True, False, 3)

@@ -38,7 +38,7 @@ async def test_replay_notices_a_changed_sequence():
 
 
 async def test_todays_histories_replay(stack, provider, repo, gate):
-    provider.script = in_turn(FIX, lambda call: call.answer(429, {}, Retry_After=1))
+    provider.script = in_turn(FIX, lambda call: call.answer(429, {}, Retry_After=6))
     coded = stack.run("Coded", repo, agent="coder")
     retried = stack.run(f'[ -z "$SHIFTBOSS_MESSAGE" ] || {FIX}', repo, title="Retried", checks=[CHECK])
     stack.steer(retried, "merge")

@@ -5,7 +5,20 @@ import re
 
 from adapters.llm.formats import format as f
 from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.dialogue import Content, Document, Image, Message, Part, Request, Stop, Tool, ToolCall, ToolResult, Words
+from domain.dialogue import (
+    Content,
+    Document,
+    Image,
+    Message,
+    Part,
+    Request,
+    Stop,
+    Thought,
+    Tool,
+    ToolCall,
+    ToolResult,
+    Words,
+)
 from domain.usage import Tokens
 
 _READ = (
@@ -81,7 +94,9 @@ def write_request(request: Request) -> Json:
     messages = []
     for turn in turns:
         results_first = sorted(turn.parts, key=lambda part: not isinstance(part, ToolResult))
-        blocks = [_write_block(part) for part in results_first]
+        blocks = [
+            _write_block(part) for part in results_first if not isinstance(part, Thought) or part.api == "anthropic"
+        ]
         if request.tools and turn is turns[-1]:  # the other APIs cache an agent's growing prompt unasked
             blocks[-1]["cache_control"] = {"type": "ephemeral"}
         messages.append({"role": turn.role, "content": blocks})
@@ -107,6 +122,8 @@ def _write_block(part: Part) -> Json:
     match part:
         case Words():
             return {"type": "text", "text": part.text}
+        case Thought():
+            return part.data
         case ToolCall():
             arguments = part.parsed()
             given = {"unreadable_arguments": part.arguments} if arguments is None else arguments
@@ -143,6 +160,7 @@ class Reader(f.Reader):
         self.model = answer.get("model")
         self._end(answer.get("stop_reason"), answer.get("usage"))
         blocks = [_read_block(block) for block in answer["content"] if block["type"] in ("text", "tool_use")]
+        self.thoughts = [Thought(api="anthropic", data=one) for one in answer["content"] if one["type"] in _THOUGHTS]
         self.written = len(json.dumps(answer["content"]))
         return [block for block in blocks if isinstance(block, Piece)]
 
@@ -169,7 +187,7 @@ class Reader(f.Reader):
             case {"type": "message_delta", "delta": delta}:
                 self._end(delta.get("stop_reason"), data.get("usage"))
             case {"type": "error", "error": error}:
-                self.error = str(error.get("message"))
+                self.failed(error)
         return []
 
     def _end(self, reason: str | None, usage: Json | None) -> None:

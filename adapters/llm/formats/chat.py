@@ -6,7 +6,7 @@ from typing import Any
 
 from adapters.llm.formats import format as f
 from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.dialogue import Content, Document, Image, Message, Request, Stop, Tool, ToolCall, ToolResult, Words
+from domain.dialogue import Content, Document, Image, Message, Request, Stop, Thought, Tool, ToolCall, ToolResult, Words
 from domain.usage import Tokens
 
 _READ = (
@@ -18,6 +18,7 @@ _HINTS = (
     *("prompt_cache_key", "prompt_cache_options", "prompt_cache_retention", "prediction", "usage"),
 )
 _DEFAULTS = {"n": 1, "frequency_penalty": 0, "presence_penalty": 0, "logprobs": False, "modalities": ["text"]}
+_THOUGHTS = ("reasoning_content", "reasoning_details")
 _STOPS: dict[Stop, str] = {"end": "stop", "tools": "tool_calls", "length": "length", "refusal": "content_filter"}
 
 
@@ -66,7 +67,12 @@ def _read_part(part: Json) -> Content:
 def _read_call(call: Json) -> ToolCall:
     arguments = call["function"].get("arguments") or ""
     text = arguments if isinstance(arguments, str) else json.dumps(arguments)  # some local servers send an object
-    return ToolCall(id=call.get("id") or f.new_id("call_"), name=call["function"]["name"], arguments=text or "{}")
+    return ToolCall(
+        id=call.get("id") or f.new_id("call_"),
+        name=call["function"]["name"],
+        arguments=text or "{}",
+        signature=call.get("extra_content"),
+    )
 
 
 def write_request(request: Request) -> Json:
@@ -99,13 +105,15 @@ def write_request(request: Request) -> Json:
 
 def _write_assistant(message: Message) -> Json:
     calls = [_write_call(call) for call in message.calls]
-    return {"role": "assistant", "content": message.text or (None if calls else "")} | f.without_none(
-        tool_calls=calls or None
-    )
+    written = {"role": "assistant", "content": message.text or (None if calls else "")}
+    for part in message.parts:
+        written |= part.data if isinstance(part, Thought) and part.api == "chat" else {}
+    return written | f.without_none(tool_calls=calls or None)
 
 
 def _write_call(call: ToolCall) -> Json:
-    return {"id": call.id, "type": "function", "function": {"name": call.name, "arguments": call.arguments}}
+    function = {"name": call.name, "arguments": call.arguments}
+    return f.without_none(id=call.id, type="function", function=function, extra_content=call.signature)
 
 
 def _write_user(turn: Message) -> list[Json]:
@@ -137,7 +145,11 @@ class Reader(f.Reader):
         self._by_index: dict[Any, Json] = {}
 
     def whole(self, answer: Json) -> list[Piece]:
+        if answer.get("error"):
+            return self.event(answer)
         choice = answer["choices"][0]
+        if thought := {name: choice["message"][name] for name in _THOUGHTS if choice["message"].get(name)}:
+            self.thoughts.append(Thought(api="chat", data=thought))
         calls = [call | {"index": index} for index, call in enumerate(choice["message"].get("tool_calls") or ())]
         delta = {
             "delta": choice["message"] | {"tool_calls": calls},
@@ -148,7 +160,7 @@ class Reader(f.Reader):
     def event(self, data: Json) -> list[Piece]:
         self.model = data.get("model") or self.model
         if error := data.get("error"):
-            self.error = str(error.get("message") if isinstance(error, dict) else error)
+            self.failed(error)
         if usage := data.get("usage"):
             self.tokens = Tokens(
                 input=f.count(usage, "prompt_tokens"),
@@ -159,7 +171,8 @@ class Reader(f.Reader):
         text = ""
         for choice in data.get("choices") or ():
             delta = choice.get("delta") or {}
-            text += delta.get("content") or delta.get("refusal") or ""
+            content = delta.get("content") or delta.get("refusal") or ""
+            text += content if isinstance(content, str) else "".join(part.get("text", "") for part in content)
             self.written += len(delta.get("reasoning") or delta.get("reasoning_content") or "")
             for call in delta.get("tool_calls") or ():
                 self._extend(call)
@@ -176,6 +189,7 @@ class Reader(f.Reader):
                 "function": {"name": "", "arguments": ""},
             }
             self._calls.append(call)
+        call |= f.without_none(extra_content=delta.get("extra_content"))
         more = function.get("arguments") or ""
         call["function"]["name"] = function.get("name") or call["function"]["name"]
         call["function"]["arguments"] += more if isinstance(more, str) else json.dumps(more)

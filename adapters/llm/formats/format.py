@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from domain.dialogue import Message, Request, Stop, ToolCall, Words
+from domain.dialogue import Message, Request, Stop, Thought, ToolCall, Words
 from domain.errors import BadInput
 from domain.usage import Tokens
 
@@ -26,6 +26,8 @@ class Reader(ABC):
         self.tokens: Tokens | None = None
         self.stop: Stop | None = None  # set once the answer is complete
         self.error: str | None = None
+        self.rate_limited = False
+        self.thoughts: list[Thought] = []  # of a whole answer
         self.written = 0  # characters, for when no usage is reported
 
     @abstractmethod
@@ -33,6 +35,12 @@ class Reader(ABC):
 
     @abstractmethod
     def event(self, data: Json) -> list[Piece]: ...
+
+    def failed(self, error: Any) -> None:
+        """For an error inside an answer whose status was 200."""
+        details = error if isinstance(error, dict) else {"message": error}
+        self.error = str(details.get("message") or error)
+        self.rate_limited = any(str(details.get(name)).startswith(("429", "rate_limit")) for name in ("code", "type"))
 
     def rest(self) -> list[Piece]:
         """What was held back until the stream's end."""

@@ -142,7 +142,7 @@ class Reader(f.Reader):
             case "response.completed" | "response.incomplete" | "response.failed":
                 return self._end(data["response"])
             case "error":
-                self.error = str((data.get("error") or data).get("message"))
+                self.failed(data.get("error") or data)
         return []
 
     def _item(self, item: Json) -> list[Piece]:
@@ -165,7 +165,7 @@ class Reader(f.Reader):
                 cache_written=f.count(usage, "input_tokens_details", "cache_write_tokens"),
             )
         if error := response.get("error"):
-            self.error = str(error.get("message"))
+            self.failed(error)
         pieces = (
             [] if self._any_item else [piece for item in response.get("output") or () for piece in self._item(item)]
         )
