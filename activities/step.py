@@ -110,7 +110,15 @@ class Step:
         timeout: float | None = None,
     ) -> Exit:
         """The one way to run an agent, or code that an agent may have written: supervised, and confined."""
-        own = Access([workspace.folder, *(kept_folder(self.caches, path) for path in self.repo.cache)])
+        # As mount points, the clone and HOME cannot be swapped for links that would lead our own writes astray.
+        own = Access(
+            [
+                workspace.folder,
+                workspace.clone,
+                workspace.home,
+                *(kept_folder(self.caches, path) for path in self.repo.cache),
+            ]
+        )
         tmp, sandbox = self.site.folder / "tmp" / workspace.folder.name, self.resources.sandbox
         if sandbox.program:
             argv = await in_thread(sandbox.wrap, argv, workspace.clone, tmp, environment["PATH"], own + access)

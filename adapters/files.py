@@ -15,7 +15,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
 
 
 def unlock_tree(root: Path) -> None:
-    """Gives the owner access to every folder, and follows no link."""
+    """Gives the owner access to every folder, and removes the FIFOs that would block a reader. Follows no link."""
     pending = [str(root)]
     while pending:
         folder = pending.pop()
@@ -24,7 +24,9 @@ def unlock_tree(root: Path) -> None:
             if mode & stat.S_IRWXU != stat.S_IRWXU:
                 os.chmod(folder, mode | stat.S_IRWXU)
             with os.scandir(folder) as entries:
-                pending += [entry.path for entry in entries if entry.is_dir(follow_symlinks=False)]
+                pending += [entry.path for entry in entries if not entry.is_file(follow_symlinks=False)]
+        elif stat.S_ISFIFO(mode):
+            os.unlink(folder)
 
 
 def remove(path: Path) -> None:

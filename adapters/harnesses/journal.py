@@ -21,7 +21,7 @@ class _Said(Value):
 
 
 class _Opened(Value):
-    session: Annotated[str, Field(pattern=r"^\w[\w.:/-]{0,200}$")]
+    session: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.:/-]*$", max_length=200)]
 
 
 class Outcome(Value):

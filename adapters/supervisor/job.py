@@ -20,6 +20,8 @@ from adapters.waiting import in_thread, pause
 from domain.values import Value
 
 GRACE_SECONDS = 10
+# Imported, because a script is compiled afresh at every start.
+_BOOT = "import sys; sys.path.append(sys.argv[1].rpartition('/')[0]); import program; program.main(*sys.argv[2:])"
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,18 @@ class Job:
             job = vars(launch) | {"format": program.FORMAT, "inherited": [lock, control]}
             write_whole(self.folder / "job.json", json.dumps(job, default=str))
             parent = subprocess.Popen(
-                [sys.executable, "-I", "-S", "-X", "utf8", program.__file__, str(self.folder), str(control)],
+                [
+                    sys.executable,
+                    "-I",
+                    "-S",
+                    "-X",
+                    "utf8",
+                    "-c",
+                    _BOOT,
+                    program.__file__,
+                    str(self.folder),
+                    str(control),
+                ],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=closing.enter_context((self.folder / "errors").open("wb")),

@@ -1,7 +1,7 @@
 """The supervisor: a detached process that owns one process tree and its output.
 
 Standard library only, and one file, so that it can be sent to any host with Python.
-Usage: program.py FOLDER CONTROL_FD, with FOLDER's lock inherited. The spool in FOLDER:
+`main` takes a folder and its control FIFO, and inherits the folder's lock. The spool in that folder:
 
     job.json    what to run, written before the start
     lock        held for as long as the supervisor lives
@@ -197,7 +197,8 @@ def record(path: str, content: object) -> None:
     os.replace(f"{path}.draft", path)
 
 
-def main(folder: str, control: int) -> None:
+def main(folder: str, control_descriptor: str) -> None:
+    control = int(control_descriptor)
     if os.fork():
         os._exit(0)
     os.chdir(folder)
@@ -232,7 +233,3 @@ def main(folder: str, control: int) -> None:
     ending |= {"signalled": bool(watch.sent), "started_at": started_at, "seconds": time.monotonic() - began}
     record("exit.json", ending | {"log_start": log.start, "log_end": log.close()})
     os._exit(0)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1], int(sys.argv[2]))

@@ -55,7 +55,7 @@ def test_it_mends_a_test_takes_a_reply_and_is_stopped_and_resumed(start, provide
     assert working.is_set(), stack.log(task)
     stack.steer(task, "reply", "Add notes too.")
     replied.set()
-    eventually(lambda: any(process.name() == "sleep" for process in processes_of(task)))
+    eventually(lambda: processes_of(task, lambda process: process.name() == "sleep"))
     stack.steer(task, "stop")
     assert (stack.finish(task)["attempt"], processes_of(task)) == (1, [])
 

@@ -3,7 +3,7 @@
 import pytest
 
 from tests.support.repos import FIX
-from tests.support.waiting import processes_of
+from tests.support.waiting import eventually, processes_of
 
 STRAYS = "sleep 999 & setsid sleep 999 & (env -i SHIFTBOSS_TASK_ID=$SHIFTBOSS_TASK_ID setsid sleep 999 &)"
 
@@ -33,7 +33,7 @@ def test_an_agent_inherits_no_descriptor(stack, repo):
 def test_no_process_outlives_an_agent_that_just_ends(stack, repo, gate):
     task = stack.create(f"{STRAYS}; {gate}", repo)
     gate.wait()
-    assert len(processes_of(task)) >= 4
+    eventually(lambda: len(processes_of(task, lambda process: "999" in process.cmdline())) == 3)
     gate.open()
     assert stack.finish(task)["state"] == "completed"
     assert not processes_of(task)

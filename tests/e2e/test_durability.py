@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from tests.support.repos import CHECK, FIX
-from tests.support.waiting import eventually, processes_of
+from tests.support.waiting import eventually, is_alive, processes_of, supervised
 
 
 def _kill_once(stack, tmp_path):
@@ -74,7 +74,7 @@ def test_what_was_acknowledged_survives_and_so_does_losing_the_engines_files(new
     stack.steer(stopped, "stop")
     engine = psutil.Process(stack.process.pid).children()
     stack.kill()
-    assert not psutil.wait_procs(engine, 30)[1] or all(one.status() == "zombie" for one in engine if one.is_running())
+    eventually(lambda: not any(map(is_alive, engine)))
     shutil.rmtree(stack.data / "engine")
     stack.up()
     gate.open()
@@ -108,9 +108,7 @@ def test_a_killed_supervisor_leaves_no_agent_and_loses_no_work(stack, repo, gate
         f'if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; else echo "$SHIFTBOSS_MESSAGE"; fi', repo, max_retries=retries
     )
     gate.wait()
-    agent = min(processes_of(task), key=lambda process: (process.create_time(), process.pid))
-    assert "program.py" in " ".join(agent.parent().cmdline())
-    agent.parent().kill()
+    supervised(task).parent().kill()
     task = stack.finish(task)
     assert (task["state"], task["attempt"], processes_of(task)) == (state, retries + 1, [])
     assert "supervisor was lost" in (task["error"] or stack.log(task))
@@ -190,7 +188,7 @@ def test_a_reboot_costs_the_task_nothing_and_passes_no_check(new_stack, repo, ga
     task = stack.create(f"{steps['agent']}; {FIX}", repo, setup=steps["setup"], checks=[steps["check"]], max_retries=0)
     gate.wait()
     stack.kill()
-    first = min(processes_of(task), key=lambda process: (process.create_time(), process.pid))
+    first = supervised(task)
     first.parent().send_signal(number)
     if number == signal.SIGKILL:
         first.kill()

@@ -171,3 +171,9 @@ def test_a_login_does_not_open_the_users_settings_or_other_conversations(boxed):
     )
     log = boxed.log(boxed.run(script, "app", agent="claude-code"))
     assert ("login" in log, "old-secret" in log, log.count("Read-only")) == (True, False, 3)
+
+
+def test_a_check_cannot_swap_its_clone_for_the_users_checkout(boxed, repo):
+    repo.write({"answer.py": "uncommitted"})
+    task = boxed.run(FIX, "app", checks=[f"cd ..; mv repo old && ln -s {repo} repo; true", CHECK])
+    assert (task["receipt"]["verdict"], (repo.path / "answer.py").read_text()) == ("verified", "uncommitted")

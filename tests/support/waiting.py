@@ -37,11 +37,29 @@ class Gate:
         self.path.touch()
 
 
-def processes_of(task):
-    """Every live process that a task's set-up, agent or checks started."""
+def processes_of(task, wanted=lambda process: True):
+    """The live processes that a task's set-up, agent or checks started. Any of them can end while we look."""
     found = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):
-            if process.environ().get("SHIFTBOSS_TASK_ID") == task["id"]:
+            if process.environ().get("SHIFTBOSS_TASK_ID") == task["id"] and wanted(process):
                 found.append(process)
     return found
+
+
+def supervised(task):
+    """The shell that the task's supervisor started."""
+
+    def is_it(process):
+        parent = process.parent()
+        return parent and process.name() == "bash" and "program.py" in " ".join(parent.cmdline())
+
+    (shell,) = eventually(lambda: processes_of(task, is_it))
+    return shell
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
