@@ -20,7 +20,7 @@ def explain(step: Step, error: Exception) -> Failure | None:
         return None
     if isinstance(error, ShiftbossError):
         return Failure(reason=str(error))
-    if _count(step) < _TRIES:
+    if step.site.count(f"errors-{step.task.stage}") < _TRIES:  # Temporal's own count would include restarts
         return None
     if isinstance(error, SupervisorLost):
         return Failure(reason=f"A supervisor was lost: {error}.", retry=True, lost=True)
@@ -28,12 +28,6 @@ def explain(step: Step, error: Exception) -> Failure | None:
         logging.getLogger("shiftboss").error("An activity keeps failing.", exc_info=error)
     reason = plain(redact(str(error) or type(error).__name__))
     return Failure(reason=reason, hold=_origin_is_away(step, error, reason))
-
-
-def _count(step: Step) -> int:
-    """Temporal's own count would include the worker's restarts."""
-    note = f"errors-{step.task.stage}"
-    return int(step.site.remember(note, str(int(step.site.recall(note) or 0) + 1)))
 
 
 def _origin_is_away(step: Step, error: Exception, reason: str) -> Hold | None:

@@ -11,6 +11,7 @@ from adapters import logs
 from adapters.config_file import find_in_any_case
 from adapters.files import read_plain
 from adapters.llm import prices
+from adapters.llm.exchange import BYTES_PER_TOKEN
 from adapters.llm.upstream import ModelError
 from domain import coder, context
 from domain.commands import Heard
@@ -20,11 +21,10 @@ from domain.text import clip
 from domain.thread import entry
 
 _UNKNOWN_CONTEXT, _MOST_CONTEXT = 32_768, 200_000  # more would mostly add cost
-_BYTES_PER_TOKEN = 3
 _TOO_LONG = re.compile(r"context.{0,12}(length|window|size)|prompt is too long|too many tokens", re.IGNORECASE)
 _TRIES, _MOST_HALVINGS, _MOST_SILENCES = 6, 4, 2
 _BRIEF_SECONDS = 5  # a rate limit that is not worth a new clone
-_CUT_OFF = "This call was interrupted. It may have been done in part."
+CUT_OFF = "This call was interrupted. It may have been done in part."
 
 
 async def call_model(turn: BuiltinTurn) -> None:
@@ -48,7 +48,7 @@ async def _catch_up(turn: BuiltinTurn) -> None:
     """Closes what an earlier turn left open, and adds what people have said since: a reply arrives at once."""
     task, tasks = turn.step.task, turn.step.resources.store.tasks
     news = {
-        key: Message(role="user", parts=(ToolResult(call_id=call.id, content=(Words(text=_CUT_OFF),), failed=True),))
+        key: Message(role="user", parts=(ToolResult(call_id=call.id, content=(Words(text=CUT_OFF),), failed=True),))
         for key, call in turn.unanswered.items()
     }
     if f"message/{task.told}" not in turn.conversation:
@@ -81,7 +81,7 @@ def room_for_messages(turn: BuiltinTurn) -> int:
     model = config.model(None, turn.step.task.spec.agent)
     known = None if model.context_tokens else prices.look_up(model.name, config.providers[model.provider].base_url)
     tokens = model.context_tokens or min((known and known.context_tokens) or _UNKNOWN_CONTEXT, _MOST_CONTEXT)
-    return (tokens * _BYTES_PER_TOKEN * 2 // 3) >> int(turn.recall("halvings") or 0)
+    return (tokens * BYTES_PER_TOKEN * 2 // 3) >> int(turn.recall("halvings") or 0)
 
 
 def _instructions(step: Step, longest: int) -> str:
@@ -137,5 +137,4 @@ async def _outage(step: Step, reason: str) -> Hold | None:
 
 
 def _count(turn: BuiltinTurn, what: str) -> int:
-    turn.remember(what, count := int(turn.recall(what) or 0) + 1)
-    return count
+    return turn.step.site.count(f"{turn.step.turn_name}-{what}")

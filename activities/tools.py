@@ -5,7 +5,7 @@ from pathlib import Path
 
 from activities import gateway
 from activities.builtin_turn import BuiltinTurn
-from activities.llm import room_for_messages
+from activities.llm import CUT_OFF, room_for_messages
 from adapters import logs
 from adapters.files import remove
 from adapters.harnesses import file_tools
@@ -37,7 +37,7 @@ async def call_tool(turn: BuiltinTurn) -> None:
     except BadInput as error:
         output, failed = str(error), True
     except SupervisorLost:
-        output, failed = "This call was interrupted. It may have been done in part.", True
+        output, failed = CUT_OFF, True
     result = ToolResult(call_id=call.id, content=(Words(text=output.strip("\n") or "(no output)"),), failed=failed)
     await turn.add(
         {key: Message(role="user", parts=(result,))}, {key: entry("tool", f"{coder.headline(call)}\n{result.text}")}

@@ -91,6 +91,10 @@ class Site:
         write_whole(self.folder / "notes" / name, text)
         return text
 
+    def count(self, name: str) -> int:
+        """Adds one to a note, and returns the sum."""
+        return int(self.remember(name, str(int(self.recall(name) or 0) + 1)))
+
     def forget(self, name: str) -> None:
         (self.folder / "notes" / name).unlink(missing_ok=True)
 

@@ -17,7 +17,7 @@ from domain.errors import BadInput
 from domain.text import shorten
 from domain.usage import Tokens
 
-_BYTES_PER_TOKEN = 3  # code and JSON come near this, and prose does better
+BYTES_PER_TOKEN = 3  # code and JSON come near this, and prose does better
 _TOKENS_PER_IMAGE = 2000
 _BYTES_PER_PDF_TOKEN = 20
 _INLINE_FILE = re.compile(rb'(?:;base64,|"data": ")([A-Za-z0-9+/=]{1000,})')
@@ -27,7 +27,7 @@ _STILL_THERE = b": working\n\n"
 def estimate_tokens(body: bytes) -> int:
     files = _INLINE_FILE.findall(body)
     pages = sum(len(file) for file in files if file.startswith(b"JVBER")) // _BYTES_PER_PDF_TOKEN
-    return (len(body) - sum(map(len, files))) // _BYTES_PER_TOKEN + 1 + len(files) * _TOKENS_PER_IMAGE + pages
+    return (len(body) - sum(map(len, files))) // BYTES_PER_TOKEN + 1 + len(files) * _TOKENS_PER_IMAGE + pages
 
 
 class Exchange:
@@ -80,7 +80,7 @@ class Exchange:
     @property
     def tokens(self) -> Tokens:
         """As reported. For an answer that broke off, or reported nothing, the size of the text stands in."""
-        reported, written = self.reader.tokens, -(-self.reader.written // _BYTES_PER_TOKEN)
+        reported, written = self.reader.tokens, -(-self.reader.written // BYTES_PER_TOKEN)
         reported = reported if reported and reported.input + reported.output else None  # some servers send zeros
         if reported and self.reader.stop:
             return reported

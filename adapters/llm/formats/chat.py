@@ -162,12 +162,7 @@ class Reader(f.Reader):
         if error := data.get("error"):
             self.failed(error)
         if usage := data.get("usage"):
-            self.tokens = Tokens(
-                input=f.count(usage, "prompt_tokens"),
-                output=f.count(usage, "completion_tokens"),
-                cached=f.count(usage, "prompt_tokens_details", "cached_tokens"),
-                cache_written=f.count(usage, "prompt_tokens_details", "cache_write_tokens"),
-            )
+            self.tokens = f.openai_tokens(usage, "prompt_tokens", "completion_tokens")
         text = ""
         for choice in data.get("choices") or ():
             delta = choice.get("delta") or {}

@@ -102,6 +102,16 @@ def count(usage: Any, *path: str) -> int:
     return min(usage, 10**12) if type(usage) is int and usage > 0 else 0
 
 
+def openai_tokens(usage: Any, read: str, written: str) -> Tokens:
+    """OpenAI's two APIs count alike, under different names."""
+    return Tokens(
+        input=count(usage, read),
+        output=count(usage, written),
+        cached=count(usage, f"{read}_details", "cached_tokens"),
+        cache_written=count(usage, f"{read}_details", "cache_write_tokens"),
+    )
+
+
 def new_id(prefix: str) -> str:
     return f"{prefix}{secrets.token_hex(12)}"
 

@@ -158,12 +158,7 @@ class Reader(f.Reader):
     def _end(self, response: Json) -> list[Piece]:
         self.model = response.get("model") or self.model
         if usage := response.get("usage"):
-            self.tokens = Tokens(
-                input=f.count(usage, "input_tokens"),
-                output=f.count(usage, "output_tokens"),
-                cached=f.count(usage, "input_tokens_details", "cached_tokens"),
-                cache_written=f.count(usage, "input_tokens_details", "cache_write_tokens"),
-            )
+            self.tokens = f.openai_tokens(usage, "input_tokens", "output_tokens")
         if error := response.get("error"):
             self.failed(error)
         pieces = (
