@@ -1,0 +1,216 @@
+"""A real Gitea from conda-forge, on loopback and under a sub-path."""
+
+import contextlib
+import http.client
+import itertools
+import os
+import pwd
+import secrets
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import httpx
+
+from adapters.ports import first_free
+from tests.support.forge import ACCESS, Forge, Project, end_to_end, summary
+from tests.support.tools import from_conda_forge
+from tests.support.waiting import eventually
+
+_USER = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as root
+_PASSWORD = secrets.token_hex(12)
+_EVENTS = ["create", "delete", "push", "issues", "pull_request", "status", "workflow_run", "workflow_job"]
+_CONFIG = """
+RUN_USER = {user}
+WORK_PATH = {home}
+[server]
+HTTP_ADDR = 127.0.0.1
+HTTP_PORT = {port}
+ROOT_URL = {url}/
+LOCAL_ROOT_URL = http://127.0.0.1:{port}/
+DISABLE_SSH = true
+OFFLINE_MODE = true
+[database]
+DB_TYPE = sqlite3
+SQLITE_JOURNAL_MODE = WAL
+SQLITE_TIMEOUT = 30000
+[security]
+INSTALL_LOCK = true
+PASSWORD_HASH_ALGO = pbkdf2$1$16
+[oauth2]
+JWT_SIGNING_ALGORITHM = HS256
+[webhook]
+ALLOWED_HOST_LIST = loopback
+[queue]
+TYPE = channel
+BATCH_LENGTH = 1
+[indexer]
+ISSUE_INDEXER_TYPE = db
+[repository.signing]
+SIGNING_KEY = none
+[cron.update_checker]
+ENABLED = false
+[log]
+LEVEL = Warn
+"""
+
+
+class Gitea(Forge):
+    kind, prefix, api = "gitea", "/git", "/api/v1"
+
+    def __init__(self, folder, cleanup):
+        super().__init__(folder, cleanup)
+        self.port, self._tokens = first_free(0), {}
+        behind = httpx.Client(base_url=f"http://127.0.0.1:{self.port}{self.api}", timeout=60, trust_env=False)
+        self._client = cleanup.enter_context(behind)
+
+    def send(self, by, method, path, body=None, **query):
+        """A person's API request, which goes past the front."""
+        return self._client.request(method, path, json=body, params=query or None, auth=(by, _PASSWORD))
+
+    def call(self, by, method, path, body=None, **query):
+        answer = self.send(by, method, path, body, **query)
+        assert answer.is_success, f"{method} {path}: {answer.status_code} {answer.text}"
+        return answer.json() if answer.content else None
+
+    def is_up(self):
+        with contextlib.suppress(httpx.TransportError):
+            return self.send("operator", "GET", "/user").is_success
+
+    def new_token(self, scopes=("write:repository", "write:issue", "read:user")):
+        token = self.call("bot", "POST", "/users/bot/tokens", {"name": secrets.token_hex(8), "scopes": scopes})
+        self._tokens[token["sha1"]] = token["id"]
+        return token["sha1"]
+
+    def revoke(self, token):
+        self.call("bot", "DELETE", f"/users/bot/tokens/{self._tokens.pop(token)}")
+
+    def new_project(self, files):
+        project = GiteaProject(self, _PASSWORD)
+        self.call("owner", "POST", "/user/repos", {"name": project.name, "private": True, "default_branch": "main"})
+        for user in ACCESS.keys() - {"owner"}:
+            project.call("owner", "PUT", f"/collaborators/{user}", {"permission": ACCESS[user]})
+        project.commit("main", files)
+        eventually(lambda: not project.call("owner", "GET", "")["empty"])
+        return project
+
+    def serve_other(self, request):
+        if not request.path.startswith(f"{self.prefix}/"):
+            return 404, {}, b""
+        with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port)) as connection:
+            path = request.path.removeprefix(self.prefix)
+            connection.request(request.command, path, request.body or None, end_to_end(request.headers))
+            with connection.getresponse() as answer:
+                cookies = {"Set-Cookie": answer.headers.get_all("Set-Cookie", [])}
+                return answer.status, dict(answer.headers) | cookies, answer.read()
+
+    serve_api = serve_other
+
+
+class GiteaProject(Project):
+    def call(self, by, method, path, body=None, **query):
+        return self.forge.call(by, method, f"/repos/{self.full_name}{path}", body, **query)
+
+    def hook(self, url, secret):
+        config = {"url": url, "secret": secret, "content_type": "json"}
+        self.call("owner", "POST", "/hooks", {"type": "gitea", "active": True, "events": _EVENTS, "config": config})
+
+    def open_issue(self, title, body, labels=(), by="writer"):
+        labels = [self._label_id(name) for name in labels]
+        if labels and ACCESS[by] == "read":
+            return self._submit_template(title, body, labels, by)
+        return self.call(by, "POST", "/issues", {"title": title, "body": body, "labels": labels})["number"]
+
+    def _submit_template(self, title, body, labels, by):
+        """The API drops a reader's labels. The web form keeps them, since an issue template fills them in."""
+        with httpx.Client(timeout=60, trust_env=False) as browser:
+            browser.post(f"{self.forge.url}/user/login", data={"user_name": by, "password": _PASSWORD})
+            browser.get(f"{self.url}/issues/new").raise_for_status()
+            form = {"title": title, "content": body, "label_ids": ",".join(map(str, labels))}
+            answer = browser.post(f"{self.url}/issues/new", data=form | {"_csrf": browser.cookies["_csrf"]})
+            return int(answer.raise_for_status().json()["redirect"].rpartition("/")[2])
+
+    def label(self, number, name, by="writer"):
+        self.call(by, "POST", f"/issues/{number}/labels", {"labels": [self._label_id(name)]})
+
+    def _label_id(self, name):
+        known = next((label for label in self._all("/labels") if label["name"] == name), None)
+        return (known or self.call("owner", "POST", "/labels", {"name": name, "color": "#ededed"}))["id"]
+
+    def close(self, number):
+        self.call("writer", "PATCH", f"/issues/{number}", {"state": "closed"})
+
+    def reopen(self, number):
+        self.call("writer", "PATCH", f"/issues/{number}", {"state": "open"})
+
+    def issue_state(self, number):
+        return self.call("owner", "GET", f"/issues/{number}")["state"]
+
+    def comment(self, number, text, by="writer"):
+        return self.call(by, "POST", f"/issues/{number}/comments", {"body": text})["html_url"]
+
+    def comments(self, number):
+        return [comment["body"] for comment in self.call("owner", "GET", f"/issues/{number}/comments")]
+
+    def pulls(self):
+        pulls = sorted(self._all("/pulls", state="all"), key=lambda pull: pull["number"])
+        return [summary(pull, pull["head"]["label"]) for pull in pulls]
+
+    def open_pull(self, branch, title, body, by="writer"):
+        pull = self.call(by, "POST", "/pulls", {"head": branch, "base": "main", "title": title, "body": body})
+        return summary(pull, branch)
+
+    def request_changes(self, number, body, comments=(), by="writer"):
+        lines = [{"path": path, "new_position": line, "body": text} for path, line, text in comments]
+        self.call(by, "POST", f"/pulls/{number}/reviews", {"event": "REQUEST_CHANGES", "body": body, "comments": lines})
+
+    def merge(self, number):
+        def merged():
+            path = f"/repos/{self.full_name}/pulls/{number}/merge"
+            answer = self.forge.send("writer", "POST", path, {"Do": "merge"})
+            assert answer.status_code in (200, 405), answer.text  # 405 also while it is still checking
+            return answer.is_success
+
+        eventually(merged, 30)
+
+    def set_status(self, commit, name, state, description=""):
+        status = {"context": name, "state": state, "description": description}
+        self.call("writer", "POST", f"/statuses/{commit}", status)
+
+    def fail_ci(self, commit, name, output):
+        self.set_status(commit, name, "failure", output)
+
+    def pass_ci(self, commit, name):
+        self.set_status(commit, name, "success")
+
+    def _all(self, path, **query):
+        for page in itertools.count(1):
+            yield from (items := self.call("owner", "GET", path, page=page, limit=50, **query))
+            if len(items) < 50:
+                return
+
+
+@contextlib.contextmanager
+def running_gitea():
+    programs = from_conda_forge("gitea", "1.25")
+    with contextlib.ExitStack() as cleanup:
+        folder, home = (Path(cleanup.enter_context(tempfile.TemporaryDirectory())) for _ in range(2))
+        forge, user = Gitea(folder, cleanup), _USER.get("user") or pwd.getpwuid(os.geteuid()).pw_name
+        (home / "app.ini").write_text(_CONFIG.format(user=user, home=home, port=forge.port, url=forge.url))
+        if _USER:
+            shutil.chown(home, user), shutil.chown(home / "app.ini", user)
+        variables = {"PATH": f"{programs}{os.pathsep}{os.defpath}", "HOME": str(home), "USER": user}
+        options = {"cwd": home, "env": variables, "stdout": subprocess.DEVNULL, **_USER}
+        gitea = [programs / "gitea", "--config", home / "app.ini"]
+        operator = ["--admin", "--username", "operator", "--email", "operator@example.com", "--password", _PASSWORD]
+        subprocess.run([*gitea, "migrate"], check=True, **options)
+        subprocess.run([*gitea, "admin", "user", "create", *operator], check=True, **options)
+        process = cleanup.enter_context(subprocess.Popen([*gitea, "web"], **options))
+        cleanup.callback(process.terminate)
+        eventually(lambda: process.poll() is not None or forge.is_up())
+        assert process.poll() is None, "Gitea did not start"
+        for name in ACCESS:
+            person = {"username": name, "email": f"{name}@example.com", "password": _PASSWORD}
+            forge.call("operator", "POST", "/admin/users", person | {"must_change_password": False})
+        yield forge
