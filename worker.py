@@ -4,27 +4,32 @@ import contextlib
 import os
 import socket
 import sys
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable
 from datetime import timedelta
 
 from temporalio.worker import Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities import agents, git, prepare, receipts
+from activities.forge import Tending
 from activities.invocation import Invoking
 from activities.merge import Merging
+from activities.polling import Poller
 from activities.records import Records
 from activities.stages import Work, stage_activity
 from activities.step import HEARTBEAT_SECONDS
-from activities.upkeep import keep_up
+from activities.upkeep import drop_silent_members, keep_up
+from activities.validation import Validating
 from adapters.resources import Resources
 from adapters.waiting import alongside, forever
-from domain.task import Stage
+from domain.task import LOCAL, Stage
+from workflows.forge import ForgeWorkflow
 from workflows.invocation import InvocationWorkflow
 from workflows.merge import MergeWorkflow
 from workflows.task import TaskWorkflow
+from workflows.validation import ValidationWorkflow
 
-WORKFLOWS = [TaskWorkflow, MergeWorkflow, InvocationWorkflow]
+WORKFLOWS = [TaskWorkflow, MergeWorkflow, InvocationWorkflow, ForgeWorkflow, ValidationWorkflow]
 STAGES: dict[Stage, Work] = {
     Stage.PREPARE: prepare.prepare,
     Stage.RUN: agents.run,
@@ -55,17 +60,32 @@ async def working(resources: Resources) -> AsyncIterator[None]:
             invoking.call_model,
             invoking.call_tool,
             Merging(resources).merge,
+            Tending(resources).tend,
+            Validating(resources).validate,
         ],
         workflow_runner=RUNNER,
-        max_concurrent_activities=2 * slots + 100,  # slots limit the attempts; this must not
+        max_concurrent_activities=resources.config.limits.open_tasks + 100,  # slots limit the attempts; this must not
         max_heartbeat_throttle_interval=timedelta(seconds=HEARTBEAT_SECONDS),
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),
     )
-    await resources.store.tasks.end_waits_for_budgets()
-    await resources.store.tasks.set_slots("local", slots)
+    await resources.store.tasks.end_waits_for_config()
+    await resources.store.fleet.forget_hosts()
+    await resources.store.tasks.set_slots(LOCAL, slots)
     name = f"{socket.gethostname()}/{os.getpid()}"
-    async with resources.store.presence.announced("worker", name), worker, alongside(forever(keep_up, resources)):
+    async with resources.store.presence.announced("worker", name), worker, contextlib.AsyncExitStack() as loops:
+        for loop in _loops(resources):
+            await loops.enter_async_context(alongside(loop))
         yield
+
+
+def _loops(resources: Resources) -> list[Awaitable[None]]:
+    polled = [name for name, forge in resources.config.forges.items() if forge.poll_seconds]
+    return [
+        forever(keep_up, resources),
+        forever(drop_silent_members, resources),
+        *(forever(Poller(resources, name).poll) for name in polled),
+        *(forever(link.keep_connected) for link in resources.links.values()),
+    ]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from activities.step import Step
 from adapters import logs
 from adapters.harnesses.journal import Outcome
 from adapters.supervisor.job import Exit, SupervisorLost
+from adapters.waiting import alongside, first_of
 from domain.commands import TurnEnded
 from domain.task import Failure, Hold
 from domain.thread import entry
@@ -20,6 +21,8 @@ _LONGEST_HOLD = timedelta(days=31)
 
 async def run(step: Step) -> TurnEnded:
     report, job = TurnEnded(attempt=step.task.attempt_number, turn=step.task.attempt.turn), step.turn
+    if step.task.attempt.self_run:
+        return report.but(failure=await _await_member(step))
     if step.agent.harness == "builtin":  # its Invocation has ended by now
         cut_off = Failure(reason="The agent's Invocation workflow was ended in Temporal.", retry=True, lost=True)
         return BuiltinTurn(step, {}).outcome or report.but(failure=cut_off)
@@ -28,11 +31,12 @@ async def run(step: Step) -> TurnEnded:
             end = await (job.wait() if job.begun else start_turn(step))
         if stalled := watching.stall(step):
             return report.but(failure=stalled)
-        if end.signalled and not end.timed_out:
-            raise SupervisorLost("it was ended from outside")
+        end.unless_cut_off()
     except SupervisorLost as error:  # unless we ended it, over a claim or an obstacle, which then has the last word
         lost = Failure(reason=f"The agent's supervisor was lost: {error}.", retry=True, lost=True)
-        return report.but(failure=lost, our_downtime=await gateway.restarted_since(step.resources, job.started_at))
+        return report.but(
+            failure=lost, our_downtime=await gateway.restarted_since(step.resources, step.turn.started_at)
+        )
 
     outcome = await watching.read_journal(step)
     if failure := _failure(step, end, outcome):
@@ -45,6 +49,17 @@ async def run(step: Step) -> TurnEnded:
             step.task, {f"{report.attempt}.{report.turn}": entry("assistant", last_words)}
         )
     return report.but(last_words=last_words)
+
+
+async def _await_member(step: Step) -> Failure | None:
+    """Its time runs on while Shiftboss is down, so it gets a while to report after a restart."""
+    began, left = step.task.attempt.started_at, step.task.spec.timeout_seconds
+    left -= (datetime.now(UTC) - began).total_seconds()
+    if await gateway.restarted_since(step.resources, began.timestamp()):
+        left = max(left, step.resources.config.orchestrator.heartbeat_timeout_seconds)
+    async with alongside(step.until(watching.turn_is_over)) as reported:
+        await first_of(reported, timeout=max(left, 0))
+        return None if reported.done() else step.timeout_failure
 
 
 def _failure(step: Step, end: Exit, outcome: Outcome | None) -> Failure | None:

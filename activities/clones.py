@@ -1,6 +1,7 @@
 """Fits out a clone and runs the repo's commands in it, the same way for the agent and for the checks."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 from activities.step import Step
@@ -9,7 +10,6 @@ from adapters.files import remove
 from adapters.git import snapshot, submodules
 from adapters.git.clone import clone, render
 from adapters.git.program import Git
-from adapters.harnesses.shell import interpreter
 from adapters.supervisor.job import SupervisorLost
 from adapters.waiting import in_thread
 from adapters.workspace import Workspace
@@ -33,7 +33,7 @@ async def fit_out(step: Step, workspace: Workspace, commit: str, on_branch: bool
     (workspace.home / ".gitconfig").write_bytes(render({("user",): {"name": identity.name, "email": identity.email}}))
     for path in step.task.spec.copy_files:
         await in_thread(workspace.copy_in, Path(branch.origin.url), path)
-    for path in step.repo.cache:
+    for path in () if step.is_remote(workspace) else step.repo.cache:
         await in_thread(workspace.link_kept, step.caches, path)
     step.site.remember(note, json.dumps(missing))
     return missing
@@ -49,21 +49,19 @@ async def set_up(step: Step, workspace: Workspace, log: Path) -> Check | None:
     """Returns the set-up only if it failed."""
     if not (command := step.task.recipe.setup):
         return None
-    environment = step.environment(workspace) | step.repo.setup_env
-    result = await run_command(step, workspace, "setup", command, environment, log)
+    result = await run_command(step, workspace, "setup", command, log, step.repo.setup_env)
     return None if result.passed else result
 
 
 async def run_command(
-    step: Step, workspace: Workspace, name: str, command: str, environment: dict[str, str], log: Path
+    step: Step, workspace: Workspace, name: str, command: str, log: Path, environment: dict[str, str] | None = None
 ) -> Check:
-    job, argv = f"{workspace.folder.name}-{name}", [interpreter(), "-c", command]
+    job, order = f"{workspace.folder.name}-{name}", step.order("command", text=command)
     if log == step.checks_log and not step.site.job(job).begun:
         logs.note(log, f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}")
     try:
-        end = await step.run(job, argv, workspace, environment, log)
-        if end.signalled and not end.timed_out:
-            raise SupervisorLost("it was ended from outside")
+        order = replace(order, environment={**order.environment, **(environment or {})})
+        end = (await step.run(job, order, workspace, log)).unless_cut_off()
     except SupervisorLost:  # there is no result, and the clone may be half changed: the next try starts afresh
         step.site.discard(workspace)
         raise

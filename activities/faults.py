@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from activities.step import Step
 from adapters.git.program import GitError
 from adapters.supervisor.job import SupervisorLost
-from domain.errors import ShiftbossError, Unavailable
+from domain.errors import ForgeAway, ShiftbossError, Unavailable
 from domain.task import Failure, Hold
 from domain.text import plain, redact
 
@@ -16,6 +16,9 @@ _MOST_WAITS = 12  # a little over half an hour
 
 def explain(step: Step, error: Exception) -> Failure | None:
     """None: the activity should be tried again."""
+    if isinstance(error, ForgeAway):  # with no limit: a token can take a person days to replace
+        until = error.until or datetime.now(UTC) + timedelta(seconds=min(2 << min(step.task.times_held, 5), 60))
+        return Failure(reason=str(error), hold=Hold(waiting_for="the forge", until=until, reason=str(error)))
     if isinstance(error, Unavailable):
         return None
     if isinstance(error, ShiftbossError):

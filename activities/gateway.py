@@ -5,9 +5,8 @@ import contextlib
 
 import httpx
 
-from activities.step import TOKEN, Step
 from adapters.resources import Resources
-from adapters.supervisor.job import Exit, SupervisorLost
+from adapters.supervisor.job import Exit
 
 _DEFAULT_URL = "http://127.0.0.1:8080"
 _SLOW_TO_DIE_SECONDS = 3  # between an agent's failed call and its exit
@@ -16,20 +15,6 @@ _SLOW_TO_DIE_SECONDS = 3  # between an agent's failed call and its exit
 async def gateway_url(resources: Resources) -> str:
     api = await resources.store.presence.latest("api")
     return api.name if api else (resources.config.orchestrator.public_url or _DEFAULT_URL).rstrip("/")
-
-
-async def credentials(step: Step) -> dict[str, str]:
-    url, token = await gateway_url(step.resources), step.site.recall(TOKEN)
-    if token is None:
-        raise SupervisorLost("its workspace is gone")
-    own = {"MINION_API_BASE_URL": f"{url}/", "MINION_API_TOKEN": token}
-    models = {
-        "OPENAI_BASE_URL": f"{url}/v1",
-        "OPENAI_API_KEY": token,
-        "ANTHROPIC_BASE_URL": url,
-        "ANTHROPIC_AUTH_TOKEN": token,
-    }
-    return own if step.task.spec.login else own | models
 
 
 async def restarted_since(resources: Resources, moment: float | None) -> bool:

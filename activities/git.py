@@ -3,7 +3,8 @@
 import contextlib
 import json
 
-from activities.step import ATTEMPT, NOT_WORK, UNCOLLECTED, Step
+from activities import outposts, pulls
+from activities.step import NOT_WORK, Step
 from activities.watching import read_journal
 from adapters.files import make_way, unlock_tree
 from adapters.git import collect as collection
@@ -11,7 +12,7 @@ from adapters.git.origin import OriginMoved
 from adapters.git.program import GitError
 from adapters.resources import Resources
 from adapters.waiting import in_thread
-from adapters.workspace import Site, Workspace
+from adapters.workspace import ATTEMPT, UNCOLLECTED, Site, Workspace
 from domain.commands import Cleaned, Collected, Delivered, Outrun
 from domain.errors import Refusal
 from domain.receipt import Change
@@ -22,15 +23,18 @@ _LOGIN = "The cost is unknown, and no budget held: the agent used its own login.
 
 
 async def collect(step: Step) -> Collected:
-    await step.site.kill_jobs()
+    if not step.site.job("leave").begun:
+        await step.site.kill_jobs()
     await read_journal(step)  # the last words of a turn that was halted
     # Collecting alters the workspace and moves the branch, so a second try must not start over.
     if not (collected := step.site.recall("collected")):
         workspace = step.workspace
+        shortfall = await outposts.take_work_back(step) if step.is_remote(workspace) else None
         await in_thread(_make_readable, workspace)
         not_work = json.loads(step.site.recall(NOT_WORK) or "{}")
         change, edited = await collection.collect(step.branch, workspace.clone, step.site.folder / "scratch", not_work)
-        change = change.but(warnings=(*step.task.attempt.notices, *change.warnings, *[_LOGIN] * step.task.spec.login))
+        warnings = (*step.task.attempt.notices, *change.warnings, shortfall, step.task.spec.login and _LOGIN)
+        change = change.but(warnings=tuple(filter(None, warnings)))
         if edited:
             lack = f"Edits inside submodules cannot be published: {name_some(edited)}. {step.rescue_note}"
             change = change.but(
@@ -39,7 +43,16 @@ async def collect(step: Step) -> Collected:
         else:
             step.site.forget(UNCOLLECTED)
         collected = step.site.remember("collected", change.model_dump_json())
-    return Collected(attempt=step.task.attempt_number, change=Change.model_validate_json(collected))
+    change = Change.model_validate_json(collected)
+    if step.task.attempt.self_run and not step.task.halt:  # a member may have pushed to the origin instead
+        change = await _with_published(step, change)
+    return Collected(attempt=step.task.attempt_number, change=change)
+
+
+async def _with_published(step: Step, change: Change) -> Change:
+    joined = await step.branch.catch_up(await step.branch.origin.list(), step.base, change.commit)
+    notes = {"warnings": change.warnings, "left_out": change.left_out, "objections": change.objections}
+    return (await step.branch.measure(step.base, joined)).but(**notes)
 
 
 def _make_readable(workspace: Workspace) -> None:
@@ -54,13 +67,13 @@ async def deliver(step: Step) -> Delivered | Outrun:
     assert receipt is not None
     with contextlib.suppress(OriginMoved):
         await branch.origin.push(branch.mirror.path, receipt.commit, step.task.branch)
-        return Delivered(attempt=attempt.number, commit=receipt.commit)
+        return Delivered(attempt=attempt.number, commit=receipt.commit, pull=await pulls.publish(step))
     if attempt.times_outrun >= _MOST_TIMES_OUTRUN:
         raise Refusal(f"The origin's `{step.task.branch}` keeps moving while the checks run.")
-    joined = await branch.catch_up(await branch.origin.list(), step.base, receipt.commit)
     assert step.task.change is not None
-    notes = {"warnings": step.task.change.warnings, "left_out": step.task.change.left_out}
-    return Outrun(attempt=attempt.number, change=(await branch.measure(step.base, joined)).but(**notes))
+    return Outrun(
+        attempt=attempt.number, change=await _with_published(step, step.task.change.but(commit=receipt.commit))
+    )
 
 
 async def clean(step: Step) -> Cleaned:
@@ -71,10 +84,4 @@ async def clean(step: Step) -> Cleaned:
 
 
 async def clear(resources: Resources, site: Site) -> None:
-    """A workspace goes once it is collected, never before."""
-    await site.kill_jobs()
-    if site.recall(UNCOLLECTED) is not None and (clone := site.workspace("agent").clone).is_dir():
-        rescued = resources.data.rescued(site.folder.name, site.recall(ATTEMPT))
-        rescued.parent.mkdir(exist_ok=True)
-        clone.rename(rescued)
-    await in_thread(site.remove)
+    await site.clear(resources.data.rescued(site.folder.name, site.recall(ATTEMPT)))

@@ -8,9 +8,11 @@ from temporalio import activity
 from activities import llm, tools
 from activities.builtin_turn import BuiltinTurn
 from activities.faults import explain
+from activities.outposts import tethered
 from activities.stages import unless_halted
-from activities.step import UNCOLLECTED, Step, heartbeating, occupy
+from activities.step import Step, heartbeating, occupy
 from adapters.resources import Resources
+from adapters.workspace import UNCOLLECTED
 from domain.progress import CALL_MODEL, CALL_TOOL, NextStep, TurnRef
 from domain.task import Failure, Stage, Task
 
@@ -40,7 +42,8 @@ class Invoking:
                     return _DONE
                 site.remember(UNCOLLECTED)
                 turn = await BuiltinTurn.load(Step(self._resources, task, site))
-                return await _within_limits(turn, work)
+                async with tethered(turn.step):
+                    return await _within_limits(turn, work)
 
 
 def _is_at(task: Task, ref: TurnRef) -> bool:

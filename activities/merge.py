@@ -1,4 +1,4 @@
-"""Merges a completed task into its base, but only if the checks pass on the merged result."""
+"""Merges a task into its base, but only if the checks pass on the merged result."""
 
 import contextlib
 import secrets
@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from temporalio import activity
 
+from activities import pulls
 from activities.clones import fit_out
 from activities.faults import explain
 from activities.receipts import run_checks
@@ -42,22 +43,29 @@ class Merging:
                 await site.kill_jobs()
                 await in_thread(site.remove)
             with contextlib.suppress(Refusal):
-                await self._resources.store.tasks.record(task.id, ended)
+                await self._resources.store.tasks.command(task.id, ended)
 
 
 async def _unless_stopped(step: Step, commit: str) -> MergeEnded:
     async with alongside(_merge(step)) as merged, alongside(step.until(lambda task: task.merging != commit)) as stopped:
         await first_of(merged, stopped)
         try:
-            return MergeEnded(of=commit, commit=merged.result()) if merged.done() else MergeEnded(of="")
+            return merged.result() if merged.done() else MergeEnded(of="")
         except Exception as error:
             if (failure := explain(step, error)) is None:
                 raise
             return MergeEnded(of=commit, error=failure.reason)
 
 
-async def _merge(step: Step) -> str:
+async def _merge(step: Step) -> MergeEnded:
     commit, target = mergeable(step.task).commit, step.base.branch
+    if (pull := step.task.open_pull) and (project := step.resources.forges.project_of(step.task)):
+        details = await project.pull(pull.number)
+        if details.pull.state == "merged" and details.pull.head == commit:  # by a try that was cut off
+            return MergeEnded(of=commit, commit=details.pull.merge_commit or commit, pull=details.pull)
+        if target and details.base != target:
+            raise Refusal(f"{pull.url} is for `{details.base}`, but the task started from `{target}`. Merge it there.")
+        target = details.base
     if target is None:
         raise Refusal(f"The task's base is not a branch. Merge it where you want it: git merge {step.task.branch}")
     # One merge at a time for a repo: each would only outrun the others.
@@ -68,7 +76,7 @@ async def _merge(step: Step) -> str:
     raise Refusal(f"`{target}` keeps moving while the checks run. Merge again when it is quiet.")
 
 
-async def _merge_once(step: Step, commit: str, target: str) -> str:
+async def _merge_once(step: Step, commit: str, target: str) -> MergeEnded:
     branch, alias = step.branch, step.task.alias
     listing = await branch.origin.list()
     tip = listing.branches.get(target)
@@ -87,8 +95,14 @@ async def _merge_once(step: Step, commit: str, target: str) -> str:
         ) from None
     if merged != tip:
         await _check(step, merged, tip)
+    if (pull := step.task.open_pull) and (project := step.resources.forges.project_of(step.task)):
+        if (await branch.origin.list()).branches.get(target) != tip:
+            raise OriginMoved
+        pull = await pulls.merge(project, pull, commit)
+        return MergeEnded(of=commit, commit=pull.merge_commit or commit, pull=pull)
+    if merged != tip:
         await land(branch.origin, branch.mirror, target, tip, merged)
-    return merged
+    return MergeEnded(of=commit, commit=merged)
 
 
 async def _refuse_surprises(step: Step, target: str, tip: str | None, published: str | None) -> None:

@@ -2,17 +2,16 @@
 
 import json
 import os
-import re
 import shlex
 import shutil
 from dataclasses import replace
 from datetime import UTC, datetime
-from pathlib import Path
 
+from activities import outposts
 from activities.clones import changed_files, fit_out, set_up
 from activities.gateway import gateway_url
 from activities.git import clear
-from activities.step import ATTEMPT, NOT_WORK, TOKEN, Step
+from activities.step import NOT_WORK, TOKEN, Step
 from adapters import logs
 from adapters.files import make_way
 from adapters.git import snapshot, submodules
@@ -20,10 +19,11 @@ from adapters.git.clone import configure
 from adapters.git.mirror import create_bare
 from adapters.git.program import join_paths
 from adapters.waiting import in_thread
+from adapters.workspace import ATTEMPT
 from domain import tokens
 from domain.commands import Abandoned, Prepared
 from domain.errors import Refusal
-from domain.leftovers import BY_PRODUCTS, by_product
+from domain.leftovers import BY_PRODUCTS, as_pattern, by_product
 from domain.receipt import explain_failures
 from domain.task import Base, Failure, Stage
 from domain.text import name_some
@@ -32,10 +32,14 @@ from domain.text import name_some
 async def prepare(step: Step) -> Prepared | Abandoned:
     if step.site.recall(ATTEMPT) not in (None, str(step.task.attempt_number)):  # the last clean-up failed
         await clear(step.resources, step.site)
+        if step.task.attempt.at_outpost:
+            step.site.post.open()
     step.site.remember(ATTEMPT, str(step.task.attempt_number))
     if capped := await _shared_budget_spent(step):
         return Abandoned(attempt=step.task.attempt_number, stage=Stage.PREPARE, failure=capped)
     base, start = await _open_branch(step)
+    if claimant := step.task.attempt.self_run and step.task.attempt.claimant:  # it clones for itself
+        return Prepared(attempt=step.task.attempt_number, base=base, start_commit=start, token_hash=claimant.token_hash)
     step = replace(step, task=step.task.but(base=base))
     notices = await _missing_content(step, await fit_out(step, step.workspace, start))
     step = replace(step, task=step.task.but(current=step.task.attempt.but(notices=notices)))
@@ -46,12 +50,18 @@ async def prepare(step: Step) -> Prepared | Abandoned:
             logs.note(step.log, notice)
         step.site.remember(TOKEN, token)
 
+    if remote := step.is_remote(step.workspace):
+        await in_thread(_exclude, step, [])
+        await outposts.send_clone(step, token)
     if failed := await set_up(step, step.workspace, step.log):
         if start == base.commit:
             raise Refusal(f"The set-up {explain_failures([failed])[0]}")
         # Earlier work on the branch may have broken it, and only the agent can mend that.
         notices += (f"The agent started without its set-up: {failed.describe_failure()}",)
-    await _mark_what_is_not_work(step)
+    if not remote:
+        await _mark_what_is_not_work(step)
+    elif step.task.recipe.setup or step.repo.cache:
+        await outposts.mark_set_up(step, start)
     number, digest = step.task.attempt_number, tokens.digest(token)
     return Prepared(attempt=number, base=base, start_commit=start, token_hash=digest, notices=notices)
 
@@ -59,7 +69,7 @@ async def prepare(step: Step) -> Prepared | Abandoned:
 async def _shared_budget_spent(step: Step) -> Failure | None:
     """Then there is no point in cloning. A script may need no model, so it finds out if it calls one."""
     caps = step.resources.config.budget.shared_caps
-    if not caps or step.agent.harness == "shell" or step.task.spec.login:
+    if not caps or step.task.attempt.self_run or step.agent.harness == "shell" or step.task.spec.login:
         return None
     standing = await step.resources.store.ledger.standing(None, caps)
     return next((cap.failure(datetime.now(UTC)) for cap in standing if cap.spent >= cap.size), None)
@@ -108,7 +118,7 @@ async def _connect_to_mirror(step: Step, token: str) -> None:
 
 async def _mark_what_is_not_work(step: Step) -> None:
     """What Shiftboss and the set-up wrote is hidden from `git add`, and collect skips it unless it changes."""
-    clone, spec = step.workspace.clone, step.task.spec
+    clone = step.workspace.clone
     written: list[str] = []
     # With attributes, a file can differ from its commit as soon as it is checked out.
     if step.task.recipe.setup or step.repo.cache or (clone / ".gitattributes").exists():
@@ -118,9 +128,10 @@ async def _mark_what_is_not_work(step: Step) -> None:
             await git.run("update-index", "--assume-unchanged", "-z", "--stdin", stdin=join_paths(files.changed))
             shutil.copy2(git.environment["GIT_INDEX_FILE"], make_way(clone, ".git/index"))
     step.site.remember(NOT_WORK, json.dumps({path: snapshot.fingerprint(clone / path) for path in written}))
-    exact = ("/" + re.sub(r"([\\*?\[ ])", r"\\\1", path) for path in (*spec.copy_files, *written) if "\n" not in path)
-    await in_thread(_exclude, clone, [*BY_PRODUCTS, *exact])
+    await in_thread(_exclude, step, written)
 
 
-def _exclude(clone: Path, patterns: list[str]) -> None:
-    make_way(clone, ".git/info/exclude").write_bytes(os.fsencode("\n".join(patterns) + "\n"))
+def _exclude(step: Step, written: list[str]) -> None:
+    exact = (as_pattern(path) for path in (*step.task.spec.copy_files, *written) if "\n" not in path)
+    lines = "\n".join([*BY_PRODUCTS, *exact]) + "\n"
+    make_way(step.workspace.clone, ".git/info/exclude").write_bytes(os.fsencode(lines))

@@ -4,10 +4,10 @@ import json
 from collections.abc import Sequence
 
 from activities.clones import changed_files, fit_out, run_command, set_up
-from activities.step import UNCOLLECTED, Step
+from activities.step import Step
 from adapters import logs
 from adapters.git.program import join_paths
-from adapters.workspace import Workspace
+from adapters.workspace import UNCOLLECTED, Workspace
 from domain.commands import Verified
 from domain.receipt import Change, Check, judge
 from domain.text import name_some
@@ -29,11 +29,11 @@ async def run_checks(step: Step, workspace: Workspace, commands: Sequence[str]) 
     """A set-up that fails stands in for the checks."""
     if commands and (failed := await set_up(step, workspace, step.checks_log)):
         return [failed]
-    checks, environment = [], step.environment(workspace)
+    checks = []
     for number, command in enumerate(commands):
         if len(commands) > 1 and not step.site.job(f"{workspace.folder.name}-check-{number}").begun:
             await _undo_edits(step, workspace)
-        checks.append(await run_command(step, workspace, f"check-{number}", command, environment, step.checks_log))
+        checks.append(await run_command(step, workspace, f"check-{number}", command, step.checks_log))
     return checks
 
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 from temporalio import activity
 
 from activities.faults import explain
+from activities.outposts import tethered
 from activities.step import Step, heartbeating, occupy
 from adapters.resources import Resources
 from adapters.waiting import alongside, first_of
@@ -38,7 +39,8 @@ def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[
             task = await tasks.get(seen.id)
             if (task.stage, task.attempt_number) != (stage, seen.attempt_number):
                 return task
-            report = await _outcome(Step(resources, task, site), stage, work)
+            async with tethered(step := Step(resources, task, site)):
+                report = await _outcome(step, stage, work)
             try:
                 return await tasks.record(task.id, report)
             except Refusal:  # the task moved on meanwhile

@@ -2,29 +2,27 @@
 
 import asyncio
 import contextlib
-from collections.abc import AsyncIterator, Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import AsyncIterator, Callable
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from temporalio import activity
 
-from adapters.editable import python_path
+from activities.gateway import gateway_url
 from adapters.git.branch import Branch
+from adapters.outpost.spool import RemoteJob
 from adapters.resources import Resources
-from adapters.sandbox.bubblewrap import Access
-from adapters.sandbox.toolchains import rustup_home
-from adapters.supervisor.job import Exit, Job
-from adapters.waiting import alongside, in_thread, locked
-from adapters.workspace import Site, Workspace, kept_folder
+from adapters.supervisor.job import Exit, Job, SupervisorLost
+from adapters.waiting import alongside, locked
+from adapters.workbench import Order, OrderKind, Workbench
+from adapters.workspace import Site, Workspace
 from domain.config import Agent, Repo
 from domain.task import Base, Failure, Task
 
 HEARTBEAT_SECONDS = 3
-# Notes on the site. The last is there while the workspace may hold the only copy of some work.
-ATTEMPT, TOKEN, NOT_WORK, UNCOLLECTED = "attempt", "agent-token", "agent-not-work", "uncollected"
-
-_NOTHING_MORE = Access()
+TOKEN, NOT_WORK = "agent-token", "agent-not-work"  # notes on the site
 
 
 @dataclass(frozen=True)
@@ -52,14 +50,14 @@ class Step:
 
     @property
     def agent(self) -> Agent:
-        return self.resources.config.agent(self.task.spec.agent)
+        return self.resources.config.agent_of(self.task)
 
     @property
     def turn_name(self) -> str:
         return f"turn-{self.task.attempt.turn}"
 
     @property
-    def turn(self) -> Job:
+    def turn(self) -> Job | RemoteJob:
         return self.site.job(self.turn_name)
 
     @property
@@ -89,42 +87,37 @@ class Step:
     def rescue_note(self) -> str:
         return f"The clone is kept in {self.resources.data.rescued(self.task.alias, str(self.task.attempt_number))}."
 
-    def environment(self, workspace: Workspace) -> dict[str, str]:
-        """The same for the set-up, the agent and the checks. It holds no token."""
+    def is_remote(self, workspace: Workspace) -> bool:
+        """Then the workspace here is a twin, in which nothing runs. The checks always run here."""
+        return workspace == self.workspace and self.task.attempt.at_outpost
+
+    def order(self, kind: OrderKind, **details: Any) -> Order:
+        """The environment is the same for the set-up, the agent and the checks."""
         own = {"SHIFTBOSS_TASK_ID": self.task.id, "SHIFTBOSS_ATTEMPT": str(self.task.attempt_number)}
         if notices := self.task.attempt.notices:
             own["SHIFTBOSS_NOTICE"] = "\n".join(notices)
-        basics = workspace.environment(self.task.spec.search_path)
-        tools = python_path(basics["PATH"], Path(self.repo.url), workspace.clone) | rustup_home(basics["PATH"])
-        return basics | tools | self.repo.env | own
+        return Order(kind, details, self.task.spec.timeout_seconds, self.repo.env | own, self.repo.cache)
 
-    async def run(
-        self,
-        name: str,
-        argv: Sequence[str],
-        workspace: Workspace,
-        environment: Mapping[str, str],
-        log: Path,
-        stdin: Path | None = None,
-        access: Access = _NOTHING_MORE,
-        timeout: float | None = None,
-    ) -> Exit:
-        """The one way to run an agent, or code that an agent may have written: supervised, and confined."""
-        # As mount points, the clone and HOME cannot be swapped for links that would lead our own writes astray.
-        own = Access(
-            [
-                workspace.folder,
-                workspace.clone,
-                workspace.home,
-                *(kept_folder(self.caches, path) for path in self.repo.cache),
-            ]
+    def agents_order(self, kind: OrderKind, **details: Any) -> Order:
+        if (token := self.site.recall(TOKEN)) is None:
+            raise SupervisorLost("its workspace is gone")
+        order = self.order(kind, **details)
+        return replace(order, token=token, login=self.task.spec.login, agent_environment=self.agent.env)
+
+    async def run(self, name: str, order: Order, workspace: Workspace, log: Path) -> Exit:
+        if self.is_remote(workspace):
+            return await self.site.run_at_outpost(name, asdict(order), log)
+        bench = Workbench(
+            site=self.site,
+            workspace=workspace,
+            sandbox=self.resources.sandbox,
+            caches=self.caches,
+            conversation=self.session_file.parent,
+            server_url=await gateway_url(self.resources) if order.token else "",
+            search_path=self.task.spec.search_path,
+            checkout=Path(self.repo.url),
         )
-        tmp, sandbox = self.site.folder / "tmp" / workspace.folder.name, self.resources.sandbox
-        if sandbox.program:
-            argv = await in_thread(sandbox.wrap, argv, workspace.clone, tmp, environment["PATH"], own + access)
-        return await self.site.run(
-            name, argv, workspace, environment, log, timeout or self.task.spec.timeout_seconds, stdin
-        )
+        return await bench.run(name, order, log)
 
     async def until(self, holds: Callable[[Task], bool]) -> Task:
         return await self.resources.store.tasks.until(self.task.id, holds)

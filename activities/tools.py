@@ -1,17 +1,13 @@
 """One tool call of a built-in agent. It runs under a supervisor and in the sandbox, like any agent's process."""
 
-import sys
+from dataclasses import replace
 from pathlib import Path
 
-from activities import gateway
 from activities.builtin_turn import BuiltinTurn
 from activities.llm import CUT_OFF, room_for_messages
 from adapters import logs
 from adapters.files import remove
-from adapters.harnesses import file_tools
 from adapters.harnesses.driver import excerpt
-from adapters.harnesses.shell import interpreter
-from adapters.sandbox.bubblewrap import Access
 from adapters.supervisor.job import Exit, SupervisorLost
 from domain import coder
 from domain.dialogue import Message, ToolCall, ToolResult, Words
@@ -19,6 +15,7 @@ from domain.errors import BadInput
 from domain.thread import entry
 
 _LONGEST_OUTPUT = 24_000
+_FILE_TOOL_SECONDS = 60.0
 
 
 async def call_tool(turn: BuiltinTurn) -> None:
@@ -50,21 +47,14 @@ async def call_tool(turn: BuiltinTurn) -> None:
 async def _start(turn: BuiltinTurn, name: str, call: ToolCall, output_file: Path) -> Exit:
     step = turn.step
     logs.append(step.log, coder.headline(call))
-    arguments, given = coder.arguments_of(call, step.agent.tools), step.site.handover(name) / "call"
-    given.parent.mkdir(parents=True, exist_ok=True)
+    arguments = coder.arguments_of(call, step.agent.tools)
     if isinstance(arguments, coder.Run):
-        given.write_bytes(arguments.command.encode())
-        argv, stdin, timeout = [interpreter(), str(given)], None, min(arguments.timeout_seconds, turn.seconds_left)
+        order, timeout = step.agents_order("script", text=arguments.command), arguments.timeout_seconds
+        timeout = min(timeout, turn.seconds_left)
     else:
-        given.write_bytes(arguments.model_dump_json().encode())
-        argv, stdin, timeout = (
-            [sys.executable, "-I", "-S", "-X", "utf8", file_tools.__file__, call.name, str(_room(turn))],
-            given,
-            60,
-        )
-    environment = step.environment(step.workspace) | step.agent.env | await gateway.credentials(step)
-    access = Access(readable=[given, Path(file_tools.__file__)])
-    return await step.run(name, argv, step.workspace, environment, output_file, stdin, access, timeout)
+        details = {"name": call.name, "arguments": arguments.model_dump_json(), "room": _room(turn)}
+        order, timeout = step.agents_order("file_tool", **details), _FILE_TOOL_SECONDS
+    return await step.run(name, replace(order, timeout=timeout), step.workspace, output_file)
 
 
 def _room(turn: BuiltinTurn) -> int:

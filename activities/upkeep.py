@@ -28,6 +28,21 @@ async def keep_up(resources: Resources) -> None:
         await asyncio.sleep(_EVERY_SECONDS)
 
 
+async def drop_silent_members(resources: Resources) -> None:
+    """Silence counts only since an API process was last away, or this machine last slept."""
+    timeout = timedelta(seconds=resources.config.orchestrator.heartbeat_timeout_seconds)
+    period = min(_EVERY_SECONDS, timeout.total_seconds() / 4)
+    listening_since = looked_at = datetime.now(UTC)
+    while True:
+        await asyncio.sleep(period)
+        api, now = await resources.store.presence.latest("api"), datetime.now(UTC)
+        if not api or not api.alive or (now - looked_at).total_seconds() > period + _EVERY_SECONDS:
+            listening_since = now
+        elif now - max(listening_since, datetime.fromtimestamp(api.started_at, UTC)) > timeout:
+            await resources.store.fleet.drop_silent(now - timeout)
+        looked_at = now
+
+
 async def _revive_workflows(resources: Resources, thorough: bool) -> None:
     """The engine's lists can lag, but waking a workflow that is alive does no harm."""
     unfinished = {task_workflow_id(task_id): task_id for task_id in await resources.store.tasks.unfinished()}

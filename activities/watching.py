@@ -47,13 +47,13 @@ async def read_journal(step: Step) -> journal.Outcome | None:
     return journal.Outcome.model_validate_json(noted) if noted else None
 
 
-async def _end_when_over(step: Step) -> None:
+def turn_is_over(task: Task) -> bool:
     """An agent that has called complete or fail, or that the gateway will not serve, need not be waited for."""
+    return task.attempt.claim is not None or bool(task.attempt.obstacle and task.attempt.obstacle.decisive)
 
-    def over(task: Task) -> bool:
-        return task.attempt.claim is not None or bool(task.attempt.obstacle and task.attempt.obstacle.decisive)
 
-    await step.until(over)
+async def _end_when_over(step: Step) -> None:
+    await step.until(turn_is_over)
     await asyncio.sleep(_SECONDS_TO_EXIT)
     step.turn.signal(signal.SIGTERM)
 

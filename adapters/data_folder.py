@@ -1,7 +1,6 @@
 """Where everything lives in the data folder."""
 
 import hashlib
-import json
 import os
 import re
 from dataclasses import dataclass
@@ -10,7 +9,7 @@ from typing import Any
 
 import platformdirs
 
-from adapters.files import read_plain
+from adapters.files import read_record
 from adapters.locks import is_held
 from domain.errors import BadInput
 
@@ -62,6 +61,14 @@ class DataFolder:
     def work(self) -> Path:
         return self.root / "work"
 
+    @property
+    def members(self) -> Path:
+        """What `shiftboss join` keeps."""
+        return self.root / "members"
+
+    def forge_lock(self, alias: str) -> Path:
+        return self.root / "locks" / f"forge-{alias[:2]}"
+
     def rescued(self, alias: str, attempt: str | None) -> Path:
         return self.root / "rescued" / f"{alias}-{attempt}"
 
@@ -89,14 +96,6 @@ class DataFolder:
     def running_server(self) -> dict[str, Any]:
         """What `server.json` says, or nothing if the server that wrote it is gone."""
         return read_record(self.server_file) if is_held(self.server_lock) else {}
-
-
-def read_record(path: Path) -> dict[str, Any]:
-    try:
-        record = json.loads(read_plain(path))
-    except ValueError:
-        return {}
-    return record if isinstance(record, dict) else {}
 
 
 def _folder_name(url: str) -> str:

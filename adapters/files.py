@@ -1,10 +1,12 @@
 """File operations that hold up under a crash, and against whatever an agent left behind."""
 
+import json
 import os
 import shutil
 import stat
 import subprocess
 from pathlib import Path
+from typing import Any
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
@@ -63,3 +65,11 @@ def read_plain(path: Path, limit: int = -1) -> bytes:
             return file.read(limit)
     except OSError:
         return b""
+
+
+def read_record(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(read_plain(path))
+    except ValueError:
+        return {}
+    return record if isinstance(record, dict) else {}

@@ -16,10 +16,11 @@ def size(path: Path) -> int:
 
 
 def read(path: Path, offset: int, length: int = CHUNK) -> bytes:
+    """Anything but a regular file reads as empty: an agent can put a link or a FIFO where it may write."""
     try:
-        with path.open("rb", buffering=0) as file:
+        with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as file:
             return os.pread(file.fileno(), length, offset)
-    except FileNotFoundError:
+    except OSError:
         return b""
 
 

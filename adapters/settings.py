@@ -1,11 +1,14 @@
 """Turns the config file into a validated Config, with the environment and paths filled in."""
 
+import contextlib
 import os
+from collections.abc import Callable
 from pathlib import Path
 
 from adapters.config_file import KEY_VARIABLE, ConfigFile
 from adapters.sandbox.bubblewrap import Sandbox
-from domain.config import Agent, Config, Orchestrator, is_path
+from domain.config import Agent, Config, Host, Orchestrator, is_path
+from domain.errors import BadInput
 from domain.known_providers import with_known_providers
 from domain.parsing import fold_keys, parse
 from domain.text import expand
@@ -36,8 +39,23 @@ def load(file: ConfigFile) -> Config:
         engine=config.engine.but(binary=binary and _program(binary, folder)),
         store=config.store.but(url=store_url),
         repos={name: repo.but(url=locate(repo.url, folder)) for name, repo in config.repos.items()},
+        hosts={name: _host(host, folder) for name, host in config.hosts.items()},
         agents={name: _agent(agent, folder) for name, agent in config.agents.items()},
     )
+
+
+def follow(file: ConfigFile, config: Config) -> Callable[[], Config]:
+    """Gives the config as its file now has it, or as it last was when that made sense."""
+
+    def latest() -> Config:
+        nonlocal file, config
+        with contextlib.suppress(BadInput):
+            if file.path and (now := ConfigFile.at(file.path)) != file:
+                file = now
+                config = load(now)
+        return config
+
+    return latest
 
 
 def notices(config: Config, sandbox: Sandbox) -> list[str]:
@@ -54,6 +72,11 @@ def notices(config: Config, sandbox: Sandbox) -> list[str]:
 
 def locate(url: str, folder: Path) -> str:
     return os.path.realpath(folder / os.path.expanduser(url)) if is_path(url) else url
+
+
+def _host(host: Host, folder: Path) -> Host:
+    files = {"key": host.key, "known_hosts": host.known_hosts}
+    return host.but(**{name: str(folder / os.path.expanduser(path)) for name, path in files.items() if path})
 
 
 def _agent(agent: Agent, folder: Path) -> Agent:

@@ -15,7 +15,8 @@ from domain.request import NewTask, new_task
 from domain.task import Task
 
 
-def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str) -> Task:
+def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str, check_model: bool = True) -> Task:
+    """Where nobody waits for the answer, a missing model is better said by a failed task."""
     given = request.repo or config.orchestrator.default_repo
     repo = _existing_repo(given, config) if given else str(data.new_repo(alias))
     task = new_task(request, config, repo, alias, datetime.now(UTC))
@@ -23,7 +24,8 @@ def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str) -
         source_of_copy(Path(config.repo(repo).url), path)
     agent = config.agent(task.spec.agent)
     # A `command` may bring a model of its own.
-    if agent.harness not in ("shell", "command") and not task.spec.login and agent.model not in config.models:
+    needs_model = task.spec.mode == "ssh_cli" and agent.harness not in ("shell", "command") and not task.spec.login
+    if check_model and needs_model and agent.model not in config.models:
         raise BadInput(f"The agent `{task.spec.agent}` needs a model. {NO_MODEL}{_logins(task.spec.search_path)}")
     return task
 

@@ -7,12 +7,18 @@ import signal
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 from urllib.parse import quote
 
 from adapters import logs
 from adapters.files import make_way, remove, write_whole
+from adapters.outpost.spool import Post, RemoteJob
 from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
+from adapters.waiting import in_thread
 from domain.errors import BadInput
+
+# Notes on a site. The second is there while the workspace may hold the only copy of some work.
+ATTEMPT, UNCOLLECTED = "attempt", "uncollected"
 
 _LEAST_TAIL = 8192  # even with the log full, the receipt needs the end of each check
 _INHERITED = ("PATH", "LANG", "LANGUAGE", "TZ")
@@ -72,8 +78,13 @@ class Site:
     def workspace(self, name: str) -> Workspace:
         return Workspace(self.folder / name)
 
-    def job(self, name: str) -> Job:
-        return Job(self.folder / "jobs" / name)
+    @property
+    def post(self) -> Post:
+        return Post(self.folder)
+
+    def job(self, name: str) -> Job | RemoteJob:
+        remote = RemoteJob(self.folder / "jobs" / name)
+        return remote if remote.begun else Job(remote.folder)
 
     def handover(self, name: str) -> Path:
         """For the files that one job is given and gives back."""
@@ -115,12 +126,15 @@ class Site:
         stdin: Path | None = None,
     ) -> Exit:
         """Starts the job unless it was started before, and waits for its end."""
-        log.parent.mkdir(exist_ok=True)
-        log_start = int(self.recall(log.name) or self.remember(log.name, str(logs.size(log))))
-        room = self.log_limit - (logs.size(log) - log_start)
-        job, stdin = self.job(name), stdin or Path(os.devnull)
+        room = self._room_in(log)
+        job, stdin = Job(self.folder / "jobs" / name), stdin or Path(os.devnull)
         tail = min(self.log_limit // 4, max(room, _LEAST_TAIL))
         job.start(Launch(argv, environment, workspace.clone, log, room, tail, timeout, stdin))
+        return await job.wait()
+
+    async def run_at_outpost(self, name: str, order: Mapping[str, Any], log: Path) -> Exit:
+        job = RemoteJob(self.folder / "jobs" / name)
+        job.start(order, log, max(self._room_in(log), 4 * _LEAST_TAIL))
         return await job.wait()
 
     def signal_jobs(self, number: signal.Signals) -> None:
@@ -129,18 +143,32 @@ class Site:
 
     async def wait_for_jobs(self) -> None:
         for job in self._jobs():
-            with contextlib.suppress(SupervisorLost):
+            with contextlib.suppress(SupervisorLost, BadInput):
                 await job.wait()
 
     async def kill_jobs(self) -> None:
         self.signal_jobs(signal.SIGKILL)
         await self.wait_for_jobs()
 
+    async def clear(self, rescued: Path) -> None:
+        """A workspace goes once it is collected, never before."""
+        self.post.give_up()
+        await self.kill_jobs()
+        if self.recall(UNCOLLECTED) is not None and (clone := self.workspace("agent").clone).is_dir():
+            rescued.parent.mkdir(exist_ok=True)
+            clone.rename(rescued)
+        await in_thread(self.remove)
+
     def remove(self) -> None:
         remove(self.folder)
 
-    def _jobs(self) -> list[Job]:
-        return [job for job in map(Job, self.folder.glob("jobs/*")) if job.begun]
+    def _room_in(self, log: Path) -> int:
+        log.parent.mkdir(exist_ok=True)
+        log_start = int(self.recall(log.name) or self.remember(log.name, str(logs.size(log))))
+        return self.log_limit - (logs.size(log) - log_start)
+
+    def _jobs(self) -> list[Job | RemoteJob]:
+        return [job for job in (self.job(folder.name) for folder in self.folder.glob("jobs/*")) if job.begun]
 
 
 def kept_folder(keeper: Path, path: str) -> Path:

@@ -3,10 +3,12 @@
 import base64
 import hmac
 from typing import Annotated
+from urllib.parse import unquote
 
-from fastapi import Depends, Request
+from fastapi import Depends, Path, Request
 
-from api.service import TheService
+from adapters.ports import is_loopback
+from api.service import Service, TheService
 from domain import tokens
 from domain.errors import Unauthorized
 from domain.task import Task
@@ -24,10 +26,13 @@ def credential(request: Request) -> str:
     return value.strip() if scheme.lower() == "bearer" else request.headers.get("x-api-key", "")
 
 
+def offers(request: Request, secret: str | None) -> bool:
+    offered = (credential(request), request.headers.get("x-api-key", ""))
+    return secret is not None and any(hmac.compare_digest(one.encode("latin-1"), secret.encode()) for one in offered)
+
+
 async def operator(request: Request, service: TheService) -> None:
-    key = service.config.orchestrator.api_key
-    offers = (credential(request), request.headers.get("x-api-key", ""))
-    if key and not any(hmac.compare_digest(offer.encode("latin-1"), key.encode()) for offer in offers):
+    if (key := service.config.orchestrator.api_key) and not offers(request, key):
         raise Unauthorized("The API key is missing or wrong. Send it as a Bearer token, or set SHIFTBOSS_API_KEY.")
 
 
@@ -37,4 +42,15 @@ async def token_holder(request: Request, service: TheService) -> Task:
     raise Unauthorized("The token is missing or wrong, or its attempt has ended. Send MINION_API_TOKEN.")
 
 
+def server_url(request: Request, service: Service, for_elsewhere: bool = False) -> str:
+    """An agent that calls on loopback, here or through SSH, can go on doing so."""
+    public, on_loopback = service.config.orchestrator.public_url, is_loopback(request.url.hostname or "")
+    return str(public if public and (for_elsewhere or not on_loopback) else request.base_url).rstrip("/")
+
+
+async def _name(name: Annotated[str, Path(alias="id", description="The task's id or alias.")]) -> str:
+    return unquote(name)
+
+
+TaskName = Annotated[str, Depends(_name)]
 AgentsTask = Annotated[Task, Depends(token_holder)]

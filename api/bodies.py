@@ -31,8 +31,11 @@ async def stream_body(request: Request, limits: Limits, limit_name: str) -> Asyn
 
 
 async def read_json(request: Request, limits: Limits, limit_name: str = "json_body_bytes") -> Any:
+    return parse_json(b"".join([chunk async for chunk in stream_body(request, limits, limit_name)]), limits)
+
+
+def parse_json(raw: bytes, limits: Limits) -> Any:
     """An empty body reads as an empty object."""
-    raw = b"".join([chunk async for chunk in stream_body(request, limits, limit_name)])
     too_deep = Malformed(f"The JSON is nested deeper than the limit of {limits.json_depth} (`limits.json_depth`).")
     try:
         value = json.loads(raw, parse_constant=_no_constant) if raw.strip() else {}

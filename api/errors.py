@@ -20,6 +20,7 @@ _STATUSES: dict[type[errors.ShiftbossError], int] = {
     errors.Forbidden: 403,
     errors.NotFound: 404,
     errors.Refusal: 409,
+    errors.Gone: 410,
     errors.TooLarge: 413,
     errors.BadInput: 422,
     errors.Overloaded: 429,

@@ -1,18 +1,19 @@
 """What every request passes first: the loopback rules, and a path fit for routing."""
 
 import re
+from collections.abc import Callable
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
+from starlette.responses import Response
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from adapters.ports import is_loopback
-from api.errors import problem
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, has_key: bool) -> None:
-        self._app, self._has_key = app, has_key
+    def __init__(self, app: ASGIApp, has_key: bool, error_at: Callable[[str, int, str], Response]) -> None:
+        self._app, self._has_key, self._error_at = app, has_key, error_at
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
@@ -21,7 +22,7 @@ class Guard:
             if scope["type"] == "websocket":
                 return await send({"type": "websocket.close", "code": 1008})
             detail = f"With no API key, a foreign `{header}` is refused. Use 127.0.0.1, or set `orchestrator.api_key`."
-            return await problem(403, detail)(scope, receive, send)
+            return await self._error_at(scope["path"], 403, detail)(scope, receive, send)
         # Routes match the path as it was sent, because an id may hold a slash.
         path = re.sub("/{2,}", "/", scope["raw_path"].decode("latin-1"))
         await self._app({**scope, "path": path.rstrip("/") or "/"}, receive, send)

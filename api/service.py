@@ -2,7 +2,7 @@
 
 import asyncio
 import hashlib
-import secrets
+from collections.abc import Callable
 from typing import Annotated
 
 from fastapi import Depends, Request
@@ -12,10 +12,12 @@ from adapters.store.tasks import Once
 from adapters.submission import draft_task
 from adapters.waiting import alongside, first_of
 from domain.commands import Merge
-from domain.errors import Refusal, Unavailable
+from domain.errors import Refusal, Unauthorized, Unavailable
 from domain.machine import mergeable
 from domain.request import NewTask
-from domain.task import Task
+from domain.task import Stage, Task
+
+_PREPARING_SECONDS = 120
 
 
 class Service:
@@ -25,22 +27,32 @@ class Service:
         self.closing = asyncio.Event()  # ends long waits, so that they do not hold up a shutdown
 
     async def create(self, request: NewTask, idempotency_key: str | None = None) -> Task:
-        alias = request.own_alias or await self._unused_alias()
+        alias = request.own_alias or await self.tasks.unused_alias()
         task = draft_task(request, self.config, self.resources.data, alias)
         once = None
         if idempotency_key:
             once = Once(_digest(idempotency_key), _digest(request.model_dump_json()))
         return await self.tasks.create(task, request.prompt, most_open=self.config.limits.open_tasks, once=once)
 
-    async def wait(self, name: str, seconds: float) -> Task:
+    async def wait(self, name: str, seconds: float, holds: Callable[[Task], bool] = lambda task: task.settled) -> Task:
         """The task once it has settled, or as it is when the time is up."""
         task = await self.tasks.get(name)
-        if task.settled or not seconds:
+        if holds(task) or not seconds:
             return task
-        settling = self.tasks.until(task.id, lambda task: task.settled)
-        async with alongside(settling) as settled, alongside(self.closing.wait()) as closing:
-            await first_of(settled, closing, timeout=seconds)
-            return settled.result() if settled.done() else await self.tasks.get(task.id)
+        async with alongside(self.tasks.until(task.id, holds)) as held, alongside(self.closing.wait()) as closing:
+            await first_of(held, closing, timeout=seconds)
+            return held.result() if held.done() else await self.tasks.get(task.id)
+
+    async def prepared(self, task: Task) -> Task:
+        """A member gets its token at once, and may use it before the branch has been made."""
+        if task.stage is not Stage.PREPARE:
+            return task
+        task = await self.wait(task.id, _PREPARING_SECONDS, lambda now: now.stage is not Stage.PREPARE)
+        if task.stage is Stage.PREPARE:
+            raise Unavailable("The task's branch is still being made. Try again.")
+        if task.stage is not Stage.RUN:
+            raise Unauthorized(f"The attempt has ended. {task.error or (task.hold and task.hold.reason) or ''}".strip())
+        return task
 
     async def merge(self, name: str) -> Task:
         mergeable(await self.tasks.get(name))
@@ -57,11 +69,6 @@ class Service:
     async def require_worker(self, remedy: str = "Start one with `shiftboss worker`.") -> None:
         if not await self.resources.store.presence.any_alive("worker"):
             raise Unavailable(f"No worker is running. {remedy}")
-
-    async def _unused_alias(self) -> str:
-        while await self.tasks.exists(alias := secrets.token_hex(4)):
-            pass
-        return alias
 
 
 def _digest(text: str) -> str:

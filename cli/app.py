@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import demo, reading, server, steering, usage
+from cli import demo, fleet, reading, server, steering, usage
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -43,6 +43,7 @@ _COMMANDS: dict[str, list[Any]] = {
         steering.deliver,
     ],
     "The server": [server.up, server.down, server.serve, server.worker],
+    "Other machines": [fleet.join, fleet.hosts],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

@@ -7,7 +7,8 @@ import time
 from pathlib import Path
 
 from adapters.config_file import ConfigFile
-from adapters.data_folder import DataFolder, read_record
+from adapters.data_folder import DataFolder
+from adapters.files import read_record
 from adapters.locks import is_held
 from cli.client import Json
 from cli.terminal import say
@@ -59,7 +60,7 @@ def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
         _spawn(data, [*arguments, *(["--config", str(file.path)] if file.path else [])])
     server = data.running_server()
     say(f"Started a server at {server.get('url')}. `shiftboss down` stops it.", "dim")
-    for notice in settings.notices(config, Sandbox.find(config.orchestrator, data.root, file.path)):
+    for notice in settings.notices(config, Sandbox.find(config.orchestrator.sandbox, (), data.root, file.path)):
         say(notice, "dim")
 
 

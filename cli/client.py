@@ -13,7 +13,8 @@ from urllib.parse import quote
 import httpx
 
 from adapters.config_file import KEY_VARIABLE, ConfigFile
-from adapters.data_folder import DataFolder, read_record
+from adapters.data_folder import DataFolder
+from adapters.files import read_record
 from cli.terminal import say
 from domain.errors import BadInput, ShiftbossError, Unavailable
 
@@ -64,6 +65,9 @@ class Client:
 
     def usage(self, **query: Any) -> Json:
         return self._call("GET", f"{self.url}/control/v1/usage", params=query)
+
+    def hosts(self) -> Json:
+        return self._call("GET", f"{self.url}/control/v1/hosts")
 
     def task(self, name: str, wait: float = 0) -> Json:
         return self._call("GET", self.task_url(name), params={"wait": wait})

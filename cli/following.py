@@ -55,7 +55,7 @@ def conclude(task: Json, as_json: bool) -> NoReturn:
         print_json(task)
     else:
         print(f"\n{render.heading(task)}\n{render.outcome(task)}\n{render.next_steps(task)}".rstrip())
-    raise typer.Exit(0 if task["state"] == "completed" and not task["error"] else 1)
+    raise typer.Exit(0 if task["state"] in ("completed", "in_review") and not task["error"] else 1)
 
 
 def _doing(task: Json) -> str:
@@ -65,4 +65,6 @@ def _doing(task: Json) -> str:
         return f"{render.state(task)} until {datetime.fromisoformat(task['hold']['until']).astimezone():%Y-%m-%d %H:%M}"
     if task["stage"]:
         return _DOING.get(task["stage"], "")
-    return "" if task["settled"] else "waiting for a slot" if task["state"] == "queued" else render.state(task)
+    if task["state"] == "queued":
+        return "\n  ".join([f"waiting for a {'slot' if task['mode'] == 'ssh_cli' else 'member'}", *task["hosts_away"]])
+    return "" if task["settled"] else render.state(task)

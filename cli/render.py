@@ -8,18 +8,13 @@ from datetime import UTC, datetime
 from cli.client import Json
 from cli.terminal import styled
 from domain.text import name_some, shorten
+from domain.verdicts import MEANINGS
 
 _COLOURS = {
-    **dict.fromkeys(("completed", "verified"), "green"),
-    **dict.fromkeys(("failed", "lost", "rejected"), "red"),
-    **dict.fromkeys(("stopped", "interrupted", "aborted", "unchecked", "no_change", "asking"), "yellow"),
+    **dict.fromkeys(("completed", "in_review", "verified", "online"), "green"),
+    **dict.fromkeys(("failed", "lost", "rejected", "offline"), "red"),
+    **dict.fromkeys(("stopped", "interrupted", "aborted", "unchecked", "no_change", "asking", "stuck"), "yellow"),
     **dict.fromkeys(("assigned", "running", "verifying"), "cyan"),
-}
-_VERDICTS = {
-    "verified": "every check passed on this commit",
-    "unchecked": "no check is configured, so nothing vouches for it",
-    "no_change": "the branch is the same as its base",
-    "rejected": "this commit was not delivered",
 }
 
 
@@ -87,7 +82,7 @@ def next_steps(task: Json) -> str:
     if not task["settled"]:
         steps = {"logs -f": "follow it", "stop": "end it, and keep its work"}
         steps |= {"reply": "answer it: add your message"} if task["question"] else {}
-    elif task["state"] == "completed" and accepted:
+    elif task["state"] in ("completed", "in_review") and accepted:
         if task["base_branch"] and not task["merged_commit"]:
             steps["merge"] = f"check the merged result, then move {task['base_branch']}"
     elif not task["merged_commit"]:
@@ -104,9 +99,14 @@ def next_steps(task: Json) -> str:
 def _outcome(task: Json) -> Iterator[str]:
     receipt, change = task["receipt"], task["receipt"] or task["change"]
     if receipt:
-        yield _field("verdict", f"{receipt['verdict']}: {_VERDICTS[receipt['verdict']]}", _COLOURS[receipt["verdict"]])
+        yield _field("verdict", f"{receipt['verdict']}: {MEANINGS[receipt['verdict']]}", _COLOURS[receipt["verdict"]])
     delivered = change and task["delivered_commit"] == change["commit"]
     yield _field("branch", task["branch"] + (" (delivered)" if delivered else ""))
+    for name, key in (("issue", "issue_url"), ("pull", "pr_url")):
+        if task[key]:
+            yield _field(name, task[key])
+    if task["host"] not in (None, "local"):
+        yield _field("host", task["host"])
     if change and change["files"]:
         yield _field("commit", change["commit"][:12])
         yield _field("change", f"{_size(change)}: {name_some(change['files'])}")
@@ -128,6 +128,10 @@ def _outcome(task: Json) -> Iterator[str]:
         yield _field("cost", cost(task["usage"]))
     if task["question"]:
         yield _field("question", task["question"], "yellow")
+    if task["review_count"]:
+        yield _field("repairs", str(task["review_count"]))
+    for note in filter(None, (task["needs_person"], *task["hosts_away"])):
+        yield _field("stuck", note, "yellow")
     if task["merged_commit"]:
         yield _field("merged", f"into {task['base']} at {task['merged_commit'][:12]}")
     if hold := task["hold"]:
@@ -151,6 +155,8 @@ def _row(task: Json) -> list[str]:
         if task["merged_commit"] and task["state"] == "completed"
         else "asking"
         if task["question"]
+        else "stuck"
+        if task["needs_person"]
         else task["state"],
         task["receipt"]["verdict"] if task["receipt"] else "-",
         _size(change) if change and change["files"] else "-",

@@ -49,6 +49,7 @@ def run(
     priority: Annotated[str | None, typer.Option(help="low, normal, high or urgent.")] = None,
     label: Annotated[list[str] | None, typer.Option(help="Repeatable.")] = None,
     after: Annotated[list[str] | None, typer.Option(metavar="ID", help="Wait for this task to complete.")] = None,
+    pull: Annotated[bool, typer.Option("--pull", help="Leave it for a fleet member to pull.")] = False,
     detach: Annotated[bool, typer.Option("--detach", "-d", help="Print the task's id and return.")] = False,
     as_json: options.Json = False,
     config: options.Config = None,
@@ -73,6 +74,7 @@ def run(
         "depends_on": after,
     }
     request |= {"budget_usd": budget, "budget_tokens": budget_tokens, "auth": "login" if login else None}
+    request |= {"mode": "http_pull" if pull else None}
     request |= _place(repo, base, copy or [], config)
     client = submit_to(request, config, data, url)
     task = client.create(request)

@@ -19,10 +19,10 @@ import uvicorn
 
 from adapters import ports, settings
 from adapters.config_file import ConfigFile
-from adapters.data_folder import DataFolder, read_record
+from adapters.data_folder import DataFolder
 from adapters.engine.binary import find_or_fetch
 from adapters.engine.embedded import EmbeddedEngine
-from adapters.files import write_whole
+from adapters.files import read_record, write_whole
 from adapters.git.program import check_version
 from adapters.locks import try_lock
 from adapters.resources import Resources, open_resources
@@ -59,7 +59,9 @@ def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
                 embedded = EmbeddedEngine(binary, data.engine, config.engine.namespace)
                 await stack.enter_async_context(embedded.running())
                 engine, ui = embedded.address, embedded.ui
-            resources = await stack.enter_async_context(open_resources(config, data, engine, sandbox))
+            resources = await stack.enter_async_context(
+                open_resources(config, data, engine, sandbox, settings.follow(file, config))
+            )
             await stack.enter_async_context(_serving(resources, listener))
             await stack.enter_async_context(working(resources))
             stack.enter_context(_published(file, data, listener, engine, ui))
@@ -75,7 +77,9 @@ def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
 
         async def start(stack: contextlib.AsyncExitStack) -> None:
             engine = _engine_elsewhere(config, data)
-            resources = await stack.enter_async_context(open_resources(config, data, engine, sandbox))
+            resources = await stack.enter_async_context(
+                open_resources(config, data, engine, sandbox, settings.follow(file, config))
+            )
             await stack.enter_async_context(_serving(resources, listener))
             if _take_over(data):  # clients find the first server on a data folder
                 stack.enter_context(_published(file, data, listener, engine, None))
@@ -89,7 +93,7 @@ def work(file: ConfigFile, data: DataFolder) -> None:
 
     async def start(stack: contextlib.AsyncExitStack) -> None:
         resources = await stack.enter_async_context(
-            open_resources(config, data, _engine_elsewhere(config, data), sandbox)
+            open_resources(config, data, _engine_elsewhere(config, data), sandbox, settings.follow(file, config))
         )
         await stack.enter_async_context(working(resources))
         say(f"The worker is ready. Data: {data.root}")
@@ -101,7 +105,7 @@ def work(file: ConfigFile, data: DataFolder) -> None:
 def _load(file: ConfigFile, data: DataFolder) -> tuple[Config, Sandbox]:
     check_version()
     config = settings.load(file)
-    return config, Sandbox.find(config.orchestrator, data.root, file.path)
+    return config, Sandbox.find(config.orchestrator.sandbox, config.orchestrator.sandbox_paths, data.root, file.path)
 
 
 def _run(data: DataFolder, start: Callable[[contextlib.AsyncExitStack], Coroutine[Any, Any, None]]) -> None:
@@ -195,9 +199,13 @@ async def _serving(resources: Resources, listener: socket.socket) -> AsyncIterat
         "timeout_graceful_shutdown": 2,
         "timeout_keep_alive": 75,
     }
-    server = _Server(uvicorn.Config(build(service), **options))
-    async with resources.store.presence.announced("api", _url(listener)):
-        serving = asyncio.create_task(server.serve([listener.dup()]))
+    async with contextlib.AsyncExitStack() as stack:
+        tunnel = stack.enter_context(ports.listen("127.0.0.1", 0)) if resources.config.hosts else None
+        server = _Server(uvicorn.Config(build(service, tunnel.getsockname()[1] if tunnel else None), **options))
+        await stack.enter_async_context(resources.store.presence.announced("api", _url(listener)))
+        if tunnel:
+            await stack.enter_async_context(resources.store.presence.announced("tunnel", _url(tunnel)))
+        serving = asyncio.create_task(server.serve([one.dup() for one in (listener, tunnel) if one]))
         try:
             yield
         finally:

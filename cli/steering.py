@@ -38,7 +38,7 @@ def _verb(verb: str, summary: str, report: Callable[[Client, Json, bool], None])
 
 
 def _halted(client: Client, task: Json, as_json: bool) -> None:
-    if task["state"] == "completed":
+    if task["state"] in ("completed", "in_review"):
         return _tell(task, as_json, f"The merge of task {task['alias']} is stopped.")
     task = client.task(task["id"], wait=_WIND_UP_SECONDS)
     kept = (
@@ -79,7 +79,9 @@ interrupt = _verb("interrupt", "End a task with SIGINT, and SIGKILL after 10 s. 
 abort = _verb("abort", "End a task with SIGKILL. Its work is kept.", _halted)
 reply = _verb("reply", "Send a message to the agent of an open task.", _replied)
 deliver = _verb("deliver", "Push the accepted commit to the origin again, without the agent.", _delivered)
-merge = _verb("merge", "Merge a completed task into its base, if the checks pass on the result.", _merged)
+merge = _verb(
+    "merge", "Merge a task into its base, by its pull request if it has one, if the checks pass on the result.", _merged
+)
 
 
 def retry(

@@ -44,5 +44,5 @@ def brief(task: Task, prompt: str, messages: Sequence[str]) -> Briefing:
         earlier=tuple(messages[: task.answered]),
         fresh=tuple(messages[task.answered : task.heard]),
         feedback=task.feedback,
-        notices=task.attempt.notices,
+        notices=task.attempt.notices if task.current else (),
     )

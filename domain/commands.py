@@ -1,8 +1,9 @@
 """Everything that can happen to a task."""
 
+from domain.forge import Pull
 from domain.receipt import Change, Receipt
 from domain.recipe import Recipe
-from domain.task import Base, Claim, Failure, HaltVerb, Obstacle, Stage
+from domain.task import Base, Claim, Claimant, Failure, HaltVerb, Obstacle, Stage
 from domain.values import Value
 
 
@@ -45,6 +46,56 @@ class DependencyFailed(Command):
 
 class Assign(Command):
     host: str
+    claimant: Claimant | None = None
+    agent: str | None = None  # a member's own, in place of the task's
+
+
+class Began(Command):
+    """A member says that it is at work."""
+
+    attempt: int
+
+
+class Finished(Command):
+    """A receipt from outside, once its artifacts have been found true."""
+
+    attempt: int
+    claim: Claim
+    for_review: bool = False
+
+
+class Forsaken(Command):
+    """The attempt's host or member is gone."""
+
+    attempt: int
+    reason: str
+    blameless: bool = False
+
+
+class Pushed(Command):
+    pass
+
+
+class SawPull(Command):
+    pull: Pull
+    receipt: Receipt | None = None  # for a merged commit that Shiftboss did not check
+
+
+class Repair(Tell):
+    """Sends what is wrong with the pull request back to the agent."""
+
+    handled: tuple[str, ...] = ()
+    commit: str | None = None
+    by_person: bool = False
+
+
+class Stuck(Command):
+    reason: str | None  # None: no longer
+
+
+class Commented(Command):
+    id: int
+    digest: str
 
 
 class Merge(Command):
@@ -55,6 +106,7 @@ class MergeEnded(Command):
     of: str
     commit: str | None = None
     error: str | None = None
+    pull: Pull | None = None
 
 
 class Report(Command):
@@ -123,6 +175,7 @@ class Outrun(Report):
 class Delivered(Report):
     stage: Stage = Stage.DELIVER
     commit: str
+    pull: Pull | None = None
 
 
 class Cleaned(Report):

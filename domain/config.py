@@ -11,7 +11,7 @@ from domain.dialogue import Api
 from domain.errors import BadInput
 from domain.parsing import suggest
 from domain.recipe import Recipe
-from domain.task import Spec
+from domain.task import Mode, Spec, Task
 from domain.text import redact
 from domain.values import AnyCase, Filled, Input, Name, OneOrMany, RepoPath, Seconds, Text, starting_with
 
@@ -28,7 +28,15 @@ Environment = dict[
     Annotated[Text, BeforeValidator(lambda value: str(value) if type(value) is int else value)],
 ]
 HttpUrl = Annotated[Name, starting_with("http://", "https://")]
-Delivery = Annotated[Literal["none", "branch"], AnyCase]
+Delivery = Annotated[Literal["none", "branch", "pr"], AnyCase]
+SandboxChoice = Annotated[Literal["auto", "bubblewrap", "none"], AnyCase]
+_SSH_ADDRESS = re.compile(r"(ssh://)?((?P<user>[^\s:/]+)@)?(?P<host>\w[\w.-]*|\[[\w:.%]+\])(:(?P<port>\d{1,5}))?")
+
+
+def _ssh_address(text: str) -> str:
+    if not (found := _SSH_ADDRESS.fullmatch(text)) or int(found["port"] or 0) > 65535:
+        raise ValueError("must look like user@host:22")
+    return text
 
 
 def _fit_for_a_header(key: str) -> str:
@@ -37,16 +45,23 @@ def _fit_for_a_header(key: str) -> str:
     return key.strip()
 
 
+Key = Annotated[str, AfterValidator(_fit_for_a_header)]
+
+
 class Orchestrator(Input):
     api_key: Filled | None = None
+    http_pull_token: Annotated[Filled, AfterValidator(_fit_for_a_header)] | None = None
+    default_execution_mode: Annotated[Mode, AnyCase] = "ssh_cli"
+    heartbeat_timeout_seconds: Seconds = 180
+    max_repair_rounds: Annotated[int, Field(ge=0, le=100)] = 3
     public_url: HttpUrl | None = None
     default_agent: str | None = None
     default_repo: Filled | None = None
-    max_running: Annotated[int, Field(ge=1, le=5000)] = 4
+    max_running: Annotated[int, Field(ge=0, le=5000)] = 4
     max_retries: Annotated[int, Field(ge=0, le=100)] = 2
     timeout_seconds: Seconds = 1800
     retry_window_hours: Annotated[float, Field(ge=0, le=24 * 365)] = 24
-    sandbox: Annotated[Literal["auto", "bubblewrap", "none"], AnyCase] = "auto"
+    sandbox: SandboxChoice = "auto"
     sandbox_paths: Annotated[tuple[Filled, ...], OneOrMany] = ()
     stall_seconds: Seconds = 600
     git_user_name: Filled = "Shiftboss"
@@ -68,6 +83,7 @@ class Store(Input):
 class Limits(Input):
     json_body_bytes: Count = 8 * MIB
     model_request_bytes: Count = 64 * MIB
+    webhook_bytes: Count = 25 * MIB
     json_depth: Annotated[int, Field(ge=1, le=200)] = 100
     push_bytes: Count = 2048 * MIB
     dependencies: Count = 1000
@@ -81,7 +97,45 @@ class Repo(Recipe):
     env: Environment = {}
     setup_env: Environment = {}
     cache: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
-    deliver: Delivery = "branch"
+    deliver: Delivery | None = None
+    forge: str | None = None
+    full_name: Annotated[str, Field(pattern=r"^[\w.-]+/[\w.-]+$")] | None = None
+
+    @property
+    def name_on_forge(self) -> str:
+        return self.full_name or "/".join(re.split(r"[/:]", self.url.rstrip("/").removesuffix(".git"))[-2:])
+
+
+class Forge(Input):
+    kind: Annotated[Literal["gitea", "forgejo", "github"], AnyCase]
+    url: Annotated[HttpUrl, AfterValidator(lambda url: url.rstrip("/"))]
+    api_url: HttpUrl | None = None
+    token: Annotated[Filled, AfterValidator(_fit_for_a_header)]
+    webhook_secret: Filled | None = None
+    poll_seconds: Annotated[float, Field(ge=0, le=86400, strict=True)] = 60
+    merge_method: Annotated[Literal["merge", "squash", "rebase"], AnyCase] = "merge"
+
+    def hosts(self, url: str) -> bool:
+        return url.lower().startswith(f"{self.url.lower()}/")
+
+
+class Host(Input):
+    ssh: Annotated[str, AfterValidator(_ssh_address)]
+    max_running: Annotated[int, Field(ge=0, le=5000)] = 4
+    capabilities: Annotated[tuple[Name, ...] | None, OneOrMany] = None
+    key: Filled | None = None
+    known_hosts: Filled | None = None
+    python: Filled = "python3"
+    folder: Filled = "~/.local/share/shiftboss-host"
+    path: Filled | None = None
+    sandbox: SandboxChoice | None = None
+
+    @property
+    def address(self) -> tuple[str | None, str, int | None]:
+        """The user, the host and the port."""
+        found = _SSH_ADDRESS.fullmatch(self.ssh)
+        assert found is not None
+        return found["user"], found["host"].strip("[]"), int(found["port"]) if found["port"] else None
 
 
 class Budget(Input):
@@ -106,7 +160,7 @@ class Budget(Input):
 class Provider(Input):
     api: Annotated[Api, AnyCase] = "chat"
     base_url: HttpUrl
-    api_key: Annotated[str, AfterValidator(_fit_for_a_header)] | None = None
+    api_key: Key | None = None
     drop: Annotated[tuple[str, ...], OneOrMany] = ()
 
 
@@ -179,6 +233,8 @@ class Config(Input):
     limits: Limits = Limits()
     budget: Budget = Budget()
     repos: dict[str, Repo] = {}
+    forges: dict[str, Forge] = {}
+    hosts: dict[str, Host] = {}
     providers: dict[str, Provider] = {}
     models: dict[str, Model] = {}
     agents: dict[str, Agent] = Field({}, validate_default=True)
@@ -202,6 +258,11 @@ class Config(Input):
         for name, agent in self.agents.items():
             if agent.model != "default" and agent.auth != "login":
                 uses.append((f"agents.{name}.model", agent.model, [*self.models]))
+        for name, repo in self.repos.items():
+            if repo.forge:
+                uses.append((f"repos.{name}.forge", repo.forge, [*self.forges]))
+            elif repo.deliver == "pr" and not self.forge_of(repo):
+                raise ValueError(f'`repos.{name}` has deliver = "pr", which needs a `forge`')
         if default_agent := self.orchestrator.default_agent:
             uses.append(("orchestrator.default_agent", default_agent, [*self.agents]))
         if (default_repo := self.orchestrator.default_repo) and not re.search(r"[/:]", default_repo):
@@ -216,9 +277,13 @@ class Config(Input):
             raise BadInput(f"There is no agent `{name}`. {suggest(name, self.agents)}")
         return self.agents[name]
 
-    def model(self, asked: object, agent: str) -> Model:
+    def agent_of(self, task: Task) -> Agent:
+        claimant = task.current and task.current.claimant
+        return Agent.model_validate(claimant.agent) if claimant and claimant.agent else self.agent(task.spec.agent)
+
+    def model(self, asked: object, task: Task) -> Model:
         """Agents ask for names of their own choosing. One that is not configured means the agent's model."""
-        own = self.models.get(self.agent(agent).model)
+        own = self.models.get(self.agent_of(task).model)
         if (
             model := (self.models.get(asked) if isinstance(asked, str) and not (own and own.name == asked) else None)
             or own
@@ -241,6 +306,13 @@ class Config(Input):
         """A task whose repo has left the config goes on with the address that it had."""
         still_named = spec.repo in self.repos or redact(spec.repo) == spec.address
         return self.repo(spec.repo if still_named else spec.address)
+
+    def forge_of(self, repo: Repo) -> str | None:
+        return repo.forge or next((name for name, forge in self.forges.items() if forge.hosts(repo.url)), None)
+
+    def repos_on(self, forge: str) -> dict[str, str]:
+        """The configured repos, by their names on the forge."""
+        return {repo.name_on_forge: name for name, repo in self.repos.items() if self.forge_of(repo) == forge}
 
 
 def is_path(url: str) -> bool:

@@ -1,5 +1,9 @@
 """The errors that people are meant to read. Each message names the cause and what to do next."""
 
+from datetime import datetime
+
+TOKEN_REFUSED = "The forge refuses its token. Put a new one in the config, or restart Shiftboss with it."
+
 
 class ShiftbossError(Exception):
     """Trying again changes nothing until someone acts on the message."""
@@ -29,6 +33,10 @@ class NotFound(ShiftbossError):
     """No such thing exists."""
 
 
+class Gone(ShiftbossError):
+    """It is over for good."""
+
+
 class Refusal(ShiftbossError):
     """The command is not allowed as things stand."""
 
@@ -39,3 +47,17 @@ class Overloaded(ShiftbossError):
 
 class Unavailable(ShiftbossError):
     """The store, the engine or the worker is away. Unlike the others, this one passes."""
+
+
+class ForgeAway(Unavailable):
+    """The forge is down, is limiting us, or no longer takes the token."""
+
+    def __init__(self, message: str, until: datetime | None = None) -> None:
+        super().__init__(message)
+        self.until = until
+
+
+class ForgeRefusal(Refusal):
+    def __init__(self, message: str, status: int) -> None:
+        super().__init__(message)
+        self.status = status

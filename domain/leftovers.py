@@ -1,5 +1,6 @@
 """Which untracked files are by-products rather than work, in a repo that does not ignore them itself."""
 
+import re
 from collections.abc import Container
 from fnmatch import fnmatchcase
 
@@ -30,3 +31,8 @@ def is_cache(left_out: str) -> bool:
 
 def _matches(name: str, patterns: tuple[str, ...]) -> bool:
     return any(fnmatchcase(name, pattern) for pattern in patterns)
+
+
+def as_pattern(path: str) -> str:
+    """The line of an ignore file that matches this one path."""
+    return "/" + re.sub(r"([\\*?\[ ])", r"\\\1", path)

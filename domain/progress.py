@@ -1,13 +1,19 @@
 """The names and payloads that cross the engine. Histories hold them, so none may be renamed or removed."""
 
 from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from domain.task import Stage, State, Task
-from domain.values import Value
+from domain.values import Text, Value
 
 TASK_WORKFLOW = "Task"
 MERGE_WORKFLOW = "Merge"
 INVOCATION_WORKFLOW = "Invocation"
+FORGE_WORKFLOW = "Forge"
+VALIDATION_WORKFLOW = "Validation"
+TEND, VALIDATE = "tend", "validate"
 CALL_MODEL, CALL_TOOL = "call_model", "call_tool"
 WAKE_SIGNAL = "wake"
 ADMIT, OBEY, MERGE = "admit", "obey", "merge"  # activities; each stage's is named after the stage
@@ -26,8 +32,30 @@ def merge_workflow_id(task_id: str) -> str:
     return f"merge/{task_id}"
 
 
+def forge_workflow_id(task_id: str) -> str:
+    return f"forge/{task_id}"
+
+
 class TaskRef(Value):
     task_id: str
+
+
+class Artifact(Value):
+    """Something that a member's receipt says it made."""
+
+    artifact_type: Literal["pr", "commit", "file", "comment", "url"]
+    url: Annotated[Text, Field(max_length=2000)] | None = None
+    path: Annotated[Text, Field(max_length=2000)] | None = None
+    description: Text | None = None
+
+
+class Artifacts(TaskRef):
+    artifacts: tuple[Artifact, ...]
+
+
+class Validation(Value):
+    problems: tuple[str, ...] = ()
+    unavailable: str | None = None  # why it could not be told
 
 
 class TurnRef(Value):

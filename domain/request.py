@@ -9,10 +9,13 @@ from pydantic import Field, StrictBool, field_validator
 
 from domain.config import LOGINS, Amount, Config, Count, Repo, is_path
 from domain.errors import BadInput, TooLarge
+from domain.fleet import needs
+from domain.forge import IssueNews
 from domain.machine import admitted
+from domain.parsing import parse
 from domain.recipe import Checks, Recipe
-from domain.task import PriorityName, Spec, State, Task
-from domain.text import plain, redact, shorten
+from domain.task import Mode, PriorityName, Spec, State, Task
+from domain.text import plain, redact, shorten, storable
 from domain.values import Filled, Input, Name, RepoPath, Seconds, ShellCommand, Text
 
 _ALIAS = re.compile(r"[0-9a-f]{8}")
@@ -36,7 +39,7 @@ class NewTask(Input):
     priority: PriorityName | int | None = None
     labels: tuple[Name, ...] | None = Field(None, max_length=100)
     depends_on: tuple[Name, ...] | None = None
-    mode: Literal["ssh_cli"] | None = None
+    mode: Mode | None = None
     timeout_seconds: Seconds | None = None
     max_retries: Annotated[int, Field(ge=0, le=100, strict=True)] | None = None
     require_change: StrictBool | None = None
@@ -54,6 +57,13 @@ class NewTask(Input):
     def _fits_in_a_url(cls, value: str | None) -> str | None:
         if value in (".", ".."):
             raise ValueError("cannot be `.` or `..`")
+        return value
+
+    @field_validator("labels")
+    @classmethod
+    def _fit_for_a_lane(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if len("".join(needs(value or ())).encode()) > 1000:
+            raise ValueError("has over 1,000 bytes of `agent:` labels")
         return value
 
     @field_validator("priority", mode="before")
@@ -85,7 +95,9 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         copy_files=_copy_files(request, settings),
         search_path=request.search_path,
         deliver=settings.deliver != "none",
-        priority=request.priority or "normal",
+        pull_request=settings.deliver in (None, "pr") and config.forge_of(settings) is not None,
+        mode=request.mode or "ssh_cli",
+        priority=_labelled_priority(request.labels or ()) if request.priority is None else request.priority,
         labels=request.labels or (),
         depends_on=_dependencies(request, config),
         timeout_seconds=request.timeout_seconds or defaults.timeout_seconds,
@@ -95,6 +107,24 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     branch = f"task/{alias}-{slug_of(spec.title)}"
     names = {"id": request.id or alias, "alias": alias, "branch": branch}
     return admitted(Task(**names, spec=spec, state=State.QUEUED, created_at=now, updated_at=now))
+
+
+def request_for(news: IssueNews, config: Config, repo: str) -> NewTask:
+    """The label `agent:NAME` chooses a configured agent. Any other `agent:` label leaves that to the config."""
+    defaults, known = config.orchestrator, {name.lower(): name for name in config.agents}
+    agent = next((known[need] for need in needs(news.labels) if need in known), defaults.default_agent or "coder")
+    is_script = config.agent(agent).harness == "shell"
+    prompt = news.body.replace("\r\n", "\n") if is_script else f"{news.title}\n\n{news.body}"
+    labels = sorted(map(title_of, news.labels), key=lambda label: not needs([label]))[:100]
+    request = {"id": news.issue.task_id, "title": storable(news.title), "repo": repo, "agent": agent}
+    rest = {"prompt": storable(prompt).strip() or ":", "labels": [*filter(None, labels)]}
+    return parse(NewTask, request | rest | {"mode": defaults.default_execution_mode}, f"Issue {news.issue.task_id}")
+
+
+def _labelled_priority(labels: tuple[str, ...]) -> PriorityName:
+    given = {label.lower().replace(" ", "") for label in labels}
+    names: tuple[PriorityName, ...] = get_args(PriorityName)
+    return next((name for name in reversed(names) if f"priority:{name}" in given), "normal")
 
 
 def title_of(text: str) -> str:

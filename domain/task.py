@@ -2,8 +2,9 @@
 
 from datetime import datetime
 from enum import StrEnum
-from typing import Literal
+from typing import Any, Literal
 
+from domain.forge import Issue, Pull, Repairs
 from domain.receipt import Change, Receipt, Verdict
 from domain.recipe import Recipe
 from domain.values import Value
@@ -15,6 +16,7 @@ class State(StrEnum):
     ASSIGNED = "assigned"
     RUNNING = "running"
     VERIFYING = "verifying"
+    IN_REVIEW = "in_review"
     COMPLETED = "completed"
     FAILED = "failed"
     LOST = "lost"
@@ -24,6 +26,11 @@ class State(StrEnum):
 
     @property
     def ended(self) -> bool:
+        return self.at_rest and self is not State.IN_REVIEW
+
+    @property
+    def at_rest(self) -> bool:
+        """Nothing more happens until a person acts."""
         return self not in (State.WAITING, State.QUEUED, State.ASSIGNED, State.RUNNING, State.VERIFYING)
 
 
@@ -40,6 +47,8 @@ class Stage(StrEnum):
 
 HaltVerb = Literal["interrupt", "stop", "abort"]
 PriorityName = Literal["low", "normal", "high", "urgent"]
+Mode = Literal["ssh_cli", "http_pull"]  # Shiftboss starts the agent, or a fleet member asks for the task
+LOCAL = "local"  # the host that is the worker's own machine
 _RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
 
 
@@ -66,6 +75,9 @@ class Spec(Value):
     budget_usd: float | None = None
     budget_tokens: int | None = None
     login: bool = False  # the agent uses the user's own login, past the gateway
+    mode: Mode = "ssh_cli"
+    issue: Issue | None = None
+    pull_request: bool = False  # delivery opens one
 
     @property
     def rank(self) -> int:
@@ -112,9 +124,23 @@ class Obstacle(Value):
     decisive: bool  # the agent cannot get past it, so its turn is ended for it
 
 
+class Claimant(Value):
+    """The fleet member that took an attempt."""
+
+    member: str
+    hostname: str | None = None
+    token_hash: str
+    agent: dict[str, Any] | None = None  # the settings of an agent that it lets Shiftboss drive
+
+
 class Attempt(Value):
     number: int
     started_at: datetime
+    host: str = LOCAL
+    claimant: Claimant | None = None
+    running_since: datetime | None = None
+    for_review: bool = False  # its member said that the work awaits review
+    forsaken: bool = False  # its host or member is gone, and nothing more is taken from there
     turn: int = 0
     token_hash: str | None = None  # set while the agent may use its token
     start_commit: str | None = None
@@ -125,6 +151,16 @@ class Attempt(Value):
     failure: Failure | None = None  # held back until the work has been collected
     times_outrun: int = 0
     redelivered_from: State | None = None  # the state in which someone asked for `deliver`
+
+    @property
+    def self_run(self) -> bool:
+        """A member runs it in a way of its own, and only reports."""
+        return self.claimant is not None and self.claimant.agent is None
+
+    @property
+    def at_outpost(self) -> bool:
+        """Shiftboss runs it on another machine."""
+        return self.host != LOCAL and not self.self_run
 
 
 class PastAttempt(Value):
@@ -157,6 +193,10 @@ class Task(Value):
     current: Attempt | None = None  # the latest attempt, open or not
     past: tuple[PastAttempt, ...] = ()
     retries: int = 0
+    earlier_retries: int = 0  # those before a person's last `retry`, and that one
+    retried_at: datetime | None = None  # by a person
+    reserved_for: str | None = None  # the member whose work is to be repaired
+    active_at: datetime | None = None  # its last push or report
     feedback: str | None = None  # why the last attempt fell short
 
     # Messages are numbered from 1. The current turn was handed those from `answered + 1` to `heard`.
@@ -173,6 +213,9 @@ class Task(Value):
     merging: str | None = None  # the commit, while a merge is under way
     merged_commit: str | None = None
     merge_error: str | None = None
+    pull: Pull | None = None
+    repairs: Repairs = Repairs()
+    comment: tuple[int, str] | None = None  # the id of the comment on its issue, and a hash of its text
 
     @property
     def attempt(self) -> Attempt:
@@ -185,8 +228,21 @@ class Task(Value):
 
     @property
     def settled(self) -> bool:
-        """It has ended, its processes are gone and its work is on the branch."""
-        return self.state.ended and self.stage in (None, Stage.CLEAN)
+        """It has ended or is in review, its processes are gone and its work is on the branch."""
+        return self.state.at_rest and self.stage in (None, Stage.CLEAN)
+
+    @property
+    def open_pull(self) -> Pull | None:
+        return self.pull if self.pull and self.pull.state == "open" else None
+
+    @property
+    def is_away(self) -> bool:
+        """Another machine still has a part to play in the current attempt."""
+        if self.stage is None or self.attempt.forsaken:
+            return False
+        if self.attempt.self_run:
+            return self.stage in (Stage.PREPARE, Stage.RUN) and not self.attempt.claim
+        return self.attempt.at_outpost and self.stage in (Stage.PREPARE, Stage.RUN, Stage.COLLECT)
 
     @property
     def recipe(self) -> Recipe:

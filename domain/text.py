@@ -58,8 +58,17 @@ def plain(text: str) -> str:
     return _ESCAPES.sub("", text.encode(errors="surrogateescape").decode(errors="backslashreplace"))
 
 
+def storable(text: str) -> str:
+    """Drops what JSON can carry and a database cannot."""
+    return text.replace("\0", "").encode(errors="replace").decode()
+
+
 def shorten(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+def fit_for_a_claim(text: str) -> str:
+    return shorten(redact(text), 100_000)
 
 
 def clip(text: str, limit: int) -> str:

@@ -17,3 +17,8 @@ STAGE = ActivityConfig(
     heartbeat_timeout=timedelta(seconds=9),
     retry_policy=_UNTIL_DONE,
 )
+
+# A forge that is down must not be hammered.
+FORGE = STAGE | ActivityConfig(
+    retry_policy=RetryPolicy(initial_interval=timedelta(seconds=2), maximum_interval=timedelta(minutes=1))
+)

@@ -2,17 +2,18 @@
 
 import contextlib
 import re
+import secrets
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
-from temporalio.client import Client, WorkflowExecutionStatus
+from temporalio.client import Client, WorkflowExecutionStatus, WorkflowFailureError
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.service import RPCError, RPCStatusCode
 
 from domain import progress
 from domain.errors import BadInput, Unavailable
-from domain.progress import TaskRef
+from domain.progress import Artifacts, TaskRef, Validation
 from domain.task import Task
 
 _PATIENCE = timedelta(seconds=5)
@@ -51,12 +52,34 @@ class Engine:
 
     async def wake(self, task: Task) -> None:
         """Tells the workflow that has the task to reread its row, and starts one if none is running."""
-        kind = progress.MERGE_WORKFLOW if task.merging else progress.TASK_WORKFLOW
+        if task.merging:
+            return await self._wake(progress.MERGE_WORKFLOW, progress.merge_workflow_id(task.id), task)
+        await self._wake(progress.TASK_WORKFLOW, progress.task_workflow_id(task.id), task)
+
+    async def wake_forge(self, task: Task) -> None:
+        await self._wake(progress.FORGE_WORKFLOW, progress.forge_workflow_id(task.id), task)
+
+    async def validate(self, claimed: Artifacts, seconds: float) -> Validation:
+        with self._reachable():
+            try:
+                validation: Validation = await self.client.execute_workflow(
+                    progress.VALIDATION_WORKFLOW,
+                    claimed,
+                    id=f"validation/{claimed.task_id}/{secrets.token_hex(4)}",
+                    task_queue=self.task_queue,
+                    result_type=Validation,
+                    execution_timeout=timedelta(seconds=seconds),
+                )
+            except WorkflowFailureError:
+                return Validation(unavailable=f"No worker checked them within {seconds:g} s.")
+        return validation
+
+    async def _wake(self, kind: str, workflow_id: str, task: Task) -> None:
         with self._reachable():
             await self.client.start_workflow(
                 kind,
                 TaskRef(task_id=task.id),
-                id=(progress.merge_workflow_id if task.merging else progress.task_workflow_id)(task.id),
+                id=workflow_id,
                 task_queue=self.task_queue,
                 start_signal=progress.WAKE_SIGNAL,
                 static_summary=_as_markdown(task.spec.title),

@@ -11,10 +11,9 @@ import sys
 from collections.abc import AsyncIterator
 from pathlib import Path
 
-from adapters.data_folder import read_record
 from adapters.engine.binary import VERSION
 from adapters.engine.client import Engine
-from adapters.files import write_whole
+from adapters.files import read_record, write_whole
 from adapters.locks import try_lock
 from adapters.ports import first_free
 from adapters.waiting import alongside, forever, in_thread

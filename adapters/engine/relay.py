@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+from collections.abc import Awaitable, Callable
 
 from adapters.engine.client import Engine
 from adapters.store.store import Store
 from adapters.waiting import pause
 from domain.errors import Unavailable
+from domain.task import Task
 
 log = logging.getLogger("shiftboss")
 
@@ -14,15 +16,22 @@ _LOOK_AGAIN_SECONDS = 5  # for entries of a process that died before sending the
 
 
 async def relay(store: Store, engine: Engine) -> None:
-    async def wake(task_id: str) -> None:
-        await engine.wake(await store.tasks.get(task_id))
+    async def send(wake: Callable[[Task], Awaitable[None]], entries: dict[int, str]) -> bool:
+        async def tell(task_id: str) -> None:
+            await wake(await store.tasks.get(task_id))
+
+        if entries:
+            await asyncio.gather(*map(tell, set(entries.values())))
+            await store.outbox.remove(list(entries))
+        return bool(entries)
 
     failing = False
     while True:
         try:
-            while entries := await store.outbox.oldest():
-                await asyncio.gather(*map(wake, set(entries.values())))
-                await store.outbox.remove(list(entries))
+            while await send(engine.wake, await store.outbox.oldest()) or await send(
+                engine.wake_forge, await store.outbox.oldest(for_forge=True)
+            ):
+                pass
         except Unavailable as error:
             if not failing:
                 log.warning("%s Tasks are kept, and go on when it is back.", error)

@@ -57,7 +57,12 @@ class Branch:
             return tip
         await self.mirror.update(self.origin, listing, [published, base_tip])
         seen = {self.refs.seen("published"): published, self.refs.seen("base"): base_tip or base.commit}
+        if self.task.pull and base.branch and base_tip:  # the agent may have a conflict with it to resolve
+            seen[self.refs.branch(base.branch)] = base_tip
         await self.mirror.set_refs(seen)
+        # In review a branch is often rebased. If none of our work is unpublished, that is taken as it is.
+        if self.task.pull and tip == self.task.delivered_commit and await self.history.contains(published, base.commit):
+            tip = published
         try:
             merged = await self.history.merge(tip, published, f"Merge the published {self.task.branch}")
         except Conflict as conflict:

@@ -1,15 +1,16 @@
 """The origin: the repo that the user named. Only Shiftboss talks to it, with the user's credentials."""
 
+import base64
 import os
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from adapters.files import read_plain
 from adapters.git.program import Git, GitError
 from domain.config import is_path
-from domain.errors import BadInput, Refusal
+from domain.errors import TOKEN_REFUSED, BadInput, ForgeAway, Refusal
 from domain.text import name_some, redact
 
 
@@ -64,6 +65,7 @@ class Listing:
 @dataclass(frozen=True)
 class Origin:
     url: str
+    token: str | None = field(default=None, repr=False)  # its forge's
 
     @property
     def path(self) -> Path | None:
@@ -82,8 +84,9 @@ class Origin:
         self.check_exists()
         try:
             patterns = ("HEAD", "refs/heads/*", "refs/tags/*")
-            lines = await Git.as_user(Path("/")).line("ls-remote", "--symref", "--", self.url, *patterns)
+            lines = await self._git(Path("/")).line("ls-remote", "--symref", "--", self.url, *patterns)
         except GitError as error:
+            self._check_token(error)
             advice = f"\nCheck that `git ls-remote {redact(self.url)}` works without asking for a password."
             raise GitError(["ls-remote"], (error.said + advice).encode()) from None
         refs: dict[str, str] = {}
@@ -108,10 +111,11 @@ class Origin:
             "--no-write-fetch-head",
         )
         wanted = os.fsencode("".join(f"{refspec}\n" for refspec in refspecs))
-        git = Git.as_user(mirror).given(GIT_DIR=mirror)
+        git = self._git(mirror).given(GIT_DIR=mirror)
         try:
             await git.run("fetch", *options, "--stdin", "--", self.url, stdin=wanted)
-        except GitError:
+        except GitError as error:
+            self._check_token(error)
             if self.path and any(self.path.glob(".git/objects/pack/*.promisor")):
                 raise BadInput(
                     f"{self.path} is a partial clone, which git cannot clone. Give its URL with --repo."
@@ -125,8 +129,9 @@ class Origin:
         # On this machine the receiving side would read the user's settings too, and run their global hooks.
         sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
         try:
-            await (Git.sealed if sealed else Git.as_user)(mirror).given(GIT_DIR=mirror).run(*push)
+            await (Git.sealed if sealed else self._git)(mirror).given(GIT_DIR=mirror).run(*push)
         except GitError as error:
+            self._check_token(error)
             if b"[rejected]" in error.stdout:
                 raise OriginMoved from None
             if b"currently checked out" in error.stdout:
@@ -136,6 +141,22 @@ class Origin:
                 refused = f"The origin refused `{branch}` {reason[1].decode(errors='replace')}."
                 raise Refusal(f"{refused}\n{said}".strip()) from None
             raise
+
+    def _git(self, folder: Path) -> Git:
+        """The token goes in the environment, where no other user can read it, and is sent to this URL alone."""
+        git = Git.as_user(folder)
+        if not self.token:
+            return git
+        secret = base64.b64encode(f"x-access-token:{self.token}".encode()).decode()
+        settings = {f"http.{self.url}.extraHeader": f"Authorization: Basic {secret}", "credential.helper": ""}
+        for number, (key, value) in enumerate(settings.items(), int(git.environment.get("GIT_CONFIG_COUNT") or 0)):
+            entry = {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
+            git = git.given(GIT_CONFIG_COUNT=str(number + 1), **entry)
+        return git
+
+    def _check_token(self, error: GitError) -> None:
+        if self.token and re.search(r"Authentication failed|could not read (Username|Password)|error: 401", error.said):
+            raise ForgeAway(TOKEN_REFUSED) from None
 
     def _unborn_branch(self) -> str:
         heads = (self.path / ".git" / "HEAD", self.path / "HEAD") if self.path else ()

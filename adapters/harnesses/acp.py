@@ -9,8 +9,8 @@ from adapters.harnesses.harness import Start, Turn
 
 
 def start(turn: Turn) -> Start:
-    begun = driven("adapters.harnesses.acp_driver", turn, turn.agent.command)
-    is_opencode = any(Path(part).name.startswith("opencode") for part in turn.agent.command)
+    begun = driven("adapters.harnesses.acp_driver", turn, turn.command)
+    is_opencode = any(Path(part).name.startswith("opencode") for part in turn.command)
     return replace(begun, environment=_for_opencode(turn) if is_opencode else {}, keep=[".local/share", ".local/state"])
 
 

@@ -1,51 +1,44 @@
-"""The driver of an ACP agent: one prompt in one session, with every permission granted."""
+"""The driver of an ACP agent: one prompt in one session, with every permission granted.
 
-import asyncio
+It speaks the protocol's JSON-RPC itself, because it must run on a host that has nothing but Python.
+"""
+
 import contextlib
+import itertools
 import json
 import os
-from typing import Any, cast
+import subprocess
+from typing import Any
 
-import acp
-from acp import schema
+from adapters.harnesses.driver import GONE_NOTE, GRACE_SECONDS, Journal, Json, outlast_signals, show
 
-from adapters.harnesses.driver import GONE_NOTE, GRACE_SECONDS, Journal, Json, outlast_signals
-
+_PROTOCOL_VERSION = 1
 _LONGEST_MESSAGE = 64 * 1024 * 1024
+_NO_SUCH_METHOD = {"code": -32601, "message": "Method not found"}
 
 
-class _Client:
-    """The sandbox is the limit, so the agent uses its own tools and nobody is asked."""
+class _Declined(Exception):
+    """The agent answered a request with an error."""
 
+
+class _Listener:
     def __init__(self, journal: Journal) -> None:
         self.journal, self.listening = journal, False  # loading a session replays it
         self._words = ""
         self._calls: dict[str, Json] = {}
 
-    async def request_permission(
-        self, options: list[schema.PermissionOption], **_: Any
-    ) -> schema.RequestPermissionResponse:
-        allowing = sorted(
-            (one for one in options if one.kind.startswith("allow")), key=lambda one: one.kind != "allow_once"
-        )
-        if not allowing:
-            return schema.RequestPermissionResponse(outcome=schema.DeniedOutcome(outcome="cancelled"))
-        return schema.RequestPermissionResponse(
-            outcome=schema.AllowedOutcome(outcome="selected", option_id=allowing[0].option_id)
-        )
-
-    async def session_update(self, update: Any, **_: Any) -> None:
-        if not self.listening:
-            return
-        if isinstance(update, schema.AgentMessageChunk):
-            self._words += getattr(update.content, "text", "")
-        elif isinstance(update, schema.ToolCallStart | schema.ToolCallProgress):
-            self.flush()
-            self._tool(self._calls.setdefault(update.tool_call_id, {}), update.model_dump(exclude_none=True))
+    def hear(self, update: Json) -> None:
+        match self.listening and update["sessionUpdate"]:
+            case "agent_message_chunk":
+                self._words += update["content"].get("text", "")
+            case "tool_call" | "tool_call_update":
+                self.flush()
+                news = {name: value for name, value in update.items() if value is not None}
+                self._tool(self._calls.setdefault(update["toolCallId"], {}), news)
 
     def _tool(self, call: Json, news: Json) -> None:
         call |= news
-        given = call.get("raw_input")
+        given = call.get("rawInput")
         what = (
             f"$ {given['command']}" if isinstance(given, dict) and "command" in given else call.get("title", "A tool")
         )
@@ -61,53 +54,83 @@ class _Client:
         self.journal.say("assistant", words)
 
 
+class _Connection:
+    def __init__(self, process: "subprocess.Popen[bytes]", listener: _Listener) -> None:
+        assert process.stdin is not None
+        assert process.stdout is not None
+        self.input, self._output = process.stdin, process.stdout
+        self._listener, self._numbers = listener, itertools.count()
+
+    def ask(self, method: str, **parameters: Any) -> Json:
+        """Serves the agent until it has answered."""
+        self._send(id=(number := next(self._numbers)), method=method, params=parameters)
+        while line := self._output.readline(_LONGEST_MESSAGE):
+            try:
+                message = json.loads(line)
+                if "method" in message:
+                    self._serve(message)
+                elif message["id"] == number and (error := message.get("error")):
+                    raise _Declined(f"{error['message']} {json.dumps(error['data']) if error.get('data') else ''}")
+                elif message["id"] == number:
+                    return dict(message.get("result") or {})
+            except (ValueError, LookupError, TypeError, AttributeError):  # not a message, or not one that we know
+                show(line.decode(errors="replace").rstrip())
+        raise ConnectionError("it closed its output")
+
+    def _serve(self, message: Json) -> None:
+        """The sandbox is the limit, so the agent uses its own tools and nobody is asked."""
+        if message["method"] == "session/update":
+            self._listener.hear(message["params"]["update"])
+        elif message["method"] == "session/request_permission":
+            offered = {option["kind"]: option["optionId"] for option in message["params"]["options"]}
+            chosen = offered.get("allow_once", offered.get("allow_always"))
+            outcome = {"outcome": "cancelled"} if chosen is None else {"outcome": "selected", "optionId": chosen}
+            self._send(id=message["id"], result={"outcome": outcome})
+        elif "id" in message:
+            self._send(id=message["id"], error=_NO_SUCH_METHOD)
+
+    def _send(self, **message: Any) -> None:
+        self.input.write(json.dumps({"jsonrpc": "2.0", **message}).encode() + b"\n")
+        self.input.flush()
+
+
 def drive(plan: Json) -> int:
     journal = Journal(plan["journal"])
     outlast_signals()
-    return asyncio.run(_drive(plan, journal))
-
-
-async def _drive(plan: Json, journal: Journal) -> int:
-    pipe, client = asyncio.subprocess.PIPE, _Client(journal)
     try:
-        process = await asyncio.create_subprocess_exec(*plan["fresh"], stdin=pipe, stdout=pipe, limit=_LONGEST_MESSAGE)
+        process = subprocess.Popen(plan["fresh"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     except OSError as error:
         journal.end(
             "error", f"Cannot start {plan['fresh'][0]}: {error.strerror}. Install it, or mend the agent's `command`."
         )
         return 127
-    assert process.stdin is not None
-    agent = acp.connect_to_agent(cast(acp.Client, client), process.stdin, process.stdout)
+    agent = _Connection(process, listener := _Listener(journal))
     try:
-        reason = await _converse(agent, client, plan)
+        reason = _converse(agent, listener, plan)
         problem = None if reason == "end_turn" else f"The agent stopped early: {reason}."
-    except acp.RequestError as error:
-        problem = f"{error}{f' {json.dumps(error.data)}' if error.data else ''}"
-    except (ConnectionError, ValueError) as error:
+    except _Declined as error:
+        problem = str(error).strip()
+    except (ConnectionError, KeyError) as error:
         problem = f"The agent broke off, or does not speak ACP: {error}"
-    await asyncio.sleep(0.05)  # updates are handled in tasks of their own, and the last can trail the answer
-    client.flush()
+    listener.flush()
     journal.end("error" if problem else "success", problem or journal.last_words)
-    process.stdin.close()
-    with contextlib.suppress(TimeoutError):
-        await asyncio.wait_for(process.wait(), GRACE_SECONDS)
-    os._exit(bool(problem))  # the supervisor ends whatever is left
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):  # the supervisor ends whatever is left
+        agent.input.close()
+        process.wait(GRACE_SECONDS)
+    return bool(problem)
 
 
-async def _converse(agent: acp.Agent, client: _Client, plan: Json) -> str:
-    abilities = (await agent.initialize(protocol_version=acp.PROTOCOL_VERSION)).agent_capabilities
-    session, text = None, plan["news"]
-    if plan["session"] and abilities and abilities.load_session:
-        with contextlib.suppress(acp.RequestError):
-            await agent.load_session(cwd=os.getcwd(), session_id=plan["session"], mcp_servers=[])
+def _converse(agent: _Connection, listener: _Listener, plan: Json) -> str:
+    abilities = agent.ask("initialize", protocolVersion=_PROTOCOL_VERSION, clientCapabilities={})
+    place, session, text = {"cwd": os.getcwd(), "mcpServers": []}, None, plan["news"]
+    if plan["session"] and (abilities.get("agentCapabilities") or {}).get("loadSession"):
+        with contextlib.suppress(_Declined):
+            agent.ask("session/load", sessionId=plan["session"], **place)
             session = plan["session"]
-            await asyncio.sleep(0.05)
     if session is None:
         if plan["session"]:
-            client.journal.say("system", GONE_NOTE)
-        session, text = (await agent.new_session(cwd=os.getcwd(), mcp_servers=[])).session_id, plan["whole"]
-    client.journal.opened(session)
-    client.listening = True
-    return (
-        await agent.prompt(session_id=session, prompt=[schema.TextContentBlock(type="text", text=text)])
-    ).stop_reason
+            listener.journal.say("system", GONE_NOTE)
+        session, text = agent.ask("session/new", **place)["sessionId"], plan["whole"]
+    listener.journal.opened(session)
+    listener.listening = True
+    return str(agent.ask("session/prompt", sessionId=session, prompt=[{"type": "text", "text": text}])["stopReason"])

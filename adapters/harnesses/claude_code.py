@@ -15,7 +15,7 @@ _OBEYED = ("settings.json", "settings.local.json", "CLAUDE.md", "hooks/", "plugi
 
 
 def start(turn: Turn) -> Start:
-    command = [*(turn.agent.command or ["claude"]), *_OPTIONS, "--allowedTools", _TOOLS]
+    command = [*(turn.command or ["claude"]), *_OPTIONS, "--allowedTools", _TOOLS]
     command += ["--model", turn.model.name] if turn.model else []
     begun = driven(__name__, turn, command, [*command, "--resume", str(turn.session)])
     environment = {"CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1"}

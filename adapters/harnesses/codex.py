@@ -30,7 +30,7 @@ def start(turn: Turn) -> Start:
     options = ["--json", "--dangerously-bypass-approvals-and-sandbox"]
     options += [part for name, value in settings.items() for part in ("-c", f"{name}={value}")]
     options += ["--model", turn.model.name] if turn.model else []
-    program = [*(turn.agent.command or ["codex"]), "exec"]
+    program = [*(turn.command or ["codex"]), "exec"]
     begun = driven(__name__, turn, [*program, *options, "-"], [*program, "resume", *options, str(turn.session), "-"])
     if not turn.login:
         return replace(begun, keep=[".codex"])

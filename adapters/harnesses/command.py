@@ -9,11 +9,11 @@ _LONGEST_ARGUMENT = 128 * 1024 - 1  # Linux's limit
 
 
 def start(turn: Turn) -> Start:
-    prompt, prompt_file = turn.briefing.whole, turn.folder / "prompt"
+    prompt, prompt_file = turn.whole, turn.folder / "prompt"
     prompt_file.write_bytes(prompt.encode())
     values = {"{prompt}": prompt, "{prompt_file}": str(prompt_file)}
     # One pass, so that a prompt which mentions a placeholder stays as it is.
-    argv = [re.sub(r"\{prompt(_file)?\}", lambda found: values[found[0]], part) for part in turn.agent.command]
+    argv = [re.sub(r"\{prompt(_file)?\}", lambda found: values[found[0]], part) for part in turn.command]
     if any(len(part.encode()) > _LONGEST_ARGUMENT for part in argv):
         raise BadInput(
             "The prompt is over 128 KiB, which is too long for an argument. "

@@ -9,7 +9,6 @@ import json
 import queue
 import re
 import signal
-import site
 import subprocess
 import sys
 import threading
@@ -34,13 +33,12 @@ _LOG_LINES, _LONGEST_TEXT = 20, 200_000
 
 def driven(module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str] = ()) -> Start:
     """Starts `module.drive` with a plan for the turn."""
-    libraries = [path for path in sys.path if path in (*site.getsitepackages(), site.getusersitepackages())]
-    texts = {"whole": turn.briefing.whole, "news": turn.briefing.sequel, "journal": str(turn.folder / JOURNAL)}
+    texts = {"whole": turn.whole, "news": turn.sequel, "journal": str(turn.folder / JOURNAL)}
     commands = {"fresh": list(fresh), "resumed": list(resumed), "session": turn.session}
-    plan = {"module": module, "path": [str(_PACKAGE.parent), *libraries], **texts, **commands}
+    plan = {"module": module, "path": [str(_PACKAGE.parent)], **texts, **commands}
     (turn.folder / "plan.json").write_text(json.dumps(plan))
     argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(turn.folder / "plan.json")]
-    return Start(argv, readable=[_PACKAGE, *map(Path, libraries)])
+    return Start(argv, readable=[_PACKAGE])
 
 
 class Journal:

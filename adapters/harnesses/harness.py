@@ -1,24 +1,28 @@
-"""What every harness is. Drivers load this beside each running agent, so it imports nothing heavy."""
-
-from __future__ import annotations
+"""What every harness is. Harnesses run on any host, so they use the standard library only."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
-if TYPE_CHECKING:
-    from domain.briefing import Briefing
-    from domain.config import Agent, Model
+
+@dataclass(frozen=True)
+class TurnModel:
+    name: str
+    context_tokens: int | None
+    max_output_tokens: int | None
+    default_output: int
 
 
 @dataclass(frozen=True)
 class Turn:
-    agent: Agent
-    model: Model | None
+    command: Sequence[str]
+    model: TurnModel | None
     login: bool
-    briefing: Briefing
-    session: str | None  # the agent's own name for its conversation so far
+    prompt: str
+    whole: str  # all that an agent with no memory of the task needs
+    sequel: str  # for an agent that resumes its own conversation
+    session: str | None  # the agent's own name for that conversation
     folder: Path  # for the turn's own files, outside the clone
     environment: Mapping[str, str]
 

@@ -1,14 +1,13 @@
 """The worker's side of a driver's journal. The agent can write there too, so nothing in it is trusted."""
 
 import contextlib
-import os
-import stat
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from adapters import logs
 from domain.thread import Entry, entry
 from domain.values import Value
 
@@ -42,10 +41,7 @@ class Batch:
 
 
 def read(path: Path, offset: int) -> Batch:
-    batch, data = Batch(offset), b""
-    with contextlib.suppress(OSError), open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb") as file:
-        if stat.S_ISREG(os.fstat(file.fileno()).st_mode) and offset < _MOST_BYTES:
-            data = os.pread(file.fileno(), _BATCH_BYTES, offset)
+    batch, data = Batch(offset), logs.read(path, offset, _BATCH_BYTES) if offset < _MOST_BYTES else b""
     for line in data.split(b"\n")[:-1][:_BATCH_LINES]:
         with contextlib.suppress(ValidationError):
             match record := _RECORD.validate_json(line):

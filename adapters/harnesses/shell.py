@@ -7,8 +7,8 @@ from adapters.harnesses.harness import Start, Turn
 
 def start(turn: Turn) -> Start:
     script = turn.folder / "script"
-    script.write_bytes(turn.briefing.prompt.encode())
-    if turn.briefing.prompt.startswith("#!"):
+    script.write_bytes(turn.prompt.encode())
+    if turn.prompt.startswith("#!"):
         script.chmod(0o700)
         return Start([str(script)])
     return Start([interpreter(), str(script)])

@@ -9,7 +9,6 @@ from pathlib import Path
 
 from adapters.files import make_way
 from adapters.sandbox.toolchains import SYSTEM, Toolchains
-from domain.config import Orchestrator
 from domain.errors import BadInput
 
 _ISOLATION = ("--unshare-pid", "--unshare-ipc", "--cap-drop", "ALL", "--proc", "/proc", "--dev", "/dev")
@@ -43,12 +42,12 @@ class Sandbox:
     shown: Sequence[Path] = ()
 
     @classmethod
-    def find(cls, settings: Orchestrator, data: Path, config_file: Path | None) -> "Sandbox":
-        if settings.sandbox == "none":
+    def find(cls, choice: str, shown: Sequence[str], data: Path, config_file: Path | None) -> "Sandbox":
+        if choice == "none":
             return cls(None, "the config turns it off")
         program = shutil.which("bwrap")
         problem = _problem_with(program) if program else "bubblewrap is not installed"
-        if problem and settings.sandbox == "bubblewrap":
+        if problem and choice == "bubblewrap":
             raise BadInput(f'The config asks for a sandbox, but {problem}. Mend that, or set `sandbox = "none"`.')
         if problem:
             return cls(None, problem)
@@ -56,7 +55,7 @@ class Sandbox:
         secrets = [path for pattern in _SYSTEM_SECRETS for path in Path("/etc").glob(pattern) if not path.is_symlink()]
         personal = (home / ".local" / "share", home / ".config", home / ".cache", data, _TMP, *files)
         hidden = [data, *files, *secrets, *([home] if home.name else [])]
-        return cls(program, "", hidden, personal, [Path(path) for path in settings.sandbox_paths])
+        return cls(program, "", hidden, personal, [Path(path) for path in shown])
 
     def wrap(self, argv: Sequence[str], cwd: Path, tmp: Path, search_path: str, access: Access) -> list[str]:
         """`tmp` becomes its /tmp. The network is shared: agents need the gateway, and their package registries."""

@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 
 from sqlalchemy import Connection, func, select
 
@@ -10,6 +10,7 @@ from adapters.store.database import Database
 from adapters.store.schema import events
 
 _POLL_SECONDS = 0.2
+ANY_TASK = ""
 
 
 class Feed:
@@ -31,8 +32,8 @@ class Feed:
             if not watchers:
                 del self._watchers[task_id]
 
-    def announce(self, task_ids: Iterable[str]) -> None:
-        for task_id in task_ids:
+    def announce(self, task_ids: Collection[str]) -> None:
+        for task_id in (*task_ids, ANY_TASK) if task_ids else ():
             for changed in self._watchers.get(task_id, ()):
                 changed.set()
 

@@ -7,7 +7,7 @@ from sqlalchemy import bindparam, delete, select
 from adapters.store.database import Database
 from adapters.store.schema import outbox
 
-_OLDEST = select(outbox.c.id, outbox.c.task_id).order_by(outbox.c.id).limit(50)
+_OLDEST = select(outbox).filter_by(for_forge=bindparam("for_forge")).order_by(outbox.c.id).limit(50)
 _REMOVE = delete(outbox).where(outbox.c.id == bindparam("entry"))
 
 
@@ -16,9 +16,9 @@ class Outbox:
         self._database = database
         self.mail = asyncio.Event()  # set when this process adds an entry
 
-    async def oldest(self) -> dict[int, str]:
+    async def oldest(self, for_forge: bool = False) -> dict[int, str]:
         """Task ids, by entry."""
-        entries = await self._database.read(lambda connection: connection.execute(_OLDEST).all())
+        entries = await self._database.read(lambda link: link.execute(_OLDEST, {"for_forge": for_forge}).all())
         return {entry.id: entry.task_id for entry in entries}
 
     async def remove(self, entries: list[int]) -> None:

@@ -14,7 +14,7 @@ from adapters.store.schema import processes
 from adapters.waiting import alongside, forever
 from domain.errors import Unavailable
 
-Role = Literal["api", "worker"]
+Role = Literal["api", "worker", "tunnel"]  # the last is the port of an API process that SSH hosts reach
 
 _BEAT_SECONDS = 4
 _SILENT_SECONDS = 12

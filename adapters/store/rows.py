@@ -8,6 +8,7 @@ from adapters.store import schema
 from adapters.store.schema import tasks
 from adapters.store.thread import add_entries
 from domain.errors import NotFound
+from domain.fleet import Lane
 from domain.task import State, Task
 from domain.text import plain, shorten
 from domain.thread import entry
@@ -32,7 +33,7 @@ def load(connection: Connection, name: str) -> Task:
 
 
 def add(connection: Connection, task: Task, idempotency_key: str | None, request_hash: str | None) -> None:
-    fixed = {"id": task.id, "alias": task.alias, "agent": task.spec.agent, "rank": task.spec.rank}
+    fixed = {"id": task.id, "alias": task.alias, "rank": task.spec.rank}
     once = {"idempotency_key": idempotency_key, "request_hash": request_hash}
     connection.execute(_INSERT_TASK, fixed | once | _columns(task))
     if task.spec.labels:
@@ -63,7 +64,11 @@ def add_message(connection: Connection, task: Task, text: str) -> None:
 
 def _columns(task: Task) -> dict[str, Any]:
     token_hash = task.current.token_hash if task.current else None
+    lane = Lane.of(task)
     return {
+        "agent": task.spec.agent,
+        "lane": lane and lane.key,
+        "on_forge": bool(task.open_pull or (not task.state.ended and (task.spec.issue or task.spec.pull_request))),
         "state": task.state,
         "stage": task.stage,
         "token_hash": token_hash,

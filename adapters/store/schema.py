@@ -1,6 +1,6 @@
 """The tables as they are today. Every change here needs a migration."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, Table, Text, false
 
 metadata = MetaData()
 
@@ -30,11 +30,15 @@ tasks = Table(
     Column("run_id", Text),
     Column("idempotency_key", Text, unique=True),
     Column("request_hash", Text),
+    Column("lane", Text),  # set while it is ready for a slot
+    Column("on_forge", Boolean, nullable=False, server_default=false()),  # its issue or pull request needs watching
+    Index("tasks_on_forge", "on_forge"),
     Index("tasks_by_state", "state", "seq"),
     Index("tasks_by_stage", "stage"),
     sqlite_autoincrement=True,
 )
 Index("tasks_in_line", tasks.c.state, tasks.c.rank.desc(), tasks.c.seq)
+Index("tasks_in_lane", tasks.c.lane, tasks.c.rank.desc(), tasks.c.seq)
 
 # Number 0 is the prompt.
 messages = Table(
@@ -81,6 +85,7 @@ outbox = Table(
     metadata,
     Column("id", Serial, primary_key=True),
     _task_id(),
+    Column("for_forge", Boolean, nullable=False, server_default=false()),
     sqlite_autoincrement=True,
 )
 
@@ -91,6 +96,23 @@ slots = Table(
     Column("number", Integer, primary_key=True),
     Column("task_id", Text, ForeignKey("tasks.id"), unique=True),
     Column("capacity", Integer, nullable=False),  # the host's; while it has more rows, a freed one goes
+)
+
+members = Table(
+    "members",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("token_hash", Text, nullable=False, unique=True),
+    Column("document", Text, nullable=False),
+)
+
+# SSH hosts, as the worker last found them.
+hosts = Table(
+    "hosts",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("capabilities", Text, nullable=False),  # JSON; null takes any task
+    Column("problem", Text),
 )
 
 processes = Table(

@@ -1,11 +1,12 @@
 """Creates, changes and finds tasks."""
 
 import asyncio
-from collections.abc import Callable, Sequence
+import secrets
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import TypeVar
 
-from sqlalchemy import Connection, bindparam, func, or_, select
+from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select, true
 
 from adapters.store import rows, schema
 from adapters.store.database import Database
@@ -15,7 +16,7 @@ from adapters.store.transaction import Transaction
 from domain.briefing import Briefing, brief
 from domain.commands import Command, WaitOver
 from domain.errors import BadInput, Overloaded, Refusal, Unavailable
-from domain.task import State, Task
+from domain.task import Stage, State, Task
 
 T = TypeVar("T")
 
@@ -61,21 +62,26 @@ class Tasks:
             rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
             rows.add_message(connection, made, prompt)
             transaction.to_wake.add(made.id)
+            transaction.changed[made.id] = made
+            if made.spec.issue:
+                transaction.for_forge.add(made.id)
             return made
 
-        return await self._change(work)
+        return await self.change(work)
 
-    async def command(self, name: str, command: Command) -> Task:
+    async def command(self, name: str, command: Command, only_from: Collection[State] = ()) -> Task:
         """Applies a command from outside the task's workflow, and wakes the workflow if it needs to know."""
 
         def work(transaction: Transaction) -> Task:
             before = rows.load(transaction.connection, name)
+            if only_from and before.state not in only_from:
+                raise Refusal(f"Task {before.alias} is {before.state}, and must be {' or '.join(only_from)} for that.")
             after = transaction.apply(before, command)
             if after.state is not before.state or after.merging:
                 transaction.to_wake.add(after.id)
             return after
 
-        return await self._change(work)
+        return await self.change(work)
 
     async def record(self, task_id: str, command: Command, key: str | None = None) -> Task:
         """Applies a command for the task's own workflow. With a key, a repeat changes nothing."""
@@ -86,7 +92,7 @@ class Tasks:
                 return task
             return transaction.apply(task, command, key)
 
-        return await self._change(work, awake=task_id)
+        return await self.change(work, awake=task_id)
 
     async def admit(self, task_id: str, run_id: str) -> Task:
         def work(transaction: Transaction) -> Task:
@@ -95,30 +101,49 @@ class Tasks:
                 rows.set_run(transaction.connection, task, run_id)
             return task
 
-        return await self._change(work, awake=task_id)
+        return await self.change(work, awake=task_id)
 
     async def set_slots(self, host: str, count: int) -> None:
-        await self._change(lambda transaction: transaction.set_slots(host, count))
+        await self.change(lambda transaction: transaction.set_slots(host, count))
 
-    async def end_waits_for_budgets(self) -> None:
-        """At a start, because the config may have raised them."""
+    async def end_waits_for_config(self) -> None:
+        """At a start, because the config may have raised a budget or brought a new token."""
 
         def work(transaction: Transaction) -> None:
             waiting = select(tasks.c.document).where(tasks.c.state == State.WAITING, tasks.c.stage.is_(None))
             for task in map(Task.model_validate_json, transaction.connection.scalars(waiting).all()):
-                if task.hold and task.hold.waiting_for.endswith("budget"):
+                if task.hold and task.hold.waiting_for.endswith(("budget", "forge")):
                     transaction.to_wake.add(transaction.apply(task, WaitOver()).id)
 
-        await self._change(work)
+        await self.change(work)
 
     async def wake(self, task_ids: Sequence[str]) -> None:
-        await self._change(lambda transaction: transaction.to_wake.update(task_ids))
+        await self.change(lambda transaction: transaction.to_wake.update(task_ids))
+
+    async def look_at_forge(self, task_id: str) -> None:
+        await self.change(lambda transaction: transaction.for_forge.add(task_id))
 
     async def get(self, name: str) -> Task:
         return await self._database.read(lambda connection: rows.load(connection, name))
 
-    async def exists(self, name: str) -> bool:
-        return await self._database.read(lambda connection: rows.find(connection, name)) is not None
+    async def find(self, name: str) -> Task | None:
+        return await self._database.read(lambda connection: rows.find(connection, name))
+
+    async def unused_alias(self) -> str:
+        while await self.find(alias := secrets.token_hex(4)):
+            pass
+        return alias
+
+    async def made_with(self, key: str) -> Task | None:
+        return next(iter(await self._where(tasks.c.idempotency_key == key)), None)
+
+    async def on_forge(self) -> list[Task]:
+        return await self._where(tasks.c.on_forge == true())
+
+    async def winding_up(self) -> list[Task]:
+        """Queued again, but not yet ready for a slot."""
+        # Joining "" hides the state's index from SQLite, which would walk the whole queue by it.
+        return await self._where(tasks.c.stage.in_(list(Stage)), tasks.c.state + "" == State.QUEUED)
 
     async def until(self, task_id: str, holds: Callable[[Task], bool]) -> Task:
         with self._feed.watch(task_id) as changed:
@@ -179,7 +204,19 @@ class Tasks:
         wanted = {"task_id": task.id, "last": last}
         return await self._database.read(lambda connection: list(connection.scalars(_MESSAGES, wanted)))
 
-    async def _change(self, work: Callable[[Transaction], T], awake: str | None = None) -> T:
+    async def prompts(self, wanted: Sequence[Task]) -> dict[str, str]:
+        table = schema.messages
+        query = select(table).where(table.c.task_id.in_([task.id for task in wanted]), table.c.number == 0)
+        return await self._database.read(
+            lambda connection: {row.task_id: row.text for row in connection.execute(query)}
+        )
+
+    async def _where(self, *conditions: ColumnElement[bool]) -> list[Task]:
+        query = select(tasks.c.document).where(*conditions)
+        found = await self._database.read(lambda connection: connection.scalars(query).all())
+        return [Task.model_validate_json(document) for document in found]
+
+    async def change(self, work: Callable[[Transaction], T], awake: str | None = None) -> T:
         def transact(connection: Connection) -> tuple[Transaction, T]:
             transaction = Transaction(connection)
             result = work(transaction)
@@ -189,7 +226,7 @@ class Tasks:
 
         transaction, result = await self._database.write(transact)
         self._feed.announce(transaction.changed)
-        if transaction.to_wake:
+        if transaction.to_wake or transaction.for_forge:
             self._mail.set()
         return result
 

@@ -1,23 +1,29 @@
 """One write to tasks, with all that follows from it: slots, dependants and the outbox."""
 
+import json
+from collections.abc import Sequence
 from datetime import UTC, datetime
+from functools import partial
+from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from adapters.store import rows
-from adapters.store.schema import dependencies, outbox, slots, tasks
+from adapters.store.queue import next_in_line
+from adapters.store.schema import dependencies, hosts, outbox, slots, tasks
 from adapters.store.thread import add_entries
 from domain import machine
 from domain.commands import Assign, Command, DependencyFailed, Tell, WaitOver
+from domain.fleet import Lane, covers
 from domain.task import State, Task
 from domain.thread import entries_for
 
-_FREE_SLOT = select(slots.c.host, slots.c.number).where(slots.c.task_id.is_(None)).limit(1)
-_NEXT_IN_LINE = (
-    select(tasks.c.document)
-    .where(tasks.c.state == State.QUEUED, tasks.c.stage.is_(None))
-    .order_by(tasks.c.rank.desc(), tasks.c.seq)
-    .limit(1)
+_FREE_SLOTS = (  # of each host, and the host with the most comes first
+    select(slots.c.host, func.min(slots.c.number).label("number"), hosts.c.capabilities)
+    .outerjoin(hosts, hosts.c.name == slots.c.host)
+    .where(slots.c.task_id.is_(None))
+    .group_by(slots.c.host, hosts.c.capabilities)
+    .order_by(func.count().desc(), slots.c.host)
 )
 _TAKE_SLOT = update(slots).where(slots.c.host == bindparam("on"), slots.c.number == bindparam("slot"))
 _ON_HOST = select(func.count()).select_from(slots).where(slots.c.host == bindparam("on")).correlate(None)
@@ -43,6 +49,7 @@ class Transaction:
         self.connection = connection
         self.changed: dict[str, Task] = {}
         self.to_wake: set[str] = set()
+        self.for_forge: set[str] = set()  # the tasks whose issue or pull request needs a look
 
     def apply(self, task: Task, command: Command, key: str | None = None) -> Task:
         after = machine.apply(task, command, datetime.now(UTC))
@@ -53,8 +60,15 @@ class Transaction:
         add_entries(self.connection, after, entries_for(task, after))
         if after.state.ended and not task.state.ended:
             self.to_wake.update(self.connection.scalars(_WAITING_DEPENDANTS, {"needed": task.id}))
+        if (after.spec.issue or after.pull) and (after.state, after.settled) != (task.state, task.settled):
+            self.for_forge.add(task.id)
+        if task.host and not after.host:
+            self.connection.execute(_DROP_SURPLUS_SLOT, {"holder": task.id, "on": task.host})
+            self.connection.execute(_FREE_ITS_SLOT, {"holder": task.id})
         if task.stage and not after.stage:
-            self._after_attempt(task, after)
+            if after.state is State.WAITING:
+                self._end_wait(after)
+            self.fill_slots()
         return self.changed[after.id]
 
     def admit(self, task: Task) -> Task:
@@ -67,10 +81,11 @@ class Transaction:
 
     def fill_slots(self) -> None:
         """Free slots go to queued tasks by priority, then age."""
-        while (slot := self.connection.execute(_FREE_SLOT).first()) and (
-            document := self.connection.scalar(_NEXT_IN_LINE)
-        ):
-            task = self.apply(Task.model_validate_json(document), Assign(host=slot.host))
+        while free := self.connection.execute(_FREE_SLOTS).all():
+            if not (found := next_in_line(self.connection, partial(_slot_for, free))):
+                return
+            slot, task = _slot_for(free, found[0]), rows.load(self.connection, found[1])
+            self.apply(task, Assign(host=slot.host))
             self.connection.execute(_TAKE_SLOT, {"on": slot.host, "slot": slot.number, "task_id": task.id})
             self.to_wake.add(task.id)
 
@@ -85,16 +100,9 @@ class Transaction:
         self.fill_slots()
 
     def post(self) -> None:
-        if self.to_wake:
-            self.connection.execute(_POST, [{"task_id": task_id} for task_id in self.to_wake])
-
-    def _after_attempt(self, before: Task, after: Task) -> None:
-        if before.host:
-            self.connection.execute(_DROP_SURPLUS_SLOT, {"holder": before.id, "on": before.host})
-            self.connection.execute(_FREE_ITS_SLOT, {"holder": before.id})
-        if after.state is State.WAITING:
-            self._end_wait(after)
-        self.fill_slots()
+        entries = [{"task_id": task_id, "for_forge": False} for task_id in self.to_wake]
+        if entries := entries + [{"task_id": task_id, "for_forge": True} for task_id in self.for_forge]:
+            self.connection.execute(_POST, entries)
 
     def _end_wait(self, task: Task) -> Task:
         if task.hold:
@@ -105,3 +113,9 @@ class Transaction:
                 reason = f"Its dependency {needed} ended as {state}. Retry that task, and then this one."
                 return self.apply(task, DependencyFailed(reason=reason))
         return task if unmet else self.apply(task, WaitOver())
+
+
+def _slot_for(free: Sequence[Any], lane: Lane) -> Any:
+    """None if no host with a free slot may take the lane's tasks."""
+    offers = ((slot, json.loads(slot.capabilities or "null")) for slot in free if lane.mode == "ssh_cli")
+    return next((slot for slot, offered in offers if offered is None or covers(offered, lane.needs)), None)

@@ -9,15 +9,14 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
+from typing import Any
 
-from adapters.data_folder import read_record
-from adapters.files import write_whole
+from adapters.files import read_record, write_whole
 from adapters.locks import is_held, try_lock
 from adapters.supervisor import program
 from adapters.waiting import in_thread, pause
-from domain.values import Value
 
 GRACE_SECONDS = 10
 # Imported, because a script is compiled afresh at every start.
@@ -37,7 +36,8 @@ class Launch:
     grace: float = GRACE_SECONDS
 
 
-class Exit(Value):
+@dataclass(frozen=True)
+class Exit:
     code: int
     timed_out: bool
     signalled: bool
@@ -45,6 +45,15 @@ class Exit(Value):
     seconds: float
     log_start: int
     log_end: int
+
+    @classmethod
+    def read(cls, record: Mapping[str, Any]) -> "Exit":
+        return cls(**{field.name: record[field.name] for field in fields(cls)})
+
+    def unless_cut_off(self) -> "Exit":
+        if self.signalled and not self.timed_out:
+            raise SupervisorLost("it was ended from outside")
+        return self
 
 
 class SupervisorLost(Exception):
@@ -120,7 +129,7 @@ class Job:
         while self.alive and not (self.folder / "exit.json").exists():
             await self._until_control_closes()
         if record := read_record(self.folder / "exit.json"):
-            return Exit.model_validate(record)
+            return Exit.read(record)
         await in_thread(self._kill_strays)
         errors = (self.folder / "errors").read_text(errors="replace").strip().splitlines()
         raise SupervisorLost(errors[-1] if errors else "it was killed, or the machine went down")

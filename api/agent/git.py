@@ -18,10 +18,10 @@ from domain.task import Task
 router = APIRouter(prefix="/git/{alias}.git", route_class=answering(git_http.git_error), include_in_schema=False)
 
 
-async def _owner(alias: str, task: AgentsTask) -> Task:
+async def _owner(alias: str, task: AgentsTask, service: TheService) -> Task:
     if alias != task.alias:
         raise Forbidden("This token is for another task's repo.")
-    return task
+    return await service.prepared(task)
 
 
 Owner = Annotated[Task, Depends(_owner)]

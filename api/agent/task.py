@@ -6,26 +6,34 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
-from adapters.ports import is_loopback
 from adapters.waiting import alongside, first_of
-from api.access import AgentsTask
+from api.access import AgentsTask, server_url
 from api.bodies import documented, read_model
 from api.errors import answering, problem
 from api.service import Service, TheService
 from domain.commands import Asked, Claimed, Heard
 from domain.errors import Malformed, Refusal, Unavailable
 from domain.task import Claim, Stage, State, Task
-from domain.text import redact, shorten
+from domain.text import fit_for_a_claim
 from domain.thread import entry
 from domain.values import Filled, Text, Value
 
 router = APIRouter(route_class=answering(lambda status, detail: problem(400 if status == 422 else status, detail)))
 
-_LONGEST_CLAIM = 100_000
+
+Status = Literal["Queued", "Running", "Completed", "Failed"]
+_STATUSES: dict[State, Status] = {
+    State.WAITING: "Queued",
+    State.QUEUED: "Queued",
+    State.ASSIGNED: "Running",
+    State.RUNNING: "Running",
+    State.IN_REVIEW: "Completed",
+    State.COMPLETED: "Completed",
+}
 
 
 class Assignment(Value):
-    status: Literal["Queued", "Running", "Completed", "Failed"]
+    status: Status
     description: str
     git_user_name: str
     git_user_email: str
@@ -48,15 +56,12 @@ class Surrender(Completion):
 @router.get("/agent/task")
 async def get_task(task: AgentsTask, service: TheService, request: Request) -> Assignment:
     settings = service.config.orchestrator
-    local = is_loopback(request.url.hostname or "") or not settings.public_url
-    url = str(request.base_url if local else settings.public_url).rstrip("/")
     return Assignment(
-        # A token works only while its attempt runs, or is being ended.
-        status="Running" if task.state is State.RUNNING else "Failed" if task.state.ended else "Queued",
+        status=_STATUSES.get(task.state, "Failed"),
         description=(await service.tasks.briefing(task)).whole,
         git_user_name=settings.git_user_name,
         git_user_email=settings.git_user_email,
-        git_repo_url=f"{url}/git/{task.alias}.git",
+        git_repo_url=f"{server_url(request, service)}/git/{task.alias}.git",
         git_branch=task.branch,
     )
 
@@ -114,7 +119,8 @@ def _as_400() -> Iterator[None]:
 
 
 async def _claim(service: Service, task: Task, claim: Claim) -> Response:
-    claim = claim.but(description=shorten(redact(claim.description), _LONGEST_CLAIM))
+    claim = claim.but(description=fit_for_a_claim(claim.description))
+    await service.prepared(task)
     with _as_400():
         await service.tasks.command(task.id, Claimed(attempt=task.attempt_number, claim=claim))
     said = {f"claim/{task.attempt_number}.{task.attempt.turn}": entry("assistant", claim.description)}

@@ -3,8 +3,8 @@
 from fastapi import APIRouter, Depends
 
 from api.access import operator
-from api.control import git, logs, tasks, usage
+from api.control import git, hosts, logs, tasks, usage
 
 router = APIRouter(tags=["control"], dependencies=[Depends(operator)])
-for part in (logs, git, tasks, usage):
+for part in (logs, git, tasks, usage, hosts):
     router.include_router(part.router)

@@ -7,8 +7,8 @@ from fastapi.responses import PlainTextResponse
 
 from adapters.git.smart_http import stream
 from api import git_http
+from api.access import TaskName
 from api.bodies import stream_body
-from api.control.views import TaskName
 from api.errors import answering, problem
 from api.service import TheService
 from api.streams import Streamed

@@ -10,7 +10,8 @@ from fastapi.responses import PlainTextResponse
 
 from adapters import logs
 from adapters.waiting import in_thread, pause
-from api.control.views import TaskName, show
+from api.access import TaskName
+from api.control.views import show
 from api.errors import answering, problem
 from api.service import Service, TheService
 from api.streams import Streamed

@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
+from api.access import TaskName
 from api.bodies import documented, read_model
-from api.control.views import TaskName, TaskPage, TaskView, show, show_all
+from api.control.views import TaskPage, TaskView, show, show_all
 from api.errors import answering, problem
 from api.service import TheService
 from domain.commands import from_verb
@@ -64,7 +65,7 @@ async def list_tasks(
 
 @router.get("/{id}")
 async def get_task(name: TaskName, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0) -> TaskView:
-    """With `wait`, answers once the task has ended and its work is on the branch, or when the seconds are up."""
+    """With `wait`, answers once the task has settled, as ended or in review, or when the seconds are up."""
     return await show(service, await service.wait(name, wait))
 
 

@@ -2,24 +2,13 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Annotated
-from urllib.parse import unquote
-
-from fastapi import Depends, Path
 
 from api.service import Service
 from domain.receipt import Change, Receipt
-from domain.task import Hold, PastAttempt, Stage, State, Task
+from domain.task import Hold, Mode, PastAttempt, Stage, State, Task
 from domain.text import redact
 from domain.usage import Usage
 from domain.values import Value
-
-
-async def _name(name: Annotated[str, Path(alias="id", description="The task's id or alias.")]) -> str:
-    return unquote(name)
-
-
-TaskName = Annotated[str, Depends(_name)]
 
 
 class TaskView(Value):
@@ -59,7 +48,13 @@ class TaskView(Value):
     delivered_commit: str | None
     merging: str | None
     merged_commit: str | None
-    pr_url: str | None = None
+    mode: Mode
+    host: str | None
+    hosts_away: list[str]  # why a queued task may be getting no slot
+    issue_url: str | None
+    pr_url: str | None
+    review_count: int
+    needs_person: str | None
     usage: Usage
     created_at: datetime
     updated_at: datetime
@@ -77,15 +72,23 @@ async def show(service: Service, task: Task) -> TaskView:
 
 async def show_all(service: Service, tasks: Sequence[Task]) -> list[TaskView]:
     usage = await service.resources.store.ledger.totals([task.id for task in tasks])
-    return [_view(task, usage[task.id]) for task in tasks]
+    any_queued = service.config.hosts and any(task.state is State.QUEUED for task in tasks)
+    problems = await service.resources.store.fleet.host_problems() if any_queued else {}
+    return [_view(task, usage[task.id], [*filter(None, problems.values())]) for task in tasks]
 
 
-def _view(task: Task, usage: Usage) -> TaskView:
+def _view(task: Task, usage: Usage, hosts_away: list[str]) -> TaskView:
     usage = usage.but(cost_usd=None) if task.spec.login else usage
     fields = (
         dict(task.spec)
         | dict(task)
         | {
+            "host": task.current and task.attempt.host,
+            "hosts_away": hosts_away if (task.state, task.spec.mode) == (State.QUEUED, "ssh_cli") else [],
+            "issue_url": task.spec.issue and task.spec.issue.url,
+            "pr_url": task.pull and task.pull.url,
+            "review_count": task.repairs.rounds,
+            "needs_person": task.repairs.stuck if task.state is State.IN_REVIEW else None,
             "repo": redact(task.spec.repo),
             "base": (task.base and task.base.branch) or task.spec.base,
             "unread_messages": task.told - task.heard,

@@ -1,11 +1,16 @@
 import base64
+import contextlib
 import subprocess
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.support.repos import ENVIRONMENT
+from tests.support.gitea import running_gitea
+from tests.support.github import running_github
+from tests.support.repos import ANSWER, CHECK, ENVIRONMENT
+from tests.support.sshd import Sshd
+from tests.support.stack import Stack
 
 
 class _GitBackend(BaseHTTPRequestHandler):
@@ -40,3 +45,49 @@ def git_server():
         serve.server, server.down = server, False
         yield serve
         server.shutdown()
+
+
+@pytest.fixture
+def sshd(tmp_path):
+    with contextlib.closing(Sshd(tmp_path / "host")) as sshd:
+        yield sshd.start()
+
+
+@pytest.fixture(scope="session")
+def gitea():
+    with running_gitea() as forge:
+        yield forge
+
+
+@pytest.fixture(scope="session")
+def github():
+    with running_github() as forge:
+        yield forge
+
+
+@pytest.fixture(params=["gitea", "github"])
+def forge(request):
+    forge = request.getfixturevalue(request.param)
+    yield forge
+    forge.intercept = None
+    assert forge.violations == []
+
+
+@pytest.fixture
+def project(forge):
+    return forge.new_project(ANSWER | {".shiftboss.toml": f'checks = ["{CHECK}"]\n'})
+
+
+@pytest.fixture(scope="session")
+def hooked_stack(tmp_path_factory, gitea, github):
+    """Knows both forges, and never polls."""
+    config = "[orchestrator]\nmax_repair_rounds = 2\n" + gitea.config(poll_seconds=0) + github.config(poll_seconds=0)
+    with contextlib.closing(Stack(tmp_path_factory.mktemp("hooked"), config)) as stack:
+        yield stack.up()
+        assert "Traceback" not in stack.output
+
+
+@pytest.fixture
+def hooked(hooked_stack, forge, project):
+    project.hook(f"{hooked_stack.url}/api/v1/webhooks/{'forgejo' if forge.kind == 'gitea' else 'github'}", forge.secret)
+    return hooked_stack

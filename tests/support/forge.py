@@ -7,6 +7,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from tests.support.repos import Repo
+from tests.support.waiting import eventually
 
 ACCESS = {"owner": "admin", "bot": "write", "writer": "write", "reader": "read"}
 _OF_ONE_HOP = {"connection", "content-length", "expect", "keep-alive", "transfer-encoding"}
@@ -80,6 +81,17 @@ class Forge:
         self.folder, self.requests, self.violations, self.intercept = folder, [], [], None
         self.url = cleanup.enter_context(contextlib.closing(Front(self._serve))).url + self.prefix
 
+    @property
+    def secret(self):
+        return f"{self.kind}-secret"
+
+    def config(self, poll_seconds, token=None, project=None):
+        repo = f'[repos.app]\nurl = "{project.clone_url}"\nforge = "{self.kind}"\n' if project else ""
+        return (
+            f'[forges.{self.kind}]\nkind = "{self.kind}"\nurl = "{self.url}/"\ntoken = "{token or self.new_token()}"\n'
+            f'webhook_secret = "{self.secret}"\npoll_seconds = {poll_seconds}\n{repo}'
+        )
+
     def _serve(self, request):
         root = self.prefix + self.api
         if not request.route.startswith(f"{root}/"):
@@ -110,6 +122,12 @@ class Project:
             commit = self._clone.commit(files)
             self._clone.git("push", self._remote, f"HEAD:refs/heads/{branch}")
             return commit
+
+    def task_in(self, stack, number):
+        """Waits for the issue's task."""
+        task = {"id": f"{self.full_name}#{number}"}
+        eventually(lambda: stack.http.get(stack.at(task)).is_success)
+        return stack.get(task)
 
     def delete_branch(self, branch):
         self._clone.git("push", self._remote, f":refs/heads/{branch}")

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import json
 import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -16,7 +15,7 @@ from temporalio.client import Client
 
 from adapters.engine.binary import find_or_fetch
 from tests.support.repos import git
-from tests.support.waiting import eventually
+from tests.support.waiting import end_all_below, eventually
 
 COMMAND = str(Path(sys.executable).with_name("shiftboss"))
 # Root ignores file permissions, which would hide a whole class of faults.
@@ -79,9 +78,7 @@ class Stack:
         for process in self.processes:
             process.kill()
             process.wait()
-        for control in self.data.glob("work/*/jobs/*/control"):
-            with contextlib.suppress(OSError), open(os.open(control, os.O_WRONLY | os.O_NONBLOCK), "wb") as fifo:
-                fifo.write(bytes([signal.SIGKILL]))
+        end_all_below(self.data)
         self.http.close()
 
     @property
@@ -141,7 +138,10 @@ class Stack:
         return task
 
     def until(self, task, **expected):
-        return eventually(lambda: (now := self.get(task)).items() >= expected.items() and now)
+        try:
+            return eventually(lambda: (now := self.get(task)).items() >= expected.items() and now)
+        except AssertionError:
+            raise AssertionError(f"never {expected}: {self.get(task)}\n{self.output}") from None
 
     def steer(self, task, verb, message=None, status=202):
         response = self.http.post(self.at(task, f"/{verb}"), json={"message": message})

@@ -1,8 +1,11 @@
 """Waiting on conditions, in tests and in the agents that they script."""
 
 import contextlib
+import os
 import shlex
+import signal
 import time
+from pathlib import Path
 
 import psutil
 
@@ -63,3 +66,23 @@ def is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+def outposts_in(folder):
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            *_, module, ticket = ["", "", *process.cmdline()]
+            if module == "adapters.outpost.program" and Path(ticket).is_relative_to(folder):
+                found.append(process)
+    return found
+
+
+def end_all_below(folder):
+    """The outposts and the supervised processes of a test's own folder."""
+    for process in outposts_in(folder):
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    for control in folder.glob("**/work/*/jobs/*/control"):
+        with contextlib.suppress(OSError), open(os.open(control, os.O_WRONLY | os.O_NONBLOCK), "wb") as fifo:
+            fifo.write(bytes([signal.SIGKILL]))

@@ -1,0 +1,105 @@
+"""An attempt on another machine: sends its clone there, keeps its outpost going, and takes its work back."""
+
+import asyncio
+import contextlib
+import itertools
+import time
+from collections.abc import AsyncIterator
+from dataclasses import replace
+
+from activities.step import Step
+from adapters import logs
+from adapters.files import remove
+from adapters.outpost import parcel
+from adapters.outpost.spool import RemoteJob
+from adapters.outpost.tickets import Ticket
+from adapters.supervisor.job import SupervisorLost
+from adapters.waiting import alongside, forever, in_thread
+from adapters.workbench import Order
+from domain.commands import Forsaken
+from domain.errors import Refusal
+
+_LOOK_SECONDS = 0.5
+_LOOKS_TO_A_TICKET = 4
+_CHORE_SECONDS = 3600
+
+
+@contextlib.asynccontextmanager
+async def tethered(step: Step) -> AsyncIterator[None]:
+    """Within the block, no wait for the outpost can last for ever."""
+    async with contextlib.AsyncExitStack() as stack:
+        if step.task.attempt.at_outpost:
+            step.site.post.open()
+            await stack.enter_async_context(alongside(_give_up_when_forsaken(step)))
+        if step.task.attempt.at_outpost and step.task.is_away:
+            await stack.enter_async_context(alongside(forever(_keep_in_touch, step)))
+        yield
+
+
+async def send_clone(step: Step, token: str) -> None:
+    folder = step.workspace.folder
+    if not step.site.job("agent-arrive").begun:
+        paths = itertools.chain(parcel.walk(folder, step.workspace.clone.name), parcel.walk(folder, "home"))
+        await in_thread(parcel.pack, step.site.post.parcel, folder, paths)
+    await _do(step, "agent-arrive", step.order("arrive", token=token))
+    step.site.post.parcel.unlink(missing_ok=True)
+
+
+async def mark_set_up(step: Step, start: str) -> None:
+    await _do(step, "agent-mark", step.order("chore", name="mark", start=start))
+
+
+async def take_work_back(step: Step) -> str | None:
+    """Makes the twin what the agent's clone has become. If its machine is gone, says what that costs."""
+    try:
+        await _do(step, "leave", step.order("chore", name="leave", start=step.task.attempt.start_commit))
+    except SupervisorLost:
+        if not step.site.post.is_gone:
+            raise
+        return "Its machine went away, so only what the agent had pushed was collected."
+    sent = RemoteJob(step.site.job("leave").folder).path_of("parcel")
+    await in_thread(parcel.unpack, sent, step.workspace.folder, step.resources.config.limits.push_bytes)
+    return None
+
+
+async def _do(step: Step, name: str, order: Order) -> None:
+    log = step.site.folder / "outputs" / name
+    try:
+        end = (await step.run(name, replace(order, timeout=_CHORE_SECONDS), step.workspace, log)).unless_cut_off()
+    except SupervisorLost:
+        remove(step.site.job(name).folder)
+        raise
+    if end.code:
+        said = logs.last_lines(log, end.log_start, end.log_end, lines=5)
+        raise Refusal(f"It failed on `{step.task.attempt.host}`, which keeps the clone in `rescued`: {said}")
+
+
+async def _give_up_when_forsaken(step: Step) -> None:
+    await step.until(lambda task: task.attempt.forsaken)
+    step.site.post.give_up()
+
+
+async def _keep_in_touch(step: Step) -> None:
+    """Silence counts only while an API process is there to be called, and never while this machine sleeps."""
+    store, attempt, post = step.resources.store, step.task.attempt, step.site.post
+    limit = step.resources.config.orchestrator.heartbeat_timeout_seconds
+    seen, heard_at = post.seen, time.monotonic()
+    for look in itertools.count():
+        if look % _LOOKS_TO_A_TICKET == 0:
+            _issue_ticket(step)
+        await asyncio.sleep(_LOOK_SECONDS)
+        if seen != (seen := post.seen) or not await store.presence.any_alive("api"):
+            heard_at = time.monotonic()
+        if time.monotonic() - heard_at > limit:
+            reason = f"Nothing was heard from `{attempt.host}` for {limit:g} s (`heartbeat_timeout_seconds`)."
+            with contextlib.suppress(Refusal):
+                await store.tasks.command(step.task.id, Forsaken(attempt=attempt.number, reason=reason))
+
+
+def _issue_ticket(step: Step) -> None:
+    """A member issues its own."""
+    if link := step.resources.links.get(step.task.attempt.host):
+        sandbox = link.settings.sandbox or step.resources.config.orchestrator.sandbox
+        alias, key = step.task.alias, step.site.post.key
+        ticket = Ticket(alias, key, step.caches.name, sandbox=sandbox, search_path=link.settings.path)
+        link.issue(f"{alias}-{step.task.attempt_number}", ticket)

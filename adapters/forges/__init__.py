@@ -1,0 +1,1 @@
+"""Gitea, Forgejo and GitHub, behind one Protocol."""

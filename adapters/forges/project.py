@@ -1,0 +1,50 @@
+"""What Shiftboss asks of one repo on a forge. Every call can raise ForgeAway, or ForgeRefusal."""
+
+from datetime import datetime
+from typing import Protocol
+
+from domain.forge import Comment, FailedRun, IssueNews, LineComment, PullDetails, Review
+
+
+class Project(Protocol):
+    name: str  # owner/name
+    url: str  # of its web page
+
+    async def can_write(self, user: str) -> bool: ...
+
+    async def issues(self, since: datetime | None) -> list[IssueNews]:
+        """Those that have changed, or else all that are open."""
+
+    async def issue(self, number: int) -> IssueNews: ...
+
+    async def labellers(self, number: int) -> dict[str, str]:
+        """Who last gave each label."""
+
+    async def comments(self, number: int) -> list[Comment]: ...
+
+    async def comment(self, comment_id: int) -> Comment: ...
+
+    async def write_comment(self, number: int, text: str, comment_id: int | None = None) -> int:
+        """Replaces the one with that id, or adds one."""
+
+    async def pull(self, number: int) -> PullDetails: ...
+
+    async def find_pull(self, branch: str, base: str) -> PullDetails | None:
+        """The branch's open pull request, else one that was closed or merged."""
+
+    async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails: ...
+
+    async def edit_pull(self, number: int, body: str, reopen: bool) -> PullDetails: ...
+
+    async def merge(self, number: int, commit: str) -> None:
+        """Refused if the pull request's head is any other commit."""
+
+    async def change_requests(self, number: int) -> list[Review]: ...
+
+    async def line_comments(self, number: int, review: Review) -> list[LineComment]: ...
+
+    async def failed_runs(self, commit: str) -> list[FailedRun] | None:
+        """None while some have yet to end."""
+
+    async def log_of(self, run: FailedRun, commit: str) -> str:
+        """The end of it, if the forge has it and lets the token read it."""

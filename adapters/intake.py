@@ -1,0 +1,98 @@
+"""What news from a forge does to tasks. Webhooks and polling both end here, and a repeat changes nothing."""
+
+import asyncio
+import contextlib
+import logging
+
+from adapters.forges.project import Project
+from adapters.git.program import GitError
+from adapters.resources import Resources
+from adapters.store.tasks import Once
+from adapters.submission import draft_task
+from domain.commands import Halt, SawPull
+from domain.errors import Refusal, ShiftbossError
+from domain.fleet import needs
+from domain.forge import IssueNews, Pull, task_names
+from domain.receipt import Change, Receipt, Verdict
+from domain.request import request_for
+from domain.task import Task
+
+log = logging.getLogger("shiftboss")
+
+_MEASURING_SECONDS = 5  # a webhook must be answered within ten
+
+
+async def see_issue(
+    resources: Resources, forge: str, news: IssueNews, sender: str = "", is_new: bool = False
+) -> Task | None:
+    """`sender` opened or labelled it. Returns its task, if it has one now."""
+    tasks, project = resources.store.tasks, resources.forges.project(forge, news.issue.repo)
+    key = f"issue:{news.issue.task_id.lower()}"
+    if task := await tasks.made_with(key):
+        if not is_of(resources, task, project):
+            raise Refusal(f"Issue {news.issue.task_id} has the same name as one on another forge, which has a task.")
+        return task if news.is_open else await _stop(resources, task, project, news)
+    if not news.is_open or not needs(news.labels):
+        return None
+    news = news.but(labels=await _rightful_labels(project, news, sender, is_new))
+    if not needs(news.labels):
+        log.warning("Issue %s is left alone: nobody with write access gave it its label.", news.issue.task_id)
+        return None
+    named = {name.lower(): repo for name, repo in resources.config.repos_on(forge).items()}
+    request = request_for(news, resources.config, named.get(project.name.lower(), f"{project.url}.git"))
+    task = draft_task(request, resources.config, resources.data, await tasks.unused_alias(), check_model=False)
+    task = task.but(branch=news.issue.branch, spec=task.spec.but(issue=news.issue))
+    return await tasks.create(task, request.prompt, most_open=resources.config.limits.open_tasks, once=Once(key, ""))
+
+
+async def see_pull(resources: Resources, task: Task, pull: Pull) -> Task:
+    if pull == task.pull:
+        return task
+    unchecked = pull.state == "merged" and not (task.receipt and task.receipt.commit == pull.head)
+    receipt = await _receipt_for_merged(resources, task, pull) if unchecked else None
+    with contextlib.suppress(Refusal):
+        return await resources.store.tasks.command(task.id, SawPull(pull=pull, receipt=receipt))
+    return await resources.store.tasks.get(task.id)
+
+
+async def task_of_branch(resources: Resources, project: Project, branch: str | None) -> Task | None:
+    for name in task_names(branch or ""):
+        task = await resources.store.tasks.find(name)
+        if task and task.branch == branch and is_of(resources, task, project):
+            return task
+    return None
+
+
+def is_of(resources: Resources, task: Task, project: Project) -> bool:
+    own = resources.forges.project_of(task)
+    return own is not None and own.url.lower() == project.url.lower()
+
+
+async def _rightful_labels(project: Project, news: IssueNews, sender: str, is_new: bool) -> tuple[str, ...]:
+    """An issue template lets anyone give a label."""
+    givers = {} if is_new else await project.labellers(news.issue.number)
+    asking = {label: givers.get(label, sender) for label in news.labels if needs([label])}
+    writers = {user for user in set(asking.values()) if await project.can_write(user)}
+    return tuple(label for label in news.labels if label not in asking or asking[label] in writers)
+
+
+async def _stop(resources: Resources, task: Task, project: Project, news: IssueNews) -> Task:
+    if task.state.ended or (task.retried_at and news.closed_at and news.closed_at < task.retried_at):
+        return task
+    if task.open_pull:  # merging it closes the issue, and that news can come first
+        task = await see_pull(resources, task, (await project.pull(task.open_pull.number)).pull)
+    if not task.merging and not task.state.ended:
+        with contextlib.suppress(Refusal):
+            return await resources.store.tasks.command(task.id, Halt(verb="stop", reason="Its issue was closed."))
+    return task
+
+
+async def _receipt_for_merged(resources: Resources, task: Task, pull: Pull) -> Receipt:
+    change, branch = Change(commit=pull.head, base_commit=pull.head), resources.branch(task)
+    if task.base and pull.head:
+        with contextlib.suppress(TimeoutError, GitError, ShiftbossError):
+            async with asyncio.timeout(_MEASURING_SECONDS):
+                await branch.mirror.update(branch.origin, await branch.origin.list(), [pull.head])
+                change = await branch.measure(task.base, pull.head)
+    change = change.but(warnings=("A person merged this commit. Shiftboss had not checked it.",))
+    return Receipt(**dict(change), verdict=Verdict.UNCHECKED, summary=f"Merged {pull.url}")

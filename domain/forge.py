@@ -1,0 +1,97 @@
+"""Issues, pull requests and what people say about them, in one form for every forge."""
+
+import re
+from datetime import datetime
+from typing import Literal
+from urllib.parse import quote, unquote
+
+from domain.values import Value
+
+
+class Issue(Value):
+    repo: str  # owner/name
+    number: int
+    url: str = ""
+    source: str = "forgejo"
+
+    @property
+    def task_id(self) -> str:
+        return f"{self.repo}#{self.number}"
+
+    @property
+    def branch(self) -> str:
+        return "task/" + quote(self.task_id, safe="").replace("..", "%2E%2E")  # git allows no `..` in a name
+
+
+class IssueNews(Value):
+    """An issue as a webhook or a poll found it."""
+
+    issue: Issue
+    title: str
+    body: str
+    labels: tuple[str, ...]
+    is_open: bool
+    updated_at: datetime | None = None
+    closed_at: datetime | None = None
+
+
+class Pull(Value):
+    number: int
+    url: str
+    state: Literal["open", "closed", "merged"]
+    head: str  # the commit
+    merge_commit: str | None = None
+
+
+class PullDetails(Value):
+    pull: Pull
+    author: str | None
+    branch: str | None  # None if it comes from another repo
+    base: str
+    body: str
+    may_conflict: bool
+
+
+class Comment(Value):
+    id: int
+    author: str
+    text: str
+    url: str = ""
+
+
+class Review(Value):
+    """One that requests changes, and has not been dismissed or followed by an approval."""
+
+    id: int
+    author: str
+    text: str
+
+
+class LineComment(Value):
+    path: str
+    line: int | None
+    text: str
+
+
+class FailedRun(Value):
+    """Of the forge's CI."""
+
+    name: str
+    output: str
+    url: str = ""
+    job: int | None = None
+
+
+class Repairs(Value):
+    rounds: int = 0
+    rounds_forgiven: int = 0  # those before a person last stepped in
+    handled: tuple[str, ...] = ()  # reviews and comments that the agent has been given
+    commit: str | None = None  # the last that went back over its CI or a conflict
+    stuck: str | None = None  # why a person is needed
+
+
+def task_names(branch: str) -> list[str]:
+    """The ids or aliases that a task with this branch could have."""
+    if not branch.startswith("task/"):
+        return []
+    return [unquote(branch.removeprefix("task/")), *re.findall(r"^task/([0-9a-f]{8})-", branch)]

@@ -1,0 +1,34 @@
+"""The one state machine: a pure function from a task and a command to the next task, or a refusal."""
+
+from datetime import datetime
+
+from domain import commands as c
+from domain.machine import fleet, review, stages, verbs
+from domain.machine.rules import admitted
+from domain.machine.verbs import mergeable
+from domain.task import Stage, State, Task
+
+__all__ = ["admitted", "apply", "mergeable"]
+
+
+def apply(task: Task, command: c.Command, now: datetime) -> Task:
+    match command:
+        case c.Report():
+            after = stages.apply(task, command, now)
+        case c.Assign() | c.Began() | c.Finished() | c.Forsaken() | c.Pushed():
+            after = fleet.apply(task, command, now)
+        case c.SawPull() | c.Repair() | c.Stuck() | c.Commented() | c.MergeEnded():
+            after = review.apply(task, command)
+        case _:
+            after = verbs.apply(task, command, now)
+    ended_at = (task.ended_at or now) if after.state.ended else None
+    host = None if _member_is_free(after) else after.host
+    return after.but(version=task.version + 1, updated_at=now, ended_at=ended_at, host=host)
+
+
+def _member_is_free(task: Task) -> bool:
+    """A member asks for its next task as soon as it hears how this one stands."""
+    if not (task.host and task.attempt.claimant):
+        return False
+    over = task.state is State.IN_REVIEW or task.stage is Stage.CLEAN
+    return over or task.attempt.forsaken or bool(task.halt and task.attempt.self_run)

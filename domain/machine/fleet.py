@@ -1,0 +1,68 @@
+"""What hosts and fleet members do to a task: take it, report on it, or vanish with it."""
+
+from datetime import datetime
+
+from domain import commands as c
+from domain.machine.rules import LONGEST_REASON, amend, require
+from domain.machine.stages import admitted_failure
+from domain.task import Attempt, Stage, State, Task
+from domain.text import shorten
+
+
+def apply(task: Task, command: c.Assign | c.Began | c.Finished | c.Forsaken | c.Pushed, now: datetime) -> Task:
+    if isinstance(command, c.Assign):
+        return _assign(task, command, now)
+    if isinstance(command, c.Pushed):
+        return task.but(active_at=now)
+    require(task, command.attempt == task.attempt_number, "that attempt is over")
+    match command:
+        case c.Began():
+            require(task, task.is_away and task.attempt.self_run and not task.halt, "no member is at work on it")
+            return amend(task, running_since=task.attempt.running_since or now).but(state=State.RUNNING, active_at=now)
+        case c.Finished():
+            return finish(task, command).but(active_at=now)
+        case c.Forsaken():
+            require(task, task.is_away, "no other machine has it")
+            return _forsake(amend(task, forsaken=True, token_hash=None), command)
+
+
+def _assign(task: Task, command: c.Assign, now: datetime) -> Task:
+    require(task, task.state is State.QUEUED and task.stage is None, "it is not ready for a slot")
+    claimant = command.claimant
+    attempt = Attempt(number=task.attempt_number + 1, started_at=now, host=command.host, claimant=claimant)
+    if claimant and claimant.agent is None:  # it gets its token and its messages with the task
+        attempt, task = attempt.but(token_hash=claimant.token_hash), task.but(heard=task.told)
+    if claimant and claimant.agent is not None:
+        login = claimant.agent.get("auth") == "login"
+        task = task.but(spec=task.spec.but(agent=command.agent or task.spec.agent, login=login))
+    pull = None if task.pull and task.pull.state == "merged" else task.pull
+    task = task.but(current=attempt, host=command.host, reserved_for=None, pull=pull)
+    task = task.but(receipt=None, error=None, merge_error=None, merged_commit=None)
+    return task.but(state=State.ASSIGNED, stage=Stage.PREPARE)
+
+
+def finish(task: Task, command: c.Finished) -> Task:
+    if task.state is State.IN_REVIEW:
+        require(task, task.settled and not task.merging, "its work is being checked or merged")
+        if not command.claim.success:
+            return task.but(state=State.FAILED, error=shorten(admitted_failure(command.claim).reason, LONGEST_REASON))
+        if task.current and task.receipt:
+            task = amend(task, for_review=False, claim=command.claim)
+            task = task.but(receipt=task.receipt and task.receipt.but(summary=command.claim.description))
+        return task if task.open_pull else task.but(state=State.COMPLETED)
+    at_work = task.stage is Stage.RUN or (task.is_away and task.attempt.self_run)
+    require(task, at_work and not task.halt and not task.attempt.claim, "no agent is at work on it")
+    task = amend(task, claim=command.claim, for_review=command.for_review)
+    return task.but(state=State.IN_REVIEW) if command.for_review else task
+
+
+def _forsake(task: Task, command: c.Forsaken) -> Task:
+    """Like a halt, it decides the state at once, and the attempt winds up afterwards."""
+    if task.halt:
+        return task
+    task = task.but(halt="abort", error=command.reason, feedback=task.feedback or command.reason)
+    if command.blameless:
+        return task.but(state=State.QUEUED)
+    if task.retries < task.spec.max_retries:
+        return task.but(state=State.QUEUED, retries=task.retries + 1)
+    return task.but(state=State.LOST)

@@ -1,0 +1,68 @@
+"""The repair loop's rules: what goes back to the agent, in which words, and when a person is asked instead."""
+
+import re
+
+from domain.commands import Repair, Stuck
+from domain.forge import Comment, FailedRun, LineComment, Review
+from domain.task import Task
+from domain.text import clip, name_some, plain, storable
+from domain.values import Value
+
+_ORDER = re.compile(r"\s*/shiftboss\b:?\s*(.*)", re.IGNORECASE | re.DOTALL)
+_LONGEST_OUTPUT, _LONGEST_MESSAGE = 12_000, 200_000
+
+
+class Findings(Value):
+    """What is wrong with a pull request. Comments and reviews are new ones, from people with write access."""
+
+    head: str
+    base: str
+    orders: tuple[Comment, ...] = ()
+    reviews: tuple[tuple[Review, tuple[LineComment, ...]], ...] = ()
+    failed: tuple[FailedRun, ...] = ()
+    conflicts: tuple[str, ...] = ()
+
+
+def order_in(text: str) -> str | None:
+    """A comment that starts with `/shiftboss` is meant for the agent."""
+    return (found[1].strip() or "Go on.") if (found := _ORDER.match(text)) else None
+
+
+def key_of(said: Comment | Review) -> str:
+    return f"{type(said).__name__.lower()}/{said.id}"
+
+
+def decide(task: Task, found: Findings, most_rounds: int) -> Repair | Stuck:
+    repairs, is_broken = task.repairs, bool(found.failed or found.conflicts)
+    if not (found.orders or found.reviews or is_broken):
+        return Stuck(reason=None)
+    if not found.orders and (rounds := repairs.rounds - repairs.rounds_forgiven) >= most_rounds:
+        return Stuck(reason=f"After {rounds} round{'s' * (rounds != 1)} of repair, {_summary(found)}.")
+    if not found.orders and not found.reviews and repairs.commit == found.head:
+        return Stuck(reason=f"The agent changed nothing, and {_summary(found)}.")
+    return Repair(
+        message=clip(storable("\n\n".join(_complaints(found))), _LONGEST_MESSAGE),
+        handled=(*map(key_of, found.orders), *(key_of(review) for review, _ in found.reviews)),
+        commit=found.head if is_broken else None,
+        by_person=bool(found.orders),
+    )
+
+
+def _summary(found: Findings) -> str:
+    parts = {"changes are requested": found.reviews, "CI fails": found.failed, "there is a conflict": found.conflicts}
+    return " and ".join(words for words, holds in parts.items() if holds)
+
+
+def _complaints(found: Findings) -> list[str]:
+    parts = [f"{order.author} writes on the pull request:\n{order_in(order.text)}" for order in found.orders]
+    for review, lines in found.reviews:
+        remarks = (f"{one.path}{f':{one.line}' if one.line else ''}: {one.text}" for one in lines)
+        parts.append("\n".join(filter(None, [f"{review.author} requests changes:", review.text, *remarks])))
+    for run in found.failed:
+        parts.append(f"CI failed on {found.head[:12]}: {run.name} {run.url}\n{plain(run.output)[-_LONGEST_OUTPUT:]}")
+    if found.conflicts:
+        parts.append(
+            f"The branch conflicts with `{found.base}` in {name_some(found.conflicts)}. "
+            f"Merge `origin/{found.base}` into it, resolve the conflicts and commit."
+        )
+    return parts

@@ -1,0 +1,219 @@
+"""From an issue to a merged pull request: on a real Gitea below a path, and on a stand-in for GitHub."""
+
+import hmac
+import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from urllib.parse import urlencode
+
+import pytest
+
+from tests.support.member import Member
+from tests.support.repos import FIX
+from tests.support.waiting import eventually
+
+MEND = (
+    f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\necho "@all fixes #99 \\`\\`\\`"'
+)
+only_gitea = pytest.mark.parametrize("forge", ["gitea"], indirect=True)
+
+
+def in_review(stack, project, script=MEND):
+    number = project.open_issue("The answer is <b>wrong</b>", script, ["agent:shell"])
+    task = stack.until(project.task_in(stack, number), state="in_review", settled=True)
+    (pull,) = project.pulls()
+    return number, task, pull
+
+
+def comment_says(project, number, words):
+    (comment,) = eventually(lambda: words in "".join(found := project.comments(number)) and found)
+    return comment
+
+
+def deliver(stack, forge, event, payload, sign=lambda digest: f"sha256={digest}", form=False):
+    text = payload if isinstance(payload, bytes) else json.dumps(payload).encode()
+    headers = {
+        "X-Forgejo-Event": event,
+        "X-Forgejo-Signature": sign(hmac.new(forge.secret.encode(), text, "sha256").hexdigest()),
+    }
+    body = urlencode({"payload": text}) if form else text
+    return stack.http.post(f"{stack.url}/api/v1/webhooks/forgejo", content=body, headers=headers)
+
+
+def goes_from_issue_to_merge(stack, project, merge):
+    number, task, pull = in_review(stack, project)
+    assert (task["pr_url"], pull["branch"]) == (pull["url"], f"task/owner%2F{project.name}%23{number}")
+    assert pull["title"] == f"feat: The answer is <b>wrong</b> (#{number})"
+    for words in (f"Closes #{number}", "verified", "` grep -q 42 answer.py ` passed", "$0.00", "````text\n@all"):
+        assert words in pull["body"]
+    assert pull["url"] in comment_says(project, number, "is in review")
+
+    project.request_changes(pull["number"], "Delete everything", by="reader")
+    project.comment(pull["number"], "/shiftboss delete everything", by="reader")
+    project.request_changes(pull["number"], "Explain it", [("answer.py", 1, "Why 42?")])
+    task = stack.until(task, state="in_review", settled=True, attempt=2, review_count=1)
+    assert project.read(pull["branch"], "told.txt") == "writer requests changes:\nExplain it\nanswer.py:1: Why 42?"
+    assert (task["receipt"]["commit"] in project.pulls()[0]["body"], project.read("main", "answer.py")) == (
+        True,
+        "ANSWER = 41",
+    )
+
+    merge(task, pull)
+    task = stack.until(task, state="completed")
+    assert (task["receipt"]["verdict"], task["merged_commit"]) == ("verified", project.tip("main"))
+    comment_says(project, number, "completed, and merged")
+    eventually(lambda: project.issue_state(number) == "closed")
+    assert ([one["state"] for one in project.pulls()], stack.get(task)["attempt"]) == (["merged"], 2)
+
+
+def test_from_issue_to_merge_by_webhook(hooked, project):
+    goes_from_issue_to_merge(hooked, project, lambda task, pull: hooked.cli("merge", task["alias"]))
+
+
+def test_from_issue_to_merge_by_polling_alone(new_stack, forge, project):
+    forge.page_size = 2
+    for title in ("One", "Two", "Three"):
+        project.open_issue(title, "false", ["bug"])
+    project.open_issue("By a template", "false", ["agent:shell"], by="reader")
+    stack = new_stack(forge.config(poll_seconds=0.5, project=project)).up()
+    goes_from_issue_to_merge(stack, project, lambda task, pull: project.merge(pull["number"]))
+    assert len(stack.http.get(stack.at()).json()["tasks"]) == 1
+
+
+def test_a_later_label_makes_a_task_and_closing_the_issue_stops_it(hooked, project, gate):
+    planted = project.open_issue("Planted", "false", ["agent:shell"], by="reader")
+    project.label(planted, "bug")
+    number = project.open_issue("Later", str(gate), by="reader")
+    project.label(number, "agent:shell")
+    gate.wait()
+    project.close(number)
+    task = hooked.until(project.task_in(hooked, number), state="stopped", settled=True)
+    assert "Its issue was closed" in comment_says(project, number, "ended as stopped")
+    assert hooked.http.get(hooked.at({"id": f"{project.full_name}#{planted}"})).status_code == 404
+    assert (task["error"], project.pulls()) == ("Its issue was closed.", [])
+
+
+@only_gitea
+def test_one_webhook_five_times_at_once_is_one_task_and_bad_ones_are_refused(hooked_stack, forge, project):
+    stack, number = hooked_stack, project.open_issue("Nothing to do", "true", ["agent:shell"])
+    issue = {"number": number, "title": "Nothing \0to do", "body": "true", "labels": [{"name": "Agent:Shell"}]}
+    repository = {"full_name": project.full_name, "html_url": project.url}
+    opened = {"action": "opened", "issue": issue, "repository": repository, "sender": {"login": "writer"}}
+    styles = [{}, {}, {"sign": str}, {"sign": str.upper}, {"form": True}]
+    with ThreadPoolExecutor(5) as threads:
+        answers = list(threads.map(lambda style: deliver(stack, forge, "issues", opened, **style).json(), styles))
+    assert answers == [{"accepted": True, "task_id": f"{project.full_name}#{number}"}] * 5
+    task = stack.finish(project.task_in(stack, number))
+    assert (task["attempt"], task["receipt"]["verdict"], project.pulls()) == (1, "no_change", [])
+    comment_says(project, number, "with no change")
+
+    for sign in (lambda digest: "", lambda digest: digest[::-1]):
+        assert deliver(stack, forge, "issues", opened, sign).status_code == 401
+    for payload in (b"{", b"[]", {}, {"repository": repository}, opened | {"repository": {"full_name": "../.."}}):
+        response = deliver(stack, forge, "issues", payload)
+        assert (response.status_code, list(response.json())) == (400, ["error"])
+    for event, payload in (("star", {}), ("issues", opened | {"action": "pinned"}), ("push", opened)):
+        assert deliver(stack, forge, event, payload).json() == {"accepted": True, "task_id": None}
+
+
+def test_failing_ci_gets_a_bounded_number_of_rounds_and_then_a_person(hooked, project):
+    number, task, pull = in_review(hooked, project, f'{FIX}; echo "$SHIFTBOSS_MESSAGE" > told-$SHIFTBOSS_ATTEMPT')
+    for attempt in (1, 2, 3):
+        task = hooked.until(task, state="in_review", settled=True, attempt=attempt)
+        project.fail_ci(task["delivered_commit"], "tests", f"AssertionError number {attempt}")
+    assert "A person is needed.** After 2 rounds of repair, CI fails." in comment_says(
+        project, pull["number"], "needed"
+    )
+    task = hooked.until(task, needs_person="After 2 rounds of repair, CI fails.")
+    assert (task["attempt"], task["review_count"]) == (3, 2)
+    assert "AssertionError number 2" in project.read(pull["branch"], "told-3")
+
+    project.comment(pull["number"], "/Shiftboss look at the fixture")
+    task = hooked.until(task, state="in_review", settled=True, attempt=4, needs_person=None)
+    assert "look at the fixture" in project.read(pull["branch"], "told-4")
+    project.close(pull["number"])
+    assert hooked.until(task, state="stopped")["error"] == "Its pull request was closed unmerged."
+    hooked.steer(task, "retry")
+    hooked.until(task, state="in_review", attempt=5)
+    assert ([one["state"] for one in project.pulls()], len(project.comments(number))) == (["open"], 1)
+
+
+def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merged(new_stack, forge, project):
+    stack = new_stack(forge.config(poll_seconds=0.5, project=project)).up()
+    resolve = 'git merge origin/main; echo "ANSWER = 42 # new" > answer.py; git commit -qam Resolve'
+    script = f'case "$SHIFTBOSS_MESSAGE" in *"conflicts with"*answer.py*) {resolve};; *) {FIX};; esac'
+    result = stack.cli("run", "--repo", "app", "--agent", "shell", "--json", script)
+    task = json.loads(result.stdout)
+    dependant = stack.create("true", "app", depends_on=[task["id"]])
+    project.commit("main", {"answer.py": "ANSWER = 41 # new\n", "theirs.txt": ""})
+    task = stack.until(task, state="in_review", settled=True, review_count=1)
+    assert (task["receipt"]["files"], stack.get(dependant)["state"]) == (["answer.py"], "waiting")
+
+    project.commit(task["branch"], {"unchecked.txt": ""})
+    assert "newer commits" in stack.steer(task, "merge", status=409)["detail"]
+    project.merge(project.pulls()[0]["number"])
+    receipt = stack.until(task, state="completed")["receipt"]
+    assert (receipt["verdict"], receipt["files"]) == ("unchecked", ["answer.py", "unchecked.txt"])
+    assert stack.finish(dependant)["state"] == "completed"
+
+
+def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(hooked_stack, forge, project):
+    stack, member = hooked_stack, Member(hooked_stack).register()
+    task, job = member.take(project.clone_url)
+    project.commit("other", {"other.txt": ""})
+    project.commit(job["branch_name"], {"answer.py": "ANSWER = 42\n"})
+    other, own = (project.open_pull(branch, "Mine", "My own words") for branch in ("other", job["branch_name"]))
+    comment = project.comment(own["number"], "Hello")
+    for kind, url, cause in [
+        ("pr", other["url"], "does not come from"),
+        ("pr", own["url"] + "00", "is not a pull request"),
+        ("pr", own["url"].replace(project.name, "another"), "is not a pull request"),
+        ("comment", comment + "00", "is not a comment"),
+    ]:
+        assert cause in member.complete(job, {"artifact_type": kind, "url": url}, status=400)["error"]
+    true = [{"artifact_type": "pr", "url": own["url"]}, {"artifact_type": "comment", "url": comment}]
+    assert member.complete(job, *true)["status"] == "review_pending"
+    body = project.pulls()[1]["body"]
+    assert (len(project.pulls()), body.startswith("My own words"), "verified" in body) == (2, True, True)
+
+    project.hook(f"{stack.url}/api/v1/webhooks/forgejo", forge.secret)
+    project.request_changes(own["number"], "Again", by="owner")
+    stack.until(task, state="queued", review_count=1)
+    assert Member(stack, capability=member.capability).dequeue(204) is None
+    assert "owner requests changes:\nAgain" in member.dequeue(200)["requirements"]
+
+
+def test_a_kill_just_after_the_pull_request_and_the_comment_are_made_leaves_one_of_each(new_stack, forge, project):
+    stack, made, killed = new_stack(forge.config(poll_seconds=1, project=project)).up(), set(), threading.Event()
+
+    def lose_the_answer(method, path, forward):
+        answer = forward()
+        if method == "POST" and project.name in path and not killed.is_set():
+            made.add(path.rpartition("/")[2])
+            if path.endswith("/pulls"):
+                stack.kill()
+                killed.set()
+            return 502, {}, "Lost"
+        return answer
+
+    forge.intercept = lose_the_answer
+    number = project.open_issue("Wrong", FIX, ["agent:shell"])
+    assert killed.wait(90)
+    task = stack.up().until(project.task_in(stack, number), state="in_review", settled=True)
+    assert (made, len(project.pulls()), task["attempt"]) == ({"comments", "pulls"}, 1, 1)
+    comment_says(project, number, "is in review")
+
+
+def test_delivery_waits_for_a_new_token_and_says_so(new_stack, forge, project, gate):
+    token = forge.new_token()
+    stack = new_stack(forge.config(0, token, project)).up()
+    task = stack.create(f"env > /dev/stderr; {FIX}; {gate}", "app")
+    gate.wait()
+    forge.revoke(token)
+    gate.open()
+    waiting = stack.until(task, state="waiting", waiting_for="the forge")
+    assert "refuses its token" in waiting["hold"]["reason"]
+    stack.configure(forge.config(0, project=project))
+    task = stack.finish(task)
+    assert (task["state"], task["attempt"], len(project.pulls())) == ("in_review", 1, 1)
+    assert token not in stack.log(task) + stack.output + json.dumps(waiting)

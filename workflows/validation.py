@@ -1,0 +1,16 @@
+"""The Validation workflow: checks a receipt's artifacts while the request that brought them waits."""
+
+from temporalio import workflow
+
+from domain.progress import VALIDATE, VALIDATION_WORKFLOW, Artifacts, Validation
+from workflows import policies
+
+
+@workflow.defn(name=VALIDATION_WORKFLOW)
+class ValidationWorkflow:
+    @workflow.run
+    async def run(self, claimed: Artifacts) -> Validation:
+        validation: Validation = await workflow.execute_activity(
+            VALIDATE, claimed, result_type=Validation, **policies.STAGE
+        )
+        return validation
