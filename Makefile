@@ -30,6 +30,7 @@ field: .venv/installed-dev
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.task
 	$(BIN)/python -m benchmarks.gateway
+	$(BIN)/python -m benchmarks.dequeue
 
 lock: .venv/installed-dev
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

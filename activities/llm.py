@@ -78,7 +78,7 @@ def _request(turn: BuiltinTurn) -> Request:
 def room_for_messages(turn: BuiltinTurn) -> int:
     """In bytes. A third of the context is left for the tools' descriptions, the answer and error."""
     config = turn.step.resources.config
-    model = config.model(None, turn.step.task)
+    model = config.model(None, turn.step.agent)
     known = None if model.context_tokens else prices.look_up(model.name, config.providers[model.provider].base_url)
     tokens = model.context_tokens or min((known and known.context_tokens) or _UNKNOWN_CONTEXT, _MOST_CONTEXT)
     return (tokens * BYTES_PER_TOKEN * 2 // 3) >> int(turn.recall("halvings") or 0)
@@ -130,7 +130,7 @@ async def _cope(turn: BuiltinTurn, error: ModelError) -> None:
 
 async def _outage(step: Step, reason: str) -> Hold | None:
     """A model that has answered lately is worth waiting for. One that never has is more likely misconfigured."""
-    name = step.resources.config.model(None, step.task).name
+    name = step.resources.config.model(None, step.agent).name
     lately = await step.resources.store.ledger.report("model", datetime.now(UTC).date() - timedelta(days=1))
     answered = any(model.startswith(name) and used.output_tokens for model, used in lately.items())
     return outage(step, "the provider", reason) if answered else None

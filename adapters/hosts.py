@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import json
 import logging
+import warnings
 from collections.abc import Callable
 from dataclasses import asdict
 from urllib.parse import urlsplit
@@ -31,7 +32,8 @@ class Link:
                 self._write(json.dumps([name, asdict(ticket)]) + "\n")
 
     async def keep_connected(self) -> None:
-        from adapters.outpost.ssh import attached  # asyncssh is large, and most servers have no host
+        with warnings.catch_warnings(action="ignore"):  # about kinds of key that it can still read
+            from adapters.outpost.ssh import attached  # asyncssh is large, and most servers have no host
 
         pause, known, root = 0.25, "", f"{self.settings.folder}/{self._store.id[:12]}"
         while True:

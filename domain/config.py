@@ -281,13 +281,11 @@ class Config(Input):
         claimant = task.current and task.current.claimant
         return Agent.model_validate(claimant.agent) if claimant and claimant.agent else self.agent(task.spec.agent)
 
-    def model(self, asked: object, task: Task) -> Model:
+    def model(self, asked: object, agent: Agent) -> Model:
         """Agents ask for names of their own choosing. One that is not configured means the agent's model."""
-        own = self.models.get(self.agent_of(task).model)
-        if (
-            model := (self.models.get(asked) if isinstance(asked, str) and not (own and own.name == asked) else None)
-            or own
-        ):
+        own = self.models.get(agent.model)
+        is_another = isinstance(asked, str) and not (own and own.name == asked)
+        if model := (self.models.get(str(asked)) if is_another else None) or own:
             return model
         raise BadInput(NO_MODEL)
 

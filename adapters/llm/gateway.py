@@ -89,12 +89,12 @@ class Gateway:
         self.config, self.store, self.upstream = config, store, Upstream()
 
     def exchange(self, task: Task, api: Api, asked: Json) -> Exchange:
-        model = self.config.model(asked.get("model"), task)
+        model = self.config.model(asked.get("model"), self.config.agent_of(task))
         return Exchange(api, asked, model, self.config.providers[model.provider])
 
     async def ask(self, task: Task, request: Request) -> tuple[Message, Stop]:
         """For Shiftboss's own agents."""
-        api = self.config.providers[self.config.model(None, task).provider].api
+        api = self.config.providers[self.config.model(None, self.config.agent_of(task)).provider].api
         call = await self.call(task, self.exchange(task, api, FORMATS[api].write_request(request)), {})
         async with call.content() as content:
             answer, reader = as_message(call.exchange.read_whole(content)), call.exchange.reader

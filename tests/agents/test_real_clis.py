@@ -106,6 +106,14 @@ def test_a_long_rate_limit_parks_the_task(start, provider, repo, agent):
     assert (task["waiting_for"], task["retries"], processes_of(task)) == ("a rate limit", 0, [])
 
 
+def test_a_member_runs_a_real_cli_whose_thread_and_cost_reach_the_server(start, new_stack, provider, repo):
+    stack = start(in_turn(FIX), config_for(provider))
+    new_stack(**with_sandbox(programs(), node())).spawn("join", stack.url, "--agent", "codex")
+    task = stack.run(PROMPT, repo, mode="http_pull", checks=["python -m unittest"], max_retries=0)
+    assert (task["error"], task["agent"], task["usage"]["calls"]) == (None, "codex", 2)
+    assert any(role == "tool" and "answer.py" in text for role, text in stack.thread(task))
+
+
 def test_codexs_own_kinds_of_tool_work_over_a_chat_provider(start, provider, repo):
     patch = "*** Begin Patch\n*** Update File: answer.py\n@@\n-ANSWER = 41\n+ANSWER = 42\n*** End Patch\n"
     search, apply = ("tool_search", {"query": "goal"}), ("apply_patch", {"input": patch})

@@ -11,6 +11,7 @@ import pytest
 from tests.support.member import Member
 from tests.support.repos import FIX
 from tests.support.waiting import eventually
+from tests.workflows.test_replay import replay_live
 
 MEND = (
     f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\necho "@all fixes #99 \\`\\`\\`"'
@@ -66,8 +67,10 @@ def goes_from_issue_to_merge(stack, project, merge):
     assert ([one["state"] for one in project.pulls()], stack.get(task)["attempt"]) == (["merged"], 2)
 
 
-def test_from_issue_to_merge_by_webhook(hooked, project):
+async def test_from_issue_to_merge_by_webhook(hooked, project):
     goes_from_issue_to_merge(hooked, project, lambda task, pull: hooked.cli("merge", task["alias"]))
+    for name, kind in (("reviewed", "task"), ("forge", "forge")):
+        await replay_live(hooked, name, f"{kind}/{project.full_name}#1")
 
 
 def test_from_issue_to_merge_by_polling_alone(new_stack, forge, project):
@@ -96,6 +99,7 @@ def test_a_later_label_makes_a_task_and_closing_the_issue_stops_it(hooked, proje
 @only_gitea
 def test_one_webhook_five_times_at_once_is_one_task_and_bad_ones_are_refused(hooked_stack, forge, project):
     stack, number = hooked_stack, project.open_issue("Nothing to do", "true", ["agent:shell"])
+    project.commit("main", {"answer.py": "ANSWER = 42\n"})
     issue = {"number": number, "title": "Nothing \0to do", "body": "true", "labels": [{"name": "Agent:Shell"}]}
     repository = {"full_name": project.full_name, "html_url": project.url}
     opened = {"action": "opened", "issue": issue, "repository": repository, "sender": {"login": "writer"}}

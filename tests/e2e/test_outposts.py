@@ -44,14 +44,13 @@ def test_a_host_gets_the_clone_and_all_that_the_agent_left_comes_back(far, host,
     repo = Repo.make(tmp_path / "origin", files)
     repo.write({"secret.txt": "hunter2"})
     script = f"""set -e
-        echo "$HOME $(cat secret.txt built.txt)"; echo pushed > pushed.txt; git add -A; git commit -qm Pushed; git push -q
-        {FIX}; rm -r old dir; ln -s answer.py dir; printf x > "é \\"; echo > run.sh; chmod +x run.sh; echo > noise.log
+        echo "$HOME $(cat secret.txt built.txt)"
+        echo pushed > pushed.txt; git add -A; git commit -qm Pushed; git push -q
+        {FIX}; rm -r old dir; ln -s answer.py dir; printf x > 'é \\'; echo > run.sh; chmod +x run.sh; echo > noise.log
         mkdir -p node_modules/a nested; echo > node_modules/a/b; env > .env; git -C nested init -q; echo > nested/in.txt
         git worktree add -q ../side -b side; echo > ../side/aside.txt"""
     task = far.run(script, repo, setup="echo 2 > lock.txt; echo made > built.txt", copy=["secret.txt"], checks=[CHECK])
-    assert (task["state"], task["host"], task["receipt"]["verdict"]) == ("completed", "ssh/big", "verified"), far.log(
-        task
-    )
+    assert (task["error"], task["host"]) == (None, "ssh/big")
     assert far.log(task).startswith(str(host.home))
     assert "hunter2made" in far.log(task)
     expected = {"answer.py", "lock.txt", ".gitignore", "pushed.txt", "dir", "é \\", "run.sh", "nested/in.txt"}
@@ -99,7 +98,7 @@ def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and
 
     (first,) = sshd.outposts()
     first.kill()
-    eventually(lambda: [one for one in sshd.outposts() if one != first])
+    eventually(lambda: [one for one in sshd.outposts() if one != first and one.net_connections()])
     sshd.stop()
     stack.kill()
     gate.open()

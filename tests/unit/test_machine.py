@@ -6,9 +6,10 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, pr
 
 from domain import commands as c
 from domain.errors import Refusal
+from domain.forge import Pull
 from domain.machine import apply
 from domain.receipt import Change, Check, Verdict, judge
-from domain.task import Base, Claim, Failure, Hold, Obstacle, Stage, State, Task
+from domain.task import Base, Claim, Claimant, Failure, Hold, Obstacle, Stage, State, Task
 from tests.support.tasks import NOW, a_task
 
 FAILURES = st.sampled_from(
@@ -23,6 +24,10 @@ CLAIMS = st.builds(
 )
 CHECKS = st.lists(st.builds(Check, command=st.just("check"), exit_code=st.sampled_from([0, 0, 0, 1, 127])), max_size=2)
 VERBS = st.sampled_from(["stop", "interrupt", "abort", "retry", "retry", "reply", "deliver"])
+
+
+def pull_of(task, state="open"):
+    return Pull(number=1, url="url", state=state, head=task.receipt.commit) if task.spec.pull_request else None
 
 
 def smooth_step(task):
@@ -40,21 +45,27 @@ def smooth_step(task):
         case Stage.VERIFY:
             return c.Verified(attempt=number, receipt=judge(task.change, "", []))
         case Stage.DELIVER:
-            return c.Delivered(attempt=number, commit=task.receipt.commit)
+            return c.Delivered(attempt=number, commit=task.receipt.commit, pull=pull_of(task))
     return c.Cleaned(attempt=number)
 
 
 class Machine(RuleBasedStateMachine):
-    @initialize(retries=st.integers(0, 2), require_change=st.booleans(), depends_on=st.sampled_from([[], ["other"]]))
-    def create(self, retries, require_change, depends_on):
-        self.task = a_task(max_retries=retries, require_change=require_change, depends_on=depends_on)
+    @initialize(
+        retries=st.integers(0, 2),
+        require_change=st.booleans(),
+        depends_on=st.sampled_from([[], ["other"]]),
+        on_forge=st.booleans(),
+    )
+    def create(self, retries, require_change, depends_on, on_forge):
+        task = a_task(max_retries=retries, require_change=require_change, depends_on=depends_on)
+        self.task = task.but(spec=task.spec.but(pull_request=on_forge))
         self.reports = []
 
     def do(self, command):
         before = self.task
         self.task = apply(before, command, NOW)
         if before.state.ended and self.task.state is not before.state:
-            assert isinstance(command, c.Retry | c.Redeliver) or command.verb == "abort"
+            assert isinstance(command, c.Retry | c.Redeliver | c.SawPull | c.Repair) or command.verb == "abort"
         if self.task.attempt_number != before.attempt_number:
             assert (before.stage, before.host, self.task.attempt_number) == (None, None, before.attempt_number + 1)
         if before.stage is Stage.RUN:
@@ -71,11 +82,11 @@ class Machine(RuleBasedStateMachine):
 
     @rule(verb=VERBS)
     def a_person_acts(self, verb):
-        was_open = not self.task.state.ended
+        before, was_open = self.task, not self.task.state.ended
         taken = self.offer(c.from_verb(verb, "a message"))
         if verb in ("stop", "interrupt", "abort") and was_open:
-            assert (taken, self.task.state.ended) == (True, True)
-        if verb in ("retry", "reply"):
+            assert (taken, self.task.state.ended or bool(before.merging)) == (True, True)
+        if verb in ("retry", "reply") and before.state is not State.IN_REVIEW:
             assert taken == (was_open == (verb == "reply") and not self.task.merging)
 
     @rule(ends=st.booleans())
@@ -86,7 +97,7 @@ class Machine(RuleBasedStateMachine):
     @rule(steps=st.integers(1, 4))
     def work_goes_well(self, steps):
         for _ in range(steps):
-            if self.task.stage or not self.task.state.ended:
+            if self.task.stage or not self.task.state.at_rest:
                 self.do(smooth_step(self.task))
 
     @precondition(lambda self: self.task.stage)
@@ -121,6 +132,27 @@ class Machine(RuleBasedStateMachine):
         else:
             self.offer(c.Obstructed(attempt=number, obstacle=Obstacle(failure=failure, decisive=decisive)))
 
+    @rule(agent=st.sampled_from([None, {"harness": "shell"}]))
+    def a_member_takes_it(self, agent):
+        self.offer(c.Assign(host="member/m", claimant=Claimant(member="m", token_hash="t", agent=agent)))
+
+    @rule(claim=CLAIMS, for_review=st.booleans(), blameless=st.booleans(), vanishes=st.booleans())
+    def its_member_reports_or_vanishes(self, claim, for_review, blameless, vanishes):
+        number = self.task.attempt_number
+        self.offer(c.Began(attempt=number))
+        if vanishes:
+            self.offer(c.Forsaken(attempt=number, reason="gone", blameless=blameless))
+        elif self.task.current and self.task.attempt.self_run:
+            self.offer(c.Finished(attempt=number, claim=claim, for_review=for_review and claim.success))
+
+    @precondition(lambda self: self.task.pull)
+    @rule(state=st.sampled_from(["open", "closed", "merged"]), by_person=st.none() | st.booleans())
+    def the_forge_has_news(self, state, by_person):
+        if by_person is not None:
+            self.offer(c.Repair(message="Mend it", by_person=by_person))
+        elif self.offer(c.SawPull(pull=self.task.pull.but(state=state))) and state != "open":
+            assert self.task.state is State.COMPLETED if state == "merged" else self.task.state.ended
+
     @rule()
     def a_dependency_fails(self):
         assert (self.task.waiting_for == "dependencies") == self.offer(c.DependencyFailed(reason="it failed"))
@@ -132,18 +164,22 @@ class Machine(RuleBasedStateMachine):
     @invariant()
     def completion_is_earned(self):
         task = self.task
-        if task.state is State.COMPLETED:
+        if task.state is State.COMPLETED and not (task.pull and task.merged_commit):
+            assert not task.open_pull
             assert task.told == task.heard, "a reply was not delivered"
             assert task.receipt.verdict is not Verdict.REJECTED
             assert task.delivered_commit == task.receipt.commit or not task.receipt.deliverable or task.error
             assert task.receipt.deliverable or not task.spec.require_change
-            assert task.error is None or task.attempt.redelivered_from is State.COMPLETED
+            assert task.error is None or task.attempt.redelivered_from in (State.COMPLETED, State.IN_REVIEW)
 
     @invariant()
     def nothing_is_held_without_cause(self):
         task = self.task
-        assert (task.stage is Stage.RUN) == bool(task.current and task.current.token_hash)
-        assert not task.merging or (task.state, task.merging) == (State.COMPLETED, task.receipt.commit)
+        if task.current and not task.attempt.forsaken:
+            needs_token = task.stage is Stage.RUN or (task.stage is Stage.PREPARE and task.attempt.self_run)
+            assert needs_token == bool(task.attempt.token_hash)
+        assert not (task.current and task.attempt.forsaken and task.attempt.token_hash)
+        assert not task.merging or (task.state.at_rest, task.merging) == (True, task.receipt.commit)
         assert not task.question or task.stage is Stage.RUN
         assert not task.hold or task.state is State.WAITING
         assert task.stage or not (task.host or task.halt)
@@ -158,9 +194,9 @@ class Machine(RuleBasedStateMachine):
         task = Task.model_validate_json(self.task.model_dump_json())
         assert task == self.task
         for _ in range(30):
-            if task.stage or not task.state.ended:
+            if task.stage or not task.state.at_rest:
                 task = apply(task, smooth_step(task), NOW)
-        assert (task.state.ended, task.stage) == (True, None)
+        assert (task.state.at_rest, task.stage) == (True, None)
 
 
 TestMachine = Machine.TestCase

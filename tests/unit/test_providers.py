@@ -47,14 +47,17 @@ def test_codexs_reset_time_is_rounded_up(words):
 @pytest.mark.parametrize("name", KNOWN)
 def test_each_known_key_gives_a_default_model_with_a_price(name):
     config = Config.model_validate(with_known_providers({}, {f"{name.upper()}_API_KEY": "key"}))
-    model = config.model("anything", "coder")
+    model = config.model("anything", config.agent("coder"))
     assert prices.cost(model, config.providers[model.provider].base_url, Tokens(input=1000, output=1000)) > 0
 
 
 def test_with_two_keys_each_cli_gets_its_own_vendor_unless_the_config_has_models():
     keys = {"ANTHROPIC_API_KEY": "a", "OPENAI_API_KEY": "o"}
     config = Config.model_validate(with_known_providers({}, keys))
-    assert [config.model(None, agent).provider for agent in ("codex", "claude-code")] == ["openai", "anthropic"]
+    assert [config.model(None, config.agent(agent)).provider for agent in ("codex", "claude-code")] == [
+        "openai",
+        "anthropic",
+    ]
     own = Config.model_validate(
         with_known_providers({"models": {"default": {"provider": "openai", "name": "m"}}}, keys)
     )

@@ -37,6 +37,15 @@ async def test_replay_notices_a_changed_sequence():
         await replay((HISTORIES / "v1-retried.json").read_text().replace('"collect"', '"gather"'))
 
 
+async def replay_live(stack, name, workflow_id):
+    client = await Client.connect(stack.server["engine"])
+    history = await client.get_workflow_handle(workflow_id).fetch_history()
+    text = re.sub(r"\d+@[\w.-]+", "worker", json.dumps(history.to_json_dict(), separators=(",", ":")))
+    assert (await replay(text)).replay_failure is None
+    if (release := os.environ.get("RECORD_HISTORIES")) and not list(HISTORIES.glob(f"{release}-{name}.json")):
+        (HISTORIES / f"{release}-{name}.json").write_text(text + "\n")
+
+
 async def test_todays_histories_replay(stack, provider, repo, gate):
     provider.script = in_turn(FIX, lambda call: call.answer(429, {}, Retry_After=6))
     coded = stack.run("Coded", repo, agent="coder")
@@ -54,12 +63,7 @@ async def test_todays_histories_replay(stack, provider, repo, gate):
     await workflow.cancel()
     stack.until(steered, state="stopped", stage=None)
 
-    client = await Client.connect(stack.server["engine"])
     names = {"retried": f"task/{retried['id']}", "steered": f"task/{steered['id']}"}
     names |= {"parked": f"task/{coded['id']}", "invocation": f"invocation/{coded['id']}/1.1"}
     for name, workflow_id in (names | {"open": f"task/{dependant['id']}", "merge": f"merge/{retried['id']}"}).items():
-        history = await client.get_workflow_handle(workflow_id).fetch_history()
-        text = re.sub(r"\d+@[\w.-]+", "worker", json.dumps(history.to_json_dict(), separators=(",", ":")))
-        assert (await replay(text)).replay_failure is None
-        if release := os.environ.get("RECORD_HISTORIES"):
-            (HISTORIES / f"{release}-{name}.json").write_text(text + "\n")
+        await replay_live(stack, name, workflow_id)
