@@ -31,6 +31,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.task
 	$(BIN)/python -m benchmarks.gateway
 	$(BIN)/python -m benchmarks.dequeue
+	$(BIN)/python -m benchmarks.reading
 
 lock: .venv/installed-dev
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

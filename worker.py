@@ -11,6 +11,7 @@ from temporalio.worker import Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities import agents, git, prepare, receipts
+from activities.errands import Errands
 from activities.forge import Tending
 from activities.invocation import Invoking
 from activities.merge import Merging
@@ -23,13 +24,12 @@ from activities.validation import Validating
 from adapters.resources import Resources
 from adapters.waiting import alongside, forever
 from domain.task import LOCAL, Stage
-from workflows.forge import ForgeWorkflow
 from workflows.invocation import InvocationWorkflow
-from workflows.merge import MergeWorkflow
+from workflows.sidelines import ErrandWorkflow, ForgeWorkflow, MergeWorkflow
 from workflows.task import TaskWorkflow
 from workflows.validation import ValidationWorkflow
 
-WORKFLOWS = [TaskWorkflow, MergeWorkflow, InvocationWorkflow, ForgeWorkflow, ValidationWorkflow]
+WORKFLOWS = [TaskWorkflow, MergeWorkflow, ErrandWorkflow, InvocationWorkflow, ForgeWorkflow, ValidationWorkflow]
 STAGES: dict[Stage, Work] = {
     Stage.PREPARE: prepare.prepare,
     Stage.RUN: agents.run,
@@ -60,6 +60,7 @@ async def working(resources: Resources) -> AsyncIterator[None]:
             invoking.call_model,
             invoking.call_tool,
             Merging(resources).merge,
+            Errands(resources).run,
             Tending(resources).tend,
             Validating(resources).validate,
         ],

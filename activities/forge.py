@@ -41,7 +41,7 @@ async def tend(resources: Resources, task_id: str) -> None:
     tasks = resources.store.tasks
     async with locked(resources.data.forge_lock((await tasks.get(task_id)).alias)):
         task = await tasks.get(task_id)
-        if project := resources.forges.project_of(task):
+        if not task.deleted and (project := resources.forges.project_of(task)):
             try:
                 await _follow_pull(resources, project, task)
             finally:

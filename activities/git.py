@@ -6,6 +6,7 @@ import json
 from activities import outposts, pulls
 from activities.step import NOT_WORK, Step
 from activities.watching import read_journal
+from adapters import logs
 from adapters.files import make_way, unlock_tree
 from adapters.git import collect as collection
 from adapters.git.origin import OriginMoved
@@ -65,6 +66,8 @@ def _make_readable(workspace: Workspace) -> None:
 async def deliver(step: Step) -> Delivered | Outrun:
     branch, receipt, attempt = step.branch, step.task.receipt, step.task.attempt
     assert receipt is not None
+    if not receipt.files and (await branch.origin.list()).branches.get(step.task.branch) in (None, receipt.commit):
+        return Delivered(attempt=attempt.number, commit=receipt.commit)
     with contextlib.suppress(OriginMoved):
         await branch.origin.push(branch.mirror.path, receipt.commit, step.task.branch)
         return Delivered(attempt=attempt.number, commit=receipt.commit, pull=await pulls.publish(step))
@@ -80,7 +83,7 @@ async def clean(step: Step) -> Cleaned:
     await clear(step.resources, step.site)
     with contextlib.suppress(GitError):  # only speed depends on it
         await step.branch.mirror.compact()
-    return Cleaned(attempt=step.task.attempt_number)
+    return Cleaned(attempt=step.task.attempt_number, log_size=logs.size(step.log))
 
 
 async def clear(resources: Resources, site: Site) -> None:

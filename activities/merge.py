@@ -10,12 +10,12 @@ from activities import pulls
 from activities.clones import fit_out
 from activities.faults import explain
 from activities.receipts import run_checks
-from activities.step import Step, heartbeating, occupy
+from activities.step import Step, aside, heartbeating
 from adapters.git.history import Conflict
 from adapters.git.landing import land
 from adapters.git.origin import OriginMoved
 from adapters.resources import Resources
-from adapters.waiting import alongside, first_of, in_thread, locked
+from adapters.waiting import alongside, first_of, locked
 from domain.commands import MergeEnded
 from domain.errors import Refusal
 from domain.machine import mergeable
@@ -37,11 +37,8 @@ class Merging:
             task = await self._resources.store.tasks.get(ref.task_id)
             if not task.merging:
                 return
-            async with occupy(self._resources, f"{task.alias}-merge") as site:
-                await site.kill_jobs()
-                ended = await _unless_stopped(Step(self._resources, task, site), task.merging)
-                await site.kill_jobs()
-                await in_thread(site.remove)
+            async with aside(self._resources, task, "merge") as step:
+                ended = await _unless_stopped(step, task.merging)
             with contextlib.suppress(Refusal):
                 await self._resources.store.tasks.command(task.id, ended)
 

@@ -22,6 +22,7 @@ from domain.errors import Refusal
 _LOOK_SECONDS = 0.5
 _LOOKS_TO_A_TICKET = 4
 _CHORE_SECONDS = 3600
+_FREE_FALSE_STARTS = 2  # a member's ticket can be lost in a restart
 
 
 @contextlib.asynccontextmanager
@@ -92,8 +93,10 @@ async def _keep_in_touch(step: Step) -> None:
             heard_at = time.monotonic()
         if time.monotonic() - heard_at > limit:
             reason = f"Nothing was heard from `{attempt.host}` for {limit:g} s (`heartbeat_timeout_seconds`)."
+            never_began = not seen and attempt.number <= step.task.retries + _FREE_FALSE_STARTS
             with contextlib.suppress(Refusal):
-                await store.tasks.command(step.task.id, Forsaken(attempt=attempt.number, reason=reason))
+                forsaken = Forsaken(attempt=attempt.number, reason=reason, blameless=never_began)
+                await store.tasks.command(step.task.id, forsaken)
 
 
 def _issue_ticket(step: Step) -> None:

@@ -40,14 +40,16 @@ class Poller:
     async def _poll_issues(self, repo: str, tasks: list[Task]) -> None:
         project, since = self._resources.forges.project(self._forge, repo), self._since.get(repo)
         found = await project.issues(since)
+        numbers = {task.spec.issue.number for task in tasks if task.spec.issue}
+        is_configured = repo.lower() in map(str.lower, self._resources.config.repos_on(self._forge))
         if since is None:  # those that are missing from the open ones were closed while nobody looked
-            numbers = {task.spec.issue.number for task in tasks if task.spec.issue}
             for number in numbers - {news.issue.number for news in found}:
                 with self._reporting(f"Issue {repo}#{number}", (Unavailable,)):
                     found.append(await project.issue(number))
         for news in sorted(found, key=lambda news: news.issue.number):
             with self._reporting(f"Issue {news.issue.task_id}", (Unavailable, Overloaded)):
-                await see_issue(self._resources, self._forge, news)
+                if is_configured or news.issue.number in numbers:
+                    await see_issue(self._resources, self._forge, news)
         if latest := max((news.updated_at for news in found if news.updated_at), default=None):
             self._since[repo] = latest - _OVERLAP
 

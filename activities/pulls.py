@@ -2,6 +2,7 @@
 
 from activities.step import Step
 from adapters.forges.project import Project
+from adapters.intake import see_pull
 from adapters.waiting import locked
 from domain import write_up
 from domain.errors import ForgeRefusal, Refusal
@@ -37,6 +38,9 @@ async def _publish(step: Step, project: Project) -> Pull | None:
     found = await _existing(step, project, base, receipt.commit)
     if found and found.pull.state == "merged":
         return found.pull
+    if found and found.pull.state == "closed" and task.open_pull:  # only a retry after that reopens it
+        await see_pull(step.resources, task, found.pull)
+        return found.pull
     usage = (await step.resources.store.ledger.totals([task.id]))[task.id]
     body = write_up.pull_body(task, receipt, usage, found.body if found else "")
     if found and (found.body != body or found.pull.state == "closed"):
@@ -50,5 +54,7 @@ async def _existing(step: Step, project: Project, base: str, commit: str) -> Pul
     """One that was merged without this commit is of no use for it."""
     found = await project.pull(step.task.pull.number) if step.task.pull else None
     if not found or found.pull.state != "open":
-        found = await project.find_pull(step.task.branch, base) or found
+        other = await project.find_pull(step.task.branch, base)
+        if other and other.base == base and await project.can_write(other.author or ""):  # anyone can open one
+            found = other if not found or other.pull.state == "open" else found
     return None if found and found.pull.state == "merged" and found.pull.head != commit else found

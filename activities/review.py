@@ -44,7 +44,8 @@ async def _findings(
 ) -> Findings | None:
     """None if the forge has yet to notice the latest push."""
     number, head = details.pull.number, details.pull.head
-    requests = await _new_from_writers(project, task, await project.change_requests(number))
+    standing = await project.change_requests(number)
+    requests = await _new_from_writers(project, task, standing)
     reviews = [(one, tuple(await project.line_comments(number, one))) for one in requests]
     failed, conflicts = await project.failed_runs(head) or [], list[str]()
     if failed or details.may_conflict:
@@ -58,7 +59,12 @@ async def _findings(
                 await branch.history.merge(head, tip, "A trial merge")
             except Conflict as conflict:
                 conflicts = conflict.paths
-    return Findings(head=head, base=details.base, orders=orders, reviews=reviews, failed=failed, conflicts=conflicts)
+    said = {
+        "orders": orders,
+        "reviews": reviews,
+        "still_requested": any(key_of(one) in task.repairs.handled for one in standing),
+    }
+    return Findings(head=head, base=details.base, failed=failed, conflicts=conflicts, **said)
 
 
 async def _new_from_writers(project: Project, task: Task, said: Sequence[Said]) -> list[Said]:

@@ -15,7 +15,7 @@ from adapters.git.branch import Branch
 from adapters.outpost.spool import RemoteJob
 from adapters.resources import Resources
 from adapters.supervisor.job import Exit, Job, SupervisorLost
-from adapters.waiting import alongside, locked
+from adapters.waiting import alongside, in_thread, locked
 from adapters.workbench import Order, OrderKind, Workbench
 from adapters.workspace import Site, Workspace
 from domain.config import Agent, Repo
@@ -102,7 +102,8 @@ class Step:
         if (token := self.site.recall(TOKEN)) is None:
             raise SupervisorLost("its workspace is gone")
         order = self.order(kind, **details)
-        return replace(order, token=token, login=self.task.spec.login, agent_environment=self.agent.env)
+        spec = self.task.spec
+        return replace(order, token=token, login=spec.login, agent_environment=self.agent.env, folder=spec.folder)
 
     async def run(self, name: str, order: Order, workspace: Workspace, log: Path) -> Exit:
         if self.is_remote(workspace):
@@ -143,3 +144,13 @@ async def occupy(resources: Resources, name: str) -> AsyncIterator[Site]:
     site = Site(resources.data.work / name, resources.config.limits.log_bytes)
     async with locked(site.folder / "lock"):
         yield site
+
+
+@contextlib.asynccontextmanager
+async def aside(resources: Resources, task: Task, purpose: str) -> AsyncIterator[Step]:
+    """A site for work on a task that is at rest. An error leaves it, with its count of tries."""
+    async with occupy(resources, f"{task.alias}-{purpose}") as site:
+        await site.kill_jobs()
+        yield Step(resources, task, site)
+        await site.kill_jobs()
+        await in_thread(site.remove)

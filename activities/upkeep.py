@@ -11,8 +11,10 @@ from datetime import UTC, datetime, timedelta
 
 from activities.git import clear
 from activities.step import occupy
+from adapters.files import remove
 from adapters.locks import is_held
 from adapters.resources import Resources
+from adapters.waiting import in_thread
 from domain.errors import NotFound
 from domain.progress import task_workflow_id
 
@@ -24,6 +26,7 @@ async def keep_up(resources: Resources) -> None:
     stuck: set[str] = set()
     for round_number in itertools.count():
         await _sweep_sites(resources, stuck)
+        await _erase_deleted(resources)
         await _revive_workflows(resources, thorough=round_number % _ROUNDS_TO_A_FULL_LOOK == 0)
         await asyncio.sleep(_EVERY_SECONDS)
 
@@ -57,6 +60,15 @@ async def _revive_workflows(resources: Resources, thorough: bool) -> None:
         await resources.store.tasks.wake([unfinished[workflow_id] for workflow_id in orphans])
 
 
+async def _erase_deleted(resources: Resources) -> None:
+    """Their commits stay in the mirror."""
+    data = resources.data
+    for task in await resources.store.tasks.deleted():
+        for path in (data.log(task.alias), data.checks_log(task.alias), data.conversation(task.alias)):
+            await in_thread(remove, path)
+        await resources.store.tasks.erase(task)
+
+
 async def _sweep_sites(resources: Resources, stuck: set[str]) -> None:
     """Ends the processes, and removes the folders, that no open attempt or merge owns."""
     for folder in resources.data.work.glob("*/"):
@@ -75,5 +87,5 @@ async def _owned(resources: Resources, site: str) -> bool:
     alias, _, purpose = site.partition("-")
     with contextlib.suppress(NotFound):
         task = await resources.store.tasks.get(alias)
-        return bool(task.merging) if purpose == "merge" else task.stage is not None
+        return task.is_busy if purpose else task.stage is not None
     return False

@@ -3,16 +3,18 @@
 import asyncio
 import contextlib
 import logging
+from datetime import timedelta
 
 from adapters.forges.project import Project
 from adapters.git.program import GitError
 from adapters.resources import Resources
 from adapters.store.tasks import Once
 from adapters.submission import draft_task
+from domain import write_up
 from domain.commands import Halt, SawPull
 from domain.errors import Refusal, ShiftbossError
 from domain.fleet import needs
-from domain.forge import IssueNews, Pull, task_names
+from domain.forge import IssueNews, Labelling, Pull, task_names
 from domain.receipt import Change, Receipt, Verdict
 from domain.request import request_for
 from domain.task import Task
@@ -31,12 +33,17 @@ async def see_issue(
     if task := await tasks.made_with(key):
         if not is_of(resources, task, project):
             raise Refusal(f"Issue {news.issue.task_id} has the same name as one on another forge, which has a task.")
+        if task.deleted:
+            return None
         return task if news.is_open else await _stop(resources, task, project, news)
     if not news.is_open or not needs(news.labels):
         return None
-    news = news.but(labels=await _rightful_labels(project, news, sender, is_new))
+    givers = {} if is_new else await project.labellers(news.issue.number)
+    news = news.but(labels=await _rightful_labels(project, news, givers, sender))
     if not needs(news.labels):
         log.warning("Issue %s is left alone: nobody with write access gave it its label.", news.issue.task_id)
+        return None
+    if not await _is_as_approved(project, news, givers, sender):
         return None
     named = {name.lower(): repo for name, repo in resources.config.repos_on(forge).items()}
     request = request_for(news, resources.config, named.get(project.name.lower(), f"{project.url}.git"))
@@ -46,10 +53,12 @@ async def see_issue(
 
 
 async def see_pull(resources: Resources, task: Task, pull: Pull) -> Task:
-    if pull == task.pull:
+    if pull == task.pull or pull.number <= task.merged_pull:
         return task
-    unchecked = pull.state == "merged" and not (task.receipt and task.receipt.commit == pull.head)
-    receipt = await _receipt_for_merged(resources, task, pull) if unchecked else None
+    checked = (one for one in (task.receipt, task.last_delivered) if one and one.commit == pull.head)
+    receipt = (
+        next(checked, None) or await _receipt_for_merged(resources, task, pull) if pull.state == "merged" else None
+    )
     with contextlib.suppress(Refusal):
         return await resources.store.tasks.command(task.id, SawPull(pull=pull, receipt=receipt))
     return await resources.store.tasks.get(task.id)
@@ -58,7 +67,7 @@ async def see_pull(resources: Resources, task: Task, pull: Pull) -> Task:
 async def task_of_branch(resources: Resources, project: Project, branch: str | None) -> Task | None:
     for name in task_names(branch or ""):
         task = await resources.store.tasks.find(name)
-        if task and task.branch == branch and is_of(resources, task, project):
+        if task and not task.deleted and task.branch == branch and is_of(resources, task, project):
             return task
     return None
 
@@ -68,10 +77,25 @@ def is_of(resources: Resources, task: Task, project: Project) -> bool:
     return own is not None and own.url.lower() == project.url.lower()
 
 
-async def _rightful_labels(project: Project, news: IssueNews, sender: str, is_new: bool) -> tuple[str, ...]:
+async def _is_as_approved(project: Project, news: IssueNews, givers: dict[str, Labelling], sender: str) -> bool:
+    """An issue's author can rewrite it after it was labelled, and the forges say only when it last changed."""
+    given = [givers[label] for label in news.labels if label in givers and needs([label])]
+    if news.author is None or all(one.by == sender for one in given) or await project.can_write(news.author):
+        return True
+    approvals = [one.at for one in givers.values() if one.at and one.by in {giver.by for giver in given}]
+    if approvals and news.updated_at and news.updated_at <= max(approvals) + timedelta(seconds=1):
+        return True
+    notice = write_up.changed_since_labelled(max(approvals, default=None))
+    if not any(one.text.startswith(notice.partition("\n")[0]) for one in await project.comments(news.issue.number)):
+        await project.write_comment(news.issue.number, notice)
+    return False
+
+
+async def _rightful_labels(
+    project: Project, news: IssueNews, givers: dict[str, Labelling], sender: str
+) -> tuple[str, ...]:
     """An issue template lets anyone give a label."""
-    givers = {} if is_new else await project.labellers(news.issue.number)
-    asking = {label: givers.get(label, sender) for label in news.labels if needs([label])}
+    asking = {label: givers.get(label, Labelling(by=sender)).by for label in news.labels if needs([label])}
     writers = {user for user in set(asking.values()) if await project.can_write(user)}
     return tuple(label for label in news.labels if label not in asking or asking[label] in writers)
 

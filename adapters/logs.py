@@ -1,11 +1,14 @@
 """A task's log: a file that only ever grows, so an offset into it stays good."""
 
 import os
+from collections.abc import AsyncGenerator
 from pathlib import Path
 
+from adapters.waiting import in_thread
 from domain.text import plain, redact
 
 CHUNK = 256 * 1024
+_STEP = 16 * 1024  # when looking back for a newline
 
 
 def size(path: Path) -> int:
@@ -24,6 +27,14 @@ def read(path: Path, offset: int, length: int = CHUNK) -> bytes:
         return b""
 
 
+async def chunks(path: Path, offset: int) -> AsyncGenerator[bytes]:
+    """Up to where the log ends now."""
+    end = size(path)
+    while offset < end and (chunk := await in_thread(read, path, offset, min(CHUNK, end - offset))):
+        offset += len(chunk)
+        yield chunk
+
+
 def last_lines(path: Path, start: int, end: int, lines: int = 40, length: int = 4000) -> str:
     """The end of one job's output, fit to be stored and shown."""
     offset = max(start, end - length - 200)  # a little more, so that a token on the edge is still hidden
@@ -35,7 +46,7 @@ def start_of_last(path: Path, lines: int) -> int:
     """The offset of the last so many lines, found from the end."""
     position = size(path) - 1  # the final newline starts no line
     while position > 0:
-        offset = max(0, position - CHUNK)
+        offset = max(0, position - _STEP)
         chunk = read(path, offset, position - offset)
         cut = len(chunk)
         while (cut := chunk.rfind(b"\n", 0, cut)) >= 0:
@@ -43,6 +54,16 @@ def start_of_last(path: Path, lines: int) -> int:
             if lines == 0:
                 return offset + cut + 1
         position = offset
+    return 0
+
+
+def end_of_lines(path: Path, start: int, end: int) -> int:
+    """The offset after the last newline between the two, or 0."""
+    while end > start:
+        offset = max(start, end - _STEP)
+        if (found := read(path, offset, end - offset).rfind(b"\n")) >= 0:
+            return offset + found + 1
+        end = offset
     return 0
 
 

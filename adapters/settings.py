@@ -11,7 +11,7 @@ from domain.config import Agent, Config, Host, Orchestrator, is_path
 from domain.errors import BadInput
 from domain.known_providers import with_known_providers
 from domain.parsing import fold_keys, parse
-from domain.text import expand
+from domain.text import expand, variables_in
 
 SANDBOX_VARIABLE = "SHIFTBOSS_SANDBOX"
 
@@ -20,6 +20,7 @@ def load(file: ConfigFile) -> Config:
     source = str(file.path)
     written = fold_keys(Config, expand(file.read(), os.environ, source))
     config = parse(Config, with_known_providers(written, os.environ), source)
+    config = config.given_by_environment(os.environ.get(name, "") for name in variables_in(str(file.read())))
     if (sandbox := os.environ.get(SANDBOX_VARIABLE)) and "sandbox" not in config.orchestrator.model_fields_set:
         chosen = parse(Orchestrator, {"sandbox": sandbox}, SANDBOX_VARIABLE).sandbox
         config = config.but(orchestrator=config.orchestrator.but(sandbox=chosen))

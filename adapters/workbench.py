@@ -40,6 +40,7 @@ class Order:
     token: str | None = None  # only the agent's own processes get one
     login: bool = False
     agent_environment: Mapping[str, str] = field(default_factory=dict)
+    folder: str = ""  # of the clone
 
 
 @dataclass(frozen=True)
@@ -57,10 +58,11 @@ class Workbench:
         """The one way to run an agent, or code that an agent may have written."""
         if (job := self.site.job(name)).begun:
             return await job.wait()
-        start = await in_thread(self._make_ready, name, order)
-        return await self.site.run(name, start.argv, self.workspace, start.environment, log, order.timeout, start.stdin)
+        cwd = self.workspace.enter(order.folder)
+        start = await in_thread(self._make_ready, name, order, cwd)
+        return await self.site.run(name, start.argv, cwd, start.environment, log, order.timeout, start.stdin)
 
-    def _make_ready(self, name: str, order: Order) -> Start:
+    def _make_ready(self, name: str, order: Order, cwd: Path) -> Start:
         workspace, environment = self.workspace, self._environment(order)
         start, access = _KINDS[order.kind](self, self.site.handover(name), order, environment)
         environment |= {**start.environment, **order.agent_environment}
@@ -69,7 +71,7 @@ class Workbench:
         access = Access([workspace.folder, workspace.clone, workspace.home, *caches], start.readable) + access
         argv, tmp = start.argv, self.site.folder / "tmp" / workspace.folder.name
         if self.sandbox.program:
-            argv = self.sandbox.wrap(argv, workspace.clone, tmp, environment["PATH"], access)
+            argv = self.sandbox.wrap(argv, cwd, tmp, environment["PATH"], access)
         return Start(argv, start.stdin, environment)
 
     def _environment(self, order: Order) -> dict[str, str]:

@@ -51,6 +51,15 @@ class Workspace:
         own = {"HOME": str(self.home)} | ({"PATH": search_path} if search_path else {})
         return {"PATH": os.defpath, "LANG": "C.UTF-8"} | inherited | _UNATTENDED | own
 
+    def enter(self, folder: str) -> Path:
+        """A folder of the clone, made if need be."""
+        path = self.clone / folder
+        if folder and not path.is_dir():
+            if path.resolve() != path or any(one.is_file() for one in (path, *path.parents)):
+                raise BadInput(f"The working folder `{folder}` cannot be made: a file or a link is in its way.")
+            path.mkdir(parents=True)
+        return path
+
     def copy_in(self, checkout: Path, path: str) -> None:
         source, target = source_of_copy(checkout, path), make_way(self.clone, path)
         if source.is_dir():
@@ -119,7 +128,7 @@ class Site:
         self,
         name: str,
         argv: Sequence[str],
-        workspace: Workspace,
+        cwd: Path,
         environment: Mapping[str, str],
         log: Path,
         timeout: float,
@@ -129,7 +138,7 @@ class Site:
         room = self._room_in(log)
         job, stdin = Job(self.folder / "jobs" / name), stdin or Path(os.devnull)
         tail = min(self.log_limit // 4, max(room, _LEAST_TAIL))
-        job.start(Launch(argv, environment, workspace.clone, log, room, tail, timeout, stdin))
+        job.start(Launch(argv, environment, cwd, log, room, tail, timeout, stdin))
         return await job.wait()
 
     async def run_at_outpost(self, name: str, order: Mapping[str, Any], log: Path) -> Exit:

@@ -2,19 +2,24 @@
 
 import base64
 import hmac
+from collections.abc import Awaitable, Callable
 from typing import Annotated
 from urllib.parse import unquote
 
 from fastapi import Depends, Path, Request
+from starlette.requests import HTTPConnection
 
 from adapters.ports import is_loopback
+from api.errors import BadParameter
+from api.guard import is_foreign_origin
 from api.service import Service, TheService
 from domain import tokens
+from domain.config import ContractName
 from domain.errors import Unauthorized
 from domain.task import Task
 
 
-def credential(request: Request) -> str:
+def credential(request: HTTPConnection) -> str:
     """A Bearer token, an X-API-Key, or the password that git sends."""
     scheme, _, value = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
@@ -26,14 +31,31 @@ def credential(request: Request) -> str:
     return value.strip() if scheme.lower() == "bearer" else request.headers.get("x-api-key", "")
 
 
-def offers(request: Request, secret: str | None) -> bool:
-    offered = (credential(request), request.headers.get("x-api-key", ""))
-    return secret is not None and any(hmac.compare_digest(one.encode("latin-1"), secret.encode()) for one in offered)
+def offers(request: HTTPConnection, secret: str | None) -> bool:
+    offered = [text.encode("latin-1") for text in (credential(request), request.headers.get("x-api-key", ""))]
+    if request.scope["type"] == "websocket":  # a browser can send no header there
+        offered.append(request.query_params.get("key", "").encode())
+    return secret is not None and any(hmac.compare_digest(one, secret.encode()) for one in offered)
 
 
-async def operator(request: Request, service: TheService) -> None:
+def is_open(contract: ContractName, request: HTTPConnection, service: Service) -> bool:
+    """Even an open contract is closed to web pages that the config does not name."""
+    settings = service.config.orchestrator
+    allowed = contract in settings.open_contracts and not is_foreign_origin(request.headers, settings.cors_origins)
+    return allowed or not settings.api_key
+
+
+async def operator(request: HTTPConnection, service: TheService) -> None:
     if (key := service.config.orchestrator.api_key) and not offers(request, key):
         raise Unauthorized("The API key is missing or wrong. Send it as a Bearer token, or set SHIFTBOSS_API_KEY.")
+
+
+def client_of(contract: ContractName) -> Callable[[HTTPConnection, Service], Awaitable[None]]:
+    async def admit(request: HTTPConnection, service: TheService) -> None:
+        if not is_open(contract, request, service):
+            await operator(request, service)
+
+    return admit
 
 
 async def token_holder(request: Request, service: TheService) -> Task:
@@ -48,9 +70,19 @@ def server_url(request: Request, service: Service, for_elsewhere: bool = False) 
     return str(public if public and (for_elsewhere or not on_loopback) else request.base_url).rstrip("/")
 
 
-async def _name(name: Annotated[str, Path(alias="id", description="The task's id or alias.")]) -> str:
-    return unquote(name)
+async def _task(name: Annotated[str, Path(alias="id", description="Its id or alias.")], service: TheService) -> Task:
+    return await service.find(unquote(name))
 
 
-TaskName = Annotated[str, Depends(_name)]
+async def _well_named(name: Annotated[str, Path(alias="id")]) -> None:
+    if not (name := unquote(name)).strip() or not name.isprintable() or len(name) > 200:
+        raise BadParameter("id", "an id is 1 to 200 printable characters")
+
+
+async def _checked_task(_: Annotated[None, Depends(_well_named)], task: Annotated[Task, Depends(_task)]) -> Task:
+    return task
+
+
+TheTask = Annotated[Task, Depends(_task)]
+NamedTask = Annotated[Task, Depends(_checked_task)]  # where a name that no task could have is a 400
 AgentsTask = Annotated[Task, Depends(token_holder)]

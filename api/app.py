@@ -1,58 +1,66 @@
 """Puts the contracts on one port."""
 
+from dataclasses import dataclass
 from importlib.metadata import version
 
 from fastapi import APIRouter, FastAPI, Request, Response
-from fastapi.responses import PlainTextResponse
 from starlette.exceptions import HTTPException
+from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from api import agent, control, fleet, outpost
-from api.errors import answering, problem
+from api import agent, control, fleet, health, outpost, queue, threads
+from api.errors import Render, problem
 from api.fleet.errors import error as fleet_error
 from api.guard import Guard
-from api.service import Service, TheService
-
-health = APIRouter(route_class=answering(problem), tags=["health"])
-
-
-@health.get("/healthz", response_class=PlainTextResponse)
-async def alive() -> str:
-    return "ok"
+from api.queue import health as queue_health
+from api.queue.errors import error as queue_error
+from api.service import Service
+from api.threads.errors import error as threads_error
+from domain.config import ContractName
 
 
-@health.get("/ready")
-async def ready(service: TheService) -> dict[str, bool]:
-    """200 once the store, the engine and a worker are up."""
-    await service.require_worker()
-    await service.resources.engine.check()
-    return {"ready": True}
+@dataclass(frozen=True)
+class Contract:
+    name: ContractName
+    router: APIRouter
+    health: APIRouter
+    error: Render
+    paths: tuple[str, ...]  # at the root
+
+
+CONTRACTS = (
+    Contract("agent", agent.router, health.plain, problem, ()),
+    Contract("fleet", fleet.router, health.plain, fleet_error, ("/api/v1/",)),
+    Contract("threads", threads.router, health.plain, threads_error, ("/api/",)),
+    Contract("queue", queue.router, queue_health.router, queue_error, ("/tasks/", "/ws/")),
+)
 
 
 def build(service: Service, tunnel_port: int | None = None) -> ASGIApp:
     """Whoever is on an SSH host can reach `tunnel_port`, so it has only the routes that need an attempt's secret."""
-    app = _for_attempts(service, "/openapi.json")
+    app, for_hosts = _for_attempts(service, "/openapi.json"), _for_attempts(service, None)
     app.include_router(control.router, prefix="/control/v1")
-    app.include_router(fleet.router)
-    app.include_router(health)
-    for name, contract in (("agent", agent.router), ("fleet", fleet.router)):
-        for router in (contract, health):
-            app.include_router(router, prefix=f"/contracts/{name}", include_in_schema=False)
+    for router in (*(contract.router for contract in CONTRACTS[1:]), health.root, health.readiness):
+        app.include_router(router)
+    for contract in CONTRACTS:
+        for router in (contract.router, contract.health, health.readiness):
+            app.include_router(router, prefix=f"/contracts/{contract.name}", include_in_schema=False)
+    for router in (health.plain, health.readiness):
+        for_hosts.include_router(router)
 
     @app.get("/control/v1/openapi.json", include_in_schema=False)
     async def schema() -> object:
         return app.openapi()
 
-    has_key = bool(service.config.orchestrator.api_key)
-    if tunnel_port is None:
-        return Guard(app, has_key, _error_at)
-    for_hosts = _for_attempts(service, None)
-    for_hosts.include_router(health)
-
     async def by_port(scope: Scope, receive: Receive, send: Send) -> None:
-        await (for_hosts if tunnel_port in (scope.get("server") or ()) else app)(scope, receive, send)
+        is_tunnelled = tunnel_port is not None and tunnel_port in (scope.get("server") or ())
+        await (for_hosts if is_tunnelled else app)(scope, receive, send)
 
-    return Guard(by_port, has_key, _error_at)
+    settings = service.config.orchestrator
+    guarded = Guard(by_port, settings, _error_at)
+    if not settings.cors_origins:
+        return guarded
+    return CORSMiddleware(guarded, settings.cors_origins, ["*"], ["*"], expose_headers=["Retry-After", "Location"])
 
 
 def _for_attempts(service: Service, openapi_url: str | None) -> FastAPI:
@@ -73,7 +81,8 @@ def _for_attempts(service: Service, openapi_url: str | None) -> FastAPI:
 
 def _error_at(path: str, status: int, detail: str) -> Response:
     """For errors that come before any route does."""
-    return (fleet_error if path.startswith(("/api/v1/", "/contracts/fleet/")) else problem)(status, detail)
+    owners = (one for one in CONTRACTS if f"{path}/".startswith((f"/contracts/{one.name}/", *one.paths)))
+    return next((contract.error for contract in owners), problem)(status, detail)
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:

@@ -57,6 +57,10 @@ async def read_model(request: Request, limits: Limits, model: type[M]) -> M:
 
 def documented(model: type[BaseModel], required: bool = True) -> dict[str, Any]:
     """The OpenAPI entry for a body that `read_model` reads."""
+    return {"requestBody": {"required": required, "content": {"application/json": {"schema": inline_schema(model)}}}}
+
+
+def inline_schema(model: type[BaseModel]) -> Any:
     schema = model.model_json_schema()
     definitions = schema.pop("$defs", {})
 
@@ -67,7 +71,7 @@ def documented(model: type[BaseModel], required: bool = True) -> dict[str, Any]:
             return {key: inline(value) for key, value in node.items()}
         return [inline(item) for item in node] if isinstance(node, list) else node
 
-    return {"requestBody": {"required": required, "content": {"application/json": {"schema": inline(schema)}}}}
+    return inline(schema)
 
 
 async def _gunzip(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:

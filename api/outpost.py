@@ -64,8 +64,8 @@ TheJob = Annotated[RemoteJob, Depends(_job)]
 @router.get("/jobs")
 async def open_jobs(alias: str, post: ThePost, service: TheService, request: Request, after: str = "") -> object:
     """Waits until they differ from the version `after`."""
-    seconds = min(_LONGEST_WAIT_SECONDS, service.config.orchestrator.heartbeat_timeout_seconds / 4)
-    deadline = time.monotonic() + seconds
+    patience = service.config.orchestrator.heartbeat_timeout_seconds
+    deadline = time.monotonic() + min(_LONGEST_WAIT_SECONDS, patience / 4)
     with service.resources.store.feed.watch((await service.tasks.get(alias)).id) as changed:
         changed.set()
         while True:
@@ -75,7 +75,7 @@ async def open_jobs(alias: str, post: ThePost, service: TheService, request: Req
             jobs = [job.summary for job in post.open_jobs()]
             version = hashlib.sha256(json.dumps(jobs).encode()).hexdigest()[:12]
             if version != after or time.monotonic() > deadline or service.closing.is_set():
-                return {"version": version, "jobs": jobs}
+                return {"version": version, "jobs": jobs, "patience": patience}
             await asyncio.sleep(_LOOK_SECONDS)
 
 

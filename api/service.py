@@ -2,20 +2,24 @@
 
 import asyncio
 import hashlib
+import time
 from collections.abc import Callable
 from typing import Annotated
 
-from fastapi import Depends, Request
+from fastapi import Depends
+from starlette.requests import HTTPConnection
 
+from adapters.live import Live
 from adapters.resources import Resources
+from adapters.store.rows import no_such_task
 from adapters.store.tasks import Once
 from adapters.submission import draft_task
 from adapters.waiting import alongside, first_of
-from domain.commands import Merge
+from domain.commands import Command, Merge, Redeliver, SendOn
 from domain.errors import Refusal, Unauthorized, Unavailable
 from domain.machine import mergeable
 from domain.request import NewTask
-from domain.task import Stage, Task
+from domain.task import Errand, Stage, Task
 
 _PREPARING_SECONDS = 120
 
@@ -25,6 +29,13 @@ class Service:
         self.resources, self.config, self.tasks = resources, resources.config, resources.store.tasks
         self.model_callers: dict[str, Task] = {}  # by token
         self.closing = asyncio.Event()  # ends long waits, so that they do not hold up a shutdown
+        self.live = Live(resources.store, resources.data, self.config.limits.socket_events)
+        self.started_at = time.monotonic()
+
+    async def find(self, name: str) -> Task:
+        if (task := await self.tasks.get(name)).deleted:
+            raise no_such_task(name)
+        return task
 
     async def create(self, request: NewTask, idempotency_key: str | None = None) -> Task:
         alias = request.own_alias or await self.tasks.unused_alias()
@@ -54,28 +65,48 @@ class Service:
             raise Unauthorized(f"The attempt has ended. {task.error or (task.hold and task.hold.reason) or ''}".strip())
         return task
 
-    async def merge(self, name: str) -> Task:
-        mergeable(await self.tasks.get(name))
+    async def merge(self, task: Task) -> Task:
+        mergeable(task)
+        task = await self._see_through(task, Merge(), lambda now: not now.merging)
+        return _unless(task.merge_error, task)
+
+    async def send_on(self, task: Task, errand: Errand) -> Task:
+        task = await self._see_through(task, SendOn(errand=errand), lambda now: not now.errand)
+        return _unless(task.errand_error, task)
+
+    async def open_pull(self, task: Task) -> Task:
+        if task.open_pull:
+            return task
+        if not self.resources.forges.project_of(task):
+            raise Refusal(f"The repo of task {task.alias} is on no configured forge. Add one under [forges].")
+        task = await self._see_through(task, Redeliver(pull_request=True), lambda now: now.stage in (None, Stage.CLEAN))
+        why_not = (task.hold and f"{task.hold.reason} It is tried again.") or task.error or f"It is {task.state}."
+        return _unless(None if task.pull and not task.error and not task.hold else why_not, task)
+
+    async def _see_through(self, task: Task, command: Command, is_over: Callable[[Task], bool]) -> Task:
         await self.require_worker()
-        task = await self.tasks.command(name, Merge())
-        async with alongside(self.tasks.until(task.id, lambda task: not task.merging)) as merged:
-            while not (await asyncio.wait([merged], timeout=1))[0]:
-                await self.require_worker("The merge goes on when one is back.")
-            task = merged.result()
-        if task.merge_error:
-            raise Refusal(task.merge_error)
-        return task
+        await self.tasks.command(task.id, command)
+        async with alongside(self.tasks.until(task.id, is_over)) as over:
+            while not (await asyncio.wait([over], timeout=1))[0]:
+                await self.require_worker("It goes on when one is back.")
+            return over.result()
 
     async def require_worker(self, remedy: str = "Start one with `shiftboss worker`.") -> None:
         if not await self.resources.store.presence.any_alive("worker"):
             raise Unavailable(f"No worker is running. {remedy}")
 
 
+def _unless(error: str | None, task: Task) -> Task:
+    if error or task.deleted:
+        raise Refusal(error or f"Task {task.alias} has been deleted.")
+    return task
+
+
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-async def _service(request: Request) -> Service:
+async def _service(request: HTTPConnection) -> Service:
     service: Service = request.app.state.service
     return service
 

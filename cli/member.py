@@ -5,6 +5,7 @@ import contextlib
 import hashlib
 import itertools
 import secrets
+import shutil
 import signal
 import socket
 from dataclasses import dataclass, replace
@@ -22,7 +23,7 @@ from adapters.outpost import tickets
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.waiting import alongside, first_of, pause
 from cli.terminal import say
-from domain.config import Config
+from domain.config import LOGINS, Config
 from domain.errors import BadInput, NotFound, ShiftbossError, Unauthorized, Unavailable
 
 _WAIT_SECONDS = 5
@@ -46,17 +47,21 @@ class Member:
         self.terms, self.root, self.blank, self.http = terms, root, blank, http
         self.agent_name = terms.agent or config.orchestrator.default_agent or "coder"
         self.agent = config.agent(self.agent_name)
+        program = next(iter(self.agent.command), LOGINS.get(self.agent.harness))
+        if program and not shutil.which(program, path=self.agent.env.get("PATH")):
+            raise BadInput(f"The agent `{self.agent_name}` needs `{program}`, which this machine does not have.")
         self.name = terms.name or _lasting_name(root)
         # Unless it is asked to, a shell never gets an issue that was written for a model.
         usual = [self.agent_name, *([] if self.agent.harness == "shell" else ["code"])]
         self.capabilities = terms.capabilities or usual
         self.draining, self.leaving, self.beat_now = asyncio.Event(), asyncio.Event(), asyncio.Event()
-        self.is_away = False
+        self.is_away = self.has_joined = False
 
     async def serve(self) -> None:
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, self._on_signal)
         await self._register()
+        self.has_joined = True
         say(f"Joined {self.terms.url} as `{self.name}`, with {self.agent_name} in {self.terms.slots} slot(s).", "green")
         async with (
             alongside(self._beat()) as beating,
@@ -107,6 +112,14 @@ class Member:
         )
         tickets.issue(self.root, name, ticket)
         say(f"Took {task['task_id']}: {task['pr_title']}")
+        await self._check_reach(f"{ticket.url}/outpost/")
+
+    async def _check_reach(self, url: str) -> None:
+        """An outpost has no terminal to complain on. With no key, Shiftboss itself answers 410 there."""
+        with contextlib.suppress(httpx.HTTPError):
+            if (await self.http.get(f"{url}-/jobs")).status_code == 410:
+                return
+        say(f"warning: {url} cannot be reached from here. Check the server's `public_url`, and any proxy.", "yellow")
 
     async def _beat(self) -> None:
         while True:
@@ -130,7 +143,8 @@ class Member:
             response = await self.http.post(f"/api/v1/{path}", json={"agent_id": self.name, **body})
         except httpx.TransportError as error:
             raise self._away(str(error) or type(error).__name__) from None
-        if response.status_code >= 500 or response.status_code in (408, 429):
+        is_a_proxys = self.has_joined and not response.is_success and _said(response) is None
+        if is_a_proxys or response.status_code >= 500 or response.status_code in (408, 429):
             raise self._away(f"it answers {response.status_code}")
         if self.is_away:
             self.is_away = False
@@ -186,10 +200,15 @@ def _lasting_name(root: Path) -> str:
     return name
 
 
-def _refusal(response: httpx.Response) -> ShiftbossError:
+def _said(response: httpx.Response) -> str | None:
     try:
-        said = str(response.json()["error"])
+        return str(response.json()["error"])
     except (ValueError, LookupError, TypeError):
+        return None
+
+
+def _refusal(response: httpx.Response) -> ShiftbossError:
+    if (said := _said(response)) is None:
         return BadInput(f"{response.url} answered {response.status_code}, and not like Shiftboss. Check the URL.")
     if response.status_code == 401:
         return Unauthorized("The server refuses the token. Give its `http_pull_token` with --token.")

@@ -27,6 +27,7 @@ from adapters.git.program import check_version
 from adapters.locks import try_lock
 from adapters.resources import Resources, open_resources
 from adapters.sandbox.bubblewrap import Sandbox
+from adapters.waiting import alongside, forever
 from api.app import build
 from api.service import Service
 from cli.server import say_what_goes_on
@@ -198,6 +199,8 @@ async def _serving(resources: Resources, listener: socket.socket) -> AsyncIterat
         "access_log": False,
         "timeout_graceful_shutdown": 2,
         "timeout_keep_alive": 75,
+        "ws_per_message_deflate": False,
+        "ws_max_size": 1 << 20,
     }
     async with contextlib.AsyncExitStack() as stack:
         tunnel = stack.enter_context(ports.listen("127.0.0.1", 0)) if resources.config.hosts else None
@@ -205,6 +208,7 @@ async def _serving(resources: Resources, listener: socket.socket) -> AsyncIterat
         await stack.enter_async_context(resources.store.presence.announced("api", _url(listener)))
         if tunnel:
             await stack.enter_async_context(resources.store.presence.announced("tunnel", _url(tunnel)))
+        await stack.enter_async_context(alongside(forever(service.live.read)))
         serving = asyncio.create_task(server.serve([one.dup() for one in (listener, tunnel) if one]))
         try:
             yield

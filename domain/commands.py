@@ -3,7 +3,7 @@
 from domain.forge import Pull
 from domain.receipt import Change, Receipt
 from domain.recipe import Recipe
-from domain.task import Base, Claim, Claimant, Failure, HaltVerb, Obstacle, Stage
+from domain.task import Base, Claim, Claimant, Errand, Failure, HaltVerb, Notes, Obstacle, Stage
 from domain.values import Value
 
 
@@ -33,7 +33,25 @@ class Reply(Tell):
 
 
 class Redeliver(Command):
+    pull_request: bool = False
+
+
+class Annotate(Command):
+    title: str | None = None
+    notes: Notes = Notes()
+
+
+class Delete(Command):
     pass
+
+
+class SendOn(Command):
+    errand: Errand
+
+
+class ErrandEnded(Command):
+    errand: Errand
+    error: str | None = None
 
 
 class WaitOver(Command):
@@ -180,6 +198,7 @@ class Delivered(Report):
 
 class Cleaned(Report):
     stage: Stage = Stage.CLEAN
+    log_size: int = 0
 
 
 class Abandoned(Report):

@@ -1,9 +1,18 @@
 """The operator's configuration."""
 
 import re
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self, get_args
 
-from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    StringConstraints,
+    field_validator,
+    model_validator,
+)
 
 from domain.budget import Cap
 from domain.coder import CODER_PROMPT, ToolName
@@ -28,9 +37,17 @@ Environment = dict[
     Annotated[Text, BeforeValidator(lambda value: str(value) if type(value) is int else value)],
 ]
 HttpUrl = Annotated[Name, starting_with("http://", "https://")]
+WebOrigin = Annotated[str, AfterValidator(lambda text: _web_origin(text.lower().rstrip("/")))]
+ContractName = Literal["agent", "queue", "threads", "fleet", "runtime"]
 Delivery = Annotated[Literal["none", "branch", "pr"], AnyCase]
 SandboxChoice = Annotated[Literal["auto", "bubblewrap", "none"], AnyCase]
 _SSH_ADDRESS = re.compile(r"(ssh://)?((?P<user>[^\s:/]+)@)?(?P<host>\w[\w.-]*|\[[\w:.%]+\])(:(?P<port>\d{1,5}))?")
+
+
+def _web_origin(text: str) -> str:
+    if not re.fullmatch(r"\*|[a-z][\w+.-]*://[^/\s*]+", text):
+        raise ValueError("must look like http://localhost:5173, with no path")
+    return text
 
 
 def _ssh_address(text: str) -> str:
@@ -55,6 +72,8 @@ class Orchestrator(Input):
     heartbeat_timeout_seconds: Seconds = 180
     max_repair_rounds: Annotated[int, Field(ge=0, le=100)] = 3
     public_url: HttpUrl | None = None
+    cors_origins: Annotated[tuple[WebOrigin, ...], OneOrMany] = ()
+    open_contracts: Annotated[tuple[Annotated[ContractName, AnyCase], ...], OneOrMany] = ()
     default_agent: str | None = None
     default_repo: Filled | None = None
     max_running: Annotated[int, Field(ge=0, le=5000)] = 4
@@ -88,6 +107,8 @@ class Limits(Input):
     push_bytes: Count = 2048 * MIB
     dependencies: Count = 1000
     open_tasks: Count = 10_000
+    socket_events: Count = 10_000
+    socket_stall_seconds: Seconds = 30
     log_bytes: Annotated[int, Field(ge=1024)] = 256 * MIB
 
 
@@ -238,6 +259,21 @@ class Config(Input):
     providers: dict[str, Provider] = {}
     models: dict[str, Model] = {}
     agents: dict[str, Agent] = Field({}, validate_default=True)
+    _from_environment: tuple[str, ...] = PrivateAttr(())
+
+    def given_by_environment(self, values: Iterable[str]) -> Self:
+        config = self.but()
+        config._from_environment = tuple(values)
+        return config
+
+    @property
+    def secrets(self) -> list[str]:
+        """Longest first. Whatever the file took from the environment may be one, unless it is short or an address."""
+        keys = [self.orchestrator.api_key, self.orchestrator.http_pull_token]
+        keys += [provider.api_key for provider in self.providers.values()]
+        keys += [key for forge in self.forges.values() for key in (forge.token, forge.webhook_secret)]
+        keys += [value for value in self._from_environment if not re.fullmatch(r"https?://[^/@?]+/?", value)]
+        return sorted({key for key in keys if key and len(key) >= 8}, key=len, reverse=True)
 
     @field_validator("agents", mode="before")
     @classmethod

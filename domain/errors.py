@@ -17,6 +17,10 @@ class Malformed(BadInput):
     """It could not even be parsed."""
 
 
+class BadCursor(Malformed):
+    """No list gave it."""
+
+
 class TooLarge(BadInput):
     """It is past a configured size limit."""
 

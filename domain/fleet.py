@@ -50,6 +50,7 @@ class Lane(NamedTuple):
     mode: Mode
     reserved_for: str | None
     needs: list[str]
+    is_script: bool = False  # for members: one whose agent is `shell` must not run a model's prompt
 
     @classmethod
     def of(cls, task: Task) -> "Lane | None":
@@ -58,7 +59,9 @@ class Lane(NamedTuple):
 
     @classmethod
     def after_attempt(cls, task: Task) -> "Lane":
-        return cls(task.spec.mode, task.reserved_for, sorted(needs(task.spec.labels)))
+        spec = task.spec
+        is_script = spec.mode == "http_pull" and (spec.replaced or (spec.agent,))[0] == "shell"
+        return cls(spec.mode, task.reserved_for, sorted(needs(spec.labels)), is_script)
 
     @classmethod
     def parse(cls, key: str) -> "Lane":

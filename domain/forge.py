@@ -31,8 +31,14 @@ class IssueNews(Value):
     body: str
     labels: tuple[str, ...]
     is_open: bool
+    author: str | None = None
     updated_at: datetime | None = None
     closed_at: datetime | None = None
+
+
+class Labelling(Value):
+    by: str
+    at: datetime | None = None
 
 
 class Pull(Value):
@@ -86,7 +92,7 @@ class Repairs(Value):
     rounds: int = 0
     rounds_forgiven: int = 0  # those before a person last stepped in
     handled: tuple[str, ...] = ()  # reviews and comments that the agent has been given
-    commit: str | None = None  # the last that went back over its CI or a conflict
+    commit: str | None = None  # the last that went back to the agent
     stuck: str | None = None  # why a person is needed
 
 

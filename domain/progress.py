@@ -13,7 +13,8 @@ MERGE_WORKFLOW = "Merge"
 INVOCATION_WORKFLOW = "Invocation"
 FORGE_WORKFLOW = "Forge"
 VALIDATION_WORKFLOW = "Validation"
-TEND, VALIDATE = "tend", "validate"
+ERRAND_WORKFLOW = "Errand"
+TEND, VALIDATE, ERRAND = "tend", "validate", "errand"
 CALL_MODEL, CALL_TOOL = "call_model", "call_tool"
 WAKE_SIGNAL = "wake"
 ADMIT, OBEY, MERGE = "admit", "obey", "merge"  # activities; each stage's is named after the stage
@@ -30,6 +31,10 @@ def task_workflow_id(task_id: str) -> str:
 
 def merge_workflow_id(task_id: str) -> str:
     return f"merge/{task_id}"
+
+
+def errand_workflow_id(task_id: str) -> str:
+    return f"errand/{task_id}"
 
 
 def forge_workflow_id(task_id: str) -> str:

@@ -24,6 +24,7 @@ class Change(Value):
     commit: str
     base_commit: str
     files: tuple[str, ...] = ()
+    deleted: tuple[str, ...] = ()  # those of the files that are gone
     submodules: tuple[str, ...] = ()  # those of the files that point into another repo
     insertions: int = 0
     deletions: int = 0

@@ -19,6 +19,7 @@ class Findings(Value):
     base: str
     orders: tuple[Comment, ...] = ()
     reviews: tuple[tuple[Review, tuple[LineComment, ...]], ...] = ()
+    still_requested: bool = False  # changes, by a review that the agent has had
     failed: tuple[FailedRun, ...] = ()
     conflicts: tuple[str, ...] = ()
 
@@ -34,22 +35,24 @@ def key_of(said: Comment | Review) -> str:
 
 def decide(task: Task, found: Findings, most_rounds: int) -> Repair | Stuck:
     repairs, is_broken = task.repairs, bool(found.failed or found.conflicts)
+    is_unchanged = repairs.commit == found.head and not (found.orders or found.reviews)
+    if is_unchanged and (is_broken or found.still_requested):
+        return Stuck(reason=f"The agent changed nothing, and {_summary(found)}.")
     if not (found.orders or found.reviews or is_broken):
         return Stuck(reason=None)
     if not found.orders and (rounds := repairs.rounds - repairs.rounds_forgiven) >= most_rounds:
         return Stuck(reason=f"After {rounds} round{'s' * (rounds != 1)} of repair, {_summary(found)}.")
-    if not found.orders and not found.reviews and repairs.commit == found.head:
-        return Stuck(reason=f"The agent changed nothing, and {_summary(found)}.")
     return Repair(
         message=clip(storable("\n\n".join(_complaints(found))), _LONGEST_MESSAGE),
         handled=(*map(key_of, found.orders), *(key_of(review) for review, _ in found.reviews)),
-        commit=found.head if is_broken else None,
+        commit=found.head,
         by_person=bool(found.orders),
     )
 
 
 def _summary(found: Findings) -> str:
-    parts = {"changes are requested": found.reviews, "CI fails": found.failed, "there is a conflict": found.conflicts}
+    requested = found.reviews or found.still_requested
+    parts = {"changes are requested": requested, "CI fails": found.failed, "there is a conflict": found.conflicts}
     return " and ".join(words for words, holds in parts.items() if holds)
 
 

@@ -36,6 +36,7 @@ class NewTask(Input):
     repo_file: Recipe | None = Field(None, description="Stands in for the base commit's .shiftboss.toml.")
     copy_files: tuple[RepoPath, ...] | None = Field(None, alias="copy")
     search_path: ShellCommand | None = Field(None, description="PATH for the set-up, agent and checks.")
+    folder: RepoPath | None = Field(None, description="Where in the clone the agent starts.")
     priority: PriorityName | int | None = None
     labels: tuple[Name, ...] | None = Field(None, max_length=100)
     depends_on: tuple[Name, ...] | None = None
@@ -94,6 +95,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         repo_file=request.repo_file,
         copy_files=_copy_files(request, settings),
         search_path=request.search_path,
+        folder=request.folder or "",
         deliver=settings.deliver != "none",
         pull_request=settings.deliver in (None, "pr") and config.forge_of(settings) is not None,
         mode=request.mode or "ssh_cli",
@@ -127,9 +129,9 @@ def _labelled_priority(labels: tuple[str, ...]) -> PriorityName:
     return next((name for name in reversed(names) if f"priority:{name}" in given), "normal")
 
 
-def title_of(text: str) -> str:
+def title_of(text: str, limit: int = 100) -> str:
     lines = (" ".join(plain(line).split()) for line in text.lstrip()[:4000].splitlines())
-    return shorten(next((line for line in lines if line and not line.startswith("#!")), ""), 100)
+    return shorten(next((line for line in lines if line and not line.startswith("#!")), ""), limit)
 
 
 def slug_of(title: str) -> str:

@@ -1,6 +1,6 @@
 """A task: what was asked for, and how far it has come."""
 
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Any, Literal
 
@@ -34,6 +34,9 @@ class State(StrEnum):
         return self not in (State.WAITING, State.QUEUED, State.ASSIGNED, State.RUNNING, State.VERIFYING)
 
 
+ACTIVE_STATES = tuple(state for state in State if not state.at_rest)
+
+
 class Stage(StrEnum):
     """What the worker is doing. A stopped task passes through its last stages after its state has ended."""
 
@@ -48,6 +51,8 @@ class Stage(StrEnum):
 HaltVerb = Literal["interrupt", "stop", "abort"]
 PriorityName = Literal["low", "normal", "high", "urgent"]
 Mode = Literal["ssh_cli", "http_pull"]  # Shiftboss starts the agent, or a fleet member asks for the task
+Errand = Literal["delete-branch"]
+
 LOCAL = "local"  # the host that is the worker's own machine
 _RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
 
@@ -78,6 +83,8 @@ class Spec(Value):
     mode: Mode = "ssh_cli"
     issue: Issue | None = None
     pull_request: bool = False  # delivery opens one
+    replaced: tuple[str, bool] | None = None  # `agent` and `login`, while a member's own agent stands in
+    folder: str = ""  # of the clone, where the agent starts
 
     @property
     def rank(self) -> int:
@@ -171,6 +178,14 @@ class PastAttempt(Value):
     error: str | None
 
 
+class Notes(Value):
+    """What people wrote on a task afterwards. None of it changes how the task runs."""
+
+    description: str | None = None
+    tags: tuple[str, ...] | None = None
+    priority: str | None = None
+
+
 class Task(Value):
     id: str
     alias: str
@@ -179,6 +194,7 @@ class Task(Value):
     created_at: datetime
     updated_at: datetime
     ended_at: datetime | None = None
+    rested_at: datetime | None = None  # when it ended, or went into review
     version: int = 0
 
     state: State
@@ -195,6 +211,7 @@ class Task(Value):
     retries: int = 0
     earlier_retries: int = 0  # those before a person's last `retry`, and that one
     retried_at: datetime | None = None  # by a person
+    lost_members: tuple[str, ...] = ()  # that fell silent while they had it, and may still report
     reserved_for: str | None = None  # the member whose work is to be repaired
     active_at: datetime | None = None  # its last push or report
     feedback: str | None = None  # why the last attempt fell short
@@ -214,8 +231,16 @@ class Task(Value):
     merged_commit: str | None = None
     merge_error: str | None = None
     pull: Pull | None = None
+    merged_pull: int = 0  # the number of one that was merged before the task was retried
+    last_delivered: Receipt | None = None  # its pull request can be merged while a repair is under way
     repairs: Repairs = Repairs()
     comment: tuple[int, str] | None = None  # the id of the comment on its issue, and a hash of its text
+    errand: Errand | None = None  # under way, beside the task's own workflow
+    errand_error: str | None = None
+
+    notes: Notes = Notes()
+    log_size: int = 0  # when its last attempt was over
+    deleted: bool = False  # it shows in no view. The row stays, for its workflow and so that its id is not used again.
 
     @property
     def attempt(self) -> Attempt:
@@ -230,6 +255,20 @@ class Task(Value):
     def settled(self) -> bool:
         """It has ended or is in review, its processes are gone and its work is on the branch."""
         return self.state.at_rest and self.stage in (None, Stage.CLEAN)
+
+    @property
+    def is_busy(self) -> bool:
+        """At rest, but not to be disturbed."""
+        return bool(self.merging or self.errand)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys((*self.spec.labels, *(self.notes.tags or ()))))
+
+    @property
+    def milliseconds(self) -> int | None:
+        """From its creation until it came to rest."""
+        return None if self.rested_at is None else (self.rested_at - self.created_at) // timedelta(milliseconds=1)
 
     @property
     def open_pull(self) -> Pull | None:

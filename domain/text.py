@@ -53,6 +53,16 @@ def redact(text: str) -> str:
     return _SECRET.sub("***", text)
 
 
+def hide(text: str, secrets: Sequence[str]) -> str:
+    for secret in secrets:
+        text = text.replace(secret, "***")
+    return text
+
+
+def variables_in(text: str) -> list[str]:
+    return [name for escaped, name in _VARIABLE.findall(text) if not escaped]
+
+
 def plain(text: str) -> str:
     """Drops what a terminal would obey, and spells out the bytes of a file name that are not UTF-8."""
     return _ESCAPES.sub("", text.encode(errors="surrogateescape").decode(errors="backslashreplace"))

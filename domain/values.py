@@ -65,6 +65,7 @@ OneOrMany = BeforeValidator(lambda value: [value] if isinstance(value, str) else
 Text = Annotated[str, AfterValidator(_storable)]
 Filled = Annotated[Text, AfterValidator(_filled)]
 Name = Annotated[str, Field(max_length=200), AfterValidator(_filled), AfterValidator(_one_line)]
+Line = Annotated[str, Field(max_length=4096), AfterValidator(_filled), AfterValidator(_one_line)]
 RepoPath = Annotated[Filled, AfterValidator(_inside_repo)]
 # One argument of a process holds 128 KiB at most.
 ShellCommand = Annotated[str, Field(max_length=30_000), AfterValidator(_storable), AfterValidator(_filled)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from datetime import datetime
 
 from domain.receipt import Receipt
 from domain.task import State, Task
@@ -14,7 +15,8 @@ _LONGEST_BODY, _LONGEST_SUMMARY, _MOST_LINES = 65_000, 8000, 30
 
 
 def pull_title(task: Task) -> str:
-    return f"feat: {task.spec.title} (#{task.spec.issue.number})" if task.spec.issue else task.spec.title
+    title = shorten(task.spec.title, 200)
+    return f"feat: {title} (#{task.spec.issue.number})" if task.spec.issue else title
 
 
 def pull_body(task: Task, receipt: Receipt, usage: Usage, existing: str = "") -> str:
@@ -51,6 +53,13 @@ def plea(task: Task, reason: str) -> str:
     return (
         f"{plea_marker(task)}\n**A person is needed.** {reason}\n\nPush a fix yourself, or start a comment with "
         "`/shiftboss` to send the agent your advice and give it more rounds."
+    )
+
+
+def changed_since_labelled(labelled_at: datetime | None) -> str:
+    return (
+        f"<!-- shiftboss labelled {labelled_at} -->\n**Shiftboss** has not started: this issue changed after it was "
+        "labelled, and its author has no write access. Read it again, then remove the label and give it anew."
     )
 
 

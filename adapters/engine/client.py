@@ -54,6 +54,8 @@ class Engine:
         """Tells the workflow that has the task to reread its row, and starts one if none is running."""
         if task.merging:
             return await self._wake(progress.MERGE_WORKFLOW, progress.merge_workflow_id(task.id), task)
+        if task.errand:
+            return await self._wake(progress.ERRAND_WORKFLOW, progress.errand_workflow_id(task.id), task)
         await self._wake(progress.TASK_WORKFLOW, progress.task_workflow_id(task.id), task)
 
     async def wake_forge(self, task: Task) -> None:

@@ -5,14 +5,20 @@ import contextlib
 from typing import Any
 from urllib.parse import quote
 
+from pydantic import BaseModel
+
 from adapters.forges.http import Manners
 from adapters.forges.rest import RestProject, of_branch
-from adapters.forges.wire import Event, User, read
+from adapters.forges.wire import End, Event, User, read
 from domain.config import Forge
 from domain.errors import ForgeRefusal
-from domain.forge import FailedRun, LineComment, PullDetails, Review
+from domain.forge import FailedRun, Labelling, LineComment, PullDetails, Review
 
 _MERGE_TRIES = 20
+
+
+class _Ref(BaseModel):
+    object: End
 
 
 class GiteaProject(RestProject):
@@ -37,21 +43,32 @@ class GiteaProject(RestProject):
             raise ForgeRefusal(f"The forge will not say whether `{user}` may write to {self.name}. {remedy}", 403)
         return user.lower() in assignees
 
-    async def labellers(self, number: int) -> dict[str, str]:
+    async def labellers(self, number: int) -> dict[str, Labelling]:
         events = (read(Event, one) for one in await self.http.get(f"{self.path}/issues/{number}/timeline") or ())
         given = (event for event in events if event.kind == "label" and event.body == "1")
-        return {event.label.name: event.actor.login if event.actor else "" for event in given if event.label}
+        return {event.label.name: event.labelling for event in given if event.label}
 
     async def find_pull(self, branch: str, base: str) -> PullDetails | None:
         """The list cannot be filtered by branch, and the direct route gives the oldest."""
         if found := of_branch(await self.http.pages(f"{self.path}/pulls", state="open"), branch):
             return found
         try:
-            return of_branch([await self.http.get(f"{self.path}/pulls/{quote(base, safe='')}/{quote(branch)}")], branch)
+            found = of_branch(
+                [await self.http.get(f"{self.path}/pulls/{quote(base, safe='')}/{quote(branch)}")], branch
+            )
         except ForgeRefusal as refusal:
             if refusal.status != 404:
                 raise
-            return None
+        return found and await self.pull(found.pull.number)
+
+    async def pull(self, number: int) -> PullDetails:
+        """A merged one is shown with its branch's tip, which may have moved on. Its own ref has what was merged."""
+        details = await super().pull(number)
+        if details.pull.state != "merged":
+            return details
+        refs = await self.http.get(f"{self.path}/git/refs/pull/{number}/head")
+        merged = read(_Ref, refs[0] if isinstance(refs, list) and refs else refs).object
+        return details.but(pull=details.pull.but(head=merged.sha))
 
     async def merge(self, number: int, commit: str) -> None:
         """405 means both "never" and "still checking"."""

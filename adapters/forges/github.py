@@ -7,7 +7,7 @@ from adapters.forges.rest import RestProject, of_branch
 from adapters.forges.wire import Event, read
 from domain.config import Forge
 from domain.errors import ForgeRefusal
-from domain.forge import FailedRun, LineComment, PullDetails, Review
+from domain.forge import FailedRun, Labelling, LineComment, PullDetails, Review
 
 _HEADERS = {"Accept": "application/vnd.github+json", "X-GitHub-Api-Version": "2022-11-28"}
 
@@ -46,10 +46,10 @@ class GitHubProject(RestProject):
         usual = "https://api.github.com" if settings.url.lower() == "https://github.com" else f"{settings.url}/api/v3"
         return Manners(settings.api_url or usual, _HEADERS, ("per_page", 100), 1, writes_an_hour=500)
 
-    async def labellers(self, number: int) -> dict[str, str]:
+    async def labellers(self, number: int) -> dict[str, Labelling]:
         events = (read(Event, one) for one in await self.http.pages(f"{self.path}/issues/{number}/events"))
         given = (event for event in events if event.kind == "labeled")
-        return {event.label.name: event.actor.login if event.actor else "" for event in given if event.label}
+        return {event.label.name: event.labelling for event in given if event.label}
 
     async def find_pull(self, branch: str, base: str) -> PullDetails | None:
         head = f"{self.name.partition('/')[0]}:{branch}"

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import time
 from collections import OrderedDict, deque
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import httpx
 
 from domain.errors import TOKEN_REFUSED, ForgeAway, ForgeRefusal
-from domain.text import plain, redact, shorten
+from domain.text import hide, plain, redact, shorten
 
 _TRIES = 3
 _WORTH_WAITING_SECONDS = 3  # a longer limit is left to the caller, which can wait without a slot
@@ -32,8 +32,8 @@ class Manners:
 
 
 class Http:
-    def __init__(self, manners: Manners, token: Callable[[], str]) -> None:
-        self._manners, self._token = manners, token
+    def __init__(self, manners: Manners, token: Callable[[], str], secrets: Sequence[str] = ()) -> None:
+        self._manners, self._token, self._secrets = manners, token, secrets
         self._client = httpx.AsyncClient(
             base_url=manners.api_url, headers={"User-Agent": "Shiftboss", **manners.headers}, timeout=30
         )
@@ -65,6 +65,7 @@ class Http:
 
     async def write(self, method: str, path: str, **body: Any) -> Any:
         """Repeated only after a rate limit: after any other failure it may have been done."""
+        body |= {name: hide(body[name], self._secrets) for name in ("title", "body") if name in body}
         async with self._writing:
             for _ in range(_TRIES):
                 await self._pace()

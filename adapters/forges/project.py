@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Protocol
 
-from domain.forge import Comment, FailedRun, IssueNews, LineComment, PullDetails, Review
+from domain.forge import Comment, FailedRun, IssueNews, Labelling, LineComment, PullDetails, Review
 
 
 class Project(Protocol):
@@ -17,7 +17,7 @@ class Project(Protocol):
 
     async def issue(self, number: int) -> IssueNews: ...
 
-    async def labellers(self, number: int) -> dict[str, str]:
+    async def labellers(self, number: int) -> dict[str, Labelling]:
         """Who last gave each label."""
 
     async def comments(self, number: int) -> list[Comment]: ...

@@ -66,19 +66,20 @@ class RestProject:
         return read(WirePull, await self.http.write("PATCH", f"{self.path}/pulls/{number}", **changes)).details()
 
     async def change_requests(self, number: int) -> list[Review]:
-        standing: list[Review] = []
+        """Gitea dismisses a review when its author writes another, so only each author's last says if they stand."""
+        requests: dict[str, list[WireReview]] = {}
         for one in await self.http.pages(f"{self.path}/pulls/{number}/reviews"):
             review = read(WireReview, one)
-            said, wants_changes = review.comment(), self.verdicts.get(review.state)
-            if wants_changes is False:
-                standing = [earlier for earlier in standing if earlier.author != said.author]
-            elif wants_changes and not review.dismissed:
-                standing.append(Review(id=said.id, author=said.author, text=said.text))
-        return standing
+            author, wants_changes = review.comment().author, self.verdicts.get(review.state)
+            if wants_changes is not None:
+                requests[author] = [*requests.get(author, ()), review] if wants_changes else []
+        standing = (one.comment() for own in requests.values() if own and not own[-1].dismissed for one in own)
+        return sorted((Review(id=one.id, author=one.author, text=one.text) for one in standing), key=lambda one: one.id)
 
     async def _line_comments(self, number: int, review: Review) -> list[WireComment]:
+        """Gitea files anyone's replies under the review that they answer."""
         found = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
-        return [read(WireComment, one) for one in found]
+        return [one for one in (read(WireComment, one) for one in found) if one.comment().author == review.author]
 
     async def _failed_statuses(self, commit: str) -> list[FailedRun] | None:
         """The list, and not the combined state, which is `pending` on GitHub when there is no CI at all."""

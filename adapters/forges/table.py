@@ -25,7 +25,8 @@ class Forges:
     def project(self, forge: str, name: str) -> Project:
         settings = self._config.forges[forge]
         if forge not in self._clients:
-            self._clients[forge] = Http(KINDS[settings.kind].manners(settings), lambda: self._token(forge))
+            manners = KINDS[settings.kind].manners(settings)
+            self._clients[forge] = Http(manners, lambda: self._token(forge), self._config.secrets)
         return KINDS[settings.kind](self._clients[forge], settings, name)
 
     def project_of(self, task: Task) -> Project | None:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
 from domain.errors import ForgeRefusal
-from domain.forge import Comment, Issue, IssueNews, Pull, PullDetails
+from domain.forge import Comment, Issue, IssueNews, Labelling, Pull, PullDetails
 from domain.text import storable
 
 M = TypeVar("M", bound=BaseModel)
@@ -32,6 +32,7 @@ class WireIssue(BaseModel):
     title: str = ""
     body: str | None = None
     labels: list[Label] | None = None
+    user: User | None = None
     state: str = "open"
     html_url: str = ""
     updated_at: datetime | None = None
@@ -44,6 +45,7 @@ class WireIssue(BaseModel):
             title=self.title,
             body=self.body or "",
             labels=tuple(label.name for label in self.labels or ()),
+            author=self.user and self.user.login,
             is_open=self.state == "open",
             updated_at=self.updated_at,
             closed_at=self.closed_at,
@@ -120,6 +122,11 @@ class Event(BaseModel):
     actor: User | None = Field(None, validation_alias=AliasChoices("actor", "user"))
     label: Label | None = None
     body: str | None = None
+    created_at: datetime | None = None
+
+    @property
+    def labelling(self) -> Labelling:
+        return Labelling(by=self.actor.login if self.actor else "", at=self.created_at)
 
 
 class Status(BaseModel):

@@ -74,6 +74,17 @@ class Branch:
         await self.mirror.set_refs({self.ref: merged})
         return merged
 
+    async def withdraw(self) -> None:
+        """Deletes the published branch. All that it held stays in the mirror."""
+        listing = await self.origin.list()
+        if not (published := listing.branches.get(self.task.branch)):
+            return
+        await self.mirror.update(self.origin, listing, [published])
+        own = (await self.visible()).get(self.task.branch)
+        if not (own and await self.history.contains(own, published)):
+            await self.mirror.set_refs({self.refs.branch(f"kept/deleted-{published[:8]}"): published})
+        await self.origin.delete(self.mirror.path, self.task.branch, published)
+
     async def measure(self, base: Base, commit: str) -> Change:
         """If a person merged a newer base into the branch, its changes are not the task's."""
         base_tip = (await self.mirror.refs(self.refs.seen())).get("base")

@@ -53,14 +53,16 @@ class History:
             return Change(commit=commit, base_commit=base)
         output = await self.git.run("diff-tree", "-r", "-z", "--raw", "--numstat", "--no-renames", base, commit)
         fields = iter(output.split(b"\0")[:-1])
-        files, submodules, insertions, deletions = [], [], 0, 0
+        files, deleted, submodules, insertions, deletions = [], [], [], 0, 0
         for field in fields:
             if field.startswith(b":"):
                 files.append(plain(os.fsdecode(next(fields))))
+                if field.endswith(b"D"):
+                    deleted.append(files[-1])
                 if field.split()[1].decode() == GITLINK:
                     submodules.append(files[-1])
             elif not field.startswith(b"-"):  # a binary file has no lines
                 added, removed, _ = field.split(b"\t", 2)
                 insertions, deletions = insertions + int(added), deletions + int(removed)
-        counts = {"insertions": insertions, "deletions": deletions}
-        return Change(commit=commit, base_commit=base, files=tuple(files), submodules=tuple(submodules), **counts)
+        found = {"files": files, "deleted": deleted, "submodules": submodules}
+        return Change(commit=commit, base_commit=base, insertions=insertions, deletions=deletions, **found)

@@ -124,8 +124,15 @@ class Origin:
 
     async def push(self, mirror: Path, commit: str, branch: str) -> None:
         """Never forces, so nobody's commits can be lost."""
+        await self._push(mirror, commit, branch)
+
+    async def delete(self, mirror: Path, branch: str, tip: str) -> None:
+        """Raises OriginMoved unless the branch is still at `tip`."""
+        await self._push(mirror, "", branch, f"--force-with-lease=refs/heads/{branch}:{tip}")
+
+    async def _push(self, mirror: Path, commit: str, branch: str, *more: str) -> None:
         options = ("--porcelain", "--no-verify", "--no-follow-tags", "--signed=no", "--recurse-submodules=no")
-        push = ("push", *options, "--", self.url, f"{commit}:refs/heads/{branch}")
+        push = ("push", *options, *more, "--", self.url, f"{commit}:refs/heads/{branch}")
         # On this machine the receiving side would read the user's settings too, and run their global hooks.
         sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
         try:
@@ -134,7 +141,7 @@ class Origin:
             self._check_token(error)
             if b"[rejected]" in error.stdout:
                 raise OriginMoved from None
-            if b"currently checked out" in error.stdout:
+            if re.search(rb"currently checked out|current branch prohibited", error.stdout):
                 raise Refusal(f"`{branch}` is checked out in {self.url}. Switch to another branch there.") from None
             if reason := re.search(rb"\[remote rejected\] (.*)", error.stdout):
                 said = "\n".join(line for line in error.said.splitlines() if line.startswith("remote:"))

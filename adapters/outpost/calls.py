@@ -24,6 +24,7 @@ class Declined(Exception):
 class Server:
     def __init__(self, url: str, alias: str, key: str) -> None:
         self.url, self._prefix, self._key = url, f"{url}/outpost/{alias}", key
+        self._reported: set[int] = set()
         is_local = url.startswith(("http://127.", "http://localhost"))
         self._opener = urllib.request.build_opener(urllib.request.ProxyHandler({} if is_local else None))
 
@@ -55,6 +56,9 @@ class Server:
                         raise Dismissed from None
                     if error.code in (400, 409, 413, 422):
                         raise Declined(error.read(1000).decode(errors="replace")) from None
+                    if error.code < 500 and error.code not in self._reported:
+                        self._reported.add(error.code)
+                        print(f"{self._prefix} answers {error.code}. Check `public_url` and any proxy.", flush=True)
             except (OSError, ValueError, http.client.HTTPException):
                 pass
             await asyncio.sleep(pause := min(2 * pause, 2))

@@ -18,13 +18,15 @@ from adapters.outpost.spool import FORMAT
 from adapters.outpost.tickets import Ticket
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.supervisor.job import SupervisorLost
-from adapters.waiting import alongside, in_thread, locked
+from adapters.waiting import alongside, first_of, in_thread, locked
 from adapters.workbench import CHORES, Order, Workbench
 from adapters.workspace import ATTEMPT, UNCOLLECTED, Site
 from domain.errors import BadInput
 
 _SEND_SECONDS = 0.1
 _CHUNK = 1 << 19
+_FIRST_ANSWER_SECONDS = 180
+_PATIENCE = "patience"  # a note on the site: the silence after which the server gives up
 _DONE = {"code": 0, "timed_out": False, "signalled": False, "seconds": 0}
 
 
@@ -39,7 +41,7 @@ class Outpost:
         version = ""
         try:
             while True:
-                news = await self.server.call(f"/jobs?after={version}")
+                news = await self._news(version)
                 version, self.signals = news["version"], {job["id"]: job["signals"] for job in news["jobs"]}
                 for job in news["jobs"]:
                     self._pass_on_signals(job["id"])
@@ -49,6 +51,21 @@ class Outpost:
             for task in attending.values():
                 task.cancel()
             await asyncio.gather(*attending.values(), return_exceptions=True)
+
+    async def _news(self, version: str) -> Any:
+        """Before the server can give the task to another agent, this one is frozen. An answer thaws it."""
+        patience = self.site.recall(_PATIENCE)
+        async with alongside(self.server.call(f"/jobs?after={version}")) as answer:
+            await first_of(answer, timeout=0.7 * float(patience or _FIRST_ANSWER_SECONDS))
+            if frozen := not answer.done():
+                if not patience:
+                    raise Dismissed
+                self.site.signal_jobs(signal.SIGSTOP)
+            news = await answer
+        if frozen or not version:
+            self.site.signal_jobs(signal.SIGCONT)
+            self.site.remember(_PATIENCE, str(news["patience"]))
+        return news
 
     async def _attend(self, name: str, taken: bool) -> None:
         try:

@@ -91,7 +91,7 @@ class Fleet:
             now, ask = rows.load(transaction.connection, task.id), Ask(claimant.member, lambda _: claimant.token_hash)
             if now.state is not task.state or not _takes(transaction.connection, ask):
                 raise Refusal(f"Task {task.alias} has moved on, or `{claimant.member}` has no free slot.")
-            return _claim(transaction, transaction.apply(now, Retry()), ask)
+            return _claim(transaction, transaction.end_wait(transaction.apply(now, Retry())), ask)
 
         return await self._tasks.change(work)
 
@@ -140,6 +140,8 @@ def _takes(connection: Connection, ask: Ask) -> Callable[[Lane], bool] | None:
     capabilities = ask.capabilities if ask.capabilities is not None else member.capabilities if member else ()
 
     def takes(lane: Lane) -> bool:
+        if (ask.agent_settings or {}).get("harness") == "shell" and not (lane.is_script or lane.needs):
+            return False
         owner = _find(connection, lane.reserved_for) if lane.reserved_for and lane.reserved_for != name else None
         return (
             lane.mode == "http_pull" and covers(capabilities, lane.needs) and not (owner and owner.status == "online")

@@ -1,12 +1,13 @@
 """Reads and writes a task's row. Statements are built once, because that costs more than running them."""
 
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, insert, or_, select, update
+from sqlalchemy import Connection, bindparam, case, delete, insert, or_, select, update
 
 from adapters.store import schema
 from adapters.store.schema import tasks
-from adapters.store.thread import add_entries
+from adapters.store.thread import add_entries, conversation_of
 from domain.errors import NotFound
 from domain.fleet import Lane
 from domain.task import State, Task
@@ -15,6 +16,13 @@ from domain.thread import entry
 
 OPEN_STATES = [state.value for state in State if not state.ended]
 
+DELETED, ERASED = "deleted", "erased"  # these stand in the `state` column, and so keep a task out of every list
+
+_RECOUNT = (
+    update(schema.tally)
+    .where(or_(schema.tally.c.state == bindparam("was"), schema.tally.c.state == bindparam("now")))
+    .values(tasks=schema.tally.c.tasks + case((schema.tally.c.state == bindparam("now"), 1), else_=-1))
+)
 _BY_NAME = select(tasks.c.document).where(or_(tasks.c.id == bindparam("name"), tasks.c.alias == bindparam("name")))
 _UPDATE = update(tasks).where(tasks.c.id == bindparam("task_id"))
 _INSERT_TASK, _INSERT_EVENT, _INSERT_MESSAGE = insert(tasks), insert(schema.events), insert(schema.messages)
@@ -29,27 +37,48 @@ def find(connection: Connection, name: str) -> Task | None:
 def load(connection: Connection, name: str) -> Task:
     if task := find(connection, name):
         return task
-    raise NotFound(f"There is no task `{shorten(plain(name), 200)}`. `shiftboss ls` lists them.")
+    raise no_such_task(name)
+
+
+def no_such_task(name: str) -> NotFound:
+    return NotFound(f"There is no task `{shorten(plain(name), 200)}`. `shiftboss ls` lists them.")
 
 
 def add(connection: Connection, task: Task, idempotency_key: str | None, request_hash: str | None) -> None:
-    fixed = {"id": task.id, "alias": task.alias, "rank": task.spec.rank}
+    fixed = {"id": task.id, "alias": task.alias, "rank": task.spec.rank, "created": microseconds(task.created_at)}
     once = {"idempotency_key": idempotency_key, "request_hash": request_hash}
     connection.execute(_INSERT_TASK, fixed | once | _columns(task))
-    if task.spec.labels:
-        labels = [{"task_id": task.id, "label": label} for label in set(task.spec.labels)]
-        connection.execute(insert(schema.labels), labels)
+    connection.execute(_RECOUNT, {"was": "", "now": task.state})
+    _add_labels(connection, task)
     if task.spec.depends_on:
         edges = [{"task_id": task.id, "needs": needed} for needed in task.spec.depends_on]
         connection.execute(insert(schema.dependencies), edges)
-    _add_event(connection, task, "Created", None)
+    _add_event(connection, task, None, "Created", None)
 
 
-def save(connection: Connection, task: Task, kind: str, key: str | None) -> None:
+def save(connection: Connection, before: Task, task: Task, kind: str, key: str | None) -> None:
     # Once a task has ended, how its workflow closes no longer matters.
     release = {"run_id": None} if task.state.ended else {}
     connection.execute(_UPDATE, {"task_id": task.id} | _columns(task) | release)
-    _add_event(connection, task, kind, key)
+    if _listed_as(before) != _listed_as(task):
+        connection.execute(_RECOUNT, {"was": _listed_as(before), "now": _listed_as(task)})
+    if before.labels != task.labels:
+        connection.execute(delete(schema.labels).filter_by(task_id=task.id))
+        _add_labels(connection, task)
+    _add_event(connection, task, before.state, kind, key)
+
+
+def erase(connection: Connection, task: Task) -> None:
+    """All that was said in a deleted task. What it spent still counts."""
+    if connection.execute(_UPDATE.where(tasks.c.state == DELETED), {"task_id": task.id, "state": ERASED}).rowcount:
+        connection.execute(_RECOUNT, {"was": DELETED, "now": ERASED})
+    for table in (schema.thread, schema.messages, schema.labels):
+        connection.execute(delete(table).filter_by(task_id=task.id))
+    connection.execute(delete(schema.conversation_items).filter_by(conversation=conversation_of(task)))
+
+
+def microseconds(moment: datetime) -> int:
+    return (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
 
 
 def set_run(connection: Connection, task: Task, run_id: str) -> None:
@@ -62,22 +91,32 @@ def add_message(connection: Connection, task: Task, text: str) -> None:
     add_entries(connection, task, {f"message/{task.told}": entry("user", text)})
 
 
+def _listed_as(task: Task) -> str:
+    return DELETED if task.deleted else task.state
+
+
+def _add_labels(connection: Connection, task: Task) -> None:
+    if task.labels:
+        connection.execute(insert(schema.labels), [{"task_id": task.id, "label": label} for label in task.labels])
+
+
 def _columns(task: Task) -> dict[str, Any]:
     token_hash = task.current.token_hash if task.current else None
     lane = Lane.of(task)
+    on_forge = task.open_pull or (not task.state.ended and (task.spec.issue or task.spec.pull_request))
     return {
         "agent": task.spec.agent,
         "lane": lane and lane.key,
-        "on_forge": bool(task.open_pull or (not task.state.ended and (task.spec.issue or task.spec.pull_request))),
-        "state": task.state,
+        "on_forge": bool(on_forge and not task.deleted),
+        "duration": task.milliseconds or 0,
+        "state": _listed_as(task),
         "stage": task.stage,
         "token_hash": token_hash,
         "document": task.model_dump_json(),
     }
 
 
-def _add_event(connection: Connection, task: Task, kind: str, key: str | None) -> None:
-    event = {"task_id": task.id, "at": task.updated_at.timestamp(), "kind": kind, "key": key}
-    connection.execute(
-        _INSERT_EVENT, event | {"state": task.state, "stage": task.stage, "attempt": task.attempt_number}
-    )
+def _add_event(connection: Connection, task: Task, was: State | None, kind: str, key: str | None) -> None:
+    event = {"task_id": task.id, "at": task.updated_at.timestamp(), "kind": kind, "key": key, "was": was}
+    standing = {"state": task.state, "stage": task.stage, "attempt": task.attempt_number, "log_size": task.log_size}
+    connection.execute(_INSERT_EVENT, event | standing)

@@ -32,13 +32,19 @@ tasks = Table(
     Column("request_hash", Text),
     Column("lane", Text),  # set while it is ready for a slot
     Column("on_forge", Boolean, nullable=False, server_default=false()),  # its issue or pull request needs watching
+    Column("created", BigInteger, nullable=False, server_default="0"),  # microseconds
+    Column("duration", BigInteger, nullable=False, server_default="0"),  # milliseconds; 0 until it is at rest
     Index("tasks_on_forge", "on_forge"),
+    *(Index(f"tasks_by_{name}", "state", name, "seq") for name in ("created", "duration", "alias")),
     Index("tasks_by_state", "state", "seq"),
     Index("tasks_by_stage", "stage"),
     sqlite_autoincrement=True,
 )
 Index("tasks_in_line", tasks.c.state, tasks.c.rank.desc(), tasks.c.seq)
 Index("tasks_in_lane", tasks.c.lane, tasks.c.rank.desc(), tasks.c.seq)
+
+# How many tasks are in each state, so that no list has to count them.
+tally = Table("tally", metadata, Column("state", Text, primary_key=True), Column("tasks", BigInteger, nullable=False))
 
 # Number 0 is the prompt.
 messages = Table(
@@ -76,6 +82,8 @@ events = Table(
     Column("stage", Text),
     Column("attempt", Integer, nullable=False),
     Column("key", Text, unique=True),
+    Column("was", Text),  # the state before it
+    Column("log_size", BigInteger, nullable=False, server_default="0"),
     Index("events_by_task", "task_id"),
     sqlite_autoincrement=True,
 )

@@ -9,6 +9,7 @@ from sqlalchemy import select
 from adapters.store.database import Database, connect, migrate
 from adapters.store.feed import Feed
 from adapters.store.fleet import Fleet
+from adapters.store.listing import Listing
 from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
 from adapters.store.schema import identity
@@ -24,6 +25,7 @@ class Store:
         self.feed = Feed(database)
         self.outbox = Outbox(database)
         self.tasks = Tasks(database, self.feed, self.outbox.mail)
+        self.listing = Listing(database)
         self.fleet = Fleet(database, self.tasks)
         self.presence = Presence(database)
         self.ledger = Ledger(database)

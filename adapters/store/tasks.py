@@ -4,6 +4,7 @@ import asyncio
 import secrets
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import TypeVar
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select, true
@@ -20,7 +21,7 @@ from domain.task import Stage, State, Task
 
 T = TypeVar("T")
 
-_COUNT_OPEN = select(func.count()).where(tasks.c.state.in_(rows.OPEN_STATES))
+_COUNT_OPEN = select(func.sum(schema.tally.c.tasks)).where(schema.tally.c.state.in_(rows.OPEN_STATES))
 _BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
 _RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("task_id"))
 _MESSAGES = (
@@ -38,12 +39,6 @@ class Once:
     request_hash: str
 
 
-@dataclass(frozen=True)
-class Page:
-    tasks: list[Task]
-    next_cursor: int | None
-
-
 class Tasks:
     def __init__(self, database: Database, feed: Feed, mail: asyncio.Event) -> None:
         self._database, self._feed, self._mail = database, feed, mail
@@ -54,11 +49,13 @@ class Tasks:
             if once and (earlier := _made_before(connection, once)):
                 return earlier
             for name in {task.id, task.alias}:
-                if rows.find(connection, name):
-                    raise Refusal(f"A task `{name}` exists already. Choose another id, or give none.")
+                if found := rows.find(connection, name):
+                    fate = "was deleted, and its id is not used again" if found.deleted else "exists already"
+                    raise Refusal(f"A task `{name}` {fate}. Choose another id, or give none.")
             _check_room(connection, most_open)
             needed = tuple(dict.fromkeys(_dependency(connection, name) for name in task.spec.depends_on))
-            made = task.but(spec=task.spec.but(depends_on=needed))
+            now = datetime.now(UTC)  # under the lock, so that the order of creation is the order of commits
+            made = task.but(spec=task.spec.but(depends_on=needed), created_at=now, updated_at=now)
             rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
             rows.add_message(connection, made, prompt)
             transaction.to_wake.add(made.id)
@@ -77,7 +74,7 @@ class Tasks:
             if only_from and before.state not in only_from:
                 raise Refusal(f"Task {before.alias} is {before.state}, and must be {' or '.join(only_from)} for that.")
             after = transaction.apply(before, command)
-            if after.state is not before.state or after.merging:
+            if after.state is not before.state or after.is_busy:
                 transaction.to_wake.add(after.id)
             return after
 
@@ -140,6 +137,13 @@ class Tasks:
     async def on_forge(self) -> list[Task]:
         return await self._where(tasks.c.on_forge == true())
 
+    async def deleted(self) -> list[Task]:
+        """Wound up, and not yet erased."""
+        return await self._where(tasks.c.state == rows.DELETED, tasks.c.stage.is_(None))
+
+    async def erase(self, task: Task) -> None:
+        await self._database.write(lambda connection: rows.erase(connection, task))
+
     async def winding_up(self) -> list[Task]:
         """Queued again, but not yet ready for a slot."""
         # Joining "" hides the state's index from SQLite, which would walk the whole queue by it.
@@ -176,28 +180,6 @@ class Tasks:
         """The ids of the tasks that need a workflow."""
         query = select(tasks.c.id).where(or_(tasks.c.state.in_(rows.OPEN_STATES), tasks.c.stage.is_not(None)))
         return await self._database.read(lambda connection: set(connection.scalars(query)))
-
-    async def page(
-        self,
-        limit: int,
-        cursor: int | None = None,
-        states: Sequence[str] = (),
-        label: str | None = None,
-        agent: str | None = None,
-    ) -> Page:
-        """Newest first. Tasks that arrive meanwhile come before the first page, so they shift nothing."""
-        query = select(tasks.c.seq, tasks.c.document).order_by(tasks.c.seq.desc()).limit(limit + 1)
-        if cursor is not None:
-            query = query.where(tasks.c.seq < cursor)
-        if states:
-            query = query.where(tasks.c.state.in_(states))
-        if label:
-            query = query.where(tasks.c.id.in_(select(schema.labels.c.task_id).filter_by(label=label)))
-        if agent:
-            query = query.where(tasks.c.agent == agent)
-        found = await self._database.read(lambda connection: connection.execute(query).all())
-        shown = [Task.model_validate_json(row.document) for row in found[:limit]]
-        return Page(shown, found[limit - 1].seq if len(found) > limit else None)
 
     async def messages(self, task: Task, last: int) -> list[str]:
         """The prompt, then each message up to that number."""
@@ -245,6 +227,6 @@ def _check_room(connection: Connection, most_open: int) -> None:
 
 
 def _dependency(connection: Connection, name: str) -> str:
-    if task := rows.find(connection, name):
+    if (task := rows.find(connection, name)) and not task.deleted:
         return task.id
     raise BadInput(f"The dependency `{name}` does not exist. Create it first: that order rules out a cycle.")

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Mapping
 
-from sqlalchemy import Connection, Table, insert, select
+from sqlalchemy import Connection, Table, func, insert, select
 
 from adapters.store.database import Database
 from adapters.store.schema import conversation_items, thread
@@ -32,10 +32,10 @@ class Threads:
         def work(connection: Connection) -> None:
             known = _keys(connection, thread, entries, task_id=task.id)
             add_entries(connection, task, {key: one for key, one in entries.items() if key not in known})
-            known = _keys(connection, conversation_items, messages or {}, conversation=_conversation(task))
+            known = _keys(connection, conversation_items, messages or {}, conversation=conversation_of(task))
             for key, message in (messages or {}).items():
                 if key not in known:
-                    item = {"conversation": _conversation(task), "key": key, "message": message.model_dump_json()}
+                    item = {"conversation": conversation_of(task), "key": key, "message": message.model_dump_json()}
                     connection.execute(insert(conversation_items), item)
 
         if entries or messages:
@@ -46,6 +46,16 @@ class Threads:
         found = await self._database.read(lambda connection: connection.execute(query.limit(limit)).all())
         return [Entry.model_validate(row, from_attributes=True) for row in found]
 
+    async def page(self, task: Task, offset: int, limit: int) -> tuple[list[Entry], int]:
+        """With how many there are in all."""
+        query = select(thread).filter_by(task_id=task.id).order_by(thread.c.id).offset(offset).limit(limit)
+
+        def work(connection: Connection) -> tuple[list[Entry], int]:
+            found = [Entry.model_validate(row, from_attributes=True) for row in connection.execute(query)]
+            return found, connection.scalar(select(func.count()).where(thread.c.task_id == task.id)) or 0
+
+        return await self._database.read(work)
+
     async def latest(self, task: Task, limit: int = 200) -> list[Entry]:
         """Without the prompt."""
         query = select(thread).where(thread.c.task_id == task.id, thread.c.key != "message/0")
@@ -54,7 +64,9 @@ class Threads:
         return [Entry.model_validate(row, from_attributes=True) for row in reversed(found)]
 
     async def conversation(self, task: Task) -> dict[str, Message]:
-        query = select(conversation_items).filter_by(conversation=_conversation(task)).order_by(conversation_items.c.id)
+        query = (
+            select(conversation_items).filter_by(conversation=conversation_of(task)).order_by(conversation_items.c.id)
+        )
 
         def work(connection: Connection) -> dict[str, Message]:
             return {row.key: Message.model_validate_json(row.message) for row in connection.execute(query)}
@@ -62,7 +74,7 @@ class Threads:
         return await self._database.read(work)
 
 
-def _conversation(task: Task) -> str:
+def conversation_of(task: Task) -> str:
     return f"task/{task.alias}"
 
 

@@ -53,7 +53,7 @@ class Transaction:
 
     def apply(self, task: Task, command: Command, key: str | None = None) -> Task:
         after = machine.apply(task, command, datetime.now(UTC))
-        rows.save(self.connection, after, type(command).__name__, key)
+        rows.save(self.connection, task, after, type(command).__name__, key)
         self.changed[after.id] = after
         if isinstance(command, Tell) and command.message:
             rows.add_message(self.connection, after, command.message)
@@ -66,15 +66,13 @@ class Transaction:
             self.connection.execute(_DROP_SURPLUS_SLOT, {"holder": task.id, "on": task.host})
             self.connection.execute(_FREE_ITS_SLOT, {"holder": task.id})
         if task.stage and not after.stage:
-            if after.state is State.WAITING:
-                self._end_wait(after)
+            self.end_wait(after)
             self.fill_slots()
         return self.changed[after.id]
 
     def admit(self, task: Task) -> Task:
         """Moves a task that is between attempts as far forward as its dependencies and the slots allow."""
-        if task.state is State.WAITING and task.stage is None:
-            task = self._end_wait(task)
+        task = self.end_wait(task)
         if task.state is State.QUEUED:
             self.fill_slots()
         return self.changed.get(task.id, task)
@@ -104,15 +102,20 @@ class Transaction:
         if entries := entries + [{"task_id": task_id, "for_forge": True} for task_id in self.for_forge]:
             self.connection.execute(_POST, entries)
 
-    def _end_wait(self, task: Task) -> Task:
+    def end_wait(self, task: Task) -> Task:
+        if task.state is not State.WAITING or task.stage:
+            return task
         if task.hold:
             return self.apply(task, WaitOver()) if task.hold.until <= datetime.now(UTC) else task
         unmet = self.connection.execute(_UNMET_DEPENDENCIES, {"dependant": task.id}).all()
         for needed, state in unmet:
-            if State(state).ended:
+            if state in (rows.DELETED, rows.ERASED):
+                if rows.load(self.connection, needed).state is not State.COMPLETED:
+                    return self.apply(task, DependencyFailed(reason=f"Its dependency {needed} was deleted."))
+            elif State(state).ended:
                 reason = f"Its dependency {needed} ended as {state}. Retry that task, and then this one."
                 return self.apply(task, DependencyFailed(reason=reason))
-        return task if unmet else self.apply(task, WaitOver())
+        return task if any(state in rows.OPEN_STATES for _, state in unmet) else self.apply(task, WaitOver())
 
 
 def _slot_for(free: Sequence[Any], lane: Lane) -> Any:

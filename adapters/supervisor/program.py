@@ -138,6 +138,7 @@ class Watch:
         self.status: int | None = None
         self.timed_out = False
         self.sent: set[int] = set()
+        self.time_left: float | None = None  # while the tree is frozen
 
     def run(self, output: int, control: int, child_died: int) -> None:
         sources = select.poll()
@@ -152,7 +153,7 @@ class Watch:
                     self.log.write(data)
                 elif source == control:
                     for number in data:
-                        self.end(number)
+                        (self.freeze if number in (signal.SIGSTOP, signal.SIGCONT) else self.end)(number)
         os.set_blocking(output, False)
         with contextlib.suppress(BlockingIOError):
             while data := os.read(output, CHUNK):
@@ -183,7 +184,20 @@ class Watch:
             self.kill_at = now + 0.02  # again, in case one was forking
         return min(self.deadline - now, self.kill_at - now, 3600)
 
+    def freeze(self, number: int) -> None:
+        """Or thaws. The time limit stands still meanwhile."""
+        if self.sent or (self.time_left is None) != (number == signal.SIGSTOP):
+            return
+        for _ in range(2):  # again, in case one was forking
+            signal_tree(self.root, number)
+        if (left := self.time_left) is None:
+            self.time_left, self.deadline = self.deadline - time.monotonic(), float("inf")
+        else:
+            self.time_left, self.deadline = None, time.monotonic() + left
+
     def end(self, number: int) -> None:
+        if number != signal.SIGKILL:
+            self.freeze(signal.SIGCONT)
         if number not in self.sent:
             self.sent.add(number)
             signal_tree(self.root, number)

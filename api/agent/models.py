@@ -4,6 +4,7 @@ import json
 from collections.abc import Awaitable, Callable
 
 from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel
 
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats.format import Json
@@ -11,16 +12,21 @@ from adapters.llm.formats.table import FORMATS
 from adapters.llm.upstream import ModelError
 from api.access import credential, token_holder
 from api.bodies import read_json
-from api.errors import answering
+from api.errors import answering, failing_as
 from api.service import Service
 from api.streams import Streamed
 from domain.dialogue import Api
 from domain.errors import BadInput
 from domain.task import Task
 
+
+class _Refused(BaseModel):
+    error: dict[str, object]
+
+
 Handler = Callable[[Service, Task, Exchange, Request], Awaitable[Response]]
 
-router = APIRouter()
+router = APIRouter(responses=failing_as(_Refused))
 
 _MOST_CALLERS = 1000
 

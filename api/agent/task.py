@@ -9,7 +9,7 @@ from fastapi import APIRouter, Request, Response
 from adapters.waiting import alongside, first_of
 from api.access import AgentsTask, server_url
 from api.bodies import documented, read_model
-from api.errors import answering, problem
+from api.errors import PROBLEMS, answering, problem
 from api.service import Service, TheService
 from domain.commands import Asked, Claimed, Heard
 from domain.errors import Malformed, Refusal, Unavailable
@@ -18,7 +18,9 @@ from domain.text import fit_for_a_claim
 from domain.thread import entry
 from domain.values import Filled, Text, Value
 
-router = APIRouter(route_class=answering(lambda status, detail: problem(400 if status == 422 else status, detail)))
+router = APIRouter(
+    route_class=answering(lambda status, detail: problem(400 if status == 422 else status, detail)), responses=PROBLEMS
+)
 
 
 Status = Literal["Queued", "Running", "Completed", "Failed"]

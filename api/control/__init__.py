@@ -4,7 +4,8 @@ from fastapi import APIRouter, Depends
 
 from api.access import operator
 from api.control import git, hosts, logs, tasks, usage
+from api.errors import PROBLEMS
 
-router = APIRouter(tags=["control"], dependencies=[Depends(operator)])
+router = APIRouter(tags=["control"], dependencies=[Depends(operator)], responses=PROBLEMS)
 for part in (logs, git, tasks, usage, hosts):
     router.include_router(part.router)

@@ -7,7 +7,7 @@ from fastapi.responses import PlainTextResponse
 
 from adapters.git.smart_http import stream
 from api import git_http
-from api.access import TaskName
+from api.access import TheTask
 from api.bodies import stream_body
 from api.errors import answering, problem
 from api.service import TheService
@@ -19,9 +19,8 @@ remote = APIRouter(prefix="/tasks/{id}/git", route_class=answering(git_http.git_
 
 
 @diff_router.get("/diff", response_class=PlainTextResponse)
-async def get_diff(name: TaskName, service: TheService) -> Response:
+async def get_diff(task: TheTask, service: TheService) -> Response:
     """From the base to the branch. While the agent runs, that is as far as it has pushed."""
-    task = await service.tasks.get(name)
     if task.base is None:
         return PlainTextResponse("")
     branch = service.resources.branch(task)
@@ -32,18 +31,18 @@ async def get_diff(name: TaskName, service: TheService) -> Response:
 
 @remote.get("/info/refs")
 async def refs(
-    name: TaskName,
+    task: TheTask,
     service: TheService,
     request: Request,
     wanted: Annotated[Literal["git-upload-pack"], Query(alias="service")],
 ) -> Response:
-    return await git_http.advertise(service, await service.tasks.get(name), request, wanted)
+    return await git_http.advertise(service, task, request, wanted)
 
 
 @remote.post("/git-upload-pack")
-async def fetch(name: TaskName, service: TheService, request: Request) -> Response:
+async def fetch(task: TheTask, service: TheService, request: Request) -> Response:
     body = stream_body(request, service.config.limits, "json_body_bytes")
-    return await git_http.exchange(service, await service.tasks.get(name), request, "git-upload-pack", body)
+    return await git_http.exchange(service, task, request, "git-upload-pack", body)
 
 
 router.include_router(diff_router)

@@ -1,5 +1,6 @@
 """A task's log, as it stands or as it grows."""
 
+import asyncio
 import base64
 from collections.abc import AsyncGenerator
 from pathlib import Path
@@ -9,8 +10,10 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse
 
 from adapters import logs
+from adapters.live import Event
+from adapters.store.history import Changed
 from adapters.waiting import in_thread, pause
-from api.access import TaskName
+from api.access import TheTask
 from api.control.views import show
 from api.errors import answering, problem
 from api.service import Service, TheService
@@ -23,26 +26,23 @@ Offset = Annotated[int, Query(ge=0, lt=2**62, description="Bytes of the log to s
 Checks = Annotated[bool, Query(description="The checks' log, instead of the set-up's and the agent's.")]
 Tail = Annotated[int | None, Query(ge=1, description="Start this many lines before the end.")]
 
-_LOOK_SECONDS = 0.05
-
 
 @router.get("/logs", response_class=PlainTextResponse)
 async def get_log(
-    name: TaskName, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
+    task: TheTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
 ) -> Response:
-    path, offset = await _locate(service, await service.tasks.get(name), checks, offset, tail)
-    return Streamed(_read(path, offset), "text/plain")
+    path, offset = await _locate(service, task, checks, offset, tail)
+    return Streamed(logs.chunks(path, offset), "text/plain")
 
 
 @router.get("/watch", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}})
 async def watch(
-    name: TaskName, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
+    task: TheTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
 ) -> Response:
     """One JSON object a line, until the task has settled: `{task}` on a change, `{log, offset}` for new output.
 
     `log` is base64, and `offset` is where to resume after it.
     """
-    task = await service.tasks.get(name)
     lines = _watch(service, task.id, *await _locate(service, task, checks, offset, tail))
     return Streamed(lines, "application/x-ndjson")
 
@@ -53,19 +53,21 @@ async def _locate(service: Service, task: Task, checks: bool, offset: int, tail:
     return path, await in_thread(logs.start_of_last, path, tail) if tail else offset
 
 
-async def _read(path: Path, offset: int) -> AsyncGenerator[bytes]:
-    end = logs.size(path)
-    while offset < end and (chunk := await in_thread(logs.read, path, offset, min(logs.CHUNK, end - offset))):
-        offset += len(chunk)
-        yield chunk
-
-
 async def _watch(service: Service, task_id: str, path: Path, offset: int) -> AsyncGenerator[bytes]:
-    with service.resources.store.feed.watch(task_id) as changed:
-        shown, stale = -1, True
+    """The feed only says when to look, so a reader that falls behind just catches up from the file."""
+    changed, stale, shown = asyncio.Event(), True, -1
+
+    def nudge(event: Event) -> bool:
+        nonlocal stale
+        if event.task.id == task_id:
+            stale = stale or isinstance(event, Changed)
+            changed.set()
+        return False
+
+    async with service.live.subscribe(nudge):
         while not service.closing.is_set():
             if stale:
-                task = await service.tasks.get(task_id)
+                stale, task = False, await service.tasks.get(task_id)
             news = b""
             if task.version != shown:
                 news = b'{"task": %s}\n' % (await show(service, task)).model_dump_json().encode()
@@ -74,11 +76,12 @@ async def _watch(service: Service, task_id: str, path: Path, offset: int) -> Asy
             prints = task.stage in (Stage.PREPARE, Stage.RUN) and not task.settled
             if news and prints:
                 yield news
-            async for chunk in _read(path, offset):
+            async for chunk in logs.chunks(path, offset):
                 offset += len(chunk)
                 yield b'{"log": "%s", "offset": %d}\n' % (base64.b64encode(chunk), offset)
             if news and not prints:
                 yield news
             if task.settled:
                 return
-            stale = await pause(changed, _LOOK_SECONDS if task.stage else 1)
+            if not await pause(changed, 1):  # a deleted task makes no more events
+                stale = True

@@ -5,12 +5,13 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
-from api.access import TaskName
+from adapters.store import listing
+from api.access import TheTask
 from api.bodies import documented, read_model
 from api.control.views import TaskPage, TaskView, show, show_all
 from api.errors import answering, problem
 from api.service import TheService
-from domain.commands import from_verb
+from domain.commands import Delete, from_verb
 from domain.config import Amount, Count
 from domain.recipe import Checks, Recipe
 from domain.request import NewTask
@@ -22,7 +23,7 @@ router = APIRouter(prefix="/tasks", route_class=answering(problem))
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
-Verb = Literal["stop", "interrupt", "abort", "reply", "deliver", "merge"]
+Verb = Literal["stop", "interrupt", "abort", "reply", "deliver", "merge", "create-pr", "delete-branch"]
 
 
 class Remark(Input):
@@ -52,26 +53,26 @@ async def create_task(
 async def list_tasks(
     service: TheService,
     limit: Limit = 50,
-    cursor: Cursor = None,
+    cursor: str | None = None,
     state: Annotated[list[State] | None, Query()] = None,
     label: Name | None = None,
     agent: Name | None = None,
 ) -> TaskPage:
     """Newest first."""
-    page = await service.tasks.page(limit, int(cursor) if cursor else None, state or (), label, agent)
-    next_cursor = None if page.next_cursor is None else str(page.next_cursor)
-    return TaskPage(tasks=await show_all(service, page.tasks), next_cursor=next_cursor)
+    query = listing.Query(limit, cursor, state or tuple(State), label=label, agent=agent)
+    page = await service.resources.store.listing.page(query)
+    return TaskPage(tasks=await show_all(service, page.tasks), next_cursor=page.next_cursor)
 
 
 @router.get("/{id}")
-async def get_task(name: TaskName, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0) -> TaskView:
+async def get_task(task: TheTask, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0) -> TaskView:
     """With `wait`, answers once the task has settled, as ended or in review, or when the seconds are up."""
-    return await show(service, await service.wait(name, wait))
+    return await show(service, await service.wait(task.id, wait))
 
 
 @router.get("/{id}/prompt", response_class=PlainTextResponse)
-async def get_prompt(name: TaskName, service: TheService) -> str:
-    return await service.tasks.prompt(await service.tasks.get(name))
+async def get_prompt(task: TheTask, service: TheService) -> str:
+    return await service.tasks.prompt(task)
 
 
 class ThreadPage(Value):
@@ -80,28 +81,40 @@ class ThreadPage(Value):
 
 
 @router.get("/{id}/thread")
-async def get_thread(name: TaskName, service: TheService, limit: Limit = 200, cursor: Cursor = None) -> ThreadPage:
+async def get_thread(task: TheTask, service: TheService, limit: Limit = 200, cursor: Cursor = None) -> ThreadPage:
     """Oldest first."""
-    task = await service.tasks.get(name)
     entries = await service.resources.store.threads.entries(task, int(cursor or 0), limit + 1)
     return ThreadPage(entries=entries[:limit], next_cursor=str(entries[limit - 1].id) if entries[limit:] else None)
 
 
 @router.post("/{id}/retry", status_code=202, openapi_extra=documented(NewTerms, required=False))
-async def retry_task(name: TaskName, service: TheService, request: Request) -> TaskView:
+async def retry_task(task: TheTask, service: TheService, request: Request) -> TaskView:
     terms = await read_model(request, service.config.limits, NewTerms)
     retry = from_verb("retry", terms.message).but(
         recipe=Recipe(setup=terms.setup, checks=terms.checks),
         budget_usd=terms.budget_usd,
         budget_tokens=terms.budget_tokens,
     )
-    return await show(service, await service.tasks.command(name, retry))
+    return await show(service, await service.tasks.command(task.id, retry))
 
 
 @router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))
-async def steer_task(name: TaskName, verb: Verb, service: TheService, request: Request) -> TaskView:
-    """409 says why the task cannot take the verb. `merge` answers when it is done; the others, when it is stored."""
+async def steer_task(task: TheTask, verb: Verb, service: TheService, request: Request) -> TaskView:
+    """409 says why the task cannot take the verb. The last three answer when done; the others, when stored."""
     remark = await read_model(request, service.config.limits, Remark)
-    if verb == "merge":
-        return await show(service, await service.merge(name))
-    return await show(service, await service.tasks.command(name, from_verb(verb, remark.message)))
+    match verb:
+        case "merge":
+            task = await service.merge(task)
+        case "create-pr":
+            task = await service.open_pull(task)
+        case "delete-branch":
+            task = await service.send_on(task, verb)
+        case _:
+            task = await service.tasks.command(task.id, from_verb(verb, remark.message))
+    return await show(service, task)
+
+
+@router.delete("/{id}", status_code=204, response_class=Response)
+async def delete_task(task: TheTask, service: TheService) -> None:
+    """Aborts it, and removes it from every view."""
+    await service.tasks.command(task.id, Delete())

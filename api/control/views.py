@@ -15,6 +15,7 @@ class TaskView(Value):
     id: str
     alias: str
     title: str
+    description: str | None
     state: State
     stage: Stage | None
     settled: bool
@@ -89,6 +90,8 @@ def _view(task: Task, usage: Usage, hosts_away: list[str]) -> TaskView:
             "pr_url": task.pull and task.pull.url,
             "review_count": task.repairs.rounds,
             "needs_person": task.repairs.stuck if task.state is State.IN_REVIEW else None,
+            "labels": task.labels,
+            "description": task.notes.description,
             "repo": redact(task.spec.repo),
             "base": (task.base and task.base.branch) or task.spec.base,
             "unread_messages": task.told - task.heard,

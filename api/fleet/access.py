@@ -5,7 +5,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from api.access import credential, offers
+from api.access import credential, is_open, offers
 from api.service import TheService
 from domain import tokens
 from domain.errors import Unauthorized
@@ -23,7 +23,9 @@ class Caller:
             raise Unauthorized(f"This token cannot act for `{member}`.")
 
     def must_reach(self, task: Task) -> None:
-        is_for_members = self.is_operator or task.spec.mode == "http_pull"
+        holder = task.attempt.claimant.member if task.current and task.attempt.claimant else None
+        is_its_own = self.member in (None, holder, *task.lost_members)
+        is_for_members = self.is_operator or (task.spec.mode == "http_pull" and is_its_own)
         if not (self.task_id == task.id if self.task_id else is_for_members):
             raise Unauthorized(f"This token does not open task {task.alias}.")
 
@@ -33,11 +35,11 @@ async def _identify(request: Request, service: TheService) -> Caller | None:
     if offers(request, settings.api_key):
         return Caller(is_operator=True)
     if offers(request, settings.http_pull_token):
-        return Caller(is_operator=not settings.api_key)
+        return Caller(is_operator=is_open("fleet", request, service))
     if not credential(request):
         return None
     if member := await service.resources.store.fleet.with_token(digest):
-        return Caller(member=member)
+        return Caller(is_operator=is_open("fleet", request, service), member=member)
     if task := await service.tasks.with_token(digest):
         return Caller(task_id=task.id)
     if tokens.is_an_attempts(credential(request)):
@@ -52,12 +54,12 @@ def _admit(caller: Caller | None, is_guarded: bool) -> Caller:
 
 
 async def _member(request: Request, service: TheService) -> Caller:
-    return _admit(await _identify(request, service), bool(service.config.orchestrator.api_key))
+    return _admit(await _identify(request, service), not is_open("fleet", request, service))
 
 
 async def _puller(request: Request, service: TheService) -> Caller:
-    settings = service.config.orchestrator
-    return _admit(await _identify(request, service), bool(settings.api_key or settings.http_pull_token))
+    is_guarded = service.config.orchestrator.http_pull_token or not is_open("fleet", request, service)
+    return _admit(await _identify(request, service), bool(is_guarded))
 
 
 AnyMember = Annotated[Caller, Depends(_member)]

@@ -2,14 +2,17 @@
 
 from fastapi import Response
 from fastapi.responses import JSONResponse
+from pydantic import BaseModel
 
-from api.errors import answering
+from api.errors import answering, printable, retry_advice
+
+
+class FleetError(BaseModel):
+    error: str
 
 
 def error(status: int, detail: str) -> Response:
-    headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "2"}}.get(status)
-    body = {"error": detail.encode(errors="backslashreplace").decode()}
-    return JSONResponse(body, 400 if status in (409, 422) else status, headers)
+    return JSONResponse({"error": printable(detail)}, 400 if status in (409, 422) else status, retry_advice(status))
 
 
 Route = answering(error)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import AfterValidator, Field
 
-from api.access import operator
+from api.access import client_of
 from api.bodies import documented, read_model
 from api.fleet.access import AnyMember
 from api.fleet.errors import Route
@@ -86,7 +86,7 @@ async def deregister(caller: AnyMember, service: TheService, request: Request) -
     return Departed(agent_id=name, requeued_tasks=await service.resources.store.fleet.deregister(name))
 
 
-@router.get("", dependencies=[Depends(operator)])
+@router.get("", dependencies=[Depends(client_of("fleet"))])
 async def list_agents(
     service: TheService, capability: str | None = None, status: MemberStatus | None = None
 ) -> list[FleetAgent]:

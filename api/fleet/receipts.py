@@ -6,13 +6,13 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Request
 from pydantic import Field
 
-from api.access import TaskName
+from api.access import TheTask
 from api.bodies import documented, read_model
 from api.fleet.access import AnyMember, Caller, Puller
 from api.fleet.errors import Route
 from api.fleet.views import FleetTask, Status, show, status_of
 from api.service import Service, TheService
-from domain.commands import Began, Finished, Halt, Redeliver
+from domain.commands import Began, Finished, Halt
 from domain.errors import BadInput, Refusal, Unavailable
 from domain.progress import Artifact, Artifacts
 from domain.task import Claim, Stage, State, Task
@@ -52,20 +52,21 @@ class Outcome(Value):
 
 
 @router.post("/tasks/{id}/status", openapi_extra=documented(StatusChange))
-async def set_status(name: TaskName, caller: Puller, service: TheService, request: Request) -> FleetTask:
-    given, task = await read_model(request, service.config.limits, StatusChange), await service.tasks.get(name)
+async def set_status(caller: Puller, task: TheTask, service: TheService, request: Request) -> FleetTask:
+    given = await read_model(request, service.config.limits, StatusChange)
     if task.spec.mode != "http_pull":
         raise BadInput(f"Task {task.id} is not in http_pull mode, so Shiftboss keeps its status.")
     _check_sender(task, caller, given.agent_id)
     if given.status != status_of(task):
+        _check_identity(task, caller, given)
         task = await _change_status(service, task, given.status)
     return await show(service, task)
 
 
 @router.post("/tasks/{id}/complete", openapi_extra=documented(Receipt))
-async def complete(name: TaskName, caller: AnyMember, service: TheService, request: Request) -> Outcome:
+async def complete(caller: AnyMember, task: TheTask, service: TheService, request: Request) -> Outcome:
     """Answers once the task has ended or is in review, or after 60 s."""
-    task, receipt = await service.tasks.get(name), await read_model(request, service.config.limits, Receipt)
+    receipt = await read_model(request, service.config.limits, Receipt)
     if receipt.task_id not in (task.id, task.alias):
         raise BadInput(f"The receipt is for `{receipt.task_id}`, and the route for `{task.id}`.")
     return await _take(service, task, caller, receipt)
@@ -74,7 +75,7 @@ async def complete(name: TaskName, caller: AnyMember, service: TheService, reque
 @router.post("/receipts", openapi_extra=documented(Receipt))
 async def submit(caller: AnyMember, service: TheService, request: Request) -> Outcome:
     receipt = await read_model(request, service.config.limits, Receipt)
-    return await _take(service, await service.tasks.get(receipt.task_id), caller, receipt)
+    return await _take(service, await service.find(receipt.task_id), caller, receipt)
 
 
 def _check_sender(task: Task, caller: Caller, named: str | None) -> None:
@@ -83,6 +84,16 @@ def _check_sender(task: Task, caller: Caller, named: str | None) -> None:
     for sender in filter(None, (named, caller.member) if holder else ()):
         if sender != holder or task.attempt.forsaken:
             raise Refusal(f"Task {task.id} is not assigned to `{sender}`.")
+
+
+def _check_identity(task: Task, caller: Caller, given: StatusChange) -> None:
+    """The contract's own form of this call does not say who sends it."""
+    holder = task.attempt.claimant.member if task.stage and task.attempt.claimant else None
+    is_anonymous = not (given.agent_id or caller.member or caller.task_id)
+    if is_anonymous and holder and given.status != "running" and set(task.lost_members) - {holder}:
+        raise Refusal(f"Task {task.id} has changed hands. Send `agent_id`, or your registry token.")
+    if given.status == "cancelled" and not (holder or caller.is_operator or task.state is State.IN_REVIEW):
+        raise Refusal(f"Task {task.id} is assigned to nobody, so no member can cancel it.")
 
 
 async def _change_status(service: Service, task: Task, status: Status) -> Task:
@@ -130,11 +141,9 @@ async def _finish(service: Service, seen: Task, claim: Claim, deadline: float) -
     def decided(now: Task) -> bool:
         return now.settled or now.attempt_number != seen.attempt_number or now.stage in (None, Stage.CLEAN)
 
-    before = await service.wait(seen.id, max(deadline - time.monotonic(), 0), ready)
+    await service.wait(seen.id, max(deadline - time.monotonic(), 0), ready)
     task = await service.tasks.command(seen.id, Finished(attempt=seen.attempt_number, claim=claim))
     if claim.description:
         said = {f"receipt/{task.version}": entry("assistant", claim.description)}
         await service.resources.store.threads.add(task, said)
-    if before.state is State.IN_REVIEW and task.state is State.IN_REVIEW and task.receipt:
-        await service.tasks.command(task.id, Redeliver())  # it may have pushed more since it opened its pull request
     return await service.wait(task.id, max(deadline - time.monotonic(), 0), decided)

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import AsyncGenerator
+from dataclasses import replace
 from typing import Annotated
 
 from fastapi import APIRouter, Depends, Request, Response
@@ -9,8 +10,9 @@ from pydantic import Field
 
 from adapters.store.feed import ANY_TASK
 from adapters.store.fleet import Ask
+from adapters.store.listing import Query
 from adapters.waiting import pause
-from api.access import TaskName, operator, server_url
+from api.access import TheTask, client_of, server_url
 from api.bodies import documented, read_model
 from api.fleet.access import AnyMember, Puller
 from api.fleet.errors import Route
@@ -46,13 +48,14 @@ class Dequeued(FleetTask):
     token: str
 
 
-@router.get("", dependencies=[Depends(operator)], response_model=list[FleetTask])
+@router.get("", dependencies=[Depends(client_of("fleet"))], response_model=list[FleetTask])
 async def list_tasks(service: TheService, status: Status | None = None, agent_id: str | None = None) -> Response:
     """Newest first. The contract has no pages, so the answer is streamed."""
     states = [
         state for state, shown in STATUSES.items() if shown == status or (status, shown) == ("assigned", "created")
     ]
-    first = await service.tasks.page(_PAGE, None, states)
+    listing, query = service.resources.store.listing, Query(_PAGE, states=states or tuple(State))
+    first = await listing.page(query)
 
     async def chunks() -> AsyncGenerator[bytes]:
         page, separator = first, b"["
@@ -65,7 +68,7 @@ async def list_tasks(service: TheService, status: Status | None = None, agent_id
                 separator = b","
             if page.next_cursor is None:
                 break
-            page = await service.tasks.page(_PAGE, page.next_cursor, states)
+            page = await listing.page(replace(query, cursor=page.next_cursor))
         yield b"]" if separator == b"," else b"[]"
 
     return Streamed(chunks(), "application/json")
@@ -93,14 +96,14 @@ async def dequeue(caller: Puller, service: TheService, request: Request) -> Resp
 
 
 @router.get("/{id}")
-async def get_task(name: TaskName, caller: AnyMember, service: TheService) -> FleetTask:
-    caller.must_reach(task := await service.tasks.get(name))
+async def get_task(caller: AnyMember, task: TheTask, service: TheService) -> FleetTask:
+    caller.must_reach(task)
     return await show(service, task)
 
 
-@router.post("/{id}/retry", dependencies=[Depends(operator)])
-async def retry(name: TaskName, service: TheService) -> FleetTask:
-    return await show(service, await service.tasks.command(name, Retry(), only_from=(State.FAILED, State.LOST)))
+@router.post("/{id}/retry", dependencies=[Depends(client_of("fleet"))])
+async def retry(task: TheTask, service: TheService) -> FleetTask:
+    return await show(service, await service.tasks.command(task.id, Retry(), only_from=(State.FAILED, State.LOST)))
 
 
 async def _next_task(service: Service, request: Request, ask: Ask, seconds: float) -> Task | None:

@@ -77,7 +77,9 @@ async def _pull(service: Service, project: Project, delivery: Delivery) -> Task 
     if not (task := await task_of_branch(service.resources, project, details.branch)):
         return None
     is_news = delivery.action == "opened" and (not task.pull or task.pull.number < details.pull.number)
-    if details.pull.state == "merged" or (is_news and (not details.author or await project.can_write(details.author))):
+    if (details.pull.state == "merged" and delivery.action in ("closed", "merged")) or (
+        is_news and (not details.author or await project.can_write(details.author))
+    ):
         return await see_pull(service.resources, task, details.pull)
     return task
 

@@ -3,7 +3,8 @@
 from datetime import datetime
 
 from domain import commands as c
-from domain.machine import fleet, review, stages, verbs
+from domain.errors import Refusal
+from domain.machine import errands, fleet, review, stages, verbs
 from domain.machine.rules import admitted
 from domain.machine.verbs import mergeable
 from domain.task import Stage, State, Task
@@ -12,18 +13,23 @@ __all__ = ["admitted", "apply", "mergeable"]
 
 
 def apply(task: Task, command: c.Command, now: datetime) -> Task:
+    if task.deleted and not isinstance(command, c.Report | c.Forsaken):
+        raise Refusal(f"Task {task.alias} has been deleted.")
     match command:
         case c.Report():
             after = stages.apply(task, command, now)
         case c.Assign() | c.Began() | c.Finished() | c.Forsaken() | c.Pushed():
             after = fleet.apply(task, command, now)
         case c.SawPull() | c.Repair() | c.Stuck() | c.Commented() | c.MergeEnded():
-            after = review.apply(task, command)
+            after = review.apply(task, command, now)
+        case c.SendOn() | c.ErrandEnded():
+            after = errands.apply(task, command)
         case _:
             after = verbs.apply(task, command, now)
     ended_at = (task.ended_at or now) if after.state.ended else None
+    rested_at = (task.rested_at or now) if after.state.at_rest else None
     host = None if _member_is_free(after) else after.host
-    return after.but(version=task.version + 1, updated_at=now, ended_at=ended_at, host=host)
+    return after.but(version=task.version + 1, updated_at=now, ended_at=ended_at, rested_at=rested_at, host=host)
 
 
 def _member_is_free(task: Task) -> bool:

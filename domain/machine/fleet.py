@@ -5,7 +5,8 @@ from datetime import datetime
 from domain import commands as c
 from domain.machine.rules import LONGEST_REASON, amend, require
 from domain.machine.stages import admitted_failure
-from domain.task import Attempt, Stage, State, Task
+from domain.machine.verbs import redeliver
+from domain.task import Attempt, Spec, Stage, State, Task
 from domain.text import shorten
 
 
@@ -32,23 +33,32 @@ def _assign(task: Task, command: c.Assign, now: datetime) -> Task:
     attempt = Attempt(number=task.attempt_number + 1, started_at=now, host=command.host, claimant=claimant)
     if claimant and claimant.agent is None:  # it gets its token and its messages with the task
         attempt, task = attempt.but(token_hash=claimant.token_hash), task.but(heard=task.told)
-    if claimant and claimant.agent is not None:
-        login = claimant.agent.get("auth") == "login"
-        task = task.but(spec=task.spec.but(agent=command.agent or task.spec.agent, login=login))
-    pull = None if task.pull and task.pull.state == "merged" else task.pull
-    task = task.but(current=attempt, host=command.host, reserved_for=None, pull=pull)
+    if task.pull and task.pull.state == "merged":
+        task = task.but(pull=None, merged_pull=task.pull.number, last_delivered=None)
+    if task.pull and task.receipt and task.receipt.commit == task.delivered_commit:
+        task = task.but(last_delivered=task.receipt)
+    task = task.but(current=attempt, host=command.host, reserved_for=None, spec=_with_its_agent(task.spec, command))
     task = task.but(receipt=None, error=None, merge_error=None, merged_commit=None)
     return task.but(state=State.ASSIGNED, stage=Stage.PREPARE)
 
 
+def _with_its_agent(spec: Spec, command: c.Assign) -> Spec:
+    agent, login = asked = spec.replaced or (spec.agent, spec.login)
+    if command.claimant and (own := command.claimant.agent) is not None:
+        return spec.but(agent=command.agent or agent, login=own.get("auth") == "login", replaced=asked)
+    return spec.but(agent=agent, login=login, replaced=None)
+
+
 def finish(task: Task, command: c.Finished) -> Task:
     if task.state is State.IN_REVIEW:
-        require(task, task.settled and not task.merging, "its work is being checked or merged")
+        require(task, task.settled and not task.is_busy, "its work is being checked or merged")
         if not command.claim.success:
             return task.but(state=State.FAILED, error=shorten(admitted_failure(command.claim).reason, LONGEST_REASON))
         if task.current and task.receipt:
             task = amend(task, for_review=False, claim=command.claim)
             task = task.but(receipt=task.receipt and task.receipt.but(summary=command.claim.description))
+            if task.spec.deliver:  # it may have pushed more since, which delivery finds and has checked
+                return redeliver(task, c.Redeliver())
         return task if task.open_pull else task.but(state=State.COMPLETED)
     at_work = task.stage is Stage.RUN or (task.is_away and task.attempt.self_run)
     require(task, at_work and not task.halt and not task.attempt.claim, "no agent is at work on it")
@@ -63,6 +73,8 @@ def _forsake(task: Task, command: c.Forsaken) -> Task:
     task = task.but(halt="abort", error=command.reason, feedback=task.feedback or command.reason)
     if command.blameless:
         return task.but(state=State.QUEUED)
+    if claimant := task.attempt.claimant:
+        task = task.but(lost_members=(*task.lost_members, claimant.member))
     if task.retries < task.spec.max_retries:
         return task.but(state=State.QUEUED, retries=task.retries + 1)
     return task.but(state=State.LOST)

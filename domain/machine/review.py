@@ -1,5 +1,7 @@
 """What happens on the forge does to a task."""
 
+from datetime import datetime
+
 from domain import commands as c
 from domain.forge import Pull
 from domain.machine.fleet import finish
@@ -8,12 +10,12 @@ from domain.machine.verbs import halt
 from domain.task import Claim, Stage, State, Task
 
 
-def apply(task: Task, command: c.SawPull | c.Repair | c.Stuck | c.Commented | c.MergeEnded) -> Task:
+def apply(task: Task, command: c.SawPull | c.Repair | c.Stuck | c.Commented | c.MergeEnded, now: datetime) -> Task:
     match command:
         case c.SawPull():
             return _saw(task, command)
         case c.Repair():
-            return _repair(task, command)
+            return _repair(task, command).but(retried_at=now if command.by_person else task.retried_at)
         case c.Stuck():
             return task.but(repairs=task.repairs.but(stuck=command.reason))
         case c.Commented():
@@ -29,7 +31,11 @@ def _saw(task: Task, command: c.SawPull) -> Task:
     if known and known.number == pull.number:
         require(task, known.state != "merged" and known != pull, "that is no news")
     else:
-        require(task, not task.open_pull and pull.state != "closed", "that is another pull request")
+        require(
+            task,
+            not task.open_pull and pull.state != "closed" and pull.number > task.merged_pull,
+            "that is another pull request",
+        )
     task = task.but(pull=pull)
     if pull.state == "merged":
         receipt = task.receipt if task.receipt and task.receipt.commit == pull.head else command.receipt
@@ -51,6 +57,7 @@ def _opened(task: Task, pull: Pull, again: bool) -> Task:
 def _closed(task: Task) -> Task:
     if task.merging:
         task = task.but(merging=None, merge_error="The pull request was closed.")
+    task = task.but(errand=None)
     return task if task.state.ended else halt(task, c.Halt(verb="stop", reason="Its pull request was closed unmerged."))
 
 
@@ -63,7 +70,7 @@ def _merged(task: Task) -> Task:
 
 def _repair(task: Task, command: c.Repair) -> Task:
     ready = task.state is State.IN_REVIEW or (command.by_person and task.state is not State.COMPLETED)
-    require(task, ready and task.settled and not task.merging and task.open_pull is not None, "it awaits no review")
+    require(task, ready and task.settled and not task.is_busy and task.open_pull is not None, "it awaits no review")
     repairs = task.repairs.but(
         rounds=task.repairs.rounds + 1,
         rounds_forgiven=task.repairs.rounds if command.by_person else task.repairs.rounds_forgiven,

@@ -64,7 +64,7 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
                 return _end_turns(task.but(answered=task.heard) if heard else task, report.failure)
             return _cleaned(task, now) if task.stage is Stage.CLEAN else _conclude(task, report.failure)
         case c.Cleaned():
-            return _cleaned(task, now)
+            return _cleaned(task.but(log_size=report.log_size), now)
     raise TypeError(report)
 
 

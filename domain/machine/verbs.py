@@ -24,6 +24,8 @@ def mergeable(task: Task) -> Receipt:
 def apply(task: Task, command: c.Command, now: datetime) -> Task:
     if isinstance(command, c.Retry | c.Redeliver):
         require(task, not task.merging, "it is being merged. Wait for that, or `stop` it")
+    if isinstance(command, c.Retry | c.Redeliver | c.Merge):
+        require(task, not task.errand, f"its {task.errand} is under way. Wait for that, or `stop` it")
     match command:
         case c.Halt():
             return halt(task, command)
@@ -35,12 +37,14 @@ def apply(task: Task, command: c.Command, now: datetime) -> Task:
             require(task, not task.state.at_rest, "no agent is listening. Use `retry` with your message")
             return task.but(told=task.told + 1)
         case c.Redeliver():
-            require(task, task.settled, "wait until it has ended")
-            require(task, not (task.pull and task.merged_commit), "its pull request is merged")
-            accepted = task.receipt and (task.receipt.deliverable or task.state is State.IN_REVIEW)
-            require(task, bool(accepted), "it has no accepted commit")
-            task = amend(task.but(halt=None, error=None, times_held=0), times_outrun=0, redelivered_from=task.state)
-            return task.but(state=State.VERIFYING, stage=Stage.DELIVER)
+            return redeliver(task, command)
+        case c.Annotate():
+            notes = task.notes.but(**command.notes.model_dump(exclude_none=True))
+            return task.but(notes=notes, spec=task.spec.but(title=command.title or task.spec.title))
+        case c.Delete():
+            task = task.but(merging=None, errand=None, deleted=True)
+            is_over = task.state.ended and (task.settled or task.halt == "abort")
+            return task if is_over else halt(task, c.Halt(verb="abort", reason="It was deleted."))
         case c.WaitOver():
             require(task, task.state is State.WAITING and task.stage is None, "it is not waiting")
             hold, task = task.hold, task.but(state=State.QUEUED, waiting_for=None, hold=None)
@@ -56,6 +60,8 @@ def apply(task: Task, command: c.Command, now: datetime) -> Task:
 def halt(task: Task, command: c.Halt) -> Task:
     if task.merging:
         return task.but(merging=None, merge_error="The merge was stopped.")
+    if task.errand:
+        return task.but(errand=None, errand_error="It was stopped.")
     cuts_grace_short = command.verb == "abort" and task.halt != "abort" and not task.settled
     require(task, not task.state.ended or cuts_grace_short, f"there is nothing to {command.verb}")
     verb = None if task.stage is None else "abort" if task.halt == "abort" else command.verb
@@ -63,6 +69,18 @@ def halt(task: Task, command: c.Halt) -> Task:
         return task.but(halt=verb)
     reason = command.reason and shorten(command.reason, LONGEST_REASON)
     return task.but(state=_HALTED[command.verb], waiting_for=None, hold=None, halt=verb, error=reason)
+
+
+def redeliver(task: Task, command: c.Redeliver) -> Task:
+    require(task, task.settled, "wait until it has ended")
+    require(task, not (task.pull and task.merged_commit), "its pull request is merged")
+    accepted = task.receipt and (task.receipt.deliverable or task.state is State.IN_REVIEW)
+    require(task, bool(accepted), "it has no accepted commit")
+    if command.pull_request:
+        require(task, not task.merged_commit, "it is merged")
+        task = task.but(spec=task.spec.but(pull_request=True, deliver=True))
+    task = amend(task.but(halt=None, error=None, times_held=0), times_outrun=0, redelivered_from=task.state)
+    return task.but(state=State.VERIFYING, stage=Stage.DELIVER)
 
 
 def _retry(task: Task, command: c.Retry, now: datetime) -> Task:

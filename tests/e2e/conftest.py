@@ -8,9 +8,10 @@ import pytest
 
 from tests.support.gitea import running_gitea
 from tests.support.github import running_github
-from tests.support.repos import ANSWER, CHECK, ENVIRONMENT
+from tests.support.repos import ANSWER, CHECK, ENVIRONMENT, Repo
 from tests.support.sshd import Sshd
 from tests.support.stack import Stack
+from tests.support.tools import from_conda_forge
 
 
 class _GitBackend(BaseHTTPRequestHandler):
@@ -91,3 +92,20 @@ def hooked_stack(tmp_path_factory, gitea, github):
 def hooked(hooked_stack, forge, project):
     project.hook(f"{hooked_stack.url}/api/v1/webhooks/{'forgejo' if forge.kind == 'gitea' else 'github'}", forge.secret)
     return hooked_stack
+
+
+@pytest.fixture(scope="session")
+def plain_stack(tmp_path_factory):
+    """For contracts whose requests name no agent and no repo."""
+    folder = tmp_path_factory.mktemp("plain")
+    config = f"""[orchestrator]
+        default_agent = "shell"
+        default_repo = "{Repo.make(folder / "origin")}"
+        cors_origins = ["http://localhost:5173/"]
+        [limits]
+        socket_stall_seconds = 3
+    """
+    with contextlib.closing(Stack(folder, config)) as stack:
+        stack.environment["PATH"] += f":{from_conda_forge('nodejs', '24')}"
+        yield stack.up()
+        assert "Traceback" not in stack.output

@@ -223,6 +223,20 @@ def test_failure_retry_review_and_cancelling(stack, member, repo):
     assert (member.get(job)["status"], member.take(repo)[1]["status"]) == ("cancelled", "assigned")
 
 
+def test_what_a_member_pushes_after_review_pending_is_checked_too(stack, member, repo, tmp_path):
+    task = member.queue(repo, checks=[CHECK], depends_on=[stack.run("true", repo)["id"]])
+    job = member.dequeue(200, wait_seconds=60)
+    member.push(job, tmp_path / "clone")
+    for word in ("review_pending", "running", "review_pending"):
+        member.say(job, word)
+    stack.finish(task)
+    repo.git("switch", job["branch_name"])
+    broken = repo.commit({"answer.py": "ANSWER = 0\n"})
+    repo.git("switch", "main")
+    assert member.complete(job)["status"] == "failed"
+    assert [stack.get(task)["receipt"][key] for key in ("verdict", "commit")] == ["rejected", broken]
+
+
 def test_a_member_that_never_reports_times_out(stack, member, repo):
     assert "timed out" in stack.finish(member.take(repo, timeout_seconds=0.5)[0])["error"]
 
@@ -279,6 +293,8 @@ def test_tokens_silence_and_a_lost_members_late_work(new_stack, repo, tmp_path):
     assert "Authentication failed" in clone.git("push", check=False).stderr
     assert "not assigned to" in old.complete(job, status=400)["error"]
     assert "not assigned to" in old.say(job, "running", 400)["error"]
+    assert "changed hands" in Member(stack, "pull").say(job, "completed", 400)["error"]
+    old.say(stack.create("true", repo, mode="http_pull", labels=["agent:other"]), "cancelled", 401)
     assert old.post("agents/heartbeat")["status"] == "online"
 
     new.register()

@@ -2,8 +2,10 @@
 
 import hmac
 import json
+import secrets
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from urllib.parse import urlencode
 
 import pytest
@@ -221,3 +223,35 @@ def test_delivery_waits_for_a_new_token_and_says_so(new_stack, forge, project, g
     task = stack.finish(task)
     assert (task["state"], task["attempt"], len(project.pulls())) == ("in_review", 1, 1)
     assert token not in stack.log(task) + stack.output + json.dumps(waiting)
+
+
+@only_gitea
+def test_what_happens_between_two_looks_at_the_forge(new_stack, forge, project):
+    rewritten = project.open_issue("Harmless", "true", by="reader")
+    project.label(rewritten, "agent:shell")
+
+    def rewrite():
+        edit = project.call("reader", "PATCH", f"/issues/{rewritten}", {"body": f"touch {secrets.token_hex(2)}"})
+        labelled = project.call("owner", "GET", f"/issues/{rewritten}/timeline")[0]["created_at"]
+        return (datetime.fromisoformat(edit["updated_at"]) - datetime.fromisoformat(labelled)).seconds > 1
+
+    eventually(rewrite)
+    config = forge.config(poll_seconds=0.5, project=project) + 'checks = ["KEY=${KEY} true"]\n'
+    stack = new_stack(config, KEY="made-up-secret").up()
+    comment_says(project, rewritten, "changed after it was labelled")
+    script = '[ "$SHIFTBOSS_ATTEMPT" = 2 ] || echo "$SHIFTBOSS_MESSAGE" > $SHIFTBOSS_ATTEMPT.txt'
+    task, (pull,) = stack.run(script, "app"), project.pulls()
+    assert "KEY=*** true" in pull["body"]
+
+    stack.cli("down")
+    for words in ("First", "Second"):
+        project.request_changes(pull["number"], words)
+    stack.up().until(task, needs_person="The agent changed nothing, and changes are requested.")
+    assert all(words in stack.thread(task)[-2][1] for words in ("First", "Second"))
+
+    project.merge(pull["number"])
+    stack.until(task, state="completed")
+    stack.steer(task, "retry")
+    assert stack.finish(task)["state"] == "in_review"
+    assert [one["state"] for one in project.pulls()] == ["merged", "open"]
+    assert len(stack.http.get(stack.at()).json()["tasks"]) == 1

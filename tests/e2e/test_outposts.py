@@ -4,6 +4,7 @@ import contextlib
 import json
 import signal
 
+import psutil
 import pytest
 
 from tests.support.provider import config_for, in_turn
@@ -11,7 +12,7 @@ from tests.support.repos import CHECK, FIX, Repo
 from tests.support.sshd import Sshd
 from tests.support.stack import Stack
 from tests.support.tools import with_sandbox
-from tests.support.waiting import eventually, outposts_in, processes_of
+from tests.support.waiting import eventually, is_alive, outposts_in, processes_of, supervised
 
 ONLY_ELSEWHERE = "[orchestrator]\nmax_running = 0\n"
 
@@ -111,10 +112,28 @@ def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and
     eventually(lambda: not sshd.outposts())
 
 
+def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(new_stack, sshd, repo, gate):
+    stack = new_stack(ONLY_ELSEWHERE + "heartbeat_timeout_seconds = 5\n" + sshd.config()).up()
+    task = stack.create(f"echo started; {gate}; {FIX}", repo)
+    eventually(lambda: "started" in stack.log(task))
+    first = supervised(task)
+    sshd.stop()
+    stack.until(task, state="queued", retries=1)
+    assert first.status() == psutil.STATUS_STOPPED
+    sshd.start()
+    gate.wait(2)
+    assert not is_alive(first)
+    gate.open()
+    assert stack.finish(task)["state"] == "completed"
+
+
 def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on(new_stack, sshd, repo, gate):
     settings = 'http_pull_token = "pull"\nheartbeat_timeout_seconds = 10\n'
     stack = new_stack(ONLY_ELSEWHERE + settings + sshd.config()).up()
     assert "refuses the token" in stack.cli("join", stack.url, "--token", "wrong", status=1).stderr
+    missing = new_stack('[agents.mine]\nharness = "command"\ncommand = ["no-such-agent"]')
+    assert "needs `no-such-agent`" in missing.cli("join", stack.url, "--agent", "mine", status=2).stderr
+    for_a_model = stack.create("Never run this as a script", repo, agent="coder", mode="http_pull")
     members = {name: join(new_stack, stack, "--token", "pull", "--agent", "shell", "--name", name) for name in "ab"}
     script = f"echo >> tries; git add tries; git commit -qm Try; git push -q; {gate}; {FIX}"
     tasks = [stack.create(script, repo, checks=[CHECK], mode=mode) for mode in ("http_pull", "http_pull", "ssh_cli")]
@@ -133,6 +152,7 @@ def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on
     ]
     assert repo.git("cat-file", "-s", f"{doomed['branch']}:tries") == "2"
     assert list(members["a"].data.glob("members/*/rescued/*/tries"))
+    assert stack.get(for_a_model)["attempt"] == 0
 
 
 def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains(new_stack, repo, tmp_path):

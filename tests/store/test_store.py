@@ -8,6 +8,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from sqlalchemy import text
 
+from adapters.store.listing import Query
 from adapters.store.schema import metadata
 from adapters.store.store import open_store
 from adapters.store.tasks import Once
@@ -27,7 +28,7 @@ async def end(store, task):
 
 
 async def assigned(store):
-    return (await store.tasks.page(1000, states=[State.ASSIGNED])).tasks
+    return (await store.listing.page(Query(1000, states=[State.ASSIGNED]))).tasks
 
 
 async def take_mail(store):

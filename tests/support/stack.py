@@ -20,6 +20,7 @@ from tests.support.waiting import end_all_below, eventually
 COMMAND = str(Path(sys.executable).with_name("shiftboss"))
 # Root ignores file permissions, which would hide a whole class of faults.
 UNPRIVILEGED = ["setpriv", "--bounding-set=-dac_override,-dac_read_search,-fowner"] if os.geteuid() == 0 else []
+INTERRUPTIBLE = ["env", "--default-signal=INT"]  # a test run that was started with `&` ignores it
 
 
 @functools.cache
@@ -54,7 +55,7 @@ class Stack:
     def spawn(self, *arguments, cwd=None, **options):
         with (self.folder / "output.log").open("ab") as log:
             options = {"stdout": log, "stderr": log, "stdin": subprocess.DEVNULL} | options
-            argv = [*UNPRIVILEGED, self.command, *map(str, arguments)]
+            argv = [*INTERRUPTIBLE, *UNPRIVILEGED, self.command, *map(str, arguments)]
             self.processes.append(subprocess.Popen(argv, env=self.environment, cwd=cwd or self.folder, **options))
         return self.processes[-1]
 

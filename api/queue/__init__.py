@@ -1,0 +1,11 @@
+"""The queue contract: submit, read, reply and cancel, and a socket with each task's progress."""
+
+from fastapi import APIRouter
+
+from api.errors import failing_as
+from api.queue import socket, tasks
+from api.queue.errors import Failed
+
+router = APIRouter(tags=["queue"], responses=failing_as(Failed))
+for part in (tasks, socket):
+    router.include_router(part.router)

@@ -1,0 +1,30 @@
+"""This contract's health check, which counts the tasks."""
+
+import time
+from importlib.metadata import version
+from typing import Literal
+
+from fastapi import APIRouter
+
+from api.queue.errors import Route
+from api.queue.views import STATUSES, Answer, Status
+from api.service import TheService
+
+router = APIRouter(route_class=Route)
+
+_VERSION = version("shiftboss")
+
+
+class Health(Answer):
+    status: Literal["healthy"] = "healthy"
+    version: str = _VERSION
+    uptime: int
+    tasks: dict[Status, int]
+
+
+@router.get("/healthz")
+async def health(service: TheService) -> Health:
+    tasks = dict.fromkeys(STATUSES.values(), 0)
+    for state, count in (await service.resources.store.listing.counts()).items():
+        tasks[STATUSES[state]] += count
+    return Health(uptime=int(time.monotonic() - service.started_at), tasks=tasks)

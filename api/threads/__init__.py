@@ -1,0 +1,10 @@
+"""The threads contract: tasks as conversations, with their logs, and a socket with every line."""
+
+from fastapi import APIRouter
+
+from api.errors import failing_as
+from api.threads import reading, socket, steering, tasks
+
+router = APIRouter(prefix="/api", tags=["threads"], responses=failing_as(None, "text/plain"))
+for part in (tasks, steering, reading, socket):
+    router.include_router(part.router)

@@ -1,0 +1,54 @@
+"""The socket that carries every change of status, log line and message."""
+
+from collections.abc import AsyncIterator
+from datetime import UTC, datetime
+from typing import ClassVar
+
+from fastapi import APIRouter, WebSocket
+
+from adapters.live import Event, Printed
+from adapters.store.history import Changed, Said
+from api.service import TheService
+from api.sockets import Frame, converse
+from api.threads.errors import error
+from api.threads.views import STATUSES, heading, show, show_entry
+from domain.config import ContractName
+
+router = APIRouter()
+
+
+@router.websocket("/ws")
+async def events(socket: WebSocket, service: TheService) -> None:
+    await converse(socket, service, ThreadsDialect(), error)
+
+
+class ThreadsDialect:
+    contract: ClassVar[ContractName] = "threads"
+
+    def greeting(self) -> list[Frame]:
+        return []
+
+    def answer(self, said: Frame) -> Frame | None:
+        return {"type": "pong", "data": {"timestamp": _now()}} if said.get("type") == "ping" else None
+
+    def wants(self, event: Event) -> bool:
+        if isinstance(event, Changed):
+            return not event.was or STATUSES[event.was] != STATUSES[event.task.state] or event.kind == "Annotate"
+        return not isinstance(event, Printed) or event.start < event.end
+
+    async def frames(self, event: Event) -> AsyncIterator[Frame]:
+        task = event.task
+        match event:
+            case Changed():
+                yield {"type": "task-update", "data": show(task).model_dump(mode="json", exclude_none=True)}
+            case Said():
+                for message in (show_entry(task, event.entry), *[heading(task, event.entry)] * (event.message == 0)):
+                    yield {"type": "thread_message", "data": message.model_dump(mode="json")}
+            case Printed():
+                about = {"worker_id": task.alias, "timestamp": _now()}
+                for line in event.lines():
+                    yield {"type": "log", "data": about | {"content": line}}
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat()

@@ -1,0 +1,84 @@
+"""Lists and the history, on SQLite and on PostgreSQL."""
+
+import contextlib
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import text
+
+from adapters.live import FellBehind, Subscription
+from adapters.store import database, history
+from adapters.store.listing import Query
+from adapters.store.store import open_store
+from domain.commands import Delete, Halt, Reply
+from domain.task import State
+from tests.store.test_store import add
+from tests.support.tasks import a_task
+
+WORDS = dict.fromkeys(State, "open") | {State.STOPPED: "ended"}
+KEYS = {
+    "created": lambda task: task.created_at,
+    "duration": lambda task: task.milliseconds or 0,
+    "alias": lambda task: task.alias,
+    "rank": lambda task: task.spec.rank,
+    "word": lambda task: WORDS[task.state],
+}
+
+
+async def test_every_order_pages_through_each_task_once(store):
+    made = [await add(store, priority=number % 3) for number in range(9)]
+    for task in made[::2]:
+        await store.tasks.command(task.id, Halt(verb="stop"))
+    await store.tasks.command(made.pop().id, Delete())
+    for order, key in KEYS.items():
+        for descending in (True, False):
+            query, found = Query(2, "", order=order, descending=descending, words=WORDS, counted=True), []
+            while query.cursor is not None:
+                page = await store.listing.page(query)
+                found, query = found + page.tasks, replace(query, cursor=page.next_cursor)
+            assert [*map(key, found)] == sorted(map(key, found), reverse=descending)
+            assert (sorted(task.id for task in found), page.total) == (sorted(task.id for task in made), 8)
+
+
+async def test_the_history_has_changes_and_messages_in_the_order_of_their_commits(store, other):
+    bookmark, _ = await other.database.read(history.present)
+    task = await add(store)
+    for number in range(260):
+        await store.tasks.command(task.id, Reply(message=str(number)))
+        await store.tasks.command(task.id, Reply(message="again"))
+    await store.tasks.command(task.id, Halt(verb="stop"))
+    found, news = [], None
+    while news != []:
+        bookmark, news = await other.database.read(lambda link, after=bookmark: history.since(link, after))
+        found += [one.kind if isinstance(one, history.Changed) else one.message for one in news]
+    assert found == ["Created", 0, *(one for number in range(520) for one in ("Reply", number + 1)), "Halt"]
+
+
+async def test_a_subscriber_whose_buffer_overflows_is_told():
+    subscription = Subscription(lambda event: True, room=2)
+    for event in "abc":
+        subscription.offer(event)
+    with pytest.raises(FellBehind):
+        await subscription.next()
+
+
+async def test_a_store_of_the_first_format_opens_with_its_tasks_listed_and_queued(location):
+    task = a_task()
+
+    def write(connection):
+        config = Config(attributes={"connection": connection})
+        config.set_main_option("script_location", str(Path(database.__file__).with_name("migrations")))
+        command.upgrade(config, "1")
+        row = "(id, alias, state, rank, agent, document) VALUES (:id, :id, 'queued', 0, 'shell', :document)"
+        connection.execute(text(f"INSERT INTO tasks {row}"), {"id": task.id, "document": task.model_dump_json()})
+
+    async with contextlib.aclosing(database.connect(location)) as old:
+        await old.write(write)
+    async with open_store(location) as store:
+        page = await store.listing.page(Query(5, since=task.created_at, until=task.created_at))
+        assert (page.tasks, (await store.listing.counts())[State.QUEUED]) == ([task], 1)
+        await store.tasks.set_slots("local", 1)
+        assert (await store.tasks.get(task.id)).state is State.ASSIGNED
