@@ -57,6 +57,7 @@ _FILTERS: dict[str, ColumnElement[bool]] = {
     "label": tasks.c.id.in_(select(labels.c.task_id).where(labels.c.label == bindparam("label"))),
     "agent": tasks.c.agent == bindparam("agent"),
 }
+_UNINDEXED = {"since": tasks.c.created + 0 >= bindparam("since"), "until": tasks.c.created + 0 <= bindparam("until")}
 _DOCUMENTS = select(tasks.c.seq, tasks.c.document).where(tasks.c.seq.in_(bindparam("wanted", expanding=True)))
 
 
@@ -112,9 +113,15 @@ def _heads(runs: tuple[Run, ...], order: Order, descending: bool, filters: tuple
         "tied": [later] if order == "word" else [key == bindparam("key"), later],
         "beyond": [key < bindparam("key") if descending else key > bindparam("key")],
     }
+
+    def _filter(name: str, part: str) -> ColumnElement[bool]:
+        """Where the cursor is the tighter bound on the date, SQLite must not seek by the filter's."""
+        is_looser = order == "created" and (part == "tied" or (part, name == "until") == ("beyond", descending))
+        return _UNINDEXED.get(name, _FILTERS[name]) if is_looser else _FILTERS[name]
+
     heads = (
         select(tasks.c.state, key.label("key"), seq)
-        .where(tasks.c.state == literal(str(state)), *conditions[part], *(_FILTERS[name] for name in filters))
+        .where(tasks.c.state == literal(str(state)), *conditions[part], *(_filter(name, part) for name in filters))
         .order_by(key.desc() if descending else key, seq.desc() if newest_first else seq)
         .limit(bindparam("limit"))
         for state, part in runs
