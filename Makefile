@@ -32,6 +32,7 @@ bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.gateway
 	$(BIN)/python -m benchmarks.dequeue
 	$(BIN)/python -m benchmarks.reading
+	$(BIN)/python -m benchmarks.runtime
 
 lock: .venv/installed-dev
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

@@ -11,10 +11,12 @@ from temporalio.worker import Worker
 from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
 
 from activities import agents, git, prepare, receipts
+from activities.code_review import CodeReview
 from activities.errands import Errands
 from activities.forge import Tending
 from activities.invocation import Invoking
 from activities.merge import Merging
+from activities.pipelines import Piping
 from activities.polling import Poller
 from activities.records import Records
 from activities.stages import Work, stage_activity
@@ -25,11 +27,21 @@ from adapters.resources import Resources
 from adapters.waiting import alongside, forever
 from domain.task import LOCAL, Stage
 from workflows.invocation import InvocationWorkflow
+from workflows.pipeline import PipelineWorkflow, TaskStepWorkflow
 from workflows.sidelines import ErrandWorkflow, ForgeWorkflow, MergeWorkflow
 from workflows.task import TaskWorkflow
 from workflows.validation import ValidationWorkflow
 
-WORKFLOWS = [TaskWorkflow, MergeWorkflow, ErrandWorkflow, InvocationWorkflow, ForgeWorkflow, ValidationWorkflow]
+WORKFLOWS = [
+    TaskWorkflow,
+    MergeWorkflow,
+    ErrandWorkflow,
+    InvocationWorkflow,
+    ForgeWorkflow,
+    ValidationWorkflow,
+    PipelineWorkflow,
+    TaskStepWorkflow,
+]
 STAGES: dict[Stage, Work] = {
     Stage.PREPARE: prepare.prepare,
     Stage.RUN: agents.run,
@@ -48,6 +60,7 @@ RUNNER = SandboxedWorkflowRunner(
 async def working(resources: Resources) -> AsyncIterator[None]:
     """Leaving the block cancels the activities. Their processes go on, and the next worker finds them."""
     slots, records, invoking = resources.config.orchestrator.max_running, Records(resources), Invoking(resources)
+    piping, reviewing = Piping(resources), CodeReview(resources)
     stages = [stage_activity(resources, stage, work) for stage, work in STAGES.items()]
     worker = Worker(
         await resources.engine.connected(),
@@ -61,6 +74,11 @@ async def working(resources: Resources) -> AsyncIterator[None]:
             invoking.call_tool,
             Merging(resources).merge,
             Errands(resources).run,
+            piping.advance,
+            piping.steer,
+            piping.await_task,
+            reviewing.open,
+            reviewing.post,
             Tending(resources).tend,
             Validating(resources).validate,
         ],

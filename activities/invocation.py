@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from temporalio import activity
 
-from activities import llm, tools
+from activities import answering, llm, tools
 from activities.builtin_turn import BuiltinTurn
 from activities.faults import explain
 from activities.outposts import tethered
@@ -25,10 +25,14 @@ class Invoking:
 
     @activity.defn(name=CALL_MODEL)
     async def call_model(self, ref: TurnRef) -> NextStep:
+        if ref.invocation:
+            return await answering.advance(self._resources, ref.invocation, answering.call_model)
         return await self._advance(ref, llm.call_model)
 
     @activity.defn(name=CALL_TOOL)
     async def call_tool(self, ref: TurnRef) -> NextStep:
+        if ref.invocation:
+            return await answering.advance(self._resources, ref.invocation, answering.call_tool)
         return await self._advance(ref, tools.call_tool)
 
     async def _advance(self, ref: TurnRef, work: Callable[[BuiltinTurn], Awaitable[None]]) -> NextStep:

@@ -9,6 +9,7 @@ from datetime import datetime, timedelta
 from activities.forge import may_open_its_own, tend
 from adapters.git.program import GitError
 from adapters.intake import is_of, see_issue
+from adapters.launching import review_if_wanted
 from adapters.resources import Resources
 from domain.errors import Overloaded, ShiftbossError, Unavailable
 from domain.task import Task
@@ -32,6 +33,7 @@ class Poller:
                 with self._reporting(repo):
                     project = forges.project(self._forge, repo)
                     await self._poll_issues(repo, [task for task in ours if is_of(self._resources, task, project)])
+                    await self._poll_pulls(repo)
             for task in (task for task in ours if task.open_pull or may_open_its_own(task)):
                 with self._reporting(f"Task {task.id}"):
                     await tend(self._resources, task.id)
@@ -52,6 +54,12 @@ class Poller:
                     await see_issue(self._resources, self._forge, news)
         if latest := max((news.updated_at for news in found if news.updated_at), default=None):
             self._since[repo] = latest - _OVERLAP
+
+    async def _poll_pulls(self, repo: str) -> None:
+        config, project = self._resources.config, self._resources.forges.project(self._forge, repo)
+        if config.repo(config.repo_at(self._forge, repo)).review:
+            for details in await project.open_pulls():
+                await review_if_wanted(self._resources, self._forge, project, details)
 
     @contextlib.contextmanager
     def _reporting(self, subject: str, passed_on: tuple[type[Exception], ...] = ()) -> Iterator[None]:

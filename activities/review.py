@@ -10,7 +10,7 @@ from adapters.resources import Resources
 from domain import write_up
 from domain.commands import Repair
 from domain.errors import Refusal
-from domain.forge import Comment, PullDetails, Review
+from domain.forge import Comment, LineComment, PullDetails, Review
 from domain.repair import Findings, decide, key_of, order_in
 from domain.task import State, Task
 
@@ -47,6 +47,7 @@ async def _findings(
     standing = await project.change_requests(number)
     requests = await _new_from_writers(project, task, standing)
     reviews = [(one, tuple(await project.line_comments(number, one))) for one in requests]
+    reviews += await _serious_findings(resources, project, task, details)
     failed, conflicts = await project.failed_runs(head) or [], list[str]()
     if failed or details.may_conflict:
         branch = resources.branch(task)
@@ -65,6 +66,20 @@ async def _findings(
         "still_requested": any(key_of(one) in task.repairs.handled for one in standing),
     }
     return Findings(head=head, base=details.base, failed=failed, conflicts=conflicts, **said)
+
+
+async def _serious_findings(
+    resources: Resources, project: Project, task: Task, details: PullDetails
+) -> list[tuple[Review, tuple[LineComment, ...]]]:
+    """Those of Shiftboss's own review of this very commit, as if a person had requested the changes."""
+    if not resources.config.repo_of(task.spec).repair_findings:
+        return []
+    for run, verdict in await resources.store.runs.reviews_of(f"{project.url}/pulls/{details.pull.number}"):
+        asked = Review(id=-int(run.id.removeprefix("run_"), 16), author="Shiftboss's review", text="")
+        serious = [one for one in verdict.findings if one.is_serious and verdict.commit == details.pull.head]
+        if serious and key_of(asked) not in task.repairs.handled:
+            return [(asked, tuple(LineComment(path=one.file, line=one.line, text=one.message) for one in serious))]
+    return []
 
 
 async def _new_from_writers(project: Project, task: Task, said: Sequence[Said]) -> list[Said]:

@@ -9,6 +9,7 @@ from temporalio import activity
 from activities.faults import explain
 from activities.outposts import tethered
 from activities.step import Step, heartbeating, occupy
+from adapters import logs
 from adapters.resources import Resources
 from adapters.waiting import alongside, first_of
 from domain.commands import Abandoned, Report
@@ -60,7 +61,7 @@ async def _outcome(step: Step, stage: Stage, work: Work) -> Report:
             failure = failure.but(reason=f"Not delivered. {failure.reason}\n{advice}")
         if stage is Stage.COLLECT:
             failure = failure.but(reason=f"The work could not be collected. {failure.reason}\n{step.rescue_note}")
-        return Abandoned(attempt=step.task.attempt_number, stage=stage, failure=failure)
+        return Abandoned(attempt=step.task.attempt_number, stage=stage, failure=failure, log_size=logs.size(step.log))
     return report or Abandoned(attempt=step.task.attempt_number, stage=stage, agent_began=step.turn.begun)
 
 

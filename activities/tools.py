@@ -1,10 +1,10 @@
-"""One tool call of a built-in agent. It runs under a supervisor and in the sandbox, like any agent's process."""
+"""One tool call of a task's built-in agent. A built-in tool runs under a supervisor and in the sandbox,."""
 
 from dataclasses import replace
 from pathlib import Path
 
 from activities.builtin_turn import BuiltinTurn
-from activities.llm import CUT_OFF, room_for_messages
+from activities.llm import room_for_messages
 from adapters import logs
 from adapters.files import remove
 from adapters.harnesses.driver import excerpt
@@ -12,6 +12,7 @@ from adapters.supervisor.job import Exit, SupervisorLost
 from domain import coder
 from domain.dialogue import Message, ToolCall, ToolResult, Words
 from domain.errors import BadInput
+from domain.text import clip
 from domain.thread import entry
 
 _LONGEST_OUTPUT = 24_000
@@ -25,16 +26,14 @@ async def call_tool(turn: BuiltinTurn) -> None:
     step, name = turn.step, f"tool-{key.replace('/', '-')}"
     output_file = step.site.folder / "outputs" / name
     try:
-        end = await (step.site.job(name).wait() if step.site.job(name).begun else _start(turn, name, call, output_file))
-        output, failed = _output(output_file, _room(turn)), bool(end.code)
-        if end.timed_out or end.code:
-            output += (
-                f"\n(ended at its time limit, after {end.seconds:.0f} s)" if end.timed_out else f"\n(exit {end.code})"
-            )
+        if call.name in coder.TOOLS:
+            output, failed = await _in_the_clone(turn, name, call, output_file)
+        else:
+            output, failed = await _from_the_config(turn, name, call)
     except BadInput as error:
         output, failed = str(error), True
     except SupervisorLost:
-        output, failed = CUT_OFF, True
+        output, failed = coder.CUT_OFF, True
     result = ToolResult(call_id=call.id, content=(Words(text=output.strip("\n") or "(no output)"),), failed=failed)
     await turn.add(
         {key: Message(role="user", parts=(result,))}, {key: entry("tool", f"{coder.headline(call)}\n{result.text}")}
@@ -44,10 +43,25 @@ async def call_tool(turn: BuiltinTurn) -> None:
         remove(leftover)
 
 
+async def _in_the_clone(turn: BuiltinTurn, name: str, call: ToolCall, output_file: Path) -> tuple[str, bool]:
+    job = turn.step.site.job(name)
+    end = await (job.wait() if job.begun else _start(turn, name, call, output_file))
+    ending = f"\n(ended at its time limit, after {end.seconds:.0f} s)" if end.timed_out else f"\n(exit {end.code})"
+    return _output(output_file, _room(turn)) + ending * bool(end.timed_out or end.code), bool(end.code)
+
+
+async def _from_the_config(turn: BuiltinTurn, name: str, call: ToolCall) -> tuple[str, bool]:
+    if turn.step.site.count(name) > 1:
+        return coder.CUT_OFF, True
+    logs.append(turn.step.log, coder.headline(call))
+    outcome = await turn.step.resources.toolbox.call(turn.step.agent, call)
+    return clip(outcome.text, _room(turn)), outcome.failed
+
+
 async def _start(turn: BuiltinTurn, name: str, call: ToolCall, output_file: Path) -> Exit:
     step = turn.step
     logs.append(step.log, coder.headline(call))
-    arguments = coder.arguments_of(call, step.agent.tools)
+    arguments = coder.arguments_of(call, {name: kind for name, kind in coder.TOOLS.items() if name in step.agent.tools})
     if isinstance(arguments, coder.Run):
         order, timeout = step.agents_order("script", text=arguments.command), arguments.timeout_seconds
         timeout = min(timeout, turn.seconds_left)

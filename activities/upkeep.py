@@ -19,6 +19,7 @@ from domain.errors import NotFound
 from domain.progress import task_workflow_id
 
 _EVERY_SECONDS = 5
+_INVOCATIONS_KEPT = timedelta(days=1)
 _ROUNDS_TO_A_FULL_LOOK = 12
 
 
@@ -28,6 +29,9 @@ async def keep_up(resources: Resources) -> None:
         await _sweep_sites(resources, stuck)
         await _erase_deleted(resources)
         await _revive_workflows(resources, thorough=round_number % _ROUNDS_TO_A_FULL_LOOK == 0)
+        if round_number % _ROUNDS_TO_A_FULL_LOOK == 0:
+            await _revive_runs(resources)
+            await _forget_invocations(resources)
         await asyncio.sleep(_EVERY_SECONDS)
 
 
@@ -58,6 +62,18 @@ async def _revive_workflows(resources: Resources, thorough: bool) -> None:
         orphans = unfinished.keys() & await resources.engine.terminated_since(lately)
     if orphans:
         await resources.store.tasks.wake([unfinished[workflow_id] for workflow_id in orphans])
+
+
+async def _revive_runs(resources: Resources) -> None:
+    for run in await resources.store.runs.running():
+        await resources.engine.wake_run(run)
+    for invocation in await resources.store.invocations.running_alone():
+        await resources.engine.invoke(invocation)
+
+
+async def _forget_invocations(resources: Resources) -> None:
+    for invocation in await resources.store.invocations.forget(datetime.now(UTC) - _INVOCATIONS_KEPT):
+        resources.data.transcript(invocation).unlink(missing_ok=True)
 
 
 async def _erase_deleted(resources: Resources) -> None:

@@ -87,6 +87,9 @@ class DataFolder:
     def log(self, alias: str) -> Path:
         return self.root / "logs" / f"{alias}.log"
 
+    def transcript(self, invocation: str) -> Path:
+        return self.root / "transcripts" / f"{invocation}.jsonl"
+
     def checks_log(self, alias: str) -> Path:
         return self.root / "logs" / f"{alias}.checks.log"
 

@@ -45,8 +45,7 @@ async def see_issue(
         return None
     if not await _is_as_approved(project, news, givers, sender):
         return None
-    named = {name.lower(): repo for name, repo in resources.config.repos_on(forge).items()}
-    request = request_for(news, resources.config, named.get(project.name.lower(), f"{project.url}.git"))
+    request = request_for(news, resources.config, resources.config.repo_at(forge, project.name))
     task = draft_task(request, resources.config, resources.data, await tasks.unused_alias(), check_model=False)
     task = task.but(branch=news.issue.branch, spec=task.spec.but(issue=news.issue))
     return await tasks.create(task, request.prompt, most_open=resources.config.limits.open_tasks, once=Once(key, ""))

@@ -6,6 +6,7 @@ A buffer never holds a log's text, only where it is. So a burst of any size cost
 import asyncio
 import codecs
 import contextlib
+import re
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
@@ -104,6 +105,8 @@ class _Tail:
         checks_size = logs.size(self.checks) if self.task.stage is Stage.VERIFY else self.checks_size
         if (size, checks_size) == (self.size, self.checks_size) and not (is_over and start < size):
             return None
+        if start and re.fullmatch(rb"[^\n]\n", logs.read(self.path, start - 1, 2)):  # it ends a line that has been sent
+            start += 1
         self.sent = size if is_over else logs.end_of_lines(self.path, self.size, size) or start
         self.size, self.checks_size = size, checks_size
         return Printed(self.task, self.path, start, self.sent)
@@ -178,6 +181,6 @@ class Live:
         return self._tails.setdefault(task.id, tail)
 
     def _send(self, event: Event | None) -> None:
-        if event and not event.task.deleted:
+        if event and (not event.task.deleted or (isinstance(event, Changed) and event.kind == "Delete")):
             for subscription in self._subscriptions:
                 subscription.offer(event)

@@ -17,8 +17,9 @@ from adapters.hosts import Link
 from adapters.llm.gateway import Gateway
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.store.store import Store, open_store
+from adapters.tools.toolbox import Toolbox
 from adapters.waiting import alongside, forever
-from domain.config import Config
+from domain.config import Config, Repo
 from domain.errors import BadInput
 from domain.fleet import ssh_host
 from domain.progress import Progress, progress_of, task_queue
@@ -34,6 +35,7 @@ class Resources:
     gateway: Gateway
     sandbox: Sandbox
     forges: Forges
+    toolbox: Toolbox
     links: dict[str, Link]  # by host
 
     @property
@@ -50,9 +52,11 @@ class Resources:
     def mirror(self, url: str) -> Mirror:
         return Mirror(self.data.mirror(url))
 
+    def origin(self, repo: Repo) -> Origin:
+        return Origin(repo.url, self.forges.git_token(repo))
+
     def branch(self, task: Task) -> Branch:
-        repo = self.config.repo_of(task.spec)
-        origin = Origin(repo.url, self.forges.git_token(repo))
+        origin = self.origin(self.config.repo_of(task.spec))
         return Branch(task, origin, self.mirror(task.spec.address), self.identity)
 
 
@@ -68,5 +72,6 @@ async def open_resources(
             alongside(forever(relay, store, engine)),
             contextlib.aclosing(gateway.upstream),
             contextlib.aclosing(forges),
+            contextlib.aclosing(Toolbox(config.tools)) as toolbox,
         ):
-            yield Resources(config, data, store, engine, gateway, sandbox, forges, links)
+            yield Resources(config, data, store, engine, gateway, sandbox, forges, toolbox, links)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from adapters.config_file import KEY_VARIABLE, ConfigFile
 from adapters.sandbox.bubblewrap import Sandbox
-from domain.config import Agent, Config, Host, Orchestrator, is_path
+from domain.config import Config, Host, Orchestrator, Pipeline, is_path
 from domain.errors import BadInput
 from domain.known_providers import with_known_providers
 from domain.parsing import fold_keys, parse
@@ -41,7 +41,9 @@ def load(file: ConfigFile) -> Config:
         store=config.store.but(url=store_url),
         repos={name: repo.but(url=locate(repo.url, folder)) for name, repo in config.repos.items()},
         hosts={name: _host(host, folder) for name, host in config.hosts.items()},
-        agents={name: _agent(agent, folder) for name, agent in config.agents.items()},
+        agents={name: agent.but(command=_command(agent.command, folder)) for name, agent in config.agents.items()},
+        tools={name: tool.but(command=_command(tool.command, folder)) for name, tool in config.tools.items()},
+        pipelines={name: _pipeline(pipeline, config, folder) for name, pipeline in config.pipelines.items()},
     )
 
 
@@ -80,16 +82,22 @@ def _host(host: Host, folder: Path) -> Host:
     return host.but(**{name: str(folder / os.path.expanduser(path)) for name, path in files.items() if path})
 
 
-def _agent(agent: Agent, folder: Path) -> Agent:
-    if not agent.command:
-        return agent
-    program, *arguments = agent.command
-    # The agent runs inside its clone, where `python ./agent.py` would not find a script beside the config.
+def _pipeline(pipeline: Pipeline, config: Config, folder: Path) -> Pipeline:
+    paths = {name: step.repo for name, step in pipeline.steps.items() if step.repo and step.repo not in config.repos}
+    located = {name: pipeline.steps[name].but(repo=locate(path, folder)) for name, path in paths.items()}
+    return pipeline.but(steps=pipeline.steps | located)
+
+
+def _command(command: tuple[str, ...], folder: Path) -> tuple[str, ...]:
+    if not command:
+        return command
+    program, *arguments = command
+    # An agent runs inside its clone, where `python ./agent.py` would not find a script beside the config.
     arguments = [
         _program(argument, folder) if argument.startswith(("./", "../")) and (folder / argument).is_file() else argument
         for argument in arguments
     ]
-    return agent.but(command=(_program(program, folder), *arguments))
+    return _program(program, folder), *arguments
 
 
 def _program(name: str, folder: Path) -> str:

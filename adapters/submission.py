@@ -18,7 +18,7 @@ from domain.task import Task
 def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str, check_model: bool = True) -> Task:
     """Where nobody waits for the answer, a missing model is better said by a failed task."""
     given = request.repo or config.orchestrator.default_repo
-    repo = _existing_repo(given, config) if given else str(data.new_repo(alias))
+    repo = existing_repo(given, config) if given else str(data.new_repo(alias))
     task = new_task(request, config, repo, alias, datetime.now(UTC))
     for path in task.spec.copy_files:
         source_of_copy(Path(config.repo(repo).url), path)
@@ -40,7 +40,7 @@ def _logins(search_path: str | None) -> str:
     )
 
 
-def _existing_repo(given: str, config: Config) -> str:
+def existing_repo(given: str, config: Config) -> str:
     repo = given if given in config.repos else locate(given, Path.cwd())
     try:
         Origin(config.repo(repo).url).check_exists()

@@ -11,7 +11,7 @@ from starlette.requests import HTTPConnection
 
 from adapters.ports import is_loopback
 from api.errors import BadParameter
-from api.guard import is_foreign_origin
+from api.guard import may_be_a_page
 from api.service import Service, TheService
 from domain import tokens
 from domain.config import ContractName
@@ -41,8 +41,9 @@ def offers(request: HTTPConnection, secret: str | None) -> bool:
 def is_open(contract: ContractName, request: HTTPConnection, service: Service) -> bool:
     """Even an open contract is closed to web pages that the config does not name."""
     settings = service.config.orchestrator
-    allowed = contract in settings.open_contracts and not is_foreign_origin(request.headers, settings.cors_origins)
-    return allowed or not settings.api_key
+    return not settings.api_key or (
+        contract in settings.open_contracts and not may_be_a_page(request.headers, settings)
+    )
 
 
 async def operator(request: HTTPConnection, service: TheService) -> None:

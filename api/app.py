@@ -8,12 +8,14 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from api import agent, control, fleet, health, outpost, queue, threads
+from api import agent, control, fleet, health, outpost, queue, runtime, threads
 from api.errors import Render, problem
 from api.fleet.errors import error as fleet_error
 from api.guard import Guard
 from api.queue import health as queue_health
 from api.queue.errors import error as queue_error
+from api.runtime import operations
+from api.runtime.errors import error as runtime_error
 from api.service import Service
 from api.threads.errors import error as threads_error
 from domain.config import ContractName
@@ -32,6 +34,13 @@ CONTRACTS = (
     Contract("agent", agent.router, health.plain, problem, ()),
     Contract("fleet", fleet.router, health.plain, fleet_error, ("/api/v1/",)),
     Contract("threads", threads.router, health.plain, threads_error, ("/api/",)),
+    Contract(
+        "runtime",
+        runtime.router,
+        operations.health_router,
+        runtime_error,
+        ("/v1/agents/", "/v1/pipelines/", "/v1/metrics/"),
+    ),
     Contract("queue", queue.router, queue_health.router, queue_error, ("/tasks/", "/ws/")),
 )
 

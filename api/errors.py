@@ -23,6 +23,7 @@ _STATUSES: dict[type[errors.ShiftbossError], int] = {
     errors.Unauthorized: 401,
     errors.Forbidden: 403,
     errors.NotFound: 404,
+    errors.TimedOut: 408,
     errors.Refusal: 409,
     errors.Gone: 410,
     errors.TooLarge: 413,

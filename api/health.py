@@ -15,7 +15,7 @@ async def health(service: TheService, request: Request) -> Response:
     """`ok`; or, if `Accept` mentions JSON, all that any contract says of its health."""
     if "json" not in request.headers.get("accept", "").lower():
         return PlainTextResponse(await alive())
-    return JSONResponse((await of_the_queue(service)).model_dump())
+    return JSONResponse((await of_the_queue(service)).model_dump() | {"agents": len(service.config.invocable)})
 
 
 @plain.get("/healthz", response_class=PlainTextResponse)

@@ -20,6 +20,7 @@ from domain.errors import Refusal, Unauthorized, Unavailable
 from domain.machine import mergeable
 from domain.request import NewTask
 from domain.task import Errand, Stage, Task
+from domain.values import Value
 
 _PREPARING_SECONDS = 120
 
@@ -37,12 +38,12 @@ class Service:
             raise no_such_task(name)
         return task
 
-    async def create(self, request: NewTask, idempotency_key: str | None = None) -> Task:
+    async def create(self, request: NewTask, idempotency_key: str | None = None, as_sent: Value | None = None) -> Task:
         alias = request.own_alias or await self.tasks.unused_alias()
         task = draft_task(request, self.config, self.resources.data, alias)
         once = None
         if idempotency_key:
-            once = Once(_digest(idempotency_key), _digest(request.model_dump_json()))
+            once = Once(_digest(idempotency_key), _digest((as_sent or request).model_dump_json()))
         return await self.tasks.create(task, request.prompt, most_open=self.config.limits.open_tasks, once=once)
 
     async def wait(self, name: str, seconds: float, holds: Callable[[Task], bool] = lambda task: task.settled) -> Task:

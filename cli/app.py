@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import demo, fleet, reading, server, steering, usage
+from cli import demo, fleet, invoking, pipelines, reading, server, steering, usage
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -42,12 +42,14 @@ _COMMANDS: dict[str, list[Any]] = {
         steering.abort,
         steering.deliver,
     ],
+    "Agents and pipelines": [pipelines.review, invoking.invoke],
     "The server": [server.up, server.down, server.serve, server.worker],
     "Other machines": [fleet.join, fleet.hosts],
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.add_typer(pipelines.app, name="pipeline", rich_help_panel="Agents and pipelines")
 
 
 def _print_version(asked: bool) -> None:

@@ -10,7 +10,7 @@ from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.files import read_record
 from adapters.locks import is_held
-from cli.client import Json
+from cli.client import Client, Json
 from cli.terminal import say
 from domain.errors import Refusal, ShiftbossError
 
@@ -18,7 +18,7 @@ _ENTRY_POINT = Path(__file__).parents[1] / "shiftboss.py"
 _START_SECONDS = 120
 
 
-def ensure_server(data: DataFolder, config: Path | None, request: Json) -> None:
+def ensure_server(data: DataFolder, config: Path | None, request: Json | None = None) -> None:
     """A request that is bound to be refused starts nothing."""
     if data.running_server():
         return _require_same_config(data, ConfigFile.at(config)) if config else None
@@ -28,7 +28,8 @@ def ensure_server(data: DataFolder, config: Path | None, request: Json) -> None:
     from domain.request import NewTask
 
     file = ConfigFile.at(config)
-    draft_task(parse(NewTask, request, "The task"), settings.load(file), data, alias="0" * 8)
+    if request:
+        draft_task(parse(NewTask, request, "The task"), settings.load(file), data, alias="0" * 8)
     start(data, file, [])
 
 
@@ -92,3 +93,10 @@ def _spawn(data: DataFolder, arguments: list[str]) -> None:
             process.terminate()
             raise ShiftbossError(f"The server did not start in {_START_SECONDS} s. See {data.server_log}.")
         time.sleep(0.03)
+
+
+def connect(config: Path | None, data: Path | None, url: str | None, request: Json | None = None) -> Client:
+    """Without a URL, the client is of a server on this machine, started if need be."""
+    if url is None:
+        ensure_server(DataFolder.at(data), config, request)
+    return Client(config, data, url)

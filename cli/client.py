@@ -5,7 +5,7 @@ import contextlib
 import json
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -63,11 +63,29 @@ class Client:
             if not page["next_cursor"] or len(tasks) == limit:
                 return {"tasks": tasks, "next_cursor": page["next_cursor"]}
 
-    def usage(self, **query: Any) -> Json:
-        return self._call("GET", f"{self.url}/control/v1/usage", params=query)
+    def get(self, path: str, **query: Any) -> Json:
+        return self._call("GET", f"{self.url}/control/v1/{path}", params=_given(query))
 
-    def hosts(self) -> Json:
-        return self._call("GET", f"{self.url}/control/v1/hosts")
+    def post(self, path: str, body: Json | None = None) -> Json:
+        return self._call("POST", f"{self.url}/control/v1/{path}", content=json.dumps(body or {}))
+
+    def lines(self, path: str, body: Json) -> Iterator[Json]:
+        with self._stream("POST", f"{self.url}/control/v1/{path}", content=json.dumps(body)) as response:
+            yield from map(json.loads, response.iter_lines())
+
+    def wait_for(self, path: str, is_over: Callable[[Json], bool]) -> Iterator[Json]:
+        """How it stands each second or so, until it is over. Rides out the server's restart."""
+        heard_at = time.monotonic()
+        while True:
+            try:
+                yield (found := self.get(path, wait=1))
+                if is_over(found):
+                    return
+                heard_at = time.monotonic()
+            except Unavailable:
+                if time.monotonic() - heard_at > _COMEBACK_SECONDS:
+                    raise
+                time.sleep(0.5)
 
     def task(self, name: str, wait: float = 0) -> Json:
         return self._call("GET", self.task_url(name), params={"wait": wait})

@@ -41,7 +41,7 @@ def hosts(
     as_json: options.Json = False, config: options.Config = None, data: options.Data = None, url: options.Url = None
 ) -> None:
     """List where tasks can run: this machine, SSH hosts and fleet members."""
-    found = Client(config, data, url).hosts()
+    found = Client(config, data, url).get("hosts")
     if as_json:
         return print_json(found)
     rows = [["HOST", "STATUS", "RUNNING", "TAKES"]]

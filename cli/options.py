@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from domain.errors import BadInput
 from domain.text import decode
 
 _WHERE = "Which server"
@@ -32,3 +33,9 @@ TaskId = Annotated[str, typer.Argument(metavar="ID", help="The task's id or alia
 
 def text_or_stdin(argument: str) -> str:
     return decode(sys.stdin.buffer.read(), "Standard input") if argument == "-" else argument
+
+
+def pairs(given: list[str] | None, option: str) -> dict[str, str]:
+    if bad := [text for text in given or () if "=" not in text]:
+        raise BadInput(f"{option} takes NAME=TEXT, and not `{bad[0]}`.")
+    return dict(text.split("=", 1) for text in given or ())

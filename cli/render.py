@@ -163,7 +163,7 @@ def _row(task: Json) -> list[str]:
         f"{_tokens(task):,}",
         str(len(change["warnings"])) if change else "-",
         cost(task["usage"]),
-        _age(task["created_at"]),
+        age(task["created_at"]),
         task["agent"],
         task["title"],
     ]
@@ -178,7 +178,7 @@ def _tokens(task: Json) -> int:
     return int(task["usage"]["input_tokens"] + task["usage"]["output_tokens"])
 
 
-def _age(moment: str) -> str:
+def age(moment: str) -> str:
     seconds = max(0, (datetime.now(UTC) - datetime.fromisoformat(moment)).total_seconds())
     size, unit = next(
         (size, unit) for size, unit in ((86400, "d"), (3600, "h"), (60, "m"), (0, "s")) if seconds >= size

@@ -8,9 +8,8 @@ from typing import Annotated
 import typer
 
 from adapters.config_file import ConfigFile, find_in_any_case
-from adapters.data_folder import DataFolder
 from cli import options, render
-from cli.background import ensure_server
+from cli.background import connect
 from cli.checkout import Checkout
 from cli.client import Client, Json
 from cli.following import conclude, follow
@@ -94,8 +93,7 @@ def submit_to(request: Json, config: Path | None, data: Path | None, url: str | 
     if url is None:
         # The checks should find the tools that this shell finds, whichever shell started the server.
         request["search_path"] = os.environ.get("PATH") or None
-        ensure_server(DataFolder.at(data), config, request)
-    return Client(config, data, url)
+    return connect(config, data, url, request)
 
 
 def _place(repo: str | None, base: str | None, copy: list[str], config: Path | None) -> Json:

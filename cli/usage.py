@@ -26,7 +26,7 @@ def usage(
     url: options.Url = None,
 ) -> None:
     """Show tokens and cost by day, agent, model and repo."""
-    report = Client(config, data, url).usage(by=[one.value for one in by or ()], days=days)
+    report = Client(config, data, url).get("usage", by=[one.value for one in by or ()], days=days)
     if as_json:
         return print_json(report)
     sections = []

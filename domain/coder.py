@@ -1,6 +1,7 @@
 """The built-in tools, and the instructions of `coder`, which has them all."""
 
-from typing import Any, Literal
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, TypeVar
 
 from pydantic import Field
 
@@ -10,7 +11,9 @@ from domain.parsing import parse, suggest
 from domain.values import Filled, Input, Text
 
 ToolName = Literal["run", "read", "edit", "write"]
+A = TypeVar("A", bound=Input)
 
+CUT_OFF = "This call was interrupted. It may have been done in part."
 CODER_PROMPT = """\
 You are a software engineer working alone in a git clone, on a branch of your own. Nobody is watching, so decide for \
 yourself and carry the task through.
@@ -54,21 +57,26 @@ class Write(Input):
 
 
 Arguments = Run | Read | Edit | Write
-_TOOLS: dict[str, type[Arguments]] = {"run": Run, "read": Read, "edit": Edit, "write": Write}
+TOOLS: dict[str, type[Arguments]] = {"run": Run, "read": Read, "edit": Edit, "write": Write}
 
 
-def describe(name: ToolName) -> Tool:
-    schema: dict[str, Any] = _TOOLS[name].model_json_schema()
+def describe(name: str, arguments: type[Input]) -> Tool:
+    schema: dict[str, Any] = arguments.model_json_schema()
     return Tool(name=name, description=schema.pop("description"), parameters=schema)
 
 
-def arguments_of(call: ToolCall, offered: tuple[ToolName, ...]) -> Arguments:
-    """Its errors are for the model to read."""
+def given_to(call: ToolCall, offered: Collection[str]) -> dict[str, Any]:
+    """Its errors, like those of `arguments_of`, are for the model to read."""
     if call.name not in offered:
         raise BadInput(f"There is no tool `{call.name}`. {suggest(call.name, offered)}")
     if (given := call.parsed()) is None:
         raise BadInput("The arguments are not a JSON object. If they were cut off, do it in smaller steps.")
-    return parse(_TOOLS[call.name], {name: value for name, value in given.items() if value is not None}, call.name)
+    return given
+
+
+def arguments_of(call: ToolCall, tools: Mapping[str, type[A]]) -> A:
+    given = {name: value for name, value in given_to(call, tools).items() if value is not None}
+    return parse(tools[call.name], given, call.name)
 
 
 def headline(call: ToolCall) -> str:

@@ -206,6 +206,7 @@ class Abandoned(Report):
 
     failure: Failure | None = None
     agent_began: bool = True
+    log_size: int = 0
 
 
 def from_verb(verb: str, message: str | None) -> Command:

@@ -31,9 +31,7 @@ def fit(messages: Sequence[Message], room: int) -> list[Message]:
             return _flat(brief[:cut] + steps[cut:])
     for cut in cuts:
         kept = [step for step in brief[:cut] if step[0].role != "assistant"]
-        gap = [
-            [said("user", f"[{cut - len(kept)} of your earlier steps are left out here. `git diff` shows your work.]")]
-        ]
+        gap = [[said("user", f"[{cut - len(kept)} of your earlier steps are left out here.]")]]
         shorter = _flat(kept + gap * (cut > len(kept)) + brief[cut:-1] + steps[-1:])
         if _size(shorter) <= room:
             return shorter

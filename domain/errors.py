@@ -49,6 +49,10 @@ class Overloaded(ShiftbossError):
     """Too much work is open already."""
 
 
+class TimedOut(ShiftbossError):
+    """It took longer than it may."""
+
+
 class Unavailable(ShiftbossError):
     """The store, the engine or the worker is away. Unlike the others, this one passes."""
 

@@ -56,6 +56,8 @@ class PullDetails(Value):
     base: str
     body: str
     may_conflict: bool
+    title: str = ""
+    is_draft: bool = False
 
 
 class Comment(Value):

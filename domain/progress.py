@@ -13,6 +13,9 @@ MERGE_WORKFLOW = "Merge"
 INVOCATION_WORKFLOW = "Invocation"
 FORGE_WORKFLOW = "Forge"
 VALIDATION_WORKFLOW = "Validation"
+PIPELINE_WORKFLOW, TASK_STEP_WORKFLOW = "Pipeline", "TaskStep"
+ADVANCE, STEER_RUN, AWAIT_TASK = "advance", "steer_run", "await_task"
+OPEN_REVIEW, POST_REVIEW = "open_review", "post_review"
 ERRAND_WORKFLOW = "Errand"
 TEND, VALIDATE, ERRAND = "tend", "validate", "errand"
 CALL_MODEL, CALL_TOOL = "call_model", "call_tool"
@@ -64,13 +67,43 @@ class Validation(Value):
 
 
 class TurnRef(Value):
-    task_id: str
-    attempt: int
-    turn: int
+    """Names one turn of a task's agent, or else an invocation that is no task's."""
+
+    task_id: str = ""
+    attempt: int = 0
+    turn: int = 0
+    invocation: str | None = None
 
     @property
     def workflow_id(self) -> str:
-        return f"invocation/{self.task_id}/{self.attempt}.{self.turn}"
+        return f"invocation/{self.invocation or f'{self.task_id}/{self.attempt}.{self.turn}'}"
+
+
+class RunRef(Value):
+    run_id: str
+
+    @property
+    def workflow_id(self) -> str:
+        return f"pipeline/{self.run_id}"
+
+
+class RunOrder(RunRef):
+    verb: str
+
+
+class Child(Value):
+    step: str
+    invocation: str | None = None
+    task_id: str | None = None
+
+
+class Plan(Value):
+    """As much of a run as its workflow needs, and the answer to the `status` query."""
+
+    state: str = "running"
+    children: tuple[Child, ...] = ()
+    chore: str | None = None  # an activity that is due before or after the steps
+    retry_window_seconds: float = 0
 
 
 class NextStep(Value):

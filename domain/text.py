@@ -68,6 +68,12 @@ def plain(text: str) -> str:
     return _ESCAPES.sub("", text.encode(errors="surrogateescape").decode(errors="backslashreplace"))
 
 
+def lenient(raw: bytes) -> str:
+    """For files that are read to a model, whatever their encoding."""
+    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return raw.decode("utf-16" if wide else "utf-8-sig", "replace")
+
+
 def storable(text: str) -> str:
     """Drops what JSON can carry and a database cannot."""
     return text.replace("\0", "").encode(errors="replace").decode()

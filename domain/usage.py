@@ -13,6 +13,9 @@ class Tokens(Value):
     cached: int = 0
     cache_written: int = 0
 
+    def __add__(self, other: "Tokens") -> "Tokens":
+        return Tokens(**{name: count + getattr(other, name) for name, count in self})
+
 
 class Usage(Value):
     calls: int = 0

@@ -1,12 +1,12 @@
 """What Shiftboss writes on a forge. Whatever an agent or a user said goes in code marks, where it can do nothing."""
 
-import re
 from collections.abc import Iterator
 from datetime import datetime
 
+from domain.markdown import block, code
 from domain.receipt import Receipt
 from domain.task import State, Task
-from domain.text import clip, name_some, plain, redact, shorten
+from domain.text import clip, name_some, shorten
 from domain.usage import Usage
 from domain.verdicts import MEANINGS
 
@@ -35,7 +35,7 @@ def status_comment(task: Task) -> str:
     """An error's later lines are output, which can hold secrets, so they stay off the forge."""
     lines = [status_marker(task), f"**Shiftboss** task `{task.alias}` {_standing(task)}."]
     if why := (task.hold.reason if task.hold else task.error if task.state.at_rest else None):
-        lines.append(_code(why.strip().partition("\n")[0]))
+        lines.append(code(why.strip().partition("\n")[0]))
     if task.pull:
         lines.append(f"Pull request: {task.pull.url}")
     if task.repairs.stuck and task.state is State.IN_REVIEW:
@@ -84,14 +84,14 @@ def _receipt(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
     if task.spec.issue:
         yield f"Closes #{task.spec.issue.number}\n"
     if receipt.summary.strip():
-        yield f"The agent's own account:\n\n{_block(receipt.summary)}\n"
+        yield f"The agent's own account:\n\n{block(receipt.summary, _LONGEST_SUMMARY)}\n"
     yield f"### Receipt\n\n- **Verdict:** {receipt.verdict}: {MEANINGS[receipt.verdict]} ({receipt.commit})"
     size = f"{len(receipt.files)} file{'s' * (len(receipt.files) != 1)}, +{receipt.insertions} -{receipt.deletions}"
-    yield f"- **Change:** {size} {_code(name_some(receipt.files))}"
+    yield f"- **Change:** {size} {code(name_some(receipt.files))}"
     for check in receipt.checks[:_MOST_LINES]:
-        yield f"- **Check:** {_code(check.command)} {'passed' if check.passed else 'failed'} in {check.seconds:.1f} s"
+        yield f"- **Check:** {code(check.command)} {'passed' if check.passed else 'failed'} in {check.seconds:.1f} s"
     for warning in receipt.warnings[:_MOST_LINES]:
-        yield f"- **Warning:** {_code(warning)}"
+        yield f"- **Warning:** {code(warning)}"
     if unshown := sum(len(some[_MOST_LINES:]) for some in (receipt.checks, receipt.warnings)):
         yield f"- {unshown} more checks and warnings: `shiftboss show {task.alias}`"
     tokens = usage.input_tokens + usage.output_tokens
@@ -100,22 +100,4 @@ def _receipt(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
         f", {tokens:,} tokens" if tokens else ""
     )
     agent = task.attempt.claimant.member if task.attempt.self_run and task.attempt.claimant else task.spec.agent
-    yield f"- **Agent:** {_code(agent)}, attempt {task.attempt_number} of task `{task.alias}`"
-
-
-def _code(text: str) -> str:
-    line = shorten(_harmless(" ".join(text.split())), 500)
-    return f"{_fence(line, 1)} {line} {_fence(line, 1)}" if line else ""
-
-
-def _block(text: str) -> str:
-    text = clip(_harmless(text).strip(), _LONGEST_SUMMARY)
-    return f"{_fence(text, 3)}text\n{text}\n{_fence(text, 3)}"
-
-
-def _harmless(text: str) -> str:
-    return re.sub(r"`{11,}", "`" * 10, plain(redact(text))).replace("<!-- ", "<!--\N{NO-BREAK SPACE}")
-
-
-def _fence(text: str, least: int) -> str:
-    return "`" * max([least, *(len(run) + 1 for run in re.findall(r"`+", text))])
+    yield f"- **Agent:** {code(agent)}, attempt {task.attempt_number} of task `{task.alias}`"

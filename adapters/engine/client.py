@@ -8,13 +8,17 @@ from datetime import datetime, timedelta
 
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client, WorkflowExecutionStatus, WorkflowFailureError
+from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.service import RPCError, RPCStatusCode
 
 from domain import progress
 from domain.errors import BadInput, Unavailable
-from domain.progress import Artifacts, TaskRef, Validation
+from domain.pipeline import Run
+from domain.progress import Artifacts, RunRef, TaskRef, TurnRef, Validation
 from domain.task import Task
+from domain.text import shorten
+from domain.values import Value
 
 _PATIENCE = timedelta(seconds=5)
 
@@ -61,6 +65,23 @@ class Engine:
     async def wake_forge(self, task: Task) -> None:
         await self._wake(progress.FORGE_WORKFLOW, progress.forge_workflow_id(task.id), task)
 
+    async def invoke(self, invocation: str) -> None:
+        """Starts its workflow, unless that is running."""
+        ref, policy = TurnRef(invocation=invocation), WorkflowIDConflictPolicy.USE_EXISTING
+        with self._reachable():
+            await self.client.start_workflow(
+                progress.INVOCATION_WORKFLOW,
+                ref,
+                id=ref.workflow_id,
+                task_queue=self.task_queue,
+                id_conflict_policy=policy,
+                rpc_timeout=_PATIENCE,
+            )
+
+    async def wake_run(self, run: Run) -> None:
+        ref = RunRef(run_id=run.id)
+        await self._signal_with_start(progress.PIPELINE_WORKFLOW, ref.workflow_id, ref, run.pipeline)
+
     async def validate(self, claimed: Artifacts, seconds: float) -> Validation:
         with self._reachable():
             try:
@@ -77,15 +98,21 @@ class Engine:
         return validation
 
     async def _wake(self, kind: str, workflow_id: str, task: Task) -> None:
+        details = f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`"
+        await self._signal_with_start(kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details)
+
+    async def _signal_with_start(
+        self, kind: str, name: str, ref: Value, title: str, details: str | None = None
+    ) -> None:
         with self._reachable():
             await self.client.start_workflow(
                 kind,
-                TaskRef(task_id=task.id),
-                id=workflow_id,
+                ref,
+                id=name,
                 task_queue=self.task_queue,
                 start_signal=progress.WAKE_SIGNAL,
-                static_summary=_as_markdown(task.spec.title),
-                static_details=f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`",
+                static_summary=_as_markdown(shorten(title, 100)),
+                static_details=details,
                 rpc_timeout=_PATIENCE,
             )
 

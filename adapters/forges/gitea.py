@@ -24,6 +24,7 @@ class _Ref(BaseModel):
 class GiteaProject(RestProject):
     source = "forgejo"
     verdicts = {"REQUEST_CHANGES": True, "APPROVED": False}
+    line_field = "new_position"
     only_issues = {"type": "issues"}
 
     @staticmethod

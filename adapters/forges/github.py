@@ -39,6 +39,7 @@ class _CheckRun(BaseModel):
 
 class GitHubProject(RestProject):
     source = "github"
+    line_field = "line"
     verdicts = {"CHANGES_REQUESTED": True, "APPROVED": False}
 
     @staticmethod

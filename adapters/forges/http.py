@@ -65,7 +65,8 @@ class Http:
 
     async def write(self, method: str, path: str, **body: Any) -> Any:
         """Repeated only after a rate limit: after any other failure it may have been done."""
-        body |= {name: hide(body[name], self._secrets) for name in ("title", "body") if name in body}
+        for part in (body, *body.get("comments", ())):
+            part |= {name: hide(part[name], self._secrets) for name in ("title", "body") if name in part}
         async with self._writing:
             for _ in range(_TRIES):
                 await self._pace()

@@ -1,5 +1,6 @@
 """What Shiftboss asks of one repo on a forge. Every call can raise ForgeAway, or ForgeRefusal."""
 
+from collections.abc import Sequence
 from datetime import datetime
 from typing import Protocol
 
@@ -31,6 +32,14 @@ class Project(Protocol):
 
     async def find_pull(self, branch: str, base: str) -> PullDetails | None:
         """The branch's open pull request, else one that was closed or merged."""
+
+    async def open_pulls(self) -> list[PullDetails]: ...
+
+    async def reviews(self, number: int) -> list[Comment]:
+        """All that have been submitted."""
+
+    async def post_review(self, number: int, commit: str, body: str, comments: Sequence[LineComment]) -> Comment:
+        """One that neither approves nor requests changes."""
 
     async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails: ...
 

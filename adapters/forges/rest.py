@@ -1,6 +1,6 @@
 """The routes that Gitea has taken over from GitHub unchanged."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import ClassVar
 from urllib.parse import quote
@@ -9,12 +9,13 @@ from adapters.forges.http import Http
 from adapters.forges.wire import Status, WireComment, WireIssue, WirePull, WireReview, read
 from domain.config import Forge
 from domain.errors import ForgeRefusal
-from domain.forge import Comment, FailedRun, IssueNews, PullDetails, Review
+from domain.forge import Comment, FailedRun, IssueNews, LineComment, PullDetails, Review
 
 
 class RestProject:
     source: ClassVar[str]
     verdicts: ClassVar[dict[str, bool]]  # the states of reviews that say whether changes are needed
+    line_field: ClassVar[str]  # where a new line comment names its line of the new file
     only_issues: ClassVar[dict[str, str]] = {}
 
     def __init__(self, http: Http, settings: Forge, name: str) -> None:
@@ -56,6 +57,18 @@ class RestProject:
 
     async def pull(self, number: int) -> PullDetails:
         return read(WirePull, await self.http.get(f"{self.path}/pulls/{number}")).details()
+
+    async def open_pulls(self) -> list[PullDetails]:
+        return [read(WirePull, one).details() for one in await self.http.pages(f"{self.path}/pulls", state="open")]
+
+    async def reviews(self, number: int) -> list[Comment]:
+        found = (read(WireReview, one) for one in await self.http.pages(f"{self.path}/pulls/{number}/reviews"))
+        return [review.comment() for review in found if review.state != "PENDING"]
+
+    async def post_review(self, number: int, commit: str, body: str, comments: Sequence[LineComment]) -> Comment:
+        lines = [{"path": one.path, self.line_field: one.line, "body": one.text} for one in comments]
+        terms = {"event": "COMMENT", "commit_id": commit, "body": body, "comments": lines}
+        return read(WireReview, await self.http.write("POST", f"{self.path}/pulls/{number}/reviews", **terms)).comment()
 
     async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails:
         answer = await self.http.write("POST", f"{self.path}/pulls", head=branch, base=base, title=title, body=body)

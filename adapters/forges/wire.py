@@ -76,6 +76,8 @@ class WirePull(BaseModel):
     merged_at: datetime | None = None
     merge_commit_sha: Sha | None = None
     mergeable: bool | None = None
+    title: str = ""
+    draft: bool | None = None
 
     def details(self) -> PullDetails:
         merged = bool(self.merged or self.merged_at)
@@ -94,6 +96,8 @@ class WirePull(BaseModel):
             base=self.base.branch,
             body=self.body or "",
             may_conflict=self.mergeable is False,
+            title=self.title,
+            is_draft=bool(self.draft),
         )
 
 

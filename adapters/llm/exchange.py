@@ -128,19 +128,41 @@ class Exchange:
         ended()
         yield ending
 
-    def _event(self, raw: bytes, text: bytes) -> bytes:
+    async def pieces(self, response: httpx.Response, is_stream: bool) -> AsyncGenerator[Piece]:
+        """The answer in the neutral form, as it comes."""
+        if not is_stream:
+            for piece in self.read_whole(await upstream.read_whole(response)):
+                yield piece
+            return
+        async for events in upstream.read_events(response):
+            for _, text in events:
+                for piece in self._read_event(text)[1]:
+                    yield piece
+        self._check_ended()
+        for piece in self.reader.rest():
+            yield piece
+
+    def _read_event(self, text: bytes) -> tuple[Json, list[Piece]]:
         if text == b"[DONE]":
             self.reader.stop = self.reader.stop or ("end" if self.provider.api == "chat" else None)
-            return b""
-        if not text:
-            return raw if self.alike else b""
+        if text in (b"", b"[DONE]"):
+            return {}, []
         try:
-            data = json.loads(text)
-            pieces = self.reader.event(data)
+            return (data := json.loads(text)), self.reader.event(data)
         except WRONG_SHAPE:
             raise ModelError(
                 502, f"The provider's answer makes no sense: {text[:300].decode(errors='replace')}"
             ) from None
+
+    def _check_ended(self) -> None:
+        if self.reader.error or not self.reader.stop:
+            reason = self.discreet(f"The provider failed: {self.reader.error or 'its stream ended early'}.")
+            raise ModelError(429 if self.reader.rate_limited else 502, reason)
+
+    def _event(self, raw: bytes, text: bytes) -> bytes:
+        data, pieces = self._read_event(text)
+        if text in (b"", b"[DONE]"):
+            return raw if self.alike and not text else b""
         if not self.alike:
             return self._begin() + b"".join(map(self.writer.piece, pieces))
         if self.reader.error:
@@ -155,12 +177,11 @@ class Exchange:
     def _ending(self) -> bytes:
         if self.reader.error and self.alike:
             return b""
-        if self.reader.error or not self.reader.stop:
-            raise ModelError(502, f"The provider failed: {self.reader.error or 'its stream ended early'}.")
+        self._check_ended()
         if self.alike:
             return chat.DONE if self.provider.api == "chat" else b""  # some providers leave it out
         held = self._begin() + b"".join(map(self.writer.piece, self.reader.rest()))
-        return held + self.writer.end(self.reader.stop, self.tokens)
+        return held + self.writer.end(self.reader.stop or "end", self.tokens)
 
     def discreet(self, message: str) -> str:
         return message.replace(self.provider.api_key, "***") if self.provider.api_key else message

@@ -1,24 +1,26 @@
-"""A model call on a task's behalf: reserve, send, charge, and tell the task what stands in its way."""
+"""A model call for a task or an invocation: reserve, send, charge, and tell the task what stands in its way."""
 
 import contextlib
 import json
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator, Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import httpx
 
 from adapters.llm import prices, upstream
-from adapters.llm.exchange import Exchange
-from adapters.llm.formats.format import Json, as_message, count
+from adapters.llm.exchange import BYTES_PER_TOKEN, Exchange
+from adapters.llm.formats.format import Json, Piece, as_message, count
 from adapters.llm.formats.table import FORMATS
 from adapters.llm.upstream import ModelError, Upstream
 from adapters.store.store import Store
-from adapters.store.usage import Reservation
+from adapters.store.usage import Payer, Reservation
+from adapters.waiting import finish
 from domain.budget import LEAST_OUTPUT, Ask
 from domain.commands import Obstructed
-from domain.config import Config
-from domain.dialogue import Api, Message, Request, Stop
+from domain.config import Agent, Config
+from domain.dialogue import Api, Message, Request, Stop, Words
 from domain.errors import Refusal
 from domain.task import Failure, Hold, Obstacle, Task
 from domain.text import plain, shorten
@@ -26,7 +28,14 @@ from domain.usage import Tokens
 
 _WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
 _MOST_WAITS = 30  # in a row, with no call served
+_UNKNOWN_CONTEXT, _MOST_CONTEXT = 32_768, 200_000  # more would mostly add cost
 _FINAL = {"x-should-retry": "false"}
+
+
+class Answer(NamedTuple):
+    message: Message
+    stop: Stop
+    tokens: Tokens
 
 
 @dataclass
@@ -67,7 +76,9 @@ class Call:
     async def close(self) -> None:
         self.charge()
         await self.response.aclose()
-        task, reader, cut_short = self.reservation.task, self.exchange.reader, self.reservation.grant.if_cut_short
+        task, reader, cut_short = self.reservation.payer, self.exchange.reader, self.reservation.grant.if_cut_short
+        if not isinstance(task, Task):
+            return
         if reader.rate_limited:
             await self.gateway.tell(task, _rate_limit(task, self.exchange, reader.error or "", None))
         elif reader.stop == "length" and cut_short:
@@ -92,22 +103,40 @@ class Gateway:
         model = self.config.model(asked.get("model"), self.config.agent_of(task))
         return Exchange(api, asked, model, self.config.providers[model.provider])
 
-    async def ask(self, task: Task, request: Request) -> tuple[Message, Stop]:
-        """For Shiftboss's own agents."""
-        api = self.config.providers[self.config.model(None, self.config.agent_of(task)).provider].api
-        call = await self.call(task, self.exchange(task, api, FORMATS[api].write_request(request)), {})
-        async with call.content() as content:
-            answer, reader = as_message(call.exchange.read_whole(content)), call.exchange.reader
-            return answer.but(parts=(*reader.thoughts, *answer.parts)), reader.stop or "end"
+    def room(self, agent: Agent) -> int:
+        """For its messages, in bytes. A third of the context is left for the tools' descriptions and the answer."""
+        model = self.config.model(None, agent)
+        url = self.config.providers[model.provider].base_url
+        known = None if model.context_tokens else prices.look_up(model.name, url)
+        tokens = model.context_tokens or min((known and known.context_tokens) or _UNKNOWN_CONTEXT, _MOST_CONTEXT)
+        return tokens * BYTES_PER_TOKEN * 2 // 3
 
-    async def call(self, task: Task, exchange: Exchange, headers: Mapping[str, str]) -> Call:
-        reservation = await self._reserve(task, exchange)
-        task = reservation.task
+    async def ask(self, payer: Payer, request: Request, on_text: Callable[[str], None] | None = None) -> Answer:
+        """For Shiftboss's own agents. With `on_text`, the answer is streamed."""
+        agent = self.config.agent_of(payer) if isinstance(payer, Task) else self.config.agent(payer.agent)
+        model = self.config.model(None, agent)
+        provider = self.config.providers[model.provider]
+        asked = FORMATS[provider.api].write_request(request) | ({"stream": True} if on_text else {})
+        call = await self.call(payer, exchange := Exchange(provider.api, asked, model, provider), {})
+        pieces: list[Piece] = []
+        try:
+            async for piece in exchange.pieces(call.response, call.is_stream):
+                pieces.append(piece)
+                if on_text and isinstance(piece, Words) and piece.text:
+                    on_text(piece.text)
+        finally:
+            await finish(call.close())
+        message, reader = as_message(pieces), exchange.reader
+        return Answer(message.but(parts=(*reader.thoughts, *message.parts)), reader.stop or "end", exchange.tokens)
+
+    async def call(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str]) -> Call:
+        reservation = await self._reserve(payer, exchange)
+        payer = reservation.payer
         try:
             forwarded = headers if exchange.alike else {}
             response = await self.upstream.send(exchange.provider, exchange.theirs.path, exchange.encoded, forwarded)
             if not response.is_success:
-                raise await self._refused(task, exchange, response)
+                raise await self._refused(payer, exchange, response)
         except BaseException as error:  # unless it refused or never heard, the provider may be at work on it
             if isinstance(error, ModelError) and not error.maybe_served:
                 self.store.ledger.release(reservation)
@@ -127,8 +156,9 @@ class Gateway:
             return count(upstream.as_object(content), "input_tokens") or exchange.input_estimate
         return exchange.input_estimate
 
-    async def _reserve(self, task: Task, exchange: Exchange) -> Reservation:
-        model, url, caps = exchange.model, exchange.provider.base_url, self.config.caps(task.spec)
+    async def _reserve(self, payer: Payer, exchange: Exchange) -> Reservation:
+        model, url = exchange.model, exchange.provider.base_url
+        caps = self.config.caps(payer.spec) if isinstance(payer, Task) else self.config.budget.caps
         sent, most = exchange.input_estimate, exchange.max_output or model.default_output
         least_usd, most_usd = (prices.cost(model, url, Tokens(input=sent, output=output)) for output in (0, most))
         ask = Ask(
@@ -144,26 +174,28 @@ class Gateway:
                 f"The model `{model.name}` has no known price, so a budget in dollars cannot hold. Give it "
                 "`input_usd_per_mtok` and `output_usd_per_mtok` in the config, or use a budget in tokens."
             )
-            await self.tell(task, Obstacle(failure=Failure(reason=reason), decisive=True))
+            await self.tell(payer, Obstacle(failure=Failure(reason=reason), decisive=True))
             raise ModelError(400, reason, "model_not_priced", _FINAL)
-        result = await self.store.ledger.reserve(task, model.name, ask, least_usd is not None, caps)
+        result = await self.store.ledger.reserve(payer, model.name, ask, least_usd is not None, caps)
         if isinstance(result, Failure):
-            await self.tell(task, Obstacle(failure=result, decisive=True))
+            await self.tell(payer, Obstacle(failure=result, decisive=True))
             raise ModelError(429 if result.hold else 402, result.reason, "budget_exceeded", _FINAL)
         if caps:
             exchange.limit_output(result.grant.output)
         return result
 
-    async def _refused(self, task: Task, exchange: Exchange, response: httpx.Response) -> ModelError:
+    async def _refused(self, payer: Payer, exchange: Exchange, response: httpx.Response) -> ModelError:
         error = upstream.refusal(response, await upstream.read_whole(response), exchange.provider)
         if error.code == "rate_limit_exceeded":
             error.retry_after = upstream.seconds_to_reset(response.headers, error.body)
-            await self.tell(task, obstacle := _rate_limit(task, exchange, str(error), error.retry_after))
-            error.headers |= _FINAL if obstacle.decisive else {}
+            if isinstance(payer, Task):
+                await self.tell(payer, obstacle := _rate_limit(payer, exchange, str(error), error.retry_after))
+                error.headers |= _FINAL if obstacle.decisive else {}
         if not exchange.alike:
             error.body = None
         return error
 
-    async def tell(self, task: Task, obstacle: Obstacle | None) -> None:
-        with contextlib.suppress(Refusal):
-            await self.store.tasks.command(task.id, Obstructed(attempt=task.attempt_number, obstacle=obstacle))
+    async def tell(self, payer: Payer, obstacle: Obstacle | None) -> None:
+        if isinstance(payer, Task):
+            with contextlib.suppress(Refusal):
+                await self.store.tasks.command(payer.id, Obstructed(attempt=payer.attempt_number, obstacle=obstacle))

@@ -17,6 +17,8 @@ _TIMEOUT = httpx.Timeout(600, connect=15)
 _FORWARDED = ("anthropic-beta", "anthropic-version", "openai-beta", "x-codex-", "x-openai-internal-")
 _LONGEST_EVENT = 64 * 1024 * 1024
 _LONGEST_WAIT = 31 * 86400
+_TOO_LONG = re.compile(r"context.{0,12}(length|window|size)|prompt is too long|too many tokens", re.IGNORECASE)
+_TRIES, _BRIEF_SECONDS = 6, 5
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 
 
@@ -31,6 +33,21 @@ class ModelError(Exception):
         self.body: Json | None = None
         self.retry_after: float | None = None
         self.maybe_served = False
+
+    @property
+    def may_pass(self) -> bool:
+        return self.status >= 500 or self.status == 408
+
+    @property
+    def is_too_long(self) -> bool:
+        return self.status < 429 and _TOO_LONG.search(f"{self.code} {self}") is not None
+
+    def pause_before(self, next_try: int) -> float | None:
+        """For Shiftboss's own agents. None: another try now is not worth it."""
+        is_brief = self.retry_after is not None and self.retry_after <= _BRIEF_SECONDS
+        return (
+            max(self.retry_after or 0, 2**next_try / 4) if (self.may_pass or is_brief) and next_try < _TRIES else None
+        )
 
 
 class Upstream:

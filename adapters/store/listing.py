@@ -1,6 +1,7 @@
 """Pages of tasks. A cursor names a place in the order, so tasks that arrive meanwhile shift nothing.
 
 Each state has its own run of each index. A page merges the heads of those runs, and costs the same in any store.
+Only a total under a filter other than the state has to count rows.
 """
 
 import functools

@@ -10,7 +10,7 @@ from adapters.store.schema import tasks
 from adapters.store.thread import add_entries, conversation_of
 from domain.errors import NotFound
 from domain.fleet import Lane
-from domain.task import State, Task
+from domain.task import Spec, State, Task
 from domain.text import plain, shorten
 from domain.thread import entry
 
@@ -70,7 +70,14 @@ def save(connection: Connection, before: Task, task: Task, kind: str, key: str |
 
 def erase(connection: Connection, task: Task) -> None:
     """All that was said in a deleted task. What it spent still counts."""
-    if connection.execute(_UPDATE.where(tasks.c.state == DELETED), {"task_id": task.id, "state": ERASED}).rowcount:
+    facts = {name: getattr(task, name) for name in ("id", "alias", "created_at", "updated_at", "version", "state")}
+    spec = Spec(title="", agent=task.spec.agent, repo=task.spec.address, address=task.spec.address)
+    blank = {
+        "task_id": task.id,
+        "state": ERASED,
+        "document": Task(**facts, branch="", spec=spec, deleted=True).model_dump_json(),
+    }
+    if connection.execute(_UPDATE.where(tasks.c.state == DELETED), blank).rowcount:
         connection.execute(_RECOUNT, {"was": DELETED, "now": ERASED})
     for table in (schema.thread, schema.messages, schema.labels):
         connection.execute(delete(table).filter_by(task_id=task.id))

@@ -136,7 +136,8 @@ model_calls = Table(
     "model_calls",
     metadata,
     Column("id", Serial, primary_key=True),
-    _task_id(),
+    Column("task_id", Text, ForeignKey("tasks.id")),
+    Column("account", Text),  # the invocation or the race whose budget it counts against
     Column("attempt", Integer, nullable=False),
     Column("at", Double, nullable=False),
     Column("model", Text, nullable=False),
@@ -151,6 +152,7 @@ model_calls = Table(
     *(Column(name, Text, nullable=False, server_default="") for name in ("day", "agent", "repo")),
     Index("model_calls_by_task", "task_id"),
     Index("model_calls_by_day", "day"),
+    Index("model_calls_by_account", "account"),
 )
 
 thread = Table(
@@ -178,4 +180,58 @@ conversation_items = Table(
     Column("message", Text, nullable=False),
     Index("conversation_items_by_key", "conversation", "key", unique=True),
     sqlite_autoincrement=True,
+)
+
+invocations = Table(
+    "invocations",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("state", Text, nullable=False),
+    Column("run_id", Text),
+    Column("at", Double, nullable=False),  # of its last change
+    Column("document", Text, nullable=False),
+    Index("invocations_by_state", "state", "at"),
+    Index("invocations_by_run", "run_id"),
+)
+
+sessions = Table(
+    "sessions",
+    metadata,
+    Column("id", Text, primary_key=True),
+    Column("agent", Text, nullable=False),
+    Column("expires_at", Double, nullable=False),
+    Column("document", Text, nullable=False),
+    Index("sessions_by_expiry", "expires_at"),
+)
+
+# Metrics that outlive a process, and each agent's allowance of requests.
+counters = Table(
+    "counters",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("labels", Text, primary_key=True),  # a JSON list
+    Column("value", Double, nullable=False),
+)
+
+runs = Table(
+    "runs",
+    metadata,
+    Column("seq", Serial, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("state", Text, nullable=False),
+    Column("subject", Text),  # the pull request under review
+    Column("key", Text, unique=True),
+    Column("document", Text, nullable=False),
+    Index("runs_by_state", "state"),
+    Index("runs_by_subject", "subject"),
+    sqlite_autoincrement=True,
+)
+
+# A run's trigger and its steps' outputs, which can be large.
+run_data = Table(
+    "run_data",
+    metadata,
+    Column("run_id", Text, ForeignKey("runs.id"), primary_key=True),
+    Column("name", Text, primary_key=True),
+    Column("value", Text, nullable=False),
 )

@@ -9,9 +9,11 @@ from sqlalchemy import select
 from adapters.store.database import Database, connect, migrate
 from adapters.store.feed import Feed
 from adapters.store.fleet import Fleet
+from adapters.store.invocations import Invocations
 from adapters.store.listing import Listing
 from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
+from adapters.store.runs import Runs
 from adapters.store.schema import identity
 from adapters.store.tasks import Tasks
 from adapters.store.thread import Threads
@@ -29,6 +31,8 @@ class Store:
         self.fleet = Fleet(database, self.tasks)
         self.presence = Presence(database)
         self.ledger = Ledger(database)
+        self.invocations = Invocations(database)
+        self.runs = Runs(database, self.tasks)
         self.threads = Threads(database)
 
 

@@ -44,27 +44,7 @@ class Tasks:
         self._database, self._feed, self._mail = database, feed, mail
 
     async def create(self, task: Task, prompt: str, *, most_open: int, once: Once | None = None) -> Task:
-        def work(transaction: Transaction) -> Task:
-            connection = transaction.connection
-            if once and (earlier := _made_before(connection, once)):
-                return earlier
-            for name in {task.id, task.alias}:
-                if found := rows.find(connection, name):
-                    fate = "was deleted, and its id is not used again" if found.deleted else "exists already"
-                    raise Refusal(f"A task `{name}` {fate}. Choose another id, or give none.")
-            _check_room(connection, most_open)
-            needed = tuple(dict.fromkeys(_dependency(connection, name) for name in task.spec.depends_on))
-            now = datetime.now(UTC)  # under the lock, so that the order of creation is the order of commits
-            made = task.but(spec=task.spec.but(depends_on=needed), created_at=now, updated_at=now)
-            rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
-            rows.add_message(connection, made, prompt)
-            transaction.to_wake.add(made.id)
-            transaction.changed[made.id] = made
-            if made.spec.issue:
-                transaction.for_forge.add(made.id)
-            return made
-
-        return await self.change(work)
+        return await self.change(lambda transaction: add_task(transaction, task, prompt, most_open, once))
 
     async def command(self, name: str, command: Command, only_from: Collection[State] = ()) -> Task:
         """Applies a command from outside the task's workflow, and wakes the workflow if it needs to know."""
@@ -213,12 +193,35 @@ class Tasks:
         return result
 
 
+def add_task(transaction: Transaction, task: Task, prompt: str, most_open: int, once: Once | None = None) -> Task:
+    connection = transaction.connection
+    if once and (earlier := _made_before(connection, once)):
+        return earlier
+    for name in {task.id, task.alias}:
+        if found := rows.find(connection, name):
+            fate = "was deleted, and its id is not used again" if found.deleted else "exists already"
+            raise Refusal(f"A task `{name}` {fate}. Choose another id, or give none.")
+    _check_room(connection, most_open)
+    needed = tuple(dict.fromkeys(_dependency(connection, name) for name in task.spec.depends_on))
+    now = datetime.now(UTC)  # under the lock, so that the order of creation is the order of commits
+    made = task.but(spec=task.spec.but(depends_on=needed), created_at=now, updated_at=now)
+    rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
+    rows.add_message(connection, made, prompt)
+    transaction.to_wake.add(made.id)
+    transaction.changed[made.id] = made
+    if made.spec.issue:
+        transaction.for_forge.add(made.id)
+    return made
+
+
 def _made_before(connection: Connection, once: Once) -> Task | None:
     query = select(tasks.c.request_hash, tasks.c.document).where(tasks.c.idempotency_key == once.key)
     earlier = connection.execute(query).first()
     if earlier and earlier.request_hash != once.request_hash:
         raise BadInput("This Idempotency-Key was used with a different request. Send a new key.")
-    return Task.model_validate_json(earlier.document) if earlier else None
+    if (task := Task.model_validate_json(earlier.document) if earlier else None) and task.deleted:
+        raise Refusal("The task that this Idempotency-Key made has been deleted. Send a new key.")
+    return task
 
 
 def _check_room(connection: Connection, most_open: int) -> None:

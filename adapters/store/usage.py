@@ -15,12 +15,15 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, case, delete, func, insert, or_, select, update
 
 from adapters.store.database import Database
+from adapters.store.schema import invocations, tasks
 from adapters.store.schema import model_calls as calls
-from adapters.store.schema import tasks
 from domain.budget import Ask, Cap, Grant, grant
 from domain.errors import Unauthorized, Unavailable
+from domain.invocation import Invocation
 from domain.task import Failure, Task
 from domain.usage import Grouping, Tokens, Usage
+
+Payer = Task | Invocation
 
 LEASE_SECONDS = 12
 _ANSWER_FIRST_SECONDS = 0.002  # the store's thread would take the interpreter from the answer being sent
@@ -45,7 +48,8 @@ _STANDING = select(
     func.sum(case((_OPEN, calls.c.reserved_usd))).label("reserved_usd"),
     func.sum(case((_OPEN, calls.c.reserved_tokens))).label("reserved_tokens"),
 )
-_OF_TASK = _STANDING.where(calls.c.task_id == bindparam("task"))
+_OF_TASK = _STANDING.where(calls.c.task_id == bindparam("payer"))
+_OF_ACCOUNT = _STANDING.where(calls.c.account == bindparam("payer"))
 _OF_DAYS = _STANDING.where(calls.c.day >= bindparam("first"), calls.c.day < bindparam("end"))
 
 
@@ -53,7 +57,7 @@ _OF_DAYS = _STANDING.where(calls.c.day >= bindparam("first"), calls.c.day < bind
 class Reservation:
     id: int
     grant: Grant
-    task: Task  # as it was at that moment
+    payer: Payer  # as it was at that moment
 
 
 class Ledger:
@@ -65,26 +69,24 @@ class Ledger:
         self._old_days: dict[tuple[date, date], Row[Any, Any, Any, Any]] = {}
 
     async def reserve(
-        self, task: Task, model: str, ask: Ask, priced: bool, caps: Sequence[Cap]
+        self, payer: Payer, model: str, ask: Ask, priced: bool, caps: Sequence[Cap]
     ) -> Reservation | Failure:
         """If only the calls under way leave too little room, this waits for them: most cost far less than they may."""
 
         def work(connection: Connection) -> Reservation | Failure | None:
-            if not (document := connection.scalar(_HAS_TOKEN, {"hash": task.attempt.token_hash})):
-                raise Unauthorized("The attempt has ended, and its token with it.")
+            current, row = _look_up(connection, payer)
             now = datetime.now(UTC)
-            granted = grant(ask, self._standing(connection, task, caps, now), now)
+            granted = grant(ask, self._standing(connection, payer, caps, now), now)
             if not isinstance(granted, Grant):
                 return granted
             output = granted.output
-            row = {"task_id": task.id, "attempt": task.attempt_number, "agent": task.spec.agent, "model": model}
-            facts = row | {"repo": task.spec.address, "at": now.timestamp(), "day": str(now.date())}
+            facts = row | {"model": model, "at": now.timestamp(), "day": str(now.date())}
             estimate = {"input_tokens": ask.input_tokens, "output_tokens": 0, "estimated": True}
             worst = {"reserved_usd": ask.worst("usd", output), "reserved_tokens": int(ask.worst("tokens", output))}
             lease = {"cost_usd": ask.input_usd if priced else None, "lease_until": now.timestamp() + LEASE_SECONDS}
             key = connection.execute(_INSERT, facts | estimate | worst | lease).inserted_primary_key
             assert key is not None
-            return Reservation(key[0], granted, Task.model_validate_json(document))
+            return Reservation(key[0], granted, current)
 
         while True:
             one_closed = self._one_closed
@@ -143,14 +145,15 @@ class Ledger:
         rows = await self._database.read(lambda link: link.execute(query, values | {"now": time.time()}).all())
         return {name: Usage.model_validate(dict(zip(Usage.model_fields, sums, strict=True))) for name, *sums in rows}
 
-    def _standing(self, connection: Connection, task: Task | None, caps: Sequence[Cap], now: datetime) -> list[Cap]:
+    def _standing(self, connection: Connection, payer: Payer | None, caps: Sequence[Cap], now: datetime) -> list[Cap]:
         def days(first: date, end: date) -> Row[Any, Any, Any, Any]:
             return connection.execute(_OF_DAYS, {"first": str(first), "end": str(end), "now": now.timestamp()}).one()
 
         def sums(cap: Cap) -> list[Row[Any, Any, Any, Any]]:
             today, tomorrow = now.date(), now.date() + timedelta(days=1)
             if cap.scope == "task":
-                return [connection.execute(_OF_TASK, {"task": task and task.id, "now": now.timestamp()}).one()]
+                own = _OF_TASK if isinstance(payer, Task) else _OF_ACCOUNT
+                return [connection.execute(own, {"payer": payer and payer.id, "now": now.timestamp()}).one()]
             if cap.scope == "daily":
                 return [days(today, tomorrow)]
             old = (today.replace(day=1), max(today.replace(day=1), today - timedelta(days=1)))
@@ -184,3 +187,20 @@ class Ledger:
 
     async def _execute(self, statement: Any, values: dict[str, Any]) -> None:
         await self._database.write(lambda connection: connection.execute(statement, values).close())
+
+
+def _look_up(connection: Connection, payer: Payer) -> tuple[Payer, dict[str, object]]:
+    """The payer as it is now, and what its row in the ledger says of it. One that has ended can spend nothing."""
+    if isinstance(payer, Invocation):
+        if not connection.scalar(select(invocations.c.id).filter_by(id=payer.id, state="running")):
+            raise Unauthorized("The invocation has ended.")
+        return payer, {
+            "account": payer.id,
+            "attempt": 0,
+            "agent": payer.agent,
+            "repo": payer.tree.address if payer.tree else "",
+        }
+    if not (document := connection.scalar(_HAS_TOKEN, {"hash": payer.attempt.token_hash})):
+        raise Unauthorized("The attempt has ended, and its token with it.")
+    row = {"task_id": payer.id, "attempt": payer.attempt_number, "agent": payer.spec.agent, "repo": payer.spec.address}
+    return Task.model_validate_json(document), dict(row)

@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Depends
 
 from api.access import operator
-from api.control import git, hosts, logs, tasks, usage
+from api.control import git, hosts, invocations, logs, runs, tasks, usage
 from api.errors import PROBLEMS
 
 router = APIRouter(tags=["control"], dependencies=[Depends(operator)], responses=PROBLEMS)
-for part in (logs, git, tasks, usage, hosts):
+for part in (logs, git, tasks, usage, hosts, invocations, runs):
     router.include_router(part.router)

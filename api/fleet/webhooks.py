@@ -6,6 +6,7 @@ from adapters.forges.project import Project
 from adapters.forges.table import KINDS
 from adapters.forges.webhooks import Delivery, event_of, open_envelope
 from adapters.intake import is_of, see_issue, see_pull, task_of_branch
+from adapters.launching import review_if_wanted
 from api.bodies import parse_json, stream_body
 from api.fleet.errors import Route
 from api.service import Service, TheService
@@ -53,6 +54,8 @@ async def _dispatch(service: Service, forge: str, event: str, delivery: Delivery
     if event == "push":
         task = await task_of_branch(service.resources, project, delivery.ref.removeprefix("refs/heads/"))
         return await service.tasks.command(task.id, Pushed()) if task else None
+    if event == "pull_request" and delivery.pull_request:
+        await review_if_wanted(service.resources, forge, project, delivery.pull_request.details())
     task = await (_pull if event.startswith("pull_request") else _in_review)(service, project, delivery)
     if task:  # events can come late and out of order, so the rest is asked of the forge itself
         await service.tasks.look_at_forge(task.id)

@@ -58,7 +58,7 @@ class QueuePage(Answer):
 @router.post("", status_code=201, openapi_extra=documented(Submission))
 async def submit(service: TheService, request: Request) -> Submitted:
     given = await _read(request, service, Submission)
-    task = await service.create(given.new_task(service.config), request.headers.get("idempotency-key"))
+    task = await service.create(given.new_task(service.config), request.headers.get("idempotency-key"), given)
     return Submitted(task_id=task.id, message="Task submitted successfully")
 
 

@@ -62,7 +62,9 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
             if task.stage is Stage.RUN:
                 heard = report.agent_began and not task.attempt.forsaken
                 return _end_turns(task.but(answered=task.heard) if heard else task, report.failure)
-            return _cleaned(task, now) if task.stage is Stage.CLEAN else _conclude(task, report.failure)
+            if task.stage is Stage.CLEAN:
+                return _cleaned(task.but(log_size=report.log_size), now)
+            return _conclude(task, report.failure)
         case c.Cleaned():
             return _cleaned(task.but(log_size=report.log_size), now)
     raise TypeError(report)

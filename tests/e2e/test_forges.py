@@ -10,10 +10,10 @@ from urllib.parse import urlencode
 
 import pytest
 
+from tests.support.histories import replay_live
 from tests.support.member import Member
 from tests.support.repos import FIX
 from tests.support.waiting import eventually
-from tests.workflows.test_replay import replay_live
 
 MEND = (
     f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\necho "@all fixes #99 \\`\\`\\`"'

@@ -139,6 +139,17 @@ def test_bad_requests(queue):
     assert queue.refuses(413, "POST", "/tasks", {"prompt": "x" * 2**23})["code"] == "PAYLOAD_TOO_LARGE"
 
 
+def test_a_repeated_key_gives_the_same_task_until_it_is_deleted(plain_stack):
+    def submit():
+        body = {"prompt": "touch ../top", "command": "true", "workingDirectory": "new"}
+        return plain_stack.http.post(f"{plain_stack.url}/tasks", json=body, headers={"Idempotency-Key": "once"})
+
+    (name,) = {submit().json()["taskId"] for _ in range(2)}
+    assert plain_stack.finish({"id": name})["receipt"]["verdict"] == "verified"
+    plain_stack.http.delete(plain_stack.at({"id": name}))
+    assert submit().status_code == 409
+
+
 def test_health(plain_stack):
     health, url = Queue(plain_stack, "/contracts/queue").send("GET", "/healthz"), f"{plain_stack.url}/healthz"
     assert (health["status"], type(health["uptime"]), type(health["version"])) == ("healthy", int, str)

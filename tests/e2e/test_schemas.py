@@ -37,6 +37,7 @@ def idle(tmp_path_factory, shared_provider):
     """It has no slot, so no made-up prompt is ever run."""
     folder = tmp_path_factory.mktemp("idle")
     config = f'[orchestrator]\nmax_running = 0\ndefault_repo = "{Repo.make(folder / "origin")}"\n'
+    config += '[agents.plain]\nharness = "builtin"\n[pipelines.plain.steps.one]\nagent = "plain"\n'
     with contextlib.closing(Stack(folder, config + config_for(shared_provider))) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
@@ -55,6 +56,8 @@ def fuzz(operation, stack, token):
                 part.pop(field, None)
         if "id" in (case.path_parameters or {}) and data.draw(hypothesis.strategies.integers(0, 3)) < 3:
             case.path_parameters["id"] = name
+        if "name" in (case.path_parameters or {}) and data.draw(hypothesis.strategies.integers(0, 3)) < 3:
+            case.path_parameters["name"] = "plain"
         case.call_and_validate(checks=CHECKS, headers={"Authorization": f"Bearer {token}"} if token else None)
 
     one_case()
@@ -67,4 +70,4 @@ def test_every_route(idle, provider):
         if operation.path not in WAITS_FOR_A_PERSON:
             fuzz(operation, idle, Member(idle).take(None)[1]["token"] if "agent" in operation.tags else None)
             fuzzed.update(operation.tags)
-    assert fuzzed >= {"agent", "control", "fleet", "queue", "threads", "health"}
+    assert fuzzed >= {"agent", "control", "fleet", "queue", "threads", "runtime", "health"}

@@ -228,7 +228,8 @@ def test_lists_open_contracts_and_failures(new_stack):
     assert threads.send("GET", "", cursor="1672531200_abc123")["tasks"] == []
     assert stack.http.get(f"{threads.url}/tasks?started_after=2025-06-04T16:14:07.975328556+07:00").json()["total"] == 7
 
-    assert stack.http.get(f"{threads.url}/tasks", headers={"Origin": "http://other.test"}).status_code == 401
+    for header in ({"Origin": "http://other.test"}, {"Host": "rebound.test"}):
+        assert stack.http.get(f"{threads.url}/tasks", headers=header).status_code == 401
     assert [stack.http.get(f"{stack.url}/{path}").status_code for path in ("tasks", "api/v1/tasks")] == [401, 401]
     with pytest.raises(InvalidStatus, match="401"), listening(f"{stack.url}/ws?key=wrong"):
         pass
@@ -236,6 +237,8 @@ def test_lists_open_contracts_and_failures(new_stack):
         stack.http.delete(f"{stack.url}/tasks/{made[1]['id']}", headers={"X-API-Key": "key"})
         keyed.until("task_cancelled")
         unkeyed.until("task-update", status="stopped")
+        threads.send("DELETE", f"/{made[5]['id']}", expect=204)
+        keyed.until("task_cancelled", taskId=made[5]["id"])
 
     with contextlib.closing(sqlite3.connect(stack.data / "shiftboss.db", isolation_level=None)) as store:
         store.execute("UPDATE tasks SET document = '{}'")
@@ -251,7 +254,7 @@ def test_the_feed_works_when_the_worker_is_another_process(plain_stack, new_stac
     api = new_stack(f'orchestrator.default_agent = "shell"\nengine.address = "{plain_stack.server["engine"]}"')
     threads = Threads(api.up(verb="serve"))
     with listening(f"{threads.url}/ws") as listener:
-        task = threads.start('echo "attempt $SHIFTBOSS_ATTEMPT"; seq 300')
+        task = threads.start('echo "attempt $SHIFTBOSS_ATTEMPT"; seq 300; printf last')
         api.spawn("worker")
         for _ in range(2):
             listener.until("task-update", status="completed")

@@ -165,6 +165,13 @@ class GiteaProject(Project):
         lines = [{"path": path, "new_position": line, "body": text} for path, line, text in comments]
         self.call(by, "POST", f"/pulls/{number}/reviews", {"event": "REQUEST_CHANGES", "body": body, "comments": lines})
 
+    def reviews(self, number):
+        def lines(review):
+            found = self.call("owner", "GET", f"/pulls/{number}/reviews/{review['id']}/comments")
+            return sorted((one["path"], one["position"], one["body"]) for one in found)
+
+        return [(one["body"], lines(one)) for one in self._all(f"/pulls/{number}/reviews")]
+
     def merge(self, number):
         def merged():
             path = f"/repos/{self.full_name}/pulls/{number}/merge"

@@ -111,6 +111,12 @@ class GitHubProject(Project):
         self._send("pull_request_review", by, action="submitted", review=sent, pull_request=about)
 
     @_locked
+    def reviews(self, number):
+        """The body of each, and its line comments."""
+        found = self._pull(number)["reviews"]
+        return [(one["body"], [(line["path"], line["line"], line["body"]) for line in one["lines"]]) for one in found]
+
+    @_locked
     def merge(self, number):
         self._merge("writer", number)
 
@@ -229,6 +235,25 @@ class GitHubProject(Project):
             if number in self._issues and pull["base"]["ref"] == "main":
                 self._set_state(self._issues[number], "closed", by)
         return {"sha": commit, "merged": True, "message": "Pull Request successfully merged"}
+
+    @_serves("pulls/create-review")
+    def _create_review(self, by, pull_number, event, commit_id, body, comments=()):
+        pull = self._pull(pull_number)
+        review = _written(by, body, f"{pull['html_url']}#pullrequestreview-")
+        review |= {
+            "state": {"COMMENT": "COMMENTED"}[event],
+            "commit_id": commit_id,
+            "submitted_at": _now(),
+            "lines": [],
+        }
+        for one in comments:
+            diff = self.bare.git("diff", f"{pull['base']['sha']}...{commit_id}", "--", one["path"])
+            hunks = re.findall(r"(?m)^@@ \S+ \+(\d+),?(\d*)", diff)
+            if not any(0 <= one["line"] - int(start) < int(count or 1) for start, count in hunks):
+                raise Refusal(422, {"message": "Unprocessable Entity", "errors": ["Line could not be resolved"]})
+            review["lines"].append(_written(by, one["body"], "") | one)
+        pull["reviews"].append(review)
+        return review
 
     @_serves("pulls/list-reviews")
     def _list_reviews(self, by, pull_number):

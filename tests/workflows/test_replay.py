@@ -1,30 +1,15 @@
 """Workflows that an earlier release started must go on under this one.
 
 The files in `histories/` are never edited. After a change under `workflow.patched`, add to them:
-RECORD_HISTORIES=NAME pytest tests/workflows/test_replay.py
+RECORD_HISTORIES=NAME pytest
 """
 
-import json
-import os
-import re
-from pathlib import Path
-
 import pytest
-from temporalio.client import Client, WorkflowHistory
-from temporalio.contrib.pydantic import pydantic_data_converter
-from temporalio.worker import Replayer
 from temporalio.workflow import NondeterminismError
 
+from tests.support.histories import HISTORIES, replay, replay_live
 from tests.support.provider import in_turn
 from tests.support.repos import CHECK, FIX
-from worker import RUNNER, WORKFLOWS
-
-HISTORIES = Path(__file__).with_name("histories")
-
-
-async def replay(text):
-    replayer = Replayer(workflows=WORKFLOWS, workflow_runner=RUNNER, data_converter=pydantic_data_converter)
-    return await replayer.replay_workflow(WorkflowHistory.from_json("recorded", text))
 
 
 @pytest.mark.parametrize("path", sorted(HISTORIES.glob("*.json")), ids=lambda path: path.stem)
@@ -35,15 +20,6 @@ async def test_a_recorded_history_replays(path):
 async def test_replay_notices_a_changed_sequence():
     with pytest.raises(NondeterminismError):
         await replay((HISTORIES / "v1-retried.json").read_text().replace('"collect"', '"gather"'))
-
-
-async def replay_live(stack, name, workflow_id):
-    client = await Client.connect(stack.server["engine"])
-    history = await client.get_workflow_handle(workflow_id).fetch_history()
-    text = re.sub(r"\d+@[\w.-]+", "worker", json.dumps(history.to_json_dict(), separators=(",", ":")))
-    assert (await replay(text)).replay_failure is None
-    if (release := os.environ.get("RECORD_HISTORIES")) and not list(HISTORIES.glob(f"{release}-{name}.json")):
-        (HISTORIES / f"{release}-{name}.json").write_text(text + "\n")
 
 
 async def test_todays_histories_replay(stack, provider, repo, gate):

@@ -1,0 +1,227 @@
+"""The model and tool calls of an invocation that is no task's. Each reads the conversation to see what is due."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from dataclasses import dataclass, field
+
+from activities.step import heartbeating
+from adapters import transcript
+from adapters.git.reading import Reader
+from adapters.llm.upstream import ModelError
+from adapters.resources import Resources
+from adapters.tools.kind import Outcome
+from adapters.waiting import alongside, first_of
+from domain import coder, context, reviewers
+from domain.config import Agent
+from domain.dialogue import Message, Request, Stop, ToolCall, ToolResult, Words, said
+from domain.errors import BadInput, ShiftbossError, Unavailable
+from domain.findings import check_shape
+from domain.invocation import (
+    SUMMARY_PROMPT,
+    USUAL_TURNS,
+    Invocation,
+    Session,
+    ToolUse,
+    as_object,
+    as_text,
+    fill,
+    next_call,
+    window,
+)
+from domain.progress import NextStep
+from domain.text import clip, plain, redact, storable
+
+_MOST_HALVINGS = 4
+_LONGEST_RESULT = 24_000
+_LOOK_SECONDS = 0.5
+
+
+@dataclass
+class Exchange:
+    resources: Resources
+    invocation: Invocation
+    conversation: list[Message]
+    session: Session | None
+    new: list[Message] = field(default_factory=list)
+
+    @property
+    def agent(self) -> Agent:
+        return self.resources.config.agent(self.invocation.agent)
+
+    @property
+    def room(self) -> int:
+        return self.resources.gateway.room(self.agent) >> self.invocation.halvings
+
+    def note(self, **changes: object) -> None:
+        self.invocation = self.invocation.but(**changes)
+
+    def tell(self, kind: transcript.Kind, **data: object) -> None:
+        if not self.invocation.run_id:
+            transcript.add(self.resources.data.transcript(self.invocation.id), kind, **data)
+
+
+async def advance(resources: Resources, name: str, work: Callable[[Exchange], Awaitable[None]]) -> NextStep:
+    store = resources.store.invocations
+    async with heartbeating():
+        exchange = Exchange(resources, *await store.with_context(name))
+        if exchange.invocation.state != "running":
+            return NextStep(done=True)
+        await _within_limits(exchange, work)
+        agent = resources.config.agents.get(exchange.invocation.agent)
+        keep = agent.window if agent and agent.memory == "window" else None
+        await store.save(exchange.invocation, len(exchange.conversation), exchange.new, keep)
+    if exchange.invocation.state != "running":
+        exchange.tell("end")
+        return NextStep(done=True)
+    due = next_call([*exchange.conversation, *exchange.new])
+    return NextStep(tool=due and (due.name if agent and due.name in agent.tools else "tool"))
+
+
+async def _within_limits(exchange: Exchange, work: Callable[[Exchange], Awaitable[None]]) -> None:
+    began, left = time.monotonic(), exchange.invocation.seconds_left
+    try:
+        async with alongside(work(exchange)) as done, alongside(_until_ended(exchange)) as ended:
+            await first_of(done, ended, timeout=max(left, 0))
+            if not done.done():  # if it was aborted, that stands and this is not stored
+                raise TimeoutError
+            done.result()
+    except TimeoutError:
+        exchange.invocation = exchange.invocation.failed("The agent ran out of time (`timeout_seconds`).", "timeout")
+    except Unavailable:
+        raise
+    except Exception as error:
+        if not isinstance(error, ShiftbossError):
+            logging.getLogger("shiftboss").exception("Invocation %s failed.", exchange.invocation.id)
+        exchange.invocation = exchange.invocation.failed(plain(redact(str(error))) or type(error).__name__)
+    exchange.note(seconds_left=left - (time.monotonic() - began))
+
+
+async def _until_ended(exchange: Exchange) -> None:
+    while True:
+        await asyncio.sleep(_LOOK_SECONDS)
+        try:
+            if (await exchange.resources.store.invocations.get(exchange.invocation.id)).state != "running":
+                return
+        except Unavailable:
+            continue
+
+
+async def call_model(exchange: Exchange) -> None:
+    invocation, most = exchange.invocation, exchange.agent.max_turns or USUAL_TURNS
+    if next_call(exchange.conversation):
+        return
+    if invocation.turns >= most:
+        raise ShiftbossError(f"The agent was not done after {most} model calls (`max_turns`).")
+    try:
+        if (
+            exchange.session
+            and exchange.agent.memory == "summary"
+            and len(exchange.session.messages) > exchange.agent.window
+        ):
+            return await _summarize(exchange, exchange.session)
+        on_text = (lambda text: exchange.tell("text", text=text)) if invocation.streamed else None
+        answer, stop, tokens = await exchange.resources.gateway.ask(invocation, await _request(exchange), on_text)
+    except ModelError as error:
+        return await _cope(exchange, error)
+    exchange.note(turns=invocation.turns + 1, tokens=invocation.tokens + tokens, errors=0)
+    _take(exchange, _storable(answer), stop)
+
+
+async def call_tool(exchange: Exchange) -> None:
+    if not (call := next_call(exchange.conversation)):
+        return
+    use, began = ToolUse(id=call.id, tool_name=call.name, input=as_object(call.arguments) or {}), time.monotonic()
+    if call.name in reviewers.TOOLS and call.name in exchange.agent.tools:
+        outcome = await _read_the_code(exchange, call)
+    elif exchange.invocation.calling == len(exchange.conversation):  # it may have had an effect, so it is not repeated
+        outcome = Outcome(coder.CUT_OFF, failed=True)
+    else:
+        exchange.note(calling=len(exchange.conversation))
+        await exchange.resources.store.invocations.save(exchange.invocation)
+        exchange.tell("tool_call_start", **use.model_dump(include={"id", "tool_name", "input"}))
+        outcome = await exchange.resources.toolbox.call(exchange.agent, call)
+    result = {"error": outcome.text, "output": {}} if outcome.failed else {"output": outcome.value}
+    use = use.but(**result, duration_ms=round((time.monotonic() - began) * 1000))
+    exchange.tell("tool_call_end", **use.model_dump(include={"id", "duration_ms", *result}))
+    exchange.note(
+        tool_calls=(*exchange.invocation.tool_calls, use.but(output=None) if exchange.invocation.run_id else use)
+    )
+    content = Words(text=clip(outcome.text, min(_LONGEST_RESULT, exchange.room // 5)) or "(no output)")
+    exchange.new.append(
+        Message(role="user", parts=(ToolResult(call_id=call.id, content=(content,), failed=outcome.failed),))
+    )
+
+
+async def _request(exchange: Exchange) -> Request:
+    agent, session, invocation = exchange.agent, exchange.session, exchange.invocation
+    summary = f"The conversation so far, in short:\n{session.summary}" if session and session.summary else ""
+    system = "\n\n".join(filter(None, [fill(agent.prompt or "", invocation.variables), summary]))
+    earlier, room = list(session.messages if session else ()), exchange.room - len(system)
+    while earlier and len(as_text([*earlier, *exchange.conversation])) > room:  # the new message comes first
+        earlier = list(window(earlier, len(earlier) - 1)) if len(earlier) > 2 else []
+    messages = context.fit([*earlier, *exchange.conversation], room)
+    own = [
+        coder.describe(name, kind) for name, kind in reviewers.TOOLS.items() if invocation.tree and name in agent.tools
+    ]
+    tools = (*own, *await exchange.resources.toolbox.offer(agent))
+    is_last = invocation.shape and tools and invocation.turns + 2 >= (agent.max_turns or USUAL_TURNS)
+    return Request(
+        messages=(*[said("system", system)] * bool(system), *messages),
+        tools=tools,
+        tool_choice="none" if is_last else None,
+    )
+
+
+def _take(exchange: Exchange, answer: Message, stop: Stop) -> None:
+    invocation = exchange.invocation
+    exchange.new.append(answer)
+    if answer.calls:
+        return
+    if stop == "refusal":
+        raise ShiftbossError(f"The model refused. {answer.text}")
+    try:
+        if invocation.shape:
+            check_shape(answer.text, invocation.shape)
+    except BadInput as error:
+        if invocation.asked_again:
+            raise ShiftbossError(f"The model twice gave an answer of the wrong form. {error}") from None
+        exchange.new.append(said("user", f"{error} Answer again, with only the JSON object that you were told to."))
+        return exchange.note(asked_again=True)
+    exchange.invocation = invocation.completed(answer.text)
+
+
+async def _summarize(exchange: Exchange, session: Session) -> None:
+    rest = window(session.messages, exchange.agent.window // 2)
+    older = as_text(session.messages if session.messages[-len(rest) :] != rest else session.messages[: -len(rest)])
+    asked = (said("system", SUMMARY_PROMPT), said("user", clip(f"{session.summary}\n{older}".strip(), exchange.room)))
+    answer, _, tokens = await exchange.resources.gateway.ask(exchange.invocation, Request(messages=asked))
+    exchange.note(tokens=exchange.invocation.tokens + tokens)
+    await exchange.resources.store.invocations.condense(exchange.invocation, storable(answer.text), rest)
+
+
+async def _cope(exchange: Exchange, error: ModelError) -> None:
+    invocation = exchange.invocation
+    if error.is_too_long and invocation.halvings < _MOST_HALVINGS:
+        return exchange.note(halvings=invocation.halvings + 1)
+    if pause := error.pause_before(invocation.errors + 1):
+        exchange.note(errors=invocation.errors + 1)
+        return await asyncio.sleep(pause)
+    reason = storable(plain(redact(f"The model call failed ({error.status}): {error}")))
+    exchange.invocation = invocation.failed(reason, "rate_limited" if error.status in (402, 429) else "internal_error")
+
+
+async def _read_the_code(exchange: Exchange, call: ToolCall) -> Outcome:
+    if not (tree := exchange.invocation.tree):
+        return Outcome("There is no repo to read.", failed=True)
+    try:
+        reader = Reader(exchange.resources.mirror(tree.address).git, tree.commit)
+        return Outcome(await asyncio.wait_for(reader.answer(coder.arguments_of(call, reviewers.TOOLS)), 30))
+    except (BadInput, TimeoutError) as error:
+        return Outcome(str(error) or "It took too long.", failed=True)
+
+
+def _storable(answer: Message) -> Message:
+    parts = (Words(text=storable(part.text)) if isinstance(part, Words) else part for part in answer.parts)
+    return answer.but(parts=tuple(parts))

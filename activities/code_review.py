@@ -1,0 +1,215 @@
+"""What the built-in `code-review` does around its steps: fetches the change, weighs the findings, posts the review."""
+
+import json
+from collections.abc import Awaitable, Callable
+from datetime import UTC, datetime, timedelta
+from pathlib import PurePosixPath
+from typing import Any
+
+from sqlalchemy import Connection
+from temporalio import activity
+from temporalio.exceptions import ApplicationError
+
+from activities.step import heartbeating
+from adapters.forges.project import Project
+from adapters.git.history import History
+from adapters.git.origin import Listing
+from adapters.git.program import GitError
+from adapters.git.reading import Reader
+from adapters.intake import task_of_branch
+from adapters.resources import Resources
+from adapters.store import runs
+from adapters.store.transaction import Transaction
+from adapters.waiting import locked
+from domain import diffs, findings, progress, review_text
+from domain.errors import BadInput, ForgeAway, ShiftbossError, Unavailable
+from domain.findings import Finding, Material, Subject, Verdict
+from domain.invocation import Shape, Tree
+from domain.pipeline import Run
+from domain.progress import RunRef
+from domain.text import clip, name_some, storable
+
+_SHAPES: dict[str, Shape] = {"analyze": "findings", "security": "vulnerabilities", "summarize": "confirmed"}
+_TRIES = 8
+
+
+class CodeReview:
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
+
+    @activity.defn(name=progress.OPEN_REVIEW)
+    async def open(self, ref: RunRef) -> None:
+        await self._do(ref, _open)
+
+    @activity.defn(name=progress.POST_REVIEW)
+    async def post(self, ref: RunRef) -> None:
+        await self._do(ref, _post)
+
+    async def _do(self, ref: RunRef, chore: Callable[[Resources, Run, Subject], Awaitable[None]]) -> None:
+        run = await self._resources.store.runs.get(ref.run_id)
+        try:
+            async with heartbeating():
+                if run.state == "running" and run.review:
+                    await chore(self._resources, run, run.review)
+        except (ShiftbossError, GitError) as error:
+            passes = isinstance(error, Unavailable) or (isinstance(error, GitError) and error.is_the_network)
+            if passes and activity.info().attempt < _TRIES:
+                until = error.until if isinstance(error, ForgeAway) else None
+                delay = max(until - datetime.now(UTC), timedelta(seconds=1)) if until else None
+                raise ApplicationError(str(error), next_retry_delay=delay) from None
+            reason = str(error)
+            await self._resources.store.runs.change(
+                run.id, lambda _, now: now.ended(reason) if now.state == "running" else now
+            )
+
+
+def questions(connection: Connection, run: Run, step: str) -> tuple[dict[str, Any], list[str]]:
+    """The terms of the step's invocations, and the message of each."""
+    assert run.review is not None
+    found = runs.data(connection, run, [runs.MATERIAL, *map(runs.output_of, _SHAPES)])
+    material, parts = Material.model_validate(found[runs.MATERIAL]), found[runs.MATERIAL]["parts"]
+    terms = {"shape": _SHAPES[step], "tree": Tree(address=run.review.address, commit=run.review.commit)}
+    if step != "summarize":
+        return terms, [
+            f"{material.heading}\n\nThe diff, part {n} of {len(parts)}:\n{part}" for n, part in enumerate(parts, 1)
+        ]
+    numbered = [{"number": n} | one.model_dump(exclude={"in_diff"}) for n, one in enumerate(_candidates(found), 1)]
+    diff = f"The diff:\n{parts[0]}" if len(parts) == 1 else "The diff is too long to repeat. Read the files."
+    return terms, [
+        f"{material.heading}\n\n{diff}\n\nThe findings:\n{json.dumps(numbered, ensure_ascii=False, indent=1)}"
+    ]
+
+
+async def outputs(resources: Resources, run: Run) -> dict[str, Any]:
+    """Of the running steps whose invocations have all answered."""
+    store, results = resources.store, dict[str, Any]()
+    for name, step in run.steps.items():
+        parts = [await store.invocations.get(one) for one in step.invocations] if step.state == "running" else []
+        if not parts or any(part.state != "completed" for part in parts):
+            continue
+        found, tree = await store.runs.data(run, [runs.MATERIAL, *map(runs.output_of, _SHAPES)]), parts[0].tree
+        assert tree is not None
+        if name == "summarize":
+            results[name] = _verdict(found, parts[0].output, tree.commit).model_dump()
+            continue
+        reader, ranges = Reader(resources.mirror(tree.address).git, tree.commit), found[runs.MATERIAL]["ranges"]
+        claimed = [
+            one.but(file=one.file.removeprefix("./")) for part in parts for one in findings.findings_in(part.output)
+        ]
+        sources = {path: await reader.file(path) or "" for path in {one.file for one in claimed}}
+        true = [located for one in claimed if (located := findings.located(one, sources[one.file], ranges))]
+        results[name] = {
+            _SHAPES[name]: [one.model_dump() for one in findings.merged(true)],
+            "dropped": len(claimed) - len(true),
+        }
+    return results
+
+
+def _candidates(found: dict[str, Any]) -> list[Finding]:
+    lists = (found[runs.output_of(step)][_SHAPES[step]] for step in ("analyze", "security"))
+    return findings.merged(Finding.model_validate(one) for own in lists for one in own)
+
+
+def _verdict(found: dict[str, Any], answer: str, commit: str) -> Verdict:
+    said, candidates = findings.confirmation_in(answer), _candidates(found)
+    confirmed = [one for number, one in enumerate(candidates, 1) if number in said.confirmed]
+    dropped = (
+        len(candidates)
+        - len(confirmed)
+        + sum(found[runs.output_of(step)]["dropped"] for step in ("analyze", "security"))
+    )
+    return Verdict(
+        review=said.review,
+        findings=confirmed,
+        dropped=dropped,
+        not_read=found[runs.MATERIAL]["not_read"],
+        commit=commit,
+    )
+
+
+async def _open(resources: Resources, run: Run, subject: Subject) -> None:
+    origin, mirror = resources.origin(resources.config.repo(subject.repo)), resources.mirror(subject.address)
+    listing, history, about = await origin.list(), History(mirror.git, resources.identity), ""
+    if subject.forge:
+        details = await _project(resources, subject).pull(subject.number)
+        subject = subject.but(base=details.base, head=details.pull.head)
+        about = clip(storable(f"The pull request's own words:\n{details.title}\n{details.body}"), 4000)
+    tips = [_object_id(listing, name) for name in (subject.base, subject.head)]
+    await mirror.update(origin, listing, tips if all(len(tip) >= 40 for tip in tips) else listing.branches.values())
+    base_tip, head = [await history.resolve(f"{tip}^{{commit}}") for tip in tips]
+    if not (base_tip and head and (base := await history.common_ancestor(base_tip, head))):
+        raise BadInput(
+            f"`{subject.head}` and `{subject.base or 'HEAD'}` are not two commits of one history in {subject.address}."
+        )
+
+    files = await Reader(mirror.git, head).changes_since(base)
+    room = min(resources.gateway.room(resources.config.agent(step.settings.agent)) for step in run.steps.values())
+    parts, not_read = diffs.split(files, min(room // 2, 100_000))
+    guidance = await _guidance(Reader(mirror.git, base_tip), [file.path for file in files], room // 8)
+    changed = f"Changed files: {name_some([file.path for file in files], 100)}"
+    heading = "\n\n".join(filter(None, [about, guidance, changed]))
+    material = Material(
+        heading=heading, parts=parts, ranges={file.path: file.ranges for file in files}, not_read=not_read
+    )
+
+    def record(transaction: Transaction, run: Run) -> Run:
+        runs.put(transaction.connection, run, runs.MATERIAL, material.model_dump())
+        if not parts:  # no model is asked about nothing
+            nothing = Verdict(review="There is nothing to review.", not_read=not_read, commit=head).model_dump()
+            for name, shape in _SHAPES.items():
+                runs.put(
+                    transaction.connection, run, runs.output_of(name), nothing if name == "summarize" else {shape: []}
+                )
+                run = run.with_step(name, run.steps[name].ended("completed"))
+        return run.but(review=subject.but(commit=head))
+
+    await resources.store.runs.change(run.id, record)
+
+
+def _object_id(listing: Listing, name: str | None) -> str:
+    try:
+        return listing.choose_base(name)[1] or "HEAD"
+    except BadInput:
+        raise BadInput(
+            f"`{name or 'HEAD'}` is not in the repo. Its branches: {name_some(sorted(listing.branches))}."
+        ) from None
+
+
+async def _guidance(base: Reader, changed: list[str], room: int) -> str:
+    """From the base, so that a change cannot rewrite the rules that it is judged by."""
+    folders = {folder for path in changed for folder in PurePosixPath(path).parents}
+    paths = [
+        path
+        for path in map(PurePosixPath, await base.paths())
+        if path.name.lower() == "agents.md" and path.parent in folders
+    ]
+    texts = [
+        f"Follow the repo's {path}:\n{await base.file(str(path)) or ''}"
+        for path in sorted(paths, key=lambda path: len(path.parts))
+    ]
+    return clip("\n\n".join(texts), room)
+
+
+async def _post(resources: Resources, run: Run, subject: Subject) -> None:
+    """Looks before it posts, under a lock for the pull request."""
+    store, project, name = resources.store, _project(resources, subject), runs.output_of("summarize")
+    verdict = Verdict.model_validate((await store.runs.data(run, [name]))[name])
+    async with locked(resources.data.forge_lock(f"{subject.number % 256:02x}")):
+        earlier = await store.runs.reviews_of(subject.url or "")
+        known = {one.fingerprint for _, said in earlier for one in said.findings}
+        new = [one for one in verdict.findings if one.fingerprint not in known]
+        ours = (one for one in await project.reviews(subject.number) if one.text.startswith(review_text.marker(run.id)))
+        posted = next(ours, None)
+        if not posted and (new or not earlier):
+            body, comments = review_text.body(run.id, verdict, new), review_text.line_comments(new)
+            posted = await project.post_review(subject.number, verdict.commit, body, comments)
+        closed = subject.but(is_closed=True, review_url=posted and posted.url)
+        await store.runs.change(run.id, lambda _, run: run.but(review=closed))
+    if task := await task_of_branch(resources, project, (await project.pull(subject.number)).branch):
+        await store.tasks.look_at_forge(task.id)
+
+
+def _project(resources: Resources, subject: Subject) -> Project:
+    if subject.forge not in resources.config.forges:
+        raise BadInput(f"The forge `{subject.forge}` is no longer in the config.")
+    return resources.forges.project(subject.forge, subject.project)

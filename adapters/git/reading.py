@@ -1,0 +1,114 @@
+"""Reads a commit and a change straight from a mirror. With no checkout, nothing in them can run or lead out."""
+
+import os
+import re
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import PurePosixPath
+
+from adapters.git.program import Git, GitError, join_paths, split_paths
+from domain.diffs import FileDiff
+from domain.errors import BadInput
+from domain.reviewers import ListFiles, ReadFile, Reading
+from domain.text import lenient, plain, shorten, storable
+
+_LARGEST_FILE, _LARGEST_OUTPUT = 2 << 20, 32 << 20
+_LONGEST_LINE = 500
+
+
+@dataclass(frozen=True)
+class Reader:
+    git: Git
+    commit: str
+
+    async def file(self, path: str) -> str | None:
+        """Follows a link only to another file of the commit."""
+        if not path.isprintable():
+            return None
+        name = f"{self.commit}:{PurePosixPath('/', path).relative_to('/')}\n".encode()
+        kind = (await self.git.run("cat-file", "--batch-check", "--follow-symlinks", stdin=name, ok=(0, 128))).split()
+        if kind[1:2] != [b"blob"] or int(kind[2]) > _LARGEST_FILE:
+            return None
+        return storable(lenient(await self.git.run("cat-file", "blob", kind[0].decode())))
+
+    async def paths(self) -> list[str]:
+        return [plain(path) for path in split_paths(await self.git.run("ls-tree", "-rz", "--name-only", self.commit))]
+
+    async def answer(self, asked: Reading) -> str:
+        if isinstance(asked, ReadFile):
+            if (text := await self.file(asked.path)) is None:
+                raise BadInput(f"`{asked.path}` is no file of this commit, or is over 2 MiB. `list_files` shows them.")
+            first, lines = max(asked.offset, 1), text.removesuffix("\n").split("\n")
+            shown = list(enumerate(lines, 1))[first - 1 : first - 1 + max(asked.limit, 1)]
+            more = [f"(The file has {len(lines)} lines.)"] * (len(shown) < len(lines))
+            return "\n".join([*(f"{number}\t{shorten(line.rstrip(), _LONGEST_LINE)}" for number, line in shown), *more])
+        folder = "/".join(PurePosixPath("/", asked.folder).parts[1:])
+        if isinstance(asked, ListFiles):
+            return "\n".join(path for path in await self.paths() if f"{path}/".startswith(f"{folder}/") or not folder)
+        try:
+            found = await self._head(
+                "grep",
+                "-InE",
+                "-e",
+                asked.pattern,
+                self.commit,
+                "--",
+                *[f":(literal){folder}"] * bool(folder),
+                most=1 << 18,
+            )
+        except GitError as error:
+            raise BadInput(error.said) from None
+        return (
+            "\n".join(shorten(plain(line).partition(":")[2], _LONGEST_LINE) for line in found.split("\n")).strip()
+            or "No line matches."
+        )
+
+    async def changes_since(self, base: str) -> list[FileDiff]:
+        """A file past the first 32 MiB of the diff comes with no patch, as binary ones do."""
+        compare = ("diff-tree", "-r", "-M", "--no-ext-diff", "--no-textconv", base, self.commit)
+        statuses = iter(split_paths(await self.git.run(*compare, "-z", "--name-status")))
+        entries = [(status, [next(statuses) for _ in range(1 + status.startswith("R"))][-1]) for status in statuses]
+        patches = iter(re.split(r"(?m)^diff --git .*\n", await self._head(*compare, "-p", most=_LARGEST_OUTPUT))[1:])
+        generated, files = await self._generated(base, [path for _, path in entries]), []
+        for status, path in entries:
+            patch = [next(patches, None) for _ in range(1 + (status == "T"))][-1]  # a change of type is two patches
+            hunks = re.search(r"(?ms)^@@ .*", patch or "")
+            is_binary = patch is None or (not hunks and "Binary files " in patch)
+            files.append(
+                FileDiff(
+                    path=plain(path),
+                    patch=hunks[0] if hunks else "",
+                    is_binary=is_binary,
+                    is_marked_generated=path in generated,
+                )
+            )
+        return files
+
+    async def _generated(self, base: str, paths: Iterable[str]) -> set[str]:
+        """As the base says it, so that a change cannot hide itself."""
+        with tempfile.TemporaryDirectory() as scratch:
+            git = self.git.given(GIT_INDEX_FILE=f"{scratch}/index", GIT_WORK_TREE=scratch)
+            await git.run("read-tree", base)
+            said = await git.run(
+                "check-attr", "--cached", "-z", "--stdin", "linguist-generated", stdin=join_paths([*paths])
+            )
+        fields = said.split(b"\0")
+        return {
+            os.fsdecode(path)
+            for path, value in zip(fields[::3], fields[2::3], strict=False)
+            if value in (b"set", b"true")
+        }
+
+    async def _head(self, *arguments: str, most: int) -> str:
+        def talk(process: "subprocess.Popen[bytes]") -> bytes:
+            assert process.stdout
+            assert process.stderr
+            if len(output := process.stdout.read(most)) == most:
+                process.kill()
+            elif (said := process.stderr.read()) and process.wait() > 1:
+                raise GitError(arguments, said)
+            return output
+
+        return storable((await self.git.attend(arguments, subprocess.DEVNULL, talk)).decode(errors="replace"))

@@ -1,0 +1,1 @@
+"""The tools that the config gives to built-in agents. They are the operator's own, and run outside any sandbox."""

@@ -1,0 +1,90 @@
+"""An MCP server, as a program or at a URL. One connection serves all calls, and is made again after a failure."""
+
+import asyncio
+import contextlib
+import json
+from typing import TYPE_CHECKING, Any
+
+from adapters.tools.kind import Outcome, Source
+from adapters.waiting import finish, in_thread
+from domain import dialogue
+
+if TYPE_CHECKING:
+    from mcp import Client
+
+
+class McpServer(Source):
+    _keeper: asyncio.Task[None] | None = None
+    _connection: "asyncio.Future[tuple[Client, list[dialogue.Tool]]]"
+
+    async def offer(self) -> list[dialogue.Tool]:
+        tools = (await self._connected())[1]
+        return [tool for tool in tools if self.settings.only is None or tool.name in self.settings.only]
+
+    async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
+        from mcp import MCPError, types
+
+        client, _ = await self._connected()
+        try:
+            result = await client.call_tool(name, arguments)
+        except Exception as error:
+            if not isinstance(error, MCPError) or error.code == types.CONNECTION_CLOSED:
+                await self.aclose()
+            raise
+        parts = [
+            part.text if isinstance(part, types.TextContent) else f"[{part.type} left out]" for part in result.content
+        ]
+        text = "\n".join(parts) if parts else json.dumps(result.structured_content or "")
+        return Outcome.of(text.encode(errors="replace"), "It failed." if result.is_error else None)
+
+    async def aclose(self) -> None:
+        if keeper := self._keeper:
+            self._keeper = None
+            keeper.cancel()
+            await finish(asyncio.gather(keeper, return_exceptions=True))
+
+    async def _connected(self) -> "tuple[Client, list[dialogue.Tool]]":
+        if self._keeper is None or self._keeper.done():
+            self._connection = asyncio.get_running_loop().create_future()
+            self._keeper = asyncio.create_task(self._keep(self._connection))
+        return await asyncio.shield(self._connection)
+
+    async def _keep(self, connection: "asyncio.Future[tuple[Client, list[dialogue.Tool]]]") -> None:
+        """The SDK must be entered and left in one and the same task."""
+        failure: BaseException = ConnectionError("it was closed")
+        try:
+            async with contextlib.AsyncExitStack() as stack:
+                client = await stack.enter_async_context(await self._client(stack))
+                connection.set_result((client, await _tools_of(client)))
+                await asyncio.Event().wait()
+        except Exception as error:
+            failure = error
+        finally:
+            if not connection.done():
+                connection.set_exception(failure)
+                connection.exception()
+
+    async def _client(self, stack: contextlib.AsyncExitStack) -> "Client":
+        await in_thread(__import__, "mcp")  # it takes a second, and most servers never need it
+        import httpx2
+        from mcp import Client, StdioServerParameters
+        from mcp.client.streamable_http import streamable_http_client
+
+        settings, patience = self.settings, self.settings.timeout_seconds
+        if settings.url:
+            http = await stack.enter_async_context(httpx2.AsyncClient(headers=settings.headers, timeout=patience))
+            return Client(streamable_http_client(settings.url, http_client=http), read_timeout_seconds=patience + 1)
+        program = StdioServerParameters(command=settings.command[0], args=list(settings.command[1:]), env=settings.env)
+        return Client(program, read_timeout_seconds=patience + 1)
+
+
+async def _tools_of(client: "Client") -> list[dialogue.Tool]:
+    tools, cursor = list[dialogue.Tool](), None
+    while True:
+        page = await client.list_tools(cursor=cursor)
+        tools += [
+            dialogue.Tool(name=one.name, description=one.description or "", parameters=one.input_schema)
+            for one in page.tools
+        ]
+        if not (cursor := page.next_cursor):
+            return tools

@@ -1,0 +1,31 @@
+"""The operator's configuration."""
+
+from domain.config.agents import LOGINS, Agent, Tool
+from domain.config.fields import Amount, Count
+from domain.config.models import NO_MODEL, Model, Provider
+from domain.config.pipelines import CODE_REVIEW, Pipeline, PipelineStep
+from domain.config.places import Forge, Host, Repo, is_path
+from domain.config.server import ContractName, Limits, Orchestrator
+from domain.config.whole import Config
+
+__all__ = [
+    "CODE_REVIEW",
+    "LOGINS",
+    "NO_MODEL",
+    "Agent",
+    "Amount",
+    "Config",
+    "ContractName",
+    "Count",
+    "Forge",
+    "Host",
+    "Limits",
+    "Model",
+    "Orchestrator",
+    "Pipeline",
+    "PipelineStep",
+    "Provider",
+    "Repo",
+    "Tool",
+    "is_path",
+]

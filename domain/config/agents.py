@@ -1,0 +1,111 @@
+"""Agents and their tools."""
+
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    Field,
+    model_validator,
+)
+
+from domain import reviewers
+from domain.coder import CODER_PROMPT, ToolName
+from domain.config.fields import Count, Environment, Key
+from domain.values import AnyCase, Filled, Input, Name, OneOrMany, RepoPath, Seconds, Text, starting_with
+
+BUILT_IN_TOOLS = (*get_args(ToolName), *reviewers.TOOLS)
+_OF_BUILTIN = {"prompt", "tools", "strategy", "max_turns", "timeout_seconds", "memory", "window"} | {
+    "session_seconds",
+    "requests_per_second",
+    "burst",
+}
+_OF_KIND = {
+    "command": {"command", "env", "description", "parameters"},
+    "http": {"url", "method", "headers", "description", "parameters"},
+    "mcp": {"command", "env", "url", "headers", "only"},
+}
+
+
+class Tool(Input):
+    kind: Annotated[Literal["command", "http", "mcp"], AnyCase]
+    description: Text = ""
+    parameters: dict[str, Any] = {"type": "object", "properties": {}, "additionalProperties": True}
+    timeout_seconds: Seconds = 60
+    command: tuple[Text, ...] = ()
+    env: Environment = {}
+    url: Annotated[Filled, starting_with("http://", "https://")] | None = None
+    method: Annotated[Literal["get", "post", "put", "patch", "delete"], AnyCase] = "post"
+    headers: dict[Key, Key] = {}
+    only: Annotated[tuple[Name, ...] | None, OneOrMany] = None  # of an MCP server's tools
+
+    @model_validator(mode="after")
+    def _settings_fit_the_kind(self) -> Self:
+        if stray := sorted(self.model_fields_set - _OF_KIND[self.kind] - {"kind", "timeout_seconds"}):
+            raise ValueError(f"has `{stray[0]}`, which a tool of the kind `{self.kind}` does not take")
+        if bool(self.command) == bool(self.url):
+            wanted = " or ".join(f"`{name}`" for name in ("command", "url") if name in _OF_KIND[self.kind])
+            raise ValueError(f"needs one {wanted}")
+        if self.url and "{" in self.url.split("/")[2]:
+            raise ValueError("has a placeholder in its host, which would let a model choose where requests go")
+        if self.parameters.get("type") != "object":
+            raise ValueError('has `parameters` whose `type` is not "object"')
+        return self
+
+
+class Agent(Input):
+    harness: Annotated[Literal["shell", "command", "builtin", "codex", "claude-code", "acp"], AnyCase]
+    command: tuple[Text, ...] = ()
+    model: str = "default"
+    auth: Annotated[Literal["gateway", "login"], AnyCase] = "gateway"
+    env: Environment = {}
+    keep: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
+    stall_seconds: Seconds | None = None
+
+    prompt: Text | None = None
+    tools: Annotated[tuple[Name, ...], OneOrMany] = ()
+    strategy: Annotated[Literal["react"], AnyCase] = "react"
+    max_turns: Count | None = None
+    timeout_seconds: Seconds = 300
+    memory: Annotated[Literal["window", "summary"], AnyCase] = "window"
+    window: Annotated[int, Field(ge=2, le=10_000)] = 50
+    session_seconds: Seconds = 1800
+    requests_per_second: Annotated[float, Field(gt=0, le=1e6)] = 10
+    burst: Count = 20
+
+    @property
+    def needs_a_clone(self) -> bool:
+        """Then it works on tasks, and cannot be invoked."""
+        return self.harness != "builtin" or any(name in get_args(ToolName) for name in self.tools)
+
+    @model_validator(mode="after")
+    def _settings_fit_the_harness(self) -> Self:
+        if self.harness in ("command", "acp") and not self.command:
+            raise ValueError('needs a `command`, such as ["./my-agent", "{prompt_file}"]')
+        if self.harness in ("shell", "builtin") and self.command:
+            raise ValueError('has a `command`, which needs harness = "command"')
+        if self.auth == "login" and self.harness not in LOGINS:
+            raise ValueError(f'has auth = "login", which only these harnesses have: {", ".join(LOGINS)}')
+        if self.harness != "builtin" and (stray := sorted(_OF_BUILTIN & self.model_fields_set)):
+            raise ValueError(f'has `{stray[0]}`, which needs harness = "builtin"')
+        if any(not path.startswith("~/") for path in self.keep):
+            raise ValueError("has a `keep` folder that does not start with ~/")
+        return self
+
+
+LOGINS = {"codex": "codex", "claude-code": "claude"}  # the harnesses that can use one, and their programs
+BUILT_IN_AGENTS: dict[str, dict[str, object]] = {
+    "shell": {"harness": "shell"},
+    "coder": {"harness": "builtin", "prompt": CODER_PROMPT, "tools": get_args(ToolName)},
+    "codex": {"harness": "codex"},
+    "claude-code": {"harness": "claude-code"},
+    "opencode": {"harness": "acp", "command": ["opencode", "acp"]},
+    **{
+        name: {
+            "harness": "builtin",
+            "prompt": prompt,
+            "tools": tuple(reviewers.TOOLS),
+            "max_turns": 40,
+            "timeout_seconds": 900,
+        }
+        for name, prompt in reviewers.PROMPTS.items()
+    },
+}

@@ -1,0 +1,62 @@
+"""Pipelines: graphs of steps."""
+
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from domain.config.agents import Agent
+from domain.parsing import suggest
+from domain.recipe import Checks
+from domain.values import Filled, Input, Name, OneOrMany, Seconds
+
+CODE_REVIEW = "code-review"
+
+
+class PipelineStep(Input):
+    agent: Name
+    depends_on: Annotated[tuple[Name, ...], OneOrMany] = ()
+    prompt: Filled | None = None
+    timeout_seconds: Seconds | None = None
+    max_retries: Annotated[int, Field(ge=0, le=100)] | None = None
+    repo: Filled | None = None  # these two are for a coding agent's task
+    checks: Checks = None
+
+    def problem_with(self, agents: Mapping[str, Agent]) -> str | None:
+        if not (agent := agents.get(self.agent)):
+            return f"names the agent `{self.agent}`, which is not configured. {suggest(self.agent, agents)}"
+        if agent.harness == "shell" and not self.prompt:
+            return "needs a `prompt`, which is its script"
+        if not agent.needs_a_clone and (self.repo or self.checks):
+            return f"has `repo` or `checks`, but `{self.agent}` is no coding agent"
+        return None
+
+
+class Pipeline(Input):
+    steps: Annotated[dict[Name, PipelineStep], Field(min_length=1)]
+    wait_seconds: Seconds = 600  # for the runtime contract's answer
+
+    @model_validator(mode="after")
+    def _is_a_graph(self) -> Self:
+        for name, step in self.steps.items():
+            for needed in set(step.depends_on) - self.steps.keys():
+                raise ValueError(
+                    f"has a step `{name}` that depends on the unknown `{needed}`. {suggest(needed, self.steps)}"
+                )
+        try:
+            TopologicalSorter({name: step.depends_on for name, step in self.steps.items()}).prepare()
+        except CycleError as cycle:
+            raise ValueError(f"has a cycle: {' -> '.join(cycle.args[1])}") from None
+        return self
+
+
+BUILT_IN_PIPELINES = {
+    CODE_REVIEW: Pipeline(
+        steps={
+            "analyze": PipelineStep(agent="code-analyzer"),
+            "security": PipelineStep(agent="security-scanner"),
+            "summarize": PipelineStep(agent="review-summarizer", depends_on=("analyze", "security")),
+        }
+    )
+}

@@ -1,0 +1,71 @@
+"""The server's own tables."""
+
+import re
+from typing import Annotated, Literal
+
+from pydantic import (
+    AfterValidator,
+    Field,
+)
+
+from domain.config.fields import Count, HttpUrl, SandboxChoice, Secret
+from domain.task import Mode
+from domain.values import AnyCase, Filled, Input, OneOrMany, Seconds, starting_with
+
+MIB = 1024 * 1024
+WebOrigin = Annotated[str, AfterValidator(lambda text: _web_origin(text.lower().rstrip("/")))]
+ContractName = Literal["agent", "queue", "threads", "fleet", "runtime"]
+
+
+def _web_origin(text: str) -> str:
+    if not re.fullmatch(r"\*|[a-z][\w+.-]*://[^/\s*]+", text):
+        raise ValueError("must look like http://localhost:5173, with no path")
+    return text
+
+
+class Orchestrator(Input):
+    api_key: Filled | None = None
+    http_pull_token: Secret | None = None
+    default_execution_mode: Annotated[Mode, AnyCase] = "ssh_cli"
+    heartbeat_timeout_seconds: Seconds = 180
+    max_repair_rounds: Annotated[int, Field(ge=0, le=100)] = 3
+    public_url: HttpUrl | None = None
+    cors_origins: Annotated[tuple[WebOrigin, ...], OneOrMany] = ()
+    open_contracts: Annotated[tuple[Annotated[ContractName, AnyCase], ...], OneOrMany] = ()
+    default_agent: str | None = None
+    default_repo: Filled | None = None
+    max_running: Annotated[int, Field(ge=0, le=5000)] = 4
+    max_retries: Annotated[int, Field(ge=0, le=100)] = 2
+    timeout_seconds: Seconds = 1800
+    retry_window_hours: Annotated[float, Field(ge=0, le=24 * 365)] = 24
+    sandbox: SandboxChoice = "auto"
+    sandbox_paths: Annotated[tuple[Filled, ...], OneOrMany] = ()
+    stall_seconds: Seconds = 600
+    git_user_name: Filled = "Shiftboss"
+    git_user_email: Filled = "shiftboss@localhost"
+
+
+class Engine(Input):
+    address: Filled | None = None
+    namespace: Filled = "default"
+    binary: Filled | None = None
+
+
+class Store(Input):
+    url: Annotated[str, starting_with("postgresql://", "postgres://", "postgresql+asyncpg://", "sqlite:///")] | None = (
+        None
+    )
+
+
+class Limits(Input):
+    json_body_bytes: Count = 8 * MIB
+    model_request_bytes: Count = 64 * MIB
+    webhook_bytes: Count = 25 * MIB
+    json_depth: Annotated[int, Field(ge=1, le=200)] = 100
+    push_bytes: Count = 2048 * MIB
+    dependencies: Count = 1000
+    open_tasks: Count = 10_000
+    pipeline_steps: Count = 500
+    socket_events: Count = 10_000
+    socket_stall_seconds: Seconds = 30
+    log_bytes: Annotated[int, Field(ge=1024)] = 256 * MIB
