@@ -18,6 +18,7 @@ from activities.invocation import Invoking
 from activities.merge import Merging
 from activities.pipelines import Piping
 from activities.polling import Poller
+from activities.races import Racing
 from activities.records import Records
 from activities.stages import Work, stage_activity
 from activities.step import HEARTBEAT_SECONDS
@@ -28,6 +29,7 @@ from adapters.waiting import alongside, forever
 from domain.task import LOCAL, Stage
 from workflows.invocation import InvocationWorkflow
 from workflows.pipeline import PipelineWorkflow, TaskStepWorkflow
+from workflows.race import RaceWorkflow
 from workflows.sidelines import ErrandWorkflow, ForgeWorkflow, MergeWorkflow
 from workflows.task import TaskWorkflow
 from workflows.validation import ValidationWorkflow
@@ -41,6 +43,7 @@ WORKFLOWS = [
     ValidationWorkflow,
     PipelineWorkflow,
     TaskStepWorkflow,
+    RaceWorkflow,
 ]
 STAGES: dict[Stage, Work] = {
     Stage.PREPARE: prepare.prepare,
@@ -60,7 +63,7 @@ RUNNER = SandboxedWorkflowRunner(
 async def working(resources: Resources) -> AsyncIterator[None]:
     """Leaving the block cancels the activities. Their processes go on, and the next worker finds them."""
     slots, records, invoking = resources.config.orchestrator.max_running, Records(resources), Invoking(resources)
-    piping, reviewing = Piping(resources), CodeReview(resources)
+    piping, racing, reviewing = Piping(resources), Racing(resources), CodeReview(resources)
     stages = [stage_activity(resources, stage, work) for stage, work in STAGES.items()]
     worker = Worker(
         await resources.engine.connected(),
@@ -77,6 +80,8 @@ async def working(resources: Resources) -> AsyncIterator[None]:
             piping.advance,
             piping.steer,
             piping.await_task,
+            racing.advance,
+            racing.abort,
             reviewing.open,
             reviewing.post,
             Tending(resources).tend,

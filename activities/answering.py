@@ -1,6 +1,7 @@
 """The model and tool calls of an invocation that is no task's. Each reads the conversation to see what is due."""
 
 import asyncio
+import json
 import logging
 import time
 from collections.abc import Awaitable, Callable
@@ -205,7 +206,11 @@ async def _cope(exchange: Exchange, error: ModelError) -> None:
     invocation = exchange.invocation
     if error.is_too_long and invocation.halvings < _MOST_HALVINGS:
         return exchange.note(halvings=invocation.halvings + 1)
-    if pause := error.pause_before(invocation.errors + 1):
+    pause = error.pause_before(invocation.errors + 1)
+    if invocation.run_id and error.code == "rate_limit_exceeded":  # nobody is kept waiting by a step's patience
+        wanted = max(error.retry_after or 0, min(2 ** min(invocation.errors, 6), 60))
+        pause = wanted if wanted < invocation.seconds_left else None
+    if pause:
         exchange.note(errors=invocation.errors + 1)
         return await asyncio.sleep(pause)
     reason = storable(plain(redact(f"The model call failed ({error.status}): {error}")))
@@ -223,5 +228,5 @@ async def _read_the_code(exchange: Exchange, call: ToolCall) -> Outcome:
 
 
 def _storable(answer: Message) -> Message:
-    parts = (Words(text=storable(part.text)) if isinstance(part, Words) else part for part in answer.parts)
-    return answer.but(parts=tuple(parts))
+    """JSON can carry half a character, which no store takes."""
+    return Message.model_validate_json(storable(json.dumps(answer.model_dump(), ensure_ascii=False)))

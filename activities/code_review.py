@@ -1,6 +1,7 @@
 """What the built-in `code-review` does around its steps: fetches the change, weighs the findings, posts the review."""
 
 import json
+import posixpath
 from collections.abc import Awaitable, Callable
 from datetime import UTC, datetime, timedelta
 from pathlib import PurePosixPath
@@ -27,10 +28,10 @@ from domain.findings import Finding, Material, Subject, Verdict
 from domain.invocation import Shape, Tree
 from domain.pipeline import Run
 from domain.progress import RunRef
-from domain.text import clip, name_some, storable
+from domain.text import clip, name_some, plain, storable
 
 _SHAPES: dict[str, Shape] = {"analyze": "findings", "security": "vulnerabilities", "summarize": "confirmed"}
-_TRIES = 8
+_TRIES, _MOST_HEADERS, _MOST_FINDINGS = 8, 300, 50
 
 
 class CodeReview:
@@ -73,7 +74,10 @@ def questions(connection: Connection, run: Run, step: str) -> tuple[dict[str, An
         return terms, [
             f"{material.heading}\n\nThe diff, part {n} of {len(parts)}:\n{part}" for n, part in enumerate(parts, 1)
         ]
-    numbered = [{"number": n} | one.model_dump(exclude={"in_diff"}) for n, one in enumerate(_candidates(found), 1)]
+    numbered = [
+        {"number": n} | one.model_dump(exclude={"in_diff", "neighbours"})
+        for n, one in enumerate(_candidates(found)[:_MOST_FINDINGS], 1)
+    ]
     diff = f"The diff:\n{parts[0]}" if len(parts) == 1 else "The diff is too long to repeat. Read the files."
     return terms, [
         f"{material.heading}\n\n{diff}\n\nThe findings:\n{json.dumps(numbered, ensure_ascii=False, indent=1)}"
@@ -94,7 +98,9 @@ async def outputs(resources: Resources, run: Run) -> dict[str, Any]:
             continue
         reader, ranges = Reader(resources.mirror(tree.address).git, tree.commit), found[runs.MATERIAL]["ranges"]
         claimed = [
-            one.but(file=one.file.removeprefix("./")) for part in parts for one in findings.findings_in(part.output)
+            one.but(file=posixpath.normpath(one.file.lstrip("/")))
+            for part in parts
+            for one in findings.findings_in(part.output)
         ]
         sources = {path: await reader.file(path) or "" for path in {one.file for one in claimed}}
         true = [located for one in claimed if (located := findings.located(one, sources[one.file], ranges))]
@@ -112,7 +118,7 @@ def _candidates(found: dict[str, Any]) -> list[Finding]:
 
 def _verdict(found: dict[str, Any], answer: str, commit: str) -> Verdict:
     said, candidates = findings.confirmation_in(answer), _candidates(found)
-    confirmed = [one for number, one in enumerate(candidates, 1) if number in said.confirmed]
+    confirmed = [one for number, one in enumerate(candidates[:_MOST_FINDINGS], 1) if number in said.confirmed]
     dropped = (
         len(candidates)
         - len(confirmed)
@@ -132,7 +138,7 @@ async def _open(resources: Resources, run: Run, subject: Subject) -> None:
     listing, history, about = await origin.list(), History(mirror.git, resources.identity), ""
     if subject.forge:
         details = await _project(resources, subject).pull(subject.number)
-        subject = subject.but(base=details.base, head=details.pull.head)
+        subject = subject.but(base=details.base, head=subject.head or details.pull.head)
         about = clip(storable(f"The pull request's own words:\n{details.title}\n{details.body}"), 4000)
     tips = [_object_id(listing, name) for name in (subject.base, subject.head)]
     await mirror.update(origin, listing, tips if all(len(tip) >= 40 for tip in tips) else listing.branches.values())
@@ -143,9 +149,14 @@ async def _open(resources: Resources, run: Run, subject: Subject) -> None:
         )
 
     files = await Reader(mirror.git, head).changes_since(base)
+    rules = Reader(mirror.git, base_tip)
+    marked = await rules.generated(file.path for file in files)
+    for file in [file for file in files if file.status == "M" and not file.why_unread][:_MOST_HEADERS]:
+        marked |= {file.path} if diffs.says_it_is_generated(await rules.file(file.path) or "") else set()
+    files = [file.but(path=plain(file.path), is_marked_generated=file.path in marked) for file in files]
     room = min(resources.gateway.room(resources.config.agent(step.settings.agent)) for step in run.steps.values())
     parts, not_read = diffs.split(files, min(room // 2, 100_000))
-    guidance = await _guidance(Reader(mirror.git, base_tip), [file.path for file in files], room // 8)
+    guidance = await _guidance(rules, [file.path for file in files], room // 8)
     changed = f"Changed files: {name_some([file.path for file in files], 100)}"
     heading = "\n\n".join(filter(None, [about, guidance, changed]))
     material = Material(
@@ -196,16 +207,18 @@ async def _post(resources: Resources, run: Run, subject: Subject) -> None:
     verdict = Verdict.model_validate((await store.runs.data(run, [name]))[name])
     async with locked(resources.data.forge_lock(f"{subject.number % 256:02x}")):
         earlier = await store.runs.reviews_of(subject.url or "")
-        known = {one.fingerprint for _, said in earlier for one in said.findings}
-        new = [one for one in verdict.findings if one.fingerprint not in known]
+        known = [one for _, said in earlier for one in said.findings]
+        new = [one for one in verdict.findings if not any(map(one.repeats, known))]
+        details = await project.pull(subject.number)
+        is_stale = subject.automatic and (details.pull.state, details.pull.head) != ("open", verdict.commit)
         ours = (one for one in await project.reviews(subject.number) if one.text.startswith(review_text.marker(run.id)))
         posted = next(ours, None)
-        if not posted and (new or not earlier):
+        if not posted and not is_stale and (new or not earlier):
             body, comments = review_text.body(run.id, verdict, new), review_text.line_comments(new)
             posted = await project.post_review(subject.number, verdict.commit, body, comments)
-        closed = subject.but(is_closed=True, review_url=posted and posted.url)
+        closed = subject.but(is_closed=True, post=bool(posted) or not is_stale, review_url=posted and posted.url)
         await store.runs.change(run.id, lambda _, run: run.but(review=closed))
-    if task := await task_of_branch(resources, project, (await project.pull(subject.number)).branch):
+    if task := await task_of_branch(resources, project, details.branch):
         await store.tasks.look_at_forge(task.id)
 
 

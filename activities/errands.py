@@ -1,10 +1,13 @@
 """Does the errand that a task's row names, unless someone stops it."""
 
 import contextlib
+import secrets
 from collections.abc import Awaitable, Callable
 
 from temporalio import activity
 
+from activities.checks import run_checks
+from activities.clones import fit_out
 from activities.faults import explain
 from activities.step import Step, aside, heartbeating
 from adapters.resources import Resources
@@ -20,7 +23,14 @@ async def delete_branch(step: Step) -> ErrandEnded:
     return ErrandEnded(errand="delete-branch")
 
 
-_WORK: dict[Errand, Callable[[Step], Awaitable[ErrandEnded]]] = {"delete-branch": delete_branch}
+async def verify(step: Step) -> ErrandEnded:
+    assert step.task.receipt is not None
+    workspace = step.site.workspace(f"again-{secrets.token_hex(2)}")
+    await fit_out(step, workspace, step.task.receipt.commit)
+    return ErrandEnded(errand="verify", checks=await run_checks(step, workspace, step.task.recipe.checks or ()))
+
+
+_WORK: dict[Errand, Callable[[Step], Awaitable[ErrandEnded]]] = {"delete-branch": delete_branch, "verify": verify}
 
 
 class Errands:

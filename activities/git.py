@@ -16,11 +16,10 @@ from adapters.waiting import in_thread
 from adapters.workspace import ATTEMPT, UNCOLLECTED, Site, Workspace
 from domain.commands import Cleaned, Collected, Delivered, Outrun
 from domain.errors import Refusal
-from domain.receipt import Change
+from domain.receipt import LOGIN_WARNING, Change
 from domain.text import name_some
 
 _MOST_TIMES_OUTRUN = 3
-_LOGIN = "The cost is unknown, and no budget held: the agent used its own login."
 
 
 async def collect(step: Step) -> Collected:
@@ -34,7 +33,7 @@ async def collect(step: Step) -> Collected:
         await in_thread(_make_readable, workspace)
         not_work = json.loads(step.site.recall(NOT_WORK) or "{}")
         change, edited = await collection.collect(step.branch, workspace.clone, step.site.folder / "scratch", not_work)
-        warnings = (*step.task.attempt.notices, *change.warnings, shortfall, step.task.spec.login and _LOGIN)
+        warnings = (*step.task.attempt.notices, *change.warnings, shortfall, step.task.spec.login and LOGIN_WARNING)
         change = change.but(warnings=tuple(filter(None, warnings)))
         if edited:
             lack = f"Edits inside submodules cannot be published: {name_some(edited)}. {step.rescue_note}"

@@ -7,9 +7,9 @@ from dataclasses import replace
 from temporalio import activity
 
 from activities import pulls
+from activities.checks import run_checks
 from activities.clones import fit_out
 from activities.faults import explain
-from activities.receipts import run_checks
 from activities.step import Step, aside, heartbeating
 from adapters.git.history import Conflict
 from adapters.git.landing import land

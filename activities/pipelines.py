@@ -9,6 +9,7 @@ from temporalio import activity
 
 from activities import code_review
 from activities.step import heartbeating
+from adapters.git.program import GitError
 from adapters.resources import Resources
 from adapters.store import invocations, rows, runs
 from adapters.store.tasks import add_task
@@ -37,7 +38,15 @@ class Piping:
             seen = await store.runs.get(ref.run_id)
         except NotFound:
             return Plan(state="failed")
-        outputs = await code_review.outputs(self._resources, seen) if seen.review else {}
+        outputs = {}
+        try:
+            outputs = await code_review.outputs(self._resources, seen) if seen.review else {}
+        except (GitError, OSError) as error:
+            reason = f"The findings could not be checked: {error}"
+            await store.runs.change(
+                seen.id,
+                lambda _, run: run.aborted().but(state="failed", error=reason) if run.state == "running" else run,
+            )
 
         def work(transaction: Transaction, run: Run) -> Run:
             moving = _Advance(self._resources, transaction, run, outputs)

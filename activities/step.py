@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import signal
 from collections.abc import AsyncIterator, Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -151,6 +152,9 @@ async def aside(resources: Resources, task: Task, purpose: str) -> AsyncIterator
     """A site for work on a task that is at rest. An error leaves it, with its count of tries."""
     async with occupy(resources, f"{task.alias}-{purpose}") as site:
         await site.kill_jobs()
-        yield Step(resources, task, site)
-        await site.kill_jobs()
+        try:
+            yield Step(resources, task, site)
+        finally:
+            site.signal_jobs(signal.SIGKILL)
+        await site.wait_for_jobs()
         await in_thread(site.remove)

@@ -26,7 +26,7 @@ async def call_tool(turn: BuiltinTurn) -> None:
     step, name = turn.step, f"tool-{key.replace('/', '-')}"
     output_file = step.site.folder / "outputs" / name
     try:
-        if call.name in coder.TOOLS:
+        if call.name in coder.TOOLS or coder.TOOLS.keys() >= set(step.agent.tools):
             output, failed = await _in_the_clone(turn, name, call, output_file)
         else:
             output, failed = await _from_the_config(turn, name, call)

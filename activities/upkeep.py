@@ -67,6 +67,8 @@ async def _revive_workflows(resources: Resources, thorough: bool) -> None:
 async def _revive_runs(resources: Resources) -> None:
     for run in await resources.store.runs.running():
         await resources.engine.wake_run(run)
+    for race_id in await resources.store.races.unfinished():
+        await resources.engine.wake_race(race_id)
     for invocation in await resources.store.invocations.running_alone():
         await resources.engine.invoke(invocation)
 

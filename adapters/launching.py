@@ -16,7 +16,10 @@ from domain.pipeline import Run, StepRun
 from domain.text import plain, redact, shorten
 
 
-async def launch(resources: Resources, name: str, trigger: dict[str, Any], key: str | None = None) -> Run:
+async def launch(
+    resources: Resources, name: str, trigger: dict[str, Any], key: str | None = None, head: str | None = None
+) -> Run:
+    """`head` pins an automatic review to the commit that it was started for."""
     config = resources.config
     if name not in config.pipelines:
         raise NotFound(f"Pipeline '{shorten(plain(name), 200)}' not found. {suggest(name, config.pipelines)}")
@@ -24,6 +27,8 @@ async def launch(resources: Resources, name: str, trigger: dict[str, Any], key: 
     if config.is_code_review(name):
         known = {field: value for field, value in trigger.items() if field in Trigger.model_fields}
         run = run.but(review=_subject(parse(Trigger, known, "The trigger"), config))
+    if run.review and head:
+        run = run.but(review=run.review.but(head=head, automatic=True))
     agents = (config.agent(step.settings.agent) for step in run.steps.values())
     if any(agent.harness == "builtin" and agent.model not in config.models for agent in agents):
         raise BadInput(NO_MODEL)
@@ -42,7 +47,9 @@ async def review_if_wanted(resources: Resources, forge: str, project: Project, d
     key = f"review:{project.url.lower()}/{pull.number}:{pull.head}"
     is_wanted = config.repo(config.repo_at(forge, project.name)).review and config.is_code_review(CODE_REVIEW)
     if is_wanted and pull.state == "open" and not details.is_draft and not await resources.store.runs.has(key):
-        await launch(resources, CODE_REVIEW, {"pr_url": f"{project.url}/pulls/{pull.number}", "post": True}, key)
+        await launch(
+            resources, CODE_REVIEW, {"pr_url": f"{project.url}/pulls/{pull.number}", "post": True}, key, pull.head
+        )
 
 
 def _subject(trigger: Trigger, config: Config) -> Subject:

@@ -80,7 +80,9 @@ class Service:
             return task
         if not self.resources.forges.project_of(task):
             raise Refusal(f"The repo of task {task.alias} is on no configured forge. Add one under [forges].")
-        task = await self._see_through(task, Redeliver(pull_request=True), lambda now: now.stage in (None, Stage.CLEAN))
+        task = await self._see_through(
+            task, Redeliver(pull_request=True, from_now_on=True), lambda now: now.stage in (None, Stage.CLEAN)
+        )
         why_not = (task.hold and f"{task.hold.reason} It is tried again.") or task.error or f"It is {task.state}."
         return _unless(None if task.pull and not task.error and not task.hold else why_not, task)
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import demo, fleet, invoking, pipelines, reading, server, steering, usage
+from cli import demo, fleet, invoking, pipelines, racing, reading, server, steering, usage
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -41,8 +41,9 @@ _COMMANDS: dict[str, list[Any]] = {
         steering.interrupt,
         steering.abort,
         steering.deliver,
+        steering.verify,
     ],
-    "Agents and pipelines": [pipelines.review, invoking.invoke],
+    "Agents and pipelines": [racing.race, pipelines.review, invoking.invoke],
     "The server": [server.up, server.down, server.serve, server.worker],
     "Other machines": [fleet.join, fleet.hosts],
 }

@@ -5,7 +5,7 @@ import contextlib
 import json
 import os
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -48,9 +48,6 @@ class Client:
             raise BadInput(f"`{name}` is not a task's id. `shiftboss ls` lists them.")
         return f"{self.url}/control/v1/tasks/{quote(os.fsencode(name), safe='')}"
 
-    def create(self, request: Json) -> Json:
-        return self._call("POST", f"{self.url}/control/v1/tasks", content=json.dumps(request))
-
     def tasks(self, limit: int | None, **filters: Any) -> Json:
         """Follows the pages until it has `limit` tasks, or all."""
         tasks: list[Json] = []
@@ -73,14 +70,12 @@ class Client:
         with self._stream("POST", f"{self.url}/control/v1/{path}", content=json.dumps(body)) as response:
             yield from map(json.loads, response.iter_lines())
 
-    def wait_for(self, path: str, is_over: Callable[[Json], bool]) -> Iterator[Json]:
-        """How it stands each second or so, until it is over. Rides out the server's restart."""
+    def poll(self, path: str, **query: Any) -> Iterator[Json]:
+        """Asks again and again, and rides out the server's restart."""
         heard_at = time.monotonic()
         while True:
             try:
-                yield (found := self.get(path, wait=1))
-                if is_over(found):
-                    return
+                yield self.get(path, **query)
                 heard_at = time.monotonic()
             except Unavailable:
                 if time.monotonic() - heard_at > _COMEBACK_SECONDS:

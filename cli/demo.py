@@ -15,7 +15,7 @@ from cli import options, render
 from cli.checkout import Checkout
 from cli.following import follow
 from cli.reading import print_diff
-from cli.run import submit_to
+from cli.submitting import client_for
 from cli.terminal import say, styled
 
 _FILES = {
@@ -65,8 +65,8 @@ def demo(config: options.Config = None, data: options.Data = None) -> None:
         "checks": [f"{shlex.quote(sys.executable)} -m unittest"],
         "max_retries": 1,
     }
-    client = submit_to(request, config, data, url=None)
-    task = client.create(request | {"repo": str(_example_repo(client.data))})
+    client = client_for(request, config, data, url=None)
+    task = client.post("tasks", request | {"repo": str(_example_repo(client.data))})
     say(f"Task {task['alias']}\n{render.request(task)}")
     task = follow(client, task)
     print(f"\n{styled('The receipt', 'bold')}\n{render.heading(task)}\n{render.outcome(task)}")

@@ -29,6 +29,16 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON, as the control A
 Budget = Annotated[float | None, typer.Option("--budget", metavar="USD", help="The most that the task may spend.")]
 BudgetTokens = Annotated[int | None, typer.Option("--budget-tokens", metavar="N", help="The same, in tokens.")]
 TaskId = Annotated[str, typer.Argument(metavar="ID", help="The task's id or alias.")]
+Repo = Annotated[str | None, typer.Option(metavar="PATH|URL", help="Or a configured name. Default: this checkout.")]
+Base = Annotated[str | None, typer.Option(metavar="REF", help="Where to start. Default: the current commit.")]
+Setup = Annotated[str | None, typer.Option(metavar="CMD", help="Runs before the agent, and before the checks.")]
+Check = Annotated[list[str] | None, typer.Option(metavar="CMD", help="Must pass on the result. Repeatable.")]
+Copy = Annotated[list[str] | None, typer.Option(metavar="FILE", help="Copied into each clone, never committed.")]
+Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="For the set-up, a turn, and each check.")]
+MaxRetries = Annotated[int | None, typer.Option(metavar="N", help="Attempts after a rejected one.")]
+Title = Annotated[str | None, typer.Option(help="Default: the prompt's first line.")]
+Label = Annotated[list[str] | None, typer.Option(help="Repeatable.")]
+Detach = Annotated[bool, typer.Option("--detach", "-d", help="Print its id and return.")]
 
 
 def text_or_stdin(argument: str) -> str:

@@ -18,7 +18,6 @@ from domain.text import name_some
 app = typer.Typer(help="Run, list, read and steer pipelines.", no_args_is_help=True)
 
 RunId = Annotated[str, typer.Argument(metavar="RUN", help="The run's id.")]
-Detach = Annotated[bool, typer.Option("--detach", "-d", help="Print the run's id and return.")]
 
 _SEVERITIES = {"critical": "red", "high": "red", "medium": "yellow", "low": "dim"}
 
@@ -28,7 +27,7 @@ def run(
     name: Annotated[str, typer.Argument(help="A pipeline of the config.")],
     trigger: Annotated[str, typer.Argument(help="A JSON object. `-` reads standard input.")] = "{}",
     field: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=TEXT", help="Adds to the trigger.")] = None,
-    detach: Detach = False,
+    detach: options.Detach = False,
     as_json: options.Json = False,
     config: options.Config = None,
     data: options.Data = None,
@@ -101,7 +100,7 @@ def abort(
 @app.command()
 def retry(
     name: RunId,
-    detach: Detach = False,
+    detach: options.Detach = False,
     as_json: options.Json = False,
     config: options.Config = None,
     data: options.Data = None,
@@ -159,11 +158,13 @@ def _follow(client: Client, run: Json, detach: bool, as_json: bool) -> NoReturn:
     say(f"Run {run['id']}", "dim")
     seen = dict.fromkeys(run["steps"], "pending")
     try:
-        for now in client.wait_for(_path(run["id"]), lambda now: now["state"] != "running"):
+        for now in client.poll(_path(run["id"]), wait=1):
             for name, step in now["steps"].items():
                 if seen[name] != step["status"]:
                     say(f"· {name}: {step['status']}", "dim")
                 seen[name] = step["status"]
+            if now["state"] != "running":
+                break
     except KeyboardInterrupt:
         say(f"\nDetached. The run goes on: shiftboss pipeline show {run['id']}")
         raise typer.Exit(130) from None

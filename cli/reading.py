@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from cli import options, render
+from cli import options, racing, render
 from cli.client import Client
 from cli.terminal import print_json, say, styled, write
 
@@ -25,10 +25,13 @@ def ls(
 ) -> None:
     """List tasks, newest first."""
     states = [one.lower() for one in state or ()]
-    page = Client(config, data, url).tasks(limit, state=states, label=label, agent=agent)
+    client = Client(config, data, url)
+    page = client.tasks(limit, state=states, label=label, agent=agent)
     if as_json:
         return print_json(page)
     print(render.table(page["tasks"]) if page["tasks"] else "No tasks. `shiftboss run` makes one.")
+    if label and page["tasks"]:
+        print(f"\n{render.comparison(client.get('usage', label=label, by='agent')['agents'])}")
     if page["next_cursor"]:
         say("There are more. --limit 0 lists all.", "dim")
 
@@ -40,7 +43,9 @@ def show(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Show a task and its receipt."""
+    """Show a task and its receipt, or a race and its table."""
+    if racing.is_a_race(name):
+        return racing.show(Client(config, data, url).get(racing.path(name)), as_json)
     task = Client(config, data, url).task(name)
     if as_json:
         return print_json(task)

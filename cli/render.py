@@ -8,10 +8,10 @@ from datetime import UTC, datetime
 from cli.client import Json
 from cli.terminal import styled
 from domain.text import name_some, shorten
-from domain.verdicts import MEANINGS
+from domain.verdicts import MEANINGS, PROOFS
 
 _COLOURS = {
-    **dict.fromkeys(("completed", "in_review", "verified", "online"), "green"),
+    **dict.fromkeys(("completed", "in_review", "verified", "online", "winner", "fails_on_base"), "green"),
     **dict.fromkeys(("failed", "lost", "rejected", "offline"), "red"),
     **dict.fromkeys(("stopped", "interrupted", "aborted", "unchecked", "no_change", "asking", "stuck"), "yellow"),
     **dict.fromkeys(("assigned", "running", "verifying"), "cyan"),
@@ -105,15 +105,18 @@ def _outcome(task: Json) -> Iterator[str]:
     for name, key in (("issue", "issue_url"), ("pull", "pr_url")):
         if task[key]:
             yield _field(name, task[key])
+    if task["race"]:
+        yield _field("race", task["race"])
     if task["host"] not in (None, "local"):
         yield _field("host", task["host"])
     if change and change["files"]:
         yield _field("commit", change["commit"][:12])
         yield _field("change", f"{_size(change)}: {name_some(change['files'])}")
-    for check in receipt["checks"] if receipt else ():
-        passed = check["exit_code"] == 0 and not check["timed_out"]
-        result = "passed" if passed else "timed out" if check["timed_out"] else f"exit {check['exit_code']}"
-        yield _field("check", f"{result} in {check['seconds']:.1f} s: {check['command']}", "green" if passed else "red")
+    if receipt:
+        yield from checks(receipt["checks"])
+        yield from checks(task["recheck"] or [], "again")
+    if receipt and receipt["proof"] and receipt["files"]:
+        yield _field("proof", f"{receipt['proof']}: {PROOFS[receipt['proof']]}", _COLOURS.get(receipt["proof"]))
     for warning in change["warnings"] if change else ():
         yield _field("warning", warning, "yellow")
     if receipt and receipt["summary"]:
@@ -184,3 +187,26 @@ def age(moment: str) -> str:
         (size, unit) for size, unit in ((86400, "d"), (3600, "h"), (60, "m"), (0, "s")) if seconds >= size
     )
     return f"{int(seconds // max(size, 1))}{unit}"
+
+
+def comparison(scores: Json) -> str:
+    rows = [["TASKS", "DONE", "VERIFIED", "WITH WARNINGS", "MEDIAN TIME", "COST", "AGENT"]]
+    for agent, one in scores.items():
+        share = f"{one['verified']} ({one['verified'] / one['settled']:.0%})" if one["settled"] else "-"
+        seconds = "-" if one["median_seconds"] is None else f"{one['median_seconds']:,.1f} s"
+        rows.append(
+            [str(one["tasks"]), str(one["settled"]), share, str(one["with_warnings"]), seconds, cost(one), agent]
+        )
+    return columns(rows)
+
+
+def checks(results: list[Json], name: str = "check") -> Iterator[str]:
+    for check in results:
+        result = "passed" if passed(check) else "timed out" if check["timed_out"] else f"exit {check['exit_code']}"
+        yield _field(
+            name, f"{result} in {check['seconds']:.1f} s: {check['command']}", "green" if passed(check) else "red"
+        )
+
+
+def passed(check: Json) -> bool:
+    return check["exit_code"] == 0 and not check["timed_out"]

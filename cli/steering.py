@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from cli import options
+from cli import options, racing, render
 from cli.checkout import Checkout
 from cli.client import Client, Json
 from cli.following import conclude
@@ -29,7 +29,9 @@ def _verb(verb: str, summary: str, report: Callable[[Client, Json, bool], None])
         url: options.Url = None,
     ) -> None:
         client = Client(config, data, url)
-        if verb in ("merge", "deliver") and sys.stderr.isatty():
+        if verb == "abort" and racing.is_a_race(name):
+            return racing.show(client.post(f"{racing.path(name)}/abort"), as_json)
+        if verb in ("merge", "deliver", "verify") and sys.stderr.isatty():
             say(f"If checks must run, this waits for them. To watch: shiftboss logs --checks {name}", "dim")
         report(client, client.steer(name, verb, message and options.text_or_stdin(message)), as_json)
 
@@ -39,7 +41,7 @@ def _verb(verb: str, summary: str, report: Callable[[Client, Json, bool], None])
 
 def _halted(client: Client, task: Json, as_json: bool) -> None:
     if task["state"] in ("completed", "in_review"):
-        return _tell(task, as_json, f"The merge of task {task['alias']} is stopped.")
+        return _tell(task, as_json, f"What was under way for task {task['alias']} is stopped.")
     task = client.task(task["id"], wait=_WIND_UP_SECONDS)
     kept = (
         (task["error"] or "Its work so far is on its branch.")
@@ -67,6 +69,16 @@ def _merged(client: Client, task: Json, as_json: bool) -> None:
     _tell(task, as_json, f"Merged {task['branch']} into {task['base']}, now at {task['merged_commit'][:12]}.")
 
 
+def _verified(client: Client, task: Json, as_json: bool) -> None:
+    if as_json:
+        print_json(task)
+    else:
+        print("\n".join([f"Task {task['alias']} at {task['receipt']['commit'][:12]}", *render.checks(task["recheck"])]))
+        for output in (check["output"] for check in task["recheck"] if not render.passed(check)):
+            print(styled(output, None))
+    raise typer.Exit(not all(map(render.passed, task["recheck"])))
+
+
 def _tell(task: Json, as_json: bool, text: str) -> None:
     if as_json:
         print_json(task)
@@ -79,6 +91,7 @@ interrupt = _verb("interrupt", "End a task with SIGINT, and SIGKILL after 10 s. 
 abort = _verb("abort", "End a task with SIGKILL. Its work is kept.", _halted)
 reply = _verb("reply", "Send a message to the agent of an open task.", _replied)
 deliver = _verb("deliver", "Push the accepted commit to the origin again, without the agent.", _delivered)
+verify = _verb("verify", "Run a task's checks again, on its commit. Its receipt stays as it is.", _verified)
 merge = _verb(
     "merge", "Merge a task into its base, by its pull request if it has one, if the checks pass on the result.", _merged
 )

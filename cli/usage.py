@@ -20,16 +20,17 @@ class Grouping(StrEnum):
 def usage(
     by: Annotated[list[Grouping] | None, typer.Option(case_sensitive=False, help="Repeatable. Default: all.")] = None,
     days: Annotated[int, typer.Option(help="How far back, in UTC days.")] = 30,
+    label: Annotated[str | None, typer.Option(help="Only these tasks, with their agents compared.")] = None,
     as_json: options.Json = False,
     config: options.Config = None,
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
     """Show tokens and cost by day, agent, model and repo."""
-    report = Client(config, data, url).get("usage", by=[one.value for one in by or ()], days=days)
+    report = Client(config, data, url).get("usage", by=[one.value for one in by or ()], days=days, label=label)
     if as_json:
         return print_json(report)
-    sections = []
+    sections = [render.comparison(report["agents"])] if report["agents"] else []
     for grouping, groups in report["by"].items():
         rows = [["CALLS", "INPUT", "CACHED", "OUTPUT", "COST", grouping.upper()]]
         for name, used in groups.items():

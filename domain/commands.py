@@ -1,7 +1,7 @@
 """Everything that can happen to a task."""
 
 from domain.forge import Pull
-from domain.receipt import Change, Receipt
+from domain.receipt import Change, Check, Receipt
 from domain.recipe import Recipe
 from domain.task import Base, Claim, Claimant, Errand, Failure, HaltVerb, Notes, Obstacle, Stage
 from domain.values import Value
@@ -33,6 +33,7 @@ class Reply(Tell):
 
 
 class Redeliver(Command):
+    from_now_on: bool = False  # its later attempts are delivered too
     pull_request: bool = False
 
 
@@ -52,6 +53,7 @@ class SendOn(Command):
 class ErrandEnded(Command):
     errand: Errand
     error: str | None = None
+    checks: tuple[Check, ...] = ()
 
 
 class WaitOver(Command):

@@ -57,8 +57,12 @@ def _shrunk(message: Message, limit: int) -> Message:
     return message.but(parts=tuple(shrink(part) for part in message.parts if not isinstance(part, Thought)))
 
 
+def size_of(value: object) -> int:
+    return len(json.dumps(value))
+
+
 def _size(messages: Sequence[Message]) -> int:
-    return sum(len(json.dumps(message.model_dump())) for message in messages)
+    return sum(size_of(message.model_dump()) for message in messages)
 
 
 def _flat(steps: Sequence[Sequence[Message]]) -> list[Message]:

@@ -3,7 +3,10 @@
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import NamedTuple
 
+from domain.context import size_of
 from domain.text import shorten
 from domain.values import Value
 
@@ -15,14 +18,39 @@ _VENDORED = {"node_modules", "vendor", "dist", "third_party"}
 _MARKED = re.compile(r"@generated\b|\bgenerated\b.{0,80}\bdo not (edit|modify)", re.IGNORECASE)
 _HUNK = re.compile(r"@@ -\d+(?:,\d+)? \+(\d+)(?:,(\d+))? @@")
 _LONGEST_LINE = 500
+_TOO_LARGE = "too large a change"
 MOST_PARTS = 12
 
 
+def says_it_is_generated(source: str) -> bool:
+    return bool(_MARKED.search("\n".join(source[:2000].split("\n")[:5])))
+
+
+class Entry(NamedTuple):
+    """What a tree has at a path."""
+
+    mode: str
+    blob: str
+
+
 class FileDiff(Value):
+    status: str  # git's letter
     path: str
+    old_path: str  # the same, unless it was renamed
+    old: Entry
+    new: Entry
     patch: str  # its hunks; empty if it is binary, or only moved
+    is_cut_off: bool = False
     is_binary: bool = False
-    is_marked_generated: bool = False  # by the base's .gitattributes
+    is_marked_generated: bool = False  # in the base, so that no change can hide itself
+
+    @cached_property
+    def added(self) -> list[str]:
+        return [line[1:].removeprefix("\ufeff") for line in self.patch.split("\n") if line.startswith("+")]
+
+    @cached_property
+    def removed(self) -> list[str]:
+        return [line[1:].removeprefix("\ufeff") for line in self.patch.split("\n") if line.startswith("-")]
 
     @property
     def ranges(self) -> list[tuple[int, int]]:
@@ -32,16 +60,11 @@ class FileDiff(Value):
 
     @property
     def why_unread(self) -> str | None:
+        if self.is_binary or self.is_cut_off:
+            return "binary" if self.is_binary else _TOO_LARGE
         *folders, name = self.path.lower().split("/")
-        top = "\n".join(self.patch.split("\n", 6)[1:6]) if re.match(r"@@ \S+ \+1\b", self.patch) else ""
         by_name = any(fnmatchcase(name, pattern) for pattern in _GENERATED) or _VENDORED.intersection(folders)
-        return (
-            "binary"
-            if self.is_binary
-            else "generated"
-            if by_name or self.is_marked_generated or _MARKED.search(top)
-            else None
-        )
+        return "generated" if by_name or self.is_marked_generated else None
 
     def numbered(self) -> Iterator[str]:
         number = 0
@@ -54,17 +77,19 @@ class FileDiff(Value):
 
 
 def split(files: Sequence[FileDiff], room: int) -> tuple[list[str], dict[str, str]]:
-    """The parts, of `room` characters at most, and why each other file was not read."""
-    parts, unread = [""], {file.path: why for file in files if (why := file.why_unread)}
-    for file in (file for file in files if file.path not in unread):
+    """The parts, each of `room` at most as a request measures it, and why anything else was not read."""
+    parts, used, unread = [""], 0, {file.path: why for file in files if (why := file.why_unread)}
+    for file in [file for file in files if file.path not in unread]:
         heading, lines = f"\n=== {file.path}\n", [f"{line}\n" for line in file.numbered()]
-        starts_anew = parts[-1] and len(parts[-1]) + sum(map(len, lines)) > room and len(parts) < MOST_PARTS
-        parts += [""] * bool(starts_anew)
+        if any(len(line) > _LONGEST_LINE for line in file.added):
+            unread[file.path] = "the ends of its long lines"
+        if used and used + size_of([heading, *lines]) > room and len(parts) < MOST_PARTS:
+            parts, used = [*parts, ""], 0
         for line in [heading, *lines]:
-            if len(parts[-1]) + len(line) > room:
+            if used + size_of(line) > room:
                 if len(parts) == MOST_PARTS:
-                    unread[file.path] = "too large a change"
+                    unread[file.path] = _TOO_LARGE
                     break
-                parts.append(heading * (line is not heading))
-            parts[-1] += line
+                parts, used = [*parts, heading * (line is not heading)], size_of(heading)
+            parts[-1], used = parts[-1] + line, used + size_of(line)
     return [part for part in parts if part], unread

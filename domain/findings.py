@@ -16,7 +16,6 @@ from domain.values import AnyCase, Filled, Input, Name, Value
 Severity = Literal["critical", "high", "medium", "low"]
 Said = Annotated[Filled, BeforeValidator(lambda text: storable(text) if isinstance(text, str) else text)]
 
-_MOST_FINDINGS = 50
 _NEAR = 40  # lines; a short quote further from its stated line is more likely chance
 
 
@@ -42,6 +41,7 @@ class Subject(Value):
     number: int = 0
     url: str | None = None  # in one form for every forge, by which earlier reviews are found
     post: bool = False
+    automatic: bool = False  # then it is not posted once a later push, or the end of the pull request, has outrun it
     commit: str | None = None  # set once it has been fetched
     is_closed: bool = False  # it has been posted, or need not be
     review_url: str | None = None
@@ -63,15 +63,20 @@ class Finding(Value):
     quote: Said
     message: Annotated[Said, AfterValidator(lambda text: shorten(text, 2000))]
     in_diff: bool = False
+    neighbours: tuple[str, ...] = ()  # hashes of the lines before and after, which tell two equal lines apart
 
     @property
     def is_serious(self) -> bool:
         return self.severity in ("critical", "high")
 
-    @property
-    def fingerprint(self) -> str:
-        """It stays the same when the code around it moves, and however a model words it."""
-        return hashlib.sha256(f"{self.file}\0{_squeezed(self.quote.splitlines()[0])}".encode()).hexdigest()[:12]
+    def repeats(self, earlier: "Finding") -> bool:
+        """On the same code, wherever that has moved and however it is worded, unless it has now become serious."""
+        is_same = (self.file, _squeezed(self.quote.split("\n")[0])) == (
+            earlier.file,
+            _squeezed(earlier.quote.split("\n")[0]),
+        )
+        is_there = self.line == earlier.line or any(map(str.__eq__, self.neighbours, earlier.neighbours))
+        return is_same and is_there and self.is_serious <= earlier.is_serious
 
 
 class Findings(Value):
@@ -119,7 +124,17 @@ def located(finding: Finding, source: str, ranges: Mapping[str, Sequence[tuple[i
             if len("".join(wanted)) < 12 and abs(first - finding.line) > _NEAR:
                 return None
             in_diff = any(start <= first <= end for start, end in ranges.get(finding.file, ()))
-            return finding.but(line=first, quote=shorten("\n".join(lines[first - 1 : last]), 1000), in_diff=in_diff)
+            at = filled.index(run[0])
+            around = (filled[max(at - 1, 0) : at], filled[at + 1 : at + 2])
+            neighbours = tuple(
+                hashlib.sha256(str([text for _, text in one]).encode()).hexdigest()[:8] for one in around
+            )
+            return finding.but(
+                neighbours=neighbours,
+                line=first,
+                quote=shorten("\n".join(lines[first - 1 : last]), 1000),
+                in_diff=in_diff,
+            )
     return None
 
 
@@ -130,7 +145,7 @@ def merged(findings: Iterable[Finding]) -> list[Finding]:
         known = by_line.setdefault((finding.file, finding.line), finding)
         if not _says_the_same(known.message, finding.message):
             by_line[finding.file, finding.line] = known.but(message=f"{known.message}\n\n{finding.message}")
-    return list(by_line.values())[:_MOST_FINDINGS]
+    return list(by_line.values())
 
 
 def _says_the_same(one: str, other: str) -> bool:

@@ -7,8 +7,8 @@ from domain.text import clip, plain, redact, shorten
 
 
 def prose(text: str, limit: int) -> str:
-    """Its code spans stay, and all else is escaped. `limit` holds for the result."""
-    parts = re.split(r"(`[^`\n]+`)", _harmless(text).strip())
+    """Its code spans stay, unless a table could cut them open. All else is escaped. `limit` holds for the result."""
+    parts = re.split(r"(`[^`\n|]+`)", _harmless(text).strip())
     parts[::2] = [re.sub(r"([\\`*_\[\]<>&~|!$])", r"\\\1", part) for part in parts[::2]]
     parts[::2] = [re.sub(r"([@#]|:(?=//)|\bGH(?=-))", "\\1\N{ZERO WIDTH SPACE}", part) for part in parts[::2]]
     for number, used in enumerate(itertools.accumulate(map(len, parts))):

@@ -15,6 +15,7 @@ FORGE_WORKFLOW = "Forge"
 VALIDATION_WORKFLOW = "Validation"
 PIPELINE_WORKFLOW, TASK_STEP_WORKFLOW = "Pipeline", "TaskStep"
 ADVANCE, STEER_RUN, AWAIT_TASK = "advance", "steer_run", "await_task"
+RACE_WORKFLOW, ADVANCE_RACE, ABORT_RACE = "Race", "advance_race", "abort_race"
 OPEN_REVIEW, POST_REVIEW = "open_review", "post_review"
 ERRAND_WORKFLOW = "Errand"
 TEND, VALIDATE, ERRAND = "tend", "validate", "errand"
@@ -85,6 +86,16 @@ class RunRef(Value):
     @property
     def workflow_id(self) -> str:
         return f"pipeline/{self.run_id}"
+
+
+class RaceRef(Value):
+    race_id: str
+
+
+class RaceStatus(Value):
+    state: str = "running"
+    has_ended: bool = False
+    winner: str | None = None
 
 
 class RunOrder(RunRef):

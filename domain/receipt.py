@@ -3,12 +3,18 @@
 from collections.abc import Sequence
 from enum import StrEnum
 from fnmatch import fnmatchcase
+from typing import Literal
 
 from domain.text import name_some
 from domain.values import Value
 
 # What a shell answers when a program is missing or not executable.
 _CANNOT_START = (126, 127)
+
+
+Proof = Literal["fails_on_base", "passes_on_base", "no_new_tests", "inconclusive"]
+
+LOGIN_WARNING = "The cost is unknown, and no budget held: the agent used its own login."
 
 
 class Verdict(StrEnum):
@@ -62,6 +68,7 @@ class Receipt(Change):
     verdict: Verdict
     summary: str  # the agent's claim, in its own words
     checks: tuple[Check, ...] = ()
+    proof: Proof | None = None  # None: there are new tests, but no checks that passed
 
     @property
     def deliverable(self) -> bool:
@@ -75,7 +82,7 @@ def judge(change: Change, summary: str, checks: Sequence[Check], protected: Sequ
         verdict = Verdict.NO_CHANGE
     else:
         verdict = Verdict.VERIFIED if checks else Verdict.UNCHECKED
-    if touched := [path for path in change.files if any(_covers(pattern, path) for pattern in protected)]:
+    if touched := [path for path in change.files if any(covers(pattern, path) for pattern in protected)]:
         change = change.but(warnings=(*change.warnings, f"Protected paths changed: {name_some(touched)}."))
     return Receipt(**dict(change), verdict=verdict, summary=summary, checks=tuple(checks))
 
@@ -84,7 +91,7 @@ def explain_failures(checks: Sequence[Check]) -> list[str]:
     return [f"{check.describe_failure()}\n{check.output}".strip() for check in checks if not check.passed]
 
 
-def _covers(pattern: str, path: str) -> bool:
+def covers(pattern: str, path: str) -> bool:
     pattern = pattern.removeprefix("./").strip("/")
     spellings = {pattern, pattern.removeprefix("**/")}
     return any(fnmatchcase(path, one) or fnmatchcase(path, f"{one}/*") for one in spellings)

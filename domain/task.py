@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import Any, Literal
 
 from domain.forge import Issue, Pull, Repairs
-from domain.receipt import Change, Receipt, Verdict
+from domain.receipt import Change, Check, Receipt, Verdict
 from domain.recipe import Recipe
 from domain.values import Value
 
@@ -51,7 +51,7 @@ class Stage(StrEnum):
 HaltVerb = Literal["interrupt", "stop", "abort"]
 PriorityName = Literal["low", "normal", "high", "urgent"]
 Mode = Literal["ssh_cli", "http_pull"]  # Shiftboss starts the agent, or a fleet member asks for the task
-Errand = Literal["delete-branch"]
+Errand = Literal["delete-branch", "verify"]
 
 LOCAL = "local"  # the host that is the worker's own machine
 _RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
@@ -83,6 +83,7 @@ class Spec(Value):
     mode: Mode = "ssh_cli"
     issue: Issue | None = None
     pull_request: bool = False  # delivery opens one
+    race: str | None = None  # its budget is that race's, shared with the other entries
     replaced: tuple[str, bool] | None = None  # `agent` and `login`, while a member's own agent stands in
     folder: str = ""  # of the clone, where the agent starts
 
@@ -237,6 +238,7 @@ class Task(Value):
     comment: tuple[int, str] | None = None  # the id of the comment on its issue, and a hash of its text
     errand: Errand | None = None  # under way, beside the task's own workflow
     errand_error: str | None = None
+    recheck: tuple[Check, ...] = ()  # what `verify` last found, on the receipt's commit
 
     notes: Notes = Notes()
     log_size: int = 0  # when its last attempt was over

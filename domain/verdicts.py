@@ -6,3 +6,11 @@ MEANINGS = {
     "no_change": "the branch is the same as its base",
     "rejected": "this commit was not delivered",
 }
+
+
+PROOFS = {
+    "fails_on_base": "its new tests fail on the base, so they show the change",
+    "passes_on_base": "its new tests pass on the base too, so they show nothing",
+    "inconclusive": "the base fails its checks anyway, so its new tests may show nothing",
+    "no_new_tests": "it adds and edits no test",
+}

@@ -8,7 +8,7 @@ from domain.receipt import Receipt
 from domain.task import State, Task
 from domain.text import clip, name_some, shorten
 from domain.usage import Usage
-from domain.verdicts import MEANINGS
+from domain.verdicts import MEANINGS, PROOFS
 
 _BEGIN, _END = "<!-- shiftboss receipt -->", "<!-- /shiftboss receipt -->"
 _LONGEST_BODY, _LONGEST_SUMMARY, _MOST_LINES = 65_000, 8000, 30
@@ -90,6 +90,8 @@ def _receipt(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
     yield f"- **Change:** {size} {code(name_some(receipt.files))}"
     for check in receipt.checks[:_MOST_LINES]:
         yield f"- **Check:** {code(check.command)} {'passed' if check.passed else 'failed'} in {check.seconds:.1f} s"
+    if receipt.proof:
+        yield f"- **Proof:** {code(receipt.proof)}: {PROOFS[receipt.proof]}"
     for warning in receipt.warnings[:_MOST_LINES]:
         yield f"- **Warning:** {code(warning)}"
     if unshown := sum(len(some[_MOST_LINES:]) for some in (receipt.checks, receipt.warnings)):

@@ -15,7 +15,7 @@ from temporalio.service import RPCError, RPCStatusCode
 from domain import progress
 from domain.errors import BadInput, Unavailable
 from domain.pipeline import Run
-from domain.progress import Artifacts, RunRef, TaskRef, TurnRef, Validation
+from domain.progress import Artifacts, RaceRef, RunRef, TaskRef, TurnRef, Validation
 from domain.task import Task
 from domain.text import shorten
 from domain.values import Value
@@ -81,6 +81,9 @@ class Engine:
     async def wake_run(self, run: Run) -> None:
         ref = RunRef(run_id=run.id)
         await self._signal_with_start(progress.PIPELINE_WORKFLOW, ref.workflow_id, ref, run.pipeline)
+
+    async def wake_race(self, race_id: str) -> None:
+        await self._signal_with_start(progress.RACE_WORKFLOW, f"race/{race_id}", RaceRef(race_id=race_id), "A race")
 
     async def validate(self, claimed: Artifacts, seconds: float) -> Validation:
         with self._reachable():

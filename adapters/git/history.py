@@ -1,9 +1,12 @@
 """Questions about commits, and new commits made without a working tree."""
 
 import os
+import tempfile
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from adapters.git.program import Git, Identity, split_paths
+from adapters.git.program import Git, Identity, join_paths, split_paths
+from domain.diffs import Entry
 from domain.receipt import Change
 from domain.text import plain
 
@@ -46,6 +49,16 @@ class History:
         if status:
             raise Conflict(conflicted)
         return await self.commit(tree, [ours, theirs], message)
+
+    async def overlay(self, commit: str, entries: Mapping[str, Entry | None]) -> str:
+        """A commit on top of that one, in which these paths are replaced or, for None, removed."""
+        gone = Entry("0", "0" * len(commit))
+        lines = [f"{(entry or gone).mode} {(entry or gone).blob}\t{path}" for path, entry in entries.items()]
+        with tempfile.TemporaryDirectory() as scratch:
+            git = self.git.given(GIT_INDEX_FILE=f"{scratch}/index")
+            await git.run("read-tree", commit)
+            await git.run("update-index", "--replace", "-z", "--index-info", stdin=join_paths(lines))
+            return await self.commit(await git.line("write-tree"), [commit], "Other tests, for a trial\n")
 
     async def measure(self, base: str, commit: str) -> Change:
         """Paths are made printable, so they are for showing and not for opening."""

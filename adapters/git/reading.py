@@ -1,6 +1,7 @@
 """Reads a commit and a change straight from a mirror. With no checkout, nothing in them can run or lead out."""
 
 import os
+import posixpath
 import re
 import subprocess
 import tempfile
@@ -9,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 from adapters.git.program import Git, GitError, join_paths, split_paths
-from domain.diffs import FileDiff
+from domain.diffs import Entry, FileDiff
 from domain.errors import BadInput
 from domain.reviewers import ListFiles, ReadFile, Reading
 from domain.text import lenient, plain, shorten, storable
@@ -27,7 +28,7 @@ class Reader:
         """Follows a link only to another file of the commit."""
         if not path.isprintable():
             return None
-        name = f"{self.commit}:{PurePosixPath('/', path).relative_to('/')}\n".encode()
+        name = f"{self.commit}:{posixpath.normpath(path.lstrip('/'))}\n".encode()
         kind = (await self.git.run("cat-file", "--batch-check", "--follow-symlinks", stdin=name, ok=(0, 128))).split()
         if kind[1:2] != [b"blob"] or int(kind[2]) > _LARGEST_FILE:
             return None
@@ -61,36 +62,45 @@ class Reader:
         except GitError as error:
             raise BadInput(error.said) from None
         return (
-            "\n".join(shorten(plain(line).partition(":")[2], _LONGEST_LINE) for line in found.split("\n")).strip()
+            "\n".join(
+                shorten(plain(line).partition(":")[2], _LONGEST_LINE)
+                for line in found.decode(errors="replace").split("\n")
+            ).strip()
             or "No line matches."
         )
 
     async def changes_since(self, base: str) -> list[FileDiff]:
-        """A file past the first 32 MiB of the diff comes with no patch, as binary ones do."""
-        compare = ("diff-tree", "-r", "-M", "--no-ext-diff", "--no-textconv", base, self.commit)
-        statuses = iter(split_paths(await self.git.run(*compare, "-z", "--name-status")))
-        entries = [(status, [next(statuses) for _ in range(1 + status.startswith("R"))][-1]) for status in statuses]
-        patches = iter(re.split(r"(?m)^diff --git .*\n", await self._head(*compare, "-p", most=_LARGEST_OUTPUT))[1:])
-        generated, files = await self._generated(base, [path for _, path in entries]), []
-        for status, path in entries:
-            patch = [next(patches, None) for _ in range(1 + (status == "T"))][-1]  # a change of type is two patches
+        """Paths are as git has them, and so not always printable."""
+        options = ("-r", "-M", "--raw", "-z", "-p", "--no-ext-diff", "--no-textconv")
+        output = await self._head("diff-tree", *options, base, self.commit, most=_LARGEST_OUTPUT)
+        listed, _, text = output.partition(b"\0\0")
+        patches = re.split(r"(?m)^diff --git .*\n", storable(text.decode(errors="replace")))[1:]
+        fields, whole = iter(split_paths(listed)), iter(patches[: -1 if len(output) == _LARGEST_OUTPUT else None])
+        files = []
+        for record in fields:
+            old_mode, new_mode, old_blob, new_blob, status = record[1:].split()
+            paths = [next(fields) for _ in range(1 + status.startswith("R"))]
+            patch = [next(whole, None) for _ in range(1 + (status == "T"))][-1]  # a change of type is two patches
             hunks = re.search(r"(?ms)^@@ .*", patch or "")
-            is_binary = patch is None or (not hunks and "Binary files " in patch)
             files.append(
-                FileDiff(
-                    path=plain(path),
+                FileDiff.model_construct(
+                    status=status[0],
+                    path=paths[-1],
+                    old_path=paths[0],
+                    old=Entry(old_mode, old_blob),
+                    new=Entry(new_mode, new_blob),
                     patch=hunks[0] if hunks else "",
-                    is_binary=is_binary,
-                    is_marked_generated=path in generated,
+                    is_cut_off=patch is None,
+                    is_binary=not hunks and "Binary files " in (patch or ""),
                 )
             )
         return files
 
-    async def _generated(self, base: str, paths: Iterable[str]) -> set[str]:
-        """As the base says it, so that a change cannot hide itself."""
+    async def generated(self, paths: Iterable[str]) -> set[str]:
+        """Those that this commit's .gitattributes mark so."""
         with tempfile.TemporaryDirectory() as scratch:
             git = self.git.given(GIT_INDEX_FILE=f"{scratch}/index", GIT_WORK_TREE=scratch)
-            await git.run("read-tree", base)
+            await git.run("read-tree", self.commit)
             said = await git.run(
                 "check-attr", "--cached", "-z", "--stdin", "linguist-generated", stdin=join_paths([*paths])
             )
@@ -101,7 +111,7 @@ class Reader:
             if value in (b"set", b"true")
         }
 
-    async def _head(self, *arguments: str, most: int) -> str:
+    async def _head(self, *arguments: str, most: int) -> bytes:
         def talk(process: "subprocess.Popen[bytes]") -> bytes:
             assert process.stdout
             assert process.stderr
@@ -111,4 +121,4 @@ class Reader:
                 raise GitError(arguments, said)
             return output
 
-        return storable((await self.git.attend(arguments, subprocess.DEVNULL, talk)).decode(errors="replace"))
+        return await self.git.attend(arguments, subprocess.DEVNULL, talk)

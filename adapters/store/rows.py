@@ -1,9 +1,9 @@
 """Reads and writes a task's row. Statements are built once, because that costs more than running them."""
 
 from datetime import UTC, datetime, timedelta
-from typing import Any
+from typing import Any, TypeVar
 
-from sqlalchemy import Connection, bindparam, case, delete, insert, or_, select, update
+from sqlalchemy import Connection, Table, bindparam, case, delete, insert, or_, select, update
 
 from adapters.store import schema
 from adapters.store.schema import tasks
@@ -13,6 +13,9 @@ from domain.fleet import Lane
 from domain.task import Spec, State, Task
 from domain.text import plain, shorten
 from domain.thread import entry
+from domain.values import Value
+
+V = TypeVar("V", bound=Value)
 
 OPEN_STATES = [state.value for state in State if not state.ended]
 
@@ -82,6 +85,17 @@ def erase(connection: Connection, task: Task) -> None:
     for table in (schema.thread, schema.messages, schema.labels):
         connection.execute(delete(table).filter_by(task_id=task.id))
     connection.execute(delete(schema.conversation_items).filter_by(conversation=conversation_of(task)))
+
+
+def newest(
+    connection: Connection, table: Table, model: type[V], limit: int, before: int | None
+) -> tuple[list[V], int | None]:
+    """A page of a table of documents, and the cursor of the next."""
+    query = select(table).where(table.c.seq < (before or 2**62)).order_by(table.c.seq.desc()).limit(limit + 1)
+    found = connection.execute(query).all()
+    return [model.model_validate_json(row.document) for row in found[:limit]], found[limit - 1].seq if found[
+        limit:
+    ] else None
 
 
 def microseconds(moment: datetime) -> int:

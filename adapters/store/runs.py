@@ -54,11 +54,7 @@ class Runs:
         return await self._database.read(lambda connection: _where(connection, runs.c.state == "running"))
 
     async def page(self, limit: int, before: int | None) -> tuple[list[Run], int | None]:
-        """Newest first, and the cursor of the next page."""
-        query = select(runs).where(runs.c.seq < (before or 2**62)).order_by(runs.c.seq.desc()).limit(limit + 1)
-        found = await self._database.read(lambda connection: connection.execute(query).all())
-        shown = [Run.model_validate_json(row.document) for row in found[:limit]]
-        return shown, found[limit - 1].seq if found[limit:] else None
+        return await self._database.read(lambda connection: rows.newest(connection, runs, Run, limit, before))
 
     async def data(self, run: Run, names: Iterable[str]) -> dict[str, Any]:
         return await self._database.read(lambda connection: data(connection, run, names))

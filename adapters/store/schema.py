@@ -235,3 +235,16 @@ run_data = Table(
     Column("name", Text, primary_key=True),
     Column("value", Text, nullable=False),
 )
+
+
+races = Table(
+    "races",
+    metadata,
+    Column("seq", Serial, primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("state", Text, nullable=False),
+    Column("key", Text, unique=True),
+    Column("document", Text, nullable=False),
+    Index("races_by_state", "state"),
+    sqlite_autoincrement=True,
+)

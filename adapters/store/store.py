@@ -13,6 +13,7 @@ from adapters.store.invocations import Invocations
 from adapters.store.listing import Listing
 from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
+from adapters.store.races import Races
 from adapters.store.runs import Runs
 from adapters.store.schema import identity
 from adapters.store.tasks import Tasks
@@ -32,6 +33,7 @@ class Store:
         self.presence = Presence(database)
         self.ledger = Ledger(database)
         self.invocations = Invocations(database)
+        self.races = Races(database, self.tasks)
         self.runs = Runs(database, self.tasks)
         self.threads = Threads(database)
 

@@ -15,7 +15,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, case, delete, func, insert, or_, select, update
 
 from adapters.store.database import Database
-from adapters.store.schema import invocations, tasks
+from adapters.store.schema import invocations, labels, tasks
 from adapters.store.schema import model_calls as calls
 from domain.budget import Ask, Cap, Grant, grant
 from domain.errors import Unauthorized, Unavailable
@@ -134,11 +134,11 @@ class Ledger:
         used = await self._usage(_TOTALS, task_ids=task_ids)
         return {task_id: used.get(task_id, Usage()) for task_id in task_ids}
 
-    async def report(self, by: Grouping, since: date) -> dict[str, Usage]:
+    async def report(self, by: Grouping, since: date, label: str | None = None) -> dict[str, Usage]:
         column: ColumnElement[str] = calls.c[by]
-        return await self._usage(
-            select(column, *_USAGE).where(calls.c.day >= str(since), _CLOSED).group_by(column).order_by(column)
-        )
+        query = select(column, *_USAGE).where(calls.c.day >= str(since), _CLOSED).group_by(column).order_by(column)
+        labelled = calls.c.task_id.in_(select(labels.c.task_id).filter_by(label=label))
+        return await self._usage(query.where(labelled) if label else query)
 
     async def _usage(self, query: Any, **values: object) -> dict[str, Usage]:
         await self.flush()
@@ -152,8 +152,9 @@ class Ledger:
         def sums(cap: Cap) -> list[Row[Any, Any, Any, Any]]:
             today, tomorrow = now.date(), now.date() + timedelta(days=1)
             if cap.scope == "task":
-                own = _OF_TASK if isinstance(payer, Task) else _OF_ACCOUNT
-                return [connection.execute(own, {"payer": payer and payer.id, "now": now.timestamp()}).one()]
+                account = payer.spec.race if isinstance(payer, Task) else payer and payer.id
+                values = {"payer": account or (payer and payer.id), "now": now.timestamp()}
+                return [connection.execute(_OF_ACCOUNT if account else _OF_TASK, values).one()]
             if cap.scope == "daily":
                 return [days(today, tomorrow)]
             old = (today.replace(day=1), max(today.replace(day=1), today - timedelta(days=1)))
@@ -203,4 +204,4 @@ def _look_up(connection: Connection, payer: Payer) -> tuple[Payer, dict[str, obj
     if not (document := connection.scalar(_HAS_TOKEN, {"hash": payer.attempt.token_hash})):
         raise Unauthorized("The attempt has ended, and its token with it.")
     row = {"task_id": payer.id, "attempt": payer.attempt_number, "agent": payer.spec.agent, "repo": payer.spec.address}
-    return Task.model_validate_json(document), dict(row)
+    return Task.model_validate_json(document), {**row, "account": payer.spec.race}

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import re
+import time
 from collections.abc import Mapping
 
 from adapters.tools.command import CommandTool
@@ -17,10 +18,13 @@ from domain.text import plain, redact
 
 KINDS: dict[str, type[Source]] = {"command": CommandTool, "http": HttpTool, "mcp": McpServer}
 
+_CONNECT_SECONDS, _REST_SECONDS = 30, 120
+
 
 class Toolbox:
     def __init__(self, tools: Mapping[str, Tool]) -> None:
         self._sources = {name: KINDS[settings.kind](name, settings) for name, settings in tools.items()}
+        self._hung_at: dict[str, float] = {}
 
     async def offer(self, agent: Agent) -> list[dialogue.Tool]:
         return [tool.but(name=name) for name, (_, tool) in (await self._offered(agent)).items()]
@@ -46,16 +50,23 @@ class Toolbox:
         """By the names that the model sees. A server that is away offers nothing, and the agent goes on without it."""
         offered: dict[str, tuple[Source, dialogue.Tool]] = {}
         for source in (self._sources[name] for name in dict.fromkeys(agent.tools) if name in self._sources):
-            try:
-                tools = await asyncio.wait_for(source.offer(), max(source.settings.timeout_seconds, 30))
-            except Exception as error:
-                logging.getLogger("shiftboss").warning("The tool `%s` is away: %s", source.name, _cause(error))
-                continue
+            tools = await self._tools_of(source)
             for tool in tools:
                 is_taken = tool.name != source.name and tool.name in (*offered, *agent.tools)
                 name = re.sub(r"[^A-Za-z0-9_-]", "_", f"{source.name}__{tool.name}" if is_taken else tool.name)
                 offered[name[:64]] = source, tool
         return offered
+
+    async def _tools_of(self, source: Source) -> list[dialogue.Tool]:
+        if time.monotonic() < self._hung_at.get(source.name, -_REST_SECONDS) + _REST_SECONDS:
+            return []
+        try:
+            return await asyncio.wait_for(source.offer(), _CONNECT_SECONDS)
+        except Exception as error:
+            if isinstance(error, TimeoutError):  # or each call of any other tool would wait for it again
+                self._hung_at[source.name] = time.monotonic()
+            logging.getLogger("shiftboss").warning("The tool `%s` is away: %s", source.name, _cause(error))
+            return []
 
 
 def _cause(error: BaseException) -> str:

@@ -23,7 +23,7 @@ router = APIRouter(prefix="/tasks", route_class=answering(problem))
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
-Verb = Literal["stop", "interrupt", "abort", "reply", "deliver", "merge", "create-pr", "delete-branch"]
+Verb = Literal["stop", "interrupt", "abort", "reply", "deliver", "merge", "create-pr", "delete-branch", "verify"]
 
 
 class Remark(Input):
@@ -100,14 +100,14 @@ async def retry_task(task: TheTask, service: TheService, request: Request) -> Ta
 
 @router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))
 async def steer_task(task: TheTask, verb: Verb, service: TheService, request: Request) -> TaskView:
-    """409 says why the task cannot take the verb. The last three answer when done; the others, when stored."""
+    """409 says why the task cannot take the verb. The last four answer when done; the others, when stored."""
     remark = await read_model(request, service.config.limits, Remark)
     match verb:
         case "merge":
             task = await service.merge(task)
         case "create-pr":
             task = await service.open_pull(task)
-        case "delete-branch":
+        case "delete-branch" | "verify":
             task = await service.send_on(task, verb)
         case _:
             task = await service.tasks.command(task.id, from_verb(verb, remark.message))

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from api.service import Service
-from domain.receipt import Change, Receipt
+from domain.receipt import Change, Check, Receipt
 from domain.task import Hold, Mode, PastAttempt, Stage, State, Task
 from domain.text import redact
 from domain.usage import Usage
@@ -46,6 +46,8 @@ class TaskView(Value):
     error: str | None
     change: Change | None
     receipt: Receipt | None
+    recheck: tuple[Check, ...]
+    race: str | None
     delivered_commit: str | None
     merging: str | None
     merged_commit: str | None

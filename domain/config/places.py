@@ -28,6 +28,7 @@ class Repo(Recipe):
     env: Environment = {}
     setup_env: Environment = {}
     cache: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
+    tests: Annotated[tuple[Filled, ...], OneOrMany] = ()  # beside those that the conventions find
     deliver: Delivery | None = None
     forge: str | None = None
     review: bool = False  # every pull request

@@ -9,11 +9,17 @@ def apply(task: Task, command: c.SendOn | c.ErrandEnded) -> Task:
     if isinstance(command, c.ErrandEnded):
         require(task, task.errand == command.errand, "that is over")
         task = task.but(errand=None, errand_error=command.error)
-        return task if command.error else task.but(delivered_commit=None)
+        if command.error:
+            return task
+        return task.but(recheck=command.checks) if command.errand == "verify" else task.but(delivered_commit=None)
 
     require(task, task.settled, "wait until it has ended")
     require(task, not task.is_busy, f"its {task.errand or 'merge'} is under way")
-    unmerged = f"its last merge failed, so its branch stays. To delete it anyway: git push origin :{task.branch}"
-    require(task, not task.merge_error, unmerged)
-    require(task, not task.open_pull, "its pull request is open. Merge or close that first")
+    if command.errand == "verify":
+        require(task, task.receipt is not None, "it has no receipt")
+        require(task, bool(task.recipe.checks), "it has no checks. `retry --check` gives it some")
+    else:
+        anyway = f"To delete it anyway: git push origin :{task.branch}"
+        require(task, not task.merge_error, f"its last merge failed, so its branch stays. {anyway}")
+        require(task, not task.open_pull, "its pull request is open. Merge or close that first")
     return task.but(errand=command.errand, errand_error=None)

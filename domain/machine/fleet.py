@@ -38,7 +38,7 @@ def _assign(task: Task, command: c.Assign, now: datetime) -> Task:
     if task.pull and task.receipt and task.receipt.commit == task.delivered_commit:
         task = task.but(last_delivered=task.receipt)
     task = task.but(current=attempt, host=command.host, reserved_for=None, spec=_with_its_agent(task.spec, command))
-    task = task.but(receipt=None, error=None, merge_error=None, merged_commit=None)
+    task = task.but(receipt=None, recheck=(), error=None, merge_error=None, merged_commit=None)
     return task.but(state=State.ASSIGNED, stage=Stage.PREPARE)
 
 

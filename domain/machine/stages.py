@@ -51,7 +51,9 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
         case c.Outrun():
             if task.halt and task.merged_commit:
                 return _conclude(task)
-            task = amend(task.but(change=report.change, receipt=None), times_outrun=task.attempt.times_outrun + 1)
+            task = amend(
+                task.but(change=report.change, receipt=None, recheck=()), times_outrun=task.attempt.times_outrun + 1
+            )
             return _conclude(task) if task.halt else task.but(stage=Stage.VERIFY)
         case c.Delivered():
             pull = task.pull if task.halt and task.pull else report.pull or task.pull  # it may be closed by now

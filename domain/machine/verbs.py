@@ -78,7 +78,9 @@ def redeliver(task: Task, command: c.Redeliver) -> Task:
     require(task, bool(accepted), "it has no accepted commit")
     if command.pull_request:
         require(task, not task.merged_commit, "it is merged")
-        task = task.but(spec=task.spec.but(pull_request=True, deliver=True))
+        task = task.but(spec=task.spec.but(pull_request=True))
+    if command.from_now_on:
+        task = task.but(spec=task.spec.but(deliver=True))
     task = amend(task.but(halt=None, error=None, times_held=0), times_outrun=0, redelivered_from=task.state)
     return task.but(state=State.VERIFYING, stage=Stage.DELIVER)
 

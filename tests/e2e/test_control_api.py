@@ -66,7 +66,7 @@ def test_a_bad_request_names_its_cause_and_makes_nothing(stack, body, status, ca
         ("GET", "?limit=0", 400),
         ("GET", "?state=asleep", 400),
         ("GET", "?label=%00", 400),
-        ("GET", "/nope?wait=nan", 400),
+        ("GET", "?limit=nan", 400),
         ("DELETE", "", 405),
     ],
 )

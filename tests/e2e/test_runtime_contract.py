@@ -143,7 +143,7 @@ def test_each_kind_of_tool_takes_arguments_as_data_and_fails_softly(served, prov
     hostile, runtime = {"text": "'; touch oops; $(id) é"}, Runtime(served)
     wanted = [("echo", hostile), ("order", {"id": "../a?b", "key": 2, "q": "x y"}), *[("add", {"amount": 2})] * 2]
     failing = [("slow", {}), ("order", {"id": "none"}), ("order", {"id": ".."}), ("add", {}), ("crash", {})]
-    provider.script = in_turn(calls(*wanted, *failing, ("nothing", {}), ("echo", "{"), ("add", {"amount": 5})))
+    provider.script = in_turn(calls(*wanted, *failing, ("nothing", {}), ("echo", "{\ud83d"), ("add", {"amount": 5})))
     used = runtime.ask("handy")["tool_calls"]
     order = {"path": "/orders/..%2Fa%3Fb?key=1&q=x+y", "shop": "ours"}
     assert [one["output"] for one in (*used[:4], used[-1])] == [

@@ -1,13 +1,8 @@
-"""What the field test needs from the network."""
+"""What the field tests need from the network."""
 
-import subprocess
-import sys
-import tarfile
-
+from tests.support import contest
 from tests.support.stack import engine_binary
-from tests.support.tools import from_pypi, installed
-
-PROJECT = "more_itertools-11.2.1"
+from tests.support.tools import from_pypi, source_from_pypi
 
 
 def mini_swe_agent():
@@ -15,14 +10,8 @@ def mini_swe_agent():
 
 
 def project_source():
-    def install(folder):
-        download = ["download", "--quiet", "--no-deps", "--no-binary=more-itertools", "--dest", folder]
-        subprocess.run([sys.executable, "-m", "pip", *download, PROJECT.replace("-", "==")], check=True)
-        with tarfile.open(folder / f"{PROJECT}.tar.gz") as archive:
-            archive.extractall(folder, filter="data")
-
-    return installed(PROJECT, install) / PROJECT
+    return source_from_pypi("more_itertools", "11.2.1")
 
 
 if __name__ == "__main__":
-    engine_binary(), mini_swe_agent(), project_source()
+    engine_binary(), mini_swe_agent(), project_source(), contest.project_source()

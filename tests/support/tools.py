@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 from pathlib import Path
 
@@ -53,3 +54,13 @@ def with_sandbox(*folders):
     """A stack's variables, for agents that run under the real bubblewrap and find only these tools."""
     path = [*folders, from_conda_forge("bubblewrap", "0.11"), Path(sys.executable).parent, os.defpath]
     return {"PATH": os.pathsep.join(map(str, path)), "SHIFTBOSS_SANDBOX": "bubblewrap"}
+
+
+def source_from_pypi(package, version):
+    def install(folder):
+        download = ["download", "--quiet", "--no-deps", f"--no-binary={package}", "--dest", folder]
+        subprocess.run([sys.executable, "-m", "pip", *download, f"{package}=={version}"], check=True)
+        with tarfile.open(folder / f"{package}-{version}.tar.gz") as archive:
+            archive.extractall(folder, filter="data")
+
+    return installed(f"{package}-{version}", install) / f"{package}-{version}"

@@ -1,0 +1,118 @@
+"""Moves a race on: waits for its entries, tries each on its rivals' tests, and sees the winner delivered."""
+
+import asyncio
+import secrets
+from collections.abc import Sequence
+
+from temporalio import activity
+
+from activities import proof
+from activities.faults import explain
+from activities.step import Step, aside, heartbeating
+from adapters.resources import Resources
+from adapters.store.races import declare
+from adapters.waiting import alongside, first_of
+from domain import progress
+from domain.diffs import Entry
+from domain.errors import NotFound, Refusal
+from domain.progress import RaceRef, RaceStatus
+from domain.race import Race, Standing, choose, contenders
+from domain.task import State, Task
+
+_LOOK_SECONDS = 0.5
+
+
+class Racing:
+    def __init__(self, resources: Resources) -> None:
+        self._resources, self._store = resources, resources.store
+
+    @activity.defn(name=progress.ADVANCE_RACE)
+    async def advance(self, ref: RaceRef) -> RaceStatus:
+        """Does the work of the state that the race is in, unless someone changes that first."""
+        async with heartbeating():
+            try:
+                race = await self._store.races.get(ref.race_id)
+            except NotFound:
+                return RaceStatus(state="failed", has_ended=True)
+            if work := {"running": self._await_entries, "judging": self._judge, "delivering": self._deliver}.get(
+                race.state
+            ):
+                async with alongside(work(race)) as done, alongside(self._until_changed(race)) as changed:
+                    await first_of(done, changed)
+                    if done.done():
+                        done.result()
+            race = await self._store.races.get(ref.race_id)
+        return RaceStatus(state=race.state, has_ended=race.has_ended, winner=race.winner)
+
+    @activity.defn(name=progress.ABORT_RACE)
+    async def abort(self, ref: RaceRef) -> str:
+        try:
+            await self._store.races.abort(ref.race_id)
+        except (Refusal, NotFound) as refusal:
+            return f"Refused. {refusal}"
+        return "Done."
+
+    async def _until_changed(self, race: Race) -> None:
+        while await self._store.races.get(race.id) == race:
+            await asyncio.sleep(_LOOK_SECONDS)
+
+    async def _await_entries(self, race: Race) -> None:
+        for name in race.tasks:
+            await self._store.tasks.until(name, lambda task: task.settled)
+        await self._store.races.replace(race, lambda _: race.but(state="judging"))
+
+    async def _judge(self, race: Race) -> None:
+        tasks, usage = (
+            [await self._store.tasks.get(name) for name in race.tasks],
+            await self._store.ledger.totals(race.tasks),
+        )
+        if not all(task.settled for task in tasks):  # someone has retried one
+            return await self._store.races.replace(race, lambda _: race.but(state="running"))
+        standings = {task.id: Standing.of(task, usage[task.id].cost_usd) for task in tasks if not task.deleted}
+        rivals = [task for task in tasks if task.id in standings and standings[task.id].is_verified]
+        for task in (task for task in rivals if standings[task.id] in contenders(list(standings.values()))):
+            results = await self._try_on(task, [rival for rival in rivals if rival is not task], standings)
+            standings[task.id] = standings[task.id].but(rivals_passed=sum(results), rivals_failed=results.count(False))
+        ranked, winner, reason = (
+            choose(list(standings.values())) if standings else ([], None, "Every entry was deleted.")
+        )
+        judged = race.but(standings=tuple(ranked), reason=reason, state="failed")
+        try:
+            await self._store.races.replace(
+                race, lambda change: declare(change, judged, winner.task) if winner else judged
+            )
+        except Refusal:  # the winner is being merged or retried just now
+            await asyncio.sleep(1)
+
+    async def _try_on(self, task: Task, rivals: Sequence[Task], standings: dict[str, Standing]) -> list[bool]:
+        """For each rival with new tests, whether the checks pass with them. One that is in doubt can only add tests."""
+        assert task.receipt is not None
+        results = []
+        async with aside(self._resources, task, "race") as step:
+            for rival in rivals:
+                assert rival.receipt is not None
+                tests = proof.new_tests(step, await proof.changed_files(step, rival.receipt))
+                if entries := {
+                    one.path: one.new for one in tests if one.status == "A" or not standings[rival.id].warnings
+                }:
+                    results.append(
+                        await _passes(
+                            step, f"tests-of-{rival.alias}-{secrets.token_hex(2)}", task.receipt.commit, entries
+                        )
+                    )
+        return results
+
+    async def _deliver(self, race: Race) -> None:
+        task = await self._store.tasks.until(race.winner or "", lambda task: task.settled)
+        is_good = task.state in (State.COMPLETED, State.IN_REVIEW) and not task.error
+        error = None if is_good else task.error or f"The winner ended as {task.state}."
+        await self._store.races.replace(race, lambda _: race.but(state="failed" if error else "completed", error=error))
+
+
+async def _passes(step: Step, name: str, commit: str, entries: dict[str, Entry]) -> bool:
+    try:
+        return not await proof.failures_with(step, name, commit, entries)
+    except Exception as error:
+        if explain(step, error) is None:
+            raise
+        return False
