@@ -16,6 +16,7 @@ from activities.errands import Errands
 from activities.forge import Tending
 from activities.invocation import Invoking
 from activities.merge import Merging
+from activities.notifying import notify
 from activities.pipelines import Piping
 from activities.polling import Poller
 from activities.races import Racing
@@ -24,6 +25,7 @@ from activities.stages import Work, stage_activity
 from activities.step import HEARTBEAT_SECONDS
 from activities.upkeep import drop_silent_members, keep_up
 from activities.validation import Validating
+from adapters.notifier import Notifier
 from adapters.resources import Resources
 from adapters.waiting import alongside, forever
 from domain.task import LOCAL, Stage
@@ -103,10 +105,13 @@ async def working(resources: Resources) -> AsyncIterator[None]:
 
 
 def _loops(resources: Resources) -> list[Awaitable[None]]:
+    urls = resources.config.orchestrator.notify
+    notifier = Notifier(urls) if urls else None
     polled = [name for name, forge in resources.config.forges.items() if forge.poll_seconds]
     return [
         forever(keep_up, resources),
         forever(drop_silent_members, resources),
+        *([forever(notify, resources, notifier)] if notifier else []),
         *(forever(Poller(resources, name).poll) for name in polled),
         *(forever(link.keep_connected) for link in resources.links.values()),
     ]

@@ -21,7 +21,7 @@ def new_tests(step: Step, files: Sequence[FileDiff]) -> list[FileDiff]:
     return [one for one in tests if one.status != "D" and (one.status == "A" or one.old.blob != one.new.blob)]
 
 
-async def warnings(step: Step, change: Change, files: Sequence[FileDiff]) -> list[str]:
+async def _read_over(step: Step, change: Change, files: Sequence[FileDiff]) -> list[str]:
     checks, git, reconfigured = step.task.recipe.checks or (), step.branch.mirror.git, []
     for file in (one for one in files if one.path.rpartition("/")[2].lower() in conventions.MIXED):
         texts = [await Reader(git, commit).file(file.path) or "" for commit in (change.base_commit, change.commit)]
@@ -30,28 +30,38 @@ async def warnings(step: Step, change: Change, files: Sequence[FileDiff]) -> lis
     return scrutiny.warnings(files, checks, step.repo.tests, reconfigured)
 
 
-async def prove(step: Step, change: Change, files: Sequence[FileDiff], checks: Sequence[Check]) -> Proof | None:
-    """None: there are new tests, but no passing checks to try them with."""
-    if not (tests := new_tests(step, files)):
-        return "no_new_tests"
+async def examine(
+    step: Step, change: Change, files: Sequence[FileDiff], checks: Sequence[Check]
+) -> tuple[Proof | None, list[str]]:
+    """The proof, and the reasons to doubt the pass. No proof: there are new tests, but no passing checks."""
+    doubts, has_new_tests = await _read_over(step, change, files), bool(new_tests(step, files))
     if not checks or not all(check.passed for check in checks):
-        return None
-    if len(tests) == len(files):  # the base with these files is the commit that has just passed
-        return "passes_on_base"
-    entries = {one.old_path: None for one in tests if one.status == "R"} | {one.path: one.new for one in tests}
-    failed = await failures_with(step, f"proof-of-{change.commit[:12]}", change.base_commit, entries)
-    if not failed:
-        return "passes_on_base"
-    on_base = await run_on(step, f"base-for-{change.commit[:12]}", change.base_commit, failed)
-    return "fails_on_base" if any(check.passed for check in on_base) else "inconclusive"
+        return (None if has_new_tests else "no_new_tests"), doubts
+    doubts += await _old_tests_fail(step, change, files)
+    if not has_new_tests:
+        return "no_new_tests", doubts
+
+    tests = [one for one in files if conventions.is_test(one.path, step.repo.tests)]
+    entries = {one.old_path: None for one in tests} | {one.path: one.new for one in tests if one.status != "D"}
+    failed = []
+    if len(tests) < len(files):  # else the base with these files is the commit that has just passed
+        failed = await failures_with(step, f"proof-of-{change.commit[:12]}", change.base_commit, entries)
+    if not failed and doubts:
+        return "passes_on_base", doubts
+    commands = failed or step.task.recipe.checks or ()
+    on_base = [one.passed for one in await run_on(step, f"base-for-{change.commit[:12]}", change.base_commit, commands)]
+    if failed:
+        return ("fails_on_base" if any(on_base) else "inconclusive"), doubts
+    silenced = f"The base fails the checks, and these test files alone make it pass: {name_some(list(entries))}."
+    return "passes_on_base", [] if all(on_base) else [silenced]
 
 
-async def old_tests_fail(step: Step, change: Change, files: Sequence[FileDiff]) -> list[str]:
-    """A warning, if they do."""
-    old = (one for one in files if one.status != "A" and conventions.is_test(one.old_path, step.repo.tests))
-    entries = {one.path: one.old for one in old if one.old.blob != one.new.blob}
-    if entries and await failures_with(step, f"old-tests-on-{change.commit[:12]}", change.commit, entries):
-        return [f"The checks fail with the base's version of these tests: {name_some(list(entries))}."]
+async def _old_tests_fail(step: Step, change: Change, files: Sequence[FileDiff]) -> list[str]:
+    """Each is put back where it was, since a move can take a test out of the runner's sight."""
+    old = [one for one in files if one.status != "A" and conventions.is_test(one.old_path, step.repo.tests)]
+    entries = {one.path: None for one in old} | {one.old_path: one.old for one in old}
+    if old and await failures_with(step, f"old-tests-on-{change.commit[:12]}", change.commit, entries):
+        return [f"The checks fail with the base's version of these tests: {name_some([one.old_path for one in old])}."]
     return []
 
 

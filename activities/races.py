@@ -10,7 +10,6 @@ from activities import proof
 from activities.faults import explain
 from activities.step import Step, aside, heartbeating
 from adapters.resources import Resources
-from adapters.store.races import declare
 from adapters.waiting import alongside, first_of
 from domain import progress
 from domain.diffs import Entry
@@ -62,44 +61,33 @@ class Racing:
         await self._store.races.replace(race, lambda _: race.but(state="judging"))
 
     async def _judge(self, race: Race) -> None:
-        tasks, usage = (
-            [await self._store.tasks.get(name) for name in race.tasks],
-            await self._store.ledger.totals(race.tasks),
-        )
+        tasks = [await self._store.tasks.get(name) for name in race.tasks]
         if not all(task.settled for task in tasks):  # someone has retried one
             return await self._store.races.replace(race, lambda _: race.but(state="running"))
+        usage = await self._store.ledger.totals(race.tasks)
         standings = {task.id: Standing.of(task, usage[task.id].cost_usd) for task in tasks if not task.deleted}
-        rivals = [task for task in tasks if task.id in standings and standings[task.id].is_verified]
-        for task in (task for task in rivals if standings[task.id] in contenders(list(standings.values()))):
-            results = await self._try_on(task, [rival for rival in rivals if rival is not task], standings)
+        examiners = [task for task in tasks if task.id in standings and standings[task.id].can_examine_rivals]
+        level = {one.task for one in contenders(list(standings.values()))}
+        for task in (task for task in tasks if task.id in level):
+            results = await self._try_on(task, [rival for rival in examiners if rival is not task])
             standings[task.id] = standings[task.id].but(rivals_passed=sum(results), rivals_failed=results.count(False))
-        ranked, winner, reason = (
-            choose(list(standings.values())) if standings else ([], None, "Every entry was deleted.")
-        )
-        judged = race.but(standings=tuple(ranked), reason=reason, state="failed")
+        ranked, winner, reason = choose(list(standings.values()))
+        judged = race.but(standings=tuple(ranked), reason=reason, winner=winner and winner.task)
         try:
-            await self._store.races.replace(
-                race, lambda change: declare(change, judged, winner.task) if winner else judged
-            )
-        except Refusal:  # the winner is being merged or retried just now
+            await self._store.races.conclude(race, judged, tasks)
+        except Refusal:  # the winner is being merged just now
             await asyncio.sleep(1)
 
-    async def _try_on(self, task: Task, rivals: Sequence[Task], standings: dict[str, Standing]) -> list[bool]:
-        """For each rival with new tests, whether the checks pass with them. One that is in doubt can only add tests."""
+    async def _try_on(self, task: Task, rivals: Sequence[Task]) -> list[bool]:
+        """For each rival, whether the checks pass with its new tests."""
         assert task.receipt is not None
         results = []
         async with aside(self._resources, task, "race") as step:
             for rival in rivals:
                 assert rival.receipt is not None
                 tests = proof.new_tests(step, await proof.changed_files(step, rival.receipt))
-                if entries := {
-                    one.path: one.new for one in tests if one.status == "A" or not standings[rival.id].warnings
-                }:
-                    results.append(
-                        await _passes(
-                            step, f"tests-of-{rival.alias}-{secrets.token_hex(2)}", task.receipt.commit, entries
-                        )
-                    )
+                name = f"tests-of-{rival.alias}-{secrets.token_hex(2)}"
+                results.append(await _passes(step, name, task.receipt.commit, {one.path: one.new for one in tests}))
         return results
 
     async def _deliver(self, race: Race) -> None:

@@ -21,15 +21,10 @@ async def verify(step: Step) -> Verified:
             change = _object_to_dangling(step, change, missing=await fit_out(step, workspace, change.commit))
             checks = await _compare_with_base(step, change, await run_checks(step, workspace, recipe.checks or ()))
         files = await reading
-    warnings = await proof.warnings(step, change, files)
-    if checks and all(check.passed for check in checks):
-        warnings += await proof.old_tests_fail(step, change, files)
-    change, summary = (
-        change.but(warnings=(*change.warnings, *warnings)),
-        attempt.claim.description if attempt.claim else "",
-    )
-    receipt = judge(change, summary, checks, recipe.protected or ())
-    return Verified(attempt=attempt.number, receipt=receipt.but(proof=await proof.prove(step, change, files, checks)))
+    shown, doubts = await proof.examine(step, change, files, checks)
+    summary = attempt.claim.description if attempt.claim else ""
+    receipt = judge(change, summary, checks, recipe.protected or (), doubts)
+    return Verified(attempt=attempt.number, receipt=receipt.but(proof=shown))
 
 
 async def _compare_with_base(step: Step, change: Change, checks: list[Check]) -> list[Check]:

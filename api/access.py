@@ -10,6 +10,7 @@ from fastapi import Depends, Path, Request
 from starlette.requests import HTTPConnection
 
 from adapters.ports import is_loopback
+from adapters.store import rows
 from api.errors import BadParameter
 from api.guard import may_be_a_page
 from api.service import Service, TheService
@@ -84,6 +85,19 @@ async def _checked_task(_: Annotated[None, Depends(_well_named)], task: Annotate
     return task
 
 
+async def _abbreviated(
+    name: Annotated[str, Path(alias="id", description="Its id or alias, or the start of one.")], service: TheService
+) -> Task:
+    name = unquote(name)
+    found = await service.resources.store.database.read(
+        lambda link: rows.find(link, name) or rows.find_by_prefix(link, name)
+    )
+    if not found or found.deleted:
+        raise rows.no_such_task(name)
+    return found
+
+
+MeantTask = Annotated[Task, Depends(_abbreviated)]
 TheTask = Annotated[Task, Depends(_task)]
 NamedTask = Annotated[Task, Depends(_checked_task)]  # where a name that no task could have is a 400
 AgentsTask = Annotated[Task, Depends(token_holder)]

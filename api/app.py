@@ -8,7 +8,7 @@ from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from api import agent, control, fleet, health, outpost, queue, runtime, threads
+from api import agent, control, dashboard, fleet, health, outpost, queue, runtime, threads
 from api.errors import Render, problem
 from api.fleet.errors import error as fleet_error
 from api.guard import Guard
@@ -49,7 +49,7 @@ def build(service: Service, tunnel_port: int | None = None) -> ASGIApp:
     """Whoever is on an SSH host can reach `tunnel_port`, so it has only the routes that need an attempt's secret."""
     app, for_hosts = _for_attempts(service, "/openapi.json"), _for_attempts(service, None)
     app.include_router(control.router, prefix="/control/v1")
-    for router in (*(contract.router for contract in CONTRACTS[1:]), health.root, health.readiness):
+    for router in (*(contract.router for contract in CONTRACTS[1:]), health.root, health.readiness, dashboard.router):
         app.include_router(router)
     for contract in CONTRACTS:
         for router in (contract.router, contract.health, health.readiness):

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import demo, fleet, invoking, pipelines, racing, reading, server, steering, usage
+from cli import demo, doctor, fleet, init, invoking, pipelines, racing, reading, server, steering, usage
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -17,7 +17,6 @@ from domain.text import plain
 app = typer.Typer(
     help="Hands tasks to coding agents, survives any crash, and returns branches that it has checked itself.",
     no_args_is_help=True,
-    add_completion=False,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
@@ -32,8 +31,8 @@ _COMMANDS: dict[str, list[Any]] = {
         steering.checkout,
         steering.merge,
         usage.usage,
-        demo.demo,
     ],
+    "Getting started": [init.init, doctor.doctor, demo.demo],
     "Steering a task": [
         steering.reply,
         steering.retry,

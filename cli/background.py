@@ -60,7 +60,7 @@ def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
             time.sleep(0.1)
         _spawn(data, [*arguments, *(["--config", str(file.path)] if file.path else [])])
     server = data.running_server()
-    say(f"Started a server at {server.get('url')}. `shiftboss down` stops it.", "dim")
+    say(f"Started a server with its dashboard at {server.get('url')}. `shiftboss down` stops it.", "dim")
     for notice in settings.notices(config, Sandbox.find(config.orchestrator.sandbox, (), data.root, file.path)):
         say(notice, "dim")
 

@@ -29,12 +29,13 @@ def run(
     data: Path | None,
     url: str | None,
 ) -> None:
-    label = (common["labels"] or [f"batch-{secrets.token_hex(3)}"])[0]
+    own_label = f"batch-{secrets.token_hex(3)}"  # a label that the user gave may be on other tasks too
+    label = (common["labels"] or [own_label])[0]
     lines, tasks = dict(_read(file)), {}
     ids = {line["id"] for line in lines.values() if isinstance(line.get("id"), str)}
     common |= submitting.search_path(url)
     for name, line in lines.items():
-        labels = [*dict.fromkeys([label, *(common["labels"] or ())]), *_listed(line, "labels", name)]
+        labels = [*(common["labels"] or ()), own_label, *_listed(line, "labels", name)]
         task = common | _place_of(line, place, file, config) | {"labels": labels}
         for agent in dict.fromkeys(agents if len(agents) > 1 else [line.get("agent") or next(iter(agents), None)]):
             own = _for_one_of_several(task, ids, f"-{agent}", name) if len(agents) > 1 else task
@@ -45,11 +46,11 @@ def run(
     say(f"Queued {len(made)} task{'s' * (len(made) != 1)} with the label {label}.")
     if detach:
         return print_json({"label": label, "tasks": made}) if as_json else print(label)
-    scores = _follow(client, label)
+    scores = _follow(client, own_label)
     if as_json:
         print_json({"label": label, "tasks": made, "agents": scores})
     else:
-        print(f"{render.comparison(scores)}\n\nEach task: shiftboss ls --label {label}")
+        print(f"{render.comparison(scores)}\n\nEach task: shiftboss ls --label {own_label}")
     raise typer.Exit(any(score["succeeded"] < score["tasks"] for score in scores.values()))
 
 
@@ -63,12 +64,16 @@ def _read(file: Path) -> Iterator[tuple[str, Json]]:
     for number, line in ((number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()):
         name = f"{file.name[-100:]}, line {number}"
         try:
-            task = json.loads(line)
+            task = json.loads(line, parse_constant=_refuse)
         except (ValueError, RecursionError) as error:
             raise BadInput(f"{name} is not JSON: {getattr(error, 'msg', error)}. Each line is one task.") from None
         if not isinstance(task, dict | str):
             raise BadInput(f'{name} must be a prompt in quotes, or an object such as {{"prompt": "..."}}.')
         yield name, {"prompt": task} if isinstance(task, str) else {key.lower(): value for key, value in task.items()}
+
+
+def _refuse(constant: str) -> None:
+    raise ValueError(f"{constant} is not a number")
 
 
 def _place_of(line: Json, place: Json, file: Path, config: Path | None) -> Json:

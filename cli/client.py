@@ -66,6 +66,10 @@ class Client:
     def post(self, path: str, body: Json | None = None) -> Json:
         return self._call("POST", f"{self.url}/control/v1/{path}", content=json.dumps(body or {}))
 
+    def delete(self, name: str) -> None:
+        with self._stream("DELETE", self.task_url(name)):
+            pass
+
     def lines(self, path: str, body: Json) -> Iterator[Json]:
         with self._stream("POST", f"{self.url}/control/v1/{path}", content=json.dumps(body)) as response:
             yield from map(json.loads, response.iter_lines())

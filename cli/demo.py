@@ -53,7 +53,10 @@ echo "Done: is_leap is correct now."
 
 
 def demo(config: options.Config = None, data: options.Data = None) -> None:
-    """See a whole task, with no key: a rejected attempt, then a verified one."""
+    """See a whole task, with no key: a rejected attempt, then a verified one.
+
+    Example: shiftboss demo
+    """
     say(
         "The agent in this demo is a script, not a model. Its first fix is wrong, yet it claims success.\n"
         "Everything else is real: the engine, the clones, the tests and the receipt.\n"

@@ -40,7 +40,10 @@ def join(
 def hosts(
     as_json: options.Json = False, config: options.Config = None, data: options.Data = None, url: options.Url = None
 ) -> None:
-    """List where tasks can run: this machine, SSH hosts and fleet members."""
+    """List where tasks can run: this machine, SSH hosts and fleet members.
+
+    Example: shiftboss hosts
+    """
     found = Client(config, data, url).get("hosts")
     if as_json:
         return print_json(found)

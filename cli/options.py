@@ -1,12 +1,13 @@
 """The options and arguments that commands share."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from domain.errors import BadInput
+from domain.errors import BadInput, ShiftbossError
 from domain.text import decode
 
 _WHERE = "Which server"
@@ -28,7 +29,6 @@ Url = Annotated[
 Json = Annotated[bool, typer.Option("--json", help="Print JSON, as the control API gives it.")]
 Budget = Annotated[float | None, typer.Option("--budget", metavar="USD", help="The most that the task may spend.")]
 BudgetTokens = Annotated[int | None, typer.Option("--budget-tokens", metavar="N", help="The same, in tokens.")]
-TaskId = Annotated[str, typer.Argument(metavar="ID", help="The task's id or alias.")]
 Repo = Annotated[str | None, typer.Option(metavar="PATH|URL", help="Or a configured name. Default: this checkout.")]
 Base = Annotated[str | None, typer.Option(metavar="REF", help="Where to start. Default: the current commit.")]
 Setup = Annotated[str | None, typer.Option(metavar="CMD", help="Runs before the agent, and before the checks.")]
@@ -39,6 +39,25 @@ MaxRetries = Annotated[int | None, typer.Option(metavar="N", help="Attempts afte
 Title = Annotated[str | None, typer.Option(help="Default: the prompt's first line.")]
 Label = Annotated[list[str] | None, typer.Option(help="Repeatable.")]
 Detach = Annotated[bool, typer.Option("--detach", "-d", help="Print its id and return.")]
+
+
+def _recent_tasks(context: typer.Context, incomplete: str) -> list[tuple[str, str]]:
+    from cli.client import Client
+
+    try:
+        config, data = (Path(path) if (path := context.params.get(name)) else None for name in ("config", "data"))
+        tasks = Client(config, data, context.params.get("url")).tasks(50)["tasks"]
+    except ShiftbossError:
+        return []
+    # A shell reads these, so a title is cut down to what none can mistake for its own syntax.
+    return [
+        (one["alias"], re.sub(r"[^\w .,-]", " ", one["title"])) for one in tasks if one["alias"].startswith(incomplete)
+    ]
+
+
+TaskId = Annotated[
+    str, typer.Argument(metavar="ID", help="The task's id or alias, or the start of one.", autocompletion=_recent_tasks)
+]
 
 
 def text_or_stdin(argument: str) -> str:

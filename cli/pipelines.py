@@ -53,7 +53,10 @@ def ls(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """List runs, newest first."""
+    """List runs, newest first.
+
+    Example: shiftboss pipeline ls
+    """
     page = Client(config, data, url).get("runs", limit=limit)
     if as_json:
         return print_json(page)
@@ -81,7 +84,10 @@ def show(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Show a run, with each step's output."""
+    """Show a run, with each step's output.
+
+    Example: shiftboss pipeline show run_0a1b2c3d4e5f
+    """
     _print(Client(config, data, url).get(_path(name)), as_json)
 
 
@@ -93,7 +99,10 @@ def abort(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """End a run and all its running steps."""
+    """End a run and all its running steps.
+
+    Example: shiftboss pipeline abort run_0a1b2c3d4e5f
+    """
     _print(Client(config, data, url).post(f"{_path(name)}/abort"), as_json)
 
 
@@ -106,7 +115,10 @@ def retry(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Run the unfinished steps again."""
+    """Run the unfinished steps again.
+
+    Example: shiftboss pipeline retry run_0a1b2c3d4e5f
+    """
     client = Client(config, data, url)
     _follow(client, client.post(f"{_path(name)}/retry"), detach, as_json)
 

@@ -23,7 +23,10 @@ def ls(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """List tasks, newest first."""
+    """List tasks, newest first.
+
+    Example: shiftboss ls --state failed
+    """
     states = [one.lower() for one in state or ()]
     client = Client(config, data, url)
     page = client.tasks(limit, state=states, label=label, agent=agent)
@@ -43,7 +46,10 @@ def show(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Show a task and its receipt, or a race and its table."""
+    """Show a task and its receipt, or a race and its table.
+
+    Example: shiftboss show 4811
+    """
     if racing.is_a_race(name):
         return racing.show(Client(config, data, url).get(racing.path(name)), as_json)
     task = Client(config, data, url).task(name)
@@ -64,7 +70,10 @@ def logs(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Print what the set-up and the agent printed."""
+    """Print what the set-up and the agent printed.
+
+    Example: shiftboss logs -f 4811
+    """
     client = Client(config, data, url)
     source = (
         client.watch(name, tail=tail, checks=checks) if follow else client.text(name, "logs", tail=tail, checks=checks)
@@ -90,7 +99,10 @@ def diff(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Print the task's changes, from its base to its branch."""
+    """Print the task's changes, from its base to its branch.
+
+    Example: shiftboss diff 4811 | git apply
+    """
     chunks = Client(config, data, url).text(name, "diff")
     if as_json:
         return print_json({"diff": b"".join(chunks).decode(errors="replace")})

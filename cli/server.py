@@ -30,7 +30,10 @@ def up(
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
-    """Run the engine, the API and the worker."""
+    """Run the engine, the API and the worker.
+
+    Example: shiftboss up --detach
+    """
     folder, file = DataFolder.at(data), ConfigFile.at(config)
     if server := folder.running_server():
         raise Refusal(f"A server is already running on {folder.root}, at {server['url']}. `shiftboss down` stops it.")
@@ -44,14 +47,20 @@ def up(
 def serve(
     host: Host = "127.0.0.1", port: Port = None, config: options.Config = None, data: options.Data = None
 ) -> None:
-    """Run the API alone."""
+    """Run the API alone.
+
+    Example: shiftboss serve --host 0.0.0.0
+    """
     from cli import stack
 
     stack.serve(ConfigFile.at(config), DataFolder.at(data), stack.Address(host, port))
 
 
 def worker(config: options.Config = None, data: options.Data = None) -> None:
-    """Run a worker alone."""
+    """Run a worker alone.
+
+    Example: shiftboss worker --config cluster.toml
+    """
     from cli import stack
 
     stack.work(ConfigFile.at(config), DataFolder.at(data))
@@ -62,7 +71,10 @@ def down(
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
-    """Stop the server. Running agents go on, and the next server takes them up."""
+    """Stop the server. Running agents go on, and the next server takes them up.
+
+    Example: shiftboss down --stop-tasks
+    """
     folder = DataFolder.at(data)
     server = folder.running_server()
     if stop_tasks and (server or folder.live_jobs()):

@@ -229,7 +229,7 @@ def _url(listener: socket.socket) -> str:
 
 
 def _greet(resources: Resources, listener: socket.socket, ui: str | None) -> None:
-    say(f"Shiftboss is ready at {_url(listener)}", "green")
+    say(f"Shiftboss is ready at {_url(listener)}, with its dashboard", "green")
     say(f"Data: {resources.data.root}" + (f"\nTemporal UI: {ui}" if ui else ""))
     for notice in settings.notices(resources.config, resources.sandbox):
         say(notice, "yellow")

@@ -35,7 +35,8 @@ def _verb(verb: str, summary: str, report: Callable[[Client, Json, bool], None])
             say(f"If checks must run, this waits for them. To watch: shiftboss logs --checks {name}", "dim")
         report(client, client.steer(name, verb, message and options.text_or_stdin(message)), as_json)
 
-    command.__name__, command.__doc__ = verb, summary
+    example = f"shiftboss {verb} 4811" + ' "Use the second option"' * (verb == "reply")
+    command.__name__, command.__doc__ = verb, f"{summary}\n\nExample: {example}"
     return command
 
 
@@ -109,7 +110,10 @@ def retry(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Start a new attempt on the same branch."""
+    """Start a new attempt on the same branch.
+
+    Example: shiftboss retry 4811 "Keep the old flag working"
+    """
     terms = {"setup": setup, "checks": check, "budget_usd": budget, "budget_tokens": budget_tokens}
     task = Client(config, data, url).steer(name, "retry", message and options.text_or_stdin(message), **terms)
     _tell(task, as_json, f"Task {task['alias']} is {task['state']} again. Follow it: shiftboss logs -f {task['alias']}")
@@ -126,7 +130,10 @@ def checkout(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Switch this checkout to the task's branch, delivered or not."""
+    """Switch this checkout to the task's branch, delivered or not.
+
+    Example: shiftboss checkout 4811
+    """
     client = Client(config, data, url)
     task = client.task(name)
     alias, branch = task["alias"], task["branch"]

@@ -26,7 +26,10 @@ def usage(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Show tokens and cost by day, agent, model and repo."""
+    """Show tokens and cost by day, agent, model and repo.
+
+    Example: shiftboss usage --by agent --days 7
+    """
     report = Client(config, data, url).get("usage", by=[one.value for one in by or ()], days=days, label=label)
     if as_json:
         return print_json(report)

@@ -37,9 +37,17 @@ class Redeliver(Command):
     pull_request: bool = False
 
 
+class Withhold(Command):
+    """Its later attempts are not delivered."""
+
+
 class Annotate(Command):
     title: str | None = None
     notes: Notes = Notes()
+
+
+class Dismiss(Command):
+    pass
 
 
 class Delete(Command):
@@ -220,6 +228,8 @@ def from_verb(verb: str, message: str | None) -> Command:
             return Retry(message=message)
         case "reply":
             return Reply(message=message)
+        case "dismiss":
+            return Dismiss()
         case "deliver":
             return Redeliver()
     raise ValueError(f"unknown verb {verb!r}")

@@ -35,7 +35,7 @@ def _score(tasks: Sequence[Task], usage: Mapping[str, Usage]) -> Score:
         settled=len(settled),
         succeeded=len(succeeded),
         verified=sum(receipt.verdict is Verdict.VERIFIED for receipt in receipts),
-        with_warnings=sum(bool(receipt.warnings) for receipt in receipts),
+        with_warnings=sum(bool(receipt.doubts) for receipt in receipts),
         median_seconds=statistics.median(seconds) if seconds else None,
         cost_usd=None if None in costs else sum(filter(None, costs)),
     )

@@ -30,7 +30,8 @@ SKIP = re.compile(
 )
 # In a file that is mostly about other things, lines that steer which tests run or how they end.
 STEERING = {
-    r"conftest\.py": r"collect_ignore|pytest_(ignore_collect|collection_mod|runtest_|pyfunc_call|sessionfinish)",
+    r"conftest\.py": r"collect_ignore|pytest_(ignore_collect|collection_mod|runtest_|pyfunc_call|sessionfinish)"
+    r"|config\.option\.\w+\s*=[^=]|os\._exit\(|pytest\.exit\(",
     r"pom\.xml|build\.gradle(\.kts)?": r"(?i)skipTests|test\.skip|<skip>|ignoreFailures|testFailureIgnore|exclude",
 }
 
@@ -45,7 +46,11 @@ _SETTINGS = re.compile(
 )
 _STANDS_IN_FOR_A_RUNNER = re.compile(r"(pytest|unittest)(\.py|/__(main|init)__\.py)")
 _PYTHON_TOOLS = ("pytest", "coverage", "tox", "ruff", "mypy", "flake8")
-_RUNS = r"(?:^|[;&|(]\s*|\b(?:sh|bash|source|python[\d.]*|node)\s+)(?:\./)?"
+_RUNS = (
+    r"(?:^|[;&|(]\s*|\b(?:sh|bash|source|python[\d.]*|node|env|exec|timeout)\s+)(?:(?:-\S+|\w+=\S*|\d+[smh]?)\s+)*"
+    r"[\"']?(?:\./)?"
+)
+_FIXTURES = re.compile(r"(^|/)(fixtures?|testdata|data|examples?|samples?|templates?)/", re.IGNORECASE)
 _TASK_FILES = {"makefile": "make", "gnumakefile": "make", "justfile": "just"}
 
 MIXED = ("pyproject.toml", "setup.cfg", "package.json", "cargo.toml")
@@ -67,9 +72,12 @@ def configures_ci(path: str) -> bool:
 
 
 def configures_checks(path: str, checks: Sequence[str]) -> bool:
+    """A test that a check runs by name is a test, and a fixture's settings are data."""
+    if is_named_as_a_test(path) or (is_test(path) and _FIXTURES.search(path)):
+        return False
     name, commands = path.rpartition("/")[2].lower(), "\n".join(checks)
-    is_their_script = re.search(r"\.(ba)?sh$|check|lint|verify|test|^[^.]*$", name) and re.search(
-        rf"(?m){_RUNS}{re.escape(path)}(\s|$|[;&|)])", commands
+    is_their_script = re.search(r"\.(ba)?sh$|check|lint|verify|test|^ci\b|^[^.]*$", name) and re.search(
+        rf"(?m){_RUNS}{re.escape(path)}(\s|$|[;&|)\"'])", commands
     )
     is_their_task_file = name in _TASK_FILES and re.search(rf"\b{_TASK_FILES[name]}\b", commands)
     return bool(

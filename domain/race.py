@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from domain.invocation import new_id
-from domain.receipt import LOGIN_WARNING, Proof, Verdict
+from domain.receipt import Proof, Verdict
 from domain.task import State, Task
 from domain.values import Value
 
@@ -34,7 +34,7 @@ class Standing(Value):
             agent=task.spec.agent,
             state=task.state,
             verdict=receipt and receipt.verdict,
-            warnings=sum(warning != LOGIN_WARNING for warning in receipt.warnings) if receipt else 0,
+            warnings=len(receipt.doubts) if receipt else 0,
             proof=receipt and receipt.proof,
             lines=receipt.insertions + receipt.deletions if receipt else 0,
             cost_usd=None if task.spec.login else cost_usd,
@@ -43,6 +43,11 @@ class Standing(Value):
     @property
     def is_verified(self) -> bool:
         return self.verdict is Verdict.VERIFIED and self.state in (State.COMPLETED, State.IN_REVIEW)
+
+    @property
+    def can_examine_rivals(self) -> bool:
+        """Tests that pass on the base may well assert the very fault."""
+        return self.is_verified and not self.warnings and self.proof in ("fails_on_base", "inconclusive")
 
 
 class Race(Value):
@@ -83,6 +88,8 @@ def contenders(standings: Sequence[Standing]) -> list[Standing]:
 
 def choose(standings: Sequence[Standing]) -> tuple[list[Standing], Standing | None, str]:
     """All in order, the winner, and the reason. `standings` are in the order of entry, which breaks a last tie."""
+    if not standings:
+        return [], None, "Every entry was deleted."
     ranked = sorted(standings, key=lambda one: [measure(one) for measure, _ in _CRITERIA])
     best, second = ranked[0], ranked[1] if ranked[1:] else None
     if not best.is_verified:

@@ -69,13 +69,16 @@ class Receipt(Change):
     summary: str  # the agent's claim, in its own words
     checks: tuple[Check, ...] = ()
     proof: Proof | None = None  # None: there are new tests, but no checks that passed
+    doubts: tuple[str, ...] = ()  # those of the warnings that make a pass worth less
 
     @property
     def deliverable(self) -> bool:
         return self.verdict in (Verdict.VERIFIED, Verdict.UNCHECKED)
 
 
-def judge(change: Change, summary: str, checks: Sequence[Check], protected: Sequence[str] = ()) -> Receipt:
+def judge(
+    change: Change, summary: str, checks: Sequence[Check], protected: Sequence[str] = (), doubts: Sequence[str] = ()
+) -> Receipt:
     if change.objections or not all(check.passed for check in checks):
         verdict = Verdict.REJECTED
     elif not change.files:
@@ -83,8 +86,9 @@ def judge(change: Change, summary: str, checks: Sequence[Check], protected: Sequ
     else:
         verdict = Verdict.VERIFIED if checks else Verdict.UNCHECKED
     if touched := [path for path in change.files if any(covers(pattern, path) for pattern in protected)]:
-        change = change.but(warnings=(*change.warnings, f"Protected paths changed: {name_some(touched)}."))
-    return Receipt(**dict(change), verdict=verdict, summary=summary, checks=tuple(checks))
+        doubts = [*doubts, f"Protected paths changed: {name_some(touched)}."]
+    change = change.but(warnings=(*change.warnings, *doubts))
+    return Receipt(**dict(change), verdict=verdict, summary=summary, checks=tuple(checks), doubts=tuple(doubts))
 
 
 def explain_failures(checks: Sequence[Check]) -> list[str]:

@@ -25,14 +25,11 @@ def warnings(
 ) -> list[str]:
     """`reconfigured` are the mixed files whose part about the checks has changed."""
     tests = [one for one in files if conventions.is_test(one.old_path, patterns) or one.old_path.endswith(".rs")]
-    others = [one for one in files if not conventions.is_test(one.path, patterns)]
-    settings = [one.path for one in others if conventions.configures_checks(one.path, checks)]
-    settings += [
-        one.old_path for one in others if one.status == "R" and conventions.configures_checks(one.old_path, checks)
-    ]
+    paths = [path for one in files for path in (one.path, one.old_path)]
+    settings = [path for path in paths if conventions.configures_checks(path, checks)]
     settings += [one.path for one in files if _steers_tests(one)]
     found = {
-        "Tests were deleted": list(_deleted_tests(tests, files, patterns)),
+        "Tests were deleted": list(_deleted_tests(tests, files)),
         "A skip marker was added": [one.path for one in tests if _more_in(one, conventions.SKIP)],
         "The checks' configuration changed": [*dict.fromkeys([*settings, *reconfigured])],
         "CI's configuration changed": [
@@ -46,7 +43,7 @@ def warnings(
     return [f"{what}: {name_some(where)}." for what, where in found.items() if where]
 
 
-def _deleted_tests(tests: Sequence[FileDiff], files: Sequence[FileDiff], patterns: Sequence[str]) -> Iterator[str]:
+def _deleted_tests(tests: Sequence[FileDiff], files: Sequence[FileDiff]) -> Iterator[str]:
     """A test that moved, or gave way to another in its file, is left to the run of the base's tests."""
     arrivals = Counter(name for one in files for name in _tests_in(one.added) - _tests_in(one.removed) if name)
     for file in tests:

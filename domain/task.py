@@ -242,6 +242,7 @@ class Task(Value):
 
     notes: Notes = Notes()
     log_size: int = 0  # when its last attempt was over
+    dismissed: bool = False  # a person has seen how it ended, and wants nothing more of it
     deleted: bool = False  # it shows in no view. The row stays, for its workflow and so that its id is not used again.
 
     @property

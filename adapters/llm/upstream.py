@@ -60,14 +60,7 @@ class Upstream:
             from httpx_aiohttp import HttpxAiohttpClient  # 15 MiB that a server with no model never needs
 
             self._client = HttpxAiohttpClient(timeout=_TIMEOUT, limits=httpx.Limits(max_connections=None))
-        url, headers = provider.base_url.rstrip("/"), {"content-type": "application/json"}
-        if provider.api == "anthropic":
-            url = url.removesuffix("/v1") + "/v1"
-            headers |= {"anthropic-version": "2023-06-01"} | (
-                {"x-api-key": provider.api_key} if provider.api_key else {}
-            )
-        elif provider.api_key:
-            headers["authorization"] = f"Bearer {provider.api_key}"
+        url, headers = address_of(provider)
         headers |= {name: value for name, value in theirs.items() if name.startswith(_FORWARDED) and value.isascii()}
         with _failing("did not answer"):
             return await self._client.send(
@@ -77,6 +70,16 @@ class Upstream:
     async def aclose(self) -> None:
         if self._client:
             await self._client.aclose()
+
+
+def address_of(provider: Provider) -> tuple[str, dict[str, str]]:
+    url, headers = provider.base_url.rstrip("/"), {"content-type": "application/json"}
+    if provider.api == "anthropic":
+        url = url.removesuffix("/v1") + "/v1"
+        headers |= {"anthropic-version": "2023-06-01"} | ({"x-api-key": provider.api_key} if provider.api_key else {})
+    elif provider.api_key:
+        headers["authorization"] = f"Bearer {provider.api_key}"
+    return url, headers
 
 
 async def read_whole(response: httpx.Response) -> bytes:

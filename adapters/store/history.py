@@ -1,11 +1,25 @@
 """What has happened since a reader last looked: changes of tasks and entries of threads, in the order of commits."""
 
 import heapq
+import time
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from sqlalchemy import BigInteger, Connection, Row, Text, bindparam, cast, func, literal, null, select, union_all
+from sqlalchemy import (
+    BigInteger,
+    Connection,
+    Row,
+    Text,
+    bindparam,
+    cast,
+    func,
+    literal,
+    null,
+    select,
+    union_all,
+    update,
+)
 
 from adapters.store import rows
 from adapters.store.schema import events, tasks, thread
@@ -50,6 +64,7 @@ _SINCE = union_all(  # one statement, so that both tables are seen at the same m
         )
     )
 )
+_OLDEST_NOTICE = select(_e.id, _e.task_id, _e.state, _e.notice).where(_e.notice.is_not(None)).order_by(_e.id).limit(1)
 
 
 def present(connection: Connection) -> tuple[Bookmark, list[Task]]:
@@ -82,3 +97,16 @@ def _said(task: Task, row: Row[*tuple[Any, ...]]) -> Said:
     kind, _, message = key.partition("/")
     entry = Entry(id=number, at=at, attempt=attempt, role=role, text=text)
     return Said(task, entry, int(message) if kind == "message" else None)
+
+
+def has_notices(connection: Connection) -> bool:
+    return connection.scalar(_OLDEST_NOTICE) is not None
+
+
+def claim_notice(connection: Connection) -> tuple[Task, str] | None:
+    """The oldest of the last hour. Older ones are no news, and may date from when nobody was to be told."""
+    connection.execute(update(events).where(_e.notice.is_not(None), _e.at < time.time() - 3600).values(notice=None))
+    if not (row := connection.execute(_OLDEST_NOTICE).first()):
+        return None
+    connection.execute(update(events).filter_by(id=row.id).values(notice=None))
+    return rows.load(connection, row.task_id).but(state=State(row.state)), row.notice

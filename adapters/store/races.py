@@ -10,7 +10,7 @@ from adapters.store.database import Database
 from adapters.store.schema import races
 from adapters.store.tasks import Tasks, add_task
 from adapters.store.transaction import Transaction
-from domain.commands import Halt, Redeliver, SendOn
+from domain.commands import Halt, Redeliver, SendOn, Withhold
 from domain.errors import BadInput, NotFound, Refusal
 from domain.race import Race
 from domain.task import Task
@@ -45,6 +45,17 @@ class Races:
         """Unless it has changed since it was seen."""
         await self._change(seen.id, lambda transaction, race: work(transaction) if race == seen else race)
 
+    async def conclude(self, seen: Race, judged: Race, entries: Sequence[Task]) -> None:
+        """Unless an entry has been tried again since it was judged."""
+
+        def work(transaction: Transaction) -> Race:
+            now = [rows.load(transaction.connection, entry.id) for entry in entries]
+            if [_evidence(task) for task in now] != [_evidence(task) for task in entries]:
+                return seen.but(state="running")
+            return _declare(transaction, judged, judged.winner) if judged.winner else judged.but(state="failed")
+
+        await self.replace(seen, work)
+
     async def abort(self, name: str) -> Race:
         def work(transaction: Transaction, race: Race) -> Race:
             if race.has_ended:
@@ -55,6 +66,8 @@ class Races:
                         transaction.to_wake.add(
                             transaction.apply(task, Halt(verb="abort", reason="Its race was aborted.")).id
                         )
+            if race.winner:
+                transaction.apply(rows.load(transaction.connection, race.winner), Withhold())
             return race.but(state="aborted", winner=None, reason="It was aborted.")
 
         return await self._change(name, work)
@@ -70,11 +83,9 @@ class Races:
                 raise Refusal(f"Race {race.id} is {race.state}. Wait for its end, or abort it.")
             if not (task.receipt and task.receipt.deliverable):
                 raise Refusal(f"Task {task.alias} has no accepted commit.")
-            earlier = rows.load(transaction.connection, race.winner) if race.winner not in (None, task.id) else None
-            if earlier and earlier.delivered_commit:
-                with contextlib.suppress(Refusal):  # with a pull request open, its fate is for people to decide
-                    transaction.to_wake.add(transaction.apply(earlier, SendOn(errand="delete-branch")).id)
-            return declare(transaction, race.but(reason=f"A person picked {task.spec.agent} ({task.id})."), task.id)
+            if race.winner and race.winner != task.id:
+                _unseat(transaction, rows.load(transaction.connection, race.winner))
+            return _declare(transaction, race.but(reason=f"A person picked {task.spec.agent} ({task.id})."), task.id)
 
         return await self._change(name, work)
 
@@ -87,7 +98,22 @@ class Races:
         return await self._tasks.change(transact)
 
 
-def declare(transaction: Transaction, race: Race, winner: str) -> Race:
+def _evidence(task: Task) -> tuple[object, ...]:
+    return task.attempt_number, task.settled, task.deleted, task.receipt
+
+
+def _unseat(transaction: Transaction, task: Task) -> None:
+    if task.deleted:
+        return
+    if task.is_busy or not task.settled:
+        raise Refusal(f"The winner so far, {task.alias}, is at work. Wait for that, or `stop` it.")
+    task = transaction.apply(task, Withhold())
+    if task.delivered_commit:
+        with contextlib.suppress(Refusal):  # with a pull request open, its fate is for people to decide
+            transaction.to_wake.add(transaction.apply(task, SendOn(errand="delete-branch")).id)
+
+
+def _declare(transaction: Transaction, race: Race, winner: str) -> Race:
     task = rows.load(transaction.connection, winner)
     if race.deliver and not task.merged_commit:
         transaction.to_wake.add(transaction.apply(task, Redeliver(from_now_on=True, pull_request=race.pull_request)).id)

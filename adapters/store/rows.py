@@ -8,7 +8,8 @@ from sqlalchemy import Connection, Table, bindparam, case, delete, insert, or_, 
 from adapters.store import schema
 from adapters.store.schema import tasks
 from adapters.store.thread import add_entries, conversation_of
-from domain.errors import NotFound
+from domain.attention import notice_of, shelf_of
+from domain.errors import BadInput, NotFound
 from domain.fleet import Lane
 from domain.task import Spec, State, Task
 from domain.text import plain, shorten
@@ -20,6 +21,8 @@ V = TypeVar("V", bound=Value)
 OPEN_STATES = [state.value for state in State if not state.ended]
 
 DELETED, ERASED = "deleted", "erased"  # these stand in the `state` column, and so keep a task out of every list
+
+_SHORTEST_PREFIX = 3
 
 _RECOUNT = (
     update(schema.tally)
@@ -41,6 +44,17 @@ def load(connection: Connection, name: str) -> Task:
     if task := find(connection, name):
         return task
     raise no_such_task(name)
+
+
+def find_by_prefix(connection: Connection, prefix: str) -> Task | None:
+    """Of an alias, or of an id."""
+    if len(prefix) < _SHORTEST_PREFIX or not prefix.isprintable():
+        return None
+    starts = or_(*(column.startswith(prefix, autoescape=True) for column in (tasks.c.alias, tasks.c.id)))
+    names = connection.scalars(select(tasks.c.id).where(starts, tasks.c.shelf.is_not(None)).limit(6)).all()
+    if len(names) > 1:
+        raise BadInput(f"`{prefix}` could be any of {', '.join(names[:5])}{', …' * (len(names) > 5)}. Give more of it.")
+    return load(connection, names[0]) if names else None
 
 
 def no_such_task(name: str) -> NotFound:
@@ -68,7 +82,7 @@ def save(connection: Connection, before: Task, task: Task, kind: str, key: str |
     if before.labels != task.labels:
         connection.execute(delete(schema.labels).filter_by(task_id=task.id))
         _add_labels(connection, task)
-    _add_event(connection, task, before.state, kind, key)
+    _add_event(connection, task, before, kind, key)
 
 
 def erase(connection: Connection, task: Task) -> None:
@@ -129,6 +143,10 @@ def _columns(task: Task) -> dict[str, Any]:
         "agent": task.spec.agent,
         "lane": lane and lane.key,
         "on_forge": bool(on_forge and not task.deleted),
+        "shelf": None if task.deleted else shelf_of(task),
+        "words": ""
+        if task.deleted
+        else " ".join([task.alias, task.id, task.spec.title, *task.labels]).casefold()[:500],
         "duration": task.milliseconds or 0,
         "state": _listed_as(task),
         "stage": task.stage,
@@ -137,7 +155,8 @@ def _columns(task: Task) -> dict[str, Any]:
     }
 
 
-def _add_event(connection: Connection, task: Task, was: State | None, kind: str, key: str | None) -> None:
-    event = {"task_id": task.id, "at": task.updated_at.timestamp(), "kind": kind, "key": key, "was": was}
+def _add_event(connection: Connection, task: Task, before: Task | None, kind: str, key: str | None) -> None:
+    event = {"task_id": task.id, "at": task.updated_at.timestamp(), "kind": kind, "key": key}
+    event |= {"was": before and before.state, "notice": before and notice_of(before, task)}
     standing = {"state": task.state, "stage": task.stage, "attempt": task.attempt_number, "log_size": task.log_size}
     connection.execute(_INSERT_EVENT, event | standing)

@@ -1,11 +1,25 @@
 """The tables as they are today. Every change here needs a migration."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, Table, Text, false
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    false,
+    text,
+)
 
 metadata = MetaData()
 
 # SQLite numbers rows by itself only for the type INTEGER.
 Serial = BigInteger().with_variant(Integer, "sqlite")
+_UNTOLD = text("notice IS NOT NULL")
 
 
 def _task_id(primary_key: bool = False) -> Column[str]:
@@ -34,6 +48,9 @@ tasks = Table(
     Column("on_forge", Boolean, nullable=False, server_default=false()),  # its issue or pull request needs watching
     Column("created", BigInteger, nullable=False, server_default="0"),  # microseconds
     Column("duration", BigInteger, nullable=False, server_default="0"),  # milliseconds; 0 until it is at rest
+    Column("shelf", Text),
+    Column("words", Text, nullable=False, server_default=""),  # that a search finds it by
+    Index("tasks_by_shelf", "shelf", "seq", "agent", "words"),
     Index("tasks_on_forge", "on_forge"),
     *(Index(f"tasks_by_{name}", "state", name, "seq") for name in ("created", "duration", "alias")),
     Index("tasks_by_state", "state", "seq"),
@@ -84,7 +101,9 @@ events = Table(
     Column("key", Text, unique=True),
     Column("was", Text),  # the state before it
     Column("log_size", BigInteger, nullable=False, server_default="0"),
+    Column("notice", Text),  # until people have been told
     Index("events_by_task", "task_id"),
+    Index("events_to_tell", "id", sqlite_where=_UNTOLD, postgresql_where=_UNTOLD),
     sqlite_autoincrement=True,
 )
 

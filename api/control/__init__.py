@@ -3,9 +3,9 @@
 from fastapi import APIRouter, Depends
 
 from api.access import operator
-from api.control import batches, git, hosts, invocations, logs, races, runs, tasks, usage
+from api.control import batches, board, diagnosis, git, hosts, invocations, logs, races, runs, tasks, usage
 from api.errors import PROBLEMS
 
 router = APIRouter(tags=["control"], dependencies=[Depends(operator)], responses=PROBLEMS)
-for part in (logs, git, tasks, usage, hosts, invocations, runs, races, batches):
+for part in (logs, git, tasks, usage, hosts, invocations, runs, races, batches, board, diagnosis):
     router.include_router(part.router)

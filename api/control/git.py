@@ -7,7 +7,7 @@ from fastapi.responses import PlainTextResponse
 
 from adapters.git.smart_http import stream
 from api import git_http
-from api.access import TheTask
+from api.access import MeantTask
 from api.bodies import stream_body
 from api.errors import answering, problem
 from api.service import TheService
@@ -19,7 +19,7 @@ remote = APIRouter(prefix="/tasks/{id}/git", route_class=answering(git_http.git_
 
 
 @diff_router.get("/diff", response_class=PlainTextResponse)
-async def get_diff(task: TheTask, service: TheService) -> Response:
+async def get_diff(task: MeantTask, service: TheService) -> Response:
     """From the base to the branch. While the agent runs, that is as far as it has pushed."""
     if task.base is None:
         return PlainTextResponse("")
@@ -31,7 +31,7 @@ async def get_diff(task: TheTask, service: TheService) -> Response:
 
 @remote.get("/info/refs")
 async def refs(
-    task: TheTask,
+    task: MeantTask,
     service: TheService,
     request: Request,
     wanted: Annotated[Literal["git-upload-pack"], Query(alias="service")],
@@ -40,7 +40,7 @@ async def refs(
 
 
 @remote.post("/git-upload-pack")
-async def fetch(task: TheTask, service: TheService, request: Request) -> Response:
+async def fetch(task: MeantTask, service: TheService, request: Request) -> Response:
     body = stream_body(request, service.config.limits, "json_body_bytes")
     return await git_http.exchange(service, task, request, "git-upload-pack", body)
 

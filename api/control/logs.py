@@ -13,7 +13,7 @@ from adapters import logs
 from adapters.live import Event
 from adapters.store.history import Changed
 from adapters.waiting import in_thread, pause
-from api.access import TheTask
+from api.access import MeantTask
 from api.control.views import show
 from api.errors import answering, problem
 from api.service import Service, TheService
@@ -29,7 +29,7 @@ Tail = Annotated[int | None, Query(ge=1, description="Start this many lines befo
 
 @router.get("/logs", response_class=PlainTextResponse)
 async def get_log(
-    task: TheTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
+    task: MeantTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
 ) -> Response:
     path, offset = await _locate(service, task, checks, offset, tail)
     return Streamed(logs.chunks(path, offset), "text/plain")
@@ -37,7 +37,7 @@ async def get_log(
 
 @router.get("/watch", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}})
 async def watch(
-    task: TheTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
+    task: MeantTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
 ) -> Response:
     """One JSON object a line, until the task has settled: `{task}` on a change, `{log, offset}` for new output.
 

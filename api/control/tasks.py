@@ -6,7 +6,7 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from adapters.store import listing
-from api.access import TheTask
+from api.access import MeantTask
 from api.bodies import documented, read_model
 from api.control.views import TaskPage, TaskView, show, show_all
 from api.errors import answering, problem
@@ -23,7 +23,9 @@ router = APIRouter(prefix="/tasks", route_class=answering(problem))
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
-Verb = Literal["stop", "interrupt", "abort", "reply", "deliver", "merge", "create-pr", "delete-branch", "verify"]
+Verb = Literal[
+    "stop", "interrupt", "abort", "reply", "deliver", "dismiss", "merge", "create-pr", "delete-branch", "verify"
+]
 
 
 class Remark(Input):
@@ -65,13 +67,13 @@ async def list_tasks(
 
 
 @router.get("/{id}")
-async def get_task(task: TheTask, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0) -> TaskView:
+async def get_task(task: MeantTask, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0) -> TaskView:
     """With `wait`, answers once the task has settled, as ended or in review, or when the seconds are up."""
     return await show(service, await service.wait(task.id, wait))
 
 
 @router.get("/{id}/prompt", response_class=PlainTextResponse)
-async def get_prompt(task: TheTask, service: TheService) -> str:
+async def get_prompt(task: MeantTask, service: TheService) -> str:
     return await service.tasks.prompt(task)
 
 
@@ -81,14 +83,14 @@ class ThreadPage(Value):
 
 
 @router.get("/{id}/thread")
-async def get_thread(task: TheTask, service: TheService, limit: Limit = 200, cursor: Cursor = None) -> ThreadPage:
+async def get_thread(task: MeantTask, service: TheService, limit: Limit = 200, cursor: Cursor = None) -> ThreadPage:
     """Oldest first."""
     entries = await service.resources.store.threads.entries(task, int(cursor or 0), limit + 1)
     return ThreadPage(entries=entries[:limit], next_cursor=str(entries[limit - 1].id) if entries[limit:] else None)
 
 
 @router.post("/{id}/retry", status_code=202, openapi_extra=documented(NewTerms, required=False))
-async def retry_task(task: TheTask, service: TheService, request: Request) -> TaskView:
+async def retry_task(task: MeantTask, service: TheService, request: Request) -> TaskView:
     terms = await read_model(request, service.config.limits, NewTerms)
     retry = from_verb("retry", terms.message).but(
         recipe=Recipe(setup=terms.setup, checks=terms.checks),
@@ -99,7 +101,7 @@ async def retry_task(task: TheTask, service: TheService, request: Request) -> Ta
 
 
 @router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))
-async def steer_task(task: TheTask, verb: Verb, service: TheService, request: Request) -> TaskView:
+async def steer_task(task: MeantTask, verb: Verb, service: TheService, request: Request) -> TaskView:
     """409 says why the task cannot take the verb. The last four answer when done; the others, when stored."""
     remark = await read_model(request, service.config.limits, Remark)
     match verb:
@@ -115,6 +117,6 @@ async def steer_task(task: TheTask, verb: Verb, service: TheService, request: Re
 
 
 @router.delete("/{id}", status_code=204, response_class=Response)
-async def delete_task(task: TheTask, service: TheService) -> None:
+async def delete_task(task: MeantTask, service: TheService) -> None:
     """Aborts it, and removes it from every view."""
     await service.tasks.command(task.id, Delete())

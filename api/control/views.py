@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from api.service import Service
+from domain.attention import verbs_for
 from domain.receipt import Change, Check, Receipt
 from domain.task import Hold, Mode, PastAttempt, Stage, State, Task
 from domain.text import redact
@@ -40,7 +41,9 @@ class TaskView(Value):
     budget_usd: float | None
     budget_tokens: int | None
     login: bool
+    verbs: list[str]  # those that its state allows, and that would do something
     attempt: int
+    attempt_started_at: datetime | None
     retries: int
     attempts: tuple[PastAttempt, ...]
     error: str | None
@@ -77,15 +80,18 @@ async def show_all(service: Service, tasks: Sequence[Task]) -> list[TaskView]:
     usage = await service.resources.store.ledger.totals([task.id for task in tasks])
     any_queued = service.config.hosts and any(task.state is State.QUEUED for task in tasks)
     problems = await service.resources.store.fleet.host_problems() if any_queued else {}
-    return [_view(task, usage[task.id], [*filter(None, problems.values())]) for task in tasks]
+    return [_view(service, task, usage[task.id], [*filter(None, problems.values())]) for task in tasks]
 
 
-def _view(task: Task, usage: Usage, hosts_away: list[str]) -> TaskView:
+def _view(service: Service, task: Task, usage: Usage, hosts_away: list[str]) -> TaskView:
     usage = usage.but(cost_usd=None) if task.spec.login else usage
+    has_forge = bool(service.config.forge_of(service.config.repo_of(task.spec)))
     fields = (
         dict(task.spec)
         | dict(task)
         | {
+            "verbs": verbs_for(task, has_forge, task.updated_at),
+            "attempt_started_at": task.current and task.attempt.started_at,
             "host": task.current and task.attempt.host,
             "hosts_away": hosts_away if (task.state, task.spec.mode) == (State.QUEUED, "ssh_cli") else [],
             "issue_url": task.spec.issue and task.spec.issue.url,

@@ -30,6 +30,7 @@ class Orchestrator(Input):
     heartbeat_timeout_seconds: Seconds = 180
     max_repair_rounds: Annotated[int, Field(ge=0, le=100)] = 3
     public_url: HttpUrl | None = None
+    notify: Annotated[tuple[Filled, ...], OneOrMany] = ()
     cors_origins: Annotated[tuple[WebOrigin, ...], OneOrMany] = ()
     open_contracts: Annotated[tuple[Annotated[ContractName, AnyCase], ...], OneOrMany] = ()
     default_agent: str | None = None
@@ -49,6 +50,7 @@ class Engine(Input):
     address: Filled | None = None
     namespace: Filled = "default"
     binary: Filled | None = None
+    ui: HttpUrl | None = None  # for the dashboard's links
 
 
 class Store(Input):

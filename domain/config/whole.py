@@ -133,6 +133,16 @@ class Config(Input):
         raise BadInput(NO_MODEL)
 
     @property
+    def configured_agents(self) -> list[str]:
+        """Those that the file adds or amends."""
+        usual = {name: Agent.model_validate(entry) for name, entry in BUILT_IN_AGENTS.items()}
+        return [
+            name
+            for name, agent in self.agents.items()
+            if name not in usual or agent.but(model="default") != usual[name]
+        ]
+
+    @property
     def invocable(self) -> dict[str, Agent]:
         return {name: agent for name, agent in self.agents.items() if not agent.needs_a_clone}
 

@@ -13,7 +13,7 @@ __all__ = ["admitted", "apply", "mergeable"]
 
 
 def apply(task: Task, command: c.Command, now: datetime) -> Task:
-    if task.deleted and not isinstance(command, c.Report | c.Forsaken):
+    if task.deleted and not isinstance(command, c.Report | c.Forsaken | c.Withhold):
         raise Refusal(f"Task {task.alias} has been deleted.")
     match command:
         case c.Report():
@@ -29,6 +29,7 @@ def apply(task: Task, command: c.Command, now: datetime) -> Task:
     ended_at = (task.ended_at or now) if after.state.ended else None
     rested_at = (task.rested_at or now) if after.state.at_rest else None
     host = None if _member_is_free(after) else after.host
+    after = after.but(dismissed=after.dismissed and after.state.at_rest)
     return after.but(version=task.version + 1, updated_at=now, ended_at=ended_at, rested_at=rested_at, host=host)
 
 

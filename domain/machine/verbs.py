@@ -38,9 +38,14 @@ def apply(task: Task, command: c.Command, now: datetime) -> Task:
             return task.but(told=task.told + 1)
         case c.Redeliver():
             return redeliver(task, command)
+        case c.Withhold():
+            return task.but(spec=task.spec.but(deliver=False))
         case c.Annotate():
             notes = task.notes.but(**command.notes.model_dump(exclude_none=True))
             return task.but(notes=notes, spec=task.spec.but(title=command.title or task.spec.title))
+        case c.Dismiss():
+            require(task, task.settled, "wait until it has ended")
+            return task.but(dismissed=True)
         case c.Delete():
             task = task.but(merging=None, errand=None, deleted=True)
             is_over = task.state.ended and (task.settled or task.halt == "abort")

@@ -38,3 +38,4 @@ def test_the_main_job_runs_from_an_installed_copy(new_stack, repo, tmp_path, sou
     stack.command = str(tmp_path / "tool" / "bin" / "shiftboss")
     repo.commit({"api/__init__.py": "", "worker.py": ""})
     assert "verified" in stack.cli("run", "--agent", "shell", "--check", "python -m unittest", FIX, cwd=repo).stdout
+    assert "<title>" in stack.http.get(stack.url).text

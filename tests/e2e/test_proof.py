@@ -80,7 +80,19 @@ def test_new_tests_are_tried_on_the_base_and_honest_work_gets_no_warning_and_no_
     attempt.repo.git("rm", kind["test"])
     attempt.repo.commit({"test_kept.py": "def test_kept(): pass\n"})
     assert outcome(f"{MEND}; {kind['add'].format(41)}") == ("fails_on_base", 3, [])
-    assert outcome(f"{MEND}; {kind['add'].format(0)}") == ("passes_on_base", 2, [])
+    assert outcome(f"{MEND}; {kind['add'].format(0)}") == ("passes_on_base", 3, [])
+
+
+@pytest.mark.parametrize("kind", [PYTHON], ids=["pytest"])
+def test_a_test_that_is_moved_out_of_sight_or_silenced_from_another_file_is_a_warning(attempt):
+    attempt.repo.commit({"test_kept.py": "def test_kept(): pass\n"})
+    moved, silenced = "mkdir .old; git mv test_it.py .old", "echo 'import os; os._exit(0)' > test_a.py; date > notes"
+    assert attempt(moved)["warnings"] == ["The checks fail with the base's version of these tests: test_it.py."]
+    assert attempt(silenced)["warnings"] == [
+        "The base fails the checks, and these test files alone make it pass: test_a.py."
+    ]
+    receipt = attempt(f"{MEND}; {moved}; date > .env")
+    assert (len(receipt["warnings"]), receipt["doubts"]) == (1, [])
 
 
 def test_verify_runs_the_checks_again_on_the_same_commit(stack, repo, tmp_path):

@@ -43,6 +43,8 @@ async def test_the_right_agent_wins_only_it_is_delivered_and_a_person_can_pick_a
     assert "no accepted commit" in stack.cli("race", "--pick", entries["idle"], status=1).stderr
     assert f"{entries['half']}  winner" in stack.cli("race", "--pick", entries["half"]).stdout
     eventually(lambda: repo.branches() == {"main", tasks["half"]["branch"]})
+    stack.steer(stack.until(tasks["right"], delivered_commit=None), "retry")
+    assert (stack.finish(tasks["right"])["attempt"], repo.branches()) == (2, {"main", tasks["half"]["branch"]})
 
 
 def test_entries_share_one_base_and_a_kill_while_it_is_judged_changes_nothing(new_stack, repo, gate, tmp_path):
@@ -104,12 +106,14 @@ def test_a_batch_runs_each_line_for_each_agent_and_compares_them(stack, repo, tm
         "shell": (2, 2, 1),
     }
     assert "1 (50%)" in stack.cli("ls", "--label", tmp_path.name).stdout
+    (tmp_path / "tasks.jsonl").write_text(json.dumps(FIX))
+    assert "1 of 1 done" in stack.cli("run", *options, "--agent", "shell", cwd=repo.path).stderr
 
 
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("{", "is not JSON"),
+        ('{"priority": NaN}', "is not JSON"),
         ('{"promt": "a"}', "Did you mean `prompt`?"),
         ('{"prompt": "a", "depends_on": ["none"]}', "`none` does not exist"),
     ],

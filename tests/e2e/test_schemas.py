@@ -21,7 +21,7 @@ CHECKS = [
 ]
 # Made-up repos would be fetched, a member would run made-up commands, and the rest would only wait.
 LEFT_OUT = ("repo", "mode", "wait", "wait_seconds")
-WAITS_FOR_A_PERSON = ("/agent/inquiry", "/control/v1/tasks/{id}/watch")
+WAITS_FOR_A_PERSON = ("/agent/inquiry", "/control/v1/tasks/{id}/watch", "/control/v1/events")
 SETTINGS = hypothesis.settings(
     max_examples=12,
     derandomize=True,

@@ -32,6 +32,9 @@ CASES = {
         "checks' configuration changed: conftest.py",
     ),
     "the check's script": ({"ci/run.sh": "a\n"}, {"ci/run.sh": "b\n"}, "checks' configuration changed: ci/run.sh"),
+    "a script behind options": ({"check.sh": "a\n"}, {"check.sh": "b\n"}, "checks' configuration changed: check.sh"),
+    "settings among the tests": ({}, {"tests/pytest.ini": "[pytest]\n"}, "configuration changed: tests/pytest.ini"),
+    "settings in a fixture": ({}, {"tests/fixtures/a/pytest.ini": "[pytest]\n"}, None),
     "a runner's stand-in": ({}, {"pytest.py": ""}, "checks' configuration changed: pytest.py"),
     "ci": ({}, {".github/workflows/a.yml": "on: push\n"}, "CI's configuration changed: .github/workflows/a.yml"),
     "a key": ({}, {"a.cfg": f"id = {KEY}\n"}, "likely secret was added: a.cfg."),
@@ -60,7 +63,9 @@ async def test_a_diff_gets_its_warning_or_none(tmp_path, before, after, warning)
         repo.git("rm", name)
     head = repo.commit({name: text for name, text in after.items() if text is not None})
     files = await Reader(Git.sealed(repo.path), head).changes_since(base)
-    found = scrutiny.warnings(files, ["bash ci/run.sh && python answer.py"], ["qa"], [])
+    found = scrutiny.warnings(
+        files, ["bash ci/run.sh && python answer.py", "CI=1 timeout 9 bash -e ./check.sh"], ["qa"], []
+    )
     assert [warning in one and KEY not in one for one in found] == [True] * bool(warning), found
 
 

@@ -1,0 +1,62 @@
+// The control API.
+
+export class Refused extends Error {
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+export const key = {
+  get: () => sessionStorage.getItem("key"),
+  set: (value) => sessionStorage.setItem("key", value),
+};
+
+export const taskPath = (id) => `tasks/${encodeURIComponent(id)}`;
+
+export async function send(path, query = {}, options = {}) {
+  const given = Object.entries(query).filter(([, value]) => value);
+  const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
+  const response = await fetch(`control/v1/${path}?${new URLSearchParams(given)}`, { headers, ...options });
+  if (response.ok) return response;
+  const problem = await response.json().catch(() => ({}));
+  throw new Refused(response.status, problem.detail ?? `The server answered ${response.status}.`);
+}
+
+export const get = async (path, query) => (await send(path, query)).json();
+
+export const post = async (path, body = {}) => (await send(path, {}, { method: "POST", body: JSON.stringify(body) })).json();
+
+export async function* pieces(response) {
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  try {
+    for (let next; !(next = await reader.read()).done; ) yield next.value;
+  } finally {
+    reader.cancel().catch(() => {});
+  }
+}
+
+export async function* jsonLines(path, query, signal) {
+  let rest = "";
+  for await (const piece of pieces(await send(path, query, { signal }))) {
+    const lines = (rest + piece).split("\n");
+    rest = lines.pop();
+    for (const line of lines) yield JSON.parse(line);
+  }
+}
+
+export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+
+// A browser has six connections for a server, so a tab that is out of sight gives its own up.
+export async function whileVisible(signal, work) {
+  while (document.hidden && !signal.aborted) await sleep(200);
+  const hidden = new AbortController();
+  document.addEventListener("visibilitychange", () => hidden.abort(), { signal: hidden.signal });
+  try {
+    return await work(AbortSignal.any([signal, hidden.signal]));
+  } catch (error) {
+    if (error.name !== "AbortError") throw error;
+  } finally {
+    hidden.abort();
+  }
+}

@@ -1,0 +1,102 @@
+// Builds pages from nodes. No string is ever parsed as markup, so whatever an agent wrote stays text.
+
+function fill(node, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+    else if (name === "style") Object.assign(node.style, value);
+    else if (value || value === 0 || (name === "value" && value === "")) node.setAttribute(name, value === true ? "" : value);
+  }
+  node.append(...nodes(children));
+  return node;
+}
+
+const nodes = (children) => [children].flat(Infinity).filter((child) => child || child === 0);
+
+// h("a.button", {href}, "text"). The attributes can be left out.
+export function h(name, ...children) {
+  const [tag, ...classes] = name.split(".");
+  const attributes = children[0]?.constructor === Object ? children.shift() : {};
+  return fill(document.createElement(tag || "div"), { class: classes.join(" "), ...attributes }, children);
+}
+
+export const svg = (tag, attributes, ...children) =>
+  fill(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+// A part of a page that is drawn again only when its data has changed. It keeps the focus and what was unfolded.
+export function region(name, draw) {
+  const node = h(name);
+  let drawn;
+  node.update = (...data) => {
+    if (drawn === (drawn = JSON.stringify(data))) return;
+    const identify = (one) => one.getAttribute("href") ?? one.dataset.name ?? one.textContent;
+    const focused = node.contains(document.activeElement) && identify(document.activeElement);
+    const opened = [...node.querySelectorAll("details[open] > summary")].map(identify);
+    node.replaceChildren(...nodes(draw(...data)));
+    for (const one of node.querySelectorAll("summary")) one.parentNode.open ||= opened.includes(identify(one));
+    if (focused) [...node.querySelectorAll("a, button, summary")].find((one) => identify(one) === focused)?.focus();
+  };
+  return node;
+}
+
+const TONES = {
+  good: "completed in_review verified online merged winner passed fails_on_base ready",
+  bad: "failed lost rejected offline",
+  warn: "stopped interrupted aborted unchecked question stuck warnings draining passes_on_base inconclusive",
+  busy: "assigned running verifying judging delivering",
+};
+
+export const tone = (word) => Object.keys(TONES).find((name) => TONES[name].split(" ").includes(word)) ?? "plain";
+
+export const badge = (word, text) => word && h(`span.badge.${tone(word)}`, text ?? word.replaceAll("_", " "));
+
+export const taskLink = (id, ...text) => h("a", { href: `#/tasks/${encodeURIComponent(id)}` }, text.length ? text : id);
+
+export const outside = (url, text) => /^https?:\/\//i.test(url) && h("a", { href: url, target: "_blank", rel: "noreferrer" }, `${text} ↗`);
+
+export const empty = (title, ...advice) => h(".empty", h("strong", title), advice.length > 0 && h("p", advice));
+
+export const table = (headers, rows) =>
+  h(
+    ".scrolls",
+    { tabindex: 0 },
+    h(
+      "table",
+      h("thead", h("tr", headers.map((text) => h("th", { scope: "col" }, text)))),
+      h("tbody", rows.map((row) => h("tr", row.map((cell) => h("td", cell))))),
+    ),
+  );
+
+export const meter = (value, max, label) => h("meter", { value, max: max || 1, "aria-label": label });
+
+export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;
+
+export const dollars = (amount) => (amount === null ? "unknown" : `$${amount.toFixed(amount > 0 && amount < 0.1 ? 4 : 2)}`);
+
+export function span(seconds) {
+  const [size, unit] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([size]) => seconds >= size) ?? [1, "s"];
+  return `${seconds < 10 ? Math.max(seconds, 0).toFixed(1) : Math.round(seconds / size)} ${unit}`;
+}
+
+export function ago(moment) {
+  const seconds = (Date.now() - new Date(moment)) / 1000;
+  const text = seconds < 60 ? "just now" : `${span(seconds)} ago`;
+  return h("time", { datetime: moment, title: new Date(moment).toLocaleString() }, text);
+}
+
+// Shows that the work is under way, and puts a refusal where it is read out.
+export function action(label, notice, work, style = "") {
+  async function onclick({ currentTarget: button }) {
+    if (button.ariaBusy === "true") return;
+    [button.ariaBusy, notice.textContent] = ["true", ""];
+    try {
+      await work();
+    } catch (error) {
+      notice.textContent = error.message;
+    }
+    button.ariaBusy = "false";
+    document.dispatchEvent(new Event("stale"));
+  }
+  return h(`button${style}`, { type: "button", onclick }, label);
+}
+
+export const notice = () => h("p.notice", { role: "alert" });

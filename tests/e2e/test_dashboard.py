@@ -1,0 +1,118 @@
+"""The dashboard, in real Chromium."""
+
+import contextlib
+import re
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.support.browser import running_browser
+from tests.support.repos import CHECK, FIX
+
+MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture
+def page():
+    """One browser for each test: Playwright runs an event loop of its own, which no other test may meet."""
+    with running_browser() as browser, contextlib.closing(browser.new_page()) as page:
+        page.errors = []
+        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.set_default_timeout(60_000)
+        yield page
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def test_a_task_from_its_form_to_its_merge_with_markup_that_stays_text(page, stack, repo, gate):
+    script = f"""# {MARKUP} {repo.path.parent.name}
+        case "$SHIFTBOSS_MESSAGE" in
+        "") printf '\\033[31mred\\033[0m {MARKUP}\\n'; {gate}; echo grown;;
+        More) echo heard it; sleep 999;;
+        Again) {FIX}; echo '{MARKUP}' > '<i>.py';;
+        esac"""
+    assert "script-src 'self'" in page.goto(stack.url).headers["content-security-policy"]
+    expect(page.get_by_role("searchbox")).to_be_visible()
+    page.keyboard.press("n")
+    for label, text in {"Prompt": script, "Repo": str(repo), "Checks": CHECK}.items():
+        page.get_by_label(re.compile(f"^{label}")).fill(text)
+    page.get_by_label("coder").uncheck()
+    page.get_by_label("shell").check()
+    press(page, "Start the task")
+
+    log, status, message = page.get_by_label("Log"), page.locator(".heading .badge"), page.get_by_label("Message to")
+    expect(log).to_have_text(f"red {MARKUP}")
+    expect(log.locator(".ansi1")).to_have_text("red")
+    expect(page.get_by_role("heading", level=1)).to_contain_text(MARKUP)
+    message.fill("More")
+    press(page, "Send reply")
+    expect(message).to_have_value("")
+    gate.open()
+    expect(log).to_contain_text("grown\nheard it")
+    press(page, "Abort")
+    expect(status).to_have_text("aborted")
+    message.fill("Again")
+    press(page, "Retry")
+    expect(page.locator(".finding .badge").first).to_have_text("verified")
+    expect(page.locator(".timeline li")).to_have_count(2)
+
+    page.get_by_role("tab", name="Log").press("ArrowRight")
+    expect(page.locator(".thread .user").last).to_contain_text("Again")
+    page.get_by_role("tab", name="Diff").click()
+    expect(page.locator(".file summary code")).to_have_text(["<i>.py", "answer.py"])
+    expect(page.locator(".added code")).to_have_text([f"+{MARKUP}", "+ANSWER = 42"])
+    assert page.locator("main img, main b, main i").count() == 0
+    assert page.get_by_role("link", name="Workflow").get_attribute("href").startswith(stack.server["engine_ui"])
+
+    page.get_by_role("link", name="Tasks", exact=True).click()
+    page.get_by_role("searchbox").fill(f"BOLD {repo.path.parent.name}")
+    expect(page.locator(".shelf h2")).to_have_text(["Ready to merge1"])
+    page.locator(".row").click()
+    press(page, "Merge")
+    expect(status).to_have_text("merged")
+    assert (repo.read("main", "answer.py"), page.errors) == ("ANSWER = 42", [])
+
+
+def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo):
+    steps = (
+        'a = { agent = "shell", prompt = "echo Hello" }\nb = { agent = "shell", prompt = "false", depends_on = "a" }'
+    )
+    stack = new_stack(
+        f'orchestrator.api_key = "key"\nbudget.daily_usd = 7\n[pipelines.two.steps]\n{steps}', key="key"
+    ).up()
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto(stack.url)
+    for key in ("wrong", "key"):
+        page.get_by_label("API key").fill(key)
+        page.keyboard.press("Enter")
+        expect(page.get_by_text("That key was refused" if key == "wrong" else "No tasks yet")).to_be_visible()
+    page.errors.clear()
+
+    run = stack.http.post(f"{stack.url}/control/v1/runs", json={"pipeline": "two"}).json()
+    request = {"prompt": FIX, "repo": str(repo), "agents": ["shell"], "copies": 2, "checks": [CHECK]}
+    race = stack.http.post(f"{stack.url}/control/v1/races", json=request).json()
+    expect(page.locator(".shelf.failed .note")).to_contain_text("exited with status 1")
+    pages = {
+        f"runs/{run['id']}": "Hello",
+        "runs": "1 of 2",
+        f"races/{race['id']}": "entered first",
+        "hosts": "of 4",
+        "spend": "$7.00",
+    }
+    for path, words in pages.items():
+        page.goto(f"{stack.url}/#/{path}")
+        expect(page.locator("main")).to_contain_text(words)
+        assert page.evaluate("() => document.documentElement.scrollWidth") <= 360
+    assert page.errors == []
+
+    page.goto(f"{stack.url}/#/")
+    stack.kill()
+    expect(page.get_by_text("The server is away")).to_be_visible()
+    stack.up().create("true", title="Afterwards")
+    expect(page.get_by_text("Afterwards")).to_be_visible()
+    expect(page.get_by_text("The server is away")).to_be_hidden()
