@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
 PARALLEL := --numprocesses 3 --dist worksteal
 
-.PHONY: demo test agents lint field bench lock
+.PHONY: demo test agents lint field chaos bench lock
 
 demo: .venv/installed
 	$(BIN)/shiftboss demo
@@ -26,6 +26,11 @@ lint: .venv/installed-dev
 
 field: .venv/installed-dev
 	$(BIN)/python -m tests.support.offline tests/field
+
+# Another run: make chaos CHAOS="--seed 7 --tasks 200 --faults 20"
+chaos: .venv/installed-dev
+	$(BIN)/python -m tests.chaos one $(CHAOS)
+	$(BIN)/python -m tests.chaos cluster $(CHAOS)
 
 bench: .venv/installed-dev
 	$(BIN)/python -m benchmarks.task

@@ -5,9 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 from activities import gateway, watching
 from activities.builtin_turn import BuiltinTurn
+from activities.faults import outage
 from activities.starting import start_turn
 from activities.step import Step
-from adapters import logs
+from adapters import disk, logs
 from adapters.harnesses.journal import Outcome
 from adapters.supervisor.job import Exit, SupervisorLost
 from adapters.waiting import alongside, first_of
@@ -33,10 +34,10 @@ async def run(step: Step) -> TurnEnded:
             return report.but(failure=stalled)
         end.unless_cut_off()
     except SupervisorLost as error:  # unless we ended it, over a claim or an obstacle, which then has the last word
+        if not step.turn.begun and disk.is_full(step.site.folder):
+            raise
         lost = Failure(reason=f"The agent's supervisor was lost: {error}.", retry=True, lost=True)
-        return report.but(
-            failure=lost, our_downtime=await gateway.restarted_since(step.resources, step.turn.started_at)
-        )
+        return report.but(failure=lost, our_downtime=gateway.restarted_since(step.resources, step.turn.started_at))
 
     outcome = await watching.read_journal(step)
     if failure := _failure(step, end, outcome):
@@ -55,7 +56,7 @@ async def _await_member(step: Step) -> Failure | None:
     """Its time runs on while Shiftboss is down, so it gets a while to report after a restart."""
     began, left = step.task.attempt.started_at, step.task.spec.timeout_seconds
     left -= (datetime.now(UTC) - began).total_seconds()
-    if await gateway.restarted_since(step.resources, began.timestamp()):
+    if gateway.restarted_since(step.resources, began.timestamp()):
         left = max(left, step.resources.config.orchestrator.heartbeat_timeout_seconds)
     async with alongside(step.until(watching.turn_is_over)) as reported:
         await first_of(reported, timeout=max(left, 0))
@@ -66,6 +67,8 @@ def _failure(step: Step, end: Exit, outcome: Outcome | None) -> Failure | None:
     """What a CLI reports outranks its exit status: they exit 0 after many an error."""
     if end.timed_out:
         return step.timeout_failure
+    if end.disk_full and end.code and (hold := outage(step, "disk", "The agent failed while the disk was full.")):
+        return Failure(reason=hold.reason, hold=hold)
     if outcome and outcome.outcome == "limit" and step.task.spec.login:
         now = datetime.now(UTC)
         unstated = now + timedelta(minutes=min(5 * 2 ** min(step.task.times_held, 4), 60))

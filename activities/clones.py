@@ -62,6 +62,8 @@ async def run_command(
     try:
         order = replace(order, environment={**order.environment, **(environment or {})})
         end = (await step.run(job, order, workspace, log)).unless_cut_off()
+        if end.code and end.disk_full:
+            raise SupervisorLost("the disk was full")
     except SupervisorLost:  # there is no result, and the clone may be half changed: the next try starts afresh
         step.site.discard(workspace)
         raise

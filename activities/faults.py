@@ -4,6 +4,7 @@ import logging
 from datetime import UTC, datetime, timedelta
 
 from activities.step import Step
+from adapters import disk
 from adapters.git.program import GitError
 from adapters.supervisor.job import SupervisorLost
 from domain.errors import ForgeAway, ShiftbossError, Unavailable
@@ -19,11 +20,13 @@ def explain(step: Step, error: Exception) -> Failure | None:
     if isinstance(error, ForgeAway):  # with no limit: a token can take a person days to replace
         until = error.until or datetime.now(UTC) + timedelta(seconds=min(2 << min(step.task.times_held, 5), 60))
         return Failure(reason=str(error), hold=Hold(waiting_for="the forge", until=until, reason=str(error)))
-    if isinstance(error, Unavailable):
+    if isinstance(error, Unavailable) or disk.is_full(step.resources.data.root, step.site.folder):
         return None
     if isinstance(error, ShiftbossError):
         return Failure(reason=str(error))
-    if step.site.count(f"errors-{step.task.stage}") < _TRIES:  # Temporal's own count would include restarts
+    if (
+        disk.is_the_cause(error) or step.site.count(f"errors-{step.task.stage}") < _TRIES
+    ):  # Temporal's own count would include restarts
         return None
     if isinstance(error, SupervisorLost):
         return Failure(reason=f"A supervisor was lost: {error}.", retry=True, lost=True)

@@ -3,7 +3,7 @@
 import contextlib
 import json
 
-from activities import outposts, pulls
+from activities import checkpoints, outposts, pulls
 from activities.step import NOT_WORK, Step
 from activities.watching import read_journal
 from adapters import logs
@@ -29,10 +29,16 @@ async def collect(step: Step) -> Collected:
     # Collecting alters the workspace and moves the branch, so a second try must not start over.
     if not (collected := step.site.recall("collected")):
         workspace = step.workspace
-        shortfall = await outposts.take_work_back(step) if step.is_remote(workspace) else None
+        if step.is_remote(workspace):
+            is_at_hand = await outposts.take_work_back(step)
+        else:
+            is_at_hand = not step.task.attempt.forsaken or step.task.attempt.self_run or workspace.clone.exists()
+        shortfall = None if is_at_hand else await checkpoints.recover(step)
         await in_thread(_make_readable, workspace)
         not_work = json.loads(step.site.recall(NOT_WORK) or "{}")
-        change, edited = await collection.collect(step.branch, workspace.clone, step.site.folder / "scratch", not_work)
+        change, edited = await collection.collect(
+            step.branch, workspace.clone, step.site.folder / "scratch", not_work, step.require_current
+        )
         warnings = (*step.task.attempt.notices, *change.warnings, shortfall, step.task.spec.login and LOGIN_WARNING)
         change = change.but(warnings=tuple(filter(None, warnings)))
         if edited:

@@ -7,11 +7,13 @@ from temporalio import activity
 
 from activities import answering, llm, tools
 from activities.builtin_turn import BuiltinTurn
+from activities.checkpoints import keep_saving
 from activities.faults import explain
 from activities.outposts import tethered
 from activities.stages import unless_halted
 from activities.step import Step, heartbeating, occupy
 from adapters.resources import Resources
+from adapters.waiting import alongside, forever
 from adapters.workspace import UNCOLLECTED
 from domain.progress import CALL_MODEL, CALL_TOOL, NextStep, TurnRef
 from domain.task import Failure, Stage, Task
@@ -38,15 +40,15 @@ class Invoking:
     async def _advance(self, ref: TurnRef, work: Callable[[BuiltinTurn], Awaitable[None]]) -> NextStep:
         async with heartbeating():
             task = await self._resources.store.tasks.get(ref.task_id)
-            if not _is_at(task, ref):
+            if not _is_at(task, ref) or not (folder := self._resources.site_of(task)):
                 return _DONE
-            async with occupy(self._resources, task.alias) as site:
+            async with occupy(self._resources, folder) as site:
                 task = await self._resources.store.tasks.get(ref.task_id)
                 if not _is_at(task, ref):
                     return _DONE
                 site.remember(UNCOLLECTED)
                 turn = await BuiltinTurn.load(Step(self._resources, task, site))
-                async with tethered(turn.step):
+                async with tethered(turn.step), alongside(forever(keep_saving, turn.step)):
                     return await _within_limits(turn, work)
 
 

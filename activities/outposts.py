@@ -10,14 +10,17 @@ from dataclasses import replace
 from activities.step import Step
 from adapters import logs
 from adapters.files import remove
+from adapters.hosts import Link
 from adapters.outpost import parcel
-from adapters.outpost.spool import RemoteJob
+from adapters.outpost.spool import Post, RemoteJob
 from adapters.outpost.tickets import Ticket
+from adapters.resources import Resources
 from adapters.supervisor.job import SupervisorLost
 from adapters.waiting import alongside, forever, in_thread
 from adapters.workbench import Order
 from domain.commands import Forsaken
 from domain.errors import Refusal
+from domain.fleet import ssh_host
 
 _LOOK_SECONDS = 0.5
 _LOOKS_TO_A_TICKET = 4
@@ -50,17 +53,17 @@ async def mark_set_up(step: Step, start: str) -> None:
     await _do(step, "agent-mark", step.order("chore", name="mark", start=start))
 
 
-async def take_work_back(step: Step) -> str | None:
-    """Makes the twin what the agent's clone has become. If its machine is gone, says what that costs."""
+async def take_work_back(step: Step) -> bool:
+    """Makes the twin what the agent's clone has become. False if its machine is gone."""
     try:
         await _do(step, "leave", step.order("chore", name="leave", start=step.task.attempt.start_commit))
     except SupervisorLost:
         if not step.site.post.is_gone:
             raise
-        return "Its machine went away, so only what the agent had pushed was collected."
+        return False
     sent = RemoteJob(step.site.job("leave").folder).path_of("parcel")
     await in_thread(parcel.unpack, sent, step.workspace.folder, step.resources.config.limits.push_bytes)
-    return None
+    return True
 
 
 async def _do(step: Step, name: str, order: Order) -> None:
@@ -85,9 +88,7 @@ async def _keep_in_touch(step: Step) -> None:
     store, attempt, post = step.resources.store, step.task.attempt, step.site.post
     limit = step.resources.config.orchestrator.heartbeat_timeout_seconds
     seen, heard_at = post.seen, time.monotonic()
-    for look in itertools.count():
-        if look % _LOOKS_TO_A_TICKET == 0:
-            _issue_ticket(step)
+    while True:
         await asyncio.sleep(_LOOK_SECONDS)
         if seen != (seen := post.seen) or not await store.presence.any_alive("api"):
             heard_at = time.monotonic()
@@ -99,10 +100,16 @@ async def _keep_in_touch(step: Step) -> None:
                 await store.tasks.command(step.task.id, forsaken)
 
 
-def _issue_ticket(step: Step) -> None:
-    """A member issues its own."""
-    if link := step.resources.links.get(step.task.attempt.host):
-        sandbox = link.settings.sandbox or step.resources.config.orchestrator.sandbox
-        alias, key = step.task.alias, step.site.post.key
-        ticket = Ticket(alias, key, step.caches.name, sandbox=sandbox, search_path=link.settings.path)
-        link.issue(f"{alias}-{step.task.attempt_number}", ticket)
+async def issue_tickets(resources: Resources, link: Link) -> None:
+    """Again and again, since each starts an attempt's outpost only if that is not running. A member issues its own."""
+    sandbox = link.settings.sandbox or resources.config.orchestrator.sandbox
+    for look in itertools.count():
+        if look % _LOOKS_TO_A_TICKET == 0:
+            issued = set[str]()
+        for task in await resources.store.fleet.tasks_on(ssh_host(link.name)):
+            name, key = f"{task.alias}-{task.attempt_number}", Post(resources.data.work / task.alias).key
+            if task.is_away and key and name not in issued:
+                caches = resources.data.caches(task.spec.address).name
+                link.issue(name, Ticket(task.alias, key, caches, sandbox=sandbox, search_path=link.settings.path))
+                issued.add(name)
+        await asyncio.sleep(_LOOK_SECONDS)

@@ -5,7 +5,7 @@ import os
 import shlex
 import shutil
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from activities import outposts
 from activities.clones import changed_files, fit_out, set_up
@@ -25,7 +25,7 @@ from domain.commands import Abandoned, Prepared
 from domain.errors import Refusal
 from domain.leftovers import BY_PRODUCTS, as_pattern, by_product
 from domain.receipt import explain_failures
-from domain.task import Base, Failure, Stage
+from domain.task import Base, Failure, Hold, Stage
 from domain.text import name_some
 
 
@@ -34,9 +34,9 @@ async def prepare(step: Step) -> Prepared | Abandoned:
         await clear(step.resources, step.site)
         if step.task.attempt.at_outpost:
             step.site.post.open()
+    if held := _short_of_disk(step) or await _shared_budget_spent(step):
+        return Abandoned(attempt=step.task.attempt_number, stage=Stage.PREPARE, failure=held)
     step.site.remember(ATTEMPT, str(step.task.attempt_number))
-    if capped := await _shared_budget_spent(step):
-        return Abandoned(attempt=step.task.attempt_number, stage=Stage.PREPARE, failure=capped)
     base, start = await _open_branch(step)
     if claimant := step.task.attempt.self_run and step.task.attempt.claimant:  # it clones for itself
         return Prepared(attempt=step.task.attempt_number, base=base, start_commit=start, token_hash=claimant.token_hash)
@@ -64,6 +64,15 @@ async def prepare(step: Step) -> Prepared | Abandoned:
         await outposts.mark_set_up(step, start)
     number, digest = step.task.attempt_number, tokens.digest(token)
     return Prepared(attempt=number, base=base, start_commit=start, token_hash=digest, notices=notices)
+
+
+def _short_of_disk(step: Step) -> Failure | None:
+    floor = step.resources.config.limits.free_disk_bytes
+    if step.site.recall(ATTEMPT) or step.resources.free_bytes >= floor:
+        return None
+    reason = f"Less than {floor:,} bytes of disk are free (`limits.free_disk_bytes`)."
+    until = datetime.now(UTC) + timedelta(seconds=min(5 << min(step.task.times_held, 6), 300))
+    return Failure(reason=reason, hold=Hold(waiting_for="disk", until=until, reason=reason))
 
 
 async def _shared_budget_spent(step: Step) -> Failure | None:

@@ -2,6 +2,7 @@
 
 import signal
 from collections.abc import Awaitable, Callable
+from pathlib import Path
 from typing import TypeVar
 
 from temporalio import activity
@@ -31,12 +32,12 @@ def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[
     async def perform(ref: TaskRef) -> Progress:
         async with heartbeating():
             task = await tasks.get(ref.task_id)
-            if task.stage is stage:
-                task = await advance(task)
+            if task.stage is stage and (folder := resources.site_of(task)):
+                task = await advance(task, folder)
         return resources.progress(task)
 
-    async def advance(seen: Task) -> Task:
-        async with occupy(resources, seen.alias) as site:
+    async def advance(seen: Task, folder: Path) -> Task:
+        async with occupy(resources, folder) as site:
             task = await tasks.get(seen.id)
             if (task.stage, task.attempt_number) != (stage, seen.attempt_number):
                 return task
@@ -70,13 +71,12 @@ async def unless_halted(step: Step, work: Callable[[Step], Awaitable[T]]) -> T |
     if not halt:
         async with (
             alongside(work(step)) as done,
-            alongside(step.until(lambda task: bool(task.halt))) as halted,
+            alongside(step.until(lambda task: bool(task.halt) or step.is_superseded(task))) as halted,
         ):
             await first_of(done, halted)
             if done.done():
                 return done.result()
-            halt = halted.result().halt
-    assert halt is not None
+            halt = halted.result().halt or "abort"
     step.site.signal_jobs(_SIGNALS[halt])
     async with alongside(_kill_on_abort(step)):
         await step.site.wait_for_jobs()

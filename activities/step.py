@@ -20,6 +20,7 @@ from adapters.waiting import alongside, in_thread, locked
 from adapters.workbench import Order, OrderKind, Workbench
 from adapters.workspace import Site, Workspace
 from domain.config import Agent, Repo
+from domain.errors import Refusal
 from domain.task import Base, Failure, Task
 
 HEARTBEAT_SECONDS = 3
@@ -124,6 +125,14 @@ class Step:
     async def until(self, holds: Callable[[Task], bool]) -> Task:
         return await self.resources.store.tasks.until(self.task.id, holds)
 
+    def is_superseded(self, now: Task) -> bool:
+        """As it can be after this worker has been frozen or cut off for a while."""
+        return (now.attempt_number, now.stage) != (self.task.attempt_number, self.task.stage)
+
+    async def require_current(self) -> None:
+        if self.is_superseded(await self.resources.store.tasks.get(self.task.id)):
+            raise Refusal("Another worker has taken over.")
+
 
 @contextlib.asynccontextmanager
 async def heartbeating() -> AsyncIterator[None]:
@@ -137,12 +146,12 @@ async def heartbeating() -> AsyncIterator[None]:
 
 
 @contextlib.asynccontextmanager
-async def occupy(resources: Resources, name: str) -> AsyncIterator[Site]:
+async def occupy(resources: Resources, folder: Path) -> AsyncIterator[Site]:
     """A try that timed out can still be running, so each one waits for the site's lock.
 
     A task's attempts all have the same path: OpenCode resumes only there, and build caches are keyed by it.
     """
-    site = Site(resources.data.work / name, resources.config.limits.log_bytes)
+    site = Site(folder, resources.config.limits.log_bytes)
     async with locked(site.folder / "lock"):
         yield site
 
@@ -150,7 +159,7 @@ async def occupy(resources: Resources, name: str) -> AsyncIterator[Site]:
 @contextlib.asynccontextmanager
 async def aside(resources: Resources, task: Task, purpose: str) -> AsyncIterator[Step]:
     """A site for work on a task that is at rest. An error leaves it, with its count of tries."""
-    async with occupy(resources, f"{task.alias}-{purpose}") as site:
+    async with occupy(resources, resources.station.folder / f"{task.alias}-{purpose}") as site:
         await site.kill_jobs()
         try:
             yield Step(resources, task, site)

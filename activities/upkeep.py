@@ -7,18 +7,23 @@ import asyncio
 import contextlib
 import itertools
 import logging
+import re
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 from activities.git import clear
 from activities.step import occupy
+from adapters import disk
 from adapters.files import remove
 from adapters.locks import is_held
 from adapters.resources import Resources
 from adapters.waiting import in_thread
 from domain.errors import NotFound
 from domain.progress import task_workflow_id
+from domain.task import LOCAL
 
 _EVERY_SECONDS = 5
+_SITE = re.compile(r"[0-9a-f]{8}(-[a-z]+)?")  # a worker's folder may hold other things too
 _INVOCATIONS_KEPT = timedelta(days=1)
 _ROUNDS_TO_A_FULL_LOOK = 12
 
@@ -89,21 +94,29 @@ async def _erase_deleted(resources: Resources) -> None:
 
 async def _sweep_sites(resources: Resources, stuck: set[str]) -> None:
     """Ends the processes, and removes the folders, that no open attempt or merge owns."""
-    for folder in resources.data.work.glob("*/"):
-        if folder.name in stuck or is_held(folder / "lock") or await _owned(resources, folder.name):
+    for folder in {*resources.data.work.glob("*/"), *resources.station.folder.glob("*/")}:
+        if (
+            not _SITE.fullmatch(folder.name)
+            or folder.name in stuck
+            or is_held(folder / "lock")
+            or await _owned(resources, folder)
+        ):
             continue
         try:
-            async with occupy(resources, folder.name) as site:
-                if not await _owned(resources, folder.name):
+            async with occupy(resources, folder) as site:
+                if not await _owned(resources, folder):
                     await clear(resources, site)
         except OSError as error:
+            if disk.is_the_cause(error):
+                return
             stuck.add(folder.name)
             logging.getLogger("shiftboss").warning("Cannot remove %s (%s). Remove it yourself.", folder, error)
 
 
-async def _owned(resources: Resources, site: str) -> bool:
-    alias, _, purpose = site.partition("-")
+async def _owned(resources: Resources, site: Path) -> bool:
+    alias, _, purpose = site.name.partition("-")
     with contextlib.suppress(NotFound):
         task = await resources.store.tasks.get(alias)
-        return task.is_busy if purpose else task.stage is not None
+        its_own = resources.data.work / alias if task.worker == LOCAL else resources.site_of(task)
+        return task.is_busy if purpose else task.stage is not None and site == its_own
     return False

@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import AsyncIterator
 
+from activities.checkpoints import keep_saving
 from activities.step import Step
 from adapters import logs
 from adapters.files import write_whole
@@ -21,7 +22,11 @@ _LOOK_SECONDS = 0.5
 
 @contextlib.asynccontextmanager
 async def attend(step: Step) -> AsyncIterator[None]:
-    async with alongside(_end_when_over(step)), alongside(forever(_follow, step)):
+    async with (
+        alongside(_end_when_over(step)),
+        alongside(forever(_follow, step)),
+        alongside(forever(keep_saving, step)),
+    ):
         yield
 
 

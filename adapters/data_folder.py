@@ -62,6 +62,15 @@ class DataFolder:
         return self.root / "work"
 
     @property
+    def workers(self) -> Path:
+        return self.root / "workers"
+
+    @property
+    def leader_lock(self) -> Path:
+        """Whichever worker holds it does what only one should."""
+        return self.root / "locks" / "leader"
+
+    @property
     def members(self) -> Path:
         """What `shiftboss join` keeps."""
         return self.root / "members"
@@ -93,12 +102,13 @@ class DataFolder:
     def checks_log(self, alias: str) -> Path:
         return self.root / "logs" / f"{alias}.checks.log"
 
-    def live_jobs(self) -> int:
-        return sum(map(is_held, self.work.glob("*/jobs/*/lock")))
-
     def running_server(self) -> dict[str, Any]:
         """What `server.json` says, or nothing if the server that wrote it is gone."""
         return read_record(self.server_file) if is_held(self.server_lock) else {}
+
+
+def live_jobs(work: Path) -> int:
+    return sum(map(is_held, work.glob("*/jobs/*/lock")))
 
 
 def _folder_name(url: str) -> str:

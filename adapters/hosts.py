@@ -7,7 +7,6 @@ import logging
 import warnings
 from collections.abc import Callable
 from dataclasses import asdict
-from urllib.parse import urlsplit
 
 from adapters.outpost.tickets import Ticket
 from adapters.store.store import Store
@@ -21,8 +20,8 @@ _LONGEST_PAUSE_SECONDS = 30
 
 
 class Link:
-    def __init__(self, name: str, settings: Host, store: Store) -> None:
-        self.name, self.settings, self._store = name, settings, store
+    def __init__(self, name: str, settings: Host, store: Store, tunnel_port: int) -> None:
+        self.name, self.settings, self._store, self._tunnel_port = name, settings, store, tunnel_port
         self._write: Callable[[str], None] | None = None
 
     def issue(self, name: str, ticket: Ticket) -> None:
@@ -53,8 +52,3 @@ class Link:
 
     async def _offer(self, slots: int, problem: str | None) -> None:
         await self._store.fleet.set_host(ssh_host(self.name), slots, self.settings.capabilities, problem)
-
-    async def _tunnel_port(self) -> int:
-        if (tunnel := await self._store.presence.latest("tunnel")) and tunnel.alive:
-            return urlsplit(tunnel.name).port or 0
-        raise Unavailable("No API process is up.")

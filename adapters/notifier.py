@@ -15,7 +15,7 @@ class Notifier:
             import apprise
         except ImportError:
             raise BadInput(
-                "`orchestrator.notify` needs apprise. Install Shiftboss with its extra: shiftboss[notify]"
+                "`orchestrator.notify` needs apprise. In Shiftboss's checkout: uv tool install '.[notify]'"
             ) from None
         self._services = [apprise.Apprise() for _ in urls]
         for number, (service, url) in enumerate(zip(self._services, urls, strict=True), 1):

@@ -4,7 +4,9 @@ import contextlib
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 
+from adapters import disk
 from adapters.data_folder import DataFolder
 from adapters.engine.client import Engine
 from adapters.engine.relay import relay
@@ -13,17 +15,16 @@ from adapters.git.branch import Branch
 from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
 from adapters.git.program import Identity
-from adapters.hosts import Link
 from adapters.llm.gateway import Gateway
 from adapters.sandbox.bubblewrap import Sandbox
+from adapters.station import Station
 from adapters.store.store import Store, open_store
 from adapters.tools.toolbox import Toolbox
 from adapters.waiting import alongside, forever
 from domain.config import Config, Repo
 from domain.errors import BadInput
-from domain.fleet import ssh_host
 from domain.progress import Progress, progress_of, task_queue
-from domain.task import Stage, Task
+from domain.task import LOCAL, Stage, Task
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,8 @@ class Resources:
     sandbox: Sandbox
     forges: Forges
     toolbox: Toolbox
-    links: dict[str, Link]  # by host
+    station: Station
+    own_api: str | None = None  # its URL, if the worker and the API are one process
 
     @property
     def identity(self) -> Identity:
@@ -47,7 +49,23 @@ class Resources:
         if task.stage is Stage.RUN and not task.attempt.self_run:
             with contextlib.suppress(BadInput):  # the stage itself says that the agent has left the config
                 builtin = self.config.agent_of(task).harness == "builtin"
-        return progress_of(task, self.config.orchestrator.retry_window_hours, builtin, datetime.now(UTC))
+        window = self.config.orchestrator.retry_window_hours
+        return progress_of(task, window, builtin, self.queue_of(task.worker), datetime.now(UTC))
+
+    def queue_of(self, worker: str | None) -> str | None:
+        """Every worker of the embedded engine is on the machine of `up`, and can reach its attempts."""
+        any_will_do = not worker or (worker == LOCAL and not self.config.engine.address)
+        return None if any_will_do else task_queue(self.store.id, worker)
+
+    def site_of(self, task: Task) -> Path | None:
+        """None if it is on another worker's machine."""
+        if task.worker == self.station.host:
+            return self.station.folder / task.alias
+        return None if self.queue_of(task.worker) else self.data.work / task.alias
+
+    @property
+    def free_bytes(self) -> int:
+        return disk.free_bytes(self.data.root, self.station.folder)
 
     def mirror(self, url: str) -> Mirror:
         return Mirror(self.data.mirror(url))
@@ -62,16 +80,20 @@ class Resources:
 
 @contextlib.asynccontextmanager
 async def open_resources(
-    config: Config, data: DataFolder, engine_address: str, sandbox: Sandbox, latest_config: Callable[[], Config]
+    config: Config,
+    data: DataFolder,
+    station: Station,
+    engine_address: str,
+    sandbox: Sandbox,
+    latest_config: Callable[[], Config],
 ) -> AsyncIterator[Resources]:
     async with open_store(config.store.url or data.database) as store:
-        engine = await Engine.connect(engine_address, config.engine.namespace, task_queue(store.id))
+        engine = await Engine.connect(config.engine.but(address=engine_address), task_queue(store.id))
         gateway, forges = Gateway(config, store), Forges(config, latest_config)
-        links = {ssh_host(name): Link(name, host, store) for name, host in config.hosts.items()}
         async with (
             alongside(forever(relay, store, engine)),
             contextlib.aclosing(gateway.upstream),
             contextlib.aclosing(forges),
             contextlib.aclosing(Toolbox(config.tools)) as toolbox,
         ):
-            yield Resources(config, data, store, engine, gateway, sandbox, forges, toolbox, links)
+            yield Resources(config, data, store, engine, gateway, sandbox, forges, toolbox, station)

@@ -4,14 +4,18 @@ import contextlib
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from adapters.config_file import KEY_VARIABLE, ConfigFile
 from adapters.sandbox.bubblewrap import Sandbox
-from domain.config import Config, Host, Orchestrator, Pipeline, is_path
+from domain.config import Config, Orchestrator, Pipeline, is_path
 from domain.errors import BadInput
 from domain.known_providers import with_known_providers
 from domain.parsing import fold_keys, parse
 from domain.text import expand, variables_in
+from domain.values import Value
+
+T = TypeVar("T", bound=Value)
 
 SANDBOX_VARIABLE = "SHIFTBOSS_SANDBOX"
 
@@ -37,10 +41,12 @@ def load(file: ConfigFile) -> Config:
         store_url = f"sqlite:///{folder / store_url.removeprefix('sqlite:///')}"
     return config.but(
         orchestrator=config.orchestrator.but(default_repo=default_repo, api_key=api_key, sandbox_paths=shown),
-        engine=config.engine.but(binary=binary and _program(binary, folder)),
+        engine=_with_files(config.engine, folder, "ca_file", "cert_file", "key_file").but(
+            binary=binary and _program(binary, folder)
+        ),
         store=config.store.but(url=store_url),
         repos={name: repo.but(url=locate(repo.url, folder)) for name, repo in config.repos.items()},
-        hosts={name: _host(host, folder) for name, host in config.hosts.items()},
+        hosts={name: _with_files(host, folder, "key", "known_hosts") for name, host in config.hosts.items()},
         agents={name: agent.but(command=_command(agent.command, folder)) for name, agent in config.agents.items()},
         tools={name: tool.but(command=_command(tool.command, folder)) for name, tool in config.tools.items()},
         pipelines={name: _pipeline(pipeline, config, folder) for name, pipeline in config.pipelines.items()},
@@ -69,7 +75,7 @@ def notices(config: Config, sandbox: Sandbox) -> list[str]:
     if not sandbox.program:
         notices.append(f"There is no sandbox ({sandbox.why_none}): agents, set-up and checks can reach what you can.")
     if not config.orchestrator.api_key:
-        notices.append("No API key is set: any local process, an agent too, can operate Shiftboss.")
+        notices.append("Shiftboss has no `api_key` of its own: any local process, an agent too, can operate it.")
     return notices
 
 
@@ -77,9 +83,8 @@ def locate(url: str, folder: Path) -> str:
     return os.path.realpath(folder / os.path.expanduser(url)) if is_path(url) else url
 
 
-def _host(host: Host, folder: Path) -> Host:
-    files = {"key": host.key, "known_hosts": host.known_hosts}
-    return host.but(**{name: str(folder / os.path.expanduser(path)) for name, path in files.items() if path})
+def _with_files(table: T, folder: Path, *keys: str) -> T:
+    return table.but(**{key: str(folder / os.path.expanduser(path)) for key in keys if (path := getattr(table, key))})
 
 
 def _pipeline(pipeline: Pipeline, config: Config, folder: Path) -> Pipeline:

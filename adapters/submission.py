@@ -4,6 +4,7 @@ import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
+from adapters import tracing
 from adapters.data_folder import DataFolder
 from adapters.git.origin import Origin
 from adapters.settings import locate
@@ -19,7 +20,7 @@ def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str, c
     """Where nobody waits for the answer, a missing model is better said by a failed task."""
     given = request.repo or config.orchestrator.default_repo
     repo = existing_repo(given, config) if given else str(data.new_repo(alias))
-    task = new_task(request, config, repo, alias, datetime.now(UTC))
+    task = new_task(request, config, repo, alias, datetime.now(UTC)).but(trace=tracing.current())
     for path in task.spec.copy_files:
         source_of_copy(Path(config.repo(repo).url), path)
     agent = config.agent(task.spec.agent)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
+from adapters import disk
 from adapters.locks import try_lock
 from domain.errors import Unavailable
 
@@ -65,25 +66,26 @@ async def alongside(work: Awaitable[T]) -> AsyncIterator[asyncio.Future[T]]:
         await finish(asyncio.gather(future, return_exceptions=True))
 
 
-async def forever(service: Callable[..., Awaitable[None]], *arguments: Any) -> None:
+async def forever(service: Callable[..., Awaitable[None]], *arguments: Any, until_done: bool = False) -> None:
     """For loops that nobody awaits: one that died unseen would leave a server that only looks alive."""
     while True:
         try:
             await service(*arguments)
-        except Unavailable:
-            pass
-        except Exception:
-            logging.getLogger("shiftboss").exception("`%s` failed, and starts again.", service.__name__)
+            if until_done:
+                return
+        except Exception as error:
+            if not isinstance(error, Unavailable) and not disk.is_the_cause(error):
+                logging.getLogger("shiftboss").exception("A loop failed, and starts again.")
         await asyncio.sleep(1)
 
 
 @contextlib.asynccontextmanager
-async def locked(path: Path) -> AsyncIterator[None]:
+async def locked(path: Path, look_seconds: float = 0.02) -> AsyncIterator[None]:
     """Excludes this process's other tasks, in order of arrival, and other processes."""
     async with _turns.setdefault(path, asyncio.Lock()):
         path.parent.mkdir(parents=True, exist_ok=True)
         while (descriptor := try_lock(path)) is None:
-            await asyncio.sleep(0.02)
+            await asyncio.sleep(look_seconds)
         try:
             yield
         finally:

@@ -107,7 +107,7 @@ def _file_tool(bench: Workbench, folder: Path, order: Order, environment: Mappin
 
 def _chore(bench: Workbench, folder: Path, order: Order, environment: Mapping[str, str]) -> tuple[Start, Access]:
     shared = bench.site.handover(CHORES)
-    for needed in (bench.workspace.clone, bench.workspace.home):  # an agent can remove even these
+    for needed in (shared, bench.workspace.clone, bench.workspace.home):  # an agent can remove even these
         needed.mkdir(parents=True, exist_ok=True)
     argv = run_module("adapters.outpost.chores", order.details["name"], shared, order.details["start"])
     return Start(argv, readable=PACKAGES), Access([shared])

@@ -165,7 +165,7 @@ class Site:
         await self.kill_jobs()
         if self.recall(UNCOLLECTED) is not None and (clone := self.workspace("agent").clone).is_dir():
             rescued.parent.mkdir(exist_ok=True)
-            clone.rename(rescued)
+            await in_thread(shutil.move, clone, rescued)
         await in_thread(self.remove)
 
     def remove(self) -> None:

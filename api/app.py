@@ -6,7 +6,7 @@ from importlib.metadata import version
 from fastapi import APIRouter, FastAPI, Request, Response
 from starlette.exceptions import HTTPException
 from starlette.middleware.cors import CORSMiddleware
-from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import ASGIApp
 
 from api import agent, control, dashboard, fleet, health, outpost, queue, runtime, threads
 from api.errors import Render, problem
@@ -18,6 +18,7 @@ from api.runtime import operations
 from api.runtime.errors import error as runtime_error
 from api.service import Service
 from api.threads.errors import error as threads_error
+from api.tracing import traced
 from domain.config import ContractName
 
 
@@ -45,31 +46,32 @@ CONTRACTS = (
 )
 
 
-def build(service: Service, tunnel_port: int | None = None) -> ASGIApp:
-    """Whoever is on an SSH host can reach `tunnel_port`, so it has only the routes that need an attempt's secret."""
-    app, for_hosts = _for_attempts(service, "/openapi.json"), _for_attempts(service, None)
+def build(service: Service) -> ASGIApp:
+    app = _for_attempts(service, "/openapi.json")
     app.include_router(control.router, prefix="/control/v1")
     for router in (*(contract.router for contract in CONTRACTS[1:]), health.root, health.readiness, dashboard.router):
         app.include_router(router)
     for contract in CONTRACTS:
         for router in (contract.router, contract.health, health.readiness):
             app.include_router(router, prefix=f"/contracts/{contract.name}", include_in_schema=False)
-    for router in (health.plain, health.readiness):
-        for_hosts.include_router(router)
 
     @app.get("/control/v1/openapi.json", include_in_schema=False)
     async def schema() -> object:
         return app.openapi()
 
-    async def by_port(scope: Scope, receive: Receive, send: Send) -> None:
-        is_tunnelled = tunnel_port is not None and tunnel_port in (scope.get("server") or ())
-        await (for_hosts if is_tunnelled else app)(scope, receive, send)
-
     settings = service.config.orchestrator
-    guarded = Guard(by_port, settings, _error_at)
+    guarded = Guard(traced(app) if settings.otlp_endpoint else app, settings, _error_at)
     if not settings.cors_origins:
         return guarded
     return CORSMiddleware(guarded, settings.cors_origins, ["*"], ["*"], expose_headers=["Retry-After", "Location"])
+
+
+def for_hosts(service: Service) -> ASGIApp:
+    """Whoever is on an SSH host can reach this, so it has only the routes that need an attempt's secret."""
+    app = _for_attempts(service, None)
+    for router in (health.plain, health.readiness):
+        app.include_router(router)
+    return Guard(app, service.config.orchestrator, _error_at)
 
 
 def _for_attempts(service: Service, openapi_url: str | None) -> FastAPI:

@@ -13,6 +13,7 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
+from adapters import disk
 from api.bodies import inline_schema
 from domain import errors
 
@@ -89,7 +90,9 @@ def explaining(explain: Callable[[Request, errors.ShiftbossError], Response]) ->
                     return explain(request, errors.Malformed("The request was cut short."))
                 except HTTPException:
                     raise
-                except Exception:
+                except Exception as error:
+                    if disk.is_the_cause(error):
+                        return explain(request, errors.Unavailable("The server's disk is full."))
                     logging.getLogger("shiftboss").exception("%s %s failed.", request.method, self.path)
                     return explain(request, errors.ShiftbossError("Shiftboss failed. The server's log has the cause."))
 

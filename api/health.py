@@ -1,11 +1,15 @@
-"""Whether this process is alive, and whether the whole is ready."""
+"""Whether this process is alive, whether the whole is ready, and its metrics."""
+
+from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 
 from api.errors import PROBLEMS, answering, problem
+from api.metrics import exposition
 from api.queue.health import health as of_the_queue
 from api.service import TheService
+from domain.errors import Unavailable
 
 root, plain, readiness = (APIRouter(route_class=answering(problem), tags=["health"], responses=PROBLEMS) for _ in "123")
 
@@ -24,8 +28,21 @@ async def alive() -> str:
 
 
 @readiness.get("/ready")
-async def ready(service: TheService) -> dict[str, bool]:
-    """200 once the store, the engine and a worker are up."""
+async def ready(service: TheService, only: Literal["store"] | None = None) -> dict[str, bool]:
+    """200 once the store, the engine and a worker are up, and the disk has room.
+
+    A load balancer asks for `only=store`: with that much, this process can serve the agents that are running.
+    """
+    if only:
+        await service.resources.store.presence.known("api")
+        return {"ready": True}
     await service.require_worker()
     await service.resources.engine.check()
+    if service.resources.free_bytes < service.config.limits.free_disk_bytes:
+        raise Unavailable("The disk is nearly full (`limits.free_disk_bytes`), so tasks wait.")
     return {"ready": True}
+
+
+@root.get("/metrics", response_class=PlainTextResponse)
+async def metrics(service: TheService) -> Response:
+    return await exposition(service)

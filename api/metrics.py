@@ -2,14 +2,18 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+from typing import get_args
 
 from fastapi import Response
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
-from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, Metric
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 
 from adapters.store import counters
-from adapters.store.counters import SECONDS_BUCKETS, Counts
+from adapters.store.counters import SECONDS_BUCKETS, Counts, Values
+from adapters.store.presence import Role
 from api.service import Service
+from domain.usage import Usage
 
 
 class _Collected:
@@ -21,9 +25,44 @@ class _Collected:
 
 
 async def exposition(service: Service) -> Response:
-    counts = await service.resources.store.database.read(counters.read)
-    families = _of_invocations(counts, list(service.config.invocable))
+    store = service.resources.store
+    counts, standing = await store.database.read(lambda link: (counters.read(link), counters.standing(link)))
+    families = [
+        *_of_tasks(counts, standing),
+        *_of_spend(await store.ledger.report("model", date.min)),
+        _gauge("shiftboss_disk_free_bytes", "In the data folder", (), {(): service.resources.free_bytes}),
+        _gauge(
+            "shiftboss_processes",
+            "That are alive",
+            ("role",),
+            {(role,): sum(one.alive for one in await store.presence.known(role)) for role in get_args(Role)},
+        ),
+        *_of_invocations(counts, list(service.config.invocable)),
+    ]
     return Response(generate_latest(_Collected(families)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _of_tasks(counts: Counts, standing: Counts) -> Iterator[Metric]:
+    yield _gauge(
+        "shiftboss_tasks", "Tasks in each state. `queued` is the depth of the queue", ("state",), standing["tasks"]
+    )
+    yield _gauge("shiftboss_slots", "Slots on each host", ("host", "state"), standing["slots"])
+    yield _gauge("shiftboss_queue_oldest_seconds", "How long the oldest queued task has waited", (), standing["oldest"])
+    yield _histogram(
+        "shiftboss_queue_wait_seconds", "How long attempts waited for a slot", "mode", counts, "queue_seconds"
+    )
+    yield _counter("shiftboss_verdicts", "Receipts", ("agent", "verdict"), counts.get("verdicts", {}))
+
+
+def _of_spend(by_model: dict[str, Usage]) -> Iterator[Metric]:
+    costs: Values = {(model,): used.cost_usd for model, used in by_model.items() if used.cost_usd is not None}
+    tokens: Values = {
+        (model, kind): getattr(used, f"{kind}_tokens")
+        for model, used in by_model.items()
+        for kind in ("input", "output")
+    }
+    yield _counter("shiftboss_spend_usd", "For models with a known price", ("model",), costs)
+    yield _counter("shiftboss_tokens", "Through the gateway", ("model", "type"), tokens)
 
 
 def _of_invocations(counts: Counts, agents: Sequence[str]) -> Iterator[Metric]:
@@ -39,8 +78,15 @@ def _of_invocations(counts: Counts, agents: Sequence[str]) -> Iterator[Metric]:
     )
 
 
-def _counter(name: str, meaning: str, labels: Sequence[str], values: dict[tuple[str, ...], float]) -> Metric:
-    family = CounterMetricFamily(name, meaning, labels=labels)
+def _counter(name: str, meaning: str, labels: Sequence[str], values: Values) -> Metric:
+    return _filled(CounterMetricFamily(name, meaning, labels=labels), values)
+
+
+def _gauge(name: str, meaning: str, labels: Sequence[str], values: Values) -> Metric:
+    return _filled(GaugeMetricFamily(name, meaning, labels=labels), values)
+
+
+def _filled(family: CounterMetricFamily | GaugeMetricFamily, values: Values) -> Metric:
     for of, value in sorted(values.items()):
         family.add_metric(of, value)
     return family

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import demo, doctor, fleet, init, invoking, pipelines, racing, reading, server, steering, usage
+from cli import backup, demo, doctor, fleet, init, invoking, pipelines, racing, reading, server, steering, usage
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -43,7 +43,7 @@ _COMMANDS: dict[str, list[Any]] = {
         steering.verify,
     ],
     "Agents and pipelines": [racing.race, pipelines.review, invoking.invoke],
-    "The server": [server.up, server.down, server.serve, server.worker],
+    "The server": [server.up, server.down, server.serve, server.worker, backup.backup, backup.restore],
     "Other machines": [fleet.join, fleet.hosts],
 }
 for _panel, _commands in _COMMANDS.items():

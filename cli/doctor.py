@@ -75,7 +75,14 @@ def _trial(client: Client, place: Json, diagnosis: Json) -> Iterator[Json]:
     task = client.post(
         "tasks",
         place
-        | {"prompt": f"{script}\ntrue", "agent": "shell", "title": "doctor", "max_retries": 0, "priority": "urgent"},
+        | {
+            "prompt": f"{script}\ntrue",
+            "agent": "shell",
+            "title": "doctor",
+            "max_retries": 0,
+            "priority": "urgent",
+            "labels": ["quiet"],
+        },
     )
     try:
         while not task["settled"] and not task["hold"]:

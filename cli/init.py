@@ -11,6 +11,7 @@ import platformdirs
 import typer
 
 from adapters.config_file import find_in_any_case
+from adapters.files import write_whole
 from cli import options
 from cli.checkout import Checkout
 from cli.projects import Guess, guesses
@@ -23,7 +24,7 @@ _AGENTS = {"claude-code": "claude", "codex": "codex", "opencode": "opencode"}
 
 def init(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Write what is missing without asking.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace files that exist.")] = False,
+    force: Annotated[bool, typer.Option("--force", help="Replace the repo's file if it exists.")] = False,
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
@@ -39,16 +40,16 @@ def init(
         print(f"{what + ':':9}{', '.join(names) or 'none found'}")
 
     usual = platformdirs.user_config_path("shiftboss")
-    files = {
-        find_in_any_case(checkout.root, ".shiftboss.toml") or checkout.root / ".shiftboss.toml": _recipe(found),
-        config or find_in_any_case(usual, "config.toml") or usual / "config.toml": _config(agents, keys),
-    }
-    written = [path for path, text in files.items() if _offer(path.expanduser(), text, yes, force)]
+    recipe = find_in_any_case(checkout.root, ".shiftboss.toml") or checkout.root / ".shiftboss.toml"
+    own = (config or find_in_any_case(usual, "config.toml") or usual / "config.toml").expanduser()
+    is_new = _offer(recipe, _recipe(found), yes, None if force else "--force replaces it.")
+    _offer(own, _config(agents, keys), yes, "It serves all your repos.")
 
     steps = {}
     if not keys and not {"claude-code", "codex"} & set(agents):
         steps["export ANTHROPIC_API_KEY=..."] = f"or {' or '.join(_KEYS[1:])}"
-    if (recipe := next(iter(files))) in written:
+        steps['shiftboss run --agent shell "date > notes"'] = "or try a script, which needs no model"
+    if is_new:
         steps[f"git add {recipe.name} && git commit -m 'Add Shiftboss'"] = "so that every task gets these checks"
     steps |= {
         "shiftboss doctor": "tries the set-up and the checks as an agent meets them",
@@ -60,16 +61,17 @@ def init(
     )
 
 
-def _offer(path: Path, text: str, yes: bool, force: bool) -> bool:
-    if os.path.lexists(path) and not force:
-        print(f"\n{path} exists, and stays as it is. --force replaces it.")
+def _offer(path: Path, text: str, yes: bool, if_it_exists: str | None) -> bool:
+    """With nothing to say if it exists, it is replaced."""
+    if os.path.lexists(path) and if_it_exists:
+        print(f"\n{path} exists, and stays as it is. {if_it_exists}")
         return False
     print(f"\n{styled(str(path), 'bold')}\n" + "\n".join(f"  {line}".rstrip() for line in text.splitlines()))
     if not yes and sys.stdin.isatty() and not typer.confirm("Write it?", default=True):
         return False
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
+        write_whole(path, text)  # and not through a link
     except OSError as error:
         raise BadInput(f"Cannot write {path}: {error.strerror}.") from None
     say("Written.", "green")

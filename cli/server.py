@@ -2,14 +2,18 @@
 
 import os
 import signal
+import socket
 import time
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from adapters.config_file import ConfigFile
-from adapters.data_folder import DataFolder
+from adapters.data_folder import DataFolder, live_jobs
+from adapters.files import read_record
 from adapters.locks import is_held
+from adapters.station import Station
 from cli import background, options
 from cli.client import Client
 from cli.terminal import say
@@ -39,9 +43,9 @@ def up(
         raise Refusal(f"A server is already running on {folder.root}, at {server['url']}. `shiftboss down` stops it.")
     if detach:
         return background.start(folder, file, ["--host", host, *([] if port is None else ["--port", str(port)])])
-    from cli import stack
+    from cli import serving, stack
 
-    stack.up(file, folder, stack.Address(host, port, any_port))
+    stack.up(file, folder, serving.Address(host, port, any_port))
 
 
 def serve(
@@ -51,19 +55,40 @@ def serve(
 
     Example: shiftboss serve --host 0.0.0.0
     """
-    from cli import stack
+    from cli import serving, stack
 
-    stack.serve(ConfigFile.at(config), DataFolder.at(data), stack.Address(host, port))
+    stack.serve(ConfigFile.at(config), DataFolder.at(data), serving.Address(host, port))
 
 
-def worker(config: options.Config = None, data: options.Data = None) -> None:
-    """Run a worker alone.
+def worker(
+    name: Annotated[
+        str | None,
+        typer.Option(envvar="SHIFTBOSS_WORKER_NAME", help="The same at every start. Default: the machine's."),
+    ] = None,
+    work: Annotated[
+        Path | None, typer.Option(envvar="SHIFTBOSS_WORK", help="Where its attempts run. Default: in the data folder.")
+    ] = None,
+    drain: Annotated[bool, typer.Option("--drain", help="Finish its attempts, take no more, and exit.")] = False,
+    config: options.Config = None,
+    data: options.Data = None,
+) -> None:
+    """Run a worker alone, or drain the one that is running.
 
-    Example: shiftboss worker --config cluster.toml
+    Example: shiftboss worker --config cluster.toml --work /var/lib/shiftboss
     """
+    folder = DataFolder.at(data)
+    folder.create()
+    if drain and (running := Station.named(folder, name, work)).is_running:
+        running.drain_file.touch()
+        say(f"Waiting for `{running.host}` to finish its attempts.")
+        while running.is_running:
+            time.sleep(0.2)
+        return say_what_goes_on(running.folder)
+    station = Station.take(folder, name, work)
+    station.drain_file.touch() if drain else station.drain_file.unlink(missing_ok=True)
     from cli import stack
 
-    stack.work(ConfigFile.at(config), DataFolder.at(data))
+    stack.work(ConfigFile.at(config), folder, station)
 
 
 def down(
@@ -77,9 +102,10 @@ def down(
     """
     folder = DataFolder.at(data)
     server = folder.running_server()
-    if stop_tasks and (server or folder.live_jobs()):
+    if stop_tasks and (server or live_jobs(folder.work)):
         _stop_tasks(Client(config, data))
     if server:
+        _check_it_is_here(server["pid"], folder)
         os.kill(server["pid"], signal.SIGTERM)
         deadline = time.monotonic() + _STOP_SECONDS
         while is_held(folder.server_lock):
@@ -87,11 +113,18 @@ def down(
                 raise ShiftbossError(f"The server has not stopped. It is safe to kill: kill -9 {server['pid']}")
             time.sleep(0.05)
     print("The server has stopped." if server else f"No server is running on {folder.root}.")
-    say_what_goes_on(folder)
+    say_what_goes_on(folder.work)
 
 
-def say_what_goes_on(folder: DataFolder) -> None:
-    if count := folder.live_jobs():
+def _check_it_is_here(pid: int, folder: DataFolder) -> None:
+    """On a shared volume, that number can be a stranger's on this machine."""
+    machine = read_record(folder.last_start_file).get("machine", socket.gethostname())
+    if machine != socket.gethostname() and not folder.engine.exists():
+        raise Refusal(f"That server is process {pid} on {machine}. Stop it there.")
+
+
+def say_what_goes_on(work: Path) -> None:
+    if count := live_jobs(work):
         say(
             f"{count} agent{' is' if count == 1 else 's are'} still running, and will be taken up by the next "
             "`shiftboss up`. `shiftboss down --stop-tasks` stops agents too."

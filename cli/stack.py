@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import errno
 import gc
 import json
 import logging
@@ -10,151 +9,151 @@ import os
 import signal
 import socket
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import replace
 
-import uvicorn
-
-from adapters import ports, settings
+from activities.staffing import until_drained
+from adapters import ports, server_log, settings, tracing
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.engine.binary import find_or_fetch
 from adapters.engine.embedded import EmbeddedEngine
-from adapters.files import read_record, write_whole
+from adapters.files import write_whole
 from adapters.git.program import check_version
 from adapters.locks import try_lock
 from adapters.resources import Resources, open_resources
 from adapters.sandbox.bubblewrap import Sandbox
-from adapters.waiting import alongside, forever
-from api.app import build
+from adapters.station import Station
+from adapters.waiting import alongside
+from api import app
 from api.service import Service
 from cli.server import say_what_goes_on
+from cli.serving import Address, listen, serving, url_of
 from cli.terminal import say
-from domain.config import Config
-from domain.errors import BadInput, Refusal
+from domain.errors import Refusal
 from worker import working
 
-_DEFAULT_PORT = 8080
 _DEFAULT_ENGINE = "127.0.0.1:7233"
 
 
-@dataclass(frozen=True)
-class Address:
-    host: str
-    port: int | None
-    any_port: bool = False  # if no port was asked for and the usual one is taken
-
-
 def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
-    config, sandbox = _load(file, data)
-    with _listen(config, sandbox, data, address) as listener:
+    async def start() -> None:
+        if not _take_over(data):
+            raise Refusal(f"A server is already running on {data.root}. `shiftboss down` stops it.")
+        engine, ui = config.engine.address or "", None
+        if binary:
+            embedded = EmbeddedEngine(binary, data.engine, config.engine.namespace)
+            await process.parts.enter_async_context(embedded.running())
+            engine, ui = embedded.address, embedded.ui
+        resources = replace(await process.open(engine), own_api=url_of(listener))
+        await process.serve(resources, listener)
+        await process.work(resources)
+        process.publish(listener, engine, ui)
+        process.greet(listener, ui)
+
+    process = Process(file, data, Station.local(data))
+    config = process.config
+    with listen(config, process.sandbox, data, address) as listener:
         binary = None if config.engine.address else find_or_fetch(config.engine.binary)
-
-        async def start(stack: contextlib.AsyncExitStack) -> None:
-            if not _take_over(data):
-                raise Refusal(f"A server is already running on {data.root}. `shiftboss down` stops it.")
-            engine, ui = config.engine.address or "", None
-            if binary:
-                embedded = EmbeddedEngine(binary, data.engine, config.engine.namespace)
-                await stack.enter_async_context(embedded.running())
-                engine, ui = embedded.address, embedded.ui
-            resources = await stack.enter_async_context(
-                open_resources(config, data, engine, sandbox, settings.follow(file, config))
-            )
-            await stack.enter_async_context(_serving(resources, listener))
-            await stack.enter_async_context(working(resources))
-            stack.enter_context(_published(file, data, listener, engine, ui))
-            _greet(resources, listener, ui)
-
-        _run(data, start)
-    say_what_goes_on(data)
+        process.run(start)
+    say_what_goes_on(data.work)
 
 
 def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
-    config, sandbox = _load(file, data)
-    with _listen(config, sandbox, data, address) as listener:
+    async def start() -> None:
+        await process.serve(await process.open(engine := process.engine_elsewhere), listener)
+        if _take_over(data):  # clients find the first server on a data folder
+            process.publish(listener, engine, None)
+        process.greet(listener, None)
 
-        async def start(stack: contextlib.AsyncExitStack) -> None:
-            engine = _engine_elsewhere(config, data)
-            resources = await stack.enter_async_context(
-                open_resources(config, data, engine, sandbox, settings.follow(file, config))
-            )
-            await stack.enter_async_context(_serving(resources, listener))
-            if _take_over(data):  # clients find the first server on a data folder
-                stack.enter_context(_published(file, data, listener, engine, None))
-            _greet(resources, listener, None)
-
-        _run(data, start)
+    process = Process(file, data, Station.local(data))
+    with listen(process.config, process.sandbox, data, address) as listener:
+        process.run(start)
 
 
-def work(file: ConfigFile, data: DataFolder) -> None:
-    config, sandbox = _load(file, data)
+def work(file: ConfigFile, data: DataFolder, station: Station) -> None:
+    async def start() -> None:
+        await process.work(resources := await process.open(process.engine_elsewhere))
+        await process.parts.enter_async_context(alongside(stop_when_drained(resources)))
+        process.tell(f"The worker `{station.host}` is ready. Its attempts run in {station.folder}.")
 
-    async def start(stack: contextlib.AsyncExitStack) -> None:
-        resources = await stack.enter_async_context(
-            open_resources(config, data, _engine_elsewhere(config, data), sandbox, settings.follow(file, config))
-        )
-        await stack.enter_async_context(working(resources))
-        say(f"The worker is ready. Data: {data.root}")
+    async def stop_when_drained(resources: Resources) -> None:
+        await until_drained(resources)
+        process.tell("The worker has drained.")
+        process.stop.set()
 
-    _run(data, start)
-    say_what_goes_on(data)
-
-
-def _load(file: ConfigFile, data: DataFolder) -> tuple[Config, Sandbox]:
-    check_version()
-    config = settings.load(file)
-    return config, Sandbox.find(config.orchestrator.sandbox, config.orchestrator.sandbox_paths, data.root, file.path)
+    process = Process(file, data, station)
+    process.run(start)
+    say_what_goes_on(station.folder)
 
 
-def _run(data: DataFolder, start: Callable[[contextlib.AsyncExitStack], Coroutine[Any, Any, None]]) -> None:
-    async def main() -> None:
-        loop, stop = asyncio.get_running_loop(), asyncio.Event()
-        loop.set_default_executor(ThreadPoolExecutor(512))  # each running git command has a thread waiting on it
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                loop.add_signal_handler(number, stop.set)
-        async with contextlib.AsyncExitStack() as stack:
-            await start(stack)
-            gc.freeze()  # the modules' objects never die, and scanning them would cost every collection
-            await stop.wait()
+class Process:
+    def __init__(self, file: ConfigFile, data: DataFolder, station: Station) -> None:
+        check_version()
+        self.file, self.data, self.station, self.config = file, data, station, settings.load(file)
+        chosen = self.config.orchestrator
+        self.sandbox = Sandbox.find(chosen.sandbox, chosen.sandbox_paths, data.root, file.path).hiding(station.folder)
+        self.parts, self.stop = contextlib.AsyncExitStack(), asyncio.Event()
 
-    data.create()
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    logging.getLogger("temporalio.activity").addFilter(_without_traceback)
-    asyncio.run(main())
+    def run(self, start: Callable[[], Awaitable[None]]) -> None:
+        async def main() -> None:
+            loop = asyncio.get_running_loop()
+            loop.set_default_executor(ThreadPoolExecutor(512))  # each running git command has a thread waiting on it
+            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
+                    loop.add_signal_handler(number, self.stop.set)
+            async with self.parts:
+                await start()
+                gc.freeze()  # the modules' objects never die, and scanning them would cost every collection
+                await self.stop.wait()
 
+        self.data.create()
+        server_log.set_up(self.config)
+        with tracing.exporting(self.config.orchestrator.otlp_endpoint):
+            asyncio.run(main())
 
-def _without_traceback(record: logging.LogRecord) -> bool:
-    """An activity that fails is tried again, and a lasting fault is reported where it is given up."""
-    if record.exc_info:
-        record.msg, record.args, record.exc_info = (
-            "An activity will be tried again: %s",
-            (record.exc_info[1],),
-            None,
-        )
-    return True
+    @property
+    def engine_elsewhere(self) -> str:
+        return self.config.engine.address or self.data.running_server().get("engine") or _DEFAULT_ENGINE
 
+    async def open(self, engine: str) -> Resources:
+        latest = settings.follow(self.file, self.config)
+        opening = open_resources(self.config, self.data, self.station, engine, self.sandbox, latest)
+        return await self.parts.enter_async_context(opening)
 
-def _listen(config: Config, sandbox: Sandbox, data: DataFolder, address: Address) -> socket.socket:
-    if not ports.is_loopback(address.host):
-        if not config.orchestrator.api_key:
-            raise BadInput(f"Listening on {address.host} needs a key. Set `orchestrator.api_key`, or use 127.0.0.1.")
-        if not sandbox.program and config.orchestrator.sandbox != "none":
-            raise BadInput(
-                f"There is no sandbox ({sandbox.why_none}), so agents from {address.host} would act as this user. "
-                'To accept that, set `sandbox = "none"` under [orchestrator].'
-            )
-    port = read_record(data.last_start_file).get("port", _DEFAULT_PORT) if address.port is None else address.port
-    try:
-        return ports.listen(address.host, port)
-    except OSError as error:
-        if address.port is None and address.any_port:
-            return _listen(config, sandbox, data, Address(address.host, 0))
-        cause = "the port is in use" if error.errno == errno.EADDRINUSE else error.strerror
-        raise BadInput(f"Cannot listen on {address.host}:{port}: {cause}. Choose another --port or --host.") from None
+    async def serve(self, resources: Resources, listener: socket.socket) -> None:
+        service, name = Service(resources), url_of(listener, for_other_machines=True)
+        await self.parts.enter_async_context(resources.store.presence.announced("api", name))
+        await self.parts.enter_async_context(serving(app.build(service), service, listener))
+
+    async def work(self, resources: Resources) -> None:
+        tunnel_port = 0
+        if self.config.hosts:  # they reach this process through its own SSH connections
+            service, tunnel = Service(resources), self.parts.enter_context(ports.listen("127.0.0.1", 0))
+            await self.parts.enter_async_context(serving(app.for_hosts(service), service, tunnel))
+            tunnel_port = tunnel.getsockname()[1]
+        await self.parts.enter_async_context(working(resources, tunnel_port))
+
+    def publish(self, listener: socket.socket, engine: str, ui: str | None) -> None:
+        file, data = self.file, self.data
+        last = {"port": listener.getsockname()[1], "config": file.path and str(file.path), "config_digest": file.digest}
+        write_whole(data.last_start_file, json.dumps(last | {"machine": socket.gethostname()}))
+        server = {"url": url_of(listener), "engine": engine, "engine_ui": ui, "pid": os.getpid()}
+        write_whole(data.server_file, json.dumps(server))
+        self.parts.callback(data.server_file.unlink, missing_ok=True)
+
+    def greet(self, listener: socket.socket, ui: str | None) -> None:
+        self.tell(f"Shiftboss is ready at {url_of(listener)}, with its dashboard", "green")
+        self.tell(f"Data: {self.data.root}" + (f"\nTemporal UI: {ui}" if ui else ""))
+        for notice in settings.notices(self.config, self.sandbox):
+            self.tell(notice, "yellow")
+
+    def tell(self, text: str, style: str | None = None) -> None:
+        if self.config.orchestrator.log_format == "json":
+            logging.getLogger("shiftboss").info("%s", text)
+        else:
+            say(text, style)
 
 
 def _take_over(data: DataFolder) -> bool:
@@ -165,71 +164,3 @@ def _take_over(data: DataFolder) -> bool:
             return True
         time.sleep(0.02)
     return False
-
-
-@contextlib.contextmanager
-def _published(
-    file: ConfigFile, data: DataFolder, listener: socket.socket, engine: str, ui: str | None
-) -> Iterator[None]:
-    last = {
-        "port": listener.getsockname()[1],
-        "config": file.path and str(file.path),
-        "config_digest": file.digest,
-    }
-    write_whole(data.last_start_file, json.dumps(last))
-    server = {"url": _url(listener), "engine": engine, "engine_ui": ui, "pid": os.getpid()}
-    write_whole(data.server_file, json.dumps(server))
-    try:
-        yield
-    finally:
-        data.server_file.unlink(missing_ok=True)
-
-
-class _Server(uvicorn.Server):
-    @contextlib.contextmanager
-    def capture_signals(self) -> Iterator[None]:
-        yield
-
-
-@contextlib.asynccontextmanager
-async def _serving(resources: Resources, listener: socket.socket) -> AsyncIterator[None]:
-    service = Service(resources)
-    options: dict[str, Any] = {
-        "log_config": None,
-        "access_log": False,
-        "timeout_graceful_shutdown": 2,
-        "timeout_keep_alive": 75,
-        "ws_per_message_deflate": False,
-        "ws_max_size": 1 << 20,
-    }
-    async with contextlib.AsyncExitStack() as stack:
-        tunnel = stack.enter_context(ports.listen("127.0.0.1", 0)) if resources.config.hosts else None
-        server = _Server(uvicorn.Config(build(service, tunnel.getsockname()[1] if tunnel else None), **options))
-        await stack.enter_async_context(resources.store.presence.announced("api", _url(listener)))
-        if tunnel:
-            await stack.enter_async_context(resources.store.presence.announced("tunnel", _url(tunnel)))
-        await stack.enter_async_context(alongside(forever(service.live.read)))
-        serving = asyncio.create_task(server.serve([one.dup() for one in (listener, tunnel) if one]))
-        try:
-            yield
-        finally:
-            service.closing.set()
-            server.should_exit = True
-            await serving
-
-
-def _engine_elsewhere(config: Config, data: DataFolder) -> str:
-    return config.engine.address or data.running_server().get("engine") or _DEFAULT_ENGINE
-
-
-def _url(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
-    host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-
-
-def _greet(resources: Resources, listener: socket.socket, ui: str | None) -> None:
-    say(f"Shiftboss is ready at {_url(listener)}, with its dashboard", "green")
-    say(f"Data: {resources.data.root}" + (f"\nTemporal UI: {ui}" if ui else ""))
-    for notice in settings.notices(resources.config, resources.sandbox):
-        say(notice, "yellow")

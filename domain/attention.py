@@ -27,7 +27,7 @@ def shelf_of(task: Task) -> Shelf:
         return "question" if task.question else "queued" if task.state in (State.WAITING, State.QUEUED) else "running"
     if task.dismissed or task.merged_commit or _is_an_also_ran(task):
         return "done"
-    if task.state in (State.FAILED, State.LOST):
+    if task.state in (State.FAILED, State.LOST) or task.merge_error:
         return "failed"
     if task.state is State.IN_REVIEW and task.repairs.stuck:
         return "stuck"
@@ -49,6 +49,8 @@ def note_on(task: Task) -> str | None:
 
 def notice_of(before: Task, after: Task) -> Notice | None:
     """What people are told of this change, if anything."""
+    if "quiet" in after.labels:
+        return None
     if after.question and after.question != before.question:
         return "question"
     if after.deleted or _is_an_also_ran(after):
@@ -71,7 +73,7 @@ def verbs_for(task: Task, has_forge: bool, now: datetime) -> list[str]:
         "abort": not task.settled,
     }
     verbs = [verb for verb, command in _VERBS.items() if of_use.get(verb, True) and _takes(task, command, now)]
-    return verbs + ["dismiss"] * (task.settled and shelf_of(task) != "done")
+    return verbs + ["dismiss"] * (task.settled and not task.is_busy and shelf_of(task) != "done")
 
 
 def _takes(task: Task, command: c.Command, now: datetime) -> bool:

@@ -24,9 +24,16 @@ WAKE_SIGNAL = "wake"
 ADMIT, OBEY, MERGE = "admit", "obey", "merge"  # activities; each stage's is named after the stage
 
 
-def task_queue(store_id: str) -> str:
-    """A worker can serve only the tasks of its own store."""
-    return f"shiftboss-{store_id}"
+def task_queue(store_id: str, worker: str | None = None) -> str:
+    """A worker can serve only the tasks of its own store. It also has a queue for its own attempts."""
+    return f"shiftboss-{store_id}" + (f"/{worker}" if worker else "")
+
+
+def task_id_in(workflow_id: str) -> str | None:
+    kind, _, rest = workflow_id.partition("/")
+    if kind in ("invocation", "validation"):
+        return rest.rpartition("/")[0] or None
+    return rest if kind in ("task", "merge", "errand", "forge") else None
 
 
 def task_workflow_id(task_id: str) -> str:
@@ -74,6 +81,7 @@ class TurnRef(Value):
     attempt: int = 0
     turn: int = 0
     invocation: str | None = None
+    queue: str | None = None
 
     @property
     def workflow_id(self) -> str:
@@ -144,9 +152,10 @@ class Progress(Value):
     retry_window_seconds: float = 0
     hold_seconds: float | None = None
     builtin_turn: int | None = None  # set if the turn is an Invocation
+    queue: str | None = None  # set if only one worker can do the stage
 
 
-def progress_of(task: Task, retry_window_hours: float, builtin: bool, now: datetime) -> Progress:
+def progress_of(task: Task, retry_window_hours: float, builtin: bool, queue: str | None, now: datetime) -> Progress:
     return Progress(
         state=task.state,
         stage=task.stage,
@@ -155,6 +164,7 @@ def progress_of(task: Task, retry_window_hours: float, builtin: bool, now: datet
         branch=task.branch,
         verdict=task.receipt.verdict if task.receipt else None,
         version=task.version,
+        queue=queue,
         retry_window_seconds=retry_window_hours * 3600,
         builtin_turn=task.attempt.turn if builtin and task.stage is Stage.RUN else None,
         hold_seconds=max(0.1, (task.hold.until - now).total_seconds()) if task.hold else None,

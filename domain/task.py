@@ -53,8 +53,12 @@ PriorityName = Literal["low", "normal", "high", "urgent"]
 Mode = Literal["ssh_cli", "http_pull"]  # Shiftboss starts the agent, or a fleet member asks for the task
 Errand = Literal["delete-branch", "verify"]
 
-LOCAL = "local"  # the host that is the worker's own machine
+LOCAL, WORKER = "local", "worker/"  # as a host: the worker inside `up`, and the start of any other's name
 _RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
+
+
+def is_worker(host: str) -> bool:
+    return host == LOCAL or host.startswith(WORKER)
 
 
 class Spec(Value):
@@ -168,7 +172,7 @@ class Attempt(Value):
     @property
     def at_outpost(self) -> bool:
         """Shiftboss runs it on another machine."""
-        return self.host != LOCAL and not self.self_run
+        return not is_worker(self.host) and not self.self_run
 
 
 class PastAttempt(Value):
@@ -197,6 +201,7 @@ class Task(Value):
     ended_at: datetime | None = None
     rested_at: datetime | None = None  # when it ended, or went into review
     version: int = 0
+    trace: str | None = None  # the `traceparent` of the request that made it
 
     state: State
     waiting_for: str | None = None
@@ -278,13 +283,23 @@ class Task(Value):
         return self.pull if self.pull and self.pull.state == "open" else None
 
     @property
+    def worker(self) -> str | None:
+        """The only one that can go on with the current attempt, if that runs on a worker's own machine."""
+        return self.host if self.host and is_worker(self.host) and not self.attempt.forsaken else None
+
+    @property
+    def needs_its_clone(self) -> bool:
+        """After that, all the work is in the mirror."""
+        return self.stage in (Stage.PREPARE, Stage.RUN, Stage.COLLECT)
+
+    @property
     def is_away(self) -> bool:
         """Another machine still has a part to play in the current attempt."""
         if self.stage is None or self.attempt.forsaken:
             return False
         if self.attempt.self_run:
             return self.stage in (Stage.PREPARE, Stage.RUN) and not self.attempt.claim
-        return self.attempt.at_outpost and self.stage in (Stage.PREPARE, Stage.RUN, Stage.COLLECT)
+        return self.attempt.at_outpost and self.needs_its_clone
 
     @property
     def recipe(self) -> Recipe:

@@ -5,6 +5,7 @@ import os
 import pytest
 
 from tests.support.agent import Agent
+from tests.support.gitea import running_gitea
 from tests.support.postgres import running_postgres
 from tests.support.provider import Provider
 from tests.support.repos import Repo
@@ -153,3 +154,9 @@ def agent(stack, new_agent):
 def postgres():
     with running_postgres() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def gitea():
+    with running_gitea() as forge:
+        yield forge

@@ -10,10 +10,11 @@ from workflows import policies
 class InvocationWorkflow:
     @workflow.run
     async def run(self, turn: TurnRef) -> None:
+        policy = policies.stage_on(turn.queue)
         while not workflow.info().is_continue_as_new_suggested():
-            step = await workflow.execute_activity(CALL_MODEL, turn, result_type=NextStep, **policies.STAGE)
+            step = await workflow.execute_activity(CALL_MODEL, turn, result_type=NextStep, **policy)
             while step.tool:
-                options = policies.STAGE | {"summary": step.tool}
+                options = policy | {"summary": step.tool}
                 step = await workflow.execute_activity(CALL_TOOL, turn, result_type=NextStep, **options)
             if step.done:
                 return

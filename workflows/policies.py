@@ -22,3 +22,10 @@ STAGE = ActivityConfig(
 FORGE = STAGE | ActivityConfig(
     retry_policy=RetryPolicy(initial_interval=timedelta(seconds=2), maximum_interval=timedelta(minutes=1))
 )
+
+
+def stage_on(queue: str | None) -> ActivityConfig:
+    """On one worker's own queue a stage fails if nobody takes it, so that the workflow can ask where it now belongs."""
+    if not queue:
+        return STAGE
+    return STAGE | ActivityConfig(task_queue=queue, schedule_to_start_timeout=timedelta(seconds=10))

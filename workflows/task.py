@@ -5,7 +5,7 @@ import contextlib
 from typing import Any
 
 from temporalio import workflow
-from temporalio.exceptions import ChildWorkflowError, WorkflowAlreadyStartedError
+from temporalio.exceptions import ActivityError, ChildWorkflowError, WorkflowAlreadyStartedError
 
 from domain.progress import (
     ADMIT,
@@ -68,18 +68,22 @@ class TaskWorkflow:
     async def perform(self, stage: Stage) -> None:
         """Does the stage for as long as the task is at it: not at all, once, or once for each turn."""
         while self.progress.stage is stage:
-            if self.progress.builtin_turn:
-                await self.invoke(self.progress.builtin_turn)
-            options = policies.STAGE | {"summary": f"attempt {self.progress.attempt}"}
-            self.note(await workflow.execute_activity(stage.value, self.task, result_type=Progress, **options))
+            with contextlib.suppress(ActivityError):  # its worker is away, and the task may have moved meanwhile
+                if self.progress.builtin_turn:
+                    await self.invoke(self.progress.builtin_turn)
+                options = policies.stage_on(self.progress.queue) | {"summary": f"attempt {self.progress.attempt}"}
+                self.note(await workflow.execute_activity(stage.value, self.task, result_type=Progress, **options))
 
     async def invoke(self, turn: int) -> None:
         """However the child ends, the run stage finds out from the store and the site."""
-        ref = TurnRef(task_id=self.task.task_id, attempt=self.progress.attempt, turn=turn)
+        ref = TurnRef(task_id=self.task.task_id, attempt=self.progress.attempt, turn=turn, queue=self.progress.queue)
         while True:
             try:
-                with contextlib.suppress(ChildWorkflowError):
-                    await workflow.execute_child_workflow(INVOCATION_WORKFLOW, ref, id=ref.workflow_id)
+                await workflow.execute_child_workflow(INVOCATION_WORKFLOW, ref, id=ref.workflow_id)
+                return
+            except ChildWorkflowError as error:
+                if isinstance(error.cause, ActivityError):
+                    raise error.cause from None
                 return
             except WorkflowAlreadyStartedError:  # an earlier run's child, which is about to be terminated
                 await workflow.sleep(1)

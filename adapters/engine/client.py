@@ -3,16 +3,19 @@
 import contextlib
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
 from datetime import datetime, timedelta
+from functools import partial
+from pathlib import Path
 
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client, WorkflowExecutionStatus, WorkflowFailureError
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.contrib.pydantic import pydantic_data_converter
-from temporalio.service import RPCError, RPCStatusCode
+from temporalio.service import RPCError, RPCStatusCode, TLSConfig
 
-from domain import progress
+from adapters import tracing
+from domain import config, progress
 from domain.errors import BadInput, Unavailable
 from domain.pipeline import Run
 from domain.progress import Artifacts, RaceRef, RunRef, TaskRef, TurnRef, Validation
@@ -24,23 +27,30 @@ _PATIENCE = timedelta(seconds=5)
 
 
 class Engine:
-    def __init__(self, client: Client, task_queue: str) -> None:
-        self.client, self.task_queue = client, task_queue
+    def __init__(self, client: Client, task_queue: str, connect: Callable[[], Awaitable[Client]]) -> None:
+        self.client, self.task_queue, self._connect = client, task_queue, connect
 
     @classmethod
-    async def connect(cls, address: str, namespace: str, task_queue: str = "") -> "Engine":
+    async def connect(cls, settings: config.Engine, task_queue: str = "") -> "Engine":
         """Lazy, so that the API can take tasks while the engine is away."""
-        if not re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}", address):
+        if not re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}", address := settings.address or ""):
             raise BadInput(f"`engine.address` must be host:port, such as localhost:7233, not `{address}`.")
-        converter = pydantic_data_converter
-        return cls(await Client.connect(address, namespace=namespace, data_converter=converter, lazy=True), task_queue)
+        connect = partial(
+            Client.connect,
+            address,
+            namespace=settings.namespace,
+            api_key=settings.api_key,
+            tls=settings.uses_tls and _tls(settings),
+            data_converter=pydantic_data_converter,
+            interceptors=tracing.interceptors(),
+        )
+        return cls(await connect(lazy=True), task_queue, connect)
 
     async def connected(self) -> Client:
         """A client for a worker, which cannot use a lazy one."""
         await self.check()
         with self._reachable():
-            address, namespace = self.client.service_client.config.target_host, self.client.namespace
-            return await Client.connect(address, namespace=namespace, data_converter=pydantic_data_converter)
+            return await self._connect()
 
     async def check(self) -> None:
         with self._reachable():
@@ -102,7 +112,8 @@ class Engine:
 
     async def _wake(self, kind: str, workflow_id: str, task: Task) -> None:
         details = f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`"
-        await self._signal_with_start(kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details)
+        with tracing.span("wake", task.trace):
+            await self._signal_with_start(kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details)
 
     async def _signal_with_start(
         self, kind: str, name: str, ref: Value, title: str, details: str | None = None
@@ -122,7 +133,7 @@ class Engine:
     async def was_terminated(self, task_id: str, run_id: str) -> bool:
         handle = self.client.get_workflow_handle(progress.task_workflow_id(task_id), run_id=run_id)
         try:
-            return (await handle.describe()).status is WorkflowExecutionStatus.TERMINATED
+            return (await handle.describe(rpc_timeout=_PATIENCE)).status is WorkflowExecutionStatus.TERMINATED
         except RPCError as error:
             if error.status is RPCStatusCode.NOT_FOUND:
                 return False
@@ -145,12 +156,30 @@ class Engine:
         try:
             yield
         except (RPCError, RuntimeError) as error:  # a failed lazy connection is a RuntimeError
-            cause = error.message if isinstance(error, RPCError) else "cannot connect"
+            cause = error.message if isinstance(error, RPCError) else _why_no_connection(error)
             address = self.client.service_client.config.target_host
             raise Unavailable(
-                f"The engine at {address} is not available ({cause}). Start it, or check `engine.address`."
+                f"The engine at {address} is not available ({cause}). Start it, or check [engine] in the config."
             ) from error
+
+
+def _tls(settings: config.Engine) -> TLSConfig:
+    try:
+        ca, cert, key = (
+            Path(path).read_bytes() if path else None
+            for path in (settings.ca_file, settings.cert_file, settings.key_file)
+        )
+    except OSError as error:
+        raise BadInput(f"Cannot read {error.filename}, which [engine] names: {error.strerror}.") from None
+    return TLSConfig(server_root_ca_cert=ca, client_cert=cert, client_private_key=key, domain=settings.server_name)
 
 
 def _as_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>&~#|!])", r"\\\1", text)
+
+
+def _why_no_connection(error: RuntimeError) -> str:
+    about_tls = re.search(
+        r"InvalidCertificate\(\w+|AlertReceived\(\w+|InvalidMessage|CertificateParseError", str(error)
+    )
+    return f"TLS failed: {about_tls[0].replace('(', ', ')}" if about_tls else "cannot connect"

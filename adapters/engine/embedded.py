@@ -17,6 +17,7 @@ from adapters.files import read_record, write_whole
 from adapters.locks import try_lock
 from adapters.ports import first_free
 from adapters.waiting import alongside, forever, in_thread
+from domain import config
 from domain.errors import ShiftbossError
 
 log = logging.getLogger("shiftboss")
@@ -30,8 +31,18 @@ _SETTINGS = (
     "system.enableActivityEagerExecution=true",
     "frontend.enableServerVersionCheck=false",
 )
-_ENVIRONMENT = {"TEMPORAL_VERSION_CHECK_DISABLED": "1"}
+ENVIRONMENT = {"TEMPORAL_VERSION_CHECK_DISABLED": "1"}
 _START_SECONDS = 60
+
+
+def command(binary: Path, database: Path, port: int, ui_port: int, namespace: str) -> list[str]:
+    return [
+        *(str(binary), "server", "start-dev", "--db-filename", str(database), "--ip", "127.0.0.1"),
+        *("--port", str(port), "--ui-port", str(ui_port), "--namespace", namespace),
+        *("--log-level", "error", "--disable-config-file", "--disable-config-env"),
+        *(f"--sqlite-pragma={pragma}" for pragma in _PRAGMAS),
+        *(f"--dynamic-config-value={setting}" for setting in _SETTINGS),
+    ]
 
 
 class EmbeddedEngine:
@@ -86,18 +97,13 @@ class EmbeddedEngine:
         if not (ready.exists() and database.exists()):  # a kill while it creates its schema ruins the file
             for path in (ready, *self._folder.glob(f"{database.name}*")):
                 path.unlink(missing_ok=True)
-        argv = [str(self._binary), "server", "start-dev", "--db-filename", str(database), "--ip", "127.0.0.1"]
-        argv += ["--port", str(self.port), "--ui-port", str(self.ui_port), "--namespace", self._namespace]
-        argv += ["--log-level", "error", "--disable-config-file", "--disable-config-env"]
-        argv += [f"--sqlite-pragma={pragma}" for pragma in _PRAGMAS]
-        argv += [f"--dynamic-config-value={setting}" for setting in _SETTINGS]
         with (self._folder / "engine.log").open("wb") as output:
             self._process = process = subprocess.Popen(
-                argv,
+                command(self._binary, database, self.port, self.ui_port, self._namespace),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env=_ENVIRONMENT | {"HOME": str(self._folder)},
+                env=ENVIRONMENT | {"HOME": str(self._folder)},
                 pass_fds=(lock,),
                 start_new_session=True,
                 preexec_fn=_die_with_parent,
@@ -115,7 +121,12 @@ class EmbeddedEngine:
         while process.poll() is None and asyncio.get_running_loop().time() < deadline:
             # Its banner shows that the server on the port is ours, and not one that won a race for it.
             announced = b"Temporal UI:" in (self._folder / "engine.log").read_bytes()
-            if announced and await (await Engine.connect(self.address, self._namespace)).healthy():
+            if (
+                announced
+                and await (
+                    await Engine.connect(config.Engine(address=self.address, namespace=self._namespace))
+                ).healthy()
+            ):
                 return process.poll() is None
             await asyncio.sleep(0.03)
         return False

@@ -45,7 +45,8 @@ class Branch:
         listing = await self.origin.list()
         listing.check_room_for(self.task.branch)
         base = self.task.base or await self._look_up_base(listing)
-        tip = (await self.visible()).get(self.task.branch) if self.task.base else None
+        last_known = self.task.change and self.task.change.commit  # its ref may have expired
+        tip = (await self.visible()).get(self.task.branch, last_known) if self.task.base else None
         refs = {self.refs.head: self.ref, self.ref: tip or base.commit}
         await self.mirror.set_refs(refs | ({self.refs.branch(base.branch): base.commit} if base.branch else {}))
         return base, await self.catch_up(listing, base, tip or base.commit)

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +21,7 @@ _FEW_OBJECTS = 20
 
 
 async def collect(
-    branch: Branch, workspace: Path, scratch: Path, not_work: Mapping[str, str]
+    branch: Branch, workspace: Path, scratch: Path, not_work: Mapping[str, str], fence: Callable[[], Awaitable[None]]
 ) -> tuple[Change, list[str]]:
     """Returns the change, and the submodules with edits that could not be taken."""
     work = Collection(branch, await in_thread(snapshot.view, branch.mirror, workspace, scratch))
@@ -29,6 +29,9 @@ async def collect(
     tip = await _commit_leftovers(work, left, not_work)
     tip = await withhold(work, await join_lines_of_work(work, left, tip))
     await _store(work, tip, scratch)
+    await fence()
+    kept = {branch.refs.branch(name): commit for name, commit in work.kept.items()}
+    await branch.mirror.set_refs(kept | {branch.ref: tip})
     notes = {"left_out": work.left_out, "warnings": work.warnings, "objections": work.objections}
     shown = {name: tuple(plain(redact(text)) for text in texts) for name, texts in notes.items()}
     return (await branch.measure(work.base, tip)).but(**shown), work.edited_submodules
@@ -72,7 +75,8 @@ async def _commit_leftovers(work: Collection, left: Aftermath, not_work: Mapping
 def _note(work: Collection, taken: snapshot.Snapshot) -> None:
     work.must_squash, work.edited_submodules = taken.dropped_gitlink, taken.edited_submodules
     work.left_out += sorted(taken.left_out)
-    if notable := [path for path in work.left_out if not is_cache(path)]:
+    has_set_up = bool(work.task.recipe.setup)  # then folders of dependencies are to be expected
+    if notable := [path for path in work.left_out if not is_cache(path) and not (has_set_up and path.endswith("/"))]:
         work.warnings.append(f"Left out, as dependencies or local secrets: {name_some(notable)}.")
     if taken.flattened:
         work.warnings.append(f"Nested git repos were committed as plain files: {name_some(taken.flattened)}.")
@@ -88,5 +92,3 @@ async def _store(work: Collection, tip: str, scratch: Path) -> None:
             count = int.from_bytes(os.pread(pack.fileno(), 4, 8))
             command = ("unpack-objects", "-q") if count < _FEW_OBJECTS else ("index-pack", "--stdin")
             await branch.mirror.git.run(*command, stdin=pack)
-    kept = {branch.refs.branch(name): commit for name, commit in work.kept.items()}
-    await branch.mirror.set_refs(kept | {branch.ref: tip})

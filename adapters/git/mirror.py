@@ -21,6 +21,8 @@ from adapters.git.program import Git
 from adapters.waiting import in_thread, locked
 from domain.errors import BadInput
 
+CHECKPOINTS = "refs/checkpoints/"  # in a task's namespace, followed by the attempt's number
+
 _SETTINGS = "[core]\n\tfsync = objects,reference\n[gc]\n\tauto = 0\n[receive]\n\tautogc = false\n"
 _STALE_LOCK_SECONDS = 2
 # Every clone copies the objects, and many small files copy slowly.
@@ -95,6 +97,11 @@ class Mirror:
 
         await in_thread(write)
 
+    async def forget(self, alias: str) -> None:
+        """A task's refs. Only tags are ever packed, so these are files."""
+        for kind in ("seen", "namespaces"):
+            await in_thread(remove, self.path / "refs" / kind / alias)
+
     async def compact(self) -> None:
         objects = self.path / "objects"
         if len(list(objects.glob("??"))) <= _MOST_LOOSE_FOLDERS:
@@ -144,6 +151,10 @@ class TaskRefs:
 
     def branch(self, name: str = "") -> str:
         return f"refs/namespaces/{self.alias}/refs/heads/{name}"
+
+    @property
+    def checkpoints(self) -> str:
+        return f"refs/namespaces/{self.alias}/{CHECKPOINTS}"
 
     def seen(self, name: str = "") -> str:
         """The origin's `base` and `published` branches, as last seen."""

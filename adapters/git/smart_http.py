@@ -12,7 +12,7 @@ from typing import Literal
 from dulwich.errors import GitProtocolError
 from dulwich.protocol import PktLineParser, pkt_line
 
-from adapters.git.mirror import Mirror
+from adapters.git.mirror import CHECKPOINTS, Mirror
 from adapters.git.program import Git
 from adapters.waiting import finish
 from domain.errors import Malformed
@@ -23,7 +23,14 @@ _CHUNK = 256 * 1024
 _LONGEST_COMMAND_LIST = 1024 * 1024
 _COMMAND = re.compile(rb"([0-9a-f]{40,64}) ([0-9a-f]{40,64}) ([^\0\n]+)(?:\0(.*))?\n?", re.DOTALL)
 # Without this, receive-pack would list the tips of every other task as objects that it has.
-_ONLY_THE_NAMESPACE = ("-c", "receive.hideRefs=^refs", "-c", "receive.hideRefs=!refs/heads")
+_ONLY_THE_NAMESPACE = (
+    "-c",
+    "receive.hideRefs=^refs",
+    "-c",
+    "receive.hideRefs=!refs/heads",
+    "-c",
+    f"receive.hideRefs=!{CHECKPOINTS}",
+)
 
 
 @dataclass(frozen=True)
@@ -34,9 +41,9 @@ class Push:
     updates: dict[bytes, bytes]  # each ref's new id
     capabilities: list[bytes]
 
-    def stays_on(self, branch: str) -> bool:
-        own = f"refs/heads/{branch}".encode()
-        return all(ref == own and new.strip(b"0") for ref, new in self.updates.items())
+    def stays_on(self, branch: str, attempt: int) -> bool:
+        own = (f"refs/heads/{branch}".encode(), f"{CHECKPOINTS}{attempt}".encode())
+        return all(ref in own and new.strip(b"0") for ref, new in self.updates.items())
 
     def refusal(self, reason: str) -> bytes:
         """A report that makes git print the reason beside each ref."""

@@ -1,4 +1,4 @@
-"""What an outpost does to its clone. Once an agent has been there, this runs in the agent's own confinement.
+"""What is done to a clone where it lies. Once an agent has been there, this runs in the agent's own confinement.
 
 The manifest has the fingerprint of every file that the server's twin of the clone has too, or need never see.
 """
@@ -6,9 +6,11 @@ The manifest has the fingerprint of every file that the server's twin of the clo
 import json
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 from adapters.files import read_plain, read_record, remove, unlock_tree
@@ -63,6 +65,37 @@ def leave(workspace: Workspace, folder: Path, start: str) -> None:
     parcel.pack(folder / PARCEL, root, changed, gone, sorted(hollow - manifest.keys()))
 
 
+def checkpoint(workspace: Workspace, folder: Path, ref: str) -> None:
+    """Pushes the files as they are to that ref. It has its own index and objects, so the agent notices nothing."""
+    own, scratch = workspace.clone / ".git", folder / "checkpoint"
+    remove(scratch)
+    (scratch / "info").mkdir(parents=True)
+    (scratch / "info" / "alternates").write_bytes(os.fsencode(own / "objects"))
+    shutil.copy2(own / "index", scratch / "index")
+    git = partial(
+        _git,
+        workspace.clone,
+        GIT_INDEX_FILE=str(scratch / "index"),
+        GIT_OBJECT_DIRECTORY=str(scratch),
+        HOME=str(workspace.home),
+    )
+    paths = git("ls-files", "-z", "--modified", "--others", "--exclude-standard")
+    git(
+        "update-index",
+        "--add",
+        "--remove",
+        "--replace",
+        "-z",
+        "--stdin",
+        stdin=(path for path in paths if not path.endswith("/")),
+    )
+    commit, tree = "HEAD", git("write-tree")[0].strip()
+    if tree != git("rev-parse", "HEAD^{tree}")[0].strip():
+        commit = git("commit-tree", "--no-gpg-sign", "-p", "HEAD", "-m", "Work in progress", tree)[0].strip()
+    git("push", "--quiet", "--no-verify", "--no-follow-tags", "origin", f"+{commit}:{ref}")
+    remove(scratch)
+
+
 def _files(root: Path, top: str) -> tuple[str, set[str], set[str]]:
     """What may be work, and the by-products. A repo inside the repo is taken whole."""
     try:
@@ -111,11 +144,11 @@ def _fingerprints(workspace: Workspace, paths: Iterable[str]) -> dict[str, str |
     return {path: of(workspace.folder / path) for path in paths}
 
 
-def _git(folder: Path, *arguments: str, stdin: Iterable[str] = ()) -> list[str]:
+def _git(folder: Path, *arguments: str, stdin: Iterable[str] = (), **variables: str) -> list[str]:
     sealed = {"PATH": os.environ.get("PATH", os.defpath), "GIT_CEILING_DIRECTORIES": str(folder.parent)}
     given = b"".join(os.fsencode(path) + b"\0" for path in stdin)
-    argv = ["git", "-c", "core.fsmonitor=false", *arguments]
-    result = subprocess.run(argv, cwd=folder, env=sealed, input=given, capture_output=True)
+    argv = ["git", "-c", "core.fsmonitor=false", "-c", "core.splitIndex=false", *arguments]
+    result = subprocess.run(argv, cwd=folder, env=sealed | variables, input=given, capture_output=True)
     if result.returncode:
         raise OSError(f"git {arguments[0]} failed: {os.fsdecode(result.stderr).strip()}")
     return [os.fsdecode(path) for path in result.stdout.split(b"\0") if path]
@@ -123,6 +156,8 @@ def _git(folder: Path, *arguments: str, stdin: Iterable[str] = ()) -> list[str]:
 
 def main(name: str, folder: str, start: str) -> None:
     try:
-        {"mark": mark, "leave": leave}[name](Workspace(Path(os.environ["HOME"]).parent), Path(folder), start)
+        {"mark": mark, "leave": leave, "checkpoint": checkpoint}[name](
+            Workspace(Path(os.environ["HOME"]).parent), Path(folder), start
+        )
     except OSError as error:
         sys.exit(str(error))

@@ -1,9 +1,12 @@
 """A parcel carries a workspace's files, or the changes to them, between the server and an outpost."""
 
+import contextlib
+import gzip
 import os
 import shutil
 import stat
 import tarfile
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
@@ -19,7 +22,8 @@ def walk(root: Path, top: str) -> Iterator[str]:
     while pending:
         yield (path := pending.pop())
         if not (root / path).is_symlink() and (root / path).is_dir():
-            pending += [f"{path}/{name}" for name in os.listdir(root / path)]
+            with contextlib.suppress(FileNotFoundError):
+                pending += [f"{path}/{name}" for name in os.listdir(root / path)]
 
 
 def pack(parcel: Path, root: Path, paths: Iterable[str], gone: Iterable[str] = (), hollow: Iterable[str] = ()) -> None:
@@ -32,13 +36,15 @@ def pack(parcel: Path, root: Path, paths: Iterable[str], gone: Iterable[str] = (
         for path in hollow:
             archive.addfile(tarfile.TarInfo(path))
         for path in paths:
-            _add(archive, root / path, tarfile.TarInfo(path))
+            add(archive, root, path)
 
 
-def unpack(parcel: Path, root: Path, limit: float = float("inf")) -> None:
+def unpack(
+    parcel: Path, root: Path, limit: float = float("inf"), what: str = "The files from the other machine"
+) -> None:
     """An agent may have made it, so it writes through no link, and nowhere but below `root`."""
     try:
-        with tarfile.open(parcel, "r|gz") as archive:
+        with gzip.open(parcel) as unzipped, tarfile.open(fileobj=unzipped, mode="r|") as archive:
             for entry in archive:
                 name = PurePosixPath(entry.name)
                 if name.is_absolute() or not name.parts or ".." in name.parts:
@@ -46,18 +52,20 @@ def unpack(parcel: Path, root: Path, limit: float = float("inf")) -> None:
                 if (limit := limit - entry.size - tarfile.BLOCKSIZE) < 0:
                     raise tarfile.TarError("it is over `limits.push_bytes`")
                 _extract(archive, entry, root)
-    except (tarfile.TarError, EOFError, ValueError) as error:
-        raise BadInput(f"The files from the other machine cannot be taken: {error}.") from None
+            unzipped.read(tarfile.RECORDSIZE)  # to its end, where its checksum is
+    except (tarfile.TarError, EOFError, ValueError, gzip.BadGzipFile, zlib.error) as error:
+        raise BadInput(f"{what} cannot be taken: {error}.") from None
 
 
-def _add(archive: tarfile.TarFile, path: Path, entry: tarfile.TarInfo) -> None:
+def add(archive: tarfile.TarFile, root: Path, name: str) -> None:
+    path, entry = root / name, tarfile.TarInfo(name)
     details = path.lstat()
     entry.mode = stat.S_IMODE(details.st_mode)
     if stat.S_ISREG(details.st_mode):
         if not details.st_mode & stat.S_IRUSR:
             path.chmod(entry.mode | stat.S_IRUSR)
-        entry.size = details.st_size
         with path.open("rb") as file:
+            entry.size = os.fstat(file.fileno()).st_size
             archive.addfile(entry, file)
     elif stat.S_ISLNK(details.st_mode):
         entry.type, entry.linkname = tarfile.SYMTYPE, os.readlink(path)

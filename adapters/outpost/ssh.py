@@ -19,7 +19,7 @@ from domain.errors import Unavailable
 from domain.text import plain
 
 _CODE = (
-    *("adapters/__init__", "adapters/editable", "adapters/files", "adapters/locks", "adapters/logs"),
+    *("adapters/__init__", "adapters/disk", "adapters/editable", "adapters/files", "adapters/locks", "adapters/logs"),
     *("adapters/waiting", "adapters/workbench", "adapters/workspace"),
     *("adapters/harnesses/*", "adapters/outpost/*", "adapters/sandbox/*", "adapters/supervisor/*"),
     *("domain/__init__", "domain/errors", "domain/leftovers", "domain/text"),
@@ -29,9 +29,7 @@ _KEEPALIVE = {"keepalive_interval": 5, "keepalive_count_max": 3, "connect_timeou
 
 
 @contextlib.asynccontextmanager
-async def attached(
-    host: Host, root: str, tunnel_port: Callable[[], Awaitable[int]]
-) -> AsyncIterator["asyncssh.SSHClientProcess[str]"]:
+async def attached(host: Host, root: str, tunnel_port: int) -> AsyncIterator["asyncssh.SSHClientProcess[str]"]:
     """Yields the process that takes tickets. Raises Unavailable, with the remedy."""
     user, name, port = host.address
     options: dict[str, Any] = {"username": user, "port": port, "client_keys": host.key, "known_hosts": host.known_hosts}
@@ -67,10 +65,10 @@ async def _ready(process: "asyncssh.SSHClientProcess[str]") -> None:
     raise Unavailable(plain(said[-1]) if said else "Python did not start there")
 
 
-def _forwarder(tunnel_port: Callable[[], Awaitable[int]]) -> Callable[[Any, Any], Awaitable[None]]:
+def _forwarder(tunnel_port: int) -> Callable[[Any, Any], Awaitable[None]]:
     async def forward(reader: Any, writer: Any) -> None:
-        with contextlib.suppress(OSError, Unavailable), contextlib.closing(writer):
-            await splice((reader, writer), await asyncio.open_connection("127.0.0.1", await tunnel_port()))
+        with contextlib.suppress(OSError), contextlib.closing(writer):
+            await splice((reader, writer), await asyncio.open_connection("127.0.0.1", tunnel_port))
 
     return forward
 

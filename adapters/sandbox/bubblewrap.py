@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from adapters.files import make_way
@@ -56,6 +56,11 @@ class Sandbox:
         personal = (home / ".local" / "share", home / ".config", home / ".cache", data, _TMP, *files)
         hidden = [data, *files, *secrets, *([home] if home.name else [])]
         return cls(program, "", hidden, personal, [Path(path) for path in shown])
+
+    def hiding(self, folder: Path) -> "Sandbox":
+        if any(folder.is_relative_to(path) for path in self.personal if path in self.hidden):
+            return self
+        return replace(self, hidden=[*self.hidden, folder], personal=(*self.personal, folder))
 
     def wrap(self, argv: Sequence[str], cwd: Path, tmp: Path, search_path: str, access: Access) -> list[str]:
         """`tmp` becomes its /tmp. The network is shared: agents need the gateway, and their package registries."""

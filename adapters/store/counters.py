@@ -3,13 +3,15 @@
 import json
 import time
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, func, insert, select, update
 
-from adapters.store.schema import counters
+from adapters.store.schema import counters, slots, tally, tasks
+from domain.task import State, Task
 
 SECONDS_BUCKETS = ("0.1", "0.5", "1", "2.5", "5", "10", "30", "60", "120", "300", "900", "3600", "+Inf")
 
-Counts = dict[str, dict[tuple[str, ...], float]]  # by name, then by labels
+Values = dict[tuple[str, ...], float]  # by labels
+Counts = dict[str, Values]  # by name
 
 _THAT = (counters.c.name == bindparam("counter"), counters.c.labels == bindparam("of"))
 _ADD = update(counters).where(*_THAT).values(value=counters.c.value + bindparam("amount"))
@@ -41,3 +43,15 @@ def read(connection: Connection) -> Counts:
     for name, labels, value in connection.execute(select(counters)):
         found.setdefault(name, {})[tuple(json.loads(labels))] = value
     return found
+
+
+def standing(connection: Connection) -> Counts:
+    """What is so now, as against what has happened."""
+    states = {row.state: row.tasks for row in connection.execute(select(tally))}
+    by_host = select(slots.c.host, func.count(), func.count(slots.c.task_id)).group_by(slots.c.host)
+    used: Values = {}
+    for host, there, busy in connection.execute(by_host):
+        used |= {(host, "busy"): busy, (host, "free"): there - busy}
+    first = connection.scalar(select(tasks.c.document).filter_by(state=State.QUEUED).order_by(tasks.c.seq).limit(1))
+    waited = time.time() - Task.model_validate_json(first).updated_at.timestamp() if first else 0
+    return {"tasks": {(state.value,): states.get(state, 0) for state in State}, "slots": used, "oldest": {(): waited}}

@@ -5,6 +5,7 @@ Writes take turns under one lock. That makes a claim atomic, and makes row numbe
 
 import asyncio
 import sqlite3
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -12,9 +13,6 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import asyncpg
-from alembic import command
-from alembic.config import Config
-from alembic.util import CommandError
 from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
@@ -26,8 +24,16 @@ from domain.errors import BadInput, Unavailable
 T = TypeVar("T")
 Work = Callable[[Connection], T]
 
+# The time limit takes the lock away from a process that freezes, or whose machine dies, while it has it.
+_TAKE_THE_LOCK = (
+    "SELECT set_config('idle_in_transaction_session_timeout', '10s', true), "
+    "pg_advisory_xact_lock(hashtext('shiftboss'))"
+)
+
 
 class Database(ABC):
+    failed_at = 0.0  # when this process last found it away
+
     async def read(self, work: Work[T]) -> T:
         return await self._guarded(work, writing=False)
 
@@ -39,7 +45,16 @@ class Database(ABC):
             return await finish(self._run(work, writing))
         except (IntegrityError, ProgrammingError):
             raise
-        except (DBAPIError, PoolTimeout, OSError, asyncpg.PostgresError, sqlite3.OperationalError) as error:
+        except (
+            DBAPIError,
+            PoolTimeout,
+            OSError,
+            asyncpg.PostgresError,
+            asyncpg.InterfaceError,
+            asyncpg.InternalClientError,
+            sqlite3.OperationalError,
+        ) as error:
+            self.failed_at = time.time()
             cause = error.orig if isinstance(error, DBAPIError) else error
             raise Unavailable(f"The store is not available ({cause}). Check it and `store.url`.") from error
 
@@ -91,7 +106,7 @@ class Postgres(Database):
         dsn = url.set(drivername="postgresql").render_as_string(hide_password=False)
         self._engine = create_async_engine(
             "postgresql+asyncpg://",
-            async_creator=lambda: asyncpg.connect(dsn, timeout=10),
+            async_creator=lambda: asyncpg.connect(dsn, timeout=10, command_timeout=120),
             pool_pre_ping=True,
         )
         self._turn = asyncio.Lock()  # so that writers in line do not take the readers' connections
@@ -101,7 +116,7 @@ class Postgres(Database):
             async with self._engine.connect() as connection:
                 return await connection.run_sync(work)
         async with self._turn, self._engine.begin() as connection:
-            await connection.exec_driver_sql("SELECT pg_advisory_xact_lock(hashtext('shiftboss'))")
+            await connection.exec_driver_sql(_TAKE_THE_LOCK)
             return await connection.run_sync(work)
 
     async def aclose(self) -> None:
@@ -114,12 +129,3 @@ def connect(location: str | Path) -> Database:
     except ValueError as error:
         raise BadInput(f"`store.url` is not a database URL: {error}.") from None
     return Sqlite(url) if url.drivername == "sqlite" else Postgres(url)
-
-
-def migrate(connection: Connection) -> None:
-    config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
-    try:
-        command.upgrade(config, "head")
-    except CommandError as error:
-        raise BadInput(f"A newer Shiftboss wrote this store ({error}). Upgrade Shiftboss.") from None

@@ -1,4 +1,4 @@
-"""The fleet: members, which claim their own slots, and SSH hosts, which are given tasks."""
+"""The fleet: members, which claim their own slots, and workers and SSH hosts, which are given tasks."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ from adapters.store.transaction import Transaction
 from domain.commands import Assign, Forsaken, Retry
 from domain.errors import NotFound, Refusal
 from domain.fleet import Lane, Member, MemberStatus, covers, member_host
-from domain.task import Claimant, Task
+from domain.task import Claimant, Stage, Task
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,26 @@ class Fleet:
         query = select(slots.c.host, func.count(slots.c.task_id).label("busy")).group_by(slots.c.host)
         return await self._database.read(lambda connection: {row.host: row.busy for row in connection.execute(query)})
 
+    async def capacity(self) -> dict[str, int]:
+        """Of each host that has any slot, free or not."""
+        query = select(slots.c.host, func.max(slots.c.capacity).label("most")).group_by(slots.c.host)
+        return await self._database.read(lambda connection: {row.host: row.most for row in connection.execute(query)})
+
+    async def tasks_on(self, host: str) -> list[Task]:
+        return await self._database.read(lambda connection: _tasks_on(connection, host))
+
+    async def relieve(self, worker: str, for_good: bool) -> None:
+        """One that is away gets no more tasks, and loses those whose agents have not begun. For good, it loses all."""
+
+        def work(transaction: Transaction) -> None:
+            transaction.set_slots(worker, 0)
+            for task in _tasks_on(transaction.connection, worker):
+                agent_began = task.stage is not Stage.PREPARE
+                if task.worker and (for_good or not agent_began or task.stage is Stage.CLEAN):
+                    _forsake(transaction, task, f"`{worker}` went away.", blameless=not agent_began)
+
+        await self._tasks.change(work)
+
     async def set_host(self, name: str, count: int, capabilities: Sequence[str] | None, problem: str | None) -> None:
         def work(transaction: Transaction) -> None:
             transaction.connection.execute(delete(hosts).filter_by(name=name))
@@ -129,6 +149,28 @@ class Fleet:
 
     async def host_problems(self) -> dict[str, str | None]:
         return await self._database.read(lambda link: {row.name: row.problem for row in link.execute(select(hosts))})
+
+
+def start_afresh(connection: Connection) -> None:
+    """After a restore, when no clone is left. Only a member that runs its own agent can go on."""
+    connection.execute(delete(slots).where(slots.c.task_id.is_(None)))
+    connection.execute(update(slots).values(capacity=0))
+    transaction = Transaction(connection)
+    for host in connection.scalars(select(slots.c.host).distinct()).all():
+        for task in _tasks_on(connection, host):
+            if task.worker or (task.is_away and not task.attempt.self_run):
+                _forsake(transaction, task, "Shiftboss was restored from a backup.", blameless=True)
+    transaction.post()
+
+
+def _forsake(transaction: Transaction, task: Task, reason: str, blameless: bool) -> None:
+    transaction.apply(task, Forsaken(attempt=task.attempt_number, reason=reason, blameless=blameless))
+    transaction.to_wake.add(task.id)
+
+
+def _tasks_on(connection: Connection, host: str) -> list[Task]:
+    held = select(slots.c.task_id).where(slots.c.host == host, slots.c.task_id.is_not(None))
+    return [rows.load(connection, name) for name in connection.scalars(held).all()]
 
 
 def _takes(connection: Connection, ask: Ask) -> Callable[[Lane], bool] | None:
@@ -164,12 +206,9 @@ def _claim(transaction: Transaction, task: Task, ask: Ask) -> Task:
 
 def _go_offline(transaction: Transaction, member: Member, why: str, blameless: bool) -> int:
     _save(transaction.connection, member.but(status="offline"))
-    held = [rows.load(transaction.connection, name) for name in _slots_of(transaction.connection, member.id).values()]
-    unfinished = [task for task in held if task.is_away]
+    unfinished = [task for task in _tasks_on(transaction.connection, member_host(member.id)) if task.is_away]
     for task in unfinished:
-        reason = f"The member `{member.id}` {why}."
-        transaction.apply(task, Forsaken(attempt=task.attempt_number, reason=reason, blameless=blameless))
-        transaction.to_wake.add(task.id)
+        _forsake(transaction, task, f"The member `{member.id}` {why}.", blameless)
     return sum(not task.halt for task in unfinished)
 
 

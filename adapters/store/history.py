@@ -13,6 +13,7 @@ from sqlalchemy import (
     Text,
     bindparam,
     cast,
+    delete,
     func,
     literal,
     null,
@@ -110,3 +111,10 @@ def claim_notice(connection: Connection) -> tuple[Task, str] | None:
         return None
     connection.execute(update(events).filter_by(id=row.id).values(notice=None))
     return rows.load(connection, row.task_id).but(state=State(row.state)), row.notice
+
+
+def forget_some(connection: Connection, before: float) -> int:
+    """Returns how many events went. The newest stays, for readers to go on from."""
+    oldest = select(events.c.id, events.c.at).order_by(events.c.id).limit(1000)
+    old = [event.id for event in connection.execute(oldest).all()[:-1] if event.at < before]
+    return connection.execute(delete(events).where(events.c.id.in_(old))).rowcount

@@ -14,31 +14,41 @@ from adapters.store.schema import processes
 from adapters.waiting import alongside, forever
 from domain.errors import Unavailable
 
-Role = Literal["api", "worker", "tunnel"]  # the last is the port of an API process that SSH hosts reach
+Role = Literal["api", "worker"]
 
-_BEAT_SECONDS = 4
+BEAT_SECONDS = 3
 _SILENT_SECONDS = 12
-_LATEST = select(processes).where(processes.c.role == bindparam("role")).order_by(processes.c.seen_at.desc())
+_REMEMBERED_SECONDS = 3600
+_LATEST = (
+    select(processes)
+    .where(processes.c.role == bindparam("role"))
+    .order_by(processes.c.has_left, processes.c.seen_at.desc())
+)
 
 
 @dataclass(frozen=True)
 class Process:
-    name: str  # an API process's is its URL
-    started_at: float
+    name: str  # an API process's is its URL, and a worker's its name as a host
+    started_at: float  # since then it has had the store
     seen_at: float
+    has_left: bool
 
     @property
     def alive(self) -> bool:
-        return time.time() - self.seen_at < _SILENT_SECONDS
+        return not self.has_left and time.time() - self.seen_at < _SILENT_SECONDS
 
 
 class Presence:
     def __init__(self, database: Database) -> None:
         self._database = database
 
+    async def known(self, role: Role) -> list[Process]:
+        """Those that are alive come first, and the most lately seen first among them."""
+        rows = await self._database.read(lambda connection: connection.execute(_LATEST, {"role": role}).all())
+        return [Process(row.name, row.started_at, row.seen_at, row.has_left) for row in rows]
+
     async def latest(self, role: Role) -> Process | None:
-        row = await self._database.read(lambda connection: connection.execute(_LATEST, {"role": role}).first())
-        return Process(row.name, row.started_at, row.seen_at) if row else None
+        return next(iter(await self.known(role)), None)
 
     async def any_alive(self, role: Role) -> bool:
         process = await self.latest(role)
@@ -48,27 +58,26 @@ class Presence:
     async def announced(self, role: Role, name: str) -> AsyncIterator[None]:
         started_at = time.time()
 
-        async def note(seen_at: float) -> None:
+        async def note(has_left: bool = False) -> None:
             def work(connection: Connection) -> None:
-                long_gone = processes.c.seen_at < time.time() - _SILENT_SECONDS
+                long_gone = processes.c.seen_at < time.time() - _REMEMBERED_SECONDS
+                times = {"started_at": max(started_at, self._database.failed_at), "seen_at": time.time()}
                 connection.execute(
                     delete(processes).filter_by(role=role).where(or_(long_gone, processes.c.name == name))
                 )
-                connection.execute(
-                    insert(processes).values(role=role, name=name, started_at=started_at, seen_at=seen_at)
-                )
+                connection.execute(insert(processes).values(role=role, name=name, has_left=has_left, **times))
 
             with contextlib.suppress(Unavailable):
                 await self._database.write(work)
 
         async def beat() -> None:
             while True:
-                await asyncio.sleep(_BEAT_SECONDS)
-                await note(time.time())
+                await asyncio.sleep(BEAT_SECONDS)
+                await note()
 
-        await note(started_at)
+        await note()
         try:
             async with alongside(forever(beat)):
                 yield
         finally:
-            await note(0)
+            await note(has_left=True)

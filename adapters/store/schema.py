@@ -149,6 +149,7 @@ processes = Table(
     Column("name", Text, primary_key=True),
     Column("started_at", Double, nullable=False),
     Column("seen_at", Double, nullable=False),
+    Column("has_left", Boolean, nullable=False, server_default=false()),
 )
 
 model_calls = Table(

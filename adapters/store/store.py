@@ -6,11 +6,12 @@ from pathlib import Path
 
 from sqlalchemy import select
 
-from adapters.store.database import Database, connect, migrate
+from adapters.store.database import Database, connect
 from adapters.store.feed import Feed
 from adapters.store.fleet import Fleet
 from adapters.store.invocations import Invocations
 from adapters.store.listing import Listing
+from adapters.store.migrating import migrate
 from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
 from adapters.store.races import Races

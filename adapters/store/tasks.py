@@ -1,6 +1,7 @@
 """Creates, changes and finds tasks."""
 
 import asyncio
+import logging
 import secrets
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ from domain.errors import BadInput, Overloaded, Refusal, Unavailable
 from domain.task import Stage, State, Task
 
 T = TypeVar("T")
+
+log = logging.getLogger("shiftboss")
 
 _COUNT_OPEN = select(func.sum(schema.tally.c.tasks)).where(schema.tally.c.state.in_(rows.OPEN_STATES))
 _BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
@@ -188,6 +191,14 @@ class Tasks:
 
         transaction, result = await self._database.write(transact)
         self._feed.announce(transaction.changed)
+        for task in transaction.changed.values():
+            log.info(
+                "%s, attempt %d, stage %s",
+                task.state,
+                task.attempt_number,
+                task.stage or "none",
+                extra={"task_id": task.id},
+            )
         if transaction.to_wake or transaction.for_forge:
             self._mail.set()
         return result

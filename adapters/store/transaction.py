@@ -8,12 +8,12 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
-from adapters.store import rows
+from adapters.store import counters, rows
 from adapters.store.queue import next_in_line
 from adapters.store.schema import dependencies, hosts, outbox, slots, tasks
 from adapters.store.thread import add_entries
 from domain import machine
-from domain.commands import Assign, Command, DependencyFailed, Tell, WaitOver
+from domain.commands import Assign, Command, DependencyFailed, Tell, Verified, WaitOver
 from domain.fleet import Lane, covers
 from domain.task import State, Task
 from domain.thread import entries_for
@@ -55,6 +55,7 @@ class Transaction:
         after = machine.apply(task, command, datetime.now(UTC))
         rows.save(self.connection, task, after, type(command).__name__, key)
         self.changed[after.id] = after
+        _count(self.connection, task, after, command)
         if isinstance(command, Tell) and command.message:
             rows.add_message(self.connection, after, command.message)
         add_entries(self.connection, after, entries_for(task, after))
@@ -116,6 +117,15 @@ class Transaction:
                 reason = f"Its dependency {needed} ended as {state}. Retry that task, and then this one."
                 return self.apply(task, DependencyFailed(reason=reason))
         return task if any(state in rows.OPEN_STATES for _, state in unmet) else self.apply(task, WaitOver())
+
+
+def _count(connection: Connection, before: Task, after: Task, command: Command) -> None:
+    if isinstance(command, Assign):
+        counters.observe(
+            connection, "queue_seconds", (after.updated_at - before.updated_at).total_seconds(), after.spec.mode
+        )
+    if isinstance(command, Verified):
+        counters.add(connection, "verdicts", after.spec.agent, command.receipt.verdict)
 
 
 def _slot_for(free: Sequence[Any], lane: Lane) -> Any:

@@ -19,6 +19,7 @@ from adapters.supervisor import program
 from adapters.waiting import in_thread, pause
 
 GRACE_SECONDS = 10
+_MOST_MISSES = 1000
 # Imported, because a script is compiled afresh at every start.
 _BOOT = "import sys; sys.path.append(sys.argv[1].rpartition('/')[0]); import program; program.main(*sys.argv[2:])"
 
@@ -45,10 +46,11 @@ class Exit:
     seconds: float
     log_start: int
     log_end: int
+    disk_full: bool = False
 
     @classmethod
     def read(cls, record: Mapping[str, Any]) -> "Exit":
-        return cls(**{field.name: record[field.name] for field in fields(cls)})
+        return cls(**{field.name: record[field.name] for field in fields(cls) if field.name in record})
 
     def unless_cut_off(self) -> "Exit":
         if self.signalled and not self.timed_out:
@@ -126,25 +128,29 @@ class Job:
                 os.write(control, bytes([number]))
 
     async def wait(self) -> Exit:
+        misses = 0
         while self.alive and not (self.folder / "exit.json").exists():
-            await self._until_control_closes()
+            misses = 0 if await self._until_control_closes() else misses + 1
+            if misses > _MOST_MISSES:  # a lock holds across a shared volume, and a FIFO does not
+                raise SupervisorLost("it runs on another machine")
         if record := read_record(self.folder / "exit.json"):
             return Exit.read(record)
         await in_thread(self._kill_strays)
         errors = (self.folder / "errors").read_text(errors="replace").strip().splitlines()
         raise SupervisorLost(errors[-1] if errors else "it was killed, or the machine went down")
 
-    async def _until_control_closes(self) -> None:
-        """The writing end of a FIFO reports an error once its reader has gone."""
+    async def _until_control_closes(self) -> bool:
+        """The writing end of a FIFO reports an error once its reader has gone. False if it has none now."""
         loop, closed = asyncio.get_running_loop(), asyncio.Event()
         with self._control() as control:
             if control is None:
-                return await asyncio.sleep(0.005)
+                return await asyncio.sleep(0.005, False)
             loop.add_reader(control, closed.set)
             try:
                 await pause(closed, 5 if sys.platform == "linux" else 0.2)
             finally:
                 loop.remove_reader(control)
+        return True
 
     @contextlib.contextmanager
     def _control(self) -> Iterator[int | None]:

@@ -12,6 +12,7 @@ Standard library only, and one file, so that it can be sent to any host with Pyt
 """
 
 import contextlib
+import errno
 import json
 import os
 import select
@@ -22,6 +23,7 @@ import time
 FORMAT = 1
 LINGER_SECONDS = 0.2  # for a child, such as `tee`, to finish by itself once the first process has gone
 CHUNK = 1 << 16
+FULL_BYTES = 1 << 20  # with less than this free, a failure is put down to the disk
 
 
 class Log:
@@ -245,5 +247,13 @@ def main(folder: str, control_descriptor: str) -> None:
         "timed_out": watch.timed_out,
     }
     ending |= {"signalled": bool(watch.sent), "started_at": started_at, "seconds": time.monotonic() - began}
-    record("exit.json", ending | {"log_start": log.start, "log_end": log.close()})
-    os._exit(0)
+    disk = os.statvfs(".")
+    ending |= {"disk_full": disk.f_bavail * disk.f_frsize < FULL_BYTES, "log_start": log.start, "log_end": log.close()}
+    while True:
+        try:
+            record("exit.json", ending)
+            os._exit(0)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            time.sleep(0.5)

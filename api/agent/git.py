@@ -55,7 +55,7 @@ async def push(task: Owner, service: TheService, request: Request) -> Response:
         yield held
 
     try:
-        if not commands.stays_on(task.branch):
+        if not commands.stays_on(task.branch, task.attempt_number):
             raise Forbidden(f"this token can only update {task.branch}")
         return await git_http.exchange(service, task, request, "git-receive-pack", fenced())
     except (Forbidden, TooLarge) as refusal:

@@ -10,7 +10,7 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Response
 
 from adapters.live import Event
-from adapters.store import board
+from adapters.store import board, listing
 from adapters.store.history import Changed, Said
 from adapters.waiting import pause
 from api.errors import answering, problem
@@ -35,6 +35,7 @@ class Card(Value):
     verdict: Verdict | None
     merged: bool
     note: str | None
+    question: str | None
     agent: str
     files: int
     insertions: int
@@ -93,10 +94,12 @@ async def watch_all(service: TheService) -> Response:
 async def get_server(service: TheService) -> ServerView:
     config, settings = service.config, service.config.orchestrator
     ui = config.engine.ui or service.resources.data.running_server().get("engine_ui")
+    lately = (await service.resources.store.listing.page(listing.Query(50))).tasks
+    used = [task.spec.repo for task in lately if not task.spec.repo.endswith(f"/{task.alias}.git")]
     return ServerView(
         agents=[name for name, agent in config.agents.items() if agent.needs_a_clone],
         default_agent=settings.default_agent or "coder",
-        repos=list(config.repos),
+        repos=[repo for repo in dict.fromkeys([*used, *config.repos]) if repo == redact(repo)],
         default_repo=settings.default_repo and redact(settings.default_repo),
         workflows_url=ui and f"{ui.rstrip('/')}/namespaces/{quote(config.engine.namespace)}/workflows",
     )

@@ -1,11 +1,10 @@
-"""Where attempts can run: this machine, SSH hosts and fleet members."""
+"""Where attempts can run: workers, SSH hosts and fleet members."""
 
 from fastapi import APIRouter
 
 from api.errors import answering, problem
 from api.service import TheService
 from domain.fleet import MemberStatus, member_host, ssh_host
-from domain.task import LOCAL
 from domain.values import Value
 
 router = APIRouter(route_class=answering(problem))
@@ -28,8 +27,13 @@ class HostList(Value):
 async def list_hosts(service: TheService) -> HostList:
     store, config = service.resources.store, service.config
     load, problems = await store.fleet.load(), await store.fleet.host_problems()
-    working = await store.presence.any_alive("worker")
-    hosts = [HostView(name=LOCAL, status="online" if working else "offline", slots=config.orchestrator.max_running)]
+    workers, capacity, hosts = await store.presence.known("worker"), await store.fleet.capacity(), []
+    working = any(worker.alive for worker in workers)
+    for worker in sorted(workers, key=lambda worker: worker.name):
+        slots = capacity.get(worker.name, 0)
+        is_draining = not slots and config.orchestrator.max_running
+        status: MemberStatus = "offline" if not worker.alive else "draining" if is_draining else "online"
+        hosts.append(HostView(name=worker.name, status=status, slots=slots))
     for name, host in config.hosts.items():
         away = problems.get(ssh_host(name), "No worker has connected yet.") if working else "No worker is running."
         terms = {"slots": host.max_running, "capabilities": host.capabilities}

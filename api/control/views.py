@@ -54,6 +54,7 @@ class TaskView(Value):
     delivered_commit: str | None
     merging: str | None
     merged_commit: str | None
+    merge_error: str | None
     mode: Mode
     host: str | None
     hosts_away: list[str]  # why a queued task may be getting no slot

@@ -5,7 +5,7 @@ from domain.config.fields import Amount, Count
 from domain.config.models import NO_MODEL, Model, Provider
 from domain.config.pipelines import CODE_REVIEW, Pipeline, PipelineStep
 from domain.config.places import Forge, Host, Repo, is_path
-from domain.config.server import ContractName, Limits, Orchestrator
+from domain.config.server import ContractName, Engine, Limits, Orchestrator
 from domain.config.whole import Config
 
 __all__ = [
@@ -17,6 +17,7 @@ __all__ = [
     "Config",
     "ContractName",
     "Count",
+    "Engine",
     "Forge",
     "Host",
     "Limits",

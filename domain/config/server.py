@@ -1,18 +1,16 @@
 """The server's own tables."""
 
 import re
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-)
+from pydantic import AfterValidator, Field, model_validator
 
 from domain.config.fields import Count, HttpUrl, SandboxChoice, Secret
 from domain.task import Mode
 from domain.values import AnyCase, Filled, Input, OneOrMany, Seconds, starting_with
 
 MIB = 1024 * 1024
+Days = Annotated[float, Field(ge=0, le=36_500)]  # 0: for ever
 WebOrigin = Annotated[str, AfterValidator(lambda text: _web_origin(text.lower().rstrip("/")))]
 ContractName = Literal["agent", "queue", "threads", "fleet", "runtime"]
 
@@ -30,6 +28,10 @@ class Orchestrator(Input):
     heartbeat_timeout_seconds: Seconds = 180
     max_repair_rounds: Annotated[int, Field(ge=0, le=100)] = 3
     public_url: HttpUrl | None = None
+    internal_url: HttpUrl | None = None
+    log_format: Annotated[Literal["text", "json"], AnyCase] = "text"
+    otlp_endpoint: HttpUrl | None = None
+    checkpoint_seconds: Seconds = 300
     notify: Annotated[tuple[Filled, ...], OneOrMany] = ()
     cors_origins: Annotated[tuple[WebOrigin, ...], OneOrMany] = ()
     open_contracts: Annotated[tuple[Annotated[ContractName, AnyCase], ...], OneOrMany] = ()
@@ -51,6 +53,24 @@ class Engine(Input):
     namespace: Filled = "default"
     binary: Filled | None = None
     ui: HttpUrl | None = None  # for the dashboard's links
+    tls: bool = False  # any of the settings below turns it on too
+    api_key: Secret | None = None
+    ca_file: Filled | None = None
+    cert_file: Filled | None = None
+    key_file: Filled | None = None
+    server_name: Filled | None = None
+
+    @model_validator(mode="after")
+    def _fit_together(self) -> Self:
+        if bool(self.cert_file) != bool(self.key_file):
+            raise ValueError("`cert_file` and `key_file` go together")
+        if self.uses_tls and not self.address:
+            raise ValueError("the embedded engine has no TLS and no key, so these need an `address`")
+        return self
+
+    @property
+    def uses_tls(self) -> bool:
+        return bool(self.tls or self.api_key or self.ca_file or self.cert_file or self.server_name)
 
 
 class Store(Input):
@@ -71,3 +91,11 @@ class Limits(Input):
     socket_events: Count = 10_000
     socket_stall_seconds: Seconds = 30
     log_bytes: Annotated[int, Field(ge=1024)] = 256 * MIB
+    free_disk_bytes: Annotated[int, Field(ge=0)] = 256 * MIB
+
+
+class Retention(Input):
+    logs_days: Days = 90
+    events_days: Days = 30
+    refs_days: Days = 180
+    workspaces_days: Days = 30

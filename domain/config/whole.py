@@ -4,19 +4,14 @@ import re
 from collections.abc import Iterable
 from typing import Self
 
-from pydantic import (
-    Field,
-    PrivateAttr,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from domain.budget import Cap
 from domain.config.agents import BUILT_IN_AGENTS, BUILT_IN_TOOLS, Agent, Tool
 from domain.config.models import NO_MODEL, Budget, Model, Provider
 from domain.config.pipelines import BUILT_IN_PIPELINES, CODE_REVIEW, Pipeline
 from domain.config.places import Forge, Host, Repo
-from domain.config.server import Engine, Limits, Orchestrator, Store
+from domain.config.server import Engine, Limits, Orchestrator, Retention, Store
 from domain.errors import BadInput
 from domain.parsing import suggest
 from domain.task import Spec, Task
@@ -29,6 +24,7 @@ class Config(Input):
     engine: Engine = Engine()
     store: Store = Store()
     limits: Limits = Limits()
+    retention: Retention = Retention()
     budget: Budget = Budget()
     repos: dict[str, Repo] = {}
     forges: dict[str, Forge] = {}
@@ -48,7 +44,12 @@ class Config(Input):
     @property
     def secrets(self) -> list[str]:
         """Longest first. Whatever the file took from the environment may be one, unless it is short or an address."""
-        keys = [self.orchestrator.api_key, self.orchestrator.http_pull_token]
+        keys = [
+            self.orchestrator.api_key,
+            self.orchestrator.http_pull_token,
+            self.engine.api_key,
+            *self.orchestrator.notify,
+        ]
         keys += [provider.api_key for provider in self.providers.values()]
         keys += [key for forge in self.forges.values() for key in (forge.token, forge.webhook_secret)]
         keys += [value for value in self._from_environment if not re.fullmatch(r"https?://[^/@?]+/?", value)]

@@ -23,8 +23,9 @@ def apply(task: Task, command: c.Assign | c.Began | c.Finished | c.Forsaken | c.
         case c.Finished():
             return finish(task, command).but(active_at=now)
         case c.Forsaken():
-            require(task, task.is_away, "no other machine has it")
-            return _forsake(amend(task, forsaken=True, token_hash=None), command)
+            require(task, task.is_away or task.worker is not None, "no machine has it")
+            task = amend(task, forsaken=True, token_hash=None)
+            return _forsake(task, command) if task.needs_its_clone else task
 
 
 def _assign(task: Task, command: c.Assign, now: datetime) -> Task:

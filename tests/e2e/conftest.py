@@ -6,7 +6,6 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
-from tests.support.gitea import running_gitea
 from tests.support.github import running_github
 from tests.support.repos import ANSWER, CHECK, ENVIRONMENT, Repo
 from tests.support.sshd import Sshd
@@ -52,12 +51,6 @@ def git_server():
 def sshd(tmp_path):
     with contextlib.closing(Sshd(tmp_path / "host")) as sshd:
         yield sshd.start()
-
-
-@pytest.fixture(scope="session")
-def gitea():
-    with running_gitea() as forge:
-        yield forge
 
 
 @pytest.fixture(scope="session")

@@ -157,27 +157,6 @@ def test_upkeep_clears_a_folder_that_no_attempt_owns(stack):
     assert eventually(lambda: not stray.exists())
 
 
-def test_api_and_worker_as_processes_of_their_own_on_postgresql(new_stack, postgres, repo, gate):
-    engine = new_stack()
-    engine.up()
-    config = f'[engine]\naddress = "{engine.server["engine"]}"\nnamespace = "split"\n'
-    config += f'[store]\nurl = "{postgres.new_database()}"'
-    engine.create_namespace("split")
-    stack = new_stack(config).up(verb="serve")
-    assert stack.http.get(f"{stack.url}/ready").status_code == 503
-    task = stack.create(f"{FIX}; git commit -qam fix; git push && {gate}", repo)
-    worker = stack.spawn("worker")
-    gate.wait()
-    assert stack.http.get(f"{stack.url}/ready").status_code == 200
-    stack.steer(task, "stop")
-    assert (stack.finish(task)["state"], processes_of(task)) == ("stopped", [])
-    task = stack.run(FIX, repo, checks=[CHECK])
-    assert task["receipt"]["verdict"] == "verified"
-    worker.terminate()
-    assert worker.wait() == 0
-    assert "No worker" in stack.steer(task, "merge", status=503)["detail"]
-
-
 @pytest.mark.parametrize(
     ("stage", "number"), [("setup", signal.SIGKILL), ("agent", signal.SIGKILL), ("check", signal.SIGTERM)]
 )

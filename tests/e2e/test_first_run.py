@@ -3,6 +3,7 @@
 import contextlib
 import json
 import re
+import socket
 import tomllib
 
 import pytest
@@ -14,7 +15,7 @@ from tests.support.waiting import eventually
 
 PROJECTS = [
     (
-        {"pyproject.toml": "[project]", "uv.lock": 'name = "pytest"', "tests/a.py": ""},
+        {"pyproject.toml": "[project]", "uv.lock": 'name = "pytest"', "src/a/tests/test_a.py": ""},
         "uv sync --frozen",
         "uv run --no-sync pytest",
     ),
@@ -27,7 +28,8 @@ PROJECTS = [
     ({"package.json": '{"scripts": {"test": "jest"}}', "package-lock.json": ""}, "npm ci", "npm test"),
     ({"package.json": '{"scripts": {"test": "jest"}}', "pnpm-lock.yaml": ""}, "pnpm install", "pnpm test"),
     ({"Cargo.toml": "", "Makefile": "test:"}, "cargo fetch", "cargo test"),
-    ({"go.mod": ""}, "go mod download", "go test ./..."),
+    ({"pyproject.toml": "project = 3\n[tool.poetry]\npytest = 1", "a_test.py": ""}, "poetry install", "run pytest"),
+    ({"go.mod": "", "testdata/test_a.py": ""}, "go mod download", "go test ./..."),
     ({"Makefile": "all:\ncheck: all"}, "", "make check"),
 ]
 
@@ -45,17 +47,17 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
     assert "shiftboss doctor" in stack.cli("init", cwd=repo.path).stdout
     config, recipe = stack.home / ".config/shiftboss/config.toml", repo.path / ".shiftboss.toml"
     assert tomllib.loads(recipe.read_text()) == {"checks": ["make test"]}
-    with contextlib.closing(Front(lambda request: (401, {}, {}))) as refusing:
+    with contextlib.closing(Front(lambda request: (401, {}, {}))) as refusing, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
         config.write_text(
             f'{config.read_text()}[providers.p]\nbase_url = "{refusing.url}"\n'
             f'[forges.f]\nkind = "gitea"\nurl = "{refusing.url}"\ntoken = "t"\npoll_seconds = 0\n'
             f'[repos.r]\nurl = "{refusing.url}/a/b.git"\n[agents.mine]\nharness = "command"\ncommand = ["no-such"]\n'
-            f'[hosts.h]\nssh = "a@127.0.0.1:{refusing.server_port}"\n'.replace(
-                f"a@127.0.0.1:{refusing.server_port}", "a@127.0.0.1:1"
-            )
+            f'[hosts.h]\nssh = "a@127.0.0.1:{deaf.getsockname()[1]}"\n'
         )
         kept = config.read_text()
         assert stack.cli("init", cwd=repo.path).stdout.count("stays as it is") == 2
+        assert "Written" in stack.cli("init", "--force", cwd=repo.path).stderr
         assert config.read_text() == kept
         findings = json.loads(stack.cli("doctor", "--json", cwd=repo.path, status=1).stdout)["findings"]
     failed = {one["subject"]: one["detail"] for one in findings if not one["ok"]}

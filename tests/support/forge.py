@@ -115,7 +115,7 @@ class Project:
 
     def commit(self, branch, files):
         with self._using_clone:
-            tips = self._tips()
+            tips = self.tips()
             if start := next((name for name in (branch, "main") if name in tips), None):
                 self._clone.git("fetch", self._remote, f"refs/heads/{start}")
                 self._clone.git("checkout", "--force", "--detach", "FETCH_HEAD")
@@ -133,14 +133,14 @@ class Project:
         self._clone.git("push", self._remote, f":refs/heads/{branch}")
 
     def tip(self, branch):
-        return self._tips().get(branch)
+        return self.tips().get(branch)
 
     def read(self, branch, path):
         with self._using_clone:
             self._clone.git("fetch", self._remote, f"refs/heads/{branch}")
             return self._clone.read("FETCH_HEAD", path)
 
-    def _tips(self):
+    def tips(self):
         return tips_in(self._clone.git("ls-remote", "--heads", self._remote))
 
 

@@ -25,13 +25,17 @@ def _is_up(name):
         return struct.unpack("16sH22x", fcntl.ioctl(probe, _SET_FLAGS - 1, struct.pack("40s", name.encode())))[1] & _UP
 
 
-def _leave_the_network():
+def unshare(kinds):
     user, group = os.geteuid(), os.getegid()
-    if ctypes.CDLL(None, use_errno=True).unshare(_NEW_NETWORK | (_NEW_USER if user else 0)):
-        sys.exit(f"These tests need a network namespace, which was refused: {os.strerror(ctypes.get_errno())}.")
+    if ctypes.CDLL(None, use_errno=True).unshare(kinds | (_NEW_USER if user else 0)):
+        sys.exit(f"These tests need a namespace, which was refused: {os.strerror(ctypes.get_errno())}.")
     if user:
         for name, text in (("setgroups", "deny"), ("uid_map", f"{user} {user} 1"), ("gid_map", f"{group} {group} 1")):
             Path("/proc/self", name).write_text(text)
+
+
+def _leave_the_network():
+    unshare(_NEW_NETWORK)
     with socket.socket() as control:
         fcntl.ioctl(control, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP))
 

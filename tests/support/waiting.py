@@ -68,6 +68,15 @@ def is_alive(process):
         return False
 
 
+def working_in(folder):
+    """The supervisors, agents and checks whose working folder is below that one."""
+    found = []
+    for process in psutil.process_iter():
+        with contextlib.suppress(psutil.Error):
+            found += [process] * (Path(process.cwd()).is_relative_to(folder) and is_alive(process))
+    return found
+
+
 def outposts_in(folder):
     found = []
     for process in psutil.process_iter():
@@ -83,6 +92,6 @@ def end_all_below(folder):
     for process in outposts_in(folder):
         with contextlib.suppress(psutil.Error):
             process.kill()
-    for control in folder.glob("**/work/*/jobs/*/control"):
+    for control in folder.glob("**/jobs/*/control"):
         with contextlib.suppress(OSError), open(os.open(control, os.O_WRONLY | os.O_NONBLOCK), "wb") as fifo:
             fifo.write(bytes([signal.SIGKILL]))

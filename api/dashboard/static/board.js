@@ -18,7 +18,7 @@ const MOST = 500;
 
 function row(task) {
   const size = task.files > 0 && [h("span.plus", `+${task.insertions}`), " ", h("span.minus", `−${task.deletions}`)];
-  const word = task.merged ? "merged" : task.state === "completed" ? (task.verdict ?? task.state) : task.state;
+  const word = task.merged ? "merged" : task.question ? "question" : task.state === "completed" ? (task.verdict ?? task.state) : task.state;
   return h(
     "li",
     h(

@@ -51,9 +51,12 @@ function write(block, line, style) {
   return style;
 }
 
-export function log(id, signal) {
-  const view = h("pre.log", { tabindex: 0, "aria-label": "Log" });
-  const earlier = h("button.more", { hidden: true, onclick: () => start(MOST_LINES) }, "Show earlier lines");
+export function log(id, signal, checks = false) {
+  const onscroll = () => (isAtEnd = view.scrollHeight - view.scrollTop - view.clientHeight < 60 && (isAtEnd || view.scrollTop > 0));
+  const view = h("pre.log", { tabindex: 0, "aria-label": checks ? "Output of the checks" : "Log", onscroll });
+  const keepAtEnd = () => isAtEnd && (view.scrollTop = view.scrollHeight);
+  let isAtEnd = true;
+  const earlier = h("button.more", { hidden: true, onclick: () => ((isAtEnd = false), start(MOST_LINES)) }, "Show earlier lines");
   let reader;
 
   function start(tail) {
@@ -66,7 +69,6 @@ export function log(id, signal) {
   }
 
   function take(own, base64) {
-    const atEnd = view.scrollHeight - view.scrollTop - view.clientHeight < 60;
     const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
     const lines = (own.rest + own.decoder.decode(bytes, { stream: true })).split("\n");
     own.rest = lines.pop().slice(-2 * LONGEST_LINE);
@@ -78,16 +80,17 @@ export function log(id, signal) {
     own.unfinished.replaceChildren();
     if (own.rest) write(own.unfinished, own.rest, own.style);
     earlier.hidden = own.tail !== TAIL || own.lines < TAIL - 1;
-    if (atEnd) view.scrollTop = view.scrollHeight;
+    keepAtEnd();
   }
 
   async function follow(own) {
     const ended = AbortSignal.any([signal, own.stop.signal]);
     for (let settled = false; !settled && !ended.aborted; ) {
       await whileVisible(ended, async (visible) => {
-        for await (const news of jsonLines(`${taskPath(id)}/watch`, own.offset ? { offset: own.offset } : { tail: own.tail }, visible)) {
+        for await (const news of jsonLines(`${taskPath(id)}/watch`, { checks, ...(own.offset ? { offset: own.offset } : { tail: own.tail }) }, visible)) {
           if (news.log) take(own, news.log);
           own.offset = news.offset ?? own.offset;
+          await sleep(0); // lets the page answer a click between the chunks of a long log
           settled = news.task?.settled ?? settled;
         }
       }).catch((error) => (error.status < 500 ? (settled = true) : sleep(1000)));
@@ -97,7 +100,8 @@ export function log(id, signal) {
 
   async function refresh(task) {
     if (!reader) start(TAIL);
-    if (reader.isFollowing || reader.version === task.updated_at) return;
+    keepAtEnd(); // a pane that was out of sight has lost its place
+    if (reader.isFollowing || (reader.version === task.updated_at && !task.merging)) return;
     Object.assign(reader, { isFollowing: true, version: task.updated_at });
     follow(reader);
   }

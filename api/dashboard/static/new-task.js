@@ -40,7 +40,7 @@ export function newTask({ server }) {
     field("Prompt", h("textarea", { name: "prompt", rows: 5, required: true, "data-first": true })),
     h(
       ".pair",
-      field("Repo", h("input", { name: "repo", list: "repos", placeholder: server.default_repo ?? "A new, empty repo" }), "A configured name, a URL, or a path on the server"),
+      field("Repo", h("input", { name: "repo", list: "repos", value: !server.default_repo && server.repos[0], placeholder: server.default_repo ?? "A new, empty repo" }), "A configured name, a URL, or a path on the server"),
       field("Base", h("input", { name: "base", placeholder: "Its main branch" })),
     ),
     h("datalist", { id: "repos" }, server.repos.map((value) => h("option", { value }))),

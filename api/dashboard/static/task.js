@@ -34,6 +34,8 @@ function receipt(task, words) {
     task.question && h(".callout.warn", h("strong", "The agent asks"), h("p", task.question)),
     [task.needs_person, task.hold?.reason, ...task.hosts_away].map((text) => text && h("p.callout.warn", text)),
     task.error && h("p.callout.bad", found?.verdict === "rejected" && found.checks.length ? task.error.split("\n")[0] : task.error),
+    task.merge_error && h("p.callout.bad", `Not merged. ${task.merge_error}`),
+    task.merging && h("p.callout.busy", "Merging: the checks are running on the merged result."),
     h("h2", "Receipt"),
     !found && h("p.muted", `None${task.settled ? "" : " yet"}. ${doing}.`),
     found && [
@@ -128,7 +130,7 @@ export function task({ id, server, signal }) {
   const buttons = region(".buttons", (verbs) => Object.entries(VERBS).map(([verb, [label, style]]) => verbs.includes(verb) && action(label, problem, () => act(verb), style)));
   const evidence = region("", (task) => receipt(task, server));
   const side = region("aside.card", (task) => facts(task, server));
-  const panes = { Diff: diff(id), Log: log(id, signal), Thread: thread(id) };
+  const panes = { Diff: diff(id), Log: log(id, signal), Thread: thread(id), Checks: log(id, signal, true) };
   const lower = tabs(panes);
   const node = h("", heading, h(".columns", h("section.card", evidence, h(".verbs", message, buttons, problem)), side), lower.node);
 

@@ -1,0 +1,42 @@
+"""Saves a long attempt's work in the mirror now and then, so that losing its machine costs only minutes."""
+
+import asyncio
+import contextlib
+import time
+from dataclasses import replace
+
+from activities.step import Step
+from adapters.files import remove
+from adapters.git.mirror import CHECKPOINTS
+from adapters.supervisor.job import SupervisorLost
+from domain.errors import BadInput
+
+_JOB = "checkpoint"
+_LONGEST_SECONDS = 600
+
+
+async def keep_saving(step: Step) -> None:
+    """The time of the last one is on the site, because a built-in agent's turn is many short activities."""
+    period, site = step.resources.config.orchestrator.checkpoint_seconds, step.site
+    while True:
+        last = float(site.recall(_JOB) or step.task.attempt.started_at.timestamp())
+        await asyncio.sleep(min(period, last + period - time.time()))
+        site.remember(_JOB, str(time.time()))
+        order = step.order("chore", name=_JOB, start=f"{CHECKPOINTS}{step.task.attempt_number}")
+        log = site.folder / "outputs" / _JOB
+        with contextlib.suppress(SupervisorLost, BadInput):  # the next one may do better
+            await step.run(_JOB, replace(order, timeout=_LONGEST_SECONDS), step.workspace, log)
+        for leftover in (site.job(_JOB).folder, log):
+            remove(leftover)
+
+
+async def recover(step: Step) -> str:
+    """For an attempt whose clone is out of reach. Says what was saved of it."""
+    branch, number = step.branch, step.task.attempt_number
+    saved = (await branch.mirror.refs(branch.refs.checkpoints)).get(str(number))
+    if saved and await branch.history.contains(saved, (await branch.visible())[step.task.branch]):
+        await branch.mirror.set_refs({branch.ref: saved})
+        return "Its machine went away, so its work was collected as it was at the last checkpoint."
+    if saved:
+        await branch.mirror.set_refs({branch.refs.branch(f"kept/{number}-checkpoint"): saved})
+    return "Its machine went away, so only what the agent had pushed was collected."

@@ -1,0 +1,50 @@
+"""The server's own log, as text or as JSON lines. No secret reaches it."""
+
+import json
+import logging
+from collections.abc import Sequence
+from datetime import UTC, datetime
+
+from temporalio import activity
+
+from domain.config import Config
+from domain.progress import task_id_in
+from domain.text import hide, redact
+
+
+class _Format(logging.Formatter):
+    def __init__(self, as_json: bool, secrets: Sequence[str]) -> None:
+        super().__init__()
+        self._as_json, self._secrets = as_json, secrets
+
+    def format(self, record: logging.LogRecord) -> str:
+        said = (super().format(record), getattr(record, "task_id", None) or _task_at_hand() or "")
+        message, task_id = (redact(hide(text, self._secrets)) for text in said)
+        at = datetime.fromtimestamp(record.created, UTC)
+        if not self._as_json:
+            return f"{at:%FT%TZ} {record.levelname} " + f"[{task_id}] " * bool(task_id) + message
+        line = {"time": at.isoformat(), "level": record.levelname.lower(), "logger": record.name, "message": message}
+        return json.dumps(line | ({"task_id": task_id} if task_id else {}))
+
+
+def set_up(config: Config) -> None:
+    """JSON is for machines, which also get each change of a task's state."""
+    as_json, handler = config.orchestrator.log_format == "json", logging.StreamHandler()
+    handler.setFormatter(_Format(as_json, config.secrets))
+    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+    logging.captureWarnings(True)
+    logging.raiseExceptions = False  # a full disk would be reported on that disk
+    logging.getLogger("shiftboss").setLevel(logging.INFO if as_json else logging.WARNING)
+    logging.getLogger("temporalio.activity").addFilter(_without_traceback)
+
+
+def _task_at_hand() -> str | None:
+    return task_id_in(activity.info().workflow_id or "") if activity.in_activity() else None
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """An activity that fails is tried again, and a lasting fault is reported where it is given up."""
+    if record.exc_info:
+        record.msg, record.args = "An activity will be tried again: %s", (record.exc_info[1],)
+        record.exc_info = None
+    return True

@@ -1,0 +1,52 @@
+"""The commands that copy everything out, and back in. They work on the data folder and the store directly."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from adapters.config_file import ConfigFile
+from adapters.data_folder import DataFolder
+from cli import options
+from domain.errors import Refusal
+
+File = Annotated[Path, typer.Argument(metavar="FILE", show_default=False)]
+
+
+def backup(
+    file: File,
+    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    config: options.Config = None,
+    data: options.Data = None,
+) -> None:
+    """Save all tasks, logs and branches in one file. Shiftboss can be running.
+
+    Example: shiftboss backup shiftboss.tar.gz
+    """
+    import asyncio
+
+    from adapters.backup import back_up
+
+    if file.exists() and not force:
+        raise Refusal(f"{file} exists. Choose another name, or replace it with --force.")
+    asyncio.run(back_up(_store(config, folder := DataFolder.at(data)), folder, file.absolute()))
+    print(f"Saved {file} ({file.stat().st_size / 1e6:.1f} MB). It holds prompts, logs and code, and not the config.")
+
+
+def restore(file: File, config: options.Config = None, data: options.Data = None) -> None:
+    """Bring a backup into an empty data folder and an empty store.
+
+    Example: shiftboss restore shiftboss.tar.gz --data ~/restored
+    """
+    import asyncio
+
+    from adapters import backup
+
+    asyncio.run(backup.restore(file, _store(config, folder := DataFolder.at(data)), folder))
+    print(f"Restored into {folder.root}. Open tasks go on once Shiftboss starts there, so stop the old one first.")
+
+
+def _store(config: Path | None, data: DataFolder) -> str | Path:
+    from adapters import settings
+
+    return settings.load(ConfigFile.at(config)).store.url or data.database

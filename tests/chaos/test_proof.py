@@ -1,0 +1,114 @@
+"""The promise under test: lost answers, random kills, and a checker that can fail."""
+
+import asyncio
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from temporalio.client import Client
+
+from domain import progress
+from domain.task import Stage
+from tests.chaos.invariants import violations
+from tests.chaos.workload import KINDS, Workload
+from tests.support.member import Member
+from tests.support.repos import FIX
+from tests.support.waiting import eventually
+
+ACTIVITIES = {
+    *Stage,
+    *(progress.ADMIT, progress.OBEY, progress.MERGE, progress.ERRAND, progress.TEND, progress.VALIDATE),
+    *(progress.CALL_MODEL, progress.CALL_TOOL, progress.ADVANCE, progress.STEER_RUN, progress.AWAIT_TASK),
+    *(progress.OPEN_REVIEW, progress.POST_REVIEW, progress.ADVANCE_RACE, progress.ABORT_RACE),
+}
+PIPELINE = '[pipelines.one.steps]\nwork = { agent = "shell", prompt = "[ $SHIFTBOSS_ATTEMPT = 2 ]" }\n'
+
+
+@pytest.fixture
+def workload(tmp_path, provider, gitea):
+    return Workload(tmp_path, provider, gitea)
+
+
+@pytest.fixture
+def sabotaged(new_stack, workload, tmp_path):
+    def start(**variables):
+        stack = new_stack(
+            f"orchestrator.max_running = 12\n{PIPELINE}{workload.config}", LOST=str(tmp_path / "lost"), **variables
+        )
+        stack.command = tmp_path / "sabotaged"
+        stack.command.write_text(
+            f'#!/bin/sh\nexec "{sys.executable}" "{Path(__file__).with_name("sabotage.py")}" "$@"\n'
+        )
+        stack.command.chmod(0o755)
+        return stack.up()
+
+    return start
+
+
+def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(sabotaged, workload, repo, gate, tmp_path):
+    stack, project, model = sabotaged(), workload.project, workload.provider.script
+
+    def post(path, **body):
+        return stack.http.post(f"{stack.url}/control/v1/{path}", json=body).raise_for_status().json()
+
+    def ended(kind, thing):
+        return stack.http.get(f"{stack.url}/control/v1/{kind}/{thing['id']}?wait=100").json()
+
+    def signal(workflow, *verb):
+        async def send():
+            await (await Client.connect(stack.server["engine"])).get_workflow_handle(workflow).signal(*verb)
+
+        asyncio.run(send())
+
+    def review_or_work(call):
+        found = {"file": "README", "line": 1, "severity": "high", "quote": "A slip", "message": "It slips"}
+        answer = {"findings": [found], "vulnerabilities": [], "review": "One thing.", "confirmed": [1]}
+        call.say = call.say if "task-" in call.text else lambda _, say=call.say: say(json.dumps(answer))
+        model(call)
+
+    workload.provider.script = review_or_work
+    for number, kind in enumerate(dict.fromkeys(KINDS)):
+        workload.submit(stack, f"task-{number}", kind)
+    race = {"repo": str(repo), "agents": ["shell"], "copies": 2}
+    won, aborted = post("races", prompt=FIX, checks=["true"], **race), post("races", prompt=str(gate), **race)
+    project.commit("feature", {"README": "A slip\n"})
+    pull = project.open_pull("feature", "A change", "")
+    review, run = post("runs", pipeline="code-review", trigger={"pr_url": pull["url"]}), post("runs", pipeline="one")
+
+    member = Member(stack)
+    task, job = member.take(repo)
+    member.complete(task, {"artifact_type": "commit", "url": member.push(job, tmp_path / "member")})
+    gate.wait(2)
+    signal(f"race/{aborted['id']}", "abort")
+    assert ended("runs", run)["state"] == "failed"
+    signal(f"pipeline/{run['id']}", "retry")
+    signal(f"task/{aborted['tasks'][0]}", "stop")
+    winner = {"id": ended("races", won)["winner"]}
+    assert len(stack.steer(winner, "verify")["recheck"]) == 1
+    assert (stack.steer(winner, "merge")["merged_commit"], repo.git("rev-list", "--count", "main")) == (repo.tip(), "2")
+    assert (ended("races", aborted)["state"], ended("runs", review)["state"]) == ("aborted", "completed")
+    eventually(lambda: ended("runs", run)["state"] == "completed")
+
+    assert (violations(stack, workload, stack.data / "shiftboss.db"), len(project.reviews(pull["number"]))) == ([], 1)
+    assert set((tmp_path / "lost").read_text().split()) == ACTIVITIES
+
+
+def test_the_checker_fails_when_a_fence_is_off(sabotaged, workload):
+    workload.submit(stack := sabotaged(UNFENCED="1"), "task-0", "plain")
+    assert violations(stack, workload, stack.data / "shiftboss.db") == ["task-0 had two agents in attempt 1"]
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        "one --faults 4 --only kill_server,kill_engine,kill_supervisor,break_disk",
+        "cluster --faults 4 --only kill_api,kill_worker,kill_postgres,kill_engine",
+    ],
+    ids=lambda run: run.split()[0],
+)
+def test_a_short_run_of_random_kills_is_clean(run):
+    argv = [sys.executable, "-m", "tests.chaos", *run.split(), "--tasks", "16", "--minutes", "3"]
+    result = subprocess.run(argv, cwd=Path(__file__).parents[2], capture_output=True, text=True)
+    assert (result.returncode, "16 tasks, " in result.stdout) == (0, True), result.stdout + result.stderr
