@@ -2,30 +2,35 @@
 
 import asyncio
 import contextlib
+import logging
 import time
 from dataclasses import replace
 
 from activities.step import Step
+from adapters import logs
 from adapters.files import remove
 from adapters.git.mirror import CHECKPOINTS
 from adapters.supervisor.job import SupervisorLost
 from domain.errors import BadInput
 
-_JOB = "checkpoint"
+_JOB, _LAST = "checkpoint", "checkpointed-at"
 _LONGEST_SECONDS = 600
 
 
 async def keep_saving(step: Step) -> None:
     """The time of the last one is on the site, because a built-in agent's turn is many short activities."""
     period, site = step.resources.config.orchestrator.checkpoint_seconds, step.site
-    while True:
-        last = float(site.recall(_JOB) or step.task.attempt.started_at.timestamp())
+    while not step.task.halt:
+        last = float(site.recall(_LAST) or step.task.attempt.started_at.timestamp())
         await asyncio.sleep(min(period, last + period - time.time()))
-        site.remember(_JOB, str(time.time()))
+        site.remember(_LAST, str(time.time()))
         order = step.order("chore", name=_JOB, start=f"{CHECKPOINTS}{step.task.attempt_number}")
         log = site.folder / "outputs" / _JOB
         with contextlib.suppress(SupervisorLost, BadInput):  # the next one may do better
-            await step.run(_JOB, replace(order, timeout=_LONGEST_SECONDS), step.workspace, log)
+            end = await step.run(_JOB, replace(order, timeout=_LONGEST_SECONDS), step.workspace, log)
+            if end.code and not end.signalled:
+                said = logs.last_lines(log, end.log_start, end.log_end, lines=1)
+                logging.getLogger("shiftboss").warning("A checkpoint failed: %s", said)
         for leftover in (site.job(_JOB).folder, log):
             remove(leftover)
 

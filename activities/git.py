@@ -28,11 +28,11 @@ async def collect(step: Step) -> Collected:
     await read_journal(step)  # the last words of a turn that was halted
     # Collecting alters the workspace and moves the branch, so a second try must not start over.
     if not (collected := step.site.recall("collected")):
-        workspace = step.workspace
+        workspace, attempt = step.workspace, step.task.attempt
         if step.is_remote(workspace):
             is_at_hand = await outposts.take_work_back(step)
         else:
-            is_at_hand = not step.task.attempt.forsaken or step.task.attempt.self_run or workspace.clone.exists()
+            is_at_hand = not attempt.forsaken or attempt.self_run or (workspace.clone / ".git").exists()
         shortfall = None if is_at_hand else await checkpoints.recover(step)
         await in_thread(_make_readable, workspace)
         not_work = json.loads(step.site.recall(NOT_WORK) or "{}")

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from temporalio import activity
+from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig, TelemetryFilter
 
 from domain.config import Config
 from domain.progress import task_id_in
@@ -36,6 +37,9 @@ def set_up(config: Config) -> None:
     logging.raiseExceptions = False  # a full disk would be reported on that disk
     logging.getLogger("shiftboss").setLevel(logging.INFO if as_json else logging.WARNING)
     logging.getLogger("temporalio.activity").addFilter(_without_traceback)
+    forwarding = LogForwardingConfig(logging.getLogger("temporalio"), prepend_target_on_message=False)
+    of_the_core = LoggingConfig(TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding)
+    Runtime.set_default(Runtime(telemetry=TelemetryConfig(logging=of_the_core), worker_heartbeat_interval=None))
 
 
 def _task_at_hand() -> str | None:

@@ -1,4 +1,4 @@
-"""A span for each request. It has the route and the status, since a URL or a header can hold a key."""
+"""A span for each request. It has the path and the status, since a query or a header can hold a key."""
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -15,7 +15,7 @@ def traced(app: ASGIApp) -> ASGIApp:
             async def noting(message: Message) -> None:
                 if span and message["type"] == "http.response.start":
                     span.update_name(f"{scope['method']} {getattr(scope.get('route'), 'path', '')}".strip())
-                    span.set_attribute("http.response.status_code", message["status"])
+                    span.set_attributes({"url.path": scope["path"], "http.response.status_code": message["status"]})
                 await send(message)
 
             await app(scope, receive, noting)

@@ -12,6 +12,7 @@ import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 from activities.staffing import until_drained
 from adapters import ports, server_log, settings, tracing
@@ -25,13 +26,13 @@ from adapters.locks import try_lock
 from adapters.resources import Resources, open_resources
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.station import Station
-from adapters.waiting import alongside
+from adapters.waiting import alongside, first_of
 from api import app
 from api.service import Service
 from cli.server import say_what_goes_on
 from cli.serving import Address, listen, serving, url_of
 from cli.terminal import say
-from domain.errors import Refusal
+from domain.errors import Refusal, Unavailable
 from worker import working
 
 _DEFAULT_ENGINE = "127.0.0.1:7233"
@@ -69,7 +70,7 @@ def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
 
     process = Process(file, data, Station.local(data))
     with listen(process.config, process.sandbox, data, address) as listener:
-        process.run(start)
+        process.run(partial(process.patiently, start))
 
 
 def work(file: ConfigFile, data: DataFolder, station: Station) -> None:
@@ -84,7 +85,7 @@ def work(file: ConfigFile, data: DataFolder, station: Station) -> None:
         process.stop.set()
 
     process = Process(file, data, station)
-    process.run(start)
+    process.run(partial(process.patiently, start))
     say_what_goes_on(station.folder)
 
 
@@ -112,6 +113,18 @@ class Process:
         server_log.set_up(self.config)
         with tracing.exporting(self.config.orchestrator.otlp_endpoint):
             asyncio.run(main())
+
+    async def patiently(self, start: Callable[[], Awaitable[None]]) -> None:
+        """Waits for the store and the engine. Where no server has ever run, a wrong address is the likelier cause."""
+        while not self.stop.is_set():
+            try:
+                return await start()
+            except Unavailable as error:
+                if not self.data.last_start_file.exists():
+                    raise
+                self.tell(f"{error} Waiting for it.")
+                await self.parts.aclose()
+                await first_of(asyncio.ensure_future(self.stop.wait()), timeout=2)
 
     @property
     def engine_elsewhere(self) -> str:

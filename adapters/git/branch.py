@@ -40,16 +40,23 @@ class Branch:
         """The branches in the task's namespace."""
         return await self.mirror.refs(self.refs.branch())
 
+    async def tip(self) -> str:
+        """If its ref has expired, that is made again."""
+        assert self.task.base is not None
+        if not (tip := (await self.visible()).get(self.task.branch)):
+            tip = (self.task.change or self.task.base).commit
+            await self.mirror.set_refs({self.refs.head: self.ref, self.ref: tip})
+        return tip
+
     async def open(self) -> tuple[Base, str]:
         """Makes the branch, or brings it up to date with the origin. Returns its base and its tip."""
         listing = await self.origin.list()
         listing.check_room_for(self.task.branch)
         base = self.task.base or await self._look_up_base(listing)
-        last_known = self.task.change and self.task.change.commit  # its ref may have expired
-        tip = (await self.visible()).get(self.task.branch, last_known) if self.task.base else None
-        refs = {self.refs.head: self.ref, self.ref: tip or base.commit}
+        tip = await self.tip() if self.task.base else base.commit
+        refs = {self.refs.head: self.ref, self.ref: tip}
         await self.mirror.set_refs(refs | ({self.refs.branch(base.branch): base.commit} if base.branch else {}))
-        return base, await self.catch_up(listing, base, tip or base.commit)
+        return base, await self.catch_up(listing, base, tip)
 
     async def catch_up(self, listing: Listing, base: Base, tip: str) -> str:
         """Merges in what people pushed to the published branch."""

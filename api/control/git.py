@@ -24,7 +24,7 @@ async def get_diff(task: MeantTask, service: TheService) -> Response:
     if task.base is None:
         return PlainTextResponse("")
     branch = service.resources.branch(task)
-    change = await branch.measure(task.base, (await branch.visible())[task.branch])
+    change = await branch.measure(task.base, await branch.tip())
     arguments = ["-c", "core.quotePath=false", "diff-tree", "-p", "-M", change.base_commit, change.commit]
     return Streamed(stream(branch.mirror.git, arguments), "text/plain")
 
@@ -36,6 +36,8 @@ async def refs(
     request: Request,
     wanted: Annotated[Literal["git-upload-pack"], Query(alias="service")],
 ) -> Response:
+    if task.base and task.state.ended:
+        await service.resources.branch(task).tip()
     return await git_http.advertise(service, task, request, wanted)
 
 

@@ -21,7 +21,8 @@ def small_disk(folder):
     libc = ctypes.CDLL(None, use_errno=True)
     folder.mkdir(parents=True)
     failed = libc.mount(b"none", b"/", None, _RECURSIVELY_PRIVATE, None)
-    assert not (failed or libc.mount(b"tmpfs", bytes(folder), b"tmpfs", 0, b"size=1g")), os.strerror(ctypes.get_errno())
+    failed = failed or libc.mount(b"tmpfs", bytes(folder), b"tmpfs", 0, b"size=512m")
+    assert not failed, os.strerror(ctypes.get_errno())
     try:
         yield
     finally:

@@ -17,14 +17,15 @@ from adapters.supervisor.job import Job
 from domain.commands import Report
 from domain.errors import Unavailable
 
-_reports = set()
+_lost = set()
 
 
 class _Lossy(ActivityInboundInterceptor):
     async def execute_activity(self, given):
         answer, info = await self.next.execute_activity(given), activity.info()
-        if info.attempt > 1:
+        if (name := (info.workflow_run_id, info.activity_id)) in _lost:
             return answer
+        _lost.add(name)
         with open(os.environ["LOST"], "a") as lost:
             lost.write(f"{info.activity_type}\n")
         raise Unavailable("The answer was lost.")
@@ -37,8 +38,8 @@ class _Losing(Interceptor):
 
 async def _record(self, task_id, command, key=None, record=Tasks.record):
     name = (task_id, type(command), getattr(command, "attempt", None))
-    if isinstance(command, Report) and name not in _reports:
-        _reports.add(name)
+    if isinstance(command, Report) and name not in _lost:
+        _lost.add(name)
         raise Unavailable("The report was lost.")
     return await record(self, task_id, command, key)
 

@@ -38,7 +38,7 @@ class Workload:
         self.folder, self.provider, self.forge = folder / "witness", provider, forge
         self.folder.mkdir()
         (self.folder / "record").touch()
-        self.repo, self.project = Repo.make(folder / "origin"), forge.new_project({"README": ""})
+        self.repo, self.project = Repo.make(self.folder / "origin"), forge.new_project({"README": ""})
         self.acknowledged, self.served, self.is_provider_down = [], {}, False
         self._serials = itertools.count(1)
         provider.script = self._model

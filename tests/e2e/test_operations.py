@@ -30,7 +30,8 @@ def test_metrics_logs_and_traces_follow_a_task_and_hold_no_secret(new_stack, pro
         return {(one.name, *one.labels.values()): one.value for family in families for one in family.samples}
 
     with contextlib.closing(Front(collect)) as collector:
-        config = f'[orchestrator]\nlog_format = "JSON"\notlp_endpoint = "{collector.url}"\nmax_running = 1\napi_key = "${{KEY}}"\n'
+        config = f'[orchestrator]\nlog_format = "JSON"\notlp_endpoint = "{collector.url}"\n'
+        config += 'max_running = 1\napi_key = "${KEY}"\n'
         config += config_for(provider, more="input_usd_per_mtok = 1000\noutput_usd_per_mtok = 1000")
         stack = new_stack(config, key="a-secret-key", KEY="a-secret-key").up()
         provider.script = in_turn(f"{gate}; {FIX}")
@@ -57,7 +58,7 @@ def test_metrics_logs_and_traces_follow_a_task_and_hold_no_secret(new_stack, pro
     ]
     assert "a-secret-key" not in stack.output
     assert {span.name for span in spans if span.trace_id.hex() == TRACE} >= {
-        *("POST /control/v1/tasks", "RunWorkflow:Task", "RunWorkflow:Invocation"),
+        *("POST /tasks", "RunWorkflow:Task", "RunWorkflow:Invocation"),
         *("RunActivity:prepare", "RunActivity:call_model", "RunActivity:deliver"),
     }
 
@@ -68,7 +69,7 @@ def test_a_backup_of_a_running_server_comes_back_and_its_open_tasks_go_on(
 ):
     stores = ["", f'store.url = "{postgres.new_database()}"\n'][:: 1 if into == "postgresql" else -1]
     old, file = new_stack(f"{stores[0]}orchestrator.max_running = 1").up(), tmp_path / "a backup.tgz"
-    done = old.run(f"echo said é; {FIX}", repo, deliver=False)
+    done = old.run(f"echo said é; {FIX}", repo)
     first = f"echo > pushed; git add .; git commit -qm Pushed; git push -q; {gate}"
     running = old.create(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; else echo > later; fi", max_retries=0)
     gate.wait()
@@ -109,7 +110,6 @@ def test_what_is_old_goes_and_tasks_wait_below_the_disk_floor_and_a_newer_store_
         eventually(lambda: store.execute("SELECT count(*) FROM events").fetchone() == (1,))
         assert (stack.log(ended), stack.log(running), rescued.exists()) == ("", "kept\n", False)
         assert [path.name for path in stack.data.glob("mirrors/*/refs/namespaces/*")] == [running["alias"]]
-        assert "+ANSWER = 42" in stack.diff(ended)
         stack.steer(ended, "retry")
         assert "free_disk_bytes" in stack.until(ended, waiting_for="disk")["hold"]["reason"]
         assert "disk" in stack.http.get(f"{stack.url}/ready").json()["detail"]

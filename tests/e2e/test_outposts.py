@@ -176,3 +176,12 @@ def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains
     assert (task["agent"], task["attempt"], repo.read(task["branch"], "prompt.txt")) == ("mine", 1, "Mend it")
     assert (stack.get(later)["attempt"], outposts_in(member.data)) == (0, [])
     assert stack.http.get(f"{stack.url}/api/v1/agents").json()[0]["status"] == "offline"
+
+
+def test_a_host_that_never_returns_costs_only_the_work_since_the_checkpoint(new_stack, sshd, repo, gate):
+    stack = new_stack(f"{ONLY_ELSEWHERE}heartbeat_timeout_seconds = 4\ncheckpoint_seconds = 1\n{sshd.config()}").up()
+    task = stack.create(f"{FIX}; {gate}", repo, max_retries=0)
+    (saved,) = eventually(lambda: list(stack.data.glob("mirrors/*/refs/namespaces/*/refs/checkpoints/1")))
+    eventually(lambda: "42" in Repo(saved.parents[5]).read(saved.read_text().strip(), "answer.py"))
+    sshd.close()
+    assert (stack.finish(task)["state"], "+ANSWER = 42" in stack.diff(task)) == ("lost", True)

@@ -1,0 +1,35 @@
+"""The data folders that earlier versions left, with the engine's running workflows in them. None is ever edited."""
+
+import tarfile
+
+import pytest
+
+from tests.support.provider import config_for
+from tests.support.repos import Repo
+from tests.upgrade.record import CONFIG, FOLDERS
+
+IN_FLIGHT = ("running", "verifying", "coding", "queued", "waiting")
+
+
+@pytest.mark.parametrize("kept", sorted(FOLDERS.iterdir()), ids=lambda path: path.name)
+async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider, kept):
+    stack = new_stack(CONFIG + config_for(provider))
+    with tarfile.open(kept) as archive:
+        archive.extractall(stack.folder, filter="data")
+    origin = Repo(stack.folder / "origin")
+    stack.up()
+    for task in (stack.finish({"id": name}) for name in ("completed", *IN_FLIGHT)):
+        assert (task["state"], task["attempt"], origin.read(task["branch"], "answer.py")) == (
+            "completed",
+            1,
+            "ANSWER = 42",
+        )
+    assert (stack.log({"id": "completed"}), len(provider.requests)) == ("Said\n", 1)
+
+    workflow = await stack.workflow({"id": "failed"})  # which is still the earlier version's run
+    await workflow.signal("retry")
+    stack.until({"id": "failed"}, state="completed", attempt=2)
+    for kind in ("races", "runs"):
+        (one,) = stack.http.get(f"{stack.url}/control/v1/{kind}").json()[kind]
+        assert stack.http.get(f"{stack.url}/control/v1/{kind}/{one['id']}?wait=100").json()["state"] == "completed"
+    assert "Traceback" not in stack.output
