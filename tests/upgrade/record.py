@@ -15,8 +15,8 @@ FOLDERS = Path(__file__).with_name("folders")
 CONFIG = """orchestrator.max_running = 3
 repos.app.url = "origin"
 [pipelines.two.steps]
-first = { agent = "shell", prompt = "echo One" }
-second = { agent = "shell", prompt = "echo Two", depends_on = "first" }
+first = { agent = "shell", repo = "app", prompt = "echo One" }
+second = { agent = "shell", repo = "app", prompt = "echo Two", depends_on = "first" }
 """
 
 
