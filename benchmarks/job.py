@@ -28,3 +28,15 @@ def steps(origin, scratch):
 
 def shell(script):
     subprocess.run(script, shell=True, check=True, env=ENVIRONMENT)
+
+
+def as_task(stack, origin):
+    task = stack.run(EDIT, origin, checks=["true"], max_retries=0)
+    assert task["state"] == "completed", task
+    assert task["receipt"]["verdict"] == "verified", task
+
+
+def assert_pushed(origin, jobs):
+    """Each job left a branch of its own, with the edit in it."""
+    edited = origin.git("grep", "-l", "changed", *origin.branches(), "--", "file0.txt").splitlines()
+    assert len(edited) == jobs, f"{len(edited)} branches in {origin} for {jobs} jobs"

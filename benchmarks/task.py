@@ -1,26 +1,23 @@
-"""Times a whole `shell` task beside the same job as a shell script and as a bare Temporal workflow."""
+"""Times a whole `shell` task beside the same job as a shell script, a bare Temporal workflow and a Prefect flow."""
 
 import asyncio
-import contextlib
+import collections
+import functools
 import secrets
-import statistics
-import tempfile
-import time
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-import psutil
+import httpx
 from temporalio import activity
 from temporalio.client import Client
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from benchmarks import job
+from benchmarks import job, peers
 from benchmarks.bare import Bare
-from tests.support.stack import Stack
+from benchmarks.figures import in_turns, milliseconds, ratio, scaled, table
+from benchmarks.processes import scratch, shiftboss
 
-WARM_UP, ROUNDS = 3, 30
-AT_ONCE, BATCH = 8, 48
-IDLE_SECONDS = 20
+WARM_UP, ROUNDS = 2, 15
+AT_ONCE, BATCH, BATCHES = 8, 24, 2
 
 
 @activity.defn(name="step")
@@ -28,69 +25,57 @@ def step(script: str) -> None:
     job.shell(script)
 
 
-def idle(stack):
-    processes = [psutil.Process(stack.process.pid), *psutil.Process(stack.process.pid).children()]
-    time.sleep(5)
-    before = sum(sum(process.cpu_times()[:2]) for process in processes)
-    time.sleep(IDLE_SECONDS)
-    cpu = (sum(sum(process.cpu_times()[:2]) for process in processes) - before) / IDLE_SECONDS
-    ours, engine = (process.memory_info().rss / 2**20 for process in processes)
-    return f"{ours + engine:.0f} MiB resident (Shiftboss {ours:.0f}, engine {engine:.0f}), {cpu:.1%} of a core"
+def compare(contenders, folder):
+    origins = {name: job.make_origin(folder / f"origin-{number}") for number, name in enumerate(contenders)}
+    jobs = collections.Counter()
+
+    def one(name):
+        jobs[name] += 1
+        return milliseconds(contenders[name], origins[name])
+
+    def rate(name):
+        jobs[name] += (batch := max(AT_ONCE, scaled(BATCH)))
+        with ThreadPoolExecutor(AT_ONCE) as threads:
+            return 1000 * batch / milliseconds(lambda: list(threads.map(contenders[name], [origins[name]] * batch)))
+
+    times = in_turns({name: functools.partial(one, name) for name in contenders}, ROUNDS, WARM_UP)
+    table("One job, from the request to the receipt", times, "ms")
+    ratio(times, "bare Temporal", at_most=1.5)
+    ratio(times, "Prefect", at_most=1)
+    rates = in_turns({name: functools.partial(rate, name) for name in contenders}, BATCHES, warm_up=0, pause=0.5)
+    table(f"Jobs, {AT_ONCE} at once", rates, "a second")
+    ratio(rates, "bare Temporal", at_least=0.6)
+    ratio(rates, "Prefect")
+    for name, origin in origins.items():
+        job.assert_pushed(origin, jobs[name])
 
 
-async def compare(stack, folder):
+async def measure(stack, flow, folder):
     # The bare workflow runs on Shiftboss's own engine, so that both have the same tuning.
-    client = await Client.connect(stack.server["engine"])
-    origins = [job.make_origin(folder / name) for name in ("script", "bare", "ours")]
+    client, loop = await Client.connect(stack.server["engine"]), asyncio.get_running_loop()
 
-    async def script():
-        await asyncio.to_thread(job.shell, " && ".join(job.steps(origins[0], folder)))
+    def bare(origin):
+        run = client.execute_workflow(Bare.run, job.steps(origin, folder), id=secrets.token_hex(8), task_queue="bare")
+        asyncio.run_coroutine_threadsafe(run, loop).result(120)
 
-    async def bare():
-        await client.execute_workflow(
-            Bare.run, job.steps(origins[1], folder), id=secrets.token_hex(8), task_queue="bare"
-        )
-
-    async def ours():
-        task = await asyncio.to_thread(stack.run, job.EDIT, origins[2], checks=["true"])
-        assert task["receipt"]["verdict"] == "verified", task
-
-    contenders = {"shell script": script, "bare Temporal": bare, "Shiftboss": ours}
-    asyncio.get_running_loop().set_default_executor(threads := ThreadPoolExecutor(100))
-    options = {"activity_executor": threads, "workflow_runner": UnsandboxedWorkflowRunner()}
+    contenders = {
+        "shell script": lambda origin: job.shell(" && ".join(job.steps(origin, folder))),
+        "bare Temporal": bare,
+        "Prefect": lambda origin: flow.post("/", json=job.steps(origin, folder)).raise_for_status(),
+        "Shiftboss": functools.partial(job.as_task, stack),
+    }
+    options = {"activity_executor": ThreadPoolExecutor(100), "workflow_runner": UnsandboxedWorkflowRunner()}
     async with Worker(client, task_queue="bare", workflows=[Bare], activities=[step], **options):
-        times = {name: [] for name in contenders}
-        for _ in range(WARM_UP + ROUNDS):  # in turns, so that a slow spell hits all alike
-            for name, contender in contenders.items():
-                times[name].append(await timed(contender))
-                await asyncio.sleep(0.2)  # so that one's clean-up is not timed as the next one's work
-        medians = {name: statistics.median(taken[WARM_UP:]) for name, taken in times.items()}
-        print(f"{'':15}{'median ms':>10}{'x bare':>8}{f'jobs/s, {AT_ONCE} at once':>20}")
-        for name, contender in contenders.items():
-            rate = BATCH / await timed(contender, BATCH // AT_ONCE, AT_ONCE)
-            print(f"{name:15}{medians[name] * 1000:10.0f}{medians[name] / medians['bare Temporal']:8.2f}{rate:20.1f}")
-
-
-async def timed(contender, in_a_row=1, at_once=1):
-    async def row():
-        for _ in range(in_a_row):
-            await contender()
-
-    began = time.perf_counter()
-    await asyncio.gather(*(row() for _ in range(at_once)))
-    return time.perf_counter() - began
+        await asyncio.to_thread(compare, contenders, folder)
 
 
 def main():
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        with contextlib.closing(Stack(folder / "stack", f"[orchestrator]\nmax_running = {AT_ONCE}")) as stack:
-            began = time.perf_counter()
-            stack.up()
-            print(f"`up` until ready: {time.perf_counter() - began:.1f} s")
-            print(f"Idle after the start: {idle(stack)}")
-            asyncio.run(compare(stack, folder))
-            print(f"Idle after the tasks: {idle(stack)}")
+    with scratch() as (folder, running):
+        _, api = running.enter_context(peers.prefect_server(folder / "prefect"))
+        url = running.enter_context(peers.prefect_flow(folder / "prefect", api))
+        flow = running.enter_context(httpx.Client(base_url=url, timeout=120, trust_env=False))
+        stack = running.enter_context(shiftboss(folder / "stack", f"[orchestrator]\nmax_running = {AT_ONCE}")).up()
+        asyncio.run(measure(stack, flow, folder))
 
 
 if __name__ == "__main__":
