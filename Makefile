@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
-PARALLEL := --numprocesses 3 --dist worksteal
+PARALLEL := --numprocesses 5 --dist worksteal
 
 .PHONY: demo test agents lint field chaos bench lock
 
@@ -32,12 +32,9 @@ chaos: .venv/installed-dev
 	$(BIN)/python -m tests.chaos one $(CHAOS)
 	$(BIN)/python -m tests.chaos cluster $(CHAOS)
 
+# Only some: make bench BENCH="task gateway"
 bench: .venv/installed-dev
-	$(BIN)/python -m benchmarks.task
-	$(BIN)/python -m benchmarks.gateway
-	$(BIN)/python -m benchmarks.dequeue
-	$(BIN)/python -m benchmarks.reading
-	$(BIN)/python -m benchmarks.runtime
+	$(BIN)/python -m benchmarks $(BENCH)
 
 lock: .venv/installed-dev
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate \

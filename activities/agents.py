@@ -8,7 +8,7 @@ from activities.builtin_turn import BuiltinTurn
 from activities.faults import outage
 from activities.starting import start_turn
 from activities.step import Step
-from adapters import disk, logs
+from adapters import logs
 from adapters.harnesses.journal import Outcome
 from adapters.supervisor.job import Exit, SupervisorLost
 from adapters.waiting import alongside, first_of
@@ -34,7 +34,7 @@ async def run(step: Step) -> TurnEnded:
             return report.but(failure=stalled)
         end.unless_cut_off()
     except SupervisorLost as error:  # unless we ended it, over a claim or an obstacle, which then has the last word
-        if not step.turn.begun and disk.is_full(step.site.folder):
+        if not step.turn.begun and step.turn.folder.exists():  # it never got as far as the agent
             raise
         lost = Failure(reason=f"The agent's supervisor was lost: {error}.", retry=True, lost=True)
         return report.but(failure=lost, our_downtime=gateway.restarted_since(step.resources, step.turn.started_at))

@@ -39,9 +39,13 @@ async def recover(step: Step) -> str:
     """For an attempt whose clone is out of reach. Says what was saved of it."""
     branch, number = step.branch, step.task.attempt_number
     saved = (await branch.mirror.refs(branch.refs.checkpoints)).get(str(number))
-    if saved and await branch.history.contains(saved, (await branch.visible())[step.task.branch]):
-        await branch.mirror.set_refs({branch.ref: saved})
-        return "Its machine went away, so its work was collected as it was at the last checkpoint."
-    if saved:
-        await branch.mirror.set_refs({branch.refs.branch(f"kept/{number}-checkpoint"): saved})
-    return "Its machine went away, so only what the agent had pushed was collected."
+    files = saved and await branch.history.resolve(f"{saved}^1")
+    is_newest = files and await branch.history.contains(files, await branch.tip())
+    said = "Its machine went away, so only what the agent had pushed was collected."
+    if files and is_newest:
+        await branch.mirror.set_refs({branch.ref: files})
+        said = "Its machine went away, so its work was collected as it was at the last checkpoint."
+    if saved and (not is_newest or await branch.history.resolve(f"{saved}^2")):
+        await branch.mirror.set_refs({branch.refs.branch(kept := f"kept/{number}-checkpoint"): saved})
+        said += f" More of it is in the parents of `{kept}`."
+    return said

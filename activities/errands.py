@@ -1,6 +1,5 @@
 """Does the errand that a task's row names, unless someone stops it."""
 
-import contextlib
 import secrets
 from collections.abc import Awaitable, Callable
 
@@ -8,12 +7,10 @@ from temporalio import activity
 
 from activities.checks import run_checks
 from activities.clones import fit_out
-from activities.faults import explain
-from activities.step import Step, aside, heartbeating
+from activities.sidelines import see_through
+from activities.step import Step, heartbeating
 from adapters.resources import Resources
-from adapters.waiting import alongside, first_of
 from domain.commands import ErrandEnded
-from domain.errors import Refusal
 from domain.progress import ERRAND, TaskRef
 from domain.task import Errand
 
@@ -41,21 +38,6 @@ class Errands:
     async def run(self, ref: TaskRef) -> None:
         async with heartbeating():
             task = await self._resources.store.tasks.get(ref.task_id)
-            if not task.errand:
-                return
-            async with aside(self._resources, task, "errand") as step:
-                ended = await _unless_stopped(step, task.errand)
-            if ended:
-                with contextlib.suppress(Refusal):
-                    await self._resources.store.tasks.command(task.id, ended)
-
-
-async def _unless_stopped(step: Step, errand: Errand) -> ErrandEnded | None:
-    async with alongside(_WORK[errand](step)) as done, alongside(step.until(lambda now: not now.errand)) as stopped:
-        await first_of(done, stopped)
-        try:
-            return done.result() if done.done() else None
-        except Exception as error:
-            if (failure := explain(step, error)) is None:
-                raise
-            return ErrandEnded(errand=errand, error=failure.reason)
+            if errand := task.errand:
+                failed = ErrandEnded(errand=errand)
+                await see_through(self._resources, task, "errand", _WORK[errand], lambda why: failed.but(error=why))

@@ -44,10 +44,10 @@ class Invoking:
                 return _DONE
             async with occupy(self._resources, folder) as site:
                 task = await self._resources.store.tasks.get(ref.task_id)
-                if not _is_at(task, ref):
+                if not _is_at(task, ref) or (step := Step(self._resources, task, site)).has_lost_its_site:
                     return _DONE
                 site.remember(UNCOLLECTED)
-                turn = await BuiltinTurn.load(Step(self._resources, task, site))
+                turn = await BuiltinTurn.load(step)
                 async with tethered(turn.step), alongside(forever(keep_saving, turn.step)):
                     return await _within_limits(turn, work)
 

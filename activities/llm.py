@@ -41,12 +41,9 @@ async def call_model(turn: BuiltinTurn) -> None:
 async def _catch_up(turn: BuiltinTurn) -> None:
     """Closes what an earlier turn left open, and adds what people have said since: a reply arrives at once."""
     task, tasks = turn.step.task, turn.step.resources.store.tasks
-    news = {
-        key: Message(
-            role="user", parts=(ToolResult(call_id=call.id, content=(Words(text=coder.CUT_OFF),), failed=True),)
-        )
-        for key, call in turn.unanswered.items()
-    }
+    cut_off = (Words(text=coder.CUT_OFF),)
+    results = {key: ToolResult(call_id=call.id, content=cut_off, failed=True) for key, call in turn.unanswered.items()}
+    news = {key: Message(role="user", parts=(result,)) for key, result in results.items()}
     if f"message/{task.told}" not in turn.conversation:
         texts = await tasks.messages(task, task.told)
         news |= {

@@ -9,13 +9,13 @@ from temporalio import activity
 from activities import pulls
 from activities.checks import run_checks
 from activities.clones import fit_out
-from activities.faults import explain
-from activities.step import Step, aside, heartbeating
+from activities.sidelines import see_through
+from activities.step import Step, heartbeating
 from adapters.git.history import Conflict
 from adapters.git.landing import land
 from adapters.git.origin import OriginMoved
 from adapters.resources import Resources
-from adapters.waiting import alongside, first_of, locked
+from adapters.waiting import locked
 from domain.commands import MergeEnded
 from domain.errors import Refusal
 from domain.machine import mergeable
@@ -35,23 +35,8 @@ class Merging:
     async def merge(self, ref: TaskRef) -> None:
         async with heartbeating():
             task = await self._resources.store.tasks.get(ref.task_id)
-            if not task.merging:
-                return
-            async with aside(self._resources, task, "merge") as step:
-                ended = await _unless_stopped(step, task.merging)
-            with contextlib.suppress(Refusal):
-                await self._resources.store.tasks.command(task.id, ended)
-
-
-async def _unless_stopped(step: Step, commit: str) -> MergeEnded:
-    async with alongside(_merge(step)) as merged, alongside(step.until(lambda task: task.merging != commit)) as stopped:
-        await first_of(merged, stopped)
-        try:
-            return merged.result() if merged.done() else MergeEnded(of="")
-        except Exception as error:
-            if (failure := explain(step, error)) is None:
-                raise
-            return MergeEnded(of=commit, error=failure.reason)
+            if commit := task.merging:
+                await see_through(self._resources, task, "merge", _merge, lambda why: MergeEnded(of=commit, error=why))
 
 
 async def _merge(step: Step) -> MergeEnded:

@@ -112,11 +112,8 @@ class _Advance:
             return step
         step = step.but(tokens=sum((one.tokens for one in parts if one.error or not failure), step.tokens))
         if failure:
-            return (
-                step.but(state="pending")
-                if step.tries <= (step.settings.max_retries or 0)
-                else step.ended("failed", failure)
-            )
+            may_retry = step.tries <= (step.settings.max_retries or 0)
+            return step.but(state="pending") if may_retry else step.ended("failed", failure)
         return self._complete(name, step, self.outputs.get(name) or _output(parts[0].output))
 
     def _task(self, name: str, step: StepRun) -> StepRun:

@@ -114,10 +114,7 @@ async def _connect_to_mirror(step: Step, token: str) -> None:
     credentials = step.workspace.home / ".git-credentials"
     credentials.write_text(url.replace("://", f"://agent:{token}@", 1) + "\n")
     settings: dict[tuple[str, ...], dict[str, str]] = {
-        ("remote", "origin"): {
-            "url": f"{url}/git/{task.alias}.git",
-            "fetch": "+refs/heads/*:refs/remotes/origin/*",
-        },
+        ("remote", "origin"): {"url": f"{url}/git/{task.alias}.git", "fetch": "+refs/heads/*:refs/remotes/origin/*"},
         ("branch", task.branch): {"remote": "origin", "merge": f"refs/heads/{task.branch}"},
         ("credential",): {"helper": f"store --file={shlex.quote(str(credentials))}"},
         ("user",): {"name": identity.name, "email": identity.email},

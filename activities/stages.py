@@ -13,7 +13,7 @@ from activities.step import Step, heartbeating, occupy
 from adapters import logs
 from adapters.resources import Resources
 from adapters.waiting import alongside, first_of
-from domain.commands import Abandoned, Report
+from domain.commands import Abandoned, Forsaken, Report
 from domain.errors import Refusal
 from domain.progress import Progress, TaskRef
 from domain.task import Stage, Task
@@ -41,8 +41,12 @@ def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[
             task = await tasks.get(seen.id)
             if (task.stage, task.attempt_number) != (stage, seen.attempt_number):
                 return task
-            async with tethered(step := Step(resources, task, site)):
-                report = await _outcome(step, stage, work)
+            report: Report | Forsaken
+            if (step := Step(resources, task, site)).has_lost_its_site:
+                report = Forsaken(attempt=task.attempt_number, reason=f"`{task.host}` came back without its clone.")
+            else:
+                async with tethered(step):
+                    report = await _outcome(step, stage, work)
             try:
                 return await tasks.record(task.id, report)
             except Refusal:  # the task moved on meanwhile

@@ -18,10 +18,10 @@ from adapters.resources import Resources
 from adapters.supervisor.job import Exit, Job, SupervisorLost
 from adapters.waiting import alongside, in_thread, locked
 from adapters.workbench import Order, OrderKind, Workbench
-from adapters.workspace import Site, Workspace
+from adapters.workspace import ATTEMPT, Site, Workspace
 from domain.config import Agent, Repo
 from domain.errors import Refusal
-from domain.task import Base, Failure, Task
+from domain.task import Base, Failure, Stage, Task
 
 HEARTBEAT_SECONDS = 3
 TOKEN, NOT_WORK = "agent-token", "agent-not-work"  # notes on the site
@@ -88,6 +88,12 @@ class Step:
     @property
     def rescue_note(self) -> str:
         return f"The clone is kept in {self.resources.data.rescued(self.task.alias, str(self.task.attempt_number))}."
+
+    @property
+    def has_lost_its_site(self) -> bool:
+        """As when a worker's machine was replaced, under the same name."""
+        was_prepared = self.task.worker is not None and self.task.stage in (Stage.RUN, Stage.COLLECT)
+        return was_prepared and self.site.recall(ATTEMPT) != str(self.task.attempt_number)
 
     def is_remote(self, workspace: Workspace) -> bool:
         """Then the workspace here is a twin, in which nothing runs. The checks always run here."""

@@ -1,4 +1,4 @@
-"""One tool call of a task's built-in agent. A built-in tool runs under a supervisor and in the sandbox,."""
+"""One tool call of a task's built-in agent. A built-in tool runs under a supervisor and in the sandbox."""
 
 from dataclasses import replace
 from pathlib import Path

@@ -9,6 +9,7 @@ import json
 import os
 import tarfile
 import tempfile
+import time
 import zlib
 from collections.abc import Iterator
 from functools import partial
@@ -22,14 +23,12 @@ from adapters.outpost import parcel
 from adapters.store import dump
 from adapters.store.database import connect
 from adapters.store.fleet import start_afresh
-from adapters.waiting import in_thread, locked
+from adapters.waiting import in_thread
 from domain.errors import BadInput, Refusal, ShiftbossError
 
 FORMAT = 1
 
 _MANIFEST, _STORE = "manifest.json", "store.jsonl"
-# A workflow that is still running ignores a row older than the last that it saw.
-_AHEAD_OF_ANY_WORKFLOW = 1_000_000
 
 
 async def back_up(store: str | Path, data: DataFolder, file: Path) -> None:
@@ -45,9 +44,8 @@ async def back_up(store: str | Path, data: DataFolder, file: Path) -> None:
             content.seek(0)
             archive.addfile(entry, content)
         for repo in (*data.root.glob("mirrors/*.git"), *data.root.glob("repos/*.git")):
-            async with locked(repo.with_suffix(".lock")):  # keeps its packs still
-                await in_thread(_add, archive, data.root, _refs_then_objects(data.root, repo))
-        for folder in ("logs", "conversations"):
+            await in_thread(_add, archive, data.root, _refs_then_objects(data.root, repo))
+        for folder in ("logs", "conversations", "transcripts", "rescued"):
             await in_thread(_add, archive, data.root, parcel.walk(data.root, folder))
 
 
@@ -83,11 +81,16 @@ def _written_whole(file: Path) -> Iterator[tarfile.TarFile]:
 
 
 def _refs_then_objects(root: Path, repo: Path) -> Iterator[str]:
-    """An agent can push meanwhile, and objects are there before their ref is."""
-    top = repo.relative_to(root)
-    for name in ("HEAD", "config", "shallow", "refs", "packed-refs", "objects"):
-        paths = parcel.walk(root, f"{top}/{name}")
-        yield from (path for path in paths if not path.endswith(".lock") and "/tmp_" not in path)
+    """Objects are there before their ref is, and move only from loose files to packs and on to newer packs."""
+    top, packs = repo.relative_to(root), set[Path]()
+    for name in ("HEAD", "config", "shallow", "refs", "packed-refs"):
+        yield from (path for path in parcel.walk(root, f"{top}/{name}") if not path.endswith(".lock"))
+    yield f"{top}/objects/pack"
+    for folder in repo.glob("objects/??"):
+        yield from parcel.walk(root, str(folder.relative_to(root)))
+    while new := set(repo.glob("objects/pack/pack-*.idx")) - packs:
+        packs |= new
+        yield from (str(index.with_suffix(kind).relative_to(root)) for index in new for kind in (".pack", ".idx"))
 
 
 def _add(archive: tarfile.TarFile, root: Path, paths: Iterator[str]) -> None:
@@ -113,11 +116,13 @@ def _unpack(file: Path, root: Path) -> str:
 
 
 def _load(old_root: str, root: Path, connection: Connection) -> None:
+    now = time.time_ns() // 1_000_000
+
     def amend(row: dump.Row) -> dump.Row:
         task = json.loads(row["document"])
         if task["spec"]["repo"].startswith(f"{old_root}/repos/"):
             task["spec"]["repo"] = task["spec"]["repo"].replace(old_root, str(root), 1)
-        task["version"] += _AHEAD_OF_ANY_WORKFLOW
+        task["version"] = now  # a workflow that is still running ignores a row older than the last that it saw
         return row | {"document": json.dumps(task), "run_id": None}
 
     with (root / _STORE).open("rb") as rows:

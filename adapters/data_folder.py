@@ -75,6 +75,9 @@ class DataFolder:
         """What `shiftboss join` keeps."""
         return self.root / "members"
 
+    def worker_lock(self, name: str) -> Path:
+        return self.root / "locks" / f"worker-{name}.lock"
+
     def forge_lock(self, alias: str) -> Path:
         return self.root / "locks" / f"forge-{alias[:2]}"
 

@@ -2,6 +2,7 @@
 
 import fcntl
 import os
+import time
 from pathlib import Path
 
 
@@ -14,6 +15,15 @@ def try_lock(path: Path) -> int | None:
         os.close(descriptor)
         return None
     return descriptor
+
+
+def take_for_good(path: Path) -> bool:
+    """It is then held until the process is gone."""
+    for _ in range(10):  # whoever looks at a lock holds it for an instant
+        if try_lock(path) is not None:
+            return True
+        time.sleep(0.02)
+    return False
 
 
 def is_held(path: Path) -> bool:

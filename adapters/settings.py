@@ -2,16 +2,19 @@
 
 import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import TypeVar
 
 from adapters.config_file import KEY_VARIABLE, ConfigFile
+from adapters.forges import table as forges
+from adapters.harnesses.table import HARNESSES
 from adapters.sandbox.bubblewrap import Sandbox
+from adapters.tools import toolbox
 from domain.config import Config, Orchestrator, Pipeline, is_path
 from domain.errors import BadInput
 from domain.known_providers import with_known_providers
-from domain.parsing import fold_keys, parse
+from domain.parsing import fold_keys, parse, suggest
 from domain.text import expand, variables_in
 from domain.values import Value
 
@@ -24,6 +27,7 @@ def load(file: ConfigFile) -> Config:
     source = str(file.path)
     written = fold_keys(Config, expand(file.read(), os.environ, source))
     config = parse(Config, with_known_providers(written, os.environ), source)
+    _check_kinds(config, source)
     config = config.given_by_environment(os.environ.get(name, "") for name in variables_in(str(file.read())))
     if (sandbox := os.environ.get(SANDBOX_VARIABLE)) and "sandbox" not in config.orchestrator.model_fields_set:
         chosen = parse(Orchestrator, {"sandbox": sandbox}, SANDBOX_VARIABLE).sandbox
@@ -81,6 +85,18 @@ def notices(config: Config, sandbox: Sandbox) -> list[str]:
 
 def locate(url: str, folder: Path) -> str:
     return os.path.realpath(folder / os.path.expanduser(url)) if is_path(url) else url
+
+
+def _check_kinds(config: Config, source: str) -> None:
+    tables: list[tuple[str, str, Collection[str]]] = [
+        ("agents", "harness", ["builtin", *HARNESSES]),
+        ("forges", "kind", forges.KINDS),
+        ("tools", "kind", toolbox.KINDS),
+    ]
+    for table, key, known in tables:
+        for name, entry in getattr(config, table).items():
+            if (kind := getattr(entry, key)) not in known:
+                raise BadInput(f"{source}: `{table}.{name}.{key}` cannot be `{kind}`. {suggest(kind, known)}")
 
 
 def _with_files(table: T, folder: Path, *keys: str) -> T:

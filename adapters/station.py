@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from adapters.data_folder import DataFolder
-from adapters.locks import is_held, try_lock
+from adapters.locks import is_held, take_for_good
 from domain.errors import BadInput, Refusal
 from domain.task import LOCAL, WORKER
 
@@ -18,18 +18,20 @@ from domain.task import LOCAL, WORKER
 class Station:
     host: str
     folder: Path
+    name_lock: Path  # in the data folder, where every machine sees it
     started_at: float = field(default_factory=time.time)
 
     @classmethod
     def local(cls, data: DataFolder) -> "Station":
-        return cls(LOCAL, data.work)
+        return cls(LOCAL, data.work, data.server_lock)
 
     @classmethod
     def named(cls, data: DataFolder, name: str | None, folder: Path | None) -> "Station":
         if not re.fullmatch(r"\w[\w.-]{0,99}", name := name or socket.gethostname()):
             raise BadInput(f"A worker's name has only letters, digits, dots and dashes, unlike `{name}`. Set --name.")
-        station = cls(WORKER + name, (folder or data.workers / name).expanduser().resolve())
+        station = cls(WORKER + name, (folder or data.workers / name).expanduser().resolve(), data.worker_lock(name))
         try:
+            station.name_lock.parent.mkdir(exist_ok=True)
             station.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as error:
             raise BadInput(f"Cannot use {station.folder}: {error.strerror}. Choose another with --work.") from None
@@ -40,21 +42,21 @@ class Station:
         """Held until the process ends. Workers on one machine that are given no name are numbered."""
         for number in itertools.count(1):
             station = cls.named(data, name or socket.gethostname() + f"-{number}" * (number > 1), folder)
-            for _ in range(10):  # whoever looks at the lock holds it for an instant
-                if try_lock(station.folder / "lock") is not None:
+            if take_for_good(station.name_lock):
+                if take_for_good(station.folder / "lock"):
                     return station
-                time.sleep(0.02)
+                raise Refusal(f"A worker is running in {station.folder}. Give this one a --work of its own.")
             if name or folder:
                 break
-        raise Refusal(f"A worker is running in {station.folder}. Give this one a --name and a --work of its own.")
+        raise Refusal(f"A worker is running as `{station.host}`. Give this one a --name of its own.")
 
     @property
     def is_running(self) -> bool:
-        return is_held(self.folder / "lock")
+        return is_held(self.name_lock)
 
     @property
     def drain_file(self) -> Path:
-        return self.folder / "drain"
+        return self.name_lock.with_suffix(".drain")
 
     def show_life(self) -> None:
         if self.host != LOCAL:

@@ -21,16 +21,11 @@ def exporting(endpoint: str | None) -> Iterator[None]:
         yield
         return
     try:
-        from opentelemetry.exporter.otlp.proto.http.trace_exporter import OTLPSpanExporter
-        from opentelemetry.sdk.resources import Resource
-        from opentelemetry.sdk.trace import TracerProvider
-        from opentelemetry.sdk.trace.export import BatchSpanProcessor
+        from adapters.otlp import provider_for
     except ImportError:
-        raise BadInput(
-            "`orchestrator.otlp_endpoint` needs OpenTelemetry. In Shiftboss's checkout: uv tool install '.[otel]'"
-        ) from None
-    provider = TracerProvider(resource=Resource.create({"service.name": "shiftboss"}))
-    provider.add_span_processor(BatchSpanProcessor(OTLPSpanExporter(f"{endpoint.rstrip('/')}/v1/traces")))
+        advice = "In Shiftboss's checkout: uv tool install '.[otel]'"
+        raise BadInput(f"`orchestrator.otlp_endpoint` needs OpenTelemetry. {advice}") from None
+    provider = provider_for(endpoint)
     _tracer = provider.get_tracer("shiftboss")
     try:
         yield

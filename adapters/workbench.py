@@ -69,7 +69,8 @@ class Workbench:
         # As mount points, the clone and HOME cannot be swapped for links that would lead our own writes astray.
         caches = [kept_folder(self.caches, path) for path in order.cache]
         access = Access([workspace.folder, workspace.clone, workspace.home, *caches], start.readable) + access
-        argv, tmp = start.argv, self.site.folder / "tmp" / workspace.folder.name
+        # A chore can run beside the agent, whose /tmp has mount points that must stay.
+        argv, tmp = start.argv, self.site.folder / "tmp" / (CHORES if order.kind == "chore" else workspace.folder.name)
         if self.sandbox.program:
             argv = self.sandbox.wrap(argv, cwd, tmp, environment["PATH"], access)
         return Start(argv, start.stdin, environment)
@@ -110,7 +111,8 @@ def _chore(bench: Workbench, folder: Path, order: Order, environment: Mapping[st
     for needed in (shared, bench.workspace.clone, bench.workspace.home):  # an agent can remove even these
         needed.mkdir(parents=True, exist_ok=True)
     argv = run_module("adapters.outpost.chores", order.details["name"], shared, order.details["start"])
-    return Start(argv, readable=PACKAGES), Access([shared])
+    # If a supervisor is lost, all that has its HOME is killed, and that must not be the agent.
+    return Start(argv, None, {"HOME": str(bench.workspace.folder / CHORES)}, PACKAGES), Access([shared])
 
 
 def _turn(bench: Workbench, folder: Path, order: Order, environment: Mapping[str, str]) -> tuple[Start, Access]:

@@ -23,13 +23,7 @@ ATTEMPT, UNCOLLECTED = "attempt", "uncollected"
 _LEAST_TAIL = 8192  # even with the log full, the receipt needs the end of each check
 _INHERITED = ("PATH", "LANG", "LANGUAGE", "TZ")
 # Nothing may wait for a person.
-_UNATTENDED = {
-    "GIT_EDITOR": "true",
-    "EDITOR": "true",
-    "GIT_PAGER": "cat",
-    "PAGER": "cat",
-    "GIT_TERMINAL_PROMPT": "0",
-}
+_UNATTENDED = {"GIT_EDITOR": "true", "EDITOR": "true", "GIT_PAGER": "cat", "PAGER": "cat", "GIT_TERMINAL_PROMPT": "0"}
 
 
 @dataclass(frozen=True)

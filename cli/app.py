@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import backup, demo, doctor, fleet, init, invoking, pipelines, racing, reading, server, steering, usage
+from cli import backup, demo, doctor, fleet, init, invoking, pipelines, racing, reading, review, server, steering, usage
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -42,7 +42,7 @@ _COMMANDS: dict[str, list[Any]] = {
         steering.deliver,
         steering.verify,
     ],
-    "Agents and pipelines": [racing.race, pipelines.review, invoking.invoke],
+    "Agents and pipelines": [racing.race, review.review, invoking.invoke],
     "The server": [server.up, server.down, server.serve, server.worker, backup.backup, backup.restore],
     "Other machines": [fleet.join, fleet.hosts],
 }

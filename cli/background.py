@@ -68,16 +68,7 @@ def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
 def _spawn(data: DataFolder, arguments: list[str]) -> None:
     with data.server_log.open("wb") as log:
         process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                str(_ENTRY_POINT),
-                "up",
-                "--data",
-                str(data.root),
-                "--any-port",
-                *arguments,
-            ],
+            [sys.executable, "-P", str(_ENTRY_POINT), "up", "--data", str(data.root), "--any-port", *arguments],
             cwd=data.root,
             stdin=subprocess.DEVNULL,
             stdout=log,

@@ -48,11 +48,7 @@ class Checkout:
         try:
             variables = user_environment() | (environment or {})
             return subprocess.run(
-                ["git", *arguments],
-                cwd=self.root,
-                env=variables,
-                capture_output=True,
-                stdin=subprocess.DEVNULL,
+                ["git", *arguments], cwd=self.root, env=variables, capture_output=True, stdin=subprocess.DEVNULL
             )
         except FileNotFoundError:
             raise ShiftbossError("git is not on PATH. Install git.") from None

@@ -89,11 +89,7 @@ def _example_repo(data: DataFolder) -> Path:
         (repo.root / name).write_text(content)
     sealed = {"GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"}
     author = ("-c", "user.name=Shiftboss", "-c", "user.email=shiftboss@localhost")
-    for command in (
-        ("init", "--initial-branch=main"),
-        ("add", "."),
-        (*author, "commit", "-m", "Add leap years"),
-    ):
+    for command in (("init", "--initial-branch=main"), ("add", "."), (*author, "commit", "-m", "Add leap years")):
         repo.do(*command, environment=sealed)
     return repo.root
 

@@ -34,10 +34,7 @@ def follow(client: Client, task: Json, as_json: bool = False, tail: int | None =
                 write(b"\n", output)
                 mid_line = False
             for past in task["attempts"][reported:] if not task["settled"] else ():
-                say(
-                    f"· attempt {past['number']}: {past['error'] or 'ended; there is a reply to answer'}",
-                    "yellow",
-                )
+                say(f"· attempt {past['number']}: {past['error'] or 'ended; there is a reply to answer'}", "yellow")
             reported = len(task["attempts"])
             if doing and doing != shown:
                 say(f"· {doing}", "dim")

@@ -100,8 +100,5 @@ def _config(agents: list[str], keys: list[str]) -> str:
     lines += ["max_running = 4  # tasks at once", ""]
     if not keys and with_login:
         lines += [f"[agents.{agent}]", 'auth = "login"  # your subscription. With an API key, remove this line.', ""]
-    lines += [
-        f"# The model comes from {keys[0] if keys else 'an API key'} in the environment, or from [models].",
-        "",
-    ]
+    lines += [f"# The model comes from {keys[0] if keys else 'an API key'} in the environment, or from [models].", ""]
     return "\n".join([*lines, "[budget]", "task_usd = 5.0", "daily_usd = 50.0\n"])

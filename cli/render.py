@@ -53,8 +53,7 @@ def request(task: Json) -> str:
         _field("agent", task["agent"]),
         *([_field("setup", task["setup"])] if task["setup"] else []),
         _field(
-            "checks",
-            "those in the base's .shiftboss.toml, if any" if checks is None else "\n".join(checks) or "none",
+            "checks", "those in the base's .shiftboss.toml, if any" if checks is None else "\n".join(checks) or "none"
         ),
     ]
     return "\n".join(lines)
@@ -87,11 +86,10 @@ def next_steps(task: Json) -> str:
             steps["merge"] = f"check the merged result, then move {task['base_branch']}"
     elif not task["merged_commit"]:
         steps["logs"] = "read the agent's output"
-        steps |= (
-            {"deliver": "push the accepted commit again"}
-            if accepted
-            else {"retry": "try again; add a message to steer it"}
-        )
+        if accepted:
+            steps["deliver"] = "push the accepted commit again"
+        else:
+            steps["retry"] = "try again; add a message to steer it"
     lines = [f"  {f'shiftboss {verb} {alias}':<29}{styled(why, 'dim')}" for verb, why in steps.items()]
     return "\n".join(["", "Next:", *lines]) if lines else ""
 

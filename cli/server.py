@@ -13,7 +13,6 @@ from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder, live_jobs
 from adapters.files import read_record
 from adapters.locks import is_held
-from adapters.station import Station
 from cli import background, options
 from cli.client import Client
 from cli.terminal import say
@@ -76,6 +75,8 @@ def worker(
 
     Example: shiftboss worker --config cluster.toml --work /var/lib/shiftboss
     """
+    from adapters.station import Station
+
     folder = DataFolder.at(data)
     folder.create()
     if drain and (running := Station.named(folder, name, work)).is_running:
@@ -83,7 +84,7 @@ def worker(
         say(f"Waiting for `{running.host}` to finish its attempts.")
         while running.is_running:
             time.sleep(0.2)
-        return say_what_goes_on(running.folder)
+        return
     station = Station.take(folder, name, work)
     station.drain_file.touch() if drain else station.drain_file.unlink(missing_ok=True)
     from cli import stack

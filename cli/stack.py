@@ -8,7 +8,6 @@ import logging
 import os
 import signal
 import socket
-import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -22,7 +21,7 @@ from adapters.engine.binary import find_or_fetch
 from adapters.engine.embedded import EmbeddedEngine
 from adapters.files import write_whole
 from adapters.git.program import check_version
-from adapters.locks import try_lock
+from adapters.locks import take_for_good
 from adapters.resources import Resources, open_resources
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.station import Station
@@ -171,9 +170,6 @@ class Process:
 
 def _take_over(data: DataFolder) -> bool:
     """The lock is held until the process is gone, so that `down` returns only when nothing is left."""
-    for _ in range(10):  # a client that looks at the lock holds it for an instant
-        if try_lock(data.server_lock) is not None:
-            data.server_file.unlink(missing_ok=True)
-            return True
-        time.sleep(0.02)
-    return False
+    if is_ours := take_for_good(data.server_lock):
+        data.server_file.unlink(missing_ok=True)
+    return is_ours

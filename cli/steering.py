@@ -44,16 +44,10 @@ def _halted(client: Client, task: Json, as_json: bool) -> None:
     if task["state"] in ("completed", "in_review"):
         return _tell(task, as_json, f"What was under way for task {task['alias']} is stopped.")
     task = client.task(task["id"], wait=_WIND_UP_SECONDS)
-    kept = (
-        (task["error"] or "Its work so far is on its branch.")
-        if task["settled"]
-        else "A worker has yet to end its processes."
-    )
-    _tell(
-        task,
-        as_json,
-        f"Task {task['alias']} is {task['state']}. {kept if task['attempt'] else 'It never started.'}",
-    )
+    kept = task["error"] or "Its work so far is on its branch."
+    if not task["settled"]:
+        kept = "A worker has yet to end its processes."
+    _tell(task, as_json, f"Task {task['alias']} is {task['state']}. {kept if task['attempt'] else 'It never started.'}")
 
 
 def _replied(client: Client, task: Json, as_json: bool) -> None:

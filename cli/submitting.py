@@ -27,26 +27,15 @@ def place(repo: str | None, base: str | None, copy: list[str], config: Path | No
         looks_like_path = "/" in repo and ":" not in repo.partition("/")[0]
         return {"repo": os.path.abspath(folder) if looks_like_path else repo, "base": base, "copy": copy}
     # A bare repo may lie inside some checkout, which is not the one that was meant.
-    checkout = (
-        Checkout.around(folder)
-        if folder.is_dir() and not (repo and (folder / "objects").is_dir() and (folder / "HEAD").is_file())
-        else None
-    )
+    is_bare = repo and (folder / "objects").is_dir() and (folder / "HEAD").is_file()
+    checkout = Checkout.around(folder) if folder.is_dir() and not is_bare else None
     if checkout is None:
         return {"repo": repo and os.path.abspath(folder), "base": base, "copy": copy}
     if checkout.has_uncommitted_work():
-        say(
-            "warning: Uncommitted work in this checkout is left out. Commit it for the agent to see it.",
-            "yellow",
-        )
+        say("warning: Uncommitted work in this checkout is left out. Commit it for the agent to see it.", "yellow")
     start = Path.cwd() if Path.cwd().is_relative_to(checkout.root) else checkout.root
     copied = [os.path.relpath(start / name, checkout.root) for name in copy]
-    return {
-        "repo": str(checkout.root),
-        "copy": copied,
-        "repo_file": _repo_file(checkout.root),
-        **checkout.base(base),
-    }
+    return {"repo": str(checkout.root), "copy": copied, "repo_file": _repo_file(checkout.root), **checkout.base(base)}
 
 
 def _repo_file(root: Path) -> Json | None:

@@ -8,9 +8,8 @@ from domain.errors import Refusal
 from domain.machine import apply
 from domain.task import State, Task
 
-Shelf = Literal[
-    "question", "stuck", "warnings", "failed", "ready", "running", "queued", "done"
-]  # the most pressing first
+# The most pressing comes first.
+Shelf = Literal["question", "stuck", "warnings", "failed", "ready", "running", "queued", "done"]
 Notice = Literal["question", "stuck", "ended"]
 
 _VERBS: dict[str, c.Command] = {

@@ -13,9 +13,7 @@ RECORD = LocalActivityConfig(start_to_close_timeout=timedelta(seconds=30), retry
 
 # The supervisor keeps a process's time limit. The heartbeat is how a dead worker is noticed.
 STAGE = ActivityConfig(
-    start_to_close_timeout=timedelta(days=30),
-    heartbeat_timeout=timedelta(seconds=9),
-    retry_policy=_UNTIL_DONE,
+    start_to_close_timeout=timedelta(days=30), heartbeat_timeout=timedelta(seconds=9), retry_policy=_UNTIL_DONE
 )
 
 # A forge that is down must not be hammered.

@@ -17,11 +17,7 @@ Settings = Mapping[tuple[str, ...], Mapping[str, str]]
 
 
 async def clone(
-    mirror: Mirror,
-    folder: Path,
-    commit: str,
-    branch: str | None = None,
-    others: Mapping[str, str] | None = None,
+    mirror: Mirror, folder: Path, commit: str, branch: str | None = None, others: Mapping[str, str] | None = None
 ) -> None:
     """Checks out the commit, on the branch if one is named. `others` are the origin's branches, as it sees them."""
     folder.mkdir(parents=True, exist_ok=True)

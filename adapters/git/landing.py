@@ -17,13 +17,7 @@ async def land(origin: Origin, mirror: Mirror, branch: str, tip: str | None, mer
         return await origin.push(mirror.path, merged, branch)
     git = Git.as_user(checkout)  # their line endings and filters apply to their files
     await git.run("fetch", "--quiet", "--no-tags", "--no-write-fetch-head", "--", str(mirror.path), merged)
-    options = (
-        "--ff-only",
-        "--no-autostash",
-        "--no-verify-signatures",
-        "--no-overwrite-ignore",
-        "--no-squash",
-    )
+    options = ("--ff-only", "--no-autostash", "--no-verify-signatures", "--no-overwrite-ignore", "--no-squash")
     try:
         await git.run("merge", "--quiet", *options, merged)
     except GitError as error:

@@ -102,14 +102,7 @@ class Origin:
         return Listing(head_branch, refs.get("HEAD"), branches, tags)
 
     async def fetch(self, mirror: Path, refspecs: Iterable[str]) -> None:
-        options = (
-            "--quiet",
-            "--no-tags",
-            "--no-prune",
-            "--keep",
-            "--update-shallow",
-            "--no-write-fetch-head",
-        )
+        options = ("--quiet", "--no-tags", "--no-prune", "--keep", "--update-shallow", "--no-write-fetch-head")
         wanted = os.fsencode("".join(f"{refspec}\n" for refspec in refspecs))
         git = self._git(mirror).given(GIT_DIR=mirror)
         try:

@@ -61,13 +61,8 @@ class Reader:
             )
         except GitError as error:
             raise BadInput(error.said) from None
-        return (
-            "\n".join(
-                shorten(plain(line).partition(":")[2], _LONGEST_LINE)
-                for line in found.decode(errors="replace").split("\n")
-            ).strip()
-            or "No line matches."
-        )
+        matches = (plain(line).partition(":")[2] for line in found.decode(errors="replace").split("\n"))
+        return "\n".join(shorten(line, _LONGEST_LINE) for line in matches).strip() or "No line matches."
 
     async def changes_since(self, base: str) -> list[FileDiff]:
         """Paths are as git has them, and so not always printable."""

@@ -36,11 +36,9 @@ class Exchange:
         self.alike, self.streamed = api == provider.api, asked.get("stream") is True
         self.ours, self.theirs = FORMATS[api], FORMATS[provider.api]
         self.reader, self.writer = self.theirs.reader(), self.ours.writer(asked, model.name)
-        if not isinstance(asked.get("input" if api == "responses" else "messages"), list | str) and not asked.keys() & {
-            "prompt",
-            "previous_response_id",
-        }:
-            raise BadInput(f"The request needs `{'input' if api == 'responses' else 'messages'}`.")
+        needed = "input" if api == "responses" else "messages"
+        if not isinstance(asked.get(needed), list | str) and not asked.keys() & {"prompt", "previous_response_id"}:
+            raise BadInput(f"The request needs `{needed}`.")
         if asked.get("background"):
             raise BadInput("`background` is not supported: such a call's usage cannot be counted.")
         self.max_output = next((count(asked, name) for name in self.ours.limit_fields if count(asked, name)), None)

@@ -122,11 +122,8 @@ def refusal(response: httpx.Response, content: bytes, provider: Provider) -> Mod
     status = response.status_code if response.is_error else 502
     if status == 429:  # no wait mends an empty account, or a request that is larger than a minute's allowance
         lasting = "insufficient_quota" in (code, details.get("type")) or "Request too large" in str(message)
-        code = (
-            (code or "").replace("rate_limit_exceeded", "request_too_large") or "insufficient_quota"
-            if lasting
-            else "rate_limit_exceeded"
-        )
+        renamed = (code or "insufficient_quota").replace("rate_limit_exceeded", "request_too_large")
+        code = renamed if lasting else "rate_limit_exceeded"
     headers = {name: response.headers[name] for name in ("retry-after", "x-should-retry") if name in response.headers}
     error = ModelError(status, str(message), code, headers)
     if details:

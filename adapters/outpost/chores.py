@@ -66,33 +66,31 @@ def leave(workspace: Workspace, folder: Path, start: str) -> None:
 
 
 def checkpoint(workspace: Workspace, folder: Path, ref: str) -> None:
-    """Pushes the files as they are to that ref. It has its own index and objects, so the agent notices nothing."""
+    """Pushes a commit whose first parent has the files as they are, and whose others are the stash and side branches.
+
+    It has its own index and objects, so the agent notices nothing.
+    """
     own, scratch = workspace.clone / ".git", folder / "checkpoint"
     remove(scratch)
     (scratch / "info").mkdir(parents=True)
     (scratch / "info" / "alternates").write_bytes(os.fsencode(own / "objects"))
     shutil.copy2(own / "index", scratch / "index")
-    git = partial(
-        _git,
-        workspace.clone,
-        GIT_INDEX_FILE=str(scratch / "index"),
-        GIT_OBJECT_DIRECTORY=str(scratch),
-        HOME=str(workspace.home),
-    )
-    paths = git("ls-files", "-z", "--modified", "--others", "--exclude-standard")
-    git(
-        "update-index",
-        "--add",
-        "--remove",
-        "--replace",
-        "-z",
-        "--stdin",
-        stdin=(path for path in paths if not path.endswith("/")),
-    )
-    commit, tree = "HEAD", git("write-tree")[0].strip()
-    if tree != git("rev-parse", "HEAD^{tree}")[0].strip():
-        commit = git("commit-tree", "--no-gpg-sign", "-p", "HEAD", "-m", "Work in progress", tree)[0].strip()
-    git("push", "--quiet", "--no-verify", "--no-follow-tags", "origin", f"+{commit}:{ref}")
+    apart = {"GIT_INDEX_FILE": str(scratch / "index"), "GIT_OBJECT_DIRECTORY": str(scratch)}
+    git = partial(_git, workspace.clone, HOME=str(workspace.home), **apart)
+
+    def commit(tree: str, *parents: str) -> str:
+        return git("commit-tree", "--no-gpg-sign", "-mWork in progress", *(f"-p{one}" for one in parents), tree)[
+            0
+        ].strip()
+
+    folders = {f"{folder}/" for path in git("ls-files", "-z") for folder in PurePosixPath(path).parents}
+    new = git("ls-files", "-z", "--others", "--exclude-standard")
+    work = [*git("ls-files", "-z", "-m"), *(path for path in new if path[-1] != "/" and not by_product(path, folders))]
+    git("update-index", "--add", "--remove", "--replace", "-z", "--stdin", stdin=work)
+    tree, (head, committed) = git("write-tree")[0].strip(), git("rev-parse", "HEAD", "HEAD^{tree}")[0].split()
+    aside = git("for-each-ref", "--no-merged=HEAD", "--format=%(objectname)", "refs/heads", "refs/stash")
+    saved = commit(tree, head if tree == committed else commit(tree, head), *"".join(aside).split())
+    git("push", "--quiet", "--no-verify", "--no-follow-tags", "origin", f"+{saved}:{ref}")
     remove(scratch)
 
 

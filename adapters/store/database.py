@@ -7,8 +7,9 @@ import asyncio
 import sqlite3
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -66,12 +67,16 @@ class Database(ABC):
 
 
 class Sqlite(Database):
-    """A whole transaction runs in one thread: an async driver would change threads for each statement."""
+    """A whole transaction runs in one thread: an async driver would change threads for each statement.
+
+    Writes that are waiting share one commit, each under a savepoint, and none is answered before that is on disk.
+    """
 
     def __init__(self, url: URL) -> None:
         self._engine = create_engine(url, connect_args={"timeout": 20, "isolation_level": None})
         self._writer, self._readers = ThreadPoolExecutor(1), ThreadPoolExecutor(3)
         self._writing: Connection | None = None
+        self._waiting: deque[tuple[Work[Any], Future[Any]]] = deque()
         event.listen(self._engine, "connect", self._configure)
 
     @staticmethod
@@ -79,18 +84,40 @@ class Sqlite(Database):
         connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON")
 
     async def _run(self, work: Work[T], writing: bool) -> T:
-        threads, run = (self._writer, self._write) if writing else (self._readers, self._read)
-        return await asyncio.get_running_loop().run_in_executor(threads, run, work)
+        if not writing:
+            return await asyncio.wrap_future(self._readers.submit(self._read, work))
+        self._waiting.append((work, answer := Future[T]()))
+        self._writer.submit(self._write_waiting)
+        return await asyncio.wrap_future(answer)
 
     def _read(self, work: Work[T]) -> T:
         with self._engine.connect() as connection:
             return work(connection)
 
-    def _write(self, work: Work[T]) -> T:
+    def _write_waiting(self) -> None:
+        group = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        try:
+            outcomes = self._write([work for work, _ in group]) if group else []
+        except Exception as error:
+            outcomes = [(None, error)] * len(group)
+        for (_, answer), (result, failure) in zip(group, outcomes, strict=True):
+            answer.set_exception(failure) if failure else answer.set_result(result)
+
+    def _write(self, group: list[Work[Any]]) -> list[tuple[Any, Exception | None]]:
         connection = self._writing = self._writing or self._engine.connect()
+        outcomes: list[tuple[Any, Exception | None]] = []
         with connection.begin():
-            connection.connection.cursor().execute("BEGIN IMMEDIATE")
-            return work(connection)
+            (cursor := connection.connection.cursor()).execute("BEGIN IMMEDIATE")
+            if len(group) == 1:
+                return [(group[0](connection), None)]
+            for work in group:
+                cursor.execute("SAVEPOINT one")
+                try:
+                    outcomes.append((work(connection), None))
+                except Exception as error:
+                    cursor.execute("ROLLBACK TO one")  # fails if SQLite has given up the whole, as on a full disk
+                    outcomes.append((None, error))
+        return outcomes
 
     async def aclose(self) -> None:
         self._writer.shutdown()

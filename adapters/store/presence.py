@@ -44,8 +44,12 @@ class Presence:
 
     async def known(self, role: Role) -> list[Process]:
         """Those that are alive come first, and the most lately seen first among them."""
-        rows = await self._database.read(lambda connection: connection.execute(_LATEST, {"role": role}).all())
-        return [Process(row.name, row.started_at, row.seen_at, row.has_left) for row in rows]
+
+        def work(connection: Connection) -> list[Process]:
+            rows, ahead = connection.execute(_LATEST, {"role": role}).all(), _ahead_of_the_store(connection)
+            return [Process(row.name, row.started_at + ahead, row.seen_at + ahead, row.has_left) for row in rows]
+
+        return await self._database.read(work)
 
     async def latest(self, role: Role) -> Process | None:
         return next(iter(await self.known(role)), None)
@@ -60,8 +64,9 @@ class Presence:
 
         async def note(has_left: bool = False) -> None:
             def work(connection: Connection) -> None:
-                long_gone = processes.c.seen_at < time.time() - _REMEMBERED_SECONDS
-                times = {"started_at": max(started_at, self._database.failed_at), "seen_at": time.time()}
+                ahead, since = _ahead_of_the_store(connection), max(started_at, self._database.failed_at)
+                times = {"started_at": since - ahead, "seen_at": time.time() - ahead}
+                long_gone = processes.c.seen_at < times["seen_at"] - _REMEMBERED_SECONDS
                 connection.execute(
                     delete(processes).filter_by(role=role).where(or_(long_gone, processes.c.name == name))
                 )
@@ -81,3 +86,11 @@ class Presence:
                 yield
         finally:
             await note(has_left=True)
+
+
+def _ahead_of_the_store(connection: Connection) -> float:
+    """Times are kept by the store's clock, so that a machine whose own is wrong is not taken for dead."""
+    if connection.dialect.name == "sqlite":
+        return 0
+    theirs = connection.exec_driver_sql("SELECT extract(epoch FROM clock_timestamp())").scalar_one()
+    return time.time() - float(theirs)

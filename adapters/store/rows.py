@@ -107,9 +107,8 @@ def newest(
     """A page of a table of documents, and the cursor of the next."""
     query = select(table).where(table.c.seq < (before or 2**62)).order_by(table.c.seq.desc()).limit(limit + 1)
     found = connection.execute(query).all()
-    return [model.model_validate_json(row.document) for row in found[:limit]], found[limit - 1].seq if found[
-        limit:
-    ] else None
+    cursor = found[limit - 1].seq if len(found) > limit else None
+    return [model.model_validate_json(row.document) for row in found[:limit]], cursor
 
 
 def microseconds(moment: datetime) -> int:
@@ -137,16 +136,14 @@ def _add_labels(connection: Connection, task: Task) -> None:
 
 def _columns(task: Task) -> dict[str, Any]:
     token_hash = task.current.token_hash if task.current else None
-    lane = Lane.of(task)
+    lane, words = Lane.of(task), " ".join([task.alias, task.id, task.spec.title, *task.labels]).casefold()
     on_forge = task.open_pull or (not task.state.ended and (task.spec.issue or task.spec.pull_request))
     return {
         "agent": task.spec.agent,
         "lane": lane and lane.key,
         "on_forge": bool(on_forge and not task.deleted),
         "shelf": None if task.deleted else shelf_of(task),
-        "words": ""
-        if task.deleted
-        else " ".join([task.alias, task.id, task.spec.title, *task.labels]).casefold()[:500],
+        "words": "" if task.deleted else words[:500],
         "duration": task.milliseconds or 0,
         "state": _listed_as(task),
         "stage": task.stage,

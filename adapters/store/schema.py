@@ -73,12 +73,7 @@ messages = Table(
     Column("text", Text, nullable=False),
 )
 
-labels = Table(
-    "labels",
-    metadata,
-    Column("label", Text, primary_key=True),
-    _task_id(primary_key=True),
-)
+labels = Table("labels", metadata, Column("label", Text, primary_key=True), _task_id(primary_key=True))
 
 dependencies = Table(
     "dependencies",

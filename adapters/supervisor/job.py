@@ -5,7 +5,6 @@ import contextlib
 import json
 import os
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,13 +14,11 @@ from typing import Any
 
 from adapters.files import read_record, write_whole
 from adapters.locks import is_held, try_lock
-from adapters.supervisor import program
+from adapters.supervisor import nursery, program
 from adapters.waiting import in_thread, pause
 
 GRACE_SECONDS = 10
 _MOST_MISSES = 1000
-# Imported, because a script is compiled afresh at every start.
-_BOOT = "import sys; sys.path.append(sys.argv[1].rpartition('/')[0]); import program; program.main(*sys.argv[2:])"
 
 
 @dataclass(frozen=True)
@@ -98,29 +95,9 @@ class Job:
             # Opened here and handed over, so that a signal sent before the supervisor is up waits for it.
             control = os.open(self.folder / "control", os.O_RDWR)
             closing.callback(os.close, control)
-            job = vars(launch) | {"format": program.FORMAT, "inherited": [lock, control]}
-            write_whole(self.folder / "job.json", json.dumps(job, default=str))
-            parent = subprocess.Popen(
-                [
-                    sys.executable,
-                    "-I",
-                    "-S",
-                    "-X",
-                    "utf8",
-                    "-c",
-                    _BOOT,
-                    program.__file__,
-                    str(self.folder),
-                    str(control),
-                ],
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                stderr=closing.enter_context((self.folder / "errors").open("wb")),
-                pass_fds=(lock, control),
-                env={},
-                start_new_session=True,
-            )
-        asyncio.get_running_loop().run_in_executor(None, parent.wait)
+            write_whole(self.folder / "job.json", json.dumps(vars(launch) | {"format": program.FORMAT}, default=str))
+            errors = closing.enter_context((self.folder / "errors").open("wb"))
+            nursery.start_supervisor(self.folder, lock, control, errors.fileno())
 
     def signal(self, number: signal.Signals) -> None:
         with self._control() as control, contextlib.suppress(BrokenPipeError, BlockingIOError):

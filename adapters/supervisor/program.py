@@ -1,7 +1,7 @@
 """The supervisor: a detached process that owns one process tree and its output.
 
 Standard library only, and one file, so that it can be sent to any host with Python.
-`main` takes a folder and its control FIFO, and inherits the folder's lock. The spool in that folder:
+Each is handed a folder, with that one's lock and control FIFO. The spool in the folder:
 
     job.json    what to run, written before the start
     lock        held for as long as the supervisor lives
@@ -12,17 +12,20 @@ Standard library only, and one file, so that it can be sent to any host with Pyt
 """
 
 import contextlib
+import ctypes
 import errno
 import json
 import os
 import select
 import signal
+import socket
 import sys
 import time
 
 FORMAT = 1
 LINGER_SECONDS = 0.2  # for a child, such as `tee`, to finish by itself once the first process has gone
 CHUNK = 1 << 16
+REQUEST_BYTES, IDLE_SECONDS = 4096, 20
 FULL_BYTES = 1 << 20  # with less than this free, a failure is put down to the disk
 
 
@@ -69,8 +72,6 @@ class Log:
 def become_subreaper() -> None:
     """Linux only: orphans become our children, so that nothing escapes by forking twice or `setsid`."""
     if sys.platform == "linux":
-        import ctypes
-
         ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)
 
 
@@ -213,16 +214,11 @@ def record(path: str, content: object) -> None:
     os.replace(f"{path}.draft", path)
 
 
-def main(folder: str, control_descriptor: str) -> None:
-    control = int(control_descriptor)
-    if os.fork():
-        os._exit(0)
+def supervise(folder: str, control: int) -> None:
     os.chdir(folder)
     with open("job.json") as file:
         job = json.load(file)
     become_subreaper()
-    for descriptor in job["inherited"]:
-        os.set_inheritable(descriptor, False)
     child_died, wake_up = os.pipe()
     os.set_blocking(wake_up, False)
     signal.set_wakeup_fd(wake_up, warn_on_full_buffer=False)
@@ -257,3 +253,28 @@ def main(folder: str, control_descriptor: str) -> None:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise
             time.sleep(0.5)
+
+
+def main(descriptor: str) -> None:
+    """Forks a supervisor for each request, which is far quicker than starting Python. Ends when idle or abandoned."""
+    if os.fork():
+        os._exit(0)
+    requests = socket.socket(fileno=int(descriptor))
+    (waiting := select.poll()).register(requests, select.POLLIN)
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+    while True:
+        if not waiting.poll(1000 * IDLE_SECONDS):
+            requests.shutdown(socket.SHUT_RD)  # what has been sent is still read
+        folder, descriptors, _, _ = socket.recv_fds(requests, REQUEST_BYTES, 3)
+        if not folder:
+            return
+        lock, control, errors = descriptors
+        if not os.fork():
+            requests.close()
+            os.setsid()
+            os.dup2(errors, 2)
+            for one in descriptors:
+                os.set_inheritable(one, False)
+            supervise(os.fsdecode(folder.rstrip(b"\0")), control)
+        for one in (lock, control, errors):
+            os.close(one)

@@ -41,10 +41,7 @@ class NewTerms(Remark):
 
 @router.post("", status_code=201, openapi_extra=documented(NewTask))
 async def create_task(
-    service: TheService,
-    request: Request,
-    response: Response,
-    idempotency_key: Annotated[str | None, Header()] = None,
+    service: TheService, request: Request, response: Response, idempotency_key: Annotated[str | None, Header()] = None
 ) -> TaskView:
     task = await service.create(await read_model(request, service.config.limits, NewTask), idempotency_key)
     response.headers["Location"] = f"/control/v1/tasks/{task.alias}"

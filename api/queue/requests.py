@@ -52,11 +52,8 @@ class Submission(Wire):
             return parse(NewTask, request | terms | {"prompt": script, "agent": "shell", "title": command}, "The task")
         is_script = config.agent(config.orchestrator.default_agent or "coder").harness == "shell"
         prompt = "\n\n".join(filter(None, [self.prompt, hints and ("# " * is_script + hints)]))
-        check = command and (
-            f"mkdir -p -- {shlex.quote(folder)} && cd -- {shlex.quote(folder)} || exit\n{command}"
-            if folder
-            else command
-        )
+        enter = f"mkdir -p -- {shlex.quote(folder)} && cd -- {shlex.quote(folder)} || exit\n" if folder else ""
+        check = command and enter + command
         return parse(NewTask, request | terms | {"prompt": prompt, "checks": check or None}, "The task")
 
 

@@ -2,14 +2,11 @@
 
 from typing import Annotated, Any, Literal, Self, get_args
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from domain import reviewers
 from domain.coder import CODER_PROMPT, ToolName
-from domain.config.fields import Count, Environment, Key
+from domain.config.fields import Count, Environment, Key, Kind
 from domain.values import AnyCase, Filled, Input, Name, OneOrMany, RepoPath, Seconds, Text, starting_with
 
 BUILT_IN_TOOLS = (*get_args(ToolName), *reviewers.TOOLS)
@@ -26,7 +23,7 @@ _OF_KIND = {
 
 
 class Tool(Input):
-    kind: Annotated[Literal["command", "http", "mcp"], AnyCase]
+    kind: Kind
     description: Text = ""
     parameters: dict[str, Any] = {"type": "object", "properties": {}, "additionalProperties": True}
     timeout_seconds: Seconds = 60
@@ -39,6 +36,8 @@ class Tool(Input):
 
     @model_validator(mode="after")
     def _settings_fit_the_kind(self) -> Self:
+        if self.kind not in _OF_KIND:
+            return self
         if stray := sorted(self.model_fields_set - _OF_KIND[self.kind] - {"kind", "timeout_seconds"}):
             raise ValueError(f"has `{stray[0]}`, which a tool of the kind `{self.kind}` does not take")
         if bool(self.command) == bool(self.url):
@@ -52,7 +51,7 @@ class Tool(Input):
 
 
 class Agent(Input):
-    harness: Annotated[Literal["shell", "command", "builtin", "codex", "claude-code", "acp"], AnyCase]
+    harness: Kind
     command: tuple[Text, ...] = ()
     model: str = "default"
     auth: Annotated[Literal["gateway", "login"], AnyCase] = "gateway"

@@ -2,12 +2,7 @@
 
 from typing import Annotated, Literal
 
-from pydantic import (
-    AfterValidator,
-    BeforeValidator,
-    Field,
-    StringConstraints,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
 
 from domain.values import AnyCase, Filled, Name, Text, starting_with
 
@@ -29,3 +24,4 @@ def _fit_for_a_header(key: str) -> str:
 
 Key = Annotated[str, AfterValidator(_fit_for_a_header)]
 Secret = Annotated[Filled, AfterValidator(_fit_for_a_header)]
+Kind = Annotated[Name, AnyCase]  # a key of one of the adapters' tables, which is checked when the config is loaded

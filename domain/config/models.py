@@ -2,10 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import (
-    Field,
-    model_validator,
-)
+from pydantic import Field, model_validator
 
 from domain.budget import Cap
 from domain.config.fields import Amount, Count, HttpUrl, Key

@@ -3,12 +3,9 @@
 import re
 from typing import Annotated, Literal
 
-from pydantic import (
-    AfterValidator,
-    Field,
-)
+from pydantic import AfterValidator, Field
 
-from domain.config.fields import Environment, HttpUrl, SandboxChoice, Secret
+from domain.config.fields import Environment, HttpUrl, Kind, SandboxChoice, Secret
 from domain.recipe import Recipe
 from domain.values import AnyCase, Filled, Input, Name, OneOrMany, RepoPath
 
@@ -41,7 +38,7 @@ class Repo(Recipe):
 
 
 class Forge(Input):
-    kind: Annotated[Literal["gitea", "forgejo", "github"], AnyCase]
+    kind: Kind
     url: Annotated[HttpUrl, AfterValidator(lambda url: url.rstrip("/"))]
     api_url: HttpUrl | None = None
     token: Secret

@@ -11,11 +11,9 @@ def apply(task: Task, command: c.SendOn | c.ErrandEnded) -> Task:
         task = task.but(errand=None, errand_error=command.error)
         if command.error:
             return task
-        return (
-            task.but(recheck=command.checks)
-            if command.errand == "verify"
-            else task.but(delivered_commit=None, dismissed=True)
-        )
+        if command.errand == "verify":
+            return task.but(recheck=command.checks)
+        return task.but(delivered_commit=None, dismissed=True)
 
     require(task, task.settled, "wait until it has ended")
     require(task, not task.is_busy, f"its {task.errand or 'merge'} is under way")

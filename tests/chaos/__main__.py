@@ -85,7 +85,7 @@ def run(asked, stack, workload, store, faults):
             getattr(faults, name)()
             done[name] += 1
             meanwhile.result()
-    found = violations(stack, workload, store, seconds=180)
+    found = violations(stack, workload, store, seconds=180, faults=asked.faults)
     found += ["The servers' log has a traceback."] * ("Traceback" in stack.output)
     agents = sum(line[0] == "agent" for line in workload.record)
     print(

@@ -14,7 +14,7 @@ from tests.support.forge import tips_in
 from tests.support.waiting import working_in
 
 
-def violations(stack, workload, store, seconds=120):
+def violations(stack, workload, store, seconds=120, faults=0):
     """Gives what is unfinished or left over that long to go."""
     deadline = time.monotonic() + seconds
     while True:
@@ -28,7 +28,8 @@ def violations(stack, workload, store, seconds=120):
         *_no_attempt_had_two_agents(workload),
         *_no_task_has_two_pull_requests(workload, tasks),
         *_what_was_delivered_was_verified(workload, tasks),
-        *_each_model_call_is_charged_once(workload, store),
+        *_no_work_is_lost_but_with_its_machine(workload, tasks),
+        *_each_model_call_is_charged_once(workload, store, faults),
     ]
 
 
@@ -48,34 +49,44 @@ def _no_attempt_had_two_agents(workload):
 
 def _no_task_has_two_pull_requests(workload, tasks):
     pulls = Counter(pull["branch"] for pull in workload.project.pulls())
-    for name, task in tasks.items():
-        if pulls[task["branch"]] != bool(task["pr_url"]) or bool(task["pr_url"]) != (task["state"] == "in_review"):
-            yield f"{name} has {pulls[task['branch']]} pull requests"
+    for name in tasks.keys() & workload.acknowledged:
+        if (count := pulls[tasks[name]["branch"]]) != (tasks[name]["title"] == "pull"):
+            yield f"{name} has {count} pull requests"
 
 
 def _what_was_delivered_was_verified(workload, tasks):
-    tips, record = (
-        tips_in(workload.repo.git("ls-remote", "--heads", ".")) | workload.project.tips(),
-        set(workload.record),
-    )
+    tips = tips_in(workload.repo.git("ls-remote", "--heads", ".")) | workload.project.tips()
+    record = set(workload.record)
     for name in tasks.keys() & workload.acknowledged:
         tip, receipt = tips.get(tasks[name]["branch"]), tasks[name]["receipt"] or {}
-        if (tip or receipt.get("verdict") == "verified") and (
-            tip != receipt.get("commit") or ("checked", name, tip) not in record
-        ):
-            yield f"{name} delivered {tip}, and its receipt is for {receipt.get('commit')}"
+        if tip != receipt.get("commit") or ("checked", name, tip) not in record:
+            yield f"{name} delivered a commit that was not verified"
 
 
-def _each_model_call_is_charged_once(workload, store):
-    """A call whose process died stands as an estimate, and has no serial number."""
+def _no_work_is_lost_but_with_its_machine(workload, tasks):
+    """Each attempt writes a file of its own."""
+    for _, name, number in {line for line in workload.record if line[0] == "wrote"}:
+        errors = {str(attempt["number"]): attempt["error"] or "" for attempt in tasks[name]["attempts"]}
+        files = (tasks[name]["receipt"] or {}).get("files", ())
+        if f"attempt-{number}" not in files and "went away" not in errors.get(number, ""):
+            yield f"{name} lost the work of attempt {number}"
+
+
+def _each_model_call_is_charged_once(workload, store, faults):
+    """A call whose process died stands as an estimate, with no serial number. A fault can come before it is sent."""
     calls = _rows(store, select(schema.model_calls))
     exact = Counter((call.output_tokens, call.task_id) for call in calls if not call.estimated)
     for (serial, name), times in exact.items():
         if times > 1 or workload.served.get(serial, "nobody") != name:
             yield f"{name} was charged {times} times for call {serial}, which was {workload.served.get(serial)}'s"
     uncharged = Counter(name for serial, name in workload.served.items() if (serial, name) not in exact)
-    for name, count in (uncharged - Counter(call.task_id for call in calls if call.estimated)).items():
-        yield f"{name} was not charged for {count} calls"
+    estimates = Counter(call.task_id for call in calls if call.estimated)
+    yield from (f"{name} was not charged for {count} calls" for name, count in (uncharged - estimates).items())
+    if unsent := estimates - uncharged:
+        print(f"Estimates for calls that the provider never served: {unsent.total()}")
+    yield from (
+        f"{name} was charged for {count} unsent calls" for name, count in unsent.items() if count > min(faults, 1)
+    )
 
 
 def _nothing_is_left_over(stack, store):

@@ -98,9 +98,28 @@ def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(sabotag
     assert set((tmp_path / "lost").read_text().split()) == ACTIVITIES
 
 
-def test_the_checker_fails_when_a_fence_is_off(sabotaged, workload):
-    workload.submit(stack := sabotaged(UNFENCED="1"), "task-0", "plain")
-    assert violations(stack, workload, stack.data / "shiftboss.db") == ["task-0 had two agents in attempt 1"]
+def test_the_checker_fails_when_a_fence_is_off_and_when_any_witness_disagrees(sabotaged, workload):
+    workload.submit(stack := sabotaged(UNFENCED="1"), "task-0", "pull")
+    store, task = stack.data / "shiftboss.db", stack.get({"id": "task-0"})
+    assert violations(stack, workload, store) == ["task-0 had two agents in attempt 1"]
+
+    workload.project.commit(task["branch"], {"unchecked": ""})
+    workload.project.close(1)
+    workload.project.open_pull(task["branch"], "Another", "")
+    workload.acknowledged.append("task-1")
+    workload.served[99] = "task-0"
+    (stack.data / "work" / "stray").mkdir()
+    with (workload.folder / "record").open("a") as record:
+        record.write("wrote task-0 7\n")
+    assert violations(stack, workload, store, seconds=0) == [
+        "task-1 is missing, at None: None",
+        f"{stack.data}/work/stray is left",
+        "task-0 had two agents in attempt 1",
+        "task-0 has 2 pull requests",
+        "task-0 delivered a commit that was not verified",
+        "task-0 lost the work of attempt 7",
+        "task-0 was not charged for 1 calls",
+    ]
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ _WITNESS = """exec 9> {folder}/lock-$SHIFTBOSS_TASK_ID-$SHIFTBOSS_ATTEMPT
 flock -n 9 || echo overlap $SHIFTBOSS_TASK_ID $SHIFTBOSS_ATTEMPT >> {folder}/record
 echo agent $SHIFTBOSS_TASK_ID $SHIFTBOSS_ATTEMPT "$(basename "$(dirname "$0")")" >> {folder}/record
 set -e
+echo > attempt-$SHIFTBOSS_ATTEMPT
+echo wrote $SHIFTBOSS_TASK_ID $SHIFTBOSS_ATTEMPT >> {folder}/record
 """
 _WORK = "echo done > $SHIFTBOSS_TASK_ID.txt"
 _CALL = (

@@ -67,7 +67,8 @@ def test_any_api_serves_any_task_one_budget_holds_and_a_worker_drains(
     assert (draining.wait(), cluster.workers[busy[-1]].wait(), cluster.get(task)["state"]) == (0, 0, "completed")
     assert {cluster.finish(task)["host"] for task in queued} == {spender["host"]}
 
-    assert "A worker is running" in cluster.cli("worker", "--name", spender["host"][-1], status=1).stderr
+    twin = cluster.cli("worker", "--name", spender["host"][-1], "--work", tmp_path / "elsewhere", status=1)
+    assert "A worker is running" in twin.stderr
     cluster.workers[spender["host"][-1]].terminate()
     eventually(lambda: cluster.http.get(f"{one}/ready").status_code == 503)
     assert "No worker" in cluster.steer(task, "merge", status=503)["detail"]
@@ -77,7 +78,7 @@ def test_any_api_serves_any_task_one_budget_holds_and_a_worker_drains(
 async def test_a_worker_that_never_returns_costs_only_the_work_since_the_checkpoint(new_cluster, provider, repo, gate):
     settings = "heartbeat_timeout_seconds = 1\ncheckpoint_seconds = 1\n"
     cluster = new_cluster(settings + config_for(provider), apis=1).up("gone", "frozen")
-    first = f"{FIX}; git init -q nested; echo > .env; git status -s > ../before; {gate}"
+    first = f"{FIX}; git init -q nested; echo > .env; echo > .git/info/exclude; git status -s > ../before; {gate}"
     provider.script = in_turn(first, "cat answer.py")
     tasks = [
         cluster.create(f"[ $SHIFTBOSS_ATTEMPT = 2 ] || {{ {first}; }}", repo, checks=[CHECK]),

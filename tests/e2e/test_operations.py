@@ -56,7 +56,7 @@ def test_metrics_logs_and_traces_follow_a_task_and_hold_no_secret(new_stack, pro
     assert "completed, attempt 1, stage none" in [
         line["message"] for line in lines if line.get("task_id") == task["id"]
     ]
-    assert "a-secret-key" not in stack.output
+    assert "a-secret-key" not in stack.output + str([span for span in spans if span.trace_id.hex() == TRACE])
     assert {span.name for span in spans if span.trace_id.hex() == TRACE} >= {
         *("POST /tasks", "RunWorkflow:Task", "RunWorkflow:Invocation"),
         *("RunActivity:prepare", "RunActivity:call_model", "RunActivity:deliver"),
@@ -64,9 +64,8 @@ def test_metrics_logs_and_traces_follow_a_task_and_hold_no_secret(new_stack, pro
 
 
 @pytest.mark.parametrize("into", ["sqlite", "postgresql"])
-def test_a_backup_of_a_running_server_comes_back_and_its_open_tasks_go_on(
-    new_stack, postgres, repo, gate, tmp_path, into
-):
+def test_a_backup_of_a_running_server_comes_back_and_its_open_tasks_go_on(new_stack, postgres, gate, tmp_path, into):
+    repo = Repo.make(tmp_path / "tmp_app")
     stores = ["", f'store.url = "{postgres.new_database()}"\n'][:: 1 if into == "postgresql" else -1]
     old, file = new_stack(f"{stores[0]}orchestrator.max_running = 1").up(), tmp_path / "a backup.tgz"
     done = old.run(f"echo said é; {FIX}", repo)

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import venv
 
 import pytest
@@ -10,7 +11,7 @@ from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.stack import Stack
 from tests.support.tools import with_sandbox
-from tests.support.waiting import eventually, processes_of
+from tests.support.waiting import end_all_below, eventually, processes_of, working_in
 
 CONFIG = """
 [orchestrator]
@@ -177,3 +178,18 @@ def test_a_check_cannot_swap_its_clone_for_the_users_checkout(boxed, repo):
     repo.write({"answer.py": "uncommitted"})
     task = boxed.run(FIX, "app", checks=[f"cd ..; mv repo old && ln -s {repo} repo; true", CHECK])
     assert (task["receipt"]["verdict"], (repo.path / "answer.py").read_text()) == ("verified", "uncommitted")
+
+
+def test_a_checkpoint_disturbs_no_confined_agent_and_is_found_if_the_disk_is_lost(new_stack, repo, gate, tmp_path):
+    stack = new_stack("orchestrator.checkpoint_seconds = 0.5", **with_sandbox()).up()
+    is_saved = "git fetch -q origin refs/checkpoints/1 && git show FETCH_HEAD:answer.py | grep -q 42"
+    first = f"echo > aside; git stash -qu; {FIX}; until {is_saved}; do sleep 0.2; done 2>/dev/null"
+    task = stack.create(f'[ $SHIFTBOSS_ATTEMPT = 2 ] || {{ {first}; ls "$PWD"; sleep 999; }}', repo, checks=[CHECK])
+    eventually(lambda: "answer.py" in stack.log(task))
+    stack.kill()
+    end_all_below(stack.data)
+    eventually(lambda: not working_in(stack.data / "work"))
+    shutil.rmtree(stack.data / "work")
+    task = stack.up().finish(task)
+    assert (task["attempt"], task["receipt"]["verdict"], task["receipt"]["files"]) == (2, "verified", ["answer.py"])
+    assert Repo(stack.mirror_of(task, tmp_path / "mirror")).files("kept/1-checkpoint^2^3") == {"aside"}

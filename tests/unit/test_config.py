@@ -66,7 +66,7 @@ def test_a_config_reads_the_same_however_it_was_saved(load, tmp_path, saved):
         ("[orchestrator]\nmax_running = -1", "`orchestrator.max_running` should be greater than or equal to 0"),
         ('[repos.app]\nurl = "x"\ndeliver = "pr"', "needs a `forge`"),
         ('[repos.app]\nurl = "x"\nforge = "main"', "`repos.app.forge` names `main`"),
-        ('[forges.f]\nkind = "gitlab"\nurl = "http://f"\ntoken = "t"', "'gitea', 'forgejo' or 'github'"),
+        ('[forges.f]\nkind = "gitlab"\nurl = "http://f"\ntoken = "t"', "`forges.f.kind` cannot be `gitlab`"),
         ('[hosts.h]\nssh = "-oProxyCommand=x"', "must look like user@host:22"),
         ('[orchestrator]\napi_key = "${UNSET_NAME}"', "Export UNSET_NAME"),
         ('[orchestrator]\napi_key = ""', "must not be empty"),

@@ -131,11 +131,9 @@ def _write_user(turn: Message) -> list[Json]:
 def _write_part(part: Content) -> Json:
     if isinstance(part, Document):
         return {"type": "file", "file": {"file_data": part.url, "filename": part.name}}
-    return (
-        {"type": "text", "text": part.text}
-        if isinstance(part, Words)
-        else {"type": "image_url", "image_url": {"url": part.url}}
-    )
+    if isinstance(part, Words):
+        return {"type": "text", "text": part.text}
+    return {"type": "image_url", "image_url": {"url": part.url}}
 
 
 class Reader(f.Reader):

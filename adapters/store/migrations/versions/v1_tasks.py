@@ -47,9 +47,7 @@ def upgrade() -> None:
     )
     op.create_table("labels", Column("label", Text, primary_key=True), _task_id(primary_key=True))
     op.create_table(
-        "dependencies",
-        _task_id(primary_key=True),
-        Column("needs", Text, ForeignKey("tasks.id"), primary_key=True),
+        "dependencies", _task_id(primary_key=True), Column("needs", Text, ForeignKey("tasks.id"), primary_key=True)
     )
     op.create_index("dependants", "dependencies", ["needs"])
     op.create_table(
