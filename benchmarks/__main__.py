@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 
-NAMES = ("task", "gateway", "dequeue", "reading", "runtime")
+NAMES = ("task", "gateway", "git", "control", "dequeue", "reading", "runtime", "load")
 
 
 def main():

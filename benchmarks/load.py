@@ -1,0 +1,100 @@
+"""Runs 200 agents with 2,000 more queued, all to their end, beside a tenth of that load. Linux only."""
+
+import collections
+import contextlib
+import ctypes
+import fcntl
+import os
+import time
+
+import psutil
+
+from benchmarks import job
+from benchmarks.figures import ratio, scaled, show, table
+from benchmarks.processes import cpu_seconds, proportional_mib, scratch, shiftboss, tree
+from tests.support.waiting import eventually
+
+RUNNING, QUEUED = scaled(200), scaled(2000)
+PATIENCE = 3600  # seconds
+_PR_SET_CHILD_SUBREAPER = 36
+
+
+def reap(stack):
+    with contextlib.suppress(ChildProcessError):
+        while pid := os.waitpid(-1, os.WNOHANG)[0]:
+            assert pid != stack.process.pid, stack.output
+
+
+def cpu_below_us():
+    return cpu_seconds(psutil.Process().children(recursive=True)) + sum(os.times()[2:4])
+
+
+def until_quiet(stack):
+    def is_quiet():
+        before = cpu_seconds(tree(stack.process))
+        time.sleep(2)
+        return cpu_seconds(tree(stack.process)) - before < 0.4
+
+    any(is_quiet() for _ in range(60))  # one that is never quiet is measured as it is
+
+
+def outcome(stack, task, deadline):
+    while not (task := stack.http.get(stack.at(task), params={"wait": 60}).raise_for_status().json())["settled"]:
+        assert time.monotonic() < deadline, f"never ended: {task}"
+    reap(stack)
+    if (task["state"], task["attempt"]) == ("completed", 1) and task["receipt"]["verdict"] == "verified":
+        return None
+    return f"{task['state']} in attempt {task['attempt']}: {task['error']}"
+
+
+def carry(running, queued):
+    """Prints the figures of one load, and returns its CPU cost for each task."""
+    config = f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\ntimeout_seconds = {PATIENCE}"
+    with scratch() as (folder, closing):
+        origin, started = job.make_origin(folder / "origin"), folder / "started"
+        stack = closing.enter_context(shiftboss(folder / "stack", config)).up()
+        job.as_task(stack, origin)  # the mirror and the first imports are no part of a task's cost
+        until_quiet(stack)
+        reap(stack)
+        # Agents that wait for a lock use no CPU, and it is released however this process ends.
+        fcntl.flock(gate := closing.enter_context((folder / "gate").open("w")), fcntl.LOCK_EX)
+        script = f"echo >> {started}; flock --shared {gate.name} true; {job.EDIT}"
+        started.touch()
+        idle_mib, idle_cpu, began = proportional_mib(tree(stack.process)), cpu_below_us(), time.monotonic()
+        tasks = [stack.create(script, origin, checks=["true"], max_retries=0) for _ in range(running + queued)]
+        eventually(lambda: started.stat().st_size >= running, PATIENCE / 6)
+        until_quiet(stack)
+        reap(stack)
+
+        supervisors = [child for child in psutil.Process().children() if child.pid != stack.process.pid]
+        assert len(supervisors) == started.stat().st_size == running, (len(supervisors), started.stat().st_size)
+        memory = {
+            "growth of the server and the engine": (proportional_mib(tree(stack.process)) - idle_mib) / running,
+            "supervisor": proportional_mib(supervisors) / running,
+        }
+        gate.close()
+        deadline = time.monotonic() + PATIENCE
+        failures = collections.Counter(filter(None, (outcome(stack, task, deadline) for task in tasks)))
+        seconds = time.monotonic() - began
+        until_quiet(stack)
+        cost = 1000 * (cpu_below_us() - idle_cpu) / len(tasks)
+
+        is_full = running == RUNNING  # the lighter load spreads the server's fixed growth over fewer agents
+        table(f"{running:,} running and {queued:,} queued, ended in {seconds:.0f} s", memory, "MiB each")
+        show("ours for each running agent, PSS", sum(memory.values()), "MiB", at_most=12 if is_full else None)
+        show("failed", failures.total(), "tasks", at_most=0)
+        assert not failures, failures.most_common(5)
+        job.assert_pushed(origin, len(tasks) + 1)
+        return cost
+
+
+def main():
+    # A supervisor detaches itself. This makes it our child, so that it is found, and its tree's CPU is counted.
+    assert ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) == 0
+    costs = {"a tenth": carry(max(1, RUNNING // 10), QUEUED // 10), "the full load": carry(RUNNING, QUEUED)}
+    table("CPU for each task: the server, the engine, git, supervisors and scripts", costs, "ms")
+    ratio(costs, "a tenth", ours="the full load", at_most=1.3)
+
+
+if __name__ == "__main__":
+    main()
