@@ -15,7 +15,7 @@ from benchmarks.figures import in_turns, milliseconds, ratio, scaled, show, tabl
 from benchmarks.processes import cpu_seconds, resident_mib, scratch, shiftboss, tree, until_healthy
 from tests.support.waiting import eventually, is_alive
 
-STARTS, ABORTS, LISTINGS, TASKS = 1, 11, 7, 48
+STARTS, RESTARTS, ABORTS, LISTINGS, TASKS = 1, 3, 11, 7, 48
 SETTLE_SECONDS, IDLE_SECONDS = 3, 12
 IMPORTS = "import typer, httpx"
 
@@ -40,13 +40,13 @@ def starts(folder, running):
     peers.programs("prefect")  # the install is no part of a start
     homes = [folder / f"prefect-{number}" for number in range(scaled(STARTS))]
     stacks = [running.enter_context(shiftboss(folder / f"stack-{number}")) for number in range(scaled(STARTS))]
-    for title in ("A first start", "A restart"):
+    for title, rounds in (("A first start", STARTS), ("A restart", RESTARTS)):
         home, stack = itertools.cycle(homes), itertools.cycle(stacks)
         contenders = {
             "Prefect": lambda home=home: prefect(next(home)),
             "Shiftboss": lambda stack=stack: ours(next(stack)),
         }
-        times = in_turns(contenders, STARTS, warm_up=0)
+        times = in_turns(contenders, rounds, warm_up=0)
         table(f"{title}, until healthy", times, "s")
         ratio(times, "Prefect", at_most=1 / 3)
 

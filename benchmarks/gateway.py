@@ -104,6 +104,7 @@ async def open_session():
 
 
 def main():
+    print(f"LiteLLM {peers.VERSIONS['litellm']}, with one worker and no database")
     with scratch() as (folder, running):
         upstream = running.enter_context(server(folder, "provider")) + "/v1"
         bare = running.enter_context(server(folder, "bare", upstream, folder / "bare.db"))

@@ -14,7 +14,7 @@ from tests.support.agent import Agent
 from tests.support.repos import ENVIRONMENT, Repo, git
 
 FILES, COMMITS, PUSHED_FILES = scaled(20_000), 200, 200
-TRANSFERS, PREPARATIONS = 9, 5
+TRANSFERS, PREPARATIONS = 7, 3
 PEER = "git http-backend"
 
 

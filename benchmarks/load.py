@@ -9,6 +9,7 @@ import time
 
 import psutil
 
+from adapters.supervisor import program
 from benchmarks import job
 from benchmarks.figures import ratio, scaled, show, table
 from benchmarks.processes import cpu_seconds, proportional_mib, scratch, shiftboss, tree
@@ -25,8 +26,19 @@ def reap(stack):
             assert pid != stack.process.pid, stack.output
 
 
-def cpu_below_us():
-    return cpu_seconds(psutil.Process().children(recursive=True)) + sum(os.times()[2:4])
+def supervisors():
+    """With the process that forks them, if it is there."""
+    return [one for one in psutil.Process().children(recursive=True) if program.__file__ in one.cmdline()]
+
+
+def cpu_used(stack):
+    """Nothing waits for a supervisor, so its tree's time shows only in the machine's, which must be otherwise idle."""
+    machine = psutil.cpu_times()
+    busy = machine.user + machine.nice + machine.system + machine.irq + machine.softirq
+    return {
+        "the server, the engine and their git": cpu_seconds(tree(stack.process)),
+        "the whole machine, but for this benchmark": busy - time.process_time(),
+    }
 
 
 def until_quiet(stack):
@@ -48,7 +60,7 @@ def outcome(stack, task, deadline):
 
 
 def carry(running, queued):
-    """Prints the figures of one load, and returns its CPU cost for each task."""
+    """Prints the figures of one load, and returns its CPU costs for each task."""
     config = f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\ntimeout_seconds = {PATIENCE}"
     with scratch() as (folder, closing):
         origin, started = job.make_origin(folder / "origin"), folder / "started"
@@ -60,24 +72,23 @@ def carry(running, queued):
         fcntl.flock(gate := closing.enter_context((folder / "gate").open("w")), fcntl.LOCK_EX)
         script = f"echo >> {started}; flock --shared {gate.name} true; {job.EDIT}"
         started.touch()
-        idle_mib, idle_cpu, began = proportional_mib(tree(stack.process)), cpu_below_us(), time.monotonic()
+        idle_mib, idle_cpu, began = proportional_mib(tree(stack.process)), cpu_used(stack), time.monotonic()
         tasks = [stack.create(script, origin, checks=["true"], max_retries=0) for _ in range(running + queued)]
         eventually(lambda: started.stat().st_size >= running, PATIENCE / 6)
         until_quiet(stack)
         reap(stack)
 
-        supervisors = [child for child in psutil.Process().children() if child.pid != stack.process.pid]
-        assert len(supervisors) == started.stat().st_size == running, (len(supervisors), started.stat().st_size)
+        assert started.stat().st_size == running <= len(supervisors()) <= running + 1
         memory = {
             "growth of the server and the engine": (proportional_mib(tree(stack.process)) - idle_mib) / running,
-            "supervisor": proportional_mib(supervisors) / running,
+            "supervisor": proportional_mib(supervisors()) / running,
         }
         gate.close()
         deadline = time.monotonic() + PATIENCE
         failures = collections.Counter(filter(None, (outcome(stack, task, deadline) for task in tasks)))
         seconds = time.monotonic() - began
         until_quiet(stack)
-        cost = 1000 * (cpu_below_us() - idle_cpu) / len(tasks)
+        costs = {name: 1000 * (used - idle_cpu[name]) / len(tasks) for name, used in cpu_used(stack).items()}
 
         is_full = running == RUNNING  # the lighter load spreads the server's fixed growth over fewer agents
         table(f"{running:,} running and {queued:,} queued, ended in {seconds:.0f} s", memory, "MiB each")
@@ -85,15 +96,16 @@ def carry(running, queued):
         show("failed", failures.total(), "tasks", at_most=0)
         assert not failures, failures.most_common(5)
         job.assert_pushed(origin, len(tasks) + 1)
-        return cost
+        return costs
 
 
 def main():
-    # A supervisor detaches itself. This makes it our child, so that it is found, and its tree's CPU is counted.
+    # A supervisor detaches itself. This keeps it below us, and so apart from those of any other Shiftboss.
     assert ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) == 0
-    costs = {"a tenth": carry(max(1, RUNNING // 10), QUEUED // 10), "the full load": carry(RUNNING, QUEUED)}
-    table("CPU for each task: the server, the engine, git, supervisors and scripts", costs, "ms")
-    ratio(costs, "a tenth", ours="the full load", at_most=1.3)
+    light, full = carry(max(1, RUNNING // 10), QUEUED // 10), carry(RUNNING, QUEUED)
+    for name in full:
+        table(f"CPU for each task: {name}", costs := {"a tenth": light[name], "the full load": full[name]}, "ms")
+        ratio(costs, "a tenth", ours="the full load", at_most=1.3)
 
 
 if __name__ == "__main__":

@@ -21,6 +21,12 @@ _PREFECT = {
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
     "PREFECT_LOGGING_LEVEL": "WARNING",
 }
+# On a file, flows that run at once stall for seconds, as Prefect's client backs off from SQLite's locks.
+PREFECT_IN_MEMORY = {
+    "PREFECT_SERVER_DATABASE_CONNECTION_URL": (
+        "sqlite+aiosqlite:///file::memory:?cache=shared&uri=true&check_same_thread=false"
+    )
+}
 _FETCHED = ("MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "AUTOROUTER_PRESETS", "BLOG_POSTS", "POLICY_TEMPLATES")
 _LITELLM = {
     **{f"LITELLM_LOCAL_{name}": "True" for name in _FETCHED},
@@ -46,12 +52,12 @@ def _at_home(home, **variables):
 
 
 @contextlib.contextmanager
-def prefect_server(home):
+def prefect_server(home, **settings):
     """Its process and its API's URL. With its default services it stalls on SQLite's locks, which would be unfair."""
     port = first_free(0)
     api = f"http://127.0.0.1:{port}/api"
     argv = [programs("prefect") / "prefect", "server", "start", "--no-services", "--no-ui"]
-    options = _at_home(home, PREFECT_API_URL=api, **_PREFECT)
+    options = _at_home(home, PREFECT_API_URL=api, **_PREFECT, **settings)
     with serving([*argv, "--host", "127.0.0.1", "--port", port], f"{api}/health", home / "server.log", **options) as it:
         yield it, api
 

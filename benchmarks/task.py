@@ -70,8 +70,9 @@ async def measure(stack, flow, folder):
 
 
 def main():
+    print(f"Prefect {peers.VERSIONS['prefect']}, with no services and its database in memory")
     with scratch() as (folder, running):
-        _, api = running.enter_context(peers.prefect_server(folder / "prefect"))
+        _, api = running.enter_context(peers.prefect_server(folder / "prefect", **peers.PREFECT_IN_MEMORY))
         url = running.enter_context(peers.prefect_flow(folder / "prefect", api))
         flow = running.enter_context(httpx.Client(base_url=url, timeout=120, trust_env=False))
         stack = running.enter_context(shiftboss(folder / "stack", f"[orchestrator]\nmax_running = {AT_ONCE}")).up()
