@@ -1,5 +1,6 @@
 """The entry point of the `shiftboss` command."""
 
+import gc
 import os
 import sys
 
@@ -7,9 +8,15 @@ import sys
 def main() -> None:
     # Our packages have everyday names. With PYTHONPATH set, a project's own `api/` would shadow ours.
     sys.path.insert(0, os.path.dirname(os.path.abspath(__file__)))
+    # A third of the time to start would go on scanning modules for garbage. A server freezes them once it is up.
+    gc.set_threshold(500_000)
+    sys.modules.setdefault("httpx._main", None)  # type: ignore[arg-type]  # its own command line, a third of its import
     from cli.app import run
 
-    run()
+    try:
+        run()
+    finally:
+        gc.freeze()  # or they are scanned at the exit
 
 
 if __name__ == "__main__":

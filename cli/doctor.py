@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-from adapters.git.program import check_version
 from cli import options, render, submitting
 from cli.background import connect
 from cli.client import Client, Json
@@ -48,6 +47,8 @@ def doctor(
 
 
 def _examine(repo: str | None, config: Path | None, data: Path | None, url: str | None) -> Iterator[Json]:
+    from adapters.git.program import check_version
+
     subject = "git"
     try:
         check_version()

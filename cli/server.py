@@ -42,9 +42,10 @@ def up(
         raise Refusal(f"A server is already running on {folder.root}, at {server['url']}. `shiftboss down` stops it.")
     if detach:
         return background.start(folder, file, ["--host", host, *([] if port is None else ["--port", str(port)])])
-    from cli import serving, stack
+    from cli import listening, stack
 
-    stack.up(file, folder, serving.Address(host, port, any_port))
+    stack.up(file, folder, listening.Address(host, port, any_port))
+    say_what_goes_on(folder.work)
 
 
 def serve(
@@ -54,9 +55,9 @@ def serve(
 
     Example: shiftboss serve --host 0.0.0.0
     """
-    from cli import serving, stack
+    from cli import listening, stack
 
-    stack.serve(ConfigFile.at(config), DataFolder.at(data), serving.Address(host, port))
+    stack.serve(ConfigFile.at(config), DataFolder.at(data), listening.Address(host, port))
 
 
 def worker(
@@ -90,6 +91,7 @@ def worker(
     from cli import stack
 
     stack.work(ConfigFile.at(config), folder, station)
+    say_what_goes_on(station.folder)
 
 
 def down(

@@ -1,63 +1,45 @@
-"""Assembles a server process from the engine, the API and the worker, and runs it until it is told to stop."""
+"""The three kinds of server process. The parts take a second to import, so whatever can fail or start early does."""
 
-import asyncio
 import contextlib
-import gc
-import json
-import logging
-import os
-import signal
-import socket
-from collections.abc import Awaitable, Callable
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import partial
 
-from activities.staffing import until_drained
-from adapters import ports, server_log, settings, tracing
+from adapters import settings
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.engine.binary import find_or_fetch
 from adapters.engine.embedded import EmbeddedEngine
-from adapters.files import write_whole
 from adapters.git.program import check_version
 from adapters.locks import take_for_good
-from adapters.resources import Resources, open_resources
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.station import Station
-from adapters.waiting import alongside, first_of
-from api import app
-from api.service import Service
-from cli.server import say_what_goes_on
-from cli.serving import Address, listen, serving, url_of
-from cli.terminal import say
-from domain.errors import Refusal, Unavailable
-from worker import working
-
-_DEFAULT_ENGINE = "127.0.0.1:7233"
+from adapters.waiting import alongside
+from cli.listening import Address, listen, url_of
+from domain.config import Config
+from domain.errors import Refusal
 
 
 def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
     async def start() -> None:
-        if not _take_over(data):
-            raise Refusal(f"A server is already running on {data.root}. `shiftboss down` stops it.")
         engine, ui = config.engine.address or "", None
-        if binary:
-            embedded = EmbeddedEngine(binary, data.engine, config.engine.namespace)
+        if embedded:
             await process.parts.enter_async_context(embedded.running())
             engine, ui = embedded.address, embedded.ui
-        resources = replace(await process.open(engine), own_api=url_of(listener))
+        resources = await process.open(engine, own_api=url_of(listener))
         await process.serve(resources, listener)
         await process.work(resources)
         process.publish(listener, engine, ui)
         process.greet(listener, ui)
 
-    process = Process(file, data, Station.local(data))
-    config = process.config
-    with listen(config, process.sandbox, data, address) as listener:
+    config, sandbox = _load(file, data)
+    with listen(config, sandbox, data, address) as listener:
         binary = None if config.engine.address else find_or_fetch(config.engine.binary)
-        process.run(start)
-    say_what_goes_on(data.work)
+        if not _take_over(data):
+            raise Refusal(f"A server is already running on {data.root}. `shiftboss down` stops it.")
+        embedded = binary and EmbeddedEngine(binary, data.engine, config.engine.namespace)
+        with embedded.started() if embedded else contextlib.nullcontext():
+            from cli.process import Process
+
+            (process := Process(file, config, sandbox, data, Station.local(data))).run(start)
 
 
 def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
@@ -67,105 +49,32 @@ def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
             process.publish(listener, engine, None)
         process.greet(listener, None)
 
-    process = Process(file, data, Station.local(data))
-    with listen(process.config, process.sandbox, data, address) as listener:
+    config, sandbox = _load(file, data)
+    with listen(config, sandbox, data, address) as listener:
+        from cli.process import Process
+
+        process = Process(file, config, sandbox, data, Station.local(data))
         process.run(partial(process.patiently, start))
 
 
 def work(file: ConfigFile, data: DataFolder, station: Station) -> None:
     async def start() -> None:
         await process.work(resources := await process.open(process.engine_elsewhere))
-        await process.parts.enter_async_context(alongside(stop_when_drained(resources)))
+        await process.parts.enter_async_context(alongside(process.stop_when_drained(resources)))
         process.tell(f"The worker `{station.host}` is ready. Its attempts run in {station.folder}.")
 
-    async def stop_when_drained(resources: Resources) -> None:
-        await until_drained(resources)
-        process.tell("The worker has drained.")
-        process.stop.set()
+    config, sandbox = _load(file, data)
+    from cli.process import Process
 
-    process = Process(file, data, station)
+    process = Process(file, config, sandbox.hiding(station.folder), data, station)
     process.run(partial(process.patiently, start))
-    say_what_goes_on(station.folder)
 
 
-class Process:
-    def __init__(self, file: ConfigFile, data: DataFolder, station: Station) -> None:
-        check_version()
-        self.file, self.data, self.station, self.config = file, data, station, settings.load(file)
-        chosen = self.config.orchestrator
-        self.sandbox = Sandbox.find(chosen.sandbox, chosen.sandbox_paths, data.root, file.path).hiding(station.folder)
-        self.parts, self.stop = contextlib.AsyncExitStack(), asyncio.Event()
-
-    def run(self, start: Callable[[], Awaitable[None]]) -> None:
-        async def main() -> None:
-            loop = asyncio.get_running_loop()
-            loop.set_default_executor(ThreadPoolExecutor(512))  # each running git command has a thread waiting on it
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-                    loop.add_signal_handler(number, self.stop.set)
-            async with self.parts:
-                await start()
-                gc.freeze()  # the modules' objects never die, and scanning them would cost every collection
-                await self.stop.wait()
-
-        self.data.create()
-        server_log.set_up(self.config)
-        with tracing.exporting(self.config.orchestrator.otlp_endpoint):
-            asyncio.run(main())
-
-    async def patiently(self, start: Callable[[], Awaitable[None]]) -> None:
-        """Waits for the store and the engine. Where no server has ever run, a wrong address is the likelier cause."""
-        while not self.stop.is_set():
-            try:
-                return await start()
-            except Unavailable as error:
-                if not self.data.last_start_file.exists():
-                    raise
-                self.tell(f"{error} Waiting for it.")
-                await self.parts.aclose()
-                await first_of(asyncio.ensure_future(self.stop.wait()), timeout=2)
-
-    @property
-    def engine_elsewhere(self) -> str:
-        return self.config.engine.address or self.data.running_server().get("engine") or _DEFAULT_ENGINE
-
-    async def open(self, engine: str) -> Resources:
-        latest = settings.follow(self.file, self.config)
-        opening = open_resources(self.config, self.data, self.station, engine, self.sandbox, latest)
-        return await self.parts.enter_async_context(opening)
-
-    async def serve(self, resources: Resources, listener: socket.socket) -> None:
-        service, name = Service(resources), url_of(listener, for_other_machines=True)
-        await self.parts.enter_async_context(resources.store.presence.announced("api", name))
-        await self.parts.enter_async_context(serving(app.build(service), service, listener))
-
-    async def work(self, resources: Resources) -> None:
-        tunnel_port = 0
-        if self.config.hosts:  # they reach this process through its own SSH connections
-            service, tunnel = Service(resources), self.parts.enter_context(ports.listen("127.0.0.1", 0))
-            await self.parts.enter_async_context(serving(app.for_hosts(service), service, tunnel))
-            tunnel_port = tunnel.getsockname()[1]
-        await self.parts.enter_async_context(working(resources, tunnel_port))
-
-    def publish(self, listener: socket.socket, engine: str, ui: str | None) -> None:
-        file, data = self.file, self.data
-        last = {"port": listener.getsockname()[1], "config": file.path and str(file.path), "config_digest": file.digest}
-        write_whole(data.last_start_file, json.dumps(last | {"machine": socket.gethostname()}))
-        server = {"url": url_of(listener), "engine": engine, "engine_ui": ui, "pid": os.getpid()}
-        write_whole(data.server_file, json.dumps(server))
-        self.parts.callback(data.server_file.unlink, missing_ok=True)
-
-    def greet(self, listener: socket.socket, ui: str | None) -> None:
-        self.tell(f"Shiftboss is ready at {url_of(listener)}, with its dashboard", "green")
-        self.tell(f"Data: {self.data.root}" + (f"\nTemporal UI: {ui}" if ui else ""))
-        for notice in settings.notices(self.config, self.sandbox):
-            self.tell(notice, "yellow")
-
-    def tell(self, text: str, style: str | None = None) -> None:
-        if self.config.orchestrator.log_format == "json":
-            logging.getLogger("shiftboss").info("%s", text)
-        else:
-            say(text, style)
+def _load(file: ConfigFile, data: DataFolder) -> tuple[Config, Sandbox]:
+    check_version()
+    config = settings.load(file)
+    data.create()
+    return config, Sandbox.find(config.orchestrator.sandbox, config.orchestrator.sandbox_paths, data.root, file.path)
 
 
 def _take_over(data: DataFolder) -> bool:

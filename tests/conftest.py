@@ -5,6 +5,7 @@ import os
 import pytest
 
 from tests.support.agent import Agent
+from tests.support.cluster import Engine
 from tests.support.gitea import running_gitea
 from tests.support.postgres import running_postgres
 from tests.support.provider import Provider
@@ -114,14 +115,25 @@ def _make_git_awkward(home):
     )
 
 
+@pytest.fixture(scope="session")
+def engine(tmp_path_factory):
+    with contextlib.closing(Engine(tmp_path_factory.mktemp("engine") / "files").start()) as engine:
+        yield engine
+
+
 @pytest.fixture
-def new_stack(tmp_path):
-    """Makes stacks that are not started yet."""
+def new_stack(tmp_path, request):
+    """Makes stacks that are not started yet. Those with a config share an engine, unless they ask for their own."""
+
+    def new_stack(config=None, own_engine=False, **options):
+        is_shared = config is not None and "[engine]" not in config and not own_engine
+        engine = request.getfixturevalue("engine") if is_shared else None
+        stack = Stack(tmp_path / f"stack{next(numbers)}", config, engine=engine, **options)
+        return stacks.enter_context(contextlib.closing(stack))
+
     numbers = itertools.count()
     with contextlib.ExitStack() as stacks:
-        yield lambda *config, **options: stacks.enter_context(
-            contextlib.closing(Stack(tmp_path / f"stack{next(numbers)}", *config, **options))
-        )
+        yield new_stack
 
 
 @pytest.fixture

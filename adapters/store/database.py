@@ -13,11 +13,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
-import asyncpg
 from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
-from sqlalchemy.ext.asyncio import create_async_engine
 
 from adapters.waiting import finish
 from domain.errors import BadInput, Unavailable
@@ -25,14 +23,9 @@ from domain.errors import BadInput, Unavailable
 T = TypeVar("T")
 Work = Callable[[Connection], T]
 
-# The time limit takes the lock away from a process that freezes, or whose machine dies, while it has it.
-_TAKE_THE_LOCK = (
-    "SELECT set_config('idle_in_transaction_session_timeout', '10s', true), "
-    "pg_advisory_xact_lock(hashtext('shiftboss'))"
-)
-
 
 class Database(ABC):
+    outages: tuple[type[Exception], ...] = (sqlite3.OperationalError,)  # of the driver itself
     failed_at = 0.0  # when this process last found it away
 
     async def read(self, work: Work[T]) -> T:
@@ -46,15 +39,9 @@ class Database(ABC):
             return await finish(self._run(work, writing))
         except (IntegrityError, ProgrammingError):
             raise
-        except (
-            DBAPIError,
-            PoolTimeout,
-            OSError,
-            asyncpg.PostgresError,
-            asyncpg.InterfaceError,
-            asyncpg.InternalClientError,
-            sqlite3.OperationalError,
-        ) as error:
+        except Exception as error:
+            if not isinstance(error, (DBAPIError, PoolTimeout, OSError, *self.outages)):
+                raise
             self.failed_at = time.time()
             cause = error.orig if isinstance(error, DBAPIError) else error
             raise Unavailable(f"The store is not available ({cause}). Check it and `store.url`.") from error
@@ -127,32 +114,13 @@ class Sqlite(Database):
         self._engine.dispose()
 
 
-class Postgres(Database):
-    def __init__(self, url: URL) -> None:
-        # asyncpg reads the URL itself, so that libpq's options such as `sslmode` work.
-        dsn = url.set(drivername="postgresql").render_as_string(hide_password=False)
-        self._engine = create_async_engine(
-            "postgresql+asyncpg://",
-            async_creator=lambda: asyncpg.connect(dsn, timeout=10, command_timeout=120),
-            pool_pre_ping=True,
-        )
-        self._turn = asyncio.Lock()  # so that writers in line do not take the readers' connections
-
-    async def _run(self, work: Work[T], writing: bool) -> T:
-        if not writing:
-            async with self._engine.connect() as connection:
-                return await connection.run_sync(work)
-        async with self._turn, self._engine.begin() as connection:
-            await connection.exec_driver_sql(_TAKE_THE_LOCK)
-            return await connection.run_sync(work)
-
-    async def aclose(self) -> None:
-        await self._engine.dispose()
-
-
 def connect(location: str | Path) -> Database:
     try:
         url = URL.create("sqlite", database=str(location)) if isinstance(location, Path) else make_url(location)
     except ValueError as error:
         raise BadInput(f"`store.url` is not a database URL: {error}.") from None
-    return Sqlite(url) if url.drivername == "sqlite" else Postgres(url)
+    if url.drivername == "sqlite":
+        return Sqlite(url)
+    from adapters.store.postgres import Postgres  # slow to import
+
+    return Postgres(url)

@@ -35,7 +35,10 @@ def workload(tmp_path, provider, gitea):
 def sabotaged(new_stack, workload, tmp_path):
     def start(**variables):
         stack = new_stack(
-            f"orchestrator.max_running = 12\n{PIPELINE}{workload.config}", LOST=str(tmp_path / "lost"), **variables
+            f"orchestrator.max_running = 12\n{PIPELINE}{workload.config}",
+            own_engine=True,
+            LOST=str(tmp_path / "lost"),
+            **variables,
         )
         stack.command = tmp_path / "sabotaged"
         stack.command.write_text(

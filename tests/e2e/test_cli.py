@@ -110,7 +110,7 @@ def test_the_verbs(stack, repo, gate):
 
 def test_ls_show_and_diff(stack, repo):
     task = stack.run(f"{FIX}; touch .env", repo, title="[bold]Odd\x1b[2J title", labels=["listed"], checks=[CHECK])
-    header, row = stack.cli("ls", "--label", "listed", "--url", stack.url).stdout.splitlines()
+    header, row = stack.cli("ls", "--label", "listed", "--url", stack.url).stdout.splitlines()[:2]
     assert header.split()[:6] == ["ID", "STATE", "VERDICT", "CHANGE", "TOKENS", "WARNINGS"]
     assert row.split()[:9] == [task["alias"], "completed", "verified", "1", "file", "+1", "-1", "0", "1"]
     assert row.endswith("[bold]Odd title")
@@ -166,7 +166,7 @@ def test_an_unreachable_store_or_engine_is_named(new_stack):
         deaf.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{deaf.getsockname()[1]}"
         engine = f'[engine]\naddress = "{address}"\n'
-        assert "engine.address" in new_stack(engine).cli("worker", status=1).stderr
+        assert "check [engine]" in new_stack(engine).cli("worker", status=1).stderr
         store = new_stack(f'{engine}[store]\nurl = "postgresql://me:pw@{address}/db"')
         assert "store.url" in store.cli(*RUN, "true", status=1).stderr
 

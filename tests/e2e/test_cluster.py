@@ -13,7 +13,7 @@ from h2.connection import H2Connection
 from h2.events import RequestReceived
 from h2.exceptions import H2Error
 
-from tests.support.cluster import Cluster, Engine, Proxy
+from tests.support.cluster import Cluster, Proxy
 from tests.support.histories import replay_live
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo, git
@@ -21,12 +21,6 @@ from tests.support.sockets import listening
 from tests.support.waiting import eventually, processes_of, working_in
 
 PRICES = "input_usd_per_mtok = 1000\noutput_usd_per_mtok = 10_000"
-
-
-@pytest.fixture(scope="module")
-def engine(tmp_path_factory):
-    with contextlib.closing(Engine(tmp_path_factory.mktemp("cluster") / "engine").start()) as engine:
-        yield engine
 
 
 @pytest.fixture

@@ -67,7 +67,7 @@ def test_a_merge_goes_on_after_a_kill(new_stack, repo, tmp_path):
 
 
 def test_what_was_acknowledged_survives_and_so_does_losing_the_engines_files(new_stack, repo, gate):
-    stack = new_stack("[orchestrator]\nmax_running = 1").up()
+    stack = new_stack("[orchestrator]\nmax_running = 1", own_engine=True).up()
     running = stack.create(f"{gate}; {FIX}", repo)
     gate.wait()
     queued, stopped = stack.create(FIX, repo), stack.create(FIX, repo)

@@ -76,10 +76,11 @@ class Cluster(Stack):
     """Its `url` is the balancer's. `config` must begin with keys of [orchestrator]."""
 
     def __init__(self, folder, store, engine, config="", apis=2):
-        self.store, self.engine, self.ports = store, engine, [first_free(0) for _ in range(apis)]
+        self.store, self.ports = store, [first_free(0) for _ in range(apis)]
         self.balancer, self.apis, self.workers = Proxy(self.ports), {}, {}
-        ours = f'store.url = "{store}"\nengine.address = "127.0.0.1:{engine.port}"\n'
-        super().__init__(folder, f'{ours}[orchestrator]\ninternal_url = "{self.url}"\n{config}')
+        super().__init__(
+            folder, f'store.url = "{store}"\n[orchestrator]\ninternal_url = "{self.url}"\n{config}', engine=engine
+        )
 
     @property
     def url(self):

@@ -29,7 +29,9 @@ def engine_binary():
 
 
 class Stack:
-    def __init__(self, folder, config=None, key=None, **variables):
+    def __init__(self, folder, config=None, key=None, engine=None, **variables):
+        """With an `engine`, it starts none of its own."""
+        self.engine = engine
         self.folder, self.data, self.home = folder, folder / "data", folder / "home"
         self.home.mkdir(parents=True)
         self.environment = {
@@ -47,7 +49,8 @@ class Stack:
         self.http = httpx.Client(timeout=120, trust_env=False, headers={"X-API-Key": key} if key else {})
 
     def configure(self, text):
-        (self.folder / "config.toml").write_text(text)
+        engine = f'engine.address = "127.0.0.1:{self.engine.port}"\n' if self.engine else ""
+        (self.folder / "config.toml").write_text(engine + text)
         self.environment["SHIFTBOSS_CONFIG"] = str(self.folder / "config.toml")
 
     # The processes

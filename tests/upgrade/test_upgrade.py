@@ -13,7 +13,7 @@ IN_FLIGHT = ("running", "verifying", "coding", "queued", "waiting")
 
 @pytest.mark.parametrize("kept", sorted(FOLDERS.iterdir()), ids=lambda path: path.name)
 async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider, kept):
-    stack = new_stack(CONFIG + config_for(provider))
+    stack = new_stack(CONFIG + config_for(provider), own_engine=True)
     with tarfile.open(kept) as archive:
         archive.extractall(stack.folder, filter="data")
     origin = Repo(stack.folder / "origin")
