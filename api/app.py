@@ -9,6 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
 from api import agent, control, dashboard, fleet, health, outpost, queue, runtime, threads
+from api.agent.models import short_cut
 from api.errors import Render, problem
 from api.fleet.errors import error as fleet_error
 from api.guard import Guard
@@ -60,7 +61,7 @@ def build(service: Service) -> ASGIApp:
         return app.openapi()
 
     settings = service.config.orchestrator
-    guarded = Guard(traced(app) if settings.otlp_endpoint else app, settings, _error_at)
+    guarded = Guard(traced(app) if settings.otlp_endpoint else short_cut(app), settings, _error_at)
     if not settings.cors_origins:
         return guarded
     return CORSMiddleware(guarded, settings.cors_origins, ["*"], ["*"], expose_headers=["Retry-After", "Location"])

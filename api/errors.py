@@ -1,7 +1,7 @@
 """Maps errors to statuses, and lets each contract answer in its own form."""
 
 import logging
-from collections.abc import Callable, Coroutine
+from collections.abc import Awaitable, Callable, Coroutine
 from http import HTTPStatus
 from typing import Any
 
@@ -76,29 +76,33 @@ def explaining(explain: Callable[[Request, errors.ShiftbossError], Response]) ->
 
     class Route(APIRoute):
         def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
-            handle = super().get_route_handler()
-
-            async def guarded(request: Request) -> Response:
-                try:
-                    return await handle(request)
-                except errors.ShiftbossError as error:
-                    return explain(request, error)
-                except RequestValidationError as error:
-                    first = error.errors()[0]
-                    return explain(request, BadParameter(str(first["loc"][1]), first["msg"]))
-                except ClientDisconnect:
-                    return explain(request, errors.Malformed("The request was cut short."))
-                except HTTPException:
-                    raise
-                except Exception as error:
-                    if disk.is_the_cause(error):
-                        return explain(request, errors.Unavailable("The server's disk is full."))
-                    logging.getLogger("shiftboss").exception("%s %s failed.", request.method, self.path)
-                    return explain(request, errors.ShiftbossError("Shiftboss failed. The server's log has the cause."))
-
-            return guarded
+            return guarded(super().get_route_handler(), explain)
 
     return Route
+
+
+def guarded(
+    handle: Callable[[Request], Awaitable[Response]], explain: Callable[[Request, errors.ShiftbossError], Response]
+) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+    async def answer(request: Request) -> Response:
+        try:
+            return await handle(request)
+        except errors.ShiftbossError as error:
+            return explain(request, error)
+        except RequestValidationError as error:
+            first = error.errors()[0]
+            return explain(request, BadParameter(str(first["loc"][1]), first["msg"]))
+        except ClientDisconnect:
+            return explain(request, errors.Malformed("The request was cut short."))
+        except HTTPException:
+            raise
+        except Exception as error:
+            if disk.is_the_cause(error):
+                return explain(request, errors.Unavailable("The server's disk is full."))
+            logging.getLogger("shiftboss").exception("%s %s failed.", request.method, request.scope["path"])
+            return explain(request, errors.ShiftbossError("Shiftboss failed. The server's log has the cause."))
+
+    return answer
 
 
 def failing_as(model: type[BaseModel] | None, media_type: str = "application/json") -> dict[int | str, dict[str, Any]]:

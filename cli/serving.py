@@ -24,6 +24,7 @@ async def serving(app: ASGIApp, service: Service, listener: socket.socket) -> As
         app,
         log_config=None,
         access_log=False,
+        server_header=False,
         timeout_graceful_shutdown=2,
         timeout_keep_alive=75,
         ws_per_message_deflate=False,

@@ -3,8 +3,7 @@
 import json
 import re
 from collections.abc import AsyncGenerator, Callable
-
-import httpx
+from typing import TYPE_CHECKING
 
 from adapters.llm import upstream
 from adapters.llm.formats import chat
@@ -16,6 +15,9 @@ from domain.dialogue import Api
 from domain.errors import BadInput
 from domain.text import shorten
 from domain.usage import Tokens
+
+if TYPE_CHECKING:
+    from aiohttp import ClientResponse
 
 BYTES_PER_TOKEN = 3  # code and JSON come near this, and prose does better
 _TOKENS_PER_IMAGE = 2000
@@ -113,7 +115,7 @@ class Exchange:
             return writer.begin() + b"".join(map(writer.piece, pieces)) + writer.end(stop, self.tokens)
         return content if self.alike else json.dumps(writer.whole(pieces, stop, self.tokens)).encode()
 
-    async def stream(self, response: httpx.Response, ended: Callable[[], None]) -> AsyncGenerator[bytes]:
+    async def stream(self, response: "ClientResponse", ended: Callable[[], None]) -> AsyncGenerator[bytes]:
         """Ends with its format's last event or with an error, whatever the provider does."""
         try:
             async for events in upstream.read_events(response):
@@ -126,7 +128,7 @@ class Exchange:
         ended()
         yield ending
 
-    async def pieces(self, response: httpx.Response, is_stream: bool) -> AsyncGenerator[Piece]:
+    async def pieces(self, response: "ClientResponse", is_stream: bool) -> AsyncGenerator[Piece]:
         """The answer in the neutral form, as it comes."""
         if not is_stream:
             for piece in self.read_whole(await upstream.read_whole(response)):

@@ -5,9 +5,7 @@ import json
 from collections.abc import AsyncGenerator, Callable, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import NamedTuple
-
-import httpx
+from typing import TYPE_CHECKING, NamedTuple
 
 from adapters.llm import prices, upstream
 from adapters.llm.exchange import BYTES_PER_TOKEN, Exchange
@@ -25,6 +23,9 @@ from domain.errors import Refusal
 from domain.task import Failure, Hold, Obstacle, Task
 from domain.text import plain, shorten
 from domain.usage import Tokens
+
+if TYPE_CHECKING:
+    from aiohttp import ClientResponse
 
 _WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
 _MOST_WAITS = 30  # in a row, with no call served
@@ -45,7 +46,7 @@ class Call:
     gateway: "Gateway"
     exchange: Exchange
     reservation: Reservation
-    response: httpx.Response
+    response: "ClientResponse"
     charged: bool = False
 
     @property
@@ -63,19 +64,13 @@ class Call:
             await self.close()
 
     def charge(self) -> None:
-        """An answer that broke off is charged. An error, or a proxy's page, in the place of one is not."""
-        exchange, tokens, ledger = self.exchange, self.exchange.tokens, self.gateway.store.ledger
-        if self.charged:
-            return
-        self.charged = True
-        if exchange.reader.error and not (exchange.reader.tokens or exchange.reader.written):
-            return ledger.release(self.reservation)
-        cost = prices.cost(exchange.model, exchange.provider.base_url, tokens, exchange.answered_by)
-        ledger.settle(self.reservation, exchange.answered_by, tokens, cost, tokens is not exchange.reader.tokens)
+        if not self.charged:
+            self.charged = True
+            self.gateway.charge(self.reservation, self.exchange)
 
     async def close(self) -> None:
         self.charge()
-        await self.response.aclose()
+        self.response.release()
         task, reader, cut_short = self.reservation.payer, self.exchange.reader, self.reservation.grant.if_cut_short
         if not isinstance(task, Task):
             return
@@ -135,15 +130,23 @@ class Gateway:
         try:
             forwarded = headers if exchange.alike else {}
             response = await self.upstream.send(exchange.provider, exchange.theirs.path, exchange.encoded, forwarded)
-            if not response.is_success:
+            if response.status >= 300:
                 raise await self._refused(payer, exchange, response)
         except BaseException as error:  # unless it refused or never heard, the provider may be at work on it
             if isinstance(error, ModelError) and not error.maybe_served:
                 self.store.ledger.release(reservation)
             else:
-                Call(self, exchange, reservation, httpx.Response(499)).charge()
+                self.charge(reservation, exchange)
             raise
         return Call(self, exchange, reservation, response)
+
+    def charge(self, reservation: Reservation, exchange: Exchange) -> None:
+        """An answer that broke off is charged. An error, or a proxy's page, in the place of one is not."""
+        tokens, reader = exchange.tokens, exchange.reader
+        if reader.error and not (reader.tokens or reader.written):
+            return self.store.ledger.release(reservation)
+        cost = prices.cost(exchange.model, exchange.provider.base_url, tokens, exchange.answered_by)
+        self.store.ledger.settle(reservation, exchange.answered_by, tokens, cost, tokens is not reader.tokens)
 
     async def count_tokens(self, exchange: Exchange, headers: Mapping[str, str]) -> int:
         """Only Anthropic's API can count. For the others this is the estimate that reservations use."""
@@ -151,7 +154,7 @@ class Gateway:
             body = json.dumps(exchange.asked | {"model": exchange.model.name}).encode()
             response = await self.upstream.send(exchange.provider, "/messages/count_tokens", body, headers)
             content = await upstream.read_whole(response)
-            if response.is_error and response.status_code not in (404, 405, 501):
+            if not response.ok and response.status not in (404, 405, 501):
                 raise upstream.refusal(response, content, exchange.provider)
             return count(upstream.as_object(content), "input_tokens") or exchange.input_estimate
         return exchange.input_estimate
@@ -184,7 +187,7 @@ class Gateway:
             exchange.limit_output(result.grant.output)
         return result
 
-    async def _refused(self, payer: Payer, exchange: Exchange, response: httpx.Response) -> ModelError:
+    async def _refused(self, payer: Payer, exchange: Exchange, response: "ClientResponse") -> ModelError:
         error = upstream.refusal(response, await upstream.read_whole(response), exchange.provider)
         if error.code == "rate_limit_exceeded":
             error.retry_after = upstream.seconds_to_reset(response.headers, error.body)

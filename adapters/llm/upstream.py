@@ -1,19 +1,26 @@
 """HTTP to a model provider, and what its refusals mean."""
 
 import contextlib
+import functools
 import json
 import re
 import time
 from collections.abc import AsyncIterator, Iterator, Mapping
 from datetime import datetime
 from email.utils import parsedate_to_datetime
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+from urllib.request import getproxies, proxy_bypass
 
 import httpx
 
 from adapters.llm.formats.format import Json
 from domain.config import Provider
+from domain.text import redact
 
-_TIMEOUT = httpx.Timeout(600, connect=15)
+if TYPE_CHECKING:
+    from aiohttp import ClientResponse, ClientSession
+
 _FORWARDED = ("anthropic-beta", "anthropic-version", "openai-beta", "x-codex-", "x-openai-internal-")
 _LONGEST_EVENT = 64 * 1024 * 1024
 _LONGEST_WAIT = 31 * 86400
@@ -51,25 +58,40 @@ class ModelError(Exception):
 
 
 class Upstream:
+    """On aiohttp itself, since a call through httpx costs twice as much."""
+
     def __init__(self) -> None:
-        self._client: httpx.AsyncClient | None = None
+        self._session: ClientSession | None = None
 
-    async def send(self, provider: Provider, path: str, body: bytes, theirs: Mapping[str, str]) -> httpx.Response:
-        """Returns once the headers have come. The caller closes the response."""
-        if self._client is None:
-            from httpx_aiohttp import HttpxAiohttpClient  # 15 MiB that a server with no model never needs
-
-            self._client = HttpxAiohttpClient(timeout=_TIMEOUT, limits=httpx.Limits(max_connections=None))
+    async def send(self, provider: Provider, path: str, body: bytes, theirs: Mapping[str, str]) -> "ClientResponse":
+        """Returns once the headers have come. The caller releases the response."""
+        self._session = self._session or _new_session()
         url, headers = address_of(provider)
         headers |= {name: value for name, value in theirs.items() if name.startswith(_FORWARDED) and value.isascii()}
         with _failing("did not answer"):
-            return await self._client.send(
-                self._client.build_request("POST", url + path, content=body, headers=headers), stream=True
+            return await self._session.post(
+                url + path, data=body, headers=headers, allow_redirects=False, proxy=_proxy_for(url)
             )
 
     async def aclose(self) -> None:
-        if self._client:
-            await self._client.aclose()
+        if self._session:
+            await self._session.close()
+
+
+def _new_session() -> "ClientSession":
+    import aiohttp  # 15 MiB that a server with no model never needs
+
+    return aiohttp.ClientSession(
+        connector=aiohttp.TCPConnector(limit=0, ssl=httpx.create_ssl_context()),
+        timeout=aiohttp.ClientTimeout(sock_connect=15, sock_read=600),
+        cookie_jar=aiohttp.DummyCookieJar(),
+    )
+
+
+@functools.cache
+def _proxy_for(url: str) -> str | None:
+    scheme, host, *_ = urlsplit(url)
+    return None if proxy_bypass(host) else getproxies().get(scheme) or getproxies().get("all")
 
 
 def address_of(provider: Provider) -> tuple[str, dict[str, str]]:
@@ -82,17 +104,16 @@ def address_of(provider: Provider) -> tuple[str, dict[str, str]]:
     return url, headers
 
 
-async def read_whole(response: httpx.Response) -> bytes:
+async def read_whole(response: "ClientResponse") -> bytes:
     with _failing("broke off its answer"):
-        async with contextlib.aclosing(response):
-            return await response.aread()
+        return await response.read()
 
 
-async def read_events(response: httpx.Response) -> AsyncIterator[list[tuple[bytes, bytes]]]:
+async def read_events(response: "ClientResponse") -> AsyncIterator[list[tuple[bytes, bytes]]]:
     """Server-sent events, in the batches that they arrive in: each as it came, and its data."""
     pending = b""
     with _failing("broke off its answer"):
-        async for chunk in response.aiter_bytes():
+        async for chunk in response.content.iter_any():
             *events, pending = (pending + chunk).replace(b"\r\n", b"\n").split(b"\n\n")
             if len(pending) > _LONGEST_EVENT:
                 raise ModelError(502, "The provider sent an event that never ends.")
@@ -109,17 +130,16 @@ def as_object(raw: bytes) -> Json | None:
     return value if isinstance(value, dict) else None
 
 
-def refusal(response: httpx.Response, content: bytes, provider: Provider) -> ModelError:
+def refusal(response: "ClientResponse", content: bytes, provider: Provider) -> ModelError:
     if provider.api_key:  # some quote the key that they refuse
         content = content.replace(provider.api_key.encode(), b"***")
     body = as_object(content) or {}
     details = body["error"] if isinstance(body.get("error"), dict) else {}
     message = (
-        details.get("message")
-        or f"The provider answered {response.status_code}: {content[:500].decode(errors='replace')}"
+        details.get("message") or f"The provider answered {response.status}: {content[:500].decode(errors='replace')}"
     )
     code = details["code"] if isinstance(details.get("code"), str) else None
-    status = response.status_code if response.is_error else 502
+    status = response.status if not response.ok else 502
     if status == 429:  # no wait mends an empty account, or a request that is larger than a minute's allowance
         lasting = "insufficient_quota" in (code, details.get("type")) or "Request too large" in str(message)
         renamed = (code or "insufficient_quota").replace("rate_limit_exceeded", "request_too_large")
@@ -133,9 +153,9 @@ def refusal(response: httpx.Response, content: bytes, provider: Provider) -> Mod
     return error
 
 
-def seconds_to_reset(headers: httpx.Headers, body: Json | None) -> float | None:
+def seconds_to_reset(headers: Mapping[str, str], body: Json | None) -> float | None:
     """Providers say when a rate limit ends in many ways."""
-    details = (body or {}).get("error") or {}
+    details, headers = (body or {}).get("error") or {}, {name.lower(): value for name, value in headers.items()}
     stated = [headers.get("retry-after"), details.get("resets_in_seconds"), details.get("resets_at")]
     for value in stated:
         if (seconds := _seconds(value)) is not None:
@@ -166,11 +186,12 @@ def _data(event: bytes) -> bytes:
 
 @contextlib.contextmanager
 def _failing(how: str) -> Iterator[None]:
+    import aiohttp
+
     try:
         yield
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        failure = ModelError(502, f"The provider {how}: {error or type(error).__name__}.")
-        # This transport reports a connection that was dropped later as a failure to connect, too.
-        never_sent = isinstance(error, httpx.ConnectTimeout | httpx.InvalidURL | httpx.ProxyError)
-        failure.maybe_served = not never_sent and not hasattr(error.__cause__, "host")
+    except (aiohttp.ClientError, TimeoutError) as error:
+        failure = ModelError(502, f"The provider {how}: {redact(str(error)) or type(error).__name__}.")
+        never_sent = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ClientHttpProxyError)
+        failure.maybe_served = not isinstance(error, (*never_sent, aiohttp.InvalidURL))
         raise failure from error

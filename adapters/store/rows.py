@@ -1,5 +1,6 @@
 """Reads and writes a task's row. Statements are built once, because that costs more than running them."""
 
+import functools
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
@@ -34,10 +35,16 @@ _UPDATE = update(tasks).where(tasks.c.id == bindparam("task_id"))
 _INSERT_TASK, _INSERT_EVENT, _INSERT_MESSAGE = insert(tasks), insert(schema.events), insert(schema.messages)
 
 
+@functools.lru_cache(maxsize=32)
+def parse(document: str) -> Task:
+    """A task is read many times for each time that it changes, and is immutable."""
+    return Task.model_validate_json(document)
+
+
 def find(connection: Connection, name: str) -> Task | None:
     """By id or alias."""
     document = connection.scalar(_BY_NAME, {"name": name}) if name.isprintable() else None
-    return Task.model_validate_json(document) if document else None
+    return parse(document) if document else None
 
 
 def load(connection: Connection, name: str) -> Task:

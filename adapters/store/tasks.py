@@ -145,7 +145,7 @@ class Tasks:
 
     async def with_token(self, token_hash: str) -> Task | None:
         document = await self._database.read(lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash}))
-        return Task.model_validate_json(document) if document else None
+        return rows.parse(document) if document else None
 
     async def run_id(self, task_id: str) -> str | None:
         """The workflow run that last drove this task, while the task is open."""

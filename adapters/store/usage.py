@@ -15,6 +15,7 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Row, bindparam, case, delete, func, insert, or_, select, update
 
 from adapters.store.database import Database
+from adapters.store.rows import parse
 from adapters.store.schema import invocations, labels, tasks
 from adapters.store.schema import model_calls as calls
 from domain.budget import Ask, Cap, Grant, grant
@@ -204,4 +205,4 @@ def _look_up(connection: Connection, payer: Payer) -> tuple[Payer, dict[str, obj
     if not (document := connection.scalar(_HAS_TOKEN, {"hash": payer.attempt.token_hash})):
         raise Unauthorized("The attempt has ended, and its token with it.")
     row = {"task_id": payer.id, "attempt": payer.attempt_number, "agent": payer.spec.agent, "repo": payer.spec.address}
-    return Task.model_validate_json(document), {**row, "account": payer.spec.race}
+    return parse(document), {**row, "account": payer.spec.race}

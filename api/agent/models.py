@@ -3,8 +3,9 @@
 import json
 from collections.abc import Awaitable, Callable
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, FastAPI, Request, Response
 from pydantic import BaseModel
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats.format import Json
@@ -12,7 +13,7 @@ from adapters.llm.formats.table import FORMATS
 from adapters.llm.upstream import ModelError
 from api.access import credential, token_holder
 from api.bodies import read_json
-from api.errors import answering, failing_as
+from api.errors import answering, failing_as, guarded, status_of
 from api.service import Service
 from api.streams import Streamed
 from domain.dialogue import Api
@@ -29,6 +30,7 @@ Handler = Callable[[Service, Task, Exchange, Request], Awaitable[Response]]
 router = APIRouter(responses=failing_as(_Refused))
 
 _MOST_CALLERS = 1000
+_DIRECT: dict[tuple[str, str], Callable[[Request], Awaitable[Response]]] = {}  # by method and path
 
 
 def _json(body: Json, status: int = 200, headers: dict[str, str] | None = None) -> Response:
@@ -85,6 +87,19 @@ def _add(api: Api, path: str, endpoint: Callable[[Request], Awaitable[Response]]
         return _json(FORMATS[api].error(status, message, None), 400 if status == 422 else status)
 
     router.add_api_route(path, endpoint, methods=[method], route_class_override=answering(refuse), name=path)
+    _DIRECT[method, path] = guarded(endpoint, lambda _, error: refuse(status_of(error), str(error)))
+
+
+def short_cut(app: FastAPI) -> ASGIApp:
+    """These routes use none of FastAPI's routing and middleware, which would be a fifth of a call's cost."""
+
+    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
+        if handle := _DIRECT.get((scope.get("method", ""), scope.get("path", ""))):
+            response = await handle(Request({**scope, "app": app}, receive))
+            return await response(scope, receive, send)
+        await app(scope, receive, send)
+
+    return dispatch
 
 
 def _endpoint(api: Api, handle: Handler) -> Callable[[Request], Awaitable[Response]]:
