@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Protocol
 
+from adapters.forges.http import Http, Manners
+from domain.config import Forge
 from domain.forge import Comment, FailedRun, IssueNews, Labelling, LineComment, PullDetails, Review
 
 
@@ -57,3 +59,15 @@ class Project(Protocol):
 
     async def log_of(self, run: FailedRun, commit: str) -> str:
         """The end of it, if the forge has it and lets the token read it."""
+
+
+class Kind(Protocol):
+    """A class of projects."""
+
+    @property
+    def source(self) -> str:
+        """Its name in the fleet contract."""
+
+    def manners(self, settings: Forge) -> Manners: ...
+
+    def __call__(self, http: Http, settings: Forge, name: str) -> Project: ...

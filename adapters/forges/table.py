@@ -5,15 +5,11 @@ from collections.abc import Callable
 from adapters.forges.gitea import GiteaProject
 from adapters.forges.github import GitHubProject
 from adapters.forges.http import Http
-from adapters.forges.project import Project
+from adapters.forges.project import Kind, Project
 from domain.config import Config, Repo
 from domain.task import Task
 
-KINDS: dict[str, type[GiteaProject] | type[GitHubProject]] = {
-    "gitea": GiteaProject,
-    "forgejo": GiteaProject,
-    "github": GitHubProject,
-}
+KINDS: dict[str, Kind] = {"gitea": GiteaProject, "forgejo": GiteaProject, "github": GitHubProject}
 
 
 class Forges:
