@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from activities.step import heartbeating
 from adapters import transcript
 from adapters.git.reading import Reader
-from adapters.llm.upstream import ModelError
+from adapters.llm.refusals import ModelError
 from adapters.resources import Resources
 from adapters.tools.kind import Outcome
 from adapters.waiting import alongside, first_of
@@ -40,7 +40,7 @@ _LOOK_SECONDS = 0.5
 
 
 @dataclass
-class Exchange:
+class Answering:
     resources: Resources
     invocation: Invocation
     conversation: list[Message]
@@ -63,110 +63,112 @@ class Exchange:
             transcript.add(self.resources.data.transcript(self.invocation.id), kind, **data)
 
 
-async def advance(resources: Resources, name: str, work: Callable[[Exchange], Awaitable[None]]) -> NextStep:
+async def advance(resources: Resources, name: str, work: Callable[[Answering], Awaitable[None]]) -> NextStep:
     store = resources.store.invocations
     async with heartbeating():
-        exchange = Exchange(resources, *await store.with_context(name))
-        if exchange.invocation.state != "running":
+        answering = Answering(resources, *await store.with_context(name))
+        if answering.invocation.state != "running":
             return NextStep(done=True)
-        await _within_limits(exchange, work)
-        agent = resources.config.agents.get(exchange.invocation.agent)
+        await _within_limits(answering, work)
+        agent = resources.config.agents.get(answering.invocation.agent)
         keep = agent.window if agent and agent.memory == "window" else None
-        await store.save(exchange.invocation, len(exchange.conversation), exchange.new, keep)
-    if exchange.invocation.state != "running":
-        exchange.tell("end")
+        await store.save(answering.invocation, len(answering.conversation), answering.new, keep)
+    if answering.invocation.state != "running":
+        answering.tell("end")
         return NextStep(done=True)
-    due = next_call([*exchange.conversation, *exchange.new])
+    due = next_call([*answering.conversation, *answering.new])
     return NextStep(tool=due and (due.name if agent and due.name in agent.tools else "tool"))
 
 
-async def _within_limits(exchange: Exchange, work: Callable[[Exchange], Awaitable[None]]) -> None:
-    began, left = time.monotonic(), exchange.invocation.seconds_left
+async def _within_limits(answering: Answering, work: Callable[[Answering], Awaitable[None]]) -> None:
+    began, left = time.monotonic(), answering.invocation.seconds_left
     try:
-        async with alongside(work(exchange)) as done, alongside(_until_ended(exchange)) as ended:
+        async with alongside(work(answering)) as done, alongside(_until_ended(answering)) as ended:
             await first_of(done, ended, timeout=max(left, 0))
             if not done.done():  # if it was aborted, that stands and this is not stored
                 raise TimeoutError
             done.result()
     except TimeoutError:
-        exchange.invocation = exchange.invocation.failed("The agent ran out of time (`timeout_seconds`).", "timeout")
+        answering.invocation = answering.invocation.failed("The agent ran out of time (`timeout_seconds`).", "timeout")
     except Unavailable:
         raise
     except Exception as error:
         if not isinstance(error, ShiftbossError):
-            logging.getLogger("shiftboss").exception("Invocation %s failed.", exchange.invocation.id)
-        exchange.invocation = exchange.invocation.failed(plain(redact(str(error))) or type(error).__name__)
-    exchange.note(seconds_left=left - (time.monotonic() - began))
+            logging.getLogger("shiftboss").exception("Invocation %s failed.", answering.invocation.id)
+        answering.invocation = answering.invocation.failed(plain(redact(str(error))) or type(error).__name__)
+    answering.note(seconds_left=left - (time.monotonic() - began))
 
 
-async def _until_ended(exchange: Exchange) -> None:
+async def _until_ended(answering: Answering) -> None:
     while True:
         await asyncio.sleep(_LOOK_SECONDS)
         try:
-            if (await exchange.resources.store.invocations.get(exchange.invocation.id)).state != "running":
+            if (await answering.resources.store.invocations.get(answering.invocation.id)).state != "running":
                 return
         except Unavailable:
             continue
 
 
-async def call_model(exchange: Exchange) -> None:
-    invocation, most = exchange.invocation, exchange.agent.max_turns or USUAL_TURNS
-    if next_call(exchange.conversation):
+async def call_model(answering: Answering) -> None:
+    invocation, most = answering.invocation, answering.agent.max_turns or USUAL_TURNS
+    if next_call(answering.conversation):
         return
     if invocation.turns >= most:
         raise ShiftbossError(f"The agent was not done after {most} model calls (`max_turns`).")
     try:
         if (
-            exchange.session
-            and exchange.agent.memory == "summary"
-            and len(exchange.session.messages) > exchange.agent.window
+            answering.session
+            and answering.agent.memory == "summary"
+            and len(answering.session.messages) > answering.agent.window
         ):
-            return await _summarize(exchange, exchange.session)
-        on_text = (lambda text: exchange.tell("text", text=text)) if invocation.streamed else None
-        answer, stop, tokens = await exchange.resources.gateway.ask(invocation, await _request(exchange), on_text)
+            return await _summarize(answering, answering.session)
+        on_text = (lambda text: answering.tell("text", text=text)) if invocation.streamed else None
+        answer, stop, tokens = await answering.resources.gateway.ask(invocation, await _request(answering), on_text)
     except ModelError as error:
-        return await _cope(exchange, error)
-    exchange.note(turns=invocation.turns + 1, tokens=invocation.tokens + tokens, errors=0)
-    _take(exchange, _storable(answer), stop)
+        return await _cope(answering, error)
+    answering.note(turns=invocation.turns + 1, tokens=invocation.tokens + tokens, errors=0)
+    _take(answering, _storable(answer), stop)
 
 
-async def call_tool(exchange: Exchange) -> None:
-    if not (call := next_call(exchange.conversation)):
+async def call_tool(answering: Answering) -> None:
+    if not (call := next_call(answering.conversation)):
         return
     use, began = ToolUse(id=call.id, tool_name=call.name, input=as_object(call.arguments) or {}), time.monotonic()
-    if call.name in reviewers.TOOLS and call.name in exchange.agent.tools:
-        outcome = await _read_the_code(exchange, call)
-    elif exchange.invocation.calling == len(exchange.conversation):  # it may have had an effect, so it is not repeated
+    if call.name in reviewers.TOOLS and call.name in answering.agent.tools:
+        outcome = await _read_the_code(answering, call)
+    elif answering.invocation.calling == len(
+        answering.conversation
+    ):  # it may have had an effect, so it is not repeated
         outcome = Outcome(coder.CUT_OFF, failed=True)
     else:
-        exchange.note(calling=len(exchange.conversation))
-        await exchange.resources.store.invocations.save(exchange.invocation)
-        exchange.tell("tool_call_start", **use.model_dump(include={"id", "tool_name", "input"}))
-        outcome = await exchange.resources.toolbox.call(exchange.agent, call)
+        answering.note(calling=len(answering.conversation))
+        await answering.resources.store.invocations.save(answering.invocation)
+        answering.tell("tool_call_start", **use.model_dump(include={"id", "tool_name", "input"}))
+        outcome = await answering.resources.toolbox.call(answering.agent, call)
     result = {"error": outcome.text, "output": {}} if outcome.failed else {"output": outcome.value}
     use = use.but(**result, duration_ms=round((time.monotonic() - began) * 1000))
-    exchange.tell("tool_call_end", **use.model_dump(include={"id", "duration_ms", *result}))
-    exchange.note(
-        tool_calls=(*exchange.invocation.tool_calls, use.but(output=None) if exchange.invocation.run_id else use)
+    answering.tell("tool_call_end", **use.model_dump(include={"id", "duration_ms", *result}))
+    answering.note(
+        tool_calls=(*answering.invocation.tool_calls, use.but(output=None) if answering.invocation.run_id else use)
     )
-    content = Words(text=clip(outcome.text, min(_LONGEST_RESULT, exchange.room // 5)) or "(no output)")
-    exchange.new.append(
+    content = Words(text=clip(outcome.text, min(_LONGEST_RESULT, answering.room // 5)) or "(no output)")
+    answering.new.append(
         Message(role="user", parts=(ToolResult(call_id=call.id, content=(content,), failed=outcome.failed),))
     )
 
 
-async def _request(exchange: Exchange) -> Request:
-    agent, session, invocation = exchange.agent, exchange.session, exchange.invocation
+async def _request(answering: Answering) -> Request:
+    agent, session, invocation = answering.agent, answering.session, answering.invocation
     summary = f"The conversation so far, in short:\n{session.summary}" if session and session.summary else ""
     system = "\n\n".join(filter(None, [fill(agent.prompt or "", invocation.variables), summary]))
-    earlier, room = list(session.messages if session else ()), exchange.room - len(system)
-    while earlier and len(as_text([*earlier, *exchange.conversation])) > room:  # the new message comes first
+    earlier, room = list(session.messages if session else ()), answering.room - len(system)
+    while earlier and len(as_text([*earlier, *answering.conversation])) > room:  # the new message comes first
         earlier = list(window(earlier, len(earlier) - 1)) if len(earlier) > 2 else []
-    messages = context.fit([*earlier, *exchange.conversation], room)
+    messages = context.fit([*earlier, *answering.conversation], room)
     own = [
         coder.describe(name, kind) for name, kind in reviewers.TOOLS.items() if invocation.tree and name in agent.tools
     ]
-    tools = (*own, *await exchange.resources.toolbox.offer(agent))
+    tools = (*own, *await answering.resources.toolbox.offer(agent))
     is_last = invocation.shape and tools and invocation.turns + 2 >= (agent.max_turns or USUAL_TURNS)
     return Request(
         messages=(*[said("system", system)] * bool(system), *messages),
@@ -175,9 +177,9 @@ async def _request(exchange: Exchange) -> Request:
     )
 
 
-def _take(exchange: Exchange, answer: Message, stop: Stop) -> None:
-    invocation = exchange.invocation
-    exchange.new.append(answer)
+def _take(answering: Answering, answer: Message, stop: Stop) -> None:
+    invocation = answering.invocation
+    answering.new.append(answer)
     if answer.calls:
         return
     if stop == "refusal":
@@ -188,40 +190,40 @@ def _take(exchange: Exchange, answer: Message, stop: Stop) -> None:
     except BadInput as error:
         if invocation.asked_again:
             raise ShiftbossError(f"The model twice gave an answer of the wrong form. {error}") from None
-        exchange.new.append(said("user", f"{error} Answer again, with only the JSON object that you were told to."))
-        return exchange.note(asked_again=True)
-    exchange.invocation = invocation.completed(answer.text)
+        answering.new.append(said("user", f"{error} Answer again, with only the JSON object that you were told to."))
+        return answering.note(asked_again=True)
+    answering.invocation = invocation.completed(answer.text)
 
 
-async def _summarize(exchange: Exchange, session: Session) -> None:
-    rest = window(session.messages, exchange.agent.window // 2)
+async def _summarize(answering: Answering, session: Session) -> None:
+    rest = window(session.messages, answering.agent.window // 2)
     older = as_text(session.messages if session.messages[-len(rest) :] != rest else session.messages[: -len(rest)])
-    asked = (said("system", SUMMARY_PROMPT), said("user", clip(f"{session.summary}\n{older}".strip(), exchange.room)))
-    answer, _, tokens = await exchange.resources.gateway.ask(exchange.invocation, Request(messages=asked))
-    exchange.note(tokens=exchange.invocation.tokens + tokens)
-    await exchange.resources.store.invocations.condense(exchange.invocation, storable(answer.text), rest)
+    asked = (said("system", SUMMARY_PROMPT), said("user", clip(f"{session.summary}\n{older}".strip(), answering.room)))
+    answer, _, tokens = await answering.resources.gateway.ask(answering.invocation, Request(messages=asked))
+    answering.note(tokens=answering.invocation.tokens + tokens)
+    await answering.resources.store.invocations.condense(answering.invocation, storable(answer.text), rest)
 
 
-async def _cope(exchange: Exchange, error: ModelError) -> None:
-    invocation = exchange.invocation
+async def _cope(answering: Answering, error: ModelError) -> None:
+    invocation = answering.invocation
     if error.is_too_long and invocation.halvings < _MOST_HALVINGS:
-        return exchange.note(halvings=invocation.halvings + 1)
+        return answering.note(halvings=invocation.halvings + 1)
     pause = error.pause_before(invocation.errors + 1)
     if invocation.run_id and error.code == "rate_limit_exceeded":  # nobody is kept waiting by a step's patience
         wanted = max(error.retry_after or 0, min(2 ** min(invocation.errors, 6), 60))
         pause = wanted if wanted < invocation.seconds_left else None
     if pause:
-        exchange.note(errors=invocation.errors + 1)
+        answering.note(errors=invocation.errors + 1)
         return await asyncio.sleep(pause)
     reason = storable(plain(redact(f"The model call failed ({error.status}): {error}")))
-    exchange.invocation = invocation.failed(reason, "rate_limited" if error.status in (402, 429) else "internal_error")
+    answering.invocation = invocation.failed(reason, "rate_limited" if error.status in (402, 429) else "internal_error")
 
 
-async def _read_the_code(exchange: Exchange, call: ToolCall) -> Outcome:
-    if not (tree := exchange.invocation.tree):
+async def _read_the_code(answering: Answering, call: ToolCall) -> Outcome:
+    if not (tree := answering.invocation.tree):
         return Outcome("There is no repo to read.", failed=True)
     try:
-        reader = Reader(exchange.resources.mirror(tree.address).git, tree.commit)
+        reader = Reader(answering.resources.mirror(tree.address).git, tree.commit)
         return Outcome(await asyncio.wait_for(reader.answer(coder.arguments_of(call, reviewers.TOOLS)), 30))
     except (BadInput, TimeoutError) as error:
         return Outcome(str(error) or "It took too long.", failed=True)

@@ -9,7 +9,7 @@ from activities.step import Step
 from adapters import logs
 from adapters.config_file import find_in_any_case
 from adapters.files import read_plain
-from adapters.llm.upstream import ModelError
+from adapters.llm.refusals import ModelError
 from domain import coder, context
 from domain.commands import Heard
 from domain.dialogue import Message, Request, Stop, ToolResult, Words, said

@@ -35,7 +35,7 @@ async def start_turn(step: Step) -> Exit:
 
 async def _briefing(step: Step, in_its_conversation: int | None) -> Briefing:
     store, task = step.resources.store, step.task
-    if step.agent.harness in ("shell", "command") or (task.attempt_number, task.attempt.turn) == (1, 1):
+    if step.agent.is_opaque or (task.attempt_number, task.attempt.turn) == (1, 1):
         return await store.tasks.briefing(task)
     briefing = await store.tasks.briefing(task.but(answered=max(in_its_conversation or 0, task.last_answer)))
     entries = [entry for entry in await store.threads.latest(task) if entry.role != "user"]
@@ -47,6 +47,6 @@ def _model(step: Step) -> Model | None:
     name, models = step.agent.model, step.resources.config.models
     if step.task.spec.login:
         return None if name == "default" else models.get(name, Model(provider="", name=name))
-    if name not in models and step.agent.harness not in ("shell", "command"):
+    if name not in models and not step.agent.is_opaque:
         raise BadInput(NO_MODEL)
     return models.get(name)

@@ -24,8 +24,7 @@ def draft_task(request: NewTask, config: Config, data: DataFolder, alias: str, c
     for path in task.spec.copy_files:
         source_of_copy(Path(config.repo(repo).url), path)
     agent = config.agent(task.spec.agent)
-    # A `command` may bring a model of its own.
-    needs_model = task.spec.mode == "ssh_cli" and agent.harness not in ("shell", "command") and not task.spec.login
+    needs_model = task.spec.mode == "ssh_cli" and not agent.is_opaque and not task.spec.login
     if check_model and needs_model and agent.model not in config.models:
         raise BadInput(f"The agent `{task.spec.agent}` needs a model. {NO_MODEL}{_logins(task.spec.search_path)}")
     return task

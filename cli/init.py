@@ -19,7 +19,7 @@ from cli.terminal import say, styled
 from domain.errors import BadInput
 
 _KEYS = ("ANTHROPIC_API_KEY", "OPENAI_API_KEY", "OPENROUTER_API_KEY")
-_AGENTS = {"claude-code": "claude", "codex": "codex", "opencode": "opencode"}
+_AGENTS = {"claude-code": "claude", "codex": "codex", "opencode": "opencode"}  # in order of preference
 
 
 def init(
@@ -53,7 +53,7 @@ def init(
         steps[f"git add {recipe.name} && git commit -m 'Add Shiftboss'"] = "so that every task gets these checks"
     steps |= {
         "shiftboss doctor": "tries the set-up and the checks as an agent meets them",
-        'shiftboss run "Mend the failing test"': "",
+        'shiftboss run "Say what you want changed"': "",
     }
     print(
         "\nNext:\n"

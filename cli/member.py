@@ -45,7 +45,7 @@ class Member:
         self, terms: Terms, config: Config, root: Path, blank: tickets.Ticket, http: httpx.AsyncClient
     ) -> None:
         self.terms, self.root, self.blank, self.http = terms, root, blank, http
-        self.agent_name = terms.agent or config.orchestrator.default_agent or "coder"
+        self.agent_name = terms.agent or config.orchestrator.usual_agent
         self.agent = config.agent(self.agent_name)
         program = next(iter(self.agent.command), LOGINS.get(self.agent.harness))
         if program and not shutil.which(program, path=self.agent.env.get("PATH")):

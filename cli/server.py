@@ -104,7 +104,8 @@ def down(
     Example: shiftboss down --stop-tasks
     """
     folder = DataFolder.at(data)
-    server = folder.running_server()
+    while not (server := folder.running_server()) and is_held(folder.server_lock):  # it is starting, or stopping
+        time.sleep(0.05)
     if stop_tasks and (server or live_jobs(folder.work)):
         _stop_tasks(Client(config, data))
     if server:

@@ -80,7 +80,7 @@ class NewTask(Input):
 def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datetime) -> Task:
     """`repo` is the name, URL or path that the task works on."""
     defaults, settings = config.orchestrator, config.repo(repo)
-    agent = request.agent or defaults.default_agent or "coder"
+    agent = request.agent or defaults.usual_agent
     spec = Spec(
         title=title_of(request.title or "") or title_of(request.prompt) or alias,
         agent=agent,
@@ -114,7 +114,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
 def request_for(news: IssueNews, config: Config, repo: str) -> NewTask:
     """The label `agent:NAME` chooses a configured agent. Any other `agent:` label leaves that to the config."""
     defaults, known = config.orchestrator, {name.lower(): name for name in config.agents}
-    agent = next((known[need] for need in needs(news.labels) if need in known), defaults.default_agent or "coder")
+    agent = next((known[need] for need in needs(news.labels) if need in known), defaults.usual_agent)
     is_script = config.agent(agent).harness == "shell"
     prompt = news.body.replace("\r\n", "\n") if is_script else f"{news.title}\n\n{news.body}"
     labels = sorted(map(title_of, news.labels), key=lambda label: not needs([label]))[:100]

@@ -5,11 +5,11 @@ import re
 from collections.abc import AsyncGenerator, Callable
 from typing import TYPE_CHECKING
 
-from adapters.llm import upstream
+from adapters.llm import refusals, upstream
 from adapters.llm.formats import chat
 from adapters.llm.formats.format import WRONG_SHAPE, Json, Piece, count
 from adapters.llm.formats.table import FORMATS
-from adapters.llm.upstream import ModelError
+from adapters.llm.refusals import ModelError
 from domain.config import Model, Provider
 from domain.dialogue import Api
 from domain.errors import BadInput
@@ -93,7 +93,7 @@ class Exchange:
         return named if isinstance(named, str) and named.isprintable() and 0 < len(named) < 200 else self.model.name
 
     def read_whole(self, content: bytes) -> list[Piece]:
-        answer = upstream.as_object(content) or {}
+        answer = refusals.as_object(content) or {}
         try:
             pieces = self.reader.whole(answer)
         except WRONG_SHAPE:

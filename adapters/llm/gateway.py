@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
-from adapters.llm import prices, upstream
+from adapters.llm import prices, refusals, upstream
 from adapters.llm.exchange import BYTES_PER_TOKEN, Exchange
 from adapters.llm.formats.format import Json, Piece, as_message, count
 from adapters.llm.formats.table import FORMATS
-from adapters.llm.upstream import ModelError, Upstream
+from adapters.llm.refusals import ModelError
+from adapters.llm.upstream import Upstream
 from adapters.store.store import Store
 from adapters.store.usage import Payer, Reservation
 from adapters.waiting import finish
@@ -155,8 +156,8 @@ class Gateway:
             response = await self.upstream.send(exchange.provider, "/messages/count_tokens", body, headers)
             content = await upstream.read_whole(response)
             if not response.ok and response.status not in (404, 405, 501):
-                raise upstream.refusal(response, content, exchange.provider)
-            return count(upstream.as_object(content), "input_tokens") or exchange.input_estimate
+                raise refusals.refusal(response, content, exchange.provider)
+            return count(refusals.as_object(content), "input_tokens") or exchange.input_estimate
         return exchange.input_estimate
 
     async def _reserve(self, payer: Payer, exchange: Exchange) -> Reservation:
@@ -188,9 +189,9 @@ class Gateway:
         return result
 
     async def _refused(self, payer: Payer, exchange: Exchange, response: "ClientResponse") -> ModelError:
-        error = upstream.refusal(response, await upstream.read_whole(response), exchange.provider)
+        error = refusals.refusal(response, await upstream.read_whole(response), exchange.provider)
         if error.code == "rate_limit_exceeded":
-            error.retry_after = upstream.seconds_to_reset(response.headers, error.body)
+            error.retry_after = refusals.seconds_to_reset(response.headers, error.body)
             if isinstance(payer, Task):
                 await self.tell(payer, obstacle := _rate_limit(payer, exchange, str(error), error.retry_after))
                 error.headers |= _FINAL if obstacle.decisive else {}

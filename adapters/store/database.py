@@ -82,7 +82,8 @@ class Sqlite(Database):
             return work(connection)
 
     def _write_waiting(self) -> None:
-        group = [self._waiting.popleft() for _ in range(len(self._waiting))]
+        waiting = (self._waiting.popleft() for _ in range(len(self._waiting)))
+        group = [(work, answer) for work, answer in waiting if answer.set_running_or_notify_cancel()]
         try:
             outcomes = self._write([work for work, _ in group]) if group else []
         except Exception as error:

@@ -47,6 +47,8 @@ class Exit:
 
     @classmethod
     def read(cls, record: Mapping[str, Any]) -> "Exit":
+        if record.get("format", program.FORMAT) > program.FORMAT:
+            raise SupervisorLost("a newer Shiftboss started it")
         return cls(**{field.name: record[field.name] for field in fields(cls) if field.name in record})
 
     def unless_cut_off(self) -> "Exit":

@@ -10,7 +10,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats.format import Json
 from adapters.llm.formats.table import FORMATS
-from adapters.llm.upstream import ModelError
+from adapters.llm.refusals import ModelError
 from api.access import credential, token_holder
 from api.bodies import read_json
 from api.errors import answering, failing_as, guarded, status_of

@@ -98,7 +98,7 @@ async def get_server(service: TheService) -> ServerView:
     used = [task.spec.repo for task in lately if not task.spec.repo.endswith(f"/{task.alias}.git")]
     return ServerView(
         agents=[name for name, agent in config.agents.items() if agent.needs_a_clone],
-        default_agent=settings.default_agent or "coder",
+        default_agent=settings.usual_agent,
         repos=[repo for repo in dict.fromkeys([*used, *config.repos]) if repo == redact(repo)],
         default_repo=settings.default_repo and redact(settings.default_repo),
         workflows_url=ui and f"{ui.rstrip('/')}/namespaces/{quote(config.engine.namespace)}/workflows",

@@ -3,11 +3,10 @@
 import asyncio
 from collections.abc import Awaitable
 
-import httpx
 from fastapi import APIRouter
 
 from adapters.git.program import GitError
-from adapters.llm import upstream
+from adapters.llm.refusals import ModelError
 from api.control.hosts import list_hosts
 from api.errors import answering, problem
 from api.service import Service, TheService
@@ -36,14 +35,10 @@ class Diagnosis(Value):
 @router.get("/diagnosis")
 async def diagnose(service: TheService) -> Diagnosis:
     config = service.config
-    in_use = list(dict.fromkeys([config.orchestrator.default_agent or "coder", *config.configured_agents]))
+    in_use = list(dict.fromkeys([config.orchestrator.usual_agent, *config.configured_agents]))
     trials = {"engine": _engine(service), "sandbox": _sandbox(service)}
-    trials |= {
-        f"model of {name}": _model(service, name)
-        for name in in_use
-        if config.agents[name].harness not in ("shell", "command")
-    }
-    trials |= {f"provider {name}": _provider(name, one) for name, one in config.providers.items()}
+    trials |= {f"model of {name}": _model(service, name) for name in in_use if not config.agents[name].is_opaque}
+    trials |= {f"provider {name}": _provider(service, name, one) for name, one in config.providers.items()}
     trials |= {f"forge {name}": _forge(service, name) for name in config.forges}
     trials |= {f"repo {name}": _repo(service, one) for name, one in config.repos.items()}
     trials |= {f"host {name}": _host(service, name) for name in config.hosts}
@@ -87,17 +82,17 @@ async def _model(service: Service, name: str) -> str:
     return "its own login" if agent.auth == "login" else service.config.models[agent.model].name
 
 
-async def _provider(name: str, provider: Provider) -> str:
+async def _provider(service: Service, name: str, provider: Provider) -> str:
     """Listing its models costs nothing, and most providers ask for the key there too."""
-    url, headers = upstream.address_of(provider)
+    url = redact(provider.base_url)
     try:
-        async with httpx.AsyncClient(timeout=_PATIENCE_SECONDS) as http:
-            status = (await http.get(f"{url}/models", headers=headers)).status_code
-    except (httpx.HTTPError, httpx.InvalidURL) as error:
-        raise ShiftbossError(f"{url} cannot be reached ({error}). Check `providers.{name}.base_url`.") from None
+        async with await service.resources.gateway.upstream.send(provider, "/models", None, {}) as response:
+            status = response.status
+    except ModelError as error:
+        raise ShiftbossError(f"{error} Check `providers.{name}.base_url`.") from None
     if status in (401, 403):
         raise ShiftbossError(f"It refuses the key ({status}). Check `providers.{name}.api_key`, or its variable.")
-    return f"{redact(url)} answers" + f" {status} when asked for its models, so its key is untried" * (status != 200)
+    return f"{url} answers" + f" {status} when asked for its models, so its key is untried" * (status != 200)
 
 
 async def _forge(service: Service, name: str) -> str:

@@ -50,7 +50,7 @@ class Submission(Wire):
             interpreter = _INTERPRETERS.get(self.environment or "")
             script = f"exec {interpreter} {shlex.quote(command or '')}" if interpreter else command
             return parse(NewTask, request | terms | {"prompt": script, "agent": "shell", "title": command}, "The task")
-        is_script = config.agent(config.orchestrator.default_agent or "coder").harness == "shell"
+        is_script = config.agent(config.orchestrator.usual_agent).harness == "shell"
         prompt = "\n\n".join(filter(None, [self.prompt, hints and ("# " * is_script + hints)]))
         enter = f"mkdir -p -- {shlex.quote(folder)} && cd -- {shlex.quote(folder)} || exit\n" if folder else ""
         check = command and enter + command

@@ -71,6 +71,11 @@ class Agent(Input):
     burst: Count = 20
 
     @property
+    def is_opaque(self) -> bool:
+        """A script or a command: it may need no model or bring its own, and has no conversation to resume."""
+        return self.harness in ("shell", "command")
+
+    @property
     def needs_a_clone(self) -> bool:
         """Then it works on tasks, and cannot be invoked."""
         return self.harness != "builtin" or any(name in get_args(ToolName) for name in self.tools)

@@ -40,6 +40,12 @@ class Provider(Input):
     api_key: Key | None = None
     drop: Annotated[tuple[str, ...], OneOrMany] = ()
 
+    @model_validator(mode="after")
+    def _one_credential(self) -> Self:
+        if self.api_key and self.api != "anthropic" and "@" in self.base_url.split("/")[2]:
+            raise ValueError("has an `api_key` and a password in `base_url`, and only one can be sent")
+        return self
+
 
 class Model(Input):
     provider: str

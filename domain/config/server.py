@@ -47,6 +47,10 @@ class Orchestrator(Input):
     git_user_name: Filled = "Shiftboss"
     git_user_email: Filled = "shiftboss@localhost"
 
+    @property
+    def usual_agent(self) -> str:
+        return self.default_agent or "coder"
+
 
 class Engine(Input):
     address: Filled | None = None

@@ -148,3 +148,16 @@ def test_a_provider_that_is_down_is_a_502_and_costs_nothing(new_stack, new_agent
         agent = new_agent(stack)
         assert agent.http.post("v1/messages", json=ASK).json()["error"]["type"] == "api_error"
     assert stack.get(agent.task)["usage"]["calls"] == 0
+
+
+def test_a_stream_whose_framing_breaks_ends_with_an_error(agent, provider):
+    def break_the_frame(call):
+        call.begin_stream()
+        call.event({"choices": [{"delta": {"content": "Hello"}}]})
+        begun.wait()
+        call.wfile.write(b"HTTP/1.1 502 Bad Gateway\r\n\r\n")
+
+    provider.script, begun = break_the_frame, threading.Event()
+    with agent.http.stream("POST", "v1/chat/completions", json={"messages": [], "stream": True}) as response:
+        begun.set()
+        assert "broke off" in response.read().decode()

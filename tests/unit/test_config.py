@@ -79,6 +79,7 @@ def test_a_config_reads_the_same_however_it_was_saved(load, tmp_path, saved):
         ('[store]\nurl = "mysql://x"', "must start with postgresql://"),
         ('[agents.a]\nharness = "builtin"\nstrategy = "plan"', "`agents.a.strategy` should be 'react'"),
         ('[agents.a]\nharness = "builtin"\ntools = ["reed"]', "Did you mean `read`?"),
+        ('[providers.p]\nbase_url = "http://a:b@p"\napi_key = "k"', "only one can be sent"),
         ('[tools.t]\nkind = "mcp"', "needs one `command` or `url`"),
         ('[tools.t]\nkind = "http"\nurl = "http://{host}/x"', "placeholder in its host"),
         ('[tools.run]\nkind = "command"\ncommand = ["x"]', "no built-in tool's"),

@@ -1,5 +1,6 @@
 """What providers and CLIs say about limits, and what a key in the environment stands for."""
 
+import os
 import time
 from datetime import UTC, datetime, timedelta
 from email.utils import formatdate
@@ -8,8 +9,8 @@ import httpx
 import pytest
 
 from adapters.harnesses.codex import reset_time
-from adapters.llm import prices
-from adapters.llm.upstream import seconds_to_reset
+from adapters.llm import prices, upstream
+from adapters.llm.refusals import seconds_to_reset
 from domain.budget import Ask, Cap, grant
 from domain.config import Config
 from domain.known_providers import KNOWN, with_known_providers
@@ -70,3 +71,11 @@ def test_a_monthly_cap_waits_for_the_first_of_the_month_but_not_for_a_call_that_
         hours=1
     )
     assert grant(ask, [Cap(scope="monthly", unit="tokens", size=100)], now).hold is None
+
+
+@pytest.mark.parametrize(
+    ("proxy", "excepted", "used"), [("proxy:1", "", "http://proxy:1"), ("http://proxy:1", "model.test", None)]
+)
+def test_the_proxy_is_read_as_other_programs_read_it(monkeypatch, proxy, excepted, used):
+    monkeypatch.setattr(os, "environ", {"http_proxy": proxy, "no_proxy": excepted})
+    assert upstream._proxy_for.__wrapped__("http://me:secret@model.test:2/v1") == used
