@@ -112,7 +112,10 @@ def _recipe(task: Json) -> Iterator[Json]:
     if task["setup"]:
         yield _finding("set-up", True, task["setup"])
     for check in task["receipt"]["checks"]:
-        failure = f"`{check['command']}` fails before any agent has changed a thing. That is fine only if it is what you want mended.\n{check['output']}\n{_UNLIKE_YOUR_SHELL}"
+        failure = (
+            f"`{check['command']}` fails before any agent has changed a thing. "
+            f"That is fine only if it is what you want mended.\n{check['output']}\n{_UNLIKE_YOUR_SHELL}"
+        )
         yield _finding(
             "check",
             render.passed(check),
