@@ -33,6 +33,7 @@ def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
     config, sandbox = _load(file, data)
     with listen(config, sandbox, data, address) as listener:
         binary = None if config.engine.address else find_or_fetch(config.engine.binary)
+        data.create()
         if not _take_over(data):
             raise Refusal(f"A server is already running on {data.root}. `shiftboss down` stops it.")
         embedded = binary and EmbeddedEngine(binary, data.engine, config.engine.namespace)
@@ -51,6 +52,7 @@ def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
 
     config, sandbox = _load(file, data)
     with listen(config, sandbox, data, address) as listener:
+        data.create()
         from cli.process import Process
 
         process = Process(file, config, sandbox, data, Station.local(data))
@@ -64,6 +66,7 @@ def work(file: ConfigFile, data: DataFolder, station: Station) -> None:
         process.tell(f"The worker `{station.host}` is ready. Its attempts run in {station.folder}.")
 
     config, sandbox = _load(file, data)
+    data.create()
     from cli.process import Process
 
     process = Process(file, config, sandbox.hiding(station.folder), data, station)
@@ -73,7 +76,6 @@ def work(file: ConfigFile, data: DataFolder, station: Station) -> None:
 def _load(file: ConfigFile, data: DataFolder) -> tuple[Config, Sandbox]:
     check_version()
     config = settings.load(file)
-    data.create()
     return config, Sandbox.find(config.orchestrator.sandbox, config.orchestrator.sandbox_paths, data.root, file.path)
 
 

@@ -1,6 +1,7 @@
 import contextlib
 import itertools
 import os
+import re
 
 import pytest
 
@@ -126,7 +127,7 @@ def new_stack(tmp_path, request):
     """Makes stacks that are not started yet. Those with a config share an engine, unless they ask for their own."""
 
     def new_stack(config=None, own_engine=False, **options):
-        is_shared = config is not None and "[engine]" not in config and not own_engine
+        is_shared = config is not None and not re.search(r"^\[?engine\b", config, re.MULTILINE) and not own_engine
         engine = request.getfixturevalue("engine") if is_shared else None
         stack = Stack(tmp_path / f"stack{next(numbers)}", config, engine=engine, **options)
         return stacks.enter_context(contextlib.closing(stack))

@@ -134,6 +134,6 @@ def test_the_checker_fails_when_a_fence_is_off_and_when_any_witness_disagrees(sa
     ids=lambda run: run.split()[0],
 )
 def test_a_short_run_of_random_kills_is_clean(run):
-    argv = [sys.executable, "-m", "tests.chaos", *run.split(), "--tasks", "16", "--minutes", "3"]
+    argv = [sys.executable, "-m", "tests.chaos", *run.split(), "--tasks", "16", "--minutes", "9"]
     result = subprocess.run(argv, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert (result.returncode, "16 tasks, " in result.stdout) == (0, True), result.stdout + result.stderr
