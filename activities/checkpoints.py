@@ -30,7 +30,7 @@ async def keep_saving(step: Step) -> None:
             end = await step.run(_JOB, replace(order, timeout=_LONGEST_SECONDS), step.workspace, log)
             if end.code and not end.signalled:
                 said = logs.last_lines(log, end.log_start, end.log_end, lines=1)
-                logging.getLogger("shiftboss").warning("A checkpoint failed: %s", said)
+                logging.getLogger("shiftboss").warning("A checkpoint failed with status %s. %s", end.code, said)
         for leftover in (site.job(_JOB).folder, log):
             remove(leftover)
 

@@ -2,6 +2,8 @@
 
 import json
 import logging
+import sys
+import threading
 from collections.abc import Sequence
 from datetime import UTC, datetime
 
@@ -34,12 +36,20 @@ def set_up(config: Config) -> None:
     handler.setFormatter(_Format(as_json, config.secrets))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     logging.captureWarnings(True)
+    sys.unraisablehook = threading.excepthook = _report_uncaught
     logging.raiseExceptions = False  # a full disk would be reported on that disk
     logging.getLogger("shiftboss").setLevel(logging.INFO if as_json else logging.WARNING)
     logging.getLogger("temporalio.activity").addFilter(_without_traceback)
     forwarding = LogForwardingConfig(logging.getLogger("temporalio"), prepend_target_on_message=False)
     of_the_core = LoggingConfig(TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding)
     Runtime.set_default(Runtime(telemetry=TelemetryConfig(logging=of_the_core), worker_heartbeat_interval=None))
+
+
+def _report_uncaught(uncaught: "sys.UnraisableHookArgs | threading.ExceptHookArgs") -> None:
+    """From a finalizer or a thread. The machine's own trouble, such as a full disk, needs no traceback."""
+    error = uncaught.exc_value
+    trace = None if isinstance(error, OSError) else error
+    logging.getLogger("shiftboss").warning("An error was passed over: %r", error, exc_info=trace)
 
 
 def _task_at_hand() -> str | None:
