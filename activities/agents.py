@@ -16,7 +16,11 @@ from domain.commands import TurnEnded
 from domain.task import Failure, Hold
 from domain.thread import entry
 
-_CALLS_US = re.compile(r"_BASE_URL|(Failed|Couldn.t) (to )?connect|Connection (refused|reset)|ECONNREFUSED")
+_CALLS_US = re.compile(
+    r"_BASE_URL|\bgit (push|pull|fetch|ls-remote)\b|/git/\w+\.git"  # it names the API or the mirror
+    r"|(Failed|Couldn.t) (to )?connect|Connection (refused|reset)|ECONN(REFUSED|RESET)"  # it found nobody there
+    r"|Empty reply from server|RPC failed|remote end hung up|\b503\b"  # it was cut off, or turned away
+)
 _LONGEST_HOLD = timedelta(days=31)
 
 

@@ -7,6 +7,7 @@ import httpx
 import psutil
 import pytest
 
+from tests.support.postgres import running_postgres
 from tests.support.repos import CHECK, FIX
 from tests.support.waiting import eventually, is_alive, processes_of, supervised
 
@@ -118,14 +119,29 @@ def test_a_killed_supervisor_leaves_no_agent_and_loses_no_work(stack, repo, gate
 def test_an_agent_that_failed_because_the_gateway_was_away_resumes_for_free(new_stack, repo, gate):
     stack = new_stack().up()
     task = stack.create(f"set -e; {gate}; git ls-remote origin; {FIX}", repo, max_retries=0)
+    silent = stack.create(f"set -e; {gate}; git fetch 2>/dev/null; {FIX}", repo, max_retries=0)
     unrelated = stack.create(f"{gate}; exit 3", repo)
-    gate.wait(2)
+    gate.wait(3)
     stack.kill()
     gate.open()
-    eventually(lambda: not processes_of(task) + processes_of(unrelated))
-    task = stack.up().finish(task)
-    assert (task["state"], task["attempt"], task["retries"]) == ("completed", 1, 0)
-    assert (stack.finish(unrelated)["state"], gate.arrivals) == ("failed", 3)
+    eventually(lambda: not processes_of(task) + processes_of(silent) + processes_of(unrelated))
+    for done in map(stack.up().finish, (task, silent)):
+        assert (done["state"], done["attempt"], done["retries"]) == ("completed", 1, 0)
+    assert (stack.finish(unrelated)["state"], gate.arrivals) == ("failed", 5)
+
+
+def test_so_does_one_whose_push_was_refused_because_the_store_was_away(new_stack, repo, gate, tmp_path):
+    (script := tmp_path / "script").write_text(f"set -e; {gate}; {FIX}; git push origin HEAD")
+    with running_postgres() as postgres:
+        stack = new_stack(f'store.url = "{postgres.new_database()}"\n').up()
+        task = stack.create(f"sh {script}", repo, max_retries=0)
+        gate.wait()
+        postgres.kill()
+        gate.open()
+        eventually(lambda: not processes_of(task))
+        postgres.start()
+        task = stack.finish(task)
+    assert (task["state"], task["attempt"], task["retries"], gate.arrivals) == ("completed", 1, 0, 2)
 
 
 def test_the_time_limit_holds_while_the_server_is_down(new_stack, repo, tmp_path):
