@@ -15,5 +15,5 @@ def is_full(*folders: Path) -> bool:
     return free_bytes(*folders) < FULL_BYTES
 
 
-def is_the_cause(error: Exception) -> bool:
+def is_the_cause(error: BaseException) -> bool:
     return bool(re.search("No space left on device|Disk quota exceeded|Out of diskspace", str(error)))

@@ -10,6 +10,7 @@ from datetime import UTC, datetime
 from temporalio import activity
 from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig, TelemetryFilter
 
+from adapters import disk
 from domain.config import Config
 from domain.progress import task_id_in
 from domain.text import hide, redact
@@ -46,9 +47,9 @@ def set_up(config: Config) -> None:
 
 
 def _report_uncaught(uncaught: "sys.UnraisableHookArgs | threading.ExceptHookArgs") -> None:
-    """From a finalizer or a thread. The machine's own trouble, such as a full disk, needs no traceback."""
+    """From a finalizer or a thread. A full disk is no bug, and needs no traceback."""
     error = uncaught.exc_value
-    trace = None if isinstance(error, OSError) else error
+    trace = None if error and disk.is_the_cause(error) else error
     logging.getLogger("shiftboss").warning("An error was passed over: %r", error, exc_info=trace)
 
 

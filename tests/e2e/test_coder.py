@@ -92,8 +92,8 @@ async def test_a_crash_repeats_no_call_and_the_history_holds_no_text(new_stack, 
     client = await Client.connect(stack.server["engine"])
     history = await client.get_workflow_handle(f"invocation/{task['id']}/1.1").fetch_history()
     scheduled = [event.activity_task_scheduled_event_attributes.activity_type.name for event in history.events]
-    # After a slow restart the turn goes on in a new run, which has only these steps.
-    assert list(filter(None, scheduled))[-3:] == ["call_model", "call_tool", "call_model"]
+    whole = ["call_model", "call_tool"] * 2 + ["call_model"]
+    assert list(filter(None, scheduled)) in (whole, whole[2:])  # after a slow restart, a new run has only the rest
     assert b"secret" not in b"".join(event.SerializeToString() for event in history.events)
 
 

@@ -26,3 +26,9 @@ def test_errors_in_finalizers_and_threads_are_json_lines_with_no_secret():
     assert "Traceback" in bug
     assert "ValueError" in bug
     assert "open-sesame" not in output
+
+
+def test_only_a_full_disk_goes_without_its_traceback():
+    program = PROGRAM.replace('28, "No space left on device"', '9, "Bad file descriptor"')
+    output = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stderr
+    assert ["Traceback" in line for line in output.splitlines()] == [True, True]
