@@ -15,14 +15,15 @@ from adapters.waiting import in_thread
 
 Settings = Mapping[tuple[str, ...], Mapping[str, str]]
 
+_first_configs: dict[tuple[int, str], bytes] = {}  # by file system and object format
+
 
 async def clone(
     mirror: Mirror, folder: Path, commit: str, branch: str | None = None, others: Mapping[str, str] | None = None
 ) -> None:
     """Checks out the commit, on the branch if one is named. `others` are the origin's branches, as it sees them."""
     folder.mkdir(parents=True, exist_ok=True)
-    git = Git.sealed(folder)
-    await git.run("init", "--quiet", "--template=", f"--object-format={'sha256' if len(commit) == 64 else 'sha1'}")
+    await _init(folder, "sha256" if len(commit) == 64 else "sha1")
     refs = {f"refs/tags/{name}": value for name, value in (await mirror.refs("refs/tags")).items()}
     for name, value in (others or {}).items():
         refs[f"refs/remotes/origin/{name}"] = value
@@ -31,7 +32,7 @@ async def clone(
     if branch:
         refs[f"refs/heads/{branch}"] = commit
     await in_thread(_fill, mirror.path, folder / ".git", refs, f"ref: refs/heads/{branch}" if branch else commit)
-    await git.run("read-tree", "--reset", "-u", "HEAD")
+    await Git.sealed(folder).run("read-tree", "--reset", "-u", "HEAD")
 
 
 def configure(folder: Path, settings: Settings) -> None:
@@ -48,14 +49,23 @@ def render(settings: Settings) -> bytes:
     return text.getvalue()
 
 
+async def _init(folder: Path, object_format: str) -> None:
+    """Git is asked only once what a file system can do, such as links and letter case."""
+    kind, git_folder = (folder.stat().st_dev, object_format), folder / ".git"
+    if kind not in _first_configs:
+        await Git.sealed(folder).run("init", "--quiet", "--template=", f"--object-format={object_format}")
+        _first_configs[kind] = (git_folder / "config").read_bytes()
+    for name in ("", "objects", "objects/pack", "refs", "hooks", "info"):
+        (git_folder / name).mkdir(exist_ok=True)
+    (git_folder / "config").write_bytes(_first_configs[kind])
+
+
 def _fill(mirror: Path, git_folder: Path, refs: Mapping[str, str], head: str) -> None:
     _copy_objects(mirror / "objects", git_folder / "objects")
     with contextlib.suppress(FileNotFoundError):
         shutil.copyfile(mirror / "shallow", git_folder / "shallow")
     (git_folder / "packed-refs").write_bytes(os.fsencode("".join(f"{refs[name]} {name}\n" for name in refs)))
     (git_folder / "HEAD").write_bytes(os.fsencode(f"{head}\n"))
-    for name in ("hooks", "info"):
-        (git_folder / name).mkdir(exist_ok=True)
 
 
 def _copy_objects(source: Path, target: Path) -> None:

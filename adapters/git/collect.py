@@ -12,7 +12,7 @@ from adapters.git.branch import Branch
 from adapters.git.collection import Collection
 from adapters.git.joining import join_lines_of_work
 from adapters.git.withholding import withhold
-from adapters.waiting import in_thread
+from adapters.waiting import alongside, in_thread
 from domain.leftovers import is_cache
 from domain.receipt import Change
 from domain.text import name_some, plain, redact
@@ -31,10 +31,12 @@ async def collect(
     await _store(work, tip, scratch)
     await fence()
     kept = {branch.refs.branch(name): commit for name, commit in work.kept.items()}
-    await branch.mirror.set_refs(kept | {branch.ref: tip})
+    async with alongside(branch.measure(work.base, tip)) as measuring:
+        await branch.mirror.set_refs(kept | {branch.ref: tip})
+        change = await measuring
     notes = {"left_out": work.left_out, "warnings": work.warnings, "objections": work.objections}
     shown = {name: tuple(plain(redact(text)) for text in texts) for name, texts in notes.items()}
-    return (await branch.measure(work.base, tip)).but(**shown), work.edited_submodules
+    return change.but(**shown), work.edited_submodules
 
 
 async def _commit_worktrees(work: Collection, left: Aftermath, scratch: Path) -> Aftermath:

@@ -21,9 +21,15 @@ class Collection:
         self.objections: list[str] = []
         self.edited_submodules: list[str] = []
         self.must_squash = False
+        self._parents: dict[str, list[str]] = {}  # of the commits made here
 
     async def commit(self, tree: str, parents: list[str]) -> str:
-        return await self.history.commit(tree, parents, self.message(self.task.spec.title))
+        made = await self.history.commit(tree, parents, self.message(self.task.spec.title))
+        self._parents[made] = parents
+        return made
+
+    async def has_the_start(self, commit: str) -> bool:
+        return self.start in self._parents.get(commit, ()) or await self.history.contains(commit, self.start)
 
     def message(self, subject: str) -> str:
         return f"{subject}\n\nShiftboss-Task: {self.task.id}\n"

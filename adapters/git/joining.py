@@ -17,7 +17,7 @@ async def join_lines_of_work(work: Collection, left: Aftermath, tip: str) -> str
     if pushed != work.start and not await work.history.contains(tip, pushed):
         tip = await _join_pushed(work, left, tip, pushed, local)
     tip = await _join_side_branches(work, left, tip, set(before.values()))
-    if not await work.history.contains(tip, work.start):
+    if not await work.has_the_start(tip):
         tip = await _return_to_start(work, tip, tip == pushed or await _undone(work, left, work.start, local))
     await _recall_conflicts(work, tip, before)
     return tip

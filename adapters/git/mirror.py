@@ -5,6 +5,7 @@ No object is ever pruned, so a commit's id is enough to find it again.
 """
 
 import contextlib
+import functools
 import os
 import time
 from collections.abc import Iterable, Mapping
@@ -53,31 +54,11 @@ class Mirror:
 
     async def commit_of(self, object_id: str) -> str:
         """Looks through an annotated tag."""
-
-        def peel() -> str:
-            with Repo(self.path) as repo:
-                found = repo[ObjectID(object_id.encode())]
-                while isinstance(found, Tag):
-                    found = repo[found.object[1]]
-                if not isinstance(found, Commit):
-                    raise BadInput(f"The base {object_id} is not a commit. Give a branch, a tag or a commit.")
-                return found.id.decode()
-
-        return await in_thread(peel)
+        return await in_thread(_peel, self.path, object_id)
 
     async def top_level_file(self, commit: str, name: str) -> bytes | None:
         """Finds the name in any letter case."""
-
-        def read() -> bytes | None:
-            with Repo(self.path) as repo:
-                found = repo[ObjectID(commit.encode())]
-                tree = repo[found.tree] if isinstance(found, Commit) else None
-                entries = tree.items() if isinstance(tree, Tree) else []
-                matches = sorted((entry for entry in entries if entry.path.lower() == name.encode()), reverse=True)
-                blob = repo[matches[0].sha] if matches and matches[0].sha in repo.object_store else None
-                return blob.data if isinstance(blob, Blob) else None
-
-        return await in_thread(read)
+        return await in_thread(_top_level_file, self.path, commit, name)
 
     async def refs(self, prefix: str) -> dict[str, str]:
         return await in_thread(self._refs, prefix)
@@ -170,6 +151,28 @@ async def create_bare(path: Path, object_format: str = "sha1", settings: str = "
     with (draft / "config").open("a") as config:
         config.write(settings)
     draft.rename(path)
+
+
+@functools.lru_cache(maxsize=16)  # objects never change, and most tasks start from the same few
+def _peel(mirror: Path, object_id: str) -> str:
+    with Repo(mirror) as repo:
+        found = repo[ObjectID(object_id.encode())]
+        while isinstance(found, Tag):
+            found = repo[found.object[1]]
+        if not isinstance(found, Commit):
+            raise BadInput(f"The base {object_id} is not a commit. Give a branch, a tag or a commit.")
+        return found.id.decode()
+
+
+@functools.lru_cache(maxsize=16)
+def _top_level_file(mirror: Path, commit: str, name: str) -> bytes | None:
+    with Repo(mirror) as repo:
+        found = repo[ObjectID(commit.encode())]
+        tree = repo[found.tree] if isinstance(found, Commit) else None
+        entries = tree.items() if isinstance(tree, Tree) else []
+        matches = sorted((entry for entry in entries if entry.path.lower() == name.encode()), reverse=True)
+        blob = repo[matches[0].sha] if matches and matches[0].sha in repo.object_store else None
+        return blob.data if isinstance(blob, Blob) else None
 
 
 def _outwait_lock(lock: Path) -> None:

@@ -1,9 +1,11 @@
 """The origin: the repo that the user named. Only Shiftboss talks to it, with the user's credentials."""
 
 import base64
+import contextlib
 import os
 import re
-from collections.abc import Iterable
+import tempfile
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -129,7 +131,8 @@ class Origin:
         # On this machine the receiving side would read the user's settings too, and run their global hooks.
         sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
         try:
-            await (Git.sealed if sealed else self._git)(mirror).given(GIT_DIR=mirror).run(*push)
+            with _without_refs(mirror) as view:
+                await (Git.sealed if sealed else self._git)(mirror).given(GIT_DIR=view).run(*push)
         except GitError as error:
             self._check_token(error)
             if b"[rejected]" in error.stdout:
@@ -162,6 +165,17 @@ class Origin:
         heads = (self.path / ".git" / "HEAD", self.path / "HEAD") if self.path else ()
         named = re.match(rb"ref: refs/heads/(.+)", b"".join(map(read_plain, heads)))
         return named[1].decode(errors="replace") if named else "main"
+
+
+@contextlib.contextmanager
+def _without_refs(mirror: Path) -> Iterator[Path]:
+    """A push reads every ref of its own repo, and the mirror has several for each task."""
+    with tempfile.TemporaryDirectory() as folder:
+        (view := Path(folder)).joinpath("refs").mkdir()
+        (view / "HEAD").write_text("ref: refs/heads/main\n")
+        for name in ("config", "objects", "shallow"):
+            (view / name).symlink_to(mirror / name)
+        yield view
 
 
 def _below(refs: dict[str, str], prefix: str) -> dict[str, str]:

@@ -51,6 +51,9 @@ async def gitlinks(git: Git) -> dict[str, str]:
 
 
 async def lfs_files(folder: Path) -> list[str]:
+    """Of a fresh clone, whose index spells out each path."""
+    if b".gitattributes" not in read_plain(folder / ".git" / "index"):
+        return []
     return split_paths(await Git.sealed(folder).run("ls-files", "-z", ":(attr:filter=lfs)"))
 
 

@@ -19,14 +19,18 @@ import os
 import select
 import signal
 import socket
+import subprocess
 import sys
 import time
+from typing import Any
 
 FORMAT = 1
 LINGER_SECONDS = 0.2  # for a child, such as `tee`, to finish by itself once the first process has gone
 CHUNK = 1 << 16
 REQUEST_BYTES, IDLE_SECONDS = 4096, 20
 FULL_BYTES = 1 << 20  # with less than this free, a failure is put down to the disk
+
+_prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 
 class Log:
@@ -71,8 +75,8 @@ class Log:
 
 def become_subreaper() -> None:
     """Linux only: orphans become our children, so that nothing escapes by forking twice or `setsid`."""
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(36, 1, 0, 0, 0)
+    if _prctl:
+        _prctl(36, 1, 0, 0, 0)
 
 
 def process_table() -> "dict[int, tuple[int, int]]":
@@ -110,25 +114,14 @@ def signal_tree(root: int, number: int) -> None:
             os.kill(pid, number)
 
 
-def spawn(argv: "list[str]", environment: "dict[str, str]", folder: str, stdin: str, output: int) -> int:
-    signal.pthread_sigmask(signal.SIG_SETMASK, signal.valid_signals())  # until the child has shed our handlers
-    if pid := os.fork():
-        signal.pthread_sigmask(signal.SIG_SETMASK, ())
-        return pid
+def spawn(job: "dict[str, Any]", output: int) -> "subprocess.Popen[bytes]":
+    apart: dict[str, Any] = {"stdout": output, "stderr": output, "start_new_session": True}
     try:
-        os.setsid()
-        os.dup2(output, 1)
-        os.dup2(output, 2)
-        os.dup2(os.open(stdin, os.O_RDONLY), 0)
-        # Ignored signals are inherited: Python ignores SIGPIPE, and a server started with `&` ignores SIGINT.
-        for number in signal.valid_signals() - {signal.SIGKILL, signal.SIGSTOP}:
-            signal.signal(number, signal.SIG_DFL)
-        signal.pthread_sigmask(signal.SIG_SETMASK, ())
-        os.chdir(folder)
-        os.execvpe(argv[0], argv, environment)
+        with open(job["stdin"], "rb") as stdin:
+            return subprocess.Popen(job["argv"], stdin=stdin, env=job["environment"], cwd=job["cwd"], **apart)
     except (OSError, ValueError) as error:
-        os.write(2, os.fsencode(f"Cannot start {argv[0]}: {getattr(error, 'strerror', error)}\n"))
-        os._exit(127 if isinstance(error, FileNotFoundError) else 126)
+        os.write(output, os.fsencode(f"Cannot start {job['argv'][0]}: {getattr(error, 'strerror', error)}\n"))
+        return subprocess.Popen(f"exit {127 if isinstance(error, FileNotFoundError) else 126}", shell=True, **apart)
 
 
 class Watch:
@@ -229,7 +222,7 @@ def supervise(folder: str, control: int) -> None:
     os.close(os.open("started", os.O_CREAT | os.O_EXCL, 0o600))
     began, started_at = time.monotonic(), time.time()
     output, output_end = os.pipe()
-    root = spawn(job["argv"], job["environment"], job["cwd"], job["stdin"], output_end)
+    root = (_kept := spawn(job, output_end)).pid  # once dropped, it would take the exit status for itself
     os.close(output_end)
     with contextlib.suppress(OSError):
         record("root.json", {"pid": root, "start": parent_and_start(root)[1]})
@@ -261,6 +254,10 @@ def main(descriptor: str) -> None:
         os._exit(0)
     requests = socket.socket(fileno=int(descriptor))
     (waiting := select.poll()).register(requests, select.POLLIN)
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    for number in signal.valid_signals():  # an agent would inherit what `nohup` or `&` made the server ignore
+        if signal.getsignal(number) == signal.SIG_IGN:
+            signal.signal(number, lambda *_: None)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)
     while True:
         if not waiting.poll(1000 * IDLE_SECONDS):
