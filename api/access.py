@@ -89,9 +89,8 @@ async def _abbreviated(
     name: Annotated[str, Path(alias="id", description="Its id or alias, or the start of one.")], service: TheService
 ) -> Task:
     name = unquote(name)
-    found = await service.resources.store.database.read(
-        lambda link: rows.find(link, name) or rows.find_by_prefix(link, name)
-    )
+    database = service.resources.store.database
+    found = await service.tasks.find(name) or await database.read(lambda link: rows.find_by_prefix(link, name))
     if not found or found.deleted:
         raise rows.no_such_task(name)
     return found

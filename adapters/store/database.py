@@ -4,11 +4,12 @@ Writes take turns under one lock. That makes a claim atomic, and makes row numbe
 """
 
 import asyncio
+import contextlib
 import sqlite3
 import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
@@ -29,14 +30,21 @@ class Database(ABC):
     failed_at = 0.0  # when this process last found it away
 
     async def read(self, work: Work[T]) -> T:
-        return await self._guarded(work, writing=False)
+        with self._guarded():
+            return await finish(self._run(work, writing=False))
+
+    async def glance(self, work: Work[T]) -> T:
+        """A read of a few rows by an index. It may hold up the event loop while it lasts."""
+        return await self.read(work)
 
     async def write(self, work: Work[T]) -> T:
-        return await self._guarded(work, writing=True)
+        with self._guarded():
+            return await finish(self._run(work, writing=True))
 
-    async def _guarded(self, work: Work[T], writing: bool) -> T:
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
         try:
-            return await finish(self._run(work, writing))
+            yield
         except (IntegrityError, ProgrammingError):
             raise
         except Exception as error:
@@ -47,7 +55,7 @@ class Database(ABC):
             raise Unavailable(f"The store is not available ({cause}). Check it and `store.url`.") from error
 
     @abstractmethod
-    async def _run(self, work: Work[T], writing: bool) -> T: ...
+    def _run(self, work: Work[T], writing: bool) -> Awaitable[T]: ...
 
     @abstractmethod
     async def aclose(self) -> None: ...
@@ -63,6 +71,7 @@ class Sqlite(Database):
         self._engine = create_engine(url, connect_args={"timeout": 20, "isolation_level": None})
         self._writer, self._readers = ThreadPoolExecutor(1), ThreadPoolExecutor(3)
         self._writing: Connection | None = None
+        self._glancing: Connection | None = None
         self._waiting: deque[tuple[Work[Any], Future[Any]]] = deque()
         event.listen(self._engine, "connect", self._configure)
 
@@ -70,12 +79,19 @@ class Sqlite(Database):
     def _configure(connection: Any, _record: object) -> None:
         connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON")
 
-    async def _run(self, work: Work[T], writing: bool) -> T:
+    async def glance(self, work: Work[T]) -> T:
+        """The way to a thread and back costs three times as much as the read, and under WAL no writer can block it."""
+        with self._guarded():
+            self._glancing = self._glancing or self._engine.connect()
+            with self._glancing.begin():
+                return work(self._glancing)
+
+    def _run(self, work: Work[T], writing: bool) -> Awaitable[T]:
         if not writing:
-            return await asyncio.wrap_future(self._readers.submit(self._read, work))
+            return asyncio.wrap_future(self._readers.submit(self._read, work))
         self._waiting.append((work, answer := Future[T]()))
         self._writer.submit(self._write_waiting)
-        return await asyncio.wrap_future(answer)
+        return asyncio.wrap_future(answer)
 
     def _read(self, work: Work[T]) -> T:
         with self._engine.connect() as connection:
@@ -110,8 +126,8 @@ class Sqlite(Database):
     async def aclose(self) -> None:
         self._writer.shutdown()
         self._readers.shutdown()
-        if self._writing:
-            self._writing.close()
+        for connection in filter(None, (self._writing, self._glancing)):
+            connection.close()
         self._engine.dispose()
 
 
