@@ -8,8 +8,7 @@ from datetime import timedelta
 from functools import partial
 from typing import Any
 
-from temporalio.worker import Worker
-from temporalio.worker.workflow_sandbox import SandboxedWorkflowRunner, SandboxRestrictions
+from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
 from activities import agents, git, prepare, receipts, staffing
 from activities.code_review import CodeReview
@@ -25,7 +24,7 @@ from activities.races import Racing
 from activities.records import Records
 from activities.retention import keep_pruning
 from activities.stages import Work, stage_activity
-from activities.step import HEARTBEAT_SECONDS
+from activities.strays import Strays
 from activities.upkeep import drop_silent_members, keep_up
 from activities.validation import Validating
 from adapters.hosts import Link
@@ -59,26 +58,23 @@ STAGES: dict[Stage, Work] = {
     Stage.DELIVER: git.deliver,
     Stage.CLEAN: git.clean,
 }
-# Importing our modules afresh for each workflow would cost more than running it.
-RUNNER = SandboxedWorkflowRunner(
-    restrictions=SandboxRestrictions.default.with_passthrough_modules("domain", "workflows")
-)
 
 
 @contextlib.asynccontextmanager
 async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]:
     """Leaving the block cancels the activities. Their processes go on, and the next worker finds them."""
-    host, store = resources.station.host, resources.store
-    stages = [stage_activity(resources, stage, work) for stage, work in STAGES.items()]
+    host, store, strays = resources.station.host, resources.store, Strays(resources)
+    stages = [stage_activity(resources, strays, stage, work) for stage, work in STAGES.items()]
     invoking = Invoking(resources)
     of_attempts: list[Callable[..., Any]] = [*stages, invoking.call_model, invoking.call_tool]
     worker = partial(
         Worker,
         await resources.engine.connected(),
         max_concurrent_activities=resources.config.limits.open_tasks + 100,  # slots limit the attempts; this must not
-        max_heartbeat_throttle_interval=timedelta(seconds=HEARTBEAT_SECONDS),
+        identity=host,
+        max_heartbeat_throttle_interval=timedelta(seconds=1),  # the activities space their heartbeats themselves
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),
-        workflow_runner=RUNNER,
+        workflow_runner=UnsandboxedWorkflowRunner(),  # the tests replay histories in the sandbox, which is slow
     )
     async with contextlib.AsyncExitStack() as parts:
         await parts.enter_async_context(store.presence.announced("worker", host))
@@ -90,6 +86,7 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
             await parts.enter_async_context(worker(task_queue=own_queue, activities=of_attempts))
         await store.tasks.end_waits_for_config()
         await parts.enter_async_context(staffing.on_duty(resources))
+        await parts.enter_async_context(alongside(forever(strays.hand_back)))
         for loop in (keep_up, drop_silent_members, staffing.replace_silent_workers):
             await parts.enter_async_context(alongside(forever(loop, resources)))
         await parts.enter_async_context(alongside(forever(_lead, resources, tunnel_port, _notifier(resources))))

@@ -10,6 +10,7 @@ from temporalio import activity
 from activities.faults import explain
 from activities.outposts import tethered
 from activities.step import Step, heartbeating, occupy
+from activities.strays import Strays
 from adapters import logs
 from adapters.resources import Resources
 from adapters.waiting import alongside, first_of
@@ -25,15 +26,18 @@ _SIGNALS = {"interrupt": signal.SIGINT, "stop": signal.SIGTERM, "abort": signal.
 _NEVER_HALTED = (Stage.COLLECT, Stage.CLEAN)
 
 
-def stage_activity(resources: Resources, stage: Stage, work: Work) -> Callable[[TaskRef], Awaitable[Progress]]:
+def stage_activity(
+    resources: Resources, strays: Strays, stage: Stage, work: Work
+) -> Callable[[TaskRef], Awaitable[Progress]]:
     tasks = resources.store.tasks
 
     @activity.defn(name=stage.value)
     async def perform(ref: TaskRef) -> Progress:
-        async with heartbeating():
-            task = await tasks.get(ref.task_id)
-            if task.stage is stage and (folder := resources.site_of(task)):
-                task = await advance(task, folder)
+        with strays.doing(ref.task_id):
+            async with heartbeating():
+                task = await tasks.get(ref.task_id)
+                if task.stage is stage and (folder := resources.site_of(task)):
+                    task = await advance(task, folder)
         return resources.progress(task)
 
     async def advance(seen: Task, folder: Path) -> Task:

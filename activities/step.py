@@ -23,7 +23,6 @@ from domain.config import Agent, Repo
 from domain.errors import Refusal
 from domain.task import Base, Failure, Stage, Task
 
-HEARTBEAT_SECONDS = 3
 TOKEN, NOT_WORK = "agent-token", "agent-not-work"  # notes on the site
 
 
@@ -142,9 +141,13 @@ class Step:
 
 @contextlib.asynccontextmanager
 async def heartbeating() -> AsyncIterator[None]:
+    """Three times in each timeout."""
+    timeout = activity.info().heartbeat_timeout
+    assert timeout is not None
+
     async def beat() -> None:
         while True:
-            await asyncio.sleep(HEARTBEAT_SECONDS)
+            await asyncio.sleep(timeout.total_seconds() / 3)
             activity.heartbeat()
 
     async with alongside(beat()):

@@ -18,13 +18,15 @@ from domain.task import Failure, Task
 
 _SECONDS_TO_EXIT = 5
 _LOOK_SECONDS = 0.5
+_LOOKS_TO_A_STALL = 50
 
 
 @contextlib.asynccontextmanager
 async def attend(step: Step) -> AsyncIterator[None]:
     async with (
         alongside(_end_when_over(step)),
-        alongside(forever(_follow, step)),
+        alongside(forever(_follow_journal, step)),
+        alongside(forever(_end_if_stalled, step)),
         alongside(forever(keep_saving, step)),
     ):
         yield
@@ -63,13 +65,20 @@ async def _end_when_over(step: Step) -> None:
     step.turn.signal(signal.SIGTERM)
 
 
-async def _follow(step: Step) -> None:
+async def _follow_journal(step: Step) -> None:
+    path, size = step.site.handover(step.turn_name) / JOURNAL, 0
+    while True:
+        await asyncio.sleep(_LOOK_SECONDS)
+        if size != (size := logs.size(path)):
+            await read_journal(step)
+
+
+async def _end_if_stalled(step: Step) -> None:
     """Silence is timed on the monotonic clock from when this worker took over, so downtime and sleep do not count."""
     store, limit = step.resources.store, step.agent.stall_seconds or step.resources.config.orchestrator.stall_seconds
     printed, active_at = -1, time.monotonic()
     while True:
-        await asyncio.sleep(_LOOK_SECONDS)
-        await read_journal(step)
+        await asyncio.sleep(max(_LOOK_SECONDS, limit / _LOOKS_TO_A_STALL))
         if printed != (printed := logs.size(step.log) + step.turn.last_overflow):
             active_at = time.monotonic()
         if time.monotonic() - active_at <= limit:

@@ -5,6 +5,8 @@ from datetime import timedelta
 from temporalio.common import RetryPolicy
 from temporalio.workflow import ActivityConfig, LocalActivityConfig
 
+from domain.task import Stage
+
 # No limit on tries: the activities turn a lasting error into a failed task, and a crash is nobody's fault.
 _UNTIL_DONE = RetryPolicy(initial_interval=timedelta(seconds=0.5), maximum_interval=timedelta(seconds=4))
 
@@ -22,8 +24,16 @@ FORGE = STAGE | ActivityConfig(
 )
 
 
-def stage_on(queue: str | None) -> ActivityConfig:
+def of_stage(stage: Stage) -> ActivityConfig:
+    """Workers look for the stages that a dead one left, so the timeout is a last resort.
+
+    They go by the task's row, which names no stage once the clean-up has been recorded.
+    """
+    return STAGE if stage is Stage.CLEAN else STAGE | ActivityConfig(heartbeat_timeout=timedelta(seconds=90))
+
+
+def on_queue(queue: str | None, policy: ActivityConfig) -> ActivityConfig:
     """On one worker's own queue a stage fails if nobody takes it, so that the workflow can ask where it now belongs."""
     if not queue:
-        return STAGE
-    return STAGE | ActivityConfig(task_queue=queue, schedule_to_start_timeout=timedelta(seconds=10))
+        return policy
+    return policy | ActivityConfig(task_queue=queue, schedule_to_start_timeout=timedelta(seconds=10))

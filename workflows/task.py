@@ -71,7 +71,8 @@ class TaskWorkflow:
             with contextlib.suppress(ActivityError):  # its worker is away, and the task may have moved meanwhile
                 if self.progress.builtin_turn:
                     await self.invoke(self.progress.builtin_turn)
-                options = policies.stage_on(self.progress.queue) | {"summary": f"attempt {self.progress.attempt}"}
+                policy = policies.on_queue(self.progress.queue, policies.of_stage(stage))
+                options = policy | {"summary": f"attempt {self.progress.attempt}"}
                 self.note(await workflow.execute_activity(stage.value, self.task, result_type=Progress, **options))
 
     async def invoke(self, turn: int) -> None:

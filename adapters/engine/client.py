@@ -7,11 +7,14 @@ from collections.abc import Awaitable, Callable, Iterator
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
+from temporalio.api.enums.v1 import PendingActivityState
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
 from temporalio.client import Client, WorkflowExecutionStatus, WorkflowFailureError
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.exceptions import ApplicationError, WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode, TLSConfig
 
 from adapters import tracing
@@ -24,6 +27,13 @@ from domain.text import shorten
 from domain.values import Value
 
 _PATIENCE = timedelta(seconds=5)
+
+
+class Begun(NamedTuple):
+    workflow_id: str
+    run_id: str
+    activity_id: str
+    worker: str  # its name as a host
 
 
 class Engine:
@@ -47,10 +57,11 @@ class Engine:
         return cls(await connect(lazy=True), task_queue, connect)
 
     async def connected(self) -> Client:
-        """A client for a worker, which cannot use a lazy one."""
+        """For a worker, which cannot use a lazy client. A workflow that this one starts can go straight to it."""
         await self.check()
         with self._reachable():
-            return await self._connect()
+            self.client = await self._connect()
+        return self.client
 
     async def check(self) -> None:
         with self._reachable():
@@ -113,31 +124,54 @@ class Engine:
     async def _wake(self, kind: str, workflow_id: str, task: Task) -> None:
         details = f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`"
         with tracing.span("wake", task.trace):
-            await self._signal_with_start(kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details)
+            is_new = kind == progress.TASK_WORKFLOW and not task.version
+            await self._signal_with_start(kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details, is_new)
 
     async def _signal_with_start(
-        self, kind: str, name: str, ref: Value, title: str, details: str | None = None
+        self, kind: str, name: str, ref: Value, title: str, details: str | None = None, is_new: bool = False
     ) -> None:
+        """A workflow reads its row as it starts. With no signal, its first step need not pass through a queue."""
+        start = partial(
+            self.client.start_workflow,
+            kind,
+            ref,
+            id=name,
+            task_queue=self.task_queue,
+            static_summary=_as_markdown(shorten(title, 100)),
+            static_details=details,
+            rpc_timeout=_PATIENCE,
+        )
         with self._reachable():
-            await self.client.start_workflow(
-                kind,
-                ref,
-                id=name,
-                task_queue=self.task_queue,
-                start_signal=progress.WAKE_SIGNAL,
-                static_summary=_as_markdown(shorten(title, 100)),
-                static_details=details,
-                rpc_timeout=_PATIENCE,
+            with contextlib.suppress(WorkflowAlreadyStartedError):
+                if is_new:
+                    await start(request_eager_start=True)
+                    return
+            await start(start_signal=progress.WAKE_SIGNAL)
+
+    async def stages_begun(self, task_id: str) -> list[Begun]:
+        """The activities of the task's workflow that the engine has given to a worker."""
+        with self._reachable(), _unless_gone():
+            run = await self.client.get_workflow_handle(progress.task_workflow_id(task_id)).describe(
+                rpc_timeout=_PATIENCE
             )
+            pending = run.raw_description.pending_activities
+            begun = (one for one in pending if one.state == PendingActivityState.PENDING_ACTIVITY_STATE_STARTED)
+            return [Begun(run.id, run.run_id, one.activity_id, one.last_worker_identity) for one in begun]
+        return []
+
+    async def hand_back(self, stage: Begun) -> None:
+        """The engine then tries it again, as after a timeout."""
+        handle = self.client.get_async_activity_handle(
+            workflow_id=stage.workflow_id, run_id=stage.run_id, activity_id=stage.activity_id
+        )
+        with self._reachable(), _unless_gone():
+            await handle.fail(ApplicationError(f"`{stage.worker}` is no longer at work on it."), rpc_timeout=_PATIENCE)
 
     async def was_terminated(self, task_id: str, run_id: str) -> bool:
         handle = self.client.get_workflow_handle(progress.task_workflow_id(task_id), run_id=run_id)
-        try:
+        with _unless_gone():
             return (await handle.describe(rpc_timeout=_PATIENCE)).status is WorkflowExecutionStatus.TERMINATED
-        except RPCError as error:
-            if error.status is RPCStatusCode.NOT_FOUND:
-                return False
-            raise
+        return False
 
     async def running(self) -> set[str]:
         """The ids of Task workflows. Both lists lag a little behind the truth."""
@@ -161,6 +195,15 @@ class Engine:
             raise Unavailable(
                 f"The engine at {address} is not available ({cause}). Start it, or check [engine] in the config."
             ) from error
+
+
+@contextlib.contextmanager
+def _unless_gone() -> Iterator[None]:
+    try:
+        yield
+    except RPCError as error:
+        if error.status is not RPCStatusCode.NOT_FOUND:
+            raise
 
 
 def _tls(settings: config.Engine) -> TLSConfig:

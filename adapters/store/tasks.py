@@ -27,6 +27,11 @@ log = logging.getLogger("shiftboss")
 _COUNT_OPEN = select(func.sum(schema.tally.c.tasks)).where(schema.tally.c.state.in_(rows.OPEN_STATES))
 _BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
 _RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("task_id"))
+_AT_WORK = (
+    select(tasks.c.id, tasks.c.stage, schema.slots.c.host)
+    .outerjoin(schema.slots, schema.slots.c.task_id == tasks.c.id)
+    .where(tasks.c.stage.in_(list(Stage)))
+)
 _MESSAGES = (
     select(schema.messages.c.text)
     .where(schema.messages.c.task_id == bindparam("task_id"), schema.messages.c.number <= bindparam("last"))
@@ -104,10 +109,10 @@ class Tasks:
         await self.change(lambda transaction: transaction.for_forge.add(task_id))
 
     async def get(self, name: str) -> Task:
-        return await self._database.read(lambda connection: rows.load(connection, name))
+        return await self._database.glance(lambda connection: rows.load(connection, name))
 
     async def find(self, name: str) -> Task | None:
-        return await self._database.read(lambda connection: rows.find(connection, name))
+        return await self._database.glance(lambda connection: rows.find(connection, name))
 
     async def unused_alias(self) -> str:
         while await self.find(alias := secrets.token_hex(4)):
@@ -144,12 +149,12 @@ class Tasks:
                     await asyncio.sleep(1)
 
     async def with_token(self, token_hash: str) -> Task | None:
-        document = await self._database.read(lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash}))
+        document = await self._database.glance(lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash}))
         return rows.parse(document) if document else None
 
     async def run_id(self, task_id: str) -> str | None:
         """The workflow run that last drove this task, while the task is open."""
-        found = await self._database.read(lambda connection: connection.scalar(_RUN_ID, {"task_id": task_id}))
+        found = await self._database.glance(lambda connection: connection.scalar(_RUN_ID, {"task_id": task_id}))
         return str(found) if found else None
 
     async def prompt(self, task: Task) -> str:
@@ -163,6 +168,11 @@ class Tasks:
         """The ids of the tasks that need a workflow."""
         query = select(tasks.c.id).where(or_(tasks.c.state.in_(rows.OPEN_STATES), tasks.c.stage.is_not(None)))
         return await self._database.read(lambda connection: set(connection.scalars(query)))
+
+    async def at_work(self, but_not_on: Collection[str]) -> list[tuple[str, str]]:
+        """The id and the stage of each task that is at one, unless its slot is on one of those hosts."""
+        found = await self._database.read(lambda connection: connection.execute(_AT_WORK).all())
+        return [(row.id, row.stage) for row in found if row.host not in but_not_on]
 
     async def messages(self, task: Task, last: int) -> list[str]:
         """The prompt, then each message up to that number."""

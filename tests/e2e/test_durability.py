@@ -1,11 +1,15 @@
 """Kill anything, at an awkward moment: one agent runs, and the task ends once."""
 
+import asyncio
 import shutil
 import signal
 
 import httpx
 import psutil
 import pytest
+from temporalio.api.taskqueue.v1 import TaskQueue
+from temporalio.api.workflowservice.v1 import PollActivityTaskQueueRequest
+from temporalio.client import Client
 
 from tests.support.postgres import running_postgres
 from tests.support.repos import CHECK, FIX
@@ -26,6 +30,40 @@ def test_a_worker_killed_as_the_agent_starts_never_starts_a_second(new_stack, re
     gate.open()
     task = stack.finish(task)
     assert (task["state"], task["attempt"], gate.arrivals) == ("completed", 1, 1)
+
+
+async def _stage_under_way(workflow):
+    (pending,) = (await workflow.describe()).raw_description.pending_activities
+    return pending
+
+
+async def _retried_stages(workflow):
+    await workflow.result()
+    started = (event.activity_task_started_event_attributes for event in (await workflow.fetch_history()).events)
+    return [(one.attempt, one.last_failure.message) for one in started if one.attempt > 1]
+
+
+async def test_a_stage_that_no_live_worker_has_is_handed_back_once_before_its_heartbeat_is_missed(new_stack, gate):
+    stack = new_stack("").up()
+    tasks = [stack.create(gate) for _ in range(2)]
+    gate.wait(2)
+    own, stolen = [await stack.workflow(task) for task in tasks]
+    client = await Client.connect(stack.server["engine"])
+    stack.kill()
+    stage = await _stage_under_way(stolen)
+    handle = client.get_async_activity_handle(workflow_id=stolen.id, run_id=None, activity_id=stage.activity_id)
+    await handle.fail(RuntimeError("It is free to take."))
+    queue = TaskQueue(name=stage.activity_options.task_queue.name)
+    poll = PollActivityTaskQueueRequest(namespace=client.namespace, task_queue=queue, identity="nobody")
+    assert (await client.workflow_service.poll_activity_task_queue(poll)).activity_id == stage.activity_id
+
+    stack.up()
+    while (await _stage_under_way(stolen)).last_worker_identity != "local":
+        await asyncio.sleep(0.2)
+    gate.open()
+    assert await _retried_stages(own) == [(2, "`local` is no longer at work on it.")]
+    assert await _retried_stages(stolen) == [(3, "`nobody` is no longer at work on it.")]
+    assert ([stack.get(task)["state"] for task in tasks], gate.arrivals) == (["completed"] * 2, 2)
 
 
 def test_an_agent_that_finishes_while_the_server_is_down_completes_once(new_stack, repo, gate, tmp_path):

@@ -9,13 +9,13 @@ from temporalio.client import Client, WorkflowHistory
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.worker import Replayer
 
-from worker import RUNNER, WORKFLOWS
+from worker import WORKFLOWS
 
 HISTORIES = Path(__file__).parents[1] / "workflows" / "histories"
 
 
 async def replay(text):
-    replayer = Replayer(workflows=WORKFLOWS, workflow_runner=RUNNER, data_converter=pydantic_data_converter)
+    replayer = Replayer(workflows=WORKFLOWS, data_converter=pydantic_data_converter)
     return await replayer.replay_workflow(WorkflowHistory.from_json("recorded", text))
 
 
