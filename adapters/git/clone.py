@@ -55,7 +55,7 @@ async def _init(folder: Path, object_format: str) -> None:
     if kind not in _first_configs:
         await Git.sealed(folder).run("init", "--quiet", "--template=", f"--object-format={object_format}")
         _first_configs[kind] = (git_folder / "config").read_bytes()
-    for name in ("", "objects", "objects/pack", "refs", "hooks", "info"):
+    for name in ("", "hooks", "info", "objects", "objects/info", "objects/pack", "refs", "refs/heads", "refs/tags"):
         (git_folder / name).mkdir(exist_ok=True)
     (git_folder / "config").write_bytes(_first_configs[kind])
 

@@ -222,3 +222,11 @@ def test_lfs_content_is_said_to_be_missing_and_no_new_pointer_is_published(stack
     task = stack.run(f"printf '{POINTER.format('b' * 64)}' > new.bin", repo, max_retries=0)
     assert (task["receipt"]["verdict"], "b" * 64 in repo.everything()) == ("rejected", False)
     assert "new.bin" in task["error"]
+
+
+def test_every_clone_is_laid_out_as_the_first_which_git_made(new_stack, repo):
+    stack = new_stack("").up()
+    script = "find .git -type d ! -path '.git/objects/??' | sort; git config --local --get-regexp ^core; git fsck"
+    first, later = (stack.log(stack.run(script, repo)) for _ in range(2))
+    assert ".git/refs/heads\n" in first
+    assert later == first
