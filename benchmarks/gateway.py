@@ -20,7 +20,7 @@ from tests.support.waiting import eventually
 WARM_UP, ROUNDS = 20, 200
 PAUSE = 0.01  # an agent does not call back to back, and both gateways do their accounts after the answer
 CONNECTIONS, BURSTS, BURST_SECONDS = 32, 2, 2
-STREAM_ROUNDS = {"at-once": 9, "paced": 5}
+STREAM_ROUNDS = {"at-once": 9, "paced": 11}
 OPEN_STREAMS, OPEN_SECONDS = 200, 9
 
 

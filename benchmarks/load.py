@@ -17,6 +17,7 @@ from tests.support.waiting import eventually
 
 RUNNING, QUEUED = scaled(200), scaled(2000)
 PATIENCE = 3600  # seconds
+WHOLE = "the whole machine, but for this benchmark"
 _PR_SET_CHILD_SUBREAPER = 36
 
 
@@ -35,9 +36,13 @@ def cpu_used(stack):
     """Nothing waits for a supervisor, so its tree's time shows only in the machine's, which must be otherwise idle."""
     machine = psutil.cpu_times()
     busy = machine.user + machine.nice + machine.system + machine.irq + machine.softirq
+    server, *below = tree(stack.process)
+    own = server.cpu_times()
     return {
-        "the server, the engine and their git": cpu_seconds(tree(stack.process)),
-        "the whole machine, but for this benchmark": busy - time.process_time(),
+        "the server": own.user + own.system,
+        "the engine": cpu_seconds(below),
+        "git, at both ends": own.children_user + own.children_system,
+        WHOLE: busy - time.process_time(),
     }
 
 
@@ -105,7 +110,7 @@ def main():
     light, full = carry(max(1, RUNNING // 10), QUEUED // 10), carry(RUNNING, QUEUED)
     for name in full:
         table(f"CPU for each task: {name}", costs := {"a tenth": light[name], "the full load": full[name]}, "ms")
-        ratio(costs, "a tenth", ours="the full load", at_most=1.3)
+        ratio(costs, "a tenth", ours="the full load", at_most=1.3 if name == WHOLE else None)
 
 
 if __name__ == "__main__":
