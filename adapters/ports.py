@@ -1,7 +1,12 @@
 """Listening sockets and loopback addresses."""
 
+import contextlib
 import ipaddress
+import os
 import socket
+from pathlib import Path
+
+_LISTENING = "0A"
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -19,6 +24,15 @@ def first_free(preferred: int) -> int:
         listener = listen("127.0.0.1", 0)
     with listener:
         return int(listener.getsockname()[1])
+
+
+def listened_on_by(pid: int) -> set[int]:
+    """Its IPv4 ports. None where there is no /proc."""
+    with contextlib.suppress(OSError):
+        held = {os.path.realpath(link).rpartition("/")[2] for link in Path(f"/proc/{pid}/fd").iterdir()}
+        sockets = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:])
+        return {int(one[1][-4:], 16) for one in sockets if one[3] == _LISTENING and f"socket:[{one[9]}]" in held}
+    return set()
 
 
 def is_loopback(host: str) -> bool:

@@ -49,8 +49,10 @@ CONTRACTS = (
 
 def build(service: Service) -> ASGIApp:
     app = _for_attempts(service, "/openapi.json")
+    for router in (health.root, health.readiness):
+        app.include_router(router)
     app.include_router(control.router, prefix="/control/v1")
-    for router in (*(contract.router for contract in CONTRACTS[1:]), health.root, health.readiness, dashboard.router):
+    for router in (*(contract.router for contract in CONTRACTS[1:]), dashboard.router):
         app.include_router(router)
     for contract in CONTRACTS:
         for router in (contract.router, contract.health, health.readiness):

@@ -48,7 +48,7 @@ _COMMANDS: dict[str, list[Any]] = {
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
-        app.command(rich_help_panel=_panel)(_command)
+        app.command(_command.__name__, rich_help_panel=_panel)(_command)
 app.add_typer(pipelines.app, name="pipeline", rich_help_panel="Agents and pipelines")
 
 
@@ -71,6 +71,8 @@ def run() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    if named := [one for one in app.registered_commands if [one.name] == sys.argv[1:2]]:
+        app.registered_commands, app.registered_groups = named, []  # Typer builds all that it is given
     try:
         app(prog_name="shiftboss")
     except ShiftbossError as error:

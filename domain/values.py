@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 class Value(BaseModel):
     """Stored and sent as JSON, so a new field needs a default."""
 
-    model_config = ConfigDict(frozen=True)
+    model_config = ConfigDict(frozen=True, defer_build=True)  # built on first use, for a quicker start
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)

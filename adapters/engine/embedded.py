@@ -16,8 +16,9 @@ from pathlib import Path
 from adapters.engine.binary import VERSION
 from adapters.files import read_record, write_whole
 from adapters.locks import try_lock
-from adapters.ports import first_free
+from adapters.ports import first_free, listened_on_by
 from adapters.waiting import alongside, forever, in_thread
+from domain import config
 from domain.errors import ShiftbossError
 
 log = logging.getLogger("shiftboss")
@@ -31,7 +32,8 @@ _SETTINGS = (
     "system.enableActivityEagerExecution=true",
     "frontend.enableServerVersionCheck=false",
 )
-ENVIRONMENT = {"TEMPORAL_VERSION_CHECK_DISABLED": "1"}
+# With Go's usual 100, the engine holds a tenth more memory to save a thirtieth of its time.
+ENVIRONMENT = {"TEMPORAL_VERSION_CHECK_DISABLED": "1", "GOGC": "50"}
 _START_SECONDS = 60
 
 
@@ -114,15 +116,27 @@ class EmbeddedEngine:
         write_whole(self._folder / "process.json", json.dumps(record))
 
     async def _comes_up(self) -> bool:
-        """It prints its banner once it serves, so the server on the port is ours and not one that won a race for it."""
         deadline = time.monotonic() + _START_SECONDS
         while self._process and self._process.poll() is None and time.monotonic() < deadline:
             if b"Temporal UI:" in self._log.read_bytes():
                 self._ready.touch()
                 return True
-            await asyncio.sleep(0.01)
+            if self._ready.exists() and await self._serves(self._process.pid):
+                return True
+            await asyncio.sleep(0.02)
         await in_thread(self._stop)
         return False
+
+    async def _serves(self, pid: int) -> bool:
+        """It does so a second before its banner, which waits for a checksum of the whole binary.
+
+        What answers must be ours, and not an engine that won a race for the port.
+        """
+        from adapters.engine.client import Engine  # slow to import, so not before the engine has been started
+
+        if not {self.port, self.ui_port} <= listened_on_by(pid):
+            return False
+        return await (await Engine.connect(config.Engine(address=self.address, namespace=self._namespace))).healthy()
 
     def _failure(self) -> ShiftbossError:
         lines = self._log.read_text(errors="replace").strip().splitlines()
