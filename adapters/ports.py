@@ -27,7 +27,7 @@ def first_free(preferred: int) -> int:
 
 
 def listened_on_by(pid: int) -> set[int]:
-    """Its IPv4 ports. None where there is no /proc."""
+    """Its IPv4 ports, as far as /proc shows them."""
     with contextlib.suppress(OSError):
         held = {os.path.realpath(link).rpartition("/")[2] for link in Path(f"/proc/{pid}/fd").iterdir()}
         sockets = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:])

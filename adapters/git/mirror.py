@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from dulwich.objects import Blob, Commit, ObjectID, Tag, Tree
+from dulwich.objects import S_ISGITLINK, Blob, Commit, ObjectID, Tag, Tree
 from dulwich.refs import DiskRefsContainer, Ref
 from dulwich.repo import Repo
 
@@ -171,7 +171,7 @@ def _top_level_file(mirror: Path, commit: str, name: str) -> bytes | None:
         tree = repo[found.tree] if isinstance(found, Commit) else None
         entries = tree.items() if isinstance(tree, Tree) else []
         matches = sorted((entry for entry in entries if entry.path.lower() == name.encode()), reverse=True)
-        blob = repo[matches[0].sha] if matches and matches[0].sha in repo.object_store else None
+        blob = repo[matches[0].sha] if matches and not S_ISGITLINK(matches[0].mode) else None
         return blob.data if isinstance(blob, Blob) else None
 
 

@@ -4,12 +4,11 @@ import base64
 import contextlib
 import os
 import re
-import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from adapters.files import read_plain
+from adapters.files import read_plain, write_whole
 from adapters.git.program import Git, GitError
 from domain.config import is_path
 from domain.errors import TOKEN_REFUSED, BadInput, ForgeAway, Refusal
@@ -131,8 +130,7 @@ class Origin:
         # On this machine the receiving side would read the user's settings too, and run their global hooks.
         sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
         try:
-            with _without_refs(mirror) as view:
-                await (Git.sealed if sealed else self._git)(mirror).given(GIT_DIR=view).run(*push)
+            await (Git.sealed if sealed else self._git)(mirror).given(GIT_DIR=_without_refs(mirror)).run(*push)
         except GitError as error:
             self._check_token(error)
             if b"[rejected]" in error.stdout:
@@ -167,15 +165,15 @@ class Origin:
         return named[1].decode(errors="replace") if named else "main"
 
 
-@contextlib.contextmanager
-def _without_refs(mirror: Path) -> Iterator[Path]:
-    """A push reads every ref of its own repo, and the mirror has several for each task."""
-    with tempfile.TemporaryDirectory() as folder:
-        (view := Path(folder)).joinpath("refs").mkdir()
-        (view / "HEAD").write_text("ref: refs/heads/main\n")
-        for name in ("config", "objects", "shallow"):
-            (view / name).symlink_to(mirror / name)
-        yield view
+def _without_refs(mirror: Path) -> Path:
+    """A view of its objects. A push reads every ref of its own repo, and the mirror has several for each task."""
+    if not read_plain((view := mirror / "for-pushing") / "HEAD") or not (view / "objects").exists():
+        (view / "refs").mkdir(parents=True, exist_ok=True)
+        for name in ("config", "shallow", "objects"):
+            with contextlib.suppress(FileExistsError):
+                (view / name).symlink_to(f"../{name}")
+        write_whole(view / "HEAD", "ref: refs/heads/main\n")
+    return view
 
 
 def _below(refs: dict[str, str], prefix: str) -> dict[str, str]:

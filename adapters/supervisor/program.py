@@ -120,6 +120,8 @@ def spawn(job: "dict[str, Any]", output: int) -> "subprocess.Popen[bytes]":
         with open(job["stdin"], "rb") as stdin:
             return subprocess.Popen(job["argv"], stdin=stdin, env=job["environment"], cwd=job["cwd"], **apart)
     except (OSError, ValueError) as error:
+        if getattr(error, "errno", None) in (errno.EAGAIN, errno.ENOMEM):  # the machine's fault, so worth a retry
+            raise
         os.write(output, os.fsencode(f"Cannot start {job['argv'][0]}: {getattr(error, 'strerror', error)}\n"))
         return subprocess.Popen(f"exit {127 if isinstance(error, FileNotFoundError) else 126}", shell=True, **apart)
 

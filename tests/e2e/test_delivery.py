@@ -159,6 +159,15 @@ def test_the_users_credentials_open_the_origin_and_never_reach_the_agent(new_sta
     assert (task["state"], "origin-secret" in str(task)) == ("failed", False)
 
 
+def test_settings_that_the_user_keeps_for_a_folder_apply_to_the_push(new_stack, repo, git_server, tmp_path):
+    stack, fork = new_stack("").up(), repo.clone(tmp_path / "fork.git", "--bare")
+    url = git_server(repo, password="secret").replace("://", "://me:secret@")
+    (stack.home / ".gitconfig").write_text(f'[includeIf "gitdir:{stack.folder}/"]\npath = mine\n')
+    (stack.home / "mine").write_text(f'[url "{fork.path}"]\npushInsteadOf = {url}\n')
+    task = stack.run(FIX, url)
+    assert fork.tip(task["branch"]) == task["receipt"]["commit"]
+
+
 def test_an_agent_cannot_reset_away_a_persons_commit(stack, repo, tmp_path):
     task = stack.run("git reset -q --hard origin/main; touch attempt-$SHIFTBOSS_ATTEMPT", repo)
     _person_pushes(repo, task, tmp_path / "person", {"theirs": ""})
