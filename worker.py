@@ -65,7 +65,7 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
     """Leaving the block cancels the activities. Their processes go on, and the next worker finds them."""
     host, store, strays = resources.station.host, resources.store, Strays(resources)
     stages = [stage_activity(resources, strays, stage, work) for stage, work in STAGES.items()]
-    invoking = Invoking(resources)
+    invoking = Invoking(resources, strays)
     of_attempts: list[Callable[..., Any]] = [*stages, invoking.call_model, invoking.call_tool]
     worker = partial(
         Worker,
@@ -78,6 +78,7 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
     )
     async with contextlib.AsyncExitStack() as parts:
         await parts.enter_async_context(store.presence.announced("worker", host))
+        await strays.hand_back_the_last_runs()
         activities = [*of_attempts, *_other_activities(resources)]
         await parts.enter_async_context(
             worker(task_queue=resources.engine.task_queue, workflows=WORKFLOWS, activities=activities)
@@ -86,7 +87,7 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
             await parts.enter_async_context(worker(task_queue=own_queue, activities=of_attempts))
         await store.tasks.end_waits_for_config()
         await parts.enter_async_context(staffing.on_duty(resources))
-        await parts.enter_async_context(alongside(forever(strays.hand_back)))
+        await parts.enter_async_context(alongside(forever(strays.keep_looking)))
         for loop in (keep_up, drop_silent_members, staffing.replace_silent_workers):
             await parts.enter_async_context(alongside(forever(loop, resources)))
         await parts.enter_async_context(alongside(forever(_lead, resources, tunnel_port, _notifier(resources))))

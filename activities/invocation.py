@@ -12,6 +12,7 @@ from activities.faults import explain
 from activities.outposts import tethered
 from activities.stages import unless_halted
 from activities.step import Step, heartbeating, occupy
+from activities.strays import Strays
 from adapters.resources import Resources
 from adapters.waiting import alongside, forever
 from adapters.workspace import UNCOLLECTED
@@ -22,20 +23,22 @@ _DONE = NextStep(done=True)
 
 
 class Invoking:
-    def __init__(self, resources: Resources) -> None:
-        self._resources = resources
+    def __init__(self, resources: Resources, strays: Strays) -> None:
+        self._resources, self._strays = resources, strays
 
     @activity.defn(name=CALL_MODEL)
     async def call_model(self, ref: TurnRef) -> NextStep:
         if ref.invocation:
             return await answering.advance(self._resources, ref.invocation, answering.call_model)
-        return await self._advance(ref, llm.call_model)
+        with self._strays.doing(ref.task_id):
+            return await self._advance(ref, llm.call_model)
 
     @activity.defn(name=CALL_TOOL)
     async def call_tool(self, ref: TurnRef) -> NextStep:
         if ref.invocation:
             return await answering.advance(self._resources, ref.invocation, answering.call_tool)
-        return await self._advance(ref, tools.call_tool)
+        with self._strays.doing(ref.task_id):
+            return await self._advance(ref, tools.call_tool)
 
     async def _advance(self, ref: TurnRef, work: Callable[[BuiltinTurn], Awaitable[None]]) -> NextStep:
         async with heartbeating():

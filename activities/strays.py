@@ -1,45 +1,83 @@
 """Hands back to the engine each stage that it gave out, but that no live worker is doing.
 
 A stage's heartbeat would show that too, but is rare: each one is a write in the engine, for every running agent.
+A mistake here repeats nothing, since the next try waits for the site's lock.
 """
 
 import asyncio
 import contextlib
+import itertools
 from collections import Counter
 from collections.abc import Iterator
 
 from adapters.resources import Resources
 from adapters.store.presence import BEAT_SECONDS
+from adapters.store.tasks import AtWork
+from domain.errors import Unavailable
+
+_LULL_SECONDS = 0.05
+_LOOKS_TO_ASK_AGAIN = 10
 
 
 class Strays:
     def __init__(self, resources: Resources) -> None:
-        self._resources = resources
+        self._resources, self._host = resources, resources.station.host
         self._under_way: Counter[str] = Counter()  # tries in this process, by task
+        self._arrivals = 0
+        self._with_others: set[AtWork] = set()  # when the engine was last asked
+        self._lost_once: set[AtWork] = set()
 
     @contextlib.contextmanager
     def doing(self, task_id: str) -> Iterator[None]:
+        self._arrivals += 1
         self._under_way[task_id] += 1
         try:
             yield
         finally:
             self._under_way -= {task_id: 1}
 
-    async def hand_back(self) -> None:
-        """What this worker had before a restart goes back at once. The rest must be astray at two looks in a row.
-
-        A mistake does no harm, since the next try waits for the site's lock.
-        """
-        store, engine, host = self._resources.store, self._resources.engine, self._resources.station.host
-        suspects: set[tuple[str, str]] | None = None
-        while True:
-            others = {one.name for one in await store.presence.known("worker") if one.alive} - {host}
-            at_work = await store.tasks.at_work(but_not_on=others)
-            unseen = {(task_id, stage) for task_id, stage in at_work if task_id not in self._under_way}
-            for task_id, _ in unseen if suspects is None else unseen & suspects:
-                for stage in await engine.stages_begun(task_id):
-                    is_astray = stage.worker == host if suspects is None else stage.worker not in others
-                    if is_astray and task_id not in self._under_way:
+    async def hand_back_the_last_runs(self) -> None:
+        """Before the worker starts: whatever is in its name then was given to the process before it."""
+        store, engine = self._resources.store, self._resources.engine
+        with contextlib.suppress(Unavailable):  # then the looks find them
+            for task in await store.tasks.at_work():
+                for stage in await engine.stages_begun(task.id):
+                    if stage.worker == self._host:
                         await engine.hand_back(stage)
+
+    async def keep_looking(self) -> None:
+        """The engine is asked about a task that has been at a stage for two looks, with no try of it here."""
+        store, suspects, others = self._resources.store, set[AtWork](), set[str]()
+        for look in itertools.count():
+            alive = {one.name for one in await store.presence.known("worker") if one.alive}
+            if others != (others := alive - {self._host}) or look % _LOOKS_TO_ASK_AGAIN == 0:
+                self._with_others.clear()
+            at_work = await store.tasks.at_work()
+            self._lost_once &= at_work
+            # If this worker's own beats do not reach the store, the others' silence means nothing.
+            unseen = {task for task in at_work if self._host in alive and self._is_unseen(task, others)}
+            for task in (unseen & suspects) - self._with_others:
+                await self._ask_about(task, others)
             suspects = unseen
             await asyncio.sleep(BEAT_SECONDS)
+
+    def _is_unseen(self, task: AtWork, others: set[str]) -> bool:
+        """A live worker looks after its own queue."""
+        return task.id not in self._under_way and not (task.host in others and self._resources.queue_of(task.host))
+
+    async def _ask_about(self, task: AtWork, others: set[str]) -> None:
+        """A busy worker's stages stand in line inside the SDK, and a new try would only join the end of that line.
+
+        So one of its own counts as lost only in a lull, and only once.
+        """
+        engine, arrivals = self._resources.engine, self._arrivals
+        for stage in await engine.stages_begun(task.id):
+            if stage.worker in others:
+                self._with_others.add(task)
+            elif stage.worker != self._host:
+                await engine.hand_back(stage)
+            elif task not in self._lost_once:
+                await asyncio.sleep(_LULL_SECONDS)
+                if arrivals == self._arrivals and task.id not in self._under_way:
+                    await engine.hand_back(stage)
+                    self._lost_once.add(task)

@@ -10,7 +10,7 @@ from workflows import policies
 class InvocationWorkflow:
     @workflow.run
     async def run(self, turn: TurnRef) -> None:
-        policy = policies.on_queue(turn.queue, policies.STAGE)
+        policy = policies.on_queue(turn.queue, policies.HEARTBEATING)
         while not workflow.info().is_continue_as_new_suggested():
             step = await workflow.execute_activity(CALL_MODEL, turn, result_type=NextStep, **policy)
             while step.tool:

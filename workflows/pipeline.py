@@ -105,4 +105,4 @@ class TaskStepWorkflow:
 
     @workflow.run
     async def run(self, task: TaskRef) -> None:
-        await workflow.execute_activity(progress.AWAIT_TASK, task, **policies.STAGE)
+        await workflow.execute_activity(progress.AWAIT_TASK, task, **policies.HEARTBEATING)

@@ -13,13 +13,13 @@ _UNTIL_DONE = RetryPolicy(initial_interval=timedelta(seconds=0.5), maximum_inter
 # Local activities have slots of their own, so no number of running agents can starve a verb.
 RECORD = LocalActivityConfig(start_to_close_timeout=timedelta(seconds=30), retry_policy=_UNTIL_DONE)
 
-# The supervisor keeps a process's time limit. The heartbeat is how a dead worker is noticed.
-STAGE = ActivityConfig(
+# The supervisor keeps a process's time limit. A missed heartbeat gives a dead worker's activity to another.
+HEARTBEATING = ActivityConfig(
     start_to_close_timeout=timedelta(days=30), heartbeat_timeout=timedelta(seconds=9), retry_policy=_UNTIL_DONE
 )
 
 # A forge that is down must not be hammered.
-FORGE = STAGE | ActivityConfig(
+FORGE = HEARTBEATING | ActivityConfig(
     retry_policy=RetryPolicy(initial_interval=timedelta(seconds=2), maximum_interval=timedelta(minutes=1))
 )
 
@@ -29,7 +29,9 @@ def of_stage(stage: Stage) -> ActivityConfig:
 
     They go by the task's row, which names no stage once the clean-up has been recorded.
     """
-    return STAGE if stage is Stage.CLEAN else STAGE | ActivityConfig(heartbeat_timeout=timedelta(seconds=90))
+    return (
+        HEARTBEATING if stage is Stage.CLEAN else HEARTBEATING | ActivityConfig(heartbeat_timeout=timedelta(seconds=90))
+    )
 
 
 def on_queue(queue: str | None, policy: ActivityConfig) -> ActivityConfig:

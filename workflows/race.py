@@ -22,7 +22,7 @@ class RaceWorkflow:
         try:
             while self.woken or not self.standing.has_ended:
                 self.woken = False
-                options = policies.STAGE | {"summary": self.standing.state}
+                options = policies.HEARTBEATING | {"summary": self.standing.state}
                 self.standing = await workflow.execute_activity(
                     progress.ADVANCE_RACE, race, result_type=RaceStatus, **options
                 )

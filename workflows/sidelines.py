@@ -30,14 +30,14 @@ class Sideline:
 class MergeWorkflow(Sideline):
     @workflow.run
     async def run(self, task: TaskRef) -> None:
-        await self.attend(progress.MERGE, task, policies.STAGE)
+        await self.attend(progress.MERGE, task, policies.HEARTBEATING)
 
 
 @workflow.defn(name=progress.ERRAND_WORKFLOW)
 class ErrandWorkflow(Sideline):
     @workflow.run
     async def run(self, task: TaskRef) -> None:
-        await self.attend(progress.ERRAND, task, policies.STAGE)
+        await self.attend(progress.ERRAND, task, policies.HEARTBEATING)
 
 
 @workflow.defn(name=progress.FORGE_WORKFLOW)

@@ -11,6 +11,6 @@ class ValidationWorkflow:
     @workflow.run
     async def run(self, claimed: Artifacts) -> Validation:
         validation: Validation = await workflow.execute_activity(
-            VALIDATE, claimed, result_type=Validation, **policies.STAGE
+            VALIDATE, claimed, result_type=Validation, **policies.HEARTBEATING
         )
         return validation

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select, true
 
@@ -45,6 +45,14 @@ class Once:
 
     key: str
     request_hash: str
+
+
+class AtWork(NamedTuple):
+    """A task that is at a stage."""
+
+    id: str
+    stage: str
+    host: str | None  # where its slot is
 
 
 class Tasks:
@@ -169,10 +177,8 @@ class Tasks:
         query = select(tasks.c.id).where(or_(tasks.c.state.in_(rows.OPEN_STATES), tasks.c.stage.is_not(None)))
         return await self._database.read(lambda connection: set(connection.scalars(query)))
 
-    async def at_work(self, but_not_on: Collection[str]) -> list[tuple[str, str]]:
-        """The id and the stage of each task that is at one, unless its slot is on one of those hosts."""
-        found = await self._database.read(lambda connection: connection.execute(_AT_WORK).all())
-        return [(row.id, row.stage) for row in found if row.host not in but_not_on]
+    async def at_work(self) -> set[AtWork]:
+        return await self._database.read(lambda connection: {AtWork(*row) for row in connection.execute(_AT_WORK)})
 
     async def messages(self, task: Task, last: int) -> list[str]:
         """The prompt, then each message up to that number."""
