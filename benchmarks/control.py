@@ -1,4 +1,4 @@
-"""Times `up` beside Prefect's server, `abort` and `ls`, and watches the idle stack."""
+"""Times `up` beside Prefect's server, `abort`, `ls` and a restart, and watches the idle stack."""
 
 import functools
 import itertools
@@ -13,9 +13,9 @@ from adapters.ports import first_free
 from benchmarks import job, peers
 from benchmarks.figures import in_turns, milliseconds, ratio, scaled, show, table
 from benchmarks.processes import cpu_seconds, resident_mib, scratch, shiftboss, tree, until_healthy
-from tests.support.waiting import eventually, is_alive
+from tests.support.waiting import Gate, eventually, is_alive
 
-STARTS, RESTARTS, ABORTS, LISTINGS, TASKS = 1, 3, 11, 7, 48
+STARTS, RESTARTS, ABORTS, LISTINGS, TASKS = 1, 7, 11, 21, 48
 SETTLE_SECONDS, IDLE_SECONDS = 3, 12
 IMPORTS = "import typer, httpx"
 
@@ -79,6 +79,16 @@ def abort(stack, folder):
     return taken
 
 
+def resume(stack, gate):
+    task = stack.create(gate)
+    gate.wait()
+    stack.kill()
+    gate.open()
+    began = time.perf_counter()
+    assert stack.up().finish(task)["state"] == "completed"
+    return time.perf_counter() - began
+
+
 def listings(stack):
     def run(argv, expected):
         output = subprocess.run(argv, env=stack.environment, cwd=stack.folder, capture_output=True, check=True).stdout
@@ -105,6 +115,9 @@ def main():
                 list(threads.map(functools.partial(job.as_task, stack), origins))
             idle(f"Idle, after {len(origins)} more tasks", stack)
             listings(stack)
+            print("`up` after `kill -9`, until a task whose agent has ended meanwhile is completed")
+            gates = (Gate(folder / f"gate-{number}") for number in itertools.count())
+            show("Shiftboss", in_turns({"": lambda: resume(stack, next(gates))}, RESTARTS)[""], "s", at_most=15)
         starts(folder, running)
 
 

@@ -64,13 +64,14 @@ def outcome(stack, task, deadline):
     return f"{task['state']} in attempt {task['attempt']}: {task['error']}"
 
 
-def carry(running, queued):
+def carry(running, queued, repos):
     """Prints the figures of one load, and returns its CPU costs for each task."""
     config = f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\ntimeout_seconds = {PATIENCE}"
     with scratch() as (folder, closing):
-        origin, started = job.make_origin(folder / "origin"), folder / "started"
+        origins, started = [job.make_origin(folder / f"origin-{one}") for one in range(repos)], folder / "started"
         stack = closing.enter_context(shiftboss(folder / "stack", config)).up()
-        job.as_task(stack, origin)  # the mirror and the first imports are no part of a task's cost
+        for origin in origins:
+            job.as_task(stack, origin)  # the mirror and the first imports are no part of a task's cost
         until_quiet(stack)
         reap(stack)
         # Agents that wait for a lock use no CPU, and it is released however this process ends.
@@ -78,7 +79,8 @@ def carry(running, queued):
         script = f"echo >> {started}; flock --shared {gate.name} true; {job.EDIT}"
         started.touch()
         idle_mib, idle_cpu, began = proportional_mib(tree(stack.process)), cpu_used(stack), time.monotonic()
-        tasks = [stack.create(script, origin, checks=["true"], max_retries=0) for _ in range(running + queued)]
+        turns = [origins[number % repos] for number in range(running + queued)]
+        tasks = [stack.create(script, origin, checks=["true"], max_retries=0) for origin in turns]
         eventually(lambda: started.stat().st_size >= running, PATIENCE / 6)
         until_quiet(stack)
         reap(stack)
@@ -96,21 +98,30 @@ def carry(running, queued):
         costs = {name: 1000 * (used - idle_cpu[name]) / len(tasks) for name, used in cpu_used(stack).items()}
 
         is_full = running == RUNNING  # the lighter load spreads the server's fixed growth over fewer agents
-        table(f"{running:,} running and {queued:,} queued, ended in {seconds:.0f} s", memory, "MiB each")
+        table(
+            f"{running:,} running and {queued:,} queued, repos: {repos}, ended in {seconds:.0f} s", memory, "MiB each"
+        )
         show("ours for each running agent, PSS", sum(memory.values()), "MiB", at_most=12 if is_full else None)
         show("failed", failures.total(), "tasks", at_most=0)
         assert not failures, failures.most_common(5)
-        job.assert_pushed(origin, len(tasks) + 1)
+        for origin in origins:
+            job.assert_pushed(origin, turns.count(origin) + 1)
         return costs
 
 
 def main():
     # A supervisor detaches itself. This keeps it below us, and so apart from those of any other Shiftboss.
     assert ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) == 0
-    light, full = carry(max(1, RUNNING // 10), QUEUED // 10), carry(RUNNING, QUEUED)
-    for name in full:
-        table(f"CPU for each task: {name}", costs := {"a tenth": light[name], "the full load": full[name]}, "ms")
-        ratio(costs, "a tenth", ours="the full load", at_most=1.3 if name == WHOLE else None)
+    # Each task leaves a branch, and git is slower with many. On ten repos, each gains as many as at a tenth.
+    loads = {
+        "a tenth": carry(max(1, RUNNING // 10), QUEUED // 10, repos=1),
+        "all, on ten repos": carry(RUNNING, QUEUED, repos=10),
+        "all, on one repo": carry(RUNNING, QUEUED, repos=1),
+    }
+    for part in loads["a tenth"]:
+        table(f"CPU for each task: {part}", costs := {name: load[part] for name, load in loads.items()}, "ms")
+        for name in list(loads)[1:]:
+            ratio(costs, "a tenth", ours=name, at_most=1.3 if part == WHOLE else None)
 
 
 if __name__ == "__main__":

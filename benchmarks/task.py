@@ -16,8 +16,8 @@ from benchmarks.bare import Bare
 from benchmarks.figures import in_turns, milliseconds, ratio, scaled, table
 from benchmarks.processes import scratch, shiftboss
 
-WARM_UP, ROUNDS = 2, 15
-AT_ONCE, BATCH, BATCHES = 8, 24, 2
+WARM_UP, ROUNDS = 2, 31
+AT_ONCE, BATCH, BATCHES = 8, 24, 3
 
 
 @activity.defn(name="step")
