@@ -28,7 +28,6 @@ from cli.serving import serving
 from cli.terminal import say
 from domain.config import Config
 from domain.errors import Unavailable
-from worker import working
 
 _DEFAULT_ENGINE = "127.0.0.1:7233"
 
@@ -82,6 +81,9 @@ class Process:
         await self.parts.enter_async_context(serving(app.build(service), service, listener))
 
     async def work(self, resources: Resources) -> None:
+        await resources.engine.check()
+        from worker import working  # only now, so that the API answers sooner and one that runs alone stays smaller
+
         tunnel_port = 0
         if self.config.hosts:  # they reach this process through its own SSH connections
             service, tunnel = Service(resources), self.parts.enter_context(ports.listen("127.0.0.1", 0))

@@ -58,7 +58,6 @@ class Engine:
 
     async def connected(self) -> Client:
         """For a worker, which cannot use a lazy client. A workflow that this one starts can go straight to it."""
-        await self.check()
         with self._reachable():
             self.client = await self._connect()
         return self.client

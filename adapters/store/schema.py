@@ -1,25 +1,11 @@
 """The tables as they are today. Every change here needs a migration."""
 
-from sqlalchemy import (
-    BigInteger,
-    Boolean,
-    Column,
-    Double,
-    ForeignKey,
-    Index,
-    Integer,
-    MetaData,
-    Table,
-    Text,
-    false,
-    text,
-)
+from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, Table, Text, false
 
 metadata = MetaData()
 
 # SQLite numbers rows by itself only for the type INTEGER.
 Serial = BigInteger().with_variant(Integer, "sqlite")
-_UNTOLD = text("notice IS NOT NULL")
 
 
 def _task_id(primary_key: bool = False) -> Column[str]:
@@ -98,7 +84,7 @@ events = Table(
     Column("log_size", BigInteger, nullable=False, server_default="0"),
     Column("notice", Text),  # until people have been told
     Index("events_by_task", "task_id"),
-    Index("events_to_tell", "id", sqlite_where=_UNTOLD, postgresql_where=_UNTOLD),
+    Index("events_to_tell", "id"),  # only of those with a notice: saying so here would load PostgreSQL's dialect
     sqlite_autoincrement=True,
 )
 
