@@ -168,7 +168,8 @@ class Origin:
 def _without_refs(mirror: Path) -> Path:
     """A view of its objects. A push reads every ref of its own repo, and the mirror has several for each task."""
     if not read_plain((view := mirror / "for-pushing") / "HEAD") or not (view / "objects").exists():
-        (view / "refs").mkdir(parents=True, exist_ok=True)
+        for folder in (view, view / "refs"):  # never the mirror's own, which would then pass for a repo
+            folder.mkdir(exist_ok=True)
         for name in ("config", "shallow", "objects"):
             with contextlib.suppress(FileExistsError):
                 (view / name).symlink_to(f"../{name}")

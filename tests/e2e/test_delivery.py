@@ -1,6 +1,7 @@
 """Getting the verified commit to the origin, and into the base."""
 
 import concurrent.futures
+import shutil
 
 from tests.support.repos import CHECK, FIX
 from tests.support.waiting import eventually, processes_of
@@ -166,6 +167,16 @@ def test_settings_that_the_user_keeps_for_a_folder_apply_to_the_push(new_stack, 
     (stack.home / "mine").write_text(f'[url "{fork.path}"]\npushInsteadOf = {url}\n')
     task = stack.run(FIX, url)
     assert fork.tip(task["branch"]) == task["receipt"]["commit"]
+
+
+def test_delivering_from_a_mirror_that_was_deleted_fails_that_task_alone(new_stack, repo):
+    stack = new_stack("").up()
+    repo.hook("pre-receive", "exit 1")
+    task = stack.until(stack.run(FIX, repo, max_retries=0), state="failed", stage=None)
+    repo.hook("pre-receive", "exit 0")
+    shutil.rmtree(stack.data / "mirrors")
+    stack.steer(task, "deliver")
+    assert (stack.finish(task)["state"], stack.run(FIX, repo)["state"]) == ("failed", "completed")
 
 
 def test_an_agent_cannot_reset_away_a_persons_commit(stack, repo, tmp_path):
