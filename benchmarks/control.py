@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import statistics
 import subprocess
 import sys
 import time
@@ -32,6 +33,7 @@ def starts(folder, running):
         until_healthy(f"http://127.0.0.1:{port}/healthz", process, stack.folder / "output.log")
         taken = time.perf_counter() - began
         eventually(lambda: stack.server.get("pid") == process.pid)
+        with_worker.append(time.perf_counter() - began)
         assert stack.run("true")["state"] == "completed"
         process.terminate()
         process.wait(60)
@@ -41,7 +43,7 @@ def starts(folder, running):
     homes = [folder / f"prefect-{number}" for number in range(scaled(STARTS))]
     stacks = [running.enter_context(shiftboss(folder / f"stack-{number}")) for number in range(scaled(STARTS))]
     for title, rounds in (("A first start", STARTS), ("A restart", RESTARTS)):
-        home, stack = itertools.cycle(homes), itertools.cycle(stacks)
+        home, stack, with_worker = itertools.cycle(homes), itertools.cycle(stacks), []
         contenders = {
             "Prefect": lambda home=home: prefect(next(home)),
             "Shiftboss": lambda stack=stack: ours(next(stack)),
@@ -49,6 +51,7 @@ def starts(folder, running):
         times = in_turns(contenders, rounds, warm_up=0)
         table(f"{title}, until healthy", times, "s")
         ratio(times, "Prefect", at_most=1 / 3)
+        show("Shiftboss, until its worker is ready too", statistics.median(with_worker), "s")
 
 
 def idle(title, stack):
@@ -116,8 +119,8 @@ def main():
             idle(f"Idle, after {len(origins)} more tasks", stack)
             listings(stack)
             print("`up` after `kill -9`, until a task whose agent has ended meanwhile is completed")
-            gates = (Gate(folder / f"gate-{number}") for number in itertools.count())
-            show("Shiftboss", in_turns({"": lambda: resume(stack, next(gates))}, RESTARTS)[""], "s", at_most=15)
+            gates = (Gate(folder / f"gate-{number}") for number in range(scaled(RESTARTS)))
+            show("the slowest", max(resume(stack, gate) for gate in gates), "s", at_most=15)
         starts(folder, running)
 
 

@@ -1,5 +1,6 @@
 """Runs 200 agents with 2,000 more queued, all to their end, beside a tenth of that load. Linux only."""
 
+import asyncio
 import collections
 import contextlib
 import ctypes
@@ -8,6 +9,7 @@ import os
 import time
 
 import psutil
+from temporalio.client import Client
 
 from adapters.supervisor import program
 from benchmarks import job
@@ -64,6 +66,15 @@ def outcome(stack, task, deadline):
     return f"{task['state']} in attempt {task['attempt']}: {task['error']}"
 
 
+async def tried_again(stack, tasks):
+    """How many of their activities timed out or were handed back. Nothing has crashed, so each is waste."""
+    client, count = await Client.connect(stack.server["engine"]), 0
+    for task in tasks:
+        events = (await client.get_workflow_handle(f"task/{task['id']}").fetch_history()).events
+        count += sum(event.activity_task_started_event_attributes.attempt > 1 for event in events)
+    return count
+
+
 def carry(running, queued, repos):
     """Prints the figures of one load, and returns its CPU costs for each task."""
     config = f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\ntimeout_seconds = {PATIENCE}"
@@ -103,6 +114,7 @@ def carry(running, queued, repos):
         )
         show("ours for each running agent, PSS", sum(memory.values()), "MiB", at_most=12 if is_full else None)
         show("failed", failures.total(), "tasks", at_most=0)
+        show("tried again", asyncio.run(tried_again(stack, tasks)), "activities")
         assert not failures, failures.most_common(5)
         for origin in origins:
             job.assert_pushed(origin, turns.count(origin) + 1)
