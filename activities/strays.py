@@ -1,7 +1,7 @@
 """Hands back to the engine each stage that it gave out, but that no live worker is doing.
 
 A stage's heartbeat would show that too, but is rare: each one is a write in the engine, for every running agent.
-A mistake here repeats nothing, since the next try waits for the site's lock.
+A mistake here costs only time, since the next try waits for the site's lock.
 """
 
 import asyncio
@@ -15,7 +15,7 @@ from adapters.store.presence import BEAT_SECONDS
 from adapters.store.tasks import AtWork
 from domain.errors import Unavailable
 
-_LULL_SECONDS = 0.05
+_LULL_SECONDS = 0.25
 _LOOKS_TO_ASK_AGAIN = 10
 
 
@@ -24,7 +24,7 @@ class Strays:
         self._resources, self._host = resources, resources.station.host
         self._under_way: Counter[str] = Counter()  # tries in this process, by task
         self._arrivals = 0
-        self._with_others: set[AtWork] = set()  # when the engine was last asked
+        self._asked: set[AtWork] = set()  # lately, and they were another worker's
         self._lost_once: set[AtWork] = set()
 
     @contextlib.contextmanager
@@ -47,16 +47,16 @@ class Strays:
 
     async def keep_looking(self) -> None:
         """The engine is asked about a task that has been at a stage for two looks, with no try of it here."""
-        store, suspects, others = self._resources.store, set[AtWork](), set[str]()
+        store, suspects, others, alive = self._resources.store, set[AtWork](), set[str](), set[str]()
         for look in itertools.count():
-            alive = {one.name for one in await store.presence.known("worker") if one.alive}
-            if others != (others := alive - {self._host}) or look % _LOOKS_TO_ASK_AGAIN == 0:
-                self._with_others.clear()
+            before, alive = alive, {one.name for one in await store.presence.known("worker") if one.alive}
+            if others != (others := (before | alive) - {self._host}) or look % _LOOKS_TO_ASK_AGAIN == 0:
+                self._asked.clear()
             at_work = await store.tasks.at_work()
             self._lost_once &= at_work
             # If this worker's own beats do not reach the store, the others' silence means nothing.
             unseen = {task for task in at_work if self._host in alive and self._is_unseen(task, others)}
-            for task in (unseen & suspects) - self._with_others:
+            for task in (unseen & suspects) - self._asked:
                 await self._ask_about(task, others)
             suspects = unseen
             await asyncio.sleep(BEAT_SECONDS)
@@ -72,11 +72,11 @@ class Strays:
         """
         engine, arrivals = self._resources.engine, self._arrivals
         for stage in await engine.stages_begun(task.id):
-            if stage.worker in others:
-                self._with_others.add(task)
-            elif stage.worker != self._host:
-                await engine.hand_back(stage)
-            elif task not in self._lost_once:
+            if stage.worker != self._host:
+                if stage.worker not in others:
+                    await engine.hand_back(stage)
+                self._asked.add(task)
+            elif task not in self._lost_once and arrivals == self._arrivals:
                 await asyncio.sleep(_LULL_SECONDS)
                 if arrivals == self._arrivals and task.id not in self._under_way:
                     await engine.hand_back(stage)

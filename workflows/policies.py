@@ -5,8 +5,6 @@ from datetime import timedelta
 from temporalio.common import RetryPolicy
 from temporalio.workflow import ActivityConfig, LocalActivityConfig
 
-from domain.task import Stage
-
 # No limit on tries: the activities turn a lasting error into a failed task, and a crash is nobody's fault.
 _UNTIL_DONE = RetryPolicy(initial_interval=timedelta(seconds=0.5), maximum_interval=timedelta(seconds=4))
 
@@ -23,15 +21,8 @@ FORGE = HEARTBEATING | ActivityConfig(
     retry_policy=RetryPolicy(initial_interval=timedelta(seconds=2), maximum_interval=timedelta(minutes=1))
 )
 
-
-def of_stage(stage: Stage) -> ActivityConfig:
-    """Workers look for the stages that a dead one left, so the timeout is a last resort.
-
-    They go by the task's row, which names no stage once the clean-up has been recorded.
-    """
-    return (
-        HEARTBEATING if stage is Stage.CLEAN else HEARTBEATING | ActivityConfig(heartbeat_timeout=timedelta(seconds=90))
-    )
+# Workers look for the stages that a dead one left. A short timeout would add tries to an engine that is overloaded.
+STAGE = HEARTBEATING | ActivityConfig(heartbeat_timeout=timedelta(seconds=90))
 
 
 def on_queue(queue: str | None, policy: ActivityConfig) -> ActivityConfig:

@@ -71,7 +71,7 @@ class TaskWorkflow:
             with contextlib.suppress(ActivityError):  # its worker is away, and the task may have moved meanwhile
                 if self.progress.builtin_turn:
                     await self.invoke(self.progress.builtin_turn)
-                policy = policies.on_queue(self.progress.queue, policies.of_stage(stage))
+                policy = policies.on_queue(self.progress.queue, policies.STAGE)
                 options = policy | {"summary": f"attempt {self.progress.attempt}"}
                 self.note(await workflow.execute_activity(stage.value, self.task, result_type=Progress, **options))
 

@@ -1,4 +1,4 @@
-"""Which stages a worker hands back. The engine is scripted, since a real one cannot be made to lag on cue."""
+"""Which stages a worker hands back. The engine and the beats are scripted: real ones cannot lag on cue."""
 
 import asyncio
 import contextlib
@@ -8,85 +8,108 @@ import pytest
 
 from activities import strays
 from adapters.engine.client import Begun
-from adapters.waiting import alongside
+from adapters.waiting import alongside, first_of
 from tests.support.tasks import a_task
 
 
 class Scene:
-    """One task at a stage, as the worker `me` sees it. Any worker may take its stages."""
+    """One task at a stage, as the worker `me` sees it. It looks only when it is let."""
 
-    def __init__(self, store, monkeypatch):
-        self.store, self.holder, self.is_busy = store, "me", False
-        self.asked, self.handed_back, self._looks = 0, [], asyncio.Semaphore(0)
-        resources = SimpleNamespace(store=store, engine=self, station=SimpleNamespace(host="me"), queue_of={}.get)
-        self.strays, self._at_work = strays.Strays(resources), store.tasks.at_work
-        monkeypatch.setattr(strays, "BEAT_SECONDS", 0)
-        monkeypatch.setattr(store.tasks, "at_work", self._look)
+    def __init__(self, store, parts):
+        self.store, self.holder, self.is_busy, self.queues = store, "me", False, {}
+        self.asked, self.handed_back = 0, []
+        station = SimpleNamespace(host="me")
+        self.strays = strays.Strays(
+            SimpleNamespace(store=store, engine=self, station=station, queue_of=self.queues.get)
+        )
+        self.alive, self._parts, self._loop, self._turns = {"me"}, parts, None, asyncio.Queue()
 
-    async def _look(self):
-        self._looks.release()
-        return await self._at_work()
+    async def known(self, role):
+        await self._turns.put(go := asyncio.Event())
+        await go.wait()
+        return [SimpleNamespace(name=name, alive=True) for name in self.alive]
 
     async def stages_begun(self, task_id):
         self.asked += 1
         if self.is_busy:
-            with self.strays.doing("another task"):
-                pass
+            asyncio.get_running_loop().call_soon(self._another_arrives)
         return [Begun(task_id, "run", "1", self.holder)]
+
+    def _another_arrives(self):
+        with self.strays.doing("another task"):
+            pass
 
     async def hand_back(self, stage):
         self.handed_back.append(stage.worker)
 
-    async def watch(self, *alive, looks=6):
-        async with contextlib.AsyncExitStack() as parts:
-            for name in alive:
-                await parts.enter_async_context(self.store.presence.announced("worker", name))
-            await parts.enter_async_context(alongside(self.strays.keep_looking()))
-            for _ in range(looks):
-                await self._looks.acquire()
+    async def look(self, times):
+        if not self._loop:
+            self._loop = await self._parts.enter_async_context(alongside(self.strays.keep_looking()))
+            await self._until_the_next_look()
+        for _ in range(times):
+            self._go.set()
+            await self._until_the_next_look()
+
+    async def _until_the_next_look(self):
+        async with alongside(self._turns.get()) as turn:
+            await first_of(turn, self._loop)
+            self._go = (self._loop if self._loop.done() else turn).result()
 
 
 @pytest.fixture
 async def scene(store, monkeypatch):
-    scene = Scene(store, monkeypatch)
-    scene.task = await store.tasks.create(a_task(), "Do it", most_open=1)
-    await store.tasks.set_slots("local", 1)
-    return scene
+    async with contextlib.AsyncExitStack() as parts:
+        scene = Scene(store, parts)
+        monkeypatch.setattr(strays, "BEAT_SECONDS", 0)
+        monkeypatch.setattr(store.presence, "known", scene.known)
+        scene.task = await store.tasks.create(a_task(), "Do it", most_open=1)
+        await store.tasks.set_slots("worker/peer", 1)
+        yield scene
 
 
-async def test_a_stage_that_never_arrived_is_handed_back_only_once(scene):
-    await scene.watch("me")
+async def test_a_stage_that_never_arrived_is_handed_back_at_the_second_look_and_only_once(scene):
+    await scene.look(1)
+    assert scene.handed_back == []
+    await scene.look(12)
     assert scene.handed_back == ["me"]
 
 
-async def test_one_that_may_be_standing_in_line_is_left_there(scene):
+async def test_one_that_may_be_standing_in_line_is_left_there_until_a_lull(scene):
     scene.is_busy = True
-    await scene.watch("me")
-    assert (scene.asked > 1, scene.handed_back) == (True, [])
+    await scene.look(4)
+    assert (scene.asked, scene.handed_back) == (3, [])
+    scene.is_busy = False
+    await scene.look(1)
+    assert scene.handed_back == ["me"]
 
 
-async def test_the_engine_is_not_asked_about_one_that_is_under_way_here(scene):
+async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_live_workers_own_queue(scene):
     with scene.strays.doing(scene.task.id):
-        await scene.watch("me")
+        await scene.look(3)
+    scene.queues["worker/peer"] = "its own"
+    scene.alive.add("worker/peer")
+    await scene.look(3)
     assert scene.asked == 0
 
 
-async def test_another_workers_is_left_alone_while_that_one_lives(scene):
-    scene.holder = "peer"
-    await scene.watch("me", "peer")
-    assert (scene.asked, scene.handed_back) == (1, [])
-    await scene.watch("me")
-    assert set(scene.handed_back) == {"peer"}
+async def test_another_workers_is_seldom_asked_about_and_goes_back_once_that_one_is_silent_for_two_looks(scene):
+    scene.holder, scene.alive = "worker/peer", {"me", "worker/peer"}
+    await scene.look(11)
+    scene.alive = {"me"}
+    await scene.look(1)
+    assert (scene.asked, scene.handed_back) == (2, [])
+    await scene.look(5)
+    assert scene.handed_back == ["worker/peer"]
 
 
 async def test_a_worker_whose_own_beats_are_lost_takes_nobody_for_dead(scene):
-    scene.holder = "peer"
-    await scene.watch()
+    scene.holder, scene.alive = "worker/peer", set()
+    await scene.look(4)
     assert scene.handed_back == []
 
 
 async def test_at_its_start_a_worker_hands_back_only_what_is_in_its_own_name(scene):
-    for holder in ("peer", "me"):
+    for holder in ("worker/peer", "me"):
         scene.holder = holder
         await scene.strays.hand_back_the_last_runs()
     assert scene.handed_back == ["me"]
