@@ -48,6 +48,9 @@ class ConfigFile:
         repos = self._peek("repos")
         return isinstance(repos, dict) and name in repos
 
+    def has_models(self) -> bool:
+        return bool(self._peek("models"))
+
     def _peek(self, *keys: str) -> object:
         value: object = self.read()
         for wanted in keys:

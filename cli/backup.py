@@ -25,12 +25,14 @@ def backup(
     """
     import asyncio
 
+    from rich.filesize import decimal
+
     from adapters.backup import back_up
 
     if file.exists() and not force:
         raise Refusal(f"{file} exists. Choose another name, or replace it with --force.")
     asyncio.run(back_up(_store(config, folder := DataFolder.at(data)), folder, file.absolute()))
-    print(f"Saved {file} ({file.stat().st_size / 1e6:.1f} MB). It holds prompts, logs and code, and not the config.")
+    print(f"Saved {file} ({decimal(file.stat().st_size)}). It holds prompts, logs and code, and not the config.")
 
 
 def restore(file: File, config: options.Config = None, data: options.Data = None) -> None:

@@ -10,7 +10,7 @@ from typing import Annotated
 import platformdirs
 import typer
 
-from adapters.config_file import find_in_any_case
+from adapters.config_file import ConfigFile, find_in_any_case
 from adapters.files import write_whole
 from cli import options
 from cli.checkout import Checkout
@@ -46,7 +46,7 @@ def init(
     _offer(own, _config(agents, keys), yes, "It serves all your repos.")
 
     steps = {}
-    if not keys and not {"claude-code", "codex"} & set(agents):
+    if not keys and not {"claude-code", "codex"} & set(agents) and not _names_a_model(own):
         steps["export ANTHROPIC_API_KEY=..."] = f"or {' or '.join(_KEYS[1:])}"
         steps['shiftboss run --agent shell "date > notes"'] = "or try a script, which needs no model"
     if is_new:
@@ -59,6 +59,13 @@ def init(
         "\nNext:\n"
         + "\n".join(f"  {command}  {styled(why and f'# {why}', 'dim')}".rstrip() for command, why in steps.items())
     )
+
+
+def _names_a_model(config: Path) -> bool:
+    try:
+        return ConfigFile.at(config).has_models()
+    except BadInput:  # `doctor` comes next, and says what is wrong with it
+        return False
 
 
 def _offer(path: Path, text: str, yes: bool, if_it_exists: str | None) -> bool:

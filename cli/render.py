@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 
 from cli.client import Json
 from cli.terminal import styled
-from domain.text import name_some, shorten
+from domain.text import dollars, name_some, shorten
 from domain.verdicts import MEANINGS, PROOFS
 
 _COLOURS = {
@@ -24,8 +24,7 @@ def table(tasks: list[Json]) -> str:
 
 
 def cost(usage: Json) -> str:
-    dollars = usage["cost_usd"]
-    return "unknown" if dollars is None else f"${dollars:.4f}" if 0 < dollars < 0.1 else f"${dollars:,.2f}"
+    return dollars(usage["cost_usd"])
 
 
 def columns(rows: list[list[str]]) -> str:

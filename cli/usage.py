@@ -8,6 +8,7 @@ import typer
 from cli import options, render
 from cli.client import Client
 from cli.terminal import print_json, styled
+from domain.text import part_of
 
 
 class Grouping(StrEnum):
@@ -42,5 +43,5 @@ def usage(
         sections += [render.columns(rows)] if groups else []
     print("\n\n".join(sections) or f"No model calls since {report['since']}.")
     for cap in report["budgets"]:
-        amounts = "${spent:,.2f} of ${size:,.2f}" if cap["unit"] == "usd" else "{spent:,.0f} of {size:,.0f} tokens"
-        print(styled(f"The {cap['scope']} budget: {amounts.format(**cap)}", "bold"))
+        amounts = part_of(cap["spent"], cap["size"], cap["unit"])
+        print(styled(f"The {cap['scope']} budget: {amounts}", "bold"))

@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import Literal
 
 from domain.task import Failure, Hold
+from domain.text import part_of
 from domain.values import Value
 
 Scope = Literal["task", "daily", "monthly"]
@@ -24,10 +25,8 @@ class Cap(Value):
     reserved: float = 0  # by calls under way
 
     def failure(self, now: datetime, hopeless: bool = False) -> Failure:
-        amounts = "${:.4g} of ${:g}" if self.unit == "usd" else "{:,.0f} of {:,.0f} tokens"
-        reason = (
-            f"The {self.scope} budget cannot cover the next model call: {amounts.format(self.spent, self.size)} spent."
-        )
+        amounts = part_of(self.spent, self.size, self.unit)
+        reason = f"The {self.scope} budget cannot cover the next model call: {amounts} spent."
         key = f"`budget.{self.scope}_{self.unit}`"
         if self.scope == "task":
             flag = "--budget" if self.unit == "usd" else "--budget-tokens"

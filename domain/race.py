@@ -98,7 +98,6 @@ def choose(standings: Sequence[Standing]) -> tuple[list[Standing], Standing | No
     name = f"{best.agent} ({best.task})"
     if second is None or not second.is_verified:
         return ranked, best, f"{name} {_CRITERIA[0][1]}."
-    why = next(
-        (words for measure, words in _CRITERIA if measure(best) < measure(second)), "is level, and entered first"
-    )
+    decisive = (words for measure, words in _CRITERIA if measure(best) < measure(second))
+    why = next(decisive, "entered first. Nothing else tells them apart")
     return ranked, best, f"{name} beats {second.agent} ({second.task}): both were verified, and it {why}."

@@ -94,6 +94,19 @@ def clip(text: str, limit: int) -> str:
     return f"{text[: limit // 2]}\n[… {len(text) - limit:,} characters left out …]\n{text[-(limit - limit // 2) :]}"
 
 
+def dollars(amount: float | None) -> str:
+    """Only nothing reads as zero."""
+    if amount is None:
+        return "unknown"
+    if 0 < amount < 0.0001:
+        return "<$0.0001"
+    return f"${amount:.4f}" if 0 < amount < 0.1 else f"${amount:,.2f}"
+
+
+def part_of(spent: float, size: float, unit: str) -> str:
+    return f"{dollars(spent)} of {dollars(size)}" if unit == "usd" else f"{spent:,.0f} of {size:,.0f} tokens"
+
+
 def name_some(names: Sequence[str], most: int = 10) -> str:
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return plain(", ".join(names[:most])) + rest

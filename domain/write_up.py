@@ -6,7 +6,7 @@ from datetime import datetime
 from domain.markdown import block, code
 from domain.receipt import Receipt
 from domain.task import State, Task
-from domain.text import clip, name_some, shorten
+from domain.text import clip, dollars, name_some, shorten
 from domain.usage import Usage
 from domain.verdicts import MEANINGS, PROOFS
 
@@ -97,9 +97,7 @@ def _receipt(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
     if unshown := sum(len(some[_MOST_LINES:]) for some in (receipt.checks, receipt.warnings)):
         yield f"- {unshown} more checks and warnings: `shiftboss show {task.alias}`"
     tokens = usage.input_tokens + usage.output_tokens
-    unknown = usage.cost_usd is None or task.spec.login or (task.attempt.self_run and not tokens)
-    yield f"- **Cost:** {'unknown' if unknown else f'${usage.cost_usd:.2f}'}" + (
-        f", {tokens:,} tokens" if tokens else ""
-    )
+    unmetered = task.spec.login or (task.attempt.self_run and not tokens)
+    yield f"- **Cost:** {dollars(None if unmetered else usage.cost_usd)}" + (f", {tokens:,} tokens" if tokens else "")
     agent = task.attempt.claimant.member if task.attempt.self_run and task.attempt.claimant else task.spec.agent
     yield f"- **Agent:** {code(agent)}, attempt {task.attempt_number} of task `{task.alias}`"

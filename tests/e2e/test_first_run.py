@@ -77,6 +77,13 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
     assert stack.http.get(stack.at()).json()["tasks"] == []
 
 
+def test_init_asks_for_a_key_only_if_there_is_no_model(new_stack, repo):
+    stack = new_stack("not TOML", own_engine=True, PATH="/usr/bin:/bin")
+    assert "export ANTHROPIC_API_KEY" in stack.cli("init", cwd=repo.path).stdout
+    stack.configure('[Models.default]\nprovider = "local"')
+    assert "export" not in stack.cli("init", cwd=repo.path).stdout
+
+
 def test_people_are_told_once_of_a_question_and_of_an_end(new_stack, repo):
     heard, ask = [], """curl -s -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/inquiry"""
     with contextlib.closing(Front(lambda request: (heard.append(json.loads(request.body)), (200, {}, ""))[1])) as chat:

@@ -1,0 +1,18 @@
+"""Amounts, as a person reads them."""
+
+import pytest
+
+from domain.text import dollars, part_of
+
+
+@pytest.mark.parametrize(
+    ("amount", "shown"),
+    [(None, "unknown"), (0, "$0.00"), (0.00004, "<$0.0001"), (0.004, "$0.0040"), (1234.5, "$1,234.50")],
+)
+def test_no_cost_is_rounded_to_nothing(amount, shown):
+    assert dollars(amount) == shown
+
+
+def test_a_large_budget_is_written_out():
+    assert part_of(12_345.6, 2e6, "usd") == "$12,345.60 of $2,000,000.00"
+    assert part_of(12_345, 2e6, "tokens") == "12,345 of 2,000,000 tokens"
