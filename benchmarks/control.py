@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 
-from adapters.ports import first_free
 from benchmarks import job, peers
 from benchmarks.figures import in_turns, milliseconds, ratio, scaled, show, table
 from benchmarks.processes import cpu_seconds, resident_mib, scratch, shiftboss, tree, until_healthy
+from tests.support.ports import own_port
 from tests.support.waiting import Gate, eventually, is_alive
 
 STARTS, RESTARTS, ABORTS, LISTINGS, TASKS = 1, 7, 11, 21, 48
@@ -28,7 +28,7 @@ def starts(folder, running):
             return time.perf_counter() - began
 
     def ours(stack):
-        port, began = first_free(0), time.perf_counter()
+        port, began = own_port(), time.perf_counter()
         process = stack.spawn("up", "--port", port)
         until_healthy(f"http://127.0.0.1:{port}/healthz", process, stack.folder / "output.log")
         taken = time.perf_counter() - began

@@ -8,8 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-from adapters.ports import first_free
 from benchmarks.processes import serving
+from tests.support.ports import own_port
 from tests.support.repos import ENVIRONMENT
 from tests.support.tools import UV, installed
 
@@ -54,7 +54,7 @@ def _at_home(home, **variables):
 @contextlib.contextmanager
 def prefect_server(home, **settings):
     """Its process and its API's URL. With its default services it stalls on SQLite's locks, which would be unfair."""
-    port = first_free(0)
+    port = own_port()
     api = f"http://127.0.0.1:{port}/api"
     argv = [programs("prefect") / "prefect", "server", "start", "--no-services", "--no-ui"]
     options = _at_home(home, PREFECT_API_URL=api, **_PREFECT, **settings)
@@ -65,7 +65,7 @@ def prefect_server(home, **settings):
 @contextlib.contextmanager
 def prefect_flow(home, api):
     """The URL that runs a flow. Its process lasts, as a Temporal worker does, so that no job pays for the imports."""
-    port = first_free(0)
+    port = own_port()
     argv = [programs("prefect") / "python", "-I", Path(__file__).with_name("flow.py"), port]
     url, options = f"http://127.0.0.1:{port}", _at_home(home, PREFECT_API_URL=api, **_PREFECT, **ENVIRONMENT)
     with serving(argv, url, home / "flow.log", **options):
@@ -75,7 +75,7 @@ def prefect_flow(home, api):
 @contextlib.contextmanager
 def litellm(home, upstream):
     """Its proxy's URL. It has no database, so it records no call, where Shiftboss records every one."""
-    port, options = first_free(0), _at_home(home, **_LITELLM)
+    port, options = own_port(), _at_home(home, **_LITELLM)
     model = {"model": "openai/gpt-4o-mini", "api_base": upstream, "api_key": "none"}
     (home / "config.yaml").write_text(json.dumps({"model_list": [{"model_name": "default", "litellm_params": model}]}))
     argv = [programs("litellm", "[proxy]") / "litellm", "--config", "config.yaml", "--num_workers", 1]

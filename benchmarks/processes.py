@@ -12,7 +12,7 @@ from pathlib import Path
 import httpx
 import psutil
 
-from adapters.ports import first_free
+from tests.support.ports import own_port
 from tests.support.stack import Stack
 
 MIB = 2**20
@@ -60,7 +60,7 @@ def serving(argv, health, log, **options):
 @contextlib.contextmanager
 def server(folder, kind, *arguments):
     """One of those in `servers.py`, and its URL."""
-    port = first_free(0)
+    port = own_port()
     argv, url = [sys.executable, "-m", "benchmarks.servers", kind, port, *arguments], f"http://127.0.0.1:{port}"
     with serving(argv, f"{url}/health", folder / f"{kind}.log"):
         yield url

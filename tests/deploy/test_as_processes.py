@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from adapters.ports import first_free
 from tests.deploy.containers import Process, from_compose, from_kubernetes
 from tests.deploy.files import KEY, compose_services, run
+from tests.support.ports import own_port
 from tests.support.repos import CHECK, FIX
 from tests.support.stack import Stack, engine_binary
 from tests.support.waiting import eventually, processes_of
@@ -36,7 +36,7 @@ def engine(tmp_path_factory):
 
 @pytest.mark.parametrize("read", [from_compose, from_kubernetes])
 def test_a_worker_that_is_stopped_finishes_its_task_first(read, new_stack, engine, postgres, repo):
-    stack, port = new_stack(key=KEY), first_free(0)
+    stack, port = new_stack(key=KEY), own_port()
     cluster, here = read(stack.folder), f"127.0.0.1:{port}"
     places = {cluster.api_address: here, str(cluster.api_port): str(port), "0.0.0.0": "127.0.0.1"}
     services = {"STORE_URL": postgres.new_database(), "ENGINE_ADDRESS": engine}

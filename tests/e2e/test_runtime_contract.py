@@ -13,11 +13,11 @@ from pathlib import Path
 import psutil
 import pytest
 
-from adapters.ports import first_free
 from adapters.tools.toolbox import Toolbox
 from domain.config import Agent, Tool
 from domain.dialogue import ToolCall
 from tests.support.forge import Front
+from tests.support.ports import own_port
 from tests.support.provider import config_for, in_turn
 from tests.support.runtime import Runtime, example, texts
 from tests.support.stack import Stack
@@ -162,7 +162,7 @@ def test_each_kind_of_tool_takes_arguments_as_data_and_fails_softly(served, prov
 
 
 async def test_an_mcp_server_at_a_url_offers_its_tools_once_it_is_up():
-    port, agent = first_free(0), Agent(harness="builtin", tools=["far"])
+    port, agent = own_port(), Agent(harness="builtin", tools=["far"])
     far = Tool(kind="mcp", url=f"http://127.0.0.1:{port}/mcp", only="add")
     async with contextlib.aclosing(Toolbox({"far": far})) as toolbox:
         assert await toolbox.offer(agent) == []

@@ -13,7 +13,7 @@ import psutil
 
 from adapters.engine import embedded
 from adapters.outpost.tunnel import splice
-from adapters.ports import first_free
+from tests.support.ports import own_port
 from tests.support.stack import Stack, engine_binary
 from tests.support.waiting import eventually, working_in
 
@@ -55,11 +55,11 @@ class Proxy:
 
 class Engine:
     def __init__(self, folder):
-        self.folder, self.port = folder, first_free(0)
+        self.folder, self.port = folder, own_port()
         folder.mkdir(parents=True)
 
     def start(self):
-        argv = embedded.command(Path(engine_binary()), self.folder / "db", self.port, first_free(0), "default")
+        argv = embedded.command(Path(engine_binary()), self.folder / "db", self.port, own_port(), "default")
         with (log := self.folder / "log").open("wb") as output:
             environment = embedded.ENVIRONMENT | {"HOME": str(self.folder)}
             self.process = psutil.Popen(argv, env=environment, stdout=output, stderr=subprocess.STDOUT)
@@ -76,7 +76,7 @@ class Cluster(Stack):
     """Its `url` is the balancer's. `config` must begin with keys of [orchestrator]."""
 
     def __init__(self, folder, store, engine, config="", apis=2):
-        self.store, self.ports = store, [first_free(0) for _ in range(apis)]
+        self.store, self.ports = store, [own_port() for _ in range(apis)]
         self.balancer, self.apis, self.workers = Proxy(self.ports), {}, {}
         super().__init__(
             folder, f'store.url = "{store}"\n[orchestrator]\ninternal_url = "{self.url}"\n{config}', engine=engine

@@ -13,8 +13,8 @@ from pathlib import Path
 
 import httpx
 
-from adapters.ports import first_free
 from tests.support.forge import ACCESS, Forge, Project, end_to_end, summary
+from tests.support.ports import own_port
 from tests.support.tools import from_conda_forge
 from tests.support.waiting import eventually
 
@@ -61,7 +61,7 @@ class Gitea(Forge):
 
     def __init__(self, folder, cleanup):
         super().__init__(folder, cleanup)
-        self.port, self._tokens = first_free(0), {}
+        self.port, self._tokens = own_port(), {}
         behind = httpx.Client(base_url=f"http://127.0.0.1:{self.port}{self.api}", timeout=60, trust_env=False)
         self._client = cleanup.enter_context(behind)
 

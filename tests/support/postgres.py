@@ -6,10 +6,11 @@ import shutil
 import signal
 import subprocess
 import tempfile
+from pathlib import Path
 
 import psutil
 
-from adapters.ports import first_free
+from tests.support.ports import own_port
 from tests.support.tools import from_conda_forge
 from tests.support.waiting import eventually, is_alive
 
@@ -18,31 +19,18 @@ _USER = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as 
 
 class Postgres:
     def __init__(self, folder):
-        self._programs, self._port, self._folder, self._made = (
-            from_conda_forge("postgresql", "18"),
-            first_free(0),
-            folder,
-            0,
-        )
+        self._programs, self._folder = from_conda_forge("postgresql", "18"), folder
+        self._port, self._made = own_port(), 0
         self._options = {"cwd": folder, "env": {}, "stdout": subprocess.DEVNULL, **_USER}
         initdb = [self._programs / "initdb", "-D", folder, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-sync"]
         subprocess.run(initdb, check=True, **self._options)
 
     def start(self):
-        argv = [
-            self._programs / "postgres",
-            "-D",
-            self._folder,
-            "-h",
-            "127.0.0.1",
-            "-p",
-            str(self._port),
-            "-k",
-            "",
-            "-F",
-        ]
-        self.process = psutil.Popen(argv, stderr=subprocess.DEVNULL, **self._options)
-        eventually(lambda: self.run("pg_isready"))
+        argv = [self._programs / "postgres", "-D", self._folder, "-h", "127.0.0.1", "-p", str(self._port)]
+        with (log := Path(self._folder, "log")).open("wb") as output:
+            self.process = psutil.Popen([*argv, "-k", "", "-F"], stderr=output, **self._options)
+        eventually(lambda: self.process.poll() is not None or self.run("pg_isready"))
+        assert self.process.poll() is None, log.read_text()
 
     def kill(self):
         self.process.suspend()

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from adapters.ports import first_free
+from tests.support.ports import own_port
 from tests.support.tools import from_conda_forge
 from tests.support.waiting import end_all_below, eventually, outposts_in
 
@@ -19,7 +19,7 @@ _SETTINGS = ("PidFile=none", "StrictModes=no", "PasswordAuthentication=no", "Per
 
 class Sshd:
     def __init__(self, folder):
-        self.folder, self.home, self.port = folder, folder / "home", first_free(0)
+        self.folder, self.home, self.port = folder, folder / "home", own_port()
         self.programs, self.process = from_conda_forge("openssh", "10.5p1"), None
         self.home.mkdir(parents=True)
         for name in ("host", "user", "impostor"):
