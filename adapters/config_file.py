@@ -48,14 +48,18 @@ class ConfigFile:
         repos = self._peek("repos")
         return isinstance(repos, dict) and name in repos
 
-    def has_models(self) -> bool:
-        return bool(self._peek("models"))
+    def has_own_models(self) -> bool:
+        """A model whose provider is not written here depends on a key in the environment."""
+        models, providers = self._peek("models"), self._peek("providers")
+        if not (isinstance(models, dict) and isinstance(providers, dict)):
+            return False
+        return bool(models) and all(str(self._peek("models", name, "provider")) in providers for name in models)
 
     def _peek(self, *keys: str) -> object:
         value: object = self.read()
         for wanted in keys:
             entries = value.items() if isinstance(value, dict) else ()
-            value = next((item for key, item in entries if key.lower() == wanted), None)
+            value = next((item for key, item in entries if key.lower() == wanted.lower()), None)
         return value
 
 

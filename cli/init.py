@@ -46,7 +46,7 @@ def init(
     _offer(own, _config(agents, keys), yes, "It serves all your repos.")
 
     steps = {}
-    if not keys and not {"claude-code", "codex"} & set(agents) and not _names_a_model(own):
+    if not keys and not {"claude-code", "codex"} & set(agents) and _needs_a_key(own):
         steps["export ANTHROPIC_API_KEY=..."] = f"or {' or '.join(_KEYS[1:])}"
         steps['shiftboss run --agent shell "date > notes"'] = "or try a script, which needs no model"
     if is_new:
@@ -61,11 +61,11 @@ def init(
     )
 
 
-def _names_a_model(config: Path) -> bool:
+def _needs_a_key(config: Path) -> bool:
     try:
-        return ConfigFile.at(config).has_models()
+        return not ConfigFile.at(config).has_own_models()
     except BadInput:  # `doctor` comes next, and says what is wrong with it
-        return False
+        return True
 
 
 def _offer(path: Path, text: str, yes: bool, if_it_exists: str | None) -> bool:

@@ -77,10 +77,14 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
     assert stack.http.get(stack.at()).json()["tasks"] == []
 
 
-def test_init_asks_for_a_key_only_if_there_is_no_model(new_stack, repo):
+def test_init_asks_for_a_key_unless_the_config_has_its_own_models(new_stack, repo):
     stack = new_stack("not TOML", own_engine=True, PATH="/usr/bin:/bin")
     assert "export ANTHROPIC_API_KEY" in stack.cli("init", cwd=repo.path).stdout
-    stack.configure('[Models.default]\nprovider = "local"')
+    model = '[Providers.local]\nbase_url = "http://127.0.0.1"\n[Models.default]\nname = "m"\nProvider = "{}"'
+    stack.configure(model.format("openai"))
+    assert "export ANTHROPIC_API_KEY" in stack.cli("init", cwd=repo.path).stdout
+    assert "needs OPENAI_API_KEY in the environment" in stack.cli("up", "--port", 0, status=2).stderr
+    stack.configure(model.format("local"))
     assert "export" not in stack.cli("init", cwd=repo.path).stdout
 
 
