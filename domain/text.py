@@ -95,12 +95,12 @@ def clip(text: str, limit: int) -> str:
 
 
 def dollars(amount: float | None) -> str:
-    """Only nothing reads as zero."""
+    """Parts of a cent show below a dollar, and only nothing reads as zero."""
     if amount is None:
         return "unknown"
     if 0 < amount < 0.0001:
         return "<$0.0001"
-    return f"${amount:.4f}" if 0 < amount < 0.1 else f"${amount:,.2f}"
+    return f"${amount:.4f}".removesuffix("0").removesuffix("0") if amount < 1 else f"${amount:,.2f}"
 
 
 def part_of(spent: float, size: float, unit: str) -> str:

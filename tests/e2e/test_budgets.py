@@ -76,7 +76,7 @@ def test_at_a_shared_cap_tasks_wait_until_it_is_raised(new_stack, provider, repo
     assert [(task["waiting_for"], task["retries"]) for task in tasks] == [(f"the {scope} budget", 0)] * 2
     until = datetime.fromisoformat(tasks[0]["hold"]["until"])
     assert (until.hour, until.minute, scope == "daily" or until.day == 1, len(provider.requests)) == (0, 0, True, 1)
-    assert f"The {scope} budget: $0.0700 of $0.20" in stack.cli("usage").stdout
+    assert f"The {scope} budget: $0.07 of $0.20" in stack.cli("usage").stdout
     assert stack.run(FIX, repo)["state"] == "completed"
 
     stack.kill()

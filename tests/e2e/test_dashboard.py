@@ -83,7 +83,7 @@ def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo)
         'a = { agent = "shell", prompt = "echo Hello" }\nb = { agent = "shell", prompt = "false", depends_on = "a" }'
     )
     stack = new_stack(
-        f'orchestrator.api_key = "key"\nbudget.daily_usd = 7\n[pipelines.two.steps]\n{steps}', key="key"
+        f'orchestrator.api_key = "key"\nbudget.daily_usd = 7000\n[pipelines.two.steps]\n{steps}', key="key"
     ).up()
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto(stack.url)
@@ -102,7 +102,7 @@ def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo)
         "runs": "1 of 2",
         f"races/{race['id']}": "entered first",
         "hosts": "of 4",
-        "spend": "$7.00",
+        "spend": "$7,000.00",
     }
     for path, words in pages.items():
         page.goto(f"{stack.url}/#/{path}")

@@ -7,10 +7,15 @@ from domain.text import dollars, part_of
 
 @pytest.mark.parametrize(
     ("amount", "shown"),
-    [(None, "unknown"), (0, "$0.00"), (0.00004, "<$0.0001"), (0.004, "$0.0040"), (1234.5, "$1,234.50")],
+    [(None, "unknown"), (0, "$0.00"), (0.00004, "<$0.0001"), (0.004, "$0.004"), (1234.5, "$1,234.50")],
 )
 def test_no_cost_is_rounded_to_nothing(amount, shown):
     assert dollars(amount) == shown
+
+
+def test_a_small_budget_keeps_its_digits():
+    assert part_of(0.096, 0.1, "usd") == "$0.096 of $0.10"
+    assert part_of(0.12, 0.125, "usd") == "$0.12 of $0.125"
 
 
 def test_a_large_budget_is_written_out():

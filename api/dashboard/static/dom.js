@@ -73,7 +73,7 @@ export const count = (number, noun) => `${number.toLocaleString("en")} ${noun}${
 export function dollars(amount) {
   if (amount === null) return "unknown";
   if (amount > 0 && amount < 0.0001) return "<$0.0001";
-  return `$${amount.toFixed(amount > 0 && amount < 0.1 ? 4 : 2)}`;
+  return `$${amount.toLocaleString("en", { minimumFractionDigits: 2, maximumFractionDigits: amount < 1 ? 4 : 2 })}`;
 }
 
 export function span(seconds) {
