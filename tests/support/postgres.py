@@ -20,7 +20,7 @@ _USER = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as 
 class Postgres:
     def __init__(self, folder):
         self._programs, self._folder = from_conda_forge("postgresql", "18"), folder
-        self._port, self._made = own_port(), 0
+        self._port, self._made, self.process = own_port(), 0, None
         self._options = {"cwd": folder, "env": {}, "stdout": subprocess.DEVNULL, **_USER}
         initdb = [self._programs / "initdb", "-D", folder, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-sync"]
         subprocess.run(initdb, check=True, **self._options)
@@ -29,8 +29,14 @@ class Postgres:
         argv = [self._programs / "postgres", "-D", self._folder, "-h", "127.0.0.1", "-p", str(self._port)]
         with (log := Path(self._folder, "log")).open("wb") as output:
             self.process = psutil.Popen([*argv, "-k", "", "-F"], stderr=output, **self._options)
-        eventually(lambda: self.process.poll() is not None or self.run("pg_isready"))
-        assert self.process.poll() is None, log.read_text()
+        with contextlib.suppress(AssertionError):  # its log says more
+            eventually(lambda: self.process.poll() is not None or self.run("pg_isready"))
+        assert self.run("pg_isready"), log.read_text()
+
+    def stop(self):
+        if self.process and self.process.poll() is None:
+            self.process.send_signal(signal.SIGINT)
+            self.process.wait()
 
     def kill(self):
         self.process.suspend()
@@ -56,9 +62,9 @@ def running_postgres():
     with tempfile.TemporaryDirectory() as folder:
         if _USER:
             shutil.chown(folder, "nobody")
-        (server := Postgres(folder)).start()
+        server = Postgres(folder)
         try:
+            server.start()
             yield server
         finally:
-            server.process.send_signal(signal.SIGINT)
-            server.process.wait()
+            server.stop()
