@@ -41,26 +41,27 @@ class ConfigFile:
 
     def api_key(self) -> str | None:
         """Expands this one value, so that a client needs none of the server's other secrets."""
-        value = self._peek("orchestrator", "api_key")
+        value = _peek(self.read(), "orchestrator", "api_key")
         return str(expand(value, os.environ, str(self.path))) if value else None
 
     def names_repo(self, name: str) -> bool:
-        repos = self._peek("repos")
+        repos = _peek(self.read(), "repos")
         return isinstance(repos, dict) and name in repos
 
     def has_own_models(self) -> bool:
         """A model whose provider is not written here depends on a key in the environment."""
-        models, providers = self._peek("models"), self._peek("providers")
+        written = self.read()
+        models, providers = _peek(written, "models"), _peek(written, "providers")
         if not (isinstance(models, dict) and isinstance(providers, dict)):
             return False
-        return bool(models) and all(str(self._peek("models", name, "provider")) in providers for name in models)
+        return bool(models) and all(str(_peek(model, "provider")) in providers for model in models.values())
 
-    def _peek(self, *keys: str) -> object:
-        value: object = self.read()
-        for wanted in keys:
-            entries = value.items() if isinstance(value, dict) else ()
-            value = next((item for key, item in entries if key.lower() == wanted.lower()), None)
-        return value
+
+def _peek(value: object, *keys: str) -> object:
+    for wanted in keys:
+        entries = value.items() if isinstance(value, dict) else ()
+        value = next((item for key, item in entries if key.lower() == wanted), None)
+    return value
 
 
 def find_in_any_case(folder: Path, name: str) -> Path | None:
