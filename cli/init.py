@@ -17,8 +17,9 @@ from cli.checkout import Checkout
 from cli.projects import Guess, guesses
 from cli.terminal import say, styled
 from domain.errors import BadInput
+from domain.known_providers import KNOWN, key_variable
 
-_KEYS = ("ANTHROPIC_API_KEY", "OPENAI_API_KEY", "OPENROUTER_API_KEY")
+_KEYS = [key_variable(provider) for provider in KNOWN]
 _AGENTS = {"claude-code": "claude", "codex": "codex", "opencode": "opencode"}  # in order of preference
 
 

@@ -21,6 +21,10 @@ KNOWN = {
 }
 
 
+def key_variable(provider: str) -> str:
+    return f"{provider.upper()}_API_KEY"
+
+
 def with_known_providers(written: dict[str, Any], environment: Mapping[str, str]) -> dict[str, Any]:
     """Takes the config as it was written, and adds only what it leaves out."""
     tables = {name: written.get(name, {}) for name in ("providers", "models", "agents")}
@@ -28,7 +32,8 @@ def with_known_providers(written: dict[str, Any], environment: Mapping[str, str]
         return written
     providers, models, agents = (dict(table) for table in tables.values())
     for name, known in KNOWN.items():
-        key, elsewhere = (environment.get(f"{name.upper()}_{part}", "").strip() for part in ("API_KEY", "BASE_URL"))
+        key = environment.get(key_variable(name), "").strip()
+        elsewhere = environment.get(f"{name.upper()}_BASE_URL", "").strip()
         if not key or name in providers:
             continue
         # Whatever else stands in for OpenAI is sure to speak only its older API.

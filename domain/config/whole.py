@@ -13,7 +13,7 @@ from domain.config.pipelines import BUILT_IN_PIPELINES, CODE_REVIEW, Pipeline
 from domain.config.places import Forge, Host, Repo
 from domain.config.server import Engine, Limits, Orchestrator, Retention, Store
 from domain.errors import BadInput
-from domain.known_providers import KNOWN
+from domain.known_providers import KNOWN, key_variable
 from domain.parsing import suggest
 from domain.task import Spec, Task
 from domain.text import redact
@@ -99,7 +99,7 @@ class Config(Input):
             if model.provider in KNOWN and model.provider not in self.providers:
                 raise ValueError(
                     f"`models.{name}.provider` names `{model.provider}`, which needs "
-                    f"{model.provider.upper()}_API_KEY in the environment, or [providers.{model.provider}]"
+                    f"{key_variable(model.provider)} in the environment, or [providers.{model.provider}]"
                 )
             uses.append((f"models.{name}.provider", model.provider, [*self.providers]))
         for name, agent in self.agents.items():
