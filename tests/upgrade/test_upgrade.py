@@ -9,11 +9,13 @@ from tests.support.repos import Repo
 from tests.upgrade.record import CONFIG, FOLDERS
 
 IN_FLIGHT = ("running", "verifying", "coding", "queued", "waiting")
+# A kept folder gets older every day, and the test must not depend on how old it is.
+KEEP_ALL = "[retention]\nlogs_days = 0\nevents_days = 0\nrefs_days = 0\nworkspaces_days = 0\n"
 
 
 @pytest.mark.parametrize("kept", sorted(FOLDERS.iterdir()), ids=lambda path: path.name)
 async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider, kept):
-    stack = new_stack(CONFIG + config_for(provider), own_engine=True)
+    stack = new_stack(CONFIG + KEEP_ALL + config_for(provider), own_engine=True)
     with tarfile.open(kept) as archive:
         archive.extractall(stack.folder, filter="data")
     origin = Repo(stack.folder / "origin")
@@ -26,8 +28,10 @@ async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider, kept):
         )
     assert (stack.log({"id": "completed"}), len(provider.requests)) == ("Said\n", 1)
 
-    workflow = await stack.workflow({"id": "failed"})  # which is still the earlier version's run
-    await workflow.signal("retry")
+    # The earlier version's run answers by replaying, whether or not its retry window has closed.
+    workflow = await stack.workflow({"id": "failed"})
+    assert (await workflow.query("status"))["state"] == "failed"
+    stack.steer({"id": "failed"}, "retry")
     stack.until({"id": "failed"}, state="completed", attempt=2)
     for kind in ("races", "runs"):
         (one,) = stack.http.get(f"{stack.url}/control/v1/{kind}").json()[kind]
