@@ -3,19 +3,28 @@
 import asyncio
 import contextlib
 import json
+import time
 from typing import TYPE_CHECKING, Any
 
 from adapters.tools.kind import Outcome, Source
-from adapters.waiting import finish, in_thread
+from adapters.waiting import finish, first_of, in_thread
 from domain import dialogue
 
 if TYPE_CHECKING:
     from mcp import Client
 
+_LEAST_START_SECONDS = 30
+_LATE_SECONDS = 120  # how much longer a start may take, once agents have stopped waiting for it
+
 
 class McpServer(Source):
     _keeper: asyncio.Task[None] | None = None
+    _wait_until = 0.0
     _connection: "asyncio.Future[tuple[Client, list[dialogue.Tool]]]"
+
+    @property
+    def _start_seconds(self) -> float:
+        return max(_LEAST_START_SECONDS, self.settings.timeout_seconds)
 
     async def offer(self) -> list[dialogue.Tool]:
         tools = (await self._connected())[1]
@@ -44,10 +53,21 @@ class McpServer(Source):
             await finish(asyncio.gather(keeper, return_exceptions=True))
 
     async def _connected(self) -> "tuple[Client, list[dialogue.Tool]]":
+        """Return the connection and its tools, starting the server if need be.
+
+        All callers share one deadline, so a late server holds nobody up twice. Its start goes on.
+        """
+        # The import takes a second or more, which is not the server's time. Most configs never need it.
+        await in_thread(__import__, "mcp")
         if self._keeper is None or self._keeper.done():
             self._connection = asyncio.get_running_loop().create_future()
             self._keeper = asyncio.create_task(self._keep(self._connection))
-        return await asyncio.shield(self._connection)
+            self._wait_until = time.monotonic() + self._start_seconds
+        connection = self._connection
+        await first_of(connection, timeout=max(self._wait_until - time.monotonic(), 0))
+        if not connection.done():
+            raise TimeoutError(f"It has not started within {self._start_seconds:g} s (`timeout_seconds`).")
+        return connection.result()
 
     async def _keep(self, connection: "asyncio.Future[tuple[Client, list[dialogue.Tool]]]") -> None:
         """The SDK must be entered and left in one and the same task."""
@@ -65,17 +85,17 @@ class McpServer(Source):
                 connection.exception()
 
     async def _client(self, stack: contextlib.AsyncExitStack) -> "Client":
-        await in_thread(__import__, "mcp")  # it takes a second, and most servers never need it
         import httpx2
         from mcp import Client, StdioServerParameters
         from mcp.client.streamable_http import streamable_http_client
 
-        settings, patience = self.settings, self.settings.timeout_seconds
+        settings = self.settings
+        patience = self._start_seconds + _LATE_SECONDS  # for the start; the toolbox times each call
         if settings.url:
             http = await stack.enter_async_context(httpx2.AsyncClient(headers=settings.headers, timeout=patience))
-            return Client(streamable_http_client(settings.url, http_client=http), read_timeout_seconds=patience + 1)
+            return Client(streamable_http_client(settings.url, http_client=http), read_timeout_seconds=patience)
         program = StdioServerParameters(command=settings.command[0], args=list(settings.command[1:]), env=settings.env)
-        return Client(program, read_timeout_seconds=patience + 1)
+        return Client(program, read_timeout_seconds=patience)
 
 
 async def _tools_of(client: "Client") -> list[dialogue.Tool]:

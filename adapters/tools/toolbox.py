@@ -3,7 +3,6 @@
 import asyncio
 import logging
 import re
-import time
 from collections.abc import Mapping
 
 from adapters.tools.command import CommandTool
@@ -18,13 +17,10 @@ from domain.text import plain, redact
 
 KINDS: dict[str, type[Source]] = {"command": CommandTool, "http": HttpTool, "mcp": McpServer}
 
-_CONNECT_SECONDS, _REST_SECONDS = 30, 120
-
 
 class Toolbox:
     def __init__(self, tools: Mapping[str, Tool]) -> None:
         self._sources = {name: KINDS[settings.kind](name, settings) for name, settings in tools.items()}
-        self._hung_at: dict[str, float] = {}
 
     async def offer(self, agent: Agent) -> list[dialogue.Tool]:
         return [tool.but(name=name) for name, (_, tool) in (await self._offered(agent)).items()]
@@ -58,13 +54,9 @@ class Toolbox:
         return offered
 
     async def _tools_of(self, source: Source) -> list[dialogue.Tool]:
-        if time.monotonic() < self._hung_at.get(source.name, -_REST_SECONDS) + _REST_SECONDS:
-            return []
         try:
-            return await asyncio.wait_for(source.offer(), _CONNECT_SECONDS)
+            return await source.offer()
         except Exception as error:
-            if isinstance(error, TimeoutError):  # or each call of any other tool would wait for it again
-                self._hung_at[source.name] = time.monotonic()
             logging.getLogger("shiftboss").warning("The tool `%s` is away: %s", source.name, _cause(error))
             return []
 
