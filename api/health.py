@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from api.errors import PROBLEMS, answering, problem
 from api.metrics import exposition
 from api.queue.health import health as of_the_queue
+from api.runtime.operations import health as of_the_runtime
 from api.service import TheService
 from domain.errors import Unavailable
 
@@ -16,10 +17,17 @@ root, plain, readiness = (APIRouter(route_class=answering(problem), tags=["healt
 
 @root.get("/healthz", response_class=PlainTextResponse, responses={200: {"content": {"application/json": {}}}})
 async def health(service: TheService, request: Request) -> Response:
-    """`ok`; or, if `Accept` mentions JSON, all that any contract says of its health."""
-    if "json" not in request.headers.get("accept", "").lower():
-        return PlainTextResponse(await alive())
-    return JSONResponse((await of_the_queue(service)).model_dump() | {"agents": len(service.config.invocable)})
+    """Answer `ok`, or JSON if `Accept` or `Content-Type` mentions it.
+
+    `Accept` gets the queue contract's form, where `uptime` is a number. `Content-Type` alone is how
+    the runtime contract's SDKs ask, and they need `uptime` to be text.
+    """
+    if "json" in request.headers.get("accept", "").lower():
+        queue = await of_the_queue(service)
+        return JSONResponse(queue.model_dump() | {"agents": len(service.config.invocable)})
+    if "json" in request.headers.get("content-type", "").lower():
+        return JSONResponse((await of_the_runtime(service)).model_dump())
+    return PlainTextResponse(await alive())
 
 
 @plain.get("/healthz", response_class=PlainTextResponse)
@@ -33,6 +41,9 @@ async def ready(service: TheService, only: Literal["store"] | None = None) -> di
 
     A load balancer asks for `only=store`: with that much, this process can serve the agents that are running.
     """
+    # `up` answers requests while its worker starts, and writes the file only after that.
+    if service.resources.own_api and not service.resources.data.server_file.exists():
+        raise Unavailable("Shiftboss is starting or stopping: its data folder has no `server.json`.")
     if only:
         await service.resources.store.presence.known("api")
         return {"ready": True}

@@ -46,6 +46,7 @@ def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
 def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
     async def start() -> None:
         await process.serve(await process.open(engine := process.engine_elsewhere), listener)
+        # No `await` comes between here and `publish`, so no request is answered before it.
         if _take_over(data):  # clients find the first server on a data folder
             process.publish(listener, engine, None)
         process.greet(listener, None)
