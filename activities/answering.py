@@ -114,7 +114,7 @@ async def call_model(answering: Answering) -> None:
     if next_call(answering.conversation):
         return
     if invocation.turns >= most:
-        raise ShiftbossError(f"The agent was not done after {most} model calls (`max_turns`).")
+        return _stop_at_max_turns(answering, most)
     try:
         if (
             answering.session
@@ -192,7 +192,20 @@ def _take(answering: Answering, answer: Message, stop: Stop) -> None:
             raise ShiftbossError(f"The model twice gave an answer of the wrong form. {error}") from None
         answering.new.append(said("user", f"{error} Answer again, with only the JSON object that you were told to."))
         return answering.note(asked_again=True)
-    answering.invocation = invocation.completed(answer.text)
+    if stop == "length" and not invocation.shape:  # an answer that has its shape is whole
+        cause = "The answer was cut off at the model's output limit"
+        answering.invocation = invocation.unfinished(answer.text, "max_tokens", cause)
+    else:
+        answering.invocation = invocation.completed(answer.text)
+
+
+def _stop_at_max_turns(answering: Answering, most: int) -> None:
+    """End the invocation with all that the model has said in it."""
+    cause = f"The agent was not done after {most} model calls"
+    texts = [message.text for message in answering.conversation if message.role == "assistant"]
+    # A session needs each exchange to end with the assistant: `window` may keep only its last message.
+    answering.new.append(said("assistant", f"[{cause}, and was stopped.]"))
+    answering.invocation = answering.invocation.unfinished("\n\n".join(filter(None, texts)), "max_turns", cause)
 
 
 async def _summarize(answering: Answering, session: Session) -> None:

@@ -11,6 +11,8 @@ from cli.terminal import print_json, say
 from domain.errors import ShiftbossError
 from domain.text import plain, shorten
 
+_LIMITS = {"max_turns": "the agent's limit on model calls", "max_tokens": "the model's output limit"}
+
 
 def invoke(
     agent: Annotated[str, typer.Argument(help='One with harness = "builtin" in the config.')],
@@ -38,6 +40,8 @@ def invoke(
         elif mid_line:
             print()
         mid_line = kind == "text" and not as_json and not event["text"].endswith("\n")
+        if (reason := event.get("stop_reason")) in _LIMITS:
+            say(f"The answer is unfinished: it reached {_LIMITS[reason]} (`{reason}`).", "yellow")
         if kind == "tool_call_start":
             say(shorten(f"· {event['tool_name']} {json.dumps(event['input'])}", 200), "dim")
         elif kind == "tool_call_end" and event.get("error"):

@@ -15,6 +15,7 @@ from domain.values import Value
 
 Fault = Literal["timeout", "rate_limited", "internal_error", "aborted"]
 Shape = Literal["findings", "vulnerabilities", "confirmed"]  # the key of the JSON that a reviewer must answer with
+StopReason = Literal["end_turn", "max_turns", "max_tokens"]
 
 USUAL_TURNS = 10
 SUMMARY_PROMPT = (
@@ -65,6 +66,7 @@ class Invocation(Value):
     calling: int | None = None  # the length of the conversation when a tool was last started
     tool_calls: tuple[ToolUse, ...] = ()
     output: str = ""
+    stop_reason: StopReason = "end_turn"  # once it is completed
     fault: Fault | None = None
     error: str | None = None
 
@@ -74,6 +76,12 @@ class Invocation(Value):
 
     def completed(self, output: str) -> "Invocation":
         return self.but(state="completed", output=output, ended_at=datetime.now(UTC))
+
+    def unfinished(self, output: str, reason: StopReason, cause: str) -> "Invocation":
+        """End it with the answer so far. A pipeline's step fails, or later steps would rely on it."""
+        if self.run_id:
+            return self.failed(f"{cause} (`{reason}`).")
+        return self.completed(output).but(stop_reason=reason)
 
     def failed(self, error: str, fault: Fault = "internal_error") -> "Invocation":
         return self.but(state="failed", fault=fault, error=error, ended_at=datetime.now(UTC))

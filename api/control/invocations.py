@@ -43,7 +43,7 @@ async def invoke(service: TheService, request: Request) -> Response:
         except ShiftbossError as error:
             yield _line("error", {"message": str(error)})
         else:
-            result = ended.model_dump(mode="json", include={"output", "tool_calls", "turns"})
+            result = ended.model_dump(mode="json", include={"output", "tool_calls", "turns", "stop_reason"})
             tokens = invoking.TokenCounts.of(ended.tokens).model_dump()
             yield _line(
                 "done", result | {"tokens": tokens, "duration_ms": ended.milliseconds, "session_id": ended.session}

@@ -1,6 +1,5 @@
 """Lists and invokes agents, with or without a session."""
 
-import json
 import time
 from collections.abc import AsyncGenerator
 from datetime import datetime
@@ -16,10 +15,11 @@ from api.bodies import documented, read_model
 from api.errors import status_of
 from api.invoking import Facts, Question, TokenCounts
 from api.runtime.errors import Route, fault
+from api.runtime.events import encode
 from api.service import Service, TheService
 from api.streams import Streamed
 from domain.errors import ShiftbossError
-from domain.invocation import Invocation, ToolUse
+from domain.invocation import Invocation, StopReason, ToolUse
 from domain.values import Value
 
 router = APIRouter(prefix="/agents", route_class=Route, dependencies=[Depends(operator)])
@@ -55,11 +55,13 @@ class Totals(Value):
     turns: int
     duration_ms: int
     session_id: str
+    stop_reason: StopReason | Literal["error"] = "end_turn"
 
     @classmethod
     def of(cls, ended: Invocation) -> "Totals":
         counts = {"tokens": TokenCounts.of(ended.tokens), "turns": ended.turns, "duration_ms": ended.milliseconds}
-        return cls(**counts, session_id=ended.session or "")
+        stop_reason = ended.stop_reason if ended.state == "completed" else "error"
+        return cls(**counts, session_id=ended.session or "", stop_reason=stop_reason)
 
 
 class Answered(Totals):
@@ -151,13 +153,12 @@ async def _events(service: Service, invocation: Invocation) -> AsyncGenerator[by
         async for event in invoking.follow(service, invocation):
             if event or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
                 sent_at = time.monotonic()
-                yield _event(event[0], json.dumps(event[1])) if event else b": waiting\n\n"
+                for chunk in encode(*event) if event else [b": waiting\n\n"]:
+                    yield chunk
         invocation = await service.resources.store.invocations.get(invocation.id)
         await invoking.ending(service, invocation)
     except ShiftbossError as error:
-        yield _event("error", fault(status_of(error), str(error)).model_dump_json())
-    yield _event("done", Totals.of(invocation).model_dump_json())
-
-
-def _event(kind: str, data: str) -> bytes:
-    return f"event: {kind}\ndata: {data}\n\n".encode()
+        for chunk in encode("error", fault(status_of(error), str(error)).model_dump()):
+            yield chunk
+    for chunk in encode("done", Totals.of(invocation).model_dump()):
+        yield chunk

@@ -42,7 +42,12 @@ brief = {{ harness = "builtin", window = 4, memory = "summary" }}
 fleeting = {{ harness = "builtin", session_seconds = 0.01 }}
 responses = {{ harness = "builtin", model = "responses", tools = "echo" }}
 anthropic = {{ harness = "builtin", model = "anthropic", tools = "echo" }}
+limited = {{ harness = "builtin", tools = "echo", max_turns = 2 }}
+narrow = {{ harness = "builtin", tools = "echo", max_turns = 2, window = 2 }}
 coder = {{ tools = ["run", "echo"] }}
+[pipelines.limited.steps]
+first = {{ agent = "limited" }}
+second = {{ agent = "limited", depends_on = "first" }}
 [tools]
 echo = {{ kind = "command", command = ["sh", "-c", "cat; echo $SECRET"] }}
 slow = {{ kind = "command", command = ["sleep", "99"], timeout_seconds = 0.2 }}
@@ -92,6 +97,7 @@ def test_the_example_agent_answers_with_its_tool_and_is_counted(runtime, provide
     found, missing = answer.pop("tool_calls")
     assert answer.pop("duration_ms") >= found.pop("duration_ms") > 0
     tokens = {"input": 14, "output": 14, "cache_read": 8, "total": 36}
+    assert answer.pop("stop_reason") == "end_turn"
     assert answer == {"output": "All done", "tokens": tokens, "turns": 2, "session_id": ""}
     output = {"status": "shipped", "carrier": "post"}
     assert found == {"id": found["id"], "tool_name": "lookup-order", "input": {"order_id": "12345"}, "output": output}
@@ -125,10 +131,12 @@ def test_text_is_streamed_as_the_model_makes_it(runtime, provider):
         {"order_id": "12346"},
         {"status": "being packed"},
     )
+    assert done.pop("stop_reason") == "end_turn"
     assert (one["text"] + two["text"], set(done)) == ("One\ntwo", {"tokens", "turns", "duration_ms", "session_id"})
 
     provider.script = lambda call: call.answer(400, {"error": {"message": "No such deployment"}})
-    (_, error), (last, _) = runtime.stream("support-bot")
+    (_, error), (last, done) = runtime.stream("support-bot")
+    assert done["stop_reason"] == "error"
     assert (error["error"], "No such deployment" in error["message"], last) == ("internal_error", True, "done")
 
 
@@ -137,6 +145,69 @@ def test_a_stream_works_over_the_other_apis(served, provider, api):
     provider.script = in_turn(calls(("echo", {"a": 1})))
     events = list(Runtime(served).stream(api))
     assert (events[1][1]["output"], "".join(data.get("text", "") for _, data in events)) == ({"a": 1}, "All done")
+
+
+def test_no_line_of_a_stream_is_too_long_for_a_client(served, provider):
+    runtime, text = Runtime(served), "é😀\n" * 20_000
+    provider.script = in_turn(calls(("echo", {"text": text})), lambda call: call.say(text))
+    start, end, *pieces, done = (data for _, data in runtime.stream("limited"))
+    assert start["truncated"] is end["truncated"] is True
+    assert ("".join(piece["text"] for piece in pieces), done["stop_reason"]) == (text, "end_turn")
+
+    provider.script = in_turn(calls(("echo", {"text": text})))
+    assert runtime.ask("limited")["tool_calls"][0]["output"] == {"text": text}
+
+
+def never_done(call):
+    results = [message for message in call.body["messages"] if message["role"] == "tool"]
+    call.say(f"Seen {len(results)}", ("echo", {"a": 1}), ("echo", {"b": 2}))
+
+
+def test_reaching_max_turns_gives_the_answer_so_far(runtime, provider):
+    provider.script = never_done
+    answer = runtime.ask("limited")
+    assert (answer["stop_reason"], answer["output"]) == ("max_turns", "Seen 0\n\nSeen 2")
+    assert (answer["turns"], len(provider.requests), len(answer["tool_calls"])) == (2, 2, 4)
+
+    events = list(runtime.stream("limited"))
+    assert "error" not in dict(events)
+    assert (events[-1][0], events[-1][1]["stop_reason"]) == ("done", "max_turns")
+
+    provider.script = calls(("nothing", {}))
+    answer = runtime.ask("short")
+    assert (answer["stop_reason"], answer["output"], answer["turns"]) == ("max_turns", "", 10)
+
+
+@pytest.mark.parametrize(("agent", "kept_rounds"), [("limited", 2), ("narrow", 0)])
+def test_a_session_goes_on_after_max_turns(served, provider, agent, kept_rounds):
+    runtime, provider.script = Runtime(served), never_done
+    name = runtime.post(f"agents/{agent}/sessions", 201)["session_id"]
+    path = f"agents/{agent}/sessions/{name}"
+    assert runtime.post(path, message="Look")["stop_reason"] == "max_turns"
+
+    provider.script = in_turn()
+    assert runtime.post(path, message="Go on")["stop_reason"] == "end_turn"
+    messages = provider.requests[-1].body["messages"]
+    rounds = ["assistant", "tool", "tool"] * kept_rounds
+    assert [message["role"] for message in messages] == ["user", *rounds, "assistant", "user"]
+    called = [call["id"] for message in messages for call in message.get("tool_calls", ())]
+    assert called == [message["tool_call_id"] for message in messages if message["role"] == "tool"]
+
+
+def cut_off(call):
+    call.say("I was about to", cut_off=True)
+
+
+@pytest.mark.parametrize(("script", "reason"), [(never_done, "max_turns"), (cut_off, "max_tokens")])
+def test_an_unfinished_answer_is_named_by_the_command_and_fails_a_step(served, provider, script, reason):
+    provider.script = script
+    result = served.cli("invoke", "limited", "--json", "Look")
+    assert (json.loads(result.stdout)["stop_reason"], reason in result.stderr) == (reason, True)
+
+    run = Runtime(served).post("pipelines/limited/run")
+    first, second = run["steps"].values()
+    assert (run["status"], first["status"], second["status"]) == ("failed", "failed", "skipped")
+    assert (first["output"], reason in first["error"]) == ({}, True)
 
 
 def test_each_kind_of_tool_takes_arguments_as_data_and_fails_softly(served, provider):
@@ -168,7 +239,8 @@ async def test_an_mcp_server_at_a_url_offers_its_tools_once_it_is_up():
         assert await toolbox.offer(agent) == []
         with subprocess.Popen([sys.executable, MCP_SERVER, str(port)]) as server, contextlib.ExitStack() as ending:
             ending.callback(server.kill)
-            eventually(lambda: psutil.Process(server.pid).net_connections())
+            sockets = psutil.Process(server.pid).net_connections
+            eventually(lambda: any(one.status == psutil.CONN_LISTEN for one in sockets()))
             assert [tool.name for tool in await toolbox.offer(agent)] == ["add"]
             assert (await toolbox.call(agent, ToolCall(id="1", name="add", arguments='{"amount": 3}'))).value == {
                 "total": 3
@@ -230,8 +302,6 @@ def test_each_error(runtime, provider):
     assert runtime.ask("rare", expect=429)["error"] == "rate_limited"
     provider.script = lambda call: call.answer(429, {}, Retry_After=3600)
     assert runtime.ask("short", expect=429)["error"] == "rate_limited"
-    provider.script = calls(("nothing", {}))
-    assert "after 10 model calls" in runtime.ask("short", expect=500)["message"]
     provider.script = lambda call: release.wait(60)
     assert runtime.ask("hasty", expect=408)["error"] == "timeout"
     release.set()

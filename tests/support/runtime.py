@@ -1,12 +1,12 @@
 """A client of the runtime contract."""
 
 import json
-import re
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+LONGEST_LINE = 64 * 1024  # with its newline; the Go SDK stops reading at a longer one
 
 
 def example(name):
@@ -31,10 +31,13 @@ class Runtime:
             "POST", f"{self.url}/agents/{agent}/stream", json={"message": "Hi"} | more
         ) as response:
             assert response.headers["content-type"].startswith("text/event-stream")
-            for chunk in response.iter_text():
-                yield from (
-                    (kind, json.loads(data)) for kind, data in re.findall(r"event: (\w+)\ndata: (.*)\n\n", chunk)
-                )
+            for line in response.iter_lines():
+                assert len(line.encode()) < LONGEST_LINE
+                field, _, value = line.partition(": ")
+                if field == "event":
+                    kind = value
+                elif field == "data":
+                    yield kind, json.loads(value)
 
     def agent(self, name):
         return next(one for one in self.stack.http.get(f"{self.url}/agents").json()["agents"] if one["name"] == name)
