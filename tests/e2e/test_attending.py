@@ -3,8 +3,9 @@
 import concurrent.futures
 import contextlib
 import json
+import threading
+from http.client import HTTPConnection
 
-import httpx
 import pytest
 
 from tests.support.repos import CHECK, FIX
@@ -75,16 +76,24 @@ def test_a_silent_agent_has_stalled_and_is_retried(stack, repo):
     assert "stalled" in stack.log(task)
 
 
-def test_output_a_model_call_or_a_question_is_no_stall(stack, provider, new_agent, repo):
-    witness = "sleep 1; echo; sleep 999"  # has been silent for less time than the others when it stalls
-    provider.script = lambda call: (stack.run(witness, repo, agent="impatient", max_retries=0), call.say("Hi"))
-    printing = new_agent(stack, agent="impatient", then="while sleep 0.2; do echo; done")
-    printing.gate.open()
-    with concurrent.futures.ThreadPoolExecutor() as threads:
-        asking = new_agent(stack, agent="impatient")
+def test_output_a_model_call_or_a_question_is_no_stall(stack, provider, new_agent, repo, tmp_path):
+    def start(prints_until):
+        printer = f"(while [ ! -e {prints_until} ] && sleep 0.2; do echo; done) &"
+        return new_agent(stack, agent="impatient", first=printer)
+
+    # All three print until the question and the call are under way, however long that takes.
+    quiet, release = tmp_path / "quiet", threading.Event()
+    printing, asking, calling = start(tmp_path / "never"), start(quiet), start(quiet)
+    provider.script = lambda call: (release.wait(), call.say("Hi"))
+    with concurrent.futures.ThreadPoolExecutor() as threads, contextlib.ExitStack() as ending:
+        ending.callback(release.set)
         threads.submit(asking.http.post, "agent/inquiry", json={"inquiry": "Well?"})
-        calling = new_agent(stack, agent="impatient")
-        assert calling.http.post("chat/completions", json={"messages": []}).status_code == 200
+        threads.submit(calling.http.post, "chat/completions", json={"messages": []})
+        stack.until(asking.task, question="Well?")
+        eventually(lambda: provider.requests)
+        quiet.touch()
+        witness = "sleep 1; echo; sleep 999"  # has been silent for less time than the others when it stalls
+        assert "stalled" in stack.run(witness, repo, agent="impatient", max_retries=0)["error"]
         for agent in (calling, asking, printing):
             assert (stack.get(agent.task)["state"], stack.steer(agent.task, "abort")["attempt"]) == ("running", 1)
 
@@ -101,10 +110,18 @@ def test_a_question_shows_on_the_task_and_a_reply_answers_it(stack, agent):
     assert stack.thread(agent.task)[1:3] == [("assistant", "Tabs or spaces?"), ("user", "Spaces")]
 
 
+def ask_and_hang_up(stack, agent, question):
+    """Give up on the reply, but only once the server has taken the question."""
+    url = agent.http.base_url.join("agent/inquiry")
+    headers = {"Authorization": f"Bearer {agent.token}", "Content-Type": "application/json"}
+    with contextlib.closing(HTTPConnection(url.host, url.port)) as connection:
+        connection.request("POST", url.path, json.dumps({"inquiry": question}), headers)
+        stack.until(agent.task, question=question)
+        assert ("assistant", question) in stack.thread(agent.task)
+
+
 def test_a_question_ends_with_its_asker_or_its_turn(stack, agent):
-    with pytest.raises(httpx.ReadTimeout):
-        agent.http.post("agent/inquiry", json={"inquiry": "Anyone?"}, timeout=1)
-    eventually(lambda: ("assistant", "Anyone?") in stack.thread(agent.task))
+    ask_and_hang_up(stack, agent, "Anyone?")
     stack.until(agent.task, question=None)
     with concurrent.futures.ThreadPoolExecutor() as threads:
         asked = threads.submit(agent.http.post, "agent/inquiry", json={"inquiry": "Hello?"})
@@ -114,9 +131,7 @@ def test_a_question_ends_with_its_asker_or_its_turn(stack, agent):
 
 
 def test_asking_again_after_a_timeout_gets_the_reply_that_came_meanwhile(stack, agent):
-    with pytest.raises(httpx.ReadTimeout):
-        agent.http.post("agent/inquiry", json={"inquiry": "Anyone?"}, timeout=1)
-    eventually(lambda: ("assistant", "Anyone?") in stack.thread(agent.task))
+    ask_and_hang_up(stack, agent, "Anyone?")
     stack.until(agent.task, question=None)
     stack.steer(agent.task, "reply", "Here")
     assert agent.http.post("agent/inquiry", json={"inquiry": "Still there?"}).json() == "Here"

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pytest
 
+from tests.support.fixed_day import on_a_fixed_day
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import FIX
 from tests.support.waiting import eventually, processes_of
@@ -68,14 +69,15 @@ def test_a_crash_strands_no_reservation(new_stack, new_agent, provider):
     assert stack.get(agent.task)["usage"]["calls"] == 2
 
 
-@pytest.mark.parametrize("scope", ["daily", "monthly"])
-def test_at_a_shared_cap_tasks_wait_until_it_is_raised(new_stack, provider, repo, scope):
-    stack = new_stack(config_for(provider, more=f"{PRICED}\n[budget]\n{scope}_usd = 0.2")).up()
+@pytest.mark.parametrize(("scope", "reset"), [("daily", "2100-03-15T00:00Z"), ("monthly", "2100-04-01T00:00Z")])
+def test_at_a_shared_cap_tasks_wait_until_it_is_raised(new_stack, provider, repo, scope, reset):
+    config = config_for(provider, more=f"{PRICED}\n[budget]\n{scope}_usd = 0.2")
+    stack = on_a_fixed_day(new_stack(config)).up()
     provider.script = in_turn(FIX)
     tasks = [stack.until(stack.create("Do it", repo, agent="coder"), state="waiting", stage=None) for _ in range(2)]
     assert [(task["waiting_for"], task["retries"]) for task in tasks] == [(f"the {scope} budget", 0)] * 2
     until = datetime.fromisoformat(tasks[0]["hold"]["until"])
-    assert (until.hour, until.minute, scope == "daily" or until.day == 1, len(provider.requests)) == (0, 0, True, 1)
+    assert (until, len(provider.requests)) == (datetime.fromisoformat(reset), 1)
     assert f"The {scope} budget: $0.07 of $0.20" in stack.cli("usage").stdout
     assert stack.run(FIX, repo)["state"] == "completed"
 

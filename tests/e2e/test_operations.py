@@ -43,6 +43,7 @@ def test_metrics_logs_and_traces_follow_a_task_and_hold_no_secret(new_stack, pro
         assert (now["shiftboss_tasks", "queued"], now["shiftboss_slots", "local", "busy"]) == (1, 1)
         assert now["shiftboss_queue_oldest_seconds",] > 0
         gate.open()
+        stack.cleaned_up(task)
         stack.finish(queued)
         now = metrics()
         assert (
@@ -68,7 +69,7 @@ def test_a_backup_of_a_running_server_comes_back_and_its_open_tasks_go_on(new_st
     repo = Repo.make(tmp_path / "tmp_app")
     stores = ["", f'store.url = "{postgres.new_database()}"\n'][:: 1 if into == "postgresql" else -1]
     old, file = new_stack(f"{stores[0]}orchestrator.max_running = 1").up(), tmp_path / "a backup.tgz"
-    done = old.run(f"echo said é; {FIX}", repo)
+    done = old.cleaned_up(old.create(f"echo said é; {FIX}", repo))
     first = f"echo > pushed; git add .; git commit -qm Pushed; git push -q; {gate}"
     running = old.create(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; else echo > later; fi", max_retries=0)
     gate.wait()
@@ -96,7 +97,8 @@ def test_what_is_old_goes_and_tasks_wait_below_the_disk_floor_and_a_newer_store_
     new_stack, repo, gate, tmp_path
 ):
     stack = new_stack().up()
-    ended, running = stack.run(f"echo old; {FIX}", repo), stack.create(f"echo kept; {gate}", repo)
+    ended = stack.cleaned_up(stack.create(f"echo old; {FIX}", repo))
+    running = stack.create(f"echo kept; {gate}", repo)
     gate.wait()
     (rescued := stack.data / "rescued" / f"{ended['alias']}-1").mkdir(parents=True)
     stack.kill()
@@ -114,7 +116,7 @@ def test_what_is_old_goes_and_tasks_wait_below_the_disk_floor_and_a_newer_store_
         assert "disk" in stack.http.get(f"{stack.url}/ready").json()["detail"]
         stack.kill()
         stack.configure("")
-        assert stack.up().finish(ended)["receipt"]["commit"] == ended["receipt"]["commit"]
+        assert stack.up().cleaned_up(ended)["receipt"]["commit"] == ended["receipt"]["commit"]
         assert ended["branch"] in Repo(stack.mirror_of(ended, tmp_path / "mirror")).branches()
         stack.cli("down")
 

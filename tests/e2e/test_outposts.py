@@ -7,6 +7,7 @@ import signal
 import psutil
 import pytest
 
+from tests.support.files import find_below
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.sshd import Sshd
@@ -29,7 +30,7 @@ def far(tmp_path_factory, host, shared_provider):
     with contextlib.closing(Stack(tmp_path_factory.mktemp("far"), config)) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
-        assert [log.read_text() for log in host.home.glob("**/outposts.log")] in ([], [""])
+        assert [log.read_text() for log in find_below(host.home, "outposts.log")] in ([], [""])
 
 
 def join(new_stack, stack, *arguments, config=None, **variables):
@@ -59,8 +60,8 @@ def test_a_host_gets_the_clone_and_all_that_the_agent_left_comes_back(far, host,
     assert "100755" in repo.git("ls-tree", task["branch"], "run.sh")
     assert task["receipt"]["left_out"] == [".env", "node_modules/"]
     assert "aside.txt" in Repo(far.mirror_of(task, tmp_path / "mirror")).files("kept/1-side")
-    eventually(lambda: not list(host.home.glob(f"**/work/{task['alias']}")))
-    assert not list(host.home.glob("**/rescued"))
+    eventually(lambda: not find_below(host.home, f"work/{task['alias']}"))
+    assert not find_below(host.home, "rescued")
 
 
 def test_the_built_in_agent_runs_its_tools_on_the_host(far, host, provider, repo):

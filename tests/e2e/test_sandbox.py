@@ -7,6 +7,7 @@ import venv
 
 import pytest
 
+from tests.support.files import find_below
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.stack import Stack
@@ -92,16 +93,13 @@ def boxed(tmp_path_factory, shared_provider):
 
 @pytest.mark.parametrize("who", ["setup", "agent", "check", "coder"])
 def test_nothing_of_the_users_the_servers_or_another_tasks_can_be_seen(boxed, provider, who):
-    other = boxed.create("echo other-secret | tee file; sleep 999", "app")
+    other = boxed.create("echo other-secret > file; cat file; sleep 999", "app")
     eventually(lambda: boxed.log(other))
     data = boxed.data
     files = [*(boxed.folder / name for name in SECRETS), boxed.folder / "config.toml", data / "shiftboss.db"]
     files += [data / "server.json", data / "logs" / f"{other['alias']}.log", f"/proc/{boxed.process.pid}/environ"]
-    files += [
-        *data.glob("work/*/agent/repo/file"),
-        *data.glob("work/*/notes/agent-token"),
-        *data.glob("mirrors/*/HEAD"),
-    ]
+    workspace = data / "work" / other["alias"]
+    files += [workspace / "agent/repo/file", workspace / "notes/agent-token", *data.glob("mirrors/*/HEAD")]
     assert all(os.path.getsize(path) or "proc" in str(path) for path in files)
     look = "; ".join(f'test -e "{os.path.normpath(path)}" && echo "SEEN {path}"' for path in files)
     look += f"; test -e /proc/{boxed.process.pid} && echo SEEN server"
@@ -122,7 +120,7 @@ def test_only_the_workspace_its_home_its_tmp_and_the_caches_are_writable(boxed):
     for _ in range(2):
         task = boxed.run(f"{allowed}; cat /tmp/sandbox-test-file ~/.cache/things/kept | wc -l", "app")
     assert (boxed.log(task), task["receipt"]["files"]) == ("3\n", ["new"])
-    assert (list(boxed.folder.parent.rglob("planted")), os.path.exists("/tmp/sandbox-test-file")) == ([], False)
+    assert (find_below(boxed.folder.parent, "planted"), os.path.exists("/tmp/sandbox-test-file")) == ([], False)
 
 
 def test_toolchains_on_the_path_and_the_agents_own_program_still_run(boxed, tmp_path):

@@ -6,10 +6,11 @@ from tests.support.waiting import Gate
 
 
 class Agent:
-    def __init__(self, stack, repo, folder, then="", **fields):
+    def __init__(self, stack, repo, folder, then="", first="", **fields):
+        """Its script runs `first`, waits at the gate, and then runs `then`."""
         folder.mkdir()
         self.gate = Gate(folder / "gate")
-        self.task = stack.create(f"env -0 > {folder}/env; {self.gate}\n{then}", repo, **fields)
+        self.task = stack.create(f"{first}\nenv -0 > {folder}/env; {self.gate}\n{then}", repo, **fields)
         self.gate.wait()
         self.environment = dict(entry.split("=", 1) for entry in (folder / "env").read_text().split("\0") if entry)
         self.token = self.environment["MINION_API_TOKEN"]

@@ -14,6 +14,7 @@ import psutil
 from temporalio.client import Client
 
 from adapters.engine.binary import find_or_fetch
+from tests.support.ports import own_port
 from tests.support.repos import git
 from tests.support.waiting import end_all_below, eventually
 
@@ -63,8 +64,9 @@ class Stack:
         return self.processes[-1]
 
     def up(self, *arguments, verb="up"):
+        """Start the server. A restart takes the same port, so it must be one that nothing else is given."""
         first = not (self.data / "last-start.json").exists()
-        process = self.spawn(verb, *(["--port", "0"] if first else []), *arguments)
+        process = self.spawn(verb, *(["--port", own_port()] if first else []), *arguments)
         eventually(lambda: self.server.get("pid") == process.pid or process.poll() is not None)
         assert process.poll() is None, self.output
         self.process = process
@@ -140,6 +142,10 @@ class Stack:
         task = self.http.get(self.at(task), params={"wait": 110}).raise_for_status().json()
         assert task["settled"], (task, self.output)
         return task
+
+    def cleaned_up(self, task):
+        """Wait until the task has ended and its workspace is gone. `finish` returns before the latter."""
+        return self.until(self.finish(task), stage=None)
 
     def until(self, task, **expected):
         try:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import psutil
 
+from tests.support.files import find_below
+
 
 def eventually(condition, seconds=90):
     deadline = time.monotonic() + seconds
@@ -92,6 +94,6 @@ def end_all_below(folder):
     for process in outposts_in(folder):
         with contextlib.suppress(psutil.Error):
             process.kill()
-    for control in folder.glob("**/jobs/*/control"):
+    for control in find_below(folder, "jobs/*/control"):
         with contextlib.suppress(OSError), open(os.open(control, os.O_WRONLY | os.O_NONBLOCK), "wb") as fifo:
             fifo.write(bytes([signal.SIGKILL]))
