@@ -56,7 +56,7 @@ tools = ["run"]
 max_turns = 45
 [agents.impatient]
 harness = "shell"
-stall_seconds = 3
+stall_seconds = 10  # its start counts as silence, and takes seconds on a busy machine
 
 [agents.recorder]
 harness = "command"

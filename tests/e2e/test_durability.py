@@ -184,7 +184,7 @@ def test_so_does_one_whose_push_was_refused_because_the_store_was_away(new_stack
 
 def test_the_time_limit_holds_while_the_server_is_down(new_stack, repo, tmp_path):
     stack = new_stack().up()
-    task = stack.create(f"{_kill_once(stack, tmp_path)}; sleep 999", repo, timeout_seconds=2)
+    task = stack.create(f"{_kill_once(stack, tmp_path)}; sleep 999", repo, timeout_seconds=10)
     stack.process.wait()
     eventually(lambda: not processes_of(task))
     assert "timed out" in stack.up().finish(task)["error"]

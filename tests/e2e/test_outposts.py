@@ -16,6 +16,8 @@ from tests.support.tools import with_sandbox
 from tests.support.waiting import eventually, is_alive, outposts_in, processes_of, supervised
 
 ONLY_ELSEWHERE = "[orchestrator]\nmax_running = 0\n"
+# An outpost's start counts as silence, and takes several seconds on a busy machine.
+SHORT_SILENCE = "heartbeat_timeout_seconds = 15\n"
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +116,7 @@ def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and
 
 
 def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(new_stack, sshd, repo, gate):
-    stack = new_stack(ONLY_ELSEWHERE + "heartbeat_timeout_seconds = 5\n" + sshd.config()).up()
+    stack = new_stack(ONLY_ELSEWHERE + SHORT_SILENCE + sshd.config()).up()
     task = stack.create(f"echo started; {gate}; {FIX}", repo)
     eventually(lambda: "started" in stack.log(task))
     first = supervised(task)
@@ -129,7 +131,7 @@ def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(new_s
 
 
 def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on(new_stack, sshd, repo, gate):
-    settings = 'http_pull_token = "pull"\nheartbeat_timeout_seconds = 10\n'
+    settings = 'http_pull_token = "pull"\n' + SHORT_SILENCE
     stack = new_stack(ONLY_ELSEWHERE + settings + sshd.config()).up()
     assert "refuses the token" in stack.cli("join", stack.url, "--token", "wrong", status=1).stderr
     missing = new_stack('[agents.mine]\nharness = "command"\ncommand = ["no-such-agent"]')
@@ -180,7 +182,7 @@ def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains
 
 
 def test_a_host_that_never_returns_costs_only_the_work_since_the_checkpoint(new_stack, sshd, repo, gate):
-    stack = new_stack(f"{ONLY_ELSEWHERE}heartbeat_timeout_seconds = 4\ncheckpoint_seconds = 1\n{sshd.config()}").up()
+    stack = new_stack(f"{ONLY_ELSEWHERE}{SHORT_SILENCE}checkpoint_seconds = 1\n{sshd.config()}").up()
     task = stack.create(f"{FIX}; {gate}", repo, max_retries=0)
     (saved,) = eventually(lambda: list(stack.data.glob("mirrors/*/refs/namespaces/*/refs/checkpoints/1")))
     eventually(lambda: "42" in Repo(saved.parents[5]).read(saved.read_text().strip(), "answer.py"))

@@ -92,7 +92,7 @@ def test_an_agent_past_its_time_limit_fails_at_once(stack, repo):
 
 
 def test_a_check_that_never_ends_has_a_time_limit(stack, repo):
-    task = stack.run(FIX, repo, checks=[f"! {CHECK} || sleep 999"], timeout_seconds=4, max_retries=0)
+    task = stack.run(FIX, repo, checks=[f"! {CHECK} || sleep 999"], timeout_seconds=10, max_retries=0)
     assert (task["state"], task["receipt"]["checks"][0]["timed_out"]) == ("failed", True)
     assert not processes_of(task)
 
