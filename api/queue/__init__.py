@@ -3,9 +3,9 @@
 from fastapi import APIRouter
 
 from api.errors import failing_as
-from api.queue import socket, tasks
+from api.queue import options, socket, tasks
 from api.queue.errors import Failed
 
 router = APIRouter(tags=["queue"], responses=failing_as(Failed))
-for part in (tasks, socket):
+for part in (tasks, socket, options):
     router.include_router(part.router)

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
+from urllib.parse import unquote
 
 from fastapi import APIRouter, Depends, Query, Request
 
@@ -11,15 +12,18 @@ from adapters.waiting import in_thread
 from api.access import NamedTask, client_of
 from api.bodies import documented, read_json
 from api.queue.errors import Route, TaskCompleted
+from api.queue.rate_limit import limit_rate
 from api.queue.requests import Continuation, Submission
 from api.queue.views import STATUSES, Answer, QueueTask, Result, Status, Wire, result_of, show
 from api.service import Service, TheService
 from domain.commands import Halt, Reply
 from domain.errors import BadInput, Malformed, Refusal
 from domain.parsing import parse
-from domain.task import ACTIVE_STATES
+from domain.task import ACTIVE_STATES, Task
 
-router = APIRouter(prefix="/tasks", route_class=Route, dependencies=[Depends(client_of("queue"))])
+# The key is checked first, so that a stranger cannot use up the rate limit.
+_CHECKS = [Depends(client_of("queue")), Depends(limit_rate)]
+router = APIRouter(prefix="/tasks", route_class=Route, dependencies=_CHECKS)
 
 W = TypeVar("W", bound=Wire)
 SortField = Literal["createdAt", "duration", "status", "priority"]
@@ -91,14 +95,22 @@ async def reply(task: NamedTask, service: TheService, request: Request) -> Done:
     try:
         await service.tasks.command(task.id, Reply(message=given.text))
     except Refusal as refusal:
-        raise TaskCompleted(str(refusal)) from None
+        raise TaskCompleted(_with_callers_id(refusal, task, request)) from None
     return Done(message="Context added to task")
 
 
 @router.delete("/{id}")
-async def cancel(task: NamedTask, service: TheService) -> Done:
-    await service.tasks.command(task.id, Halt(verb="stop"), only_from=ACTIVE_STATES)
+async def cancel(task: NamedTask, service: TheService, request: Request) -> Done:
+    try:
+        await service.tasks.command(task.id, Halt(verb="stop"), only_from=ACTIVE_STATES)
+    except Refusal as refusal:
+        raise Refusal(_with_callers_id(refusal, task, request)) from None
     return Done(message="Task cancelled successfully")
+
+
+def _with_callers_id(refusal: Refusal, task: Task, request: Request) -> str:
+    """Words a refusal with the id that the caller sent. This contract never shows the alias."""
+    return str(refusal).replace(task.alias, unquote(request.path_params["id"]))
 
 
 async def _read(request: Request, service: Service, model: type[W]) -> W:

@@ -91,6 +91,7 @@ class Limits(Input):
     push_bytes: Count = 2048 * MIB
     dependencies: Count = 1000
     open_tasks: Count = 10_000
+    requests_per_minute: Count | None = None  # of the queue contract
     pipeline_steps: Count = 500
     socket_events: Count = 10_000
     socket_stall_seconds: Seconds = 30

@@ -23,7 +23,8 @@ class Queue:
         assert (response.status_code, answer["success"]) == (expect, expect < 400), answer
         assert (answer["requestId"][:4], datetime.fromisoformat(answer["timestamp"]).utcoffset().seconds) == ("req-", 0)
         if expect >= 400:
-            assert set(answer["error"]) == {"code", "message", "hint", "details", "requestId"}
+            assert set(answer["error"]) == {"code", "message", "hint", "details", "requestId", "timestamp"}
+            assert answer["error"]["timestamp"] == answer["timestamp"]
             assert answer["error"]["requestId"] == answer["requestId"]
         return answer
 
@@ -137,6 +138,64 @@ def test_bad_requests(queue):
     for outside in ("/etc", "../up", "/workspace2", "/workspace/.git"):
         queue.refuses(422, "POST", "/tasks", {"prompt": "true", "workingDirectory": outside})
     assert queue.refuses(413, "POST", "/tasks", {"prompt": "x" * 2**23})["code"] == "PAYLOAD_TOO_LARGE"
+
+
+def test_an_error_names_the_task_as_the_caller_did(queue):
+    own_id = rf"mine/\1#{len(queue.url)}"
+    alias = queue.stack.finish(queue.submit(id=own_id, command="true"))["alias"]
+    for name, other in ((own_id, alias), (alias, own_id)):
+        path = f"/tasks/{quote(name, safe='')}"
+        errors = [
+            queue.refuses(409, "DELETE", path),
+            queue.refuses(409, "POST", f"{path}/reply", {"message": "Late"}),
+            queue.refuses(409, "POST", "/tasks", {"id": name, "command": "true"}),
+        ]
+        for error in errors:
+            assert name in error["message"]
+            assert other not in str(error)
+
+
+def test_options_lists_the_methods_of_each_route(queue):
+    routes = {
+        "/tasks": "GET, POST, OPTIONS",
+        "/tasks/any": "GET, DELETE, OPTIONS",
+        "/tasks/any/reply": "POST, OPTIONS",
+        "/healthz": "GET, OPTIONS",
+    }
+    for path, methods in routes.items():
+        queue.send("OPTIONS", path)
+        assert queue.stack.http.options(queue.url + path).headers["Allow"] == methods
+    queue.refuses(404, "OPTIONS", "/tasks/a/b")
+
+
+@pytest.mark.parametrize(("key", "status"), [("", 403), ('orchestrator.api_key = "key"', 200)])
+def test_options_needs_no_key_and_lets_no_foreign_page_in(new_stack, key, status):
+    stack = new_stack(f'{key}\nengine.address = "127.0.0.1:1"').up(verb="serve")
+    url, page = f"{stack.url}/tasks", {"Origin": "http://other.test"}
+    assert stack.http.options(url).status_code == 200
+    preflight = stack.http.options(url, headers=page | {"Access-Control-Request-Method": "POST"})
+    assert preflight.status_code == status
+    assert not [name for name in preflight.headers if name.startswith("access-control")]
+    assert stack.http.post(url, headers=page, json={"command": "true"}).status_code in (401, 403)
+
+
+def test_requests_past_the_rate_limit_are_refused(new_stack):
+    config = 'orchestrator.api_key = "key"\nlimits.requests_per_minute = 2\nengine.address = "127.0.0.1:1"'
+    stack = new_stack(config, key="key").up(verb="serve")
+    queue, url = Queue(stack, "/contracts/queue"), f"{stack.url}/tasks"
+    for _ in range(3):  # a stranger cannot use up the limit
+        assert stack.http.get(url, headers={"X-API-Key": "wrong"}).status_code == 401
+    queue.submit(command="true")
+    Queue(stack).send("GET", "/tasks")
+
+    error = queue.refuses(429, "POST", "/tasks", {"command": "true"})
+    assert (error["code"], "Retry-After" in error["hint"]) == ("TOO_MANY_REQUESTS", True)
+    assert "limits.requests_per_minute" in error["message"]
+    wait = stack.http.get(url)
+    assert f"in {wait.headers['Retry-After']} s" in wait.json()["error"]["message"]
+    queue.send("GET", "/healthz")
+    queue.send("OPTIONS", "/tasks")
+    assert len(stack.http.get(stack.at()).json()["tasks"]) == 1
 
 
 def test_a_repeated_key_gives_the_same_task_until_it_is_deleted(plain_stack):
