@@ -13,7 +13,7 @@ from domain import coder
 from domain.dialogue import Message, ToolCall, ToolResult, Words
 from domain.errors import BadInput
 from domain.text import clip
-from domain.thread import entry
+from domain.thread import tool_entry
 
 _LONGEST_OUTPUT = 24_000
 _FILE_TOOL_SECONDS = 60.0
@@ -35,9 +35,8 @@ async def call_tool(turn: BuiltinTurn) -> None:
     except SupervisorLost:
         output, failed = coder.CUT_OFF, True
     result = ToolResult(call_id=call.id, content=(Words(text=output.strip("\n") or "(no output)"),), failed=failed)
-    await turn.add(
-        {key: Message(role="user", parts=(result,))}, {key: entry("tool", f"{coder.headline(call)}\n{result.text}")}
-    )
+    entry = tool_entry(f"{coder.headline(call)}\n{result.text}", call.name, call.parsed() or {})
+    await turn.add({key: Message(role="user", parts=(result,))}, {key: entry})
     logs.append(step.log, excerpt(output))
     for leftover in (output_file, step.site.job(name).folder, step.site.handover(name)):
         remove(leftover)

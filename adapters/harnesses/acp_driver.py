@@ -4,94 +4,97 @@ It speaks the protocol's JSON-RPC itself, because it must run on a host that has
 """
 
 import contextlib
-import itertools
-import json
 import os
+import re
 import subprocess
 from typing import Any
 
-from adapters.harnesses.driver import GONE_NOTE, GRACE_SECONDS, Journal, Json, outlast_signals, show
+from adapters.harnesses.acp_connection import MALFORMED, Connection, Declined, Handler
+from adapters.harnesses.acp_listener import Listener
+from adapters.harnesses.driver import GONE_NOTE, GRACE_SECONDS, Journal, Json, outlast_signals
 
 _PROTOCOL_VERSION = 1
-_LONGEST_MESSAGE = 64 * 1024 * 1024
-_NO_SUCH_METHOD = {"code": -32601, "message": "Method not found"}
+# A host has no installed package to read the version from. A test keeps this one up to date.
+_CLIENT = {"name": "shiftboss", "title": "Shiftboss", "version": "0.1.0"}
+_AUTHENTICATION_REQUIRED = -32000
 
 
-class _Declined(Exception):
-    """The agent answered a request with an error."""
+class _Unusable(Exception):
+    """The agent cannot work until someone acts on the message."""
 
 
-class _Listener:
-    def __init__(self, journal: Journal) -> None:
-        self.journal, self.listening = journal, False  # loading a session replays it
-        self._words = ""
-        self._calls: dict[str, Json] = {}
+class _Agent:
+    """An agent that has agreed on the protocol's version."""
 
-    def hear(self, update: Json) -> None:
-        match self.listening and update["sessionUpdate"]:
-            case "agent_message_chunk":
-                self._words += update["content"].get("text", "")
-            case "tool_call" | "tool_call_update":
-                self.flush()
-                news = {name: value for name, value in update.items() if value is not None}
-                self._tool(self._calls.setdefault(update["toolCallId"], {}), news)
-
-    def _tool(self, call: Json, news: Json) -> None:
-        call |= news
-        given = call.get("rawInput")
-        what = (
-            f"$ {given['command']}" if isinstance(given, dict) and "command" in given else call.get("title", "A tool")
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        greeting = connection.ask(
+            "initialize", protocolVersion=_PROTOCOL_VERSION, clientCapabilities={}, clientInfo=_CLIENT
         )
-        if call.get("status", "pending") != "pending" and not call.get("shown"):
-            call["shown"] = True
-            self.journal.tool_began(what)
-        if news.get("status") in ("completed", "failed"):
-            parts = (part.get("content", {}).get("text") or part.get("path", "") for part in call.get("content", ()))
-            self.journal.tool_ended(what, "\n".join(parts))
+        version = greeting.get("protocolVersion")
+        if version != _PROTOCOL_VERSION:
+            raise _Unusable(
+                f"The agent speaks version {version} of ACP, and Shiftboss speaks version "
+                f"{_PROTOCOL_VERSION}. Install a release of the agent that speaks it too."
+            )
+        self._capabilities: Json = greeting.get("agentCapabilities") or {}
+        self._untried_auth_methods = _usable_auth_methods(greeting.get("authMethods") or [])
+        self._place = {"cwd": os.getcwd(), "mcpServers": []}
 
-    def flush(self) -> None:
-        words, self._words = self._words, ""
-        self.journal.say("assistant", words)
+    def new_session(self) -> str:
+        return str(self._ask("session/new", **self._place)["sessionId"])
 
+    def reopen(self, session: str) -> bool:
+        """Opens an earlier session, and says whether that worked. Resuming is cheaper than loading."""
+        session_capabilities = self._capabilities.get("sessionCapabilities") or {}
+        offers = {
+            "session/resume": session_capabilities.get("resume") not in (None, False),  # `{}` is a yes
+            "session/load": self._capabilities.get("loadSession"),
+        }
+        for method, is_offered in offers.items():
+            if is_offered:
+                with contextlib.suppress(Declined):
+                    self._ask(method, sessionId=session, **self._place)
+                    return True
+        return False
 
-class _Connection:
-    def __init__(self, process: "subprocess.Popen[bytes]", listener: _Listener) -> None:
-        assert process.stdin is not None
-        assert process.stdout is not None
-        self.input, self._output = process.stdin, process.stdout
-        self._listener, self._numbers = listener, itertools.count()
+    def prompt(self, session: str, text: str) -> str:
+        """Runs one turn, and returns why it stopped."""
+        answer = self._ask("session/prompt", sessionId=session, prompt=[{"type": "text", "text": text}])
+        return str(answer["stopReason"])
 
-    def ask(self, method: str, **parameters: Any) -> Json:
-        """Serves the agent until it has answered."""
-        self._send(id=(number := next(self._numbers)), method=method, params=parameters)
-        while line := self._output.readline(_LONGEST_MESSAGE):
+    def _ask(self, method: str, **parameters: Any) -> Json:
+        """Sends a request, and sends it again after authenticating if the agent asks for that."""
+        while True:
             try:
-                message = json.loads(line)
-                if "method" in message:
-                    self._serve(message)
-                elif message["id"] == number and (error := message.get("error")):
-                    raise _Declined(f"{error['message']} {json.dumps(error['data']) if error.get('data') else ''}")
-                elif message["id"] == number:
-                    return dict(message.get("result") or {})
-            except (ValueError, LookupError, TypeError, AttributeError):  # not a message, or not one that we know
-                show(line.decode(errors="replace").rstrip())
-        raise ConnectionError("it closed its output")
+                return self._connection.ask(method, **parameters)
+            except Declined as error:
+                if error.code != _AUTHENTICATION_REQUIRED:
+                    raise
+                self._authenticate(str(error))
 
-    def _serve(self, message: Json) -> None:
-        """The sandbox is the limit, so the agent uses its own tools and nobody is asked."""
-        if message["method"] == "session/update":
-            self._listener.hear(message["params"]["update"])
-        elif message["method"] == "session/request_permission":
-            offered = {option["kind"]: option["optionId"] for option in message["params"]["options"]}
-            chosen = offered.get("allow_once", offered.get("allow_always"))
-            outcome = {"outcome": "cancelled"} if chosen is None else {"outcome": "selected", "optionId": chosen}
-            self._send(id=message["id"], result={"outcome": outcome})
-        elif "id" in message:
-            self._send(id=message["id"], error=_NO_SUCH_METHOD)
+    def _authenticate(self, demand: str) -> None:
+        reasons = [demand]
+        while self._untried_auth_methods:
+            method_id = self._untried_auth_methods.pop(0)
+            try:
+                self._connection.ask("authenticate", methodId=method_id)
+                return
+            except Declined as error:
+                reasons.append(f"{method_id}: {error}")
+        raise _Unusable(
+            f"The agent could not authenticate ({'; '.join(reasons)}). Put its credentials in the agent's `env`."
+        )
 
-    def _send(self, **message: Any) -> None:
-        self.input.write(json.dumps({"jsonrpc": "2.0", **message}).encode() + b"\n")
-        self.input.flush()
+
+def _usable_auth_methods(offered: list[Json]) -> list[str]:
+    """Returns the ids to try. Those that use a key come first, since others may wait for a browser."""
+
+    def uses_a_key(method: Json) -> bool:
+        return bool(re.search("key|token", f"{method['id']} {method.get('name')}", re.IGNORECASE))
+
+    usable = [method for method in offered if method.get("type") != "terminal"]
+    return [method["id"] for method in sorted(usable, key=uses_a_key, reverse=True)]
 
 
 def drive(plan: Json) -> int:
@@ -104,33 +107,37 @@ def drive(plan: Json) -> int:
             "error", f"Cannot start {plan['fresh'][0]}: {error.strerror}. Install it, or mend the agent's `command`."
         )
         return 127
-    agent = _Connection(process, listener := _Listener(journal))
+    assert process.stdin is not None
+    assert process.stdout is not None
+    listener = Listener(journal)
+    handlers: dict[str, Handler] = {
+        "session/update": listener.on_update,
+        "session/request_permission": listener.on_permission_request,
+    }
     try:
-        reason = _converse(agent, listener, plan)
+        agent = _Agent(Connection(process.stdin, process.stdout, handlers))
+        reason = _run_turn(agent, listener, plan)
         problem = None if reason == "end_turn" else f"The agent stopped early: {reason}."
-    except _Declined as error:
-        problem = str(error).strip()
-    except (ConnectionError, KeyError) as error:
+    except (Declined, _Unusable) as error:
+        problem = str(error)
+    except (ConnectionError, *MALFORMED) as error:
         problem = f"The agent broke off, or does not speak ACP: {error}"
     listener.flush()
     journal.end("error" if problem else "success", problem or journal.last_words)
     with contextlib.suppress(OSError, subprocess.TimeoutExpired):  # the supervisor ends whatever is left
-        agent.input.close()
+        process.stdin.close()
         process.wait(GRACE_SECONDS)
     return bool(problem)
 
 
-def _converse(agent: _Connection, listener: _Listener, plan: Json) -> str:
-    abilities = agent.ask("initialize", protocolVersion=_PROTOCOL_VERSION, clientCapabilities={})
-    place, session, text = {"cwd": os.getcwd(), "mcpServers": []}, None, plan["news"]
-    if plan["session"] and (abilities.get("agentCapabilities") or {}).get("loadSession"):
-        with contextlib.suppress(_Declined):
-            agent.ask("session/load", sessionId=plan["session"], **place)
-            session = plan["session"]
-    if session is None:
-        if plan["session"]:
+def _run_turn(agent: _Agent, listener: Listener, plan: Json) -> str:
+    session = plan["session"]
+    if session and agent.reopen(session):
+        text = plan["news"]
+    else:
+        if session:
             listener.journal.say("system", GONE_NOTE)
-        session, text = agent.ask("session/new", **place)["sessionId"], plan["whole"]
+        session, text = agent.new_session(), plan["whole"]
     listener.journal.opened(session)
-    listener.listening = True
-    return str(agent.ask("session/prompt", sessionId=session, prompt=[{"type": "text", "text": text}])["stopReason"])
+    listener.session = session
+    return agent.prompt(session, text)

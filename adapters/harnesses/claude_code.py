@@ -32,10 +32,17 @@ def drive(plan: Json) -> int:
     return drive_cli(plan, _Reader, gone="No conversation found|resume_target_not_found")
 
 
+def _headline(call: Json) -> str:
+    given = call["input"]
+    if call["name"] == "Bash":
+        return f"$ {given.get('command')}"
+    return f"{call['name']} {given.get('file_path') or json.dumps(given)[:500]}"
+
+
 class _Reader:
     def __init__(self, journal: Journal) -> None:
         self.journal = journal
-        self.calls: dict[str, str] = {}
+        self.calls: dict[str, Json] = {}  # that have no result yet, by id
         self.limit: Json | None = None
 
     def __call__(self, event: Json) -> None:
@@ -55,15 +62,16 @@ class _Reader:
             case "text" if speaker == "assistant":
                 self.journal.say("assistant", block["text"])
             case "tool_use":
-                given = block["input"]
-                what = f"{block['name']} {given.get('file_path') or json.dumps(given)[:500]}"
-                self.calls[block["id"]] = f"$ {given.get('command')}" if block["name"] == "Bash" else what
-                self.journal.tool_began(self.calls[block["id"]])
+                self.journal.tool_began(_headline(block))
+                self.calls[block["id"]] = block
             case "tool_result":
                 output = block.get("content") or ""
                 if not isinstance(output, str):
                     output = "\n".join(part.get("text") or f"({part['type']})" for part in output)
-                self.journal.tool_ended(self.calls.pop(block["tool_use_id"], "A tool"), output)
+                if call := self.calls.pop(block["tool_use_id"], None):
+                    self.journal.tool_ended(_headline(call), output, call["name"], call["input"])
+                else:
+                    self.journal.tool_ended("A tool", output)
 
     def _result(self, event: Json) -> None:
         """A failed call to the model still has the subtype `success`."""

@@ -72,16 +72,27 @@ def _item(journal: Journal, item: Json) -> None:
             journal.say("assistant", item["text"])
         case "command_execution":
             status = f"\n(exit {item['exit_code']})" if item.get("exit_code") else ""
-            journal.tool_ended(f"$ {item['command']}", item.get("aggregated_output", "").rstrip() + status)
+            output = item.get("aggregated_output", "").rstrip() + status
+            journal.tool_ended(f"$ {item['command']}", output, item["type"], {"command": item["command"]})
         case "file_change":
-            journal.say("tool", "\n".join(f"{change['kind']} {change['path']}" for change in item["changes"]))
+            text = "\n".join(f"{change['kind']} {change['path']}" for change in item["changes"])
+            journal.tool_used(item["type"], {"changes": item["changes"]}, text, shown=text)
         case "error":
             journal.say("system", item["message"])
         case "reasoning":
             journal.progress()
         case other:
             details = {name: value for name, value in item.items() if name not in ("id", "type")}
-            journal.say("tool", f"{other} {json.dumps(details)}", shown=other)
+            name, given = _call_of(item)
+            journal.tool_used(name, given, f"{other} {json.dumps(details)}", shown=other)
+
+
+def _call_of(item: Json) -> tuple[str, object]:
+    """Returns the name and the input of the tool that an item reports."""
+    if item["type"] == "mcp_tool_call":
+        return f"{item.get('server')}.{item.get('tool')}", item.get("arguments")
+    not_input = ("id", "type", "status")
+    return item["type"], {name: value for name, value in item.items() if name not in not_input}
 
 
 def reset_time(message: str, now: datetime) -> float | None:

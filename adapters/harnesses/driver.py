@@ -1,7 +1,8 @@
 """A driver runs beside an agent's CLI, under the supervisor, and turns its events into a log and a journal.
 
-The journal is JSON lines: `{role, text}` for the thread, `{session}` once there is a conversation worth resuming,
-and `{outcome, text, until}` at the end. The worker reads it, and may be away meanwhile.
+The journal is JSON lines: `{role, text}` for the thread, with `{tool, input}` for a tool call,
+`{session}` once there is a conversation worth resuming, and `{outcome, text, until}` at the end.
+The worker reads it, and may be away meanwhile.
 """
 
 import contextlib
@@ -29,12 +30,16 @@ _BOOT = (
     "os._exit(importlib.import_module(plan['module']).drive(plan))"  # waits for no thread that a hung CLI blocks
 )
 _LOG_LINES, _LONGEST_TEXT = 20, 200_000
+_LONGEST_NAME, _MOST_ARGUMENTS = 1000, 100
 
 
 def driven(module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str] = ()) -> Start:
     """Starts `module.drive` with a plan for the turn."""
     texts = {"whole": turn.whole, "news": turn.sequel, "journal": str(turn.folder / JOURNAL)}
-    commands = {"fresh": list(fresh), "resumed": list(resumed), "session": turn.session}
+    # The agent chose the session's id, and must not be able to add a flag to its own command line.
+    is_flag = bool(resumed) and str(turn.session).startswith("-")
+    session = None if is_flag else turn.session
+    commands = {"fresh": list(fresh), "resumed": list(resumed), "session": session}
     plan = {"module": module, "path": [str(_PACKAGE.parent)], **texts, **commands}
     (turn.folder / "plan.json").write_text(json.dumps(plan))
     argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(turn.folder / "plan.json")]
@@ -65,8 +70,15 @@ class Journal:
         self.progress()
         show(what)
 
-    def tool_ended(self, what: str, output: str) -> None:
-        self.say("tool", f"{what}\n{output}".strip(), shown=excerpt(output))
+    def tool_ended(self, what: str, output: str, name: str = "unknown", given: object = None) -> None:
+        self.tool_used(name, given, f"{what}\n{output}".strip(), shown=excerpt(output))
+
+    def tool_used(self, name: str, given: object, text: str, shown: str) -> None:
+        """Records a finished call: `text` for the thread, and `shown` for the log."""
+        self.progress()
+        show(shown)
+        call = {"tool": name[:_LONGEST_NAME], "input": _arguments(given)}
+        self._write({"role": "tool", "text": text[:_LONGEST_TEXT], **call})
 
     def progress(self) -> None:
         if not self.has_progress and self._session:  # only now is the prompt surely in its conversation
@@ -82,6 +94,19 @@ class Journal:
     def _write(self, record: Json) -> None:
         with open(self._path, "a", encoding="utf-8", errors="replace") as file:
             file.write(json.dumps(record, ensure_ascii=False) + "\n")
+
+
+def _arguments(given: object) -> Json:
+    """Makes a tool's input an object that is small enough for the worker to read as one line."""
+    if not isinstance(given, dict):
+        return {} if given is None else _arguments({"input": given})
+    kept = list(given.items())[:_MOST_ARGUMENTS]
+    arguments = {}
+    for name, value in kept:
+        room = _LONGEST_TEXT // len(kept)
+        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        arguments[name[:_LONGEST_NAME]] = value if len(text) <= room else text[:room]
+    return arguments
 
 
 def excerpt(output: str) -> str:

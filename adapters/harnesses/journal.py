@@ -3,12 +3,12 @@
 import contextlib
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, TypeAdapter, ValidationError
 
 from adapters import logs
-from domain.thread import Entry, entry
+from domain.thread import Entry, entry, tool_entry
 from domain.values import Value
 
 _BATCH_BYTES, _BATCH_LINES, _MOST_BYTES = 4 << 20, 500, 256 << 20
@@ -17,10 +17,12 @@ _BATCH_BYTES, _BATCH_LINES, _MOST_BYTES = 4 << 20, 500, 256 << 20
 class _Said(Value):
     role: Literal["assistant", "tool", "system"]
     text: str
+    tool: str | None = None
+    input: dict[str, Any] = {}
 
 
 class _Opened(Value):
-    session: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.:/-]*$", max_length=200)]
+    session: Annotated[str, Field(pattern=r"^[^\x00-\x1f]+$", max_length=4096)]
 
 
 class Outcome(Value):
@@ -45,6 +47,8 @@ def read(path: Path, offset: int) -> Batch:
     for line in data.split(b"\n")[:-1][:_BATCH_LINES]:
         with contextlib.suppress(ValidationError):
             match record := _RECORD.validate_json(line):
+                case _Said(role="tool", tool=str(name)):
+                    batch.entries[batch.end] = tool_entry(record.text, name, record.input)
                 case _Said():
                     batch.entries[batch.end] = entry(record.role, record.text)
                 case _Opened():

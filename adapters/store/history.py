@@ -24,6 +24,7 @@ from sqlalchemy import (
 
 from adapters.store import rows
 from adapters.store.schema import events, tasks, thread
+from adapters.store.thread import read_tool
 from domain.task import Stage, State, Task
 from domain.thread import Entry
 
@@ -61,7 +62,7 @@ _SINCE = union_all(  # one statement, so that both tables are seen at the same m
         select(part.where(number > bindparam(name)).order_by(number).limit(_BATCH).subquery())
         for part, number, name in (
             (_EVENTS.add_columns(_e.was, _e.log_size), _e.id, "event"),
-            (_ENTRIES.add_columns(_NO_TEXT.label("was"), cast(null(), BigInteger).label("size")), _t.id, "entry"),
+            (_ENTRIES.add_columns(_t.tool, cast(null(), BigInteger).label("size")), _t.id, "entry"),
         )
     )
 )
@@ -94,9 +95,9 @@ def _changed(task: Task, row: Row[*tuple[Any, ...]]) -> Changed:
 
 
 def _said(task: Task, row: Row[*tuple[Any, ...]]) -> Said:
-    _, number, _, at, attempt, key, role, text, *_ = row
+    _, number, _, at, attempt, key, role, text, tool, _ = row
     kind, _, message = key.partition("/")
-    entry = Entry(id=number, at=at, attempt=attempt, role=role, text=text)
+    entry = Entry(id=number, at=at, attempt=attempt, role=role, text=text, tool=read_tool(tool))
     return Said(task, entry, int(message) if kind == "message" else None)
 
 

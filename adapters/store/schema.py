@@ -166,6 +166,7 @@ thread = Table(
     Column("at", Double, nullable=False),
     Column("role", Text, nullable=False),
     Column("text", Text, nullable=False),
+    Column("tool", Text),  # JSON: the name and input of a tool call
     Index("thread_by_key", "task_id", "key", unique=True),
     Index("thread_in_order", "task_id", "id"),
     sqlite_autoincrement=True,

@@ -8,9 +8,10 @@ from fastapi import APIRouter, WebSocket
 
 from adapters.live import Event, Printed
 from adapters.store.history import Changed, Said
-from api.service import TheService
+from api.service import Service, TheService
 from api.sockets import Frame, converse
 from api.threads.errors import error
+from api.threads.prompts import with_short_prompts
 from api.threads.views import STATUSES, heading, show, show_entry
 from domain.config import ContractName
 
@@ -19,11 +20,14 @@ router = APIRouter()
 
 @router.websocket("/ws")
 async def events(socket: WebSocket, service: TheService) -> None:
-    await converse(socket, service, ThreadsDialect(), error)
+    await converse(socket, service, ThreadsDialect(service), error)
 
 
 class ThreadsDialect:
     contract: ClassVar[ContractName] = "threads"
+
+    def __init__(self, service: Service | None = None) -> None:
+        self.service = service  # without one, a `task-update` has no prompt
 
     def greeting(self) -> list[Frame]:
         return []
@@ -40,7 +44,8 @@ class ThreadsDialect:
         task = event.task
         match event:
             case Changed():
-                yield {"type": "task-update", "data": show(task).model_dump(mode="json", exclude_none=True)}
+                (shown,) = await with_short_prompts(self.service, [task]) if self.service else [show(task)]
+                yield {"type": "task-update", "data": shown.model_dump(mode="json", exclude_none=True)}
             case Said():
                 for message in (show_entry(task, event.entry), *[heading(task, event.entry)] * (event.message == 0)):
                     yield {"type": "thread_message", "data": message.model_dump(mode="json")}

@@ -13,7 +13,8 @@ from api.bodies import documented
 from api.errors import BadParameter
 from api.service import TheService
 from api.threads.errors import read_body, required, task_router
-from api.threads.views import STATUSES, Status, ThreadsTask, show
+from api.threads.prompts import with_short_prompts, with_whole_prompt
+from api.threads.views import STATUSES, Status, ThreadsTask
 from domain.commands import Annotate, Delete
 from domain.parsing import parse
 from domain.request import NewTask, title_of
@@ -76,7 +77,7 @@ async def list_tasks(
         counted=True,
     )
     page = await service.resources.store.listing.page(query)
-    shown = [show(task) for task in page.tasks]
+    shown = await with_short_prompts(service, page.tasks)
     return ThreadsPage(tasks=shown, next_cursor=page.next_cursor, has_more=bool(page.next_cursor), total=page.total)
 
 
@@ -84,19 +85,21 @@ async def list_tasks(
 async def start_task(service: TheService, request: Request) -> ThreadsTask:
     given = await read_body(request, service, Start)
     asked = {"prompt": required(given.message or given.prompt), "repo": given.repo or None}
-    return show(await service.create(parse(NewTask, asked, "The task"), request.headers.get("idempotency-key")))
+    task = await service.create(parse(NewTask, asked, "The task"), request.headers.get("idempotency-key"))
+    return await with_whole_prompt(service, task)
 
 
 @router.get("/{id}", response_model_exclude_none=True)
-async def get_task(task: NamedTask) -> ThreadsTask:
-    return show(task)
+async def get_task(task: NamedTask, service: TheService) -> ThreadsTask:
+    return await with_whole_prompt(service, task)
 
 
 @router.patch("/{id}", response_model_exclude_none=True, openapi_extra=documented(Metadata))
 async def update_task(task: NamedTask, service: TheService, request: Request) -> ThreadsTask:
     given = await read_body(request, service, Metadata)
     notes = Notes(description=given.description, tags=given.tags, priority=given.priority)
-    return show(await service.tasks.command(task.id, Annotate(title=title_of(given.title or "", 1000), notes=notes)))
+    annotate = Annotate(title=title_of(given.title or "", 1000), notes=notes)
+    return await with_whole_prompt(service, await service.tasks.command(task.id, annotate))
 
 
 @router.delete("/{id}", status_code=204, response_class=Response)

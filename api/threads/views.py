@@ -3,7 +3,7 @@
 import hashlib
 import uuid
 from datetime import datetime
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 from domain.task import PriorityName, State, Task
 from domain.text import redact
@@ -31,6 +31,7 @@ class ThreadsTask(Value):
     started: datetime
     log_file: str
     title: str
+    prompt: str = ""
     description: str | None = None
     tags: tuple[str, ...] | None = None
     priority: str | None = None
@@ -45,10 +46,10 @@ class Message(Value):
     type: Role
     content: str
     timestamp: datetime | None
-    metadata: dict[str, int] | None
+    metadata: dict[str, Any] | None
 
 
-def show(task: Task) -> ThreadsTask:
+def show(task: Task, prompt: str = "") -> ThreadsTask:
     spec, notes, seed = task.spec, task.notes, f"{task.alias}/{task.created_at.timestamp()}".encode()
     has_priority = spec.rank and spec.priority in get_args(PriorityName)
     return ThreadsTask(
@@ -58,6 +59,7 @@ def show(task: Task) -> ThreadsTask:
         started=task.created_at,
         log_file=f"logs/{task.alias}.log",
         title=spec.title,
+        prompt=prompt,
         description=notes.description or None,
         tags=(spec.labels if notes.tags is None else notes.tags) or None,
         priority=(str(spec.priority) if notes.priority is None and has_priority else notes.priority) or None,
@@ -68,9 +70,16 @@ def show(task: Task) -> ThreadsTask:
 
 
 def show_entry(task: Task, entry: Entry) -> Message:
-    metadata = {"attempt": entry.attempt} if entry.role in ("assistant", "tool") else None
+    metadata = _metadata(entry)
     facts = {"task_id": task.alias, "content": entry.text}
     return Message(id=f"msg-{entry.id:08x}", type=entry.role, timestamp=entry.at, metadata=metadata, **facts)
+
+
+def _metadata(entry: Entry) -> dict[str, Any] | None:
+    if entry.tool:
+        call = {"type": "tool_use", "tool_name": entry.tool.name, "input": entry.tool.input}
+        return {"attempt": entry.attempt, **call}
+    return {"attempt": entry.attempt} if entry.role in ("assistant", "tool") else None
 
 
 def heading(task: Task, prompt: Entry) -> Message:

@@ -20,6 +20,12 @@ PAIRS = [
     *[("codex", "responses"), ("codex", "chat"), ("claude-code", "anthropic"), ("claude-code", "chat")],
     *[("opencode", "anthropic"), ("coder", "responses")],
 ]
+SHELL_TOOLS = {"codex": "command_execution", "claude-code": "Bash", "opencode": "execute", "coder": "run"}
+
+
+def tool_calls(stack, task):
+    messages = stack.http.get(f"{stack.url}/api/tasks/{task['alias']}/thread").json()["messages"]
+    return [message["metadata"] for message in messages if message["type"] == "tool"]
 
 
 @pytest.fixture
@@ -71,6 +77,9 @@ def test_it_mends_a_test_takes_a_reply_and_is_stopped_and_resumed(start, provide
     thread = stack.thread(task)
     assert [text for role, text in thread if role == "user"] == [PROMPT, "Add notes too.", "Carry on."]
     assert any(role == "tool" and "python -m unittest" in text and "41 != 42" in text for role, text in thread)
+    first_call = tool_calls(stack, task)[0]
+    assert (first_call["type"], first_call["tool_name"]) == ("tool_use", SHELL_TOOLS[agent])
+    assert "python -m unittest" in first_call["input"]["command"]
     assert [role for role, _ in thread[-2:]] == ["assistant", "system"]
     assert ("mended-2" in stack.log(task), '"type"' in stack.log(task)) == (True, False)
     assert task["usage"]["output_tokens"] == 7 * len(provider.requests)
@@ -112,6 +121,7 @@ def test_a_member_runs_a_real_cli_whose_thread_and_cost_reach_the_server(start, 
     task = stack.run(PROMPT, repo, mode="http_pull", checks=["python -m unittest"], max_retries=0)
     assert (task["error"], task["agent"], task["usage"]["calls"]) == (None, "codex", 2)
     assert any(role == "tool" and "answer.py" in text for role, text in stack.thread(task))
+    assert "answer.py" in tool_calls(stack, task)[0]["input"]["command"]
 
 
 def test_codexs_own_kinds_of_tool_work_over_a_chat_provider(start, provider, repo):

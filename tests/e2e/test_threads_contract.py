@@ -1,16 +1,20 @@
 """The threads contract, at the root and below its own prefix."""
 
 import contextlib
+import json
 import re
 import socket
 import sqlite3
+import sys
 from datetime import datetime
 from urllib.parse import urlsplit
 
 import pytest
 from websockets.exceptions import ConnectionClosed, InvalidStatus
 
+from tests.support import acp_agent
 from tests.support.member import Member
+from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.sockets import listening
 from tests.support.waiting import eventually, processes_of
@@ -70,6 +74,41 @@ def test_a_conversation_with_its_log_thread_and_events(threads, gate):
     for offset in range(8):
         page = threads.get(task, "/thread", limit=2, offset=offset)
         assert page == {"messages": whole["messages"][offset : offset + 2], "has_more": offset < 4, "total": 6}
+
+
+def test_a_task_has_its_prompt_and_lists_and_events_have_the_start(threads):
+    prompt = "true https://me:pass@host " + "é" * 20_000
+    masked = prompt.replace("me:pass", "***")
+    with listening(f"{threads.url}/ws") as listener:
+        task = threads.start(prompt)
+        event = listener.until("task-update", id=task["id"])["data"]
+    patched = threads.send("PATCH", f"/{task['id']}", {"title": "New"})
+    assert [one["prompt"] for one in (task, threads.get(task), patched)] == [masked] * 3
+    (listed,) = threads.send("GET", "", limit=1)["tasks"]
+    assert [listed["prompt"], event["prompt"]] == [masked[:499] + "…"] * 2
+
+
+@pytest.mark.parametrize("place", ["here", "on an SSH host"])
+def test_tool_messages_name_the_tool_and_its_input(new_stack, provider, repo, request, place):
+    command = "true https://me:pass@host"
+    call = {"toolCallId": "1", "title": "Try", "kind": "execute", "rawInput": {"command": command}}
+    script = {"turn": [acp_agent.update("tool_call", status="completed", **call)]}
+    program = json.dumps([sys.executable, acp_agent.__file__, json.dumps(script)])
+    config = f'agents.scripted = {{ harness = "acp", command = {program} }}\n'
+    if place != "here":
+        config += "orchestrator.max_running = 0\n" + request.getfixturevalue("sshd").config()
+    provider.script = in_turn(command)
+    stack = new_stack(config + config_for(provider)).up()
+    threads = Threads(stack)
+
+    for agent, tool_name in (("coder", "run"), ("scripted", "execute")):
+        with listening(f"{threads.url}/ws") as listener:
+            task = stack.run("Try it", repo, agent=agent)
+            event = listener.until("thread_message", task_id=task["alias"], type="tool")["data"]
+        assert task["host"].startswith("ssh/") == (place != "here")
+        masked = {"command": "true https://***@host"}
+        assert event["metadata"] == {"attempt": 1, "type": "tool_use", "tool_name": tool_name, "input": masked}
+        assert event in threads.get(task, "/thread")["messages"]
 
 
 def test_each_transition_and_each_refusal_of_one(threads, gate):

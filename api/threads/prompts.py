@@ -1,0 +1,21 @@
+"""Shows tasks with their prompts, which are stored apart from them."""
+
+from collections.abc import Sequence
+
+from api.service import Service
+from api.threads.views import ThreadsTask, show
+from domain.task import Task
+from domain.text import redact
+
+_SHORT_PROMPT = 500
+
+
+async def with_whole_prompt(service: Service, task: Task) -> ThreadsTask:
+    prompts = await service.tasks.prompts([task])
+    return show(task, redact(prompts.get(task.id, "")))
+
+
+async def with_short_prompts(service: Service, tasks: Sequence[Task]) -> list[ThreadsTask]:
+    """Shows tasks for a list or an event, whose cost must not grow with the prompts."""
+    starts = await service.resources.store.threads.prompt_starts(tasks, _SHORT_PROMPT)
+    return [show(task, starts.get(task.id, "")) for task in tasks]
