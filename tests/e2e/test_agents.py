@@ -1,7 +1,13 @@
 """What an agent's process gets, and what becomes of it."""
 
+import json
+import sys
+
 import pytest
 
+from adapters.harnesses.driver import GONE_NOTE
+from tests.support import acp_agent
+from tests.support.provider import config_for
 from tests.support.repos import FIX
 from tests.support.waiting import eventually, processes_of
 
@@ -144,6 +150,27 @@ def test_a_prompt_too_long_for_an_argument_names_the_remedy(stack, repo):
 
 def test_an_agent_whose_program_is_missing_says_so(stack, repo):
     assert "Cannot start no-such-program" in stack.run("anything", repo, agent="missing")["error"]
+
+
+def test_an_acp_agent_authenticates_and_resumes_its_session_on_a_retry(new_stack, provider, repo):
+    session = "-an id+="
+    script = {
+        "capabilities": {"sessionCapabilities": {"resume": {}}},
+        "auth_methods": [{"id": "key", "name": "Key"}],
+        "auth_before": ["session/new", "session/resume"],
+        "auth_works_with": "key",
+        "session": session,
+        "turn": [acp_agent.words("Done", session=session)],
+    }
+    command = json.dumps([sys.executable, acp_agent.__file__, json.dumps(script)])
+    config = f'agents.scripted = {{ harness = "acp", command = {command} }}\n'
+    stack = new_stack(config + config_for(provider)).up()
+    task = stack.run("Do it", repo, agent="scripted")
+    stack.steer(task, "retry", "Again")
+    assert stack.finish(task)["state"] == "completed"
+    thread = stack.thread(task)
+    assert thread.count(("assistant", "Done")) == 2
+    assert ("system", GONE_NOTE) not in thread
 
 
 def test_a_script_can_name_its_interpreter(stack, repo):

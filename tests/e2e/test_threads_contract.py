@@ -2,7 +2,9 @@
 
 import contextlib
 import json
+import os
 import re
+import shutil
 import socket
 import sqlite3
 import sys
@@ -89,11 +91,12 @@ def test_a_task_has_its_prompt_and_lists_and_events_have_the_start(threads):
 
 
 @pytest.mark.parametrize("place", ["here", "on an SSH host"])
-def test_tool_messages_name_the_tool_and_its_input(new_stack, provider, repo, request, place):
+def test_tool_messages_name_the_tool_and_its_input(new_stack, provider, repo, request, tmp_path, place):
     command = "true https://me:pass@host"
     call = {"toolCallId": "1", "title": "Try", "kind": "execute", "rawInput": {"command": command}}
     script = {"turn": [acp_agent.update("tool_call", status="completed", **call)]}
-    program = json.dumps([sys.executable, acp_agent.__file__, json.dumps(script)])
+    copy = shutil.copy(acp_agent.__file__, tmp_path)  # a host cannot see the checkout
+    program = json.dumps([os.path.realpath(sys.executable), copy, json.dumps(script)])
     config = f'agents.scripted = {{ harness = "acp", command = {program} }}\n'
     if place != "here":
         config += "orchestrator.max_running = 0\n" + request.getfixturevalue("sshd").config()
@@ -104,6 +107,7 @@ def test_tool_messages_name_the_tool_and_its_input(new_stack, provider, repo, re
     for agent, tool_name in (("coder", "run"), ("scripted", "execute")):
         with listening(f"{threads.url}/ws") as listener:
             task = stack.run("Try it", repo, agent=agent)
+            assert task["error"] is None
             event = listener.until("thread_message", task_id=task["alias"], type="tool")["data"]
         assert task["host"].startswith("ssh/") == (place != "here")
         masked = {"command": "true https://***@host"}
