@@ -41,7 +41,8 @@ class Poller:
 
     async def _poll_issues(self, repo: str, tasks: list[Task]) -> None:
         project, since = self._resources.forges.project(self._forge, repo), self._since.get(repo)
-        found = await project.issues(since)
+        listing = await project.issue_listing(since)
+        found = list(listing.issues)
         numbers = {task.spec.issue.number for task in tasks if task.spec.issue}
         is_configured = repo.lower() in map(str.lower, self._resources.config.repos_on(self._forge))
         if since is None:  # those that are missing from the open ones were closed while nobody looked
@@ -52,8 +53,8 @@ class Poller:
             with self._reporting(f"Issue {news.issue.task_id}", (Unavailable, Overloaded)):
                 if is_configured or news.issue.number in numbers:
                     await see_issue(self._resources, self._forge, news)
-        if latest := max((news.updated_at for news in found if news.updated_at), default=None):
-            self._since[repo] = latest - _OVERLAP
+        if listing.last_change:
+            self._since[repo] = listing.last_change - _OVERLAP
 
     async def _poll_pulls(self, repo: str) -> None:
         config, project = self._resources.config, self._resources.forges.project(self._forge, repo)

@@ -1,17 +1,17 @@
 """Looks over an open pull request, and sends what is wrong back to the agent, or asks a person."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 from adapters.forges.project import Project
 from adapters.git.history import Conflict
 from adapters.resources import Resources
-from domain import write_up
+from domain import feedback, write_up
 from domain.commands import Repair
 from domain.errors import Refusal
-from domain.forge import Comment, LineComment, PullDetails, Review
-from domain.repair import Findings, decide, key_of, order_in
+from domain.forge import Comment, FailedRun, LineComment, PullDetails, Review, SubmittedReview
+from domain.repair import Findings, ReviewOrder, decide, key_of, order_in
 from domain.task import State, Task
 
 Said = TypeVar("Said", Comment, Review)
@@ -22,10 +22,7 @@ _MOST_LOGS = 5
 async def review(resources: Resources, project: Project, task: Task, details: PullDetails) -> None:
     number, most_rounds = details.pull.number, resources.config.orchestrator.max_repair_rounds
     comments = await project.comments(number)
-    orders = await _new_from_writers(project, task, [one for one in comments if order_in(one.text)])
-    if task.state is not State.IN_REVIEW and not orders:
-        return
-    found = await _findings(resources, project, task, details, orders)
+    found = await _findings(resources, project, task, details, comments)
     if found is None:
         return
     verdict = decide(task, found, most_rounds)
@@ -40,14 +37,63 @@ async def review(resources: Resources, project: Project, task: Task, details: Pu
 
 
 async def _findings(
-    resources: Resources, project: Project, task: Task, details: PullDetails, orders: list[Comment]
+    resources: Resources, project: Project, task: Task, details: PullDetails, comments: Sequence[Comment]
 ) -> Findings | None:
-    """None if the forge has yet to notice the latest push."""
-    number, head = details.pull.number, details.pull.head
-    standing = await project.change_requests(number)
-    requests = await _new_from_writers(project, task, standing)
-    reviews = [(one, tuple(await project.line_comments(number, one))) for one in requests]
-    reviews += await _serious_findings(resources, project, task, details)
+    """Gathers what is wrong with the pull request, or returns None if nothing can be decided now."""
+    reviews = await project.submitted_reviews(details.pull.number)
+    orders = await _new_from_writers(project, task, [one for one in comments if order_in(one.text)])
+    review_orders = await _orders_in_reviews(project, task, reviews)
+    if task.state is not State.IN_REVIEW and not (orders or review_orders):
+        return None
+    requests = await _requests(project, task, details, reviews)
+    requests += await _serious_findings(resources, project, task, details)
+    breakage = await _breakage(resources, project, task, details)
+    if breakage is None:
+        return None
+    failed, conflicts = breakage
+    standing = [key_of(one) for one in reviews if one.requests_changes]
+    return Findings(
+        head=details.pull.head,
+        base=details.base,
+        orders=orders,
+        review_orders=review_orders,
+        reviews=requests,
+        still_requested=any(key in task.repairs.handled for key in standing),
+        failed=failed,
+        conflicts=conflicts,
+    )
+
+
+async def _orders_in_reviews(project: Project, task: Task, reviews: Sequence[SubmittedReview]) -> list[ReviewOrder]:
+    """Returns writers' new orders, each with the comment that it answers if that is a writer's."""
+    orders = feedback.new_orders(reviews, task.repairs.handled)
+    authors = [order.author for order in orders]
+    authors += [order.reply_to.author for order in orders if order.reply_to]
+    writers = await _writers_among(project, authors)
+    return [
+        order if order.reply_to and order.reply_to.author in writers else order.but(reply_to=None)
+        for order in orders
+        if order.author in writers
+    ]
+
+
+async def _requests(
+    project: Project, task: Task, details: PullDetails, reviews: Sequence[SubmittedReview]
+) -> list[tuple[Review, tuple[LineComment, ...]]]:
+    """Returns writers' new requests for changes, each with its line comments."""
+    requests = feedback.new_requests(reviews, details.author, task.repairs.handled)
+    writers = await _writers_among(project, [one.author for one in requests])
+    return [(one, feedback.remarks_in(one)) for one in requests if one.author in writers]
+
+
+async def _breakage(
+    resources: Resources, project: Project, task: Task, details: PullDetails
+) -> tuple[list[FailedRun], list[str]] | None:
+    """Returns the failed CI and the files in conflict.
+
+    None means that the forge has yet to notice the latest push.
+    """
+    head = details.pull.head
     failed, conflicts = await project.failed_runs(head) or [], list[str]()
     if failed or details.may_conflict:
         branch = resources.branch(task)
@@ -60,12 +106,7 @@ async def _findings(
                 await branch.history.merge(head, tip, "A trial merge")
             except Conflict as conflict:
                 conflicts = conflict.paths
-    said = {
-        "orders": orders,
-        "reviews": reviews,
-        "still_requested": any(key_of(one) in task.repairs.handled for one in standing),
-    }
-    return Findings(head=head, base=details.base, failed=failed, conflicts=conflicts, **said)
+    return failed, conflicts
 
 
 async def _serious_findings(
@@ -84,8 +125,12 @@ async def _serious_findings(
 
 async def _new_from_writers(project: Project, task: Task, said: Sequence[Said]) -> list[Said]:
     new = [one for one in said if key_of(one) not in task.repairs.handled]
-    writers = {author for author in {one.author for one in new} if await project.can_write(author)}
+    writers = await _writers_among(project, [one.author for one in new])
     return [one for one in new if one.author in writers]
+
+
+async def _writers_among(project: Project, authors: Iterable[str]) -> set[str]:
+    return {author for author in set(authors) if await project.can_write(author)}
 
 
 async def _with_logs(project: Project, found: Findings) -> Findings:

@@ -36,6 +36,13 @@ class IssueNews(Value):
     closed_at: datetime | None = None
 
 
+class IssueListing(Value):
+    """What one poll found."""
+
+    issues: tuple[IssueNews, ...]
+    last_change: datetime | None  # of all that the forge listed, pull requests included
+
+
 class Labelling(Value):
     by: str
     at: datetime | None = None
@@ -68,7 +75,7 @@ class Comment(Value):
 
 
 class Review(Value):
-    """One that requests changes, and has not been dismissed or followed by an approval."""
+    """Who reviewed a pull request, and what they wrote above their line comments."""
 
     id: int
     author: str
@@ -79,6 +86,29 @@ class LineComment(Value):
     path: str
     line: int | None
     text: str
+    is_on_old_file: bool = False  # the line is counted in the file as it was before the change
+
+
+class ReviewComment(LineComment):
+    """A line comment that someone has posted."""
+
+    id: int
+    author: str
+    reply_to: int | None = None  # the first comment of its thread
+
+
+class SubmittedReview(Review):
+    """A review of any kind, with the line comments that are filed under it."""
+
+    requests_changes: bool = False  # still: its author's last verdict does, and is not dismissed
+    is_comment: bool = False  # it gives no verdict
+    is_dismissed: bool = False
+    comments: tuple[ReviewComment, ...] = ()
+
+    @property
+    def own_comments(self) -> list[ReviewComment]:
+        """The reviewer's line comments. Gitea files other people's replies here too."""
+        return [comment for comment in self.comments if comment.author == self.author]
 
 
 class FailedRun(Value):

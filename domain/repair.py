@@ -3,13 +3,24 @@
 import re
 
 from domain.commands import Repair, Stuck
-from domain.forge import Comment, FailedRun, LineComment, Review
+from domain.forge import Comment, FailedRun, LineComment, Review, ReviewComment
 from domain.task import Task
 from domain.text import clip, name_some, plain, storable
 from domain.values import Value
 
 _ORDER = re.compile(r"\s*/shiftboss\b:?\s*(.*)", re.IGNORECASE | re.DOTALL)
 _LONGEST_OUTPUT, _LONGEST_MESSAGE = 12_000, 200_000
+
+
+class ReviewOrder(Value):
+    """A review or a line comment that starts with `/shiftboss`."""
+
+    key: str
+    author: str
+    text: str  # what follows the command
+    lines: tuple[LineComment, ...] = ()  # of a review
+    on: LineComment | None = None  # the line comment, if it is one
+    reply_to: ReviewComment | None = None
 
 
 class Findings(Value):
@@ -22,6 +33,11 @@ class Findings(Value):
     still_requested: bool = False  # changes, by a review that the agent has had
     failed: tuple[FailedRun, ...] = ()
     conflicts: tuple[str, ...] = ()
+    review_orders: tuple[ReviewOrder, ...] = ()
+
+    @property
+    def has_orders(self) -> bool:
+        return bool(self.orders or self.review_orders)
 
 
 def order_in(text: str) -> str | None:
@@ -29,24 +45,30 @@ def order_in(text: str) -> str | None:
     return (found[1].strip() or "Go on.") if (found := _ORDER.match(text)) else None
 
 
-def key_of(said: Comment | Review) -> str:
-    return f"{type(said).__name__.lower()}/{said.id}"
+def key_of(said: Comment | Review | ReviewComment) -> str:
+    """Names it among what the agent has had. GitHub numbers each of the three kinds apart."""
+    if isinstance(said, ReviewComment):
+        return f"line-comment/{said.id}"
+    return f"review/{said.id}" if isinstance(said, Review) else f"comment/{said.id}"
 
 
 def decide(task: Task, found: Findings, most_rounds: int) -> Repair | Stuck:
     repairs, is_broken = task.repairs, bool(found.failed or found.conflicts)
-    is_unchanged = repairs.commit == found.head and not (found.orders or found.reviews)
+    is_unchanged = repairs.commit == found.head and not (found.has_orders or found.reviews)
     if is_unchanged and (is_broken or found.still_requested):
         return Stuck(reason=f"The agent changed nothing, and {_summary(found)}.")
-    if not (found.orders or found.reviews or is_broken):
+    if not (found.has_orders or found.reviews or is_broken):
         return Stuck(reason=None)
-    if not found.orders and (rounds := repairs.rounds - repairs.rounds_forgiven) >= most_rounds:
+    if not found.has_orders and (rounds := repairs.rounds - repairs.rounds_forgiven) >= most_rounds:
         return Stuck(reason=f"After {rounds} round{'s' * (rounds != 1)} of repair, {_summary(found)}.")
+    handled = [key_of(order) for order in found.orders]
+    handled += [order.key for order in found.review_orders]
+    handled += [key_of(review) for review, _ in found.reviews]
     return Repair(
         message=clip(storable("\n\n".join(_complaints(found))), _LONGEST_MESSAGE),
-        handled=(*map(key_of, found.orders), *(key_of(review) for review, _ in found.reviews)),
+        handled=tuple(handled),
         commit=found.head,
-        by_person=bool(found.orders),
+        by_person=found.has_orders,
     )
 
 
@@ -58,8 +80,9 @@ def _summary(found: Findings) -> str:
 
 def _complaints(found: Findings) -> list[str]:
     parts = [f"{order.author} writes on the pull request:\n{order_in(order.text)}" for order in found.orders]
+    parts += map(_review_order, found.review_orders)
     for review, lines in found.reviews:
-        remarks = (f"{one.path}{f':{one.line}' if one.line else ''}: {one.text}" for one in lines)
+        remarks = map(_remark, lines)
         parts.append("\n".join(filter(None, [f"{review.author} requests changes:", review.text, *remarks])))
     for run in found.failed:
         parts.append(f"CI failed on {found.head[:12]}: {run.name} {run.url}\n{plain(run.output)[-_LONGEST_OUTPUT:]}")
@@ -69,3 +92,22 @@ def _complaints(found: Findings) -> list[str]:
             f"Merge `origin/{found.base}` into it, resolve the conflicts and commit."
         )
     return parts
+
+
+def _review_order(order: ReviewOrder) -> str:
+    where = f"on {_place(order.on)}" if order.on else "in a review"
+    lines = [f"{order.author} writes {where}:", order.text, *map(_remark, order.lines)]
+    if order.reply_to:
+        lines += [f"In reply to {order.reply_to.author}:", order.reply_to.text]
+    return "\n".join(lines)
+
+
+def _remark(comment: LineComment) -> str:
+    return f"{_place(comment)}: {comment.text}"
+
+
+def _place(comment: LineComment) -> str:
+    if not comment.line:
+        return comment.path
+    place = f"{comment.path}:{comment.line}"
+    return f"{place} (before the change)" if comment.is_on_old_file else place

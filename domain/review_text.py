@@ -7,10 +7,16 @@ from domain.forge import LineComment
 from domain.markdown import block, code, prose
 
 _LONGEST_BODY, _LONGEST_SUMMARY, _MOST_UNREAD = 65_000, 8000, 30
+_MARKER_START = "<!-- shiftboss review "
 
 
 def marker(run_id: str) -> str:
-    return f"<!-- shiftboss review {run_id} -->"
+    return f"{_MARKER_START}{run_id} -->"
+
+
+def is_ours(review_body: str) -> bool:
+    """Says whether Shiftboss wrote a review. Its author does not tell: a person may own the token."""
+    return review_body.startswith(_MARKER_START)
 
 
 def line_comments(findings: Sequence[Finding]) -> list[LineComment]:

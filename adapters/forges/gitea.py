@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+from collections.abc import Sequence
 from typing import Any
 from urllib.parse import quote
 
@@ -9,10 +10,10 @@ from pydantic import BaseModel
 
 from adapters.forges.http import Manners
 from adapters.forges.rest import RestProject, of_branch
-from adapters.forges.wire import End, Event, User, read
+from adapters.forges.wire import End, Event, User, WireComment, WireReview, read
 from domain.config import Forge
 from domain.errors import ForgeRefusal
-from domain.forge import FailedRun, Labelling, LineComment, PullDetails, Review
+from domain.forge import FailedRun, Labelling, PullDetails, ReviewComment
 
 _MERGE_TRIES = 20
 
@@ -83,10 +84,6 @@ class GiteaProject(RestProject):
                     raise
             await asyncio.sleep(0.5)
 
-    async def line_comments(self, number: int, review: Review) -> list[LineComment]:
-        found = await self._line_comments(number, review)
-        return [LineComment(path=one.path, line=one.position or None, text=one.comment().text) for one in found]
-
     async def failed_runs(self, commit: str) -> list[FailedRun] | None:
         return await self._failed_statuses(commit)
 
@@ -100,6 +97,14 @@ class GiteaProject(RestProject):
                     return await self._job_log(job["id"])
         return ""
 
+    async def _comments_by_review(self, number: int, reviews: Sequence[WireReview]) -> dict[int, list[ReviewComment]]:
+        by_review = {}
+        for review in reviews:
+            if review.comments_count != 0:
+                found = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
+                by_review[review.id] = _threaded([read(WireComment, one) for one in found])
+        return by_review
+
     async def _teams(self) -> list[dict[str, Any]]:
         try:
             return list(await self.http.get(f"{self.path}/teams") or ())
@@ -107,6 +112,17 @@ class GiteaProject(RestProject):
             if refusal.status != 405:  # a user's repo has none
                 raise
             return []
+
+
+def _threaded(found: Sequence[WireComment]) -> list[ReviewComment]:
+    """Reads one review's line comments. Gitea marks no replies: a line's later comments are those."""
+    first_on: dict[tuple[str, int | None, int | None], int] = {}
+    comments = []
+    for one in sorted(found, key=lambda one: one.id):
+        first = first_on.setdefault((one.path, one.position, one.original_position), one.id)
+        line = one.position or one.original_position or None
+        comments.append(one.on_line(line, not one.position, None if first == one.id else first))
+    return comments
 
 
 def _only_reads(team: dict[str, Any]) -> bool:

@@ -1,51 +1,27 @@
 """GitHub and GitHub Enterprise Server, with a token."""
 
-from pydantic import BaseModel
+import re
+from collections.abc import Sequence
 
+from adapters.forges.github_ci import failed_checks
 from adapters.forges.http import Manners
 from adapters.forges.rest import RestProject, of_branch
-from adapters.forges.wire import Event, read
+from adapters.forges.wire import Event, WireComment, WireReview, read
 from domain.config import Forge
-from domain.errors import ForgeRefusal
-from domain.forge import FailedRun, Labelling, LineComment, PullDetails, Review
+from domain.forge import FailedRun, Labelling, PullDetails, ReviewComment
 
 _HEADERS = {"Accept": "application/vnd.github+json", "X-GitHub-Api-Version": "2022-11-28"}
-
-
-class _App(BaseModel):
-    slug: str = ""
-
-
-class _Output(BaseModel):
-    title: str | None = None
-    summary: str | None = None
-    text: str | None = None
-
-
-class _CheckRun(BaseModel):
-    id: int
-    name: str
-    status: str
-    conclusion: str | None = None
-    html_url: str | None = None
-    output: _Output = _Output()
-    app: _App | None = None
-
-    def failed_run(self) -> FailedRun:
-        output = "\n".join(text for _, text in self.output if text)
-        job = self.id if self.app and self.app.slug == "github-actions" else None
-        return FailedRun(name=self.name, output=output, url=self.html_url or "", job=job)
 
 
 class GitHubProject(RestProject):
     source = "github"
     line_field = "line"
-    verdicts = {"CHANGES_REQUESTED": True, "APPROVED": False}
+    verdicts = {"CHANGES_REQUESTED": True, "APPROVED": False, "DISMISSED": False}
 
     @staticmethod
     def manners(settings: Forge) -> Manners:
-        usual = "https://api.github.com" if settings.url.lower() == "https://github.com" else f"{settings.url}/api/v3"
-        return Manners(settings.api_url or usual, _HEADERS, ("per_page", 100), 1, writes_an_hour=500)
+        api_url = settings.api_url or _usual_api_url(settings.url)
+        return Manners(api_url, _HEADERS, ("per_page", 100), 1, writes_an_hour=500)
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
         events = (read(Event, one) for one in await self.http.pages(f"{self.path}/issues/{number}/events"))
@@ -61,25 +37,30 @@ class GitHubProject(RestProject):
             "PUT", f"{self.path}/pulls/{number}/merge", sha=commit, merge_method=self.settings.merge_method
         )
 
-    async def line_comments(self, number: int, review: Review) -> list[LineComment]:
-        """Not `position`, which counts the diff's lines."""
-        found = await self._line_comments(number, review)
-        return [
-            LineComment(path=one.path, line=one.line or one.original_line, text=one.comment().text) for one in found
-        ]
-
     async def failed_runs(self, commit: str) -> list[FailedRun] | None:
         statuses = await self._failed_statuses(commit)
-        try:
-            found = await self.http.pages(f"{self.path}/commits/{commit}/check-runs", "check_runs")
-        except ForgeRefusal as refusal:
-            if refusal.status != 403:  # a fine-grained token may not read them
-                raise
-            found = []
-        runs = [read(_CheckRun, one) for one in found]
-        if statuses is None or any(run.status != "completed" for run in runs):
-            return None
-        return statuses + [run.failed_run() for run in runs if run.conclusion in ("failure", "timed_out")]
+        checks = await failed_checks(self, commit)
+        return None if statuses is None or checks is None else statuses + checks
 
     async def log_of(self, run: FailedRun, commit: str) -> str:
         return await self._job_log(run.job) if run.job else ""
+
+    async def _comments_by_review(self, number: int, reviews: Sequence[WireReview]) -> dict[int, list[ReviewComment]]:
+        """Reads the whole pull request's list, because a review's own list may lack line numbers.
+
+        `position` is of no use: it counts the diff's lines.
+        """
+        by_review: dict[int, list[ReviewComment]] = {}
+        for one in await self.http.pages(f"{self.path}/pulls/{number}/comments"):
+            found = read(WireComment, one)
+            line = None if found.subject_type == "file" else found.line or found.original_line
+            comment = found.on_line(line, found.side == "LEFT", found.in_reply_to_id)
+            by_review.setdefault(found.pull_request_review_id or 0, []).append(comment)
+        return by_review
+
+
+def _usual_api_url(url: str) -> str:
+    """Returns where the API is: on a host of its own in GitHub's cloud, and below a path on a server."""
+    if cloud := re.fullmatch(r"https://(github\.com|[\w-]+\.ghe\.com)", url.lower()):
+        return f"https://api.{cloud[1]}"
+    return f"{url}/api/v3"

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import logging
 import time
 from collections import OrderedDict, deque
 from collections.abc import AsyncIterator, Callable, Sequence
@@ -14,12 +15,15 @@ import httpx
 from domain.errors import TOKEN_REFUSED, ForgeAway, ForgeRefusal
 from domain.text import hide, plain, redact, shorten
 
+log = logging.getLogger("shiftboss")
+
 _TRIES = 3
 _WORTH_WAITING_SECONDS = 3  # a longer limit is left to the caller, which can wait without a slot
 _UNSTATED_LIMIT_SECONDS = 60
 _CACHED_BYTES = 16 << 20
 _MOST_PAGES = 1000
 _LOG_TAIL = 32_000
+_ASK_AGAIN_SECONDS = 600  # a token can be given more permissions
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Http:
         self._writes: deque[float] = deque(maxlen=manners.writes_an_hour or 1)
         self._cache: OrderedDict[str, httpx.Response] = OrderedDict()
         self._limited_until, self._times_limited = 0.0, 0
+        self._refused_until: dict[tuple[str, str], float] = {}  # by token, and what it was refused
 
     async def aclose(self) -> None:
         await self._client.aclose()
@@ -63,6 +68,27 @@ class Http:
                 break
         return found
 
+    async def pages_if_allowed(self, what: str, path: str, key: str, **query: Any) -> list[Any]:
+        """Reads a list that Shiftboss can do without. It is empty if the forge refuses it or has none.
+
+        A refusal counts against the rate limit, so `what` is then not asked for again for a while.
+        """
+        asked = (self._token(), what)
+        if time.monotonic() < self._refused_until.get(asked, 0):
+            return []
+        try:
+            return await self.pages(path, key, **query)
+        except ForgeRefusal as refusal:
+            if refusal.status == 404:
+                return []
+            if refusal.status != 403:
+                raise
+        if asked not in self._refused_until:
+            effect = "A failure that shows only there starts no repair."
+            log.warning("The forge's token may not read %s. %s", what, effect)
+        self._refused_until[asked] = time.monotonic() + _ASK_AGAIN_SECONDS
+        return []
+
     async def write(self, method: str, path: str, **body: Any) -> Any:
         """Repeated only after a rate limit: after any other failure it may have been done."""
         for part in (body, *body.get("comments", ())):
@@ -74,6 +100,12 @@ class Http:
                     async with self._send(self._client.build_request(method, path, json=body)) as response:
                         return _json(response) if await response.aread() else None
         raise self._limit()
+
+    @contextlib.asynccontextmanager
+    async def lines(self, path: str) -> AsyncIterator[AsyncIterator[str]]:
+        """Streams a text of any size. No other call is made until the block ends."""
+        async with self._send(self._client.build_request("GET", path)) as response:
+            yield response.aiter_lines()
 
     async def tail(self, path: str) -> str:
         end = b""

@@ -6,7 +6,17 @@ from typing import Protocol
 
 from adapters.forges.http import Http, Manners
 from domain.config import Forge
-from domain.forge import Comment, FailedRun, IssueNews, Labelling, LineComment, PullDetails, Review
+from domain.forge import (
+    Comment,
+    FailedRun,
+    IssueListing,
+    IssueNews,
+    Labelling,
+    LineComment,
+    PullDetails,
+    Review,
+    SubmittedReview,
+)
 
 
 class Project(Protocol):
@@ -17,6 +27,9 @@ class Project(Protocol):
 
     async def issues(self, since: datetime | None) -> list[IssueNews]:
         """Those that have changed, or else all that are open."""
+
+    async def issue_listing(self, since: datetime | None) -> IssueListing:
+        """Returns the same issues, and the time that the next poll can start from."""
 
     async def issue(self, number: int) -> IssueNews: ...
 
@@ -50,15 +63,18 @@ class Project(Protocol):
     async def merge(self, number: int, commit: str) -> None:
         """Refused if the pull request's head is any other commit."""
 
+    async def submitted_reviews(self, number: int) -> list[SubmittedReview]:
+        """Returns the reviews with their verdicts and line comments, the oldest first."""
+
     async def change_requests(self, number: int) -> list[Review]: ...
 
     async def line_comments(self, number: int, review: Review) -> list[LineComment]: ...
 
     async def failed_runs(self, commit: str) -> list[FailedRun] | None:
-        """None while some have yet to end."""
+        """Those that the token may read, or None while some have yet to end."""
 
     async def log_of(self, run: FailedRun, commit: str) -> str:
-        """The end of it, if the forge has it and lets the token read it."""
+        """The part that leads up to its last error, if the forge has it and lets the token read it."""
 
 
 class Kind(Protocol):

@@ -6,10 +6,21 @@ from typing import ClassVar
 from urllib.parse import quote
 
 from adapters.forges.http import Http
+from adapters.forges.job_log import failure_in
 from adapters.forges.wire import Status, WireComment, WireIssue, WirePull, WireReview, read
 from domain.config import Forge
 from domain.errors import ForgeRefusal
-from domain.forge import Comment, FailedRun, IssueNews, LineComment, PullDetails, Review
+from domain.forge import (
+    Comment,
+    FailedRun,
+    IssueListing,
+    IssueNews,
+    LineComment,
+    PullDetails,
+    Review,
+    ReviewComment,
+    SubmittedReview,
+)
 
 
 class RestProject:
@@ -34,14 +45,22 @@ class RestProject:
         return isinstance(answer, dict) and answer.get("permission") in ("write", "admin", "owner")
 
     async def issues(self, since: datetime | None) -> list[IssueNews]:
+        return list((await self.issue_listing(since)).issues)
+
+    async def issue_listing(self, since: datetime | None) -> IssueListing:
+        """Lists the issues. GitHub lists pull requests among them, and those count for the time."""
         query = {"state": "all", "since": f"{since.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"} if since else {"state": "open"}
-        found = (
-            read(WireIssue, one) for one in await self.http.pages(f"{self.path}/issues", **query, **self.only_issues)
+        found = await self.http.pages(f"{self.path}/issues", **query, **self.only_issues)
+        listed = [read(WireIssue, one) for one in found]
+        return IssueListing(
+            issues=tuple(one.news(self.name, self.source) for one in listed if not one.pull_request),
+            last_change=max((one.updated_at for one in listed if one.updated_at), default=None),
         )
-        return [issue.news(self.name, self.source) for issue in found if not issue.pull_request]
 
     async def issue(self, number: int) -> IssueNews:
-        return read(WireIssue, await self.http.get(f"{self.path}/issues/{number}")).news(self.name, self.source)
+        """Reads one issue. If it was moved, GitHub answers with its number in the other repo."""
+        found = read(WireIssue, await self.http.get(f"{self.path}/issues/{number}"))
+        return found.model_copy(update={"number": number}).news(self.name, self.source)
 
     async def comments(self, number: int) -> list[Comment]:
         return [
@@ -62,8 +81,7 @@ class RestProject:
         return [read(WirePull, one).details() for one in await self.http.pages(f"{self.path}/pulls", state="open")]
 
     async def reviews(self, number: int) -> list[Comment]:
-        found = (read(WireReview, one) for one in await self.http.pages(f"{self.path}/pulls/{number}/reviews"))
-        return [review.comment() for review in found if review.state != "PENDING"]
+        return [review.comment() for review in await self._reviews(number)]
 
     async def post_review(self, number: int, commit: str, body: str, comments: Sequence[LineComment]) -> Comment:
         lines = [{"path": one.path, self.line_field: one.line, "body": one.text} for one in comments]
@@ -78,27 +96,57 @@ class RestProject:
         changes = {"body": body} | ({"state": "open"} if reopen else {})
         return read(WirePull, await self.http.write("PATCH", f"{self.path}/pulls/{number}", **changes)).details()
 
+    async def submitted_reviews(self, number: int) -> list[SubmittedReview]:
+        reviews = await self._reviews(number)
+        comments = await self._comments_by_review(number, reviews) if reviews else {}
+        standing = self._standing_requests(reviews)
+        return [
+            SubmittedReview(
+                id=review.id,
+                author=review.comment().author,
+                text=review.comment().text,
+                requests_changes=review.id in standing,
+                is_comment=review.state in ("COMMENT", "COMMENTED"),
+                is_dismissed=review.is_dismissed and review.id not in standing,
+                comments=tuple(comments.get(review.id, ())),
+            )
+            for review in reviews
+        ]
+
     async def change_requests(self, number: int) -> list[Review]:
-        """Gitea dismisses a review when its author writes another, so only each author's last says if they stand."""
+        return [review for review in await self.submitted_reviews(number) if review.requests_changes]
+
+    async def line_comments(self, number: int, review: Review) -> list[LineComment]:
+        reviews = await self.submitted_reviews(number)
+        return [comment for one in reviews if one.id == review.id for comment in one.own_comments]
+
+    async def _reviews(self, number: int) -> list[WireReview]:
+        found = await self.http.pages(f"{self.path}/pulls/{number}/reviews")
+        reviews = [read(WireReview, one) for one in found]
+        return [review for review in reviews if review.state != "PENDING"]
+
+    def _standing_requests(self, reviews: Sequence[WireReview]) -> set[int]:
+        """Returns the ids of the requests for changes that still hold.
+
+        Gitea dismisses a review when its author writes another, so only each author's last says.
+        """
         requests: dict[str, list[WireReview]] = {}
-        for one in await self.http.pages(f"{self.path}/pulls/{number}/reviews"):
-            review = read(WireReview, one)
+        for review in reviews:
             author, wants_changes = review.comment().author, self.verdicts.get(review.state)
             if wants_changes is not None:
                 requests[author] = [*requests.get(author, ()), review] if wants_changes else []
-        standing = (one.comment() for own in requests.values() if own and not own[-1].dismissed for one in own)
-        return sorted((Review(id=one.id, author=one.author, text=one.text) for one in standing), key=lambda one: one.id)
+        standing = [own for own in requests.values() if own and not own[-1].dismissed]
+        return {review.id for own in standing for review in own}
 
-    async def _line_comments(self, number: int, review: Review) -> list[WireComment]:
-        """Gitea files anyone's replies under the review that they answer."""
-        found = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
-        return [one for one in (read(WireComment, one) for one in found) if one.comment().author == review.author]
+    async def _comments_by_review(self, number: int, reviews: Sequence[WireReview]) -> dict[int, list[ReviewComment]]:
+        """Reads the line comments of these reviews. Each forge has its own way."""
+        raise NotImplementedError
 
     async def _failed_statuses(self, commit: str) -> list[FailedRun] | None:
         """The list, and not the combined state, which is `pending` on GitHub when there is no CI at all."""
-        statuses = [
-            read(Status, one) for one in await self.http.pages(f"{self.path}/commits/{commit}/status", "statuses")
-        ]
+        what, path = f"the commit statuses of {self.name}", f"{self.path}/commits/{commit}/status"
+        found = await self.http.pages_if_allowed(what, path, "statuses")
+        statuses = [read(Status, one) for one in found]
         if any(status.state == "pending" for status in statuses):
             return None
         failed = (status for status in statuses if status.state in ("failure", "error"))
@@ -106,7 +154,8 @@ class RestProject:
 
     async def _job_log(self, job: int) -> str:
         try:
-            return await self.http.tail(f"{self.path}/actions/jobs/{job}/logs")
+            async with self.http.lines(f"{self.path}/actions/jobs/{job}/logs") as log:
+                return await failure_in(log)
         except ForgeRefusal:
             return ""
 

@@ -28,6 +28,12 @@ class Delivery(BaseModel):
     ref: str = ""
     sha: Sha = ""
     check_run: _Run = _Run()
+    workflow_run: _Run | None = None
+
+    @property
+    def tested_commit(self) -> str:
+        """The commit that an event of CI is about."""
+        return self.sha or (self.workflow_run or self.check_run).head_sha
 
 
 def event_of(headers: Mapping[str, str]) -> str:

@@ -6,7 +6,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
 from domain.errors import ForgeRefusal
-from domain.forge import Comment, Issue, IssueNews, Labelling, Pull, PullDetails
+from domain.forge import Comment, Issue, IssueNews, Labelling, Pull, PullDetails, ReviewComment
 from domain.text import storable
 
 M = TypeVar("M", bound=BaseModel)
@@ -110,15 +110,38 @@ class WireComment(BaseModel):
     line: int | None = None
     original_line: int | None = None
     position: int | None = None
+    original_position: int | None = None
+    side: str | None = None
+    subject_type: str | None = None
+    pull_request_review_id: int | None = None
+    in_reply_to_id: int | None = None
 
     def comment(self) -> Comment:
         author = self.user.login if self.user else ""
         return Comment(id=self.id, author=author, text=storable(self.body or ""), url=self.html_url)
 
+    def on_line(self, line: int | None, is_on_old_file: bool, reply_to: int | None) -> ReviewComment:
+        """Makes it a line comment. Each forge has its own fields for these three facts."""
+        comment = self.comment()
+        return ReviewComment(
+            id=comment.id,
+            author=comment.author,
+            text=comment.text,
+            path=self.path,
+            line=line,
+            is_on_old_file=is_on_old_file,
+            reply_to=reply_to,
+        )
+
 
 class WireReview(WireComment):
     state: str
-    dismissed: bool = False
+    dismissed: bool = False  # only Gitea has this, and the next
+    comments_count: int | None = None
+
+    @property
+    def is_dismissed(self) -> bool:
+        return self.dismissed or self.state == "DISMISSED"
 
 
 class Event(BaseModel):

@@ -20,7 +20,8 @@ from domain.values import Value
 router = APIRouter(prefix="/webhooks", route_class=Route)
 
 _ISSUE_ACTIONS = ("opened", "reopened", "labeled", "label_updated", "closed")
-_USED = ("issues", "issue_label", "issue_comment", "push", "status", "check_run")  # and all about pull requests
+# All events about pull requests and their reviews are used too.
+_USED = ("issues", "issue_label", "issue_comment", "push", "status", "check_run", "workflow_run")
 
 
 class Accepted(Value):
@@ -91,7 +92,7 @@ async def _in_review(service: Service, project: Project, delivery: Delivery) -> 
     """A comment names its pull request by number, and CI by commit."""
     if delivery.comment and not order_in(delivery.comment.body or ""):
         return None
-    number, commit = delivery.issue and delivery.issue.number, delivery.sha or delivery.check_run.head_sha
+    number, commit = delivery.issue and delivery.issue.number, delivery.tested_commit
     for task in await service.tasks.on_forge():
         pull = task.open_pull
         if pull and (pull.number == number or pull.head == commit) and is_of(service.resources, task, project):

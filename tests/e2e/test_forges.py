@@ -144,6 +144,32 @@ def test_failing_ci_gets_a_bounded_number_of_rounds_and_then_a_person(hooked, pr
     assert ([one["state"] for one in project.pulls()], len(project.comments(number))) == (["open"], 1)
 
 
+@pytest.mark.parametrize("poll_seconds", [0, 0.5], ids=["webhooks", "polling"])
+@pytest.mark.parametrize("forge", ["github"], indirect=True)
+def test_the_owner_of_a_fine_grained_token_gets_repairs_for_ci_and_reviews(new_stack, forge, project, poll_seconds):
+    stack = new_stack(forge.config(poll_seconds, forge.new_fine_grained_token("actions"), project)).up()
+    if not poll_seconds:
+        project.hook(f"{stack.url}/api/v1/webhooks/github", forge.secret)
+    _, task, pull = in_review(stack, project)
+
+    project.fail_ci(pull["head"], "tests", "AssertionError")
+    stack.until(task, state="in_review", settled=True, attempt=2)
+    assert "AssertionError\n##[error]" in project.read(pull["branch"], "told.txt")
+
+    project.review(pull["number"], "COMMENT", "Explain it", [("answer.py", 1, "/shiftboss name it")], by="bot")
+    stack.until(task, state="in_review", settled=True, attempt=3)
+    told = project.read(pull["branch"], "told.txt")
+    assert told == "bot writes on answer.py:1:\nname it\n\nbot requests changes:\nExplain it"
+
+
+@pytest.mark.parametrize("forge", ["github"], indirect=True)
+def test_the_end_of_a_workflow_run_is_news_for_its_task(hooked, forge, project):
+    _, task, pull = in_review(hooked, project)
+    repository = {"full_name": project.full_name, "html_url": project.url}
+    ended = {"action": "completed", "repository": repository, "workflow_run": {"head_sha": pull["head"]}}
+    assert deliver(hooked, forge, "workflow_run", ended).json()["task_id"] == task["id"]
+
+
 def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merged(new_stack, forge, project):
     stack = new_stack(forge.config(poll_seconds=0.5, project=project)).up()
     resolve = 'git merge origin/main; echo "ANSWER = 42 # new" > answer.py; git commit -qam Resolve'

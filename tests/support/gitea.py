@@ -124,12 +124,15 @@ class GiteaProject(Project):
 
     def _submit_template(self, title, body, labels, by):
         """The API drops a reader's labels. The web form keeps them, since an issue template fills them in."""
+        form = {"title": title, "content": body, "label_ids": ",".join(map(str, labels))}
+        answer = self._submit_form(by, "/issues/new", "/issues/new", form)
+        return int(answer.json()["redirect"].rpartition("/")[2])
+
+    def _submit_form(self, by, page, action, form):
         with httpx.Client(timeout=60, trust_env=False) as browser:
             browser.post(f"{self.forge.url}/user/login", data={"user_name": by, "password": _PASSWORD})
-            browser.get(f"{self.url}/issues/new").raise_for_status()
-            form = {"title": title, "content": body, "label_ids": ",".join(map(str, labels))}
-            answer = browser.post(f"{self.url}/issues/new", data=form | {"_csrf": browser.cookies["_csrf"]})
-            return int(answer.raise_for_status().json()["redirect"].rpartition("/")[2])
+            browser.get(self.url + page).raise_for_status()
+            return browser.post(self.url + action, data=form | {"_csrf": browser.cookies["_csrf"]}).raise_for_status()
 
     def label(self, number, name, by="writer"):
         self.call(by, "POST", f"/issues/{number}/labels", {"labels": [self._label_id(name)]})
@@ -161,9 +164,28 @@ class GiteaProject(Project):
         pull = self.call(by, "POST", "/pulls", {"head": branch, "base": "main", "title": title, "body": body})
         return summary(pull, branch)
 
+    def review(self, number, event, body, comments=(), by="writer"):
+        """Returns the review's id. With no event, it stays pending. A negative line is one of the old file."""
+        lines = [
+            {"path": path, "old_position" if line < 0 else "new_position": abs(line), "body": text}
+            for path, line, text in comments
+        ]
+        event = {"APPROVE": "APPROVED", None: "PENDING"}.get(event, event)
+        review = {"event": event, "body": body, "comments": lines}
+        return self.call(by, "POST", f"/pulls/{number}/reviews", review)["id"]
+
     def request_changes(self, number, body, comments=(), by="writer"):
-        lines = [{"path": path, "new_position": line, "body": text} for path, line, text in comments]
-        self.call(by, "POST", f"/pulls/{number}/reviews", {"event": "REQUEST_CHANGES", "body": body, "comments": lines})
+        return self.review(number, "REQUEST_CHANGES", body, comments, by)
+
+    def reply(self, number, review_id, text, by="writer"):
+        """Answers the review's first line comment. Only the web form can."""
+        first = self.call("owner", "GET", f"/pulls/{number}/reviews/{review_id}/comments")[0]
+        form = {"origin": "timeline", "content": text, "reply": review_id, "single_review": "true"}
+        form |= {"side": "proposed", "path": first["path"], "line": first["position"]}
+        self._submit_form(by, f"/pulls/{number}", f"/pulls/{number}/files/reviews/comments", form)
+
+    def dismiss(self, number, review_id):
+        self.call("owner", "POST", f"/pulls/{number}/reviews/{review_id}/dismissals", {"message": "Never mind"})
 
     def reviews(self, number):
         def lines(review):

@@ -18,11 +18,25 @@ from urllib.parse import parse_qsl, urlencode
 import httpx
 
 from tests.support.forge import Forge, Front
-from tests.support.github_project import OPERATIONS, GitHubProject, Refusal
+from tests.support.github_operations import OPERATIONS, Refusal
+from tests.support.github_project import GitHubProject
 from tests.support.github_schema import Description
 from tests.support.repos import ENVIRONMENT
 
 _GONE = 404, {}, b""
+_API_VERSION = "2022-11-28"
+
+# What a fine-grained token needs, by the start of an operation's name. The first that fits counts.
+_PERMISSIONS = {
+    "repos/get-collaborator-permission-level": "metadata",
+    "repos/get-combined-status-for-ref": "statuses",
+    "pulls/merge": "contents",
+    "pulls/": "pull_requests",
+    "issues/": "issues",
+    "actions/": "actions",
+    "checks/": "checks",  # only an App's token can have it
+}
+_WITHOUT_CI = ("metadata", "contents", "issues", "pull_requests")
 
 
 class GitHub(Forge):
@@ -32,6 +46,7 @@ class GitHub(Forge):
         self.description, self.page_size, self.lock = Description(OPERATIONS), 100, threading.RLock()
         self._writers_token = secrets.token_hex(18)
         self._users, self._projects, self.logs = {self._writers_token: "writer"}, {}, {}
+        self._permissions = {}  # of the tokens that do not have them all
         self._client = cleanup.enter_context(httpx.Client(timeout=10, trust_env=False))
         self._deliveries = ThreadPoolExecutor(1)
         cleanup.callback(self._deliveries.shutdown, cancel_futures=True)
@@ -40,6 +55,13 @@ class GitHub(Forge):
 
     def new_token(self):
         self._users[token := f"ghp_{secrets.token_hex(18)}"] = "bot"
+        return token
+
+    def new_fine_grained_token(self, *for_ci):
+        """Makes a token that reads only these of `statuses`, `checks` and `actions`."""
+        token = f"github_pat_{secrets.token_hex(18)}"
+        self._users[token] = "bot"
+        self._permissions[token] = {*_WITHOUT_CI, *for_ci}
         return token
 
     def revoke(self, token):
@@ -79,11 +101,18 @@ class GitHub(Forge):
         if not operation:
             return 404, {}, {"message": "Not Found"}, ["no such operation is served"]
         arguments, problems = operation.read(in_path, request.query, request.body)
+        if not request.headers["User-Agent"] or request.headers["X-GitHub-Api-Version"] != _API_VERSION:
+            problems.append("the user agent or the API version is missing")
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if not (by := scheme.lower() in ("bearer", "token") and self._users.get(token)):
             return 401, {}, {"message": "Bad credentials"}, problems
         if not (project := self._projects.get(f"{arguments.pop('owner')}/{arguments.pop('repo')}")):
             return 404, {}, {"message": "Not Found"}, problems
+        needed = next(name for start, name in _PERMISSIONS.items() if operation.name.startswith(start))
+        if token in self._permissions and needed not in self._permissions[token]:
+            level = "read" if request.command == "GET" else "write"
+            headers = {"X-Accepted-GitHub-Permissions": f"{needed}={level}", "X-RateLimit-Remaining": 4000}
+            return 403, headers, {"message": "Resource not accessible by personal access token"}, problems
         if problems:
             return 422, {}, {"message": "Invalid request"}, problems
         page, size = max(arguments.pop("page", 0), 1), min(arguments.pop("per_page", 0), self.page_size)

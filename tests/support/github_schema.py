@@ -84,7 +84,12 @@ def _schema_of(message):
 
 def _problems(what, schema, value):
     errors = OAS30Validator(schema, format_checker=oas30_format_checker).iter_errors(value)
-    return [f"{what}{error.json_path[1:]}: {error.message[:300]}" for error in errors]
+    return [f"{what}{error.json_path[1:]}: {error.message[:300]}" for error in errors if not _is_allowed_null(error)]
+
+
+def _is_allowed_null(error):
+    """GitHub marks an enum as nullable without listing null among its values."""
+    return error.validator == "enum" and error.instance is None and error.schema.get("nullable")
 
 
 def _filled(schema, value=...):

@@ -6,7 +6,9 @@ from urllib.parse import parse_qs
 
 import pytest
 
+from adapters.forges.github import GitHubProject
 from adapters.forges.http import Http, Manners
+from domain.config import Forge
 from domain.errors import ForgeAway, ForgeRefusal
 from tests.support.forge import Front
 
@@ -20,9 +22,9 @@ async def forge():
         return front.script.pop(0)
 
     with contextlib.closing(Front(serve)) as front:
-        front.requests, front.script = [], []
+        front.requests, front.script, front.token = [], [], "token"
         manners = Manners(front.url, {}, ("per_page", 2), writes_an_hour=3)
-        async with contextlib.aclosing(Http(manners, lambda: "token")) as front.http:
+        async with contextlib.aclosing(Http(manners, lambda: front.token)) as front.http:
             yield front
 
 
@@ -70,3 +72,26 @@ async def test_writes_stop_at_the_hours_allowance_and_a_refusal_has_the_forges_w
         await forge.http.write("POST", "/x")
     with pytest.raises(ForgeAway, match="this hour"):
         await forge.http.write("POST", "/x")
+
+
+async def test_a_refused_list_is_asked_for_again_with_a_new_token_or_after_a_while(forge, monkeypatch):
+    refused = 403, {}, {"message": "Resource not accessible by personal access token"}
+    forge.script = [refused, refused, (200, {}, {"runs": [1]})]
+    assert [await forge.http.pages_if_allowed("runs", "/x", "runs") for _ in range(2)] == [[], []]
+    assert len(forge.requests) == 1
+
+    monkeypatch.setattr("adapters.forges.http._ASK_AGAIN_SECONDS", 0)
+    forge.token = "another"
+    assert [await forge.http.pages_if_allowed("runs", "/x", "runs") for _ in range(2)] == [[], [1]]
+
+
+@pytest.mark.parametrize(
+    ("url", "api_url"),
+    [
+        ("https://GitHub.com/", "https://api.github.com"),
+        ("https://acme.ghe.com", "https://api.acme.ghe.com"),
+        ("https://github.com.example", "https://github.com.example/api/v3"),
+    ],
+)
+def test_githubs_api_is_found_from_its_web_address(url, api_url):
+    assert GitHubProject.manners(Forge(kind="github", url=url, token="token")).api_url == api_url

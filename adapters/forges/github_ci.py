@@ -1,0 +1,116 @@
+"""Reads what failed in GitHub's check runs and workflow runs, as far as the token may see them.
+
+A job of Actions is a check run too. A fine-grained token may read no check runs,
+so it finds the failed jobs through their workflow runs.
+"""
+
+from collections.abc import Sequence
+
+from pydantic import BaseModel
+
+from adapters.forges.rest import RestProject
+from adapters.forges.wire import read
+from domain.forge import FailedRun
+
+_FAILED = ("failure", "timed_out", "startup_failure")
+_DID_NOT_RUN = ("skipped", "cancelled")
+
+
+class _App(BaseModel):
+    slug: str = ""
+
+
+class _Suite(BaseModel):
+    id: int
+
+
+class _Output(BaseModel):
+    title: str | None = None
+    summary: str | None = None
+    text: str | None = None
+
+
+class _Run(BaseModel):
+    """What a check run, a workflow run and a job have in common."""
+
+    id: int
+    name: str | None = None
+    status: str | None = None
+    conclusion: str | None = None
+    html_url: str | None = None
+
+    @property
+    def has_failed(self) -> bool:
+        return self.conclusion in _FAILED
+
+    def as_failure(self, output: str = "", job: int | None = None) -> FailedRun:
+        return FailedRun(name=self.name or "", output=output, url=self.html_url or "", job=job)
+
+
+class _CheckRun(_Run):
+    output: _Output = _Output()
+    app: _App | None = None
+    check_suite: _Suite | None = None
+
+    def failure(self) -> FailedRun:
+        output = "\n".join(text for _, text in self.output if text)
+        is_job = self.app and self.app.slug == "github-actions"
+        return self.as_failure(output, job=self.id if is_job else None)
+
+    def is_of(self, run: "_WorkflowRun") -> bool:
+        return self.check_suite is not None and self.check_suite.id == run.check_suite_id
+
+
+class _WorkflowRun(_Run):
+    workflow_id: int
+    event: str
+    check_suite_id: int | None = None
+
+    def replaces(self, other: "_WorkflowRun") -> bool:
+        """Says whether this is a later run of the same thing. GitHub goes on listing both."""
+        is_same = (self.workflow_id, self.event) == (other.workflow_id, other.event)
+        return is_same and self.id > other.id and self.conclusion not in _DID_NOT_RUN
+
+
+async def failed_checks(project: RestProject, commit: str) -> list[FailedRun] | None:
+    """Returns the commit's failed checks and jobs, or None while some have yet to end."""
+    checks = await _check_runs(project, commit)
+    runs = await _workflow_runs(project, commit)
+    for old in _replaced(runs):
+        runs.remove(old)
+        checks = [check for check in checks if not check.is_of(old)]
+    if any(one.status != "completed" for one in (*checks, *runs)):
+        return None
+
+    failed = [check for check in checks if check.has_failed]
+    failures = [check.failure() for check in failed]
+    for run in runs:
+        if run.has_failed and not any(check.is_of(run) for check in failed):
+            failures += await _failed_jobs(project, run)
+    return failures
+
+
+def _replaced(runs: Sequence[_WorkflowRun]) -> list[_WorkflowRun]:
+    return [run for run in runs if any(other.replaces(run) for other in runs)]
+
+
+async def _check_runs(project: RestProject, commit: str) -> list[_CheckRun]:
+    path = f"{project.path}/commits/{commit}/check-runs"
+    found = await project.http.pages_if_allowed(f"the check runs of {project.name}", path, "check_runs")
+    return [read(_CheckRun, one) for one in found]
+
+
+async def _workflow_runs(project: RestProject, commit: str) -> list[_WorkflowRun]:
+    what, path = f"the workflow runs of {project.name}", f"{project.path}/actions/runs"
+    found = await project.http.pages_if_allowed(what, path, "workflow_runs", head_sha=commit)
+    return [read(_WorkflowRun, one) for one in found]
+
+
+async def _failed_jobs(project: RestProject, run: _WorkflowRun) -> list[FailedRun]:
+    """Returns the run's failed jobs, or the run itself if it shows none."""
+    path = f"{project.path}/actions/runs/{run.id}/jobs"
+    found = await project.http.pages_if_allowed(f"the jobs of {project.name}", path, "jobs")
+    jobs = [read(_Run, one) for one in found]
+    if failures := [job.as_failure(job=job.id) for job in jobs if job.has_failed]:
+        return failures
+    return [run.as_failure("No failed job is listed. The workflow's file may be invalid.")]
