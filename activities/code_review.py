@@ -23,8 +23,10 @@ from adapters.store import runs
 from adapters.store.transaction import Transaction
 from adapters.waiting import locked
 from domain import diffs, findings, progress, review_text
-from domain.errors import BadInput, ForgeAway, ShiftbossError, Unavailable
+from domain.diffs import FileDiff
+from domain.errors import BadInput, ForgeAway, ForgeRefusal, ShiftbossError, Unavailable
 from domain.findings import Finding, Material, Subject, Verdict
+from domain.forge import Comment
 from domain.invocation import Shape, Tree
 from domain.pipeline import Run
 from domain.progress import RunRef
@@ -150,14 +152,12 @@ async def _open(resources: Resources, run: Run, subject: Subject) -> None:
 
     files = await Reader(mirror.git, head).changes_since(base)
     rules = Reader(mirror.git, base_tip)
-    marked = await rules.generated(file.path for file in files)
-    for file in [file for file in files if file.status == "M" and not file.why_unread][:_MOST_HEADERS]:
-        marked |= {file.path} if diffs.says_it_is_generated(await rules.file(file.path) or "") else set()
-    files = [file.but(path=plain(file.path), is_marked_generated=file.path in marked) for file in files]
+    files = await _as_shown(files, rules)
     room = min(resources.gateway.room(resources.config.agent(step.settings.agent)) for step in run.steps.values())
     parts, not_read = diffs.split(files, min(room // 2, 100_000))
-    guidance = await _guidance(rules, [file.path for file in files], room // 8)
-    changed = f"Changed files: {name_some([file.path for file in files], 100)}"
+    paths = [path for file in files for path in (file.old_path, file.path)]
+    guidance = await _guidance(rules, paths, room // 8)
+    changed = f"Changed files: {name_some([file.title for file in files], 100)}"
     heading = "\n\n".join(filter(None, [about, guidance, changed]))
     material = Material(
         heading=heading, parts=parts, ranges={file.path: file.ranges for file in files}, not_read=not_read
@@ -175,6 +175,23 @@ async def _open(resources: Resources, run: Run, subject: Subject) -> None:
         return run.but(review=subject.but(commit=head))
 
     await resources.store.runs.change(run.id, record)
+
+
+async def _as_shown(files: list[FileDiff], base: Reader) -> list[FileDiff]:
+    """Makes the names safe to show, and marks the files that the base has as generated.
+
+    Both names of a renamed file count, so that a change cannot hide it by moving it.
+    """
+    marked = await base.generated({path for file in files for path in (file.old_path, file.path)})
+    edited = [file for file in files if file.status == "M" and not file.why_unread]
+    for file in edited[:_MOST_HEADERS]:
+        if diffs.says_it_is_generated(await base.file(file.path) or ""):
+            marked.add(file.path)
+    shown = []
+    for file in files:
+        names = {"path": plain(file.path), "old_path": plain(file.old_path)}
+        shown.append(file.but(**names, is_marked_generated={file.old_path, file.path} <= marked))
+    return shown
 
 
 def _object_id(listing: Listing, name: str | None) -> str:
@@ -214,12 +231,27 @@ async def _post(resources: Resources, run: Run, subject: Subject) -> None:
         ours = (one for one in await project.reviews(subject.number) if one.text.startswith(review_text.marker(run.id)))
         posted = next(ours, None)
         if not posted and not is_stale and (new or not earlier):
-            body, comments = review_text.body(run.id, verdict, new), review_text.line_comments(new)
-            posted = await project.post_review(subject.number, verdict.commit, body, comments)
+            posted = await post_findings(project, subject.number, run.id, verdict, new)
         closed = subject.but(is_closed=True, post=bool(posted) or not is_stale, review_url=posted and posted.url)
         await store.runs.change(run.id, lambda _, run: run.but(review=closed))
     if task := await task_of_branch(resources, project, details.branch):
         await store.tasks.look_at_forge(task.id)
+
+
+async def post_findings(project: Project, number: int, run_id: str, verdict: Verdict, new: list[Finding]) -> Comment:
+    """Posts one review. If the forge refuses its line comments, all findings go into its body.
+
+    GitHub refuses a whole review for one line outside its own diff, which can differ from git's.
+    """
+    if comments := review_text.line_comments(new):
+        body = review_text.body(run_id, verdict, new)
+        try:
+            return await project.post_review(number, verdict.commit, body, comments)
+        except ForgeRefusal as refusal:
+            if refusal.status != 422:
+                raise
+    body = review_text.body(run_id, verdict, [finding.but(in_diff=False) for finding in new])
+    return await project.post_review(number, verdict.commit, body, [])
 
 
 def _project(resources: Resources, subject: Subject) -> Project:

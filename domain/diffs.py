@@ -1,5 +1,6 @@
 """A change as reviewers get it: by file, with line numbers, without what was generated, in parts that fit a model."""
 
+import json
 import re
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
@@ -24,6 +25,17 @@ MOST_PARTS = 12
 
 def says_it_is_generated(source: str) -> bool:
     return bool(_MARKED.search("\n".join(source[:2000].split("\n")[:5])))
+
+
+def _has_generated_name(path: str) -> bool:
+    *folders, name = path.lower().split("/")
+    is_vendored = bool(_VENDORED.intersection(folders))
+    return is_vendored or any(fnmatchcase(name, pattern) for pattern in _GENERATED)
+
+
+def _on_one_line(path: str) -> str:
+    """Quotes a path that has a line break or the like, which could pass for more of the diff."""
+    return path if path.isprintable() else json.dumps(path)
 
 
 class Entry(NamedTuple):
@@ -62,9 +74,24 @@ class FileDiff(Value):
     def why_unread(self) -> str | None:
         if self.is_binary or self.is_cut_off:
             return "binary" if self.is_binary else _TOO_LARGE
-        *folders, name = self.path.lower().split("/")
-        by_name = any(fnmatchcase(name, pattern) for pattern in _GENERATED) or _VENDORED.intersection(folders)
+        # Both names count, so that a change cannot hide a file by moving it.
+        by_name = _has_generated_name(self.path) and _has_generated_name(self.old_path)
         return "generated" if by_name or self.is_marked_generated else None
+
+    @property
+    def title(self) -> str:
+        """The file's name, and what happened to it that its lines do not show."""
+        notes = []
+        if self.status in ("A", "D"):
+            notes.append("new" if self.status == "A" else "deleted")
+        elif self.old.mode != self.new.mode:
+            notes.append(f"mode changed from {self.old.mode} to {self.new.mode}")
+        if self.status == "R":
+            notes.insert(0, f"renamed from {_on_one_line(self.old_path)}")
+        if self.old.blob == self.new.blob:
+            notes.append("content unchanged")
+        name = _on_one_line(self.path)
+        return f"{name} ({', '.join(notes)})" if notes else name
 
     def numbered(self) -> Iterator[str]:
         number = 0
@@ -80,7 +107,7 @@ def split(files: Sequence[FileDiff], room: int) -> tuple[list[str], dict[str, st
     """The parts, each of `room` at most as a request measures it, and why anything else was not read."""
     parts, used, unread = [""], 0, {file.path: why for file in files if (why := file.why_unread)}
     for file in [file for file in files if file.path not in unread]:
-        heading, lines = f"\n=== {file.path}\n", [f"{line}\n" for line in file.numbered()]
+        heading, lines = f"\n=== {file.title}\n", [f"{line}\n" for line in file.numbered()]
         if any(len(line) > _LONGEST_LINE for line in file.added):
             unread[file.path] = "the ends of its long lines"
         if used and used + size_of([heading, *lines]) > room and len(parts) < MOST_PARTS:

@@ -17,6 +17,7 @@ from domain.text import lenient, plain, shorten, storable
 
 _LARGEST_FILE, _LARGEST_OUTPUT = 2 << 20, 32 << 20
 _LONGEST_LINE = 500
+_BINARY = re.compile(r"^Binary files ", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ class Reader:
                     new=Entry(new_mode, new_blob),
                     patch=hunks[0] if hunks else "",
                     is_cut_off=patch is None,
-                    is_binary=not hunks and "Binary files " in (patch or ""),
+                    is_binary=not hunks and _BINARY.search(patch or "") is not None,
                 )
             )
         return files

@@ -1,11 +1,15 @@
 """Code review, with a scripted model: in a checkout, on a real Gitea, and on the stand-in for GitHub."""
 
 import json
+import os
 import re
 import threading
 
 import pytest
 
+from activities.code_review import post_findings
+from domain.findings import Finding, Verdict
+from tests.support.forge_client import connected
 from tests.support.provider import config_for
 from tests.support.repos import FIX
 from tests.support.runtime import Runtime, run_of, texts
@@ -144,6 +148,44 @@ def test_reviewers_read_the_commit_follow_the_bases_rules_and_are_asked_again_on
         "`nothing` is not in the repo"
         in Runtime(stack).post("pipelines/code-review/run", trigger={"repo": str(repo), "head": "nothing"})["error"]
     )
+
+
+def test_reviewers_get_a_renamed_files_old_name_and_the_rules_of_its_old_folder(stack, provider, repo):
+    latin = os.fsdecode(b"caf\xe9.txt")
+    generated = {"made/one.py": "one = 1\n", "made/three.py": "three = 3\n"}
+    rules = {"old/AGENTS.md": "Never divide.", ".gitattributes": "made/* linguist-generated"}
+    repo.commit(rules | generated | {"old/app.py": BEFORE, latin: "Coffee"})
+    repo.git("switch", "-c", "feature")
+    repo.git("mv", "made/one.py", "made/two.py")
+    repo.git("mv", "made/three.py", "three.py")
+    repo.git("rm", "old/app.py", latin)
+    repo.commit({"made/app.py": AFTER, "cafe.txt": "Coffee"})
+    provider.script = reviewers([finding(30, "total = price / count", file="made/app.py")])
+    run = Runtime(stack).post(
+        "pipelines/code-review/run", trigger={"repo": str(repo), "base": "main", "head": "feature"}
+    )
+    verdict = run["steps"]["summarize"]["output"]
+    assert (verdict["not_read"], verdict["findings"][0]["in_diff"]) == ({"made/two.py": "generated"}, True)
+    assert len(provider.requests) == 3
+    for call in provider.requests:
+        question = texts(call)[1]
+        assert "=== made/app.py (renamed from old/app.py)\n" in question
+        assert "=== cafe.txt (renamed from caf\\xe9.txt, content unchanged)\n" in question
+        assert "made/two.py (renamed from made/one.py, content unchanged)" in question
+        assert "Never divide." in question
+
+
+@pytest.mark.parametrize("forge", ["github"], indirect=True)
+async def test_a_review_whose_line_comment_is_refused_is_posted_with_the_finding_in_its_body(forge, tmp_path):
+    project = forge.new_project({"app.py": BEFORE})
+    project.commit("feature", {"app.py": AFTER})
+    pull = project.open_pull("feature", "A change", "")
+    outside = Finding(**finding(2, "line_2 = 2"), in_diff=True)
+    async with connected(project, tmp_path) as client:
+        verdict = Verdict(review="One thing.", findings=[outside], commit=pull["head"])
+        await post_findings(client.adapter, pull["number"], "run_1", verdict, [outside])
+    ((body, lines),) = project.reviews(pull["number"])
+    assert ("app.py:2" in body, "It breaks" in body, lines) == (True, True, [])
 
 
 def test_a_large_diff_is_split_and_what_did_not_fit_is_said(stack, provider, repo):
