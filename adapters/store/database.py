@@ -5,6 +5,7 @@ Writes take turns under one lock. That makes a claim atomic, and makes row numbe
 
 import asyncio
 import contextlib
+import re
 import sqlite3
 import time
 from abc import ABC, abstractmethod
@@ -23,6 +24,8 @@ from domain.errors import BadInput, Unavailable
 
 T = TypeVar("T")
 Work = Callable[[Connection], T]
+
+_SEVERAL_HOSTS = re.compile(r"(?P<start>postgres[^:]*://(?:[^@]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<rest>[/?][^@]*|)")
 
 
 class Database(ABC):
@@ -133,7 +136,7 @@ class Sqlite(Database):
 
 def connect(location: str | Path) -> Database:
     try:
-        url = URL.create("sqlite", database=str(location)) if isinstance(location, Path) else make_url(location)
+        url = URL.create("sqlite", database=str(location)) if isinstance(location, Path) else _parse(location)
     except ValueError as error:
         raise BadInput(f"`store.url` is not a database URL: {error}.") from None
     if url.drivername == "sqlite":
@@ -141,3 +144,10 @@ def connect(location: str | Path) -> Database:
     from adapters.store.postgres import Postgres  # slow to import
 
     return Postgres(url)
+
+
+def _parse(location: str) -> URL:
+    """Parses a URL. SQLAlchemy cannot read libpq's `one:5432,two:5432`, so that moves into the query."""
+    if found := _SEVERAL_HOSTS.fullmatch(location):
+        return make_url(found["start"] + found["rest"]).update_query_dict({"host": found["hosts"]})
+    return make_url(location)

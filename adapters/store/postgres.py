@@ -1,30 +1,38 @@
 """The store on PostgreSQL."""
 
 import asyncio
+import contextlib
+import socket
 
 import asyncpg
 from sqlalchemy import URL
 from sqlalchemy.ext.asyncio import create_async_engine
 
 from adapters.store.database import Database, T, Work
+from adapters.store.postgres_url import ConnectionSettings, read_url
+from domain.errors import BadInput
 
 # The time limit takes the lock away from a process that freezes, or whose machine dies, while it has it.
 _TAKE_THE_LOCK = (
     "SELECT set_config('idle_in_transaction_session_timeout', '10s', true), "
     "pg_advisory_xact_lock(hashtext('shiftboss'))"
 )
+_TRY_NEXT_HOST = (OSError, asyncpg.CannotConnectNowError, asyncpg.TargetServerAttributeNotMatched)
+_SOCKET_OPTIONS = {
+    "keepalives_idle": "TCP_KEEPIDLE",
+    "keepalives_interval": "TCP_KEEPINTVL",
+    "keepalives_count": "TCP_KEEPCNT",
+    "tcp_user_timeout": "TCP_USER_TIMEOUT",
+}
 
 
 class Postgres(Database):
     outages = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
 
     def __init__(self, url: URL) -> None:
-        # asyncpg reads the URL itself, so that libpq's options such as `sslmode` work.
-        dsn = url.set(drivername="postgresql").render_as_string(hide_password=False)
+        settings = read_url(url)
         self._engine = create_async_engine(
-            "postgresql+asyncpg://",
-            async_creator=lambda: asyncpg.connect(dsn, timeout=10, command_timeout=120),
-            pool_pre_ping=True,
+            "postgresql+asyncpg://", async_creator=lambda: _connect(settings), pool_pre_ping=True
         )
         self._turn = asyncio.Lock()  # so that writers in line do not take the readers' connections
 
@@ -38,3 +46,40 @@ class Postgres(Database):
 
     async def aclose(self) -> None:
         await self._engine.dispose()
+
+
+async def _connect(settings: ConnectionSettings) -> asyncpg.Connection:
+    """Tries each host in turn. asyncpg would let a silent host use up the time of them all."""
+    *others, last = settings.dsns
+    for dsn in others:
+        with contextlib.suppress(*_TRY_NEXT_HOST):
+            return await _connect_to(dsn, settings)
+    return await _connect_to(last, settings)
+
+
+async def _connect_to(dsn: str, settings: ConnectionSettings) -> asyncpg.Connection:
+    try:
+        connection = await asyncpg.connect(dsn, timeout=settings.timeout, command_timeout=120)
+    except TimeoutError as error:
+        raise TimeoutError(str(error) or f"it did not answer within {settings.timeout} s") from None
+    except asyncpg.SyntaxOrAccessError as error:
+        raise BadInput(f"PostgreSQL refuses `store.url`: {error}. Check its options and its user.") from None
+    try:
+        _set_tcp_options(connection, settings.tcp)
+    except (OSError, OverflowError, TypeError) as error:
+        connection.terminate()
+        raise BadInput(f"This system refuses the keepalive options in `store.url`: {error}.") from None
+    return connection
+
+
+def _set_tcp_options(connection: asyncpg.Connection, options: dict[str, int]) -> None:
+    """Sets libpq's keepalive options. As there, 0 leaves the system's default."""
+    if not options:
+        return
+    stream = connection._transport.get_extra_info("socket")  # asyncpg has no public way to it
+    if stream.family == socket.AF_UNIX:
+        return
+    stream.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, int(options.get("keepalives") != 0))
+    for name, constant in _SOCKET_OPTIONS.items():
+        if options.get(name, 0) > 0 and hasattr(socket, constant):  # macOS lacks some
+            stream.setsockopt(socket.IPPROTO_TCP, getattr(socket, constant), options[name])

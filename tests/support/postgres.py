@@ -51,6 +51,21 @@ class Postgres:
         argv = [self._programs / program, "-h", "127.0.0.1", "-p", str(self._port), "-U", "postgres", *arguments]
         return subprocess.run(argv, capture_output=True).returncode == 0
 
+    def offer_tls(self, certificate):
+        """Restarts with a certificate from trustme. The user `hosted` then needs TLS and a password."""
+        assert self.run("psql", "-c", "CREATE ROLE hosted LOGIN SUPERUSER PASSWORD 'p#ss/word?'")
+        self.stop()
+        pem = Path(self._folder, "server.pem")
+        certificate.private_key_and_cert_chain_pem.write_to_path(pem)
+        pem.chmod(0o600)
+        if _USER:
+            shutil.chown(pem, "nobody")
+        settings = f"ssl = on\nssl_cert_file = '{pem}'\nssl_key_file = '{pem}'\n"
+        Path(self._folder, "postgresql.auto.conf").write_text(settings)
+        rules = "hostssl all hosted all scram-sha-256\nhost all postgres all trust\n"
+        Path(self._folder, "pg_hba.conf").write_text(rules)
+        self.start()
+
     def new_database(self):
         self._made += 1
         assert self.run("createdb", f"test{self._made}")
