@@ -114,7 +114,10 @@ class RestProject:
         ]
 
     async def change_requests(self, number: int) -> list[Review]:
-        return [review for review in await self.submitted_reviews(number) if review.requests_changes]
+        reviews = await self._reviews(number)
+        standing = self._standing_requests(reviews)
+        requests = (review.comment() for review in reviews if review.id in standing)
+        return [Review(id=one.id, author=one.author, text=one.text) for one in requests]
 
     async def line_comments(self, number: int, review: Review) -> list[LineComment]:
         reviews = await self.submitted_reviews(number)

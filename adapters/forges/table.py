@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from adapters.forges.first_interface import completed
 from adapters.forges.gitea import GiteaProject
 from adapters.forges.github import GitHubProject
 from adapters.forges.http import Http
@@ -23,7 +24,7 @@ class Forges:
         if forge not in self._clients:
             manners = KINDS[settings.kind].manners(settings)
             self._clients[forge] = Http(manners, lambda: self._token(forge), self._config.secrets)
-        return KINDS[settings.kind](self._clients[forge], settings, name)
+        return completed(KINDS[settings.kind](self._clients[forge], settings, name))
 
     def project_of(self, task: Task) -> Project | None:
         repo = self._config.repo_of(task.spec)
