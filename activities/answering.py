@@ -16,7 +16,7 @@ from adapters.tools.kind import Outcome
 from adapters.waiting import alongside, first_of
 from domain import coder, context, reviewers
 from domain.config import Agent
-from domain.dialogue import Message, Request, Stop, ToolCall, ToolResult, Words, said
+from domain.dialogue import Message, Request, Stop, Tool, ToolCall, ToolResult, Words, said
 from domain.errors import BadInput, ShiftbossError, Unavailable
 from domain.findings import check_shape
 from domain.invocation import (
@@ -115,6 +115,7 @@ async def call_model(answering: Answering) -> None:
         return
     if invocation.turns >= most:
         return _stop_at_max_turns(answering, most)
+    await answering.resources.gateway.measure_context(answering.agent)
     try:
         if (
             answering.session
@@ -165,16 +166,25 @@ async def _request(answering: Answering) -> Request:
     while earlier and len(as_text([*earlier, *answering.conversation])) > room:  # the new message comes first
         earlier = list(window(earlier, len(earlier) - 1)) if len(earlier) > 2 else []
     messages = context.fit([*earlier, *answering.conversation], room)
-    own = [
-        coder.describe(name, kind) for name, kind in reviewers.TOOLS.items() if invocation.tree and name in agent.tools
-    ]
-    tools = (*own, *await answering.resources.toolbox.offer(agent))
+    tools = await _tools(answering)
     is_last = invocation.shape and tools and invocation.turns + 2 >= (agent.max_turns or USUAL_TURNS)
     return Request(
         messages=(*[said("system", system)] * bool(system), *messages),
         tools=tools,
         tool_choice="none" if is_last else None,
     )
+
+
+async def _tools(answering: Answering) -> tuple[Tool, ...]:
+    """Return the tools that the first model call offered. A change would make the model's thinking invalid."""
+    agent, invocation = answering.agent, answering.invocation
+    if invocation.tools is not None:
+        return invocation.tools
+    readers = reviewers.TOOLS.items() if invocation.tree else ()
+    own = [coder.describe(name, kind) for name, kind in readers if name in agent.tools]
+    tools = (*own, *await answering.resources.toolbox.offer(agent))
+    answering.note(tools=tools)
+    return tools
 
 
 def _take(answering: Answering, answer: Message, stop: Stop) -> None:
@@ -229,7 +239,8 @@ async def _cope(answering: Answering, error: ModelError) -> None:
         answering.note(errors=invocation.errors + 1)
         return await asyncio.sleep(pause)
     reason = storable(plain(redact(f"The model call failed ({error.status}): {error}")))
-    answering.invocation = invocation.failed(reason, "rate_limited" if error.status in (402, 429) else "internal_error")
+    is_limit = error.status in (402, 429) or error.is_spend_cap
+    answering.invocation = invocation.failed(reason, "rate_limited" if is_limit else "internal_error")
 
 
 async def _read_the_code(answering: Answering, call: ToolCall) -> Outcome:

@@ -153,7 +153,10 @@ async def _open(resources: Resources, run: Run, subject: Subject) -> None:
     files = await Reader(mirror.git, head).changes_since(base)
     rules = Reader(mirror.git, base_tip)
     files = await _as_shown(files, rules)
-    room = min(resources.gateway.room(resources.config.agent(step.settings.agent)) for step in run.steps.values())
+    reviewers = [resources.config.agent(step.settings.agent) for step in run.steps.values()]
+    for reviewer in reviewers:
+        await resources.gateway.measure_context(reviewer)
+    room = min(map(resources.gateway.room, reviewers))
     parts, not_read = diffs.split(files, min(room // 2, 100_000))
     paths = [path for file in files for path in (file.old_path, file.path)]
     guidance = await _guidance(rules, paths, room // 8)

@@ -16,7 +16,7 @@ from adapters.waiting import in_thread
 from adapters.workspace import ATTEMPT, UNCOLLECTED, Site, Workspace
 from domain.commands import Cleaned, Collected, Delivered, Outrun
 from domain.errors import Refusal
-from domain.receipt import LOGIN_WARNING, Change
+from domain.receipt import LOGIN_WARNING, Change, fallback_warning
 from domain.text import name_some
 
 _MOST_TIMES_OUTRUN = 3
@@ -39,7 +39,8 @@ async def collect(step: Step) -> Collected:
         change, edited = await collection.collect(
             step.branch, workspace.clone, step.site.folder / "scratch", not_work, step.require_current
         )
-        warnings = (*step.task.attempt.notices, *change.warnings, shortfall, step.task.spec.login and LOGIN_WARNING)
+        about_models = (step.task.spec.login and LOGIN_WARNING, fallback_warning(step.task.fallbacks))
+        warnings = (*step.task.attempt.notices, *change.warnings, shortfall, *about_models)
         change = change.but(warnings=tuple(filter(None, warnings)))
         if edited:
             lack = f"Edits inside submodules cannot be published: {name_some(edited)}. {step.rescue_note}"

@@ -3,18 +3,17 @@
 import asyncio
 from datetime import UTC, datetime, timedelta
 
+from activities import instructions
 from activities.builtin_turn import BuiltinTurn
 from activities.faults import outage
 from activities.step import Step
 from adapters import logs
-from adapters.config_file import find_in_any_case
-from adapters.files import read_plain
 from adapters.llm.refusals import ModelError
 from domain import coder, context
 from domain.commands import Heard
 from domain.dialogue import Message, Request, Stop, ToolResult, Words, said
 from domain.task import Failure, Hold
-from domain.text import clip, lenient
+from domain.text import clip
 from domain.thread import entry
 
 _MOST_HALVINGS, _MOST_SILENCES = 4, 2
@@ -31,8 +30,15 @@ async def call_model(turn: BuiltinTurn) -> None:
     calls_made = sum(key.startswith(turn.prefix) and one.role == "assistant" for key, one in turn.conversation.items())
     if calls_made >= (turn.step.agent.max_turns or _USUAL_TURNS):
         return turn.end(failure=Failure(reason=f"The agent was not done after {calls_made} model calls (`max_turns`)."))
+    request = await _request(turn)
     try:
-        answer, stop, _ = await turn.step.resources.gateway.ask(turn.step.task, await _request(turn))
+        with logs.streaming(turn.step.log) as write:
+            async with asyncio.timeout(turn.seconds_left) as time_limit:
+                answer, stop, _ = await turn.step.resources.gateway.ask(turn.step.task, request, write)
+    except TimeoutError:
+        if not time_limit.expired():
+            raise
+        return turn.end(failure=turn.step.timeout_failure)
     except ModelError as error:
         return await _cope(turn, error)
     await _record(turn, answer, stop)
@@ -62,25 +68,22 @@ async def _catch_up(turn: BuiltinTurn) -> None:
 
 
 async def _request(turn: BuiltinTurn) -> Request:
-    step, room = turn.step, room_for_messages(turn)
-    system = said("system", _instructions(step, room // 4))
-    messages = context.fit(list(turn.conversation.values()), room - len(system.text))
-    own = (coder.describe(name, kind) for name, kind in coder.TOOLS.items() if name in step.agent.tools)
-    return Request(messages=(system, *messages), tools=(*own, *await step.resources.toolbox.offer(step.agent)))
+    await _measure_context(turn)
+    room = room_for_messages(turn)
+    system = await instructions.of_conversation(turn, room // 4)
+    text = clip(system.text, room // 2) if turn.recall("halvings") else system.text
+    dialogue = [message for message in turn.conversation.values() if message.role != "system"]
+    return Request(messages=(said("system", text), *context.fit(dialogue, room - len(text))), tools=system.tools)
+
+
+async def _measure_context(turn: BuiltinTurn) -> None:
+    warning = await turn.step.resources.gateway.measure_context(turn.step.agent)
+    if warning and _count(turn, "context-warnings") == 1:
+        logs.note(turn.step.log, warning)
 
 
 def room_for_messages(turn: BuiltinTurn) -> int:
     return turn.step.resources.gateway.room(turn.step.agent) >> int(turn.recall("halvings") or 0)
-
-
-def _instructions(step: Step, longest: int) -> str:
-    parts, clone = [step.agent.prompt or "", *step.task.attempt.notices], step.workspace.clone
-    if checks := step.task.recipe.checks:
-        parts.append("Your work is accepted only if these pass in a fresh clone:\n" + "\n".join(checks))
-    # It is often a link to another agent's file, but must not lead us outside the clone.
-    if (found := find_in_any_case(clone, "agents.md")) and (real := found.resolve()).is_relative_to(clone):
-        parts.append(f"The repo's AGENTS.md:\n{clip(lenient(read_plain(real, 1 << 20)), longest)}")
-    return "\n\n".join(filter(None, parts))
 
 
 async def _record(turn: BuiltinTurn, answer: Message, stop: Stop) -> None:
@@ -94,7 +97,6 @@ async def _record(turn: BuiltinTurn, answer: Message, stop: Stop) -> None:
         messages[f"nudge/{key}"] = said("user", "Your answer was empty or cut off. Go on, in smaller steps.")
     await turn.add(messages, {key: words} if words.text.strip() else {})
     turn.remember("errors", 0)
-    logs.append(turn.step.log, answer.text)
     if len(messages) == 1 and not answer.calls:
         turn.end(words.text)
 

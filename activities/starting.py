@@ -3,6 +3,7 @@
 from dataclasses import asdict
 
 from activities.step import Step
+from adapters import logs
 from adapters.files import read_record
 from adapters.harnesses.harness import TurnModel
 from adapters.supervisor.job import Exit
@@ -21,8 +22,7 @@ async def start_turn(step: Step) -> Exit:
         harness=agent.harness,
         command=agent.command,
         keep=agent.keep,
-        model=model
-        and asdict(TurnModel(model.name, model.context_tokens, model.max_output_tokens, model.default_output)),
+        model=model and asdict(await _describe(step, model)),
         session=saved.get("id"),
         prompt=briefing.prompt,
         whole=briefing.whole,
@@ -31,6 +31,18 @@ async def start_turn(step: Step) -> Exit:
     )
     step.site.remember(UNCOLLECTED)
     return await step.run(step.turn_name, order, step.workspace, step.log)
+
+
+async def _describe(step: Step, model: Model) -> TurnModel:
+    """Describe the model to the agent, with the real size of its context."""
+    if not (step.task.spec.login or step.agent.is_opaque):
+        gateway = step.resources.gateway
+        if warning := await gateway.measure_context(step.agent):
+            logs.note(step.log, warning)
+        context_tokens = gateway.context_sizes.of(model)
+    else:
+        context_tokens = model.context_tokens
+    return TurnModel(model.name, context_tokens, model.max_output_tokens, model.default_output)
 
 
 async def _briefing(step: Step, in_its_conversation: int | None) -> Briefing:

@@ -1,7 +1,8 @@
 """A task's log: a file that only ever grows, so an offset into it stays good."""
 
+import contextlib
 import os
-from collections.abc import AsyncGenerator
+from collections.abc import AsyncGenerator, Callable, Iterator
 from pathlib import Path
 
 from adapters.waiting import in_thread
@@ -70,6 +71,26 @@ def end_of_lines(path: Path, start: int, end: int) -> int:
 def note(path: Path, text: str) -> None:
     """Adds a line of Shiftboss's own."""
     append(path, f"[shiftboss] {text}")
+
+
+@contextlib.contextmanager
+def streaming(path: Path) -> Iterator[Callable[[str], None]]:
+    """Give a function that takes text in pieces, and adds it to the log line by line."""
+    pending = ""
+
+    def write(piece: str) -> None:
+        nonlocal pending
+        pending += piece
+        if "\n" in piece:
+            lines, _, rest = pending.rpartition("\n")
+            if lines.strip():  # blank lines wait for the text after them
+                append(path, lines)
+                pending = rest
+
+    try:
+        yield write
+    finally:
+        append(path, pending)
 
 
 def append(path: Path, text: str) -> None:

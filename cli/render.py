@@ -174,6 +174,12 @@ def _size(change: Json) -> str:
     return f"{count} file{'s' * (count != 1)} +{change['insertions']} -{change['deletions']}"
 
 
+def cached(usage: Json) -> str:
+    """Show the cached input tokens, and their share of all input."""
+    share = usage["cached_tokens"] / (usage["input_tokens"] or 1)
+    return f"{usage['cached_tokens']:,} ({share:.0%})"
+
+
 def _tokens(task: Json) -> int:
     return int(task["usage"]["input_tokens"] + task["usage"]["output_tokens"])
 

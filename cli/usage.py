@@ -38,8 +38,8 @@ def usage(
     for grouping, groups in report["by"].items():
         rows = [["CALLS", "INPUT", "CACHED", "OUTPUT", "COST", grouping.upper()]]
         for name, used in groups.items():
-            counts = (f"{used[key]:,}" for key in ("calls", "input_tokens", "cached_tokens", "output_tokens"))
-            rows.append([*counts, render.cost(used), name])
+            calls, read, written = (f"{used[key]:,}" for key in ("calls", "input_tokens", "output_tokens"))
+            rows.append([calls, read, render.cached(used), written, render.cost(used), name])
         sections += [render.columns(rows)] if groups else []
     print("\n\n".join(sections) or f"No model calls since {report['since']}.")
     for cap in report["budgets"]:

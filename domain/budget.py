@@ -14,6 +14,7 @@ Unit = Literal["usd", "tokens"]
 
 LEAST_OUTPUT = 16
 _USEFUL_OUTPUT = 4096
+_PARALLEL_CALLS = 4  # that a budget keeps room for
 _SLACK = 1e-9  # sums of floats
 
 
@@ -46,6 +47,7 @@ class Ask(Value):
     answers: int = 1  # each up to `max_output` long
     input_usd: float = 0
     usd_per_output_token: float = 0
+    leaves_room: bool = True  # for calls that the same agent may make meanwhile
 
     def worst(self, unit: Unit, output: int) -> float:
         if unit == "tokens":
@@ -73,5 +75,26 @@ def grant(ask: Ask, caps: Sequence[Cap], now: datetime) -> Grant | Failure | Non
             granted = Grant(output=affordable, if_cut_short=cap.failure(now, hopeless=at_best < least))
         if granted.if_cut_short and affordable < useful:
             return granted.if_cut_short
+    if ask.leaves_room and caps:
+        share = min(_share(ask, cap) for cap in caps)
+        if share < granted.output:
+            granted = Grant(output=share)  # the budget is not spent, so it is not to blame
     fits = all(ask.output_within(cap.unit, cap.size - cap.spent - cap.reserved) >= granted.output for cap in caps)
     return granted if fits else None
+
+
+def _share(ask: Ask, cap: Cap) -> int:
+    """Return the most output that a call may reserve, so that parallel calls fit beside it.
+
+    A call that is alone may have two thirds of the room, and each further one a third of what is
+    left. None is cut below a useful length: it waits instead.
+    """
+    useful = min(ask.max_output, max(_USEFUL_OUTPUT, ask.least_output))
+    free, smallest = cap.size - cap.spent - cap.reserved, ask.worst(cap.unit, useful)
+    if cap.reserved:
+        room = free / 3
+    elif free + _SLACK < _PARALLEL_CALLS * smallest:  # too little to share
+        room = free
+    else:
+        room = min(free * 2 / 3, free - (_PARALLEL_CALLS - 1) * smallest)
+    return max(useful, ask.output_within(cap.unit, room))

@@ -162,6 +162,13 @@ class Obstructed(Report):
     obstacle: Obstacle | None  # None: a call went through again
 
 
+class FellBack(Report):
+    """A fallback model is answering one of the agent's calls."""
+
+    stage: Stage = Stage.RUN
+    model: str
+
+
 class Asked(Report):
     stage: Stage = Stage.RUN
     question: str | None  # None: the agent no longer waits

@@ -2,51 +2,79 @@
 
 import json
 from collections.abc import Sequence
+from itertools import accumulate
 
 from domain.dialogue import Message, Part, Thought, ToolCall, ToolResult, Words, said
 from domain.text import clip
 
-# The cut moves in strides, so that the start of the request stays the same and the provider's cache stays warm.
-_STRIDE = 8
-_STUB = 200
+_STUB = 200  # characters that are left of an old tool call or result
+
+Round = list[Message]  # one message, and the results of its tool calls
 
 
 def fit(messages: Sequence[Message], room: int) -> list[Message]:
-    """`room` is in bytes. What people said is kept longest, and no call is parted from its result."""
-    steps: list[list[Message]] = []
+    """Trim a conversation to `room` bytes.
+
+    What people said is kept longest, and no call is parted from its result.
+    """
+    rounds: list[Round] = []
     for message in messages:
         if message.results:
-            steps[-1].append(message)
+            rounds[-1].append(message)
         else:
-            steps.append([message])
-    whole, brief = (
-        [_size(step) for step in steps],
-        [[_shrunk(one, _STUB) for one in step] if step[0].calls else step for step in steps],
-    )
-    short = [_size(step) for step in brief]
-    cuts = [*range(0, len(steps) - 1, _STRIDE), len(steps) - 1]
+            rounds.append([message])
+    stubs = [[_shrunk(one, _STUB) for one in round_] if round_[0].calls else round_ for round_ in rounds]
+    dropped, shortened = _trim_points(rounds, stubs, room - _size([_gap_note(len(rounds))]))
 
-    for cut in cuts:
-        if sum(short[:cut]) + sum(whole[cut:]) <= room:
-            return _flat(brief[:cut] + steps[cut:])
-    for cut in cuts:
-        kept = [step for step in brief[:cut] if step[0].role != "assistant"]
-        gap = [[said("user", f"[{cut - len(kept)} of your earlier steps are left out here.]")]]
-        shorter = _flat(kept + gap * (cut > len(kept)) + brief[cut:-1] + steps[-1:])
-        if _size(shorter) <= room:
-            return shorter
+    kept = [round_ for round_ in rounds[:dropped] if round_[0].role != "assistant"]
+    if dropped > len(kept):
+        kept.append([_gap_note(dropped - len(kept))])
+    fitted = [message for round_ in kept + stubs[dropped:shortened] + rounds[shortened:] for message in round_]
+
     limit = room
-    while _size(shorter) > room and limit > _STUB:
+    while _size(fitted) > room and limit > _STUB:
         limit = limit * 3 // 4
-        shorter = [_shrunk(message, limit) for message in shorter]
-    return shorter
+        fitted = [_shrunk(message, limit) for message in fitted]
+    if _size(fitted) > room:  # reasoning cannot be shortened, only left out
+        fitted = [one.but(parts=tuple(part for part in one.parts if not isinstance(part, Thought))) for one in fitted]
+    return fitted
+
+
+def _trim_points(rounds: Sequence[Round], stubs: Sequence[Round], room: int) -> tuple[int, int]:
+    """Return before which round the model's rounds are dropped, and before which they are stubs.
+
+    This replays the conversation's growth, and frees half the room each time that it overflows.
+    Between two such trims a request only grows at its end, so the provider's cache stays warm.
+    """
+
+    def running_total(some: Sequence[Round], of_model: bool) -> list[int]:
+        return [0, *accumulate(_size(one) if (one[0].role == "assistant") == of_model else 0 for one in some)]
+
+    people, whole, short = running_total(rounds, False), running_total(rounds, True), running_total(stubs, True)
+    dropped = shortened = 0
+    for end in range(1, len(rounds) + 1):
+        allowed = room - people[end]
+        if short[shortened] - short[dropped] + whole[end] - whole[shortened] <= allowed:
+            continue
+        while shortened < end - 1 and whole[end] - whole[shortened] > allowed // 3:
+            shortened += 1
+        left_for_stubs = max(allowed // 2 - (whole[end] - whole[shortened]), 0)
+        while short[shortened] - short[dropped] > left_for_stubs:
+            dropped += 1
+    return dropped, shortened
+
+
+def _gap_note(count: int) -> Message:
+    return said("user", f"[{count} of your earlier steps are left out here.]")
 
 
 def _shrunk(message: Message, limit: int) -> Message:
+    """Cut each text to `limit`. A thought that is bound to the uncut conversation goes too."""
+
     def shrink(part: Part) -> Part:
         match part:
             case Words():
-                return Words(text=clip(part.text, limit))
+                return part.but(text=clip(part.text, limit))
             case ToolResult():
                 return part.but(content=(Words(text=clip(part.text, limit)),))
             case ToolCall() if len(part.arguments) > limit:
@@ -54,7 +82,8 @@ def _shrunk(message: Message, limit: int) -> Message:
                 return part.but(arguments=json.dumps({name: clip(str(value), limit) for name, value in given}))
         return part
 
-    return message.but(parts=tuple(shrink(part) for part in message.parts if not isinstance(part, Thought)))
+    parts = (shrink(part) for part in message.parts if not (isinstance(part, Thought) and part.binding))
+    return message.but(parts=tuple(parts))
 
 
 def size_of(value: object) -> int:
@@ -63,7 +92,3 @@ def size_of(value: object) -> int:
 
 def _size(messages: Sequence[Message]) -> int:
     return sum(size_of(message.model_dump()) for message in messages)
-
-
-def _flat(steps: Sequence[Sequence[Message]]) -> list[Message]:
-    return [message for step in steps for message in step]

@@ -14,6 +14,7 @@ Stop = Literal["end", "tools", "length", "refusal"]
 class Words(Value):
     kind: Literal["words"] = "words"
     text: str
+    provider_fields: dict[str, Any] | None = None  # such as OpenAI's `phase`, which it wants back
 
 
 class Image(Value):
@@ -36,6 +37,7 @@ class ToolCall(Value):
     name: str
     arguments: str  # as the model wrote it, which is not always JSON
     signature: dict[str, Any] | None = None  # Gemini's, which it wants back
+    provider_fields: dict[str, Any] | None = None  # such as the `id` of OpenAI's item
 
     def parsed(self) -> dict[str, Any] | None:
         try:
@@ -56,20 +58,37 @@ class ToolResult(Value):
         return "\n".join(part.text for part in self.content if isinstance(part, Words))
 
 
+class Binding(Value):
+    """What came before a thought when the model had it."""
+
+    digest: str
+    thoughts_before: int
+
+
 class Thought(Value):
-    """Reasoning that some providers want back with a tool's result. Only a built-in agent keeps it."""
+    """A model's reasoning as its provider gave it, to be sent back unchanged and in its place."""
 
     kind: Literal["thought"] = "thought"
     api: Api
     data: dict[str, Any]
+    binding: Binding | None = None  # only for a model that binds its thinking
 
 
 Part = Annotated[Content | Thought | ToolCall | ToolResult, Field(discriminator="kind")]
 
 
+class Tool(Value):
+    name: str
+    description: str = ""
+    parameters: dict[str, Any] = {"type": "object", "properties": {}}
+    strict: bool = False
+
+
 class Message(Value):
     role: Literal["system", "user", "assistant"]  # a tool's result is the user's
     parts: tuple[Part, ...]
+    author: str | None = None  # of an answer: the provider and model that can read its private data
+    tools: tuple[Tool, ...] = ()  # of a stored system message: the tools that go with it
 
     @property
     def text(self) -> str:
@@ -82,13 +101,6 @@ class Message(Value):
     @property
     def results(self) -> list[ToolResult]:
         return [part for part in self.parts if isinstance(part, ToolResult)]
-
-
-class Tool(Value):
-    name: str
-    description: str = ""
-    parameters: dict[str, Any] = {"type": "object", "properties": {}}
-    strict: bool = False
 
 
 class Request(Value):
@@ -108,7 +120,7 @@ class Request(Value):
         system: list[str] = []
         turns: list[Message] = []
         for message in self.messages:
-            parts = tuple(part for part in message.parts if not isinstance(part, Words) or part.text.strip())
+            parts = tuple(part for part in message.parts if not is_blank(part))
             role = "assistant" if message.role == "assistant" else "user"
             if message.role == "system" and not turns:
                 system.append(message.text)
@@ -117,6 +129,10 @@ class Request(Value):
             elif parts:
                 turns.append(Message(role=role, parts=parts))
         return "\n\n".join(filter(None, system)), turns
+
+
+def is_blank(part: Part) -> bool:
+    return isinstance(part, Words) and not part.text.strip()
 
 
 def said(role: Literal["system", "user", "assistant"], text: str) -> Message:

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from domain.dialogue import Message, Thought, ToolCall
+from domain.dialogue import Message, Tool, ToolCall
 from domain.usage import Tokens
 from domain.values import Value
 
@@ -62,6 +62,7 @@ class Invocation(Value):
     tokens: Tokens = Tokens()
     errors: int = 0  # of the provider, in a row
     halvings: int = 0
+    tools: tuple[Tool, ...] | None = None  # fixed at its first model call
     asked_again: bool = False
     calling: int | None = None  # the length of the conversation when a tool was last started
     tool_calls: tuple[ToolUse, ...] = ()
@@ -117,7 +118,7 @@ def window(messages: Sequence[Message], size: int) -> tuple[Message, ...]:
     starts = [at for at, message in enumerate(messages) if message.role == "user" and not message.results]
     start = next((at for at in starts if len(messages) - at <= size), None)
     kept = messages[start:] if start is not None else [messages[starts[-1]], messages[-1]] if starts else []
-    return tuple(one.but(parts=tuple(part for part in one.parts if not isinstance(part, Thought))) for one in kept)
+    return tuple(kept)
 
 
 def as_text(messages: Sequence[Message]) -> str:

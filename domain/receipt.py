@@ -91,6 +91,10 @@ def judge(
     return Receipt(**dict(change), verdict=verdict, summary=summary, checks=tuple(checks), doubts=tuple(doubts))
 
 
+def fallback_warning(models: Sequence[str]) -> str | None:
+    return f"Some model calls were answered by a fallback: {name_some(models)}." if models else None
+
+
 def explain_failures(checks: Sequence[Check]) -> list[str]:
     return [f"{check.describe_failure()}\n{check.output}".strip() for check in checks if not check.passed]
 

@@ -54,6 +54,7 @@ Mode = Literal["ssh_cli", "http_pull"]  # Shiftboss starts the agent, or a fleet
 Errand = Literal["delete-branch", "verify"]
 
 LOCAL, WORKER = "local", "worker/"  # as a host: the worker inside `up`, and the start of any other's name
+SPEND_CAP = "the provider's spend cap"  # as what a task is waiting for
 _RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
 
 
@@ -221,6 +222,7 @@ class Task(Value):
     reserved_for: str | None = None  # the member whose work is to be repaired
     active_at: datetime | None = None  # its last push or report
     feedback: str | None = None  # why the last attempt fell short
+    fallbacks: tuple[str, ...] = ()  # the models that answered in place of its agent's own
 
     # Messages are numbered from 1. The current turn was handed those from `answered + 1` to `heard`.
     told: int = 0

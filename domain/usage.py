@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import computed_field
+
 from domain.values import Value
 
 Grouping = Literal["day", "agent", "model", "repo"]
@@ -23,3 +25,9 @@ class Usage(Value):
     cached_tokens: int = 0
     output_tokens: int = 0
     cost_usd: float | None = 0  # None: some call has no known price
+
+    @computed_field  # type: ignore[prop-decorator]
+    @property
+    def cached_share(self) -> float:
+        """The part of the input that was read from the provider's cache, from 0 to 1."""
+        return round(min(self.cached_tokens / self.input_tokens, 1), 4) if self.input_tokens else 0

@@ -12,6 +12,7 @@ from tests.support.postgres import running_postgres
 from tests.support.provider import Provider
 from tests.support.repos import Repo
 from tests.support.stack import Stack
+from tests.support.vendors import VENDORS
 from tests.support.waiting import Gate
 
 SHARED_CONFIG = """
@@ -48,15 +49,26 @@ chat = {{ provider = "main", name = "real-chat" }}
 responses = {{ provider = "responses", name = "real-responses" }}
 anthropic = {{ provider = "anthropic", name = "real-anthropic" }}
 tiny = {{ provider = "main", name = "tiny", context_tokens = 8000 }}
+claude = {{ provider = "anthropic", name = "claude-sonnet-5-5", context_tokens = 12000 }}
+gpt = {{ provider = "responses", name = "gpt-6.1-sol", context_tokens = 12000 }}
+openrouter = {{ provider = "main", name = "anthropic/claude-sonnet-5.5", context_tokens = 12000 }}
+gemini = {{ provider = "main", name = "gemini-3.5-flash", context_tokens = 12000 }}
+deepseek = {{ provider = "main", name = "deepseek-chat", context_tokens = 12000 }}
+deployed = {{ provider = "anthropic", name = "deployment-7" }}
 
 [agents.forgetful]
 harness = "builtin"
 model = "tiny"
 tools = ["run"]
 max_turns = 45
+{on_each_vendor}
 [agents.impatient]
 harness = "shell"
 stall_seconds = 10  # its start counts as silence, and takes seconds on a busy machine
+
+[tools.echo]
+kind = "command"
+command = ["cat"]
 
 [agents.recorder]
 harness = "command"
@@ -68,6 +80,16 @@ command = ["touch", "done.txt"]
 [agents.missing]
 harness = "command"
 command = ["no-such-program"]
+"""
+VENDOR_AGENTS = """
+[agents.coder-on-{vendor}]
+harness = "builtin"
+model = "{vendor}"
+tools = ["run"]
+[agents.bot-on-{vendor}]
+harness = "builtin"
+model = "{vendor}"
+tools = ["echo"]
 """
 RECORDER = '#!/bin/sh\nprintf %s "$1" > argument; cp "$2" file; cat > stdin; echo "$FLAVOUR" > flavour\n'
 
@@ -96,7 +118,9 @@ def stack(tmp_path_factory, shared_provider):
     """Shared by the tests that need no config of their own. Its user's git settings are as awkward as can be."""
     folder = tmp_path_factory.mktemp("shared") / "a stack: é"
     variables = {"AWS_SECRET_ACCESS_KEY": "aws-secret", "PROVIDER_KEY": "provider-secret", "GIT_DIR": "/nowhere"}
-    with contextlib.closing(Stack(folder, SHARED_CONFIG.format(provider=shared_provider.url), **variables)) as stack:
+    on_each_vendor = "".join(VENDOR_AGENTS.format(vendor=vendor) for vendor in VENDORS)
+    config = SHARED_CONFIG.format(provider=shared_provider.url, on_each_vendor=on_each_vendor)
+    with contextlib.closing(Stack(folder, config, **variables)) as stack:
         (folder / "recorder").write_text(RECORDER)
         (folder / "recorder").chmod(0o755)
         _make_git_awkward(stack.home)

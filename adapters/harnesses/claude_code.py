@@ -11,6 +11,7 @@ from adapters.harnesses.harness import Login, Start, Turn
 # It refuses to skip permissions as root, so the tools are allowed by name instead.
 _TOOLS = "Bash,Edit,Write,Read,Glob,Grep,NotebookEdit,Agent,Task,TodoWrite,Skill,WebFetch"
 _OPTIONS = ("--print", "--output-format", "stream-json", "--verbose", "--permission-mode", "dontAsk")
+_ASSUMED_CONTEXT = 200_000  # tokens, for a model that it does not know
 _OBEYED = ("settings.json", "settings.local.json", "CLAUDE.md", "hooks/", "plugins/", "commands/", "agents/", "skills/")
 
 
@@ -22,6 +23,10 @@ def start(turn: Turn) -> Start:
     if not turn.login:
         if turn.model and turn.model.max_output_tokens:
             environment["CLAUDE_CODE_MAX_OUTPUT_TOKENS"] = str(turn.model.max_output_tokens)
+        if turn.model and (turn.model.context_tokens or _ASSUMED_CONTEXT) < _ASSUMED_CONTEXT:
+            # It reads the first for a model that it does not know, and the second for one that it does.
+            environment["CLAUDE_CODE_MAX_CONTEXT_TOKENS"] = str(turn.model.context_tokens)
+            environment["CLAUDE_CODE_AUTO_COMPACT_WINDOW"] = str(turn.model.context_tokens)
         return replace(begun, environment=environment, keep=[".claude"])
     # A link, and not CLAUDE_CONFIG_DIR, which would hide a login that macOS keeps in its Keychain.
     own = Path(os.environ.get("CLAUDE_CONFIG_DIR") or Path.home() / ".claude")

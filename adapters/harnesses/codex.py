@@ -26,6 +26,9 @@ def start(turn: Turn) -> Start:
         url = json.dumps(turn.environment["OPENAI_BASE_URL"])
         provider = f'{{name = "Shiftboss", base_url = {url}, env_key = "OPENAI_API_KEY"}}'
         settings |= _THROUGH_THE_GATEWAY | {"model_providers.shiftboss": provider}
+    if turn.model and turn.model.context_tokens:
+        settings["model_context_window"] = str(turn.model.context_tokens)
+        settings["model_auto_compact_token_limit"] = str(turn.model.compact_at)
     # Its own sandbox would leave .git read-only. This is its flag for running inside someone else's.
     options = ["--json", "--dangerously-bypass-approvals-and-sandbox"]
     options += [part for name, value in settings.items() for part in ("-c", f"{name}={value}")]

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
 
+_LONGEST_CONVERSATION = 240_000  # tokens. A little further on, OpenAI's prices double.
+
 
 @dataclass(frozen=True)
 class TurnModel:
@@ -12,6 +14,11 @@ class TurnModel:
     context_tokens: int | None
     max_output_tokens: int | None
     default_output: int
+
+    @property
+    def compact_at(self) -> int:
+        """The number of tokens at which an agent should compact its conversation."""
+        return min((self.context_tokens or _LONGEST_CONVERSATION) * 4 // 5, _LONGEST_CONVERSATION)
 
 
 @dataclass(frozen=True)

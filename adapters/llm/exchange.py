@@ -1,81 +1,52 @@
-"""One call's bytes, from the agent's format to the provider's and back. Like to like passes through."""
+"""Reads a provider's answer, and writes it in the agent's format. Like to like passes through."""
 
 import json
-import re
-from collections.abc import AsyncGenerator, Callable
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from adapters.llm import refusals, upstream
 from adapters.llm.formats import chat
-from adapters.llm.formats.format import WRONG_SHAPE, Json, Piece, count
-from adapters.llm.formats.table import FORMATS
+from adapters.llm.formats.format import WRONG_SHAPE, Json, Piece, Reader, Writer, as_message
+from adapters.llm.provider_request import BYTES_PER_TOKEN, ProviderRequest, estimate_tokens
+from adapters.llm.quirks import Quirk
 from adapters.llm.refusals import ModelError
-from domain.config import Model, Provider
-from domain.dialogue import Api
-from domain.errors import BadInput
-from domain.text import shorten
+from domain import reasoning
+from domain.dialogue import Message, ToolCall, Words
+from domain.text import hide
 from domain.usage import Tokens
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse
 
-BYTES_PER_TOKEN = 3  # code and JSON come near this, and prose does better
-_TOKENS_PER_IMAGE = 2000
-_BYTES_PER_PDF_TOKEN = 20
-_INLINE_FILE = re.compile(rb'(?:;base64,|"data": ")([A-Za-z0-9+/=]{1000,})')
+__all__ = ["BYTES_PER_TOKEN", "Exchange", "estimate_tokens"]
+
+Events = list[tuple[bytes, bytes]]  # each as it came, and its data
+
 _STILL_THERE = b": working\n\n"
+_SIGN_OF_LIFE_SECONDS = 10
+_FIRST_CONTENT = ("content_block_start", "response.output_item.added")
 
 
-def estimate_tokens(body: bytes) -> int:
-    files = _INLINE_FILE.findall(body)
-    pages = sum(len(file) for file in files if file.startswith(b"JVBER")) // _BYTES_PER_PDF_TOKEN
-    return (len(body) - sum(map(len, files))) // BYTES_PER_TOKEN + 1 + len(files) * _TOKENS_PER_IMAGE + pages
+class Exchange(ProviderRequest):
+    """One call: its request, and the answer as far as it has been read."""
 
+    _begun = False
+    _content: bytes | None = None  # of a whole answer that `check_start` has read
+    _events: AsyncIterator[Events] | None = None  # the rest of a stream that `check_start` has begun
 
-class Exchange:
-    def __init__(self, api: Api, asked: Json, model: Model, provider: Provider) -> None:
-        self.asked, self.model, self.provider = asked, model, provider
-        self.alike, self.streamed = api == provider.api, asked.get("stream") is True
-        self.ours, self.theirs = FORMATS[api], FORMATS[provider.api]
-        self.reader, self.writer = self.theirs.reader(), self.ours.writer(asked, model.name)
-        needed = "input" if api == "responses" else "messages"
-        if not isinstance(asked.get(needed), list | str) and not asked.keys() & {"prompt", "previous_response_id"}:
-            raise BadInput(f"The request needs `{needed}`.")
-        if asked.get("background"):
-            raise BadInput("`background` is not supported: such a call's usage cannot be counted.")
-        self.max_output = next((count(asked, name) for name in self.ours.limit_fields if count(asked, name)), None)
-        self.body = self._translated(api) | {"model": model.name}
-        if self.streamed and provider.api == "chat":
-            options = self.body.get("stream_options")
-            self.body["stream_options"] = (options if isinstance(options, dict) else {}) | {"include_usage": True}
-        if (self.max_output and not self.alike) or (provider.api == "anthropic" and not self.max_output):
-            self.limit_output(min(self.max_output or model.default_output, model.most_output))
-        self._begun = False
-        self._encoded = json.dumps(self.body).encode()
-        self.input_estimate = estimate_tokens(self._encoded)
+    @cached_property
+    def reader(self) -> Reader:
+        return self.theirs.reader()
 
-    def _translated(self, api: Api) -> Json:
-        given = {name: value for name, value in self.asked.items() if name not in self.provider.drop}
-        if self.alike:
-            return given
-        try:
-            request = self.ours.read_request({name: given[name] for name in given.keys() - self.ours.hints})
-        except WRONG_SHAPE as error:
-            raise BadInput(f"This is not a valid `{api}` request: {shorten(repr(error), 300)}") from None
-        body = self.theirs.write_request(request) | ({"stream": True} if self.streamed else {})
-        return {name: value for name, value in body.items() if name not in self.provider.drop}
+    @cached_property
+    def writer(self) -> Writer:
+        return self.ours.writer(self.asked, self.model.name)
 
-    def limit_output(self, tokens: int) -> None:
-        fields = self.theirs.limit_fields
-        usual = fields[-1] if re.search(r"\.(openai|azure)\.com", self.provider.base_url) else fields[0]
-        for name in [name for name in fields if self.body.get(name)] or [usual]:
-            if self.body.get(name) != tokens:
-                self.body[name], self._encoded = tokens, b""
-        self.max_output = tokens
-
-    @property
-    def encoded(self) -> bytes:
-        return self._encoded or json.dumps(self.body).encode()
+    @cached_property
+    def _pieces(self) -> list[Piece]:
+        return []
 
     @property
     def tokens(self) -> Tokens:
@@ -92,37 +63,71 @@ class Exchange:
         named = self.reader.model
         return named if isinstance(named, str) and named.isprintable() and 0 < len(named) < 200 else self.model.name
 
+    @property
+    def answer(self) -> Message:
+        """The whole answer to a translated request, with its private data."""
+        answer = as_message(self._pieces).but(author=self.model.identity)
+        return reasoning.bind(answer, self.sent) if Quirk.BINDS_THINKING in self.quirks else answer
+
+    async def check_start(self, response: "ClientResponse", is_stream: bool) -> None:
+        """Raise the error that an answer with the status 200 may hold in place of any content."""
+        if not is_stream:
+            self._content = await upstream.read_whole(response)
+            self._read_whole(self.theirs.reader(), self._content)
+            return
+        reader, rest = self.theirs.reader(), upstream.read_events(response)
+        early: Events = []
+        async for events in rest:
+            early += events
+            kinds = [self._read_event(text, reader)[0].get("type") for _, text in events]
+            if reader.error or reader.written or reader.stop or any(kind in _FIRST_CONTENT for kind in kinds):
+                break
+        else:
+            reader.failed("its stream ended early")
+        if reader.error and not reader.written:
+            raise self._failure(reader)
+        self._events = _chained(early, rest)
+
+    async def content(self, response: "ClientResponse") -> bytes:
+        return await upstream.read_whole(response) if self._content is None else self._content
+
     def read_whole(self, content: bytes) -> list[Piece]:
-        answer = refusals.as_object(content) or {}
-        try:
-            pieces = self.reader.whole(answer)
-        except WRONG_SHAPE:
-            self.reader.failed(
-                answer.get("error") or f"its answer makes no sense: {content[:300].decode(errors='replace')}"
-            )
-        if self.reader.error:
-            raise ModelError(
-                429 if self.reader.rate_limited else 502, self.discreet(f"The provider failed: {self.reader.error}")
-            )
+        pieces = self._read_whole(self.reader, content)
         self.writer.model = self.answered_by
         return pieces
 
     def whole(self, content: bytes) -> bytes:
         """A provider may answer whole even when it was asked for a stream."""
-        pieces, writer = self.read_whole(content), self.writer
+        pieces, writer = self._for_the_agent(self.read_whole(content)), self.writer
         stop = self.reader.stop or "end"
         if self.streamed:
             return writer.begin() + b"".join(map(writer.piece, pieces)) + writer.end(stop, self.tokens)
         return content if self.alike else json.dumps(writer.whole(pieces, stop, self.tokens)).encode()
 
-    async def stream(self, response: "ClientResponse", ended: Callable[[], None]) -> AsyncGenerator[bytes]:
+    async def stream(
+        self,
+        response: "ClientResponse",
+        ended: Callable[[], None],
+        succeeded: Callable[[], Awaitable[None]] | None = None,
+    ) -> AsyncGenerator[bytes]:
         """Ends with its format's last event or with an error, whatever the provider does."""
+        last_event_at = time.monotonic()
         try:
-            async for events in upstream.read_events(response):
+            async for events in self._events or upstream.read_events(response):
                 passed = b"".join(self._event(*event) for event in events)
-                if passed or not self.alike:  # a tool call is held back until it is whole, which can take minutes
-                    yield passed or _STILL_THERE
+                if self.alike:
+                    if passed:
+                        yield passed
+                    continue
+                # Thinking is held back, and a tool call until it is whole. Either can take minutes.
+                if not passed and time.monotonic() - last_event_at >= _SIGN_OF_LIFE_SECONDS:
+                    passed = self._begin() + self.writer.still_working()
+                if passed:
+                    last_event_at = time.monotonic()
+                yield passed or _STILL_THERE
             ending = self._ending()
+            if succeeded:
+                await succeeded()
         except ModelError as error:
             ending = self.writer.broken(self.discreet(str(error)))
         ended()
@@ -131,40 +136,64 @@ class Exchange:
     async def pieces(self, response: "ClientResponse", is_stream: bool) -> AsyncGenerator[Piece]:
         """The answer in the neutral form, as it comes."""
         if not is_stream:
-            for piece in self.read_whole(await upstream.read_whole(response)):
+            for piece in self._for_the_agent(self.read_whole(await self.content(response))):
                 yield piece
             return
-        async for events in upstream.read_events(response):
+        async for events in self._events or upstream.read_events(response):
             for _, text in events:
-                for piece in self._read_event(text)[1]:
+                for piece in self._for_the_agent(self._read_event(text, self.reader)[1]):
                     yield piece
         self._check_ended()
-        for piece in self.reader.rest():
+        for piece in self._for_the_agent(self.reader.rest()):
             yield piece
 
-    def _read_event(self, text: bytes) -> tuple[Json, list[Piece]]:
+    def _for_the_agent(self, pieces: list[Piece]) -> list[Piece]:
+        """Note these pieces of the answer, and return what of them is not private."""
+        self._pieces.extend(pieces)
+        public: list[Piece] = []
+        for piece in pieces:
+            if isinstance(piece, ToolCall):
+                public.append(ToolCall(id=piece.id, name=piece.name, arguments=piece.arguments))
+            elif isinstance(piece, Words) and piece.text:
+                public.append(Words(text=piece.text))
+        return public
+
+    def _read_whole(self, reader: Reader, content: bytes) -> list[Piece]:
+        answer = refusals.as_object(content) or {}
+        try:
+            pieces = reader.whole(answer)
+        except WRONG_SHAPE:
+            reader.failed(answer.get("error") or f"its answer makes no sense: {content[:300].decode(errors='replace')}")
+        if reader.error:
+            raise self._failure(reader)
+        return pieces
+
+    def _read_event(self, text: bytes, reader: Reader) -> tuple[Json, list[Piece]]:
         if text == b"[DONE]":
-            self.reader.stop = self.reader.stop or ("end" if self.provider.api == "chat" else None)
+            reader.stop = reader.stop or ("end" if self.provider.api == "chat" else None)
         if text in (b"", b"[DONE]"):
             return {}, []
         try:
-            return (data := json.loads(text)), self.reader.event(data)
+            data = json.loads(text)
+            return data, reader.event(data)
         except WRONG_SHAPE:
-            raise ModelError(
-                502, f"The provider's answer makes no sense: {text[:300].decode(errors='replace')}"
-            ) from None
+            shown = self.discreet(text[:300].decode(errors="replace"))
+            raise ModelError(502, f"The provider's answer makes no sense: {shown}") from None
 
     def _check_ended(self) -> None:
         if self.reader.error or not self.reader.stop:
-            reason = self.discreet(f"The provider failed: {self.reader.error or 'its stream ended early'}.")
-            raise ModelError(429 if self.reader.rate_limited else 502, reason)
+            raise self._failure(self.reader)
+
+    def _failure(self, reader: Reader) -> ModelError:
+        reason = self.discreet(f"The provider failed: {reader.error or 'its stream ended early.'}")
+        return ModelError(429, reason, "rate_limit_exceeded") if reader.rate_limited else ModelError(502, reason)
 
     def _event(self, raw: bytes, text: bytes) -> bytes:
-        data, pieces = self._read_event(text)
+        data, pieces = self._read_event(text, self.reader)
         if text in (b"", b"[DONE]"):
             return raw if self.alike and not text else b""
         if not self.alike:
-            return self._begin() + b"".join(map(self.writer.piece, pieces))
+            return self._begin() + b"".join(map(self.writer.piece, self._for_the_agent(pieces)))
         if self.reader.error:
             return self.discreet(raw.decode(errors="replace")).encode()
         unasked = self.provider.api == "chat" and data.get("usage") and not data.get("choices")
@@ -180,8 +209,14 @@ class Exchange:
         self._check_ended()
         if self.alike:
             return chat.DONE if self.provider.api == "chat" else b""  # some providers leave it out
-        held = self._begin() + b"".join(map(self.writer.piece, self.reader.rest()))
+        held = self._begin() + b"".join(map(self.writer.piece, self._for_the_agent(self.reader.rest())))
         return held + self.writer.end(self.reader.stop or "end", self.tokens)
 
     def discreet(self, message: str) -> str:
-        return message.replace(self.provider.api_key, "***") if self.provider.api_key else message
+        return hide(message, self.provider.secrets)
+
+
+async def _chained(first: Events, rest: AsyncIterator[Events]) -> AsyncIterator[Events]:
+    yield first
+    async for events in rest:
+        yield events

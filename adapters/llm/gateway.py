@@ -2,34 +2,36 @@
 
 import contextlib
 import json
+import math
+from collections import defaultdict
 from collections.abc import AsyncGenerator, Callable, Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING, NamedTuple
 
-from adapters.llm import prices, refusals, upstream
+from adapters.llm import prices, quirks, refusals, upstream
+from adapters.llm.context_sizes import ContextSizes
 from adapters.llm.exchange import BYTES_PER_TOKEN, Exchange
-from adapters.llm.formats.format import Json, Piece, as_message, count
-from adapters.llm.formats.table import FORMATS
+from adapters.llm.formats.format import Json, count
+from adapters.llm.obstacles import obstacle_from
+from adapters.llm.quirks import Quirk
 from adapters.llm.refusals import ModelError
 from adapters.llm.upstream import Upstream
 from adapters.store.store import Store
 from adapters.store.usage import Payer, Reservation
 from adapters.waiting import finish
-from domain.budget import LEAST_OUTPUT, Ask
-from domain.commands import Obstructed
+from domain import reasoning
+from domain.budget import Ask
+from domain.commands import Command, FellBack, Obstructed
 from domain.config import Agent, Config
 from domain.dialogue import Api, Message, Request, Stop, Words
-from domain.errors import Refusal
-from domain.task import Failure, Hold, Obstacle, Task
-from domain.text import plain, shorten
+from domain.errors import BadInput, Refusal, Unavailable
+from domain.saved_answers import SavedAnswer
+from domain.task import Failure, Obstacle, Task
 from domain.usage import Tokens
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse
 
-_WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
-_MOST_WAITS = 30  # in a row, with no call served
 _UNKNOWN_CONTEXT, _MOST_CONTEXT = 32_768, 200_000  # more would mostly add cost
 _FINAL = {"x-should-retry": "false"}
 
@@ -52,15 +54,22 @@ class Call:
 
     @property
     def is_stream(self) -> bool:
-        return self.exchange.streamed and "event-stream" in self.response.headers.get("content-type", "")
+        return _is_stream(self.exchange, self.response)
 
     def stream(self) -> AsyncGenerator[bytes]:
-        return self.exchange.stream(self.response, ended=self.charge)
+        return self.exchange.stream(self.response, ended=self.charge, succeeded=self._save_answer)
+
+    async def whole(self) -> bytes:
+        """Return the answer in the agent's format, and close the call."""
+        async with self.content() as content:
+            written = self.exchange.whole(content)
+            await self._save_answer()
+            return written
 
     @contextlib.asynccontextmanager
     async def content(self) -> AsyncGenerator[bytes]:
         try:
-            yield await upstream.read_whole(self.response)
+            yield await self.exchange.content(self.response)
         finally:
             await self.close()
 
@@ -76,70 +85,83 @@ class Call:
         if not isinstance(task, Task):
             return
         if reader.rate_limited:
-            await self.gateway.tell(task, _rate_limit(task, self.exchange, reader.error or "", None))
+            error = ModelError(429, self.exchange.discreet(reader.error or ""), "rate_limit_exceeded")
+            await self.gateway.tell(task, obstacle_from(error, task, self.exchange.model.provider))
         elif reader.stop == "length" and cut_short:
             await self.gateway.tell(task, Obstacle(failure=cut_short, decisive=True))
         elif reader.stop and not reader.error and (task.attempt.obstacle or task.times_held):
             await self.gateway.tell(task, None)
 
-
-def _rate_limit(task: Task, exchange: Exchange, message: str, stated: float | None) -> Obstacle:
-    backoff = min(2 ** min(task.times_held, 12) * (30 if stated is None else 1), 3600)
-    reason = f"The provider `{exchange.model.provider}` said: {shorten(plain(exchange.discreet(message)), 500)}"
-    until = datetime.now(UTC) + timedelta(seconds=max(stated or 0, backoff))
-    hold = Hold(waiting_for="a rate limit", until=until, reason=reason) if task.times_held < _MOST_WAITS else None
-    return Obstacle(failure=Failure(reason=reason, hold=hold), decisive=(stated or 0) > _WORTH_PARKING_SECONDS)
+    async def _save_answer(self) -> None:
+        """Save what the agent was not shown. This comes before the answer's end, so its next call finds it."""
+        task, exchange = self.reservation.payer, self.exchange
+        if exchange.alike or not isinstance(task, Task):
+            return
+        answer = exchange.answer
+        if (answer.calls or answer.text.strip()) and (reasoning.has_private(answer) or exchange.instruction):
+            saved = SavedAnswer(answer=answer, instruction=exchange.instruction)
+            with contextlib.suppress(Unavailable):  # the answer is paid for, and the model can do without the rest
+                await self.gateway.store.saved_answers.put(task, exchange.key_of(answer), saved)
 
 
 class Gateway:
     def __init__(self, config: Config, store: Store) -> None:
         self.config, self.store, self.upstream = config, store, Upstream()
+        self.context_sizes = ContextSizes(config.providers, self.upstream)
+        self._learned: defaultdict[str, set[Quirk]] = defaultdict(set)  # by model
 
     def exchange(self, task: Task, api: Api, asked: Json) -> Exchange:
         model = self.config.model(asked.get("model"), self.config.agent_of(task))
         return Exchange(api, asked, model, self.config.providers[model.provider])
 
+    async def measure_context(self, agent: Agent) -> str | None:
+        """Find the context size of an agent's model for `room`, and return a warning if it is too small."""
+        model = self.config.model(None, agent)
+        await self.context_sizes.refresh(model)
+        return self.context_sizes.warning(model)
+
     def room(self, agent: Agent) -> int:
         """For its messages, in bytes. A third of the context is left for the tools' descriptions and the answer."""
         model = self.config.model(None, agent)
-        url = self.config.providers[model.provider].base_url
-        known = None if model.context_tokens else prices.look_up(model.name, url)
-        tokens = model.context_tokens or min((known and known.context_tokens) or _UNKNOWN_CONTEXT, _MOST_CONTEXT)
+        tokens = min(self.context_sizes.of(model) or _UNKNOWN_CONTEXT, model.context_tokens or _MOST_CONTEXT)
         return tokens * BYTES_PER_TOKEN * 2 // 3
 
     async def ask(self, payer: Payer, request: Request, on_text: Callable[[str], None] | None = None) -> Answer:
-        """For Shiftboss's own agents. With `on_text`, the answer is streamed."""
+        """Make a call for one of Shiftboss's own agents. It is streamed, since a silent call can be dropped."""
         agent = self.config.agent_of(payer) if isinstance(payer, Task) else self.config.agent(payer.agent)
         model = self.config.model(None, agent)
         provider = self.config.providers[model.provider]
-        asked = FORMATS[provider.api].write_request(request) | ({"stream": True} if on_text else {})
-        call = await self.call(payer, exchange := Exchange(provider.api, asked, model, provider), {})
-        pieces: list[Piece] = []
+        # An answer that an older version stored names no author. It can only be this model's.
+        messages = tuple(message.but(author=message.author or model.identity) for message in request.messages)
+        first = Exchange(provider.api, {"stream": True}, model, provider, request=request.but(messages=messages))
+        call = await self.call(payer, first, {})
+        exchange = call.exchange
         try:
             async for piece in exchange.pieces(call.response, call.is_stream):
-                pieces.append(piece)
-                if on_text and isinstance(piece, Words) and piece.text:
+                if on_text and isinstance(piece, Words):
                     on_text(piece.text)
         finally:
             await finish(call.close())
-        message, reader = as_message(pieces), exchange.reader
-        return Answer(message.but(parts=(*reader.thoughts, *message.parts)), reader.stop or "end", exchange.tokens)
+        return Answer(exchange.answer, exchange.reader.stop or "end", exchange.tokens)
 
     async def call(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str]) -> Call:
-        reservation = await self._reserve(payer, exchange)
-        payer = reservation.payer
+        """Send a request to its model, or to that model's fallbacks in turn if it is limited or down."""
         try:
-            forwarded = headers if exchange.alike else {}
-            response = await self.upstream.send(exchange.provider, exchange.theirs.path, exchange.encoded, forwarded)
-            if response.status >= 300:
-                raise await self._refused(payer, exchange, response)
-        except BaseException as error:  # unless it refused or never heard, the provider may be at work on it
-            if isinstance(error, ModelError) and not error.maybe_served:
-                self.store.ledger.release(reservation)
-            else:
-                self.charge(reservation, exchange)
-            raise
-        return Call(self, exchange, reservation, response)
+            return await self._send(payer, exchange, headers)
+        except ModelError as error:
+            refused = [(exchange, error)]
+        for name in exchange.model.fallback if refused[0][1].allows_fallback else ():
+            try:
+                fallback = self._for_fallback(exchange, name)
+                call = await self._send(payer, fallback, {}, has_fallback=True)
+            except BadInput:  # the request cannot be carried over to it
+                continue
+            except ModelError as error:
+                refused += [(fallback, error)] if error.allows_fallback else []
+                continue
+            await self._note_fallback(call, name)
+            return call
+        raise await self._reported(payer, *min(refused, key=lambda pair: _seconds_to_wait(pair[1])))
 
     def charge(self, reservation: Reservation, exchange: Exchange) -> None:
         """An answer that broke off is charged. An error, or a proxy's page, in the place of one is not."""
@@ -160,46 +182,149 @@ class Gateway:
             return count(refusals.as_object(content), "input_tokens") or exchange.input_estimate
         return exchange.input_estimate
 
-    async def _reserve(self, payer: Payer, exchange: Exchange) -> Reservation:
-        model, url = exchange.model, exchange.provider.base_url
-        caps = self.config.caps(payer.spec) if isinstance(payer, Task) else self.config.budget.caps
-        sent, most = exchange.input_estimate, exchange.max_output or model.default_output
-        least_usd, most_usd = (prices.cost(model, url, Tokens(input=sent, output=output)) for output in (0, most))
-        ask = Ask(
-            input_tokens=sent,
-            max_output=most,
-            least_output=max(LEAST_OUTPUT, count(exchange.body, "thinking", "budget_tokens") + 1),
-            answers=count(exchange.body, "n") or 1,
-            input_usd=least_usd or 0,
-            usd_per_output_token=((most_usd or 0) - (least_usd or 0)) / most,
+    async def tell(self, payer: Payer, obstacle: Obstacle | None) -> None:
+        if isinstance(payer, Task):
+            await self._command(payer, Obstructed(attempt=payer.attempt_number, obstacle=obstacle))
+
+    async def _send(
+        self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], has_fallback: bool = False
+    ) -> Call:
+        """Send a request to one model. If the model refuses a part that can be left out, send it without."""
+        learned = self._learned[exchange.model.identity]
+        exchange.allow_for(learned)
+        await self._restore_answers(payer, exchange)
+        while True:
+            try:
+                return await self._send_once(payer, exchange, headers, has_fallback or bool(exchange.model.fallback))
+            except ModelError as error:
+                named = quirks.named_in(str(error)) if error.status in (400, 422) else set()
+                if not exchange.allow_for(named):
+                    raise
+                learned |= named - {Quirk.REFUSES_REASONING}
+                await self.store.ledger.flush()  # so that the refused call's reservation is gone
+
+    async def _send_once(
+        self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], has_fallback: bool
+    ) -> Call:
+        reservation = await self._reserve(payer, exchange)
+        response = None
+        try:
+            forwarded = headers if exchange.alike else {}
+            response = await self.upstream.send(exchange.provider, exchange.theirs.path, exchange.encoded, forwarded)
+            if response.status >= 300:
+                raise refusals.refusal(response, await upstream.read_whole(response), exchange.provider)
+            if has_fallback:
+                await exchange.check_start(response, _is_stream(exchange, response))
+        except BaseException as error:  # unless it refused or never heard, the provider may be at work on it
+            if response:
+                response.close()
+            if isinstance(error, ModelError) and not error.maybe_served:
+                self.store.ledger.release(reservation)
+            else:
+                self.charge(reservation, exchange)
+            raise
+        return Call(self, exchange, reservation, response)
+
+    async def _restore_answers(self, payer: Payer, exchange: Exchange) -> None:
+        if exchange.alike or exchange.is_built_in or not isinstance(payer, Task):
+            return
+        keys = exchange.earlier_answers()
+        if keys and (saved := await self.store.saved_answers.find(payer, keys)):
+            exchange.restore(saved)
+
+    def _for_fallback(self, first: Exchange, name: str) -> Exchange:
+        model = self.config.models[name]
+        own = first.request if first.is_built_in else None
+        return Exchange(
+            first.api, first.asked, model, self.config.providers[model.provider], request=own, is_fallback=True
         )
-        if least_usd is None and any(cap.unit == "usd" for cap in caps):
+
+    async def _note_fallback(self, call: Call, name: str) -> None:
+        """Record a fallback on the task, for its receipt."""
+        task, model = call.reservation.payer, call.exchange.model
+        described = f"{name} ({model.name}, from {model.provider})"
+        if not isinstance(task, Task) or described in task.fallbacks:
+            return
+        try:
+            await self._command(task, FellBack(attempt=task.attempt_number, model=described))
+        except BaseException:
+            await finish(call.close())
+            raise
+
+    async def _reserve(self, payer: Payer, exchange: Exchange) -> Reservation:
+        model = exchange.model
+        caps = self.config.caps(payer.spec) if isinstance(payer, Task) else self.config.budget.caps
+        ask, is_priced = _worst_case(exchange)
+        if not is_priced and any(cap.unit == "usd" for cap in caps):
             reason = (
                 f"The model `{model.name}` has no known price, so a budget in dollars cannot hold. Give it "
                 "`input_usd_per_mtok` and `output_usd_per_mtok` in the config, or use a budget in tokens."
             )
-            await self.tell(payer, Obstacle(failure=Failure(reason=reason), decisive=True))
-            raise ModelError(400, reason, "model_not_priced", _FINAL)
-        result = await self.store.ledger.reserve(payer, model.name, ask, least_usd is not None, caps)
+            raise _OverBudget(400, Failure(reason=reason), "model_not_priced")
+        result = await self.store.ledger.reserve(payer, model.name, ask, is_priced, caps)
         if isinstance(result, Failure):
-            await self.tell(payer, Obstacle(failure=result, decisive=True))
-            raise ModelError(429 if result.hold else 402, result.reason, "budget_exceeded", _FINAL)
+            raise _OverBudget(429 if result.hold else 402, result, "budget_exceeded")
         if caps:
             exchange.limit_output(result.grant.output)
         return result
 
-    async def _refused(self, payer: Payer, exchange: Exchange, response: "ClientResponse") -> ModelError:
-        error = refusals.refusal(response, await upstream.read_whole(response), exchange.provider)
-        if error.code == "rate_limit_exceeded":
-            error.retry_after = refusals.seconds_to_reset(response.headers, error.body)
-            if isinstance(payer, Task):
-                await self.tell(payer, obstacle := _rate_limit(payer, exchange, str(error), error.retry_after))
-                error.headers |= _FINAL if obstacle.decisive else {}
-        if not exchange.alike:
-            error.body = None
+    async def _reported(self, payer: Payer, exchange: Exchange, error: ModelError) -> ModelError:
+        """Tell the task what an error means for it, and return the error as its agent should get it."""
+        obstacle = None
+        if isinstance(error, _OverBudget):
+            obstacle = Obstacle(failure=error.failure, decisive=True)
+        elif isinstance(payer, Task) and error.allows_fallback:
+            now = await self.store.tasks.get(payer.id)
+            obstacle = obstacle_from(error, now, exchange.model.provider)
+        if obstacle:
+            await self.tell(payer, obstacle)
+            error.headers |= _FINAL if obstacle.decisive else {}
+        if exchange.api != exchange.provider.api:
+            error.body = exchange.ours.too_long(str(error)) if error.is_too_long else None
         return error
 
-    async def tell(self, payer: Payer, obstacle: Obstacle | None) -> None:
-        if isinstance(payer, Task):
-            with contextlib.suppress(Refusal):
-                await self.store.tasks.command(payer.id, Obstructed(attempt=payer.attempt_number, obstacle=obstacle))
+    async def _command(self, task: Task, command: Command) -> None:
+        with contextlib.suppress(Refusal):  # its turn is over
+            await self.store.tasks.command(task.id, command)
+
+
+class _OverBudget(ModelError):
+    """Shiftboss itself refused the call."""
+
+    def __init__(self, status: int, failure: Failure, code: str) -> None:
+        super().__init__(status, failure.reason, code)
+        self.failure = failure
+
+    @property
+    def allows_fallback(self) -> bool:
+        return False
+
+
+def _worst_case(exchange: Exchange) -> tuple[Ask, bool]:
+    """Return the most that a call can cost, and whether its model has a price."""
+    model, url = exchange.model, exchange.provider.base_url
+    sent, most = exchange.input_estimate, exchange.max_output or model.default_output
+    # Writing the cache costs more than plain input. The table knows where that happens unasked.
+    may_write_cache = model.input_usd_per_mtok is None or b'"cache_control"' in exchange.encoded
+    read = Tokens(input=sent, cache_written=sent if may_write_cache else 0)
+    least_usd, most_usd = prices.cost(model, url, read), prices.cost(model, url, read.but(output=most))
+    ask = Ask(
+        input_tokens=sent,
+        max_output=most,
+        least_output=exchange.least_output,
+        answers=count(exchange.body, "n") or 1,
+        input_usd=least_usd or 0,
+        usd_per_output_token=((most_usd or 0) - (least_usd or 0)) / most,
+        leaves_room=not exchange.is_built_in,  # Shiftboss's own agents make one call at a time
+    )
+    return ask, least_usd is not None
+
+
+def _seconds_to_wait(error: ModelError) -> float:
+    """Return how long an error will last, as far as that is known."""
+    passes = error.may_pass or error.code == "rate_limit_exceeded"
+    return error.retry_after or (0 if passes else math.inf)
+
+
+def _is_stream(exchange: Exchange, response: "ClientResponse") -> bool:
+    return exchange.streamed and "event-stream" in response.headers.get("content-type", "")

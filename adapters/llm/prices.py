@@ -1,15 +1,20 @@
 """What a model costs and how much it can read: from the config, else from the genai-prices table."""
 
 import functools
+import ipaddress
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from urllib.parse import urlsplit
 
+from domain import model_names
 from domain.config import Model
 from domain.usage import Tokens
 
 _MILLION = 1_000_000
 _CACHE_WRITE_PREMIUM = 0.25
 _LOCAL_SERVERS = (":11434", ":1234/")  # Ollama and LM Studio, whose models share names with hosted ones
+_LOCAL_DOMAINS = (".localhost", ".local", ".internal", ".lan", ".home.arpa", ".svc", ".ts.net")
 
 
 @dataclass(frozen=True)
@@ -28,15 +33,32 @@ def cost(model: Model, base_url: str, tokens: Tokens, answered_by: str | None = 
     return known.cost(tokens) if known else None
 
 
+def is_local(base_url: str) -> bool:
+    """Tell whether the address is on this machine or on a private network."""
+    try:
+        host = urlsplit(base_url).hostname or ""
+    except ValueError:
+        return False
+    try:
+        return not ipaddress.ip_address(host).is_global
+    except ValueError:
+        return "." not in host or host.endswith(_LOCAL_DOMAINS)
+
+
 @functools.lru_cache(maxsize=1000)
 def look_up(name: str, base_url: str) -> Known | None:
     """The table ships with the package and is never fetched. Loading it takes a moment, and 30 MiB."""
     if any(port in f"{base_url}/" for port in _LOCAL_SERVERS):
         return None
+    if is_local(base_url) and not model_names.is_proprietary(name):
+        return None
     from genai_prices import Usage, calc_price
 
+    # The table knows Bedrock only by its older address.
+    table_url = re.sub(r"bedrock-mantle\.([\w-]+)\.api\.aws", r"bedrock-runtime.\1.amazonaws.com", base_url)
+
     def first_match(usage: Usage) -> tuple[float, int | None] | None:
-        for reference, where in ((name, base_url), (name.rpartition("/")[2], None)):
+        for reference, where in ((name, table_url), (model_names.bare(name), None)):
             try:
                 found = calc_price(usage, reference, provider_api_url=where)
             except LookupError:

@@ -3,16 +3,16 @@
 import asyncio
 import contextlib
 import functools
-from collections.abc import AsyncIterator, Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
+from urllib.parse import parse_qsl, urlsplit
 from urllib.request import getproxies, proxy_bypass
 
 import httpx
 
 from adapters.llm.refusals import ModelError
 from domain.config import Provider
-from domain.text import redact
+from domain.text import hide, redact
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse, ClientSession
@@ -34,11 +34,15 @@ class Upstream:
         """Returns once the headers have come. The caller releases the response."""
         self._session = self._session or _new_session()
         url, headers = address_of(provider)
-        headers |= {name: value for name, value in theirs.items() if name.startswith(_FORWARDED) and value.isascii()}
-        with _failing("did not answer"):
+        for name, value in theirs.items():
+            if name.startswith(_FORWARDED) and value.isascii():
+                is_list = name.endswith("-beta") and name in headers
+                headers[name] = f"{headers[name]},{value}" if is_list else value
+        with _failing("did not answer", provider.secrets):
             return await self._session.request(
                 "POST" if body else "GET",
                 url + path,
+                params=dict(parse_qsl(provider.base_url.partition("?")[2])) | provider.query,
                 data=body,
                 headers=headers,
                 allow_redirects=False,
@@ -70,13 +74,13 @@ def _proxy_for(url: str) -> str | None:
 
 
 def address_of(provider: Provider) -> tuple[str, dict[str, str]]:
-    url, headers = provider.base_url.rstrip("/"), {"content-type": "application/json"}
+    url, headers = provider.base_url.partition("?")[0].rstrip("/"), {"content-type": "application/json"}
     if provider.api == "anthropic":
         url = url.removesuffix("/v1") + "/v1"
         headers |= {"anthropic-version": "2023-06-01"} | ({"x-api-key": provider.api_key} if provider.api_key else {})
     elif provider.api_key:
         headers["authorization"] = f"Bearer {provider.api_key}"
-    return url, headers
+    return url, headers | {name.lower(): value for name, value in provider.headers.items()}
 
 
 async def read_whole(response: "ClientResponse") -> bytes:
@@ -122,13 +126,13 @@ def _data(event: bytes) -> bytes:
 
 
 @contextlib.contextmanager
-def _failing(how: str) -> Iterator[None]:
+def _failing(how: str, secrets: Sequence[str] = ()) -> Iterator[None]:
     import aiohttp
 
     try:
         yield
     except (aiohttp.ClientError, TimeoutError) as error:
-        failure = ModelError(502, f"The provider {how}: {redact(str(error)) or type(error).__name__}.")
+        failure = ModelError(502, f"The provider {how}: {hide(redact(str(error)), secrets) or type(error).__name__}.")
         never_sent = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ClientHttpProxyError)
         failure.maybe_served = not isinstance(error, (*never_sent, aiohttp.InvalidURL))
         raise failure from error

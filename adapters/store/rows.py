@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from sqlalchemy import Connection, Table, bindparam, case, delete, insert, or_, select, update
 
 from adapters.store import schema
+from adapters.store.saved_answers import answers_of
 from adapters.store.schema import tasks
 from adapters.store.thread import add_entries, conversation_of
 from domain.attention import notice_of, shelf_of
@@ -105,7 +106,8 @@ def erase(connection: Connection, task: Task) -> None:
         connection.execute(_RECOUNT, {"was": DELETED, "now": ERASED})
     for table in (schema.thread, schema.messages, schema.labels):
         connection.execute(delete(table).filter_by(task_id=task.id))
-    connection.execute(delete(schema.conversation_items).filter_by(conversation=conversation_of(task)))
+    for conversation in (conversation_of(task), answers_of(task)):
+        connection.execute(delete(schema.conversation_items).filter_by(conversation=conversation))
 
 
 def newest(

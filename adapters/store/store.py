@@ -16,6 +16,7 @@ from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
 from adapters.store.races import Races
 from adapters.store.runs import Runs
+from adapters.store.saved_answers import SavedAnswers
 from adapters.store.schema import identity
 from adapters.store.tasks import Tasks
 from adapters.store.thread import Threads
@@ -36,6 +37,7 @@ class Store:
         self.invocations = Invocations(database)
         self.races = Races(database, self.tasks)
         self.runs = Runs(database, self.tasks)
+        self.saved_answers = SavedAnswers(database)
         self.threads = Threads(database)
 
 

@@ -18,7 +18,7 @@ from adapters.store.transaction import Transaction
 from domain.briefing import Briefing, brief
 from domain.commands import Command, WaitOver
 from domain.errors import BadInput, Overloaded, Refusal, Unavailable
-from domain.task import Stage, State, Task
+from domain.task import SPEND_CAP, Stage, State, Task
 
 T = TypeVar("T")
 
@@ -105,7 +105,7 @@ class Tasks:
         def work(transaction: Transaction) -> None:
             waiting = select(tasks.c.document).where(tasks.c.state == State.WAITING, tasks.c.stage.is_(None))
             for task in map(Task.model_validate_json, transaction.connection.scalars(waiting).all()):
-                if task.hold and task.hold.waiting_for.endswith(("budget", "forge")):
+                if task.hold and task.hold.waiting_for.endswith(("budget", "forge", SPEND_CAP)):
                     transaction.to_wake.add(transaction.apply(task, WaitOver()).id)
 
         await self.change(work)

@@ -41,10 +41,7 @@ async def _complete(service: Service, task: Task, exchange: Exchange, request: R
     call = await service.resources.gateway.call(task, exchange, request.headers)
     if call.is_stream:
         return Streamed(call.stream(), "text/event-stream", afterwards=call.close)
-    async with call.content() as content:
-        return Response(
-            exchange.whole(content), media_type="text/event-stream" if exchange.streamed else "application/json"
-        )
+    return Response(await call.whole(), media_type="text/event-stream" if exchange.streamed else "application/json")
 
 
 async def _count(service: Service, task: Task, exchange: Exchange, request: Request) -> Response:

@@ -6,11 +6,11 @@ from collections.abc import Awaitable
 from fastapi import APIRouter
 
 from adapters.git.program import GitError
-from adapters.llm.refusals import ModelError
+from adapters.llm import diagnosis
 from api.control.hosts import list_hosts
 from api.errors import answering, problem
 from api.service import Service, TheService
-from domain.config import LOGINS, NO_MODEL, Provider, Repo
+from domain.config import LOGINS, NO_MODEL, Repo
 from domain.errors import ShiftbossError
 from domain.text import plain, redact
 from domain.values import Value
@@ -38,7 +38,9 @@ async def diagnose(service: TheService) -> Diagnosis:
     in_use = list(dict.fromkeys([config.orchestrator.usual_agent, *config.configured_agents]))
     trials = {"engine": _engine(service), "sandbox": _sandbox(service)}
     trials |= {f"model of {name}": _model(service, name) for name in in_use if not config.agents[name].is_opaque}
-    trials |= {f"provider {name}": _provider(service, name, one) for name, one in config.providers.items()}
+    gateway = service.resources.gateway
+    trials |= {f"provider {name}": diagnosis.try_provider(gateway, name) for name in config.providers}
+    trials |= {f"model {name}": diagnosis.try_model(gateway, name) for name in config.models}
     trials |= {f"forge {name}": _forge(service, name) for name in config.forges}
     trials |= {f"repo {name}": _repo(service, one) for name, one in config.repos.items()}
     trials |= {f"host {name}": _host(service, name) for name in config.hosts}
@@ -77,22 +79,11 @@ async def _sandbox(service: Service) -> str:
 
 async def _model(service: Service, name: str) -> str:
     agent = service.config.agents[name]
-    if agent.auth != "login" and agent.model not in service.config.models:
+    if agent.auth == "login":
+        return "its own login"
+    if agent.model not in service.config.models:
         raise ShiftbossError(NO_MODEL)
-    return "its own login" if agent.auth == "login" else service.config.models[agent.model].name
-
-
-async def _provider(service: Service, name: str, provider: Provider) -> str:
-    """Listing its models costs nothing, and most providers ask for the key there too."""
-    url = redact(provider.base_url)
-    try:
-        async with await service.resources.gateway.upstream.send(provider, "/models", None, {}) as response:
-            status = response.status
-    except ModelError as error:
-        raise ShiftbossError(f"{error} Check `providers.{name}.base_url`.") from None
-    if status in (401, 403):
-        raise ShiftbossError(f"It refuses the key ({status}). Check `providers.{name}.api_key`, or its variable.")
-    return f"{url} answers" + f" {status} when asked for its models, so its key is untried" * (status != 200)
+    return service.config.models[agent.model].name
 
 
 async def _forge(service: Service, name: str) -> str:

@@ -1,11 +1,13 @@
 """Providers, models and budgets."""
 
+import re
+from datetime import date
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from domain.budget import Cap
-from domain.config.fields import Amount, Count, HttpUrl, Key
+from domain.config.fields import Amount, Count, HeaderName, HttpUrl, Key, TextOrNumber
 from domain.dialogue import Api
 from domain.values import AnyCase, Input, Name, OneOrMany
 
@@ -34,16 +36,36 @@ class Budget(Input):
         return [cap for cap in self.caps if cap.scope != "task"]
 
 
+def _date_as_text(value: object) -> object:
+    """TOML reads `api-version = 2024-10-21` as a date."""
+    return value.isoformat() if type(value) is date else value
+
+
 class Provider(Input):
     api: Annotated[Api, AnyCase] = "chat"
     base_url: HttpUrl
     api_key: Key | None = None
+    headers: dict[HeaderName, Key] = {}
+    query: dict[Name, Annotated[TextOrNumber, BeforeValidator(_date_as_text)]] = {}
     drop: Annotated[tuple[str, ...], OneOrMany] = ()
+
+    @property
+    def secrets(self) -> list[str]:
+        """What must never show in an error or a log, longest first."""
+        # Of `Bearer abc`, an error may quote only the last word. A short value is no key.
+        values = [word for value in self.headers.values() for word in (value, value.rpartition(" ")[2])]
+        values += [value for name, value in self.query.items() if re.search("key|token|secret|sig|code", name.lower())]
+        secrets = [self.api_key, *(value for value in values if len(value) >= 8)]
+        return sorted(filter(None, secrets), key=len, reverse=True)
 
     @model_validator(mode="after")
     def _one_credential(self) -> Self:
-        if self.api_key and self.api != "anthropic" and "@" in self.base_url.split("/")[2]:
+        if "@" not in self.base_url.split("/")[2]:
+            return self
+        if self.api_key and self.api != "anthropic":
             raise ValueError("has an `api_key` and a password in `base_url`, and only one can be sent")
+        if any(name.lower() == "authorization" for name in self.headers):
+            raise ValueError("has an `authorization` header and a password in `base_url`, and only one can be sent")
         return self
 
 
@@ -55,6 +77,12 @@ class Model(Input):
     cached_usd_per_mtok: Amount | None = None
     context_tokens: Annotated[int, Field(ge=2048)] | None = None
     max_output_tokens: Count | None = None
+    fallback: Annotated[tuple[str, ...], OneOrMany] = ()  # names of other models
+
+    @property
+    def identity(self) -> str:
+        """Tells this model from others, whatever name the config gives it."""
+        return f"{self.provider}/{self.name}"
 
     @property
     def default_output(self) -> int:

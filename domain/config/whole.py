@@ -51,7 +51,7 @@ class Config(Input):
             self.engine.api_key,
             *self.orchestrator.notify,
         ]
-        keys += [provider.api_key for provider in self.providers.values()]
+        keys += [secret for provider in self.providers.values() for secret in provider.secrets]
         keys += [key for forge in self.forges.values() for key in (forge.token, forge.webhook_secret)]
         keys += [value for value in self._from_environment if not re.fullmatch(r"https?://[^/@?]+/?", value)]
         return sorted({key for key in keys if key and len(key) >= 8}, key=len, reverse=True)
@@ -102,6 +102,9 @@ class Config(Input):
                     f"{key_variable(model.provider)} in the environment, or [providers.{model.provider}]"
                 )
             uses.append((f"models.{name}.provider", model.provider, [*self.providers]))
+            if name in model.fallback:
+                raise ValueError(f"`models.{name}.fallback` names the model itself")
+            uses += [(f"models.{name}.fallback", other, [*self.models]) for other in model.fallback]
         for name, agent in self.agents.items():
             if agent.model != "default" and agent.auth != "login":
                 uses.append((f"agents.{name}.model", agent.model, [*self.models]))

@@ -25,6 +25,8 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
         case c.Obstructed():
             require(task, not (task.attempt.obstacle and task.attempt.obstacle.decisive), "its turn is being ended")
             return amend(task if report.obstacle else task.but(times_held=0), obstacle=report.obstacle)
+        case c.FellBack():
+            return task.but(fallbacks=tuple(dict.fromkeys((*task.fallbacks, report.model))))
         case c.Asked():
             require(task, not task.halt, "its agent's turn is over")
             asked_at = task.attempt.told_when_asked  # if it asks again, a reply may be waiting already

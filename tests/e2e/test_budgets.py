@@ -136,3 +136,14 @@ def test_a_short_rate_limit_does_not_excuse_a_stall(stack, provider, repo):
         f"(while sleep 0.5; do echo; done) & {call}; kill $!; sleep 999", repo, agent="impatient", max_retries=0
     )
     assert ("stalled" in task["error"], len(provider.requests)) == (True, 1)
+
+
+def test_parallel_calls_share_a_budget_that_has_room_for_only_one_whole_output_limit(stack, provider, new_agent):
+    together = threading.Barrier(6)
+    provider.script = lambda call: (together.wait(60), call.say("Done"))
+    agent, ask = new_agent(stack, budget_usd=2), ASK | {"model": "claude", "max_tokens": 128_000}
+    with concurrent.futures.ThreadPoolExecutor(6) as threads:
+        answers = list(threads.map(lambda _: agent.http.post("v1/messages", json=ask), range(6)))
+    limits = [call.body["max_tokens"] for call in provider.requests]
+    assert [answer.status_code for answer in answers] == [200] * 6
+    assert (min(limits) >= 4096, max(limits), sum(limits) * 10 / 1e6 <= 2) == (True, 128_000, True)

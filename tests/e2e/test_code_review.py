@@ -10,6 +10,7 @@ import pytest
 from activities.code_review import post_findings
 from domain.findings import Finding, Verdict
 from tests.support.forge_client import connected
+from tests.support.ports import own_port
 from tests.support.provider import config_for
 from tests.support.repos import FIX
 from tests.support.runtime import Runtime, run_of, texts
@@ -68,7 +69,7 @@ def test_one_review_lands_on_the_right_lines_through_a_kill_and_a_later_push_rep
         return answer
 
     forge.intercept = lose_the_answer
-    stack.spawn("up", "--port", "0")
+    stack.spawn("up", "--port", own_port())
     assert killed.wait(90), stack.output
     stack.processes[0].wait()
     (listed,) = stack.up().http.get(f"{stack.url}/control/v1/runs").json()["runs"]

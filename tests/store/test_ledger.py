@@ -13,6 +13,7 @@ from domain.commands import Prepared, TurnEnded
 from domain.errors import Unauthorized
 from domain.task import Base, Failure
 from domain.usage import Tokens, Usage
+from tests.support.fixed_day import StoppedClock
 from tests.support.tasks import a_task
 
 ASK = Ask(input_tokens=10, max_output=90, least_output=90, input_usd=0.1, usd_per_output_token=0.01)  # $1 at most
@@ -27,7 +28,9 @@ async def task(store):
 
 
 @pytest.mark.parametrize("scope", ["task", "daily", "monthly"])
-async def test_racing_calls_from_two_processes_never_pass_a_cap(store, other, task, scope):
+async def test_racing_calls_from_two_processes_never_pass_a_cap(store, other, task, scope, monkeypatch):
+    monkeypatch.setattr("adapters.store.usage.datetime", StoppedClock)
+
     async def call(ledger):
         result = await ledger.reserve(task, "m", ASK, True, [Cap(scope=scope, unit="usd", size=3)])
         if not isinstance(result, Failure):

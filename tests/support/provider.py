@@ -6,13 +6,18 @@ import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from tests.support.vendors import Refused, Vendor
+
 USAGE = {"prompt_tokens": 11, "completion_tokens": 7, "total_tokens": 18, "prompt_tokens_details": {"cached_tokens": 4}}
 _SHELL_TOOLS = {"exec_command": "cmd", "Bash": "command", "bash": "command", "run": "command"}
 _NUMBERS = itertools.count()
 
 
 class Provider(ThreadingHTTPServer):
-    """`script` is called with each request's handler, and answers through it."""
+    """`script` is called with each request's handler, and answers through it.
+
+    `vendor` checks each request first, and adds its reasoning and its usage to the answer.
+    """
 
     request_queue_size = 512
 
@@ -23,7 +28,8 @@ class Provider(ThreadingHTTPServer):
         threading.Thread(target=self.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
 
     def reset(self):
-        self.requests = []
+        self.requests, self.refusals, self.vendor = [], [], Vendor()
+        self.pages = {}  # the status and the JSON that a GET of each path gives
         self.script = lambda call: call.say("Hello there")
 
     def close(self):
@@ -35,11 +41,19 @@ class Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     usage = USAGE
 
+    def do_GET(self):
+        self.answer(*self.server.pages.get(self.path.partition("?")[0], (404, {})))
+
     def do_POST(self):
         self.text = self.rfile.read(int(self.headers["Content-Length"])).decode()
         self.body = json.loads(self.text)
         if "count_tokens" in self.path:
             return self.answer(200, {"input_tokens": 123})
+        try:
+            self.server.vendor.check(self)
+        except Refused as refusal:
+            self.server.refusals.append(str(refusal))
+            return self.answer(400, refusal.body)
         self.server.requests.append(self)
         with contextlib.suppress(ConnectionError):
             self.server.script(self)
@@ -50,6 +64,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def run(self, command):
         """Calls whichever shell tool the agent offers."""
+        if "await tools.exec_command" in self.text:  # for OpenAI's newest models, Codex offers only JavaScript
+            return self.say("", ("exec", f"text((await tools.exec_command({json.dumps({'cmd': command})})).output)"))
         name = next(name for name in self.tools if name in _SHELL_TOOLS)
         self.say("", (name, {_SHELL_TOOLS[name]: command} | ({"description": "A step"} if name == "bash" else {})))
 
@@ -75,7 +91,9 @@ class Handler(BaseHTTPRequestHandler):
             {"id": id, "type": "function", "function": {"name": name, "arguments": given}} for id, name, given in calls
         ]
         message = {"role": "assistant", "content": text} | ({"tool_calls": tools} if tools else {})
-        deltas = [{"role": "assistant"}, *({"content": half} for half in _halves(text))]
+        reasoning = self.server.vendor.add_to_message(self, message)
+        usage = self.server.vendor.usage(self) or self.usage
+        deltas = [{"role": "assistant"}, *reasoning, *({"content": half} for half in _halves(text))]
         for index, tool in enumerate(tools):
             deltas.append({"tool_calls": [tool | {"index": index, "function": tool["function"] | {"arguments": ""}}]})
         for part in (0, 1):  # interleaved, as the API allows
@@ -85,10 +103,8 @@ class Handler(BaseHTTPRequestHandler):
             ]
         choices = [*({"delta": delta} for delta in deltas), {"delta": {}, "finish_reason": reason}]
         events = [{"choices": [{"index": 0} | choice]} for choice in choices]
-        events += [{"choices": [], "usage": self.usage}] * bool(
-            self.body.get("stream_options", {}).get("include_usage")
-        )
-        whole = {"choices": [{"index": 0, "message": message, "finish_reason": reason}], "usage": self.usage}
+        events += [{"choices": [], "usage": usage}] * bool(self.body.get("stream_options", {}).get("include_usage"))
+        whole = {"choices": [{"index": 0, "message": message, "finish_reason": reason}], "usage": usage}
         chunks = [head | {"object": "chat.completion.chunk"} | event for event in events]
         return head | {"object": "chat.completion"} | whole, [*chunks, "[DONE]"]
 
@@ -97,11 +113,11 @@ class Handler(BaseHTTPRequestHandler):
         items = [{"type": "message", "id": f"msg_{next(_NUMBERS)}", "role": "assistant", "content": [part]}] * bool(
             text
         )
-        items += [
-            {"type": "function_call", "id": f"fc_{id}", "call_id": id, "name": name, "arguments": given}
-            for id, name, given in calls
-        ]
-        usage = {
+        for id, name, given in calls:
+            kind, field = ("custom_tool_call", "input") if name == "exec" else ("function_call", "arguments")
+            items.append({"type": kind, "id": f"fc_{id}", "call_id": id, "name": name, field: given})
+        items = self.server.vendor.with_reasoning(self, items, cut_off)
+        usage = self.server.vendor.usage(self) or {
             "input_tokens": 11,
             "output_tokens": 7,
             "total_tokens": 18,
@@ -116,6 +132,11 @@ class Handler(BaseHTTPRequestHandler):
         whole, events = head | ending | {"output": items, "usage": usage}, [("created", {"response": head})]
         for index, item in enumerate(items):
             at, is_text = {"output_index": index, "item_id": item["id"], "content_index": 0}, item["type"] == "message"
+            if item["type"] in ("reasoning", "custom_tool_call"):
+                partial = {"encrypted_content": "partial"} if item["type"] == "reasoning" else {"input": ""}
+                events.append(("output_item.added", at | {"item": item | partial}))
+                events.append(("output_item.done", at | {"item": item}))
+                continue
             events.append(
                 ("output_item.added", at | {"item": item | ({"content": []} if is_text else {"arguments": ""})})
             )
@@ -129,29 +150,23 @@ class Handler(BaseHTTPRequestHandler):
         ]
 
     def _messages(self, text, calls, cut_off):
-        blocks = [({"type": "text", "text": text}, text)] * bool(text)
+        blocks = [{"type": "text", "text": text}] * bool(text)
         blocks += [
-            ({"type": "tool_use", "id": id, "name": name, "input": json.loads(given)}, given)
-            for id, name, given in calls
+            {"type": "tool_use", "id": id, "name": name, "input": json.loads(given)} for id, name, given in calls
         ]
-        usage = {"input_tokens": 7, "cache_read_input_tokens": 4, "output_tokens": 1}
+        blocks = self.server.vendor.with_reasoning(self, blocks, cut_off)
+        usage = self.server.vendor.usage(self) or {"input_tokens": 7, "cache_read_input_tokens": 4, "output_tokens": 7}
         head = {"id": f"msg_{next(_NUMBERS)}", "type": "message", "role": "assistant", "model": self.body["model"]}
         stop = {"stop_reason": "max_tokens" if cut_off else "tool_use" if calls else "end_turn"}
-        events = [{"type": "message_start", "message": head | {"content": [], "usage": usage}}, {"type": "ping"}]
-        for index, (block, said) in enumerate(blocks):
-            empty, kind, field = (
-                ({"text": ""}, "text_delta", "text")
-                if "text" in block
-                else ({"input": {}}, "input_json_delta", "partial_json")
-            )
+        start = head | {"content": [], "usage": usage | {"output_tokens": 1}}
+        events = [{"type": "message_start", "message": start}, {"type": "ping"}]
+        for index, block in enumerate(blocks):
+            empty, deltas = _block_in_pieces(block)
             events.append({"type": "content_block_start", "index": index, "content_block": block | empty})
-            events += [
-                {"type": "content_block_delta", "index": index, "delta": {"type": kind, field: half}}
-                for half in _halves(said)
-            ]
+            events += [{"type": "content_block_delta", "index": index, "delta": delta} for delta in deltas]
             events.append({"type": "content_block_stop", "index": index})
-        events += [{"type": "message_delta", "delta": stop, "usage": {"output_tokens": 7}}, {"type": "message_stop"}]
-        return head | stop | {"content": [block for block, _ in blocks], "usage": usage | {"output_tokens": 7}}, events
+        events.append({"type": "message_delta", "delta": stop, "usage": {"output_tokens": usage["output_tokens"]}})
+        return head | stop | {"content": blocks, "usage": usage}, [*events, {"type": "message_stop"}]
 
     def answer(self, status, body, **headers):
         content = body if isinstance(body, bytes) else json.dumps(body).encode()
@@ -176,6 +191,16 @@ class Handler(BaseHTTPRequestHandler):
 
     def log_message(self, *arguments):
         pass
+
+
+def _block_in_pieces(block):
+    """What one of Anthropic's blocks lacks at its start, and the deltas that bring it."""
+    if block["type"] == "text":
+        return {"text": ""}, [{"type": "text_delta", "text": half} for half in _halves(block["text"])]
+    if block["type"] == "tool_use":
+        halves = _halves(json.dumps(block["input"]))
+        return {"input": {}}, [{"type": "input_json_delta", "partial_json": half} for half in halves]
+    return {"signature": ""}, [{"type": "signature_delta", "signature": block["signature"]}]
 
 
 def _halves(text):

@@ -6,7 +6,6 @@ import re
 from adapters.llm.formats import format as f
 from adapters.llm.formats.format import Json, NotCarried, Piece
 from domain.dialogue import (
-    Content,
     Document,
     Image,
     Message,
@@ -18,6 +17,7 @@ from domain.dialogue import (
     ToolCall,
     ToolResult,
     Words,
+    is_blank,
 )
 from domain.usage import Tokens
 
@@ -26,7 +26,8 @@ _READ = (
     *("temperature", "top_p", "stop_sequences", "output_config"),
 )
 _HINTS = ("metadata", "thinking", "context_management", "cache_control", "service_tier", "speed", "diagnostics")
-_THOUGHTS = ("thinking", "redacted_thinking")  # only the provider that wrote them can read them
+_THOUGHTS = ("thinking", "redacted_thinking")
+_BILLING_LINE = "x-anthropic-billing-header:"  # Claude Code's, for Anthropic alone. It differs from call to call.
 _STOPS: dict[Stop, str] = {"end": "end_turn", "tools": "tool_use", "length": "max_tokens", "refusal": "refusal"}
 _ERRORS = {
     401: "authentication_error",
@@ -42,7 +43,10 @@ _ERRORS = {
 def read_request(body: Json) -> Request:
     f.refuse_the_rest(body, _READ)
     choice, shape = body.get("tool_choice") or {}, (body.get("output_config") or {}).get("format")
-    turns = [{"role": "system", "content": body.get("system") or []}, *body["messages"]]
+    system = body.get("system") or []
+    if isinstance(system, list):
+        system = [block for block in system if not block.get("text", "").startswith(_BILLING_LINE)]
+    turns = [{"role": "system", "content": system}, *body["messages"]]
     return Request(
         messages=tuple(Message(role=turn["role"], parts=_read_blocks(turn["content"])) for turn in turns),
         tools=tuple(map(_read_tool, body.get("tools") or ())),
@@ -78,13 +82,17 @@ def _read_block(block: Json) -> Part:
         case {"type": "image", "source": {"type": "url", "url": url}}:
             return Image(url=url)
         case {"type": "tool_use"}:
-            return ToolCall(id=block["id"], name=block["name"], arguments=json.dumps(block["input"]))
+            return _read_call(block)
         case {"type": "tool_result"}:
             result = {"call_id": block["tool_use_id"], "failed": bool(block.get("is_error"))}
             return ToolResult.model_validate(result | {"content": _read_blocks(block.get("content") or [])})
         case {"type": "tool_reference", "tool_name": name}:  # deferred tools are all sent at once
             return Words(text=f"The tool {name} is ready to be called.")
     raise NotCarried(f"This `{block['type']}` content")
+
+
+def _read_call(block: Json) -> ToolCall:
+    return ToolCall(id=block["id"], name=block["name"], arguments=json.dumps(block.get("input") or {}))
 
 
 def write_request(request: Request) -> Json:
@@ -97,9 +105,9 @@ def write_request(request: Request) -> Json:
         blocks = [
             _write_block(part) for part in results_first if not isinstance(part, Thought) or part.api == "anthropic"
         ]
-        if request.tools and turn is turns[-1]:  # the other APIs cache an agent's growing prompt unasked
-            blocks[-1]["cache_control"] = {"type": "ephemeral"}
         messages.append({"role": turn.role, "content": blocks})
+    if request.tools or system or len(turns) > 1:  # a lone message is not likely to be sent again
+        _mark_for_cache(messages)
     kind = "tool" if request.required_tool else "any" if request.tool_choice == "required" else request.tool_choice
     serial = (request.one_call_at_a_time and kind != "none") or None
     choice = f.without_none(type=kind or "auto", name=request.required_tool, disable_parallel_tool_use=serial)
@@ -118,6 +126,15 @@ def write_request(request: Request) -> Json:
     )
 
 
+def _mark_for_cache(messages: list[Json]) -> None:
+    """Mark where this request ends and where the last one did. The other APIs cache unasked.
+
+    Anthropic looks back only 20 blocks from a mark, which many parallel tool calls can pass.
+    """
+    for message in [one for one in messages if one["role"] == "user"][-2:]:
+        message["content"][-1]["cache_control"] = {"type": "ephemeral"}
+
+
 def _write_block(part: Part) -> Json:
     match part:
         case Words():
@@ -129,7 +146,7 @@ def _write_block(part: Part) -> Json:
             given = {"unreadable_arguments": part.arguments} if arguments is None else arguments
             return {"type": "tool_use", "id": _safe(part.id), "name": part.name, "input": given}
         case ToolResult():
-            content = [_write_block(inner) for inner in part.content if _has_substance(inner)]
+            content = [_write_block(inner) for inner in part.content if not is_blank(inner)]
             return {
                 "type": "tool_result",
                 "tool_use_id": _safe(part.call_id),
@@ -139,10 +156,6 @@ def _write_block(part: Part) -> Json:
     inline = re.match(r"data:([^;,]+)[^,]*;base64,", part.url)
     source = inline and {"type": "base64", "media_type": inline[1], "data": part.url[inline.end() :]}
     return {"type": part.kind, "source": source or {"type": "url", "url": part.url}}
-
-
-def _has_substance(part: Content) -> bool:
-    return not isinstance(part, Words) or bool(part.text.strip())
 
 
 def _safe(call_id: str) -> str:
@@ -155,35 +168,50 @@ class Reader(f.Reader):
         self._usage: Json = {}
         self._call: ToolCall | None = None
         self._arguments: list[str] = []
+        self._thought: Json | None = None
 
     def whole(self, answer: Json) -> list[Piece]:
         self.model = answer.get("model")
         self._end(answer.get("stop_reason"), answer.get("usage"))
-        blocks = [_read_block(block) for block in answer["content"] if block["type"] in ("text", "tool_use")]
-        self.thoughts = [Thought(api="anthropic", data=one) for one in answer["content"] if one["type"] in _THOUGHTS]
         self.written = len(json.dumps(answer["content"]))
-        return [block for block in blocks if isinstance(block, Piece)]
+        pieces: list[Piece] = []
+        for block in answer["content"]:
+            if block["type"] in _THOUGHTS:
+                pieces.append(Thought(api="anthropic", data=block))
+            elif block["type"] == "text":
+                pieces.append(Words(text=block["text"], provider_fields={}))
+            elif block["type"] == "tool_use":
+                pieces.append(_read_call(block))
+        return pieces
 
     def event(self, data: Json) -> list[Piece]:
         match data:
             case {"type": "message_start", "message": message}:
                 self.model, self._usage = message.get("model"), message.get("usage") or {}
                 self._count()
-            case {"type": "content_block_start", "content_block": {"type": "tool_use", **block}}:
-                self._call = ToolCall(
-                    id=block["id"], name=block["name"], arguments=json.dumps(block.get("input") or {})
-                )
+            case {"type": "content_block_start", "content_block": block} if block["type"] == "tool_use":
+                self._call = _read_call(block)
+            case {"type": "content_block_start", "content_block": block} if block["type"] in _THOUGHTS:
+                self._thought = dict(block)
             case {"type": "content_block_start", "content_block": {"type": "text", "text": text}} if text:
                 return [Words(text=text)]
             case {"type": "content_block_delta", "delta": delta}:
                 self.written += len(delta.get("text") or delta.get("partial_json") or delta.get("thinking") or "")
                 if self._call:
                     self._arguments.append(delta.get("partial_json") or "")
+                for field in ("thinking", "signature"):
+                    if self._thought and delta.get(field):
+                        self._thought[field] = (self._thought.get(field) or "") + delta[field]
                 return [Words(text=delta["text"])] if delta.get("text") else []
             case {"type": "content_block_stop"} if self._call:
                 call = self._call.but(arguments="".join(self._arguments) or self._call.arguments)
                 self._call, self._arguments = None, []
                 return [call]
+            case {"type": "content_block_stop"} if self._thought:
+                thought, self._thought = Thought(api="anthropic", data=self._thought), None
+                return [thought]
+            case {"type": "content_block_stop"}:
+                return [Words(text="", provider_fields={})]
             case {"type": "message_delta", "delta": delta}:
                 self._end(delta.get("stop_reason"), data.get("usage"))
             case {"type": "error", "error": error}:
@@ -238,6 +266,9 @@ class Writer(f.Writer):
 
     def broken(self, message: str) -> bytes:
         return f.sse(error(502, message, None))
+
+    def still_working(self) -> bytes:
+        return f.sse({"type": "ping"})
 
     def _end_text(self) -> bytes:
         was_in_text, self._in_text = self._in_text, False

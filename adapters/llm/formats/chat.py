@@ -5,6 +5,7 @@ import time
 from typing import Any
 
 from adapters.llm.formats import format as f
+from adapters.llm.formats.chat_deltas import CallFragments, ReasoningFragments
 from adapters.llm.formats.format import Json, NotCarried, Piece
 from domain.dialogue import Content, Document, Image, Message, Request, Stop, Thought, Tool, ToolCall, ToolResult, Words
 from domain.usage import Tokens
@@ -18,7 +19,6 @@ _HINTS = (
     *("prompt_cache_key", "prompt_cache_options", "prompt_cache_retention", "prediction", "usage"),
 )
 _DEFAULTS = {"n": 1, "frequency_penalty": 0, "presence_penalty": 0, "logprobs": False, "modalities": ["text"]}
-_THOUGHTS = ("reasoning_content", "reasoning_details")
 _STOPS: dict[Stop, str] = {"end": "stop", "tools": "tool_calls", "length": "length", "refusal": "content_filter"}
 
 
@@ -139,20 +139,18 @@ def _write_part(part: Content) -> Json:
 class Reader(f.Reader):
     def __init__(self) -> None:
         super().__init__()
-        self._calls: list[Json] = []
-        self._by_index: dict[Any, Json] = {}
+        self._calls, self._reasoning = CallFragments(), ReasoningFragments()
 
     def whole(self, answer: Json) -> list[Piece]:
         if answer.get("error"):
             return self.event(answer)
         choice = answer["choices"][0]
-        if thought := {name: choice["message"][name] for name in _THOUGHTS if choice["message"].get(name)}:
-            self.thoughts.append(Thought(api="chat", data=thought))
         calls = [call | {"index": index} for index, call in enumerate(choice["message"].get("tool_calls") or ())]
         delta = {
             "delta": choice["message"] | {"tool_calls": calls},
             "finish_reason": choice.get("finish_reason") or "stop",
         }
+        self._reasoning.are_whole = True
         return self.event(answer | {"choices": [delta]}) + self.rest()
 
     def event(self, data: Json) -> list[Piece]:
@@ -167,31 +165,20 @@ class Reader(f.Reader):
             content = delta.get("content") or delta.get("refusal") or ""
             text += content if isinstance(content, str) else "".join(part.get("text", "") for part in content)
             self.written += len(delta.get("reasoning") or delta.get("reasoning_content") or "")
+            self._reasoning.add(delta)
             for call in delta.get("tool_calls") or ():
-                self._extend(call)
+                self.written += self._calls.add(call)
             if reason := choice.get("finish_reason"):
                 self.stop = next((stop for stop, name in _STOPS.items() if name == reason), "end")
         self.written += len(text)
         return [Words(text=text)] if text else []
 
-    def _extend(self, delta: Json) -> None:
-        call, function = self._by_index.get(delta.get("index")), delta.get("function") or {}
-        if call is None or (delta.get("id") or call["id"]) != call["id"]:  # some servers give every call index 0
-            call = self._by_index[delta.get("index")] = {
-                "id": delta.get("id"),
-                "function": {"name": "", "arguments": ""},
-            }
-            self._calls.append(call)
-        call |= f.without_none(extra_content=delta.get("extra_content"))
-        more = function.get("arguments") or ""
-        call["function"]["name"] = function.get("name") or call["function"]["name"]
-        call["function"]["arguments"] += more if isinstance(more, str) else json.dumps(more)
-        self.written += len(str(more))
-
     def rest(self) -> list[Piece]:
-        if self._calls and self.stop == "end":
+        calls = [_read_call(call) for call in self._calls.whole()]
+        if calls and self.stop == "end":
             self.stop = "tools"
-        return [*map(_read_call, self._calls)]
+        thought = self._reasoning.whole()
+        return [Thought(api="chat", data=thought), *calls] if thought else [*calls]
 
 
 class Writer(f.Writer):
@@ -215,6 +202,7 @@ class Writer(f.Writer):
     def piece(self, piece: Piece) -> bytes:
         if isinstance(piece, Words):
             return self._delta({"content": piece.text})
+        assert isinstance(piece, ToolCall)
         self._calls += 1
         return self._delta({"tool_calls": [{"index": self._calls - 1} | _write_call(piece)]})
 

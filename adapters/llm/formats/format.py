@@ -12,7 +12,8 @@ from domain.errors import BadInput
 from domain.usage import Tokens
 
 Json = dict[str, Any]
-Piece = Words | ToolCall  # text comes in pieces, and a tool call whole
+# Text comes in pieces, and the others whole. A piece of text with `provider_fields` ends its block.
+Piece = Words | ToolCall | Thought
 
 # What reading JSON of the wrong shape raises. Pydantic's error is a ValueError.
 WRONG_SHAPE = (LookupError, TypeError, AttributeError, ValueError)
@@ -27,7 +28,6 @@ class Reader(ABC):
         self.stop: Stop | None = None  # set once the answer is complete
         self.error: str | None = None
         self.rate_limited = False
-        self.thoughts: list[Thought] = []  # of a whole answer
         self.written = 0  # characters, for when no usage is reported
 
     @abstractmethod
@@ -48,7 +48,7 @@ class Reader(ABC):
 
 
 class Writer(ABC):
-    """Writes an answer for the agent, whole or as events."""
+    """Writes an answer for the agent, whole or as events. It is given nothing private."""
 
     def __init__(self, asked: Json, model: str) -> None:
         self.asked, self.model = asked, model
@@ -68,6 +68,10 @@ class Writer(ABC):
     @abstractmethod
     def broken(self, message: str) -> bytes: ...
 
+    def still_working(self) -> bytes:
+        """Return an event with no content, for a client that does not count comments as signs of life."""
+        return b""
+
 
 @dataclass(frozen=True)
 class Format:
@@ -79,6 +83,13 @@ class Format:
     reader: type[Reader]
     writer: type[Writer]
     error: Callable[[int, str, str | None], Json]
+
+    def too_long(self, message: str) -> Json:
+        """Write the error for a request past the context, so that an agent knows to compact.
+
+        Claude Code goes by these words, and OpenAI's clients by this code.
+        """
+        return self.error(400, f"The prompt is too long. {message}", "context_length_exceeded")
 
 
 class NotCarried(BadInput):
@@ -106,7 +117,8 @@ def openai_tokens(usage: Any, read: str, written: str) -> Tokens:
     """OpenAI's two APIs count alike, under different names."""
     return Tokens(
         input=count(usage, read),
-        output=count(usage, written),
+        # Gemini counts its thinking only in the total.
+        output=max(count(usage, written), count(usage, "total_tokens") - count(usage, read)),
         cached=count(usage, f"{read}_details", "cached_tokens"),
         cache_written=count(usage, f"{read}_details", "cache_write_tokens"),
     )
@@ -121,11 +133,15 @@ def sse(data: Json, named: bool = True) -> bytes:
 
 
 def as_message(pieces: list[Piece]) -> Message:
+    """Join an answer's pieces of text into its blocks."""
     parts: list[Piece] = []
     for piece in pieces:
-        if isinstance(piece, Words) and parts and isinstance(parts[-1], Words):
-            parts[-1] = Words(text=parts[-1].text + piece.text)
-        else:
+        last = parts[-1] if parts else None
+        if isinstance(piece, Words) and isinstance(last, Words) and last.provider_fields is None:
+            parts[-1] = piece.but(text=last.text + piece.text)
+        elif isinstance(piece, Thought) and piece.api == "chat":  # it came first, and is whole only at the end
+            parts.insert(0, piece)
+        elif not isinstance(piece, Words) or piece.text:
             parts.append(piece)
     return Message(role="assistant", parts=tuple(parts))
 

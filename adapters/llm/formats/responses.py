@@ -7,7 +7,7 @@ from typing import Any
 from adapters.llm.formats import format as f
 from adapters.llm.formats import responses_tools as toolbox
 from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.dialogue import Content, Document, Image, Message, Request, Stop, ToolCall, ToolResult, Words, said
+from domain.dialogue import Content, Document, Image, Message, Request, Stop, Thought, ToolCall, ToolResult, Words, said
 from domain.usage import Tokens
 
 _READ = (
@@ -99,17 +99,41 @@ def write_request(request: Request) -> Json:
 
 
 def _write_items(turn: Message) -> list[Json]:
+    if turn.role == "assistant":
+        return _write_answer(turn)
     items: list[Json] = []
     for result in turn.results:
         only_text = all(isinstance(part, Words) for part in result.content)
         output = result.text if only_text else [*map(_write_part, result.content)]
         items.append({"type": "function_call_output", "call_id": result.call_id, "output": output})
     if own := [_write_part(part) for part in turn.parts if isinstance(part, Content)]:
-        items.append({"type": "message", "role": turn.role, "content": own if turn.role == "user" else turn.text})
-    return items + [
-        {"type": "function_call", "call_id": call.id, "name": call.name, "arguments": call.arguments}
-        for call in turn.calls
-    ]
+        items.append({"type": "message", "role": turn.role, "content": own})
+    return items
+
+
+def _write_answer(turn: Message) -> list[Json]:
+    """Write an earlier answer's items in their order.
+
+    An item's id ties it to the reasoning before it, so ids are sent only with that reasoning.
+    """
+    items: list[Json] = []
+    has_reasoning = False
+    for part in turn.parts:
+        if isinstance(part, Thought) and part.api == "responses":
+            items.append(part.data)
+            has_reasoning = True
+        elif isinstance(part, Words | ToolCall):
+            own = {name: value for name, value in (part.provider_fields or {}).items() if has_reasoning or name != "id"}
+            items.append(_write_item(part, has_id="id" in own) | own)
+    return items
+
+
+def _write_item(part: Words | ToolCall, has_id: bool) -> Json:
+    if isinstance(part, ToolCall):
+        return {"type": "function_call", "call_id": part.id, "name": part.name, "arguments": part.arguments}
+    if has_id:
+        return {"type": "message", "role": "assistant", "status": "completed", "content": [_text_part(part.text)]}
+    return {"type": "message", "role": "assistant", "content": part.text}
 
 
 def _write_part(part: Content) -> Json:
@@ -147,13 +171,18 @@ class Reader(f.Reader):
 
     def _item(self, item: Json) -> list[Piece]:
         self._any_item = True
+        own = f.without_none(id=item.get("id"), phase=item.get("phase"))
         if item["type"] == "function_call":
             self._called = True
-            return [toolbox.read_call(item)]
+            return [toolbox.read_call(item).but(provider_fields=own)]
+        # With neither field, the item is only a reference to something that was not stored.
+        if item["type"] == "reasoning" and (item.get("encrypted_content") or item.get("content")):
+            return [Thought(api="responses", data=f.without_none(**item))]
         if item["type"] != "message":
             return []
         streamed, self._streamed_text = self._streamed_text, False
-        return [] if streamed else [part for part in _read_content(item["content"]) if isinstance(part, Words)]
+        unread = () if streamed else _read_content(item["content"])
+        return [Words(text="".join(part.text for part in unread if isinstance(part, Words)), provider_fields=own)]
 
     def _end(self, response: Json) -> list[Piece]:
         self.model = response.get("model") or self.model
@@ -201,6 +230,7 @@ class Writer(f.Writer):
     def piece(self, piece: Piece) -> bytes:
         if isinstance(piece, ToolCall):
             return self._end_text() + self._call(toolbox.write_call(piece, toolbox.declared(self.asked)))
+        assert isinstance(piece, Words)
         events = b""
         if not self._text:
             self._text_id = f.new_id("msg_")
@@ -218,6 +248,9 @@ class Writer(f.Writer):
         error = {"code": "server_error", "message": message}
         plain = f.sse({"type": "error", **error, "param": None, "error": error, "sequence_number": self._sequence})
         return plain + self._event("failed", response=self._response("failed", error=error))
+
+    def still_working(self) -> bytes:
+        return self._event("in_progress", response=self._response("in_progress", output=[]))
 
     def _call(self, item: Json) -> bytes:
         field, event = (

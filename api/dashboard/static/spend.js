@@ -36,8 +36,9 @@ function chart(report) {
 }
 
 export function spend() {
+  const row = ([group, used]) => [group || "–", used.calls, tokensOf(used).toLocaleString("en"), `${Math.round(100 * used.cached_share)}%`, dollars(used.cost_usd)];
   const breakdown = (name, groups) =>
-    h(".card.flush", table([name, "Calls", "Tokens", "Cost"], Object.entries(groups).map(([group, used]) => [group || "–", used.calls, tokensOf(used).toLocaleString("en"), dollars(used.cost_usd)])));
+    h(".card.flush", table([name, "Calls", "Tokens", "Cached", "Cost"], Object.entries(groups).map(row)));
   const body = region("", (report) => [
     h(".pair", report.budgets.toSorted((a, b) => a.scope.localeCompare(b.scope)).map(budget)),
     Object.keys(report.by.day).length ? [chart(report), h(".pair", breakdown("Agent", report.by.agent), breakdown("Model", report.by.model))] : empty(`No model calls in the last ${DAYS} days`),

@@ -1,0 +1,63 @@
+"""Tries providers and models for `doctor`, at no cost. Each says what it found, or raises with the remedy."""
+
+from adapters.llm import prices, quirks, refusals, upstream
+from adapters.llm.formats.format import Json
+from adapters.llm.gateway import Gateway
+from adapters.llm.refusals import ModelError
+from domain.errors import ShiftbossError
+from domain.text import dollars, hide, redact
+from domain.usage import Tokens
+
+_LOAD_SECONDS = 10
+_SAMPLE = 1000  # tokens. Some prices rise for a long request.
+
+
+async def try_provider(gateway: Gateway, name: str) -> str:
+    """Check a provider's address and key. Most ask for the key when they list their models."""
+    provider = gateway.config.providers[name]
+    url = hide(redact(provider.base_url.partition("?")[0]), provider.secrets)
+    # OpenRouter lists its models to anyone, and describes a key at a route of its own.
+    is_openrouter = quirks.is_openrouter(name, provider)
+    may_be_openrouter = is_openrouter or url.rstrip("/").endswith("/api/v1")
+    status, answer = await _get(gateway, name, "/key" if may_be_openrouter else "/models")
+    if status not in (200, 401, 403) and may_be_openrouter and not is_openrouter:
+        status, answer = await _get(gateway, name, "/models")
+    if status in (401, 403):
+        key = "headers" if provider.headers and not provider.api_key else "api_key"
+        raise ShiftbossError(f"It refuses the key ({status}). Check `providers.{name}.{key}`, or its variable.")
+    if status != 200:
+        return f"{url} answers {status}, so its key is untried"
+    left = answer["data"].get("limit_remaining") if isinstance(answer.get("data"), dict) else None
+    if isinstance(left, int | float) and left <= 0:
+        raise ShiftbossError("The key has used up its credit limit. Raise that limit at the provider.")
+    return f"{url} answers"
+
+
+async def try_model(gateway: Gateway, name: str) -> str:
+    """Check a model's price and, on Ollama, its context size."""
+    config = gateway.config
+    model = config.models[name]
+    await gateway.context_sizes.refresh(model, _LOAD_SECONDS)
+    if warning := gateway.context_sizes.warning(model):
+        raise ShiftbossError(warning)
+    url = config.providers[model.provider].base_url
+    read = prices.cost(model, url, Tokens(input=_SAMPLE))
+    written = prices.cost(model, url, Tokens(output=_SAMPLE))
+    if read is not None and written is not None:
+        scale = 1_000_000 / _SAMPLE
+        return f"{model.name}, at {dollars(read * scale)} for a million tokens in and {dollars(written * scale)} out"
+    unpriced = (
+        f"{model.name} has no known price, so a task with a budget in dollars cannot use it. "
+        f"Give `models.{name}` an `input_usd_per_mtok` and an `output_usd_per_mtok`."
+    )
+    if any(cap.unit == "usd" for cap in config.budget.caps):  # then every task has one
+        raise ShiftbossError(unpriced)
+    return unpriced
+
+
+async def _get(gateway: Gateway, name: str, path: str) -> tuple[int, Json]:
+    try:
+        response = await gateway.upstream.send(gateway.config.providers[name], path, None, {})
+        return response.status, refusals.as_object(await upstream.read_whole(response)) or {}
+    except ModelError as error:
+        raise ShiftbossError(f"{error} Check `providers.{name}.base_url`.") from None

@@ -1,0 +1,123 @@
+"""What a model refuses or needs, beyond its API's common rules.
+
+A quirk is known from the model's name, or else learned from the error that it answers with.
+"""
+
+import re
+from collections.abc import Set
+from enum import Enum, auto
+
+from adapters.llm.formats.format import Json
+from domain import model_names
+from domain.config import Model, Provider
+from domain.dialogue import Request
+
+
+class Quirk(Enum):
+    NO_SAMPLING = auto()  # refuses temperature, top_p and top_k
+    NO_FORCED_TOOL = auto()
+    NO_PREFILL = auto()  # refuses a request that ends with its own message
+    BINDS_THINKING = auto()  # see domain/reasoning.py
+    NEEDS_SIGNATURES = auto()  # on tool calls
+    NEEDS_REASONING_TEXT = auto()  # beside tool calls
+    NEEDS_COMPLETION_LIMIT = auto()  # refuses `max_tokens`, and takes `max_completion_tokens`
+    NO_CACHE_FIELD = auto()
+    REFUSES_REASONING = auto()  # the reasoning in this one request, as after a change of key
+
+
+_ERRORS = {
+    Quirk.NO_SAMPLING: r"(temperature|top_[pk]).{0,60}(deprecated|not support|cannot both)",
+    Quirk.NO_FORCED_TOOL: r"tool_choice.{0,100}not (support|compatible)|not support.{0,40}tool_choice",
+    Quirk.NO_PREFILL: r"not support.{0,40}prefill|must end with a user message",
+    Quirk.BINDS_THINKING: r"bound to a different conversation",
+    Quirk.NEEDS_SIGNATURES: r"missing a thought_signature",
+    Quirk.NEEDS_REASONING_TEXT: r"reasoning_content.{0,60}(must be passed back|is missing)",
+    Quirk.NEEDS_COMPLETION_LIMIT: r"max_tokens.{0,80}max_completion_tokens",
+    Quirk.NO_CACHE_FIELD: r"cache_control",
+    Quirk.REFUSES_REASONING: r"invalid.{0,12}signature|encrypted.content|reasoning\w*\W.{0,20}(unsupported|not permit)",
+}
+_SAMPLING = ("temperature", "top_p", "top_k")
+_CACHE_MARK = {"type": "ephemeral"}
+_NO_SIGNATURE = {"google": {"thought_signature": "skip_thought_signature_validator"}}
+
+
+def known(model: Model, provider: Provider) -> set[Quirk]:
+    """Return the quirks that follow from a model's name and its provider's address."""
+    name = model_names.bare(model.name)
+    claude = model_names.claude_version(name) or (0, 0)
+    is_routed = is_openrouter(model.provider, provider)  # which makes up for its vendors' needs
+    maybe_claude = provider.api == "anthropic" and not re.search("deepseek|kimi|glm|minimax|qwen", name)
+    has = {
+        Quirk.NO_SAMPLING: claude >= (4, 7) or model_names.is_openai_reasoner(name),
+        Quirk.NO_FORCED_TOOL: claude >= (5, 1),
+        Quirk.NO_PREFILL: claude >= (4, 6),
+        Quirk.BINDS_THINKING: maybe_claude or model_names.is_claude(name),
+        Quirk.NEEDS_SIGNATURES: name.startswith("gemini") and not is_routed,
+        Quirk.NEEDS_REASONING_TEXT: name.startswith("deepseek") and not is_routed,
+        Quirk.NEEDS_COMPLETION_LIMIT: bool(re.search(r"\.(openai|azure)\.com", provider.base_url)),
+    }
+    return {quirk for quirk, holds in has.items() if holds}
+
+
+def named_in(error: str) -> set[Quirk]:
+    """Return the quirks that a provider's 400 points to."""
+    return {quirk for quirk, pattern in _ERRORS.items() if re.search(pattern, error, re.IGNORECASE | re.DOTALL)}
+
+
+def is_openrouter(name: str, provider: Provider) -> bool:
+    return "openrouter" in f"{name} {provider.base_url}".lower()
+
+
+def instruction_instead(request: Request, quirks: Set[Quirk]) -> str | None:
+    """Put into words what the request asks for in a way that the model refuses."""
+    sentences = []
+    if Quirk.NO_PREFILL in quirks and request.messages and request.messages[-1].role == "assistant":
+        sentences.append("Go on from where your last message ends.")
+    if Quirk.NO_FORCED_TOOL in quirks and request.tools and request.tool_choice == "required":
+        which = f"the tool `{request.required_tool}`" if request.required_tool else "one of your tools"
+        sentences.append(f"Answer by calling {which}.")
+    return " ".join(sentences) or None
+
+
+def without_forced_tool(request: Request, quirks: Set[Quirk]) -> Request:
+    if Quirk.NO_FORCED_TOOL in quirks and request.tool_choice == "required":
+        return request.but(tool_choice="auto", required_tool=None)
+    return request
+
+
+def without_sampling(body: Json, quirks: Set[Quirk]) -> Json:
+    if Quirk.NO_SAMPLING in quirks:
+        return {name: value for name, value in body.items() if name not in _SAMPLING}
+    return body
+
+
+def additions(body: Json, model: Model, provider: Provider, quirks: Set[Quirk]) -> Json:
+    """Return the fields that this model needs and the request lacks, in one of OpenAI's formats."""
+    added: Json = {}
+    if provider.api == "anthropic":
+        return added
+    if provider.api == "chat" and quirks & {Quirk.NEEDS_SIGNATURES, Quirk.NEEDS_REASONING_TEXT}:
+        added["messages"] = [_with_placeholders(message, quirks) for message in body["messages"]]
+    is_routed = is_openrouter(model.provider, provider) or model.name.startswith("anthropic/")
+    caches_on_request = is_routed and model_names.is_claude(model.name) and Quirk.NO_CACHE_FIELD not in quirks
+    if caches_on_request and not _has_cache_marks(body):
+        added["cache_control"] = _CACHE_MARK
+    return added
+
+
+def _with_placeholders(message: Json, quirks: Set[Quirk]) -> Json:
+    """Fill in what is missing beside tool calls that another model made, or that an agent stripped."""
+    if not (calls := message.get("tool_calls")):
+        return message
+    needs_text = Quirk.NEEDS_REASONING_TEXT in quirks and Quirk.REFUSES_REASONING not in quirks
+    if needs_text and message.get("reasoning_content") is None:
+        message = message | {"reasoning_content": "(not recorded)"}
+    if Quirk.NEEDS_SIGNATURES in quirks and not calls[0].get("extra_content"):  # only the first is signed
+        message = message | {"tool_calls": [calls[0] | {"extra_content": _NO_SIGNATURE}, *calls[1:]]}
+    return message
+
+
+def _has_cache_marks(value: object) -> bool:
+    if isinstance(value, dict):
+        return "cache_control" in value or any(map(_has_cache_marks, value.values()))
+    return isinstance(value, list) and any(map(_has_cache_marks, value))

@@ -1,0 +1,40 @@
+"""Stores the whole answers of a task's translated model calls, which its agent gets only in part."""
+
+from collections.abc import Collection
+
+from sqlalchemy import Connection, delete, insert, select
+
+from adapters.store.database import Database
+from adapters.store.schema import conversation_items as items
+from domain.saved_answers import SavedAnswer
+from domain.task import Task
+
+_MOST_KEYS = 10_000  # well below what either database takes in one statement
+
+
+class SavedAnswers:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+
+    async def put(self, task: Task, key: str, answer: SavedAnswer) -> None:
+        """Save an answer. It replaces one with the same key, which the agent has given up."""
+        owner = {"conversation": answers_of(task), "key": key}
+
+        def work(connection: Connection) -> None:
+            connection.execute(delete(items).filter_by(**owner))
+            connection.execute(insert(items), owner | {"message": answer.model_dump_json()})
+
+        await self._database.write(work)
+
+    async def find(self, task: Task, keys: Collection[str]) -> dict[str, SavedAnswer]:
+        query = select(items).filter_by(conversation=answers_of(task))
+        query = query.where(items.c.key.in_(list(keys)[-_MOST_KEYS:]))
+
+        def work(connection: Connection) -> dict[str, SavedAnswer]:
+            return {row.key: SavedAnswer.model_validate_json(row.message) for row in connection.execute(query)}
+
+        return await self._database.read(work)
+
+
+def answers_of(task: Task) -> str:
+    return f"answers/{task.alias}"

@@ -1,0 +1,74 @@
+"""Puts a model's private data back into a conversation that an agent holds in another format.
+
+The agent's format has no place for that data, and agents drop the fields that they do not know.
+So the gateway saves the whole answer, and recognizes it when the agent sends its copy back.
+"""
+
+import hashlib
+import json
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from domain.dialogue import Message, Part, ToolCall, Words, said
+from domain.values import Value
+
+
+class SavedAnswer(Value):
+    answer: Message
+    instruction: str | None = None  # what the gateway added to the message that it answers
+
+
+def keys_of(turns: Sequence[Message]) -> list[str | None]:
+    """Give each assistant turn a key, from what every agent sends back unchanged. Others get None."""
+    keys: list[str | None] = []
+    seen: Counter[tuple[str, str]] = Counter()  # some servers use one call id again and again
+    last_call = ""
+    for turn in turns:
+        if turn.role != "assistant":
+            keys.append(None)
+            continue
+        if turn.calls:
+            last_call = _call_key(turn.calls[0])
+        identity = (last_call, "" if turn.calls else _squeezed(turn.text))
+        seen[identity] += 1
+        keys.append(hashlib.sha256(json.dumps([*identity, seen[identity]]).encode()).hexdigest())
+    return keys
+
+
+def restore(turns: Sequence[Message], saved: Mapping[str, SavedAnswer]) -> list[Message]:
+    """Replace the agent's copy of each saved answer with the whole answer."""
+    restored: list[Message] = []
+    for turn, key in zip(turns, keys_of(turns), strict=True):
+        found = saved.get(key) if key else None
+        if found and found.instruction:
+            restored.append(said("user", found.instruction))
+        restored.append(_merge(found.answer, turn) if found else turn)
+    return restored
+
+
+def _merge(original: Message, copy: Message) -> Message:
+    """Follow the original's order. Where the agent edited text or arguments, its version stands."""
+    same_text = _squeezed(original.text) == _squeezed(copy.text)
+    calls = {_call_key(call): call for call in copy.calls}
+    parts: list[Part] = []
+    for part in original.parts:
+        if isinstance(part, ToolCall):
+            if call := calls.pop(_call_key(part), None):
+                arguments = part.arguments if part.parsed() == call.parsed() else call.arguments
+                parts.append(part.but(id=call.id, arguments=arguments))
+        elif same_text or not isinstance(part, Words):
+            parts.append(part)
+    if not same_text:
+        first_call = next((at for at, part in enumerate(parts) if isinstance(part, ToolCall)), len(parts))
+        parts.insert(first_call, Words(text=copy.text))
+    return original.but(parts=(*parts, *calls.values()))
+
+
+def _call_key(call: ToolCall) -> str:
+    """Anthropic's format allows few characters in an id, so the others are replaced on the way."""
+    return re.sub(r"[^A-Za-z0-9-]", "_", call.id)
+
+
+def _squeezed(text: str) -> str:
+    return "".join(text.split())

@@ -1,0 +1,214 @@
+"""What is sent to each model, and how its answers and errors are read."""
+
+import json
+import time
+from types import SimpleNamespace
+
+import pytest
+
+from adapters.llm import exchange as exchanges
+from adapters.llm import prices
+from adapters.llm.exchange import Exchange
+from adapters.llm.formats import chat
+from adapters.llm.quirks import named_in
+from adapters.llm.refusals import refusal
+from domain.config import Config, Model, Provider
+from domain.dialogue import Message, Request, Thought, ToolCall, ToolResult, said
+from domain.errors import BadInput
+from domain.parsing import parse
+from domain.usage import Tokens
+
+HELLO = {"messages": [{"role": "user", "content": "Hi"}]}
+
+
+def exchange(ours, theirs, name, asked, url="https://host.example/v1", **options):
+    provider = Provider(api=theirs, base_url=url, drop=options.pop("drop", ()))
+    return Exchange(ours, asked, Model(provider="p", name=name), provider, **options)
+
+
+def fragment(name=None, arguments=None, **fields):
+    return {"function": {"name": name, "arguments": arguments}} | fields
+
+
+@pytest.mark.parametrize("place", [{}, {"index": 0}, {"index": 0, "id": ""}])
+@pytest.mark.parametrize(
+    "fragments",
+    [
+        [("a", '{"x": 1}'), ("a", '{"x": 2}')],
+        [("a", ""), (None, '{"x":'), (None, " 1}"), ("a", None), (None, '{"x": 2}')],
+        [("a", '{"x"'), ("a", ": 1}"), ("a", '{"x"'), ("a", ": 2}")],
+        [("a", {"x": 1}), ("a", {"x": 2})],
+    ],
+)
+def test_parallel_calls_with_no_id_stay_apart(place, fragments):
+    reader = chat.Reader()
+    for one in fragments:
+        reader.event({"choices": [{"delta": {"tool_calls": [fragment(*one, **place)]}}]})
+    calls = reader.rest()
+    assert [(call.name, call.parsed()) for call in calls] == [("a", {"x": 1}), ("a", {"x": 2})]
+    assert len({call.id for call in calls}) == 2
+
+
+def test_a_brace_inside_the_arguments_and_a_repeated_id_split_no_call():
+    reader = chat.Reader()
+    fragments = [fragment("a", '{"x": {}'), fragment("a", "}"), fragment("b", "{", id="1"), fragment("b", "}", id="1")]
+    reader.event({"choices": [{"delta": {"tool_calls": fragments}}]})
+    assert [(call.name, call.arguments) for call in reader.rest()] == [("a", '{"x": {}}'), ("b", "{}")]
+
+
+def test_thinking_that_only_the_total_counts_is_charged():
+    reader = chat.Reader()
+    reader.event({"usage": {"prompt_tokens": 10, "completion_tokens": 5, "total_tokens": 115}})
+    assert reader.tokens == Tokens(input=10, output=105)
+
+
+@pytest.mark.parametrize(
+    ("api", "name", "is_carried"),
+    [
+        ("anthropic", "claude-sonnet-5-5", False),
+        ("anthropic", "us.anthropic.claude-opus-4-7", False),
+        ("anthropic", "claude-sonnet-4-20250514", True),
+        ("anthropic", "claude-3-7-sonnet-latest", True),
+        ("responses", "gpt-6.1-sol", False),
+        ("responses", "o3", False),
+        ("responses", "gpt-4.1", True),
+        ("responses", "gpt-35-turbo", True),
+    ],
+)
+def test_temperature_is_carried_only_to_a_model_that_takes_it(api, name, is_carried):
+    assert ("temperature" in exchange("chat", api, name, HELLO | {"temperature": 0.5}).body) == is_carried
+
+
+def test_a_request_that_ends_with_the_models_own_words_gets_a_last_word_from_the_user():
+    asked = {"messages": [*HELLO["messages"], {"role": "assistant", "content": "Well,"}]}
+    sent = exchange("chat", "anthropic", "claude-sonnet-5-5", asked).body["messages"]
+    assert [message["role"] for message in sent] == ["user", "assistant", "user"]
+
+
+@pytest.mark.parametrize(
+    ("name", "asked", "drop", "is_added"),
+    [
+        ("anthropic/claude-sonnet-5.5", HELLO, (), True),
+        ("anthropic/claude-sonnet-5.5", HELLO, "cache_control", False),
+        ("anthropic/claude-sonnet-5.5", {"messages": [{"content": [{"cache_control": {}}]}]}, (), False),
+        ("openai/gpt-6.1-sol", HELLO, (), False),
+    ],
+)
+def test_claude_on_openrouter_is_asked_to_cache_unless_the_agent_has_marks(name, asked, drop, is_added):
+    body = exchange("chat", "chat", name, asked, "https://openrouter.ai/api/v1", drop=drop).body
+    assert ("cache_control" in body) == is_added
+
+
+def test_claude_codes_billing_line_does_not_reach_another_provider():
+    system = [{"type": "text", "text": text} for text in ("x-anthropic-billing-header: cch=1a2b;", "Be brief")]
+    assert exchange("anthropic", "chat", "m", HELLO | {"system": system}).body["messages"][0]["content"] == "Be brief"
+
+
+def test_a_lowered_output_limit_lowers_a_thinking_budget_with_it():
+    asked = HELLO | {"max_tokens": 64_000, "thinking": {"type": "enabled", "budget_tokens": 63_999}}
+    call = exchange("anthropic", "anthropic", "claude-opus-4-5", asked)
+    call.limit_output(8192)
+    assert json.loads(call.encoded)["thinking"] == {"type": "enabled", "budget_tokens": 4096}
+
+
+def test_a_deployment_that_refuses_max_tokens_gets_the_newer_field():
+    call = exchange("anthropic", "chat", "deployment", HELLO | {"max_tokens": 99})
+    words = "Unsupported parameter: 'max_tokens' is not supported with this model. Use 'max_completion_tokens' instead."
+    assert call.allow_for(named_in(words))
+    assert (call.body.get("max_tokens"), call.body["max_completion_tokens"]) == (None, 99)
+    assert not call.allow_for(named_in(words))
+
+
+def test_a_fallback_in_the_same_format_gets_the_plain_fields_and_nothing_private():
+    call = {"id": "1", "type": "function", "function": {"name": "a", "arguments": "{}"}, "extra_content": {"s": "mine"}}
+    answer = {"role": "assistant", "reasoning_content": "mine", "tool_calls": [call]}
+    asked = {"messages": [*HELLO["messages"], answer, {"role": "tool", "tool_call_id": "1"}], "seed": 3}
+    sent = exchange("chat", "chat", "gemini-3.5-flash", asked, is_fallback=True)
+    assert (b"mine" in sent.encoded, b"skip_thought_signature" in sent.encoded, sent.body["seed"]) == (False, True, 3)
+
+
+def test_thinking_that_an_older_version_stored_is_left_out_since_its_place_is_unknown():
+    thought = Thought(api="anthropic", data={"type": "thinking", "thinking": "", "signature": "old"})
+    answer = Message(role="assistant", parts=(thought, ToolCall(id="1", name="a", arguments="{}")), author="p/claude")
+    result = Message(role="user", parts=(ToolResult(call_id="1", content=()),))
+    request = Request(messages=(said("user", "Hi"), answer, result))
+    assert b"signature" not in exchange("anthropic", "anthropic", "claude", {}, request=request).encoded
+
+
+@pytest.mark.parametrize(("api", "sign"), [("anthropic", b"event: ping"), ("responses", b"response.in_progress")])
+async def test_a_long_silence_in_a_translated_stream_is_filled_with_real_events(monkeypatch, api, sign):
+    async def thinking(_):
+        for _ in range(3):
+            yield [(b"", b'{"choices": [{"delta": {"reasoning": "Hm"}}]}')]
+
+    monkeypatch.setattr(exchanges, "_SIGN_OF_LIFE_SECONDS", 0)
+    monkeypatch.setattr(exchanges.upstream, "read_events", thinking)
+    call = exchange(api, "chat", "m", {"input": "Hi"} if api == "responses" else HELLO)
+    chunks = [chunk async for chunk in call.stream(None, ended=lambda: None)]
+    assert [sign in chunk for chunk in chunks[1:3]] == [True, True]
+
+
+def refused(status, error, **provider):
+    response = SimpleNamespace(status=status, ok=False, headers={})
+    return refusal(response, json.dumps(error).encode(), Provider(base_url="https://host.example", **provider))
+
+
+@pytest.mark.parametrize(
+    ("status", "details", "has_date"),
+    [
+        (429, {"message": "Back on 2100-01-01.", "details": {"error_code": "enforced_spend_limit_reached"}}, True),
+        (400, {"message": "You have reached your specified API usage limits until 2100-01-01 at 00:00 UTC."}, True),
+        (429, {"message": "Over", "code": "project_spend_limit_exceeded", "type": "insufficient_quota"}, False),
+    ],
+)
+def test_a_spend_cap_is_told_from_a_rate_limit(status, details, has_date):
+    error = refused(status, {"error": details})
+    assert (error.is_spend_cap, error.allows_fallback, error.pause_before(1)) == (True, True, None)
+    assert error.retry_after == (pytest.approx(4102444800 - time.time(), abs=600) if has_date else None)
+
+
+def test_errors_are_read_from_geminis_list_and_from_inside_openrouters():
+    assert str(refused(400, [{"error": {"message": "Odd"}}])) == "Odd"
+    wrapped = {"error": {"message": "Provider returned error", "metadata": {"raw": "prompt is too long"}}}
+    assert refused(400, wrapped).is_too_long
+
+
+def test_a_key_in_a_header_is_hidden_with_or_without_its_scheme():
+    error = refused(
+        401, {"error": {"message": "No such key: my-long-key"}}, headers={"Authorization": "Bearer my-long-key"}
+    )
+    assert "my-long-key" not in f"{error} {error.body}"
+
+
+@pytest.mark.parametrize(
+    ("name", "url", "is_priced"),
+    [
+        ("claude-sonnet-5-6", "https://api.anthropic.com", True),
+        ("anthropic.claude-sonnet-5-5", "https://bedrock-mantle.us-east-1.api.aws/anthropic", True),
+        ("openai/gpt-oss-120b", "https://openrouter.ai/api/v1", True),
+        ("openai/gpt-oss-120b", "http://localhost:8000/v1", False),
+        ("deepseek-ai/DeepSeek-R1", "http://10.1.2.3:8000/v1", False),
+        ("kimi-k2.5", "http://gpu-box:8000/v1", False),
+        ("gpt-oss-20b", "http://[::1]:8080/v1", False),
+        ("claude-sonnet-5-5", "http://localhost:4000", True),
+        ("openai/gpt-6.1-sol", "http://litellm.internal:4000/v1", True),
+        ("gemini-3.5-flash", "http://127.0.0.1:4000/v1", True),
+    ],
+)
+def test_on_a_local_server_only_a_vendors_own_model_is_priced_from_the_table(name, url, is_priced):
+    assert (prices.look_up(name, url) is not None) == is_priced
+
+
+@pytest.mark.parametrize(
+    ("provider", "model", "words"),
+    [
+        ({}, {"fallback": ["defualt"]}, "Did you mean `default`"),
+        ({}, {"fallback": "default"}, "names the model itself"),
+        ({"headers": {"api key": "x"}}, {}, "headers.api key"),
+        ({"headers": {"api-key": "a\nb"}}, {}, "no key has"),
+    ],
+)
+def test_a_slip_in_the_new_settings_is_named(provider, model, words):
+    providers = {"p": {"base_url": "https://host.example"} | provider}
+    with pytest.raises(BadInput, match=words):
+        parse(Config, {"providers": providers, "models": {"default": {"provider": "p", "name": "m"} | model}}, "file")
