@@ -1,5 +1,6 @@
 """Where everything lives in the data folder."""
 
+import glob
 import hashlib
 import os
 import re
@@ -111,7 +112,8 @@ class DataFolder:
 
 
 def live_jobs(work: Path) -> int:
-    return sum(map(is_held, work.glob("*/jobs/*/lock")))
+    locks = glob.glob("*/jobs/*/lock", root_dir=work)  # Path.glob raises if a folder goes meanwhile
+    return sum(is_held(work / lock) for lock in locks)
 
 
 def _folder_name(url: str) -> str:
