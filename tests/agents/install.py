@@ -4,7 +4,7 @@ import os
 import subprocess
 
 from tests.support.stack import engine_binary
-from tests.support.tools import from_conda_forge, installed, with_sandbox
+from tests.support.tools import from_conda_forge, installed, source_from_pypi, with_sandbox
 
 PACKAGES = ("@openai/codex@0.177.3", "@anthropic-ai/claude-code@2.1.358", "opencode-ai@1.19.5")
 
@@ -38,5 +38,9 @@ def programs():
     return installed(f"{clis().name}-bin", install)
 
 
+def project_source():
+    return source_from_pypi("more_itertools", "11.2.1")
+
+
 if __name__ == "__main__":
-    engine_binary(), with_sandbox(programs(), node())
+    engine_binary(), project_source(), with_sandbox(programs(), node())

@@ -9,6 +9,7 @@ from datetime import datetime
 import pytest
 
 from tests.agents.install import node, programs
+from tests.support.files import find_below
 from tests.support.offline import is_offline
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import FIX
@@ -163,5 +164,7 @@ def test_with_a_login_the_cli_passes_the_gateway_and_a_usage_limit_parks_it(star
     stack.steer(task, "retry", "More.")
     task = stack.until(task, state="waiting", waiting_for="a usage limit", stage=None)
     assert 0 <= datetime.fromisoformat(task["hold"]["until"]).timestamp() - reset <= 60
-    assert not [path for path in stack.data.rglob("*") if path.is_file() and b"made-up-login" in path.read_bytes()]
+    stack.kill()  # so that no file comes or goes during the search
+    files_kept = [path for path in find_below(stack.data, "*") if path.is_file()]
+    assert not [path for path in files_kept if b"made-up-login" in path.read_bytes()]
     assert all((stack.home / name).read_text() == content for name, content in files.items())
