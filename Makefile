@@ -4,7 +4,7 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
 PARALLEL := --numprocesses 5 --dist worksteal
 
-.PHONY: demo test agents lint field chaos bench lock
+.PHONY: demo test agents lint field live chaos bench lock
 
 demo: .venv/installed
 	$(BIN)/shiftboss demo
@@ -26,6 +26,10 @@ lint: .venv/installed-dev
 
 field: .venv/installed-dev
 	$(BIN)/python -m tests.support.offline tests/field
+
+# One small task on each real provider whose key is set. It costs a few cents.
+live: .venv/installed-dev
+	$(BIN)/pytest --capture=no tests/live
 
 # Another run: make chaos CHAOS="--seed 7 --tasks 200 --faults 20"
 chaos: .venv/installed-dev
