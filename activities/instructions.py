@@ -4,7 +4,6 @@ They are stored at the first model call and stay fixed, even if the agent edits 
 server goes away. A change would empty the provider's cache and make the model's thinking invalid.
 """
 
-import hashlib
 import json
 
 from activities.builtin_turn import BuiltinTurn
@@ -17,21 +16,40 @@ from domain.text import clip, lenient
 
 
 async def of_conversation(turn: BuiltinTurn, longest_file: int) -> Message:
-    """Return the system message with its tools. What a later attempt changes is added as a user's message."""
-    step = turn.step
-    settings = json.dumps([step.agent.prompt, step.agent.tools]).encode()
-    key = f"system/{hashlib.sha256(settings).hexdigest()[:16]}"  # an operator's change does take effect
-    conditions = _conditions(step)
+    """Return the system message of the current attempt, with its tools."""
+    key = f"system/{turn.step.task.attempt_number}"
     if key not in turn.conversation:
-        parts = [step.agent.prompt, conditions, _agents_md(step, longest_file)]
-        own = (coder.describe(name, kind) for name, kind in coder.TOOLS.items() if name in step.agent.tools)
-        tools = (*own, *await step.resources.toolbox.offer(step.agent))
-        await turn.add({key: said("system", "\n\n".join(filter(None, parts))).but(tools=tools)})
-    told = [message for name, message in turn.conversation.items() if name == key or name.startswith("conditions/")]
-    if conditions not in told[-1].text:
-        update = said("user", f"This holds from now on.\n\n{conditions}")
-        await turn.add({f"conditions/{step.task.attempt_number}": update})
+        await turn.add(await _for_a_new_attempt(turn, longest_file))
     return turn.conversation[key]
+
+
+async def _for_a_new_attempt(turn: BuiltinTurn, longest_file: int) -> dict[str, Message]:
+    """Carry the last attempt's system message over. New conditions are added as a user's message.
+
+    It changes only for a new `prompt` in the config, or for tools that are new or have changed.
+    """
+    step, number = turn.step, turn.step.task.attempt_number
+    prompt, conditions = step.agent.prompt or "", _conditions(step)
+    own = (coder.describe(name, kind) for name, kind in coder.TOOLS.items() if name in step.agent.tools)
+    tools = (*own, *await step.resources.toolbox.offer(step.agent))
+    settings = said("system", json.dumps({"prompt": prompt, "tools": step.agent.tools, "conditions": conditions}))
+    added = {f"settings/{number}": settings}
+
+    system, before = _latest(turn, "system/"), _latest(turn, "settings/")
+    was = json.loads(before.text) if before else {}
+    if not system or (was["prompt"], was["tools"]) != (prompt, list(step.agent.tools)):
+        text = "\n\n".join(filter(None, [prompt, conditions, _agents_md(step, longest_file)]))
+        system = said("system", text).but(tools=tools)
+    elif any(tool not in system.tools for tool in tools):
+        system = system.but(tools=tools)
+    if before and was["conditions"] != conditions:
+        update = f"What you were told about the clone and the checks no longer holds.\n\n{conditions}"
+        added[f"conditions/{number}"] = said("user", update.strip())
+    return added | {f"system/{number}": system}
+
+
+def _latest(turn: BuiltinTurn, prefix: str) -> Message | None:
+    return next((turn.conversation[key] for key in reversed(turn.conversation) if key.startswith(prefix)), None)
 
 
 def _conditions(step: Step) -> str:

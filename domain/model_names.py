@@ -4,7 +4,8 @@ import re
 
 _PROPRIETARY = re.compile(
     r"claude|(ft:|chat)?gpt-(\d|chat)|o\d\b|codex-|gemini|grok-(?!1\b)|deepseek-(chat|reasoner)$"
-    r"|qwen[\d.]*-(coder-)?(max|plus|turbo|flash)|(mistral|codestral|devstral|magistral).*-latest$"
+    r"|qwen[\d.]*-(coder-)?(max|plus|turbo|flash)"
+    r"|(mistral|codestral|devstral|magistral).*-latest$|(mistral|devstral|magistral)-medium|codestral-2\d{3}"
 )
 _OPEN_FAMILIES = re.compile(
     r"llama|qwen|qwq|gemma|gpt-oss|deepseek|stral|mixtral|kimi|glm|minimax|granite|nemotron|phi-?\d|smollm|olmo"
@@ -22,7 +23,7 @@ def is_claude(name: str) -> bool:
 
 def is_openai_reasoner(name: str) -> bool:
     """Tell whether this is GPT-5 or later, or one of the o-series."""
-    return re.match(r"gpt-([5-9]|[1-9]\d\b(?<!35))|o\d\b", bare(name)) is not None
+    return re.match(r"gpt-[5-9]|o\d\b", bare(name)) is not None
 
 
 def is_proprietary(name: str) -> bool:

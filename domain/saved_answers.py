@@ -10,7 +10,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
-from domain.dialogue import Message, Part, ToolCall, Words, said
+from domain.dialogue import Message, Part, Thought, ToolCall, Words, said
 from domain.values import Value
 
 
@@ -49,25 +49,29 @@ def restore(turns: Sequence[Message], saved: Mapping[str, SavedAnswer]) -> list[
 
 def _merge(original: Message, copy: Message) -> Message:
     """Follow the original's order. Where the agent edited text or arguments, its version stands."""
-    same_text = _squeezed(original.text) == _squeezed(copy.text)
+    is_edited = _squeezed(copy.text) not in ("", _squeezed(original.text))  # some agents keep only the calls
+    edited_text = [copy.text] if is_edited else []
     calls = {_call_key(call): call for call in copy.calls}
     parts: list[Part] = []
     for part in original.parts:
-        if isinstance(part, ToolCall):
-            if call := calls.pop(_call_key(part), None):
-                arguments = part.arguments if part.parsed() == call.parsed() else call.arguments
-                parts.append(part.but(id=call.id, arguments=arguments))
-        elif same_text or not isinstance(part, Words):
+        if isinstance(part, ToolCall) and _call_key(part) in calls:
+            call = calls.pop(_call_key(part))
+            arguments = part.arguments if part.parsed() == call.parsed() else call.arguments
+            parts.append(part.but(id=call.id, arguments=arguments))
+        elif isinstance(part, Words) and edited_text:
+            parts.append(part.but(text=edited_text.pop()))
+        elif isinstance(part, ToolCall) or (isinstance(part, Words) and is_edited):
+            while parts and isinstance(parts[-1], Thought) and parts[-1].api == "responses":
+                parts.pop()  # it is tied to the item that is left out
+        else:
             parts.append(part)
-    if not same_text:
-        first_call = next((at for at, part in enumerate(parts) if isinstance(part, ToolCall)), len(parts))
-        parts.insert(first_call, Words(text=copy.text))
-    return original.but(parts=(*parts, *calls.values()))
+    added = [Words(text=text) for text in edited_text]
+    return original.but(parts=(*parts, *added, *calls.values()))
 
 
 def _call_key(call: ToolCall) -> str:
     """Anthropic's format allows few characters in an id, so the others are replaced on the way."""
-    return re.sub(r"[^A-Za-z0-9-]", "_", call.id)
+    return re.sub(r"[^A-Za-z0-9-]", "_", call.id) + f" {call.name}"
 
 
 def _squeezed(text: str) -> str:

@@ -82,7 +82,7 @@ harness = "command"
 command = ["no-such-program"]
 """
 VENDOR_AGENTS = """
-[agents.coder-on-{vendor}]
+[agents.worker-on-{vendor}]
 harness = "builtin"
 model = "{vendor}"
 tools = ["run"]

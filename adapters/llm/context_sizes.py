@@ -14,7 +14,6 @@ from domain.config import Model, Provider
 
 _FRESH_SECONDS = 60
 _ASK_SECONDS, _LOAD_SECONDS = 5, 120
-_OLLAMAS_SMALLEST = 4096
 _ENOUGH_FOR_AN_AGENT = 16_384
 _REMEDY = "Start Ollama with OLLAMA_CONTEXT_LENGTH=65536, or as much as your memory allows."
 
@@ -24,13 +23,12 @@ class ContextSizes:
 
     def __init__(self, providers: dict[str, Provider], upstream: Upstream) -> None:
         self._providers, self._upstream = providers, upstream
-        self._ollamas: dict[Model, int | None] = {}  # None: it is Ollama's, of a size that it does not tell
+        self._ollamas: dict[Model, int | None] = {}  # None: Ollama serves it, and its size is unknown
         self._asked_at: dict[Model, float] = {}
 
     def of(self, model: Model) -> int | None:
         """Return the size as far as it is known. `refresh` comes first."""
-        if model in self._ollamas:
-            real = self._ollamas[model] or model.context_tokens or _OLLAMAS_SMALLEST
+        if real := self._ollamas.get(model):
             return min(real, model.context_tokens or real)
         if model.context_tokens:
             return model.context_tokens
@@ -42,10 +40,14 @@ class ContextSizes:
         if model not in self._ollamas:
             return None
         real = self._ollamas[model]
-        if real and real >= (model.context_tokens or _ENOUGH_FOR_AN_AGENT):
+        if real is None:
+            return (
+                f"The context size of {model.name} could not be read from Ollama, which silently cuts longer "
+                f"input. Set `context_tokens` to what `ollama ps` shows. {_REMEDY}"
+            )
+        if real >= (model.context_tokens or _ENOUGH_FOR_AN_AGENT):
             return None
-        size = f"only {real:,} tokens" if real else "a size that it does not tell"
-        return f"Ollama gives {model.name} a context of {size}, and silently cuts longer input. {_REMEDY}"
+        return f"Ollama gives {model.name} only {real:,} tokens of context, and silently cuts longer input. {_REMEDY}"
 
     async def refresh(self, model: Model, load_seconds: float = _LOAD_SECONDS) -> None:
         """Ask the model's server for the real size, if that server may be Ollama."""
@@ -58,8 +60,9 @@ class ContextSizes:
             if _tagged(model.name) not in loaded:  # a request with no prompt only loads the model
                 await self._ask(provider, "/api/generate", {"model": model.name}, load_seconds)
                 loaded = await self._loaded(provider) or {}
-            self._ollamas[model] = loaded.get(_tagged(model.name)) or None
-        self._asked_at[model] = time.monotonic()
+            self._ollamas[model] = loaded.get(_tagged(model.name)) or self._ollamas.get(model)
+        if load_seconds == _LOAD_SECONDS:  # a hurried look does not stand in for a task's
+            self._asked_at[model] = time.monotonic()
 
     async def _loaded(self, provider: Provider) -> dict[str, int] | None:
         """Return the context size of each model in Ollama's memory, or None for another server."""

@@ -8,7 +8,7 @@ from domain.errors import ShiftbossError
 from domain.text import dollars, hide, redact
 from domain.usage import Tokens
 
-_LOAD_SECONDS = 10
+_LOAD_SECONDS = 15
 _SAMPLE = 1000  # tokens. Some prices rise for a long request.
 
 

@@ -85,7 +85,7 @@ class Exchange(ProviderRequest):
         else:
             reader.failed("its stream ended early")
         if reader.error and not reader.written:
-            raise self._failure(reader)
+            raise self.failure(reader)
         self._events = _chained(early, rest)
 
     async def content(self, response: "ClientResponse") -> bytes:
@@ -98,7 +98,9 @@ class Exchange(ProviderRequest):
 
     def whole(self, content: bytes) -> bytes:
         """A provider may answer whole even when it was asked for a stream."""
-        pieces, writer = self._for_the_agent(self.read_whole(content)), self.writer
+        pieces, writer = self.read_whole(content), self.writer
+        if not self.alike:
+            pieces = self._for_the_agent(pieces)
         stop = self.reader.stop or "end"
         if self.streamed:
             return writer.begin() + b"".join(map(writer.piece, pieces)) + writer.end(stop, self.tokens)
@@ -129,7 +131,8 @@ class Exchange(ProviderRequest):
             if succeeded:
                 await succeeded()
         except ModelError as error:
-            ending = self.writer.broken(self.discreet(str(error)))
+            write = self.writer.too_long if error.is_too_long else self.writer.broken
+            ending = write(self.discreet(str(error)))
         ended()
         yield ending
 
@@ -165,7 +168,7 @@ class Exchange(ProviderRequest):
         except WRONG_SHAPE:
             reader.failed(answer.get("error") or f"its answer makes no sense: {content[:300].decode(errors='replace')}")
         if reader.error:
-            raise self._failure(reader)
+            raise self.failure(reader)
         return pieces
 
     def _read_event(self, text: bytes, reader: Reader) -> tuple[Json, list[Piece]]:
@@ -182,11 +185,12 @@ class Exchange(ProviderRequest):
 
     def _check_ended(self) -> None:
         if self.reader.error or not self.reader.stop:
-            raise self._failure(self.reader)
+            raise self.failure(self.reader)
 
-    def _failure(self, reader: Reader) -> ModelError:
+    def failure(self, reader: Reader) -> ModelError:
+        """Return the error that an answer held, or that its early end stands for."""
         reason = self.discreet(f"The provider failed: {reader.error or 'its stream ended early.'}")
-        return ModelError(429, reason, "rate_limit_exceeded") if reader.rate_limited else ModelError(502, reason)
+        return refusals.inside_an_answer(reader.error_details, reason, reader.rate_limited)
 
     def _event(self, raw: bytes, text: bytes) -> bytes:
         data, pieces = self._read_event(text, self.reader)

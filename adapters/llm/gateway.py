@@ -2,11 +2,12 @@
 
 import contextlib
 import json
+import logging
 import math
 from collections import defaultdict
 from collections.abc import AsyncGenerator, Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
 from adapters.llm import prices, quirks, refusals, upstream
 from adapters.llm.context_sizes import ContextSizes
@@ -31,6 +32,8 @@ from domain.usage import Tokens
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse
+
+log = logging.getLogger("shiftboss")
 
 _UNKNOWN_CONTEXT, _MOST_CONTEXT = 32_768, 200_000  # more would mostly add cost
 _FINAL = {"x-should-retry": "false"}
@@ -84,12 +87,12 @@ class Call:
         task, reader, cut_short = self.reservation.payer, self.exchange.reader, self.reservation.grant.if_cut_short
         if not isinstance(task, Task):
             return
-        if reader.rate_limited:
-            error = ModelError(429, self.exchange.discreet(reader.error or ""), "rate_limit_exceeded")
-            await self.gateway.tell(task, obstacle_from(error, task, self.exchange.model.provider))
+        if reader.error:
+            if obstacle := obstacle_from(self.exchange.failure(reader), task, self.exchange.model.provider):
+                await self.gateway.tell(task, obstacle)
         elif reader.stop == "length" and cut_short:
             await self.gateway.tell(task, Obstacle(failure=cut_short, decisive=True))
-        elif reader.stop and not reader.error and (task.attempt.obstacle or task.times_held):
+        elif reader.stop and (task.attempt.obstacle or task.times_held):
             await self.gateway.tell(task, None)
 
     async def _save_answer(self) -> None:
@@ -147,21 +150,25 @@ class Gateway:
     async def call(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str]) -> Call:
         """Send a request to its model, or to that model's fallbacks in turn if it is limited or down."""
         try:
-            return await self._send(payer, exchange, headers)
+            return await self._send(payer, exchange, headers, check_start=bool(exchange.model.fallback))
         except ModelError as error:
-            refused = [(exchange, error)]
-        for name in exchange.model.fallback if refused[0][1].allows_fallback else ():
+            if not error.allows_fallback:
+                await self._give_up(payer, exchange, error)
+            first_back, its_error = exchange, error
+        for name in exchange.model.fallback:
             try:
                 fallback = self._for_fallback(exchange, name)
-                call = await self._send(payer, fallback, {}, has_fallback=True)
-            except BadInput:  # the request cannot be carried over to it
-                continue
+                call = await self._send(payer, fallback, {}, check_start=True)
+            except BadInput as error:
+                log.warning("The fallback `%s` cannot take a request: %s", name, error)
             except ModelError as error:
-                refused += [(fallback, error)] if error.allows_fallback else []
-                continue
-            await self._note_fallback(call, name)
-            return call
-        raise await self._reported(payer, *min(refused, key=lambda pair: _seconds_to_wait(pair[1])))
+                log.warning("The fallback `%s` did not answer: %s", name, error)
+                if error.allows_fallback and _seconds_to_wait(error) < _seconds_to_wait(its_error):
+                    first_back, its_error = fallback, error
+            else:
+                await self._note_fallback(call, name)
+                return call
+        await self._give_up(payer, first_back, its_error)
 
     def charge(self, reservation: Reservation, exchange: Exchange) -> None:
         """An answer that broke off is charged. An error, or a proxy's page, in the place of one is not."""
@@ -186,26 +193,22 @@ class Gateway:
         if isinstance(payer, Task):
             await self._command(payer, Obstructed(attempt=payer.attempt_number, obstacle=obstacle))
 
-    async def _send(
-        self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], has_fallback: bool = False
-    ) -> Call:
+    async def _send(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool) -> Call:
         """Send a request to one model. If the model refuses a part that can be left out, send it without."""
         learned = self._learned[exchange.model.identity]
-        exchange.allow_for(learned)
+        exchange.adapt_to(learned)
         await self._restore_answers(payer, exchange)
         while True:
             try:
-                return await self._send_once(payer, exchange, headers, has_fallback or bool(exchange.model.fallback))
+                return await self._send_once(payer, exchange, headers, check_start)
             except ModelError as error:
                 named = quirks.named_in(str(error)) if error.status in (400, 422) else set()
-                if not exchange.allow_for(named):
+                if not exchange.adapt_to(named):
                     raise
-                learned |= named - {Quirk.REFUSES_REASONING}
+                learned |= named - {Quirk.STALE_REASONING}
                 await self.store.ledger.flush()  # so that the refused call's reservation is gone
 
-    async def _send_once(
-        self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], has_fallback: bool
-    ) -> Call:
+    async def _send_once(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool) -> Call:
         reservation = await self._reserve(payer, exchange)
         response = None
         try:
@@ -213,7 +216,7 @@ class Gateway:
             response = await self.upstream.send(exchange.provider, exchange.theirs.path, exchange.encoded, forwarded)
             if response.status >= 300:
                 raise refusals.refusal(response, await upstream.read_whole(response), exchange.provider)
-            if has_fallback:
+            if check_start:
                 await exchange.check_start(response, _is_stream(exchange, response))
         except BaseException as error:  # unless it refused or never heard, the provider may be at work on it
             if response:
@@ -268,8 +271,8 @@ class Gateway:
             exchange.limit_output(result.grant.output)
         return result
 
-    async def _reported(self, payer: Payer, exchange: Exchange, error: ModelError) -> ModelError:
-        """Tell the task what an error means for it, and return the error as its agent should get it."""
+    async def _give_up(self, payer: Payer, exchange: Exchange, error: ModelError) -> NoReturn:
+        """Tell the task what an error means for it, and raise the error as its agent should get it."""
         obstacle = None
         if isinstance(error, _OverBudget):
             obstacle = Obstacle(failure=error.failure, decisive=True)
@@ -281,7 +284,7 @@ class Gateway:
             error.headers |= _FINAL if obstacle.decisive else {}
         if exchange.api != exchange.provider.api:
             error.body = exchange.ours.too_long(str(error)) if error.is_too_long else None
-        return error
+        raise error
 
     async def _command(self, task: Task, command: Command) -> None:
         with contextlib.suppress(Refusal):  # its turn is over
@@ -304,9 +307,11 @@ def _worst_case(exchange: Exchange) -> tuple[Ask, bool]:
     """Return the most that a call can cost, and whether its model has a price."""
     model, url = exchange.model, exchange.provider.base_url
     sent, most = exchange.input_estimate, exchange.max_output or model.default_output
-    # Writing the cache costs more than plain input. The table knows where that happens unasked.
+    # Writing the cache can cost more than plain input, and some models do it unasked.
     may_write_cache = model.input_usd_per_mtok is None or b'"cache_control"' in exchange.encoded
-    read = Tokens(input=sent, cache_written=sent if may_write_cache else 0)
+    read = Tokens(input=sent)
+    if may_write_cache:
+        read = max(read, read.but(cache_written=sent), key=lambda tokens: prices.cost(model, url, tokens) or 0)
     least_usd, most_usd = prices.cost(model, url, read), prices.cost(model, url, read.but(output=most))
     ask = Ask(
         input_tokens=sent,

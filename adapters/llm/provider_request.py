@@ -1,6 +1,7 @@
 """Writes the request that a provider gets, from the one that an agent made."""
 
 import json
+import math
 import re
 from collections.abc import Mapping, Set
 
@@ -55,6 +56,11 @@ class ProviderRequest:
         self.quirks = quirks.known(model, provider)
         self.body: Json = {}
         self.max_output: int | None = None
+        self.input_estimate = 0
+        self.sent = Request(messages=())  # a translated request, as the model gets it
+        self.instruction: str | None = None  # what was added to its last message
+        self._agents_turns: list[Message] = []
+        self._encoded: bytes | None = None
         if not request:
             _check(api, asked)
         self.request = request or (None if self.alike else self._read())
@@ -73,14 +79,14 @@ class ProviderRequest:
         usual = fields[-1] if Quirk.NEEDS_COMPLETION_LIMIT in self.quirks else fields[0]
         for name in [name for name in fields if self.body.get(name)] or [usual]:
             if self.body.get(name) != tokens:
-                self.body[name], self._encoded = tokens, b""
+                self.body[name], self._encoded = tokens, None
         if _LEAST_THINKING < tokens <= count(self.body, "thinking", "budget_tokens"):
             # A power of two seldom changes from call to call, and each change empties the cache.
-            budget = 1 << (tokens - 1).bit_length() - 1
-            self.body["thinking"], self._encoded = self.body["thinking"] | {"budget_tokens": budget}, b""
+            budget = max(2 ** int(math.log2(tokens / 2)), _LEAST_THINKING)
+            self.body["thinking"], self._encoded = self.body["thinking"] | {"budget_tokens": budget}, None
         self.max_output = tokens
 
-    def allow_for(self, more: Set[Quirk]) -> bool:
+    def adapt_to(self, more: Set[Quirk]) -> bool:
         """Write the request again for a model with these quirks too, and tell whether it changed."""
         if more <= self.quirks:
             return False
@@ -127,10 +133,11 @@ class ProviderRequest:
     def _write(self) -> None:
         body = self._translated(self.request) if self.request else dict(self.asked)
         try:
-            body |= quirks.additions(body, self.model, self.provider, self.quirks)
+            body |= quirks.missing_fields(body, self.model, self.provider, self.quirks)
         except WRONG_SHAPE as error:
             raise BadInput(f"This is not a valid `{self.api}` request: {shorten(repr(error), 300)}") from None
-        if self.streamed and self.provider.api == "chat" and "stream" not in self.provider.drop:
+        takes_options = "stream" not in self.provider.drop and Quirk.NO_STREAM_OPTIONS not in self.quirks
+        if self.streamed and self.provider.api == "chat" and takes_options:
             options = body.get("stream_options")
             body["stream_options"] = (options if isinstance(options, dict) else {}) | {"include_usage": True}
         self.body = {name: body[name] for name in body if name not in self.provider.drop} | {"model": self.model.name}
@@ -143,12 +150,13 @@ class ProviderRequest:
         self.input_estimate = estimate_tokens(self._encoded)
 
     def _translated(self, request: Request) -> Json:
-        self.instruction = quirks.instruction_instead(request, self.quirks)
+        self.instruction = quirks.substitute_instruction(request, self.quirks)
         if self.instruction:
             request = request.but(messages=(*request.messages, said("user", self.instruction)))
-        reader = None if Quirk.REFUSES_REASONING in self.quirks else self.model.identity
+        takes_reasoning = not self.quirks & {Quirk.NO_REASONING, Quirk.STALE_REASONING}
+        author = self.model.identity if takes_reasoning else None
         request = quirks.without_forced_tool(request, self.quirks)
-        self.sent = reasoning.sendable(request, reader, Quirk.BINDS_THINKING in self.quirks)
+        self.sent = reasoning.sendable(request, author, Quirk.BINDS_THINKING in self.quirks)
 
         body = self.theirs.write_request(self.sent) | self._same_api_fields
         if self.streamed:

@@ -22,7 +22,9 @@ class Quirk(Enum):
     NEEDS_REASONING_TEXT = auto()  # beside tool calls
     NEEDS_COMPLETION_LIMIT = auto()  # refuses `max_tokens`, and takes `max_completion_tokens`
     NO_CACHE_FIELD = auto()
-    REFUSES_REASONING = auto()  # the reasoning in this one request, as after a change of key
+    NO_STREAM_OPTIONS = auto()
+    NO_REASONING = auto()  # refuses the fields that its own answers have
+    STALE_REASONING = auto()  # refuses the reasoning in this one request, as after a change of key
 
 
 _ERRORS = {
@@ -34,7 +36,9 @@ _ERRORS = {
     Quirk.NEEDS_REASONING_TEXT: r"reasoning_content.{0,60}(must be passed back|is missing)",
     Quirk.NEEDS_COMPLETION_LIMIT: r"max_tokens.{0,80}max_completion_tokens",
     Quirk.NO_CACHE_FIELD: r"cache_control",
-    Quirk.REFUSES_REASONING: r"invalid.{0,12}signature|encrypted.content|reasoning\w*\W.{0,20}(unsupported|not permit)",
+    Quirk.NO_STREAM_OPTIONS: r"stream_options",
+    Quirk.NO_REASONING: r"reasoning(_content|_details)?\W.{0,40}(unsupported|not permit)",
+    Quirk.STALE_REASONING: r"invalid.{0,12}signature|encrypted.content|without its required",
 }
 _SAMPLING = ("temperature", "top_p", "top_k")
 _CACHE_MARK = {"type": "ephemeral"}
@@ -68,10 +72,11 @@ def is_openrouter(name: str, provider: Provider) -> bool:
     return "openrouter" in f"{name} {provider.base_url}".lower()
 
 
-def instruction_instead(request: Request, quirks: Set[Quirk]) -> str | None:
+def substitute_instruction(request: Request, quirks: Set[Quirk]) -> str | None:
     """Put into words what the request asks for in a way that the model refuses."""
     sentences = []
-    if Quirk.NO_PREFILL in quirks and request.messages and request.messages[-1].role == "assistant":
+    _, turns = request.system_and_turns()
+    if Quirk.NO_PREFILL in quirks and turns and turns[-1].role == "assistant":
         sentences.append("Go on from where your last message ends.")
     if Quirk.NO_FORCED_TOOL in quirks and request.tools and request.tool_choice == "required":
         which = f"the tool `{request.required_tool}`" if request.required_tool else "one of your tools"
@@ -91,11 +96,9 @@ def without_sampling(body: Json, quirks: Set[Quirk]) -> Json:
     return body
 
 
-def additions(body: Json, model: Model, provider: Provider, quirks: Set[Quirk]) -> Json:
-    """Return the fields that this model needs and the request lacks, in one of OpenAI's formats."""
+def missing_fields(body: Json, model: Model, provider: Provider, quirks: Set[Quirk]) -> Json:
+    """Return the fields that this model needs and the request lacks."""
     added: Json = {}
-    if provider.api == "anthropic":
-        return added
     if provider.api == "chat" and quirks & {Quirk.NEEDS_SIGNATURES, Quirk.NEEDS_REASONING_TEXT}:
         added["messages"] = [_with_placeholders(message, quirks) for message in body["messages"]]
     is_routed = is_openrouter(model.provider, provider) or model.name.startswith("anthropic/")
@@ -109,7 +112,7 @@ def _with_placeholders(message: Json, quirks: Set[Quirk]) -> Json:
     """Fill in what is missing beside tool calls that another model made, or that an agent stripped."""
     if not (calls := message.get("tool_calls")):
         return message
-    needs_text = Quirk.NEEDS_REASONING_TEXT in quirks and Quirk.REFUSES_REASONING not in quirks
+    needs_text = Quirk.NEEDS_REASONING_TEXT in quirks and Quirk.NO_REASONING not in quirks
     if needs_text and message.get("reasoning_content") is None:
         message = message | {"reasoning_content": "(not recorded)"}
     if Quirk.NEEDS_SIGNATURES in quirks and not calls[0].get("extra_content"):  # only the first is signed

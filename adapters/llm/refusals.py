@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from typing import TYPE_CHECKING
 
-from adapters.llm.formats.format import Json
+from adapters.llm.formats.format import TOO_LONG, Json
 from domain.config import Provider
 from domain.text import hide
 
@@ -90,6 +90,18 @@ def refusal(response: "ClientResponse", content: bytes, provider: Provider) -> M
     elif error.code == "rate_limit_exceeded":
         error.retry_after = seconds_to_reset(response.headers, error.body)
     return error
+
+
+def inside_an_answer(details: Json, message: str, is_rate_limit: bool) -> ModelError:
+    """Read an error that came in an answer with the status 200, as it does in a stream."""
+    code = _code(429, details, message)
+    if is_rate_limit or code != "rate_limit_exceeded":
+        error = ModelError(429, message, code)
+        error.retry_after = _seconds_to_date_in(message) if error.is_spend_cap else None
+        return error
+    if _TOO_LONG.search(f"{details.get('code')} {message}"):
+        return ModelError(400, message, TOO_LONG)
+    return ModelError(502, message)
 
 
 def _code(status: int, details: Json, message: str) -> str | None:

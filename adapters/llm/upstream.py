@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import functools
+import re
 from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl, urlsplit
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 _FORWARDED = ("anthropic-beta", "anthropic-version", "openai-beta", "x-codex-", "x-openai-internal-")
 _LONGEST_EVENT = 64 * 1024 * 1024
 _LOOK_SECONDS = 2
+_QUERY = re.compile(r"\?[^\s'\"]+")  # of a URL in an error, where it can hold a key
 
 
 class Upstream:
@@ -132,7 +134,8 @@ def _failing(how: str, secrets: Sequence[str] = ()) -> Iterator[None]:
     try:
         yield
     except (aiohttp.ClientError, TimeoutError) as error:
-        failure = ModelError(502, f"The provider {how}: {hide(redact(str(error)), secrets) or type(error).__name__}.")
+        cause = hide(redact(_QUERY.sub("", str(error))), secrets)
+        failure = ModelError(502, f"The provider {how}: {cause or type(error).__name__}.")
         never_sent = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ClientHttpProxyError)
         failure.maybe_served = not isinstance(error, (*never_sent, aiohttp.InvalidURL))
         raise failure from error

@@ -1,5 +1,6 @@
 """Stores the whole answers of a task's translated model calls, which its agent gets only in part."""
 
+import json  # pydantic refuses half a character, which a model can write
 from collections.abc import Collection
 
 from sqlalchemy import Connection, delete, insert, select
@@ -22,7 +23,7 @@ class SavedAnswers:
 
         def work(connection: Connection) -> None:
             connection.execute(delete(items).filter_by(**owner))
-            connection.execute(insert(items), owner | {"message": answer.model_dump_json()})
+            connection.execute(insert(items), owner | {"message": json.dumps(answer.model_dump())})
 
         await self._database.write(work)
 
@@ -31,7 +32,7 @@ class SavedAnswers:
         query = query.where(items.c.key.in_(list(keys)[-_MOST_KEYS:]))
 
         def work(connection: Connection) -> dict[str, SavedAnswer]:
-            return {row.key: SavedAnswer.model_validate_json(row.message) for row in connection.execute(query)}
+            return {row.key: SavedAnswer.model_validate(json.loads(row.message)) for row in connection.execute(query)}
 
         return await self._database.read(work)
 

@@ -85,7 +85,7 @@ def test_coder_keeps_its_prompt_and_its_reasoning_while_it_edits_agents_md_and_i
     repo.commit({"AGENTS.md": "Be polite."})
     edits = [("run", {"command": "echo Be quick. >> AGENTS.md"}), ("run", {"command": "true"})]
     provider.script = in_turn(lambda call: call.say("Two things.", *edits), lambda call: call.say("Done?"), FIX)
-    task = stack.run("Do it", repo, agent=f"coder-on-{vendor}", checks=[CHECK])
+    task = stack.run("Do it", repo, agent=f"worker-on-{vendor}", checks=[CHECK])
     assert (task["receipt"]["verdict"], task["attempt"]) == ("verified", 2)
     assert "Be quick.\\n" not in provider.requests[-1].text
     assert all(call.body["stream"] for call in provider.requests)
@@ -95,7 +95,7 @@ def test_coder_keeps_its_prompt_and_its_reasoning_while_it_edits_agents_md_and_i
 
 def test_coder_is_trimmed_validly_and_goes_on_thinking(stack, provider, vendor, repo):
     provider.script = in_turn(*["seq 1000"] * 12, "true", FIX)
-    assert stack.run("Do it", repo, agent=f"coder-on-{vendor}", checks=[CHECK])["receipt"]["verdict"] == "verified"
+    assert stack.run("Do it", repo, agent=f"worker-on-{vendor}", checks=[CHECK])["receipt"]["verdict"] == "verified"
     assert provider.requests[-1].text.count("999\\n") < 12
     assert sum(not call.returned for call in provider.requests) <= 5
 
@@ -103,7 +103,7 @@ def test_coder_is_trimmed_validly_and_goes_on_thinking(stack, provider, vendor, 
 @pytest.mark.parametrize("text", ["", "I was about to"])
 def test_an_answer_that_was_cut_off_while_thinking_is_not_sent_back_as_it_is(stack, provider, vendor, repo, text):
     provider.script = in_turn("true", lambda call: call.say(text, cut_off=True), FIX)
-    task = stack.run("Do it", repo, agent=f"coder-on-{vendor}", checks=[CHECK], max_retries=0)
+    task = stack.run("Do it", repo, agent=f"worker-on-{vendor}", checks=[CHECK], max_retries=0)
     assert task["receipt"]["verdict"] == "verified"
     assert provider.requests[-1].returned[0] == next(iter(provider.vendor.issued))
 

@@ -8,7 +8,7 @@ from tests.support.tasks import a_task
 
 async def test_an_answer_is_found_by_any_process_for_its_own_task_until_that_is_erased(store, other):
     task = await store.tasks.create(a_task(), "Do it", most_open=9)
-    first, second = (SavedAnswer(answer=said("assistant", text)) for text in ("One", "Two\0"))
+    first, second = (SavedAnswer(answer=said("assistant", text)) for text in ("One", "Two\0\ud83d"))
     for answer in (first, second):
         await store.saved_answers.put(task, "key", answer)
     assert await other.saved_answers.find(task, ["key", "absent"]) == {"key": second}

@@ -4,6 +4,7 @@ import json
 
 import anthropic
 import openai
+from openai.lib.streaming.chat import ChatCompletionStreamState
 
 PIXEL = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
 IMAGE = f"data:image/png;base64,{PIXEL}"
@@ -27,7 +28,7 @@ class Chat:
         tools = [{"type": "function", "function": {"name": "weather", "parameters": SCHEMA}}]
         request = {"model": self.model, "messages": self.history, "tools": tools, "max_tokens": 99, "extra_body": more}
         if self.stream:
-            state = openai.lib.streaming.chat.ChatCompletionStreamState()
+            state = ChatCompletionStreamState()
             for chunk in self.client.chat.completions.create(
                 stream=True, stream_options={"include_usage": True}, **request
             ):

@@ -7,15 +7,16 @@ from types import SimpleNamespace
 import pytest
 
 from adapters.llm import exchange as exchanges
-from adapters.llm import prices
+from adapters.llm import gateway, prices
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats import chat
 from adapters.llm.quirks import named_in
 from adapters.llm.refusals import refusal
 from domain.config import Config, Model, Provider
-from domain.dialogue import Message, Request, Thought, ToolCall, ToolResult, said
+from domain.dialogue import Message, Request, Thought, ToolCall, ToolResult, Words, said
 from domain.errors import BadInput
 from domain.parsing import parse
+from domain.saved_answers import SavedAnswer
 from domain.usage import Tokens
 
 HELLO = {"messages": [{"role": "user", "content": "Hi"}]}
@@ -58,7 +59,9 @@ def test_a_brace_inside_the_arguments_and_a_repeated_id_split_no_call():
 
 def test_thinking_that_only_the_total_counts_is_charged():
     reader = chat.Reader()
-    reader.event({"usage": {"prompt_tokens": 10, "completion_tokens": 5, "total_tokens": 115}})
+    reader.event(
+        {"model": "gemini-3.5-flash", "usage": {"prompt_tokens": 10, "completion_tokens": 5, "total_tokens": 115}}
+    )
     assert reader.tokens == Tokens(input=10, output=105)
 
 
@@ -114,9 +117,9 @@ def test_a_lowered_output_limit_lowers_a_thinking_budget_with_it():
 def test_a_deployment_that_refuses_max_tokens_gets_the_newer_field():
     call = exchange("anthropic", "chat", "deployment", HELLO | {"max_tokens": 99})
     words = "Unsupported parameter: 'max_tokens' is not supported with this model. Use 'max_completion_tokens' instead."
-    assert call.allow_for(named_in(words))
+    assert call.adapt_to(named_in(words))
     assert (call.body.get("max_tokens"), call.body["max_completion_tokens"]) == (None, 99)
-    assert not call.allow_for(named_in(words))
+    assert not call.adapt_to(named_in(words))
 
 
 def test_a_fallback_in_the_same_format_gets_the_plain_fields_and_nothing_private():
@@ -146,6 +149,65 @@ async def test_a_long_silence_in_a_translated_stream_is_filled_with_real_events(
     call = exchange(api, "chat", "m", {"input": "Hi"} if api == "responses" else HELLO)
     chunks = [chunk async for chunk in call.stream(None, ended=lambda: None)]
     assert [sign in chunk for chunk in chunks[1:3]] == [True, True]
+
+
+def test_a_server_that_repeats_the_name_after_an_id_makes_no_second_call():
+    reader = chat.Reader()
+    fragments = [fragment("a", "", id="1"), fragment("a", ""), fragment("a", '{"x": 1}'), fragment("a", "")]
+    reader.event({"choices": [{"delta": {"tool_calls": fragments}}]})
+    assert [call.arguments for call in reader.rest()] == ['{"x": 1}']
+
+
+def test_a_server_that_refuses_stream_options_gets_none():
+    call = exchange("chat", "chat", "m", HELLO | {"stream": True})
+    assert call.adapt_to(named_in("stream_options: Extra inputs are not permitted"))
+    assert "stream_options" not in call.body
+
+
+@pytest.mark.parametrize(
+    ("api", "answer"),
+    [
+        ("chat", {"choices": [{"message": {"content": "Hi", "reasoning_content": "private"}}]}),
+        ("anthropic", {"content": [{"type": "thinking", "thinking": "", "signature": "private"}]}),
+        ("responses", {"output": [{"type": "reasoning", "summary": [], "encrypted_content": "private"}]}),
+    ],
+)
+def test_a_whole_answer_to_a_streamed_request_keeps_its_private_data_between_like_formats(api, answer):
+    call = exchange(api, api, "m", HELLO | {"input": "Hi", "stream": True})
+    assert b"private" in call.whole(json.dumps(answer).encode())
+
+
+@pytest.mark.parametrize(
+    ("code", "status", "sign"),
+    [("context_length_exceeded", 400, b"prompt is too long"), ("project_spend_limit_exceeded", 429, b"api_error")],
+)
+async def test_an_error_inside_a_stream_is_no_outage_if_its_code_says_otherwise(monkeypatch, code, status, sign):
+    async def failing(_):
+        yield [(b"", json.dumps({"type": "error", "error": {"code": code, "message": "No"}}).encode())]
+
+    monkeypatch.setattr(exchanges.upstream, "read_events", failing)
+    call = exchange("anthropic", "responses", "m", HELLO | {"stream": True})
+    assert sign in b"".join([chunk async for chunk in call.stream(None, ended=lambda: None)])
+    error = call.failure(call.reader)
+    assert (error.status, error.is_too_long, error.is_spend_cap) == (status, status == 400, status == 429)
+
+
+@pytest.mark.parametrize(("text", "sent"), [(None, "Looking."), ("Shorter", "Shorter")])
+def test_a_saved_answer_keeps_its_items_when_the_agent_drops_or_edits_its_text(text, sent):
+    thought = Thought(api="responses", data={"type": "reasoning", "id": "rs_1"})
+    words = Words(text="Looking.", provider_fields={"id": "msg_1", "phase": "commentary"})
+    answer = Message(role="assistant", parts=(thought, words, ToolCall(id="1", name="a", arguments="{}")), author="p/m")
+    copy = {"role": "assistant", "content": text, "tool_calls": [{"id": "1", "function": {"name": "a"}}]}
+    call = exchange("chat", "responses", "m", {"messages": [*HELLO["messages"], copy]})
+    call.restore({call.earlier_answers()[0]: SavedAnswer(answer=answer)})
+    reasoning, message = call.body["input"][1:3]
+    assert (reasoning["id"], message["id"], message["content"][0]["text"]) == ("rs_1", "msg_1", sent)
+
+
+@pytest.mark.parametrize(("name", "usd"), [("google/gemini-3.5-flash", 1.5), ("anthropic/claude-sonnet-5.5", 2.5)])
+def test_input_is_reserved_at_the_dearer_of_its_plain_price_and_that_of_writing_the_cache(name, usd):
+    ask, _ = gateway._worst_case(exchange("chat", "chat", name, HELLO, "https://openrouter.ai/api/v1"))
+    assert ask.input_usd == pytest.approx(ask.input_tokens * usd / 1e6)
 
 
 def refused(status, error, **provider):
@@ -192,6 +254,7 @@ def test_a_key_in_a_header_is_hidden_with_or_without_its_scheme():
         ("gpt-oss-20b", "http://[::1]:8080/v1", False),
         ("claude-sonnet-5-5", "http://localhost:4000", True),
         ("openai/gpt-6.1-sol", "http://litellm.internal:4000/v1", True),
+        ("mistral-medium-2505", "http://localhost:4000/v1", True),
         ("gemini-3.5-flash", "http://127.0.0.1:4000/v1", True),
     ],
 )

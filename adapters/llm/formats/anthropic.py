@@ -256,6 +256,8 @@ class Writer(f.Writer):
             self._in_text = True
             return start + self._block("delta", delta={"type": "text_delta", "text": piece.text})
         block = _write_block(piece)
+        if isinstance(piece, Thought):
+            return self._end_text() + self._block("start", content_block=block) + self._block("stop")
         events = self._end_text() + self._block("start", content_block=block | {"input": {}})
         events += self._block("delta", delta={"type": "input_json_delta", "partial_json": json.dumps(block["input"])})
         return events + self._block("stop")
@@ -266,6 +268,9 @@ class Writer(f.Writer):
 
     def broken(self, message: str) -> bytes:
         return f.sse(error(502, message, None))
+
+    def too_long(self, message: str) -> bytes:
+        return f.sse(FORMAT.too_long(message))
 
     def still_working(self) -> bytes:
         return f.sse({"type": "ping"})

@@ -159,6 +159,9 @@ class Reader(f.Reader):
             self.failed(error)
         if usage := data.get("usage"):
             self.tokens = f.openai_tokens(usage, "prompt_tokens", "completion_tokens")
+            if "gemini" in str(self.model):  # it counts its thinking only in the total
+                written = f.count(usage, "total_tokens") - self.tokens.input
+                self.tokens = self.tokens.but(output=max(self.tokens.output, written))
         text = ""
         for choice in data.get("choices") or ():
             delta = choice.get("delta") or {}
@@ -202,7 +205,8 @@ class Writer(f.Writer):
     def piece(self, piece: Piece) -> bytes:
         if isinstance(piece, Words):
             return self._delta({"content": piece.text})
-        assert isinstance(piece, ToolCall)
+        if isinstance(piece, Thought):
+            return self._delta(piece.data)
         self._calls += 1
         return self._delta({"tool_calls": [{"index": self._calls - 1} | _write_call(piece)]})
 
@@ -212,6 +216,9 @@ class Writer(f.Writer):
 
     def broken(self, message: str) -> bytes:
         return f.sse(f.openai_error(502, message, None), named=False)
+
+    def too_long(self, message: str) -> bytes:
+        return f.sse(FORMAT.too_long(message), named=False)
 
     def _delta(self, delta: Json, reason: str | None = None) -> bytes:
         return self._chunk(choices=[{"index": 0, "delta": delta, "finish_reason": reason}])

@@ -25,7 +25,7 @@ class CallFragments:
             more = json.dumps(more)
         index, call_id = fragment.get("index"), fragment.get("id")
         call = self._by_id.get((index, call_id)) if call_id else self._latest.get(index)
-        if call is None or (not call_id and _starts_another(call["function"], name, more)):
+        if call is None or (not call_id and _starts_another(call, name, more)):
             call = {"id": call_id, "function": {"name": "", "arguments": ""}}
             self._calls.append(call)
         self._latest[index] = call
@@ -43,12 +43,16 @@ class CallFragments:
         return [call | {"id": None} if call["id"] in ids[:at] else call for at, call in enumerate(self._calls)]
 
 
-def _starts_another(function: Json, name: str | None, more: str) -> bool:
+def _starts_another(call: Json, name: str | None, more: str) -> bool:
     """Tell whether a fragment with no id begins a new call. Some servers repeat the name on each fragment."""
-    so_far = function["arguments"].strip()
-    if name and function["name"] and (name != function["name"] or not (so_far or more)):
+    current_name, so_far = call["function"]["name"], call["function"]["arguments"].strip()
+    if not (name and current_name):
+        return False
+    if name != current_name:
         return True
-    return bool(name and function["name"]) and so_far.endswith("}") and _is_json(so_far)
+    if call["id"] and not more.strip():  # this server would have sent a new id
+        return False
+    return (so_far.endswith("}") and _is_json(so_far)) if so_far else not more
 
 
 def _is_json(text: str) -> bool:

@@ -15,6 +15,8 @@ Json = dict[str, Any]
 # Text comes in pieces, and the others whole. A piece of text with `provider_fields` ends its block.
 Piece = Words | ToolCall | Thought
 
+TOO_LONG = "context_length_exceeded"  # as the code of an error
+
 # What reading JSON of the wrong shape raises. Pydantic's error is a ValueError.
 WRONG_SHAPE = (LookupError, TypeError, AttributeError, ValueError)
 
@@ -27,6 +29,7 @@ class Reader(ABC):
         self.tokens: Tokens | None = None
         self.stop: Stop | None = None  # set once the answer is complete
         self.error: str | None = None
+        self.error_details: Json = {}
         self.rate_limited = False
         self.written = 0  # characters, for when no usage is reported
 
@@ -39,6 +42,7 @@ class Reader(ABC):
     def failed(self, error: Any) -> None:
         """For an error inside an answer whose status was 200."""
         details = error if isinstance(error, dict) else {"message": error}
+        self.error_details = details
         self.error = str(details.get("message") or error)
         self.rate_limited = any(str(details.get(name)).startswith(("429", "rate_limit")) for name in ("code", "type"))
 
@@ -48,7 +52,7 @@ class Reader(ABC):
 
 
 class Writer(ABC):
-    """Writes an answer for the agent, whole or as events. It is given nothing private."""
+    """Writes an answer for the agent, whole or as events. It gets a thought only in its own format."""
 
     def __init__(self, asked: Json, model: str) -> None:
         self.asked, self.model = asked, model
@@ -67,6 +71,10 @@ class Writer(ABC):
 
     @abstractmethod
     def broken(self, message: str) -> bytes: ...
+
+    def too_long(self, message: str) -> bytes:
+        """Return the events that end a stream whose request was past the model's context."""
+        return self.broken(message)
 
     def still_working(self) -> bytes:
         """Return an event with no content, for a client that does not count comments as signs of life."""
@@ -89,7 +97,7 @@ class Format:
 
         Claude Code goes by these words, and OpenAI's clients by this code.
         """
-        return self.error(400, f"The prompt is too long. {message}", "context_length_exceeded")
+        return self.error(400, f"The prompt is too long. {message}", TOO_LONG)
 
 
 class NotCarried(BadInput):
@@ -117,8 +125,7 @@ def openai_tokens(usage: Any, read: str, written: str) -> Tokens:
     """OpenAI's two APIs count alike, under different names."""
     return Tokens(
         input=count(usage, read),
-        # Gemini counts its thinking only in the total.
-        output=max(count(usage, written), count(usage, "total_tokens") - count(usage, read)),
+        output=count(usage, written),
         cached=count(usage, f"{read}_details", "cached_tokens"),
         cache_written=count(usage, f"{read}_details", "cache_write_tokens"),
     )

@@ -206,7 +206,7 @@ class Writer(f.Writer):
         self._id, self._created, self._sequence = f.new_id("resp_"), int(time.time()), 0
         self._items: list[Json] = []
         self._text: list[str] = []
-        self._text_id = ""
+        self._text_fields: Json = {}
 
     def whole(self, pieces: list[Piece], stop: Stop, tokens: Tokens) -> Json:
         for piece in pieces:
@@ -229,11 +229,13 @@ class Writer(f.Writer):
 
     def piece(self, piece: Piece) -> bytes:
         if isinstance(piece, ToolCall):
-            return self._end_text() + self._call(toolbox.write_call(piece, toolbox.declared(self.asked)))
-        assert isinstance(piece, Words)
+            own = piece.provider_fields or {}
+            return self._end_text() + self._call(toolbox.write_call(piece, toolbox.declared(self.asked)) | own)
+        if isinstance(piece, Thought):
+            return self._end_text() + self._output("output_item.added", item=piece.data) + self._done(piece.data)
         events = b""
         if not self._text:
-            self._text_id = f.new_id("msg_")
+            self._text_fields = {"id": f.new_id("msg_")} | (piece.provider_fields or {})
             events = self._output("output_item.added", item=self._message("in_progress", []))
             events += self._in_text("content_part.added", part=_text_part(""))
         self._text.append(piece.text)
@@ -244,8 +246,14 @@ class Writer(f.Writer):
         return events + self._event(response["status"], response=response)
 
     def broken(self, message: str) -> bytes:
+        return self._failed("server_error", message)
+
+    def too_long(self, message: str) -> bytes:
+        return self._failed(f.TOO_LONG, message)
+
+    def _failed(self, code: str, message: str) -> bytes:
         """The official client raises on the first event, and Codex reads the second."""
-        error = {"code": "server_error", "message": message}
+        error = {"code": code, "message": message}
         plain = f.sse({"type": "error", **error, "param": None, "error": error, "sequence_number": self._sequence})
         return plain + self._event("failed", response=self._response("failed", error=error))
 
@@ -275,7 +283,7 @@ class Writer(f.Writer):
         return event
 
     def _message(self, status: str, content: list[Json]) -> Json:
-        return {"id": self._text_id, "type": "message", "role": "assistant", "status": status, "content": content}
+        return {**self._text_fields, "type": "message", "role": "assistant", "status": status, "content": content}
 
     def _response(self, status: str, **fields: Any) -> Json:
         head = {
@@ -289,7 +297,7 @@ class Writer(f.Writer):
         return {**head, **echo, "output": self._items, "error": None, "incomplete_details": None, **fields}
 
     def _in_text(self, name: str, **fields: Any) -> bytes:
-        return self._output(name, item_id=self._text_id, content_index=0, **fields)
+        return self._output(name, item_id=self._text_fields["id"], content_index=0, **fields)
 
     def _output(self, name: str, **fields: Any) -> bytes:
         return self._event(name, output_index=len(self._items), **fields)
