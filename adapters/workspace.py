@@ -1,6 +1,7 @@
 """The folders of one attempt or merge, and the supervised processes that run in them."""
 
 import contextlib
+import glob
 import os
 import shutil
 import signal
@@ -171,7 +172,8 @@ class Site:
         return self.log_limit - (logs.size(log) - log_start)
 
     def _jobs(self) -> list[Job | RemoteJob]:
-        return [job for job in (self.job(folder.name) for folder in self.folder.glob("jobs/*")) if job.begun]
+        names = glob.glob("*", root_dir=self.folder / "jobs")  # Path.glob raises if the folder goes meanwhile
+        return [job for job in map(self.job, names) if job.begun]
 
 
 def kept_folder(keeper: Path, path: str) -> Path:

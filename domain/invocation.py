@@ -79,8 +79,8 @@ class Invocation(Value):
         return self.but(state="completed", output=output, ended_at=datetime.now(UTC))
 
     def unfinished(self, output: str, reason: StopReason, cause: str) -> "Invocation":
-        """End it with the answer so far. A pipeline's step fails, or later steps would rely on it."""
-        if self.run_id:
+        """End it with the answer so far. A pipeline's step that has no answer yet fails."""
+        if self.run_id and reason == "max_turns":
             return self.failed(f"{cause} (`{reason}`).")
         return self.completed(output).but(stop_reason=reason)
 

@@ -13,14 +13,13 @@ from adapters.forges.wire import read
 from domain.forge import FailedRun
 
 _FAILED = ("failure", "timed_out", "startup_failure")
-_DID_NOT_RUN = ("skipped", "cancelled")
 
 
 class _App(BaseModel):
     slug: str = ""
 
 
-class _Suite(BaseModel):
+class _Numbered(BaseModel):
     id: int
 
 
@@ -50,7 +49,7 @@ class _Run(BaseModel):
 class _CheckRun(_Run):
     output: _Output = _Output()
     app: _App | None = None
-    check_suite: _Suite | None = None
+    check_suite: _Numbered | None = None
 
     def failure(self) -> FailedRun:
         output = "\n".join(text for _, text in self.output if text)
@@ -64,12 +63,16 @@ class _CheckRun(_Run):
 class _WorkflowRun(_Run):
     workflow_id: int
     event: str
+    head_branch: str | None = None
+    head_repository: _Numbered | None = None
     check_suite_id: int | None = None
 
     def replaces(self, other: "_WorkflowRun") -> bool:
         """Says whether this is a later run of the same thing. GitHub goes on listing both."""
-        is_same = (self.workflow_id, self.event) == (other.workflow_id, other.event)
-        return is_same and self.id > other.id and self.conclusion not in _DID_NOT_RUN
+        same = ("workflow_id", "event", "head_branch", "head_repository")
+        is_same = all(getattr(self, name) == getattr(other, name) for name in same)
+        does_run = self.conclusion in (None, "success", *_FAILED)
+        return is_same and self.id > other.id and does_run
 
 
 async def failed_checks(project: RestProject, commit: str) -> list[FailedRun] | None:

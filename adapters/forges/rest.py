@@ -100,6 +100,7 @@ class RestProject:
         reviews = await self._reviews(number)
         comments = await self._comments_by_review(number, reviews) if reviews else {}
         standing = self._standing_requests(reviews)
+        cleared = _cleared_by_dismissal(reviews)
         return [
             SubmittedReview(
                 id=review.id,
@@ -107,7 +108,7 @@ class RestProject:
                 text=review.comment().text,
                 requests_changes=review.id in standing,
                 is_comment=review.state in ("COMMENT", "COMMENTED"),
-                is_dismissed=review.is_dismissed and review.id not in standing,
+                is_dismissed=review.id in cleared or (review.is_dismissed and review.id not in standing),
                 comments=tuple(comments.get(review.id, ())),
             )
             for review in reviews
@@ -127,6 +128,12 @@ class RestProject:
         found = await self.http.pages(f"{self.path}/pulls/{number}/reviews")
         reviews = [read(WireReview, one) for one in found]
         return [review for review in reviews if review.state != "PENDING"]
+
+    async def _line_comments(self, number: int, review: Review) -> list[WireComment]:
+        """Reads a reviewer's own line comments. Forges that were written for the first release call this."""
+        found = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
+        comments = [read(WireComment, one) for one in found]
+        return [one for one in comments if one.comment().author == review.author]
 
     def _standing_requests(self, reviews: Sequence[WireReview]) -> set[int]:
         """Returns the ids of the requests for changes that still hold.
@@ -161,6 +168,13 @@ class RestProject:
                 return await failure_in(log)
         except ForgeRefusal:
             return ""
+
+
+def _cleared_by_dismissal(reviews: Sequence[WireReview]) -> set[int]:
+    """Returns the ids of GitHub's requests for changes whose author has a later, dismissed review."""
+    dismissed = {review.comment().author: review.id for review in reviews if review.state == "DISMISSED"}
+    requests = (review for review in reviews if review.state == "CHANGES_REQUESTED")
+    return {review.id for review in requests if review.id < dismissed.get(review.comment().author, 0)}
 
 
 def of_branch(answers: Iterable[object], branch: str) -> PullDetails | None:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from adapters.forges.first_interface import completed
 from adapters.forges.gitea import GiteaProject
 from adapters.forges.github import GitHubProject
 from adapters.forges.http import Http
+from adapters.forges.legacy import adapt_legacy
 from adapters.forges.project import Kind, Project
 from domain.config import Config, Repo
 from domain.task import Task
@@ -24,7 +24,7 @@ class Forges:
         if forge not in self._clients:
             manners = KINDS[settings.kind].manners(settings)
             self._clients[forge] = Http(manners, lambda: self._token(forge), self._config.secrets)
-        return completed(KINDS[settings.kind](self._clients[forge], settings, name))
+        return adapt_legacy(KINDS[settings.kind](self._clients[forge], settings, name))
 
     def project_of(self, task: Task) -> Project | None:
         repo = self._config.repo_of(task.spec)

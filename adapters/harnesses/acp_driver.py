@@ -39,6 +39,7 @@ class _Agent:
             )
         self._capabilities: Json = greeting.get("agentCapabilities") or {}
         self._untried_auth_methods = _usable_auth_methods(greeting.get("authMethods") or [])
+        self._offers_auth = bool(greeting.get("authMethods"))
         self._place = {"cwd": os.getcwd(), "mcpServers": []}
 
     def new_session(self) -> str:
@@ -69,7 +70,9 @@ class _Agent:
             try:
                 return self._connection.ask(method, **parameters)
             except Declined as error:
-                if error.code != _AUTHENTICATION_REQUIRED:
+                # The code is also JSON-RPC's for any server error, such as a session that is gone.
+                is_about_auth = self._offers_auth or "auth" in str(error).lower()
+                if error.code != _AUTHENTICATION_REQUIRED or not is_about_auth:
                     raise
                 self._authenticate(str(error))
 

@@ -11,6 +11,7 @@ jobs/NAME/exit.json how it ended, or why it has no end
 
 import asyncio
 import contextlib
+import glob
 import json
 import secrets
 import signal
@@ -66,7 +67,8 @@ class Post:
             self._file("gone").touch()
 
     def open_jobs(self) -> list["RemoteJob"]:
-        jobs = (RemoteJob(order.parent) for order in sorted(self.site.glob("jobs/*/order")))
+        orders = glob.glob("jobs/*/order", root_dir=self.site)  # Path.glob raises if a folder goes meanwhile
+        jobs = (RemoteJob((self.site / order).parent) for order in sorted(orders))
         return [job for job in jobs if not (job.folder / "exit.json").exists()]
 
     def _file(self, name: str) -> Path:

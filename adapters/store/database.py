@@ -25,7 +25,9 @@ from domain.errors import BadInput, Unavailable
 T = TypeVar("T")
 Work = Callable[[Connection], T]
 
-_SEVERAL_HOSTS = re.compile(r"(?P<start>postgres[^:]*://(?:[^@]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<rest>[/?][^@]*|)")
+_SEVERAL_HOSTS = re.compile(
+    r"(?P<start>postgres[^:]*://(?:[^@]*@)?)(?P<hosts>[^/?@]*,[^/?@]*)(?P<rest>(?:/[^@?]*)?(?:\?.*)?)"
+)
 
 
 class Database(ABC):

@@ -13,7 +13,7 @@ from domain import dialogue
 if TYPE_CHECKING:
     from mcp import Client
 
-_LEAST_START_SECONDS = 30
+_LEAST_START_SECONDS, _MOST_START_SECONDS = 30, 60  # the wait comes out of an invocation's own time
 _LATE_SECONDS = 120  # how much longer a start may take, once agents have stopped waiting for it
 
 
@@ -24,7 +24,7 @@ class McpServer(Source):
 
     @property
     def _start_seconds(self) -> float:
-        return max(_LEAST_START_SECONDS, self.settings.timeout_seconds)
+        return max(_LEAST_START_SECONDS, min(self.settings.timeout_seconds, _MOST_START_SECONDS))
 
     async def offer(self) -> list[dialogue.Tool]:
         tools = (await self._connected())[1]
@@ -66,7 +66,7 @@ class McpServer(Source):
         connection = self._connection
         await first_of(connection, timeout=max(self._wait_until - time.monotonic(), 0))
         if not connection.done():
-            raise TimeoutError(f"It has not started within {self._start_seconds:g} s (`timeout_seconds`).")
+            raise TimeoutError(f"It has not started within {self._start_seconds:g} s.")
         return connection.result()
 
     async def _keep(self, connection: "asyncio.Future[tuple[Client, list[dialogue.Tool]]]") -> None:

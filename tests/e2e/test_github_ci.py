@@ -108,6 +108,10 @@ async def test_a_later_run_replaces_a_failed_one_if_it_ran_for_the_same_event(cl
     project.fail_ci(commit, "tests", "")
     project.run_workflow(commit, "tests", "success", event="push")
     project.run_workflow(commit, "tests", "skipped")
+    project.run_workflow(commit, "tests", "action_required")
+    elsewhere = project.start_workflow(commit, "tests")
+    elsewhere["head_branch"] = "another"
+    project.end_workflow(elsewhere, "success")
     assert await failures(client, commit) == ["tests"]
     project.pass_ci(commit, "tests")
     assert await failures(client, commit) == []

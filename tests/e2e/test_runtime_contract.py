@@ -199,15 +199,21 @@ def cut_off(call):
 
 
 @pytest.mark.parametrize(("script", "reason"), [(never_done, "max_turns"), (cut_off, "max_tokens")])
-def test_an_unfinished_answer_is_named_by_the_command_and_fails_a_step(served, provider, script, reason):
+def test_an_unfinished_answer_is_named_by_the_command(served, provider, script, reason):
     provider.script = script
     result = served.cli("invoke", "limited", "--json", "Look")
     assert (json.loads(result.stdout)["stop_reason"], reason in result.stderr) == (reason, True)
 
+
+def test_a_step_fails_at_max_turns_and_completes_with_an_answer_that_was_cut_off(served, provider):
+    provider.script = cut_off
+    assert Runtime(served).post("pipelines/limited/run")["status"] == "completed"
+
+    provider.script = never_done
     run = Runtime(served).post("pipelines/limited/run")
     first, second = run["steps"].values()
     assert (run["status"], first["status"], second["status"]) == ("failed", "failed", "skipped")
-    assert (first["output"], reason in first["error"]) == ({}, True)
+    assert (first["output"], "max_turns" in first["error"]) == ({}, True)
 
 
 def test_each_kind_of_tool_takes_arguments_as_data_and_fails_softly(served, provider):

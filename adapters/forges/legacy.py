@@ -4,19 +4,20 @@ from datetime import datetime
 from typing import Any, cast
 
 from adapters.forges.project import Project
-from adapters.forges.rest import RestProject
-from domain.forge import IssueListing, ReviewComment, SubmittedReview
+from domain.forge import IssueListing, SubmittedReview
 
 
-def completed(project: Project) -> Project:
-    """Return the project with today's methods. One of the first release has its own `line_comments`."""
-    kind: Any = type(project)
-    inherited = (None, Project.submitted_reviews, RestProject.submitted_reviews)
-    is_older = getattr(kind, "submitted_reviews", None) in inherited and kind.line_comments != RestProject.line_comments
-    return cast(Project, _Completed(project)) if is_older else project
+def adapt_legacy(project: Project) -> Project:
+    """Wrap a project that defines the first release's methods in place of today's."""
+    for kind in type(project).__mro__:
+        if "submitted_reviews" in vars(kind) and kind is not Project:
+            break
+        if vars(kind).keys() & {"issues", "change_requests", "line_comments"}:
+            return cast(Project, _LegacyAdapter(project))
+    return project
 
 
-class _Completed:
+class _LegacyAdapter:
     """Such a forge reports only requests for changes, so its other reviews start nothing."""
 
     def __init__(self, project: Project) -> None:
@@ -34,7 +35,7 @@ class _Completed:
         reviews = []
         for review in await self._project.change_requests(number):
             lines = await self._project.line_comments(number, review)
-            comments = tuple(ReviewComment(**dict(line), id=review.id, author=review.author) for line in lines)
+            comments = [{"id": review.id, "author": review.author} | dict(line) for line in lines]
             said = {"id": review.id, "author": review.author, "text": review.text}
             reviews.append(SubmittedReview.model_validate(said | {"requests_changes": True, "comments": comments}))
         return reviews

@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 from types import SimpleNamespace
 
-from adapters.forges.first_interface import completed
 from adapters.forges.gitea import GiteaProject
+from adapters.forges.legacy import adapt_legacy
 from adapters.forges.rest import RestProject
 from domain.forge import LineComment
 
@@ -23,8 +23,8 @@ async def test_its_requests_for_changes_and_its_issues_are_read():
         return [review if path.endswith("reviews") else issue]
 
     forge = SimpleNamespace(kind="older", url="https://forge.example")
-    project = completed(Older(SimpleNamespace(pages=pages), forge, "team/app"))
+    project = adapt_legacy(Older(SimpleNamespace(pages=pages), forge, "team/app"))
     (review,) = await project.submitted_reviews(1)
     assert (review.requests_changes, review.text, review.own_comments[0].text) == (True, "Mend", "Here")
     assert (await project.issue_listing(None)).last_change == datetime(2030, 1, 1, tzinfo=UTC)
-    assert type(completed(GiteaProject(None, forge, "team/app"))) is GiteaProject
+    assert type(adapt_legacy(GiteaProject(None, forge, "team/app"))) is GiteaProject
