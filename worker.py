@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable
 from datetime import timedelta
@@ -10,39 +11,41 @@ from typing import Any
 
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from activities import agents, git, prepare, receipts, staffing
-from activities.code_review import CodeReview
-from activities.errands import Errands
-from activities.forge import Tending
-from activities.invocation import Invoking
-from activities.merge import Merging
-from activities.notifying import notify
-from activities.outposts import issue_tickets
-from activities.pipelines import Piping
-from activities.polling import Poller
-from activities.races import Racing
-from activities.records import Records
-from activities.retention import keep_pruning
-from activities.stages import Work, stage_activity
-from activities.strays import Strays
-from activities.upkeep import drop_silent_members, keep_up
-from activities.validation import Validating
-from adapters.hosts import Link
+from activities.builtin_agent.loop import InvocationActivities
+from activities.forge.sync import ForgeActivities
+from activities.operations.merge import MergeActivities
+from activities.operations.recheck_or_delete import OperationActivities
+from activities.pipelines.code_review import CodeReviewActivities
+from activities.pipelines.steps import PipelineActivities
+from activities.races.judging import RaceActivities
+from activities.receipts import verify_stage
+from activities.receipts.artifacts import ValidationActivities
+from activities.task import collect, prepare, run_agent
+from activities.task.remote_attempt import issue_tickets
+from activities.task.signals import SignalActivities
+from activities.task.stage_activity import Work, stage_activity
+from adapters.concurrency import alongside, forever, locked
+from adapters.hosts.ssh_link import SshLink
 from adapters.notifier import Notifier
 from adapters.resources import Resources
-from adapters.waiting import alongside, forever, locked
-from domain.task import Stage
+from domain.task.model import Stage
+from upkeep import worker_slots
+from upkeep.forge_polling import Poller
+from upkeep.lost_activities import LostActivities
+from upkeep.notices import notify
+from upkeep.reconcile import drop_silent_members, reconcile_forever
+from upkeep.retention import keep_pruning
 from workflows.invocation import InvocationWorkflow
+from workflows.operations import ForgeWorkflow, MergeWorkflow, OperationWorkflow
 from workflows.pipeline import PipelineWorkflow, TaskStepWorkflow
 from workflows.race import RaceWorkflow
-from workflows.sidelines import ErrandWorkflow, ForgeWorkflow, MergeWorkflow
 from workflows.task import TaskWorkflow
 from workflows.validation import ValidationWorkflow
 
 WORKFLOWS = [
     TaskWorkflow,
     MergeWorkflow,
-    ErrandWorkflow,
+    OperationWorkflow,
     InvocationWorkflow,
     ForgeWorkflow,
     ValidationWorkflow,
@@ -52,27 +55,30 @@ WORKFLOWS = [
 ]
 STAGES: dict[Stage, Work] = {
     Stage.PREPARE: prepare.prepare,
-    Stage.RUN: agents.run,
-    Stage.COLLECT: git.collect,
-    Stage.VERIFY: receipts.verify,
-    Stage.DELIVER: git.deliver,
-    Stage.CLEAN: git.clean,
+    Stage.RUN: run_agent.run,
+    Stage.COLLECT: collect.collect,
+    Stage.VERIFY: verify_stage.verify,
+    Stage.DELIVER: collect.deliver,
+    Stage.CLEAN: collect.clean,
 }
 
 
 @contextlib.asynccontextmanager
 async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]:
     """Leaving the block cancels the activities. Their processes go on, and the next worker finds them."""
-    host, store, strays = resources.station.host, resources.store, Strays(resources)
+    host, store, strays = resources.station.host, resources.store, LostActivities(resources)
     stages = [stage_activity(resources, strays, stage, work) for stage, work in STAGES.items()]
-    invoking = Invoking(resources, strays)
+    invoking = InvocationActivities(resources, strays)
     of_attempts: list[Callable[..., Any]] = [*stages, invoking.call_model, invoking.call_tool]
     worker = partial(
         Worker,
         await resources.engine.connected(),
-        max_concurrent_activities=resources.config.limits.open_tasks + 100,  # slots limit the attempts; this must not
+        max_concurrent_activities=resources.config.limits.open_tasks
+        + 100,  # slots limit the attempts; this must not
         identity=host,
-        max_heartbeat_throttle_interval=timedelta(seconds=1),  # the activities space their heartbeats themselves
+        max_heartbeat_throttle_interval=timedelta(
+            seconds=1
+        ),  # the activities space their heartbeats themselves
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),
         workflow_runner=UnsandboxedWorkflowRunner(),  # the tests replay histories in the sandbox, which is slow
     )
@@ -81,24 +87,38 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
         await strays.hand_back_the_last_runs()
         activities = [*of_attempts, *_other_activities(resources)]
         await parts.enter_async_context(
-            worker(task_queue=resources.engine.task_queue, workflows=WORKFLOWS, activities=activities)
+            worker(
+                task_queue=resources.engine.task_queue, workflows=WORKFLOWS, activities=activities
+            )
         )
         if own_queue := resources.queue_of(host):
             await parts.enter_async_context(worker(task_queue=own_queue, activities=of_attempts))
         await store.tasks.end_waits_for_config()
-        await parts.enter_async_context(staffing.on_duty(resources))
+        await parts.enter_async_context(worker_slots.offering_slots(resources))
         await parts.enter_async_context(alongside(forever(strays.keep_looking)))
-        for loop in (keep_up, drop_silent_members, staffing.replace_silent_workers):
+        for loop in (reconcile_forever, drop_silent_members, worker_slots.replace_silent_workers):
             await parts.enter_async_context(alongside(forever(loop, resources)))
-        await parts.enter_async_context(alongside(forever(_lead, resources, tunnel_port, _notifier(resources))))
+        await parts.enter_async_context(
+            alongside(forever(_lead, resources, tunnel_port, _notifier(resources)))
+        )
         yield
 
 
 def _other_activities(resources: Resources) -> list[Callable[..., Any]]:
-    records, piping, racing, reviewing = Records(resources), Piping(resources), Racing(resources), CodeReview(resources)
+    records, piping, racing, reviewing = (
+        SignalActivities(resources),
+        PipelineActivities(resources),
+        RaceActivities(resources),
+        CodeReviewActivities(resources),
+    )
     return [
         *(records.admit, records.obey),
-        *(Merging(resources).merge, Errands(resources).run, Tending(resources).tend, Validating(resources).validate),
+        *(
+            MergeActivities(resources).merge,
+            OperationActivities(resources).run,
+            ForgeActivities(resources).tend,
+            ValidationActivities(resources).validate,
+        ),
         *(piping.advance, piping.steer, piping.await_task, reviewing.open, reviewing.post),
         *(racing.advance, racing.abort),
     ]
@@ -111,13 +131,17 @@ def _notifier(resources: Resources) -> Notifier | None:
 async def _lead(resources: Resources, tunnel_port: int, notifier: Notifier | None) -> None:
     """What one worker does for all. If it dies, the next has the lock."""
     config = resources.config
-    links = [Link(name, host, resources.store, tunnel_port) for name, host in config.hosts.items()]
+    links = [
+        SshLink(name, host, resources.store, tunnel_port) for name, host in config.hosts.items()
+    ]
     loops: list[Callable[[], Awaitable[None]]] = [
         partial(keep_pruning, resources),
         *(link.keep_connected for link in links),
     ]
     loops += [partial(issue_tickets, resources, link) for link in links]
-    loops += [Poller(resources, name).poll for name, forge in config.forges.items() if forge.poll_seconds]
+    loops += [
+        Poller(resources, name).poll for name, forge in config.forges.items() if forge.poll_seconds
+    ]
     loops += [partial(notify, resources, notifier)] if notifier else []
     async with locked(resources.data.leader_lock, look_seconds=1):
         await resources.store.fleet.forget_hosts()
@@ -125,7 +149,6 @@ async def _lead(resources: Resources, tunnel_port: int, notifier: Notifier | Non
 
 
 if __name__ == "__main__":
-    from shiftboss import main
-
-    sys.argv.insert(1, "worker")
-    main()
+    # The command line imports this module, so it is started and not imported.
+    command = os.path.join(os.path.dirname(os.path.abspath(__file__)), "shiftboss.py")
+    os.execv(sys.executable, [sys.executable, command, "worker", *sys.argv[1:]])

@@ -17,13 +17,13 @@ from pathlib import Path
 
 from sqlalchemy import Connection
 
+from adapters.concurrency import in_thread
 from adapters.data_folder import DataFolder
 from adapters.files import remove
-from adapters.outpost import parcel
+from adapters.outpost import workspace_archive
 from adapters.store import dump
 from adapters.store.database import connect
 from adapters.store.fleet import start_afresh
-from adapters.waiting import in_thread
 from domain.errors import BadInput, Refusal, ShiftbossError
 
 FORMAT = 1
@@ -33,11 +33,15 @@ _MANIFEST, _STORE = "manifest.json", "store.jsonl"
 
 async def back_up(store: str | Path, data: DataFolder, file: Path) -> None:
     if isinstance(store, Path) and not store.exists():
-        raise BadInput(f"There is no store in {data.root}, so there is nothing to back up. Check --data.")
+        raise BadInput(
+            f"There is no store in {data.root}, so there is nothing to back up. Check --data."
+        )
     with _written_whole(file) as archive, tempfile.TemporaryFile(dir=file.parent) as rows:
         async with contextlib.aclosing(connect(store)) as database:
             await database.read(lambda connection: dump.dump(connection, rows))
-        (manifest := io.BytesIO()).write(json.dumps({"format": FORMAT, "data": str(data.root)}).encode())
+        (manifest := io.BytesIO()).write(
+            json.dumps({"format": FORMAT, "data": str(data.root)}).encode()
+        )
         for name, content in ((_MANIFEST, manifest), (_STORE, rows)):
             entry = tarfile.TarInfo(name)
             entry.size = content.tell()
@@ -46,14 +50,16 @@ async def back_up(store: str | Path, data: DataFolder, file: Path) -> None:
         for repo in (*data.root.glob("mirrors/*.git"), *data.root.glob("repos/*.git")):
             await in_thread(_add, archive, data.root, _refs_then_objects(data.root, repo))
         for folder in ("logs", "conversations", "transcripts", "rescued"):
-            await in_thread(_add, archive, data.root, parcel.walk(data.root, folder))
+            await in_thread(_add, archive, data.root, workspace_archive.walk(data.root, folder))
 
 
 async def restore(file: Path, store: str | Path, data: DataFolder) -> None:
     """All or nothing."""
     data.create()
     if taken := {path.name for path in data.root.iterdir()} - {"lost+found"}:
-        raise Refusal(f"{data.root} is not empty: it has {min(taken)}. Restore into a new folder, with --data.")
+        raise Refusal(
+            f"{data.root} is not empty: it has {min(taken)}. Restore into a new folder, with --data."
+        )
     try:
         old_root = await in_thread(_unpack, file, data.root)
         async with contextlib.aclosing(connect(store)) as database:
@@ -70,7 +76,9 @@ async def restore(file: Path, store: str | Path, data: DataFolder) -> None:
 def _written_whole(file: Path) -> Iterator[tarfile.TarFile]:
     try:
         with tempfile.TemporaryDirectory(dir=file.parent, prefix=".backup-") as scratch:
-            with open(os.open(draft := Path(scratch, "draft"), os.O_WRONLY | os.O_CREAT, 0o600), "wb") as output:
+            with open(
+                os.open(draft := Path(scratch, "draft"), os.O_WRONLY | os.O_CREAT, 0o600), "wb"
+            ) as output:
                 with tarfile.open(fileobj=output, mode="w:gz", compresslevel=1) as archive:
                     yield archive
                 output.flush()
@@ -84,19 +92,27 @@ def _refs_then_objects(root: Path, repo: Path) -> Iterator[str]:
     """Objects are there before their ref is, and move only from loose files to packs and on to newer packs."""
     top, packs = repo.relative_to(root), set[Path]()
     for name in ("HEAD", "config", "shallow", "refs", "packed-refs"):
-        yield from (path for path in parcel.walk(root, f"{top}/{name}") if not path.endswith(".lock"))
+        yield from (
+            path
+            for path in workspace_archive.walk(root, f"{top}/{name}")
+            if not path.endswith(".lock")
+        )
     yield f"{top}/objects/pack"
     for folder in repo.glob("objects/??"):
-        yield from parcel.walk(root, str(folder.relative_to(root)))
+        yield from workspace_archive.walk(root, str(folder.relative_to(root)))
     while new := set(repo.glob("objects/pack/pack-*.idx")) - packs:
         packs |= new
-        yield from (str(index.with_suffix(kind).relative_to(root)) for index in new for kind in (".pack", ".idx"))
+        yield from (
+            str(index.with_suffix(kind).relative_to(root))
+            for index in new
+            for kind in (".pack", ".idx")
+        )
 
 
 def _add(archive: tarfile.TarFile, root: Path, paths: Iterator[str]) -> None:
     for path in paths:
         with contextlib.suppress(FileNotFoundError):
-            parcel.add(archive, root, path)
+            workspace_archive.add(archive, root, path)
 
 
 def _unpack(file: Path, root: Path) -> str:
@@ -107,7 +123,7 @@ def _unpack(file: Path, root: Path) -> str:
             manifest = json.load(content) if content else {}
             if manifest["format"] > FORMAT:
                 raise BadInput(f"A newer Shiftboss wrote {file}. Upgrade Shiftboss.")
-        parcel.unpack(file, root, what=f"The backup {file}")
+        workspace_archive.unpack(file, root, what=f"The backup {file}")
         return str(manifest["data"])
     except (tarfile.TarError, EOFError, zlib.error, ValueError, LookupError, TypeError):
         raise BadInput(f"{file} is not a whole backup of Shiftboss.") from None
@@ -122,7 +138,9 @@ def _load(old_root: str, root: Path, connection: Connection) -> None:
         task = json.loads(row["document"])
         if task["spec"]["repo"].startswith(f"{old_root}/repos/"):
             task["spec"]["repo"] = task["spec"]["repo"].replace(old_root, str(root), 1)
-        task["version"] = now  # a workflow that is still running ignores a row older than the last that it saw
+        task["version"] = (
+            now  # a workflow that is still running ignores a row older than the last that it saw
+        )
         return row | {"document": json.dumps(task), "run_id": None}
 
     with (root / _STORE).open("rb") as rows:

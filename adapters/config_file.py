@@ -54,7 +54,9 @@ class ConfigFile:
         models, providers = _peek(written, "models"), _peek(written, "providers")
         if not (isinstance(models, dict) and isinstance(providers, dict)):
             return False
-        return bool(models) and all(str(_peek(model, "provider")) in providers for model in models.values())
+        return bool(models) and all(
+            str(_peek(model, "provider")) in providers for model in models.values()
+        )
 
 
 def _peek(value: object, *keys: str) -> object:

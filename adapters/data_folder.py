@@ -31,7 +31,9 @@ class DataFolder:
                 f"Cannot use {self.root} as the data folder: {error.strerror}. Choose another with --data."
             ) from None
         if not os.access(self.root, os.W_OK):
-            raise BadInput(f"The data folder {self.root} is not writable. Choose another with --data.")
+            raise BadInput(
+                f"The data folder {self.root} is not writable. Choose another with --data."
+            )
 
     @property
     def database(self) -> Path:

@@ -16,4 +16,6 @@ def is_full(*folders: Path) -> bool:
 
 
 def is_the_cause(error: BaseException) -> bool:
-    return bool(re.search("No space left on device|Disk quota exceeded|Out of diskspace", str(error)))
+    return bool(
+        re.search("No space left on device|Disk quota exceeded|Out of diskspace", str(error))
+    )

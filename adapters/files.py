@@ -26,7 +26,9 @@ def unlock_tree(root: Path) -> None:
             if mode & stat.S_IRWXU != stat.S_IRWXU:
                 os.chmod(folder, mode | stat.S_IRWXU)
             with os.scandir(folder) as entries:
-                pending += [entry.path for entry in entries if not entry.is_file(follow_symlinks=False)]
+                pending += [
+                    entry.path for entry in entries if not entry.is_file(follow_symlinks=False)
+                ]
         elif stat.S_ISFIFO(mode):
             os.unlink(folder)
 

@@ -5,7 +5,7 @@ import os
 from collections.abc import AsyncGenerator, Callable, Iterator
 from pathlib import Path
 
-from adapters.waiting import in_thread
+from adapters.concurrency import in_thread
 from domain.text import plain, redact
 
 CHUNK = 256 * 1024
@@ -22,7 +22,9 @@ def size(path: Path) -> int:
 def read(path: Path, offset: int, length: int = CHUNK) -> bytes:
     """Anything but a regular file reads as empty: an agent can put a link or a FIFO where it may write."""
     try:
-        with open(os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0) as file:
+        with open(
+            os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0
+        ) as file:
             return os.pread(file.fileno(), length, offset)
     except OSError:
         return b""
@@ -38,7 +40,9 @@ async def chunks(path: Path, offset: int) -> AsyncGenerator[bytes]:
 
 def last_lines(path: Path, start: int, end: int, lines: int = 40, length: int = 4000) -> str:
     """The end of one job's output, fit to be stored and shown."""
-    offset = max(start, end - length - 200)  # a little more, so that a token on the edge is still hidden
+    offset = max(
+        start, end - length - 200
+    )  # a little more, so that a token on the edge is still hidden
     text = redact(read(path, offset, end - offset).decode(errors="replace"))
     return "\n".join(plain(line) for line in text[-length:].strip().splitlines()[-lines:])
 

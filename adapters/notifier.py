@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Sequence
 
-from adapters.waiting import in_thread
+from adapters.concurrency import in_thread
 from domain.errors import BadInput
 
 _TRIES = 4
@@ -29,7 +29,12 @@ class Notifier:
         body, pending = body.replace("@", "@\N{ZERO WIDTH SPACE}"), self._services
         for tries in range(_TRIES):
             await asyncio.sleep(2**tries - 1)
-            sent = [await in_thread(lambda one: one.notify(body, title, body_format="text"), one) for one in pending]
-            if not (pending := [one for one, worked in zip(pending, sent, strict=True) if not worked]):
+            sent = [
+                await in_thread(lambda one: one.notify(body, title, body_format="text"), one)
+                for one in pending
+            ]
+            if not (
+                pending := [one for one, worked in zip(pending, sent, strict=True) if not worked]
+            ):
                 return True
         return False

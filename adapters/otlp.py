@@ -8,7 +8,17 @@ from opentelemetry.sdk.trace import ReadableSpan, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor, SpanExportResult
 from opentelemetry.trace import Status
 
-_KEPT = ("name", "context", "parent", "resource", "attributes", "links", "kind", "start_time", "end_time")
+_KEPT = (
+    "name",
+    "context",
+    "parent",
+    "resource",
+    "attributes",
+    "links",
+    "kind",
+    "start_time",
+    "end_time",
+)
 
 
 class _Discreet(OTLPSpanExporter):
@@ -23,4 +33,6 @@ def provider_for(endpoint: str) -> TracerProvider:
 
 
 def _without_errors(span: ReadableSpan) -> ReadableSpan:
-    return ReadableSpan(**{name: getattr(span, name) for name in _KEPT}, status=Status(span.status.status_code))
+    return ReadableSpan(
+        **{name: getattr(span, name) for name in _KEPT}, status=Status(span.status.status_code)
+    )

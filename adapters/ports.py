@@ -29,9 +29,15 @@ def first_free(preferred: int) -> int:
 def listened_on_by(pid: int) -> set[int]:
     """Its IPv4 ports, as far as /proc shows them."""
     with contextlib.suppress(OSError):
-        held = {os.path.realpath(link).rpartition("/")[2] for link in Path(f"/proc/{pid}/fd").iterdir()}
+        held = {
+            os.path.realpath(link).rpartition("/")[2] for link in Path(f"/proc/{pid}/fd").iterdir()
+        }
         sockets = (line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:])
-        return {int(one[1][-4:], 16) for one in sockets if one[3] == _LISTENING and f"socket:[{one[9]}]" in held}
+        return {
+            int(one[1][-4:], 16)
+            for one in sockets
+            if one[3] == _LISTENING and f"socket:[{one[9]}]" in held
+        }
     return set()
 
 

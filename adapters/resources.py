@@ -7,24 +7,24 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from adapters import disk
+from adapters.concurrency import alongside, forever
 from adapters.data_folder import DataFolder
 from adapters.engine.client import Engine
-from adapters.engine.relay import relay
-from adapters.forges.table import Forges
+from adapters.engine.outbox_relay import relay
+from adapters.forges.registry import Forges
 from adapters.git.branch import Branch
 from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
-from adapters.git.program import Identity
+from adapters.git.runner import Identity
 from adapters.llm.gateway import Gateway
 from adapters.sandbox.bubblewrap import Sandbox
-from adapters.station import Station
 from adapters.store.store import Store, open_store
 from adapters.tools.toolbox import Toolbox
-from adapters.waiting import alongside, forever
+from adapters.worker_identity import WorkerIdentity
 from domain.config import Config, Repo
 from domain.errors import BadInput
-from domain.progress import Progress, progress_of, task_queue
-from domain.task import LOCAL, Stage, Task
+from domain.task.model import LOCAL, Stage, Task
+from domain.workflow_types import Progress, progress_of, task_queue
 
 
 @dataclass(frozen=True)
@@ -37,17 +37,21 @@ class Resources:
     sandbox: Sandbox
     forges: Forges
     toolbox: Toolbox
-    station: Station
+    station: WorkerIdentity
     own_api: str | None = None  # its URL, if the worker and the API are one process
 
     @property
     def identity(self) -> Identity:
-        return Identity(self.config.orchestrator.git_user_name, self.config.orchestrator.git_user_email)
+        return Identity(
+            self.config.orchestrator.git_user_name, self.config.orchestrator.git_user_email
+        )
 
     def progress(self, task: Task) -> Progress:
         builtin = False
         if task.stage is Stage.RUN and not task.attempt.self_run:
-            with contextlib.suppress(BadInput):  # the stage itself says that the agent has left the config
+            with contextlib.suppress(
+                BadInput
+            ):  # the stage itself says that the agent has left the config
                 builtin = self.config.agent_of(task).harness == "builtin"
         window = self.config.orchestrator.retry_window_hours
         return progress_of(task, window, builtin, self.queue_of(task.worker), datetime.now(UTC))
@@ -82,13 +86,15 @@ class Resources:
 async def open_resources(
     config: Config,
     data: DataFolder,
-    station: Station,
+    station: WorkerIdentity,
     engine_address: str,
     sandbox: Sandbox,
     latest_config: Callable[[], Config],
 ) -> AsyncIterator[Resources]:
     async with open_store(config.store.url or data.database) as store:
-        engine = await Engine.connect(config.engine.but(address=engine_address), task_queue(store.id))
+        engine = await Engine.connect(
+            config.engine.but(address=engine_address), task_queue(store.id)
+        )
         gateway, forges = Gateway(config, store), Forges(config, latest_config)
         async with (
             alongside(forever(relay, store, engine)),

@@ -8,12 +8,18 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from temporalio import activity
-from temporalio.runtime import LogForwardingConfig, LoggingConfig, Runtime, TelemetryConfig, TelemetryFilter
+from temporalio.runtime import (
+    LogForwardingConfig,
+    LoggingConfig,
+    Runtime,
+    TelemetryConfig,
+    TelemetryFilter,
+)
 
 from adapters import disk
 from domain.config import Config
-from domain.progress import task_id_in
 from domain.text import hide, redact
+from domain.workflow_types import task_id_in
 
 
 class _Format(logging.Formatter):
@@ -27,7 +33,12 @@ class _Format(logging.Formatter):
         at = datetime.fromtimestamp(record.created, UTC)
         if not self._as_json:
             return f"{at:%FT%TZ} {record.levelname} " + f"[{task_id}] " * bool(task_id) + message
-        line = {"time": at.isoformat(), "level": record.levelname.lower(), "logger": record.name, "message": message}
+        line = {
+            "time": at.isoformat(),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": message,
+        }
         return json.dumps(line | ({"task_id": task_id} if task_id else {}))
 
 
@@ -41,9 +52,15 @@ def set_up(config: Config) -> None:
     logging.raiseExceptions = False  # a full disk would be reported on that disk
     logging.getLogger("shiftboss").setLevel(logging.INFO if as_json else logging.WARNING)
     logging.getLogger("temporalio.activity").addFilter(_without_traceback)
-    forwarding = LogForwardingConfig(logging.getLogger("temporalio"), prepend_target_on_message=False)
-    of_the_core = LoggingConfig(TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding)
-    Runtime.set_default(Runtime(telemetry=TelemetryConfig(logging=of_the_core), worker_heartbeat_interval=None))
+    forwarding = LogForwardingConfig(
+        logging.getLogger("temporalio"), prepend_target_on_message=False
+    )
+    of_the_core = LoggingConfig(
+        TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding
+    )
+    Runtime.set_default(
+        Runtime(telemetry=TelemetryConfig(logging=of_the_core), worker_heartbeat_interval=None)
+    )
 
 
 def _report_uncaught(uncaught: "sys.UnraisableHookArgs | threading.ExceptHookArgs") -> None:

@@ -59,5 +59,7 @@ def span(name: str, parent: str | None) -> Iterator["Span | None"]:
         return
     from opentelemetry.propagate import extract
 
-    with _tracer.start_as_current_span(name, extract({"traceparent": parent or ""}), record_exception=False) as one:
+    with _tracer.start_as_current_span(
+        name, extract({"traceparent": parent or ""}), record_exception=False
+    ) as one:
         yield one

@@ -12,10 +12,10 @@ from typing import Any
 from urllib.parse import quote
 
 from adapters import logs
+from adapters.concurrency import in_thread
 from adapters.files import make_way, remove, write_whole
-from adapters.outpost.spool import Post, RemoteJob
+from adapters.outpost.spool import RemoteJob, Spool
 from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
-from adapters.waiting import in_thread
 from domain.errors import BadInput
 
 # Notes on a site. The second is there while the workspace may hold the only copy of some work.
@@ -24,7 +24,13 @@ ATTEMPT, UNCOLLECTED = "attempt", "uncollected"
 _LEAST_TAIL = 8192  # even with the log full, the receipt needs the end of each check
 _INHERITED = ("PATH", "LANG", "LANGUAGE", "TZ")
 # Nothing may wait for a person.
-_UNATTENDED = {"GIT_EDITOR": "true", "EDITOR": "true", "GIT_PAGER": "cat", "PAGER": "cat", "GIT_TERMINAL_PROMPT": "0"}
+_UNATTENDED = {
+    "GIT_EDITOR": "true",
+    "EDITOR": "true",
+    "GIT_PAGER": "cat",
+    "PAGER": "cat",
+    "GIT_TERMINAL_PROMPT": "0",
+}
 
 
 @dataclass(frozen=True)
@@ -42,7 +48,11 @@ class Workspace:
         return self.folder / "home"
 
     def environment(self, search_path: str | None) -> dict[str, str]:
-        inherited = {name: value for name, value in os.environ.items() if name in _INHERITED or name.startswith("LC_")}
+        inherited = {
+            name: value
+            for name, value in os.environ.items()
+            if name in _INHERITED or name.startswith("LC_")
+        }
         own = {"HOME": str(self.home)} | ({"PATH": search_path} if search_path else {})
         return {"PATH": os.defpath, "LANG": "C.UTF-8"} | inherited | _UNATTENDED | own
 
@@ -51,7 +61,9 @@ class Workspace:
         path = self.clone / folder
         if folder and not path.is_dir():
             if path.resolve() != path or any(one.is_file() for one in (path, *path.parents)):
-                raise BadInput(f"The working folder `{folder}` cannot be made: a file or a link is in its way.")
+                raise BadInput(
+                    f"The working folder `{folder}` cannot be made: a file or a link is in its way."
+                )
             path.mkdir(parents=True)
         return path
 
@@ -83,8 +95,8 @@ class Site:
         return Workspace(self.folder / name)
 
     @property
-    def post(self) -> Post:
-        return Post(self.folder)
+    def post(self) -> Spool:
+        return Spool(self.folder)
 
     def job(self, name: str) -> Job | RemoteJob:
         remote = RemoteJob(self.folder / "jobs" / name)
@@ -158,7 +170,10 @@ class Site:
         """A workspace goes once it is collected, never before."""
         self.post.give_up()
         await self.kill_jobs()
-        if self.recall(UNCOLLECTED) is not None and (clone := self.workspace("agent").clone).is_dir():
+        if (
+            self.recall(UNCOLLECTED) is not None
+            and (clone := self.workspace("agent").clone).is_dir()
+        ):
             rescued.parent.mkdir(exist_ok=True)
             await in_thread(shutil.move, clone, rescued)
         await in_thread(self.remove)
@@ -172,7 +187,9 @@ class Site:
         return self.log_limit - (logs.size(log) - log_start)
 
     def _jobs(self) -> list[Job | RemoteJob]:
-        names = glob.glob("*", root_dir=self.folder / "jobs")  # Path.glob raises if the folder goes meanwhile
+        names = glob.glob(
+            "*", root_dir=self.folder / "jobs"
+        )  # Path.glob raises if the folder goes meanwhile
         return [job for job in map(self.job, names) if job.begun]
 
 
@@ -183,5 +200,7 @@ def kept_folder(keeper: Path, path: str) -> Path:
 
 def source_of_copy(checkout: Path, path: str) -> Path:
     if not os.path.exists(checkout / path):
-        raise BadInput(f"`copy` names {path}, which is not in {checkout}. Create it, or stop naming it.")
+        raise BadInput(
+            f"`copy` names {path}, which is not in {checkout}. Create it, or stop naming it."
+        )
     return checkout / path

@@ -15,7 +15,7 @@ from api.fleet.errors import error as fleet_error
 from api.guard import Guard
 from api.queue import health as queue_health
 from api.queue.errors import error as queue_error
-from api.runtime import operations
+from api.runtime import health as runtime_health
 from api.runtime.errors import error as runtime_error
 from api.service import Service
 from api.threads.errors import error as threads_error
@@ -39,7 +39,7 @@ CONTRACTS = (
     Contract(
         "runtime",
         runtime.router,
-        operations.health_router,
+        runtime_health.health_router,
         runtime_error,
         ("/v1/agents/", "/v1/pipelines/", "/v1/metrics/"),
     ),
@@ -56,7 +56,9 @@ def build(service: Service) -> ASGIApp:
         app.include_router(router)
     for contract in CONTRACTS:
         for router in (contract.router, contract.health, health.readiness):
-            app.include_router(router, prefix=f"/contracts/{contract.name}", include_in_schema=False)
+            app.include_router(
+                router, prefix=f"/contracts/{contract.name}", include_in_schema=False
+            )
 
     @app.get("/control/v1/openapi.json", include_in_schema=False)
     async def schema() -> object:
@@ -66,7 +68,9 @@ def build(service: Service) -> ASGIApp:
     guarded = Guard(traced(app) if settings.otlp_endpoint else short_cut(app), settings, _error_at)
     if not settings.cors_origins:
         return guarded
-    return CORSMiddleware(guarded, settings.cors_origins, ["*"], ["*"], expose_headers=["Retry-After", "Location"])
+    return CORSMiddleware(
+        guarded, settings.cors_origins, ["*"], ["*"], expose_headers=["Retry-After", "Location"]
+    )
 
 
 def for_hosts(service: Service) -> ASGIApp:
@@ -88,23 +92,31 @@ def _for_attempts(service: Service, openapi_url: str | None) -> FastAPI:
         exception_handlers={HTTPException: _no_such_route, Exception: _our_fault},
     )
     app.state.service = service
-    app.include_router(agent.router)  # first, because routes are tried in order and these are the busiest
+    app.include_router(
+        agent.router
+    )  # first, because routes are tried in order and these are the busiest
     app.include_router(outpost.router)
     return app
 
 
 def _error_at(path: str, status: int, detail: str) -> Response:
     """For errors that come before any route does."""
-    owners = (one for one in CONTRACTS if f"{path}/".startswith((f"/contracts/{one.name}/", *one.paths)))
+    owners = (
+        one for one in CONTRACTS if f"{path}/".startswith((f"/contracts/{one.name}/", *one.paths))
+    )
     return next((contract.error for contract in owners), problem)(status, detail)
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:
     path = request.scope["path"]
-    response = _error_at(path, error.status_code, f"{request.method} {path} is not a route. See /openapi.json.")
+    response = _error_at(
+        path, error.status_code, f"{request.method} {path} is not a route. See /openapi.json."
+    )
     response.headers.update(error.headers or {})
     return response
 
 
 async def _our_fault(request: Request, error: Exception) -> Response:
-    return _error_at(request.scope["path"], 500, "Shiftboss failed. The server's log has the cause.")
+    return _error_at(
+        request.scope["path"], 500, "Shiftboss failed. The server's log has the cause."
+    )

@@ -27,16 +27,22 @@ async def stream_body(request: Request, limits: Limits, limit_name: str) -> Asyn
         if chunk and (first or total <= limit):  # a push's first chunk says how to word its refusal
             yield chunk
         if max(total, declared) > limit:
-            raise TooLarge(f"The request is over the limit of {limit:,} bytes (`limits.{limit_name}`).")
+            raise TooLarge(
+                f"The request is over the limit of {limit:,} bytes (`limits.{limit_name}`)."
+            )
 
 
 async def read_json(request: Request, limits: Limits, limit_name: str = "json_body_bytes") -> Any:
-    return parse_json(b"".join([chunk async for chunk in stream_body(request, limits, limit_name)]), limits)
+    return parse_json(
+        b"".join([chunk async for chunk in stream_body(request, limits, limit_name)]), limits
+    )
 
 
 def parse_json(raw: bytes, limits: Limits) -> Any:
     """An empty body reads as an empty object."""
-    too_deep = Malformed(f"The JSON is nested deeper than the limit of {limits.json_depth} (`limits.json_depth`).")
+    too_deep = Malformed(
+        f"The JSON is nested deeper than the limit of {limits.json_depth} (`limits.json_depth`)."
+    )
     try:
         value = json.loads(raw, parse_constant=_no_constant) if raw.strip() else {}
     except RecursionError:
@@ -45,8 +51,12 @@ def parse_json(raw: bytes, limits: Limits) -> Any:
         raise Malformed(f"The body is not valid JSON: {error}.") from None
     level = [value]
     for _ in range(limits.json_depth):
-        children = (one.values() if type(one) is dict else one for one in level if type(one) in (dict, list))
-        if not (level := [child for group in children for child in group if type(child) in (dict, list)]):
+        children = (
+            one.values() if type(one) is dict else one for one in level if type(one) in (dict, list)
+        )
+        if not (
+            level := [child for group in children for child in group if type(child) in (dict, list)]
+        ):
             return value
     raise too_deep
 
@@ -57,7 +67,12 @@ async def read_model(request: Request, limits: Limits, model: type[M]) -> M:
 
 def documented(model: type[BaseModel], required: bool = True) -> dict[str, Any]:
     """The OpenAPI entry for a body that `read_model` reads."""
-    return {"requestBody": {"required": required, "content": {"application/json": {"schema": inline_schema(model)}}}}
+    return {
+        "requestBody": {
+            "required": required,
+            "content": {"application/json": {"schema": inline_schema(model)}},
+        }
+    }
 
 
 def inline_schema(model: type[BaseModel]) -> Any:

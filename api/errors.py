@@ -51,7 +51,9 @@ class Problem(BaseModel):
 
 def problem(status: int, detail: str) -> Response:
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=printable(detail))
-    return JSONResponse(body.model_dump(), status, retry_advice(status), media_type="application/problem+json")
+    return JSONResponse(
+        body.model_dump(), status, retry_advice(status), media_type="application/problem+json"
+    )
 
 
 def status_of(error: Exception) -> int:
@@ -63,7 +65,11 @@ def printable(detail: str) -> str:
 
 
 def retry_advice(status: int) -> dict[str, str]:
-    return {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "10"}, 503: {"Retry-After": "2"}}.get(status, {})
+    return {
+        401: {"WWW-Authenticate": "Bearer"},
+        429: {"Retry-After": "10"},
+        503: {"Retry-After": "2"},
+    }.get(status, {})
 
 
 def answering(render: Render) -> type[APIRoute]:
@@ -82,7 +88,8 @@ def explaining(explain: Callable[[Request, errors.ShiftbossError], Response]) ->
 
 
 def guarded(
-    handle: Callable[[Request], Awaitable[Response]], explain: Callable[[Request, errors.ShiftbossError], Response]
+    handle: Callable[[Request], Awaitable[Response]],
+    explain: Callable[[Request, errors.ShiftbossError], Response],
 ) -> Callable[[Request], Coroutine[Any, Any, Response]]:
     async def answer(request: Request) -> Response:
         try:
@@ -99,16 +106,25 @@ def guarded(
         except Exception as error:
             if disk.is_the_cause(error):
                 return explain(request, errors.Unavailable("The server's disk is full."))
-            logging.getLogger("shiftboss").exception("%s %s failed.", request.method, request.scope["path"])
-            return explain(request, errors.ShiftbossError("Shiftboss failed. The server's log has the cause."))
+            logging.getLogger("shiftboss").exception(
+                "%s %s failed.", request.method, request.scope["path"]
+            )
+            return explain(
+                request, errors.ShiftbossError("Shiftboss failed. The server's log has the cause.")
+            )
 
     return answer
 
 
-def failing_as(model: type[BaseModel] | None, media_type: str = "application/json") -> dict[int | str, dict[str, Any]]:
+def failing_as(
+    model: type[BaseModel] | None, media_type: str = "application/json"
+) -> dict[int | str, dict[str, Any]]:
     """A router's errors, for OpenAPI."""
     schema = inline_schema(model) if model else {"type": "string"}
-    return {kind: {"description": "An error", "content": {media_type: {"schema": schema}}} for kind in ("4XX", "5XX")}
+    return {
+        kind: {"description": "An error", "content": {media_type: {"schema": schema}}}
+        for kind in ("4XX", "5XX")
+    }
 
 
 PROBLEMS = failing_as(Problem, "application/problem+json")

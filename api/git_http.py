@@ -11,7 +11,7 @@ from adapters.git.smart_http import SmartHttp
 from api.service import Service
 from api.streams import Streamed
 from domain.errors import Refusal
-from domain.task import Task
+from domain.task.model import Task
 
 _UNCACHED = {"Cache-Control": "no-cache"}
 

@@ -15,7 +15,9 @@ _CORRELATION = "X-Correlation-ID"
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, settings: Orchestrator, error_at: Callable[[str, int, str], Response]) -> None:
+    def __init__(
+        self, app: ASGIApp, settings: Orchestrator, error_at: Callable[[str, int, str], Response]
+    ) -> None:
         self._app, self._settings, self._error_at = app, settings, error_at
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -23,7 +25,9 @@ class Guard:
             return await self._app(scope, receive, send)
         if correlation := Headers(scope=scope).get(_CORRELATION):
             send = _echoing(send, correlation)
-        if not self._settings.api_key and (remedy := _foreign(Headers(scope=scope), self._settings.cors_origins)):
+        if not self._settings.api_key and (
+            remedy := _foreign(Headers(scope=scope), self._settings.cors_origins)
+        ):
             if scope["type"] == "websocket":
                 return await send({"type": "websocket.close", "code": 1008})
             return await self._error_at(scope["path"], 403, f"With no API key, a foreign {remedy}")(
@@ -46,13 +50,20 @@ def _echoing(send: Send, correlation: str) -> Send:
 def may_be_a_page(headers: Headers, settings: Orchestrator) -> bool:
     """A page can point a public name of its own at this server, but no address and no name without a dot."""
     name = re.sub(r":\d+$", "", headers.get("host", "").lower())
-    is_own = re.fullmatch(r"[\w-]+|[\d.]+|\[.*\]", name) or name == urlsplit(settings.public_url or "").hostname
+    is_own = (
+        re.fullmatch(r"[\w-]+|[\d.]+|\[.*\]", name)
+        or name == urlsplit(settings.public_url or "").hostname
+    )
     return not is_own or _is_foreign_origin(headers, settings.cors_origins)
 
 
 def _is_foreign_origin(headers: Headers, allowed: Sequence[str]) -> bool:
     own = (f"{scheme}://{headers.get('host', '')}".lower() for scheme in ("http", "https"))
-    return "origin" in headers and "*" not in allowed and headers["origin"].lower() not in (*own, *allowed)
+    return (
+        "origin" in headers
+        and "*" not in allowed
+        and headers["origin"].lower() not in (*own, *allowed)
+    )
 
 
 def _foreign(headers: Headers, allowed: Sequence[str]) -> str | None:
@@ -65,5 +76,7 @@ def _foreign(headers: Headers, allowed: Sequence[str]) -> str | None:
     if not is_own:
         return "`Host` is refused. Use 127.0.0.1, or set `orchestrator.api_key`."
     return (
-        "`Origin` is refused. List it in `orchestrator.cors_origins`." if _is_foreign_origin(headers, allowed) else None
+        "`Origin` is refused. List it in `orchestrator.cors_origins`."
+        if _is_foreign_origin(headers, allowed)
+        else None
     )

@@ -8,14 +8,20 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 from api.errors import PROBLEMS, answering, problem
 from api.metrics import exposition
 from api.queue.health import health as of_the_queue
-from api.runtime.operations import health as of_the_runtime
+from api.runtime.health import health as of_the_runtime
 from api.service import TheService
 from domain.errors import Unavailable
 
-root, plain, readiness = (APIRouter(route_class=answering(problem), tags=["health"], responses=PROBLEMS) for _ in "123")
+root, plain, readiness = (
+    APIRouter(route_class=answering(problem), tags=["health"], responses=PROBLEMS) for _ in "123"
+)
 
 
-@root.get("/healthz", response_class=PlainTextResponse, responses={200: {"content": {"application/json": {}}}})
+@root.get(
+    "/healthz",
+    response_class=PlainTextResponse,
+    responses={200: {"content": {"application/json": {}}}},
+)
 async def health(service: TheService, request: Request) -> Response:
     """Answer `ok`, or JSON if `Accept` or `Content-Type` mentions it.
 
@@ -43,7 +49,9 @@ async def ready(service: TheService, only: Literal["store"] | None = None) -> di
     """
     # `up` answers requests while its worker starts, and writes the file only after that.
     if service.resources.own_api and not service.resources.data.server_file.exists():
-        raise Unavailable("Shiftboss is starting or stopping: its data folder has no `server.json`.")
+        raise Unavailable(
+            "Shiftboss is starting or stopping: its data folder has no `server.json`."
+        )
     if only:
         await service.resources.store.presence.known("api")
         return {"ready": True}

@@ -12,17 +12,19 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from fastapi.responses import FileResponse
 from pydantic import Field
 
-from adapters.outpost.spool import Post, RemoteJob
-from api.access import credential
+from adapters.outpost.spool import RemoteJob, Spool
+from api.authentication import credential
 from api.bodies import read_model, stream_body
 from api.errors import answering, problem
 from api.service import TheService
-from domain import tokens
 from domain.errors import Gone, Refusal
+from domain.task import attempt_tokens
 from domain.text import plain, shorten, storable
 from domain.values import Value
 
-router = APIRouter(prefix="/outpost/{alias}", route_class=answering(problem), include_in_schema=False)
+router = APIRouter(
+    prefix="/outpost/{alias}", route_class=answering(problem), include_in_schema=False
+)
 
 _LOOK_SECONDS = 0.05
 _LONGEST_WAIT_SECONDS = 10
@@ -37,19 +39,19 @@ class Ending(Value):
     refused: str = ""
 
 
-async def _post(alias: str, service: TheService, request: Request) -> Post:
+async def _post(alias: str, service: TheService, request: Request) -> Spool:
     """A wrong key gets the same answer as an old one."""
     task = await service.tasks.find(alias)
     if task and task.is_away and task.attempt.at_outpost:
-        post, claimant = Post(service.resources.data.work / task.alias), task.attempt.claimant
-        expected = claimant.token_hash if claimant else post.key and tokens.digest(post.key)
-        if hmac.compare_digest(expected, tokens.digest(credential(request))):
+        post, claimant = Spool(service.resources.data.work / task.alias), task.attempt.claimant
+        expected = claimant.token_hash if claimant else post.key and attempt_tokens.digest(post.key)
+        if hmac.compare_digest(expected, attempt_tokens.digest(credential(request))):
             post.note_call()
             return post
     raise Gone("This attempt is over, or the key is not its outpost's.")
 
 
-ThePost = Annotated[Post, Depends(_post)]
+ThePost = Annotated[Spool, Depends(_post)]
 
 
 async def _job(name: str, post: ThePost) -> RemoteJob:
@@ -62,7 +64,9 @@ TheJob = Annotated[RemoteJob, Depends(_job)]
 
 
 @router.get("/jobs")
-async def open_jobs(alias: str, post: ThePost, service: TheService, request: Request, after: str = "") -> object:
+async def open_jobs(
+    alias: str, post: ThePost, service: TheService, request: Request, after: str = ""
+) -> object:
     """Waits until they differ from the version `after`."""
     patience = service.config.orchestrator.heartbeat_timeout_seconds
     deadline = time.monotonic() + min(_LONGEST_WAIT_SECONDS, patience / 4)
@@ -94,7 +98,9 @@ async def get_order(job: TheJob) -> Response:
 @router.post("/jobs/{name}/exit")
 async def end_job(job: TheJob, service: TheService, request: Request) -> None:
     ending = await read_model(request, service.config.limits, Ending)
-    words = {name: shorten(plain(storable(getattr(ending, name))), 2000) for name in ("lost", "refused")}
+    words = {
+        name: shorten(plain(storable(getattr(ending, name))), 2000) for name in ("lost", "refused")
+    }
     with contextlib.suppress(FileNotFoundError):  # the site has just been cleared
         job.end(dict(ending) | words)
 

@@ -4,10 +4,10 @@ from datetime import datetime
 from typing import Any
 
 from adapters.store import runs
-from api.invoking import TokenCounts
+from api.invocations import TokenCounts
 from api.service import Service
-from domain.pipeline import Run, RunState, StepState
-from domain.usage import Tokens
+from domain.llm.usage import Tokens
+from domain.pipelines.run import Run, RunState, StepState
 from domain.values import Value
 
 
@@ -36,10 +36,21 @@ class RunView(Value):
 
 
 async def show_run(service: Service, run: Run, with_data: bool = True) -> RunView:
-    store, tokens = service.resources.store, sum((step.tokens for step in run.steps.values()), Tokens())
-    data = await store.runs.data(run, [runs.TRIGGER, *map(runs.output_of, run.steps)]) if with_data else {}
-    for used in (await store.ledger.totals([step.task_id for step in run.steps.values() if step.task_id])).values():
-        tokens += Tokens(input=used.input_tokens, cached=used.cached_tokens, output=used.output_tokens)
+    store, tokens = (
+        service.resources.store,
+        sum((step.tokens for step in run.steps.values()), Tokens()),
+    )
+    data = (
+        await store.runs.data(run, [runs.TRIGGER, *map(runs.output_of, run.steps)])
+        if with_data
+        else {}
+    )
+    for used in (
+        await store.ledger.totals([step.task_id for step in run.steps.values() if step.task_id])
+    ).values():
+        tokens += Tokens(
+            input=used.input_tokens, cached=used.cached_tokens, output=used.output_tokens
+        )
     steps = {
         name: StepView(
             agent=step.settings.agent,
@@ -52,5 +63,13 @@ async def show_run(service: Service, run: Run, with_data: bool = True) -> RunVie
         )
         for name, step in run.steps.items()
     }
-    shown = {"trigger": data.get(runs.TRIGGER, {}), "steps": steps, "tokens": TokenCounts.of(tokens)}
-    return RunView(**dict(run) | shown, duration_ms=run.milliseconds, review_url=run.review and run.review.review_url)
+    shown = {
+        "trigger": data.get(runs.TRIGGER, {}),
+        "steps": steps,
+        "tokens": TokenCounts.of(tokens),
+    }
+    return RunView(
+        **dict(run) | shown,
+        duration_ms=run.milliseconds,
+        review_url=run.review and run.review.review_url,
+    )

@@ -8,9 +8,9 @@ from typing import Any, ClassVar, Protocol
 
 from fastapi import WebSocket, WebSocketDisconnect
 
-from adapters.live import Event, FellBehind, Subscription
-from adapters.waiting import alongside, first_of
-from api.access import client_of
+from adapters.concurrency import alongside, first_of
+from adapters.event_stream import Event, FellBehind, Subscription
+from api.authentication import client_of
 from api.errors import Render, status_of
 from api.service import Service
 from domain.config import ContractName
@@ -44,7 +44,9 @@ async def converse(socket: WebSocket, service: Service, dialect: Dialect, refuse
             return await socket.send_denial_response(refuse(status_of(error), str(error)))
         with contextlib.suppress(WebSocketDisconnect):
             await socket.accept()
-            await _Conversation(socket, dialect, service.config.limits.socket_stall_seconds).hold(subscription)
+            await _Conversation(socket, dialect, service.config.limits.socket_stall_seconds).hold(
+                subscription
+            )
 
 
 class _Conversation:
@@ -56,12 +58,17 @@ class _Conversation:
         for frame in self.dialect.greeting():
             await self.send(frame)
         try:
-            async with alongside(self.tell(subscription)) as telling, alongside(self.listen()) as listening:
+            async with (
+                alongside(self.tell(subscription)) as telling,
+                alongside(self.listen()) as listening,
+            ):
                 await first_of(telling, listening)
                 (listening if listening.done() else telling).result()
         except (FellBehind, TimeoutError, ShiftbossError):
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(self.socket.close(_TRY_AGAIN, "Events were missed. Connect again."), 1)
+                await asyncio.wait_for(
+                    self.socket.close(_TRY_AGAIN, "Events were missed. Connect again."), 1
+                )
 
     async def tell(self, subscription: Subscription) -> None:
         while True:
@@ -70,7 +77,9 @@ class _Conversation:
 
     async def listen(self) -> None:
         while (message := await self.socket.receive())["type"] == "websocket.receive":
-            if answer := self.dialect.answer(_read(message.get("text") or message.get("bytes") or "")):
+            if answer := self.dialect.answer(
+                _read(message.get("text") or message.get("bytes") or "")
+            ):
                 await self.send(answer)
 
     async def send(self, frame: Frame) -> None:

@@ -5,14 +5,17 @@ from collections.abc import AsyncGenerator, Awaitable, Callable
 from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from adapters.waiting import finish
+from adapters.concurrency import finish
 
 _HEADERS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
 
 
 class Streamed(StreamingResponse):
     def __init__(
-        self, chunks: AsyncGenerator[bytes], media_type: str, afterwards: Callable[[], Awaitable[None]] | None = None
+        self,
+        chunks: AsyncGenerator[bytes],
+        media_type: str,
+        afterwards: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         super().__init__(chunks, media_type=media_type, headers=_HEADERS)
         self._chunks, self._afterwards = chunks, afterwards

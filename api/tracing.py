@@ -14,8 +14,12 @@ def traced(app: ASGIApp) -> ASGIApp:
 
             async def noting(message: Message) -> None:
                 if span and message["type"] == "http.response.start":
-                    span.update_name(f"{scope['method']} {getattr(scope.get('route'), 'path', '')}".strip())
-                    span.set_attributes({"url.path": scope["path"], "http.response.status_code": message["status"]})
+                    span.update_name(
+                        f"{scope['method']} {getattr(scope.get('route'), 'path', '')}".strip()
+                    )
+                    span.set_attributes(
+                        {"url.path": scope["path"], "http.response.status_code": message["status"]}
+                    )
                 await send(message)
 
             await app(scope, receive, noting)

@@ -10,4 +10,6 @@ class Bare:
     @workflow.run
     async def run(self, steps: list[str]) -> None:
         for step in steps:
-            await workflow.execute_activity("step", step, start_to_close_timeout=timedelta(minutes=1))
+            await workflow.execute_activity(
+                "step", step, start_to_close_timeout=timedelta(minutes=1)
+            )

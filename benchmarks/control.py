@@ -41,7 +41,10 @@ def starts(folder, running):
 
     peers.programs("prefect")  # the install is no part of a start
     homes = [folder / f"prefect-{number}" for number in range(scaled(STARTS))]
-    stacks = [running.enter_context(shiftboss(folder / f"stack-{number}")) for number in range(scaled(STARTS))]
+    stacks = [
+        running.enter_context(shiftboss(folder / f"stack-{number}"))
+        for number in range(scaled(STARTS))
+    ]
     for title, rounds in (("A first start", STARTS), ("A restart", RESTARTS)):
         home, stack, with_worker = itertools.cycle(homes), itertools.cycle(stacks), []
         contenders = {
@@ -59,7 +62,14 @@ def idle(title, stack):
     before = cpu_seconds(tree(stack.process))
     time.sleep(seconds := scaled(IDLE_SECONDS))
     server, *below = processes = tree(stack.process)
-    table(title, {"the server, resident": resident_mib([server]), "the engine, resident": resident_mib(below)}, "MiB")
+    table(
+        title,
+        {
+            "the server, resident": resident_mib([server]),
+            "the engine, resident": resident_mib(below),
+        },
+        "MiB",
+    )
     show("both", resident_mib(processes), "MiB", at_most=350)
     show("CPU", 100 * (cpu_seconds(processes) - before) / seconds, "% of a core", at_most=2)
 
@@ -74,7 +84,10 @@ def abort(stack, folder):
 
     (pids := folder / "pids").unlink(missing_ok=True)
     task = stack.create(f"sleep 120 & first=$!; sleep 120 & echo $$ $first $! > {pids}; wait")
-    processes = [psutil.Process(int(pid)) for pid in eventually(lambda: pids.exists() and pids.read_text().split())]
+    processes = [
+        psutil.Process(int(pid))
+        for pid in eventually(lambda: pids.exists() and pids.read_text().split())
+    ]
     time.sleep(0.2)  # so that the start is not timed as the abort
     assert sum(map(is_alive, processes)) == 3
     taken = milliseconds(until_gone)
@@ -94,13 +107,20 @@ def resume(stack, gate):
 
 def listings(stack):
     def run(argv, expected):
-        output = subprocess.run(argv, env=stack.environment, cwd=stack.folder, capture_output=True, check=True).stdout
+        output = subprocess.run(
+            argv, env=stack.environment, cwd=stack.folder, capture_output=True, check=True
+        ).stdout
         assert expected in output.decode(), output
 
     newest = stack.run("true")["alias"]
-    commands = {IMPORTS: ([sys.executable, "-c", IMPORTS], ""), "Shiftboss": ([stack.command, "ls"], newest)}
+    commands = {
+        IMPORTS: ([sys.executable, "-c", IMPORTS], ""),
+        "Shiftboss": ([stack.command, "ls"], newest),
+    }
     times = in_turns(
-        {name: functools.partial(milliseconds, run, *one) for name, one in commands.items()}, LISTINGS, pause=0
+        {name: functools.partial(milliseconds, run, *one) for name, one in commands.items()},
+        LISTINGS,
+        pause=0,
     )
     table("`shiftboss ls`", times, "ms")
     ratio(times, IMPORTS, at_most=1.5)
@@ -112,7 +132,12 @@ def main():
         with shiftboss(folder / "stack", "[orchestrator]\nmax_running = 8") as stack:
             idle("Idle, after the start", stack.up())
             print("`abort`, until a tree of three processes is gone")
-            show("Shiftboss", in_turns({"": lambda: abort(stack, folder)}, ABORTS, pause=0)[""], "ms", at_most=200)
+            show(
+                "Shiftboss",
+                in_turns({"": lambda: abort(stack, folder)}, ABORTS, pause=0)[""],
+                "ms",
+                at_most=200,
+            )
             origins = [job.make_origin(folder / "origin")] * scaled(TASKS)
             with ThreadPoolExecutor(8) as threads:
                 list(threads.map(functools.partial(job.as_task, stack), origins))

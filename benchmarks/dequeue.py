@@ -17,7 +17,9 @@ LENGTHS, ROUNDS = (50, 5000), 60
 
 def queue(stack, origin, number):
     """Four in five are more urgent, and for other members."""
-    label, priority = (f"agent:other-{number % 5}", "high") if number % 5 else ("agent:code", "normal")
+    label, priority = (
+        (f"agent:other-{number % 5}", "high") if number % 5 else ("agent:code", "normal")
+    )
     stack.create("Wait", origin, mode="http_pull", labels=[label], priority=priority)
 
 
@@ -31,7 +33,9 @@ def fill(stack, origin, length):
 
 def dequeue(stack, capability, status):
     began = time.perf_counter()
-    answer = stack.http.post(f"{stack.url}/api/v1/tasks/dequeue", json={"agent_id": "m", "capabilities": [capability]})
+    answer = stack.http.post(
+        f"{stack.url}/api/v1/tasks/dequeue", json={"agent_id": "m", "capabilities": [capability]}
+    )
     assert answer.status_code == status, answer.text
     return time.perf_counter() - began, answer
 
@@ -48,13 +52,22 @@ def one_round(stack, origin):
 def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as closing:
         origin = job.make_origin(Path(scratch, "origin"))
-        stacks = [closing.enter_context(contextlib.closing(Stack(Path(scratch, str(one))))) for one in LENGTHS]
+        stacks = [
+            closing.enter_context(contextlib.closing(Stack(Path(scratch, str(one)))))
+            for one in LENGTHS
+        ]
         for stack, length in zip(stacks, LENGTHS, strict=True):
             fill(stack.up(), origin, length)
         rounds = [[one_round(stack, origin) for stack in stacks] for _ in range(ROUNDS)]
-    print(f"{'median ms':12}" + "".join(f"{length:>10,} queued" for length in LENGTHS) + f"{'ratio':>8}")
+    print(
+        f"{'median ms':12}"
+        + "".join(f"{length:>10,} queued" for length in LENGTHS)
+        + f"{'ratio':>8}"
+    )
     for kind, name in enumerate(("a task", "no task")):
-        short, long = (statistics.median(one[which][kind] for one in rounds) * 1000 for which in (0, 1))
+        short, long = (
+            statistics.median(one[which][kind] for one in rounds) * 1000 for which in (0, 1)
+        )
         print(f"{name:12}{short:17.1f}{long:17.1f}{long / short:8.2f}")
 
 

@@ -35,7 +35,9 @@ class Target:
         self.calls += 1
         messages = [{"role": "user", "content": f"{stream or 'plain'} " + "word " * 400}]
         ask = {"model": "default", "max_tokens": 1000, "messages": messages, "stream": bool(stream)}
-        return self.session.post(self.url, json=ask, headers={"Authorization": f"Bearer {self.token}"})
+        return self.session.post(
+            self.url, json=ask, headers={"Authorization": f"Bearer {self.token}"}
+        )
 
     async def call(self, stream=None):
         began = time.perf_counter()
@@ -58,12 +60,16 @@ class Target:
 
 def compare(run, targets):
     def medians(names, work, *rounds, **options):
-        return in_turns({name: lambda name=name: run(work(targets[name])) for name in names}, *rounds, **options)
+        return in_turns(
+            {name: lambda name=name: run(work(targets[name])) for name in names}, *rounds, **options
+        )
 
     def added(title, times):
         direct = times.pop("direct")
         times = {name: taken - direct for name, taken in times.items()}
-        table(f"Added to {title}, which takes {direct:.2f} ms straight to the provider", times, "ms")
+        table(
+            f"Added to {title}, which takes {direct:.2f} ms straight to the provider", times, "ms"
+        )
         return times
 
     times = added("a 2 KB call", medians(targets, Target.call, ROUNDS, WARM_UP, pause=PAUSE))
@@ -73,8 +79,17 @@ def compare(run, targets):
     table(f"Calls over {CONNECTIONS} connections", rates, "a second")
     ratio(rates, "LiteLLM", at_least=10)
     for kind, rounds in STREAM_ROUNDS.items():
-        times = medians(("direct", "LiteLLM", "Shiftboss"), lambda it, kind=kind: it.call(kind), rounds, pause=0.1)
-        ratio(added(f"a stream of {CHUNKS} chunks, {kind.replace('-', ' ')}", times), "LiteLLM", at_most=1 / 25)
+        times = medians(
+            ("direct", "LiteLLM", "Shiftboss"),
+            lambda it, kind=kind: it.call(kind),
+            rounds,
+            pause=0.1,
+        )
+        ratio(
+            added(f"a stream of {CHUNKS} chunks, {kind.replace('-', ' ')}", times),
+            "LiteLLM",
+            at_most=1 / 25,
+        )
 
 
 async def memory(target, process):
@@ -85,7 +100,11 @@ async def memory(target, process):
             async for chunk in response.content.iter_any():
                 received[number] += len(chunk)
 
-    table(f"Resident memory with {OPEN_STREAMS} open streams", {"before": resident_mib([process])}, "MiB")
+    table(
+        f"Resident memory with {OPEN_STREAMS} open streams",
+        {"before": resident_mib([process])},
+        "MiB",
+    )
     streams = [asyncio.create_task(stream(number)) for number in range(OPEN_STREAMS)]
     async with asyncio.timeout(60):
         while not all(received):
@@ -109,10 +128,14 @@ def main():
         upstream = running.enter_context(server(folder, "provider")) + "/v1"
         bare = running.enter_context(server(folder, "bare", upstream, folder / "bare.db"))
         litellm = running.enter_context(peers.litellm(folder / "litellm", upstream))
-        config = config_for(SimpleNamespace(url=upstream), more="input_usd_per_mtok = 1\noutput_usd_per_mtok = 1")
+        config = config_for(
+            SimpleNamespace(url=upstream), more="input_usd_per_mtok = 1\noutput_usd_per_mtok = 1"
+        )
         stack = running.enter_context(shiftboss(folder / "stack", config)).up()
         free = running.enter_context(contextlib.closing(Agent(stack, None, folder / "free")))
-        capped = running.enter_context(contextlib.closing(Agent(stack, None, folder / "capped", budget_usd=100)))
+        capped = running.enter_context(
+            contextlib.closing(Agent(stack, None, folder / "capped", budget_usd=100))
+        )
         run = running.enter_context(asyncio.Runner()).run
         session, chat = run(open_session()), "/v1/chat/completions"
         running.callback(lambda: run(session.close()))
@@ -127,7 +150,10 @@ def main():
         compare(run, targets)
         for agent in (free, capped):  # every call is in the ledger
             calls = sum(target.calls for target in targets.values() if target.token == agent.token)
-            eventually(lambda agent=agent, calls=calls: stack.get(agent.task)["usage"]["calls"] == calls, 10)
+            eventually(
+                lambda agent=agent, calls=calls: stack.get(agent.task)["usage"]["calls"] == calls,
+                10,
+            )
         run(memory(targets["Shiftboss"], psutil.Process(stack.process.pid)))
 
 

@@ -19,20 +19,33 @@ PEER = "git http-backend"
 
 
 def text(chance, lines):
-    return "".join(f"value_{number} = compute('{chance.randbytes(8).hex()}')\n" for number in range(lines))
+    return "".join(
+        f"value_{number} = compute('{chance.randbytes(8).hex()}')\n" for number in range(lines)
+    )
 
 
 def make_origin(path):
     """A packed repo: one commit that adds every file, and then a history of small ones."""
     chance, stream = random.Random(1), []
-    for numbers in (range(FILES), *(chance.sample(range(FILES), min(FILES, 20)) for _ in range(COMMITS))):
-        stream.append("commit refs/heads/main\ncommitter Tester <tester@example.com> 1700000000 +0000\ndata 0\n")
+    for numbers in (
+        range(FILES),
+        *(chance.sample(range(FILES), min(FILES, 20)) for _ in range(COMMITS)),
+    ):
+        stream.append(
+            "commit refs/heads/main\ncommitter Tester <tester@example.com> 1700000000 +0000\ndata 0\n"
+        )
         for number in numbers:
             content = text(chance, 40)
-            stream.append(f"M 644 inline folder{number // 40}/file{number}.py\ndata {len(content)}\n{content}")
+            stream.append(
+                f"M 644 inline folder{number // 40}/file{number}.py\ndata {len(content)}\n{content}"
+            )
     origin = Repo.make(path, files=None, options=["--bare"])
     subprocess.run(
-        ["git", "fast-import", "--quiet"], input="".join(stream).encode(), cwd=path, env=ENVIRONMENT, check=True
+        ["git", "fast-import", "--quiet"],
+        input="".join(stream).encode(),
+        cwd=path,
+        env=ENVIRONMENT,
+        check=True,
     )
     assert len(origin.files("main")) == FILES
     return origin
@@ -61,11 +74,17 @@ def pushes(urls, origin, folder, branch):
         return taken
 
     # An index is enough to commit from, and a checkout would only lengthen the run.
-    local = {name: origin.clone(folder / f"pusher-{number}", "--no-checkout") for number, name in enumerate(urls)}
+    local = {
+        name: origin.clone(folder / f"pusher-{number}", "--no-checkout")
+        for number, name in enumerate(urls)
+    }
     for clone in local.values():
         clone.git("read-tree", "HEAD")
     for files in (1, PUSHED_FILES):
-        times = in_turns({name: functools.partial(push, urls[name], local[name], files) for name in urls}, TRANSFERS)
+        times = in_turns(
+            {name: functools.partial(push, urls[name], local[name], files) for name in urls},
+            TRANSFERS,
+        )
         table(f"A push of {files} new {'file' if files == 1 else 'files'} of 10 KB", times, "ms")
         ratio(times, PEER, at_most=1.2)
 
@@ -75,7 +94,11 @@ def preparations(stack, origin, folder):
         assert sum(name.endswith(".py") for name in listing) == FILES
 
     def prepare():
-        task = stack.run(f"date +%s.%N > {folder}/began; find folder* -type f > {folder}/found", origin, max_retries=0)
+        task = stack.run(
+            f"date +%s.%N > {folder}/began; find folder* -type f > {folder}/found",
+            origin,
+            max_retries=0,
+        )
         assert task["state"] == "completed", task
         assert_whole((folder / "found").read_text().split())
         stack.until(task, stage=None)
@@ -88,8 +111,14 @@ def preparations(stack, origin, folder):
         shutil.rmtree(folder / "plain")
         return taken
 
-    times = in_turns({"git clone --no-local": clone, "Shiftboss": prepare}, PREPARATIONS, warm_up=0, pause=1)
-    table(f"A later task on {FILES:,} files, from its attempt's start until its agent starts", times, "ms")
+    times = in_turns(
+        {"git clone --no-local": clone, "Shiftboss": prepare}, PREPARATIONS, warm_up=0, pause=1
+    )
+    table(
+        f"A later task on {FILES:,} files, from its attempt's start until its agent starts",
+        times,
+        "ms",
+    )
     ratio(times, "git clone --no-local", at_most=1)
 
 

@@ -31,7 +31,11 @@ def reap(stack):
 
 def supervisors():
     """With the process that forks them, if it is there."""
-    return [one for one in psutil.Process().children(recursive=True) if program.__file__ in one.cmdline()]
+    return [
+        one
+        for one in psutil.Process().children(recursive=True)
+        if program.__file__ in one.cmdline()
+    ]
 
 
 def cpu_used(stack):
@@ -58,10 +62,14 @@ def until_quiet(stack):
 
 
 def outcome(stack, task, deadline):
-    while not (task := stack.http.get(stack.at(task), params={"wait": 60}).raise_for_status().json())["settled"]:
+    while not (
+        task := stack.http.get(stack.at(task), params={"wait": 60}).raise_for_status().json()
+    )["settled"]:
         assert time.monotonic() < deadline, f"never ended: {task}"
     reap(stack)
-    if (task["state"], task["attempt"]) == ("completed", 1) and task["receipt"]["verdict"] == "verified":
+    if (task["state"], task["attempt"]) == ("completed", 1) and task["receipt"][
+        "verdict"
+    ] == "verified":
         return None
     return f"{task['state']} in attempt {task['attempt']}: {task['error']}"
 
@@ -79,17 +87,26 @@ def carry(running, queued, repos):
     """Prints the figures of one load, and returns its CPU costs for each task."""
     config = f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\ntimeout_seconds = {PATIENCE}"
     with scratch() as (folder, closing):
-        origins, started = [job.make_origin(folder / f"origin-{one}") for one in range(repos)], folder / "started"
+        origins, started = (
+            [job.make_origin(folder / f"origin-{one}") for one in range(repos)],
+            folder / "started",
+        )
         stack = closing.enter_context(shiftboss(folder / "stack", config)).up()
         for origin in origins:
-            job.as_task(stack, origin)  # the mirror and the first imports are no part of a task's cost
+            job.as_task(
+                stack, origin
+            )  # the mirror and the first imports are no part of a task's cost
         until_quiet(stack)
         reap(stack)
         # Agents that wait for a lock use no CPU, and it is released however this process ends.
         fcntl.flock(gate := closing.enter_context((folder / "gate").open("w")), fcntl.LOCK_EX)
         script = f"echo >> {started}; flock --shared {gate.name} true; {job.EDIT}"
         started.touch()
-        idle_mib, idle_cpu, began = proportional_mib(tree(stack.process)), cpu_used(stack), time.monotonic()
+        idle_mib, idle_cpu, began = (
+            proportional_mib(tree(stack.process)),
+            cpu_used(stack),
+            time.monotonic(),
+        )
         turns = [origins[number % repos] for number in range(running + queued)]
         tasks = [stack.create(script, origin, checks=["true"], max_retries=0) for origin in turns]
         eventually(lambda: started.stat().st_size >= running, PATIENCE / 6)
@@ -98,21 +115,38 @@ def carry(running, queued, repos):
 
         assert started.stat().st_size == running <= len(supervisors()) <= running + 1
         memory = {
-            "growth of the server and the engine": (proportional_mib(tree(stack.process)) - idle_mib) / running,
+            "growth of the server and the engine": (
+                proportional_mib(tree(stack.process)) - idle_mib
+            )
+            / running,
             "supervisor": proportional_mib(supervisors()) / running,
         }
         gate.close()
         deadline = time.monotonic() + PATIENCE
-        failures = collections.Counter(filter(None, (outcome(stack, task, deadline) for task in tasks)))
+        failures = collections.Counter(
+            filter(None, (outcome(stack, task, deadline) for task in tasks))
+        )
         seconds = time.monotonic() - began
         until_quiet(stack)
-        costs = {name: 1000 * (used - idle_cpu[name]) / len(tasks) for name, used in cpu_used(stack).items()}
+        costs = {
+            name: 1000 * (used - idle_cpu[name]) / len(tasks)
+            for name, used in cpu_used(stack).items()
+        }
 
-        is_full = running == RUNNING  # the lighter load spreads the server's fixed growth over fewer agents
+        is_full = (
+            running == RUNNING
+        )  # the lighter load spreads the server's fixed growth over fewer agents
         table(
-            f"{running:,} running and {queued:,} queued, repos: {repos}, ended in {seconds:.0f} s", memory, "MiB each"
+            f"{running:,} running and {queued:,} queued, repos: {repos}, ended in {seconds:.0f} s",
+            memory,
+            "MiB each",
         )
-        show("ours for each running agent, PSS", sum(memory.values()), "MiB", at_most=12 if is_full else None)
+        show(
+            "ours for each running agent, PSS",
+            sum(memory.values()),
+            "MiB",
+            at_most=12 if is_full else None,
+        )
         show("failed", failures.total(), "tasks", at_most=0)
         show("tried again", asyncio.run(tried_again(stack, tasks)), "activities")
         assert not failures, failures.most_common(5)
@@ -131,7 +165,11 @@ def main():
         "all, on one repo": carry(RUNNING, QUEUED, repos=1),
     }
     for part in loads["a tenth"]:
-        table(f"CPU for each task: {part}", costs := {name: load[part] for name, load in loads.items()}, "ms")
+        table(
+            f"CPU for each task: {part}",
+            costs := {name: load[part] for name, load in loads.items()},
+            "ms",
+        )
         for name in list(loads)[1:]:
             ratio(costs, "a tenth", ours=name, at_most=1.3 if part == WHOLE else None)
 

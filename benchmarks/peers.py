@@ -27,7 +27,13 @@ PREFECT_IN_MEMORY = {
         "sqlite+aiosqlite:///file::memory:?cache=shared&uri=true&check_same_thread=false"
     )
 }
-_FETCHED = ("MODEL_COST_MAP", "ANTHROPIC_BETA_HEADERS", "AUTOROUTER_PRESETS", "BLOG_POSTS", "POLICY_TEMPLATES")
+_FETCHED = (
+    "MODEL_COST_MAP",
+    "ANTHROPIC_BETA_HEADERS",
+    "AUTOROUTER_PRESETS",
+    "BLOG_POSTS",
+    "POLICY_TEMPLATES",
+)
 _LITELLM = {
     **{f"LITELLM_LOCAL_{name}": "True" for name in _FETCHED},
     "LITELLM_TELEMETRY_DISABLED": "true",
@@ -41,14 +47,20 @@ def programs(package, extras=""):
     def install(folder):
         subprocess.run([UV, "venv", "--quiet", "--python", sys.executable, folder], check=True)
         wanted = f"{package}{extras}=={VERSIONS[package]}"
-        subprocess.run([UV, "pip", "install", "--quiet", "--compile-bytecode", "--python", folder, wanted], check=True)
+        subprocess.run(
+            [UV, "pip", "install", "--quiet", "--compile-bytecode", "--python", folder, wanted],
+            check=True,
+        )
 
     return installed(f"peer-{package}-{VERSIONS[package]}", install) / "bin"
 
 
 def _at_home(home, **variables):
     home.mkdir(exist_ok=True)
-    return {"cwd": home, "env": {"PATH": os.environ["PATH"], "HOME": str(home), "DO_NOT_TRACK": "1", **variables}}
+    return {
+        "cwd": home,
+        "env": {"PATH": os.environ["PATH"], "HOME": str(home), "DO_NOT_TRACK": "1", **variables},
+    }
 
 
 @contextlib.contextmanager
@@ -58,7 +70,12 @@ def prefect_server(home, **settings):
     api = f"http://127.0.0.1:{port}/api"
     argv = [programs("prefect") / "prefect", "server", "start", "--no-services", "--no-ui"]
     options = _at_home(home, PREFECT_API_URL=api, **_PREFECT, **settings)
-    with serving([*argv, "--host", "127.0.0.1", "--port", port], f"{api}/health", home / "server.log", **options) as it:
+    with serving(
+        [*argv, "--host", "127.0.0.1", "--port", port],
+        f"{api}/health",
+        home / "server.log",
+        **options,
+    ) as it:
         yield it, api
 
 
@@ -67,7 +84,10 @@ def prefect_flow(home, api):
     """The URL that runs a flow. Its process lasts, as a Temporal worker does, so that no job pays for the imports."""
     port = own_port()
     argv = [programs("prefect") / "python", "-I", Path(__file__).with_name("flow.py"), port]
-    url, options = f"http://127.0.0.1:{port}", _at_home(home, PREFECT_API_URL=api, **_PREFECT, **ENVIRONMENT)
+    url, options = (
+        f"http://127.0.0.1:{port}",
+        _at_home(home, PREFECT_API_URL=api, **_PREFECT, **ENVIRONMENT),
+    )
     with serving(argv, url, home / "flow.log", **options):
         yield url
 
@@ -77,8 +97,16 @@ def litellm(home, upstream):
     """Its proxy's URL. It has no database, so it records no call, where Shiftboss records every one."""
     port, options = own_port(), _at_home(home, **_LITELLM)
     model = {"model": "openai/gpt-4o-mini", "api_base": upstream, "api_key": "none"}
-    (home / "config.yaml").write_text(json.dumps({"model_list": [{"model_name": "default", "litellm_params": model}]}))
-    argv = [programs("litellm", "[proxy]") / "litellm", "--config", "config.yaml", "--num_workers", 1]
+    (home / "config.yaml").write_text(
+        json.dumps({"model_list": [{"model_name": "default", "litellm_params": model}]})
+    )
+    argv = [
+        programs("litellm", "[proxy]") / "litellm",
+        "--config",
+        "config.yaml",
+        "--num_workers",
+        1,
+    ]
     url, address = f"http://127.0.0.1:{port}", ["--host", "127.0.0.1", "--port", port]
     with serving([*argv, *address], f"{url}/health/liveliness", home / "proxy.log", **options):
         yield url

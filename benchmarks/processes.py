@@ -16,7 +16,9 @@ from tests.support.ports import own_port
 from tests.support.stack import Stack
 
 MIB = 2**20
-_PROBE = httpx.Client(trust_env=False, timeout=120)  # made once, since making one takes tens of milliseconds
+_PROBE = httpx.Client(
+    trust_env=False, timeout=120
+)  # made once, since making one takes tens of milliseconds
 
 
 @contextlib.contextmanager
@@ -44,7 +46,9 @@ def until_healthy(url, process, log):
 def serving(argv, health, log, **options):
     with log.open("ab") as output:
         streams = {"stdin": subprocess.DEVNULL, "stdout": output, "stderr": output}
-        process = subprocess.Popen(list(map(str, argv)), start_new_session=True, **streams, **options)
+        process = subprocess.Popen(
+            list(map(str, argv)), start_new_session=True, **streams, **options
+        )
     try:
         until_healthy(health, process, log)
         yield process
@@ -61,7 +65,10 @@ def serving(argv, health, log, **options):
 def server(folder, kind, *arguments):
     """One of those in `servers.py`, and its URL."""
     port = own_port()
-    argv, url = [sys.executable, "-m", "benchmarks.servers", kind, port, *arguments], f"http://127.0.0.1:{port}"
+    argv, url = (
+        [sys.executable, "-m", "benchmarks.servers", kind, port, *arguments],
+        f"http://127.0.0.1:{port}",
+    )
     with serving(argv, f"{url}/health", folder / f"{kind}.log"):
         yield url
 

@@ -12,9 +12,9 @@ from pathlib import Path
 
 from websockets.asyncio.client import connect
 
-from adapters.store import rows
+from adapters.store import task_rows
 from adapters.store.store import open_store
-from domain.task import State
+from domain.task.model import State
 from tests.support.stack import Stack
 from tests.support.tasks import a_task
 
@@ -38,7 +38,7 @@ async def fill(stack, size):
             created, state = BEGAN + timedelta(seconds=number), chance.choice(ends)
             task = a_task(id=f"t{number}", priority=chance.choice(["low", "normal", "high"]))
             rested = created + timedelta(seconds=chance.random() * 600)
-            rows.add(
+            task_rows.add(
                 connection,
                 task.but(alias=f"{number:08x}", state=state, created_at=created, rested_at=rested),
                 None,
@@ -59,7 +59,10 @@ def compare(name, *calls):
         stack.http.get(stack.url + path).raise_for_status()
         return (time.perf_counter() - began) * 1000
 
-    small, large = map(statistics.median, zip(*([timed(*call) for call in calls] for _ in range(ROUNDS)), strict=True))
+    small, large = map(
+        statistics.median,
+        zip(*([timed(*call) for call in calls] for _ in range(ROUNDS)), strict=True),
+    )
     print(f"{name:58}{small:8.1f}{large:8.1f}{large / small:8.2f}")
 
 
@@ -79,7 +82,9 @@ async def fan_out(stack):
 
     async with contextlib.AsyncExitStack() as sockets:
         url = stack.url.replace("http", "ws", 1) + "/api/ws"
-        watchers = [await sockets.enter_async_context(connect(url, proxy=None)) for _ in range(WATCHERS)]
+        watchers = [
+            await sockets.enter_async_context(connect(url, proxy=None)) for _ in range(WATCHERS)
+        ]
         stack.create(f"sleep 1; for _ in $(seq {LINES}); do date +%s.%N; sleep 0.113; done")
         delays = await asyncio.wait_for(asyncio.gather(*map(watch, watchers)), 120)
     last = sorted(map(max, zip(*delays, strict=True)))
@@ -90,7 +95,10 @@ async def fan_out(stack):
 
 def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.ExitStack() as closing:
-        stacks = [closing.enter_context(contextlib.closing(Stack(Path(scratch, str(size))))) for size in SIZES]
+        stacks = [
+            closing.enter_context(contextlib.closing(Stack(Path(scratch, str(size)))))
+            for size in SIZES
+        ]
         for stack, size in zip(stacks, SIZES, strict=True):
             asyncio.run(fill(stack, size))
             stack.up()
@@ -102,7 +110,10 @@ def main():
         (stack.data / "logs").mkdir()
         for alias, size in (("00000001", 20_000), ("00000002", 200_000_000)):
             (stack.data / "logs" / f"{alias}.log").write_bytes((b"x" * 79 + b"\n") * (size // 80))
-        compare("tail=20 of 20 KB and of 200 MB", *((stack, f"/api/tasks/t{n}/logs?tail=20") for n in (1, 2)))
+        compare(
+            "tail=20 of 20 KB and of 200 MB",
+            *((stack, f"/api/tasks/t{n}/logs?tail=20") for n in (1, 2)),
+        )
         asyncio.run(fan_out(stack))
 
 

@@ -32,7 +32,9 @@ def first_text(stack, provider):
         call.chunk(b"")
 
     provider.script = model
-    with stack.http.stream("POST", f"{stack.url}/v1/agents/bot/stream", json={"message": "Hi"}) as response:
+    with stack.http.stream(
+        "POST", f"{stack.url}/v1/agents/bot/stream", json={"message": "Hi"}
+    ) as response:
         heard = [time.perf_counter() for line in response.iter_lines() if line == "event: text"]
     return (heard[0] - provider.requests[-1].said_at) * 1000
 
@@ -40,12 +42,18 @@ def first_text(stack, provider):
 def main():
     with tempfile.TemporaryDirectory() as scratch, contextlib.closing(Provider()) as provider:
         provider.script = lambda call: (time.sleep(1), call.say("Done"))
-        with contextlib.closing(Stack(Path(scratch, "stack"), CONFIG + config_for(provider))) as stack:
+        with contextlib.closing(
+            Stack(Path(scratch, "stack"), CONFIG + config_for(provider))
+        ) as stack:
             stack.up()
             runs = [wide_run(stack) for _ in range(RUNS + 1)][1:]
-            print(f"{STEPS} parallel one-second steps: {statistics.median(runs):.2f} s (slowest {max(runs):.2f})")
+            print(
+                f"{STEPS} parallel one-second steps: {statistics.median(runs):.2f} s (slowest {max(runs):.2f})"
+            )
             delays = [first_text(stack, provider) for _ in range(STREAMS)]
-            print(f"First text after the model's: {statistics.median(delays):.0f} ms (slowest {max(delays):.0f})")
+            print(
+                f"First text after the model's: {statistics.median(delays):.0f} ms (slowest {max(delays):.0f})"
+            )
 
 
 if __name__ == "__main__":

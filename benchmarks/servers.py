@@ -13,7 +13,11 @@ from fastapi import FastAPI, Request, Response
 from httpx_aiohttp import HttpxAiohttpClient
 
 CHUNKS = 200
-STREAMS = {"at-once": (CHUNKS, 1, 0), "paced": (CHUNKS, 1, 0.005), "long": (1000, 200, 0.1)}  # chunks, words, seconds
+STREAMS = {
+    "at-once": (CHUNKS, 1, 0),
+    "paced": (CHUNKS, 1, 0.005),
+    "long": (1000, 200, 0.1),
+}  # chunks, words, seconds
 USAGE = {"prompt_tokens": 500, "completion_tokens": 5, "total_tokens": 505}
 HEAD = {"id": "chatcmpl-1", "created": 1, "model": "m"}
 CHOICE = {"index": 0, "message": {"role": "assistant", "content": "Hello"}, "finish_reason": "stop"}
@@ -21,7 +25,10 @@ ANSWER = HEAD | {"object": "chat.completion", "choices": [CHOICE], "usage": USAG
 
 
 def event(*choices, **more):
-    return b"data: %s\n\n" % json.dumps(HEAD | {"object": "chat.completion.chunk", "choices": choices} | more).encode()
+    return (
+        b"data: %s\n\n"
+        % json.dumps(HEAD | {"object": "chat.completion.chunk", "choices": choices} | more).encode()
+    )
 
 
 async def complete(request):
@@ -36,7 +43,9 @@ async def complete(request):
         if gap:  # by the clock, so that late wake-ups do not add up
             await asyncio.sleep(began + number * gap - time.monotonic())
         # Numbered, because LiteLLM takes a run of equal chunks for a model in a loop.
-        await response.write(event({"index": 0, "delta": {"content": f"Hello{number} " + "word " * (words - 1)}}))
+        await response.write(
+            event({"index": 0, "delta": {"content": f"Hello{number} " + "word " * (words - 1)}})
+        )
     ending = event({"index": 0, "delta": {}, "finish_reason": "stop"}) + event(usage=USAGE)
     await response.write_eof(ending + b"data: [DONE]\n\n")
     return response
@@ -49,7 +58,9 @@ async def health(_):
 def serve(port, route):
     app = web.Application()
     app.add_routes([web.get("/health", health), route])
-    web.run_app(app, host="127.0.0.1", port=int(port), print=None, backlog=512, handler_cancellation=True)
+    web.run_app(
+        app, host="127.0.0.1", port=int(port), print=None, backlog=512, handler_cancellation=True
+    )
 
 
 def provider(port):
@@ -76,8 +87,14 @@ def git(port, root):
             "QUERY_STRING": request.query_string,
             "CONTENT_TYPE": request.content_type,
         }
-        pipes = {"stdin": asyncio.subprocess.PIPE, "stdout": asyncio.subprocess.PIPE, "limit": 1 << 20}
-        process = await asyncio.create_subprocess_exec("git", "http-backend", env=variables, **pipes)
+        pipes = {
+            "stdin": asyncio.subprocess.PIPE,
+            "stdout": asyncio.subprocess.PIPE,
+            "limit": 1 << 20,
+        }
+        process = await asyncio.create_subprocess_exec(
+            "git", "http-backend", env=variables, **pipes
+        )
         feeding = asyncio.create_task(feed(request, process.stdin))
         head = (await process.stdout.readuntil(b"\r\n\r\n")).decode().strip()
         headers = dict(line.split(": ", 1) for line in head.splitlines())
@@ -93,7 +110,9 @@ def git(port, root):
 
 def bare(port, upstream, database):
     app, client, store = FastAPI(), HttpxAiohttpClient(), sqlite3.connect(database)
-    store.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE calls (usage)")
+    store.executescript(
+        "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; CREATE TABLE calls (usage)"
+    )
     app.get("/health")(lambda: None)
 
     @app.post("/v1/chat/completions")

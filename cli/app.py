@@ -9,7 +9,21 @@ from typing import Annotated, Any
 
 import typer
 
-from cli import backup, demo, doctor, fleet, init, invoking, pipelines, racing, reading, review, server, steering, usage
+from cli import (
+    backup,
+    demo,
+    doctor,
+    fleet,
+    init,
+    invoke,
+    pipelines,
+    race,
+    review,
+    server,
+    show_tasks,
+    steer_tasks,
+    usage,
+)
 from cli import run as running
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
@@ -24,26 +38,33 @@ app = typer.Typer(
 _COMMANDS: dict[str, list[Any]] = {
     "Everyday": [
         running.run,
-        reading.ls,
-        reading.show,
-        reading.logs,
-        reading.diff,
-        steering.checkout,
-        steering.merge,
+        show_tasks.ls,
+        show_tasks.show,
+        show_tasks.logs,
+        show_tasks.diff,
+        steer_tasks.checkout,
+        steer_tasks.merge,
         usage.usage,
     ],
     "Getting started": [init.init, doctor.doctor, demo.demo],
     "Steering a task": [
-        steering.reply,
-        steering.retry,
-        steering.stop,
-        steering.interrupt,
-        steering.abort,
-        steering.deliver,
-        steering.verify,
+        steer_tasks.reply,
+        steer_tasks.retry,
+        steer_tasks.stop,
+        steer_tasks.interrupt,
+        steer_tasks.abort,
+        steer_tasks.deliver,
+        steer_tasks.verify,
     ],
-    "Agents and pipelines": [racing.race, review.review, invoking.invoke],
-    "The server": [server.up, server.down, server.serve, server.worker, backup.backup, backup.restore],
+    "Agents and pipelines": [race.race, review.review, invoke.invoke],
+    "The server": [
+        server.up,
+        server.down,
+        server.serve,
+        server.worker,
+        backup.backup,
+        backup.restore,
+    ],
     "Other machines": [fleet.join, fleet.hosts],
 }
 for _panel, _commands in _COMMANDS.items():
@@ -62,7 +83,9 @@ def _print_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -72,7 +95,10 @@ def run() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     if named := [one for one in app.registered_commands if [one.name] == sys.argv[1:2]]:
-        app.registered_commands, app.registered_groups = named, []  # Typer builds all that it is given
+        app.registered_commands, app.registered_groups = (
+            named,
+            [],
+        )  # Typer builds all that it is given
     try:
         app(prog_name="shiftboss")
     except ShiftbossError as error:

@@ -32,7 +32,9 @@ def backup(
     if file.exists() and not force:
         raise Refusal(f"{file} exists. Choose another name, or replace it with --force.")
     asyncio.run(back_up(_store(config, folder := DataFolder.at(data)), folder, file.absolute()))
-    print(f"Saved {file} ({decimal(file.stat().st_size)}). It holds prompts, logs and code, and not the config.")
+    print(
+        f"Saved {file} ({decimal(file.stat().st_size)}). It holds prompts, logs and code, and not the config."
+    )
 
 
 def restore(file: File, config: options.Config = None, data: options.Data = None) -> None:
@@ -45,10 +47,12 @@ def restore(file: File, config: options.Config = None, data: options.Data = None
     from adapters import backup
 
     asyncio.run(backup.restore(file, _store(config, folder := DataFolder.at(data)), folder))
-    print(f"Restored into {folder.root}. Open tasks go on once Shiftboss starts there, so stop the old one first.")
+    print(
+        f"Restored into {folder.root}. Open tasks go on once Shiftboss starts there, so stop the old one first."
+    )
 
 
 def _store(config: Path | None, data: DataFolder) -> str | Path:
-    from adapters import settings
+    from adapters import config_loader
 
-    return settings.load(ConfigFile.at(config)).store.url or data.database
+    return config_loader.load(ConfigFile.at(config)).store.url or data.database

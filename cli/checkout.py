@@ -18,13 +18,21 @@ class Checkout:
         found = cls(folder)._git("rev-parse", "--show-toplevel")
         if b"dubious ownership" in found.stderr:
             raise BadInput(os.fsdecode(found.stderr).strip())
-        return cls(Path(os.fsdecode(found.stdout).removesuffix("\n"))) if found.returncode == 0 else None
+        return (
+            cls(Path(os.fsdecode(found.stdout).removesuffix("\n")))
+            if found.returncode == 0
+            else None
+        )
 
     def base(self, asked: str | None) -> dict[str, str]:
         """Pins the commit now: the user may go on working while the task waits."""
-        commit = self.ask("rev-parse", "--verify", "--quiet", "--end-of-options", f"{asked or 'HEAD'}^{{commit}}")
+        commit = self.ask(
+            "rev-parse", "--verify", "--quiet", "--end-of-options", f"{asked or 'HEAD'}^{{commit}}"
+        )
         if asked and not commit:
-            raise BadInput(f"The base `{asked}` is not in {self.root}. Give a branch, a tag or a commit.")
+            raise BadInput(
+                f"The base `{asked}` is not in {self.root}. Give a branch, a tag or a commit."
+            )
         name = asked if asked not in (None, "HEAD") else self.ask("symbolic-ref", "--quiet", "HEAD")
         if not commit and self.ask("for-each-ref", "--count=1", "refs/heads"):
             return {}  # HEAD names a missing branch: the server chooses, or says why it cannot
@@ -42,13 +50,21 @@ class Checkout:
     def do(self, *arguments: str, environment: dict[str, str] | None = None) -> None:
         result = self._git(*arguments, environment=environment)
         if result.returncode:
-            raise ShiftbossError(f"git {arguments[0]} failed in {self.root}:\n{os.fsdecode(result.stderr).strip()}")
+            raise ShiftbossError(
+                f"git {arguments[0]} failed in {self.root}:\n{os.fsdecode(result.stderr).strip()}"
+            )
 
-    def _git(self, *arguments: str, environment: dict[str, str] | None = None) -> "subprocess.CompletedProcess[bytes]":
+    def _git(
+        self, *arguments: str, environment: dict[str, str] | None = None
+    ) -> "subprocess.CompletedProcess[bytes]":
         try:
             variables = user_environment() | (environment or {})
             return subprocess.run(
-                ["git", *arguments], cwd=self.root, env=variables, capture_output=True, stdin=subprocess.DEVNULL
+                ["git", *arguments],
+                cwd=self.root,
+                env=variables,
+                capture_output=True,
+                stdin=subprocess.DEVNULL,
             )
         except FileNotFoundError:
             raise ShiftbossError("git is not on PATH. Install git.") from None

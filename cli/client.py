@@ -15,7 +15,7 @@ import httpx
 from adapters.config_file import KEY_VARIABLE, ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.files import read_record
-from cli.terminal import say
+from adapters.terminal import say
 from domain.errors import BadInput, ShiftbossError, Unavailable
 
 Json = dict[str, Any]
@@ -26,10 +26,14 @@ _COMEBACK_SECONDS = 120
 class Client:
     def __init__(self, config: Path | None, data: Path | None, url: str | None = None) -> None:
         self.data, self.is_local = DataFolder.at(data), url is None
-        self.url = (url if "://" in url else f"http://{url}").rstrip("/") if url else self._local_url()
+        self.url = (
+            (url if "://" in url else f"http://{url}").rstrip("/") if url else self._local_url()
+        )
         last_start = read_record(self.data.last_start_file) if self.is_local else {}
         started_with = Path(last_start["config"]) if last_start.get("config") else None
-        file = ConfigFile.at(config or (started_with if started_with and started_with.exists() else None))
+        file = ConfigFile.at(
+            config or (started_with if started_with and started_with.exists() else None)
+        )
         if last_start and file.digest != last_start.get("config_digest"):
             say(
                 "warning: The config has changed since the server started. To use it: shiftboss down, then up.",
@@ -40,7 +44,9 @@ class Client:
             headers={b"Authorization": f"Bearer {self.key}".encode()} if self.key else {},
             timeout=httpx.Timeout(None, connect=10),
             trust_env=not self.is_local,
-            verify=self.url.startswith("https"),  # loading the certificates takes longer than the call
+            verify=self.url.startswith(
+                "https"
+            ),  # loading the certificates takes longer than the call
         )
 
     def task_url(self, name: str) -> str:
@@ -71,7 +77,9 @@ class Client:
             pass
 
     def lines(self, path: str, body: Json) -> Iterator[Json]:
-        with self._stream("POST", f"{self.url}/control/v1/{path}", content=json.dumps(body)) as response:
+        with self._stream(
+            "POST", f"{self.url}/control/v1/{path}", content=json.dumps(body)
+        ) as response:
             yield from map(json.loads, response.iter_lines())
 
     def poll(self, path: str, **query: Any) -> Iterator[Json]:
@@ -90,7 +98,11 @@ class Client:
         return self._call("GET", self.task_url(name), params={"wait": wait})
 
     def steer(self, name: str, verb: str, message: str | None = None, **terms: Any) -> Json:
-        return self._call("POST", f"{self.task_url(name)}/{verb}", content=json.dumps({"message": message} | terms))
+        return self._call(
+            "POST",
+            f"{self.task_url(name)}/{verb}",
+            content=json.dumps({"message": message} | terms),
+        )
 
     def text(self, name: str, part: str, **query: Any) -> Iterator[bytes]:
         with self._stream("GET", f"{self.task_url(name)}/{part}", params=_given(query)) as response:
@@ -101,7 +113,9 @@ class Client:
         lost_at = None
         while True:
             try:
-                with self._stream("GET", f"{self.task_url(name)}/watch", params=_given(query)) as response:
+                with self._stream(
+                    "GET", f"{self.task_url(name)}/watch", params=_given(query)
+                ) as response:
                     lost_at = None
                     for event in map(json.loads, response.iter_lines()):
                         if "log" in event:
@@ -114,7 +128,10 @@ class Client:
                     raise
             if lost_at is None:
                 lost_at = time.monotonic()
-                say("The server is away, and the task is safe. Waiting for `shiftboss up`…", "yellow")
+                say(
+                    "The server is away, and the task is safe. Waiting for `shiftboss up`…",
+                    "yellow",
+                )
             time.sleep(0.5)
             if self.is_local:
                 self.url = self.data.running_server().get("url", self.url)
@@ -122,7 +139,9 @@ class Client:
     def _local_url(self) -> str:
         if url := self.data.running_server().get("url"):
             return str(url)
-        raise Unavailable(f"No server is running on {self.data.root}. Start one with `shiftboss up -d`, or give --url.")
+        raise Unavailable(
+            f"No server is running on {self.data.root}. Start one with `shiftboss up -d`, or give --url."
+        )
 
     def _call(self, method: str, url: str, **options: Any) -> Json:
         with self._stream(method, url, **options) as response:
@@ -139,9 +158,13 @@ class Client:
                     raise self._refusal(response)
                 yield response
         except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
-            raise BadInput(f"`{self.url}` is not a URL like http://127.0.0.1:8080 ({error}).") from None
+            raise BadInput(
+                f"`{self.url}` is not a URL like http://127.0.0.1:8080 ({error})."
+            ) from None
         except httpx.TransportError as error:
-            raise Unavailable(f"Cannot reach {self.url} ({error}). Is `shiftboss up` running there?") from None
+            raise Unavailable(
+                f"Cannot reach {self.url} ({error}). Is `shiftboss up` running there?"
+            ) from None
 
     def _refusal(self, response: httpx.Response) -> ShiftbossError:
         status = response.status_code
@@ -149,7 +172,13 @@ class Client:
             detail = str(json.loads(response.read())["detail"])
         except (ValueError, LookupError, TypeError):
             detail = f"{self.url} answered {status}, and not like Shiftboss. Check --url."
-        return (BadInput if status in (400, 413, 422) else Unavailable if status > 500 else ShiftbossError)(detail)
+        return (
+            BadInput
+            if status in (400, 413, 422)
+            else Unavailable
+            if status > 500
+            else ShiftbossError
+        )(detail)
 
 
 def _given(query: Json) -> Json:

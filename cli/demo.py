@@ -11,12 +11,12 @@ from urllib.parse import quote
 import typer
 
 from adapters.data_folder import DataFolder
+from adapters.terminal import say, styled
 from cli import options, render
 from cli.checkout import Checkout
-from cli.following import follow
-from cli.reading import print_diff
-from cli.submitting import client_for
-from cli.terminal import say, styled
+from cli.follow import follow
+from cli.show_tasks import print_diff
+from cli.task_defaults import client_for
 
 _FILES = {
     "leap.py": "def is_leap(year):\n    return year % 4 == 0\n",
@@ -89,7 +89,11 @@ def _example_repo(data: DataFolder) -> Path:
         (repo.root / name).write_text(content)
     sealed = {"GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"}
     author = ("-c", "user.name=Shiftboss", "-c", "user.email=shiftboss@localhost")
-    for command in (("init", "--initial-branch=main"), ("add", "."), (*author, "commit", "-m", "Add leap years")):
+    for command in (
+        ("init", "--initial-branch=main"),
+        ("add", "."),
+        (*author, "commit", "-m", "Add leap years"),
+    ):
         repo.do(*command, environment=sealed)
     return repo.root
 

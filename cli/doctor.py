@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from cli import options, render, submitting
+from adapters.terminal import print_json, say, styled
+from cli import options, render, task_defaults
 from cli.background import connect
 from cli.client import Client, Json
-from cli.terminal import print_json, say, styled
 from domain.errors import ShiftbossError
 
 _UNLIKE_YOUR_SHELL = (
@@ -22,7 +22,8 @@ _UNLIKE_YOUR_SHELL = (
 
 def doctor(
     repo: Annotated[
-        str | None, typer.Option(metavar="PATH|URL", help="Or a configured name. Default: this checkout.")
+        str | None,
+        typer.Option(metavar="PATH|URL", help="Or a configured name. Default: this checkout."),
     ] = None,
     as_json: options.Json = False,
     config: options.Config = None,
@@ -39,15 +40,21 @@ def doctor(
         if not as_json:
             mark = styled("ok    ", "green") if finding["ok"] else styled("FAILED", "red")
             print(
-                mark, styled(f"{finding['subject']}: {finding['detail']}", None).replace("\n", "\n       "), flush=True
+                mark,
+                styled(f"{finding['subject']}: {finding['detail']}", None).replace(
+                    "\n", "\n       "
+                ),
+                flush=True,
             )
     if as_json:
         print_json({"findings": findings})
     raise typer.Exit(not all(finding["ok"] for finding in findings))
 
 
-def _examine(repo: str | None, config: Path | None, data: Path | None, url: str | None) -> Iterator[Json]:
-    from adapters.git.program import check_version
+def _examine(
+    repo: str | None, config: Path | None, data: Path | None, url: str | None
+) -> Iterator[Json]:
+    from adapters.git.runner import check_version
 
     subject = "git"
     try:
@@ -60,7 +67,11 @@ def _examine(repo: str | None, config: Path | None, data: Path | None, url: str 
         yield from diagnosis["findings"]
         subject = "trial"
         if all(one["ok"] for one in diagnosis["findings"] if one["subject"] == "engine"):
-            yield from _trial(client, submitting.place(repo, None, [], config) | submitting.search_path(url), diagnosis)
+            yield from _trial(
+                client,
+                task_defaults.place(repo, None, [], config) | task_defaults.search_path(url),
+                diagnosis,
+            )
     except ShiftbossError as error:
         yield _finding(subject, False, str(error))
 
@@ -89,13 +100,17 @@ def _trial(client: Client, place: Json, diagnosis: Json) -> Iterator[Json]:
         while not task["settled"] and not task["hold"]:
             task = client.task(task["id"], wait=5)
             if task["state"] == "queued":
-                raise ShiftbossError("No slot is free for it. Try again later, or raise `max_running`.")
+                raise ShiftbossError(
+                    "No slot is free for it. Try again later, or raise `max_running`."
+                )
         said = b"".join(client.text(task["id"], "logs")).decode(errors="replace").splitlines()
     finally:
         with contextlib.suppress(ShiftbossError):
             client.delete(task["id"])
     if not task["receipt"]:
-        yield _finding("set-up", False, f"{task['error'] or task['hold']['reason']}\n{_UNLIKE_YOUR_SHELL}")
+        yield _finding(
+            "set-up", False, f"{task['error'] or task['hold']['reason']}\n{_UNLIKE_YOUR_SHELL}"
+        )
         return
     for name, program in programs.items():
         is_there = f"has {name}" in said or (program.startswith("/") and Path(program).exists())
@@ -103,7 +118,9 @@ def _trial(client: Client, place: Json, diagnosis: Json) -> Iterator[Json]:
             yield _finding(
                 f"agent {name}",
                 is_there,
-                program if is_there else f"`{program}` is not on its PATH. Install it, or choose another agent.",
+                program
+                if is_there
+                else f"`{program}` is not on its PATH. Install it, or choose another agent.",
             )
     yield from _recipe(task)
 
@@ -123,7 +140,9 @@ def _recipe(task: Json) -> Iterator[Json]:
         )
     if not task["receipt"]["checks"] and Path(task["repo"]).name != f"{task['alias']}.git":
         yield _finding(
-            "check", False, "This repo has none, so no branch can be verified. `shiftboss init` proposes some."
+            "check",
+            False,
+            "This repo has none, so no branch can be verified. `shiftboss init` proposes some.",
         )
 
 

@@ -6,24 +6,30 @@ import typer
 
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
+from adapters.terminal import print_json, say
 from cli import options, render
 from cli.client import Client
-from cli.terminal import print_json, say
 
 
 def join(
     url: Annotated[str, typer.Argument(help="The server, such as https://shiftboss.example.")],
     token: Annotated[
-        str | None, typer.Option(envvar="SHIFTBOSS_PULL_TOKEN", help="The server's `http_pull_token`.")
+        str | None,
+        typer.Option(envvar="SHIFTBOSS_PULL_TOKEN", help="The server's `http_pull_token`."),
     ] = None,
     agent: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Built in, or in this machine's config. It runs every task.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Built in, or in this machine's config. It runs every task."
+        ),
     ] = None,
     slots: Annotated[int, typer.Option(min=1, max=5000, help="Tasks at once.")] = 1,
     capability: Annotated[
         list[str] | None, typer.Option(metavar="X", help="Take tasks labelled agent:X. Repeatable.")
     ] = None,
-    name: Annotated[str | None, typer.Option(help="Its id in the fleet. Default: from the host's name.")] = None,
+    name: Annotated[
+        str | None, typer.Option(help="Its id in the fleet. Default: from the host's name.")
+    ] = None,
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
@@ -38,7 +44,10 @@ def join(
 
 
 def hosts(
-    as_json: options.Json = False, config: options.Config = None, data: options.Data = None, url: options.Url = None
+    as_json: options.Json = False,
+    config: options.Config = None,
+    data: options.Data = None,
+    url: options.Url = None,
 ) -> None:
     """List where tasks can run: this machine, SSH hosts and fleet members.
 

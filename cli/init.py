@@ -12,20 +12,28 @@ import typer
 
 from adapters.config_file import ConfigFile, find_in_any_case
 from adapters.files import write_whole
+from adapters.terminal import say, styled
 from cli import options
 from cli.checkout import Checkout
-from cli.projects import Guess, guesses
-from cli.terminal import say, styled
+from cli.detect_project import Guess, guesses
 from domain.errors import BadInput
-from domain.known_providers import KNOWN, key_variable
+from domain.llm.known_providers import KNOWN, key_variable
 
 _KEYS = [key_variable(provider) for provider in KNOWN]
-_AGENTS = {"claude-code": "claude", "codex": "codex", "opencode": "opencode"}  # in order of preference
+_AGENTS = {
+    "claude-code": "claude",
+    "codex": "codex",
+    "opencode": "opencode",
+}  # in order of preference
 
 
 def init(
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Write what is missing without asking.")] = False,
-    force: Annotated[bool, typer.Option("--force", help="Replace the repo's file if it exists.")] = False,
+    yes: Annotated[
+        bool, typer.Option("--yes", "-y", help="Write what is missing without asking.")
+    ] = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Replace the repo's file if it exists.")
+    ] = False,
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
@@ -34,10 +42,16 @@ def init(
     Example: shiftboss init
     """
     if (checkout := Checkout.around(Path())) is None:
-        raise BadInput("This folder is not in a git checkout. Go to your project, or run `git init` and commit.")
+        raise BadInput(
+            "This folder is not in a git checkout. Go to your project, or run `git init` and commit."
+        )
     found, keys = guesses(checkout.root), [name for name in _KEYS if os.environ.get(name)]
     agents = [name for name, program in _AGENTS.items() if shutil.which(program)]
-    for what, names in (("Project", [one.tool for one in found]), ("Agents", agents), ("Keys", keys)):
+    for what, names in (
+        ("Project", [one.tool for one in found]),
+        ("Agents", agents),
+        ("Keys", keys),
+    ):
         print(f"{what + ':':9}{', '.join(names) or 'none found'}")
 
     usual = platformdirs.user_config_path("shiftboss")
@@ -49,16 +63,23 @@ def init(
     steps = {}
     if not keys and not {"claude-code", "codex"} & set(agents) and _needs_a_key(own):
         steps["export ANTHROPIC_API_KEY=..."] = f"or {' or '.join(_KEYS[1:])}"
-        steps['shiftboss run --agent shell "date > notes"'] = "or try a script, which needs no model"
+        steps['shiftboss run --agent shell "date > notes"'] = (
+            "or try a script, which needs no model"
+        )
     if is_new:
-        steps[f"git add {recipe.name} && git commit -m 'Add Shiftboss'"] = "so that every task gets these checks"
+        steps[f"git add {recipe.name} && git commit -m 'Add Shiftboss'"] = (
+            "so that every task gets these checks"
+        )
     steps |= {
         "shiftboss doctor": "tries the set-up and the checks as an agent meets them",
         'shiftboss run "Say what you want changed"': "",
     }
     print(
         "\nNext:\n"
-        + "\n".join(f"  {command}  {styled(why and f'# {why}', 'dim')}".rstrip() for command, why in steps.items())
+        + "\n".join(
+            f"  {command}  {styled(why and f'# {why}', 'dim')}".rstrip()
+            for command, why in steps.items()
+        )
     )
 
 
@@ -74,7 +95,10 @@ def _offer(path: Path, text: str, yes: bool, if_it_exists: str | None) -> bool:
     if os.path.lexists(path) and if_it_exists:
         print(f"\n{path} exists, and stays as it is. {if_it_exists}")
         return False
-    print(f"\n{styled(str(path), 'bold')}\n" + "\n".join(f"  {line}".rstrip() for line in text.splitlines()))
+    print(
+        f"\n{styled(str(path), 'bold')}\n"
+        + "\n".join(f"  {line}".rstrip() for line in text.splitlines())
+    )
     if not yes and sys.stdin.isatty() and not typer.confirm("Write it?", default=True):
         return False
     try:
@@ -87,7 +111,10 @@ def _offer(path: Path, text: str, yes: bool, if_it_exists: str | None) -> bool:
 
 
 def _recipe(found: list[Guess]) -> str:
-    setup, checks = " && ".join(one.setup for one in found if one.setup), [one.check for one in found if one.check]
+    setup, checks = (
+        " && ".join(one.setup for one in found if one.setup),
+        [one.check for one in found if one.check],
+    )
     return "\n".join([
         "# Runs in each fresh clone: before the agent, and again before the checks.",
         f"setup = {json.dumps(setup, ensure_ascii=False)}" if setup else '# setup = "make deps"',
@@ -107,6 +134,13 @@ def _config(agents: list[str], keys: list[str]) -> str:
     ]
     lines += ["max_running = 4  # tasks at once", ""]
     if not keys and with_login:
-        lines += [f"[agents.{agent}]", 'auth = "login"  # your subscription. With an API key, remove this line.', ""]
-    lines += [f"# The model comes from {keys[0] if keys else 'an API key'} in the environment, or from [models].", ""]
+        lines += [
+            f"[agents.{agent}]",
+            'auth = "login"  # your subscription. With an API key, remove this line.',
+            "",
+        ]
+    lines += [
+        f"# The model comes from {keys[0] if keys else 'an API key'} in the environment, or from [models].",
+        "",
+    ]
     return "\n".join([*lines, "[budget]", "task_usd = 5.0", "daily_usd = 50.0\n"])

@@ -14,15 +14,15 @@ from typing import Any
 
 import httpx
 
-from adapters import settings
+from adapters import config_loader
+from adapters.concurrency import alongside, first_of, pause
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.files import read_plain, write_whole
 from adapters.locks import try_lock
 from adapters.outpost import tickets
 from adapters.sandbox.bubblewrap import Sandbox
-from adapters.waiting import alongside, first_of, pause
-from cli.terminal import say
+from adapters.terminal import say
 from domain.config import LOGINS, Config
 from domain.errors import BadInput, NotFound, ShiftbossError, Unauthorized, Unavailable
 
@@ -42,19 +42,30 @@ class Terms:
 
 class Member:
     def __init__(
-        self, terms: Terms, config: Config, root: Path, blank: tickets.Ticket, http: httpx.AsyncClient
+        self,
+        terms: Terms,
+        config: Config,
+        root: Path,
+        blank: tickets.Ticket,
+        http: httpx.AsyncClient,
     ) -> None:
         self.terms, self.root, self.blank, self.http = terms, root, blank, http
         self.agent_name = terms.agent or config.orchestrator.usual_agent
         self.agent = config.agent(self.agent_name)
         program = next(iter(self.agent.command), LOGINS.get(self.agent.harness))
         if program and not shutil.which(program, path=self.agent.env.get("PATH")):
-            raise BadInput(f"The agent `{self.agent_name}` needs `{program}`, which this machine does not have.")
+            raise BadInput(
+                f"The agent `{self.agent_name}` needs `{program}`, which this machine does not have."
+            )
         self.name = terms.name or _lasting_name(root)
         # Unless it is asked to, a shell never gets an issue that was written for a model.
         usual = [self.agent_name, *([] if self.agent.harness == "shell" else ["code"])]
         self.capabilities = terms.capabilities or usual
-        self.draining, self.leaving, self.beat_now = asyncio.Event(), asyncio.Event(), asyncio.Event()
+        self.draining, self.leaving, self.beat_now = (
+            asyncio.Event(),
+            asyncio.Event(),
+            asyncio.Event(),
+        )
         self.is_away = self.has_joined = False
 
     async def serve(self) -> None:
@@ -62,7 +73,10 @@ class Member:
             asyncio.get_running_loop().add_signal_handler(number, self._on_signal)
         await self._register()
         self.has_joined = True
-        say(f"Joined {self.terms.url} as `{self.name}`, with {self.agent_name} in {self.terms.slots} slot(s).", "green")
+        say(
+            f"Joined {self.terms.url} as `{self.name}`, with {self.agent_name} in {self.terms.slots} slot(s).",
+            "green",
+        )
         async with (
             alongside(self._beat()) as beating,
             alongside(self._work()) as working,
@@ -74,12 +88,18 @@ class Member:
                     future.result()
         with contextlib.suppress(Unavailable, NotFound):
             requeued = (await self._call("agents/deregister")).json()["requeued_tasks"]
-            say("Left the fleet." + (f" {requeued} task(s) went back to the queue." if requeued else ""))
+            say(
+                "Left the fleet."
+                + (f" {requeued} task(s) went back to the queue." if requeued else "")
+            )
 
     def _on_signal(self) -> None:
         if self.draining.is_set():
             return self.leaving.set()
-        say("Draining: running tasks are finished first. Signal again to hand them back now.", "yellow")
+        say(
+            "Draining: running tasks are finished first. Signal again to hand them back now.",
+            "yellow",
+        )
         self.draining.set()
         self.beat_now.set()
 
@@ -119,14 +139,20 @@ class Member:
         with contextlib.suppress(httpx.HTTPError):
             if (await self.http.get(f"{url}-/jobs")).status_code == 410:
                 return
-        say(f"warning: {url} cannot be reached from here. Check the server's `public_url`, and any proxy.", "yellow")
+        say(
+            f"warning: {url} cannot be reached from here. Check the server's `public_url`, and any proxy.",
+            "yellow",
+        )
 
     async def _beat(self) -> None:
         while True:
             seconds = 1.0
             try:
                 response = await self._call("agents/heartbeat", draining=self.draining.is_set())
-                seconds = min(float(response.headers.get("Heartbeat-Timeout", "inf")) / 4, _LONGEST_BEAT_SECONDS)
+                seconds = min(
+                    float(response.headers.get("Heartbeat-Timeout", "inf")) / 4,
+                    _LONGEST_BEAT_SECONDS,
+                )
             except NotFound:  # the server has a new store
                 with contextlib.suppress(Unavailable):
                     await self._register()
@@ -136,7 +162,12 @@ class Member:
 
     async def _register(self) -> None:
         facts = {"agent_type": self.agent.harness, "hostname": socket.gethostname()}
-        await self._call("agents/register", capabilities=self.capabilities, max_concurrency=self.terms.slots, **facts)
+        await self._call(
+            "agents/register",
+            capabilities=self.capabilities,
+            max_concurrency=self.terms.slots,
+            **facts,
+        )
 
     async def _call(self, path: str, **body: Any) -> httpx.Response:
         try:
@@ -163,25 +194,34 @@ class Member:
 
 
 def join(terms: Terms, file: ConfigFile, data: DataFolder) -> None:
-    config = settings.load(file)
+    config = config_loader.load(file)
     chosen = config.orchestrator
     sandbox = Sandbox.find(chosen.sandbox, chosen.sandbox_paths, data.root, file.path)
     if not sandbox.program:
-        say(f"There is no sandbox ({sandbox.why_none}): agents and set-ups can reach what you can.", "yellow")
+        say(
+            f"There is no sandbox ({sandbox.why_none}): agents and set-ups can reach what you can.",
+            "yellow",
+        )
     data.create()
     url = (terms.url if "://" in terms.url else f"http://{terms.url}").rstrip("/")
-    blank = tickets.Ticket("", "", "", sandbox=chosen.sandbox, sandbox_paths=list(chosen.sandbox_paths))
+    blank = tickets.Ticket(
+        "", "", "", sandbox=chosen.sandbox, sandbox_paths=list(chosen.sandbox_paths)
+    )
     blank = replace(blank, data=str(data.root), config_file=str(file.path) if file.path else None)
 
     async def main() -> None:
-        headers = {b"Authorization": f"Bearer {terms.token.strip()}".encode()} if terms.token else {}
+        headers = (
+            {b"Authorization": f"Bearer {terms.token.strip()}".encode()} if terms.token else {}
+        )
         async with httpx.AsyncClient(base_url=url, headers=headers, timeout=30) as http:
             await Member(terms, config, _own_folder(data, url), blank, http).serve()
 
     try:
         asyncio.run(main())
     except httpx.InvalidURL as error:
-        raise BadInput(f"`{terms.url}` is not a URL like http://127.0.0.1:8080 ({error}).") from None
+        raise BadInput(
+            f"`{terms.url}` is not a URL like http://127.0.0.1:8080 ({error})."
+        ) from None
 
 
 def _own_folder(data: DataFolder, url: str) -> Path:
@@ -209,7 +249,11 @@ def _said(response: httpx.Response) -> str | None:
 
 def _refusal(response: httpx.Response) -> ShiftbossError:
     if (said := _said(response)) is None:
-        return BadInput(f"{response.url} answered {response.status_code}, and not like Shiftboss. Check the URL.")
+        return BadInput(
+            f"{response.url} answered {response.status_code}, and not like Shiftboss. Check the URL."
+        )
     if response.status_code == 401:
-        return Unauthorized("The server refuses the token. Give its `http_pull_token` with --token.")
+        return Unauthorized(
+            "The server refuses the token. Give its `http_pull_token` with --token."
+        )
     return (NotFound if response.status_code == 404 else BadInput)(said)

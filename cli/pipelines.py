@@ -5,11 +5,11 @@ from typing import Annotated
 
 import typer
 
+from adapters.terminal import print_json
 from cli import options, render
 from cli.background import connect
 from cli.client import Client
-from cli.runs import follow, path_of, print_run
-from cli.terminal import print_json
+from cli.pipeline_output import follow, path_of, print_run
 from domain.errors import BadInput
 
 app = typer.Typer(help="Run, list, read and steer pipelines.", no_args_is_help=True)
@@ -21,7 +21,9 @@ RunId = Annotated[str, typer.Argument(metavar="RUN", help="The run's id.")]
 def run(
     name: Annotated[str, typer.Argument(help="A pipeline of the config.")],
     trigger: Annotated[str, typer.Argument(help="A JSON object. `-` reads standard input.")] = "{}",
-    field: Annotated[list[str] | None, typer.Option("--set", metavar="NAME=TEXT", help="Adds to the trigger.")] = None,
+    field: Annotated[
+        list[str] | None, typer.Option("--set", metavar="NAME=TEXT", help="Adds to the trigger.")
+    ] = None,
     detach: options.Detach = False,
     as_json: options.Json = False,
     config: options.Config = None,

@@ -5,21 +5,36 @@ import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
 
+from adapters.terminal import styled
 from cli.client import Json
-from cli.terminal import styled
+from domain.receipts.verdicts import MEANINGS, PROOFS
 from domain.text import dollars, name_some, shorten
-from domain.verdicts import MEANINGS, PROOFS
 
 _COLOURS = {
-    **dict.fromkeys(("completed", "in_review", "verified", "online", "winner", "fails_on_base"), "green"),
+    **dict.fromkeys(
+        ("completed", "in_review", "verified", "online", "winner", "fails_on_base"), "green"
+    ),
     **dict.fromkeys(("failed", "lost", "rejected", "offline"), "red"),
-    **dict.fromkeys(("stopped", "interrupted", "aborted", "unchecked", "no_change", "asking", "stuck"), "yellow"),
+    **dict.fromkeys(
+        ("stopped", "interrupted", "aborted", "unchecked", "no_change", "asking", "stuck"), "yellow"
+    ),
     **dict.fromkeys(("assigned", "running", "verifying"), "cyan"),
 }
 
 
 def table(tasks: list[Json]) -> str:
-    header = ["ID", "STATE", "VERDICT", "CHANGE", "TOKENS", "WARNINGS", "COST", "AGE", "AGENT", "TITLE"]
+    header = [
+        "ID",
+        "STATE",
+        "VERDICT",
+        "CHANGE",
+        "TOKENS",
+        "WARNINGS",
+        "COST",
+        "AGE",
+        "AGENT",
+        "TITLE",
+    ]
     return columns([header, *map(_row, tasks)])
 
 
@@ -37,7 +52,9 @@ def columns(rows: list[list[str]]) -> str:
             styled(cell.ljust(width), "dim" if row is rows[0] else _COLOURS.get(cell))
             for cell, width in zip(row, widths, strict=False)
         ]
-        lines.append("".join(cells) + styled(shorten(row[-1], room), "dim" if row is rows[0] else None))
+        lines.append(
+            "".join(cells) + styled(shorten(row[-1], room), "dim" if row is rows[0] else None)
+        )
     return "\n".join(lines)
 
 
@@ -52,7 +69,10 @@ def request(task: Json) -> str:
         _field("agent", task["agent"]),
         *([_field("setup", task["setup"])] if task["setup"] else []),
         _field(
-            "checks", "those in the base's .shiftboss.toml, if any" if checks is None else "\n".join(checks) or "none"
+            "checks",
+            "those in the base's .shiftboss.toml, if any"
+            if checks is None
+            else "\n".join(checks) or "none",
         ),
     ]
     return "\n".join(lines)
@@ -60,7 +80,11 @@ def request(task: Json) -> str:
 
 def heading(task: Json) -> str:
     return "  ".join(
-        map(styled, (task["alias"], state(task), task["title"]), ("bold", _COLOURS.get(task["state"]), None))
+        map(
+            styled,
+            (task["alias"], state(task), task["title"]),
+            ("bold", _COLOURS.get(task["state"]), None),
+        )
     )
 
 
@@ -89,14 +113,20 @@ def next_steps(task: Json) -> str:
             steps["deliver"] = "push the accepted commit again"
         else:
             steps["retry"] = "try again; add a message to steer it"
-    lines = [f"  {f'shiftboss {verb} {alias}':<29}{styled(why, 'dim')}" for verb, why in steps.items()]
+    lines = [
+        f"  {f'shiftboss {verb} {alias}':<29}{styled(why, 'dim')}" for verb, why in steps.items()
+    ]
     return "\n".join(["", "Next:", *lines]) if lines else ""
 
 
 def _outcome(task: Json) -> Iterator[str]:
     receipt, change = task["receipt"], task["receipt"] or task["change"]
     if receipt:
-        yield _field("verdict", f"{receipt['verdict']}: {MEANINGS[receipt['verdict']]}", _COLOURS[receipt["verdict"]])
+        yield _field(
+            "verdict",
+            f"{receipt['verdict']}: {MEANINGS[receipt['verdict']]}",
+            _COLOURS[receipt["verdict"]],
+        )
     delivered = change and task["delivered_commit"] == change["commit"]
     yield _field("branch", task["branch"] + (" (delivered)" if delivered else ""))
     for name, key in (("issue", "issue_url"), ("pull", "pr_url")):
@@ -113,17 +143,27 @@ def _outcome(task: Json) -> Iterator[str]:
         yield from checks(receipt["checks"])
         yield from checks(task["recheck"] or [], "again")
     if receipt and receipt["proof"] and receipt["files"]:
-        yield _field("proof", f"{receipt['proof']}: {PROOFS[receipt['proof']]}", _COLOURS.get(receipt["proof"]))
+        yield _field(
+            "proof",
+            f"{receipt['proof']}: {PROOFS[receipt['proof']]}",
+            _COLOURS.get(receipt["proof"]),
+        )
     for warning in change["warnings"] if change else ():
         yield _field("warning", warning, "yellow")
     if receipt and receipt["summary"]:
         yield _field("claim", shorten(receipt["summary"], 2000))
     for past in task["attempts"]:
         if past["number"] != task["attempt"]:
-            yield _field("earlier", f"attempt {past['number']}: {past['error'] or past['verdict'] or 'ended early'}")
+            yield _field(
+                "earlier",
+                f"attempt {past['number']}: {past['error'] or past['verdict'] or 'ended early'}",
+            )
     if _tokens(task):
         yield _field(
-            "tokens", "{input_tokens:,} in ({cached_tokens:,} cached), {output_tokens:,} out".format(**task["usage"])
+            "tokens",
+            "{input_tokens:,} in ({cached_tokens:,} cached), {output_tokens:,} out".format(
+                **task["usage"]
+            ),
         )
         yield _field("cost", cost(task["usage"]))
     if task["question"]:
@@ -138,7 +178,9 @@ def _outcome(task: Json) -> Iterator[str]:
         until = datetime.fromisoformat(hold["until"]).astimezone()
         yield _field("waiting", f"until {until:%Y-%m-%d %H:%M:%S}. {hold['reason']}", "yellow")
     if task["unread_messages"] and task["settled"]:
-        yield _field("unread", "The agent never saw your last reply. A retry hands it over.", "yellow")
+        yield _field(
+            "unread", "The agent never saw your last reply. A retry hands it over.", "yellow"
+        )
     if task["error"]:
         yield _field("error", task["error"], "red")
 
@@ -187,7 +229,9 @@ def _tokens(task: Json) -> int:
 def age(moment: str) -> str:
     seconds = max(0, (datetime.now(UTC) - datetime.fromisoformat(moment)).total_seconds())
     size, unit = next(
-        (size, unit) for size, unit in ((86400, "d"), (3600, "h"), (60, "m"), (0, "s")) if seconds >= size
+        (size, unit)
+        for size, unit in ((86400, "d"), (3600, "h"), (60, "m"), (0, "s"))
+        if seconds >= size
     )
     return f"{int(seconds // max(size, 1))}{unit}"
 
@@ -195,19 +239,37 @@ def age(moment: str) -> str:
 def comparison(scores: Json) -> str:
     rows = [["TASKS", "DONE", "VERIFIED", "WITH WARNINGS", "MEDIAN TIME", "COST", "AGENT"]]
     for agent, one in scores.items():
-        share = f"{one['verified']} ({one['verified'] / one['settled']:.0%})" if one["settled"] else "-"
+        share = (
+            f"{one['verified']} ({one['verified'] / one['settled']:.0%})" if one["settled"] else "-"
+        )
         seconds = "-" if one["median_seconds"] is None else f"{one['median_seconds']:,.1f} s"
         rows.append(
-            [str(one["tasks"]), str(one["settled"]), share, str(one["with_warnings"]), seconds, cost(one), agent]
+            [
+                str(one["tasks"]),
+                str(one["settled"]),
+                share,
+                str(one["with_warnings"]),
+                seconds,
+                cost(one),
+                agent,
+            ]
         )
     return columns(rows)
 
 
 def checks(results: list[Json], name: str = "check") -> Iterator[str]:
     for check in results:
-        result = "passed" if passed(check) else "timed out" if check["timed_out"] else f"exit {check['exit_code']}"
+        result = (
+            "passed"
+            if passed(check)
+            else "timed out"
+            if check["timed_out"]
+            else f"exit {check['exit_code']}"
+        )
         yield _field(
-            name, f"{result} in {check['seconds']:.1f} s: {check['command']}", "green" if passed(check) else "red"
+            name,
+            f"{result} in {check['seconds']:.1f} s: {check['command']}",
+            "green" if passed(check) else "red",
         )
 
 

@@ -6,22 +6,26 @@ from typing import Annotated
 
 import typer
 
-from cli import batch, options, render, submitting
+from adapters.terminal import print_json, say
+from cli import batch, options, render, task_defaults
 from cli.client import Json
-from cli.following import conclude, follow
-from cli.terminal import print_json, say
+from cli.follow import conclude, follow
 from domain.errors import BadInput
 
 
 def run(
     prompt: Annotated[
-        str | None, typer.Argument(help="What to do. For `shell`, a script. `-` reads standard input.")
+        str | None,
+        typer.Argument(help="What to do. For `shell`, a script. `-` reads standard input."),
     ] = None,
     repo: options.Repo = None,
     base: options.Base = None,
     agent: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME", help="coder (default), codex, claude-code, opencode, shell, or your own."),
+        typer.Option(
+            metavar="NAME",
+            help="coder (default), codex, claude-code, opencode, shell, or your own.",
+        ),
     ] = None,
     setup: options.Setup = None,
     check: options.Check = None,
@@ -29,15 +33,25 @@ def run(
     timeout: options.Timeout = None,
     budget: options.Budget = None,
     budget_tokens: options.BudgetTokens = None,
-    login: Annotated[bool, typer.Option("--login", help="Let codex or claude-code use your own login.")] = False,
+    login: Annotated[
+        bool, typer.Option("--login", help="Let codex or claude-code use your own login.")
+    ] = False,
     max_retries: options.MaxRetries = None,
-    require_change: Annotated[bool, typer.Option("--require-change", help="Fail if nothing changes.")] = False,
+    require_change: Annotated[
+        bool, typer.Option("--require-change", help="Fail if nothing changes.")
+    ] = False,
     title: options.Title = None,
     priority: Annotated[str | None, typer.Option(help="low, normal, high or urgent.")] = None,
     label: options.Label = None,
-    after: Annotated[list[str] | None, typer.Option(metavar="ID", help="Wait for this task to complete.")] = None,
-    pull: Annotated[bool, typer.Option("--pull", help="Leave it for a fleet member to pull.")] = False,
-    file: Annotated[Path | None, typer.Option(metavar="JSONL", help="A task a line, each for every --agent.")] = None,
+    after: Annotated[
+        list[str] | None, typer.Option(metavar="ID", help="Wait for this task to complete.")
+    ] = None,
+    pull: Annotated[
+        bool, typer.Option("--pull", help="Leave it for a fleet member to pull.")
+    ] = False,
+    file: Annotated[
+        Path | None, typer.Option(metavar="JSONL", help="A task a line, each for every --agent.")
+    ] = None,
     detach: options.Detach = False,
     as_json: options.Json = False,
     config: options.Config = None,
@@ -51,7 +65,9 @@ def run(
     if (prompt is None) == (file is None):
         raise BadInput("Give a prompt, or --file with many. `shiftboss run --help` has an example.")
     if not file and len(agent or ()) > 1:
-        raise BadInput("One task has one agent. To give this prompt to several, use `shiftboss race`.")
+        raise BadInput(
+            "One task has one agent. To give this prompt to several, use `shiftboss race`."
+        )
     request: Json = {
         "setup": setup,
         "checks": check,
@@ -59,7 +75,9 @@ def run(
         "timeout_seconds": timeout,
         "max_retries": max_retries,
         "require_change": require_change,
-        "priority": int(priority) if priority and re.fullmatch(r"-?[0-9]{1,9}", priority) else priority,
+        "priority": int(priority)
+        if priority and re.fullmatch(r"-?[0-9]{1,9}", priority)
+        else priority,
         "labels": label,
         "depends_on": after,
         "budget_usd": budget,
@@ -67,16 +85,19 @@ def run(
         "auth": "login" if login else None,
         "mode": "http_pull" if pull else None,
     }
-    place = submitting.place(repo, base, copy or [], config)
+    place = task_defaults.place(repo, base, copy or [], config)
     if file:
         return batch.run(file, request, place, agent or [], detach, as_json, config, data, url)
 
     request |= place | {"prompt": options.text_or_stdin(prompt or ""), "agent": agent and agent[0]}
-    client = submitting.client_for(request, config, data, url)
+    client = task_defaults.client_for(request, config, data, url)
     task = client.post("tasks", request)
     say(f"Task {task['alias']}\n{render.request(task)}")
     if Path(task["repo"]).name == f"{task['alias']}.git":
-        say("warning: This folder is not in a git checkout, so the task starts from a new, empty repo.", "yellow")
+        say(
+            "warning: This folder is not in a git checkout, so the task starts from a new, empty repo.",
+            "yellow",
+        )
     if not detach:
         conclude(follow(client, task, as_json), as_json)
     if as_json:

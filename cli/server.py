@@ -13,13 +13,18 @@ from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder, live_jobs
 from adapters.files import read_record
 from adapters.locks import is_held
+from adapters.terminal import say
 from cli import background, options
 from cli.client import Client
-from cli.terminal import say
 from domain.errors import Refusal, ShiftbossError
 
-Host = Annotated[str, typer.Option(help="The address to listen on. Anything but loopback needs an API key.")]
-Port = Annotated[int | None, typer.Option(min=0, max=65535, help="Default: the last one used, else 8080. 0: any.")]
+Host = Annotated[
+    str, typer.Option(help="The address to listen on. Anything but loopback needs an API key.")
+]
+Port = Annotated[
+    int | None,
+    typer.Option(min=0, max=65535, help="Default: the last one used, else 8080. 0: any."),
+]
 
 _OPEN_STATES = ["waiting", "queued", "assigned", "running", "verifying"]
 _STOP_SECONDS = 60
@@ -39,36 +44,50 @@ def up(
     """
     folder, file = DataFolder.at(data), ConfigFile.at(config)
     if server := folder.running_server():
-        raise Refusal(f"A server is already running on {folder.root}, at {server['url']}. `shiftboss down` stops it.")
+        raise Refusal(
+            f"A server is already running on {folder.root}, at {server['url']}. `shiftboss down` stops it."
+        )
     if detach:
-        return background.start(folder, file, ["--host", host, *([] if port is None else ["--port", str(port)])])
-    from cli import listening, stack
+        return background.start(
+            folder, file, ["--host", host, *([] if port is None else ["--port", str(port)])]
+        )
+    from server import addresses, startup
 
-    stack.up(file, folder, listening.Address(host, port, any_port))
+    startup.up(file, folder, addresses.Address(host, port, any_port))
     say_what_goes_on(folder.work)
 
 
 def serve(
-    host: Host = "127.0.0.1", port: Port = None, config: options.Config = None, data: options.Data = None
+    host: Host = "127.0.0.1",
+    port: Port = None,
+    config: options.Config = None,
+    data: options.Data = None,
 ) -> None:
     """Run the API alone.
 
     Example: shiftboss serve --host 0.0.0.0
     """
-    from cli import listening, stack
+    from server import addresses, startup
 
-    stack.serve(ConfigFile.at(config), DataFolder.at(data), listening.Address(host, port))
+    startup.serve(ConfigFile.at(config), DataFolder.at(data), addresses.Address(host, port))
 
 
 def worker(
     name: Annotated[
         str | None,
-        typer.Option(envvar="SHIFTBOSS_WORKER_NAME", help="The same at every start. Default: the machine's."),
+        typer.Option(
+            envvar="SHIFTBOSS_WORKER_NAME", help="The same at every start. Default: the machine's."
+        ),
     ] = None,
     work: Annotated[
-        Path | None, typer.Option(envvar="SHIFTBOSS_WORK", help="Where its attempts run. Default: in the data folder.")
+        Path | None,
+        typer.Option(
+            envvar="SHIFTBOSS_WORK", help="Where its attempts run. Default: in the data folder."
+        ),
     ] = None,
-    drain: Annotated[bool, typer.Option("--drain", help="Finish its attempts, take no more, and exit.")] = False,
+    drain: Annotated[
+        bool, typer.Option("--drain", help="Finish its attempts, take no more, and exit.")
+    ] = False,
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
@@ -76,26 +95,28 @@ def worker(
 
     Example: shiftboss worker --config cluster.toml --work /var/lib/shiftboss
     """
-    from adapters.station import Station
+    from adapters.worker_identity import WorkerIdentity
 
     folder = DataFolder.at(data)
     folder.create()
-    if drain and (running := Station.named(folder, name, work)).is_running:
+    if drain and (running := WorkerIdentity.named(folder, name, work)).is_running:
         running.drain_file.touch()
         say(f"Waiting for `{running.host}` to finish its attempts.")
         while running.is_running:
             time.sleep(0.2)
         return
-    station = Station.take(folder, name, work)
+    station = WorkerIdentity.take(folder, name, work)
     station.drain_file.touch() if drain else station.drain_file.unlink(missing_ok=True)
-    from cli import stack
+    from server import startup
 
-    stack.work(ConfigFile.at(config), folder, station)
+    startup.work(ConfigFile.at(config), folder, station)
     say_what_goes_on(station.folder)
 
 
 def down(
-    stop_tasks: Annotated[bool, typer.Option("--stop-tasks", help="Stop every open task first.")] = False,
+    stop_tasks: Annotated[
+        bool, typer.Option("--stop-tasks", help="Stop every open task first.")
+    ] = False,
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
@@ -104,7 +125,9 @@ def down(
     Example: shiftboss down --stop-tasks
     """
     folder = DataFolder.at(data)
-    while not (server := folder.running_server()) and is_held(folder.server_lock):  # it is starting, or stopping
+    while not (server := folder.running_server()) and is_held(
+        folder.server_lock
+    ):  # it is starting, or stopping
         time.sleep(0.05)
     if stop_tasks and (server or live_jobs(folder.work)):
         _stop_tasks(Client(config, data))
@@ -114,7 +137,9 @@ def down(
         deadline = time.monotonic() + _STOP_SECONDS
         while is_held(folder.server_lock):
             if time.monotonic() > deadline:
-                raise ShiftbossError(f"The server has not stopped. It is safe to kill: kill -9 {server['pid']}")
+                raise ShiftbossError(
+                    f"The server has not stopped. It is safe to kill: kill -9 {server['pid']}"
+                )
             time.sleep(0.05)
     print("The server has stopped." if server else f"No server is running on {folder.root}.")
     say_what_goes_on(folder.work)

@@ -2,7 +2,9 @@
 
 from datetime import datetime
 
-TOKEN_REFUSED = "The forge refuses its token. Put a new one in the config, or restart Shiftboss with it."
+TOKEN_REFUSED = (
+    "The forge refuses its token. Put a new one in the config, or restart Shiftboss with it."
+)
 
 
 class ShiftbossError(Exception):

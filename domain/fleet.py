@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from domain.task import Mode, State, Task
+from domain.task.model import Mode, State, Task
 from domain.values import Value
 
 MemberStatus = Literal["online", "offline", "draining"]
@@ -35,13 +35,20 @@ def ssh_host(name: str) -> str:
 
 def needs(labels: Iterable[str]) -> list[str]:
     """What each `agent:` label asks for. All other labels are metadata."""
-    asked = (label.lower().removeprefix(_AGENT).strip() for label in labels if label.lower().startswith(_AGENT))
+    asked = (
+        label.lower().removeprefix(_AGENT).strip()
+        for label in labels
+        if label.lower().startswith(_AGENT)
+    )
     return list(dict.fromkeys(filter(None, asked)))
 
 
 def covers(capabilities: Iterable[str], needed: Iterable[str]) -> bool:
     offered = [capability.lower() for capability in capabilities]
-    return all(any(one in (need, _AGENT + need) or one.startswith(f"{need}:") for one in offered) for need in needed)
+    return all(
+        any(one in (need, _AGENT + need) or one.startswith(f"{need}:") for one in offered)
+        for need in needed
+    )
 
 
 class Lane(NamedTuple):

@@ -52,7 +52,9 @@ def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
             return f"{f'`{where}`' if where else 'it'} must be an object with named keys."
         case "tuple_type":
             return f"`{where}` must be a list."
-    reason = problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
+    reason = (
+        problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
+    )
     stop = "" if reason.endswith((".", "?")) else "."
     return f"`{where}` {reason[0].lower()}{reason[1:]}{stop}" if where else reason + stop
 
@@ -68,9 +70,13 @@ def _fields(annotation: Any) -> dict[str, Any]:
         return {}
     for option in get_args(annotation) or (annotation,):
         if isinstance(option, type) and issubclass(option, BaseModel):
-            return {field.alias or name: field.annotation for name, field in option.model_fields.items()}
+            return {
+                field.alias or name: field.annotation for name, field in option.model_fields.items()
+            }
     return {}
 
 
 def _member(annotation: Any, key: str) -> Any:
-    return get_args(annotation)[1] if get_origin(annotation) is dict else _fields(annotation).get(key)
+    return (
+        get_args(annotation)[1] if get_origin(annotation) is dict else _fields(annotation).get(key)
+    )

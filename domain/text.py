@@ -38,7 +38,9 @@ def expand(value: Any, environment: Mapping[str, str], source: str) -> Any:
         if escaped:
             return match[0][1:]
         if name not in environment:
-            raise BadInput(f"{source} uses ${{{name}}}, which is not set. Export {name}, or remove that line.")
+            raise BadInput(
+                f"{source} uses ${{{name}}}, which is not set. Export {name}, or remove that line."
+            )
         return environment[name]
 
     if isinstance(value, dict):
@@ -104,7 +106,11 @@ def dollars(amount: float | None) -> str:
 
 
 def part_of(spent: float, size: float, unit: str) -> str:
-    return f"{dollars(spent)} of {dollars(size)}" if unit == "usd" else f"{spent:,.0f} of {size:,.0f} tokens"
+    return (
+        f"{dollars(spent)} of {dollars(size)}"
+        if unit == "usd"
+        else f"{spent:,.0f} of {size:,.0f} tokens"
+    )
 
 
 def name_some(names: Sequence[str], most: int = 10) -> str:

@@ -9,7 +9,9 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 class Value(BaseModel):
     """Stored and sent as JSON, so a new field needs a default."""
 
-    model_config = ConfigDict(frozen=True, defer_build=True)  # built on first use, for a quicker start
+    model_config = ConfigDict(
+        frozen=True, defer_build=True
+    )  # built on first use, for a quicker start
 
     def but(self, **changes: Any) -> Self:
         return self.model_copy(update=changes)
@@ -68,5 +70,7 @@ Name = Annotated[str, Field(max_length=200), AfterValidator(_filled), AfterValid
 Line = Annotated[str, Field(max_length=4096), AfterValidator(_filled), AfterValidator(_one_line)]
 RepoPath = Annotated[Filled, AfterValidator(_inside_repo)]
 # One argument of a process holds 128 KiB at most.
-ShellCommand = Annotated[str, Field(max_length=30_000), AfterValidator(_storable), AfterValidator(_filled)]
+ShellCommand = Annotated[
+    str, Field(max_length=30_000), AfterValidator(_storable), AfterValidator(_filled)
+]
 Seconds = Annotated[float, Field(gt=0, le=365 * 86400, strict=True)]

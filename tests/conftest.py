@@ -91,13 +91,17 @@ harness = "builtin"
 model = "{vendor}"
 tools = ["echo"]
 """
-RECORDER = '#!/bin/sh\nprintf %s "$1" > argument; cp "$2" file; cat > stdin; echo "$FLAVOUR" > flavour\n'
+RECORDER = (
+    '#!/bin/sh\nprintf %s "$1" > argument; cp "$2" file; cat > stdin; echo "$FLAVOUR" > flavour\n'
+)
 
 
 @pytest.fixture(autouse=True)
 def _no_keys_of_the_developers(monkeypatch):
     for name in list(os.environ):
-        if name.startswith(("ANTHROPIC_", "OPENAI_", "OPENROUTER_", "SHIFTBOSS_API", "SHIFTBOSS_MODEL")):
+        if name.startswith(
+            ("ANTHROPIC_", "OPENAI_", "OPENROUTER_", "SHIFTBOSS_API", "SHIFTBOSS_MODEL")
+        ):
             monkeypatch.delenv(name)
 
 
@@ -117,7 +121,11 @@ def provider(shared_provider):
 def stack(tmp_path_factory, shared_provider):
     """Shared by the tests that need no config of their own. Its user's git settings are as awkward as can be."""
     folder = tmp_path_factory.mktemp("shared") / "a stack: é"
-    variables = {"AWS_SECRET_ACCESS_KEY": "aws-secret", "PROVIDER_KEY": "provider-secret", "GIT_DIR": "/nowhere"}
+    variables = {
+        "AWS_SECRET_ACCESS_KEY": "aws-secret",
+        "PROVIDER_KEY": "provider-secret",
+        "GIT_DIR": "/nowhere",
+    }
     on_each_vendor = "".join(VENDOR_AGENTS.format(vendor=vendor) for vendor in VENDORS)
     config = SHARED_CONFIG.format(provider=shared_provider.url, on_each_vendor=on_each_vendor)
     with contextlib.closing(Stack(folder, config, **variables)) as stack:
@@ -130,8 +138,17 @@ def stack(tmp_path_factory, shared_provider):
 
 def _make_git_awkward(home):
     (home / "hooks").mkdir()
-    for name in ("pre-commit", "pre-push", "pre-receive", "reference-transaction", "post-merge", "pre-merge-commit"):
-        (home / "hooks" / name).write_text('#!/bin/sh\ncase "$PWD" in */mine) exit 0;; esac\nexit 1\n')
+    for name in (
+        "pre-commit",
+        "pre-push",
+        "pre-receive",
+        "reference-transaction",
+        "post-merge",
+        "pre-merge-commit",
+    ):
+        (home / "hooks" / name).write_text(
+            '#!/bin/sh\ncase "$PWD" in */mine) exit 0;; esac\nexit 1\n'
+        )
         (home / "hooks" / name).chmod(0o755)
     (home / ".gitconfig").write_text(
         f'[core]\nhooksPath = "{home}/hooks"\n[commit]\ngpgSign = true\n[push]\ngpgSign = true\n'
@@ -151,7 +168,11 @@ def new_stack(tmp_path, request):
     """Makes stacks that are not started yet. Those with a config share an engine, unless they ask for their own."""
 
     def new_stack(config=None, own_engine=False, **options):
-        is_shared = config is not None and not re.search(r"^\[?engine\b", config, re.MULTILINE) and not own_engine
+        is_shared = (
+            config is not None
+            and not re.search(r"^\[?engine\b", config, re.MULTILINE)
+            and not own_engine
+        )
         engine = request.getfixturevalue("engine") if is_shared else None
         stack = Stack(tmp_path / f"stack{next(numbers)}", config, engine=engine, **options)
         return stacks.enter_context(contextlib.closing(stack))

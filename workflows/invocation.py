@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from domain.progress import CALL_MODEL, CALL_TOOL, INVOCATION_WORKFLOW, NextStep, TurnRef
+from domain.workflow_types import CALL_MODEL, CALL_TOOL, INVOCATION_WORKFLOW, NextCall, TurnRef
 from workflows import policies
 
 
@@ -12,10 +12,12 @@ class InvocationWorkflow:
     async def run(self, turn: TurnRef) -> None:
         policy = policies.on_queue(turn.queue, policies.HEARTBEATING)
         while not workflow.info().is_continue_as_new_suggested():
-            step = await workflow.execute_activity(CALL_MODEL, turn, result_type=NextStep, **policy)
+            step = await workflow.execute_activity(CALL_MODEL, turn, result_type=NextCall, **policy)
             while step.tool:
                 options = policy | {"summary": step.tool}
-                step = await workflow.execute_activity(CALL_TOOL, turn, result_type=NextStep, **options)
+                step = await workflow.execute_activity(
+                    CALL_TOOL, turn, result_type=NextCall, **options
+                )
             if step.done:
                 return
         workflow.continue_as_new(turn)

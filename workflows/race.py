@@ -6,12 +6,12 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ActivityError
 
-from domain import progress
-from domain.progress import RaceRef, RaceStatus
+from domain import workflow_types
+from domain.workflow_types import RaceRef, RaceStatus
 from workflows import policies
 
 
-@workflow.defn(name=progress.RACE_WORKFLOW)
+@workflow.defn(name=workflow_types.RACE_WORKFLOW)
 class RaceWorkflow:
     @workflow.init
     def __init__(self, race: RaceRef) -> None:
@@ -24,9 +24,12 @@ class RaceWorkflow:
                 self.woken = False
                 options = policies.HEARTBEATING | {"summary": self.standing.state}
                 self.standing = await workflow.execute_activity(
-                    progress.ADVANCE_RACE, race, result_type=RaceStatus, **options
+                    workflow_types.ADVANCE_RACE, race, result_type=RaceStatus, **options
                 )
-        except (asyncio.CancelledError, ActivityError):  # only the UI's Cancel ends the activity, and it means `abort`
+        except (
+            asyncio.CancelledError,
+            ActivityError,
+        ):  # only the UI's Cancel ends the activity, and it means `abort`
             await self.abort()
             raise asyncio.CancelledError from None
         await workflow.wait_condition(workflow.all_handlers_finished)
@@ -34,9 +37,11 @@ class RaceWorkflow:
 
     @workflow.signal(name="abort", description="Aborts every entry.")
     async def abort(self, *_arguments: Any) -> None:
-        await workflow.execute_local_activity(progress.ABORT_RACE, self.race, **policies.RECORD)
+        await workflow.execute_local_activity(
+            workflow_types.ABORT_RACE, self.race, **policies.RECORD
+        )
 
-    @workflow.signal(name=progress.WAKE_SIGNAL, description="Reread the race from the store.")
+    @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the race from the store.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 

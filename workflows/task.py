@@ -7,18 +7,18 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ActivityError, ChildWorkflowError, WorkflowAlreadyStartedError
 
-from domain.progress import (
+from domain.task.model import Stage, State
+from domain.workflow_types import (
     ADMIT,
+    APPLY_VERB,
     INVOCATION_WORKFLOW,
-    OBEY,
     TASK_WORKFLOW,
     WAKE_SIGNAL,
-    Order,
     Progress,
     TaskRef,
     TurnRef,
+    VerbSignal,
 )
-from domain.task import Stage, State
 from workflows import policies
 
 
@@ -28,7 +28,7 @@ class TaskWorkflow:
     def __init__(self, task: TaskRef) -> None:
         self.task = task
         self.progress = Progress()
-        self.orders: list[Order] = []
+        self.orders: list[VerbSignal] = []
         self.orders_taken = 0
         self.woken = True
         self.reading = False
@@ -68,16 +68,27 @@ class TaskWorkflow:
     async def perform(self, stage: Stage) -> None:
         """Does the stage for as long as the task is at it: not at all, once, or once for each turn."""
         while self.progress.stage is stage:
-            with contextlib.suppress(ActivityError):  # its worker is away, and the task may have moved meanwhile
+            with contextlib.suppress(
+                ActivityError
+            ):  # its worker is away, and the task may have moved meanwhile
                 if self.progress.builtin_turn:
                     await self.invoke(self.progress.builtin_turn)
                 policy = policies.on_queue(self.progress.queue, policies.STAGE)
                 options = policy | {"summary": f"attempt {self.progress.attempt}"}
-                self.note(await workflow.execute_activity(stage.value, self.task, result_type=Progress, **options))
+                self.note(
+                    await workflow.execute_activity(
+                        stage.value, self.task, result_type=Progress, **options
+                    )
+                )
 
     async def invoke(self, turn: int) -> None:
         """However the child ends, the run stage finds out from the store and the site."""
-        ref = TurnRef(task_id=self.task.task_id, attempt=self.progress.attempt, turn=turn, queue=self.progress.queue)
+        ref = TurnRef(
+            task_id=self.task.task_id,
+            attempt=self.progress.attempt,
+            turn=turn,
+            queue=self.progress.queue,
+        )
         while True:
             try:
                 await workflow.execute_child_workflow(INVOCATION_WORKFLOW, ref, id=ref.workflow_id)
@@ -86,7 +97,9 @@ class TaskWorkflow:
                 if isinstance(error.cause, ActivityError):
                     raise error.cause from None
                 return
-            except WorkflowAlreadyStartedError:  # an earlier run's child, which is about to be terminated
+            except (
+                WorkflowAlreadyStartedError
+            ):  # an earlier run's child, which is about to be terminated
                 await workflow.sleep(1)
 
     async def wait_for_work(self) -> bool:
@@ -105,7 +118,9 @@ class TaskWorkflow:
             seconds = now.retry_window_seconds if now.state.ended else now.hold_seconds
             try:
                 await workflow.wait_condition(
-                    self.has_news, timeout=seconds, timeout_summary=now.waiting_for or "retry window"
+                    self.has_news,
+                    timeout=seconds,
+                    timeout_summary=now.waiting_for or "retry window",
                 )
                 expired = False
             except TimeoutError:
@@ -118,8 +133,14 @@ class TaskWorkflow:
             self.reading, self.woken = True, False
             while self.orders:
                 order = self.orders.pop(0)
-                await workflow.execute_local_activity(OBEY, order, **policies.RECORD | {"summary": order.verb})
-            self.note(await workflow.execute_local_activity(ADMIT, self.task, result_type=Progress, **policies.RECORD))
+                await workflow.execute_local_activity(
+                    APPLY_VERB, order, **policies.RECORD | {"summary": order.verb}
+                )
+            self.note(
+                await workflow.execute_local_activity(
+                    ADMIT, self.task, result_type=Progress, **policies.RECORD
+                )
+            )
             self.reading = False
 
     def has_news(self) -> bool:
@@ -143,13 +164,15 @@ class TaskWorkflow:
         self.orders_taken += 1
         key = f"{workflow.info().run_id}/{self.orders_taken}"
         text = None if message is None else str(message)
-        self.orders.append(Order(task_id=self.task.task_id, verb=verb, message=text, key=key))
+        self.orders.append(VerbSignal(task_id=self.task.task_id, verb=verb, message=text, key=key))
 
     @workflow.signal(name=WAKE_SIGNAL, description="Reread the task from the store.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
-    @workflow.signal(name="stop", description="SIGTERM, then SIGKILL after 10 s. The work so far is kept.")
+    @workflow.signal(
+        name="stop", description="SIGTERM, then SIGKILL after 10 s. The work so far is kept."
+    )
     def stop(self, *arguments: Any) -> None:
         self.take("stop", *arguments)
 
@@ -161,7 +184,9 @@ class TaskWorkflow:
     def abort(self, *arguments: Any) -> None:
         self.take("abort", *arguments)
 
-    @workflow.signal(name="retry", description="A new attempt on the same branch, with an optional message.")
+    @workflow.signal(
+        name="retry", description="A new attempt on the same branch, with an optional message."
+    )
     def retry(self, *arguments: Any) -> None:
         self.take("retry", *arguments)
 

@@ -2,7 +2,7 @@
 
 from temporalio import workflow
 
-from domain.progress import VALIDATE, VALIDATION_WORKFLOW, Artifacts, Validation
+from domain.workflow_types import VALIDATE, VALIDATION_WORKFLOW, Artifacts, Validation
 from workflows import policies
 
 

@@ -23,7 +23,9 @@ def find_or_fetch(setting: str | None) -> Path:
     if chosen := setting or os.environ.get(BINARY_VARIABLE):
         if found := shutil.which(chosen):
             return Path(found).absolute()
-        raise BadInput(f"The engine binary {chosen} is not a program. Check `engine.binary` and {BINARY_VARIABLE}.")
+        raise BadInput(
+            f"The engine binary {chosen} is not a program. Check `engine.binary` and {BINARY_VARIABLE}."
+        )
     binary = platformdirs.user_cache_path("shiftboss") / f"temporal-{VERSION}"
     try:
         binary.parent.mkdir(parents=True, exist_ok=True)
@@ -39,7 +41,10 @@ def find_or_fetch(setting: str | None) -> Path:
 
 
 def _fetch(binary: Path) -> None:
-    print(f"Fetching Temporal {VERSION}, once: a 48 MB download, 570 MB in {binary.parent}", file=sys.stderr)
+    print(
+        f"Fetching Temporal {VERSION}, once: a 48 MB download, 570 MB in {binary.parent}",
+        file=sys.stderr,
+    )
     scratch = binary.with_name("fetching")
     remove(scratch)
     try:
@@ -64,7 +69,11 @@ _FETCH = "import sys; sys.path.insert(0, sys.argv[1]); from adapters.engine impo
 
 def main(scratch: str) -> None:
     try:
-        asyncio.run(install([f"temporalio-cli =={VERSION}"], Path(scratch, "prefix"), Path(scratch, "cache")))
+        asyncio.run(
+            install(
+                [f"temporalio-cli =={VERSION}"], Path(scratch, "prefix"), Path(scratch, "cache")
+            )
+        )
     except Exception as error:  # rattler's errors share no base class
         print(str(error).strip().splitlines()[0], flush=True)
         os._exit(1)
@@ -76,5 +85,7 @@ async def install(specs: Sequence[str], prefix: Path, cache: Path) -> None:
 
     gateway = rattler.Gateway(cache_dir=cache, show_progress=True)
     platform = rattler.VirtualPackage.detect()
-    records = await rattler.solve(["conda-forge"], specs, gateway=gateway, virtual_packages=platform)
+    records = await rattler.solve(
+        ["conda-forge"], specs, gateway=gateway, virtual_packages=platform
+    )
     await rattler.install(records, prefix, cache_dir=cache, show_progress=True)

@@ -18,18 +18,18 @@ from temporalio.exceptions import ApplicationError, WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode, TLSConfig
 
 from adapters import tracing
-from domain import config, progress
+from domain import config, workflow_types
 from domain.errors import BadInput, Unavailable
-from domain.pipeline import Run
-from domain.progress import Artifacts, RaceRef, RunRef, TaskRef, TurnRef, Validation
-from domain.task import Task
+from domain.pipelines.run import Run
+from domain.task.model import Task
 from domain.text import shorten
 from domain.values import Value
+from domain.workflow_types import Artifacts, RaceRef, RunRef, TaskRef, TurnRef, Validation
 
 _PATIENCE = timedelta(seconds=5)
 
 
-class Begun(NamedTuple):
+class StartedWorkflow(NamedTuple):
     workflow_id: str
     run_id: str
     activity_id: str
@@ -37,14 +37,20 @@ class Begun(NamedTuple):
 
 
 class Engine:
-    def __init__(self, client: Client, task_queue: str, connect: Callable[[], Awaitable[Client]]) -> None:
+    def __init__(
+        self, client: Client, task_queue: str, connect: Callable[[], Awaitable[Client]]
+    ) -> None:
         self.client, self.task_queue, self._connect = client, task_queue, connect
 
     @classmethod
     async def connect(cls, settings: config.Engine, task_queue: str = "") -> "Engine":
         """Lazy, so that the API can take tasks while the engine is away."""
-        if not re.fullmatch(r"(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}", address := settings.address or ""):
-            raise BadInput(f"`engine.address` must be host:port, such as localhost:7233, not `{address}`.")
+        if not re.fullmatch(
+            r"(\[[0-9a-fA-F:]+\]|[\w.-]+):\d{1,5}", address := settings.address or ""
+        ):
+            raise BadInput(
+                f"`engine.address` must be host:port, such as localhost:7233, not `{address}`."
+            )
         connect = partial(
             Client.connect,
             address,
@@ -65,7 +71,9 @@ class Engine:
     async def check(self) -> None:
         with self._reachable():
             request = DescribeNamespaceRequest(namespace=self.client.namespace)
-            await self.client.workflow_service.describe_namespace(request, timeout=timedelta(seconds=2))
+            await self.client.workflow_service.describe_namespace(
+                request, timeout=timedelta(seconds=2)
+            )
 
     async def healthy(self) -> bool:
         try:
@@ -77,20 +85,30 @@ class Engine:
     async def wake(self, task: Task) -> None:
         """Tells the workflow that has the task to reread its row, and starts one if none is running."""
         if task.merging:
-            return await self._wake(progress.MERGE_WORKFLOW, progress.merge_workflow_id(task.id), task)
+            return await self._wake(
+                workflow_types.MERGE_WORKFLOW, workflow_types.merge_workflow_id(task.id), task
+            )
         if task.errand:
-            return await self._wake(progress.ERRAND_WORKFLOW, progress.errand_workflow_id(task.id), task)
-        await self._wake(progress.TASK_WORKFLOW, progress.task_workflow_id(task.id), task)
+            return await self._wake(
+                workflow_types.OPERATION_WORKFLOW,
+                workflow_types.operation_workflow_id(task.id),
+                task,
+            )
+        await self._wake(
+            workflow_types.TASK_WORKFLOW, workflow_types.task_workflow_id(task.id), task
+        )
 
     async def wake_forge(self, task: Task) -> None:
-        await self._wake(progress.FORGE_WORKFLOW, progress.forge_workflow_id(task.id), task)
+        await self._wake(
+            workflow_types.FORGE_WORKFLOW, workflow_types.forge_workflow_id(task.id), task
+        )
 
     async def invoke(self, invocation: str) -> None:
         """Starts its workflow, unless that is running."""
         ref, policy = TurnRef(invocation=invocation), WorkflowIDConflictPolicy.USE_EXISTING
         with self._reachable():
             await self.client.start_workflow(
-                progress.INVOCATION_WORKFLOW,
+                workflow_types.INVOCATION_WORKFLOW,
                 ref,
                 id=ref.workflow_id,
                 task_queue=self.task_queue,
@@ -100,16 +118,20 @@ class Engine:
 
     async def wake_run(self, run: Run) -> None:
         ref = RunRef(run_id=run.id)
-        await self._signal_with_start(progress.PIPELINE_WORKFLOW, ref.workflow_id, ref, run.pipeline)
+        await self._signal_with_start(
+            workflow_types.PIPELINE_WORKFLOW, ref.workflow_id, ref, run.pipeline
+        )
 
     async def wake_race(self, race_id: str) -> None:
-        await self._signal_with_start(progress.RACE_WORKFLOW, f"race/{race_id}", RaceRef(race_id=race_id), "A race")
+        await self._signal_with_start(
+            workflow_types.RACE_WORKFLOW, f"race/{race_id}", RaceRef(race_id=race_id), "A race"
+        )
 
     async def validate(self, claimed: Artifacts, seconds: float) -> Validation:
         with self._reachable():
             try:
                 validation: Validation = await self.client.execute_workflow(
-                    progress.VALIDATION_WORKFLOW,
+                    workflow_types.VALIDATION_WORKFLOW,
                     claimed,
                     id=f"validation/{claimed.task_id}/{secrets.token_hex(4)}",
                     task_queue=self.task_queue,
@@ -123,11 +145,19 @@ class Engine:
     async def _wake(self, kind: str, workflow_id: str, task: Task) -> None:
         details = f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`"
         with tracing.span("wake", task.trace):
-            is_new = kind == progress.TASK_WORKFLOW and not task.version
-            await self._signal_with_start(kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details, is_new)
+            is_new = kind == workflow_types.TASK_WORKFLOW and not task.version
+            await self._signal_with_start(
+                kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details, is_new
+            )
 
     async def _signal_with_start(
-        self, kind: str, name: str, ref: Value, title: str, details: str | None = None, is_new: bool = False
+        self,
+        kind: str,
+        name: str,
+        ref: Value,
+        title: str,
+        details: str | None = None,
+        is_new: bool = False,
     ) -> None:
         """A workflow reads its row as it starts. With no signal, its first step need not pass through a queue."""
         start = partial(
@@ -145,31 +175,45 @@ class Engine:
                 if is_new:
                     await start(request_eager_start=True)
                     return
-            await start(start_signal=progress.WAKE_SIGNAL)
+            await start(start_signal=workflow_types.WAKE_SIGNAL)
 
-    async def stages_begun(self, task_id: str) -> list[Begun]:
+    async def stages_begun(self, task_id: str) -> list[StartedWorkflow]:
         """The activities of the task's workflow that the engine has given to a worker."""
         with self._reachable(), _unless_gone():
-            run = await self.client.get_workflow_handle(progress.task_workflow_id(task_id)).describe(
-                rpc_timeout=_PATIENCE
-            )
+            run = await self.client.get_workflow_handle(
+                workflow_types.task_workflow_id(task_id)
+            ).describe(rpc_timeout=_PATIENCE)
             pending = run.raw_description.pending_activities
-            begun = (one for one in pending if one.state == PendingActivityState.PENDING_ACTIVITY_STATE_STARTED)
-            return [Begun(run.id, run.run_id, one.activity_id, one.last_worker_identity) for one in begun]
+            begun = (
+                one
+                for one in pending
+                if one.state == PendingActivityState.PENDING_ACTIVITY_STATE_STARTED
+            )
+            return [
+                StartedWorkflow(run.id, run.run_id, one.activity_id, one.last_worker_identity)
+                for one in begun
+            ]
         return []
 
-    async def hand_back(self, stage: Begun) -> None:
+    async def hand_back(self, stage: StartedWorkflow) -> None:
         """The engine then tries it again, as after a timeout."""
         handle = self.client.get_async_activity_handle(
             workflow_id=stage.workflow_id, run_id=stage.run_id, activity_id=stage.activity_id
         )
         with self._reachable(), _unless_gone():
-            await handle.fail(ApplicationError(f"`{stage.worker}` is no longer at work on it."), rpc_timeout=_PATIENCE)
+            await handle.fail(
+                ApplicationError(f"`{stage.worker}` is no longer at work on it."),
+                rpc_timeout=_PATIENCE,
+            )
 
     async def was_terminated(self, task_id: str, run_id: str) -> bool:
-        handle = self.client.get_workflow_handle(progress.task_workflow_id(task_id), run_id=run_id)
+        handle = self.client.get_workflow_handle(
+            workflow_types.task_workflow_id(task_id), run_id=run_id
+        )
         with _unless_gone():
-            return (await handle.describe(rpc_timeout=_PATIENCE)).status is WorkflowExecutionStatus.TERMINATED
+            return (
+                await handle.describe(rpc_timeout=_PATIENCE)
+            ).status is WorkflowExecutionStatus.TERMINATED
         return False
 
     async def running(self) -> set[str]:
@@ -177,12 +221,16 @@ class Engine:
         return await self._list("ExecutionStatus = 'Running'")
 
     async def terminated_since(self, moment: datetime) -> set[str]:
-        return await self._list(f"ExecutionStatus = 'Terminated' AND CloseTime > '{moment.isoformat()}'")
+        return await self._list(
+            f"ExecutionStatus = 'Terminated' AND CloseTime > '{moment.isoformat()}'"
+        )
 
     async def _list(self, condition: str) -> set[str]:
         with self._reachable():
-            query = f"WorkflowType = '{progress.TASK_WORKFLOW}' AND {condition}"
-            return {run.id async for run in self.client.list_workflows(query, rpc_timeout=_PATIENCE)}
+            query = f"WorkflowType = '{workflow_types.TASK_WORKFLOW}' AND {condition}"
+            return {
+                run.id async for run in self.client.list_workflows(query, rpc_timeout=_PATIENCE)
+            }
 
     @contextlib.contextmanager
     def _reachable(self) -> Iterator[None]:
@@ -212,8 +260,15 @@ def _tls(settings: config.Engine) -> TLSConfig:
             for path in (settings.ca_file, settings.cert_file, settings.key_file)
         )
     except OSError as error:
-        raise BadInput(f"Cannot read {error.filename}, which [engine] names: {error.strerror}.") from None
-    return TLSConfig(server_root_ca_cert=ca, client_cert=cert, client_private_key=key, domain=settings.server_name)
+        raise BadInput(
+            f"Cannot read {error.filename}, which [engine] names: {error.strerror}."
+        ) from None
+    return TLSConfig(
+        server_root_ca_cert=ca,
+        client_cert=cert,
+        client_private_key=key,
+        domain=settings.server_name,
+    )
 
 
 def _as_markdown(text: str) -> str:
@@ -222,6 +277,7 @@ def _as_markdown(text: str) -> str:
 
 def _why_no_connection(error: RuntimeError) -> str:
     about_tls = re.search(
-        r"InvalidCertificate\(\w+|AlertReceived\(\w+|InvalidMessage|CertificateParseError", str(error)
+        r"InvalidCertificate\(\w+|AlertReceived\(\w+|InvalidMessage|CertificateParseError",
+        str(error),
     )
     return f"TLS failed: {about_tls[0].replace('(', ', ')}" if about_tls else "cannot connect"

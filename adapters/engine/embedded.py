@@ -13,11 +13,11 @@ import time
 from collections.abc import AsyncIterator, Iterator
 from pathlib import Path
 
+from adapters.concurrency import alongside, forever, in_thread
 from adapters.engine.binary import VERSION
 from adapters.files import read_record, write_whole
 from adapters.locks import try_lock
 from adapters.ports import first_free, listened_on_by
-from adapters.waiting import alongside, forever, in_thread
 from domain import config
 from domain.errors import ShiftbossError
 
@@ -69,7 +69,10 @@ class EmbeddedEngine:
         self._take_over()
         last = read_record(self._folder / "process.json")
         try:
-            self.port, self.ui_port = first_free(last.get("port", 7233)), first_free(last.get("ui_port", 8233))
+            self.port, self.ui_port = (
+                first_free(last.get("port", 7233)),
+                first_free(last.get("ui_port", 8233)),
+            )
             self._spawn()
             yield
         finally:
@@ -83,7 +86,10 @@ class EmbeddedEngine:
                 break
             if not tries_left:
                 raise self._failure()
-            self.port, self.ui_port = first_free(0), first_free(0)  # another program may have been quicker to a port
+            self.port, self.ui_port = (
+                first_free(0),
+                first_free(0),
+            )  # another program may have been quicker to a port
             self._spawn()
         async with alongside(forever(self._keep_alive)):
             yield
@@ -98,7 +104,9 @@ class EmbeddedEngine:
 
     def _spawn(self) -> None:
         database = self._folder / f"temporal-{VERSION}.db"
-        if not (self._ready.exists() and database.exists()):  # a kill while it creates its schema ruins the file
+        if not (
+            self._ready.exists() and database.exists()
+        ):  # a kill while it creates its schema ruins the file
             for path in (self._ready, *self._folder.glob(f"{database.name}*")):
                 path.unlink(missing_ok=True)
         with self._log.open("wb") as output:
@@ -132,11 +140,15 @@ class EmbeddedEngine:
 
         What answers must be ours, and not an engine that won a race for the port.
         """
-        from adapters.engine.client import Engine  # slow to import, so not before the engine has been started
+        from adapters.engine.client import (
+            Engine,  # slow to import, so not before the engine has been started
+        )
 
         if not {self.port, self.ui_port} <= listened_on_by(pid):
             return False
-        return await (await Engine.connect(config.Engine(address=self.address, namespace=self._namespace))).healthy()
+        return await (
+            await Engine.connect(config.Engine(address=self.address, namespace=self._namespace))
+        ).healthy()
 
     def _failure(self) -> ShiftbossError:
         lines = self._log.read_text(errors="replace").strip().splitlines()
@@ -149,7 +161,9 @@ class EmbeddedEngine:
         while True:
             await asyncio.sleep(0.5)
             if self._process and self._process.poll() is not None:
-                log.warning("The engine ended with status %s. Starting it again.", self._process.returncode)
+                log.warning(
+                    "The engine ended with status %s. Starting it again.", self._process.returncode
+                )
                 self._spawn()
 
     def _stop(self) -> None:

@@ -8,12 +8,12 @@ from urllib.parse import quote
 
 from pydantic import BaseModel
 
-from adapters.forges.http import Manners
+from adapters.forges.http import ClientSettings
+from adapters.forges.payloads import End, Event, User, WireComment, WireReview, read
 from adapters.forges.rest import RestProject, of_branch
-from adapters.forges.wire import End, Event, User, WireComment, WireReview, read
 from domain.config import Forge
 from domain.errors import ForgeRefusal
-from domain.forge import FailedRun, Labelling, PullDetails, ReviewComment
+from domain.forge.model import FailedRun, Labelling, PullDetails, ReviewComment
 
 _MERGE_TRIES = 20
 
@@ -29,8 +29,12 @@ class GiteaProject(RestProject):
     only_issues = {"type": "issues"}
 
     @staticmethod
-    def manners(settings: Forge) -> Manners:
-        return Manners(settings.api_url or f"{settings.url}/api/v1", {"Accept": "application/json"}, ("limit", 50))
+    def manners(settings: Forge) -> ClientSettings:
+        return ClientSettings(
+            settings.api_url or f"{settings.url}/api/v1",
+            {"Accept": "application/json"},
+            ("limit", 50),
+        )
 
     async def can_write(self, user: str) -> bool:
         """Only a repo's administrators may ask. For others, assignees are the writers, unless a team only reads."""
@@ -39,14 +43,22 @@ class GiteaProject(RestProject):
         except ForgeRefusal as refusal:
             if refusal.status != 403:
                 raise
-        assignees = {read(User, one).login.lower() for one in await self.http.get(f"{self.path}/assignees") or ()}
+        assignees = {
+            read(User, one).login.lower()
+            for one in await self.http.get(f"{self.path}/assignees") or ()
+        }
         if user.lower() in assignees and any(_only_reads(team) for team in await self._teams()):
             remedy = "Make the token's user an administrator of the repo."
-            raise ForgeRefusal(f"The forge will not say whether `{user}` may write to {self.name}. {remedy}", 403)
+            raise ForgeRefusal(
+                f"The forge will not say whether `{user}` may write to {self.name}. {remedy}", 403
+            )
         return user.lower() in assignees
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
-        events = (read(Event, one) for one in await self.http.get(f"{self.path}/issues/{number}/timeline") or ())
+        events = (
+            read(Event, one)
+            for one in await self.http.get(f"{self.path}/issues/{number}/timeline") or ()
+        )
         given = (event for event in events if event.kind == "label" and event.body == "1")
         return {event.label.name: event.labelling for event in given if event.label}
 
@@ -56,7 +68,8 @@ class GiteaProject(RestProject):
             return found
         try:
             found = of_branch(
-                [await self.http.get(f"{self.path}/pulls/{quote(base, safe='')}/{quote(branch)}")], branch
+                [await self.http.get(f"{self.path}/pulls/{quote(base, safe='')}/{quote(branch)}")],
+                branch,
             )
         except ForgeRefusal as refusal:
             if refusal.status != 404:
@@ -92,16 +105,22 @@ class GiteaProject(RestProject):
         if "/actions/runs/" not in run.url:
             return ""
         with contextlib.suppress(ForgeRefusal):
-            for job in (await self.http.get(f"{self.path}/actions/jobs", status="failure", limit=50))["jobs"] or ():
+            for job in (
+                await self.http.get(f"{self.path}/actions/jobs", status="failure", limit=50)
+            )["jobs"] or ():
                 if job["head_sha"] == commit and job["html_url"].endswith(run.url):
                     return await self._job_log(job["id"])
         return ""
 
-    async def _comments_by_review(self, number: int, reviews: Sequence[WireReview]) -> dict[int, list[ReviewComment]]:
+    async def _comments_by_review(
+        self, number: int, reviews: Sequence[WireReview]
+    ) -> dict[int, list[ReviewComment]]:
         by_review = {}
         for review in reviews:
             if review.comments_count != 0:
-                found = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
+                found = await self.http.pages(
+                    f"{self.path}/pulls/{number}/reviews/{review.id}/comments"
+                )
                 by_review[review.id] = _threaded([read(WireComment, one) for one in found])
         return by_review
 
@@ -126,4 +145,8 @@ def _threaded(found: Sequence[WireComment]) -> list[ReviewComment]:
 
 
 def _only_reads(team: dict[str, Any]) -> bool:
-    return not {team.get("permission"), (team.get("units_map") or {}).get("repo.code")} & {"write", "admin", "owner"}
+    return not {team.get("permission"), (team.get("units_map") or {}).get("repo.code")} & {
+        "write",
+        "admin",
+        "owner",
+    }

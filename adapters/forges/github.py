@@ -4,11 +4,11 @@ import re
 from collections.abc import Sequence
 
 from adapters.forges.github_ci import failed_checks
-from adapters.forges.http import Manners
+from adapters.forges.http import ClientSettings
+from adapters.forges.payloads import Event, WireComment, WireReview, read
 from adapters.forges.rest import RestProject, of_branch
-from adapters.forges.wire import Event, WireComment, WireReview, read
 from domain.config import Forge
-from domain.forge import FailedRun, Labelling, PullDetails, ReviewComment
+from domain.forge.model import FailedRun, Labelling, PullDetails, ReviewComment
 
 _HEADERS = {"Accept": "application/vnd.github+json", "X-GitHub-Api-Version": "2022-11-28"}
 
@@ -19,22 +19,29 @@ class GitHubProject(RestProject):
     verdicts = {"CHANGES_REQUESTED": True, "APPROVED": False, "DISMISSED": False}
 
     @staticmethod
-    def manners(settings: Forge) -> Manners:
+    def manners(settings: Forge) -> ClientSettings:
         api_url = settings.api_url or _usual_api_url(settings.url)
-        return Manners(api_url, _HEADERS, ("per_page", 100), 1, writes_an_hour=500)
+        return ClientSettings(api_url, _HEADERS, ("per_page", 100), 1, writes_an_hour=500)
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
-        events = (read(Event, one) for one in await self.http.pages(f"{self.path}/issues/{number}/events"))
+        events = (
+            read(Event, one) for one in await self.http.pages(f"{self.path}/issues/{number}/events")
+        )
         given = (event for event in events if event.kind == "labeled")
         return {event.label.name: event.labelling for event in given if event.label}
 
     async def find_pull(self, branch: str, base: str) -> PullDetails | None:
         head = f"{self.name.partition('/')[0]}:{branch}"
-        return of_branch(await self.http.pages(f"{self.path}/pulls", head=head, state="all"), branch)
+        return of_branch(
+            await self.http.pages(f"{self.path}/pulls", head=head, state="all"), branch
+        )
 
     async def merge(self, number: int, commit: str) -> None:
         await self.http.write(
-            "PUT", f"{self.path}/pulls/{number}/merge", sha=commit, merge_method=self.settings.merge_method
+            "PUT",
+            f"{self.path}/pulls/{number}/merge",
+            sha=commit,
+            merge_method=self.settings.merge_method,
         )
 
     async def failed_runs(self, commit: str) -> list[FailedRun] | None:
@@ -45,7 +52,9 @@ class GitHubProject(RestProject):
     async def log_of(self, run: FailedRun, commit: str) -> str:
         return await self._job_log(run.job) if run.job else ""
 
-    async def _comments_by_review(self, number: int, reviews: Sequence[WireReview]) -> dict[int, list[ReviewComment]]:
+    async def _comments_by_review(
+        self, number: int, reviews: Sequence[WireReview]
+    ) -> dict[int, list[ReviewComment]]:
         """Reads the whole pull request's list, because a review's own list may lack line numbers.
 
         `position` is of no use: it counts the diff's lines.

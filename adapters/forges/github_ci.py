@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
+from adapters.forges.payloads import read
 from adapters.forges.rest import RestProject
-from adapters.forges.wire import read
-from domain.forge import FailedRun
+from domain.forge.model import FailedRun
 
 _FAILED = ("failure", "timed_out", "startup_failure")
 
@@ -99,7 +99,9 @@ def _replaced(runs: Sequence[_WorkflowRun]) -> list[_WorkflowRun]:
 
 async def _check_runs(project: RestProject, commit: str) -> list[_CheckRun]:
     path = f"{project.path}/commits/{commit}/check-runs"
-    found = await project.http.pages_if_allowed(f"the check runs of {project.name}", path, "check_runs")
+    found = await project.http.pages_if_allowed(
+        f"the check runs of {project.name}", path, "check_runs"
+    )
     return [read(_CheckRun, one) for one in found]
 
 

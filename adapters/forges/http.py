@@ -27,7 +27,7 @@ _ASK_AGAIN_SECONDS = 600  # a token can be given more permissions
 
 
 @dataclass(frozen=True)
-class Manners:
+class ClientSettings:
     api_url: str
     headers: dict[str, str]
     page_size: tuple[str, int]  # the parameter's name, and its largest value
@@ -36,10 +36,14 @@ class Manners:
 
 
 class Http:
-    def __init__(self, manners: Manners, token: Callable[[], str], secrets: Sequence[str] = ()) -> None:
+    def __init__(
+        self, manners: ClientSettings, token: Callable[[], str], secrets: Sequence[str] = ()
+    ) -> None:
         self._manners, self._token, self._secrets = manners, token, secrets
         self._client = httpx.AsyncClient(
-            base_url=manners.api_url, headers={"User-Agent": "Shiftboss", **manners.headers}, timeout=30
+            base_url=manners.api_url,
+            headers={"User-Agent": "Shiftboss", **manners.headers},
+            timeout=30,
         )
         self._turn, self._writing = asyncio.Lock(), asyncio.Lock()
         self._writes: deque[float] = deque(maxlen=manners.writes_an_hour or 1)
@@ -64,7 +68,11 @@ class Http:
                 break
             found, last = found + list(batch), batch
             total = response.headers.get("x-total-count", "")
-            if not ("next" in response.links or len(batch) == size or (total.isdigit() and int(total) > len(found))):
+            if not (
+                "next" in response.links
+                or len(batch) == size
+                or (total.isdigit() and int(total) > len(found))
+            ):
                 break
         return found
 
@@ -92,12 +100,16 @@ class Http:
     async def write(self, method: str, path: str, **body: Any) -> Any:
         """Repeated only after a rate limit: after any other failure it may have been done."""
         for part in (body, *body.get("comments", ())):
-            part |= {name: hide(part[name], self._secrets) for name in ("title", "body") if name in part}
+            part |= {
+                name: hide(part[name], self._secrets) for name in ("title", "body") if name in part
+            }
         async with self._writing:
             for _ in range(_TRIES):
                 await self._pace()
                 with contextlib.suppress(_BrieflyLimited):
-                    async with self._send(self._client.build_request(method, path, json=body)) as response:
+                    async with self._send(
+                        self._client.build_request(method, path, json=body)
+                    ) as response:
                         return _json(response) if await response.aread() else None
         raise self._limit()
 
@@ -122,7 +134,11 @@ class Http:
             try:
                 async with self._send(request) as response:
                     await response.aread()
-                return known if known and response.status_code == 304 else self._remember(request, response)
+                return (
+                    known
+                    if known and response.status_code == 304
+                    else self._remember(request, response)
+                )
             except _Passing:
                 if tries == _TRIES:
                     raise
@@ -135,7 +151,9 @@ class Http:
             if (wait := self._limited_until - time.time()) > _WORTH_WAITING_SECONDS:
                 raise self._limit()
             await asyncio.sleep(max(wait, 0))
-            request.headers["Authorization"] = f"Bearer {self._token()}"  # dropped on a redirect to another host
+            request.headers["Authorization"] = (
+                f"Bearer {self._token()}"  # dropped on a redirect to another host
+            )
             try:
                 response = await self._client.send(request, stream=True, follow_redirects=True)
                 async with contextlib.aclosing(response):
@@ -145,39 +163,55 @@ class Http:
                     self._times_limited = 0
                     yield response
             except httpx.HTTPError as error:
-                raise _Passing(f"The forge cannot be reached ({redact(str(error)) or type(error).__name__}).") from None
+                raise _Passing(
+                    f"The forge cannot be reached ({redact(str(error)) or type(error).__name__})."
+                ) from None
 
     def _error(self, request: httpx.Request, response: httpx.Response) -> Exception:
         status, headers, said = response.status_code, response.headers, _complaint(response)
         spent = headers.get("x-ratelimit-remaining") == "0"
-        if status == 429 or (status == 403 and (spent or "retry-after" in headers or "rate limit" in said.lower())):
+        if status == 429 or (
+            status == 403 and (spent or "retry-after" in headers or "rate limit" in said.lower())
+        ):
             if headers.get("retry-after", "").isdigit():
                 self._limited_until = time.time() + int(headers["retry-after"])
             elif spent and headers.get("x-ratelimit-reset", "").isdigit():
                 self._limited_until = max(int(headers["x-ratelimit-reset"]), time.time() + 1)
             else:
-                self._limited_until = time.time() + (_UNSTATED_LIMIT_SECONDS << min(self._times_limited, 5))
+                self._limited_until = time.time() + (
+                    _UNSTATED_LIMIT_SECONDS << min(self._times_limited, 5)
+                )
             self._limited_until, self._times_limited = (
                 min(self._limited_until, time.time() + 86400),
                 self._times_limited + 1,
             )
             return self._limit(
-                _BrieflyLimited if self._limited_until - time.time() <= _WORTH_WAITING_SECONDS else ForgeAway
+                _BrieflyLimited
+                if self._limited_until - time.time() <= _WORTH_WAITING_SECONDS
+                else ForgeAway
             )
         if status == 401:
             return ForgeAway(TOKEN_REFUSED)
         if status >= 500:
             return _Passing(f"The forge answered {status}.")
         hint = " Check that the token may see and write this repo." if status in (403, 404) else ""
-        return ForgeRefusal(f"The forge answered {status} to {request.method} {request.url.path}: {said}{hint}", status)
+        return ForgeRefusal(
+            f"The forge answered {status} to {request.method} {request.url.path}: {said}{hint}",
+            status,
+        )
 
     def _limit(self, kind: type[ForgeAway] = ForgeAway) -> ForgeAway:
-        return kind("The forge's rate limit is reached.", datetime.fromtimestamp(self._limited_until, UTC))
+        return kind(
+            "The forge's rate limit is reached.", datetime.fromtimestamp(self._limited_until, UTC)
+        )
 
     async def _pace(self) -> None:
         writes, now = self._writes, time.time()
         if len(writes) == self._manners.writes_an_hour and now - writes[0] < 3600:
-            raise ForgeAway("The forge allows no more writes this hour.", datetime.fromtimestamp(writes[0] + 3600, UTC))
+            raise ForgeAway(
+                "The forge allows no more writes this hour.",
+                datetime.fromtimestamp(writes[0] + 3600, UTC),
+            )
         if writes:
             await asyncio.sleep(max(0, writes[-1] + self._manners.seconds_between_writes - now))
         writes.append(time.time())
@@ -203,13 +237,17 @@ def _json(response: httpx.Response) -> Any:
     try:
         return response.json()
     except ValueError:
-        raise ForgeRefusal(f"{response.url} does not answer like a forge's API. Check its `url`.", 0) from None
+        raise ForgeRefusal(
+            f"{response.url} does not answer like a forge's API. Check its `url`.", 0
+        ) from None
 
 
 def _complaint(response: httpx.Response) -> str:
     try:
         body = response.json()
-        details = (one.get("message") if isinstance(one, dict) else one for one in body.get("errors") or ())
+        details = (
+            one.get("message") if isinstance(one, dict) else one for one in body.get("errors") or ()
+        )
         said = ". ".join(str(part).rstrip(".") for part in (body["message"], *details) if part)
     except (ValueError, LookupError, AttributeError, TypeError):
         said = response.reason_phrase

@@ -4,7 +4,7 @@ from datetime import datetime
 from typing import Any, cast
 
 from adapters.forges.project import Project
-from domain.forge import IssueListing, SubmittedReview
+from domain.forge.model import IssueListing, SubmittedReview
 
 
 def adapt_legacy(project: Project) -> Project:
@@ -37,5 +37,9 @@ class _LegacyAdapter:
             lines = await self._project.line_comments(number, review)
             comments = [{"id": review.id, "author": review.author} | dict(line) for line in lines]
             said = {"id": review.id, "author": review.author, "text": review.text}
-            reviews.append(SubmittedReview.model_validate(said | {"requests_changes": True, "comments": comments}))
+            reviews.append(
+                SubmittedReview.model_validate(
+                    said | {"requests_changes": True, "comments": comments}
+                )
+            )
         return reviews

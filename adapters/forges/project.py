@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Protocol
 
-from adapters.forges.http import Http, Manners
+from adapters.forges.http import ClientSettings, Http
 from domain.config import Forge
-from domain.forge import (
+from domain.forge.model import (
     Comment,
     FailedRun,
     IssueListing,
-    IssueNews,
+    IssueSnapshot,
     Labelling,
     LineComment,
     PullDetails,
@@ -25,13 +25,13 @@ class Project(Protocol):
 
     async def can_write(self, user: str) -> bool: ...
 
-    async def issues(self, since: datetime | None) -> list[IssueNews]:
+    async def issues(self, since: datetime | None) -> list[IssueSnapshot]:
         """Those that have changed, or else all that are open."""
 
     async def issue_listing(self, since: datetime | None) -> IssueListing:
         """Returns the same issues, and the time that the next poll can start from."""
 
-    async def issue(self, number: int) -> IssueNews: ...
+    async def issue(self, number: int) -> IssueSnapshot: ...
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
         """Who last gave each label."""
@@ -53,7 +53,9 @@ class Project(Protocol):
     async def reviews(self, number: int) -> list[Comment]:
         """All that have been submitted."""
 
-    async def post_review(self, number: int, commit: str, body: str, comments: Sequence[LineComment]) -> Comment:
+    async def post_review(
+        self, number: int, commit: str, body: str, comments: Sequence[LineComment]
+    ) -> Comment:
         """One that neither approves nor requests changes."""
 
     async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails: ...
@@ -84,6 +86,6 @@ class Kind(Protocol):
     def source(self) -> str:
         """Its name in the fleet contract."""
 
-    def manners(self, settings: Forge) -> Manners: ...
+    def manners(self, settings: Forge) -> ClientSettings: ...
 
     def __call__(self, http: Http, settings: Forge, name: str) -> Project: ...

@@ -6,7 +6,7 @@ from urllib.parse import parse_qs
 
 from pydantic import BaseModel
 
-from adapters.forges.wire import Repository, Sha, User, WireComment, WireIssue, WirePull
+from adapters.forges.payloads import Repository, Sha, User, WireComment, WireIssue, WirePull
 from domain.config import Forge
 from domain.errors import Unauthorized
 
@@ -40,19 +40,34 @@ def event_of(headers: Mapping[str, str]) -> str:
     return next((headers[name].lower() for name in _EVENTS if name in headers), "")
 
 
-def open_envelope(forges: Mapping[str, Forge], headers: Mapping[str, str], raw: bytes) -> tuple[list[str], bytes]:
+def open_envelope(
+    forges: Mapping[str, Forge], headers: Mapping[str, str], raw: bytes
+) -> tuple[list[str], bytes]:
     """The forges whose secret signed it, and its JSON. Of a form, Gitea signs the JSON and GitHub the whole."""
     payload = (
-        parse_qs(raw.decode("latin-1"), encoding="latin-1").get("payload", [""])[0].encode("latin-1")
+        parse_qs(raw.decode("latin-1"), encoding="latin-1")
+        .get("payload", [""])[0]
+        .encode("latin-1")
         if raw.startswith(b"payload=")
         else raw
     )
-    offers = [headers[name].strip().lower().removeprefix("sha256=").encode() for name in _SIGNATURES if name in headers]
+    offers = [
+        headers[name].strip().lower().removeprefix("sha256=").encode()
+        for name in _SIGNATURES
+        if name in headers
+    ]
 
     def signed(secret: str) -> bool:
-        digests = [hmac.new(secret.encode(), text, "sha256").hexdigest().encode() for text in {raw, payload}]
+        digests = [
+            hmac.new(secret.encode(), text, "sha256").hexdigest().encode()
+            for text in {raw, payload}
+        ]
         return any(hmac.compare_digest(offer, digest) for offer in offers for digest in digests)
 
-    if signers := [name for name, forge in forges.items() if forge.webhook_secret and signed(forge.webhook_secret)]:
+    if signers := [
+        name
+        for name, forge in forges.items()
+        if forge.webhook_secret and signed(forge.webhook_secret)
+    ]:
         return signers, payload
     raise Unauthorized("The signature is missing, or fits no forge's `webhook_secret`.")

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from adapters.git.history import Conflict, History
 from adapters.git.mirror import Mirror, TaskRefs
-from adapters.git.origin import Listing, Origin
-from adapters.git.program import GitError, Identity
+from adapters.git.origin import Origin, RemoteRefs
+from adapters.git.runner import GitError, Identity
 from domain.errors import BadInput, Refusal
-from domain.receipt import Change
-from domain.recipe import RECIPE_FILE, Recipe, read_recipe
-from domain.task import Base, Task
+from domain.receipts.receipt import Change
+from domain.task.model import Base, Task
+from domain.task.recipe import RECIPE_FILE, Recipe, read_recipe
 from domain.text import name_some
 
 # An empty repo's tasks all start from one and the same commit, so that each can be merged after the others.
@@ -55,24 +55,40 @@ class Branch:
         base = self.task.base or await self._look_up_base(listing)
         tip = await self.tip() if self.task.base else base.commit
         refs = {self.refs.head: self.ref, self.ref: tip}
-        await self.mirror.set_refs(refs | ({self.refs.branch(base.branch): base.commit} if base.branch else {}))
+        await self.mirror.set_refs(
+            refs | ({self.refs.branch(base.branch): base.commit} if base.branch else {})
+        )
         return base, await self.catch_up(listing, base, tip)
 
-    async def catch_up(self, listing: Listing, base: Base, tip: str) -> str:
+    async def catch_up(self, listing: RemoteRefs, base: Base, tip: str) -> str:
         """Merges in what people pushed to the published branch."""
-        published, base_tip = listing.branches.get(self.task.branch), listing.branches.get(base.branch or "")
+        published, base_tip = (
+            listing.branches.get(self.task.branch),
+            listing.branches.get(base.branch or ""),
+        )
         if not published:
             return tip
         await self.mirror.update(self.origin, listing, [published, base_tip])
-        seen = {self.refs.seen("published"): published, self.refs.seen("base"): base_tip or base.commit}
-        if self.task.pull and base.branch and base_tip:  # the agent may have a conflict with it to resolve
+        seen = {
+            self.refs.seen("published"): published,
+            self.refs.seen("base"): base_tip or base.commit,
+        }
+        if (
+            self.task.pull and base.branch and base_tip
+        ):  # the agent may have a conflict with it to resolve
             seen[self.refs.branch(base.branch)] = base_tip
         await self.mirror.set_refs(seen)
         # In review a branch is often rebased. If none of our work is unpublished, that is taken as it is.
-        if self.task.pull and tip == self.task.delivered_commit and await self.history.contains(published, base.commit):
+        if (
+            self.task.pull
+            and tip == self.task.delivered_commit
+            and await self.history.contains(published, base.commit)
+        ):
             tip = published
         try:
-            merged = await self.history.merge(tip, published, f"Merge the published {self.task.branch}")
+            merged = await self.history.merge(
+                tip, published, f"Merge the published {self.task.branch}"
+            )
         except Conflict as conflict:
             raise Refusal(
                 f"Commits pushed to the origin's `{self.task.branch}` conflict with the agent's, in "
@@ -90,7 +106,9 @@ class Branch:
         await self.mirror.update(self.origin, listing, [published])
         own = (await self.visible()).get(self.task.branch)
         if not (own and await self.history.contains(own, published)):
-            await self.mirror.set_refs({self.refs.branch(f"kept/deleted-{published[:8]}"): published})
+            await self.mirror.set_refs(
+                {self.refs.branch(f"kept/deleted-{published[:8]}"): published}
+            )
         await self.origin.delete(self.mirror.path, self.task.branch, published)
 
     async def measure(self, base: Base, commit: str) -> Change:
@@ -104,21 +122,29 @@ class Branch:
         content = await self.mirror.top_level_file(commit, RECIPE_FILE)
         return read_recipe(content, f"The base's {RECIPE_FILE}") if content else Recipe()
 
-    async def _look_up_base(self, listing: Listing) -> Base:
+    async def _look_up_base(self, listing: RemoteRefs) -> Base:
         spec = self.task.spec
         wanted: str | None
         if spec.base_commit:
             branch, wanted = spec.base if spec.base in listing.branches else None, spec.base_commit
         else:
             branch, wanted = listing.choose_base(spec.base)
-        commit = await self._fetch_base(listing, wanted) if wanted else await self._root_commit(listing)
-        return Base(commit=commit, branch=branch, recipe=spec.repo_file or await self.recipe_at(commit))
+        commit = (
+            await self._fetch_base(listing, wanted) if wanted else await self._root_commit(listing)
+        )
+        return Base(
+            commit=commit, branch=branch, recipe=spec.repo_file or await self.recipe_at(commit)
+        )
 
-    async def _fetch_base(self, listing: Listing, wanted: str) -> str:
-        missing = BadInput(f"The base `{wanted}` is not in the repo. Give a branch, a tag or a commit that is.")
+    async def _fetch_base(self, listing: RemoteRefs, wanted: str) -> str:
+        missing = BadInput(
+            f"The base `{wanted}` is not in the repo. Give a branch, a tag or a commit that is."
+        )
         if len(wanted) != (64 if listing.object_format == "sha256" else 40):
             await self.mirror.update(self.origin, listing, listing.branches.values(), tags=True)
-            if found := self.mirror.path.exists() and await self.history.resolve(f"{wanted}^{{commit}}"):
+            if found := self.mirror.path.exists() and await self.history.resolve(
+                f"{wanted}^{{commit}}"
+            ):
                 return found
             raise missing
         try:
@@ -129,7 +155,7 @@ class Branch:
             raise
         return await self.mirror.commit_of(wanted)
 
-    async def _root_commit(self, listing: Listing) -> str:
+    async def _root_commit(self, listing: RemoteRefs) -> str:
         await self.mirror.update(self.origin, listing, [])
         git = self.mirror.git.given(GIT_AUTHOR_DATE=_ROOT_DATE, GIT_COMMITTER_DATE=_ROOT_DATE)
         return await History(git, _ROOT_AUTHOR).commit(await git.line("mktree"), [], "Start\n")

@@ -9,9 +9,9 @@ from pathlib import Path
 
 from dulwich.config import ConfigFile
 
+from adapters.concurrency import in_thread
 from adapters.git.mirror import Mirror
-from adapters.git.program import Git
-from adapters.waiting import in_thread
+from adapters.git.runner import Git
 
 Settings = Mapping[tuple[str, ...], Mapping[str, str]]
 
@@ -19,7 +19,11 @@ _first_configs: dict[tuple[int, str], bytes] = {}  # by file system and object f
 
 
 async def clone(
-    mirror: Mirror, folder: Path, commit: str, branch: str | None = None, others: Mapping[str, str] | None = None
+    mirror: Mirror,
+    folder: Path,
+    commit: str,
+    branch: str | None = None,
+    others: Mapping[str, str] | None = None,
 ) -> None:
     """Checks out the commit, on the branch if one is named. `others` are the origin's branches, as it sees them."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -31,7 +35,9 @@ async def clone(
             refs[f"refs/heads/{name}"] = value
     if branch:
         refs[f"refs/heads/{branch}"] = commit
-    await in_thread(_fill, mirror.path, folder / ".git", refs, f"ref: refs/heads/{branch}" if branch else commit)
+    await in_thread(
+        _fill, mirror.path, folder / ".git", refs, f"ref: refs/heads/{branch}" if branch else commit
+    )
     await Git.sealed(folder).run("read-tree", "--reset", "-u", "HEAD")
 
 
@@ -53,9 +59,21 @@ async def _init(folder: Path, object_format: str) -> None:
     """Git is asked only once what a file system can do, such as links and letter case."""
     kind, git_folder = (folder.stat().st_dev, object_format), folder / ".git"
     if kind not in _first_configs:
-        await Git.sealed(folder).run("init", "--quiet", "--template=", f"--object-format={object_format}")
+        await Git.sealed(folder).run(
+            "init", "--quiet", "--template=", f"--object-format={object_format}"
+        )
         _first_configs[kind] = (git_folder / "config").read_bytes()
-    for name in ("", "hooks", "info", "objects", "objects/info", "objects/pack", "refs", "refs/heads", "refs/tags"):
+    for name in (
+        "",
+        "hooks",
+        "info",
+        "objects",
+        "objects/info",
+        "objects/pack",
+        "refs",
+        "refs/heads",
+        "refs/tags",
+    ):
         (git_folder / name).mkdir(exist_ok=True)
     (git_folder / "config").write_bytes(_first_configs[kind])
 
@@ -64,7 +82,9 @@ def _fill(mirror: Path, git_folder: Path, refs: Mapping[str, str], head: str) ->
     _copy_objects(mirror / "objects", git_folder / "objects")
     with contextlib.suppress(FileNotFoundError):
         shutil.copyfile(mirror / "shallow", git_folder / "shallow")
-    (git_folder / "packed-refs").write_bytes(os.fsencode("".join(f"{refs[name]} {name}\n" for name in refs)))
+    (git_folder / "packed-refs").write_bytes(
+        os.fsencode("".join(f"{refs[name]} {name}\n" for name in refs))
+    )
     (git_folder / "HEAD").write_bytes(os.fsencode(f"{head}\n"))
 
 
@@ -78,7 +98,11 @@ def _copy_objects(source: Path, target: Path) -> None:
                     shutil.copyfile(f"{source}/{fan}/{name}", f"{target}/{fan}/{name}")
     tried: set[str] = set()
     while (
-        packs := {name for name in os.listdir(source / "pack") if name.startswith("pack-") and name.endswith(".idx")}
+        packs := {
+            name
+            for name in os.listdir(source / "pack")
+            if name.startswith("pack-") and name.endswith(".idx")
+        }
         - tried
     ):
         tried |= packs

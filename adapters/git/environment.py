@@ -10,4 +10,6 @@ _REPO_VARIABLES = re.compile(
 
 
 def user_environment() -> dict[str, str]:
-    return {name: value for name, value in os.environ.items() if not _REPO_VARIABLES.fullmatch(name)}
+    return {
+        name: value for name, value in os.environ.items() if not _REPO_VARIABLES.fullmatch(name)
+    }

@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from adapters.git.program import Git, Identity, join_paths, split_paths
-from domain.diffs import Entry
-from domain.receipt import Change
+from adapters.git.runner import Git, Identity, join_paths, split_paths
+from domain.code_review.diffs import Entry
+from domain.receipts.receipt import Change
 from domain.text import plain
 
 GITLINK = "160000"
@@ -35,7 +35,9 @@ class History:
 
     async def commit(self, tree: str, parents: list[str], message: str) -> str:
         git = self.git.given(**self.identity.environment())
-        return await git.line("commit-tree", tree, *(f"-p{parent}" for parent in parents), stdin=message.encode())
+        return await git.line(
+            "commit-tree", tree, *(f"-p{parent}" for parent in parents), stdin=message.encode()
+        )
 
     async def merge(self, ours: str, theirs: str, message: str) -> str:
         """A commit that has both. Makes a new one only if neither will do."""
@@ -43,7 +45,13 @@ class History:
             return ours
         if await self.contains(theirs, ours):
             return theirs
-        options = ("--write-tree", "--name-only", "--no-messages", "--allow-unrelated-histories", "-z")
+        options = (
+            "--write-tree",
+            "--name-only",
+            "--no-messages",
+            "--allow-unrelated-histories",
+            "-z",
+        )
         status, output = await self.git.outcome("merge-tree", *options, ours, theirs, ok=(0, 1))
         tree, *conflicted = split_paths(output)
         if status:
@@ -53,18 +61,27 @@ class History:
     async def overlay(self, commit: str, entries: Mapping[str, Entry | None]) -> str:
         """A commit on top of that one, in which these paths are replaced or, for None, removed."""
         gone = Entry("0", "0" * len(commit))
-        lines = [f"{(entry or gone).mode} {(entry or gone).blob}\t{path}" for path, entry in entries.items()]
+        lines = [
+            f"{(entry or gone).mode} {(entry or gone).blob}\t{path}"
+            for path, entry in entries.items()
+        ]
         with tempfile.TemporaryDirectory() as scratch:
             git = self.git.given(GIT_INDEX_FILE=f"{scratch}/index")
             await git.run("read-tree", commit)
-            await git.run("update-index", "--replace", "-z", "--index-info", stdin=join_paths(lines))
-            return await self.commit(await git.line("write-tree"), [commit], "Other tests, for a trial\n")
+            await git.run(
+                "update-index", "--replace", "-z", "--index-info", stdin=join_paths(lines)
+            )
+            return await self.commit(
+                await git.line("write-tree"), [commit], "Other tests, for a trial\n"
+            )
 
     async def measure(self, base: str, commit: str) -> Change:
         """Paths are made printable, so they are for showing and not for opening."""
         if base == commit:
             return Change(commit=commit, base_commit=base)
-        output = await self.git.run("diff-tree", "-r", "-z", "--raw", "--numstat", "--no-renames", base, commit)
+        output = await self.git.run(
+            "diff-tree", "-r", "-z", "--raw", "--numstat", "--no-renames", base, commit
+        )
         fields = iter(output.split(b"\0")[:-1])
         files, deleted, submodules, insertions, deletions = [], [], [], 0, 0
         for field in fields:
@@ -78,4 +95,6 @@ class History:
                 added, removed, _ = field.split(b"\t", 2)
                 insertions, deletions = insertions + int(added), deletions + int(removed)
         found = {"files": files, "deleted": deleted, "submodules": submodules}
-        return Change(commit=commit, base_commit=base, insertions=insertions, deletions=deletions, **found)
+        return Change(
+            commit=commit, base_commit=base, insertions=insertions, deletions=deletions, **found
+        )

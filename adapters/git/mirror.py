@@ -16,10 +16,10 @@ from dulwich.objects import S_ISGITLINK, Blob, Commit, ObjectID, Tag, Tree
 from dulwich.refs import DiskRefsContainer, Ref
 from dulwich.repo import Repo
 
+from adapters.concurrency import in_thread, locked
 from adapters.files import remove
-from adapters.git.origin import Listing, Origin
-from adapters.git.program import Git
-from adapters.waiting import in_thread, locked
+from adapters.git.origin import Origin, RemoteRefs
+from adapters.git.runner import Git
 from domain.errors import BadInput
 
 CHECKPOINTS = "refs/checkpoints/"  # in a task's namespace, followed by the attempt's number
@@ -38,10 +38,14 @@ class Mirror:
     def git(self) -> Git:
         return Git.sealed(self.path).given(GIT_DIR=self.path)
 
-    async def update(self, origin: Origin, listing: Listing, wanted: Iterable[str | None], tags: bool = False) -> None:
+    async def update(
+        self, origin: Origin, listing: RemoteRefs, wanted: Iterable[str | None], tags: bool = False
+    ) -> None:
         """Fetches what it lacks of the wanted objects, and of the origin's tags."""
         ids = {one for one in wanted if one}
-        if self.path.exists() and not await in_thread(self._lacking, ids, listing.tags if tags else {}):
+        if self.path.exists() and not await in_thread(
+            self._lacking, ids, listing.tags if tags else {}
+        ):
             return
         async with locked(self.path.with_suffix(".lock")):
             await self._create(listing.object_format)
@@ -88,12 +92,18 @@ class Mirror:
         if len(list(objects.glob("??"))) <= _MOST_LOOSE_FOLDERS:
             return
         async with locked(self.path.with_suffix(".lock")):
-            loose = "".join(f"{path.parent.name}{path.name}\n" for path in objects.glob("??/[0-9a-f]*"))
+            loose = "".join(
+                f"{path.parent.name}{path.name}\n" for path in objects.glob("??/[0-9a-f]*")
+            )
             if loose:
-                await self.git.run("pack-objects", "--quiet", "objects/pack/pack", stdin=loose.encode())
+                await self.git.run(
+                    "pack-objects", "--quiet", "objects/pack/pack", stdin=loose.encode()
+                )
                 await self.git.run("prune-packed", "--quiet")
             if len(list(objects.glob("pack/*.pack"))) > _MOST_PACKS:
-                await self.git.run("repack", "--geometric=2", "-d", "-n", "--quiet", "--no-write-bitmap-index")
+                await self.git.run(
+                    "repack", "--geometric=2", "-d", "-n", "--quiet", "--no-write-bitmap-index"
+                )
 
     async def _create(self, object_format: str) -> None:
         if not self.path.exists():
@@ -113,7 +123,12 @@ class Mirror:
 
     def _drop_stale_tags(self, tags: Mapping[str, str] | None) -> None:
         """Also what a killed fetch left locked: the caller holds the mirror's lock, so no fetch is alive."""
-        for pattern in ("*.lock", "refs/tags/**/*.lock", "refs/fetched/*.lock", "objects/pack/*.keep"):
+        for pattern in (
+            "*.lock",
+            "refs/tags/**/*.lock",
+            "refs/fetched/*.lock",
+            "objects/pack/*.keep",
+        ):
             for path in self.path.glob(pattern):
                 path.unlink(missing_ok=True)
         for name in self._refs("refs/tags").keys() - tags.keys() if tags is not None else ():
@@ -160,7 +175,9 @@ def _peel(mirror: Path, object_id: str) -> str:
         while isinstance(found, Tag):
             found = repo[found.object[1]]
         if not isinstance(found, Commit):
-            raise BadInput(f"The base {object_id} is not a commit. Give a branch, a tag or a commit.")
+            raise BadInput(
+                f"The base {object_id} is not a commit. Give a branch, a tag or a commit."
+            )
         return found.id.decode()
 
 
@@ -170,7 +187,9 @@ def _top_level_file(mirror: Path, commit: str, name: str) -> bytes | None:
         found = repo[ObjectID(commit.encode())]
         tree = repo[found.tree] if isinstance(found, Commit) else None
         entries = tree.items() if isinstance(tree, Tree) else []
-        matches = sorted((entry for entry in entries if entry.path.lower() == name.encode()), reverse=True)
+        matches = sorted(
+            (entry for entry in entries if entry.path.lower() == name.encode()), reverse=True
+        )
         blob = repo[matches[0].sha] if matches and not S_ISGITLINK(matches[0].mode) else None
         return blob.data if isinstance(blob, Blob) else None
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from adapters.files import read_plain, write_whole
-from adapters.git.program import Git, GitError
+from adapters.git.runner import Git, GitError
 from domain.config import is_path
 from domain.errors import TOKEN_REFUSED, BadInput, ForgeAway, Refusal
 from domain.text import name_some, redact
@@ -20,7 +20,7 @@ class OriginMoved(Exception):
 
 
 @dataclass(frozen=True)
-class Listing:
+class RemoteRefs:
     head_branch: str | None
     head_commit: str | None
     branches: dict[str, str]
@@ -47,12 +47,16 @@ class Listing:
                 return None, self.tags.get(tag, asked.lower())
             if not candidates:
                 return branch, None
-            raise BadInput(f"The base `{asked}` is not in the repo. Its branches: {name_some(candidates)}.")
+            raise BadInput(
+                f"The base `{asked}` is not in the repo. Its branches: {name_some(candidates)}."
+            )
         if self.head_commit or not candidates:
             return self.head_branch, self.head_commit
         if len(candidates) == 1:
             return candidates[0], self.branches[candidates[0]]
-        raise BadInput(f"The repo's HEAD names no branch. Choose a base with --base: {name_some(candidates)}.")
+        raise BadInput(
+            f"The repo's HEAD names no branch. Choose a base with --base: {name_some(candidates)}."
+        )
 
     def check_room_for(self, branch: str) -> None:
         for name in self.branches:
@@ -76,16 +80,24 @@ class Origin:
     def check_exists(self) -> None:
         """As far as that can be seen without the network."""
         path = self.path
-        if path is None or any(os.path.exists(path / marker) for marker in (".git", "HEAD")) or os.path.isfile(path):
+        if (
+            path is None
+            or any(os.path.exists(path / marker) for marker in (".git", "HEAD"))
+            or os.path.isfile(path)
+        ):
             return
         problem = "is not the top of a git repo" if os.path.exists(path) else "does not exist"
-        raise BadInput(f"The repo {path} {problem}. Give a repo's path, its URL or its configured name.")
+        raise BadInput(
+            f"The repo {path} {problem}. Give a repo's path, its URL or its configured name."
+        )
 
-    async def list(self) -> Listing:
+    async def list(self) -> RemoteRefs:
         self.check_exists()
         try:
             patterns = ("HEAD", "refs/heads/*", "refs/tags/*")
-            lines = await self._git(Path("/")).line("ls-remote", "--symref", "--", self.url, *patterns)
+            lines = await self._git(Path("/")).line(
+                "ls-remote", "--symref", "--", self.url, *patterns
+            )
         except GitError as error:
             self._check_token(error)
             advice = f"\nCheck that `git ls-remote {redact(self.url)}` works without asking for a password."
@@ -100,10 +112,17 @@ class Origin:
         branches, tags = _below(refs, "refs/heads/"), _below(refs, "refs/tags/")
         if "HEAD" not in refs:
             head_branch = self._unborn_branch()
-        return Listing(head_branch, refs.get("HEAD"), branches, tags)
+        return RemoteRefs(head_branch, refs.get("HEAD"), branches, tags)
 
     async def fetch(self, mirror: Path, refspecs: Iterable[str]) -> None:
-        options = ("--quiet", "--no-tags", "--no-prune", "--keep", "--update-shallow", "--no-write-fetch-head")
+        options = (
+            "--quiet",
+            "--no-tags",
+            "--no-prune",
+            "--keep",
+            "--update-shallow",
+            "--no-write-fetch-head",
+        )
         wanted = os.fsencode("".join(f"{refspec}\n" for refspec in refspecs))
         git = self._git(mirror).given(GIT_DIR=mirror)
         try:
@@ -125,20 +144,34 @@ class Origin:
         await self._push(mirror, "", branch, f"--force-with-lease=refs/heads/{branch}:{tip}")
 
     async def _push(self, mirror: Path, commit: str, branch: str, *more: str) -> None:
-        options = ("--porcelain", "--no-verify", "--no-follow-tags", "--signed=no", "--recurse-submodules=no")
+        options = (
+            "--porcelain",
+            "--no-verify",
+            "--no-follow-tags",
+            "--signed=no",
+            "--recurse-submodules=no",
+        )
         push = ("push", *options, *more, "--", self.url, f"{commit}:refs/heads/{branch}")
         # On this machine the receiving side would read the user's settings too, and run their global hooks.
         sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
         try:
-            await (Git.sealed if sealed else self._git)(mirror).given(GIT_DIR=_without_refs(mirror)).run(*push)
+            await (
+                (Git.sealed if sealed else self._git)(mirror)
+                .given(GIT_DIR=_without_refs(mirror))
+                .run(*push)
+            )
         except GitError as error:
             self._check_token(error)
             if b"[rejected]" in error.stdout:
                 raise OriginMoved from None
             if re.search(rb"currently checked out|current branch prohibited", error.stdout):
-                raise Refusal(f"`{branch}` is checked out in {self.url}. Switch to another branch there.") from None
+                raise Refusal(
+                    f"`{branch}` is checked out in {self.url}. Switch to another branch there."
+                ) from None
             if reason := re.search(rb"\[remote rejected\] (.*)", error.stdout):
-                said = "\n".join(line for line in error.said.splitlines() if line.startswith("remote:"))
+                said = "\n".join(
+                    line for line in error.said.splitlines() if line.startswith("remote:")
+                )
                 refused = f"The origin refused `{branch}` {reason[1].decode(errors='replace')}."
                 raise Refusal(f"{refused}\n{said}".strip()) from None
             raise
@@ -149,14 +182,21 @@ class Origin:
         if not self.token:
             return git
         secret = base64.b64encode(f"x-access-token:{self.token}".encode()).decode()
-        settings = {f"http.{self.url}.extraHeader": f"Authorization: Basic {secret}", "credential.helper": ""}
-        for number, (key, value) in enumerate(settings.items(), int(git.environment.get("GIT_CONFIG_COUNT") or 0)):
+        settings = {
+            f"http.{self.url}.extraHeader": f"Authorization: Basic {secret}",
+            "credential.helper": "",
+        }
+        for number, (key, value) in enumerate(
+            settings.items(), int(git.environment.get("GIT_CONFIG_COUNT") or 0)
+        ):
             entry = {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
             git = git.given(GIT_CONFIG_COUNT=str(number + 1), **entry)
         return git
 
     def _check_token(self, error: GitError) -> None:
-        if self.token and re.search(r"Authentication failed|could not read (Username|Password)|error: 401", error.said):
+        if self.token and re.search(
+            r"Authentication failed|could not read (Username|Password)|error: 401", error.said
+        ):
             raise ForgeAway(TOKEN_REFUSED) from None
 
     def _unborn_branch(self) -> str:
@@ -168,7 +208,10 @@ class Origin:
 def _without_refs(mirror: Path) -> Path:
     """A view of its objects. A push reads every ref of its own repo, and the mirror has several for each task."""
     if not read_plain((view := mirror / "for-pushing") / "HEAD") or not (view / "objects").exists():
-        for folder in (view, view / "refs"):  # never the mirror's own, which would then pass for a repo
+        for folder in (
+            view,
+            view / "refs",
+        ):  # never the mirror's own, which would then pass for a repo
             folder.mkdir(exist_ok=True)
         for name in ("config", "shallow", "objects"):
             with contextlib.suppress(FileExistsError):

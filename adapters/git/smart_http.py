@@ -12,9 +12,9 @@ from typing import Literal
 from dulwich.errors import GitProtocolError
 from dulwich.protocol import PktLineParser, pkt_line
 
+from adapters.concurrency import finish
 from adapters.git.mirror import CHECKPOINTS, Mirror
-from adapters.git.program import Git
-from adapters.waiting import finish
+from adapters.git.runner import Git
 from domain.errors import Malformed
 
 Service = Literal["git-upload-pack", "git-receive-pack"]
@@ -47,7 +47,10 @@ class Push:
 
     def refusal(self, reason: str) -> bytes:
         """A report that makes git print the reason beside each ref."""
-        lines = [b"unpack ok\n", *(b"ng %s %s\n" % (ref[:1000], reason.encode()) for ref in self.updates)]
+        lines = [
+            b"unpack ok\n",
+            *(b"ng %s %s\n" % (ref[:1000], reason.encode()) for ref in self.updates),
+        ]
         packets = [*map(pkt_line, lines), pkt_line(None)]
         if b"side-band-64k" in self.capabilities:
             packets = [*(pkt_line(b"\x01" + packet) for packet in packets), pkt_line(None)]
@@ -60,13 +63,19 @@ async def read_push(body: AsyncIterator[bytes]) -> Push:
     parser = PktLineParser(lines.append)
     async for chunk in body:
         raw += chunk
-        with contextlib.suppress(GitProtocolError, ValueError):  # the pack that follows is not pkt-lines
+        with contextlib.suppress(
+            GitProtocolError, ValueError
+        ):  # the pack that follows is not pkt-lines
             parser.parse(chunk)
             if None not in lines and len(raw) < _LONGEST_COMMAND_LIST:
                 continue
         break
     commands = lines[: lines.index(None)] if None in lines else [b""]
-    found = [_COMMAND.fullmatch(line or b"") for line in commands if not (line or b"").startswith(b"shallow ")]
+    found = [
+        _COMMAND.fullmatch(line or b"")
+        for line in commands
+        if not (line or b"").startswith(b"shallow ")
+    ]
     updates = {command[3]: command[2] for command in found if command}
     if len(updates) != len(found):
         raise Malformed("This is not a git push: its command list cannot be read.")
@@ -84,7 +93,9 @@ class SmartHttp:
         banner = pkt_line(f"# service={service}\n".encode()) + pkt_line(None)
         return refs if refs.startswith(b"000eversion 2") else banner + refs
 
-    async def exchange(self, service: Service, request: AsyncIterator[bytes]) -> AsyncGenerator[bytes]:
+    async def exchange(
+        self, service: Service, request: AsyncIterator[bytes]
+    ) -> AsyncGenerator[bytes]:
         """Feeds the whole request, and returns the answer to stream."""
         answer = stream(self._git(), self._arguments(service), request)
         await anext(answer)
@@ -94,10 +105,18 @@ class SmartHttp:
         return self.mirror.git.given(GIT_NAMESPACE=self.namespace, GIT_PROTOCOL=self.protocol)
 
     def _arguments(self, service: Service, *options: str) -> list[str]:
-        return [*_ONLY_THE_NAMESPACE, service.removeprefix("git-"), "--stateless-rpc", *options, "."]
+        return [
+            *_ONLY_THE_NAMESPACE,
+            service.removeprefix("git-"),
+            "--stateless-rpc",
+            *options,
+            ".",
+        ]
 
 
-async def stream(git: Git, arguments: list[str], request: AsyncIterator[bytes] | None = None) -> AsyncGenerator[bytes]:
+async def stream(
+    git: Git, arguments: list[str], request: AsyncIterator[bytes] | None = None
+) -> AsyncGenerator[bytes]:
     """Git's output. The first chunk is empty, and comes once the request has been fed."""
     process = await asyncio.create_subprocess_exec(
         *git.argv(*arguments),

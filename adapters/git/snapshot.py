@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from adapters.concurrency import in_thread
 from adapters.files import remove
 from adapters.git.history import GITLINK
 from adapters.git.mirror import Mirror
-from adapters.git.program import Git, GitError, join_paths, split_paths
+from adapters.git.runner import Git, GitError, join_paths, split_paths
 from adapters.git.submodules import declared_paths
-from adapters.waiting import in_thread
-from domain.leftovers import by_product
+from domain.generated_files import by_product
 
 
 @dataclass
@@ -22,7 +22,9 @@ class Snapshot:
     tree: str = ""
     conflicted: list[str] = field(default_factory=list)
     left_out: set[str] = field(default_factory=set)
-    flattened: list[str] = field(default_factory=list)  # repos inside the repo, taken as plain files
+    flattened: list[str] = field(
+        default_factory=list
+    )  # repos inside the repo, taken as plain files
     edited_submodules: list[str] = field(default_factory=list)
     dropped_gitlink: bool = False
 
@@ -38,7 +40,9 @@ class Files:
     @cached_property
     def folders(self) -> set[str]:
         innermost = {path.rpartition("/")[0] for path in self.tracked}
-        return {f"{folder}/" for path in innermost for folder in (path, *PurePosixPath(path).parents)}
+        return {
+            f"{folder}/" for path in innermost for folder in (path, *PurePosixPath(path).parents)
+        }
 
 
 def view(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
@@ -53,8 +57,14 @@ def view(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
     (scratch / "objects" / "info" / "alternates").write_bytes(b"\n".join(map(os.fsencode, stores)))
     variables = {"GIT_OBJECT_DIRECTORY": scratch / "objects", "GIT_INDEX_FILE": scratch / "index"}
     # Scratch objects need no flushing: they are flushed when they enter the mirror.
-    unflushed = {"GIT_CONFIG_COUNT": "1", "GIT_CONFIG_KEY_0": "core.fsync", "GIT_CONFIG_VALUE_0": "none"}
-    return Git.sealed(workspace).given(GIT_DIR=mirror.path, GIT_WORK_TREE=workspace, **variables, **unflushed)
+    unflushed = {
+        "GIT_CONFIG_COUNT": "1",
+        "GIT_CONFIG_KEY_0": "core.fsync",
+        "GIT_CONFIG_VALUE_0": "none",
+    }
+    return Git.sealed(workspace).given(
+        GIT_DIR=mirror.path, GIT_WORK_TREE=workspace, **variables, **unflushed
+    )
 
 
 async def list_files(git: Git) -> Files:
@@ -85,7 +95,9 @@ def fingerprint(path: Path) -> str:
     return f"{details.st_size}/{details.st_mtime_ns}"
 
 
-async def take(git: Git, head: str, not_work: Mapping[str, str], private: Collection[str]) -> Snapshot:
+async def take(
+    git: Git, head: str, not_work: Mapping[str, str], private: Collection[str]
+) -> Snapshot:
     """`not_work` has the fingerprints of what the set-up wrote. `private` paths are never taken."""
     workspace, snapshot = git.folder, Snapshot()
     files = await list_with_index(git, head)
@@ -100,7 +112,11 @@ async def take(git: Git, head: str, not_work: Mapping[str, str], private: Collec
             return False
         return True
 
-    links = [path for path, mode in files.tracked.items() if mode == GITLINK and _is_repo(workspace, path)]
+    links = [
+        path
+        for path, mode in files.tracked.items()
+        if mode == GITLINK and _is_repo(workspace, path)
+    ]
     strays = [path for path in links if path not in declared_paths(workspace)]
     if strays:
         await git.run("update-index", "-z", "--force-remove", "--stdin", stdin=join_paths(strays))
@@ -110,15 +126,23 @@ async def take(git: Git, head: str, not_work: Mapping[str, str], private: Collec
             remove(workspace / path / ".git")
         snapshot.flattened += nested
         files = await list_files(git)
-    snapshot.edited_submodules = [path for path in links if path not in strays and await _edited(git, path)]
+    snapshot.edited_submodules = [
+        path for path in links if path not in strays and await _edited(git, path)
+    ]
 
     changed = [path for path in dict.fromkeys(files.changed) if is_work(path)]
     gone = {path for path in changed if not _is_entry(workspace, path, files.tracked[path])}
     if gone:
-        await git.run("update-index", "-z", "--force-remove", "--stdin", stdin=join_paths(sorted(gone)))
-    if present := [path for path in changed if path not in gone] + [*filter(is_work, files.untracked)]:
+        await git.run(
+            "update-index", "-z", "--force-remove", "--stdin", stdin=join_paths(sorted(gone))
+        )
+    if present := [path for path in changed if path not in gone] + [
+        *filter(is_work, files.untracked)
+    ]:
         await in_thread(_make_readable, workspace, present)
-        await git.run("update-index", "-z", "--add", "--replace", "--stdin", stdin=join_paths(present))
+        await git.run(
+            "update-index", "-z", "--add", "--replace", "--stdin", stdin=join_paths(present)
+        )
     snapshot.conflicted, snapshot.tree = sorted(files.conflicted), await git.line("write-tree")
     return snapshot
 
@@ -131,7 +155,11 @@ async def list_with_index(git: Git, head: str) -> Files:
         try:
             files = await list_files(git)
             # A file that a sparse checkout leaves out has not been deleted.
-            hidden = [path for path, tag in files.unwatched.items() if tag == "h" or os.path.lexists(git.folder / path)]
+            hidden = [
+                path
+                for path, tag in files.unwatched.items()
+                if tag == "h" or os.path.lexists(git.folder / path)
+            ]
             for flag in ("--no-assume-unchanged", "--no-skip-worktree") if hidden else ():
                 await git.run("update-index", flag, "-z", "--stdin", stdin=join_paths(hidden))
             return await list_files(git) if hidden else files
@@ -143,7 +171,9 @@ async def list_with_index(git: Git, head: str) -> Files:
 
 async def _edited(git: Git, path: str) -> bool:
     folder = git.folder / path
-    inner = Git(folder, git.environment).given(GIT_WORK_TREE=folder, GIT_INDEX_FILE=folder / ".git" / "index")
+    inner = Git(folder, git.environment).given(
+        GIT_WORK_TREE=folder, GIT_INDEX_FILE=folder / ".git" / "index"
+    )
     if not (folder / ".git" / "index").is_file():
         return False
     try:

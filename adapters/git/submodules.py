@@ -13,14 +13,18 @@ from adapters.git.clone import clone, configure
 from adapters.git.history import GITLINK
 from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
-from adapters.git.program import Git, GitError, split_paths
+from adapters.git.runner import Git, GitError, split_paths
 from domain.errors import BadInput
 
 _DEEPEST = 5
 
 
 async def populate(
-    folder: Path, gitmodules: bytes, parent: Origin, mirror_of: Callable[[str], Mirror], depth: int = 0
+    folder: Path,
+    gitmodules: bytes,
+    parent: Origin,
+    mirror_of: Callable[[str], Mirror],
+    depth: int = 0,
 ) -> list[str]:
     """Returns the paths left empty. The URLs come from `gitmodules`, which must not be an agent's."""
     declared, missing = _declared(gitmodules), []
@@ -37,7 +41,8 @@ async def populate(
             configure(folder, {("submodule", name): {"url": url, "active": "true"}})
             nested = read_plain(folder / path / ".gitmodules")
             missing += [
-                f"{path}/{inner}" for inner in await populate(folder / path, nested, origin, mirror_of, depth + 1)
+                f"{path}/{inner}"
+                for inner in await populate(folder / path, nested, origin, mirror_of, depth + 1)
             ]
             break
         else:
@@ -46,7 +51,9 @@ async def populate(
 
 
 async def gitlinks(git: Git) -> dict[str, str]:
-    entries = (entry.split("\t", 1) for entry in split_paths(await git.run("ls-files", "--stage", "-z")))
+    entries = (
+        entry.split("\t", 1) for entry in split_paths(await git.run("ls-files", "--stage", "-z"))
+    )
     return {path: details.split()[1] for details, path in entries if details.startswith(GITLINK)}
 
 
@@ -63,7 +70,9 @@ def declared_paths(folder: Path) -> set[str]:
 
 def _declared(gitmodules: bytes) -> dict[str, tuple[str, str]]:
     try:
-        entries = list(parse_submodules(ConfigFile.from_file(io.BytesIO(gitmodules), max_include_depth=0)))
+        entries = list(
+            parse_submodules(ConfigFile.from_file(io.BytesIO(gitmodules), max_include_depth=0))
+        )
     except ValueError:
         return {}
     return {os.fsdecode(path): (os.fsdecode(name), os.fsdecode(url)) for path, url, name in entries}
@@ -72,7 +81,9 @@ def _declared(gitmodules: bytes) -> dict[str, tuple[str, str]]:
 def _sources(parent: Origin, path: str, url: str) -> list[Origin]:
     """A local checkout's own copy comes first. A remote repo may not point at this machine's files."""
     if url.startswith(("./", "../")):
-        scheme, colon, rest = parent.url.partition("://") if "://" in parent.url else parent.url.rpartition(":")
+        scheme, colon, rest = (
+            parent.url.partition("://") if "://" in parent.url else parent.url.rpartition(":")
+        )
         url = scheme + colon + posixpath.normpath(f"{rest}/{url}")
     if parent.path is None:
         return [Origin(url)] if Origin(url).path is None else []

@@ -5,13 +5,17 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.harnesses.driver import driven
-from adapters.harnesses.harness import Start, Turn
+from adapters.harnesses.harness import AgentCommand, Turn
 
 
-def start(turn: Turn) -> Start:
+def start(turn: Turn) -> AgentCommand:
     begun = driven("adapters.harnesses.acp_driver", turn, turn.command)
     is_opencode = any(Path(part).name.startswith("opencode") for part in turn.command)
-    return replace(begun, environment=_for_opencode(turn) if is_opencode else {}, keep=[".local/share", ".local/state"])
+    return replace(
+        begun,
+        environment=_for_opencode(turn) if is_opencode else {},
+        keep=[".local/share", ".local/state"],
+    )
 
 
 def _for_opencode(turn: Turn) -> dict[str, str]:
@@ -19,12 +23,21 @@ def _for_opencode(turn: Turn) -> dict[str, str]:
     limit = {"context": turn.model.context_tokens or 128_000, "output": turn.model.default_output}
     provider = {
         "npm": "@ai-sdk/openai-compatible",
-        "options": {"baseURL": turn.environment["OPENAI_BASE_URL"], "apiKey": turn.environment["OPENAI_API_KEY"]},
+        "options": {
+            "baseURL": turn.environment["OPENAI_BASE_URL"],
+            "apiKey": turn.environment["OPENAI_API_KEY"],
+        },
         "models": {turn.model.name: {"limit": limit}},
     }
-    config = {"provider": {"shiftboss": provider}, "enabled_providers": ["shiftboss"], "share": "disabled"}
+    config = {
+        "provider": {"shiftboss": provider},
+        "enabled_providers": ["shiftboss"],
+        "share": "disabled",
+    }
     return {
-        "OPENCODE_CONFIG_CONTENT": json.dumps({**config, "model": f"shiftboss/{turn.model.name}", "snapshot": False}),
+        "OPENCODE_CONFIG_CONTENT": json.dumps(
+            {**config, "model": f"shiftboss/{turn.model.name}", "snapshot": False}
+        ),
         "OPENCODE_DISABLE_MODELS_FETCH": "1",
         "OPENCODE_DISABLE_AUTOUPDATE": "1",
     }

@@ -12,7 +12,12 @@ Handler = Callable[[Json], Json | None]  # from a message's parameters to its re
 _LONGEST_MESSAGE = 64 * 1024 * 1024
 _NO_SUCH_METHOD = {"code": -32601, "message": "Method not found"}
 _BAD_PARAMETERS = {"code": -32602, "message": "Invalid params"}
-MALFORMED = (ValueError, LookupError, TypeError, AttributeError)  # from reading JSON of another shape
+MALFORMED = (
+    ValueError,
+    LookupError,
+    TypeError,
+    AttributeError,
+)  # from reading JSON of another shape
 
 
 class Declined(Exception):
@@ -26,7 +31,9 @@ class Declined(Exception):
 
 
 class Connection:
-    def __init__(self, to_agent: IO[bytes], from_agent: IO[bytes], handlers: Mapping[str, Handler]) -> None:
+    def __init__(
+        self, to_agent: IO[bytes], from_agent: IO[bytes], handlers: Mapping[str, Handler]
+    ) -> None:
         self._to_agent, self._from_agent, self._handlers = to_agent, from_agent, handlers
         self._ids = itertools.count()
 
@@ -38,7 +45,10 @@ class Connection:
             message = self._receive()
             if "method" in message:
                 self._serve(message)
-            elif message.get("error") and message["id"] in (request_id, None):  # None: it was unreadable
+            elif message.get("error") and message["id"] in (
+                request_id,
+                None,
+            ):  # None: it was unreadable
                 raise Declined(message["error"])
             elif message["id"] == request_id:
                 return dict(message.get("result") or {})

@@ -29,7 +29,10 @@ class _Agent:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         greeting = connection.ask(
-            "initialize", protocolVersion=_PROTOCOL_VERSION, clientCapabilities={}, clientInfo=_CLIENT
+            "initialize",
+            protocolVersion=_PROTOCOL_VERSION,
+            clientCapabilities={},
+            clientInfo=_CLIENT,
         )
         version = greeting.get("protocolVersion")
         if version != _PROTOCOL_VERSION:
@@ -49,7 +52,8 @@ class _Agent:
         """Opens an earlier session, and says whether that worked. Resuming is cheaper than loading."""
         session_capabilities = self._capabilities.get("sessionCapabilities") or {}
         offers = {
-            "session/resume": session_capabilities.get("resume") not in (None, False),  # `{}` is a yes
+            "session/resume": session_capabilities.get("resume")
+            not in (None, False),  # `{}` is a yes
             "session/load": self._capabilities.get("loadSession"),
         }
         for method, is_offered in offers.items():
@@ -61,7 +65,9 @@ class _Agent:
 
     def prompt(self, session: str, text: str) -> str:
         """Runs one turn, and returns why it stopped."""
-        answer = self._ask("session/prompt", sessionId=session, prompt=[{"type": "text", "text": text}])
+        answer = self._ask(
+            "session/prompt", sessionId=session, prompt=[{"type": "text", "text": text}]
+        )
         return str(answer["stopReason"])
 
     def _ask(self, method: str, **parameters: Any) -> Json:
@@ -107,7 +113,8 @@ def drive(plan: Json) -> int:
         process = subprocess.Popen(plan["fresh"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     except OSError as error:
         journal.end(
-            "error", f"Cannot start {plan['fresh'][0]}: {error.strerror}. Install it, or mend the agent's `command`."
+            "error",
+            f"Cannot start {plan['fresh'][0]}: {error.strerror}. Install it, or mend the agent's `command`.",
         )
         return 127
     assert process.stdin is not None
@@ -127,7 +134,9 @@ def drive(plan: Json) -> int:
         problem = f"The agent broke off, or does not speak ACP: {error}"
     listener.flush()
     journal.end("error" if problem else "success", problem or journal.last_words)
-    with contextlib.suppress(OSError, subprocess.TimeoutExpired):  # the supervisor ends whatever is left
+    with contextlib.suppress(
+        OSError, subprocess.TimeoutExpired
+    ):  # the supervisor ends whatever is left
         process.stdin.close()
         process.wait(GRACE_SECONDS)
     return bool(problem)

@@ -63,7 +63,9 @@ class Listener:
         if before == "pending" and status != "pending":
             self.journal.tool_began(_headline(call))
         if before not in _ENDED and status in _ENDED:
-            self.journal.tool_ended(_headline(call), _output(call), _tool_name(call), call.get("rawInput"))
+            self.journal.tool_ended(
+                _headline(call), _output(call), _tool_name(call), call.get("rawInput")
+            )
 
 
 def _headline(call: Json) -> str:
@@ -82,6 +84,9 @@ def _tool_name(call: Json) -> str:
 
 
 def _output(call: Json) -> str:
-    parts = (part.get("content", {}).get("text") or part.get("path", "") for part in call.get("content", ()))
+    parts = (
+        part.get("content", {}).get("text") or part.get("path", "")
+        for part in call.get("content", ())
+    )
     raw = call.get("rawOutput", "")
     return "\n".join(parts) or (raw if isinstance(raw, str) else json.dumps(raw))

@@ -6,16 +6,32 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.harnesses.driver import Journal, Json, drive_cli, driven
-from adapters.harnesses.harness import Login, Start, Turn
+from adapters.harnesses.harness import AgentCommand, Login, Turn
 
 # It refuses to skip permissions as root, so the tools are allowed by name instead.
 _TOOLS = "Bash,Edit,Write,Read,Glob,Grep,NotebookEdit,Agent,Task,TodoWrite,Skill,WebFetch"
-_OPTIONS = ("--print", "--output-format", "stream-json", "--verbose", "--permission-mode", "dontAsk")
+_OPTIONS = (
+    "--print",
+    "--output-format",
+    "stream-json",
+    "--verbose",
+    "--permission-mode",
+    "dontAsk",
+)
 _ASSUMED_CONTEXT = 200_000  # tokens, for a model that it does not know
-_OBEYED = ("settings.json", "settings.local.json", "CLAUDE.md", "hooks/", "plugins/", "commands/", "agents/", "skills/")
+_OBEYED = (
+    "settings.json",
+    "settings.local.json",
+    "CLAUDE.md",
+    "hooks/",
+    "plugins/",
+    "commands/",
+    "agents/",
+    "skills/",
+)
 
 
-def start(turn: Turn) -> Start:
+def start(turn: Turn) -> AgentCommand:
     command = [*(turn.command or ["claude"]), *_OPTIONS, "--allowedTools", _TOOLS]
     command += ["--model", turn.model.name] if turn.model else []
     begun = driven(__name__, turn, command, [*command, "--resume", str(turn.session)])
@@ -30,7 +46,9 @@ def start(turn: Turn) -> Start:
         return replace(begun, environment=environment, keep=[".claude"])
     # A link, and not CLAUDE_CONFIG_DIR, which would hide a login that macOS keeps in its Keychain.
     own = Path(os.environ.get("CLAUDE_CONFIG_DIR") or Path.home() / ".claude")
-    return replace(begun, environment=environment, login=Login(".claude", own, _OBEYED, private=["projects"]))
+    return replace(
+        begun, environment=environment, login=Login(".claude", own, _OBEYED, private=["projects"])
+    )
 
 
 def drive(plan: Json) -> int:
@@ -54,11 +72,17 @@ class _Reader:
         match event["type"]:
             case "system" if event.get("subtype") == "init":
                 self.journal.opened(event["session_id"])
-            case "assistant" | "user" if event["message"].get("model") != "<synthetic>":  # its own error text
-                for block in content if isinstance(content := event["message"]["content"], list) else ():
+            case "assistant" | "user" if (
+                event["message"].get("model") != "<synthetic>"
+            ):  # its own error text
+                for block in (
+                    content if isinstance(content := event["message"]["content"], list) else ()
+                ):
                     self._block(event["type"], block)
             case "rate_limit_event":
-                self.limit = info if (info := event["rate_limit_info"]).get("status") == "rejected" else None
+                self.limit = (
+                    info if (info := event["rate_limit_info"]).get("status") == "rejected" else None
+                )
             case "result":
                 self._result(event)
 
@@ -80,8 +104,15 @@ class _Reader:
 
     def _result(self, event: Json) -> None:
         """A failed call to the model still has the subtype `success`."""
-        text = event.get("result") or "; ".join(map(str, event.get("errors") or ())) or event.get("subtype") or ""
-        if denied := sorted({denial["tool_name"] for denial in event.get("permission_denials") or ()}):
+        text = (
+            event.get("result")
+            or "; ".join(map(str, event.get("errors") or ()))
+            or event.get("subtype")
+            or ""
+        )
+        if denied := sorted(
+            {denial["tool_name"] for denial in event.get("permission_denials") or ()}
+        ):
             self.journal.say("system", f"Claude Code was not allowed to use: {', '.join(denied)}.")
         if not event.get("is_error") and event.get("subtype", "success") == "success":
             self.journal.end("success", event.get("result") or self.journal.last_words)

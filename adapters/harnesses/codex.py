@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from adapters.harnesses.driver import Journal, Json, drive_cli, driven
-from adapters.harnesses.harness import Login, Start, Turn
+from adapters.harnesses.harness import AgentCommand, Login, Turn
 
 _SETTINGS = {
     "allow_login_shell": "false",  # a login shell would replace the task's PATH
@@ -17,10 +17,14 @@ _SETTINGS = {
     "check_for_update_on_startup": "false",
 }
 _OBEYED = ("config.toml", "AGENTS.md", "hooks.json", "rules/", "prompts/")
-_THROUGH_THE_GATEWAY = {"model_provider": '"shiftboss"', "web_search": '"disabled"', "features.plugins": "false"}
+_THROUGH_THE_GATEWAY = {
+    "model_provider": '"shiftboss"',
+    "web_search": '"disabled"',
+    "features.plugins": "false",
+}
 
 
-def start(turn: Turn) -> Start:
+def start(turn: Turn) -> AgentCommand:
     settings = dict(_SETTINGS)
     if not turn.login:
         url = json.dumps(turn.environment["OPENAI_BASE_URL"])
@@ -34,7 +38,12 @@ def start(turn: Turn) -> Start:
     options += [part for name, value in settings.items() for part in ("-c", f"{name}={value}")]
     options += ["--model", turn.model.name] if turn.model else []
     program = [*(turn.command or ["codex"]), "exec"]
-    begun = driven(__name__, turn, [*program, *options, "-"], [*program, "resume", *options, str(turn.session), "-"])
+    begun = driven(
+        __name__,
+        turn,
+        [*program, *options, "-"],
+        [*program, "resume", *options, str(turn.session), "-"],
+    )
     if not turn.login:
         return replace(begun, keep=[".codex"])
     own = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
@@ -76,7 +85,9 @@ def _item(journal: Journal, item: Json) -> None:
         case "command_execution":
             status = f"\n(exit {item['exit_code']})" if item.get("exit_code") else ""
             output = item.get("aggregated_output", "").rstrip() + status
-            journal.tool_ended(f"$ {item['command']}", output, item["type"], {"command": item["command"]})
+            journal.tool_ended(
+                f"$ {item['command']}", output, item["type"], {"command": item["command"]}
+            )
         case "file_change":
             text = "\n".join(f"{change['kind']} {change['path']}" for change in item["changes"])
             journal.tool_used(item["type"], {"changes": item["changes"]}, text, shown=text)
@@ -100,8 +111,13 @@ def _call_of(item: Json) -> tuple[str, object]:
 
 def reset_time(message: str, now: datetime) -> float | None:
     """Codex says when a usage limit ends only in words, in local time and to the minute."""
-    found = re.search(r"try again at (?:(\w{3} \d+)\w\w, (\d{4}) )?(\d+:\d\d [AP]M)", message, re.IGNORECASE)
+    found = re.search(
+        r"try again at (?:(\w{3} \d+)\w\w, (\d{4}) )?(\d+:\d\d [AP]M)", message, re.IGNORECASE
+    )
     if not found:
         return None
     day = f"{found[1]} {found[2]}" if found[1] else f"{now:%b %d %Y}"
-    return (datetime.strptime(f"{day} {found[3]}", "%b %d %Y %I:%M %p").astimezone() + timedelta(minutes=1)).timestamp()
+    return (
+        datetime.strptime(f"{day} {found[3]}", "%b %d %Y %I:%M %p").astimezone()
+        + timedelta(minutes=1)
+    ).timestamp()

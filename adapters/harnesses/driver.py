@@ -18,7 +18,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from adapters.harnesses.harness import Start, Turn
+from adapters.harnesses.harness import AgentCommand, Turn
 
 Json = dict[str, Any]
 
@@ -33,7 +33,9 @@ _LOG_LINES, _LONGEST_TEXT = 20, 200_000
 _LONGEST_NAME, _MOST_ARGUMENTS = 1000, 100
 
 
-def driven(module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str] = ()) -> Start:
+def driven(
+    module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str] = ()
+) -> AgentCommand:
     """Starts `module.drive` with a plan for the turn."""
     texts = {"whole": turn.whole, "news": turn.sequel, "journal": str(turn.folder / JOURNAL)}
     # The agent chose the session's id, and must not be able to add a flag to its own command line.
@@ -43,7 +45,7 @@ def driven(module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str]
     plan = {"module": module, "path": [str(_PACKAGE.parent)], **texts, **commands}
     (turn.folder / "plan.json").write_text(json.dumps(plan))
     argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(turn.folder / "plan.json")]
-    return Start(argv, readable=[_PACKAGE])
+    return AgentCommand(argv, readable=[_PACKAGE])
 
 
 class Journal:
@@ -57,7 +59,9 @@ class Journal:
     def opened(self, session: str) -> None:
         self._session, self.has_progress, self.ended = session, False, None
 
-    def say(self, role: Literal["assistant", "tool", "system"], text: str, shown: str | None = None) -> None:
+    def say(
+        self, role: Literal["assistant", "tool", "system"], text: str, shown: str | None = None
+    ) -> None:
         if not text.strip():
             return
         if role != "system":
@@ -70,7 +74,9 @@ class Journal:
         self.progress()
         show(what)
 
-    def tool_ended(self, what: str, output: str, name: str = "unknown", given: object = None) -> None:
+    def tool_ended(
+        self, what: str, output: str, name: str = "unknown", given: object = None
+    ) -> None:
         self.tool_used(name, given, f"{what}\n{output}".strip(), shown=excerpt(output))
 
     def tool_used(self, name: str, given: object, text: str, shown: str) -> None:
@@ -81,11 +87,15 @@ class Journal:
         self._write({"role": "tool", "text": text[:_LONGEST_TEXT], **call})
 
     def progress(self) -> None:
-        if not self.has_progress and self._session:  # only now is the prompt surely in its conversation
+        if (
+            not self.has_progress and self._session
+        ):  # only now is the prompt surely in its conversation
             self._write({"session": self._session})
         self.has_progress = True
 
-    def end(self, outcome: Literal["success", "error", "limit"], text: str, until: float | None = None) -> None:
+    def end(
+        self, outcome: Literal["success", "error", "limit"], text: str, until: float | None = None
+    ) -> None:
         self.ended = outcome
         if outcome != "success" and text != self.last_words:
             show(text)
@@ -113,7 +123,11 @@ def excerpt(output: str) -> str:
     """A tool's output as the log shows it."""
     lines = [line[:300] for line in output.strip("\n").splitlines()]
     if len(lines) > _LOG_LINES:
-        lines = [*lines[: _LOG_LINES // 4], f"… {len(lines) - _LOG_LINES} more lines", *lines[-_LOG_LINES * 3 // 4 :]]
+        lines = [
+            *lines[: _LOG_LINES // 4],
+            f"… {len(lines) - _LOG_LINES} more lines",
+            *lines[-_LOG_LINES * 3 // 4 :],
+        ]
     return "\n".join(f"    {line}" for line in lines)
 
 
@@ -146,12 +160,19 @@ def drive_cli(plan: Json, reader: Callable[[Journal], Callable[[Json], None]], g
     return _run(plan["fresh"], plan["whole"], journal, reader(journal))[0]
 
 
-def _run(argv: list[str], prompt: str, journal: Journal, read: Callable[[Json], None]) -> tuple[int, str]:
+def _run(
+    argv: list[str], prompt: str, journal: Journal, read: Callable[[Json], None]
+) -> tuple[int, str]:
     """Returns its exit status, and the end of all that it printed."""
     try:
-        process = subprocess.Popen(argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+        process = subprocess.Popen(
+            argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
+        )
     except OSError as error:
-        journal.end("error", f"Cannot start {argv[0]}: {error.strerror}. Install it, or set the agent's `command`.")
+        journal.end(
+            "error",
+            f"Cannot start {argv[0]}: {error.strerror}. Install it, or set the agent's `command`.",
+        )
         return 127, ""
     lines: queue.Queue[bytes] = queue.Queue(maxsize=100)
     for work, stream, given in (
@@ -163,7 +184,9 @@ def _run(argv: list[str], prompt: str, journal: Journal, read: Callable[[Json], 
     printed, open_streams, over_at = "", 2, None
     # It can hang after its result, and its children can go on printing. The supervisor ends what is left.
     while open_streams or process.poll() is None:
-        over_at = (over_at or time.monotonic()) if journal.ended or process.poll() is not None else None
+        over_at = (
+            (over_at or time.monotonic()) if journal.ended or process.poll() is not None else None
+        )
         if over_at and time.monotonic() - over_at > GRACE_SECONDS:
             break
         try:
@@ -174,7 +197,12 @@ def _run(argv: list[str], prompt: str, journal: Journal, read: Callable[[Json], 
         printed = (printed + line.decode(errors="replace"))[-20_000:]
         try:
             read(json.loads(line))
-        except (ValueError, LookupError, TypeError, AttributeError):  # not an event, or not one that we know
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+        ):  # not an event, or not one that we know
             show(line.decode(errors="replace").rstrip())
     status = process.poll() or 0
     if status == 0 and journal.ended is None:

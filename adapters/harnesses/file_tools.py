@@ -8,9 +8,13 @@ _LONGEST_LINE = 1000
 
 
 def read(path: str, offset: int = 1, limit: int = 400) -> str:
-    room = int(sys.argv[2]) - 100  # bytes; stopping at a whole line keeps the offset to read on from true
+    room = (
+        int(sys.argv[2]) - 100
+    )  # bytes; stopping at a whole line keeps the offset to read on from true
     if Path(path).is_dir():
-        return "\n".join(sorted(entry.name + "/" * entry.is_dir() for entry in Path(path).iterdir()))
+        return "\n".join(
+            sorted(entry.name + "/" * entry.is_dir() for entry in Path(path).iterdir())
+        )
     first, lines = max(int(offset), 1), list[str]()
     with open(path, encoding="utf-8", errors="replace") as file:
         for number, line in enumerate(file, start=1):
@@ -39,7 +43,9 @@ def edit(path: str, old: str, new: str) -> str:
     if b"\r" not in wanted + given and content.count(b"\r\n") * 2 > content.count(b"\n"):
         wanted, given = wanted.replace(b"\n", b"\r\n"), given.replace(b"\n", b"\r\n")
     if not wanted or content.count(wanted) != 1:
-        raise ValueError(f"`old` must occur exactly once in {path}, but it occurs {content.count(wanted)} times.")
+        raise ValueError(
+            f"`old` must occur exactly once in {path}, but it occurs {content.count(wanted)} times."
+        )
     Path(path).write_bytes(content.replace(wanted, given))
     return f"Edited {path}."
 

@@ -40,12 +40,14 @@ class Login:
 
     name: str  # in HOME
     folder: Path
-    guarded: Sequence[str]  # what the user's own CLI would later obey. A name that ends in a slash is a folder.
+    guarded: Sequence[
+        str
+    ]  # what the user's own CLI would later obey. A name that ends in a slash is a folder.
     private: Sequence[str]  # the user's other conversations
 
 
 @dataclass(frozen=True)
-class Start:
+class AgentCommand:
     argv: Sequence[str]
     stdin: Path | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
@@ -55,5 +57,5 @@ class Start:
 
 
 class Harness(Protocol):
-    def __call__(self, turn: Turn) -> Start:
+    def __call__(self, turn: Turn) -> AgentCommand:
         """Writes the files that the turn needs, and says how to start it."""

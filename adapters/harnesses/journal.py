@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, TypeAdapter, ValidationError
 
 from adapters import logs
-from domain.thread import Entry, entry, tool_entry
+from domain.task.thread import Entry, entry, tool_entry
 from domain.values import Value
 
 _BATCH_BYTES, _BATCH_LINES, _MOST_BYTES = 4 << 20, 500, 256 << 20
@@ -43,7 +43,10 @@ class Batch:
 
 
 def read(path: Path, offset: int) -> Batch:
-    batch, data = Batch(offset), logs.read(path, offset, _BATCH_BYTES) if offset < _MOST_BYTES else b""
+    batch, data = (
+        Batch(offset),
+        logs.read(path, offset, _BATCH_BYTES) if offset < _MOST_BYTES else b"",
+    )
     for line in data.split(b"\n")[:-1][:_BATCH_LINES]:
         with contextlib.suppress(ValidationError):
             match record := _RECORD.validate_json(line):

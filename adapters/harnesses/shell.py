@@ -2,16 +2,16 @@
 
 import shutil
 
-from adapters.harnesses.harness import Start, Turn
+from adapters.harnesses.harness import AgentCommand, Turn
 
 
-def start(turn: Turn) -> Start:
+def start(turn: Turn) -> AgentCommand:
     script = turn.folder / "script"
     script.write_bytes(turn.prompt.encode())
     if turn.prompt.startswith("#!"):
         script.chmod(0o700)
-        return Start([str(script)])
-    return Start([interpreter(), str(script)])
+        return AgentCommand([str(script)])
+    return AgentCommand([interpreter(), str(script)])
 
 
 def interpreter() -> str:

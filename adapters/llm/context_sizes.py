@@ -5,12 +5,12 @@ import contextlib
 import json
 import time
 
-from adapters.llm import prices, refusals
+from adapters.llm import prices, provider_errors
 from adapters.llm.formats.format import Json, count
-from adapters.llm.refusals import ModelError
+from adapters.llm.provider_errors import ModelError
 from adapters.llm.upstream import Upstream, read_whole
-from domain import model_names
 from domain.config import Model, Provider
+from domain.llm import model_names
 
 _FRESH_SECONDS = 60
 _ASK_SECONDS, _LOAD_SECONDS = 5, 120
@@ -23,7 +23,9 @@ class ContextSizes:
 
     def __init__(self, providers: dict[str, Provider], upstream: Upstream) -> None:
         self._providers, self._upstream = providers, upstream
-        self._ollamas: dict[Model, int | None] = {}  # None: Ollama serves it, and its size is unknown
+        self._ollamas: dict[
+            Model, int | None
+        ] = {}  # None: Ollama serves it, and its size is unknown
         self._asked_at: dict[Model, float] = {}
 
     def of(self, model: Model) -> int | None:
@@ -71,22 +73,29 @@ class ContextSizes:
             return None
         entries = (entry for entry in models if isinstance(entry, dict))
         return {
-            _tagged(str(entry.get("name") or entry.get("model"))): count(entry, "context_length") for entry in entries
+            _tagged(str(entry.get("name") or entry.get("model"))): count(entry, "context_length")
+            for entry in entries
         }
 
     async def _ask(self, provider: Provider, path: str, body: Json | None, seconds: float) -> Json:
         root = provider.but(api="chat", base_url=provider.base_url.rstrip("/").removesuffix("/v1"))
-        with contextlib.suppress(ModelError, TimeoutError):  # the model call itself will report a server that is down
+        with contextlib.suppress(
+            ModelError, TimeoutError
+        ):  # the model call itself will report a server that is down
             async with asyncio.timeout(seconds):
-                response = await self._upstream.send(root, path, json.dumps(body).encode() if body else None, {})
-                return refusals.as_object(await read_whole(response)) or {}
+                response = await self._upstream.send(
+                    root, path, json.dumps(body).encode() if body else None, {}
+                )
+                return provider_errors.as_object(await read_whole(response)) or {}
         return {}
 
 
 def _may_be_ollama(model: Model, provider: Provider) -> bool:
     if ":11434" in provider.base_url or "ollama" in f"{model.provider} {provider.base_url}".lower():
         return True
-    return prices.is_local(provider.base_url) and (model_names.is_open_weights(model.name) or ":" in model.name)
+    return prices.is_local(provider.base_url) and (
+        model_names.is_open_weights(model.name) or ":" in model.name
+    )
 
 
 def _tagged(name: str) -> str:

@@ -1,12 +1,12 @@
 """Tries providers and models for `doctor`, at no cost. Each says what it found, or raises with the remedy."""
 
-from adapters.llm import prices, quirks, refusals, upstream
+from adapters.llm import prices, provider_errors, quirks, upstream
 from adapters.llm.formats.format import Json
 from adapters.llm.gateway import Gateway
-from adapters.llm.refusals import ModelError
+from adapters.llm.provider_errors import ModelError
 from domain.errors import ShiftbossError
+from domain.llm.usage import Tokens
 from domain.text import dollars, hide, redact
-from domain.usage import Tokens
 
 _LOAD_SECONDS = 15
 _SAMPLE = 1000  # tokens. Some prices rise for a long request.
@@ -24,12 +24,16 @@ async def try_provider(gateway: Gateway, name: str) -> str:
         status, answer = await _get(gateway, name, "/models")
     if status in (401, 403):
         key = "headers" if provider.headers and not provider.api_key else "api_key"
-        raise ShiftbossError(f"It refuses the key ({status}). Check `providers.{name}.{key}`, or its variable.")
+        raise ShiftbossError(
+            f"It refuses the key ({status}). Check `providers.{name}.{key}`, or its variable."
+        )
     if status != 200:
         return f"{url} answers {status}, so its key is untried"
     left = answer["data"].get("limit_remaining") if isinstance(answer.get("data"), dict) else None
     if isinstance(left, int | float) and left <= 0:
-        raise ShiftbossError("The key has used up its credit limit. Raise that limit at the provider.")
+        raise ShiftbossError(
+            "The key has used up its credit limit. Raise that limit at the provider."
+        )
     return f"{url} answers"
 
 
@@ -58,6 +62,6 @@ async def try_model(gateway: Gateway, name: str) -> str:
 async def _get(gateway: Gateway, name: str, path: str) -> tuple[int, Json]:
     try:
         response = await gateway.upstream.send(gateway.config.providers[name], path, None, {})
-        return response.status, refusals.as_object(await upstream.read_whole(response)) or {}
+        return response.status, provider_errors.as_object(await upstream.read_whole(response)) or {}
     except ModelError as error:
         raise ShiftbossError(f"{error} Check `providers.{name}.base_url`.") from None

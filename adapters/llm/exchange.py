@@ -6,16 +6,16 @@ from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from functools import cached_property
 from typing import TYPE_CHECKING
 
-from adapters.llm import refusals, upstream
+from adapters.llm import provider_errors, upstream
 from adapters.llm.formats import chat
 from adapters.llm.formats.format import WRONG_SHAPE, Json, Piece, Reader, Writer, as_message
+from adapters.llm.provider_errors import ModelError
 from adapters.llm.provider_request import BYTES_PER_TOKEN, ProviderRequest, estimate_tokens
 from adapters.llm.quirks import Quirk
-from adapters.llm.refusals import ModelError
-from domain import reasoning
-from domain.dialogue import Message, ToolCall, Words
+from domain.llm import reasoning
+from domain.llm.messages import Message, TextPart, ToolCall
+from domain.llm.usage import Tokens
 from domain.text import hide
-from domain.usage import Tokens
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse
@@ -34,7 +34,9 @@ class Exchange(ProviderRequest):
 
     _begun = False
     _content: bytes | None = None  # of a whole answer that `check_start` has read
-    _events: AsyncIterator[Events] | None = None  # the rest of a stream that `check_start` has begun
+    _events: AsyncIterator[Events] | None = (
+        None  # the rest of a stream that `check_start` has begun
+    )
 
     @cached_property
     def reader(self) -> Reader:
@@ -52,7 +54,9 @@ class Exchange(ProviderRequest):
     def tokens(self) -> Tokens:
         """As reported. For an answer that broke off, or reported nothing, the size of the text stands in."""
         reported, written = self.reader.tokens, -(-self.reader.written // BYTES_PER_TOKEN)
-        reported = reported if reported and reported.input + reported.output else None  # some servers send zeros
+        reported = (
+            reported if reported and reported.input + reported.output else None
+        )  # some servers send zeros
         if reported and self.reader.stop:
             return reported
         guess = reported or Tokens(input=self.input_estimate)
@@ -61,7 +65,11 @@ class Exchange(ProviderRequest):
     @property
     def answered_by(self) -> str:
         named = self.reader.model
-        return named if isinstance(named, str) and named.isprintable() and 0 < len(named) < 200 else self.model.name
+        return (
+            named
+            if isinstance(named, str) and named.isprintable() and 0 < len(named) < 200
+            else self.model.name
+        )
 
     @property
     def answer(self) -> Message:
@@ -80,7 +88,12 @@ class Exchange(ProviderRequest):
         async for events in rest:
             early += events
             kinds = [self._read_event(text, reader)[0].get("type") for _, text in events]
-            if reader.error or reader.written or reader.stop or any(kind in _FIRST_CONTENT for kind in kinds):
+            if (
+                reader.error
+                or reader.written
+                or reader.stop
+                or any(kind in _FIRST_CONTENT for kind in kinds)
+            ):
                 break
         else:
             reader.failed("its stream ended early")
@@ -103,8 +116,12 @@ class Exchange(ProviderRequest):
             pieces = self._for_the_agent(pieces)
         stop = self.reader.stop or "end"
         if self.streamed:
-            return writer.begin() + b"".join(map(writer.piece, pieces)) + writer.end(stop, self.tokens)
-        return content if self.alike else json.dumps(writer.whole(pieces, stop, self.tokens)).encode()
+            return (
+                writer.begin() + b"".join(map(writer.piece, pieces)) + writer.end(stop, self.tokens)
+            )
+        return (
+            content if self.alike else json.dumps(writer.whole(pieces, stop, self.tokens)).encode()
+        )
 
     async def stream(
         self,
@@ -157,16 +174,19 @@ class Exchange(ProviderRequest):
         for piece in pieces:
             if isinstance(piece, ToolCall):
                 public.append(ToolCall(id=piece.id, name=piece.name, arguments=piece.arguments))
-            elif isinstance(piece, Words) and piece.text:
-                public.append(Words(text=piece.text))
+            elif isinstance(piece, TextPart) and piece.text:
+                public.append(TextPart(text=piece.text))
         return public
 
     def _read_whole(self, reader: Reader, content: bytes) -> list[Piece]:
-        answer = refusals.as_object(content) or {}
+        answer = provider_errors.as_object(content) or {}
         try:
             pieces = reader.whole(answer)
         except WRONG_SHAPE:
-            reader.failed(answer.get("error") or f"its answer makes no sense: {content[:300].decode(errors='replace')}")
+            reader.failed(
+                answer.get("error")
+                or f"its answer makes no sense: {content[:300].decode(errors='replace')}"
+            )
         if reader.error:
             raise self.failure(reader)
         return pieces
@@ -190,7 +210,7 @@ class Exchange(ProviderRequest):
     def failure(self, reader: Reader) -> ModelError:
         """Return the error that an answer held, or that its early end stands for."""
         reason = self.discreet(f"The provider failed: {reader.error or 'its stream ended early.'}")
-        return refusals.inside_an_answer(reader.error_details, reason, reader.rate_limited)
+        return provider_errors.inside_an_answer(reader.error_details, reason, reader.rate_limited)
 
     def _event(self, raw: bytes, text: bytes) -> bytes:
         data, pieces = self._read_event(text, self.reader)
@@ -213,7 +233,9 @@ class Exchange(ProviderRequest):
         self._check_ended()
         if self.alike:
             return chat.DONE if self.provider.api == "chat" else b""  # some providers leave it out
-        held = self._begin() + b"".join(map(self.writer.piece, self._for_the_agent(self.reader.rest())))
+        held = self._begin() + b"".join(
+            map(self.writer.piece, self._for_the_agent(self.reader.rest()))
+        )
         return held + self.writer.end(self.reader.stop or "end", self.tokens)
 
     def discreet(self, message: str) -> str:

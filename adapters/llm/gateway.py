@@ -9,26 +9,26 @@ from collections.abc import AsyncGenerator, Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, NoReturn
 
-from adapters.llm import prices, quirks, refusals, upstream
+from adapters.concurrency import finish
+from adapters.llm import prices, provider_errors, quirks, upstream
 from adapters.llm.context_sizes import ContextSizes
 from adapters.llm.exchange import BYTES_PER_TOKEN, Exchange
 from adapters.llm.formats.format import Json, count
 from adapters.llm.obstacles import obstacle_from
+from adapters.llm.provider_errors import ModelError
 from adapters.llm.quirks import Quirk
-from adapters.llm.refusals import ModelError
 from adapters.llm.upstream import Upstream
+from adapters.store.ledger import Payer, Reservation
 from adapters.store.store import Store
-from adapters.store.usage import Payer, Reservation
-from adapters.waiting import finish
-from domain import reasoning
-from domain.budget import Ask
-from domain.commands import Command, FellBack, Obstructed
 from domain.config import Agent, Config
-from domain.dialogue import Api, Message, Request, Stop, Words
 from domain.errors import BadInput, Refusal, Unavailable
-from domain.saved_answers import SavedAnswer
-from domain.task import Failure, Obstacle, Task
-from domain.usage import Tokens
+from domain.llm import reasoning
+from domain.llm.budget import CallEstimate
+from domain.llm.messages import Api, Message, Request, Stop, TextPart
+from domain.llm.saved_answers import SavedAnswer
+from domain.llm.usage import Tokens
+from domain.task.commands import Command, FellBack, ModelCallRefused
+from domain.task.model import Failure, Obstacle, Task
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse
@@ -84,11 +84,17 @@ class Call:
     async def close(self) -> None:
         self.charge()
         self.response.release()
-        task, reader, cut_short = self.reservation.payer, self.exchange.reader, self.reservation.grant.if_cut_short
+        task, reader, cut_short = (
+            self.reservation.payer,
+            self.exchange.reader,
+            self.reservation.grant.if_cut_short,
+        )
         if not isinstance(task, Task):
             return
         if reader.error:
-            if obstacle := obstacle_from(self.exchange.failure(reader), task, self.exchange.model.provider):
+            if obstacle := obstacle_from(
+                self.exchange.failure(reader), task, self.exchange.model.provider
+            ):
                 await self.gateway.tell(task, obstacle)
         elif reader.stop == "length" and cut_short:
             await self.gateway.tell(task, Obstacle(failure=cut_short, decisive=True))
@@ -101,9 +107,13 @@ class Call:
         if exchange.alike or not isinstance(task, Task):
             return
         answer = exchange.answer
-        if (answer.calls or answer.text.strip()) and (reasoning.has_private(answer) or exchange.instruction):
+        if (answer.calls or answer.text.strip()) and (
+            reasoning.has_private(answer) or exchange.instruction
+        ):
             saved = SavedAnswer(answer=answer, instruction=exchange.instruction)
-            with contextlib.suppress(Unavailable):  # the answer is paid for, and the model can do without the rest
+            with contextlib.suppress(
+                Unavailable
+            ):  # the answer is paid for, and the model can do without the rest
                 await self.gateway.store.saved_answers.put(task, exchange.key_of(answer), saved)
 
 
@@ -126,22 +136,34 @@ class Gateway:
     def room(self, agent: Agent) -> int:
         """For its messages, in bytes. A third of the context is left for the tools' descriptions and the answer."""
         model = self.config.model(None, agent)
-        tokens = min(self.context_sizes.of(model) or _UNKNOWN_CONTEXT, model.context_tokens or _MOST_CONTEXT)
+        tokens = min(
+            self.context_sizes.of(model) or _UNKNOWN_CONTEXT, model.context_tokens or _MOST_CONTEXT
+        )
         return tokens * BYTES_PER_TOKEN * 2 // 3
 
-    async def ask(self, payer: Payer, request: Request, on_text: Callable[[str], None] | None = None) -> Answer:
+    async def ask(
+        self, payer: Payer, request: Request, on_text: Callable[[str], None] | None = None
+    ) -> Answer:
         """Make a call for one of Shiftboss's own agents. It is streamed, since a silent call can be dropped."""
-        agent = self.config.agent_of(payer) if isinstance(payer, Task) else self.config.agent(payer.agent)
+        agent = (
+            self.config.agent_of(payer)
+            if isinstance(payer, Task)
+            else self.config.agent(payer.agent)
+        )
         model = self.config.model(None, agent)
         provider = self.config.providers[model.provider]
         # An answer that an older version stored names no author. It can only be this model's.
-        messages = tuple(message.but(author=message.author or model.identity) for message in request.messages)
-        first = Exchange(provider.api, {"stream": True}, model, provider, request=request.but(messages=messages))
+        messages = tuple(
+            message.but(author=message.author or model.identity) for message in request.messages
+        )
+        first = Exchange(
+            provider.api, {"stream": True}, model, provider, request=request.but(messages=messages)
+        )
         call = await self.call(payer, first, {})
         exchange = call.exchange
         try:
             async for piece in exchange.pieces(call.response, call.is_stream):
-                if on_text and isinstance(piece, Words):
+                if on_text and isinstance(piece, TextPart):
                     on_text(piece.text)
         finally:
             await finish(call.close())
@@ -150,7 +172,9 @@ class Gateway:
     async def call(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str]) -> Call:
         """Send a request to its model, or to that model's fallbacks in turn if it is limited or down."""
         try:
-            return await self._send(payer, exchange, headers, check_start=bool(exchange.model.fallback))
+            return await self._send(
+                payer, exchange, headers, check_start=bool(exchange.model.fallback)
+            )
         except ModelError as error:
             if not error.allows_fallback:
                 await self._give_up(payer, exchange, error)
@@ -176,24 +200,34 @@ class Gateway:
         if reader.error and not (reader.tokens or reader.written):
             return self.store.ledger.release(reservation)
         cost = prices.cost(exchange.model, exchange.provider.base_url, tokens, exchange.answered_by)
-        self.store.ledger.settle(reservation, exchange.answered_by, tokens, cost, tokens is not reader.tokens)
+        self.store.ledger.settle(
+            reservation, exchange.answered_by, tokens, cost, tokens is not reader.tokens
+        )
 
     async def count_tokens(self, exchange: Exchange, headers: Mapping[str, str]) -> int:
         """Only Anthropic's API can count. For the others this is the estimate that reservations use."""
         if exchange.alike:
             body = json.dumps(exchange.asked | {"model": exchange.model.name}).encode()
-            response = await self.upstream.send(exchange.provider, "/messages/count_tokens", body, headers)
+            response = await self.upstream.send(
+                exchange.provider, "/messages/count_tokens", body, headers
+            )
             content = await upstream.read_whole(response)
             if not response.ok and response.status not in (404, 405, 501):
-                raise refusals.refusal(response, content, exchange.provider)
-            return count(refusals.as_object(content), "input_tokens") or exchange.input_estimate
+                raise provider_errors.refusal(response, content, exchange.provider)
+            return (
+                count(provider_errors.as_object(content), "input_tokens") or exchange.input_estimate
+            )
         return exchange.input_estimate
 
     async def tell(self, payer: Payer, obstacle: Obstacle | None) -> None:
         if isinstance(payer, Task):
-            await self._command(payer, Obstructed(attempt=payer.attempt_number, obstacle=obstacle))
+            await self._command(
+                payer, ModelCallRefused(attempt=payer.attempt_number, obstacle=obstacle)
+            )
 
-    async def _send(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool) -> Call:
+    async def _send(
+        self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool
+    ) -> Call:
         """Send a request to one model. If the model refuses a part that can be left out, send it without."""
         learned = self._learned[exchange.model.identity]
         exchange.adapt_to(learned)
@@ -208,17 +242,25 @@ class Gateway:
                 learned |= named - {Quirk.STALE_REASONING}
                 await self.store.ledger.flush()  # so that the refused call's reservation is gone
 
-    async def _send_once(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool) -> Call:
+    async def _send_once(
+        self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool
+    ) -> Call:
         reservation = await self._reserve(payer, exchange)
         response = None
         try:
             forwarded = headers if exchange.alike else {}
-            response = await self.upstream.send(exchange.provider, exchange.theirs.path, exchange.encoded, forwarded)
+            response = await self.upstream.send(
+                exchange.provider, exchange.theirs.path, exchange.encoded, forwarded
+            )
             if response.status >= 300:
-                raise refusals.refusal(response, await upstream.read_whole(response), exchange.provider)
+                raise provider_errors.refusal(
+                    response, await upstream.read_whole(response), exchange.provider
+                )
             if check_start:
                 await exchange.check_start(response, _is_stream(exchange, response))
-        except BaseException as error:  # unless it refused or never heard, the provider may be at work on it
+        except (
+            BaseException
+        ) as error:  # unless it refused or never heard, the provider may be at work on it
             if response:
                 response.close()
             if isinstance(error, ModelError) and not error.maybe_served:
@@ -239,7 +281,12 @@ class Gateway:
         model = self.config.models[name]
         own = first.request if first.is_built_in else None
         return Exchange(
-            first.api, first.asked, model, self.config.providers[model.provider], request=own, is_fallback=True
+            first.api,
+            first.asked,
+            model,
+            self.config.providers[model.provider],
+            request=own,
+            is_fallback=True,
         )
 
     async def _note_fallback(self, call: Call, name: str) -> None:
@@ -303,7 +350,7 @@ class _OverBudget(ModelError):
         return False
 
 
-def _worst_case(exchange: Exchange) -> tuple[Ask, bool]:
+def _worst_case(exchange: Exchange) -> tuple[CallEstimate, bool]:
     """Return the most that a call can cost, and whether its model has a price."""
     model, url = exchange.model, exchange.provider.base_url
     sent, most = exchange.input_estimate, exchange.max_output or model.default_output
@@ -311,9 +358,16 @@ def _worst_case(exchange: Exchange) -> tuple[Ask, bool]:
     may_write_cache = model.input_usd_per_mtok is None or b'"cache_control"' in exchange.encoded
     read = Tokens(input=sent)
     if may_write_cache:
-        read = max(read, read.but(cache_written=sent), key=lambda tokens: prices.cost(model, url, tokens) or 0)
-    least_usd, most_usd = prices.cost(model, url, read), prices.cost(model, url, read.but(output=most))
-    ask = Ask(
+        read = max(
+            read,
+            read.but(cache_written=sent),
+            key=lambda tokens: prices.cost(model, url, tokens) or 0,
+        )
+    least_usd, most_usd = (
+        prices.cost(model, url, read),
+        prices.cost(model, url, read.but(output=most)),
+    )
+    ask = CallEstimate(
         input_tokens=sent,
         max_output=most,
         least_output=exchange.least_output,

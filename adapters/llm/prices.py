@@ -7,13 +7,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
-from domain import model_names
 from domain.config import Model
-from domain.usage import Tokens
+from domain.llm import model_names
+from domain.llm.usage import Tokens
 
 _MILLION = 1_000_000
 _CACHE_WRITE_PREMIUM = 0.25
-_LOCAL_SERVERS = (":11434", ":1234/")  # Ollama and LM Studio, whose models share names with hosted ones
+_LOCAL_SERVERS = (
+    ":11434",
+    ":1234/",
+)  # Ollama and LM Studio, whose models share names with hosted ones
 _LOCAL_DOMAINS = (".localhost", ".local", ".internal", ".lan", ".home.arpa", ".svc", ".ts.net")
 
 
@@ -23,11 +26,19 @@ class Known:
     context_tokens: int | None
 
 
-def cost(model: Model, base_url: str, tokens: Tokens, answered_by: str | None = None) -> float | None:
+def cost(
+    model: Model, base_url: str, tokens: Tokens, answered_by: str | None = None
+) -> float | None:
     if model.input_usd_per_mtok is not None and model.output_usd_per_mtok is not None:
-        cached_rate = model.input_usd_per_mtok if model.cached_usd_per_mtok is None else model.cached_usd_per_mtok
+        cached_rate = (
+            model.input_usd_per_mtok
+            if model.cached_usd_per_mtok is None
+            else model.cached_usd_per_mtok
+        )
         cached = min(tokens.cached, tokens.input)
-        fresh = (tokens.input - cached + tokens.cache_written * _CACHE_WRITE_PREMIUM) * model.input_usd_per_mtok
+        fresh = (
+            tokens.input - cached + tokens.cache_written * _CACHE_WRITE_PREMIUM
+        ) * model.input_usd_per_mtok
         return (fresh + cached * cached_rate + tokens.output * model.output_usd_per_mtok) / _MILLION
     known = look_up(answered_by or model.name, base_url) or look_up(model.name, base_url)
     return known.cost(tokens) if known else None
@@ -55,7 +66,9 @@ def look_up(name: str, base_url: str) -> Known | None:
     from genai_prices import Usage, calc_price
 
     # The table knows Bedrock only by its older address.
-    table_url = re.sub(r"bedrock-mantle\.([\w-]+)\.api\.aws", r"bedrock-runtime.\1.amazonaws.com", base_url)
+    table_url = re.sub(
+        r"bedrock-mantle\.([\w-]+)\.api\.aws", r"bedrock-runtime.\1.amazonaws.com", base_url
+    )
 
     def first_match(usage: Usage) -> tuple[float, int | None] | None:
         for reference, where in ((name, table_url), (model_names.bare(name), None)):
@@ -68,7 +81,10 @@ def look_up(name: str, base_url: str) -> Known | None:
 
     def price(tokens: Tokens) -> float:
         cached = min(tokens.cached, tokens.input)
-        counts = {"cache_read_tokens": cached, "cache_write_tokens": min(tokens.cache_written, tokens.input - cached)}
+        counts = {
+            "cache_read_tokens": cached,
+            "cache_write_tokens": min(tokens.cache_written, tokens.input - cached),
+        }
         found = first_match(Usage(input_tokens=tokens.input, output_tokens=tokens.output, **counts))
         assert found is not None
         return found[0]

@@ -7,14 +7,14 @@ from collections.abc import Mapping, Set
 
 from adapters.llm import quirks
 from adapters.llm.formats.format import WRONG_SHAPE, Json, count
-from adapters.llm.formats.table import FORMATS
+from adapters.llm.formats.registry import FORMATS
 from adapters.llm.quirks import Quirk
-from domain import model_names, reasoning, saved_answers
-from domain.budget import LEAST_OUTPUT
 from domain.config import Model, Provider
-from domain.dialogue import Api, Message, Request, said
 from domain.errors import BadInput
-from domain.saved_answers import SavedAnswer
+from domain.llm import model_names, reasoning, saved_answers
+from domain.llm.budget import LEAST_OUTPUT
+from domain.llm.messages import Api, Message, Request, text_message
+from domain.llm.saved_answers import SavedAnswer
 from domain.text import shorten
 
 BYTES_PER_TOKEN = 3  # code and JSON come near this, and prose does better
@@ -22,13 +22,23 @@ _TOKENS_PER_IMAGE = 2000
 _BYTES_PER_PDF_TOKEN = 20
 _INLINE_FILE = re.compile(rb'(?:;base64,|"data": ")([A-Za-z0-9+/=]{1000,})')
 _LEAST_THINKING = 1024  # Anthropic's smallest `budget_tokens`
-_SAME_API_FIELDS = ("seed", "top_k", "frequency_penalty", "presence_penalty")  # that the neutral form lacks
+_SAME_API_FIELDS = (
+    "seed",
+    "top_k",
+    "frequency_penalty",
+    "presence_penalty",
+)  # that the neutral form lacks
 
 
 def estimate_tokens(body: bytes) -> int:
     files = _INLINE_FILE.findall(body)
     pages = sum(len(file) for file in files if file.startswith(b"JVBER")) // _BYTES_PER_PDF_TOKEN
-    return (len(body) - sum(map(len, files))) // BYTES_PER_TOKEN + 1 + len(files) * _TOKENS_PER_IMAGE + pages
+    return (
+        (len(body) - sum(map(len, files))) // BYTES_PER_TOKEN
+        + 1
+        + len(files) * _TOKENS_PER_IMAGE
+        + pages
+    )
 
 
 class ProviderRequest:
@@ -72,7 +82,9 @@ class ProviderRequest:
 
     @property
     def least_output(self) -> int:
-        return _LEAST_THINKING + 1 if count(self.body, "thinking", "budget_tokens") else LEAST_OUTPUT
+        return (
+            _LEAST_THINKING + 1 if count(self.body, "thinking", "budget_tokens") else LEAST_OUTPUT
+        )
 
     def limit_output(self, tokens: int) -> None:
         fields = self.theirs.limit_fields
@@ -83,7 +95,10 @@ class ProviderRequest:
         if _LEAST_THINKING < tokens <= count(self.body, "thinking", "budget_tokens"):
             # A power of two seldom changes from call to call, and each change empties the cache.
             budget = max(2 ** int(math.log2(tokens / 2)), _LEAST_THINKING)
-            self.body["thinking"], self._encoded = self.body["thinking"] | {"budget_tokens": budget}, None
+            self.body["thinking"], self._encoded = (
+                self.body["thinking"] | {"budget_tokens": budget},
+                None,
+            )
         self.max_output = tokens
 
     def adapt_to(self, more: Set[Quirk]) -> bool:
@@ -107,7 +122,7 @@ class ProviderRequest:
         assert self.request is not None
         system, _ = self.request.system_and_turns()
         turns = saved_answers.restore(self._agents_turns, saved)
-        self.request = self.request.but(messages=(said("system", system), *turns))
+        self.request = self.request.but(messages=(text_message("system", system), *turns))
         self._write()
 
     def key_of(self, answer: Message) -> str:
@@ -119,9 +134,13 @@ class ProviderRequest:
     def _read(self) -> Request:
         left_out = {*self.provider.drop, *self.ours.hints, *self._same_api_fields}
         try:
-            request = self.ours.read_request({name: self.asked[name] for name in self.asked.keys() - left_out})
+            request = self.ours.read_request(
+                {name: self.asked[name] for name in self.asked.keys() - left_out}
+            )
         except WRONG_SHAPE as error:
-            raise BadInput(f"This is not a valid `{self.api}` request: {shorten(repr(error), 300)}") from None
+            raise BadInput(
+                f"This is not a valid `{self.api}` request: {shorten(repr(error), 300)}"
+            ) from None
         _, self._agents_turns = request.system_and_turns()
         return request
 
@@ -135,24 +154,38 @@ class ProviderRequest:
         try:
             body |= quirks.missing_fields(body, self.model, self.provider, self.quirks)
         except WRONG_SHAPE as error:
-            raise BadInput(f"This is not a valid `{self.api}` request: {shorten(repr(error), 300)}") from None
-        takes_options = "stream" not in self.provider.drop and Quirk.NO_STREAM_OPTIONS not in self.quirks
+            raise BadInput(
+                f"This is not a valid `{self.api}` request: {shorten(repr(error), 300)}"
+            ) from None
+        takes_options = (
+            "stream" not in self.provider.drop and Quirk.NO_STREAM_OPTIONS not in self.quirks
+        )
         if self.streamed and self.provider.api == "chat" and takes_options:
             options = body.get("stream_options")
-            body["stream_options"] = (options if isinstance(options, dict) else {}) | {"include_usage": True}
-        self.body = {name: body[name] for name in body if name not in self.provider.drop} | {"model": self.model.name}
+            body["stream_options"] = (options if isinstance(options, dict) else {}) | {
+                "include_usage": True
+            }
+        self.body = {name: body[name] for name in body if name not in self.provider.drop} | {
+            "model": self.model.name
+        }
 
         limits = (count(self.asked, name) for name in self.ours.limit_fields)
         self.max_output = next(filter(None, limits), None)
-        if (self.max_output and not self.alike) or (self.provider.api == "anthropic" and not self.max_output):
-            self.limit_output(min(self.max_output or self.model.default_output, self.model.most_output))
+        if (self.max_output and not self.alike) or (
+            self.provider.api == "anthropic" and not self.max_output
+        ):
+            self.limit_output(
+                min(self.max_output or self.model.default_output, self.model.most_output)
+            )
         self._encoded = json.dumps(self.body).encode()
         self.input_estimate = estimate_tokens(self._encoded)
 
     def _translated(self, request: Request) -> Json:
         self.instruction = quirks.substitute_instruction(request, self.quirks)
         if self.instruction:
-            request = request.but(messages=(*request.messages, said("user", self.instruction)))
+            request = request.but(
+                messages=(*request.messages, text_message("user", self.instruction))
+            )
         takes_reasoning = not self.quirks & {Quirk.NO_REASONING, Quirk.STALE_REASONING}
         author = self.model.identity if takes_reasoning else None
         request = quirks.without_forced_tool(request, self.quirks)
@@ -168,7 +201,10 @@ class ProviderRequest:
 
 def _check(api: Api, asked: Json) -> None:
     needed = "input" if api == "responses" else "messages"
-    if not isinstance(asked.get(needed), list | str) and not asked.keys() & {"prompt", "previous_response_id"}:
+    if not isinstance(asked.get(needed), list | str) and not asked.keys() & {
+        "prompt",
+        "previous_response_id",
+    }:
         raise BadInput(f"The request needs `{needed}`.")
     if asked.get("background"):
         raise BadInput("`background` is not supported: such a call's usage cannot be counted.")

@@ -8,16 +8,16 @@ from collections.abc import Set
 from enum import Enum, auto
 
 from adapters.llm.formats.format import Json
-from domain import model_names
 from domain.config import Model, Provider
-from domain.dialogue import Request
+from domain.llm import model_names
+from domain.llm.messages import Request
 
 
 class Quirk(Enum):
     NO_SAMPLING = auto()  # refuses temperature, top_p and top_k
     NO_FORCED_TOOL = auto()
     NO_PREFILL = auto()  # refuses a request that ends with its own message
-    BINDS_THINKING = auto()  # see domain/reasoning.py
+    BINDS_THINKING = auto()  # see domain/llm/reasoning.py
     NEEDS_SIGNATURES = auto()  # on tool calls
     NEEDS_REASONING_TEXT = auto()  # beside tool calls
     NEEDS_COMPLETION_LIMIT = auto()  # refuses `max_tokens`, and takes `max_completion_tokens`
@@ -50,7 +50,9 @@ def known(model: Model, provider: Provider) -> set[Quirk]:
     name = model_names.bare(model.name)
     claude = model_names.claude_version(name) or (0, 0)
     is_routed = is_openrouter(model.provider, provider)  # which makes up for its vendors' needs
-    maybe_claude = provider.api == "anthropic" and not re.search("deepseek|kimi|glm|minimax|qwen", name)
+    maybe_claude = provider.api == "anthropic" and not re.search(
+        "deepseek|kimi|glm|minimax|qwen", name
+    )
     has = {
         Quirk.NO_SAMPLING: claude >= (4, 7) or model_names.is_openai_reasoner(name),
         Quirk.NO_FORCED_TOOL: claude >= (5, 1),
@@ -65,7 +67,11 @@ def known(model: Model, provider: Provider) -> set[Quirk]:
 
 def named_in(error: str) -> set[Quirk]:
     """Return the quirks that a provider's 400 points to."""
-    return {quirk for quirk, pattern in _ERRORS.items() if re.search(pattern, error, re.IGNORECASE | re.DOTALL)}
+    return {
+        quirk
+        for quirk, pattern in _ERRORS.items()
+        if re.search(pattern, error, re.IGNORECASE | re.DOTALL)
+    }
 
 
 def is_openrouter(name: str, provider: Provider) -> bool:
@@ -79,7 +85,9 @@ def substitute_instruction(request: Request, quirks: Set[Quirk]) -> str | None:
     if Quirk.NO_PREFILL in quirks and turns and turns[-1].role == "assistant":
         sentences.append("Go on from where your last message ends.")
     if Quirk.NO_FORCED_TOOL in quirks and request.tools and request.tool_choice == "required":
-        which = f"the tool `{request.required_tool}`" if request.required_tool else "one of your tools"
+        which = (
+            f"the tool `{request.required_tool}`" if request.required_tool else "one of your tools"
+        )
         sentences.append(f"Answer by calling {which}.")
     return " ".join(sentences) or None
 
@@ -102,7 +110,9 @@ def missing_fields(body: Json, model: Model, provider: Provider, quirks: Set[Qui
     if provider.api == "chat" and quirks & {Quirk.NEEDS_SIGNATURES, Quirk.NEEDS_REASONING_TEXT}:
         added["messages"] = [_with_placeholders(message, quirks) for message in body["messages"]]
     is_routed = is_openrouter(model.provider, provider) or model.name.startswith("anthropic/")
-    caches_on_request = is_routed and model_names.is_claude(model.name) and Quirk.NO_CACHE_FIELD not in quirks
+    caches_on_request = (
+        is_routed and model_names.is_claude(model.name) and Quirk.NO_CACHE_FIELD not in quirks
+    )
     if caches_on_request and not _has_cache_marks(body):
         added["cache_control"] = _CACHE_MARK
     return added
@@ -115,8 +125,12 @@ def _with_placeholders(message: Json, quirks: Set[Quirk]) -> Json:
     needs_text = Quirk.NEEDS_REASONING_TEXT in quirks and Quirk.NO_REASONING not in quirks
     if needs_text and message.get("reasoning_content") is None:
         message = message | {"reasoning_content": "(not recorded)"}
-    if Quirk.NEEDS_SIGNATURES in quirks and not calls[0].get("extra_content"):  # only the first is signed
-        message = message | {"tool_calls": [calls[0] | {"extra_content": _NO_SIGNATURE}, *calls[1:]]}
+    if Quirk.NEEDS_SIGNATURES in quirks and not calls[0].get(
+        "extra_content"
+    ):  # only the first is signed
+        message = message | {
+            "tool_calls": [calls[0] | {"extra_content": _NO_SIGNATURE}, *calls[1:]]
+        }
     return message
 
 

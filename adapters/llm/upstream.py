@@ -11,14 +11,20 @@ from urllib.request import getproxies, proxy_bypass
 
 import httpx
 
-from adapters.llm.refusals import ModelError
+from adapters.llm.provider_errors import ModelError
 from domain.config import Provider
 from domain.text import hide, redact
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse, ClientSession
 
-_FORWARDED = ("anthropic-beta", "anthropic-version", "openai-beta", "x-codex-", "x-openai-internal-")
+_FORWARDED = (
+    "anthropic-beta",
+    "anthropic-version",
+    "openai-beta",
+    "x-codex-",
+    "x-openai-internal-",
+)
 _LONGEST_EVENT = 64 * 1024 * 1024
 _LOOK_SECONDS = 2
 _QUERY = re.compile(r"\?[^\s'\"]+")  # of a URL in an error, where it can hold a key
@@ -69,17 +75,29 @@ def _new_session() -> "ClientSession":
 @functools.cache
 def _proxy_for(url: str) -> str | None:
     scheme, host, *_ = urlsplit(url)
-    proxy = None if proxy_bypass(host.rpartition("@")[2]) else getproxies().get(scheme) or getproxies().get("all")
+    proxy = (
+        None
+        if proxy_bypass(host.rpartition("@")[2])
+        else getproxies().get(scheme) or getproxies().get("all")
+    )
     if proxy and proxy.lower().startswith("socks"):
-        raise ModelError(502, "The provider cannot be reached through a SOCKS proxy. Use an HTTP one, or `no_proxy`.")
+        raise ModelError(
+            502,
+            "The provider cannot be reached through a SOCKS proxy. Use an HTTP one, or `no_proxy`.",
+        )
     return f"http://{proxy}" if proxy and "://" not in proxy else proxy
 
 
 def address_of(provider: Provider) -> tuple[str, dict[str, str]]:
-    url, headers = provider.base_url.partition("?")[0].rstrip("/"), {"content-type": "application/json"}
+    url, headers = (
+        provider.base_url.partition("?")[0].rstrip("/"),
+        {"content-type": "application/json"},
+    )
     if provider.api == "anthropic":
         url = url.removesuffix("/v1") + "/v1"
-        headers |= {"anthropic-version": "2023-06-01"} | ({"x-api-key": provider.api_key} if provider.api_key else {})
+        headers |= {"anthropic-version": "2023-06-01"} | (
+            {"x-api-key": provider.api_key} if provider.api_key else {}
+        )
     elif provider.api_key:
         headers["authorization"] = f"Bearer {provider.api_key}"
     return url, headers | {name.lower(): value for name, value in provider.headers.items()}
@@ -136,6 +154,10 @@ def _failing(how: str, secrets: Sequence[str] = ()) -> Iterator[None]:
     except (aiohttp.ClientError, TimeoutError) as error:
         cause = hide(redact(_QUERY.sub("", str(error))), secrets)
         failure = ModelError(502, f"The provider {how}: {cause or type(error).__name__}.")
-        never_sent = (aiohttp.ClientConnectorError, aiohttp.ConnectionTimeoutError, aiohttp.ClientHttpProxyError)
+        never_sent = (
+            aiohttp.ClientConnectorError,
+            aiohttp.ConnectionTimeoutError,
+            aiohttp.ClientHttpProxyError,
+        )
         failure.maybe_served = not isinstance(error, (*never_sent, aiohttp.InvalidURL))
         raise failure from error

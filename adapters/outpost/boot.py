@@ -9,7 +9,11 @@ from pathlib import Path
 
 def main() -> None:
     if sys.version_info[:2] < (3, 11):  # noqa: UP036
-        sys.exit("its Python is " + sys.version.split()[0] + ", and 3.11 is needed. Name a newer one as `python`")
+        sys.exit(
+            "its Python is "
+            + sys.version.split()[0]
+            + ", and 3.11 is needed. Name a newer one as `python`"
+        )
     given = json.loads(sys.stdin.readline())
     if not shutil.which("git"):
         sys.exit("git is not on its PATH")

@@ -33,7 +33,7 @@ _LOOK_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
-class Post:
+class Spool:
     site: Path
 
     @property
@@ -67,7 +67,9 @@ class Post:
             self._file("gone").touch()
 
     def open_jobs(self) -> list["RemoteJob"]:
-        orders = glob.glob("jobs/*/order", root_dir=self.site)  # Path.glob raises if a folder goes meanwhile
+        orders = glob.glob(
+            "jobs/*/order", root_dir=self.site
+        )  # Path.glob raises if a folder goes meanwhile
         jobs = (RemoteJob((self.site / order).parent) for order in sorted(orders))
         return [job for job in jobs if not (job.folder / "exit.json").exists()]
 
@@ -101,9 +103,17 @@ class RemoteJob:
         if self.begun:
             return
         self.folder.mkdir(parents=True, exist_ok=True)
-        terms = {"id": secrets.token_hex(6), "log": str(log), "log_start": logs.size(log), "log_room": log_room}
+        terms = {
+            "id": secrets.token_hex(6),
+            "log": str(log),
+            "log_start": logs.size(log),
+            "log_room": log_room,
+        }
         write_whole(self.folder / "terms.json", json.dumps(terms))
-        write_whole(self.folder / "order", json.dumps({"format": FORMAT, "order": order, "log_room": log_room}))
+        write_whole(
+            self.folder / "order",
+            json.dumps({"format": FORMAT, "order": order, "log_room": log_room}),
+        )
 
     def signal(self, number: signal.Signals) -> None:
         if number not in (sent := read_plain(self.folder / "signals")):
@@ -111,7 +121,7 @@ class RemoteJob:
 
     async def wait(self) -> Exit:
         while not (record := read_record(self.folder / "exit.json")):
-            if Post(self.folder.parents[1]).is_gone:
+            if Spool(self.folder.parents[1]).is_gone:
                 raise SupervisorLost("its machine is gone")
             await asyncio.sleep(_LOOK_SECONDS)
         if record.get("lost"):
@@ -142,11 +152,16 @@ class RemoteJob:
 
     def path_of(self, stream: str) -> Path:
         journal = self.folder.parents[1] / "handover" / self.folder.name / JOURNAL
-        return {"log": Path(self.terms["log"]), "journal": journal, "parcel": self.folder / "parcel"}[stream]
+        return {
+            "log": Path(self.terms["log"]),
+            "journal": journal,
+            "parcel": self.folder / "parcel",
+        }[stream]
 
     def end(self, record: Mapping[str, Any]) -> None:
         """Times and places are given as the server's, whose clock and log they are compared with."""
         ours = {"started_at": self.started_at, "log_start": self.terms["log_start"]}
         write_whole(
-            self.folder / "exit.json", json.dumps({**record, **ours, "log_end": logs.size(self.path_of("log"))})
+            self.folder / "exit.json",
+            json.dumps({**record, **ours, "log_end": logs.size(self.path_of("log"))}),
         )

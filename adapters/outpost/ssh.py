@@ -12,45 +12,75 @@ from typing import Any
 
 import asyncssh
 
-from adapters.outpost.python import ROOT
+from adapters.outpost.isolated_python import ROOT
 from adapters.outpost.tunnel import splice
 from domain.config import Host
 from domain.errors import Unavailable
 from domain.text import plain
 
 _CODE = (
-    *("adapters/__init__", "adapters/disk", "adapters/editable", "adapters/files", "adapters/locks", "adapters/logs"),
-    *("adapters/waiting", "adapters/workbench", "adapters/workspace"),
-    *("adapters/harnesses/*", "adapters/outpost/*", "adapters/sandbox/*", "adapters/supervisor/*"),
-    *("domain/__init__", "domain/errors", "domain/leftovers", "domain/text"),
+    "adapters/__init__",
+    "adapters/concurrency",
+    "adapters/disk",
+    "adapters/editable_installs",
+    "adapters/files",
+    "adapters/harnesses/*",
+    "adapters/locks",
+    "adapters/logs",
+    "adapters/outpost/*",
+    "adapters/process_launcher",
+    "adapters/sandbox/*",
+    "adapters/supervisor/*",
+    "adapters/workspace",
+    "domain/__init__",
+    "domain/errors",
+    "domain/generated_files",
+    "domain/text",
 )
 _FIRST_LINE = "import json, sys; exec(json.loads(sys.stdin.readline()))"
 _KEEPALIVE = {"keepalive_interval": 5, "keepalive_count_max": 3, "connect_timeout": 20}
 
 
 @contextlib.asynccontextmanager
-async def attached(host: Host, root: str, tunnel_port: int) -> AsyncIterator["asyncssh.SSHClientProcess[str]"]:
+async def attached(
+    host: Host, root: str, tunnel_port: int
+) -> AsyncIterator["asyncssh.SSHClientProcess[str]"]:
     """Yields the process that takes tickets. Raises Unavailable, with the remedy."""
     user, name, port = host.address
-    options: dict[str, Any] = {"username": user, "port": port, "client_keys": host.key, "known_hosts": host.known_hosts}
+    options: dict[str, Any] = {
+        "username": user,
+        "port": port,
+        "client_keys": host.key,
+        "known_hosts": host.known_hosts,
+    }
     given = {option: value for option, value in options.items() if value is not None}
     try:
-        async with asyncssh.connect(name, agent_forwarding=False, **given, **_KEEPALIVE) as connection:
+        async with asyncssh.connect(
+            name, agent_forwarding=False, **given, **_KEEPALIVE
+        ) as connection:
             if connection._options.known_hosts is None:  # ~/.ssh/config can turn the check off
                 raise Unavailable("its host key would not be checked. Give it a `known_hosts` file")
-            listener = await connection.start_server(lambda *_: _forwarder(tunnel_port), "127.0.0.1", 0, encoding=None)
+            listener = await connection.start_server(
+                lambda *_: _forwarder(tunnel_port), "127.0.0.1", 0, encoding=None
+            )
             command = shlex.join([host.python, "-I", "-S", "-X", "utf8", "-c", _FIRST_LINE])
             process = await connection.create_process(command, errors="replace")
             start: dict[str, Any] = _code() | {"root": root, "port": listener.get_port()}
             with contextlib.suppress(BrokenPipeError):
-                process.stdin.write(f"{json.dumps(start['files']['adapters/outpost/boot.py'])}\n{json.dumps(start)}\n")
+                process.stdin.write(
+                    f"{json.dumps(start['files']['adapters/outpost/boot.py'])}\n{json.dumps(start)}\n"
+                )
             await asyncio.wait_for(_ready(process), 60)
             yield process
     except asyncssh.HostKeyNotVerifiable:
         known = host.known_hosts or "~/.ssh/known_hosts"
-        raise Unavailable(f"its host key is unknown or has changed. Check it, and put it in {known}") from None
+        raise Unavailable(
+            f"its host key is unknown or has changed. Check it, and put it in {known}"
+        ) from None
     except asyncssh.PermissionDenied:
-        raise Unavailable("it refused the login. Name a private key with no passphrase as `key`") from None
+        raise Unavailable(
+            "it refused the login. Name a private key with no passphrase as `key`"
+        ) from None
     except asyncssh.ChannelListenError:
         raise Unavailable("its sshd forwards no ports. Set AllowTcpForwarding there") from None
     except (OSError, ValueError, asyncssh.Error) as error:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from adapters.files import read_record, write_whole
 from adapters.locks import try_lock
-from adapters.outpost.python import run_module
+from adapters.outpost.isolated_python import run_module
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,13 @@ def _start(ticket: Path) -> None:
         with (ticket.parents[1] / "outposts.log").open("ab") as log:
             argv = run_module("adapters.outpost.program", ticket)
             process = subprocess.Popen(
-                argv, stdin=subprocess.DEVNULL, stdout=log, stderr=log, cwd="/", pass_fds=[lock], start_new_session=True
+                argv,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                cwd="/",
+                pass_fds=[lock],
+                start_new_session=True,
             )
         threading.Thread(target=process.wait, daemon=True).start()
     finally:

@@ -8,9 +8,9 @@ import sys
 import time
 from pathlib import Path
 
+from adapters.concurrency import alongside, first_of
 from adapters.locks import is_held, try_lock
 from adapters.outpost import tickets
-from adapters.waiting import alongside, first_of
 from adapters.workspace import Site
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -53,7 +53,10 @@ async def relay(root: Path, site: Site) -> asyncio.Server:
 async def splice(near: Streams, far: Streams) -> None:
     """Copies both ways, until either side has had enough."""
     with contextlib.closing(far[1]):
-        async with alongside(_copy(near[0], far[1])) as there, alongside(_copy(far[0], near[1])) as back:
+        async with (
+            alongside(_copy(near[0], far[1])) as there,
+            alongside(_copy(far[0], near[1])) as back,
+        ):
             await first_of(there, back)
 
 

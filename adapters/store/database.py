@@ -19,7 +19,7 @@ from sqlalchemy import URL, Connection, create_engine, event, make_url
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
-from adapters.waiting import finish
+from adapters.concurrency import finish
 from domain.errors import BadInput, Unavailable
 
 T = TypeVar("T")
@@ -57,7 +57,9 @@ class Database(ABC):
                 raise
             self.failed_at = time.time()
             cause = error.orig if isinstance(error, DBAPIError) else error
-            raise Unavailable(f"The store is not available ({cause}). Check it and `store.url`.") from error
+            raise Unavailable(
+                f"The store is not available ({cause}). Check it and `store.url`."
+            ) from error
 
     @abstractmethod
     def _run(self, work: Work[T], writing: bool) -> Awaitable[T]: ...
@@ -82,7 +84,9 @@ class Sqlite(Database):
 
     @staticmethod
     def _configure(connection: Any, _record: object) -> None:
-        connection.executescript("PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON")
+        connection.executescript(
+            "PRAGMA journal_mode=WAL; PRAGMA synchronous=FULL; PRAGMA foreign_keys=ON"
+        )
 
     async def glance(self, work: Work[T]) -> T:
         """The way to a thread and back costs three times as much as the read, and under WAL no writer can block it."""
@@ -104,7 +108,9 @@ class Sqlite(Database):
 
     def _write_waiting(self) -> None:
         waiting = (self._waiting.popleft() for _ in range(len(self._waiting)))
-        group = [(work, answer) for work, answer in waiting if answer.set_running_or_notify_cancel()]
+        group = [
+            (work, answer) for work, answer in waiting if answer.set_running_or_notify_cancel()
+        ]
         try:
             outcomes = self._write([work for work, _ in group]) if group else []
         except Exception as error:
@@ -124,7 +130,9 @@ class Sqlite(Database):
                 try:
                     outcomes.append((work(connection), None))
                 except Exception as error:
-                    cursor.execute("ROLLBACK TO one")  # fails if SQLite has given up the whole, as on a full disk
+                    cursor.execute(
+                        "ROLLBACK TO one"
+                    )  # fails if SQLite has given up the whole, as on a full disk
                     outcomes.append((None, error))
         return outcomes
 
@@ -138,7 +146,11 @@ class Sqlite(Database):
 
 def connect(location: str | Path) -> Database:
     try:
-        url = URL.create("sqlite", database=str(location)) if isinstance(location, Path) else _parse(location)
+        url = (
+            URL.create("sqlite", database=str(location))
+            if isinstance(location, Path)
+            else _parse(location)
+        )
     except ValueError as error:
         raise BadInput(f"`store.url` is not a database URL: {error}.") from None
     if url.drivername == "sqlite":

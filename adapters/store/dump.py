@@ -7,7 +7,7 @@ from typing import IO, Any
 
 from sqlalchemy import Connection, MetaData, Table, delete, func, insert, inspect, select, text
 
-from adapters.store.migrating import migrate
+from adapters.store.migrate import migrate
 from domain.errors import BadInput, Refusal
 
 Row = dict[str, Any]
@@ -19,9 +19,13 @@ _BATCH = 1000
 def dump(connection: Connection, file: IO[bytes]) -> None:
     """As it is at one moment, and in whatever version it has."""
     is_sqlite = connection.dialect.name == "sqlite"
-    connection.exec_driver_sql("BEGIN" if is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+    connection.exec_driver_sql(
+        "BEGIN" if is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
+    )
     if not inspect(connection).has_table("alembic_version"):
-        raise BadInput("The store is empty, so there is nothing to back up. Check --data and --config.")
+        raise BadInput(
+            "The store is empty, so there is nothing to back up. Check --data and --config."
+        )
     file.write(_line(connection.scalar(text("SELECT version_num FROM alembic_version"))))
     for table in _tables(connection):
         for row in connection.execute(select(table).execution_options(yield_per=_BATCH)):
@@ -31,7 +35,9 @@ def dump(connection: Connection, file: IO[bytes]) -> None:
 def load(connection: Connection, file: IO[bytes], amend_task: Callable[[Row], Row]) -> None:
     """Into the tables of the dump's own version, which are then brought up to date."""
     if inspect(connection).get_table_names():
-        raise Refusal("The store is not empty. Restore into a new database, before any server has started on it.")
+        raise Refusal(
+            "The store is not empty. Restore into a new database, before any server has started on it."
+        )
     migrate(connection, json.loads(file.readline()))
     tables = {table.name: table for table in _tables(connection)}
     for table in reversed(tables.values()):  # the rows that a new store begins with
@@ -40,8 +46,15 @@ def load(connection: Connection, file: IO[bytes], amend_task: Callable[[Row], Ro
         rows = (amend_task(row) if name == "tasks" else row for _, row in lines)
         while batch := list(itertools.islice(rows, _BATCH)):
             connection.execute(insert(tables[name]), batch)
-        if connection.dialect.name == "postgresql" and (serial := tables[name].autoincrement_column) is not None:
-            connection.execute(select(func.setval(func.pg_get_serial_sequence(name, serial.name), func.max(serial))))
+        if (
+            connection.dialect.name == "postgresql"
+            and (serial := tables[name].autoincrement_column) is not None
+        ):
+            connection.execute(
+                select(
+                    func.setval(func.pg_get_serial_sequence(name, serial.name), func.max(serial))
+                )
+            )
     migrate(connection)
 
 

@@ -10,17 +10,21 @@ from adapters.store import counters
 from adapters.store.database import Database
 from adapters.store.schema import conversation_items as items
 from adapters.store.schema import invocations, sessions
+from domain.agents.invocation import Invocation, Session, window
 from domain.config import Agent
-from domain.dialogue import Message, said
 from domain.errors import NotFound, Overloaded
-from domain.invocation import Invocation, Session, window
+from domain.llm.messages import Message, text_message
 from domain.text import plain, shorten
 
 _NEVER = 1e18  # a session does not expire while it is being answered
 
 _LOAD = select(invocations.c.document).where(invocations.c.id == bindparam("name"))
-_SAVE = update(invocations).where(invocations.c.id == bindparam("name"), invocations.c.state == "running")
-_MESSAGES = select(items.c.message).where(items.c.conversation == bindparam("name")).order_by(items.c.id)
+_SAVE = update(invocations).where(
+    invocations.c.id == bindparam("name"), invocations.c.state == "running"
+)
+_MESSAGES = (
+    select(items.c.message).where(items.c.conversation == bindparam("name")).order_by(items.c.id)
+)
 _ADD, _ADD_MESSAGE = insert(invocations), insert(items)
 
 
@@ -32,17 +36,27 @@ class Invocations:
         """None if its session is still answering another message."""
 
         def work(connection: Connection) -> Invocation | None:
-            session = _session(connection, invocation.session, invocation.agent) if invocation.session else None
+            session = (
+                _session(connection, invocation.session, invocation.agent)
+                if invocation.session
+                else None
+            )
             if session and session.answering:
                 return None
-            if not counters.take_request(connection, invocation.agent, agent.requests_per_second, agent.burst):
+            if not counters.take_request(
+                connection, invocation.agent, agent.requests_per_second, agent.burst
+            ):
                 raise Overloaded(
                     f"Agent '{invocation.agent}' takes {agent.requests_per_second:g} requests a second "
                     "(`requests_per_second`, `burst`). Try again shortly."
                 )
-            begun = invocation.but(variables=(session.variables if session else {}) | invocation.variables)
+            begun = invocation.but(
+                variables=(session.variables if session else {}) | invocation.variables
+            )
             if session:
-                _save_session(connection, session.but(answering=begun.id, variables=begun.variables))
+                _save_session(
+                    connection, session.but(answering=begun.id, variables=begun.variables)
+                )
             add(connection, begun, message)
             return begun
 
@@ -59,10 +73,16 @@ class Invocations:
         return await self._database.read(work)
 
     async def save(
-        self, invocation: Invocation, known: int = 0, new: Sequence[Message] = (), keep: int | None = None
+        self,
+        invocation: Invocation,
+        known: int = 0,
+        new: Sequence[Message] = (),
+        keep: int | None = None,
     ) -> None:
         """`new` messages follow the `known` ones. `keep` is how many its session holds; None is all."""
-        await self._database.write(lambda connection: save(connection, invocation, known, new, keep))
+        await self._database.write(
+            lambda connection: save(connection, invocation, known, new, keep)
+        )
 
     async def condense(self, invocation: Invocation, summary: str, rest: Sequence[Message]) -> None:
         def work(connection: Connection) -> None:
@@ -73,19 +93,27 @@ class Invocations:
         await self._database.write(work)
 
     async def open_session(self, session: Session) -> None:
-        row = {"id": session.id, "agent": session.agent, "expires_at": time.time() + session.idle_seconds}
+        row = {
+            "id": session.id,
+            "agent": session.agent,
+            "expires_at": time.time() + session.idle_seconds,
+        }
         statement = insert(sessions).values(**row, document=session.model_dump_json())
         await self._database.write(lambda connection: connection.execute(statement).close())
 
     async def close_session(self, name: str, agent: str) -> None:
         await self._database.write(
-            lambda link: link.execute(delete(sessions).filter_by(id=_session(link, name, agent).id)).close()
+            lambda link: link.execute(
+                delete(sessions).filter_by(id=_session(link, name, agent).id)
+            ).close()
         )
 
     async def open_sessions(self) -> dict[str, int]:
         """By agent."""
         query = select(sessions.c.agent, func.count()).where(sessions.c.expires_at > time.time())
-        return await self._database.read(lambda link: {a: n for a, n in link.execute(query.group_by(sessions.c.agent))})  # noqa: C416
+        return await self._database.read(
+            lambda link: {a: n for a, n in link.execute(query.group_by(sessions.c.agent))}
+        )
 
     async def running_alone(self) -> list[str]:
         query = select(invocations.c.id).filter_by(state="running", run_id=None)
@@ -96,8 +124,15 @@ class Invocations:
 
         def work(connection: Connection) -> list[str]:
             connection.execute(delete(sessions).where(sessions.c.expires_at < time.time()))
-            ended = (invocations.c.state.in_(["completed", "failed"]), invocations.c.at < before.timestamp())
-            old = list(connection.scalars(select(invocations.c.id).filter_by(run_id=None).where(*ended).limit(5000)))
+            ended = (
+                invocations.c.state.in_(["completed", "failed"]),
+                invocations.c.at < before.timestamp(),
+            )
+            old = list(
+                connection.scalars(
+                    select(invocations.c.id).filter_by(run_id=None).where(*ended).limit(5000)
+                )
+            )
             erase(connection, old)
             return old
 
@@ -105,8 +140,10 @@ class Invocations:
 
 
 def add(connection: Connection, invocation: Invocation, message: str) -> None:
-    connection.execute(_ADD, {"id": invocation.id, "run_id": invocation.run_id} | _columns(invocation))
-    _add_messages(connection, invocation, 0, [said("user", message)])
+    connection.execute(
+        _ADD, {"id": invocation.id, "run_id": invocation.run_id} | _columns(invocation)
+    )
+    _add_messages(connection, invocation, 0, [text_message("user", message)])
     counters.add(connection, "begun", invocation.agent)
 
 
@@ -117,7 +154,11 @@ def load(connection: Connection, name: str) -> Invocation:
 
 
 def save(
-    connection: Connection, invocation: Invocation, known: int = 0, new: Sequence[Message] = (), keep: int | None = None
+    connection: Connection,
+    invocation: Invocation,
+    known: int = 0,
+    new: Sequence[Message] = (),
+    keep: int | None = None,
 ) -> None:
     """Once it has ended, nothing changes it."""
     if not connection.execute(_SAVE, {"name": invocation.id} | _columns(invocation)).rowcount:
@@ -127,8 +168,13 @@ def save(
         return
     _count(connection, invocation)
     if session := _session_of(connection, invocation):
-        said = [*session.messages, *(_conversation(connection, invocation.id) if not invocation.error else ())]
-        _save_session(connection, session.but(answering=None, messages=window(said, keep or len(said))))
+        said = [
+            *session.messages,
+            *(_conversation(connection, invocation.id) if not invocation.error else ()),
+        ]
+        _save_session(
+            connection, session.but(answering=None, messages=window(said, keep or len(said)))
+        )
 
 
 def erase(connection: Connection, names: Sequence[str]) -> None:
@@ -147,7 +193,9 @@ def _count(connection: Connection, invocation: Invocation) -> None:
     ):
         counters.add(connection, "tokens", agent, kind, amount=amount)
     for use in invocation.tool_calls:
-        is_invented = (use.error or "").startswith("There is no tool")  # a model's slips must not add series
+        is_invented = (use.error or "").startswith(
+            "There is no tool"
+        )  # a model's slips must not add series
         counters.add(
             connection,
             "tool_calls",
@@ -161,18 +209,31 @@ def _columns(invocation: Invocation) -> dict[str, object]:
     return {"state": invocation.state, "at": time.time(), "document": invocation.model_dump_json()}
 
 
-def _add_messages(connection: Connection, invocation: Invocation, known: int, new: Sequence[Message]) -> None:
+def _add_messages(
+    connection: Connection, invocation: Invocation, known: int, new: Sequence[Message]
+) -> None:
     for number, message in enumerate(new, known):
-        item = {"conversation": invocation.id, "key": str(number), "message": message.model_dump_json()}
+        item = {
+            "conversation": invocation.id,
+            "key": str(number),
+            "message": message.model_dump_json(),
+        }
         connection.execute(_ADD_MESSAGE, item)
 
 
 def _conversation(connection: Connection, name: str) -> list[Message]:
-    return [Message.model_validate_json(message) for message in connection.scalars(_MESSAGES, {"name": name})]
+    return [
+        Message.model_validate_json(message)
+        for message in connection.scalars(_MESSAGES, {"name": name})
+    ]
 
 
 def _session(connection: Connection, name: str, agent: str) -> Session:
-    query = select(sessions.c.document).filter_by(id=name, agent=agent).where(sessions.c.expires_at > time.time())
+    query = (
+        select(sessions.c.document)
+        .filter_by(id=name, agent=agent)
+        .where(sessions.c.expires_at > time.time())
+    )
     if document := name.isprintable() and connection.scalar(query):
         return Session.model_validate_json(document)
     raise NotFound(f"Session '{shorten(plain(name), 200)}' not found. It may have expired.")
@@ -181,7 +242,11 @@ def _session(connection: Connection, name: str, agent: str) -> Session:
 def _session_of(connection: Connection, invocation: Invocation) -> Session | None:
     """It can be closed while it is being answered."""
     try:
-        return _session(connection, invocation.session, invocation.agent) if invocation.session else None
+        return (
+            _session(connection, invocation.session, invocation.agent)
+            if invocation.session
+            else None
+        )
     except NotFound:
         return None
 
@@ -189,5 +254,7 @@ def _session_of(connection: Connection, invocation: Invocation) -> Session | Non
 def _save_session(connection: Connection, session: Session) -> None:
     expiry = _NEVER if session.answering else time.time() + session.idle_seconds
     connection.execute(
-        update(sessions).filter_by(id=session.id).values(expires_at=expiry, document=session.model_dump_json())
+        update(sessions)
+        .filter_by(id=session.id)
+        .values(expires_at=expiry, document=session.model_dump_json())
     )

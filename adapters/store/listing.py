@@ -11,17 +11,28 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from sqlalchemy import ColumnElement, Connection, Executable, bindparam, func, literal, select, union_all
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Executable,
+    bindparam,
+    func,
+    literal,
+    select,
+    union_all,
+)
 
-from adapters.store import rows
+from adapters.store import task_rows
 from adapters.store.database import Database
 from adapters.store.schema import labels, tally, tasks
 from domain.errors import BadCursor
-from domain.task import State, Task
+from domain.task.model import State, Task
 
 Order = Literal["created", "duration", "alias", "rank", "word"]
 Place = tuple[Any, int]  # a task's key in the order, and its number
-Run = tuple[str, Literal["all", "tied", "beyond"]]  # a state, and which of its tasks: by their key and the cursor's
+Run = tuple[
+    str, Literal["all", "tied", "beyond"]
+]  # a state, and which of its tasks: by their key and the cursor's
 
 
 @dataclass(frozen=True)
@@ -31,7 +42,9 @@ class Query:
     states: Sequence[State] = tuple(State)
     order: Order = "created"
     descending: bool = True
-    words: Mapping[State, str] | None = None  # a contract's own for each state, for the order `word`
+    words: Mapping[State, str] | None = (
+        None  # a contract's own for each state, for the order `word`
+    )
     since: datetime | None = None  # both are inclusive
     until: datetime | None = None
     label: str | None = None
@@ -40,7 +53,9 @@ class Query:
 
     @property
     def filters(self) -> dict[str, object]:
-        since, until = (moment and rows.microseconds(moment) for moment in (self.since, self.until))
+        since, until = (
+            moment and task_rows.microseconds(moment) for moment in (self.since, self.until)
+        )
         given = {"since": since, "until": until, "label": self.label, "agent": self.agent}
         return {name: value for name, value in given.items() if value is not None}
 
@@ -58,8 +73,13 @@ _FILTERS: dict[str, ColumnElement[bool]] = {
     "label": tasks.c.id.in_(select(labels.c.task_id).where(labels.c.label == bindparam("label"))),
     "agent": tasks.c.agent == bindparam("agent"),
 }
-_UNINDEXED = {"since": tasks.c.created + 0 >= bindparam("since"), "until": tasks.c.created + 0 <= bindparam("until")}
-_DOCUMENTS = select(tasks.c.seq, tasks.c.document).where(tasks.c.seq.in_(bindparam("wanted", expanding=True)))
+_UNINDEXED = {
+    "since": tasks.c.created + 0 >= bindparam("since"),
+    "until": tasks.c.created + 0 <= bindparam("until"),
+}
+_DOCUMENTS = select(tasks.c.seq, tasks.c.document).where(
+    tasks.c.seq.in_(bindparam("wanted", expanding=True))
+)
 
 
 class Listing:
@@ -72,8 +92,15 @@ class Listing:
         def work(connection: Connection) -> Page:
             places = _places(connection, query, after)
             shown = places[: query.limit]
-            found = {row.seq: row.document for row in connection.execute(_DOCUMENTS, {"wanted": [s for _, s in shown]})}
-            cursor = f"{_cursor_prefix(query)}{shown[-1][0]}_{shown[-1][1]:x}" if places[query.limit :] else None
+            found = {
+                row.seq: row.document
+                for row in connection.execute(_DOCUMENTS, {"wanted": [s for _, s in shown]})
+            }
+            cursor = (
+                f"{_cursor_prefix(query)}{shown[-1][0]}_{shown[-1][1]:x}"
+                if places[query.limit :]
+                else None
+            )
             total = _count(connection, query) if query.counted else 0
             return Page([Task.model_validate_json(found[seq]) for _, seq in shown], cursor, total)
 
@@ -95,16 +122,22 @@ def _places(connection: Connection, query: Query, after: Place | None) -> list[P
     if not runs:
         return []
     values = (
-        query.filters | {"limit": query.limit + 1} | (dict(zip(("key", "seq"), after, strict=True)) if after else {})
+        query.filters
+        | {"limit": query.limit + 1}
+        | (dict(zip(("key", "seq"), after, strict=True)) if after else {})
     )
-    found = connection.execute(_heads(tuple(runs), query.order, query.descending, tuple(query.filters)), values)
+    found = connection.execute(
+        _heads(tuple(runs), query.order, query.descending, tuple(query.filters)), values
+    )
     places = [(words[state] if query.order == "word" else key, seq) for state, key, seq in found]
     sign = -1 if query.order == "rank" else 1  # the most urgent first, and of those the oldest
     return sorted(places, key=lambda place: (place[0], sign * place[1]), reverse=query.descending)
 
 
 @functools.lru_cache(256)
-def _heads(runs: tuple[Run, ...], order: Order, descending: bool, filters: tuple[str, ...]) -> Executable:
+def _heads(
+    runs: tuple[Run, ...], order: Order, descending: bool, filters: tuple[str, ...]
+) -> Executable:
     """One statement, so that a task which changes state meanwhile is in exactly one run."""
     key, seq = tasks.c["seq" if order == "word" else order], tasks.c.seq
     newest_first = descending != (order == "rank")
@@ -117,12 +150,18 @@ def _heads(runs: tuple[Run, ...], order: Order, descending: bool, filters: tuple
 
     def _filter(name: str, part: str) -> ColumnElement[bool]:
         """Where the cursor is the tighter bound on the date, SQLite must not seek by the filter's."""
-        is_looser = order == "created" and (part == "tied" or (part, name == "until") == ("beyond", descending))
+        is_looser = order == "created" and (
+            part == "tied" or (part, name == "until") == ("beyond", descending)
+        )
         return _UNINDEXED.get(name, _FILTERS[name]) if is_looser else _FILTERS[name]
 
     heads = (
         select(tasks.c.state, key.label("key"), seq)
-        .where(tasks.c.state == literal(str(state)), *conditions[part], *(_filter(name, part) for name in filters))
+        .where(
+            tasks.c.state == literal(str(state)),
+            *conditions[part],
+            *(_filter(name, part) for name in filters),
+        )
         .order_by(key.desc() if descending else key, seq.desc() if newest_first else seq)
         .limit(bindparam("limit"))
         for state, part in runs
@@ -133,7 +172,9 @@ def _heads(runs: tuple[Run, ...], order: Order, descending: bool, filters: tuple
 def _count(connection: Connection, query: Query) -> int:
     if not query.filters:
         return sum(count for state, count in _tally(connection).items() if state in query.states)
-    chosen = select(func.count()).where(tasks.c.state.in_(query.states), *(_FILTERS[name] for name in query.filters))
+    chosen = select(func.count()).where(
+        tasks.c.state.in_(query.states), *(_FILTERS[name] for name in query.filters)
+    )
     return connection.scalar(chosen, query.filters) or 0
 
 
@@ -143,14 +184,30 @@ def _tally(connection: Connection) -> dict[State, int]:
 
 
 def _cursor_prefix(query: Query) -> str:
-    return "" if query.order == "created" else f"{query.order}.{'desc' if query.descending else 'asc'}."
+    return (
+        ""
+        if query.order == "created"
+        else f"{query.order}.{'desc' if query.descending else 'asc'}."
+    )
 
 
 def _read_cursor(query: Query) -> Place | None:
     if not query.cursor:
         return None
     is_text = query.order in ("alias", "word")
-    key = "[a-z0-9]{1,20}" if is_text else r"-?[0-9]{1,9}" if query.order == "rank" else "-?[0-9]{1,18}"
-    if not (found := re.fullmatch(f"{re.escape(_cursor_prefix(query))}({key})_([0-9a-f]{{1,15}})", query.cursor)):
-        raise BadCursor("The `cursor` is not one that this list gave, in this order. Start again without it.")
+    key = (
+        "[a-z0-9]{1,20}"
+        if is_text
+        else r"-?[0-9]{1,9}"
+        if query.order == "rank"
+        else "-?[0-9]{1,18}"
+    )
+    if not (
+        found := re.fullmatch(
+            f"{re.escape(_cursor_prefix(query))}({key})_([0-9a-f]{{1,15}})", query.cursor
+        )
+    ):
+        raise BadCursor(
+            "The `cursor` is not one that this list gave, in this order. Start again without it."
+        )
     return found[1] if is_text else int(found[1]), int(found[2], 16)

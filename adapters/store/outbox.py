@@ -18,7 +18,9 @@ class Outbox:
 
     async def oldest(self, for_forge: bool = False) -> dict[int, str]:
         """Task ids, by entry."""
-        entries = await self._database.glance(lambda link: link.execute(_OLDEST, {"for_forge": for_forge}).all())
+        entries = await self._database.glance(
+            lambda link: link.execute(_OLDEST, {"for_forge": for_forge}).all()
+        )
         return {entry.id: entry.task_id for entry in entries}
 
     async def remove(self, entries: list[int]) -> None:

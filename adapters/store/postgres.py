@@ -63,12 +63,16 @@ async def _connect_to(dsn: str, settings: ConnectionSettings) -> asyncpg.Connect
     except TimeoutError as error:
         raise TimeoutError(str(error) or f"it did not answer within {settings.timeout} s") from None
     except asyncpg.SyntaxOrAccessError as error:
-        raise BadInput(f"PostgreSQL refuses `store.url`: {error}. Check its options and its user.") from None
+        raise BadInput(
+            f"PostgreSQL refuses `store.url`: {error}. Check its options and its user."
+        ) from None
     try:
         _set_tcp_options(connection, settings.tcp)
     except (OSError, OverflowError, TypeError) as error:
         connection.terminate()
-        raise BadInput(f"This system refuses the keepalive options in `store.url`: {error}.") from None
+        raise BadInput(
+            f"This system refuses the keepalive options in `store.url`: {error}."
+        ) from None
     return connection
 
 

@@ -19,7 +19,13 @@ Options = dict[str, str]
 log = logging.getLogger("shiftboss")
 
 _CONNECT_SECONDS = 10
-_TCP_OPTIONS = ("keepalives", "keepalives_idle", "keepalives_interval", "keepalives_count", "tcp_user_timeout")
+_TCP_OPTIONS = (
+    "keepalives",
+    "keepalives_idle",
+    "keepalives_interval",
+    "keepalives_count",
+    "tcp_user_timeout",
+)
 # Neither security nor the data depends on these. The store always speaks UTF-8.
 _IGNORED = (
     "client_encoding",
@@ -61,7 +67,11 @@ def read_url(url: URL) -> ConnectionSettings:
     _choose_tls(options)
     if fallback_name := options.pop("fallback_application_name", None):
         options.setdefault("application_name", fallback_name)
-    timeout = _take_number(options, "connect_timeout") if "connect_timeout" in options else _CONNECT_SECONDS
+    timeout = (
+        _take_number(options, "connect_timeout")
+        if "connect_timeout" in options
+        else _CONNECT_SECONDS
+    )
     tcp = {name: _take_number(options, name) for name in _TCP_OPTIONS if name in options}
 
     hosts = _take_hosts(url, options)
@@ -79,7 +89,9 @@ def _drop_unsupported(options: Options) -> None:
         value = options.pop(name, None)
         if value and value not in accepted:
             remedy = f"Set it to {accepted[0]}, or remove it." if accepted else "Remove it."
-            raise BadInput(f"`store.url` has `{name}`, which Shiftboss's driver cannot honour. {remedy}")
+            raise BadInput(
+                f"`store.url` has `{name}`, which Shiftboss's driver cannot honour. {remedy}"
+            )
 
 
 def _choose_tls(options: Options) -> None:
@@ -102,7 +114,9 @@ def _use_system_authorities(options: Options) -> None:
         raise BadInput("In `store.url`, `sslrootcert=system` needs `sslmode=verify-full`.")
     authorities = ssl.get_default_verify_paths().cafile
     if not authorities:
-        raise BadInput("`sslrootcert=system` finds no file of authorities. Name one, or set SSL_CERT_FILE.")
+        raise BadInput(
+            "`sslrootcert=system` finds no file of authorities. Name one, or set SSL_CERT_FILE."
+        )
     options["sslrootcert"] = authorities
 
 
@@ -115,7 +129,9 @@ def _require_tls_for_channel_binding(options: Options) -> None:
     mode = _ssl_mode(options)
     may_be_in_service_file = "service" in options and "sslmode" not in options
     if mode == "disable" or may_be_in_service_file:
-        raise BadInput("In `store.url`, `channel_binding=require` needs `sslmode=require` or stricter.")
+        raise BadInput(
+            "In `store.url`, `channel_binding=require` needs `sslmode=require` or stricter."
+        )
     if mode in ("allow", "prefer"):
         options["sslmode"] = "require"
     if mode != "verify-full":
@@ -136,7 +152,9 @@ def _take_hosts(url: URL, options: Options) -> list[Options]:
     options.pop("host", None)
     if addresses := options.pop("hostaddr", None):
         if names and _ssl_mode(options) == "verify-full":
-            raise BadInput("In `store.url`, `hostaddr` cannot go with `sslmode=verify-full`. Remove it.")
+            raise BadInput(
+                "In `store.url`, `hostaddr` cannot go with `sslmode=verify-full`. Remove it."
+            )
         names = addresses
     hosts = names.split(",")
     ports = str(url.port or options.get("port", "")).split(",")

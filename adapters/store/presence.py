@@ -9,9 +9,9 @@ from typing import Literal
 
 from sqlalchemy import Connection, bindparam, delete, insert, or_, select
 
+from adapters.concurrency import alongside, forever
 from adapters.store.database import Database
 from adapters.store.schema import processes
-from adapters.waiting import alongside, forever
 from domain.errors import Unavailable
 
 Role = Literal["api", "worker"]
@@ -46,8 +46,14 @@ class Presence:
         """Those that are alive come first, and the most lately seen first among them."""
 
         def work(connection: Connection) -> list[Process]:
-            rows, ahead = connection.execute(_LATEST, {"role": role}).all(), _ahead_of_the_store(connection)
-            return [Process(row.name, row.started_at + ahead, row.seen_at + ahead, row.has_left) for row in rows]
+            rows, ahead = (
+                connection.execute(_LATEST, {"role": role}).all(),
+                _ahead_of_the_store(connection),
+            )
+            return [
+                Process(row.name, row.started_at + ahead, row.seen_at + ahead, row.has_left)
+                for row in rows
+            ]
 
         return await self._database.read(work)
 
@@ -64,13 +70,20 @@ class Presence:
 
         async def note(has_left: bool = False) -> None:
             def work(connection: Connection) -> None:
-                ahead, since = _ahead_of_the_store(connection), max(started_at, self._database.failed_at)
+                ahead, since = (
+                    _ahead_of_the_store(connection),
+                    max(started_at, self._database.failed_at),
+                )
                 times = {"started_at": since - ahead, "seen_at": time.time() - ahead}
                 long_gone = processes.c.seen_at < times["seen_at"] - _REMEMBERED_SECONDS
                 connection.execute(
-                    delete(processes).filter_by(role=role).where(or_(long_gone, processes.c.name == name))
+                    delete(processes)
+                    .filter_by(role=role)
+                    .where(or_(long_gone, processes.c.name == name))
                 )
-                connection.execute(insert(processes).values(role=role, name=name, has_left=has_left, **times))
+                connection.execute(
+                    insert(processes).values(role=role, name=name, has_left=has_left, **times)
+                )
 
             with contextlib.suppress(Unavailable):
                 await self._database.write(work)

@@ -7,15 +7,15 @@ from typing import Any, Literal, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
 
-from adapters.store import invocations, rows
+from adapters.store import invocations, task_rows
 from adapters.store.database import Database
 from adapters.store.schema import run_data, runs
 from adapters.store.tasks import Tasks
 from adapters.store.transaction import Transaction
-from domain.commands import Halt
+from domain.code_review.findings import Verdict
 from domain.errors import NotFound, Refusal
-from domain.findings import Verdict
-from domain.pipeline import Run
+from domain.pipelines.run import Run
+from domain.task.commands import Halt
 from domain.text import plain, shorten
 
 T = TypeVar("T")
@@ -38,7 +38,9 @@ class Runs:
             if key and (earlier := _where(connection, runs.c.key == key)):
                 return earlier[0]
             subject = run.review and run.review.url and run.review.url.lower()
-            connection.execute(insert(runs).values(id=run.id, key=key, subject=subject, **_columns(run)))
+            connection.execute(
+                insert(runs).values(id=run.id, key=key, subject=subject, **_columns(run))
+            )
             put(connection, run, TRIGGER, trigger)
             return run
 
@@ -48,13 +50,19 @@ class Runs:
         return await self._database.read(lambda connection: load(connection, name))
 
     async def has(self, key: str) -> bool:
-        return bool(await self._database.read(lambda connection: _where(connection, runs.c.key == key)))
+        return bool(
+            await self._database.read(lambda connection: _where(connection, runs.c.key == key))
+        )
 
     async def running(self) -> list[Run]:
-        return await self._database.read(lambda connection: _where(connection, runs.c.state == "running"))
+        return await self._database.read(
+            lambda connection: _where(connection, runs.c.state == "running")
+        )
 
     async def page(self, limit: int, before: int | None) -> tuple[list[Run], int | None]:
-        return await self._database.read(lambda connection: rows.newest(connection, runs, Run, limit, before))
+        return await self._database.read(
+            lambda connection: task_rows.newest(connection, runs, Run, limit, before)
+        )
 
     async def data(self, run: Run, names: Iterable[str]) -> dict[str, Any]:
         return await self._database.read(lambda connection: data(connection, run, names))
@@ -68,7 +76,9 @@ class Runs:
                 (run for run in found if run.review and run.review.post and run.review.is_closed),
                 output_of("summarize"),
             )
-            return [(run, Verdict.model_validate(data(connection, run, [name])[name])) for run in posted]
+            return [
+                (run, Verdict.model_validate(data(connection, run, [name])[name])) for run in posted
+            ]
 
         return await self._database.read(work)
 
@@ -76,7 +86,9 @@ class Runs:
         def transact(transaction: Transaction) -> Run:
             before = load(transaction.connection, name)
             if (after := work(transaction, before)) != before:
-                transaction.connection.execute(update(runs).filter_by(id=name).values(**_columns(after)))
+                transaction.connection.execute(
+                    update(runs).filter_by(id=name).values(**_columns(after))
+                )
             return after
 
         return await self._tasks.change(transact)
@@ -88,7 +100,9 @@ class Runs:
 def load(connection: Connection, name: str) -> Run:
     if found := name.isprintable() and _where(connection, runs.c.id == name):
         return found[0]
-    raise NotFound(f"There is no run `{shorten(plain(name), 200)}`. `shiftboss pipeline ls` lists them.")
+    raise NotFound(
+        f"There is no run `{shorten(plain(name), 200)}`. `shiftboss pipeline ls` lists them."
+    )
 
 
 def put(connection: Connection, run: Run, name: str, value: object) -> None:
@@ -105,10 +119,14 @@ def _abort(transaction: Transaction, run: Run) -> Run:
     aborted, connection = run.aborted(), transaction.connection
     for step in (step for step in run.steps.values() if step.state == "running"):
         for name in step.invocations:
-            invocations.save(connection, invocations.load(connection, name).failed("It was aborted.", "aborted"))
-        if step.task_id and not (task := rows.load(connection, step.task_id)).state.at_rest:
+            invocations.save(
+                connection, invocations.load(connection, name).failed("It was aborted.", "aborted")
+            )
+        if step.task_id and not (task := task_rows.load(connection, step.task_id)).state.at_rest:
             with contextlib.suppress(Refusal):
-                transaction.to_wake.add(transaction.apply(task, Halt(verb="abort", reason="Its run was aborted.")).id)
+                transaction.to_wake.add(
+                    transaction.apply(task, Halt(verb="abort", reason="Its run was aborted.")).id
+                )
     return aborted
 
 

@@ -7,8 +7,8 @@ from sqlalchemy import Connection, delete, insert, select
 
 from adapters.store.database import Database
 from adapters.store.schema import conversation_items as items
-from domain.saved_answers import SavedAnswer
-from domain.task import Task
+from domain.llm.saved_answers import SavedAnswer
+from domain.task.model import Task
 
 _MOST_KEYS = 10_000  # well below what either database takes in one statement
 
@@ -32,7 +32,10 @@ class SavedAnswers:
         query = query.where(items.c.key.in_(list(keys)[-_MOST_KEYS:]))
 
         def work(connection: Connection) -> dict[str, SavedAnswer]:
-            return {row.key: SavedAnswer.model_validate(json.loads(row.message)) for row in connection.execute(query)}
+            return {
+                row.key: SavedAnswer.model_validate(json.loads(row.message))
+                for row in connection.execute(query)
+            }
 
         return await self._database.read(work)
 

@@ -1,6 +1,18 @@
 """The tables as they are today. Every change here needs a migration."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Double, ForeignKey, Index, Integer, MetaData, Table, Text, false
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Table,
+    Text,
+    false,
+)
 
 metadata = MetaData()
 
@@ -31,9 +43,13 @@ tasks = Table(
     Column("idempotency_key", Text, unique=True),
     Column("request_hash", Text),
     Column("lane", Text),  # set while it is ready for a slot
-    Column("on_forge", Boolean, nullable=False, server_default=false()),  # its issue or pull request needs watching
+    Column(
+        "on_forge", Boolean, nullable=False, server_default=false()
+    ),  # its issue or pull request needs watching
     Column("created", BigInteger, nullable=False, server_default="0"),  # microseconds
-    Column("duration", BigInteger, nullable=False, server_default="0"),  # milliseconds; 0 until it is at rest
+    Column(
+        "duration", BigInteger, nullable=False, server_default="0"
+    ),  # milliseconds; 0 until it is at rest
     Column("shelf", Text),
     Column("words", Text, nullable=False, server_default=""),  # that a search finds it by
     Index("tasks_by_shelf", "shelf", "seq", "agent", "words"),
@@ -47,7 +63,12 @@ Index("tasks_in_line", tasks.c.state, tasks.c.rank.desc(), tasks.c.seq)
 Index("tasks_in_lane", tasks.c.lane, tasks.c.rank.desc(), tasks.c.seq)
 
 # How many tasks are in each state, so that no list has to count them.
-tally = Table("tally", metadata, Column("state", Text, primary_key=True), Column("tasks", BigInteger, nullable=False))
+tally = Table(
+    "tally",
+    metadata,
+    Column("state", Text, primary_key=True),
+    Column("tasks", BigInteger, nullable=False),
+)
 
 # Number 0 is the prompt.
 messages = Table(
@@ -59,7 +80,9 @@ messages = Table(
     Column("text", Text, nullable=False),
 )
 
-labels = Table("labels", metadata, Column("label", Text, primary_key=True), _task_id(primary_key=True))
+labels = Table(
+    "labels", metadata, Column("label", Text, primary_key=True), _task_id(primary_key=True)
+)
 
 dependencies = Table(
     "dependencies",
@@ -84,7 +107,9 @@ events = Table(
     Column("log_size", BigInteger, nullable=False, server_default="0"),
     Column("notice", Text),  # until people have been told
     Index("events_by_task", "task_id"),
-    Index("events_to_tell", "id"),  # only of those with a notice: saying so here would load PostgreSQL's dialect
+    Index(
+        "events_to_tell", "id"
+    ),  # only of those with a notice: saying so here would load PostgreSQL's dialect
     sqlite_autoincrement=True,
 )
 
@@ -103,7 +128,9 @@ slots = Table(
     Column("host", Text, primary_key=True),
     Column("number", Integer, primary_key=True),
     Column("task_id", Text, ForeignKey("tasks.id"), unique=True),
-    Column("capacity", Integer, nullable=False),  # the host's; while it has more rows, a freed one goes
+    Column(
+        "capacity", Integer, nullable=False
+    ),  # the host's; while it has more rows, a freed one goes
 )
 
 members = Table(

@@ -6,28 +6,28 @@ from pathlib import Path
 
 from sqlalchemy import select
 
+from adapters.concurrency import alongside, forever
 from adapters.store.database import Database, connect
-from adapters.store.feed import Feed
 from adapters.store.fleet import Fleet
 from adapters.store.invocations import Invocations
+from adapters.store.ledger import Ledger
 from adapters.store.listing import Listing
-from adapters.store.migrating import migrate
+from adapters.store.migrate import migrate
 from adapters.store.outbox import Outbox
 from adapters.store.presence import Presence
 from adapters.store.races import Races
 from adapters.store.runs import Runs
 from adapters.store.saved_answers import SavedAnswers
 from adapters.store.schema import identity
+from adapters.store.task_watcher import TaskWatcher
 from adapters.store.tasks import Tasks
 from adapters.store.thread import Threads
-from adapters.store.usage import Ledger
-from adapters.waiting import alongside, forever
 
 
 class Store:
     def __init__(self, database: Database, store_id: str) -> None:
         self.database, self.id = database, store_id
-        self.feed = Feed(database)
+        self.feed = TaskWatcher(database)
         self.outbox = Outbox(database)
         self.tasks = Tasks(database, self.feed, self.outbox.mail)
         self.listing = Listing(database)
@@ -45,8 +45,14 @@ class Store:
 async def open_store(location: str | Path) -> AsyncIterator[Store]:
     async with contextlib.aclosing(connect(location)) as database:
         await database.write(migrate)
-        store = Store(database, await database.read(lambda link: link.execute(select(identity.c.id)).scalar_one()))
-        async with alongside(forever(store.feed.follow)), alongside(forever(store.ledger.renew_leases)):
+        store = Store(
+            database,
+            await database.read(lambda link: link.execute(select(identity.c.id)).scalar_one()),
+        )
+        async with (
+            alongside(forever(store.feed.follow)),
+            alongside(forever(store.ledger.renew_leases)),
+        ):
             try:
                 yield store
             finally:

@@ -10,21 +10,23 @@ from typing import NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select, true
 
-from adapters.store import rows, schema
+from adapters.store import schema, task_rows
 from adapters.store.database import Database
-from adapters.store.feed import Feed
 from adapters.store.schema import tasks
+from adapters.store.task_watcher import TaskWatcher
 from adapters.store.transaction import Transaction
-from domain.briefing import Briefing, brief
-from domain.commands import Command, WaitOver
+from domain.agents.briefing import Briefing, brief
 from domain.errors import BadInput, Overloaded, Refusal, Unavailable
-from domain.task import SPEND_CAP, Stage, State, Task
+from domain.task.commands import Command, WaitOver
+from domain.task.model import SPEND_CAP, Stage, State, Task
 
 T = TypeVar("T")
 
 log = logging.getLogger("shiftboss")
 
-_COUNT_OPEN = select(func.sum(schema.tally.c.tasks)).where(schema.tally.c.state.in_(rows.OPEN_STATES))
+_COUNT_OPEN = select(func.sum(schema.tally.c.tasks)).where(
+    schema.tally.c.state.in_(task_rows.OPEN_STATES)
+)
 _BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
 _RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("task_id"))
 _AT_WORK = (
@@ -34,13 +36,16 @@ _AT_WORK = (
 )
 _MESSAGES = (
     select(schema.messages.c.text)
-    .where(schema.messages.c.task_id == bindparam("task_id"), schema.messages.c.number <= bindparam("last"))
+    .where(
+        schema.messages.c.task_id == bindparam("task_id"),
+        schema.messages.c.number <= bindparam("last"),
+    )
     .order_by(schema.messages.c.number)
 )
 
 
 @dataclass(frozen=True)
-class Once:
+class IdempotencyKey:
     """An idempotency key, and a hash of the request that it came with."""
 
     key: str
@@ -56,19 +61,25 @@ class AtWork(NamedTuple):
 
 
 class Tasks:
-    def __init__(self, database: Database, feed: Feed, mail: asyncio.Event) -> None:
+    def __init__(self, database: Database, feed: TaskWatcher, mail: asyncio.Event) -> None:
         self._database, self._feed, self._mail = database, feed, mail
 
-    async def create(self, task: Task, prompt: str, *, most_open: int, once: Once | None = None) -> Task:
-        return await self.change(lambda transaction: add_task(transaction, task, prompt, most_open, once))
+    async def create(
+        self, task: Task, prompt: str, *, most_open: int, once: IdempotencyKey | None = None
+    ) -> Task:
+        return await self.change(
+            lambda transaction: add_task(transaction, task, prompt, most_open, once)
+        )
 
     async def command(self, name: str, command: Command, only_from: Collection[State] = ()) -> Task:
         """Applies a command from outside the task's workflow, and wakes the workflow if it needs to know."""
 
         def work(transaction: Transaction) -> Task:
-            before = rows.load(transaction.connection, name)
+            before = task_rows.load(transaction.connection, name)
             if only_from and before.state not in only_from:
-                raise Refusal(f"Task {before.alias} is {before.state}, and must be {' or '.join(only_from)} for that.")
+                raise Refusal(
+                    f"Task {before.alias} is {before.state}, and must be {' or '.join(only_from)} for that."
+                )
             after = transaction.apply(before, command)
             if after.state is not before.state or after.is_busy:
                 transaction.to_wake.add(after.id)
@@ -80,7 +91,7 @@ class Tasks:
         """Applies a command for the task's own workflow. With a key, a repeat changes nothing."""
 
         def work(transaction: Transaction) -> Task:
-            task = rows.load(transaction.connection, task_id)
+            task = task_rows.load(transaction.connection, task_id)
             if key and transaction.connection.scalar(select(schema.events.c.id).filter_by(key=key)):
                 return task
             return transaction.apply(task, command, key)
@@ -89,9 +100,9 @@ class Tasks:
 
     async def admit(self, task_id: str, run_id: str) -> Task:
         def work(transaction: Transaction) -> Task:
-            task = transaction.admit(rows.load(transaction.connection, task_id))
+            task = transaction.admit(task_rows.load(transaction.connection, task_id))
             if not task.state.ended:
-                rows.set_run(transaction.connection, task, run_id)
+                task_rows.set_run(transaction.connection, task, run_id)
             return task
 
         return await self.change(work, awake=task_id)
@@ -103,8 +114,12 @@ class Tasks:
         """At a start, because the config may have raised a budget or brought a new token."""
 
         def work(transaction: Transaction) -> None:
-            waiting = select(tasks.c.document).where(tasks.c.state == State.WAITING, tasks.c.stage.is_(None))
-            for task in map(Task.model_validate_json, transaction.connection.scalars(waiting).all()):
+            waiting = select(tasks.c.document).where(
+                tasks.c.state == State.WAITING, tasks.c.stage.is_(None)
+            )
+            for task in map(
+                Task.model_validate_json, transaction.connection.scalars(waiting).all()
+            ):
                 if task.hold and task.hold.waiting_for.endswith(("budget", "forge", SPEND_CAP)):
                     transaction.to_wake.add(transaction.apply(task, WaitOver()).id)
 
@@ -117,10 +132,10 @@ class Tasks:
         await self.change(lambda transaction: transaction.for_forge.add(task_id))
 
     async def get(self, name: str) -> Task:
-        return await self._database.glance(lambda connection: rows.load(connection, name))
+        return await self._database.glance(lambda connection: task_rows.load(connection, name))
 
     async def find(self, name: str) -> Task | None:
-        return await self._database.glance(lambda connection: rows.find(connection, name))
+        return await self._database.glance(lambda connection: task_rows.find(connection, name))
 
     async def unused_alias(self) -> str:
         while await self.find(alias := secrets.token_hex(4)):
@@ -135,10 +150,10 @@ class Tasks:
 
     async def deleted(self) -> list[Task]:
         """Wound up, and not yet erased."""
-        return await self._where(tasks.c.state == rows.DELETED, tasks.c.stage.is_(None))
+        return await self._where(tasks.c.state == task_rows.DELETED, tasks.c.stage.is_(None))
 
     async def erase(self, task: Task) -> None:
-        await self._database.write(lambda connection: rows.erase(connection, task))
+        await self._database.write(lambda connection: task_rows.erase(connection, task))
 
     async def winding_up(self) -> list[Task]:
         """Queued again, but not yet ready for a slot."""
@@ -157,12 +172,16 @@ class Tasks:
                     await asyncio.sleep(1)
 
     async def with_token(self, token_hash: str) -> Task | None:
-        document = await self._database.glance(lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash}))
-        return rows.parse(document) if document else None
+        document = await self._database.glance(
+            lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash})
+        )
+        return task_rows.parse(document) if document else None
 
     async def run_id(self, task_id: str) -> str | None:
         """The workflow run that last drove this task, while the task is open."""
-        found = await self._database.glance(lambda connection: connection.scalar(_RUN_ID, {"task_id": task_id}))
+        found = await self._database.glance(
+            lambda connection: connection.scalar(_RUN_ID, {"task_id": task_id})
+        )
         return str(found) if found else None
 
     async def prompt(self, task: Task) -> str:
@@ -174,20 +193,28 @@ class Tasks:
 
     async def unfinished(self) -> set[str]:
         """The ids of the tasks that need a workflow."""
-        query = select(tasks.c.id).where(or_(tasks.c.state.in_(rows.OPEN_STATES), tasks.c.stage.is_not(None)))
+        query = select(tasks.c.id).where(
+            or_(tasks.c.state.in_(task_rows.OPEN_STATES), tasks.c.stage.is_not(None))
+        )
         return await self._database.read(lambda connection: set(connection.scalars(query)))
 
     async def at_work(self) -> set[AtWork]:
-        return await self._database.read(lambda connection: {AtWork(*row) for row in connection.execute(_AT_WORK)})
+        return await self._database.read(
+            lambda connection: {AtWork(*row) for row in connection.execute(_AT_WORK)}
+        )
 
     async def messages(self, task: Task, last: int) -> list[str]:
         """The prompt, then each message up to that number."""
         wanted = {"task_id": task.id, "last": last}
-        return await self._database.read(lambda connection: list(connection.scalars(_MESSAGES, wanted)))
+        return await self._database.read(
+            lambda connection: list(connection.scalars(_MESSAGES, wanted))
+        )
 
     async def prompts(self, wanted: Sequence[Task]) -> dict[str, str]:
         table = schema.messages
-        query = select(table).where(table.c.task_id.in_([task.id for task in wanted]), table.c.number == 0)
+        query = select(table).where(
+            table.c.task_id.in_([task.id for task in wanted]), table.c.number == 0
+        )
         return await self._database.read(
             lambda connection: {row.task_id: row.text for row in connection.execute(query)}
         )
@@ -220,20 +247,28 @@ class Tasks:
         return result
 
 
-def add_task(transaction: Transaction, task: Task, prompt: str, most_open: int, once: Once | None = None) -> Task:
+def add_task(
+    transaction: Transaction,
+    task: Task,
+    prompt: str,
+    most_open: int,
+    once: IdempotencyKey | None = None,
+) -> Task:
     connection = transaction.connection
     if once and (earlier := _made_before(connection, once)):
         return earlier
     for name in {task.id, task.alias}:
-        if found := rows.find(connection, name):
-            fate = "was deleted, and its id is not used again" if found.deleted else "exists already"
+        if found := task_rows.find(connection, name):
+            fate = (
+                "was deleted, and its id is not used again" if found.deleted else "exists already"
+            )
             raise Refusal(f"A task `{name}` {fate}. Choose another id, or give none.")
     _check_room(connection, most_open)
     needed = tuple(dict.fromkeys(_dependency(connection, name) for name in task.spec.depends_on))
     now = datetime.now(UTC)  # under the lock, so that the order of creation is the order of commits
     made = task.but(spec=task.spec.but(depends_on=needed), created_at=now, updated_at=now)
-    rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
-    rows.add_message(connection, made, prompt)
+    task_rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
+    task_rows.add_message(connection, made, prompt)
     transaction.to_wake.add(made.id)
     transaction.changed[made.id] = made
     if made.spec.issue:
@@ -241,8 +276,10 @@ def add_task(transaction: Transaction, task: Task, prompt: str, most_open: int, 
     return made
 
 
-def _made_before(connection: Connection, once: Once) -> Task | None:
-    query = select(tasks.c.request_hash, tasks.c.document).where(tasks.c.idempotency_key == once.key)
+def _made_before(connection: Connection, once: IdempotencyKey) -> Task | None:
+    query = select(tasks.c.request_hash, tasks.c.document).where(
+        tasks.c.idempotency_key == once.key
+    )
     earlier = connection.execute(query).first()
     if earlier and earlier.request_hash != once.request_hash:
         raise BadInput("This Idempotency-Key was used with a different request. Send a new key.")
@@ -253,10 +290,14 @@ def _made_before(connection: Connection, once: Once) -> Task | None:
 
 def _check_room(connection: Connection, most_open: int) -> None:
     if (connection.scalar(_COUNT_OPEN) or 0) >= most_open:
-        raise Overloaded(f"{most_open} tasks are open, which is the limit (`limits.open_tasks`). Try later.")
+        raise Overloaded(
+            f"{most_open} tasks are open, which is the limit (`limits.open_tasks`). Try later."
+        )
 
 
 def _dependency(connection: Connection, name: str) -> str:
-    if (task := rows.find(connection, name)) and not task.deleted:
+    if (task := task_rows.find(connection, name)) and not task.deleted:
         return task.id
-    raise BadInput(f"The dependency `{name}` does not exist. Create it first: that order rules out a cycle.")
+    raise BadInput(
+        f"The dependency `{name}` does not exist. Create it first: that order rules out a cycle."
+    )

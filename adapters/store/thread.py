@@ -8,10 +8,10 @@ from sqlalchemy import Connection, Row, Table, func, insert, select
 
 from adapters.store.database import Database
 from adapters.store.schema import conversation_items, thread
-from domain.dialogue import Message
-from domain.task import Task
+from domain.llm.messages import Message
+from domain.task.model import Task
+from domain.task.thread import Entry, ToolUse
 from domain.text import shorten
-from domain.thread import Entry, ToolUse
 
 _INSERT = insert(thread)
 _PROMPT_KEY = "message/0"
@@ -41,34 +41,59 @@ class Threads:
         self._database = database
 
     async def add(
-        self, task: Task, entries: Mapping[str, Entry], messages: Mapping[str, Message] | None = None
+        self,
+        task: Task,
+        entries: Mapping[str, Entry],
+        messages: Mapping[str, Message] | None = None,
     ) -> None:
         """`messages` go into the conversation of the task's built-in agent, in the same transaction."""
 
         def work(connection: Connection) -> None:
             known = _keys(connection, thread, entries, task_id=task.id)
-            add_entries(connection, task, {key: one for key, one in entries.items() if key not in known})
-            known = _keys(connection, conversation_items, messages or {}, conversation=conversation_of(task))
+            add_entries(
+                connection, task, {key: one for key, one in entries.items() if key not in known}
+            )
+            known = _keys(
+                connection, conversation_items, messages or {}, conversation=conversation_of(task)
+            )
             for key, message in (messages or {}).items():
                 if key not in known:
-                    item = {"conversation": conversation_of(task), "key": key, "message": message.model_dump_json()}
+                    item = {
+                        "conversation": conversation_of(task),
+                        "key": key,
+                        "message": message.model_dump_json(),
+                    }
                     connection.execute(insert(conversation_items), item)
 
         if entries or messages:
             await self._database.write(work)
 
     async def entries(self, task: Task, after: int = 0, limit: int = 100) -> list[Entry]:
-        query = select(thread).where(thread.c.task_id == task.id, thread.c.id > after).order_by(thread.c.id)
-        found = await self._database.read(lambda connection: connection.execute(query.limit(limit)).all())
+        query = (
+            select(thread)
+            .where(thread.c.task_id == task.id, thread.c.id > after)
+            .order_by(thread.c.id)
+        )
+        found = await self._database.read(
+            lambda connection: connection.execute(query.limit(limit)).all()
+        )
         return [_entry(row) for row in found]
 
     async def page(self, task: Task, offset: int, limit: int) -> tuple[list[Entry], int]:
         """With how many there are in all."""
-        query = select(thread).filter_by(task_id=task.id).order_by(thread.c.id).offset(offset).limit(limit)
+        query = (
+            select(thread)
+            .filter_by(task_id=task.id)
+            .order_by(thread.c.id)
+            .offset(offset)
+            .limit(limit)
+        )
 
         def work(connection: Connection) -> tuple[list[Entry], int]:
             found = [_entry(row) for row in connection.execute(query)]
-            return found, connection.scalar(select(func.count()).where(thread.c.task_id == task.id)) or 0
+            return found, connection.scalar(
+                select(func.count()).where(thread.c.task_id == task.id)
+            ) or 0
 
         return await self._database.read(work)
 
@@ -92,11 +117,16 @@ class Threads:
 
     async def conversation(self, task: Task) -> dict[str, Message]:
         query = (
-            select(conversation_items).filter_by(conversation=conversation_of(task)).order_by(conversation_items.c.id)
+            select(conversation_items)
+            .filter_by(conversation=conversation_of(task))
+            .order_by(conversation_items.c.id)
         )
 
         def work(connection: Connection) -> dict[str, Message]:
-            return {row.key: Message.model_validate_json(row.message) for row in connection.execute(query)}
+            return {
+                row.key: Message.model_validate_json(row.message)
+                for row in connection.execute(query)
+            }
 
         return await self._database.read(work)
 
@@ -105,6 +135,8 @@ def conversation_of(task: Task) -> str:
     return f"task/{task.alias}"
 
 
-def _keys(connection: Connection, table: Table, wanted: Mapping[str, object], **owner: str) -> set[str]:
+def _keys(
+    connection: Connection, table: Table, wanted: Mapping[str, object], **owner: str
+) -> set[str]:
     query = select(table.c.key).filter_by(**owner).where(table.c.key.in_(wanted))
     return set(connection.scalars(query)) if wanted else set()

@@ -12,10 +12,10 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from adapters.concurrency import in_thread, pause
 from adapters.files import read_record, write_whole
 from adapters.locks import is_held, try_lock
-from adapters.supervisor import nursery, program
-from adapters.waiting import in_thread, pause
+from adapters.supervisor import fork_server, program
 
 GRACE_SECONDS = 10
 _MOST_MISSES = 1000
@@ -49,7 +49,9 @@ class Exit:
     def read(cls, record: Mapping[str, Any]) -> "Exit":
         if record.get("format", program.FORMAT) > program.FORMAT:
             raise SupervisorLost("a newer Shiftboss started it")
-        return cls(**{field.name: record[field.name] for field in fields(cls) if field.name in record})
+        return cls(
+            **{field.name: record[field.name] for field in fields(cls) if field.name in record}
+        )
 
     def unless_cut_off(self) -> "Exit":
         if self.signalled and not self.timed_out:
@@ -75,7 +77,11 @@ class Job:
 
     @property
     def started_at(self) -> float | None:
-        return (self.folder / "started").stat().st_mtime if (self.folder / "started").exists() else None
+        return (
+            (self.folder / "started").stat().st_mtime
+            if (self.folder / "started").exists()
+            else None
+        )
 
     @property
     def last_overflow(self) -> int:
@@ -97,9 +103,12 @@ class Job:
             # Opened here and handed over, so that a signal sent before the supervisor is up waits for it.
             control = os.open(self.folder / "control", os.O_RDWR)
             closing.callback(os.close, control)
-            write_whole(self.folder / "job.json", json.dumps(vars(launch) | {"format": program.FORMAT}, default=str))
+            write_whole(
+                self.folder / "job.json",
+                json.dumps(vars(launch) | {"format": program.FORMAT}, default=str),
+            )
             errors = closing.enter_context((self.folder / "errors").open("wb"))
-            nursery.start_supervisor(self.folder, lock, control, errors.fileno())
+            fork_server.start_supervisor(self.folder, lock, control, errors.fileno())
 
     def signal(self, number: signal.Signals) -> None:
         with self._control() as control, contextlib.suppress(BrokenPipeError, BlockingIOError):
@@ -150,7 +159,9 @@ class Job:
         for _ in range(100):
             table = program.process_table()
             known = {pid for pid in table if home and _has_home(pid, home)}
-            known |= {pid for pid, (_, start) in table.items() if {"pid": pid, "start": start} == root}
+            known |= {
+                pid for pid, (_, start) in table.items() if {"pid": pid, "start": start} == root
+            }
             if not known:
                 return
             for pid in known | program.descendants(known, table):

@@ -25,7 +25,9 @@ import time
 from typing import Any
 
 FORMAT = 1
-LINGER_SECONDS = 0.2  # for a child, such as `tee`, to finish by itself once the first process has gone
+LINGER_SECONDS = (
+    0.2  # for a child, such as `tee`, to finish by itself once the first process has gone
+)
 CHUNK = 1 << 16
 REQUEST_BYTES, IDLE_SECONDS = 4096, 20
 FULL_BYTES = 1 << 20  # with less than this free, a failure is put down to the disk
@@ -39,7 +41,11 @@ class Log:
     def __init__(self, path: str, room: int, tail_size: int, ring_path: str) -> None:
         self.file = os.open(path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o600)
         self.start = os.fstat(self.file).st_size
-        self.head_room, self.tail_size, self.ring_path = max(0, room - tail_size), tail_size, ring_path
+        self.head_room, self.tail_size, self.ring_path = (
+            max(0, room - tail_size),
+            tail_size,
+            ring_path,
+        )
         self.ring = -1
         self.overflow = 0
 
@@ -118,12 +124,22 @@ def spawn(job: "dict[str, Any]", output: int) -> "subprocess.Popen[bytes]":
     apart: dict[str, Any] = {"stdout": output, "stderr": output, "start_new_session": True}
     try:
         with open(job["stdin"], "rb") as stdin:
-            return subprocess.Popen(job["argv"], stdin=stdin, env=job["environment"], cwd=job["cwd"], **apart)
+            return subprocess.Popen(
+                job["argv"], stdin=stdin, env=job["environment"], cwd=job["cwd"], **apart
+            )
     except (OSError, ValueError) as error:
-        if getattr(error, "errno", None) in (errno.EAGAIN, errno.ENOMEM):  # the machine's fault, so worth a retry
+        if getattr(error, "errno", None) in (
+            errno.EAGAIN,
+            errno.ENOMEM,
+        ):  # the machine's fault, so worth a retry
             raise
-        os.write(output, os.fsencode(f"Cannot start {job['argv'][0]}: {getattr(error, 'strerror', error)}\n"))
-        return subprocess.Popen(f"exit {127 if isinstance(error, FileNotFoundError) else 126}", shell=True, **apart)
+        os.write(
+            output,
+            os.fsencode(f"Cannot start {job['argv'][0]}: {getattr(error, 'strerror', error)}\n"),
+        )
+        return subprocess.Popen(
+            f"exit {127 if isinstance(error, FileNotFoundError) else 126}", shell=True, **apart
+        )
 
 
 class Watch:
@@ -151,7 +167,9 @@ class Watch:
                     self.log.write(data)
                 elif source == control:
                     for number in data:
-                        (self.freeze if number in (signal.SIGSTOP, signal.SIGCONT) else self.end)(number)
+                        (self.freeze if number in (signal.SIGSTOP, signal.SIGCONT) else self.end)(
+                            number
+                        )
         os.set_blocking(output, False)
         with contextlib.suppress(BlockingIOError):
             while data := os.read(output, CHUNK):
@@ -164,7 +182,10 @@ class Watch:
                 if ended[0] == self.root and self.status is None:
                     self.status = os.waitstatus_to_exitcode(ended[1])
                     if not self.sent:
-                        self.deadline, self.kill_at = float("inf"), time.monotonic() + LINGER_SECONDS
+                        self.deadline, self.kill_at = (
+                            float("inf"),
+                            time.monotonic() + LINGER_SECONDS,
+                        )
         except ChildProcessError:
             if sys.platform != "linux":
                 signal_tree(self.root, signal.SIGKILL)
@@ -224,7 +245,9 @@ def supervise(folder: str, control: int) -> None:
     os.close(os.open("started", os.O_CREAT | os.O_EXCL, 0o600))
     began, started_at = time.monotonic(), time.time()
     output, output_end = os.pipe()
-    root = (_kept := spawn(job, output_end)).pid  # once dropped, it would take the exit status for itself
+    root = (
+        _kept := spawn(job, output_end)
+    ).pid  # once dropped, it would take the exit status for itself
     os.close(output_end)
     with contextlib.suppress(OSError):
         record("root.json", {"pid": root, "start": parent_and_start(root)[1]})
@@ -237,9 +260,17 @@ def supervise(folder: str, control: int) -> None:
         "code": 128 - status if status < 0 else status,
         "timed_out": watch.timed_out,
     }
-    ending |= {"signalled": bool(watch.sent), "started_at": started_at, "seconds": time.monotonic() - began}
+    ending |= {
+        "signalled": bool(watch.sent),
+        "started_at": started_at,
+        "seconds": time.monotonic() - began,
+    }
     disk = os.statvfs(".")
-    ending |= {"disk_full": disk.f_bavail * disk.f_frsize < FULL_BYTES, "log_start": log.start, "log_end": log.close()}
+    ending |= {
+        "disk_full": disk.f_bavail * disk.f_frsize < FULL_BYTES,
+        "log_start": log.start,
+        "log_end": log.close(),
+    }
     while True:
         try:
             record("exit.json", ending)
@@ -257,7 +288,9 @@ def main(descriptor: str) -> None:
     requests = socket.socket(fileno=int(descriptor))
     (waiting := select.poll()).register(requests, select.POLLIN)
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
-    for number in signal.valid_signals():  # an agent would inherit what `nohup` or `&` made the server ignore
+    for number in (
+        signal.valid_signals()
+    ):  # an agent would inherit what `nohup` or `&` made the server ignore
         if signal.getsignal(number) == signal.SIG_IGN:
             signal.signal(number, lambda *_: None)
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)

@@ -6,9 +6,9 @@ import json
 import time
 from typing import TYPE_CHECKING, Any
 
-from adapters.tools.kind import Outcome, Source
-from adapters.waiting import finish, first_of, in_thread
-from domain import dialogue
+from adapters.concurrency import finish, first_of, in_thread
+from adapters.tools.tool_source import Outcome, ToolSource
+from domain.llm import messages
 
 if TYPE_CHECKING:
     from mcp import Client
@@ -17,18 +17,20 @@ _LEAST_START_SECONDS, _MOST_START_SECONDS = 30, 60  # the wait comes out of an i
 _LATE_SECONDS = 120  # how much longer a start may take, once agents have stopped waiting for it
 
 
-class McpServer(Source):
+class McpServer(ToolSource):
     _keeper: asyncio.Task[None] | None = None
     _wait_until = 0.0
-    _connection: "asyncio.Future[tuple[Client, list[dialogue.Tool]]]"
+    _connection: "asyncio.Future[tuple[Client, list[messages.Tool]]]"
 
     @property
     def _start_seconds(self) -> float:
         return max(_LEAST_START_SECONDS, min(self.settings.timeout_seconds, _MOST_START_SECONDS))
 
-    async def offer(self) -> list[dialogue.Tool]:
+    async def offer(self) -> list[messages.Tool]:
         tools = (await self._connected())[1]
-        return [tool for tool in tools if self.settings.only is None or tool.name in self.settings.only]
+        return [
+            tool for tool in tools if self.settings.only is None or tool.name in self.settings.only
+        ]
 
     async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
         from mcp import MCPError, types
@@ -41,7 +43,8 @@ class McpServer(Source):
                 await self.aclose()
             raise
         parts = [
-            part.text if isinstance(part, types.TextContent) else f"[{part.type} left out]" for part in result.content
+            part.text if isinstance(part, types.TextContent) else f"[{part.type} left out]"
+            for part in result.content
         ]
         text = "\n".join(parts) if parts else json.dumps(result.structured_content or "")
         return Outcome.of(text.encode(errors="replace"), "It failed." if result.is_error else None)
@@ -52,7 +55,7 @@ class McpServer(Source):
             keeper.cancel()
             await finish(asyncio.gather(keeper, return_exceptions=True))
 
-    async def _connected(self) -> "tuple[Client, list[dialogue.Tool]]":
+    async def _connected(self) -> "tuple[Client, list[messages.Tool]]":
         """Return the connection and its tools, starting the server if need be.
 
         All callers share one deadline, so a late server holds nobody up twice. Its start goes on.
@@ -69,7 +72,7 @@ class McpServer(Source):
             raise TimeoutError(f"It has not started within {self._start_seconds:g} s.")
         return connection.result()
 
-    async def _keep(self, connection: "asyncio.Future[tuple[Client, list[dialogue.Tool]]]") -> None:
+    async def _keep(self, connection: "asyncio.Future[tuple[Client, list[messages.Tool]]]") -> None:
         """The SDK must be entered and left in one and the same task."""
         failure: BaseException = ConnectionError("it was closed")
         try:
@@ -92,18 +95,27 @@ class McpServer(Source):
         settings = self.settings
         patience = self._start_seconds + _LATE_SECONDS  # for the start; the toolbox times each call
         if settings.url:
-            http = await stack.enter_async_context(httpx2.AsyncClient(headers=settings.headers, timeout=patience))
-            return Client(streamable_http_client(settings.url, http_client=http), read_timeout_seconds=patience)
-        program = StdioServerParameters(command=settings.command[0], args=list(settings.command[1:]), env=settings.env)
+            http = await stack.enter_async_context(
+                httpx2.AsyncClient(headers=settings.headers, timeout=patience)
+            )
+            return Client(
+                streamable_http_client(settings.url, http_client=http),
+                read_timeout_seconds=patience,
+            )
+        program = StdioServerParameters(
+            command=settings.command[0], args=list(settings.command[1:]), env=settings.env
+        )
         return Client(program, read_timeout_seconds=patience)
 
 
-async def _tools_of(client: "Client") -> list[dialogue.Tool]:
-    tools, cursor = list[dialogue.Tool](), None
+async def _tools_of(client: "Client") -> list[messages.Tool]:
+    tools, cursor = list[messages.Tool](), None
     while True:
         page = await client.list_tools(cursor=cursor)
         tools += [
-            dialogue.Tool(name=one.name, description=one.description or "", parameters=one.input_schema)
+            messages.Tool(
+                name=one.name, description=one.description or "", parameters=one.input_schema
+            )
             for one in page.tools
         ]
         if not (cursor := page.next_cursor):

@@ -8,14 +8,16 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from adapters.git.smart_http import Service as GitService
 from adapters.git.smart_http import read_push
 from api import git_http
-from api.access import AgentsTask, token_holder
+from api.authentication import AgentsTask, token_holder
 from api.bodies import stream_body
 from api.errors import answering
 from api.service import TheService
 from domain.errors import Forbidden, TooLarge
-from domain.task import Task
+from domain.task.model import Task
 
-router = APIRouter(prefix="/git/{alias}.git", route_class=answering(git_http.git_error), include_in_schema=False)
+router = APIRouter(
+    prefix="/git/{alias}.git", route_class=answering(git_http.git_error), include_in_schema=False
+)
 
 
 async def _owner(alias: str, task: AgentsTask, service: TheService) -> Task:
@@ -29,7 +31,10 @@ Owner = Annotated[Task, Depends(_owner)]
 
 @router.get("/info/refs")
 async def refs(
-    task: Owner, service: TheService, request: Request, name: Annotated[GitService, Query(alias="service")]
+    task: Owner,
+    service: TheService,
+    request: Request,
+    name: Annotated[GitService, Query(alias="service")],
 ) -> Response:
     return await git_http.advertise(service, task, request, name)
 
@@ -60,4 +65,6 @@ async def push(task: Owner, service: TheService, request: Request) -> Response:
         return await git_http.exchange(service, task, request, "git-receive-pack", fenced())
     except (Forbidden, TooLarge) as refusal:
         # Git shows a reason only if it comes as its own report. The server discards what is still being sent.
-        return Response(commands.refusal(str(refusal)), media_type="application/x-git-receive-pack-result")
+        return Response(
+            commands.refusal(str(refusal)), media_type="application/x-git-receive-pack-result"
+        )

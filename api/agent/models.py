@@ -9,16 +9,16 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats.format import Json
-from adapters.llm.formats.table import FORMATS
-from adapters.llm.refusals import ModelError
-from api.access import credential, token_holder
+from adapters.llm.formats.registry import FORMATS
+from adapters.llm.provider_errors import ModelError
+from api.authentication import credential, token_holder
 from api.bodies import read_json
 from api.errors import answering, failing_as, guarded, status_of
 from api.service import Service
 from api.streams import Streamed
-from domain.dialogue import Api
 from domain.errors import BadInput
-from domain.task import Task
+from domain.llm.messages import Api
+from domain.task.model import Task
 
 
 class _Refused(BaseModel):
@@ -41,11 +41,16 @@ async def _complete(service: Service, task: Task, exchange: Exchange, request: R
     call = await service.resources.gateway.call(task, exchange, request.headers)
     if call.is_stream:
         return Streamed(call.stream(), "text/event-stream", afterwards=call.close)
-    return Response(await call.whole(), media_type="text/event-stream" if exchange.streamed else "application/json")
+    return Response(
+        await call.whole(),
+        media_type="text/event-stream" if exchange.streamed else "application/json",
+    )
 
 
 async def _count(service: Service, task: Task, exchange: Exchange, request: Request) -> Response:
-    return _json({"input_tokens": await service.resources.gateway.count_tokens(exchange, request.headers)})
+    return _json(
+        {"input_tokens": await service.resources.gateway.count_tokens(exchange, request.headers)}
+    )
 
 
 async def _list_models(request: Request) -> Response:
@@ -79,11 +84,15 @@ async def _known_caller(request: Request, service: Service) -> Task:
     return known[token]
 
 
-def _add(api: Api, path: str, endpoint: Callable[[Request], Awaitable[Response]], method: str = "POST") -> None:
+def _add(
+    api: Api, path: str, endpoint: Callable[[Request], Awaitable[Response]], method: str = "POST"
+) -> None:
     def refuse(status: int, message: str) -> Response:
         return _json(FORMATS[api].error(status, message, None), 400 if status == 422 else status)
 
-    router.add_api_route(path, endpoint, methods=[method], route_class_override=answering(refuse), name=path)
+    router.add_api_route(
+        path, endpoint, methods=[method], route_class_override=answering(refuse), name=path
+    )
     _DIRECT[method, path] = guarded(endpoint, lambda _, error: refuse(status_of(error), str(error)))
 
 
@@ -107,10 +116,14 @@ def _endpoint(api: Api, handle: Handler) -> Callable[[Request], Awaitable[Respon
         if not isinstance(asked, dict):
             raise BadInput("The request must be a JSON object.")
         try:
-            return await handle(service, task, service.resources.gateway.exchange(task, api, asked), request)
+            return await handle(
+                service, task, service.resources.gateway.exchange(task, api, asked), request
+            )
         except ModelError as error:
             return _json(
-                error.body or FORMATS[api].error(error.status, str(error), error.code), error.status, error.headers
+                error.body or FORMATS[api].error(error.status, str(error), error.code),
+                error.status,
+                error.headers,
             )
 
     return endpoint

@@ -6,20 +6,21 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
-from adapters.waiting import alongside, first_of
-from api.access import AgentsTask, server_url
+from adapters.concurrency import alongside, first_of
+from api.authentication import AgentsTask, server_url
 from api.bodies import documented, read_model
 from api.errors import PROBLEMS, answering, problem
 from api.service import Service, TheService
-from domain.commands import Asked, Claimed, Heard
 from domain.errors import Malformed, Refusal, Unavailable
-from domain.task import Claim, Stage, State, Task
+from domain.task.commands import Asked, Claimed, MessagesDelivered
+from domain.task.model import Claim, Stage, State, Task
+from domain.task.thread import entry
 from domain.text import fit_for_a_claim
-from domain.thread import entry
 from domain.values import Filled, Text, Value
 
 router = APIRouter(
-    route_class=answering(lambda status, detail: problem(400 if status == 422 else status, detail)), responses=PROBLEMS
+    route_class=answering(lambda status, detail: problem(400 if status == 422 else status, detail)),
+    responses=PROBLEMS,
 )
 
 
@@ -77,17 +78,25 @@ async def complete(task: AgentsTask, service: TheService, request: Request) -> R
 @router.post("/agent/task/fail", response_class=Response, openapi_extra=documented(Surrender))
 async def fail(task: AgentsTask, service: TheService, request: Request) -> Response:
     said = await read_model(request, service.config.limits, Surrender)
-    return await _claim(service, task, Claim(success=False, description=said.description, reason=said.reason))
+    return await _claim(
+        service, task, Claim(success=False, description=said.description, reason=said.reason)
+    )
 
 
 @router.post("/agent/inquiry", openapi_extra=documented(Inquiry))
 async def inquire(task: AgentsTask, service: TheService, request: Request) -> str:
     """Shows the question on the task, and waits for a person's reply."""
-    question = entry("assistant", (await read_model(request, service.config.limits, Inquiry)).inquiry).text
+    question = entry(
+        "assistant", (await read_model(request, service.config.limits, Inquiry)).inquiry
+    ).text
     number, turn = task.attempt_number, task.attempt.turn
 
     def over(now: Task) -> bool:
-        return bool(now.halt) or (now.stage, now.attempt_number, now.attempt.turn) != (Stage.RUN, number, turn)
+        return bool(now.halt) or (now.stage, now.attempt_number, now.attempt.turn) != (
+            Stage.RUN,
+            number,
+            turn,
+        )
 
     with _as_400():
         before = (
@@ -101,13 +110,17 @@ async def inquire(task: AgentsTask, service: TheService, request: Request) -> st
         ):
             await first_of(replied, left, closing)
             if closing.done():
-                raise Unavailable("Shiftboss is restarting. Ask again: the question stays on the task.")
+                raise Unavailable(
+                    "Shiftboss is restarting. Ask again: the question stays on the task."
+                )
             if left.done():
                 await service.tasks.command(task.id, Asked(attempt=number, question=None))
             if left.done() or over(task := replied.result()):
                 raise Refusal("The turn ended before anyone replied.")
         answers = (await service.tasks.messages(task, task.told))[min(task.heard, before) + 1 :]
-        await service.tasks.command(task.id, Heard(attempt=number, up_to=task.told, as_answer=True))
+        await service.tasks.command(
+            task.id, MessagesDelivered(attempt=number, up_to=task.told, as_answer=True)
+        )
     return "\n\n".join(answers)
 
 
@@ -125,6 +138,8 @@ async def _claim(service: Service, task: Task, claim: Claim) -> Response:
     await service.prepared(task)
     with _as_400():
         await service.tasks.command(task.id, Claimed(attempt=task.attempt_number, claim=claim))
-    said = {f"claim/{task.attempt_number}.{task.attempt.turn}": entry("assistant", claim.description)}
+    said = {
+        f"claim/{task.attempt_number}.{task.attempt.turn}": entry("assistant", claim.description)
+    }
     await service.resources.store.threads.add(task, said)
     return Response()

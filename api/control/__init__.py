@@ -2,8 +2,20 @@
 
 from fastapi import APIRouter, Depends
 
-from api.access import operator
-from api.control import batches, board, diagnosis, git, hosts, invocations, logs, races, runs, tasks, usage
+from api.authentication import operator
+from api.control import (
+    batches,
+    board,
+    diagnosis,
+    git,
+    hosts,
+    invocations,
+    logs,
+    races,
+    runs,
+    tasks,
+    usage,
+)
 from api.errors import PROBLEMS
 
 router = APIRouter(tags=["control"], dependencies=[Depends(operator)], responses=PROBLEMS)

@@ -7,21 +7,23 @@ from pydantic import Field
 
 from adapters.store.tasks import add_task
 from adapters.store.transaction import Transaction
-from adapters.submission import draft_task
 from api.bodies import documented, read_model
 from api.errors import answering, problem
 from api.service import TheService
 from domain.errors import BadInput, Refusal
 from domain.parsing import parse
-from domain.request import NewTask
-from domain.task import Task
+from domain.task.model import Task
+from domain.task.request import NewTask
 from domain.values import Input, Name, Value
+from services.submission import draft_task
 
 router = APIRouter(route_class=answering(problem))
 
 
 class NewBatch(Input):
-    tasks: Annotated[dict[Name, dict[str, Any]], Field(min_length=1, description="By a name for use in errors.")]
+    tasks: Annotated[
+        dict[Name, dict[str, Any]], Field(min_length=1, description="By a name for use in errors.")
+    ]
 
 
 class Batch(Value):
@@ -45,4 +47,8 @@ async def create_batch(service: TheService, request: Request) -> Batch:
         except (BadInput, Refusal) as error:
             raise BadInput(f"{name}: {error}") from None
 
-    return Batch(tasks=await service.tasks.change(lambda transaction: [add(transaction, name) for name in drafts]))
+    return Batch(
+        tasks=await service.tasks.change(
+            lambda transaction: [add(transaction, name) for name in drafts]
+        )
+    )

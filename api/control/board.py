@@ -9,20 +9,20 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
 
-from adapters.live import Event
+from adapters.concurrency import pause
+from adapters.event_stream import Event
 from adapters.store import board, listing
-from adapters.store.history import Changed, Said
-from adapters.waiting import pause
+from adapters.store.event_log import EntryAdded, TaskChanged
 from api.errors import answering, problem
 from api.service import Service, TheService
 from api.streams import Streamed
-from domain.attention import Shelf, note_on
-from domain.receipt import Verdict
-from domain.task import State, Task
+from domain.llm.usage import Usage
+from domain.receipts.receipt import Verdict
+from domain.receipts.verdicts import MEANINGS, PROOFS
+from domain.task.attention import Shelf, note_on
+from domain.task.model import State, Task
 from domain.text import redact
-from domain.usage import Usage
 from domain.values import Name, Value
-from domain.verdicts import MEANINGS, PROOFS
 
 router = APIRouter(route_class=answering(problem))
 
@@ -67,14 +67,19 @@ class ServerView(Value):
 @router.get("/board")
 async def get_board(
     service: TheService,
-    q: Annotated[str, Query(max_length=200, pattern=r"^[^\x00]*$", description="Words of a title, id or label.")] = "",
+    q: Annotated[
+        str,
+        Query(max_length=200, pattern=r"^[^\x00]*$", description="Words of a title, id or label."),
+    ] = "",
     agent: Name | None = None,
     shelf: Shelf | None = None,
     limit: Annotated[int, Query(ge=1, le=500, description="For each shelf.")] = 20,
 ) -> Board:
     """The shelves that have tasks, the most pressing first."""
     store = service.resources.store
-    found = await store.database.read(lambda connection: board.read(connection, q, agent, shelf, limit))
+    found = await store.database.read(
+        lambda connection: board.read(connection, q, agent, shelf, limit)
+    )
     usage = await store.ledger.totals([task.id for one in found for task in one.tasks])
     return Board(
         shelves=[
@@ -84,7 +89,9 @@ async def get_board(
     )
 
 
-@router.get("/events", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}})
+@router.get(
+    "/events", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}}
+)
 async def watch_all(service: TheService) -> Response:
     """JSON lines without end. `{"changed": true}` comes first, and after tasks have changed: read them again."""
     return Streamed(_changes(service), "application/x-ndjson")
@@ -101,17 +108,23 @@ async def get_server(service: TheService) -> ServerView:
         default_agent=settings.usual_agent,
         repos=[repo for repo in dict.fromkeys([*used, *config.repos]) if repo == redact(repo)],
         default_repo=settings.default_repo and redact(settings.default_repo),
-        workflows_url=ui and f"{ui.rstrip('/')}/namespaces/{quote(config.engine.namespace)}/workflows",
+        workflows_url=ui
+        and f"{ui.rstrip('/')}/namespaces/{quote(config.engine.namespace)}/workflows",
     )
 
 
 def _card(task: Task, usage: Usage) -> Card:
     change = task.receipt or task.change
     size = (
-        {"files": len(change.files), "insertions": change.insertions, "deletions": change.deletions} if change else {}
+        {"files": len(change.files), "insertions": change.insertions, "deletions": change.deletions}
+        if change
+        else {}
     )
     return Card(
-        **dict(task) | dict(task.spec) | dict.fromkeys(("files", "insertions", "deletions"), 0) | size,
+        **dict(task)
+        | dict(task.spec)
+        | dict.fromkeys(("files", "insertions", "deletions"), 0)
+        | size,
         verdict=task.receipt and task.receipt.verdict,
         merged=task.merged_commit is not None,
         note=note_on(task),
@@ -123,7 +136,7 @@ async def _changes(service: Service) -> AsyncGenerator[bytes]:
     changed = asyncio.Event()
 
     def nudge(event: Event) -> bool:
-        if isinstance(event, Changed | Said):
+        if isinstance(event, TaskChanged | EntryAdded):
             changed.set()
         return False
 

@@ -5,7 +5,7 @@ from collections.abc import Awaitable
 
 from fastapi import APIRouter
 
-from adapters.git.program import GitError
+from adapters.git.runner import GitError
 from adapters.llm import diagnosis
 from api.control.hosts import list_hosts
 from api.errors import answering, problem
@@ -28,7 +28,9 @@ class Finding(Value):
 
 class Diagnosis(Value):
     findings: list[Finding]
-    programs: dict[str, str]  # by agent. Only a process in an agent's own environment can tell if they are there.
+    programs: dict[
+        str, str
+    ]  # by agent. Only a process in an agent's own environment can tell if they are there.
     agents_in_use: list[str]
 
 
@@ -37,14 +39,23 @@ async def diagnose(service: TheService) -> Diagnosis:
     config = service.config
     in_use = list(dict.fromkeys([config.orchestrator.usual_agent, *config.configured_agents]))
     trials = {"engine": _engine(service), "sandbox": _sandbox(service)}
-    trials |= {f"model of {name}": _model(service, name) for name in in_use if not config.agents[name].is_opaque}
+    trials |= {
+        f"model of {name}": _model(service, name)
+        for name in in_use
+        if not config.agents[name].is_opaque
+    }
     gateway = service.resources.gateway
-    trials |= {f"provider {name}": diagnosis.try_provider(gateway, name) for name in config.providers}
+    trials |= {
+        f"provider {name}": diagnosis.try_provider(gateway, name) for name in config.providers
+    }
     trials |= {f"model {name}": diagnosis.try_model(gateway, name) for name in config.models}
     trials |= {f"forge {name}": _forge(service, name) for name in config.forges}
     trials |= {f"repo {name}": _repo(service, one) for name, one in config.repos.items()}
     trials |= {f"host {name}": _host(service, name) for name in config.hosts}
-    programs = {name: next(iter(agent.command), LOGINS.get(agent.harness)) for name, agent in config.agents.items()}
+    programs = {
+        name: next(iter(agent.command), LOGINS.get(agent.harness))
+        for name, agent in config.agents.items()
+    }
     return Diagnosis(
         findings=await asyncio.gather(*(_try(subject, trial) for subject, trial in trials.items())),
         programs={name: program for name, program in programs.items() if program},
@@ -54,11 +65,17 @@ async def diagnose(service: TheService) -> Diagnosis:
 
 async def _try(subject: str, trial: Awaitable[str]) -> Finding:
     try:
-        return Finding(subject=subject, ok=True, detail=await asyncio.wait_for(trial, _PATIENCE_SECONDS))
+        return Finding(
+            subject=subject, ok=True, detail=await asyncio.wait_for(trial, _PATIENCE_SECONDS)
+        )
     except (ShiftbossError, GitError) as error:
         return Finding(subject=subject, ok=False, detail=plain(redact(str(error))))
     except TimeoutError:
-        return Finding(subject=subject, ok=False, detail="It does not answer. Check its address, and any firewall.")
+        return Finding(
+            subject=subject,
+            ok=False,
+            detail="It does not answer. Check its address, and any firewall.",
+        )
 
 
 async def _engine(service: Service) -> str:
@@ -90,7 +107,11 @@ async def _forge(service: Service, name: str) -> str:
     repos = service.config.repos_on(name)
     for repo in repos:
         await service.resources.forges.project(name, repo).open_pulls()
-    return f"its token opens {', '.join(repos)}" if repos else "no configured repo is on it, so its token is untried"
+    return (
+        f"its token opens {', '.join(repos)}"
+        if repos
+        else "no configured repo is on it, so its token is untried"
+    )
 
 
 async def _repo(service: Service, repo: Repo) -> str:
@@ -100,6 +121,8 @@ async def _repo(service: Service, repo: Repo) -> str:
 async def _host(service: Service, name: str) -> str:
     while f"ssh/{name}" not in await service.resources.store.fleet.host_problems():
         await asyncio.sleep(0.2)
-    if away := next(host.problem for host in (await list_hosts(service)).hosts if host.name == f"ssh/{name}"):
+    if away := next(
+        host.problem for host in (await list_hosts(service)).hosts if host.name == f"ssh/{name}"
+    ):
         raise ShiftbossError(away)
     return "connected"

@@ -7,7 +7,7 @@ from fastapi.responses import PlainTextResponse
 
 from adapters.git.smart_http import stream
 from api import git_http
-from api.access import MeantTask
+from api.authentication import MeantTask
 from api.bodies import stream_body
 from api.errors import answering, problem
 from api.service import TheService
@@ -15,7 +15,9 @@ from api.streams import Streamed
 
 router = APIRouter()
 diff_router = APIRouter(prefix="/tasks/{id}", route_class=answering(problem))
-remote = APIRouter(prefix="/tasks/{id}/git", route_class=answering(git_http.git_error), include_in_schema=False)
+remote = APIRouter(
+    prefix="/tasks/{id}/git", route_class=answering(git_http.git_error), include_in_schema=False
+)
 
 
 @diff_router.get("/diff", response_class=PlainTextResponse)
@@ -25,7 +27,15 @@ async def get_diff(task: MeantTask, service: TheService) -> Response:
         return PlainTextResponse("")
     branch = service.resources.branch(task)
     change = await branch.measure(task.base, await branch.tip())
-    arguments = ["-c", "core.quotePath=false", "diff-tree", "-p", "-M", change.base_commit, change.commit]
+    arguments = [
+        "-c",
+        "core.quotePath=false",
+        "diff-tree",
+        "-p",
+        "-M",
+        change.base_commit,
+        change.commit,
+    ]
     return Streamed(stream(branch.mirror.git, arguments), "text/plain")
 
 

@@ -10,34 +10,46 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse
 
 from adapters import logs
-from adapters.live import Event
-from adapters.store.history import Changed
-from adapters.waiting import in_thread, pause
-from api.access import MeantTask
+from adapters.concurrency import in_thread, pause
+from adapters.event_stream import Event
+from adapters.store.event_log import TaskChanged
+from api.authentication import MeantTask
 from api.control.views import show
 from api.errors import answering, problem
 from api.service import Service, TheService
 from api.streams import Streamed
-from domain.task import Stage, Task
+from domain.task.model import Stage, Task
 
 router = APIRouter(prefix="/tasks/{id}", route_class=answering(problem))
 
 Offset = Annotated[int, Query(ge=0, lt=2**62, description="Bytes of the log to skip.")]
-Checks = Annotated[bool, Query(description="The checks' log, instead of the set-up's and the agent's.")]
+Checks = Annotated[
+    bool, Query(description="The checks' log, instead of the set-up's and the agent's.")
+]
 Tail = Annotated[int | None, Query(ge=1, description="Start this many lines before the end.")]
 
 
 @router.get("/logs", response_class=PlainTextResponse)
 async def get_log(
-    task: MeantTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
+    task: MeantTask,
+    service: TheService,
+    checks: Checks = False,
+    offset: Offset = 0,
+    tail: Tail = None,
 ) -> Response:
     path, offset = await _locate(service, task, checks, offset, tail)
     return Streamed(logs.chunks(path, offset), "text/plain")
 
 
-@router.get("/watch", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}})
+@router.get(
+    "/watch", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}}
+)
 async def watch(
-    task: MeantTask, service: TheService, checks: Checks = False, offset: Offset = 0, tail: Tail = None
+    task: MeantTask,
+    service: TheService,
+    checks: Checks = False,
+    offset: Offset = 0,
+    tail: Tail = None,
 ) -> Response:
     """One JSON object a line, until the task has settled: `{task}` on a change, `{log, offset}` for new output.
 
@@ -47,7 +59,9 @@ async def watch(
     return Streamed(lines, "application/x-ndjson")
 
 
-async def _locate(service: Service, task: Task, checks: bool, offset: int, tail: int | None) -> tuple[Path, int]:
+async def _locate(
+    service: Service, task: Task, checks: bool, offset: int, tail: int | None
+) -> tuple[Path, int]:
     data = service.resources.data
     path = data.checks_log(task.alias) if checks else data.log(task.alias)
     return path, await in_thread(logs.start_of_last, path, tail) if tail else offset
@@ -60,7 +74,7 @@ async def _watch(service: Service, task_id: str, path: Path, offset: int) -> Asy
     def nudge(event: Event) -> bool:
         nonlocal stale
         if event.task.id == task_id:
-            stale = stale or isinstance(event, Changed)
+            stale = stale or isinstance(event, TaskChanged)
             changed.set()
         return False
 

@@ -6,17 +6,17 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from adapters.store import listing
-from api.access import MeantTask
+from api.authentication import MeantTask
 from api.bodies import documented, read_model
 from api.control.views import TaskPage, TaskView, show, show_all
 from api.errors import answering, problem
 from api.service import TheService
-from domain.commands import Delete, from_verb
 from domain.config import Amount, Count
-from domain.recipe import Checks, Recipe
-from domain.request import NewTask
-from domain.task import State
-from domain.thread import Entry
+from domain.task.commands import Delete, from_verb
+from domain.task.model import State
+from domain.task.recipe import Checks, Recipe
+from domain.task.request import NewTask
+from domain.task.thread import Entry
 from domain.values import Input, Name, Text, Value
 
 router = APIRouter(prefix="/tasks", route_class=answering(problem))
@@ -24,7 +24,16 @@ router = APIRouter(prefix="/tasks", route_class=answering(problem))
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
 Verb = Literal[
-    "stop", "interrupt", "abort", "reply", "deliver", "dismiss", "merge", "create-pr", "delete-branch", "verify"
+    "stop",
+    "interrupt",
+    "abort",
+    "reply",
+    "deliver",
+    "dismiss",
+    "merge",
+    "create-pr",
+    "delete-branch",
+    "verify",
 ]
 
 
@@ -41,9 +50,14 @@ class NewTerms(Remark):
 
 @router.post("", status_code=201, openapi_extra=documented(NewTask))
 async def create_task(
-    service: TheService, request: Request, response: Response, idempotency_key: Annotated[str | None, Header()] = None
+    service: TheService,
+    request: Request,
+    response: Response,
+    idempotency_key: Annotated[str | None, Header()] = None,
 ) -> TaskView:
-    task = await service.create(await read_model(request, service.config.limits, NewTask), idempotency_key)
+    task = await service.create(
+        await read_model(request, service.config.limits, NewTask), idempotency_key
+    )
     response.headers["Location"] = f"/control/v1/tasks/{task.alias}"
     return await show(service, task)
 
@@ -64,7 +78,9 @@ async def list_tasks(
 
 
 @router.get("/{id}")
-async def get_task(task: MeantTask, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0) -> TaskView:
+async def get_task(
+    task: MeantTask, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0
+) -> TaskView:
     """With `wait`, answers once the task has settled, as ended or in review, or when the seconds are up."""
     return await show(service, await service.wait(task.id, wait))
 
@@ -80,10 +96,14 @@ class ThreadPage(Value):
 
 
 @router.get("/{id}/thread")
-async def get_thread(task: MeantTask, service: TheService, limit: Limit = 200, cursor: Cursor = None) -> ThreadPage:
+async def get_thread(
+    task: MeantTask, service: TheService, limit: Limit = 200, cursor: Cursor = None
+) -> ThreadPage:
     """Oldest first."""
     entries = await service.resources.store.threads.entries(task, int(cursor or 0), limit + 1)
-    return ThreadPage(entries=entries[:limit], next_cursor=str(entries[limit - 1].id) if entries[limit:] else None)
+    return ThreadPage(
+        entries=entries[:limit], next_cursor=str(entries[limit - 1].id) if entries[limit:] else None
+    )
 
 
 @router.post("/{id}/retry", status_code=202, openapi_extra=documented(NewTerms, required=False))
@@ -98,7 +118,9 @@ async def retry_task(task: MeantTask, service: TheService, request: Request) -> 
 
 
 @router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))
-async def steer_task(task: MeantTask, verb: Verb, service: TheService, request: Request) -> TaskView:
+async def steer_task(
+    task: MeantTask, verb: Verb, service: TheService, request: Request
+) -> TaskView:
     """409 says why the task cannot take the verb. The last four answer when done; the others, when stored."""
     remark = await read_model(request, service.config.limits, Remark)
     match verb:

@@ -8,9 +8,9 @@ from fastapi import APIRouter, Query
 from adapters.store import listing
 from api.errors import answering, problem
 from api.service import TheService
-from domain.budget import Cap
-from domain.comparison import Score, compare
-from domain.usage import Grouping, Usage
+from domain.llm.budget import Cap
+from domain.llm.usage import Grouping, Usage
+from domain.races.comparison import Score, compare
 from domain.values import Name, Value
 
 router = APIRouter(route_class=answering(problem))
@@ -33,11 +33,21 @@ async def get_usage(
     label: Name | None = None,
 ) -> UsageReport:
     """Days are in UTC, and today is the last of them."""
-    ledger, since = service.resources.store.ledger, datetime.now(UTC).date() - timedelta(days=days - 1)
-    groups = {grouping: await ledger.report(grouping, since, label) for grouping in by or get_args(Grouping)}
+    ledger, since = (
+        service.resources.store.ledger,
+        datetime.now(UTC).date() - timedelta(days=days - 1),
+    )
+    groups = {
+        grouping: await ledger.report(grouping, since, label)
+        for grouping in by or get_args(Grouping)
+    }
     budgets = await ledger.standing(None, service.config.budget.shared_caps)
     tasks = (
-        (await service.resources.store.listing.page(listing.Query(_MOST_COMPARED, label=label))).tasks if label else []
+        (
+            await service.resources.store.listing.page(listing.Query(_MOST_COMPARED, label=label))
+        ).tasks
+        if label
+        else []
     )
     agents = compare(tasks, await ledger.totals([task.id for task in tasks]))
     return UsageReport(since=since, by=groups, budgets=budgets, agents=agents)

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from api.service import Service
-from domain.attention import verbs_for
-from domain.receipt import Change, Check, Receipt
-from domain.task import Hold, Mode, PastAttempt, Stage, State, Task
+from domain.llm.usage import Usage
+from domain.receipts.receipt import Change, Check, Receipt
+from domain.task.attention import verbs_for
+from domain.task.model import Hold, Mode, PastAttempt, Stage, State, Task
 from domain.text import redact
-from domain.usage import Usage
 from domain.values import Value
 
 
@@ -81,7 +81,9 @@ async def show_all(service: Service, tasks: Sequence[Task]) -> list[TaskView]:
     usage = await service.resources.store.ledger.totals([task.id for task in tasks])
     any_queued = service.config.hosts and any(task.state is State.QUEUED for task in tasks)
     problems = await service.resources.store.fleet.host_problems() if any_queued else {}
-    return [_view(service, task, usage[task.id], [*filter(None, problems.values())]) for task in tasks]
+    return [
+        _view(service, task, usage[task.id], [*filter(None, problems.values())]) for task in tasks
+    ]
 
 
 def _view(service: Service, task: Task, usage: Usage, hosts_away: list[str]) -> TaskView:
@@ -94,7 +96,9 @@ def _view(service: Service, task: Task, usage: Usage, hosts_away: list[str]) -> 
             "verbs": verbs_for(task, has_forge, task.updated_at),
             "attempt_started_at": task.current and task.attempt.started_at,
             "host": task.current and task.attempt.host,
-            "hosts_away": hosts_away if (task.state, task.spec.mode) == (State.QUEUED, "ssh_cli") else [],
+            "hosts_away": hosts_away
+            if (task.state, task.spec.mode) == (State.QUEUED, "ssh_cli")
+            else [],
             "issue_url": task.spec.issue and task.spec.issue.url,
             "pr_url": task.pull and task.pull.url,
             "review_count": task.repairs.rounds,
@@ -110,4 +114,6 @@ def _view(service: Service, task: Task, usage: Usage, hosts_away: list[str]) -> 
             "checks": task.recipe.checks or (() if task.base else task.recipe.checks),
         }
     )
-    return TaskView(**fields, settled=task.settled, attempt=task.attempt_number, attempts=task.past, usage=usage)
+    return TaskView(
+        **fields, settled=task.settled, attempt=task.attempt_number, attempts=task.past, usage=usage
+    )

@@ -5,11 +5,11 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from api.access import credential, is_open, offers
+from api.authentication import credential, is_open, offers
 from api.service import TheService
-from domain import tokens
 from domain.errors import Unauthorized
-from domain.task import Task
+from domain.task import attempt_tokens
+from domain.task.model import Task
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Caller:
 
 
 async def _identify(request: Request, service: TheService) -> Caller | None:
-    settings, digest = service.config.orchestrator, tokens.digest(credential(request))
+    settings, digest = service.config.orchestrator, attempt_tokens.digest(credential(request))
     if offers(request, settings.api_key):
         return Caller(is_operator=True)
     if offers(request, settings.http_pull_token):
@@ -42,14 +42,16 @@ async def _identify(request: Request, service: TheService) -> Caller | None:
         return Caller(is_operator=is_open("fleet", request, service), member=member)
     if task := await service.tasks.with_token(digest):
         return Caller(task_id=task.id)
-    if tokens.is_an_attempts(credential(request)):
+    if attempt_tokens.is_an_attempts(credential(request)):
         raise Unauthorized("This token's attempt has ended.")
     return None
 
 
 def _admit(caller: Caller | None, is_guarded: bool) -> Caller:
     if caller is None and is_guarded:
-        raise Unauthorized("The token is missing or wrong. Send the pull token or your registry token as Bearer.")
+        raise Unauthorized(
+            "The token is missing or wrong. Send the pull token or your registry token as Bearer."
+        )
     return caller or Caller(is_operator=True)
 
 
@@ -58,9 +60,13 @@ async def _member(request: Request, service: TheService) -> Caller:
 
 
 async def _puller(request: Request, service: TheService) -> Caller:
-    is_guarded = service.config.orchestrator.http_pull_token or not is_open("fleet", request, service)
+    is_guarded = service.config.orchestrator.http_pull_token or not is_open(
+        "fleet", request, service
+    )
     return _admit(await _identify(request, service), bool(is_guarded))
 
 
 AnyMember = Annotated[Caller, Depends(_member)]
-Puller = Annotated[Caller, Depends(_puller)]  # for the two routes that the pull token guards by itself
+Puller = Annotated[
+    Caller, Depends(_puller)
+]  # for the two routes that the pull token guards by itself

@@ -12,7 +12,9 @@ class FleetError(BaseModel):
 
 
 def error(status: int, detail: str) -> Response:
-    return JSONResponse({"error": printable(detail)}, 400 if status in (409, 422) else status, retry_advice(status))
+    return JSONResponse(
+        {"error": printable(detail)}, 400 if status in (409, 422) else status, retry_advice(status)
+    )
 
 
 Route = answering(error)

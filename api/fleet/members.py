@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import AfterValidator, Field
 
-from api.access import client_of
+from api.authentication import client_of
 from api.bodies import documented, read_model
 from api.fleet.access import AnyMember
 from api.fleet.errors import Route
 from api.fleet.views import FleetAgent, show_member
 from api.service import TheService
-from domain import tokens
 from domain.fleet import Member, MemberStatus, member_host
+from domain.task import attempt_tokens
 from domain.values import Name, Value
 
 router = APIRouter(prefix="/agents", route_class=Route)
@@ -65,17 +65,23 @@ async def register(caller: AnyMember, service: TheService, request: Request) -> 
     caller.must_be(given.agent_id)
     names = {"id": given.agent_id, "kind": given.agent_type, "metadata": given.metadata or {}}
     member = Member.model_validate(dict(given) | names | {"registered_at": now, "seen_at": now})
-    token = f"registry_{tokens.secret()}"
-    await service.resources.store.fleet.register(member, tokens.digest(token))
+    token = f"registry_{attempt_tokens.secret()}"
+    await service.resources.store.fleet.register(member, attempt_tokens.digest(token))
     return Registered(agent_id=member.id, registry_token=token)
 
 
 @router.post("/heartbeat", openapi_extra=documented(Heartbeat))
-async def heartbeat(caller: AnyMember, service: TheService, request: Request, response: Response) -> Alive:
+async def heartbeat(
+    caller: AnyMember, service: TheService, request: Request, response: Response
+) -> Alive:
     given = await read_model(request, service.config.limits, Heartbeat)
     caller.must_be(given.agent_id)
-    member = await service.resources.store.fleet.heartbeat(given.agent_id, "draining" if given.draining else "online")
-    response.headers["Heartbeat-Timeout"] = str(service.config.orchestrator.heartbeat_timeout_seconds)
+    member = await service.resources.store.fleet.heartbeat(
+        given.agent_id, "draining" if given.draining else "online"
+    )
+    response.headers["Heartbeat-Timeout"] = str(
+        service.config.orchestrator.heartbeat_timeout_seconds
+    )
     return Alive(agent_id=member.id, status=member.status, last_heartbeat_at=member.seen_at)
 
 
@@ -83,7 +89,9 @@ async def heartbeat(caller: AnyMember, service: TheService, request: Request, re
 async def deregister(caller: AnyMember, service: TheService, request: Request) -> Departed:
     name = (await read_model(request, service.config.limits, Named)).agent_id
     caller.must_be(name)
-    return Departed(agent_id=name, requeued_tasks=await service.resources.store.fleet.deregister(name))
+    return Departed(
+        agent_id=name, requeued_tasks=await service.resources.store.fleet.deregister(name)
+    )
 
 
 @router.get("", dependencies=[Depends(client_of("fleet"))])
@@ -93,6 +101,8 @@ async def list_agents(
     fleet = service.resources.store.fleet
     members, load = await fleet.members(), await fleet.load()
     wanted = (
-        one for one in members if status in (None, one.status) and (not capability or capability in one.capabilities)
+        one
+        for one in members
+        if status in (None, one.status) and (not capability or capability in one.capabilities)
     )
     return [show_member(member, load.get(member_host(member.id), 0)) for member in wanted]

@@ -6,19 +6,19 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Request
 from pydantic import Field
 
-from api.access import TheTask
+from api.authentication import TheTask
 from api.bodies import documented, read_model
 from api.fleet.access import AnyMember, Caller, Puller
 from api.fleet.errors import Route
 from api.fleet.views import FleetTask, Status, show, status_of
 from api.service import Service, TheService
-from domain.commands import Began, Finished, Halt
 from domain.errors import BadInput, Refusal, Unavailable
-from domain.progress import Artifact, Artifacts
-from domain.task import Claim, Stage, State, Task
+from domain.task.commands import Halt, MemberFinished, MemberStarted
+from domain.task.model import Claim, Stage, State, Task
+from domain.task.thread import entry
 from domain.text import fit_for_a_claim, shorten
-from domain.thread import entry
 from domain.values import Name, Text, Value
+from domain.workflow_types import Artifact, Artifacts
 
 router = APIRouter(route_class=Route)
 
@@ -28,7 +28,9 @@ _AT_WORK = (State.ASSIGNED, State.RUNNING, State.IN_REVIEW)
 
 class StatusChange(Value):
     status: Status
-    agent_id: Name | None = Field(None, description="With it, a member that has lost the task is told so.")
+    agent_id: Name | None = Field(
+        None, description="With it, a member that has lost the task is told so."
+    )
 
 
 class Receipt(Value):
@@ -52,7 +54,9 @@ class Outcome(Value):
 
 
 @router.post("/tasks/{id}/status", openapi_extra=documented(StatusChange))
-async def set_status(caller: Puller, task: TheTask, service: TheService, request: Request) -> FleetTask:
+async def set_status(
+    caller: Puller, task: TheTask, service: TheService, request: Request
+) -> FleetTask:
     given = await read_model(request, service.config.limits, StatusChange)
     if task.spec.mode != "http_pull":
         raise BadInput(f"Task {task.id} is not in http_pull mode, so Shiftboss keeps its status.")
@@ -64,7 +68,9 @@ async def set_status(caller: Puller, task: TheTask, service: TheService, request
 
 
 @router.post("/tasks/{id}/complete", openapi_extra=documented(Receipt))
-async def complete(caller: AnyMember, task: TheTask, service: TheService, request: Request) -> Outcome:
+async def complete(
+    caller: AnyMember, task: TheTask, service: TheService, request: Request
+) -> Outcome:
     """Answers once the task has ended or is in review, or after 60 s."""
     receipt = await read_model(request, service.config.limits, Receipt)
     if receipt.task_id not in (task.id, task.alias):
@@ -92,26 +98,44 @@ def _check_identity(task: Task, caller: Caller, given: StatusChange) -> None:
     is_anonymous = not (given.agent_id or caller.member or caller.task_id)
     if is_anonymous and holder and given.status != "running" and set(task.lost_members) - {holder}:
         raise Refusal(f"Task {task.id} has changed hands. Send `agent_id`, or your registry token.")
-    if given.status == "cancelled" and not (holder or caller.is_operator or task.state is State.IN_REVIEW):
+    if given.status == "cancelled" and not (
+        holder or caller.is_operator or task.state is State.IN_REVIEW
+    ):
         raise Refusal(f"Task {task.id} is assigned to nobody, so no member can cancel it.")
 
 
 async def _change_status(service: Service, task: Task, status: Status) -> Task:
-    number, invalid = task.attempt_number, Refusal(f"A task that is {status_of(task)} cannot become {status}.")
+    number, invalid = (
+        task.attempt_number,
+        Refusal(f"A task that is {status_of(task)} cannot become {status}."),
+    )
     if status == "cancelled" and not task.state.ended:
-        return await service.tasks.command(task.id, Halt(verb="stop", reason="Its member cancelled it."))
-    if task.state not in _AT_WORK or status not in ("running", "review_pending", "completed", "failed"):
+        return await service.tasks.command(
+            task.id, Halt(verb="stop", reason="Its member cancelled it.")
+        )
+    if task.state not in _AT_WORK or status not in (
+        "running",
+        "review_pending",
+        "completed",
+        "failed",
+    ):
         raise invalid
     if status == "running" and task.state is State.IN_REVIEW:
         task = await service.wait(task.id, _ANSWER_SECONDS, lambda now: now.stage is None)
-        if task.state is not State.IN_REVIEW or not (task.current and task.attempt.self_run and task.attempt.claimant):
+        if task.state is not State.IN_REVIEW or not (
+            task.current and task.attempt.self_run and task.attempt.claimant
+        ):
             raise invalid
-        number = (await service.resources.store.fleet.resume(task, task.attempt.claimant)).attempt_number
+        number = (
+            await service.resources.store.fleet.resume(task, task.attempt.claimant)
+        ).attempt_number
     if status == "running":
-        return await service.tasks.command(task.id, Began(attempt=number))
+        return await service.tasks.command(task.id, MemberStarted(attempt=number))
     claim = Claim(success=status != "failed", description=f"Its member reported `{status}`.")
     if status == "review_pending":
-        return await service.tasks.command(task.id, Finished(attempt=number, claim=claim, for_review=True))
+        return await service.tasks.command(
+            task.id, MemberFinished(attempt=number, claim=claim, for_review=True)
+        )
     return await _finish(service, task, claim, time.monotonic() + _ANSWER_SECONDS)
 
 
@@ -122,10 +146,16 @@ async def _take(service: Service, task: Task, caller: Caller, receipt: Receipt) 
         raise Refusal(f"Task {task.id} is {status_of(task)}, and takes no receipt.")
     await service.require_worker()
     if receipt.artifacts:
-        brief = (one.but(description=shorten(one.description or "", 200)) for one in receipt.artifacts)
-        found = await service.resources.engine.validate(Artifacts(task_id=task.id, artifacts=tuple(brief)), 45)
+        brief = (
+            one.but(description=shorten(one.description or "", 200)) for one in receipt.artifacts
+        )
+        found = await service.resources.engine.validate(
+            Artifacts(task_id=task.id, artifacts=tuple(brief)), 45
+        )
         if found.unavailable:
-            raise Unavailable(f"The artifacts could not be checked, so nothing has changed. {found.unavailable}")
+            raise Unavailable(
+                f"The artifacts could not be checked, so nothing has changed. {found.unavailable}"
+            )
         if found.problems:
             raise BadInput(" ".join(found.problems))
     task = await _finish(service, task, receipt.claim, deadline)
@@ -139,10 +169,16 @@ async def _finish(service: Service, seen: Task, claim: Claim, deadline: float) -
         return now.stage is not Stage.PREPARE or now.attempt.self_run
 
     def decided(now: Task) -> bool:
-        return now.settled or now.attempt_number != seen.attempt_number or now.stage in (None, Stage.CLEAN)
+        return (
+            now.settled
+            or now.attempt_number != seen.attempt_number
+            or now.stage in (None, Stage.CLEAN)
+        )
 
     await service.wait(seen.id, max(deadline - time.monotonic(), 0), ready)
-    task = await service.tasks.command(seen.id, Finished(attempt=seen.attempt_number, claim=claim))
+    task = await service.tasks.command(
+        seen.id, MemberFinished(attempt=seen.attempt_number, claim=claim)
+    )
     if claim.description:
         said = {f"receipt/{task.version}": entry("assistant", claim.description)}
         await service.resources.store.threads.add(task, said)

@@ -8,21 +8,21 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field
 
-from adapters.store.feed import ANY_TASK
-from adapters.store.fleet import Ask
+from adapters.concurrency import pause
+from adapters.store.fleet import ClaimRequest
 from adapters.store.listing import Query
-from adapters.waiting import pause
-from api.access import TheTask, client_of, server_url
+from adapters.store.task_watcher import ANY_TASK
+from api.authentication import TheTask, client_of, server_url
 from api.bodies import documented, read_model
 from api.fleet.access import AnyMember, Puller
 from api.fleet.errors import Route
 from api.fleet.views import STATUSES, FleetTask, Status, assignee_of, show, show_all, status_of
 from api.service import Service, TheService
 from api.streams import Streamed
-from domain import tokens
-from domain.commands import Retry
 from domain.config import Agent
-from domain.task import State, Task
+from domain.task import attempt_tokens
+from domain.task.commands import Retry
+from domain.task.model import State, Task
 from domain.values import Name, Value
 
 router = APIRouter(prefix="/tasks", route_class=Route)
@@ -39,8 +39,12 @@ class OwnAgent(Value):
 class Dequeue(Value):
     agent_id: Name
     capabilities: Annotated[tuple[Name, ...], Field(max_length=1000)] | None = None
-    wait_seconds: Annotated[float, Field(ge=0, le=60, description="How long to wait for a task.")] = 0
-    outpost: OwnAgent | None = Field(None, description="Sent by `shiftboss join`, whose agent the server drives.")
+    wait_seconds: Annotated[
+        float, Field(ge=0, le=60, description="How long to wait for a task.")
+    ] = 0
+    outpost: OwnAgent | None = Field(
+        None, description="Sent by `shiftboss join`, whose agent the server drives."
+    )
 
 
 class Dequeued(FleetTask):
@@ -49,10 +53,14 @@ class Dequeued(FleetTask):
 
 
 @router.get("", dependencies=[Depends(client_of("fleet"))], response_model=list[FleetTask])
-async def list_tasks(service: TheService, status: Status | None = None, agent_id: str | None = None) -> Response:
+async def list_tasks(
+    service: TheService, status: Status | None = None, agent_id: str | None = None
+) -> Response:
     """Newest first. The contract has no pages, so the answer is streamed."""
     states = [
-        state for state, shown in STATUSES.items() if shown == status or (status, shown) == ("assigned", "created")
+        state
+        for state, shown in STATUSES.items()
+        if shown == status or (status, shown) == ("assigned", "created")
     ]
     listing, query = service.resources.store.listing, Query(_PAGE, states=states or tuple(State))
     first = await listing.page(query)
@@ -74,14 +82,19 @@ async def list_tasks(service: TheService, status: Status | None = None, agent_id
     return Streamed(chunks(), "application/json")
 
 
-@router.post("/dequeue", response_model=Dequeued, responses={204: {}}, openapi_extra=documented(Dequeue))
+@router.post(
+    "/dequeue", response_model=Dequeued, responses={204: {}}, openapi_extra=documented(Dequeue)
+)
 async def dequeue(caller: Puller, service: TheService, request: Request) -> Response:
-    given, secret = await read_model(request, service.config.limits, Dequeue), tokens.secret()
+    given, secret = (
+        await read_model(request, service.config.limits, Dequeue),
+        attempt_tokens.secret(),
+    )
     caller.must_be(given.agent_id)
     own = given.outpost
-    ask = Ask(
+    ask = ClaimRequest(
         member=given.agent_id,
-        token_hash=lambda alias: tokens.digest(tokens.mint(alias, secret)),
+        token_hash=lambda alias: attempt_tokens.digest(attempt_tokens.mint(alias, secret)),
         capabilities=given.capabilities,
         agent=own.name if own else None,
         agent_settings=own.settings.model_dump(mode="json", exclude_unset=True) if own else None,
@@ -89,10 +102,16 @@ async def dequeue(caller: Puller, service: TheService, request: Request) -> Resp
     if (task := await _next_task(service, request, ask, given.wait_seconds)) is None:
         return Response(status_code=204)
     remote = f"{server_url(request, service, for_elsewhere=True)}/git/{task.alias}.git"
-    answer = Dequeued(**dict(await show(service, task)), git_repo_url=remote, token=tokens.mint(task.alias, secret))
+    answer = Dequeued(
+        **dict(await show(service, task)),
+        git_repo_url=remote,
+        token=attempt_tokens.mint(task.alias, secret),
+    )
     caches = service.resources.data.caches(task.spec.address).name
     ticket = {"Shiftboss-Ticket": f"{task.alias}-{task.attempt_number} {caches}"}
-    return Response(answer.model_dump_json(), headers=ticket if own else None, media_type="application/json")
+    return Response(
+        answer.model_dump_json(), headers=ticket if own else None, media_type="application/json"
+    )
 
 
 @router.get("/{id}")
@@ -103,10 +122,14 @@ async def get_task(caller: AnyMember, task: TheTask, service: TheService) -> Fle
 
 @router.post("/{id}/retry", dependencies=[Depends(client_of("fleet"))])
 async def retry(task: TheTask, service: TheService) -> FleetTask:
-    return await show(service, await service.tasks.command(task.id, Retry(), only_from=(State.FAILED, State.LOST)))
+    return await show(
+        service, await service.tasks.command(task.id, Retry(), only_from=(State.FAILED, State.LOST))
+    )
 
 
-async def _next_task(service: Service, request: Request, ask: Ask, seconds: float) -> Task | None:
+async def _next_task(
+    service: Service, request: Request, ask: ClaimRequest, seconds: float
+) -> Task | None:
     """A task that has just been requeued shows as `created` a moment before its last attempt is wound up."""
     store, began = service.resources.store, time.monotonic()
     with store.feed.watch(ANY_TASK) as changed:
@@ -114,7 +137,10 @@ async def _next_task(service: Service, request: Request, ask: Ask, seconds: floa
             coming = await service.tasks.winding_up()
             if task := await store.fleet.dequeue(ask):
                 return task
-            patience = max(seconds, _WINDING_UP_SECONDS if coming and await store.fleet.would_take(ask, coming) else 0)
+            patience = max(
+                seconds,
+                _WINDING_UP_SECONDS if coming and await store.fleet.would_take(ask, coming) else 0,
+            )
             if (left := began + patience - time.monotonic()) <= 0:
                 break
             await pause(changed, min(left, 1))

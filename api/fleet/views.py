@@ -6,11 +6,20 @@ from typing import Any, Literal
 
 from api.service import Service
 from domain.fleet import Member, MemberStatus, needs
-from domain.task import LOCAL, Mode, PriorityName, State, Task
+from domain.forge.comment_text import pull_title
+from domain.task.model import LOCAL, Mode, PriorityName, State, Task
 from domain.values import Value
-from domain.write_up import pull_title
 
-Status = Literal["created", "assigned", "running", "review_pending", "completed", "failed", "agent_lost", "cancelled"]
+Status = Literal[
+    "created",
+    "assigned",
+    "running",
+    "review_pending",
+    "completed",
+    "failed",
+    "agent_lost",
+    "cancelled",
+]
 
 STATUSES: dict[State, Status] = {
     State.WAITING: "created",
@@ -71,7 +80,9 @@ def show_member(member: Member, current_tasks: int) -> FleetAgent:
 
 
 def status_of(task: Task) -> Status:
-    awaits_its_retry = task.retried_at and not (task.current and task.attempt.started_at >= task.retried_at)
+    awaits_its_retry = task.retried_at and not (
+        task.current and task.attempt.started_at >= task.retried_at
+    )
     return "assigned" if awaits_its_retry and not task.state.at_rest else STATUSES[task.state]
 
 
@@ -93,7 +104,9 @@ async def show_all(service: Service, tasks: Sequence[Task]) -> list[FleetTask]:
     texts = await service.tasks.prompts(tasks)
     for task in tasks:
         if task.told or task.feedback:
-            texts[task.id] = (await service.tasks.briefing(task.but(heard=task.told) if not task.stage else task)).whole
+            texts[task.id] = (
+                await service.tasks.briefing(task.but(heard=task.told) if not task.stage else task)
+            ).whole
     return [_view(task, texts[task.id]) for task in tasks]
 
 
@@ -103,7 +116,13 @@ def _view(task: Task, requirements: str) -> FleetTask:
         task_id=task.id,
         source=f"{spec.issue.source if spec.issue else 'shiftboss'}:{task.id}",
         task_type=next(iter(needs(spec.labels)), "code"),
-        priority="low" if rank < 0 else "normal" if rank == 0 else "high" if rank < 20 else "urgent",
+        priority="low"
+        if rank < 0
+        else "normal"
+        if rank == 0
+        else "high"
+        if rank < 20
+        else "urgent",
         status=status_of(task),
         execution_mode=spec.mode,
         assigned_agent_id=agent,

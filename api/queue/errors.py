@@ -67,7 +67,9 @@ def error(status: int, detail: str, task_id: str | None = None, **overrides: Any
         request_id=stamp.request_id,
         timestamp=stamp.timestamp,
     )
-    body = Failed(request_id=stamp.request_id, timestamp=stamp.timestamp, error=fault.but(**overrides))
+    body = Failed(
+        request_id=stamp.request_id, timestamp=stamp.timestamp, error=fault.but(**overrides)
+    )
     return JSONResponse(body.model_dump(), status, retry_advice(status))
 
 
@@ -80,8 +82,14 @@ def _explain(request: Request, cause: ShiftbossError) -> Response:
         return response
     overrides = {}
     if status == 404:
-        overrides = {"code": "TASK_NOT_FOUND", "message": "Task not found", "hint": "Check the task ID and try again"}
-    elif code := {TaskCompleted: "TASK_COMPLETED", SecurityViolation: "SECURITY_VIOLATION"}.get(type(cause)):
+        overrides = {
+            "code": "TASK_NOT_FOUND",
+            "message": "Task not found",
+            "hint": "Check the task ID and try again",
+        }
+    elif code := {TaskCompleted: "TASK_COMPLETED", SecurityViolation: "SECURITY_VIOLATION"}.get(
+        type(cause)
+    ):
         overrides = {"code": code}
     return error(status, str(cause), name, **overrides)
 

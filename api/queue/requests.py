@@ -15,7 +15,7 @@ from api.queue.views import Wire
 from domain.config import Config
 from domain.errors import BadInput
 from domain.parsing import parse
-from domain.request import NewTask
+from domain.task.request import NewTask
 from domain.values import AnyCase, Filled, Line, Name, Text
 
 _ROOT = "/workspace"
@@ -32,7 +32,10 @@ class Submission(Wire):
     environment: Annotated[Literal["shell", "nodejs", "python"], AnyCase] | None = None
     priority: Annotated[Literal["low", "normal", "high"], AnyCase] | None = None
     dependencies: tuple[Name, ...] | None = None
-    timeout: Annotated[float, Field(ge=1, le=365 * 86_400_000, strict=True, description="Milliseconds.")] | None = None
+    timeout: (
+        Annotated[float, Field(ge=1, le=365 * 86_400_000, strict=True, description="Milliseconds.")]
+        | None
+    ) = None
     working_directory: Text | None = None
 
     @model_validator(mode="after")
@@ -42,19 +45,36 @@ class Submission(Wire):
         return self
 
     def new_task(self, config: Config) -> NewTask:
-        folder, command = _folder(self.working_directory or _ROOT), (self.command or "").strip() and self.command
-        request = {"id": self.id or _new_id(), "priority": self.priority, "depends_on": self.dependencies}
+        folder, command = (
+            _folder(self.working_directory or _ROOT),
+            (self.command or "").strip() and self.command,
+        )
+        request = {
+            "id": self.id or _new_id(),
+            "priority": self.priority,
+            "depends_on": self.dependencies,
+        }
         terms = {"timeout_seconds": (self.timeout or 600_000) / 1000, "folder": folder}
         hints = hints_for(self.files)
         if not (self.prompt or "").strip():
             interpreter = _INTERPRETERS.get(self.environment or "")
             script = f"exec {interpreter} {shlex.quote(command or '')}" if interpreter else command
-            return parse(NewTask, request | terms | {"prompt": script, "agent": "shell", "title": command}, "The task")
+            return parse(
+                NewTask,
+                request | terms | {"prompt": script, "agent": "shell", "title": command},
+                "The task",
+            )
         is_script = config.agent(config.orchestrator.usual_agent).harness == "shell"
         prompt = "\n\n".join(filter(None, [self.prompt, hints and ("# " * is_script + hints)]))
-        enter = f"mkdir -p -- {shlex.quote(folder)} && cd -- {shlex.quote(folder)} || exit\n" if folder else ""
+        enter = (
+            f"mkdir -p -- {shlex.quote(folder)} && cd -- {shlex.quote(folder)} || exit\n"
+            if folder
+            else ""
+        )
         check = command and enter + command
-        return parse(NewTask, request | terms | {"prompt": prompt, "checks": check or None}, "The task")
+        return parse(
+            NewTask, request | terms | {"prompt": prompt, "checks": check or None}, "The task"
+        )
 
 
 class Continuation(Wire):
@@ -77,7 +97,9 @@ def hints_for(files: Sequence[str] | None) -> str:
 def _folder(given: str) -> str | None:
     path = posixpath.normpath(posixpath.join(_ROOT, given))
     if not f"{path}/".startswith(f"{_ROOT}/"):
-        raise BadInput(f"`workingDirectory` must be {_ROOT}, which is the top of the clone, or a folder below it.")
+        raise BadInput(
+            f"`workingDirectory` must be {_ROOT}, which is the top of the clone, or a folder below it."
+        )
     return path[len(_ROOT) + 1 :] or None
 
 

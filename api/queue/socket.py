@@ -6,20 +6,29 @@ from typing import Any, ClassVar
 
 from fastapi import APIRouter, WebSocket
 
-from adapters.live import Event
-from adapters.store.history import Changed, Said
+from adapters.event_stream import Event
+from adapters.store.event_log import EntryAdded, TaskChanged
 from api.queue.errors import error
 from api.queue.views import STAGES, STATUSES, moment, progress_of, result_of
 from api.service import Service, TheService
 from api.sockets import Frame, converse
 from domain.config import ContractName
-from domain.task import State
+from domain.task.model import State
 from domain.text import clip
 
 router = APIRouter()
 
 _LONGEST_PROMPT = 64_000
-_MOVES = ("Assign", "Prepared", "Began", "TurnEnded", "Collected", "Verified", "Outrun", "Redeliver")
+_MOVES = (
+    "Assign",
+    "Prepared",
+    "Began",
+    "TurnEnded",
+    "Collected",
+    "Verified",
+    "Outrun",
+    "Redeliver",
+)
 
 
 @router.websocket("/ws")
@@ -42,32 +51,41 @@ class QueueDialect:
         if said.get("type") == "ping":
             return _frame("pong", {})
         if said.get("type") != "subscribe":
-            return _frame("error", {"message": 'Send a JSON object whose `type` is "ping" or "subscribe".'})
+            return _frame(
+                "error", {"message": 'Send a JSON object whose `type` is "ping" or "subscribe".'}
+            )
         terms = said | said["data"] if isinstance(said.get("data"), dict) else said
         self.tasks, self.kinds = _names(terms, "taskId", "taskIds"), _names(terms, "events")
         return _frame("subscribed", {"taskIds": sorted(self.tasks), "events": sorted(self.kinds)})
 
     def wants(self, event: Event) -> bool:
-        is_news = isinstance(event, Changed) or (isinstance(event, Said) and bool(event.message))
-        return is_news and (not self.tasks or not self.tasks.isdisjoint((event.task.id, event.task.alias)))
+        is_news = isinstance(event, TaskChanged) or (
+            isinstance(event, EntryAdded) and bool(event.message)
+        )
+        return is_news and (
+            not self.tasks or not self.tasks.isdisjoint((event.task.id, event.task.alias))
+        )
 
     async def frames(self, event: Event) -> AsyncIterator[Frame]:
-        if isinstance(event, Said):
+        if isinstance(event, EntryAdded):
             news, at = {"task_reply": {"message": event.entry.text}}, event.entry.at
         else:
-            assert isinstance(event, Changed)
+            assert isinstance(event, TaskChanged)
             news, at = await self._news(event), event.at
         for kind, data in news.items():
             if not self.kinds or kind in self.kinds:
                 yield _frame(kind, {"taskId": event.task.id} | data, at)
 
-    async def _news(self, event: Changed) -> dict[str, dict[str, Any]]:
+    async def _news(self, event: TaskChanged) -> dict[str, dict[str, Any]]:
         task, status, news = event.task, STATUSES[event.task.state], dict[str, dict[str, Any]]()
         if task.state is State.RUNNING and event.was is State.ASSIGNED:
             prompt = await self.service.tasks.prompts([task])
             news["task_started"] = {"prompt": clip(prompt.get(task.id, ""), _LONGEST_PROMPT)}
         if status == "running" and event.kind in _MOVES and task.stage in STAGES:
-            news["task_progress"] = {"progress": progress_of(task), "message": STAGES[task.stage][1]}
+            news["task_progress"] = {
+                "progress": progress_of(task),
+                "message": STAGES[task.stage][1],
+            }
         if task.state.at_rest and event.was and STATUSES[event.was] != status:
             ending: dict[str, Any] = {"duration": task.but(rested_at=event.at).milliseconds}
             if status == "completed":
@@ -85,4 +103,9 @@ def _frame(kind: str, data: dict[str, Any], at: datetime | None = None) -> Frame
 
 def _names(terms: Frame, *keys: str) -> set[str]:
     given = (terms.get(key) for key in keys)
-    return {name for one in given for name in (one if isinstance(one, list) else [one]) if isinstance(name, str)}
+    return {
+        name
+        for one in given
+        for name in (one if isinstance(one, list) else [one])
+        if isinstance(name, str)
+    }

@@ -7,19 +7,19 @@ from urllib.parse import unquote
 from fastapi import APIRouter, Depends, Query, Request
 
 from adapters import logs
+from adapters.concurrency import in_thread
 from adapters.store import listing
-from adapters.waiting import in_thread
-from api.access import NamedTask, client_of
+from api.authentication import NamedTask, client_of
 from api.bodies import documented, read_json
 from api.queue.errors import Route, TaskCompleted
 from api.queue.rate_limit import limit_rate
 from api.queue.requests import Continuation, Submission
 from api.queue.views import STATUSES, Answer, QueueTask, Result, Status, Wire, result_of, show
 from api.service import Service, TheService
-from domain.commands import Halt, Reply
 from domain.errors import BadInput, Malformed, Refusal
 from domain.parsing import parse
-from domain.task import ACTIVE_STATES, Task
+from domain.task.commands import Halt, Reply
+from domain.task.model import ACTIVE_STATES, Task
 
 # The key is checked first, so that a stranger cannot use up the rate limit.
 _CHECKS = [Depends(client_of("queue")), Depends(limit_rate)]
@@ -62,7 +62,9 @@ class QueuePage(Answer):
 @router.post("", status_code=201, openapi_extra=documented(Submission))
 async def submit(service: TheService, request: Request) -> Submitted:
     given = await _read(request, service, Submission)
-    task = await service.create(given.new_task(service.config), request.headers.get("idempotency-key"), given)
+    task = await service.create(
+        given.new_task(service.config), request.headers.get("idempotency-key"), given
+    )
     return Submitted(task_id=task.id, message="Task submitted successfully")
 
 
@@ -76,17 +78,26 @@ async def list_tasks(
     order: Literal["asc", "desc"] = "desc",
 ) -> QueuePage:
     states = [state for state, word in STATUSES.items() if status in (None, word)]
-    query = listing.Query(limit, cursor, states, _ORDERS[order_by], order == "desc", STATUSES, counted=True)
+    query = listing.Query(
+        limit, cursor, states, _ORDERS[order_by], order == "desc", STATUSES, counted=True
+    )
     page = await service.resources.store.listing.page(query)
     shown = [show(task) for task in page.tasks]
-    return QueuePage(tasks=shown, total=page.total, has_more=bool(page.next_cursor), cursor=page.next_cursor)
+    return QueuePage(
+        tasks=shown, total=page.total, has_more=bool(page.next_cursor), cursor=page.next_cursor
+    )
 
 
 @router.get("/{id}")
 async def get_task(task: NamedTask, service: TheService) -> Details:
     result = result_of(task) if STATUSES[task.state] == "completed" else None
     lines = await in_thread(_last_lines, service.resources.data.log(task.alias))
-    return Details(**dict(show(task)), result=result, error=task.error if task.state.at_rest else None, logs=lines)
+    return Details(
+        **dict(show(task)),
+        result=result,
+        error=task.error if task.state.at_rest else None,
+        logs=lines,
+    )
 
 
 @router.post("/{id}/reply", openapi_extra=documented(Continuation))

@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from domain.task import Stage, State, Task
+from domain.task.model import Stage, State, Task
 from domain.values import Value
 
 Status = Literal["pending", "running", "completed", "failed", "cancelled"]
@@ -33,7 +33,9 @@ def moment(at: datetime | None = None) -> str:
 
 
 class Wire(Value):
-    model_config = ConfigDict(alias_generator=to_camel, validate_by_name=True, serialize_by_alias=True)
+    model_config = ConfigDict(
+        alias_generator=to_camel, validate_by_name=True, serialize_by_alias=True
+    )
 
 
 class Answer(Wire):
@@ -81,7 +83,9 @@ def progress_of(task: Task) -> int:
         case "running" if task.stage in STAGES:
             return STAGES[task.stage][0]
         case "failed" | "cancelled" if task.current:
-            return STAGES[Stage.VERIFY if task.receipt else Stage.RUN if task.attempt.turn else Stage.PREPARE][0]
+            return STAGES[
+                Stage.VERIFY if task.receipt else Stage.RUN if task.attempt.turn else Stage.PREPARE
+            ][0]
     return 0
 
 

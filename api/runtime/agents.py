@@ -9,17 +9,17 @@ from urllib.parse import unquote
 from fastapi import APIRouter, Depends, Request, Response
 
 from adapters.store import counters
-from api import invoking
-from api.access import operator
+from api import invocations
+from api.authentication import operator
 from api.bodies import documented, read_model
 from api.errors import status_of
-from api.invoking import Facts, Question, TokenCounts
+from api.invocations import Facts, Question, TokenCounts
 from api.runtime.errors import Route, fault
 from api.runtime.events import encode
 from api.service import Service, TheService
 from api.streams import Streamed
+from domain.agents.invocation import Invocation, StopReason, ToolUse
 from domain.errors import ShiftbossError
-from domain.invocation import Invocation, StopReason, ToolUse
 from domain.values import Value
 
 router = APIRouter(prefix="/agents", route_class=Route, dependencies=[Depends(operator)])
@@ -28,7 +28,7 @@ _KEEP_ALIVE_SECONDS = 15
 
 
 async def _agent(name: str, service: TheService) -> str:
-    invoking.invocable(service, name := unquote(name))
+    invocations.invocable(service, name := unquote(name))
     return name
 
 
@@ -59,7 +59,11 @@ class Totals(Value):
 
     @classmethod
     def of(cls, ended: Invocation) -> "Totals":
-        counts = {"tokens": TokenCounts.of(ended.tokens), "turns": ended.turns, "duration_ms": ended.milliseconds}
+        counts = {
+            "tokens": TokenCounts.of(ended.tokens),
+            "turns": ended.turns,
+            "duration_ms": ended.milliseconds,
+        }
         stop_reason = ended.stop_reason if ended.state == "completed" else "error"
         return cls(**counts, session_id=ended.session or "", stop_reason=stop_reason)
 
@@ -117,18 +121,31 @@ async def invoke(name: AgentName, service: TheService, request: Request) -> Answ
 )
 async def stream(name: AgentName, service: TheService, request: Request) -> Response:
     question = await read_model(request, service.config.limits, Question)
-    return Streamed(_events(service, await invoking.begin(service, name, question, streamed=True)), "text/event-stream")
+    return Streamed(
+        _events(service, await invocations.begin(service, name, question, streamed=True)),
+        "text/event-stream",
+    )
 
 
-@router.post("/{name}/sessions", status_code=201, openapi_extra=documented(NewSession, required=False))
+@router.post(
+    "/{name}/sessions", status_code=201, openapi_extra=documented(NewSession, required=False)
+)
 async def open_session(name: AgentName, service: TheService, request: Request) -> SessionOpened:
     given = await read_model(request, service.config.limits, NewSession)
-    session = await invoking.open_session(service, name, (given.metadata or {}) | (given.variables or {}))
+    session = await invocations.open_session(
+        service, name, (given.metadata or {}) | (given.variables or {})
+    )
     return SessionOpened(session_id=session.id, agent=name, created_at=session.created_at)
 
 
-@router.post("/{name}/sessions/{session_id}", response_model_exclude_none=True, openapi_extra=documented(Question))
-async def continue_session(name: AgentName, session_id: str, service: TheService, request: Request) -> Answered:
+@router.post(
+    "/{name}/sessions/{session_id}",
+    response_model_exclude_none=True,
+    openapi_extra=documented(Question),
+)
+async def continue_session(
+    name: AgentName, session_id: str, service: TheService, request: Request
+) -> Answered:
     question = await read_model(request, service.config.limits, Question)
     return await _answer(service, name, question.but(session_id=session_id))
 
@@ -139,10 +156,10 @@ async def close_session(name: AgentName, session_id: str, service: TheService) -
 
 
 async def _answer(service: Service, name: str, question: Question) -> Answered:
-    invocation = await invoking.begin(service, name, question, streamed=False)
-    async for _ in invoking.follow(service, invocation):
+    invocation = await invocations.begin(service, name, question, streamed=False)
+    async for _ in invocations.follow(service, invocation):
         pass
-    ended = await invoking.ending(service, invocation)
+    ended = await invocations.ending(service, invocation)
     return Answered(**dict(Totals.of(ended)), output=ended.output, tool_calls=ended.tool_calls)
 
 
@@ -150,13 +167,13 @@ async def _events(service: Service, invocation: Invocation) -> AsyncGenerator[by
     """It ends with exactly one `done`, after an `error` too."""
     sent_at = time.monotonic()
     try:
-        async for event in invoking.follow(service, invocation):
+        async for event in invocations.follow(service, invocation):
             if event or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
                 sent_at = time.monotonic()
                 for chunk in encode(*event) if event else [b": waiting\n\n"]:
                     yield chunk
         invocation = await service.resources.store.invocations.get(invocation.id)
-        await invoking.ending(service, invocation)
+        await invocations.ending(service, invocation)
     except ShiftbossError as error:
         for chunk in encode("error", fault(status_of(error), str(error)).model_dump()):
             yield chunk

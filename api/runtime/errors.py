@@ -24,12 +24,18 @@ class RuntimeFault(BaseModel):
 
 
 def fault(status: int, detail: str, **details: str) -> RuntimeFault:
-    return RuntimeFault(error=_CODES.get(status, "invalid_request"), message=printable(detail), details=details)
+    return RuntimeFault(
+        error=_CODES.get(status, "invalid_request"), message=printable(detail), details=details
+    )
 
 
 def error(status: int, detail: str, **details: str) -> Response:
     headers = {"Retry-After": "1"} if status == 429 else retry_advice(status)
-    return JSONResponse(fault(status, detail, **details).model_dump(), 400 if status in (409, 422) else status, headers)
+    return JSONResponse(
+        fault(status, detail, **details).model_dump(),
+        400 if status in (409, 422) else status,
+        headers,
+    )
 
 
 Route = answering(error)

@@ -36,7 +36,9 @@ def _cut(kind: str, data: dict[str, Any]) -> bytes:
     characters = _LONGEST_EVENT
     while True:
         kept = clip(texts[field], characters)
-        value = {"text": kept} if field == "input" else kept  # clients expect `input` to be an object
+        value = (
+            {"text": kept} if field == "input" else kept
+        )  # clients expect `input` to be an object
         event = _event(kind, data | {field: value, "truncated": True})
         if len(event) <= _LONGEST_EVENT:
             return event

@@ -5,15 +5,15 @@ from urllib.parse import unquote
 
 from fastapi import APIRouter, Depends, Request, Response
 
-from adapters.launching import launch
-from api.access import operator
+from api.authentication import operator
 from api.bodies import documented, read_model
-from api.invoking import Facts, TokenCounts, wait_for_run
+from api.invocations import Facts, TokenCounts, wait_for_run
 from api.run_views import show_run
 from api.runtime.errors import Route, error
 from api.service import TheService
 from domain.errors import Unavailable
 from domain.values import Value
+from services.runs import launch
 
 router = APIRouter(prefix="/pipelines", route_class=Route, dependencies=[Depends(operator)])
 
@@ -42,7 +42,10 @@ class RunResult(Value):
 
 
 @router.post(
-    "/{name}/run", response_model=RunResult, response_model_exclude_none=True, openapi_extra=documented(Triggering)
+    "/{name}/run",
+    response_model=RunResult,
+    response_model_exclude_none=True,
+    openapi_extra=documented(Triggering),
 )
 async def run_pipeline(name: str, service: TheService, request: Request) -> RunResult | Response:
     """A failed run is a 200. After a 408, a 503 or a disconnect the run goes on, and the control API has it."""
@@ -51,13 +54,20 @@ async def run_pipeline(name: str, service: TheService, request: Request) -> RunR
     run = await launch(service.resources, unquote(name), trigger)
     seconds = service.config.pipelines[run.pipeline].wait_seconds
     try:
-        view = await show_run(service, await wait_for_run(service, run.id, seconds, needs_worker=True))
+        view = await show_run(
+            service, await wait_for_run(service, run.id, seconds, needs_worker=True)
+        )
     except Unavailable as away:
         return error(503, str(away), run_id=run.id)
     if view.state == "running":
-        return error(408, f"The run has not ended after {seconds:g} s (`wait_seconds`), and goes on.", run_id=run.id)
+        return error(
+            408,
+            f"The run has not ended after {seconds:g} s (`wait_seconds`), and goes on.",
+            run_id=run.id,
+        )
     steps = {
-        name: dict(step) | {"status": step.status.replace("aborted", "failed")} for name, step in view.steps.items()
+        name: dict(step) | {"status": step.status.replace("aborted", "failed")}
+        for name, step in view.steps.items()
     }
     totals = {
         "run_id": view.id,

@@ -3,8 +3,8 @@
 from fastapi import APIRouter
 
 from api.errors import failing_as
-from api.threads import reading, socket, steering, tasks
+from api.threads import messages, socket, tasks, verbs
 
 router = APIRouter(prefix="/api", tags=["threads"], responses=failing_as(None, "text/plain"))
-for part in (tasks, steering, reading, socket):
+for part in (tasks, verbs, messages, socket):
     router.include_router(part.router)

@@ -7,11 +7,19 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 
-from api.access import client_of
+from api.authentication import client_of
 from api.bodies import read_model
 from api.errors import BadParameter, explaining, printable, retry_advice, status_of
 from api.service import Service
-from domain.errors import BadCursor, BadInput, Malformed, NotFound, ShiftbossError, TooLarge, Unavailable
+from domain.errors import (
+    BadCursor,
+    BadInput,
+    Malformed,
+    NotFound,
+    ShiftbossError,
+    TooLarge,
+    Unavailable,
+)
 
 M = TypeVar("M", bound=BaseModel)
 

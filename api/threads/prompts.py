@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from api.service import Service
 from api.threads.views import ThreadsTask, show
-from domain.task import Task
+from domain.task.model import Task
 from domain.text import redact
 
 _SHORT_PROMPT = 500

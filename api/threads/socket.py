@@ -6,8 +6,8 @@ from typing import ClassVar
 
 from fastapi import APIRouter, WebSocket
 
-from adapters.live import Event, Printed
-from adapters.store.history import Changed, Said
+from adapters.event_stream import Event, LogOutput
+from adapters.store.event_log import EntryAdded, TaskChanged
 from api.service import Service, TheService
 from api.sockets import Frame, converse
 from api.threads.errors import error
@@ -33,23 +33,37 @@ class ThreadsDialect:
         return []
 
     def answer(self, said: Frame) -> Frame | None:
-        return {"type": "pong", "data": {"timestamp": _now()}} if said.get("type") == "ping" else None
+        return (
+            {"type": "pong", "data": {"timestamp": _now()}} if said.get("type") == "ping" else None
+        )
 
     def wants(self, event: Event) -> bool:
-        if isinstance(event, Changed):
-            return not event.was or STATUSES[event.was] != STATUSES[event.task.state] or event.kind == "Annotate"
-        return not isinstance(event, Printed) or event.start < event.end
+        if isinstance(event, TaskChanged):
+            return (
+                not event.was
+                or STATUSES[event.was] != STATUSES[event.task.state]
+                or event.kind == "Annotate"
+            )
+        return not isinstance(event, LogOutput) or event.start < event.end
 
     async def frames(self, event: Event) -> AsyncIterator[Frame]:
         task = event.task
         match event:
-            case Changed():
-                (shown,) = await with_short_prompts(self.service, [task]) if self.service else [show(task)]
-                yield {"type": "task-update", "data": shown.model_dump(mode="json", exclude_none=True)}
-            case Said():
-                for message in (show_entry(task, event.entry), *[heading(task, event.entry)] * (event.message == 0)):
+            case TaskChanged():
+                (shown,) = (
+                    await with_short_prompts(self.service, [task]) if self.service else [show(task)]
+                )
+                yield {
+                    "type": "task-update",
+                    "data": shown.model_dump(mode="json", exclude_none=True),
+                }
+            case EntryAdded():
+                for message in (
+                    show_entry(task, event.entry),
+                    *[heading(task, event.entry)] * (event.message == 0),
+                ):
                     yield {"type": "thread_message", "data": message.model_dump(mode="json")}
-            case Printed():
+            case LogOutput():
                 about = {"worker_id": task.alias, "timestamp": _now()}
                 for line in event.lines():
                     yield {"type": "log", "data": about | {"content": line}}

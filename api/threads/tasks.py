@@ -8,17 +8,17 @@ from fastapi import Query, Request, Response
 from pydantic import Field
 
 from adapters.store import listing
-from api.access import NamedTask
+from api.authentication import NamedTask
 from api.bodies import documented
 from api.errors import BadParameter
 from api.service import TheService
 from api.threads.errors import read_body, required, task_router
 from api.threads.prompts import with_short_prompts, with_whole_prompt
 from api.threads.views import STATUSES, Status, ThreadsTask
-from domain.commands import Annotate, Delete
 from domain.parsing import parse
-from domain.request import NewTask, title_of
-from domain.task import Notes
+from domain.task.commands import Annotate, Delete
+from domain.task.model import Notes
+from domain.task.request import NewTask, title_of
 from domain.values import Name, Text, Value
 
 router = task_router()
@@ -78,14 +78,18 @@ async def list_tasks(
     )
     page = await service.resources.store.listing.page(query)
     shown = await with_short_prompts(service, page.tasks)
-    return ThreadsPage(tasks=shown, next_cursor=page.next_cursor, has_more=bool(page.next_cursor), total=page.total)
+    return ThreadsPage(
+        tasks=shown, next_cursor=page.next_cursor, has_more=bool(page.next_cursor), total=page.total
+    )
 
 
 @router.post("", status_code=201, response_model_exclude_none=True, openapi_extra=documented(Start))
 async def start_task(service: TheService, request: Request) -> ThreadsTask:
     given = await read_body(request, service, Start)
     asked = {"prompt": required(given.message or given.prompt), "repo": given.repo or None}
-    task = await service.create(parse(NewTask, asked, "The task"), request.headers.get("idempotency-key"))
+    task = await service.create(
+        parse(NewTask, asked, "The task"), request.headers.get("idempotency-key")
+    )
     return await with_whole_prompt(service, task)
 
 
@@ -110,7 +114,9 @@ async def delete_task(task: NamedTask, service: TheService) -> None:
 def _moment(name: str, text: str | None) -> datetime | None:
     if not text:
         return None
-    text = re.sub(r" (?=\d\d:\d\d$)", "+", text.upper())  # a plus that was not escaped arrives as a space
+    text = re.sub(
+        r" (?=\d\d:\d\d$)", "+", text.upper()
+    )  # a plus that was not escaped arrives as a space
     try:
         return datetime.fromisoformat(text if _RFC_3339.fullmatch(text) else "")
     except ValueError:

@@ -5,9 +5,9 @@ import uuid
 from datetime import datetime
 from typing import Any, Literal, get_args
 
-from domain.task import PriorityName, State, Task
+from domain.task.model import PriorityName, State, Task
+from domain.task.thread import Entry, Role
 from domain.text import redact
-from domain.thread import Entry, Role
 from domain.values import Value
 
 Status = Literal["running", "stopped", "interrupted", "aborted", "failed", "completed"]
@@ -50,7 +50,11 @@ class Message(Value):
 
 
 def show(task: Task, prompt: str = "") -> ThreadsTask:
-    spec, notes, seed = task.spec, task.notes, f"{task.alias}/{task.created_at.timestamp()}".encode()
+    spec, notes, seed = (
+        task.spec,
+        task.notes,
+        f"{task.alias}/{task.created_at.timestamp()}".encode(),
+    )
     has_priority = spec.rank and spec.priority in get_args(PriorityName)
     return ThreadsTask(
         id=task.alias,
@@ -62,7 +66,8 @@ def show(task: Task, prompt: str = "") -> ThreadsTask:
         prompt=prompt,
         description=notes.description or None,
         tags=(spec.labels if notes.tags is None else notes.tags) or None,
-        priority=(str(spec.priority) if notes.priority is None and has_priority else notes.priority) or None,
+        priority=(str(spec.priority) if notes.priority is None and has_priority else notes.priority)
+        or None,
         repo=redact(spec.repo),
         branch=task.branch,
         pr_url=task.pull and task.pull.url,
@@ -72,7 +77,9 @@ def show(task: Task, prompt: str = "") -> ThreadsTask:
 def show_entry(task: Task, entry: Entry) -> Message:
     metadata = _metadata(entry)
     facts = {"task_id": task.alias, "content": entry.text}
-    return Message(id=f"msg-{entry.id:08x}", type=entry.role, timestamp=entry.at, metadata=metadata, **facts)
+    return Message(
+        id=f"msg-{entry.id:08x}", type=entry.role, timestamp=entry.at, metadata=metadata, **facts
+    )
 
 
 def _metadata(entry: Entry) -> dict[str, Any] | None:

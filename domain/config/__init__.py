@@ -4,9 +4,9 @@ from domain.config.agents import LOGINS, Agent, Tool
 from domain.config.fields import Amount, Count
 from domain.config.models import NO_MODEL, Model, Provider
 from domain.config.pipelines import CODE_REVIEW, Pipeline, PipelineStep
-from domain.config.places import Forge, Host, Repo, is_path
+from domain.config.remotes import Forge, Host, Repo, is_path
+from domain.config.root import Config
 from domain.config.server import ContractName, Engine, Limits, Orchestrator
-from domain.config.whole import Config
 
 __all__ = [
     "CODE_REVIEW",

@@ -4,17 +4,31 @@ from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import Field, model_validator
 
-from domain import reviewers
-from domain.coder import CODER_PROMPT, ToolName
+from domain.agents.coder import CODER_PROMPT, ToolName
+from domain.code_review import reviewers
 from domain.config.fields import Count, Environment, Key, Kind
-from domain.values import AnyCase, Filled, Input, Name, OneOrMany, RepoPath, Seconds, Text, starting_with
+from domain.values import (
+    AnyCase,
+    Filled,
+    Input,
+    Name,
+    OneOrMany,
+    RepoPath,
+    Seconds,
+    Text,
+    starting_with,
+)
 
 BUILT_IN_TOOLS = (*get_args(ToolName), *reviewers.TOOLS)
-_OF_BUILTIN = {"prompt", "tools", "strategy", "max_turns", "timeout_seconds", "memory", "window"} | {
-    "session_seconds",
-    "requests_per_second",
-    "burst",
-}
+_OF_BUILTIN = {
+    "prompt",
+    "tools",
+    "strategy",
+    "max_turns",
+    "timeout_seconds",
+    "memory",
+    "window",
+} | {"session_seconds", "requests_per_second", "burst"}
 _OF_KIND = {
     "command": {"command", "env", "description", "parameters"},
     "http": {"url", "method", "headers", "description", "parameters"},
@@ -38,13 +52,21 @@ class Tool(Input):
     def _settings_fit_the_kind(self) -> Self:
         if self.kind not in _OF_KIND:
             return self
-        if stray := sorted(self.model_fields_set - _OF_KIND[self.kind] - {"kind", "timeout_seconds"}):
-            raise ValueError(f"has `{stray[0]}`, which a tool of the kind `{self.kind}` does not take")
+        if stray := sorted(
+            self.model_fields_set - _OF_KIND[self.kind] - {"kind", "timeout_seconds"}
+        ):
+            raise ValueError(
+                f"has `{stray[0]}`, which a tool of the kind `{self.kind}` does not take"
+            )
         if bool(self.command) == bool(self.url):
-            wanted = " or ".join(f"`{name}`" for name in ("command", "url") if name in _OF_KIND[self.kind])
+            wanted = " or ".join(
+                f"`{name}`" for name in ("command", "url") if name in _OF_KIND[self.kind]
+            )
             raise ValueError(f"needs one {wanted}")
         if self.url and "{" in self.url.split("/")[2]:
-            raise ValueError("has a placeholder in its host, which would let a model choose where requests go")
+            raise ValueError(
+                "has a placeholder in its host, which would let a model choose where requests go"
+            )
         if self.parameters.get("type") != "object":
             raise ValueError('has `parameters` whose `type` is not "object"')
         return self
@@ -87,7 +109,9 @@ class Agent(Input):
         if self.harness in ("shell", "builtin") and self.command:
             raise ValueError('has a `command`, which needs harness = "command"')
         if self.auth == "login" and self.harness not in LOGINS:
-            raise ValueError(f'has auth = "login", which only these harnesses have: {", ".join(LOGINS)}')
+            raise ValueError(
+                f'has auth = "login", which only these harnesses have: {", ".join(LOGINS)}'
+            )
         if self.harness != "builtin" and (stray := sorted(_OF_BUILTIN & self.model_fields_set)):
             raise ValueError(f'has `{stray[0]}`, which needs harness = "builtin"')
         if any(not path.startswith("~/") for path in self.keep):
@@ -95,7 +119,10 @@ class Agent(Input):
         return self
 
 
-LOGINS = {"codex": "codex", "claude-code": "claude"}  # the harnesses that can use one, and their programs
+LOGINS = {
+    "codex": "codex",
+    "claude-code": "claude",
+}  # the harnesses that can use one, and their programs
 BUILT_IN_AGENTS: dict[str, dict[str, object]] = {
     "shell": {"harness": "shell"},
     "coder": {"harness": "builtin", "prompt": CODER_PROMPT, "tools": get_args(ToolName)},

@@ -8,7 +8,9 @@ from domain.values import AnyCase, Filled, Name, Text, starting_with
 
 Count = Annotated[int, Field(ge=1)]
 Amount = Annotated[float, Field(ge=0, le=1e9)]
-TextOrNumber = Annotated[Text, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
+TextOrNumber = Annotated[
+    Text, BeforeValidator(lambda value: str(value) if type(value) is int else value)
+]
 Environment = dict[Annotated[str, StringConstraints(pattern=r"^[^=\x00]+$")], TextOrNumber]
 HttpUrl = Annotated[Name, starting_with("http://", "https://")]
 SandboxChoice = Annotated[Literal["auto", "bubblewrap", "none"], AnyCase]
@@ -23,4 +25,6 @@ def _fit_for_a_header(key: str) -> str:
 Key = Annotated[str, AfterValidator(_fit_for_a_header)]
 HeaderName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9!#$%&'*+.^_`|~-]+$")]
 Secret = Annotated[Filled, AfterValidator(_fit_for_a_header)]
-Kind = Annotated[Name, AnyCase]  # a key of one of the adapters' tables, which is checked when the config is loaded
+Kind = Annotated[
+    Name, AnyCase
+]  # a key of one of the adapters' tables, which is checked when the config is loaded

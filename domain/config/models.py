@@ -6,9 +6,9 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from domain.budget import Cap
 from domain.config.fields import Amount, Count, HeaderName, HttpUrl, Key, TextOrNumber
-from domain.dialogue import Api
+from domain.llm.budget import Cap
+from domain.llm.messages import Api
 from domain.values import AnyCase, Input, Name, OneOrMany
 
 NO_MODEL = (
@@ -28,8 +28,13 @@ class Budget(Input):
     @property
     def caps(self) -> list[Cap]:
         sizes = ((*name.split("_"), size) for name, size in self if size is not None)
-        caps = [Cap.model_validate({"scope": scope, "unit": unit, "size": size}) for scope, unit, size in sizes]
-        return sorted(caps, key=lambda cap: ("task", "monthly", "daily").index(cap.scope))  # the longest wait first
+        caps = [
+            Cap.model_validate({"scope": scope, "unit": unit, "size": size})
+            for scope, unit, size in sizes
+        ]
+        return sorted(
+            caps, key=lambda cap: ("task", "monthly", "daily").index(cap.scope)
+        )  # the longest wait first
 
     @property
     def shared_caps(self) -> list[Cap]:
@@ -53,8 +58,14 @@ class Provider(Input):
     def secrets(self) -> list[str]:
         """What must never show in an error or a log, longest first."""
         # Of `Bearer abc`, an error may quote only the last word. A short value is no key.
-        values = [word for value in self.headers.values() for word in (value, value.rpartition(" ")[2])]
-        values += [value for name, value in self.query.items() if re.search("key|token|secret|sig|code", name.lower())]
+        values = [
+            word for value in self.headers.values() for word in (value, value.rpartition(" ")[2])
+        ]
+        values += [
+            value
+            for name, value in self.query.items()
+            if re.search("key|token|secret|sig|code", name.lower())
+        ]
         secrets = [self.api_key, *(value for value in values if len(value) >= 8)]
         return sorted(filter(None, secrets), key=len, reverse=True)
 
@@ -63,9 +74,13 @@ class Provider(Input):
         if "@" not in self.base_url.split("/")[2]:
             return self
         if self.api_key and self.api != "anthropic":
-            raise ValueError("has an `api_key` and a password in `base_url`, and only one can be sent")
+            raise ValueError(
+                "has an `api_key` and a password in `base_url`, and only one can be sent"
+            )
         if any(name.lower() == "authorization" for name in self.headers):
-            raise ValueError("has an `authorization` header and a password in `base_url`, and only one can be sent")
+            raise ValueError(
+                "has an `authorization` header and a password in `base_url`, and only one can be sent"
+            )
         return self
 
 
@@ -96,5 +111,7 @@ class Model(Input):
     @model_validator(mode="after")
     def _priced_both_ways(self) -> Self:
         if (self.input_usd_per_mtok is None) != (self.output_usd_per_mtok is None):
-            raise ValueError("needs both `input_usd_per_mtok` and `output_usd_per_mtok`, or neither")
+            raise ValueError(
+                "needs both `input_usd_per_mtok` and `output_usd_per_mtok`, or neither"
+            )
         return self

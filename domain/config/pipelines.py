@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from domain.config.agents import Agent
 from domain.parsing import suggest
-from domain.recipe import Checks
+from domain.task.recipe import Checks
 from domain.values import Filled, Input, Name, OneOrMany, Seconds
 
 CODE_REVIEW = "code-review"
@@ -45,7 +45,9 @@ class Pipeline(Input):
                     f"has a step `{name}` that depends on the unknown `{needed}`. {suggest(needed, self.steps)}"
                 )
         try:
-            TopologicalSorter({name: step.depends_on for name, step in self.steps.items()}).prepare()
+            TopologicalSorter(
+                {name: step.depends_on for name, step in self.steps.items()}
+            ).prepare()
         except CycleError as cycle:
             raise ValueError(f"has a cycle: {' -> '.join(cycle.args[1])}") from None
         return self
@@ -56,7 +58,9 @@ BUILT_IN_PIPELINES = {
         steps={
             "analyze": PipelineStep(agent="code-analyzer"),
             "security": PipelineStep(agent="security-scanner"),
-            "summarize": PipelineStep(agent="review-summarizer", depends_on=("analyze", "security")),
+            "summarize": PipelineStep(
+                agent="review-summarizer", depends_on=("analyze", "security")
+            ),
         }
     )
 }

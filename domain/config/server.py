@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from domain.config.fields import Count, HttpUrl, SandboxChoice, Secret
-from domain.task import Mode
+from domain.task.model import Mode
 from domain.values import AnyCase, Filled, Input, OneOrMany, Seconds, starting_with
 
 MIB = 1024 * 1024
@@ -69,7 +69,9 @@ class Engine(Input):
         if bool(self.cert_file) != bool(self.key_file):
             raise ValueError("`cert_file` and `key_file` go together")
         if self.uses_tls and not self.address:
-            raise ValueError("the embedded engine has no TLS and no key, so these need an `address`")
+            raise ValueError(
+                "the embedded engine has no TLS and no key, so these need an `address`"
+            )
         return self
 
     @property
@@ -78,9 +80,13 @@ class Engine(Input):
 
 
 class Store(Input):
-    url: Annotated[str, starting_with("postgresql://", "postgres://", "postgresql+asyncpg://", "sqlite:///")] | None = (
-        None
-    )
+    url: (
+        Annotated[
+            str,
+            starting_with("postgresql://", "postgres://", "postgresql+asyncpg://", "sqlite:///"),
+        ]
+        | None
+    ) = None
 
 
 class Limits(Input):

@@ -16,13 +16,25 @@ def node():
 def clis():
     def install(folder):
         folder.mkdir()
-        argv = [node() / "npm", "install", "--prefix", folder, "--no-audit", "--no-fund", "--loglevel=error"]
+        argv = [
+            node() / "npm",
+            "install",
+            "--prefix",
+            folder,
+            "--no-audit",
+            "--no-fund",
+            "--loglevel=error",
+        ]
         # Their install scripts would run the CLIs, outside the network namespace.
         subprocess.run(
-            [*argv, "--ignore-scripts", *PACKAGES], check=True, env=os.environ | {"PATH": f"{node()}:{os.defpath}"}
+            [*argv, "--ignore-scripts", *PACKAGES],
+            check=True,
+            env=os.environ | {"PATH": f"{node()}:{os.defpath}"},
         )
 
-    return installed("agents-" + "-".join(package.rpartition("@")[2] for package in PACKAGES), install)
+    return installed(
+        "agents-" + "-".join(package.rpartition("@")[2] for package in PACKAGES), install
+    )
 
 
 def programs():

@@ -13,7 +13,11 @@ from tests.support.vendors import VENDORS
 
 RIGHT, WRONG = "compress(repeat(1), zip(iterable))", "compress(repeat(2), zip(iterable))"
 CHECK = "python -m unittest tests.test_more.IlenTests"
-CONTEXT = {"coder": 30_000, "codex": 30_000, "claude-code": 80_000}  # each one's own prompt comes out of it
+CONTEXT = {
+    "coder": 30_000,
+    "codex": 30_000,
+    "claude-code": 80_000,
+}  # each one's own prompt comes out of it
 MODELS = {
     "claude": ("anthropic", "claude-sonnet-5-5"),
     "gpt": ("responses", "gpt-6.1-sol"),
@@ -47,10 +51,19 @@ class Engineer:
             return call.run(self.opening.pop(0))
         if self.readings < 2 or "middle-of-reading-0." in call.text:
             assert self.readings < 40, "the conversation is never trimmed"
-            start, mark = self.readings % 8 * 16_000, f"printf 'middle-of-%s-{self.readings}.' reading"
+            start, mark = (
+                self.readings % 8 * 16_000,
+                f"printf 'middle-of-%s-{self.readings}.' reading",
+            )
             self.readings += 1
-            return call.run(f"tail -c +{start} more_itertools/more.py | (head -c 1000; {mark}; head -c 15000)")
-        return call.run(self.closing.pop(0)) if self.closing else call.say("ilen() counts each item once again.")
+            return call.run(
+                f"tail -c +{start} more_itertools/more.py | (head -c 1000; {mark}; head -c 15000)"
+            )
+        return (
+            call.run(self.closing.pop(0))
+            if self.closing
+            else call.say("ilen() counts each item once again.")
+        )
 
 
 @pytest.fixture
@@ -59,28 +72,49 @@ def project(tmp_path):
     shutil.copytree(project_source(), repo.path, dirs_exist_ok=True)
     repo.git("add", ".")
     source = (repo.path / "more_itertools/more.py").read_text()
-    repo.commit({"more_itertools/more.py": source.replace(RIGHT, WRONG), "AGENTS.md": "- Keep lines short.\n"})
+    repo.commit(
+        {
+            "more_itertools/more.py": source.replace(RIGHT, WRONG),
+            "AGENTS.md": "- Keep lines short.\n",
+        }
+    )
     return repo
 
 
 @pytest.mark.parametrize("vendor", MODELS)
 @pytest.mark.parametrize("agent", CONTEXT)
-def test_a_planted_bug_is_mended_in_a_long_conversation_under_a_budget(new_stack, provider, project, agent, vendor):
+def test_a_planted_bug_is_mended_in_a_long_conversation_under_a_budget(
+    new_stack, provider, project, agent, vendor
+):
     assert is_offline(), "run this with `make agents`"
     api, name = MODELS[vendor]
     provider.vendor, provider.script = VENDORS[vendor](CONTEXT[agent]), Engineer()
     config = CONFIG.format(api=api, url=provider.url, name=name, context=CONTEXT[agent])
     stack = new_stack(config, **with_sandbox(programs(), node())).up()
 
-    arguments = ("run", "--json", "--budget", "2", "--agent", agent, "--check", CHECK, "ilen() counts double.")
+    arguments = (
+        "run",
+        "--json",
+        "--budget",
+        "2",
+        "--agent",
+        agent,
+        "--check",
+        CHECK,
+        "ilen() counts double.",
+    )
     task = json.loads(stack.cli(*arguments, cwd=project.path).stdout)
 
     assert (task["receipt"]["verdict"], task["attempt"]) == ("verified", 1)
     # Claude Code's own compaction keeps a thinking block. Its request passes through, and it mends that itself.
     is_its_own = (agent, vendor) == ("claude-code", "claude")
-    assert ["different conversation" in words for words in provider.refusals] == [True] * is_its_own, provider.refusals
+    assert ["different conversation" in words for words in provider.refusals] == [
+        True
+    ] * is_its_own, provider.refusals
     assert task["receipt"]["files"] == ["AGENTS.md", "more_itertools/more.py"]
     assert provider.script.readings > 2
     assert "middle-of-reading-0." not in provider.requests[-1].text
     assert list(provider.vendor.issued)[-2] in provider.requests[-1].returned
-    assert (task["usage"]["cost_usd"] < 2, task["usage"]["cached_share"] > 0.5) == (True, True), task["usage"]
+    assert (task["usage"]["cost_usd"] < 2, task["usage"]["cached_share"] > 0.5) == (True, True), (
+        task["usage"]
+    )

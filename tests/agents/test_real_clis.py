@@ -18,10 +18,20 @@ from tests.support.waiting import eventually, processes_of
 
 PROMPT = "Mend the failing test, please."
 PAIRS = [
-    *[("codex", "responses"), ("codex", "chat"), ("claude-code", "anthropic"), ("claude-code", "chat")],
+    *[
+        ("codex", "responses"),
+        ("codex", "chat"),
+        ("claude-code", "anthropic"),
+        ("claude-code", "chat"),
+    ],
     *[("opencode", "anthropic"), ("coder", "responses")],
 ]
-SHELL_TOOLS = {"codex": "command_execution", "claude-code": "Bash", "opencode": "execute", "coder": "run"}
+SHELL_TOOLS = {
+    "codex": "command_execution",
+    "claude-code": "Bash",
+    "opencode": "execute",
+    "coder": "run",
+}
 
 
 def tool_calls(stack, task):
@@ -35,14 +45,18 @@ def start(new_stack, provider):
 
     def start(script, config):
         # OpenCode asks for a title too, with no tools on offer.
-        provider.script = lambda call: script(call) if '"tools"' in call.text else call.say("A title")
+        provider.script = lambda call: (
+            script(call) if '"tools"' in call.text else call.say("A title")
+        )
         return new_stack(config, **with_sandbox(programs(), node())).up()
 
     return start
 
 
 @pytest.mark.parametrize(("agent", "api"), PAIRS)
-def test_it_mends_a_test_takes_a_reply_and_is_stopped_and_resumed(start, provider, repo, agent, api):
+def test_it_mends_a_test_takes_a_reply_and_is_stopped_and_resumed(
+    start, provider, repo, agent, api
+):
     working, replied = threading.Event(), threading.Event()
 
     def model(call):
@@ -54,10 +68,16 @@ def test_it_mends_a_test_takes_a_reply_and_is_stopped_and_resumed(start, provide
             working.set()
             replied.wait(60)
             return call.run(f"{FIX} && git commit -qam Mend && git push -q && echo mended-$((1+1))")
-        return call.run("touch notes.txt; sleep 999") if "Add notes too" in call.text else call.say("Mended.")
+        return (
+            call.run("touch notes.txt; sleep 999")
+            if "Add notes too" in call.text
+            else call.say("Mended.")
+        )
 
     stack = start(model, config_for(provider, api))
-    task = stack.create(PROMPT, repo, agent=agent, checks=["python -m unittest"], budget_tokens=10**6, max_retries=0)
+    task = stack.create(
+        PROMPT, repo, agent=agent, checks=["python -m unittest"], budget_tokens=10**6, max_retries=0
+    )
     eventually(lambda: working.is_set() or stack.get(task)["settled"])
     assert working.is_set(), stack.log(task)
     stack.steer(task, "reply", "Add notes too.")
@@ -69,15 +89,25 @@ def test_it_mends_a_test_takes_a_reply_and_is_stopped_and_resumed(start, provide
     stack.steer(task, "retry", "Carry on.")
     task = stack.finish(task)
     assert task["state"] == "completed", (task["error"], stack.log(task))
-    assert (task["receipt"]["verdict"], task["receipt"]["files"]) == ("verified", ["answer.py", "notes.txt"])
+    assert (task["receipt"]["verdict"], task["receipt"]["files"]) == (
+        "verified",
+        ["answer.py", "notes.txt"],
+    )
     assert task["receipt"]["summary"] == "Finished it all."
     resumed = provider.requests[-1].text
     assert all(text in resumed for text in (PROMPT, "mended-2", "Add notes too"))
     assert "Your work on this so far" not in resumed
 
     thread = stack.thread(task)
-    assert [text for role, text in thread if role == "user"] == [PROMPT, "Add notes too.", "Carry on."]
-    assert any(role == "tool" and "python -m unittest" in text and "41 != 42" in text for role, text in thread)
+    assert [text for role, text in thread if role == "user"] == [
+        PROMPT,
+        "Add notes too.",
+        "Carry on.",
+    ]
+    assert any(
+        role == "tool" and "python -m unittest" in text and "41 != 42" in text
+        for role, text in thread
+    )
     first_call = tool_calls(stack, task)[0]
     assert (first_call["type"], first_call["tool_name"]) == ("tool_use", SHELL_TOOLS[agent])
     assert "python -m unittest" in first_call["input"]["command"]
@@ -95,13 +125,19 @@ def test_a_lost_conversation_starts_anew_with_the_thread_so_far(start, provider,
         shutil.rmtree(folder)
     stack.steer(task, "retry", "One more thing.")
     assert stack.finish(task)["state"] == "completed", stack.log(task)
-    assert all(text in provider.requests[-1].text for text in (PROMPT, "clue-42", "All done", "One more thing."))
+    assert all(
+        text in provider.requests[-1].text
+        for text in (PROMPT, "clue-42", "All done", "One more thing.")
+    )
     assert any("conversation is gone" in text for _, text in stack.thread(task))
 
 
 @pytest.mark.parametrize("agent", ["codex", "claude-code", "opencode"])
 def test_a_providers_refusal_fails_the_task_with_its_words(start, provider, repo, agent):
-    stack = start(lambda call: call.answer(400, {"error": {"message": "No such deployment"}}), config_for(provider))
+    stack = start(
+        lambda call: call.answer(400, {"error": {"message": "No such deployment"}}),
+        config_for(provider),
+    )
     task = stack.run(PROMPT, repo, agent=agent)
     assert (task["state"], task["attempt"]) == ("failed", 1)
     assert "No such deployment" in task["error"]
@@ -110,13 +146,16 @@ def test_a_providers_refusal_fails_the_task_with_its_words(start, provider, repo
 @pytest.mark.parametrize("agent", ["codex", "claude-code", "opencode"])
 def test_a_long_rate_limit_parks_the_task(start, provider, repo, agent):
     stack = start(
-        lambda call: call.answer(429, {"error": {"message": "Later"}}, Retry_After=3600), config_for(provider)
+        lambda call: call.answer(429, {"error": {"message": "Later"}}, Retry_After=3600),
+        config_for(provider),
     )
     task = stack.until(stack.create(PROMPT, repo, agent=agent), state="waiting", stage=None)
     assert (task["waiting_for"], task["retries"], processes_of(task)) == ("a rate limit", 0, [])
 
 
-def test_a_member_runs_a_real_cli_whose_thread_and_cost_reach_the_server(start, new_stack, provider, repo):
+def test_a_member_runs_a_real_cli_whose_thread_and_cost_reach_the_server(
+    start, new_stack, provider, repo
+):
     stack = start(in_turn(FIX), config_for(provider))
     new_stack(**with_sandbox(programs(), node())).spawn("join", stack.url, "--agent", "codex")
     task = stack.run(PROMPT, repo, mode="http_pull", checks=["python -m unittest"], max_retries=0)
@@ -136,21 +175,44 @@ def test_codexs_own_kinds_of_tool_work_over_a_chat_provider(start, provider, rep
 
 
 @pytest.mark.parametrize("agent", ["codex", "claude-code"])
-def test_with_a_login_the_cli_passes_the_gateway_and_a_usage_limit_parks_it(start, provider, repo, agent):
+def test_with_a_login_the_cli_passes_the_gateway_and_a_usage_limit_parks_it(
+    start, provider, repo, agent
+):
     """The login is made up, and the CLI's own settings point it at the scripted provider."""
     reset = int(time.time()) + 7200
-    limit = {"error": {"type": "usage_limit_reached", "message": "Limit", "plan_type": "plus", "resets_at": reset}}
-    headers = {"anthropic_ratelimit_unified_status": "rejected", "anthropic_ratelimit_unified_reset": reset}
-    headers |= {"anthropic_ratelimit_unified_representative_claim": "five_hour", "x_should_retry": "false"}
-    script = in_turn(FIX, lambda call: call.say("Done"), lambda call: call.answer(429, limit, **headers))
+    limit = {
+        "error": {
+            "type": "usage_limit_reached",
+            "message": "Limit",
+            "plan_type": "plus",
+            "resets_at": reset,
+        }
+    }
+    headers = {
+        "anthropic_ratelimit_unified_status": "rejected",
+        "anthropic_ratelimit_unified_reset": reset,
+    }
+    headers |= {
+        "anthropic_ratelimit_unified_representative_claim": "five_hour",
+        "x_should_retry": "false",
+    }
+    script = in_turn(
+        FIX, lambda call: call.say("Done"), lambda call: call.answer(429, limit, **headers)
+    )
     stack = start(script, f'agents.{agent}.auth = "login"')
-    oauth = {"accessToken": "made-up-login", "expiresAt": (reset + 10**6) * 1000, "scopes": ["user:inference"]}
+    oauth = {
+        "accessToken": "made-up-login",
+        "expiresAt": (reset + 10**6) * 1000,
+        "scopes": ["user:inference"],
+    }
     files = {
         ".codex/auth.json": json.dumps({"OPENAI_API_KEY": "made-up-login"}),
         ".codex/config.toml": 'model = "mine"\nmodel_provider = "p"\n[features]\nplugins = false\n'
         f'[model_providers.p]\nname = "p"\nbase_url = "{provider.url}"\nrequires_openai_auth = true\n',
         ".claude/.credentials.json": json.dumps({"claudeAiOauth": oauth}),
-        ".claude/settings.json": json.dumps({"env": {"ANTHROPIC_BASE_URL": provider.url.removesuffix("/v1")}}),
+        ".claude/settings.json": json.dumps(
+            {"env": {"ANTHROPIC_BASE_URL": provider.url.removesuffix("/v1")}}
+        ),
     }
     for name, content in files.items():
         (stack.home / name).parent.mkdir(exist_ok=True)

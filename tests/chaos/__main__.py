@@ -54,8 +54,13 @@ def _start(asked, folder, parts):
     if asked.layout == "one":
         stack = closing(Stack(folder / "stack", f"[orchestrator]\n{config}")).up()
         return stack, workload, stack.data / "shiftboss.db", OnOneMachine(stack, workload, chance)
-    postgres, engine = parts.enter_context(running_postgres()), closing(Engine(folder / "engine").start())
-    stack = closing(Cluster(folder / "stack", postgres.new_database(), engine, config)).up("w0", "w1")
+    postgres, engine = (
+        parts.enter_context(running_postgres()),
+        closing(Engine(folder / "engine").start()),
+    )
+    stack = closing(Cluster(folder / "stack", postgres.new_database(), engine, config)).up(
+        "w0", "w1"
+    )
     return stack, workload, stack.store, InACluster(stack, workload, chance, postgres)
 
 
@@ -63,13 +68,19 @@ def run(asked, stack, workload, store, faults):
     """Faults and tasks keep pace with each other, so that every fault meets work under way."""
     began, chance, done = time.monotonic(), random.Random(asked.seed), Counter()
     names = asked.only.split(",") if asked.only else faults.names
-    plan = [name for _ in range(asked.faults) for name in chance.sample(names, len(names))][: asked.faults]
+    plan = [name for _ in range(asked.faults) for name in chance.sample(names, len(names))][
+        : asked.faults
+    ]
     kinds = chance.choices(KINDS, k=asked.tasks)
 
     def submit(numbers):
         for number in numbers:
             while (
-                len(patiently(lambda: stack.http.get(stack.at(), params=_OPEN, timeout=30)).json()["tasks"])
+                len(
+                    patiently(lambda: stack.http.get(stack.at(), params=_OPEN, timeout=30)).json()[
+                        "tasks"
+                    ]
+                )
                 >= _MOST_OPEN
             ):
                 time.sleep(0.3)
@@ -81,7 +92,10 @@ def run(asked, stack, workload, store, faults):
             submit(numbers[: len(numbers) // 2])
             meanwhile = client.submit(submit, numbers[len(numbers) // 2 :])
             time.sleep(chance.uniform(0, 1.5))
-            print(f"{time.monotonic() - began:5.0f} s, {len(workload.acknowledged)} tasks: {name}", flush=True)
+            print(
+                f"{time.monotonic() - began:5.0f} s, {len(workload.acknowledged)} tasks: {name}",
+                flush=True,
+            )
             getattr(faults, name)()
             done[name] += 1
             meanwhile.result()

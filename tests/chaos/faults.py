@@ -35,7 +35,9 @@ class Faults:
 
     @property
     def names(self):
-        return [name for name in dir(self) if name.startswith(("kill_", "freeze_", "break_", "lose_"))]
+        return [
+            name for name in dir(self) if name.startswith(("kill_", "freeze_", "break_", "lose_"))
+        ]
 
     def kill_supervisor(self):
         with contextlib.suppress(AssertionError, psutil.Error):
@@ -109,7 +111,9 @@ class OnOneMachine(Faults):
         def engines():
             with contextlib.suppress(psutil.Error):
                 return [
-                    one for one in psutil.Process(self.stack.process.pid).children() if "start-dev" in one.cmdline()
+                    one
+                    for one in psutil.Process(self.stack.process.pid).children()
+                    if "start-dev" in one.cmdline()
                 ]
 
         return eventually(engines)[0]

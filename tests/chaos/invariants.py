@@ -19,7 +19,10 @@ def violations(stack, workload, store, seconds=120, faults=0):
     deadline = time.monotonic() + seconds
     while True:
         tasks = _listed(stack)
-        found = [*_each_acknowledged_task_ends(workload, tasks), *_nothing_is_left_over(stack, store)]
+        found = [
+            *_each_acknowledged_task_ends(workload, tasks),
+            *_nothing_is_left_over(stack, store),
+        ]
         if not found or time.monotonic() > deadline:
             break
         time.sleep(1)
@@ -66,7 +69,9 @@ def _what_was_delivered_was_verified(workload, tasks):
 def _no_work_is_lost_but_with_its_machine(workload, tasks):
     """Each attempt writes a file of its own."""
     for _, name, number in {line for line in workload.record if line[0] == "wrote"}:
-        errors = {str(attempt["number"]): attempt["error"] or "" for attempt in tasks[name]["attempts"]}
+        errors = {
+            str(attempt["number"]): attempt["error"] or "" for attempt in tasks[name]["attempts"]
+        }
         files = (tasks[name]["receipt"] or {}).get("files", ())
         if f"attempt-{number}" not in files and "went away" not in errors.get(number, ""):
             yield f"{name} lost the work of attempt {number}"
@@ -79,20 +84,31 @@ def _each_model_call_is_charged_once(workload, store, faults):
     for (serial, name), times in exact.items():
         if times > 1 or workload.served.get(serial, "nobody") != name:
             yield f"{name} was charged {times} times for call {serial}, which was {workload.served.get(serial)}'s"
-    uncharged = Counter(name for serial, name in workload.served.items() if (serial, name) not in exact)
+    uncharged = Counter(
+        name for serial, name in workload.served.items() if (serial, name) not in exact
+    )
     estimates = Counter(call.task_id for call in calls if call.estimated)
-    yield from (f"{name} was not charged for {count} calls" for name, count in (uncharged - estimates).items())
+    yield from (
+        f"{name} was not charged for {count} calls"
+        for name, count in (uncharged - estimates).items()
+    )
     if unsent := estimates - uncharged:
         print(f"Estimates for calls that the provider never served: {unsent.total()}")
     yield from (
-        f"{name} was charged for {count} unsent calls" for name, count in unsent.items() if count > min(faults, 1)
+        f"{name} was charged for {count} unsent calls"
+        for name, count in unsent.items()
+        if count > min(faults, 1)
     )
 
 
 def _nothing_is_left_over(stack, store):
-    for (name,) in _rows(store, select(schema.slots.c.task_id).where(schema.slots.c.task_id.is_not(None))):
+    for (name,) in _rows(
+        store, select(schema.slots.c.task_id).where(schema.slots.c.task_id.is_not(None))
+    ):
         yield f"{name} holds a slot"
-    for (name,) in _rows(store, select(schema.tasks.c.id).where(schema.tasks.c.token_hash.is_not(None))):
+    for (name,) in _rows(
+        store, select(schema.tasks.c.id).where(schema.tasks.c.token_hash.is_not(None))
+    ):
         yield f"{name} has a token"
     for folder in (stack.data / "work", *stack.data.glob("workers/*")):
         yield from (f"{site} is left" for site in folder.glob("*/"))

@@ -14,8 +14,8 @@ import worker
 from adapters.files import remove
 from adapters.store.tasks import Tasks
 from adapters.supervisor.job import Job
-from domain.commands import Report
 from domain.errors import Unavailable
+from domain.task.commands import Report
 
 _lost = set()
 
@@ -51,7 +51,10 @@ async def _wait_and_forget(self, wait=Job.wait):
 
 
 if __name__ == "__main__":
-    worker.Worker, Tasks.record = functools.partial(worker.Worker, interceptors=[_Losing()]), _record
+    worker.Worker, Tasks.record = (
+        functools.partial(worker.Worker, interceptors=[_Losing()]),
+        _record,
+    )
     if os.environ.get("UNFENCED"):
         Job.wait = _wait_and_forget
     shiftboss.main()

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 from temporalio.client import Client
 
-from domain import progress
-from domain.task import Stage
+from domain import workflow_types
+from domain.task.model import Stage
 from tests.chaos.invariants import violations
 from tests.chaos.workload import KINDS, Workload
 from tests.support.member import Member
@@ -19,11 +19,31 @@ from tests.support.waiting import eventually
 
 ACTIVITIES = {
     *Stage,
-    *(progress.ADMIT, progress.OBEY, progress.MERGE, progress.ERRAND, progress.TEND, progress.VALIDATE),
-    *(progress.CALL_MODEL, progress.CALL_TOOL, progress.ADVANCE, progress.STEER_RUN, progress.AWAIT_TASK),
-    *(progress.OPEN_REVIEW, progress.POST_REVIEW, progress.ADVANCE_RACE, progress.ABORT_RACE),
+    *(
+        workflow_types.ADMIT,
+        workflow_types.APPLY_VERB,
+        workflow_types.MERGE,
+        workflow_types.RUN_OPERATION,
+        workflow_types.SYNC_FORGE,
+        workflow_types.VALIDATE,
+    ),
+    *(
+        workflow_types.CALL_MODEL,
+        workflow_types.CALL_TOOL,
+        workflow_types.ADVANCE,
+        workflow_types.STEER_RUN,
+        workflow_types.AWAIT_TASK,
+    ),
+    *(
+        workflow_types.OPEN_REVIEW,
+        workflow_types.POST_REVIEW,
+        workflow_types.ADVANCE_RACE,
+        workflow_types.ABORT_RACE,
+    ),
 }
-PIPELINE = '[pipelines.one.steps]\nwork = { agent = "shell", prompt = "[ $SHIFTBOSS_ATTEMPT = 2 ]" }\n'
+PIPELINE = (
+    '[pipelines.one.steps]\nwork = { agent = "shell", prompt = "[ $SHIFTBOSS_ATTEMPT = 2 ]" }\n'
+)
 
 
 @pytest.fixture
@@ -50,32 +70,56 @@ def sabotaged(new_stack, workload, tmp_path):
     return start
 
 
-def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(sabotaged, workload, repo, gate, tmp_path):
+def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(
+    sabotaged, workload, repo, gate, tmp_path
+):
     stack, project, model = sabotaged(), workload.project, workload.provider.script
 
     def post(path, **body):
-        return stack.http.post(f"{stack.url}/control/v1/{path}", json=body).raise_for_status().json()
+        return (
+            stack.http.post(f"{stack.url}/control/v1/{path}", json=body).raise_for_status().json()
+        )
 
     def ended(kind, thing):
         return stack.http.get(f"{stack.url}/control/v1/{kind}/{thing['id']}?wait=100").json()
 
     def signal(workflow, *verb):
         async def send():
-            await (await Client.connect(stack.server["engine"])).get_workflow_handle(workflow).signal(*verb)
+            await (
+                (await Client.connect(stack.server["engine"]))
+                .get_workflow_handle(workflow)
+                .signal(*verb)
+            )
 
         asyncio.run(send())
 
     def review_or_work(call):
-        found = {"file": "README", "line": 1, "severity": "high", "quote": "A slip", "message": "It slips"}
-        answer = {"findings": [found], "vulnerabilities": [], "review": "One thing.", "confirmed": [1]}
-        call.say = call.say if "task-" in call.text else lambda _, say=call.say: say(json.dumps(answer))
+        found = {
+            "file": "README",
+            "line": 1,
+            "severity": "high",
+            "quote": "A slip",
+            "message": "It slips",
+        }
+        answer = {
+            "findings": [found],
+            "vulnerabilities": [],
+            "review": "One thing.",
+            "confirmed": [1],
+        }
+        call.say = (
+            call.say if "task-" in call.text else lambda _, say=call.say: say(json.dumps(answer))
+        )
         model(call)
 
     workload.provider.script = review_or_work
     for number, kind in enumerate(dict.fromkeys(KINDS)):
         workload.submit(stack, f"task-{number}", kind)
     race = {"repo": str(repo), "agents": ["shell"], "copies": 2}
-    won, aborted = post("races", prompt=FIX, checks=["true"], **race), post("races", prompt=str(gate), **race)
+    won, aborted = (
+        post("races", prompt=FIX, checks=["true"], **race),
+        post("races", prompt=str(gate), **race),
+    )
     project.commit("feature", {"README": "A slip\n"})
     pull = project.open_pull("feature", "A change", "")
     review, run = (
@@ -93,11 +137,20 @@ def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(sabotag
     signal(f"task/{aborted['tasks'][0]}", "stop")
     winner = {"id": ended("races", won)["winner"]}
     assert len(stack.steer(winner, "verify")["recheck"]) == 1
-    assert (stack.steer(winner, "merge")["merged_commit"], repo.git("rev-list", "--count", "main")) == (repo.tip(), "2")
-    assert (ended("races", aborted)["state"], ended("runs", review)["state"]) == ("aborted", "completed")
+    assert (
+        stack.steer(winner, "merge")["merged_commit"],
+        repo.git("rev-list", "--count", "main"),
+    ) == (repo.tip(), "2")
+    assert (ended("races", aborted)["state"], ended("runs", review)["state"]) == (
+        "aborted",
+        "completed",
+    )
     eventually(lambda: ended("runs", run)["state"] == "completed")
 
-    assert (violations(stack, workload, stack.data / "shiftboss.db"), len(project.reviews(pull["number"]))) == ([], 1)
+    assert (
+        violations(stack, workload, stack.data / "shiftboss.db"),
+        len(project.reviews(pull["number"])),
+    ) == ([], 1)
     assert set((tmp_path / "lost").read_text().split()) == ACTIVITIES
 
 
@@ -136,4 +189,6 @@ def test_the_checker_fails_when_a_fence_is_off_and_when_any_witness_disagrees(sa
 def test_a_short_run_of_random_kills_is_clean(run):
     argv = [sys.executable, "-m", "tests.chaos", *run.split(), "--tasks", "16", "--minutes", "9"]
     result = subprocess.run(argv, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert (result.returncode, "16 tasks, " in result.stdout) == (0, True), result.stdout + result.stderr
+    assert (result.returncode, "16 tasks, " in result.stdout) == (0, True), (
+        result.stdout + result.stderr
+    )

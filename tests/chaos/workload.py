@@ -40,7 +40,10 @@ class Workload:
         self.folder, self.provider, self.forge = folder / "witness", provider, forge
         self.folder.mkdir()
         (self.folder / "record").touch()
-        self.repo, self.project = Repo.make(self.folder / "origin"), forge.new_project({"README": ""})
+        self.repo, self.project = (
+            Repo.make(self.folder / "origin"),
+            forge.new_project({"README": ""}),
+        )
         self.acknowledged, self.served, self.is_provider_down = [], {}, False
         self._serials = itertools.count(1)
         provider.script = self._model
@@ -57,11 +60,18 @@ class Workload:
     def submit(self, stack, name, kind):
         """As a careful client does: again and again, with one key, until it is acknowledged."""
         check = f"test -e {name}.txt && echo checked {name} $(git rev-parse HEAD) >> {self.folder}/record"
-        request = {"id": name, "title": kind, "repo": "app" if kind == "pull" else str(self.repo), "checks": [check]}
+        request = {
+            "id": name,
+            "title": kind,
+            "repo": "app" if kind == "pull" else str(self.repo),
+            "checks": [check],
+        }
         request |= {"max_retries": 10, "agent": "coder" if kind == "coder" else "shell"}
         request["prompt"] = name if kind == "coder" else self._witness + _SCRIPTS[kind]
         answer = patiently(
-            lambda: stack.http.post(stack.at(), json=request, headers={"Idempotency-Key": name}, timeout=30)
+            lambda: stack.http.post(
+                stack.at(), json=request, headers={"Idempotency-Key": name}, timeout=30
+            )
         )
         assert answer.status_code == 201, answer.text
         self.acknowledged.append(name)

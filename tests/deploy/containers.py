@@ -46,7 +46,9 @@ def from_compose(folder):
         # A bind's source is absolute, so it stays as it is.
         mounts = {volume["target"]: folder / volume["source"] for volume in service["volumes"]}
         command = service.get("command") or json.loads(*instructions("CMD"))
-        return Container(command, service["environment"], mounts, [service["healthcheck"]["test"][1:]])
+        return Container(
+            command, service["environment"], mounts, [service["healthcheck"]["test"][1:]]
+        )
 
     port = services["api"]["ports"][0]["target"]
     return Cluster(container("api"), container("worker-1"), f"api:{port}", port)
@@ -67,21 +69,33 @@ def from_kubernetes(folder):
         for source in spec["envFrom"]:
             environment |= sources[(source.get("configMapRef") or source["secretRef"])["name"]]
         for one in spec.get("env", []):
-            environment[one["name"]] = one.get("value") or fields[one["valueFrom"]["fieldRef"]["fieldPath"]]
+            environment[one["name"]] = (
+                one.get("value") or fields[one["valueFrom"]["fieldRef"]["fieldPath"]]
+            )
         own = owner["spec"].get("volumeClaimTemplates", [])
         volumes = {one["metadata"]["name"]: fields["metadata.name"] for one in own}
         for one in pod["volumes"]:
-            volumes[one["name"]] = one.get("configMap", {}).get("name") or one["persistentVolumeClaim"]["claimName"]
+            volumes[one["name"]] = (
+                one.get("configMap", {}).get("name") or one["persistentVolumeClaim"]["claimName"]
+            )
         mounts = {one["mountPath"]: folder / volumes[one["name"]] for one in spec["volumeMounts"]}
         probes = [_as_command(spec[key], spec) for key in spec if key.endswith("Probe")]
-        return Container(spec["args"], environment, mounts, probes, _as_command(spec["lifecycle"]["preStop"], spec))
+        return Container(
+            spec["args"],
+            environment,
+            mounts,
+            probes,
+            _as_command(spec["lifecycle"]["preStop"], spec),
+        )
 
     service, api = objects["Service"], objects["Deployment"]["spec"]["template"]
     assert service["spec"]["selector"].items() <= api["metadata"]["labels"].items()
     (port,) = service["spec"]["ports"]
     address = f"{service['metadata']['name']}:{port['port']}"
     target = _port(port["targetPort"], *api["spec"]["containers"])
-    return Cluster(container(objects["Deployment"]), container(objects["StatefulSet"]), address, target)
+    return Cluster(
+        container(objects["Deployment"]), container(objects["StatefulSet"]), address, target
+    )
 
 
 def _port(name, container):
@@ -90,7 +104,12 @@ def _port(name, container):
 
 def _as_command(action, container):
     if get := action.get("httpGet"):
-        return ["curl", "--fail", "--silent", f"http://127.0.0.1:{_port(get['port'], container)}{get['path']}"]
+        return [
+            "curl",
+            "--fail",
+            "--silent",
+            f"http://127.0.0.1:{_port(get['port'], container)}{get['path']}",
+        ]
     return action["exec"]["command"]
 
 
@@ -104,16 +123,25 @@ class Process:
             if not source.exists():
                 source.mkdir()
         image = dict(line.split("=") for line in instructions("ENV"))
-        given = {name: services.get(name) or self._here(text) for name, text in (image | container.environment).items()}
+        given = {
+            name: services.get(name) or self._here(text)
+            for name, text in (image | container.environment).items()
+        }
         for name, text in given.items():
-            assert not text.startswith("/") or Path(text).is_relative_to(stack.folder), f"{name} is on no volume"
-            assert "://" not in text or re.search(r"[/@]127\.0\.0\.1:", text), f"{name} names no known service"
+            assert not text.startswith("/") or Path(text).is_relative_to(stack.folder), (
+                f"{name} is on no volume"
+            )
+            assert "://" not in text or re.search(r"[/@]127\.0\.0\.1:", text), (
+                f"{name} names no known service"
+            )
         path = with_sandbox(from_conda_forge("tini", "0.19"))["PATH"]
         self.environment = {"PATH": path, "HOME": str(stack.home), "TINI_VERBOSITY": "0"} | given
 
     @contextlib.contextmanager
     def running(self):
-        self.process = self._spawn(json.loads(*instructions("ENTRYPOINT")) + self._container.command)
+        self.process = self._spawn(
+            json.loads(*instructions("ENTRYPOINT")) + self._container.command
+        )
         init = psutil.Process(self.process.pid)
         try:
             yield
@@ -136,11 +164,20 @@ class Process:
         return self.process
 
     def _here(self, text):
-        return re.sub("|".join(map(re.escape, self._places)), lambda found: self._places[found[0]], text)
+        return re.sub(
+            "|".join(map(re.escape, self._places)), lambda found: self._places[found[0]], text
+        )
 
     def _spawn(self, argv):
         with (self._stack.folder / "output.log").open("ab") as log:
-            options = {"stdin": subprocess.DEVNULL, "stdout": log, "stderr": log, "cwd": self._stack.home}
-            process = subprocess.Popen([*UNPRIVILEGED, *map(self._here, argv)], env=self.environment, **options)
+            options = {
+                "stdin": subprocess.DEVNULL,
+                "stdout": log,
+                "stderr": log,
+                "cwd": self._stack.home,
+            }
+            process = subprocess.Popen(
+                [*UNPRIVILEGED, *map(self._here, argv)], env=self.environment, **options
+            )
         self._stack.processes.append(process)
         return process

@@ -26,7 +26,9 @@ def copied_to(folder):
 
 def compose_config(file, secrets=SECRETS):
     program = from_conda_forge("docker-compose", "5.5") / "docker-compose"
-    return run(program, "--file", file, "config", "--format", "json", HOME=str(file.parent), **secrets)
+    return run(
+        program, "--file", file, "config", "--format", "json", HOME=str(file.parent), **secrets
+    )
 
 
 def compose_services(folder):
@@ -36,7 +38,9 @@ def compose_services(folder):
 
 
 def kubernetes_objects():
-    return {one["kind"]: one for one in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())}
+    return {
+        one["kind"]: one for one in yaml.safe_load_all((DEPLOY / "kubernetes.yaml").read_text())
+    }
 
 
 def instructions(name):

@@ -6,7 +6,16 @@ import tomllib
 
 import pytest
 
-from tests.deploy.files import DEPLOY, ROOT, SECRETS, compose_config, compose_services, copied_to, instructions, run
+from tests.deploy.files import (
+    DEPLOY,
+    ROOT,
+    SECRETS,
+    compose_config,
+    compose_services,
+    copied_to,
+    instructions,
+    run,
+)
 from tests.support.stack import COMMAND
 from tests.support.tools import from_pypi
 
@@ -24,8 +33,12 @@ def kubernetes_validate(file):
 def systemd_analyze(file):
     program = shutil.which("systemd-analyze")
     assert program, "These tests need systemd-analyze: apt-get install systemd"
-    file.write_text(file.read_text().replace("/opt/shiftboss/bin/shiftboss", COMMAND))  # it looks for the program
-    return run(program, "verify", "--recursive-errors=no", file)  # without the option, a warning passes
+    file.write_text(
+        file.read_text().replace("/opt/shiftboss/bin/shiftboss", COMMAND)
+    )  # it looks for the program
+    return run(
+        program, "verify", "--recursive-errors=no", file
+    )  # without the option, a warning passes
 
 
 @pytest.mark.parametrize(
@@ -40,7 +53,9 @@ def systemd_analyze(file):
 def test_a_file_passes_its_own_tool(tmp_path, tool, name):
     result = tool(copied_to(tmp_path) / name)
     assert (result.returncode, result.stderr) == (0, ""), result.stdout
-    assert "WARN" not in result.stdout  # kubernetes-validate only warns of a kind that it does not know
+    assert (
+        "WARN" not in result.stdout
+    )  # kubernetes-validate only warns of a kind that it does not know
 
 
 @pytest.mark.parametrize(
@@ -49,7 +64,13 @@ def test_a_file_passes_its_own_tool(tmp_path, tool, name):
         (hadolint, "Dockerfile", "USER 10001:10001", "USER root", "DL3002"),
         (compose_config, "compose.yaml", "stop_grace_period", "stop_grace", "stop_grace"),
         (kubernetes_validate, "kubernetes.yaml", "readinessProbe", "readyProbe", "readyProbe"),
-        (systemd_analyze, "systemd/shiftboss.service", "KillMode=process", "KillMode=gently", "gently"),
+        (
+            systemd_analyze,
+            "systemd/shiftboss.service",
+            "KillMode=process",
+            "KillMode=gently",
+            "gently",
+        ),
     ],
 )
 def test_a_tool_refuses_a_broken_file(tmp_path, tool, name, right, wrong, complaint):
@@ -69,7 +90,11 @@ def test_compose_has_no_default_for_a_secret(tmp_path, missing):
 
 def test_compose_publishes_the_api_and_the_ui_on_loopback_and_nothing_else(tmp_path):
     services = compose_services(tmp_path)
-    published = [(name, port.get("host_ip")) for name in sorted(services) for port in services[name].get("ports", [])]
+    published = [
+        (name, port.get("host_ip"))
+        for name in sorted(services)
+        for port in services[name].get("ports", [])
+    ]
     assert published == [("api", "127.0.0.1"), ("temporal-ui", "127.0.0.1")]
 
 
@@ -82,12 +107,21 @@ def test_the_image_is_built_from_the_whole_package_with_its_extras_and_is_not_ro
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
     package = settings["tool"]["hatch"]["build"]["targets"]["wheel"]["only-include"]
     allowed = re.findall(r"^!(.+)", (ROOT / ".dockerignore").read_text(), re.MULTILINE)
-    assert set(allowed) == {*package, "pyproject.toml", "requirements.txt", settings["project"]["readme"]}
+    assert set(allowed) == {
+        *package,
+        "pyproject.toml",
+        "requirements.txt",
+        settings["project"]["readme"],
+    }
     (extras,) = re.findall(r'"\.\[(.+)]"', (DEPLOY / "Dockerfile").read_text())
-    assert set(extras.split(",")) <= set(settings["project"]["optional-dependencies"])  # pip would only warn
+    assert set(extras.split(",")) <= set(
+        settings["project"]["optional-dependencies"]
+    )  # pip would only warn
     assert instructions("USER") == ["10001:10001"]
 
 
 @pytest.mark.parametrize("unit", UNITS)
 def test_a_unit_stops_its_main_process_alone(unit):
-    assert re.findall(r"^KillMode=(.*)", (DEPLOY / "systemd" / unit).read_text(), re.MULTILINE) == ["process"]
+    assert re.findall(r"^KillMode=(.*)", (DEPLOY / "systemd" / unit).read_text(), re.MULTILINE) == [
+        "process"
+    ]

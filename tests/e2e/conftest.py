@@ -21,10 +21,17 @@ class _GitBackend(BaseHTTPRequestHandler):
         if self.headers["Authorization"] != self.server.authorization:
             return self.wfile.write(b'HTTP/1.0 401 No\r\nWWW-Authenticate: Basic realm="x"\r\n\r\n')
         path, _, query = self.path.partition("?")
-        variables = {"PATH_INFO": path, "QUERY_STRING": query, "REQUEST_METHOD": self.command, "REMOTE_USER": "me"}
+        variables = {
+            "PATH_INFO": path,
+            "QUERY_STRING": query,
+            "REQUEST_METHOD": self.command,
+            "REMOTE_USER": "me",
+        }
         variables |= {"GIT_PROJECT_ROOT": self.server.root, "GIT_HTTP_EXPORT_ALL": "1"}
         variables |= {"CONTENT_TYPE": self.headers.get("Content-Type", "")}
-        answer = subprocess.run(["git", "http-backend"], env=ENVIRONMENT | variables, input=body, capture_output=True)
+        answer = subprocess.run(
+            ["git", "http-backend"], env=ENVIRONMENT | variables, input=body, capture_output=True
+        )
         status = b"404 No" if answer.stdout.startswith(b"Status: 404") else b"200 OK"
         self.wfile.write(b"HTTP/1.0 %s\r\n%s" % (status, answer.stdout))
 
@@ -75,7 +82,11 @@ def project(forge):
 @pytest.fixture(scope="session")
 def hooked_stack(tmp_path_factory, gitea, github):
     """Knows both forges, and never polls."""
-    config = "[orchestrator]\nmax_repair_rounds = 2\n" + gitea.config(poll_seconds=0) + github.config(poll_seconds=0)
+    config = (
+        "[orchestrator]\nmax_repair_rounds = 2\n"
+        + gitea.config(poll_seconds=0)
+        + github.config(poll_seconds=0)
+    )
     with contextlib.closing(Stack(tmp_path_factory.mktemp("hooked"), config)) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
@@ -83,7 +94,10 @@ def hooked_stack(tmp_path_factory, gitea, github):
 
 @pytest.fixture
 def hooked(hooked_stack, forge, project):
-    project.hook(f"{hooked_stack.url}/api/v1/webhooks/{'forgejo' if forge.kind == 'gitea' else 'github'}", forge.secret)
+    project.hook(
+        f"{hooked_stack.url}/api/v1/webhooks/{'forgejo' if forge.kind == 'gitea' else 'github'}",
+        forge.secret,
+    )
     return hooked_stack
 
 

@@ -11,7 +11,9 @@ from tests.support.waiting import processes_of
 
 @pytest.mark.parametrize("path", ["agent/task", "contracts/agent/agent/task", "/agent//task"])
 def test_an_agent_reads_its_task(stack, agent, path):
-    answer = agent.http.get(f"{stack.url}/{path}", headers={"Content-Type": "application/json"}).json()
+    answer = agent.http.get(
+        f"{stack.url}/{path}", headers={"Content-Type": "application/json"}
+    ).json()
     assert answer == {
         "status": "Running",
         "description": stack.http.get(stack.at(agent.task, "/prompt")).text,
@@ -36,14 +38,23 @@ def test_an_agent_that_speaks_only_the_contract_is_verified(stack, repo, new_age
 
 
 @pytest.mark.parametrize(
-    ("reason", "attempts"), [("TaskIssues", 1), ("ProblemSolving", 1), (None, 1), ("TechnicalIssues", 2)]
+    ("reason", "attempts"),
+    [("TaskIssues", 1), ("ProblemSolving", 1), (None, 1), ("TechnicalIssues", 2)],
 )
 def test_only_a_technical_failure_is_retried(stack, new_agent, reason, attempts):
     agent = new_agent(stack, then='echo "$SHIFTBOSS_MESSAGE"')
-    assert agent.http.post("agent/task/fail", json={"reason": reason, "description": "It is hard"}).status_code == 200
+    assert (
+        agent.http.post(
+            "agent/task/fail", json={"reason": reason, "description": "It is hard"}
+        ).status_code
+        == 200
+    )
     agent.gate.open()
     task = stack.finish(agent.task)
-    assert (task["attempt"], task["state"]) == (attempts, "failed" if attempts == 1 else "completed")
+    assert (task["attempt"], task["state"]) == (
+        attempts,
+        "failed" if attempts == 1 else "completed",
+    )
     assert "It is hard" in (task["error"] or stack.log(task))
 
 
@@ -56,7 +67,13 @@ def test_a_claim_outranks_the_exit_status_and_is_taken_once(stack, new_agent):
 
 
 def test_a_bad_claim_is_400_and_changes_nothing(stack, agent):
-    for body in (b"{", b"", b"[]", b'{"description": 5}', b'{"description": "x", "reason": "Bored"}'):
+    for body in (
+        b"{",
+        b"",
+        b"[]",
+        b'{"description": 5}',
+        b'{"description": "x", "reason": "Bored"}',
+    ):
         assert agent.http.post("agent/task/fail", content=body).status_code == 400
     assert stack.get(agent.task)["state"] == "running"
 
@@ -76,7 +93,10 @@ def test_a_token_dies_with_its_attempt(stack, agent, tmp_path):
 def test_git_asks_for_credentials_and_speaks_protocol_v2(stack, agent):
     refs = f"git/{agent.task['alias']}.git/info/refs?service=git-upload-pack"
     challenge = stack.http.get(f"{stack.url}/{refs}")
-    assert (challenge.status_code, challenge.headers["WWW-Authenticate"].split()[0]) == (401, "Basic")
+    assert (challenge.status_code, challenge.headers["WWW-Authenticate"].split()[0]) == (
+        401,
+        "Basic",
+    )
     v2 = {"Git-Protocol": "version=2"}
     answer = agent.http.get(refs, headers=v2)
     assert answer.headers["Content-Type"] == "application/x-git-upload-pack-advertisement"
@@ -97,7 +117,10 @@ def test_a_token_sees_only_its_own_task(stack, repo, new_agent, tmp_path):
     assert set(listed) == {"HEAD", "refs/heads/main", f"refs/heads/{agent.task['branch']}"}
     pushable = agent.http.get(f"git/{agent.task['alias']}.git/info/refs?service=git-receive-pack")
     assert (pushable.status_code, other["receipt"]["commit"] in pushable.text) == (200, False)
-    assert agent.http.get(f"git/{other['alias']}.git/info/refs?service=git-upload-pack").status_code == 403
+    assert (
+        agent.http.get(f"git/{other['alias']}.git/info/refs?service=git-upload-pack").status_code
+        == 403
+    )
 
 
 def test_a_token_pushes_only_to_its_own_branch(stack, agent, tmp_path):
@@ -105,7 +128,13 @@ def test_a_token_pushes_only_to_its_own_branch(stack, agent, tmp_path):
     clone, own = Repo(tmp_path / "clone"), agent.task["branch"]
     clone.commit({"big": os.urandom(3_000_000)})  # past the size at which git sends chunks
     before = clone.git("ls-remote")
-    for refspecs in (["HEAD:main"], ["HEAD:refs/tags/v9"], [f"HEAD:{own}-2"], [f":{own}"], [f"HEAD:{own}", "HEAD:x"]):
+    for refspecs in (
+        ["HEAD:main"],
+        ["HEAD:refs/tags/v9"],
+        [f"HEAD:{own}-2"],
+        [f":{own}"],
+        [f"HEAD:{own}", "HEAD:x"],
+    ):
         refused = clone.git("push", "origin", *refspecs, check=False)
         assert f"this token can only update {own}" in refused.stderr
     assert clone.git("ls-remote") == before
@@ -127,10 +156,18 @@ def test_a_push_that_outlasts_its_attempt_is_refused(stack, repo, agent, tmp_pat
         stack.finish(agent.task)
         yield pack[20:]
 
-    assert agent.http.post(f"git/{agent.task['alias']}.git/git-receive-pack", content=slowly()).status_code == 401
+    assert (
+        agent.http.post(
+            f"git/{agent.task['alias']}.git/git-receive-pack", content=slowly()
+        ).status_code
+        == 401
+    )
     assert stack.diff(agent.task) == ""
 
 
 @pytest.mark.parametrize("body", [b"", b"zzzz", b"0009hello0000", b"0032"])
 def test_a_push_that_is_not_one_is_400(agent, body):
-    assert agent.http.post(f"git/{agent.task['alias']}.git/git-receive-pack", content=body).status_code == 400
+    assert (
+        agent.http.post(f"git/{agent.task['alias']}.git/git-receive-pack", content=body).status_code
+        == 400
+    )

@@ -16,11 +16,21 @@ STRAYS = "sleep 999 & setsid sleep 999 & (env -i SHIFTBOSS_TASK_ID=$SHIFTBOSS_TA
 
 def test_the_environment_is_clean(stack, agent):
     environment = agent.environment
-    assert not {"aws-secret", "provider-secret", "/nowhere", str(stack.home)} & set(environment.values())
-    assert {environment[name] for name in ("OPENAI_API_KEY", "ANTHROPIC_AUTH_TOKEN")} == {agent.token}
+    assert not {"aws-secret", "provider-secret", "/nowhere", str(stack.home)} & set(
+        environment.values()
+    )
+    assert {environment[name] for name in ("OPENAI_API_KEY", "ANTHROPIC_AUTH_TOKEN")} == {
+        agent.token
+    }
     assert environment["MINION_API_BASE_URL"] == f"{stack.url}/"
-    assert (environment["OPENAI_BASE_URL"], environment["ANTHROPIC_BASE_URL"]) == (f"{stack.url}/v1", stack.url)
-    assert (environment["SHIFTBOSS_TASK_ID"], environment["SHIFTBOSS_ATTEMPT"]) == (agent.task["id"], "1")
+    assert (environment["OPENAI_BASE_URL"], environment["ANTHROPIC_BASE_URL"]) == (
+        f"{stack.url}/v1",
+        stack.url,
+    )
+    assert (environment["SHIFTBOSS_TASK_ID"], environment["SHIFTBOSS_ATTEMPT"]) == (
+        agent.task["id"],
+        "1",
+    )
     assert "SHIFTBOSS_MESSAGE" not in environment
 
 
@@ -83,7 +93,11 @@ def test_abort_can_follow_stop(stack, repo, gate):
 def test_stop_works_at_every_stage(stack, repo, gate, stage):
     if stage == "deliver":
         repo.hook("pre-receive", str(gate))
-    task = stack.create(FIX, repo, **{"setup": {"setup": str(gate)}, "checks": {"checks": [str(gate)]}}.get(stage, {}))
+    task = stack.create(
+        FIX,
+        repo,
+        **{"setup": {"setup": str(gate)}, "checks": {"checks": [str(gate)]}}.get(stage, {}),
+    )
     gate.wait()
     stack.steer(task, "stop")
     assert (stack.finish(task)["state"], repo.branches()) == ("stopped", {"main"})
@@ -95,7 +109,9 @@ def test_stop_works_at_every_stage(stack, repo, gate, stage):
 
 def test_a_retry_straight_after_stop_never_overlaps_the_old_agent(stack, repo, gate, tmp_path):
     old = f"trap 'sleep 1; touch late; echo old ended; exit' TERM; {gate}"
-    task = stack.create(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {old}; else echo new began; ls late; fi", repo)
+    task = stack.create(
+        f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {old}; else echo new began; ls late; fi", repo
+    )
     gate.wait()
     stack.steer(task, "stop")
     stack.steer(task, "retry")
@@ -103,7 +119,9 @@ def test_a_retry_straight_after_stop_never_overlaps_the_old_agent(stack, repo, g
     assert stack.log(task).endswith("old ended\n[shiftboss] attempt 2\nnew began\nlate\n")
 
 
-def test_a_reply_is_the_next_turn_in_the_same_workspace_and_is_never_run(stack, repo, gate, tmp_path):
+def test_a_reply_is_the_next_turn_in_the_same_workspace_and_is_never_run(
+    stack, repo, gate, tmp_path
+):
     message = f'$(touch {tmp_path}/ran); `touch {tmp_path}/ran` "é"'
     task = stack.create(f'printf "%s|" "$SHIFTBOSS_MESSAGE" >> ~/turns; cp ~/turns .; {gate}', repo)
     gate.wait()
@@ -117,7 +135,10 @@ def test_a_reply_is_the_next_turn_in_the_same_workspace_and_is_never_run(stack, 
 
 def test_a_task_never_completes_over_a_reply_that_came_during_its_checks(stack, repo, gate):
     task = stack.create(
-        'echo "got $SHIFTBOSS_MESSAGE" > note', repo, checks=[f"{gate}; grep thing note"], max_retries=0
+        'echo "got $SHIFTBOSS_MESSAGE" > note',
+        repo,
+        checks=[f"{gate}; grep thing note"],
+        max_retries=0,
     )
     gate.wait()
     stack.steer(task, "reply", "one more thing")
@@ -135,13 +156,17 @@ def test_a_message_too_long_for_the_environment_is_whole_in_a_file(stack, repo):
 def test_a_command_agent_gets_the_prompt_three_ways_as_text(stack, repo):
     prompt = "Say $(date) and {prompt_file}; 'é' \\n"
     task = stack.run(prompt, repo, agent="recorder")
-    assert [repo.read(task["branch"], name) for name in ("argument", "file", "stdin")] == [prompt] * 3
+    assert [repo.read(task["branch"], name) for name in ("argument", "file", "stdin")] == [
+        prompt
+    ] * 3
     assert repo.read(task["branch"], "flavour") == "mint"
     for message in ("first thought", "second thought"):
         stack.steer(task, "retry", message)
         stack.finish(task)
     told = repo.read(task["branch"], "stdin")
-    assert told == f"{prompt}\n\nAn earlier message:\nfirst thought\n\nA new message:\nsecond thought"
+    assert (
+        told == f"{prompt}\n\nAn earlier message:\nfirst thought\n\nA new message:\nsecond thought"
+    )
 
 
 def test_a_prompt_too_long_for_an_argument_names_the_remedy(stack, repo):
@@ -179,7 +204,10 @@ def test_a_script_can_name_its_interpreter(stack, repo):
 
 def test_nothing_waits_for_input_an_editor_a_pager_or_a_password(stack, repo):
     no_password = "git -c credential.helper= ls-remote origin"
-    task = stack.run(f"cat; read line; {FIX}; git commit -a; git log -p; {no_password}; cat /dev/tty; echo end", repo)
+    task = stack.run(
+        f"cat; read line; {FIX}; git commit -a; git log -p; {no_password}; cat /dev/tty; echo end",
+        repo,
+    )
     assert (task["state"], stack.log(task).split()[-1]) == ("completed", "end")
     assert stack.run("x" * 1_000_000, repo, agent="deaf")["receipt"]["files"] == ["done.txt"]
 
@@ -187,6 +215,8 @@ def test_nothing_waits_for_input_an_editor_a_pager_or_a_password(stack, repo):
 def test_clean_up_removes_read_only_folders(stack, repo):
     deep = "mkdir -p ~/$(printf 'd/%.0s' $(seq 1200))"
     locked = f"mkdir -p ~/go/pkg/mod; touch ~/go/pkg/mod/a; {deep}; chmod -R a-w ~; chmod 000 ~/go"
-    task = stack.run(f"{FIX}; {locked}; ! touch ~/proof-that-permissions-count", repo, checks=[locked])
+    task = stack.run(
+        f"{FIX}; {locked}; ! touch ~/proof-that-permissions-count", repo, checks=[locked]
+    )
     assert stack.until(task, stage=None)["state"] == "completed"
     assert not list((stack.data / "work").glob(f"{task['alias']}*"))

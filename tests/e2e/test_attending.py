@@ -37,7 +37,10 @@ def fakes(tmp_path_factory):
     ("agent", "event"),
     [
         ("codex", {"type": "turn.failed", "error": {"message": "Out of cheese"}}),
-        ("claude-code", {"type": "result", "subtype": "success", "is_error": True, "result": "Out of cheese"}),
+        (
+            "claude-code",
+            {"type": "result", "subtype": "success", "is_error": True, "result": "Out of cheese"},
+        ),
     ],
 )
 def test_an_error_with_exit_0_fails_the_task_with_that_error(fakes, repo, agent, event):
@@ -59,20 +62,31 @@ def test_a_success_that_never_exits_is_ended_and_checked(fakes, repo, agent, eve
         agent=agent,
         checks=[CHECK],
     )
-    assert (task["receipt"]["verdict"], processes_of(task), fakes.log(task)) == ("verified", [], "not json\n[1]\n")
+    assert (task["receipt"]["verdict"], processes_of(task), fakes.log(task)) == (
+        "verified",
+        [],
+        "not json\n[1]\n",
+    )
 
 
 @pytest.mark.parametrize(
-    ("agent", "cause"), [("codex", "without reporting"), ("garbled", "ACP"), ("absent", "Install it")]
+    ("agent", "cause"),
+    [("codex", "without reporting"), ("garbled", "ACP"), ("absent", "Install it")],
 )
 def test_a_cli_that_is_silent_garbled_or_absent_is_no_success(fakes, repo, agent, cause):
     assert cause in fakes.run("true", repo, agent=agent)["error"]
 
 
 def test_a_silent_agent_has_stalled_and_is_retried(stack, repo):
-    script = f'if [ -z "$SHIFTBOSS_MESSAGE" ]; then {FIX}; sleep 999; else echo "$SHIFTBOSS_MESSAGE"; fi'
+    script = (
+        f'if [ -z "$SHIFTBOSS_MESSAGE" ]; then {FIX}; sleep 999; else echo "$SHIFTBOSS_MESSAGE"; fi'
+    )
     task = stack.run(script, repo, agent="impatient")
-    assert (task["state"], task["retries"], task["receipt"]["files"]) == ("completed", 1, ["answer.py"])
+    assert (task["state"], task["retries"], task["receipt"]["files"]) == (
+        "completed",
+        1,
+        ["answer.py"],
+    )
     assert "stalled" in stack.log(task)
 
 
@@ -95,12 +109,17 @@ def test_output_a_model_call_or_a_question_is_no_stall(stack, provider, new_agen
         witness = "sleep 1; echo; sleep 999"  # has been silent for less time than the others when it stalls
         assert "stalled" in stack.run(witness, repo, agent="impatient", max_retries=0)["error"]
         for agent in (calling, asking, printing):
-            assert (stack.get(agent.task)["state"], stack.steer(agent.task, "abort")["attempt"]) == ("running", 1)
+            assert (
+                stack.get(agent.task)["state"],
+                stack.steer(agent.task, "abort")["attempt"],
+            ) == ("running", 1)
 
 
 def test_a_question_shows_on_the_task_and_a_reply_answers_it(stack, agent):
     with concurrent.futures.ThreadPoolExecutor() as threads:
-        asked = threads.submit(agent.http.post, "agent/inquiry", json={"inquiry": "Tabs or spaces?"})
+        asked = threads.submit(
+            agent.http.post, "agent/inquiry", json={"inquiry": "Tabs or spaces?"}
+        )
         stack.until(agent.task, question="Tabs or spaces?")
         assert "Tabs or spaces?" in stack.cli("show", agent.task["id"]).stdout
         stack.steer(agent.task, "reply", "Spaces")

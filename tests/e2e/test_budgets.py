@@ -19,7 +19,9 @@ ASK = {"model": "small", "messages": [{"role": "user", "content": "Hi"}], "max_t
 def test_fifty_calls_at_once_cannot_pass_a_nearly_spent_budget(stack, provider, new_agent):
     agent = new_agent(stack, budget_usd=0.5)
     with concurrent.futures.ThreadPoolExecutor(50) as threads:
-        answers = list(threads.map(lambda _: agent.http.post("chat/completions", json=ASK), range(50)))
+        answers = list(
+            threads.map(lambda _: agent.http.post("chat/completions", json=ASK), range(50))
+        )
     served = sum(answer.status_code == 200 for answer in answers)
     assert {answer.status_code for answer in answers} - {401} == {200, 402}
     task = stack.finish(agent.task)  # though the agent itself never exits
@@ -41,7 +43,10 @@ def test_a_call_is_cut_to_what_the_budget_can_pay_for(stack, provider, new_agent
 
 
 def test_a_stream_that_the_provider_drops_is_charged(stack, provider, new_agent):
-    provider.script = lambda call: (call.begin_stream(), call.event({"choices": [{"delta": {"content": "x" * 15}}]}))
+    provider.script = lambda call: (
+        call.begin_stream(),
+        call.event({"choices": [{"delta": {"content": "x" * 15}}]}),
+    )
     agent = new_agent(stack, budget_usd=1)
     assert "broke off" in agent.http.post("chat/completions", json=ASK | {"stream": True}).text
     assert stack.get(agent.task)["usage"]["cost_usd"] > 0.05
@@ -69,13 +74,20 @@ def test_a_crash_strands_no_reservation(new_stack, new_agent, provider):
     assert stack.get(agent.task)["usage"]["calls"] == 2
 
 
-@pytest.mark.parametrize(("scope", "reset"), [("daily", "2100-03-15T00:00Z"), ("monthly", "2100-04-01T00:00Z")])
+@pytest.mark.parametrize(
+    ("scope", "reset"), [("daily", "2100-03-15T00:00Z"), ("monthly", "2100-04-01T00:00Z")]
+)
 def test_at_a_shared_cap_tasks_wait_until_it_is_raised(new_stack, provider, repo, scope, reset):
     config = config_for(provider, more=f"{PRICED}\n[budget]\n{scope}_usd = 0.2")
     stack = on_a_fixed_day(new_stack(config)).up()
     provider.script = in_turn(FIX)
-    tasks = [stack.until(stack.create("Do it", repo, agent="coder"), state="waiting", stage=None) for _ in range(2)]
-    assert [(task["waiting_for"], task["retries"]) for task in tasks] == [(f"the {scope} budget", 0)] * 2
+    tasks = [
+        stack.until(stack.create("Do it", repo, agent="coder"), state="waiting", stage=None)
+        for _ in range(2)
+    ]
+    assert [(task["waiting_for"], task["retries"]) for task in tasks] == [
+        (f"the {scope} budget", 0)
+    ] * 2
     until = datetime.fromisoformat(tasks[0]["hold"]["until"])
     assert (until, len(provider.requests)) == (datetime.fromisoformat(reset), 1)
     assert f"The {scope} budget: $0.07 of $0.20" in stack.cli("usage").stdout
@@ -84,35 +96,56 @@ def test_at_a_shared_cap_tasks_wait_until_it_is_raised(new_stack, provider, repo
     stack.kill()
     stack.configure(config_for(provider, more=f"{PRICED}\n[budget]\n{scope}_usd = 5"))
     stack.up()
-    assert [stack.finish(task)["receipt"]["verdict"] for task in tasks] == ["unchecked", "no_change"]
+    assert [stack.finish(task)["receipt"]["verdict"] for task in tasks] == [
+        "unchecked",
+        "no_change",
+    ]
 
 
-def test_a_rate_limit_is_waited_out_with_no_slot_and_no_retry_across_a_restart(new_stack, provider, repo, gate):
+def test_a_rate_limit_is_waited_out_with_no_slot_and_no_retry_across_a_restart(
+    new_stack, provider, repo, gate
+):
     stack = new_stack(config_for(provider, more="[orchestrator]\nmax_running = 1")).up()
 
     def limited(seconds):
-        return lambda call: call.answer(429, {"error": {"message": "Slow down"}}, Retry_After=seconds)
+        return lambda call: call.answer(
+            429, {"error": {"message": "Slow down"}}, Retry_After=seconds
+        )
 
     provider.script = in_turn(limited(3600), FIX, limited(8))
     call = "python -c \"import openai; openai.OpenAI().chat.completions.create(model='x', messages=[])\""
-    hour = stack.until(stack.create(f"touch begun; {call}; {gate}", repo), state="waiting", stage=None)
+    hour = stack.until(
+        stack.create(f"touch begun; {call}; {gate}", repo), state="waiting", stage=None
+    )
     assert (
-        abs(datetime.fromisoformat(hour["hold"]["until"]) - datetime.now(UTC) - timedelta(hours=1)).total_seconds()
+        abs(
+            datetime.fromisoformat(hour["hold"]["until"]) - datetime.now(UTC) - timedelta(hours=1)
+        ).total_seconds()
         < 120
     )
-    assert (hour["waiting_for"], processes_of(hour), "begun" in stack.diff(hour)) == ("a rate limit", [], True)
+    assert (hour["waiting_for"], processes_of(hour), "begun" in stack.diff(hour)) == (
+        "a rate limit",
+        [],
+        True,
+    )
 
     soon = stack.until(stack.create("Do it", repo, agent="coder", max_retries=0), state="waiting")
     stack.kill()
     soon = stack.up().finish(soon)
-    assert (soon["state"], soon["retries"], soon["receipt"]["files"]) == ("completed", 0, ["answer.py"])
+    assert (soon["state"], soon["retries"], soon["receipt"]["files"]) == (
+        "completed",
+        0,
+        ["answer.py"],
+    )
     assert stack.get(hour)["hold"] == hour["hold"]
     stack.steer(hour, "stop")
     assert stack.finish(hour)["hold"] is None
 
 
 def test_an_empty_account_is_no_rate_limit(stack, provider, repo):
-    provider.script = lambda call: call.answer(429, {"error": {"message": "Pay up", "code": "insufficient_quota"}})
+    provider.script = lambda call: call.answer(
+        429, {"error": {"message": "Pay up", "code": "insufficient_quota"}}
+    )
     assert "Pay up" in stack.run("Do it", repo, agent="coder")["error"]
 
 
@@ -123,9 +156,15 @@ def test_an_answer_that_the_budget_cut_short_is_no_success(stack, provider, repo
 
 
 def test_an_image_is_not_reserved_for_as_text(stack, provider, new_agent):
-    image = {"type": "image", "source": {"type": "base64", "data": "A" * 900_000, "media_type": "image/png"}}
+    image = {
+        "type": "image",
+        "source": {"type": "base64", "data": "A" * 900_000, "media_type": "image/png"},
+    }
     request = ASK | {"model": "anthropic", "messages": [{"role": "user", "content": [image]}]}
-    assert new_agent(stack, budget_tokens=5000).http.post("v1/messages", json=request).status_code == 200
+    assert (
+        new_agent(stack, budget_tokens=5000).http.post("v1/messages", json=request).status_code
+        == 200
+    )
 
 
 def test_a_short_rate_limit_does_not_excuse_a_stall(stack, provider, repo):
@@ -133,12 +172,17 @@ def test_a_short_rate_limit_does_not_excuse_a_stall(stack, provider, repo):
     call = """python -c "import httpx; httpx.post('$OPENAI_BASE_URL/chat/completions', json={'messages': []}, """
     call += """headers={'X-API-Key': '$OPENAI_API_KEY'})" """
     task = stack.run(
-        f"(while sleep 0.5; do echo; done) & {call}; kill $!; sleep 999", repo, agent="impatient", max_retries=0
+        f"(while sleep 0.5; do echo; done) & {call}; kill $!; sleep 999",
+        repo,
+        agent="impatient",
+        max_retries=0,
     )
     assert ("stalled" in task["error"], len(provider.requests)) == (True, 1)
 
 
-def test_parallel_calls_share_a_budget_that_has_room_for_only_one_whole_output_limit(stack, provider, new_agent):
+def test_parallel_calls_share_a_budget_that_has_room_for_only_one_whole_output_limit(
+    stack, provider, new_agent
+):
     together = threading.Barrier(6)
     provider.script = lambda call: (together.wait(60), call.say("Done"))
     agent, ask = new_agent(stack, budget_usd=2), ASK | {"model": "claude", "max_tokens": 128_000}

@@ -16,9 +16,22 @@ RUN = ("run", "--agent", "shell")
 
 def test_the_main_job_needs_no_config_and_no_server(new_stack, repo):
     stack = new_stack()
-    repo.write({"api/__init__.py": "raise SystemExit('not ours')", "worker.py": "raise SystemExit('not ours')"})
-    result = stack.cli(*RUN, "--check", "python -m unittest", f"echo working; {FIX}", cwd=repo, PYTHONPATH=".")
-    for expected in (str(repo), f"main at {repo.tip()[:8]}", "python -m unittest", "Uncommitted work", "no sandbox"):
+    repo.write(
+        {
+            "api/__init__.py": "raise SystemExit('not ours')",
+            "worker.py": "raise SystemExit('not ours')",
+        }
+    )
+    result = stack.cli(
+        *RUN, "--check", "python -m unittest", f"echo working; {FIX}", cwd=repo, PYTHONPATH="."
+    )
+    for expected in (
+        str(repo),
+        f"main at {repo.tip()[:8]}",
+        "python -m unittest",
+        "Uncommitted work",
+        "no sandbox",
+    ):
         assert expected in result.stderr
     (task,) = json.loads(stack.cli("ls", "--json").stdout)["tasks"]
     for expected in ("working\n", "verified", task["branch"], f"shiftboss merge {task['alias']}"):
@@ -42,31 +55,60 @@ def test_the_demo_is_rejected_once_and_then_verified(new_stack):
     stack = new_stack()
     result = stack.cli("demo")
     assert "a script, not a model" in result.stderr
-    for expected in ("attempt 1: Rejected", "verified", "+    return year % 4 == 0 and (", stack.server["engine_ui"]):
+    for expected in (
+        "attempt 1: Rejected",
+        "verified",
+        "+    return year % 4 == 0 and (",
+        stack.server["engine_ui"],
+    ):
         assert expected in result.stdout
 
 
 def test_run_starts_from_the_current_commit_with_the_checkouts_own_file(stack, repo):
     repo.git("switch", "-c", "feature")
     commit = repo.commit({"deep/er.txt": ""})
-    repo.write({".shiftboss.toml": f'checks = ["{CHECK}", "test -e deep/.env"]', "deep/.env": "A=1"})
+    repo.write(
+        {".shiftboss.toml": f'checks = ["{CHECK}", "test -e deep/.env"]', "deep/.env": "A=1"}
+    )
     result = stack.cli(
-        *RUN, "--json", "--copy", ".env", "-", stdin=f"\ufeff{FIX}\r\necho hi\r\n".encode(), cwd=repo.path / "deep"
+        *RUN,
+        "--json",
+        "--copy",
+        ".env",
+        "-",
+        stdin=f"\ufeff{FIX}\r\necho hi\r\n".encode(),
+        cwd=repo.path / "deep",
     )
     task = json.loads(result.stdout)
-    assert (task["base"], task["base_commit"], task["receipt"]["verdict"]) == ("feature", commit, "verified")
+    assert (task["base"], task["base_commit"], task["receipt"]["verdict"]) == (
+        "feature",
+        commit,
+        "verified",
+    )
     assert task.keys() == stack.get(task).keys()
     assert "hi\n" in result.stderr
 
 
 def test_run_finds_the_tools_on_its_own_path(stack, repo, tmp_path):
     (tmp_path / "my-tool").symlink_to("/bin/true")
-    stack.cli(*RUN, "--check", "my-tool", FIX, cwd=repo, PATH=f"{tmp_path}:{stack.environment['PATH']}")
+    stack.cli(
+        *RUN, "--check", "my-tool", FIX, cwd=repo, PATH=f"{tmp_path}:{stack.environment['PATH']}"
+    )
     assert len(repo.branches()) == 2
 
 
 def test_run_exits_1_unless_the_task_completes(stack, repo):
-    result = stack.cli(*RUN, "--repo", repo, "--max-retries", "0", "--check", "echo the reason; false", FIX, status=1)
+    result = stack.cli(
+        *RUN,
+        "--repo",
+        repo,
+        "--max-retries",
+        "0",
+        "--check",
+        "echo the reason; false",
+        FIX,
+        status=1,
+    )
     assert "rejected" in result.stdout
     assert "shiftboss retry" in result.stdout
 
@@ -86,7 +128,9 @@ def test_output_is_live_and_ctrl_c_detaches(stack, repo, gate):
 
 def test_run_rides_out_a_restart_and_repeats_no_line(new_stack, repo, gate):
     stack = new_stack().up()
-    with stack.spawn(*RUN, f"echo one; {gate}; echo two", cwd=repo.path, stdout=subprocess.PIPE, text=True) as run:
+    with stack.spawn(
+        *RUN, f"echo one; {gate}; echo two", cwd=repo.path, stdout=subprocess.PIPE, text=True
+    ) as run:
         assert run.stdout.readline() == "one\n"
         stack.kill()
         gate.open()
@@ -95,26 +139,50 @@ def test_run_rides_out_a_restart_and_repeats_no_line(new_stack, repo, gate):
 
 
 def test_the_verbs(stack, repo, gate):
-    name = stack.cli(*RUN, "--detach", f'echo "[$SHIFTBOSS_MESSAGE]"; {FIX}; {gate}', cwd=repo).stdout.strip()
-    for turn, (verb, state) in enumerate([("stop", "stopped"), ("interrupt", "interrupted"), ("abort", "aborted")], 1):
+    name = stack.cli(
+        *RUN, "--detach", f'echo "[$SHIFTBOSS_MESSAGE]"; {FIX}; {gate}', cwd=repo
+    ).stdout.strip()
+    for turn, (verb, state) in enumerate(
+        [("stop", "stopped"), ("interrupt", "interrupted"), ("abort", "aborted")], 1
+    ):
         gate.wait(turn)
         assert f"is {state}" in stack.cli(verb, name).stdout
         stack.cli("retry", name, f"after {verb}")
     gate.wait(4)
     stack.cli("reply", name, "-", stdin=b"a reply")
     gate.open()
-    said = [line for line in stack.cli("logs", "-f", name).stdout.splitlines() if line.endswith("]")]
+    said = [
+        line for line in stack.cli("logs", "-f", name).stdout.splitlines() if line.endswith("]")
+    ]
     assert said == ["[]", "[after stop]", "[after interrupt]", "[after abort]", "[a reply]"]
     assert "nothing to stop" in stack.cli("stop", name, status=1).stderr
 
 
 def test_ls_show_and_diff(stack, repo):
-    task = stack.run(f"{FIX}; touch .env", repo, title="[bold]Odd\x1b[2J title", labels=["listed"], checks=[CHECK])
+    task = stack.run(
+        f"{FIX}; touch .env",
+        repo,
+        title="[bold]Odd\x1b[2J title",
+        labels=["listed"],
+        checks=[CHECK],
+    )
     header, row = stack.cli("ls", "--label", "listed", "--url", stack.url).stdout.splitlines()[:2]
     assert header.split()[:6] == ["ID", "STATE", "VERDICT", "CHANGE", "TOKENS", "WARNINGS"]
-    assert row.split()[:9] == [task["alias"], "completed", "verified", "1", "file", "+1", "-1", "0", "1"]
+    assert row.split()[:9] == [
+        task["alias"],
+        "completed",
+        "verified",
+        "1",
+        "file",
+        "+1",
+        "-1",
+        "0",
+        "1",
+    ]
     assert row.endswith("[bold]Odd title")
-    assert all(text in stack.cli("show", task["alias"]).stdout for text in (CHECK, ".env", task["branch"]))
+    assert all(
+        text in stack.cli("show", task["alias"]).stdout for text in (CHECK, ".env", task["branch"])
+    )
     (repo.path / "patch").write_text(stack.cli("diff", task["alias"]).stdout)
     repo.git("apply", "patch")
     assert (repo.path / "answer.py").read_text() == "ANSWER = 42\n"
@@ -123,7 +191,10 @@ def test_ls_show_and_diff(stack, repo):
 def test_checkout_reaches_undelivered_work_and_keeps_the_users_commits(stack, repo, tmp_path):
     task, mine = stack.run(f"{FIX}; false", repo), repo.clone(tmp_path / "mine")
     stack.cli("checkout", task["id"], cwd=mine)
-    assert (mine.git("branch", "--show-current"), mine.read("HEAD", "answer.py")) == (task["branch"], "ANSWER = 42")
+    assert (mine.git("branch", "--show-current"), mine.read("HEAD", "answer.py")) == (
+        task["branch"],
+        "ANSWER = 42",
+    )
     own = mine.commit({"own": ""})
     stack.cli("checkout", task["id"], cwd=mine)
     assert mine.tip() == own
@@ -157,7 +228,10 @@ def test_bad_input_gets_one_message_and_makes_nothing(new_stack, repo, config, a
 def test_a_taken_port_is_named(new_stack):
     stack = new_stack()
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        assert "in use. Choose another --port" in stack.cli("up", "--port", taken.getsockname()[1], status=2).stderr
+        assert (
+            "in use. Choose another --port"
+            in stack.cli("up", "--port", taken.getsockname()[1], status=2).stderr
+        )
     assert not stack.data.exists()
 
 
@@ -174,7 +248,9 @@ def test_an_unreachable_store_or_engine_is_named(new_stack):
 def test_no_network_for_the_engine_names_the_remedy_and_leaves_no_half_download(new_stack, repo):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        stack = new_stack(SHIFTBOSS_ENGINE_BINARY="", HTTPS_PROXY=f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        stack = new_stack(
+            SHIFTBOSS_ENGINE_BINARY="", HTTPS_PROXY=f"http://127.0.0.1:{deaf.getsockname()[1]}"
+        )
         assert "set SHIFTBOSS_ENGINE_BINARY" in stack.cli(*RUN, "true", cwd=repo, status=1).stderr
     assert [path.name for path in (stack.home / ".cache" / "shiftboss").iterdir()] == ["fetch.lock"]
     assert not stack.data.exists()

@@ -7,8 +7,8 @@ import threading
 
 import pytest
 
-from activities.code_review import post_findings
-from domain.findings import Finding, Verdict
+from activities.pipelines.code_review import post_findings
+from domain.code_review.findings import Finding, Verdict
 from tests.support.forge_client import connected
 from tests.support.ports import own_port
 from tests.support.provider import config_for
@@ -17,7 +17,9 @@ from tests.support.runtime import Runtime, run_of, texts
 from tests.support.waiting import eventually
 
 BEFORE = "".join(f"line_{number} = {number}\n" for number in range(1, 41))
-AFTER = BEFORE.replace("line_30 = 30", "total = price / count").replace("line_32 = 32", "os.system(name)")
+AFTER = BEFORE.replace("line_30 = 30", "total = price / count").replace(
+    "line_32 = 32", "os.system(name)"
+)
 
 
 def finding(line, quote, message="It breaks", severity="high", file="app.py"):
@@ -25,14 +27,20 @@ def finding(line, quote, message="It breaks", severity="high", file="app.py"):
 
 
 def role(call):
-    return next(name for name in ("last word", "vulnerabilities", "defects") if name in texts(call)[0])
+    return next(
+        name for name in ("last word", "vulnerabilities", "defects") if name in texts(call)[0]
+    )
 
 
 def reviewers(findings=(), vulnerabilities=(), review="Two things.", doubted="Doubtful"):
     def model(call):
         if role(call) != "last word":
             return call.say(
-                json.dumps({"findings": findings} if role(call) == "defects" else {"vulnerabilities": vulnerabilities})
+                json.dumps(
+                    {"findings": findings}
+                    if role(call) == "defects"
+                    else {"vulnerabilities": vulnerabilities}
+                )
             )
         offered = json.loads(texts(call)[1].rpartition("The findings:\n")[2])
         confirmed = [one["number"] for one in offered if one["message"] != doubted]
@@ -56,7 +64,9 @@ def test_one_review_lands_on_the_right_lines_through_a_kill_and_a_later_push_rep
         finding(29, "line_29 = 29", "Doubtful"),
     ]
     provider.script = reviewers(
-        found, [finding(32, "   32 +os.system(name)", "It runs any command", "Critical")], "x" * 100_000
+        found,
+        [finding(32, "   32 +os.system(name)", "It runs any command", "Critical")],
+        "x" * 100_000,
     )
     stack = new_stack(forge.config(1, project=project) + "review = true\n" + config_for(provider))
 
@@ -74,13 +84,23 @@ def test_one_review_lands_on_the_right_lines_through_a_kill_and_a_later_push_rep
     stack.processes[0].wait()
     (listed,) = stack.up().http.get(f"{stack.url}/control/v1/runs").json()["runs"]
     run = run_of(stack, listed["id"], 90)
-    assert (run["state"], run["steps"]["summarize"]["output"]["dropped"], len(provider.requests)) == ("completed", 3, 3)
+    assert (
+        run["state"],
+        run["steps"]["summarize"]["output"]["dropped"],
+        len(provider.requests),
+    ) == ("completed", 3, 3)
     ((body, lines),) = project.reviews(pull["number"])
     assert sorted(lines) == [
-        ("app.py", 30, "**High:** Fails when `count` is 0, @\N{ZERO WIDTH SPACE}owner \\<img src=x\\>"),
+        (
+            "app.py",
+            30,
+            "**High:** Fails when `count` is 0, @\N{ZERO WIDTH SPACE}owner \\<img src=x\\>",
+        ),
         ("app.py", 32, "**Critical:** It runs any command"),
     ]
-    assert all(words in body for words in ("app.py:2", "Outside the diff", "package-lock.json", "x…"))
+    assert all(
+        words in body for words in ("app.py:2", "Outside the diff", "package-lock.json", "x…")
+    )
     assert len(body) < 65_536
 
     provider.script = reviewers([*found, finding(1, "import os", "Unused")])
@@ -91,9 +111,17 @@ def test_one_review_lands_on_the_right_lines_through_a_kill_and_a_later_push_rep
     assert len(project.reviews(pull["number"])) == 2
 
 
-def test_reviewers_read_the_commit_follow_the_bases_rules_and_are_asked_again_once(stack, provider, repo, tmp_path):
+def test_reviewers_read_the_commit_follow_the_bases_rules_and_are_asked_again_once(
+    stack, provider, repo, tmp_path
+):
     (tmp_path / "secret").write_text("hunter2")
-    repo.commit({"app.py": BEFORE, "Agents.md": "\ufeffNever divide.", ".gitattributes": "made/* linguist-generated"})
+    repo.commit(
+        {
+            "app.py": BEFORE,
+            "Agents.md": "\ufeffNever divide.",
+            ".gitattributes": "made/* linguist-generated",
+        }
+    )
     repo.git("switch", "-c", "feature")
     (repo.path / "link").symlink_to(tmp_path / "secret")
     repo.commit(
@@ -104,7 +132,10 @@ def test_reviewers_read_the_commit_follow_the_bases_rules_and_are_asked_again_on
             "logo é.png": "\0",
         }
     )
-    tools = [("read_file", {"path": name}) for name in ("answer.py", "link", f"../../..{tmp_path}/secret")]
+    tools = [
+        ("read_file", {"path": name})
+        for name in ("answer.py", "link", f"../../..{tmp_path}/secret")
+    ]
     tools += [
         ("search_code", {"pattern": "AN.WER ="}),
         ("search_code", {"pattern": "("}),
@@ -115,9 +146,11 @@ def test_reviewers_read_the_commit_follow_the_bases_rules_and_are_asked_again_on
     def model(call):
         if role(call) != "defects":
             return final(call)
-        {2: lambda: call.say("", *tools), 9: lambda: call.say("Looks risky."), 11: lambda: final(call)}[
-            len(texts(call))
-        ]()
+        {
+            2: lambda: call.say("", *tools),
+            9: lambda: call.say("Looks risky."),
+            11: lambda: final(call),
+        }[len(texts(call))]()
 
     provider.script = model
     printed = stack.cli("review", cwd=repo.path).stdout
@@ -132,7 +165,9 @@ def test_reviewers_read_the_commit_follow_the_bases_rules_and_are_asked_again_on
         "made/a",
         ["read_file", "list_files", "search_code"],
     )
-    assert ["no file" in link, "no file" in outside, "(" in broken, "no JSON" in again] == [True] * 4
+    assert ["no file" in link, "no file" in outside, "(" in broken, "no JSON" in again] == [
+        True
+    ] * 4
 
     provider.reset()
     run = Runtime(stack).post(
@@ -147,11 +182,15 @@ def test_reviewers_read_the_commit_follow_the_bases_rules_and_are_asked_again_on
     assert ("wrong form" in run["error"], len(provider.requests)) == (True, 4)
     assert (
         "`nothing` is not in the repo"
-        in Runtime(stack).post("pipelines/code-review/run", trigger={"repo": str(repo), "head": "nothing"})["error"]
+        in Runtime(stack).post(
+            "pipelines/code-review/run", trigger={"repo": str(repo), "head": "nothing"}
+        )["error"]
     )
 
 
-def test_reviewers_get_a_renamed_files_old_name_and_the_rules_of_its_old_folder(stack, provider, repo):
+def test_reviewers_get_a_renamed_files_old_name_and_the_rules_of_its_old_folder(
+    stack, provider, repo
+):
     latin = os.fsdecode(b"caf\xe9.txt")
     generated = {"made/one.py": "one = 1\n", "made/three.py": "three = 3\n"}
     rules = {"old/AGENTS.md": "Never divide.", ".gitattributes": "made/* linguist-generated"}
@@ -166,7 +205,10 @@ def test_reviewers_get_a_renamed_files_old_name_and_the_rules_of_its_old_folder(
         "pipelines/code-review/run", trigger={"repo": str(repo), "base": "main", "head": "feature"}
     )
     verdict = run["steps"]["summarize"]["output"]
-    assert (verdict["not_read"], verdict["findings"][0]["in_diff"]) == ({"made/two.py": "generated"}, True)
+    assert (verdict["not_read"], verdict["findings"][0]["in_diff"]) == (
+        {"made/two.py": "generated"},
+        True,
+    )
     assert len(provider.requests) == 3
     for call in provider.requests:
         question = texts(call)[1]
@@ -177,7 +219,9 @@ def test_reviewers_get_a_renamed_files_old_name_and_the_rules_of_its_old_folder(
 
 
 @pytest.mark.parametrize("forge", ["github"], indirect=True)
-async def test_a_review_whose_line_comment_is_refused_is_posted_with_the_finding_in_its_body(forge, tmp_path):
+async def test_a_review_whose_line_comment_is_refused_is_posted_with_the_finding_in_its_body(
+    forge, tmp_path
+):
     project = forge.new_project({"app.py": BEFORE})
     project.commit("feature", {"app.py": AFTER})
     pull = project.open_pull("feature", "A change", "")
@@ -196,20 +240,36 @@ def test_a_large_diff_is_split_and_what_did_not_fit_is_said(stack, provider, rep
     run = Runtime(stack).post(
         "pipelines/code-review/run", trigger={"repo": str(repo), "base": "main", "head": "feature"}
     )
-    verdict, shown = run["steps"]["summarize"]["output"], "".join(call.text for call in provider.requests)
-    assert (len(provider.requests), len(verdict["findings"]), run["tokens"]["total"]) == (25, 1, 25 * 18)
+    verdict, shown = (
+        run["steps"]["summarize"]["output"],
+        "".join(call.text for call in provider.requests),
+    )
+    assert (len(provider.requests), len(verdict["findings"]), run["tokens"]["total"]) == (
+        25,
+        1,
+        25 * 18,
+    )
     assert "part15.py" in verdict["not_read"]
-    assert all(f"part{n:02}.py" in verdict["not_read"] or shown.count(f"+value_{n} = 1") == 1400 for n in range(16))
+    assert all(
+        f"part{n:02}.py" in verdict["not_read"] or shown.count(f"+value_{n} = 1") == 1400
+        for n in range(16)
+    )
 
 
 @pytest.mark.parametrize("forge", ["gitea"], indirect=True)
-def test_a_serious_finding_on_its_own_pull_request_goes_back_to_the_agent(new_stack, forge, project, provider):
+def test_a_serious_finding_on_its_own_pull_request_goes_back_to_the_agent(
+    new_stack, forge, project, provider
+):
     provider.script = reviewers([finding(1, "ANSWER = 42 # magic", "Name it", file="answer.py")])
     stack = new_stack(
-        forge.config(0, project=project) + "review = true\nrepair_findings = true\n" + config_for(provider)
+        forge.config(0, project=project)
+        + "review = true\nrepair_findings = true\n"
+        + config_for(provider)
     ).up()
     project.hook(f"{stack.url}/api/v1/webhooks/gitea", forge.secret)
     script = f'{FIX}; [ -n "$SHIFTBOSS_MESSAGE" ] && echo "ANSWER = 42" > answer.py || sed -i "s/$/ # magic/" answer.py'
     task = stack.until(stack.create(script, "app"), state="in_review", settled=True, review_count=1)
-    assert ("user", "Shiftboss's review requests changes:\nanswer.py:1: Name it") in stack.thread(task)
+    assert ("user", "Shiftboss's review requests changes:\nanswer.py:1: Name it") in stack.thread(
+        task
+    )
     assert project.read(task["branch"], "answer.py") == "ANSWER = 42"

@@ -6,16 +6,16 @@ from tests.support.repos import CHECK, FIX, Repo
 
 COMMIT = "git commit -qam work"
 ADD_OTHER = "touch other; git add other; git commit -qm other"
-SECOND_CLONE = (
-    'url=$(git remote get-url origin | sed "s|://|://x:$MINION_API_TOKEN@|"); git clone -q $url ~/second; cd ~/second'
-)
+SECOND_CLONE = 'url=$(git remote get-url origin | sed "s|://|://x:$MINION_API_TOKEN@|"); git clone -q $url ~/second; cd ~/second'
 CONFLICT = (
     "mine=$(git branch --show-current); git checkout -qb side; echo side > answer.py; git commit -qam side-work; "
     "git checkout -q $mine; echo mine > answer.py; git commit -qam my-work"
 )
 
 
-PUSHED_THEN_AMENDED = f"echo 1 > answer.py; {COMMIT}; git push -q; echo 42 > answer.py; {COMMIT} --amend"
+PUSHED_THEN_AMENDED = (
+    f"echo 1 > answer.py; {COMMIT}; git push -q; echo 42 > answer.py; {COMMIT} --amend"
+)
 NESTED_COMMIT = f"(git init -q new; cd new; {ADD_OTHER}); git add -A"
 FILE_TO_FOLDER = "rm test_answer.py; mkdir test_answer.py; ln -s /etc test_answer.py/link"
 
@@ -26,15 +26,24 @@ WAYS = {
     "own-branch-then-back": (f"git checkout -qb own; {FIX}; {COMMIT}; git checkout -q -", []),
     "detached": (f"git checkout -q --detach; {FIX}; {COMMIT}; touch other", ["other"]),
     "both-branches": (f"{FIX}; {COMMIT}; git checkout -q main; {ADD_OTHER}", ["other"]),
-    "stash-then-leave": (f"{FIX}; {COMMIT}; git stash; git reset --hard; git checkout -q main; touch other", ["other"]),
-    "reset-after-push": (f"{FIX}; {COMMIT}; {ADD_OTHER}; git push -q; git reset -q --hard HEAD~", []),
+    "stash-then-leave": (
+        f"{FIX}; {COMMIT}; git stash; git reset --hard; git checkout -q main; touch other",
+        ["other"],
+    ),
+    "reset-after-push": (
+        f"{FIX}; {COMMIT}; {ADD_OTHER}; git push -q; git reset -q --hard HEAD~",
+        [],
+    ),
     "revert-uncommitted": (f"{ADD_OTHER}; git revert --no-commit HEAD; {FIX}", []),
     "merge-uncommitted": (
         f"git switch -qc own; {FIX}; {COMMIT}; git switch -q -; git merge --no-ff --no-commit own",
         [],
     ),
     "worktree-beside": (f"git worktree add -q ../wt -b feature; cd ../wt; {FIX}", []),
-    "worktree-inside": (f"git worktree add -q .trees/a -b feature; cd .trees/a; {ADD_OTHER}; {FIX}", ["other"]),
+    "worktree-inside": (
+        f"git worktree add -q .trees/a -b feature; cd .trees/a; {ADD_OTHER}; {FIX}",
+        ["other"],
+    ),
     "amended": (PUSHED_THEN_AMENDED, []),
     "forced": (f"{PUSHED_THEN_AMENDED}; git push -qf", []),
     "amended-the-base": (f"{FIX}; {COMMIT} --amend", []),
@@ -47,7 +56,10 @@ WAYS = {
     "broken-index": (f"{FIX}; echo junk > .git/index; touch .git/index.lock", []),
     "broken-head": (f"{FIX}; echo junk > .git/HEAD; echo junk > .git/config", []),
     "assumed-unchanged": (f"{FIX}; git update-index --assume-unchanged answer.py", []),
-    "unreadable": (f"{FIX}; mkdir a; touch a/b; chmod 000 a/b a; mkfifo pipe .gitignore .git/refs/heads/x", ["a/b"]),
+    "unreadable": (
+        f"{FIX}; mkdir a; touch a/b; chmod 000 a/b a; mkfifo pipe .gitignore .git/refs/heads/x",
+        ["a/b"],
+    ),
     "nested-repo": (f"{FIX}; git init -q new; touch new/file", ["new/file"]),
     "nested-repo-committed": (f"{FIX}; {NESTED_COMMIT}; {COMMIT}", ["new/other"]),
     "file-to-folder": (f"{FIX}; {FILE_TO_FOLDER}", ["test_answer.py", "test_answer.py/link"]),
@@ -65,7 +77,9 @@ def test_work_reaches_the_branch_and_is_checked(stack, repo, script, extra):
 
 
 def test_odd_file_names_and_modes_survive(stack, repo):
-    task = stack.run("touch -- '-rf' 'a b*' $'new\\nline' $'caf\\xe9' ':(top)x' é; chmod +x answer.py", repo)
+    task = stack.run(
+        "touch -- '-rf' 'a b*' $'new\\nline' $'caf\\xe9' ':(top)x' é; chmod +x answer.py", repo
+    )
     assert len(task["receipt"]["files"]) == 7
     assert {"-rf", "a b*", "new\nline", ":(top)x", "é"} < repo.files(task["branch"])
     assert repo.git("ls-tree", task["branch"], "answer.py").startswith("100755")
@@ -85,7 +99,9 @@ def test_dependencies_and_the_token_are_left_out_and_named(stack, repo):
     receipt = task["receipt"]
     assert receipt["files"] == ["answer.py"]
     assert set(receipt["left_out"]) == {".env", "__pycache__/", "node_modules/", "notes.txt"}
-    assert all(name in " ".join(receipt["warnings"]) for name in (".env", "node_modules", "notes.txt"))
+    assert all(
+        name in " ".join(receipt["warnings"]) for name in (".env", "node_modules", "notes.txt")
+    )
     assert stack.log(task).split()[-1] not in repo.everything() + str(task)
 
 
@@ -106,12 +122,17 @@ def test_a_committed_token_is_never_published(stack, repo, leak):
 
 def test_git_add_all_skips_dependencies_too(stack, repo):
     task = stack.run(f"{FIX}; mkdir node_modules; touch node_modules/a; git add -A; {COMMIT}", repo)
-    assert (task["receipt"]["files"], task["receipt"]["left_out"]) == (["answer.py"], ["node_modules/"])
+    assert (task["receipt"]["files"], task["receipt"]["left_out"]) == (
+        ["answer.py"],
+        ["node_modules/"],
+    )
 
 
 def test_a_tracked_node_modules_is_the_repos_own_business(stack, repo):
     repo.commit({"node_modules/old.js": ""})
-    assert stack.run("touch node_modules/new.js", repo)["receipt"]["files"] == ["node_modules/new.js"]
+    assert stack.run("touch node_modules/new.js", repo)["receipt"]["files"] == [
+        "node_modules/new.js"
+    ]
 
 
 @pytest.mark.parametrize("operation", ["merge", "rebase", "cherry-pick"])
@@ -141,7 +162,10 @@ def test_committed_conflict_markers_are_never_delivered(stack, repo):
 
 def test_a_file_can_declare_that_its_markers_are_meant(stack, repo):
     repo.commit({".gitattributes": "fixture conflict-marker-size=32\n"})
-    assert stack.run(r"printf '<<<<<<< a\n=======\n>>>>>>> b\n' > fixture", repo)["state"] == "completed"
+    assert (
+        stack.run(r"printf '<<<<<<< a\n=======\n>>>>>>> b\n' > fixture", repo)["state"]
+        == "completed"
+    )
 
 
 def test_no_hook_or_setting_of_the_workspace_is_run(stack, repo, tmp_path):
@@ -170,7 +194,9 @@ def test_a_workspace_that_cannot_be_collected_is_kept(stack, repo):
 
 
 def test_a_conflict_that_the_retry_ignores_stays_on_the_receipt(stack, repo):
-    first = f"echo 1 > answer.py; {COMMIT}; {SECOND_CLONE}; echo 2 > answer.py; {COMMIT}; git push -q"
+    first = (
+        f"echo 1 > answer.py; {COMMIT}; {SECOND_CLONE}; echo 2 > answer.py; {COMMIT}; git push -q"
+    )
     task = stack.run(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; fi", repo)
     assert task["attempts"][0]["verdict"] == "rejected"
     assert "still not merged" in task["receipt"]["warnings"][0]

@@ -49,7 +49,10 @@ def test_a_bad_request_names_its_cause_and_makes_nothing(stack, body, status, ca
         body = json.dumps({"prompt": "true", "agent": "shell"} | body)
     newest = stack.http.get(stack.at(), params={"limit": 1}).json()["next_cursor"]
     response = stack.http.post(stack.at(), content=body)
-    assert (response.status_code, response.headers["Content-Type"]) == (status, "application/problem+json")
+    assert (response.status_code, response.headers["Content-Type"]) == (
+        status,
+        "application/problem+json",
+    )
     assert response.json()["status"] == status
     assert cause in response.json()["detail"]
     assert stack.http.get(stack.at(), params={"limit": 1}).json()["next_cursor"] == newest
@@ -72,19 +75,27 @@ def test_a_bad_request_names_its_cause_and_makes_nothing(stack, body, status, ca
 )
 def test_every_error_is_a_problem_document(stack, method, path, status):
     response = stack.http.request(method, stack.at() + path)
-    assert (response.status_code, response.headers["Content-Type"]) == (status, "application/problem+json")
+    assert (response.status_code, response.headers["Content-Type"]) == (
+        status,
+        "application/problem+json",
+    )
 
 
 def test_any_id_can_be_addressed_and_so_can_its_alias(stack, repo):
     task = stack.run(FIX, repo, id="org/repo#42 é%2F/stop")
     assert stack.get({"id": task["alias"]})["id"] == "org/repo#42 é%2F/stop"
     assert "+ANSWER = 42" in stack.cli("diff", task["id"]).stdout
-    assert [stack.post("true", id=name).status_code for name in (task["id"], task["alias"])] == [409, 409]
+    assert [stack.post("true", id=name).status_code for name in (task["id"], task["alias"])] == [
+        409,
+        409,
+    ]
 
 
 def test_an_idempotency_key_makes_one_task(stack):
     def post(prompt):
-        return stack.http.post(stack.at(), json={"prompt": prompt, "agent": "shell"}, headers={"Idempotency-Key": "k"})
+        return stack.http.post(
+            stack.at(), json={"prompt": prompt, "agent": "shell"}, headers={"Idempotency-Key": "k"}
+        )
 
     with concurrent.futures.ThreadPoolExecutor(5) as threads:
         answers = list(threads.map(post, ["true"] * 5))
@@ -102,7 +113,9 @@ def test_a_verb_that_the_state_does_not_allow_is_409(stack, agent):
 
 def test_the_api_describes_itself(stack):
     paths = stack.http.get(f"{stack.url}/openapi.json").json()["paths"]
-    body = paths["/control/v1/tasks"]["post"]["requestBody"]["content"]["application/json"]["schema"]
+    body = paths["/control/v1/tasks"]["post"]["requestBody"]["content"]["application/json"][
+        "schema"
+    ]
     assert body["required"] == ["prompt"]
 
 
@@ -110,7 +123,10 @@ def test_huge_output_and_a_huge_prompt_are_kept_whole(stack, repo):
     prompt = f"head -c 20000000 /dev/zero | tr '\\0' x; echo; seq 100000; printf '\\xff'\n#{'p' * 3_000_000}"
     task = stack.run(prompt, repo)
     log = stack.http.get(stack.at(task, "/logs")).content
-    assert log == b"x" * 20_000_000 + b"\n" + b"".join(b"%d\n" % n for n in range(1, 100_001)) + b"\xff"
+    assert (
+        log
+        == b"x" * 20_000_000 + b"\n" + b"".join(b"%d\n" % n for n in range(1, 100_001)) + b"\xff"
+    )
     assert stack.log(task, tail=3) == "99999\n100000\n\ufffd"
     assert stack.http.get(stack.at(task, "/prompt")).text == prompt
     assert len(json.dumps(task)) < 10_000
@@ -121,7 +137,9 @@ def test_memory_does_not_grow_with_the_output(new_stack, gate):
     stack.log(stack.run("echo warm"))
     server = psutil.Process(stack.process.pid)
     before = server.memory_info().rss
-    task = stack.create(f"head -c 200000000 /dev/zero; ps -o rss= -p $PPID > supervisor-kib; {gate}")
+    task = stack.create(
+        f"head -c 200000000 /dev/zero; ps -o rss= -p $PPID > supervisor-kib; {gate}"
+    )
     gate.wait()
     with stack.http.stream("GET", stack.at(task, "/logs")) as response:
         assert sum(map(len, response.iter_bytes())) == 200_000_000
@@ -157,10 +175,17 @@ def test_with_a_key_only_its_holders_operate(new_stack, new_agent, repo):
                 stack.at(agent.task, "/git/info/refs?service=git-upload-pack"),
             ):
                 assert anyone.get(url, headers={"Authorization": offer}).status_code == 401
-        assert anyone.get(stack.at(), headers={"Authorization": "Bearer s3cret", "Host": "boss.example"}).is_success
-        assert [anyone.get(f"{stack.url}/{path}").status_code for path in ("ready", "healthz")] == [200, 200]
+        assert anyone.get(
+            stack.at(), headers={"Authorization": "Bearer s3cret", "Host": "boss.example"}
+        ).is_success
+        assert [anyone.get(f"{stack.url}/{path}").status_code for path in ("ready", "healthz")] == [
+            200,
+            200,
+        ]
     assert stack.http.get(f"{stack.url}/agent/task").status_code == 401
-    assert "No model is configured" in agent.http.post("chat/completions", json={"messages": []}).text
+    assert (
+        "No model is configured" in agent.http.post("chat/completions", json={"messages": []}).text
+    )
     assert "s3cret" not in str(agent.environment)
     agent.gate.open()
     stack.finish(agent.task)
@@ -175,7 +200,10 @@ def test_each_limit_can_be_set_and_is_named_when_passed(new_stack, new_agent, tm
     refused = stack.post("true")
     assert (refused.status_code, "limits.open_tasks" in refused.text) == (429, True)
     chunked = agent.http.post("chat/completions", content=iter([b" " * 600] * 2))
-    assert (chunked.status_code, "limits.model_request_bytes" in chunked.json()["error"]["message"]) == (413, True)
+    assert (
+        chunked.status_code,
+        "limits.model_request_bytes" in chunked.json()["error"]["message"],
+    ) == (413, True)
 
     git(tmp_path, "clone", agent.git_url, "clone")
     clone = Repo(tmp_path / "clone")

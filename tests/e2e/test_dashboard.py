@@ -19,7 +19,9 @@ def page():
     """One browser for each test: Playwright runs an event loop of its own, which no other test may meet."""
     with running_browser() as browser, contextlib.closing(browser.new_page()) as page:
         page.errors = []
-        page.on("console", lambda message: message.type == "error" and page.errors.append(message.text))
+        page.on(
+            "console", lambda message: message.type == "error" and page.errors.append(message.text)
+        )
         page.on("pageerror", lambda error: page.errors.append(str(error)))
         page.set_default_timeout(60_000)
         yield page
@@ -45,7 +47,11 @@ def test_a_task_from_its_form_to_its_merge_with_markup_that_stays_text(page, sta
     page.get_by_label("shell").check()
     press(page, "Start the task")
 
-    log, status, message = page.get_by_label("Log"), page.locator(".heading .badge"), page.get_by_label("Message to")
+    log, status, message = (
+        page.get_by_label("Log"),
+        page.locator(".heading .badge"),
+        page.get_by_label("Message to"),
+    )
     expect(log).to_have_text(f"red {MARKUP}")
     expect(log.locator(".ansi1")).to_have_text("red")
     expect(page.get_by_role("heading", level=1)).to_contain_text(MARKUP)
@@ -67,7 +73,11 @@ def test_a_task_from_its_form_to_its_merge_with_markup_that_stays_text(page, sta
     expect(page.locator(".file summary code")).to_have_text(["<i>.py", "answer.py"])
     expect(page.locator(".added code")).to_have_text([f"+{MARKUP}", "+ANSWER = 42"])
     assert page.locator("main img, main b, main i").count() == 0
-    assert page.get_by_role("link", name="Workflow").get_attribute("href").startswith(stack.server["engine_ui"])
+    assert (
+        page.get_by_role("link", name="Workflow")
+        .get_attribute("href")
+        .startswith(stack.server["engine_ui"])
+    )
 
     page.get_by_role("link", name="Tasks", exact=True).click()
     page.get_by_role("searchbox").fill(f"BOLD {repo.path.parent.name}")
@@ -79,22 +89,29 @@ def test_a_task_from_its_form_to_its_merge_with_markup_that_stays_text(page, sta
 
 
 def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo):
-    steps = (
-        'a = { agent = "shell", prompt = "echo Hello" }\nb = { agent = "shell", prompt = "false", depends_on = "a" }'
-    )
+    steps = 'a = { agent = "shell", prompt = "echo Hello" }\nb = { agent = "shell", prompt = "false", depends_on = "a" }'
     stack = new_stack(
-        f'orchestrator.api_key = "key"\nbudget.daily_usd = 7000\n[pipelines.two.steps]\n{steps}', key="key"
+        f'orchestrator.api_key = "key"\nbudget.daily_usd = 7000\n[pipelines.two.steps]\n{steps}',
+        key="key",
     ).up()
     page.set_viewport_size({"width": 360, "height": 700})
     page.goto(stack.url)
     for key in ("wrong", "key"):
         page.get_by_label("API key").fill(key)
         page.keyboard.press("Enter")
-        expect(page.get_by_text("That key was refused" if key == "wrong" else "No tasks yet")).to_be_visible()
+        expect(
+            page.get_by_text("That key was refused" if key == "wrong" else "No tasks yet")
+        ).to_be_visible()
     page.errors.clear()
 
     run = stack.http.post(f"{stack.url}/control/v1/runs", json={"pipeline": "two"}).json()
-    request = {"prompt": FIX, "repo": str(repo), "agents": ["shell"], "copies": 2, "checks": [CHECK]}
+    request = {
+        "prompt": FIX,
+        "repo": str(repo),
+        "agents": ["shell"],
+        "copies": 2,
+        "checks": [CHECK],
+    }
     race = stack.http.post(f"{stack.url}/control/v1/races", json=request).json()
     expect(page.locator(".shelf.failed .note")).to_contain_text("exited with status 1")
     pages = {

@@ -7,8 +7,12 @@ from tests.support.repos import CHECK, FIX
 from tests.support.waiting import eventually, processes_of
 
 
-def test_a_refused_push_fails_with_the_reason_and_is_tried_again_without_the_agent(stack, repo, tmp_path):
-    hook = repo.hook("pre-receive", f"echo >> {tmp_path}/pushes; echo 'no pushes on Fridays' >&2; exit 1")
+def test_a_refused_push_fails_with_the_reason_and_is_tried_again_without_the_agent(
+    stack, repo, tmp_path
+):
+    hook = repo.hook(
+        "pre-receive", f"echo >> {tmp_path}/pushes; echo 'no pushes on Fridays' >&2; exit 1"
+    )
     task = stack.run(f"echo ran; {FIX}", repo, checks=[CHECK])
     assert (task["state"], task["attempt"], task["receipt"]["verdict"]) == ("failed", 1, "verified")
     assert "no pushes on Fridays" in task["error"]
@@ -45,9 +49,13 @@ def test_a_retry_keeps_what_a_person_pushed(stack, repo, tmp_path):
     repo.git("merge-base", "--is-ancestor", theirs, receipt["commit"])
 
 
-def test_a_push_during_the_attempt_is_merged_and_checked_before_delivery(stack, repo, tmp_path, gate):
+def test_a_push_during_the_attempt_is_merged_and_checked_before_delivery(
+    stack, repo, tmp_path, gate
+):
     task = stack.run(
-        f'touch attempt-$SHIFTBOSS_ATTEMPT; [ -z "$SHIFTBOSS_MESSAGE" ] || {{ {gate}; }}', repo, checks=["ls"]
+        f'touch attempt-$SHIFTBOSS_ATTEMPT; [ -z "$SHIFTBOSS_MESSAGE" ] || {{ {gate}; }}',
+        repo,
+        checks=["ls"],
     )
     stack.steer(task, "retry", "again")
     gate.wait()
@@ -59,7 +67,9 @@ def test_a_push_during_the_attempt_is_merged_and_checked_before_delivery(stack, 
 
 
 def test_a_conflicting_push_is_never_overwritten(stack, repo, tmp_path, gate):
-    task = stack.run(f'echo $SHIFTBOSS_ATTEMPT > answer.py; [ -z "$SHIFTBOSS_MESSAGE" ] || {{ {gate}; }}', repo)
+    task = stack.run(
+        f'echo $SHIFTBOSS_ATTEMPT > answer.py; [ -z "$SHIFTBOSS_MESSAGE" ] || {{ {gate}; }}', repo
+    )
     stack.steer(task, "retry", "again")
     gate.wait()
     theirs = _person_pushes(repo, task, tmp_path / "person", {"answer.py": "theirs"})
@@ -70,7 +80,10 @@ def test_a_conflicting_push_is_never_overwritten(stack, repo, tmp_path, gate):
 
 
 def test_amending_a_published_commit_rewrites_no_published_history(stack, repo):
-    task = stack.run("echo $SHIFTBOSS_ATTEMPT > answer.py; git commit -qam work ${SHIFTBOSS_MESSAGE:+--amend}", repo)
+    task = stack.run(
+        "echo $SHIFTBOSS_ATTEMPT > answer.py; git commit -qam work ${SHIFTBOSS_MESSAGE:+--amend}",
+        repo,
+    )
     stack.steer(task, "retry", "amend")
     assert stack.finish(task)["state"] == "completed"
     assert repo.read(task["branch"], "answer.py") == "2"
@@ -141,10 +154,15 @@ def test_merge_leaves_a_checkout_on_another_branch_alone(stack, repo):
     task = stack.run(FIX, repo)
     repo.git("switch", "-c", "elsewhere")
     stack.steer(task, "merge")
-    assert (repo.read("main", "answer.py"), (repo.path / "answer.py").read_text()) == ("ANSWER = 42", "ANSWER = 41\n")
+    assert (repo.read("main", "answer.py"), (repo.path / "answer.py").read_text()) == (
+        "ANSWER = 42",
+        "ANSWER = 41\n",
+    )
 
 
-def test_the_users_credentials_open_the_origin_and_never_reach_the_agent(new_stack, repo, git_server):
+def test_the_users_credentials_open_the_origin_and_never_reach_the_agent(
+    new_stack, repo, git_server
+):
     stack = new_stack().up()
     url = git_server(repo, password="origin-secret")
     refused = stack.run(FIX, url)
@@ -160,7 +178,9 @@ def test_the_users_credentials_open_the_origin_and_never_reach_the_agent(new_sta
     assert (task["state"], "origin-secret" in str(task)) == ("failed", False)
 
 
-def test_settings_that_the_user_keeps_for_a_folder_apply_to_the_push(new_stack, repo, git_server, tmp_path):
+def test_settings_that_the_user_keeps_for_a_folder_apply_to_the_push(
+    new_stack, repo, git_server, tmp_path
+):
     stack, fork = new_stack("").up(), repo.clone(tmp_path / "fork.git", "--bare")
     url = git_server(repo, password="secret").replace("://", "://me:secret@")
     (stack.home / ".gitconfig").write_text(f'[includeIf "gitdir:{stack.folder}/"]\npath = mine\n')

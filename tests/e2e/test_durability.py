@@ -23,7 +23,9 @@ def _kill_once(stack, tmp_path):
 
 def test_a_worker_killed_as_the_agent_starts_never_starts_a_second(new_stack, repo, gate, tmp_path):
     stack = new_stack().up()
-    task = stack.create(f"{_kill_once(stack, tmp_path)}; {gate}; {FIX}; git commit -qam fix; git push", repo)
+    task = stack.create(
+        f"{_kill_once(stack, tmp_path)}; {gate}; {FIX}; git commit -qam fix; git push", repo
+    )
     stack.process.wait()
     stack.up()
     assert stack.get(task)["state"] == "running"
@@ -39,11 +41,16 @@ async def _stage_under_way(workflow):
 
 async def _retried_stages(workflow):
     await workflow.result()
-    started = (event.activity_task_started_event_attributes for event in (await workflow.fetch_history()).events)
+    started = (
+        event.activity_task_started_event_attributes
+        for event in (await workflow.fetch_history()).events
+    )
     return [(one.attempt, one.last_failure.message) for one in started if one.attempt > 1]
 
 
-async def test_a_stage_that_no_live_worker_has_is_handed_back_once_before_its_heartbeat_is_missed(new_stack, gate):
+async def test_a_stage_that_no_live_worker_has_is_handed_back_once_before_its_heartbeat_is_missed(
+    new_stack, gate
+):
     stack = new_stack("").up()
     tasks = [stack.create(gate) for _ in range(2)]
     gate.wait(2)
@@ -51,11 +58,17 @@ async def test_a_stage_that_no_live_worker_has_is_handed_back_once_before_its_he
     client = await Client.connect(stack.server["engine"])
     stack.kill()
     stage = await _stage_under_way(stolen)
-    handle = client.get_async_activity_handle(workflow_id=stolen.id, run_id=None, activity_id=stage.activity_id)
+    handle = client.get_async_activity_handle(
+        workflow_id=stolen.id, run_id=None, activity_id=stage.activity_id
+    )
     await handle.fail(RuntimeError("It is free to take."))
     queue = TaskQueue(name=stage.activity_options.task_queue.name)
-    poll = PollActivityTaskQueueRequest(namespace=client.namespace, task_queue=queue, identity="nobody")
-    assert (await client.workflow_service.poll_activity_task_queue(poll)).activity_id == stage.activity_id
+    poll = PollActivityTaskQueueRequest(
+        namespace=client.namespace, task_queue=queue, identity="nobody"
+    )
+    assert (
+        await client.workflow_service.poll_activity_task_queue(poll)
+    ).activity_id == stage.activity_id
 
     stack.up()
     while (await _stage_under_way(stolen)).last_worker_identity != "local":
@@ -66,7 +79,9 @@ async def test_a_stage_that_no_live_worker_has_is_handed_back_once_before_its_he
     assert ([stack.get(task)["state"] for task in tasks], gate.arrivals) == (["completed"] * 2, 2)
 
 
-def test_an_agent_that_finishes_while_the_server_is_down_completes_once(new_stack, repo, gate, tmp_path):
+def test_an_agent_that_finishes_while_the_server_is_down_completes_once(
+    new_stack, repo, gate, tmp_path
+):
     stack = new_stack().up()
     repo.hook("post-receive", f"echo >> {tmp_path}/pushes")
     task = stack.create(f"echo before; {gate}; seq 5000; {FIX}", repo, checks=[CHECK])
@@ -75,7 +90,11 @@ def test_an_agent_that_finishes_while_the_server_is_down_completes_once(new_stac
     gate.open()
     eventually(lambda: not processes_of(task))
     task = stack.up().finish(task)
-    assert (task["state"], task["attempt"], task["receipt"]["verdict"]) == ("completed", 1, "verified")
+    assert (task["state"], task["attempt"], task["receipt"]["verdict"]) == (
+        "completed",
+        1,
+        "verified",
+    )
     assert stack.log(task).split() == ["before", *map(str, range(1, 5001))]
     assert (tmp_path / "pushes").read_text() == "\n"
 
@@ -83,10 +102,14 @@ def test_an_agent_that_finishes_while_the_server_is_down_completes_once(new_stac
 @pytest.mark.parametrize("stage", ["setup", "check", "deliver"])
 def test_a_kill_in_any_stage_repeats_no_command(new_stack, repo, tmp_path, stage):
     stack = new_stack().up()
-    steps = {name: f"echo {name} >> {tmp_path}/ran" for name in ("setup", "agent", "check", "deliver")}
+    steps = {
+        name: f"echo {name} >> {tmp_path}/ran" for name in ("setup", "agent", "check", "deliver")
+    }
     steps[stage] += f"; {_kill_once(stack, tmp_path)}"
     repo.hook("post-receive", steps["deliver"])
-    task = stack.create(f"{steps['agent']}; {FIX}", repo, setup=steps["setup"], checks=[steps["check"]])
+    task = stack.create(
+        f"{steps['agent']}; {FIX}", repo, setup=steps["setup"], checks=[steps["check"]]
+    )
     stack.process.wait()
     task = stack.up().finish(task)
     assert (task["state"], task["attempt"]) == ("completed", 1)
@@ -117,7 +140,11 @@ def test_what_was_acknowledged_survives_and_so_does_losing_the_engines_files(new
     shutil.rmtree(stack.data / "engine")
     stack.up()
     gate.open()
-    assert [stack.finish(task)["state"] for task in (running, queued, stopped)] == ["completed", "completed", "stopped"]
+    assert [stack.finish(task)["state"] for task in (running, queued, stopped)] == [
+        "completed",
+        "completed",
+        "stopped",
+    ]
     assert gate.arrivals == 1
 
 
@@ -125,11 +152,18 @@ def test_a_dead_engine_is_restarted_and_tasks_are_taken_meanwhile(new_stack, rep
     stack = new_stack().up()
     running = stack.create(f"{gate}; {FIX}", repo)
     gate.wait()
-    (engine,) = (child for child in psutil.Process(stack.process.pid).children() if "start-dev" in child.cmdline())
+    (engine,) = (
+        child
+        for child in psutil.Process(stack.process.pid).children()
+        if "start-dev" in child.cmdline()
+    )
     engine.kill()
     meanwhile = stack.create(FIX, repo)
     gate.open()
-    assert [stack.finish(task)["state"] for task in (running, meanwhile)] == ["completed", "completed"]
+    assert [stack.finish(task)["state"] for task in (running, meanwhile)] == [
+        "completed",
+        "completed",
+    ]
     assert (gate.arrivals, stack.http.get(f"{stack.url}/ready").status_code) == (1, 200)
 
 
@@ -144,7 +178,9 @@ def test_an_engine_file_that_never_became_ready_is_discarded(new_stack):
 def test_a_killed_supervisor_leaves_no_agent_and_loses_no_work(stack, repo, gate, retries, state):
     first = f"{FIX}; setsid sleep 999 & {gate}"
     task = stack.create(
-        f'if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; else echo "$SHIFTBOSS_MESSAGE"; fi', repo, max_retries=retries
+        f'if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; else echo "$SHIFTBOSS_MESSAGE"; fi',
+        repo,
+        max_retries=retries,
     )
     gate.wait()
     supervised(task).parent().kill()
@@ -168,7 +204,9 @@ def test_an_agent_that_failed_because_the_gateway_was_away_resumes_for_free(new_
     assert (stack.finish(unrelated)["state"], gate.arrivals) == ("failed", 5)
 
 
-def test_so_does_one_whose_push_was_refused_because_the_store_was_away(new_stack, repo, gate, tmp_path):
+def test_so_does_one_whose_push_was_refused_because_the_store_was_away(
+    new_stack, repo, gate, tmp_path
+):
     (script := tmp_path / "script").write_text(f"set -e; {gate}; {FIX}; git push origin HEAD")
     with running_postgres() as postgres:
         stack = new_stack(f'store.url = "{postgres.new_database()}"\n').up()
@@ -179,7 +217,12 @@ def test_so_does_one_whose_push_was_refused_because_the_store_was_away(new_stack
         eventually(lambda: not processes_of(task))
         postgres.start()
         task = stack.finish(task)
-    assert (task["state"], task["attempt"], task["retries"], gate.arrivals) == ("completed", 1, 0, 2)
+    assert (task["state"], task["attempt"], task["retries"], gate.arrivals) == (
+        "completed",
+        1,
+        0,
+        2,
+    )
 
 
 def test_the_time_limit_holds_while_the_server_is_down(new_stack, repo, tmp_path):
@@ -212,13 +255,22 @@ def test_upkeep_clears_a_folder_that_no_attempt_owns(stack):
 
 
 @pytest.mark.parametrize(
-    ("stage", "number"), [("setup", signal.SIGKILL), ("agent", signal.SIGKILL), ("check", signal.SIGTERM)]
+    ("stage", "number"),
+    [("setup", signal.SIGKILL), ("agent", signal.SIGKILL), ("check", signal.SIGTERM)],
 )
-def test_a_reboot_costs_the_task_nothing_and_passes_no_check(new_stack, repo, gate, tmp_path, stage, number):
+def test_a_reboot_costs_the_task_nothing_and_passes_no_check(
+    new_stack, repo, gate, tmp_path, stage, number
+):
     stack = new_stack().up()
     steps = {name: f"echo {name} >> {tmp_path}/ran" for name in ("setup", "agent", "check")}
     steps[stage] = f"trap 'exit 0' TERM; {gate}; {steps[stage]}"
-    task = stack.create(f"{steps['agent']}; {FIX}", repo, setup=steps["setup"], checks=[steps["check"]], max_retries=0)
+    task = stack.create(
+        f"{steps['agent']}; {FIX}",
+        repo,
+        setup=steps["setup"],
+        checks=[steps["check"]],
+        max_retries=0,
+    )
     gate.wait()
     stack.kill()
     first = supervised(task)
@@ -228,7 +280,12 @@ def test_a_reboot_costs_the_task_nothing_and_passes_no_check(new_stack, repo, ga
     eventually(lambda: not processes_of(task))
     gate.open()
     assert (stack.up().finish(task)["state"], stack.get(task)["attempt"]) == ("completed", 1)
-    assert (tmp_path / "ran").read_text().split() == ["setup", "agent", *["setup"] * (1 + (stage == "check")), "check"]
+    assert (tmp_path / "ran").read_text().split() == [
+        "setup",
+        "agent",
+        *["setup"] * (1 + (stage == "check")),
+        "check",
+    ]
 
 
 @pytest.mark.parametrize("stage", ["prepare", "deliver"])
@@ -241,6 +298,14 @@ def test_a_task_waits_for_an_origin_that_is_away(stack, repo, gate, git_server, 
         stack.steer(task, "abort")
         task = stack.create(f"{gate}; {FIX}", url, max_retries=0)
     gate.open()
-    assert "503" in stack.until(task, state="waiting", waiting_for="the origin", stage=None)["hold"]["reason"]
+    assert (
+        "503"
+        in stack.until(task, state="waiting", waiting_for="the origin", stage=None)["hold"][
+            "reason"
+        ]
+    )
     git_server.server.down = False
-    assert (stack.finish(task)["state"], gate.arrivals) == ("completed", 2 if stage == "prepare" else 1)
+    assert (stack.finish(task)["state"], gate.arrivals) == (
+        "completed",
+        2 if stage == "prepare" else 1,
+    )

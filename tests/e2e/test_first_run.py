@@ -8,7 +8,7 @@ import tomllib
 
 import pytest
 
-from cli.projects import guesses
+from cli.detect_project import guesses
 from tests.support.forge import Front
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.waiting import eventually
@@ -25,10 +25,22 @@ PROJECTS = [
         "pytest",
     ),
     ({"requirements-dev.txt": "", "tests/test_a.py": ""}, "-r requirements-dev.txt", "pytest"),
-    ({"package.json": '{"scripts": {"test": "jest"}}', "package-lock.json": ""}, "npm ci", "npm test"),
-    ({"package.json": '{"scripts": {"test": "jest"}}', "pnpm-lock.yaml": ""}, "pnpm install", "pnpm test"),
+    (
+        {"package.json": '{"scripts": {"test": "jest"}}', "package-lock.json": ""},
+        "npm ci",
+        "npm test",
+    ),
+    (
+        {"package.json": '{"scripts": {"test": "jest"}}', "pnpm-lock.yaml": ""},
+        "pnpm install",
+        "pnpm test",
+    ),
     ({"Cargo.toml": "", "Makefile": "test:"}, "cargo fetch", "cargo test"),
-    ({"pyproject.toml": "project = 3\n[tool.poetry]\npytest = 1", "a_test.py": ""}, "poetry install", "run pytest"),
+    (
+        {"pyproject.toml": "project = 3\n[tool.poetry]\npytest = 1", "a_test.py": ""},
+        "poetry install",
+        "run pytest",
+    ),
     ({"go.mod": "", "testdata/test_a.py": ""}, "go mod download", "go test ./..."),
     ({"Makefile": "all:\ncheck: all"}, "", "make check"),
 ]
@@ -42,12 +54,18 @@ def test_each_kind_of_project_gets_its_commands(tmp_path, files, setup, check):
 
 
 def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_path):
-    repo, stack = Repo.make(tmp_path / "project", {"Makefile": "test:\n\ttest -e ignored\n"}), new_stack()
+    repo, stack = (
+        Repo.make(tmp_path / "project", {"Makefile": "test:\n\ttest -e ignored\n"}),
+        new_stack(),
+    )
     stack.environment["PATH"] = stack.environment["PATH"].partition(":")[0] + ":/usr/bin:/bin"
     assert "shiftboss doctor" in stack.cli("init", cwd=repo.path).stdout
     config, recipe = stack.home / ".config/shiftboss/config.toml", repo.path / ".shiftboss.toml"
     assert tomllib.loads(recipe.read_text()) == {"checks": ["make test"]}
-    with contextlib.closing(Front(lambda request: (401, {}, {}))) as refusing, socket.socket() as deaf:
+    with (
+        contextlib.closing(Front(lambda request: (401, {}, {}))) as refusing,
+        socket.socket() as deaf,
+    ):
         deaf.bind(("127.0.0.1", 0))
         config.write_text(
             f'{config.read_text()}[providers.p]\nbase_url = "{refusing.url}"\n'
@@ -59,7 +77,9 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
         assert stack.cli("init", cwd=repo.path).stdout.count("stays as it is") == 2
         assert "Written" in stack.cli("init", "--force", cwd=repo.path).stderr
         assert config.read_text() == kept
-        findings = json.loads(stack.cli("doctor", "--json", cwd=repo.path, status=1).stdout)["findings"]
+        findings = json.loads(stack.cli("doctor", "--json", cwd=repo.path, status=1).stdout)[
+            "findings"
+        ]
     failed = {one["subject"]: one["detail"] for one in findings if not one["ok"]}
     remedies = {
         "provider p": "api_key",
@@ -69,10 +89,14 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
         "agent mine": "Install it",
         "check": "`copy`",
     }
-    assert {name: remedy in failed.get(name, "") for name, remedy in remedies.items()} == dict.fromkeys(remedies, True)
+    assert {
+        name: remedy in failed.get(name, "") for name, remedy in remedies.items()
+    } == dict.fromkeys(remedies, True)
     assert {"git", "engine", "sandbox"} <= {one["subject"] for one in findings if one["ok"]}
 
-    recipe.write_text(recipe.read_text().replace('# setup = "make deps"', 'setup = "touch ignored"'))
+    recipe.write_text(
+        recipe.read_text().replace('# setup = "make deps"', 'setup = "touch ignored"')
+    )
     assert "ok     check: make test" in stack.cli("doctor", cwd=repo.path, status=1).stdout
     assert stack.http.get(stack.at()).json()["tasks"] == []
 
@@ -83,16 +107,28 @@ def test_init_asks_for_a_key_unless_the_config_has_its_own_models(new_stack, rep
     model = '[Providers.local]\nbase_url = "http://127.0.0.1"\n[Models.default]\nname = "m"\nProvider = "{}"'
     stack.configure(model.format("openai"))
     assert "export ANTHROPIC_API_KEY" in stack.cli("init", cwd=repo.path).stdout
-    assert "needs OPENAI_API_KEY in the environment" in stack.cli("up", "--port", 0, status=2).stderr
+    assert (
+        "needs OPENAI_API_KEY in the environment" in stack.cli("up", "--port", 0, status=2).stderr
+    )
     stack.configure(model.format("local"))
     assert "export" not in stack.cli("init", cwd=repo.path).stdout
 
 
 def test_people_are_told_once_of_a_question_and_of_an_end(new_stack, repo):
-    heard, ask = [], """curl -s -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/inquiry"""
-    with contextlib.closing(Front(lambda request: (heard.append(json.loads(request.body)), (200, {}, ""))[1])) as chat:
+    heard, ask = (
+        [],
+        """curl -s -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/inquiry""",
+    )
+    with contextlib.closing(
+        Front(lambda request: (heard.append(json.loads(request.body)), (200, {}, ""))[1])
+    ) as chat:
         stack = new_stack(f'orchestrator.notify = ["{chat.url.replace("http", "json")}"]').up()
-        task = stack.create(f"""{ask} -d '{{"inquiry": "Which, @all?"}}'; {FIX}""", repo, title="Mend", checks=[CHECK])
+        task = stack.create(
+            f"""{ask} -d '{{"inquiry": "Which, @all?"}}'; {FIX}""",
+            repo,
+            title="Mend",
+            checks=[CHECK],
+        )
         eventually(lambda: heard)
         stack.steer(task, "reply", "That")
         eventually(lambda: len(heard) == 2)
@@ -113,7 +149,9 @@ def test_people_are_told_once_of_a_question_and_of_an_end(new_stack, repo):
 
 
 def test_prefixes_completion_and_plain_help(stack):
-    first, _ = (stack.create("true", id=f"comfort-{name}", title="$(id)") for name in ("one", "two"))
+    first, _ = (
+        stack.create("true", id=f"comfort-{name}", title="$(id)") for name in ("one", "two")
+    )
     assert json.loads(stack.cli("show", "comfort-o", "--json").stdout)["id"] == "comfort-one"
     assert "comfort-one, comfort-two" in stack.cli("show", "comfort", status=2).stderr
     asking = {
@@ -122,5 +160,7 @@ def test_prefixes_completion_and_plain_help(stack):
         "COMP_CWORD": "2",
     }
     assert stack.cli(**asking).stdout.split() == [first["alias"]]
-    assert re.search(r"(?s)Everyday.*run.*Getting started.*init", text := stack.cli("--help").stdout)
+    assert re.search(
+        r"(?s)Everyday.*run.*Getting started.*init", text := stack.cli("--help").stdout
+    )
     assert "\x1b" not in text + stack.cli("ls").stdout

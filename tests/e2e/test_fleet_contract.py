@@ -14,12 +14,38 @@ from tests.support.repos import CHECK, FIX
 from tests.support.waiting import eventually
 
 AGENT_KEYS = {
-    *("agent_id", "agent_type", "hostname", "capabilities", "max_concurrency", "current_tasks", "status"),
+    *(
+        "agent_id",
+        "agent_type",
+        "hostname",
+        "capabilities",
+        "max_concurrency",
+        "current_tasks",
+        "status",
+    ),
     *("last_heartbeat_at", "registered_at", "metadata"),
 }
 TASK_KEYS = {
-    *("task_id", "source", "task_type", "priority", "status", "execution_mode", "assigned_agent_id", "assigned_host"),
-    *("requirements", "labels", "branch_name", "pr_title", "created_at", "assigned_at", "started_at", "completed_at"),
+    *(
+        "task_id",
+        "source",
+        "task_type",
+        "priority",
+        "status",
+        "execution_mode",
+        "assigned_agent_id",
+        "assigned_host",
+    ),
+    *(
+        "requirements",
+        "labels",
+        "branch_name",
+        "pr_title",
+        "created_at",
+        "assigned_at",
+        "started_at",
+        "completed_at",
+    ),
     *("last_activity_at", "retry_count", "max_retries", "review_count", "timeout_seconds"),
 }
 
@@ -38,18 +64,26 @@ def listener():
 def curl(stack, path, body=None, method=None):
     argv = ["curl", "--silent", "--fail-with-body", "--noproxy", "*", f"{stack.url}{path}"]
     argv += ["-X", "POST"] if method or body else []
-    argv += ["-H", "Content-Type: application/json", "-H", "Authorization: Bearer my-token"] * bool(body)
-    result = subprocess.run(argv + ["-d", json.dumps(body)] * bool(body), capture_output=True, text=True)
+    argv += ["-H", "Content-Type: application/json", "-H", "Authorization: Bearer my-token"] * bool(
+        body
+    )
+    result = subprocess.run(
+        argv + ["-d", json.dumps(body)] * bool(body), capture_output=True, text=True
+    )
     assert result.returncode == 0, result.stdout
     return result.stdout if path == "/healthz" else json.loads(result.stdout)
 
 
 def test_each_curl_example_works(new_stack, gitea):
     project = gitea.new_project({"a.txt": "a"})
-    settings = '[orchestrator]\nhttp_pull_token = "my-token"\ndefault_execution_mode = "http_pull"\n'
+    settings = (
+        '[orchestrator]\nhttp_pull_token = "my-token"\ndefault_execution_mode = "http_pull"\n'
+    )
     stack = new_stack(settings + gitea.config(poll_seconds=0, project=project)).up()
     project.hook(f"{stack.url}/api/v1/webhooks/forgejo", gitea.secret)
-    number = project.open_issue("Implement feature", "As described", ["agent:code", "code:rust", "priority:high"])
+    number = project.open_issue(
+        "Implement feature", "As described", ["agent:code", "code:rust", "priority:high"]
+    )
     name, one = project.task_in(stack, number)["id"], {"agent_id": "worker-01"}
     quoted = f"owner%2F{project.name}%23{number}"
 
@@ -60,10 +94,21 @@ def test_each_curl_example_works(new_stack, gitea):
         "capabilities": ["code:rust"],
         "max_concurrency": 2,
     }
-    assert curl(stack, "/api/v1/agents/register", one | facts)["registry_token"].startswith("registry_")
-    assert set(curl(stack, "/api/v1/agents/heartbeat", one)) == {"agent_id", "status", "last_heartbeat_at"}
-    assert [agent["agent_id"] for agent in curl(stack, "/api/v1/agents?status=online")] == ["worker-01"]
-    assert curl(stack, "/api/v1/agents/deregister", one) == one | {"status": "offline", "requeued_tasks": 0}
+    assert curl(stack, "/api/v1/agents/register", one | facts)["registry_token"].startswith(
+        "registry_"
+    )
+    assert set(curl(stack, "/api/v1/agents/heartbeat", one)) == {
+        "agent_id",
+        "status",
+        "last_heartbeat_at",
+    }
+    assert [agent["agent_id"] for agent in curl(stack, "/api/v1/agents?status=online")] == [
+        "worker-01"
+    ]
+    assert curl(stack, "/api/v1/agents/deregister", one) == one | {
+        "status": "offline",
+        "requeued_tasks": 0,
+    }
     assert (
         curl(stack, f"/api/v1/tasks/{quoted}").items()
         >= {
@@ -80,10 +125,21 @@ def test_each_curl_example_works(new_stack, gitea):
 
     asking = {"agent_id": "worker-03", "capabilities": ["code:rust"]}  # it never registered
     assert curl(stack, "/api/v1/tasks/dequeue", asking)["task_id"] == name
-    assert curl(stack, f"/api/v1/tasks/{quoted}/status", {"status": "running"})["status"] == "running"
+    assert (
+        curl(stack, f"/api/v1/tasks/{quoted}/status", {"status": "running"})["status"] == "running"
+    )
     assert [task["task_id"] for task in curl(stack, "/api/v1/tasks?status=running")] == [name]
-    receipt = {"task_id": name, "agent_id": "worker-03", "duration_seconds": 95, "summary": "Done", "error": None}
-    assert curl(stack, "/api/v1/receipts", receipt | {"status": "failed", "artifacts": []})["status"] == "failed"
+    receipt = {
+        "task_id": name,
+        "agent_id": "worker-03",
+        "duration_seconds": 95,
+        "summary": "Done",
+        "error": None,
+    }
+    assert (
+        curl(stack, "/api/v1/receipts", receipt | {"status": "failed", "artifacts": []})["status"]
+        == "failed"
+    )
     assert curl(stack, f"/api/v1/tasks/{quoted}/retry", method="POST")["status"] == "assigned"
 
     branch = curl(stack, "/api/v1/tasks/dequeue", asking)["branch_name"]
@@ -92,7 +148,10 @@ def test_each_curl_example_works(new_stack, gitea):
     pull = project.open_pull(branch, "Mine", "My own words")
     stack.until({"id": name}, state="in_review")
     receipt |= {"status": "completed", "artifacts": [{"artifact_type": "pr", "url": pull["url"]}]}
-    assert curl(stack, f"/api/v1/tasks/{quoted}/complete", receipt) == {"task_id": name, "status": "review_pending"}
+    assert curl(stack, f"/api/v1/tasks/{quoted}/complete", receipt) == {
+        "task_id": name,
+        "status": "review_pending",
+    }
     project.merge(pull["number"])
     assert stack.until({"id": name}, state="completed")["receipt"]["files"] == ["b.txt"]
 
@@ -102,7 +161,11 @@ def test_a_member_takes_a_task_and_its_work_is_checked_and_delivered(stack, repo
     member = Member(stack, prefix=prefix).register(metadata={"gpu": 1})
     task, job = member.take(repo, checks=[CHECK], labels=["team:a"])
     assert set(job) == TASK_KEYS | {"git_repo_url", "token"}
-    assert (job["status"], job["assigned_agent_id"], job["assigned_host"]) == ("assigned", member.id, "far")
+    assert (job["status"], job["assigned_agent_id"], job["assigned_host"]) == (
+        "assigned",
+        member.id,
+        "far",
+    )
     (listed,) = member.send("GET", "agents", capability=member.capability)
     assert (set(listed), listed["current_tasks"], listed["metadata"]) == (AGENT_KEYS, 1, {"gpu": 1})
     commit = member.push(job, tmp_path / "clone")
@@ -116,13 +179,23 @@ def test_a_member_takes_a_task_and_its_work_is_checked_and_delivered(stack, repo
     ]
     assert member.complete(job, *artifacts) == {"task_id": task["id"], "status": "completed"}
     receipt = stack.get(task)["receipt"]
-    assert (receipt["verdict"], receipt["summary"], repo.tip(task["branch"])) == ("verified", "Mended", commit)
+    assert (receipt["verdict"], receipt["summary"], repo.tip(task["branch"])) == (
+        "verified",
+        "Mended",
+        commit,
+    )
     (shown,) = member.send("GET", "tasks", agent_id=member.id)
-    assert (set(shown), shown["status"], shown["completed_at"] is None) == (TASK_KEYS, "completed", False)
+    assert (set(shown), shown["status"], shown["completed_at"] is None) == (
+        TASK_KEYS,
+        "completed",
+        False,
+    )
     assert "takes no receipt" in member.complete(job, status=400)["error"]
 
 
-def test_work_pushed_to_the_origin_is_checked_too_and_a_rejection_comes_back_with_its_reason(stack, member, repo):
+def test_work_pushed_to_the_origin_is_checked_too_and_a_rejection_comes_back_with_its_reason(
+    stack, member, repo
+):
     task, job = member.take(repo, checks=[CHECK])
     repo.git("switch", "-c", job["branch_name"])
     repo.commit({"wrong.txt": ""})
@@ -130,11 +203,16 @@ def test_work_pushed_to_the_origin_is_checked_too_and_a_rejection_comes_back_wit
     again = member.dequeue(200)
     assert (again["retry_count"], CHECK in again["requirements"]) == (1, True)
     commit = repo.commit({"answer.py": "ANSWER = 42\n"})
-    assert member.complete(again, {"artifact_type": "commit", "path": commit[:9]})["status"] == "completed"
+    assert (
+        member.complete(again, {"artifact_type": "commit", "path": commit[:9]})["status"]
+        == "completed"
+    )
     assert stack.get(task)["receipt"]["commit"] == commit
 
 
-def test_a_false_artifact_is_refused_changes_nothing_and_is_never_fetched(stack, member, repo, listener, tmp_path):
+def test_a_false_artifact_is_refused_changes_nothing_and_is_never_fetched(
+    stack, member, repo, listener, tmp_path
+):
     repo.git("switch", "-c", "elsewhere")
     foreign = repo.commit({"other.txt": ""})
     repo.git("switch", "main")
@@ -152,10 +230,14 @@ def test_a_false_artifact_is_refused_changes_nothing_and_is_never_fetched(stack,
         assert cause in member.complete(job, {"artifact_type": kind} | fields, status=400)["error"]
     new = {"artifact_type": "file", "path": "new.txt"}
     assert (
-        "not in the commit" in member.complete(job, new, {"artifact_type": "commit", "path": base}, status=400)["error"]
+        "not in the commit"
+        in member.complete(job, new, {"artifact_type": "commit", "path": base}, status=400)["error"]
     )
     assert stack.get(task) == before
-    true = ({"artifact_type": "commit", "url": f"{trap}/commit/{commit}"}, {"artifact_type": "url", "url": trap})
+    true = (
+        {"artifact_type": "commit", "url": f"{trap}/commit/{commit}"},
+        {"artifact_type": "url", "url": trap},
+    )
     assert member.complete(job, new, *true)["status"] == "completed"
     assert select.select([listener], [], [], 0)[0] == []
 
@@ -164,7 +246,10 @@ def test_only_agent_labels_are_matched_and_priority_goes_before_age(stack, membe
     own = member.capability
     member.register(slots=10)
     document = member.queue(repo, labels=["agent:document"], priority="urgent")
-    old, high = member.queue(repo, labels=["code:rust", "review"]), member.queue(repo, labels=["Priority:High"])
+    old, high = (
+        member.queue(repo, labels=["code:rust", "review"]),
+        member.queue(repo, labels=["Priority:High"]),
+    )
     local = stack.run("true", repo, labels=[f"agent:{own}"])
     assert member.dequeue(204, capabilities=["document", f"{own}x"]) is None
     assert member.dequeue(capabilities=None)["task_id"] == high["id"]  # those that it registered
@@ -175,8 +260,13 @@ def test_only_agent_labels_are_matched_and_priority_goes_before_age(stack, membe
     assert member.post("agents/deregister")["requeued_tasks"] == 3
 
 
-def test_concurrent_dequeues_give_each_task_once_and_no_member_more_than_it_can_run(stack, member, repo):
-    members = [member.register(slots=2), Member(stack, capability=member.capability).register(slots=3)]
+def test_concurrent_dequeues_give_each_task_once_and_no_member_more_than_it_can_run(
+    stack, member, repo
+):
+    members = [
+        member.register(slots=2),
+        Member(stack, capability=member.capability).register(slots=3),
+    ]
     tasks = [member.queue(repo, priority=number) for number in range(7)]
     with ThreadPoolExecutor(12) as threads:
         jobs = [*filter(None, threads.map(Member.dequeue, members * 6))]
@@ -189,9 +279,17 @@ def test_concurrent_dequeues_give_each_task_once_and_no_member_more_than_it_can_
 def test_leaving_spends_no_retry_and_keeps_what_was_pushed(stack, member, repo, tmp_path):
     task, job = member.take(repo, max_retries=0)
     commit = member.push(job, tmp_path / "first")
-    assert member.post("agents/deregister") == {"agent_id": member.id, "status": "offline", "requeued_tasks": 1}
+    assert member.post("agents/deregister") == {
+        "agent_id": member.id,
+        "status": "offline",
+        "requeued_tasks": 1,
+    }
     shown = member.get(task)
-    assert (shown["status"], shown["assigned_agent_id"], shown["retry_count"]) == ("created", None, 0)
+    assert (shown["status"], shown["assigned_agent_id"], shown["retry_count"]) == (
+        "created",
+        None,
+        0,
+    )
     assert member.dequeue(204) is None
     other = Member(stack, capability=member.capability)
     assert other.clone(other.dequeue(200), tmp_path / "second").tip() == commit
@@ -204,14 +302,23 @@ def test_failure_retry_review_and_cancelling(stack, member, repo):
     assert "Out of ideas" in stack.get(task)["error"]
     assert "cannot become running" in member.say(job, "running", 400)["error"]
     retried = member.post(member.path(job, "/retry"))
-    assert (retried["status"], retried["assigned_agent_id"], retried["retry_count"]) == ("assigned", None, 1)
+    assert (retried["status"], retried["assigned_agent_id"], retried["retry_count"]) == (
+        "assigned",
+        None,
+        1,
+    )
     assert task["id"] in [
-        one["task_id"] for one in member.send("GET", "tasks", None, 200) if one["status"] == "assigned"
+        one["task_id"]
+        for one in member.send("GET", "tasks", None, 200)
+        if one["status"] == "assigned"
     ]
 
     job = member.dequeue(200)
     assert member.say(job, "review_pending")["status"] == "review_pending"
-    assert (stack.finish(task)["state"], member.say(job, "running")["status"]) == ("in_review", "running")
+    assert (stack.finish(task)["state"], member.say(job, "running")["status"]) == (
+        "in_review",
+        "running",
+    )
     stack.steer(task, "reply", "One more thing")
     assert member.complete(job)["status"] == "created"
     assert "One more thing" in member.dequeue(200)["requirements"]
@@ -234,7 +341,10 @@ def test_what_a_member_pushes_after_review_pending_is_checked_too(stack, member,
     broken = repo.commit({"answer.py": "ANSWER = 0\n"})
     repo.git("switch", "main")
     assert member.complete(job)["status"] == "failed"
-    assert [stack.get(task)["receipt"][key] for key in ("verdict", "commit")] == ["rejected", broken]
+    assert [stack.get(task)["receipt"][key] for key in ("verdict", "commit")] == [
+        "rejected",
+        broken,
+    ]
 
 
 def test_a_member_that_never_reports_times_out(stack, member, repo):
@@ -254,7 +364,9 @@ def test_errors_have_the_contracts_form(stack, member, repo):
     member.say(missing, "running", 404)
     member.complete(missing, status=404)
     member.post(member.path(missing, "/retry"), 404)
-    member.send("POST", "receipts", {"task_id": "none", "agent_id": "a", "status": "completed"}, 404)
+    member.send(
+        "POST", "receipts", {"task_id": "none", "agent_id": "a", "status": "completed"}, 404
+    )
     for path in ("agents/heartbeat", "agents/deregister"):
         member.post(path, 404, agent_id="nobody")
     assert "`hostname` is required" in member.post("agents/register", 400, agent_type="x")["error"]
@@ -271,10 +383,18 @@ def test_errors_have_the_contracts_form(stack, member, repo):
 
 
 def test_tokens_silence_and_a_lost_members_late_work(new_stack, repo, tmp_path):
-    settings = '[orchestrator]\napi_key = "key"\nhttp_pull_token = "pull"\nheartbeat_timeout_seconds = 2\n'
+    settings = (
+        '[orchestrator]\napi_key = "key"\nhttp_pull_token = "pull"\nheartbeat_timeout_seconds = 2\n'
+    )
     stack = new_stack(settings, key="key").up()
     old, stranger = Member(stack, "pull"), Member(stack, "wrong")
-    for path in ("agents/register", "agents/heartbeat", "tasks/dequeue", "tasks/x/status", "receipts"):
+    for path in (
+        "agents/register",
+        "agents/heartbeat",
+        "tasks/dequeue",
+        "tasks/x/status",
+        "receipts",
+    ):
         stranger.post(path, 401)
     for path in ("agents", "tasks"):
         old.send("GET", path, status=401)

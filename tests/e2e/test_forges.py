@@ -15,9 +15,7 @@ from tests.support.member import Member
 from tests.support.repos import FIX
 from tests.support.waiting import eventually
 
-MEND = (
-    f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\necho "@all fixes #99 \\`\\`\\`"'
-)
+MEND = f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\necho "@all fixes #99 \\`\\`\\`"'
 only_gitea = pytest.mark.parametrize("forge", ["gitea"], indirect=True)
 
 
@@ -45,9 +43,18 @@ def deliver(stack, forge, event, payload, sign=lambda digest: f"sha256={digest}"
 
 def goes_from_issue_to_merge(stack, project, merge):
     number, task, pull = in_review(stack, project)
-    assert (task["pr_url"], pull["branch"]) == (pull["url"], f"task/owner%2F{project.name}%23{number}")
+    assert (task["pr_url"], pull["branch"]) == (
+        pull["url"],
+        f"task/owner%2F{project.name}%23{number}",
+    )
     assert pull["title"] == f"feat: The answer is <b>wrong</b> (#{number})"
-    for words in (f"Closes #{number}", "verified", "` grep -q 42 answer.py ` passed", "$0.00", "````text\n@all"):
+    for words in (
+        f"Closes #{number}",
+        "verified",
+        "` grep -q 42 answer.py ` passed",
+        "$0.00",
+        "````text\n@all",
+    ):
         assert words in pull["body"]
     assert pull["url"] in comment_says(project, number, "is in review")
 
@@ -55,18 +62,24 @@ def goes_from_issue_to_merge(stack, project, merge):
     project.comment(pull["number"], "/shiftboss delete everything", by="reader")
     project.request_changes(pull["number"], "Explain it", [("answer.py", 1, "Why 42?")])
     task = stack.until(task, state="in_review", settled=True, attempt=2, review_count=1)
-    assert project.read(pull["branch"], "told.txt") == "writer requests changes:\nExplain it\nanswer.py:1: Why 42?"
-    assert (task["receipt"]["commit"] in project.pulls()[0]["body"], project.read("main", "answer.py")) == (
-        True,
-        "ANSWER = 41",
+    assert (
+        project.read(pull["branch"], "told.txt")
+        == "writer requests changes:\nExplain it\nanswer.py:1: Why 42?"
     )
+    assert (
+        task["receipt"]["commit"] in project.pulls()[0]["body"],
+        project.read("main", "answer.py"),
+    ) == (True, "ANSWER = 41")
 
     merge(task, pull)
     task = stack.until(task, state="completed")
     assert (task["receipt"]["verdict"], task["merged_commit"]) == ("verified", project.tip("main"))
     comment_says(project, number, "completed, and merged")
     eventually(lambda: project.issue_state(number) == "closed")
-    assert ([one["state"] for one in project.pulls()], stack.get(task)["attempt"]) == (["merged"], 2)
+    assert ([one["state"] for one in project.pulls()], stack.get(task)["attempt"]) == (
+        ["merged"],
+        2,
+    )
 
 
 async def test_from_issue_to_merge_by_webhook(hooked, project):
@@ -99,15 +112,31 @@ def test_a_later_label_makes_a_task_and_closing_the_issue_stops_it(hooked, proje
 
 
 @only_gitea
-def test_one_webhook_five_times_at_once_is_one_task_and_bad_ones_are_refused(hooked_stack, forge, project):
+def test_one_webhook_five_times_at_once_is_one_task_and_bad_ones_are_refused(
+    hooked_stack, forge, project
+):
     stack, number = hooked_stack, project.open_issue("Nothing to do", "true", ["agent:shell"])
     project.commit("main", {"answer.py": "ANSWER = 42\n"})
-    issue = {"number": number, "title": "Nothing \0to do", "body": "true", "labels": [{"name": "Agent:Shell"}]}
+    issue = {
+        "number": number,
+        "title": "Nothing \0to do",
+        "body": "true",
+        "labels": [{"name": "Agent:Shell"}],
+    }
     repository = {"full_name": project.full_name, "html_url": project.url}
-    opened = {"action": "opened", "issue": issue, "repository": repository, "sender": {"login": "writer"}}
+    opened = {
+        "action": "opened",
+        "issue": issue,
+        "repository": repository,
+        "sender": {"login": "writer"},
+    }
     styles = [{}, {}, {"sign": str}, {"sign": str.upper}, {"form": True}]
     with ThreadPoolExecutor(5) as threads:
-        answers = list(threads.map(lambda style: deliver(stack, forge, "issues", opened, **style).json(), styles))
+        answers = list(
+            threads.map(
+                lambda style: deliver(stack, forge, "issues", opened, **style).json(), styles
+            )
+        )
     assert answers == [{"accepted": True, "task_id": f"{project.full_name}#{number}"}] * 5
     task = stack.finish(project.task_in(stack, number))
     assert (task["attempt"], task["receipt"]["verdict"], project.pulls()) == (1, "no_change", [])
@@ -115,15 +144,27 @@ def test_one_webhook_five_times_at_once_is_one_task_and_bad_ones_are_refused(hoo
 
     for sign in (lambda digest: "", lambda digest: digest[::-1]):
         assert deliver(stack, forge, "issues", opened, sign).status_code == 401
-    for payload in (b"{", b"[]", {}, {"repository": repository}, opened | {"repository": {"full_name": "../.."}}):
+    for payload in (
+        b"{",
+        b"[]",
+        {},
+        {"repository": repository},
+        opened | {"repository": {"full_name": "../.."}},
+    ):
         response = deliver(stack, forge, "issues", payload)
         assert (response.status_code, list(response.json())) == (400, ["error"])
-    for event, payload in (("star", {}), ("issues", opened | {"action": "pinned"}), ("push", opened)):
+    for event, payload in (
+        ("star", {}),
+        ("issues", opened | {"action": "pinned"}),
+        ("push", opened),
+    ):
         assert deliver(stack, forge, event, payload).json() == {"accepted": True, "task_id": None}
 
 
 def test_failing_ci_gets_a_bounded_number_of_rounds_and_then_a_person(hooked, project):
-    number, task, pull = in_review(hooked, project, f'{FIX}; echo "$SHIFTBOSS_MESSAGE" > told-$SHIFTBOSS_ATTEMPT')
+    number, task, pull = in_review(
+        hooked, project, f'{FIX}; echo "$SHIFTBOSS_MESSAGE" > told-$SHIFTBOSS_ATTEMPT'
+    )
     for attempt in (1, 2, 3):
         task = hooked.until(task, state="in_review", settled=True, attempt=attempt)
         project.fail_ci(task["delivered_commit"], "tests", f"AssertionError number {attempt}")
@@ -141,13 +182,20 @@ def test_failing_ci_gets_a_bounded_number_of_rounds_and_then_a_person(hooked, pr
     assert hooked.until(task, state="stopped")["error"] == "Its pull request was closed unmerged."
     hooked.steer(task, "retry")
     hooked.until(task, state="in_review", attempt=5)
-    assert ([one["state"] for one in project.pulls()], len(project.comments(number))) == (["open"], 1)
+    assert ([one["state"] for one in project.pulls()], len(project.comments(number))) == (
+        ["open"],
+        1,
+    )
 
 
 @pytest.mark.parametrize("poll_seconds", [0, 0.5], ids=["webhooks", "polling"])
 @pytest.mark.parametrize("forge", ["github"], indirect=True)
-def test_the_owner_of_a_fine_grained_token_gets_repairs_for_ci_and_reviews(new_stack, forge, project, poll_seconds):
-    stack = new_stack(forge.config(poll_seconds, forge.new_fine_grained_token("actions"), project)).up()
+def test_the_owner_of_a_fine_grained_token_gets_repairs_for_ci_and_reviews(
+    new_stack, forge, project, poll_seconds
+):
+    stack = new_stack(
+        forge.config(poll_seconds, forge.new_fine_grained_token("actions"), project)
+    ).up()
     if not poll_seconds:
         project.hook(f"{stack.url}/api/v1/webhooks/github", forge.secret)
     _, task, pull = in_review(stack, project)
@@ -156,7 +204,9 @@ def test_the_owner_of_a_fine_grained_token_gets_repairs_for_ci_and_reviews(new_s
     stack.until(task, state="in_review", settled=True, attempt=2)
     assert "AssertionError\n##[error]" in project.read(pull["branch"], "told.txt")
 
-    project.review(pull["number"], "COMMENT", "Explain it", [("answer.py", 1, "/shiftboss name it")], by="bot")
+    project.review(
+        pull["number"], "COMMENT", "Explain it", [("answer.py", 1, "/shiftboss name it")], by="bot"
+    )
     stack.until(task, state="in_review", settled=True, attempt=3)
     told = project.read(pull["branch"], "told.txt")
     assert told == "bot writes on answer.py:1:\nname it\n\nbot requests changes:\nExplain it"
@@ -166,14 +216,22 @@ def test_the_owner_of_a_fine_grained_token_gets_repairs_for_ci_and_reviews(new_s
 def test_the_end_of_a_workflow_run_is_news_for_its_task(hooked, forge, project):
     _, task, pull = in_review(hooked, project)
     repository = {"full_name": project.full_name, "html_url": project.url}
-    ended = {"action": "completed", "repository": repository, "workflow_run": {"head_sha": pull["head"]}}
+    ended = {
+        "action": "completed",
+        "repository": repository,
+        "workflow_run": {"head_sha": pull["head"]},
+    }
     assert deliver(hooked, forge, "workflow_run", ended).json()["task_id"] == task["id"]
 
 
-def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merged(new_stack, forge, project):
+def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merged(
+    new_stack, forge, project
+):
     stack = new_stack(forge.config(poll_seconds=0.5, project=project)).up()
     resolve = 'git merge origin/main; echo "ANSWER = 42 # new" > answer.py; git commit -qam Resolve'
-    script = f'case "$SHIFTBOSS_MESSAGE" in *"conflicts with"*answer.py*) {resolve};; *) {FIX};; esac'
+    script = (
+        f'case "$SHIFTBOSS_MESSAGE" in *"conflicts with"*answer.py*) {resolve};; *) {FIX};; esac'
+    )
     result = stack.cli("run", "--repo", "app", "--agent", "shell", "--json", script)
     task = json.loads(result.stdout)
     dependant = stack.create("true", "app", depends_on=[task["id"]])
@@ -189,12 +247,17 @@ def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merge
     assert stack.finish(dependant)["state"] == "completed"
 
 
-def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(hooked_stack, forge, project):
+def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(
+    hooked_stack, forge, project
+):
     stack, member = hooked_stack, Member(hooked_stack).register()
     task, job = member.take(project.clone_url)
     project.commit("other", {"other.txt": ""})
     project.commit(job["branch_name"], {"answer.py": "ANSWER = 42\n"})
-    other, own = (project.open_pull(branch, "Mine", "My own words") for branch in ("other", job["branch_name"]))
+    other, own = (
+        project.open_pull(branch, "Mine", "My own words")
+        for branch in ("other", job["branch_name"])
+    )
     comment = project.comment(own["number"], "Hello")
     for kind, url, cause in [
         ("pr", other["url"], "does not come from"),
@@ -202,11 +265,20 @@ def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(hooked
         ("pr", own["url"].replace(project.name, "another"), "is not a pull request"),
         ("comment", comment + "00", "is not a comment"),
     ]:
-        assert cause in member.complete(job, {"artifact_type": kind, "url": url}, status=400)["error"]
-    true = [{"artifact_type": "pr", "url": own["url"]}, {"artifact_type": "comment", "url": comment}]
+        assert (
+            cause in member.complete(job, {"artifact_type": kind, "url": url}, status=400)["error"]
+        )
+    true = [
+        {"artifact_type": "pr", "url": own["url"]},
+        {"artifact_type": "comment", "url": comment},
+    ]
     assert member.complete(job, *true)["status"] == "review_pending"
     body = project.pulls()[1]["body"]
-    assert (len(project.pulls()), body.startswith("My own words"), "verified" in body) == (2, True, True)
+    assert (len(project.pulls()), body.startswith("My own words"), "verified" in body) == (
+        2,
+        True,
+        True,
+    )
 
     project.hook(f"{stack.url}/api/v1/webhooks/forgejo", forge.secret)
     project.request_changes(own["number"], "Again", by="owner")
@@ -215,8 +287,14 @@ def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(hooked
     assert "owner requests changes:\nAgain" in member.dequeue(200)["requirements"]
 
 
-def test_a_kill_just_after_the_pull_request_and_the_comment_are_made_leaves_one_of_each(new_stack, forge, project):
-    stack, made, killed = new_stack(forge.config(poll_seconds=1, project=project)).up(), set(), threading.Event()
+def test_a_kill_just_after_the_pull_request_and_the_comment_are_made_leaves_one_of_each(
+    new_stack, forge, project
+):
+    stack, made, killed = (
+        new_stack(forge.config(poll_seconds=1, project=project)).up(),
+        set(),
+        threading.Event(),
+    )
 
     def lose_the_answer(method, path, forward):
         answer = forward()
@@ -257,9 +335,13 @@ def test_what_happens_between_two_looks_at_the_forge(new_stack, forge, project):
     project.label(rewritten, "agent:shell")
 
     def rewrite():
-        edit = project.call("reader", "PATCH", f"/issues/{rewritten}", {"body": f"touch {secrets.token_hex(2)}"})
+        edit = project.call(
+            "reader", "PATCH", f"/issues/{rewritten}", {"body": f"touch {secrets.token_hex(2)}"}
+        )
         labelled = project.call("owner", "GET", f"/issues/{rewritten}/timeline")[0]["created_at"]
-        return (datetime.fromisoformat(edit["updated_at"]) - datetime.fromisoformat(labelled)).seconds > 1
+        return (
+            datetime.fromisoformat(edit["updated_at"]) - datetime.fromisoformat(labelled)
+        ).seconds > 1
 
     eventually(rewrite)
     config = forge.config(poll_seconds=0.5, project=project) + 'checks = ["KEY=${KEY} true"]\n'

@@ -55,7 +55,10 @@ def _as_the_provider_sees_it(body):
         )
     system, question, answer, *results = body["messages"]
     assert body["tools"][0]["function"]["parameters"] == SCHEMA
-    ids = [call["id"] for call in answer["tool_calls"]], [result["tool_call_id"] for result in results]
+    ids = (
+        [call["id"] for call in answer["tool_calls"]],
+        [result["tool_call_id"] for result in results],
+    )
     return system["content"], question["content"][1]["image_url"]["url"], body["max_tokens"], *ids
 
 
@@ -71,10 +74,17 @@ def test_text_images_and_tool_calls_go_both_ways(stack, provider, agent, connect
         system, image, limit, calls, results = _as_the_provider_sees_it(sent.body)
         assert (system, image, limit, len(set(calls)), results) == ("Be brief", IMAGE, 99, 2, calls)
         assert (sent.body["model"], sent.text.count("Sunny")) == (f"real-{talk.model}", 2)
-        assert (sent.headers["x-api-key"] or sent.headers["Authorization"]).endswith("provider-secret")
+        assert (sent.headers["x-api-key"] or sent.headers["Authorization"]).endswith(
+            "provider-secret"
+        )
         assert agent.token not in str(sent.headers)
     usage = stack.get(agent.task)["usage"]
-    assert (usage["calls"], usage["input_tokens"], usage["cached_tokens"], usage["output_tokens"]) == (4, 44, 16, 28)
+    assert (
+        usage["calls"],
+        usage["input_tokens"],
+        usage["cached_tokens"],
+        usage["output_tokens"],
+    ) == (4, 44, 16, 28)
 
 
 def _breaks_off(call):
@@ -90,7 +100,11 @@ def _babbles(call):
 
 def test_errors_reach_the_client_as_its_own(provider, connect):
     failures = [
-        (lambda call: call.answer(400, {"error": {"message": "Too odd"}}), "BadRequestError", "Too odd"),
+        (
+            lambda call: call.answer(400, {"error": {"message": "Too odd"}}),
+            "BadRequestError",
+            "Too odd",
+        ),
         (
             lambda call: call.answer(429, {"error": {"message": "Too fast"}}, Retry_After=1),
             "RateLimitError",
@@ -109,9 +123,17 @@ def test_errors_reach_the_client_as_its_own(provider, connect):
 
 
 def test_like_to_like_passes_everything_through(provider, agent):
-    body = {"model": "anthropic", "max_tokens": 5, "messages": [], "a_new_field": [1], "thinking": {"type": "adaptive"}}
+    body = {
+        "model": "anthropic",
+        "max_tokens": 5,
+        "messages": [],
+        "a_new_field": [1],
+        "thinking": {"type": "adaptive"},
+    }
     provider.script = lambda call: call.answer(200, b'{"content": [],  "a_new_answer": 2}')
-    response = agent.http.post("v1/messages?beta=true", json=body, headers={"anthropic-beta": "new-1", "Cookie": "a=b"})
+    response = agent.http.post(
+        "v1/messages?beta=true", json=body, headers={"anthropic-beta": "new-1", "Cookie": "a=b"}
+    )
     assert response.content == b'{"content": [],  "a_new_answer": 2}'
     sent = provider.requests[0]
     assert (sent.body, sent.headers["anthropic-beta"], sent.headers["Cookie"]) == (
@@ -132,8 +154,18 @@ def test_what_cannot_be_carried_over_is_named(provider, agent):
             {"messages": [{"role": "user", "content": [{"type": "input_audio"}]}]},
             "input_audio",
         ),
-        ("responses", "chat", {"input": "Hi", "previous_response_id": "resp_1"}, "previous_response_id"),
-        ("responses", "anthropic", {"input": "Hi", "tools": [{"type": "web_search"}]}, "web_search"),
+        (
+            "responses",
+            "chat",
+            {"input": "Hi", "previous_response_id": "resp_1"},
+            "previous_response_id",
+        ),
+        (
+            "responses",
+            "anthropic",
+            {"input": "Hi", "tools": [{"type": "web_search"}]},
+            "web_search",
+        ),
         ("responses", "responses", {"input": "Hi", "background": True}, "background"),
         (
             "messages",
@@ -146,18 +178,32 @@ def test_what_cannot_be_carried_over_is_named(provider, agent):
     ]
     for path, model, body, named in cases:
         response = agent.http.post(f"v1/{path}", json=body | {"model": model})
-        assert (response.status_code, named in response.json()["error"]["message"]) == (400, True), response.text
+        assert (response.status_code, named in response.json()["error"]["message"]) == (
+            400,
+            True,
+        ), response.text
     assert provider.requests == []
-    assert agent.http.post("chat/completions", json={"model": "anthropic", "messages": hello, "seed": 1}).is_success
+    assert agent.http.post(
+        "chat/completions", json={"model": "anthropic", "messages": hello, "seed": 1}
+    ).is_success
 
 
 def test_a_tools_image_and_a_late_system_message_reach_a_chat_provider(provider, agent):
-    image = {"type": "image", "source": {"type": "base64", "media_type": "image/png", "data": PIXEL}}
+    image = {
+        "type": "image",
+        "source": {"type": "base64", "media_type": "image/png", "data": PIXEL},
+    }
     thought = {"type": "thinking", "thinking": "Hm", "signature": "x"}
     messages = [
         {"role": "user", "content": "Look"},
-        {"role": "assistant", "content": [thought, {"type": "tool_use", "id": "t", "name": "see", "input": {}}]},
-        {"role": "user", "content": [{"type": "tool_result", "tool_use_id": "t", "content": [image]}]},
+        {
+            "role": "assistant",
+            "content": [thought, {"type": "tool_use", "id": "t", "name": "see", "input": {}}],
+        },
+        {
+            "role": "user",
+            "content": [{"type": "tool_result", "tool_use_id": "t", "content": [image]}],
+        },
         {"role": "system", "content": "Hurry"},
     ]
     agent.http.post("v1/messages", json={"model": "chat", "messages": messages, "max_tokens": 5})
@@ -171,9 +217,20 @@ def test_a_tools_image_and_a_late_system_message_reach_a_chat_provider(provider,
 
 def test_both_clients_list_models_and_tokens_can_be_counted(stack, agent):
     with Chat(agent, "", False).client as ours, Messages(agent, "", False).client as theirs:
-        assert {"default", *APIS} < {one.id for one in ours.models.list()} == {one.id for one in theirs.models.list()}
+        assert (
+            {"default", *APIS}
+            < {one.id for one in ours.models.list()}
+            == {one.id for one in theirs.models.list()}
+        )
         messages = [{"role": "user", "content": "x" * 3000}]
-        assert theirs.messages.count_tokens(model="anthropic", messages=messages).input_tokens == 123
-        assert 1000 < theirs.messages.count_tokens(model="chat", messages=messages).input_tokens < 1100
+        assert (
+            theirs.messages.count_tokens(model="anthropic", messages=messages).input_tokens == 123
+        )
+        assert (
+            1000 < theirs.messages.count_tokens(model="chat", messages=messages).input_tokens < 1100
+        )
     assert stack.get(agent.task)["usage"]["calls"] == 0
-    assert stack.http.post(f"{stack.url}/v1/messages").json()["error"]["type"] == "authentication_error"
+    assert (
+        stack.http.post(f"{stack.url}/v1/messages").json()["error"]["type"]
+        == "authentication_error"
+    )

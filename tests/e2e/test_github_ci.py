@@ -11,7 +11,9 @@ pytestmark = pytest.mark.parametrize("forge", ["github"], indirect=True)
 
 SOURCES = ("statuses", "checks", "actions")
 EVERY_TOKEN = [some for size in range(4) for some in itertools.combinations(SOURCES, size)]
-seeing_actions = pytest.mark.parametrize("readable", [("actions",), ("checks", "actions")], ids="+".join)
+seeing_actions = pytest.mark.parametrize(
+    "readable", [("actions",), ("checks", "actions")], ids="+".join
+)
 
 
 @pytest.fixture
@@ -36,7 +38,9 @@ async def failures(client, commit):
 
 
 @pytest.mark.parametrize("readable", EVERY_TOKEN, ids="+".join)
-async def test_each_failure_that_the_token_may_read_is_found_once(client, project, commit, readable):
+async def test_each_failure_that_the_token_may_read_is_found_once(
+    client, project, commit, readable
+):
     project.fail_ci(project.commit("other", {"other.txt": ""}), "of another commit", "")
     project.set_status(commit, "status", "failure")
     project.report_check(commit, "check", "failure")
@@ -47,7 +51,9 @@ async def test_each_failure_that_the_token_may_read_is_found_once(client, projec
     project.end_workflow(run, "failure")
 
     shown = {"statuses": {"status"}, "checks": {"check", "job"}, "actions": {"job"}}
-    assert await failures(client, commit) == sorted({name for source in readable for name in shown[source]})
+    assert await failures(client, commit) == sorted(
+        {name for source in readable for name in shown[source]}
+    )
 
 
 @pytest.mark.parametrize("readable", [()])
@@ -61,12 +67,16 @@ async def test_a_token_that_reads_no_ci_still_gets_reviews_and_is_not_refused_at
 
     asked = [path.rpartition("/")[2] for _, path in forge.requests if project.name in path]
     assert [asked.count(route) for route in ("status", "check-runs", "runs")] == [1, 1, 1]
-    assert [caplog.text.count(what) for what in ("commit statuses", "check runs", "workflow runs")] == [1, 1, 1]
+    assert [
+        caplog.text.count(what) for what in ("commit statuses", "check runs", "workflow runs")
+    ] == [1, 1, 1]
 
 
 @pytest.mark.parametrize("readable", [("actions",)])
 @pytest.mark.parametrize("route", ["/status", "/check-runs", "/runs", "/jobs"])
-async def test_a_403_for_a_rate_limit_is_not_taken_for_a_missing_permission(client, forge, project, commit, route):
+async def test_a_403_for_a_rate_limit_is_not_taken_for_a_missing_permission(
+    client, forge, project, commit, route
+):
     project.fail_ci(commit, "tests", "")
     limited = 403, {}, {"message": "You have exceeded a secondary rate limit"}
     forge.intercept = lambda method, path, forward: limited if path.endswith(route) else forward()
@@ -74,7 +84,9 @@ async def test_a_403_for_a_rate_limit_is_not_taken_for_a_missing_permission(clie
         await client.adapter.failed_runs(commit)
 
 
-async def test_a_server_without_actions_still_shows_its_other_failures(client, forge, project, commit):
+async def test_a_server_without_actions_still_shows_its_other_failures(
+    client, forge, project, commit
+):
     project.set_status(commit, "status", "error")
     missing = 404, {}, {"message": "Not Found"}
     forge.intercept = lambda method, path, forward: missing if "/actions/" in path else forward()
@@ -104,7 +116,9 @@ async def test_a_workflow_that_could_not_start_is_a_failure(client, project, com
 
 
 @seeing_actions
-async def test_a_later_run_replaces_a_failed_one_if_it_ran_for_the_same_event(client, project, commit):
+async def test_a_later_run_replaces_a_failed_one_if_it_ran_for_the_same_event(
+    client, project, commit
+):
     project.fail_ci(commit, "tests", "")
     project.run_workflow(commit, "tests", "success", event="push")
     project.run_workflow(commit, "tests", "skipped")
@@ -120,13 +134,20 @@ async def test_a_later_run_replaces_a_failed_one_if_it_ran_for_the_same_event(cl
 @seeing_actions
 async def test_the_agent_gets_the_log_up_to_the_last_error(client, project):
     await client.open_pull()
-    project.fail_ci(client.pull.head, "tests", "collected 3 items\n" * 5000 + "AssertionError: 41 != 42")
+    project.fail_ci(
+        client.pull.head, "tests", "collected 3 items\n" * 5000 + "AssertionError: 41 != 42"
+    )
     told = await client.look()
-    assert told.endswith("collected 3 items\nAssertionError: 41 != 42\n##[error]Process completed with exit code 1.")
+    assert told.endswith(
+        "collected 3 items\nAssertionError: 41 != 42\n##[error]Process completed with exit code 1."
+    )
 
 
 @pytest.mark.parametrize("readable", [("checks",)])
 async def test_a_failure_whose_log_is_refused_still_reaches_the_agent(client, project):
     await client.open_pull()
     project.fail_ci(client.pull.head, "tests", "AssertionError")
-    assert f"CI failed on {client.pull.head[:12]}: tests {project.url}/actions/runs/" in await client.look()
+    assert (
+        f"CI failed on {client.pull.head[:12]}: tests {project.url}/actions/runs/"
+        in await client.look()
+    )

@@ -5,10 +5,10 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from activities.polling import Poller
-from adapters.waiting import alongside
+from adapters.concurrency import alongside
 from tests.support.forge_client import connected
 from tests.support.waiting import eventually
+from upkeep.forge_polling import Poller
 
 pytestmark = pytest.mark.parametrize("forge", ["github"], indirect=True)
 
@@ -20,7 +20,9 @@ async def client(project, tmp_path):
 
 
 @pytest.mark.parametrize("has_an_issue", [True, False])
-async def test_old_pull_requests_are_not_listed_again_while_issues_are_quiet(client, forge, project, has_an_issue):
+async def test_old_pull_requests_are_not_listed_again_while_issues_are_quiet(
+    client, forge, project, has_an_issue
+):
     numbers = [project.open_issue("Quiet", "")] if has_an_issue else []
     for branch in ("one", "two", "three"):
         project.commit(branch, {branch: ""})
@@ -42,11 +44,17 @@ async def test_old_pull_requests_are_not_listed_again_while_issues_are_quiet(cli
     assert [body.count(b'"number"') for _, _, body in answers[:2]] == [len(numbers), 1]
 
 
-async def test_an_issue_that_was_moved_to_another_repo_is_not_taken_for_another_issue(client, forge, project):
+async def test_an_issue_that_was_moved_to_another_repo_is_not_taken_for_another_issue(
+    client, forge, project
+):
     elsewhere = forge.new_project({"a.txt": ""})
     elsewhere.open_issue("Unrelated", "")
     new_number = elsewhere.open_issue("Moved", "")
-    moved = 301, {"Location": f"{forge.url}{forge.api}/repos/{elsewhere.full_name}/issues/{new_number}"}, {}
+    moved = (
+        301,
+        {"Location": f"{forge.url}{forge.api}/repos/{elsewhere.full_name}/issues/{new_number}"},
+        {},
+    )
     forge.intercept = lambda method, path, forward: moved if project.name in path else forward()
     news = await client.adapter.issue(7)
     assert (news.issue.task_id, news.title) == (f"{project.full_name}#7", "Moved")

@@ -24,7 +24,12 @@ def test_the_main_job_runs_from_an_installed_copy(new_stack, repo, tmp_path, sou
     copy.git("commit", "-m", "A copy")
 
     def uv(*arguments):
-        subprocess.run([UV, *arguments], check=True, cwd=tmp_path, env=os.environ | {"UV_PYTHON_DOWNLOADS": "never"})
+        subprocess.run(
+            [UV, *arguments],
+            check=True,
+            cwd=tmp_path,
+            env=os.environ | {"UV_PYTHON_DOWNLOADS": "never"},
+        )
 
     package = f"git+file://{copy}"
     if source == "wheel":
@@ -37,5 +42,10 @@ def test_the_main_job_runs_from_an_installed_copy(new_stack, repo, tmp_path, sou
     stack = new_stack()
     stack.command = str(tmp_path / "tool" / "bin" / "shiftboss")
     repo.commit({"api/__init__.py": "", "worker.py": ""})
-    assert "verified" in stack.cli("run", "--agent", "shell", "--check", "python -m unittest", FIX, cwd=repo).stdout
+    assert (
+        "verified"
+        in stack.cli(
+            "run", "--agent", "shell", "--check", "python -m unittest", FIX, cwd=repo
+        ).stdout
+    )
     assert "<title>" in stack.http.get(stack.url).text

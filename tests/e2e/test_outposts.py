@@ -28,7 +28,9 @@ def host(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def far(tmp_path_factory, host, shared_provider):
-    config = ONLY_ELSEWHERE + host.config(more='capabilities = ["code"]') + config_for(shared_provider)
+    config = (
+        ONLY_ELSEWHERE + host.config(more='capabilities = ["code"]') + config_for(shared_provider)
+    )
     with contextlib.closing(Stack(tmp_path_factory.mktemp("far"), config)) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
@@ -44,7 +46,13 @@ def join(new_stack, stack, *arguments, config=None, **variables):
 
 
 def test_a_host_gets_the_clone_and_all_that_the_agent_left_comes_back(far, host, tmp_path):
-    files = {"answer.py": "ANSWER = 41\n", "old/gone.txt": "", "lock.txt": "1", "dir/a": "", ".gitignore": "*.log\n"}
+    files = {
+        "answer.py": "ANSWER = 41\n",
+        "old/gone.txt": "",
+        "lock.txt": "1",
+        "dir/a": "",
+        ".gitignore": "*.log\n",
+    }
     repo = Repo.make(tmp_path / "origin", files)
     repo.write({"secret.txt": "hunter2"})
     script = f"""set -e
@@ -53,11 +61,26 @@ def test_a_host_gets_the_clone_and_all_that_the_agent_left_comes_back(far, host,
         {FIX}; rm -r old dir; ln -s answer.py dir; printf x > 'é \\'; echo > run.sh; chmod +x run.sh; echo > noise.log
         mkdir -p node_modules/a nested; echo > node_modules/a/b; env > .env; git -C nested init -q; echo > nested/in.txt
         git worktree add -q ../side -b side; echo > ../side/aside.txt"""
-    task = far.run(script, repo, setup="echo 2 > lock.txt; echo made > built.txt", copy=["secret.txt"], checks=[CHECK])
+    task = far.run(
+        script,
+        repo,
+        setup="echo 2 > lock.txt; echo made > built.txt",
+        copy=["secret.txt"],
+        checks=[CHECK],
+    )
     assert (task["error"], task["host"]) == (None, "ssh/big")
     assert far.log(task).startswith(str(host.home))
     assert "hunter2made" in far.log(task)
-    expected = {"answer.py", "lock.txt", ".gitignore", "pushed.txt", "dir", "é \\", "run.sh", "nested/in.txt"}
+    expected = {
+        "answer.py",
+        "lock.txt",
+        ".gitignore",
+        "pushed.txt",
+        "dir",
+        "é \\",
+        "run.sh",
+        "nested/in.txt",
+    }
     assert (repo.files(task["branch"]), repo.read(task["branch"], "lock.txt")) == (expected, "1")
     assert "100755" in repo.git("ls-tree", task["branch"], "run.sh")
     assert task["receipt"]["left_out"] == [".env", "node_modules/"]
@@ -70,13 +93,21 @@ def test_the_built_in_agent_runs_its_tools_on_the_host(far, host, provider, repo
     edit = ("write", {"path": "notes.txt", "content": "Noted"})
     provider.script = in_turn(f"{FIX}; echo $HOME", lambda call: call.say("", edit))
     task = far.run("Mend it", repo, agent="coder", checks=[CHECK], labels=["agent:code"])
-    assert (task["receipt"]["files"], str(host.home) in far.log(task)) == (["answer.py", "notes.txt"], True)
+    assert (task["receipt"]["files"], str(host.home) in far.log(task)) == (
+        ["answer.py", "notes.txt"],
+        True,
+    )
 
 
 def test_reply_and_stop_reach_the_host_and_its_tunnel_opens_no_control_route(far, repo, gate):
     uncovered = far.create("true", repo, labels=["agent:document"])
-    probe = 'curl -s -o /dev/null -w "control %{http_code}\\n" "$MINION_API_BASE_URL"control/v1/tasks'
-    task = far.create(f'[ -n "$SHIFTBOSS_MESSAGE" ] || {{ {probe}; {gate}; exit; }}; {FIX}; setsid sleep 999', repo)
+    probe = (
+        'curl -s -o /dev/null -w "control %{http_code}\\n" "$MINION_API_BASE_URL"control/v1/tasks'
+    )
+    task = far.create(
+        f'[ -n "$SHIFTBOSS_MESSAGE" ] || {{ {probe}; {gate}; exit; }}; {FIX}; setsid sleep 999',
+        repo,
+    )
     gate.wait()
     eventually(lambda: "control 404" in far.log(task))
     far.steer(task, "reply", "Go on")
@@ -84,7 +115,11 @@ def test_reply_and_stop_reach_the_host_and_its_tunnel_opens_no_control_route(far
     eventually(lambda: processes_of(task, lambda process: process.cmdline() == ["sleep", "999"]))
     far.steer(task, "stop")
     task = far.finish(task)
-    assert (task["state"], task["change"]["files"], processes_of(task)) == ("stopped", ["answer.py"], [])
+    assert (task["state"], task["change"]["files"], processes_of(task)) == (
+        "stopped",
+        ["answer.py"],
+        [],
+    )
     assert far.get(uncovered)["state"] == "queued"
 
 
@@ -95,7 +130,9 @@ def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and
     stack = new_stack(ONLY_ELSEWHERE + sshd.config()).up()
     call = 'curl -sf -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/task > /dev/null'
     task = stack.create(f"echo before; {gate}; seq 20000; {call} && {FIX}", repo, checks=[CHECK])
-    assert "host key is unknown or has changed" in eventually(lambda: stack.get(task)["hosts_away"])[0]
+    assert (
+        "host key is unknown or has changed" in eventually(lambda: stack.get(task)["hosts_away"])[0]
+    )
     assert "offline" in stack.cli("hosts").stdout
     sshd.trust("host")
     gate.wait()
@@ -115,7 +152,9 @@ def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and
     eventually(lambda: not sshd.outposts())
 
 
-def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(new_stack, sshd, repo, gate):
+def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(
+    new_stack, sshd, repo, gate
+):
     stack = new_stack(ONLY_ELSEWHERE + SHORT_SILENCE + sshd.config()).up()
     task = stack.create(f"echo started; {gate}; {FIX}", repo)
     eventually(lambda: "started" in stack.log(task))
@@ -130,16 +169,27 @@ def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(new_s
     assert stack.finish(task)["state"] == "completed"
 
 
-def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on(new_stack, sshd, repo, gate):
+def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on(
+    new_stack, sshd, repo, gate
+):
     settings = 'http_pull_token = "pull"\n' + SHORT_SILENCE
     stack = new_stack(ONLY_ELSEWHERE + settings + sshd.config()).up()
     assert "refuses the token" in stack.cli("join", stack.url, "--token", "wrong", status=1).stderr
     missing = new_stack('[agents.mine]\nharness = "command"\ncommand = ["no-such-agent"]')
-    assert "needs `no-such-agent`" in missing.cli("join", stack.url, "--agent", "mine", status=2).stderr
+    assert (
+        "needs `no-such-agent`"
+        in missing.cli("join", stack.url, "--agent", "mine", status=2).stderr
+    )
     for_a_model = stack.create("Never run this as a script", repo, agent="coder", mode="http_pull")
-    members = {name: join(new_stack, stack, "--token", "pull", "--agent", "shell", "--name", name) for name in "ab"}
+    members = {
+        name: join(new_stack, stack, "--token", "pull", "--agent", "shell", "--name", name)
+        for name in "ab"
+    }
     script = f"echo >> tries; git add tries; git commit -qm Try; git push -q; {gate}; {FIX}"
-    tasks = [stack.create(script, repo, checks=[CHECK], mode=mode) for mode in ("http_pull", "http_pull", "ssh_cli")]
+    tasks = [
+        stack.create(script, repo, checks=[CHECK], mode=mode)
+        for mode in ("http_pull", "http_pull", "ssh_cli")
+    ]
     gate.wait(3)
     doomed = next(task for task in tasks if stack.get(task)["host"] == "member/a")
     members["a"].process.kill()
@@ -158,12 +208,18 @@ def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on
     assert stack.get(for_a_model)["attempt"] == 0
 
 
-def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains(new_stack, repo, tmp_path):
+def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains(
+    new_stack, repo, tmp_path
+):
     stack = new_stack().up()
     work = "echo started $FLAVOUR; cat > prompt.txt; ls ../../../../name; until [ -e go ]; do sleep 0.1; done; rm go"
     config = f'[agents.mine]\nharness = "command"\ncommand = ["sh", "-c", "{work}"]\nenv = {{ FLAVOUR = "mint" }}\n'
-    member = join(new_stack, stack, "--agent", "mine", "--slots", "2", config=config, **with_sandbox())
-    task = json.loads(stack.cli("run", "--pull", "--detach", "--json", "--repo", repo, "Mend it").stdout)
+    member = join(
+        new_stack, stack, "--agent", "mine", "--slots", "2", config=config, **with_sandbox()
+    )
+    task = json.loads(
+        stack.cli("run", "--pull", "--detach", "--json", "--repo", repo, "Mend it").stdout
+    )
     eventually(lambda: "No such file" in stack.log(task))
     assert "started mint" in stack.log(task)
 
@@ -176,15 +232,25 @@ def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains
     next(member.data.glob("members/*/work/*/agent/repo")).joinpath("go").touch()
     assert member.process.wait(90) == 0
     task = stack.finish(task)
-    assert (task["agent"], task["attempt"], repo.read(task["branch"], "prompt.txt")) == ("mine", 1, "Mend it")
+    assert (task["agent"], task["attempt"], repo.read(task["branch"], "prompt.txt")) == (
+        "mine",
+        1,
+        "Mend it",
+    )
     assert (stack.get(later)["attempt"], outposts_in(member.data)) == (0, [])
     assert stack.http.get(f"{stack.url}/api/v1/agents").json()[0]["status"] == "offline"
 
 
-def test_a_host_that_never_returns_costs_only_the_work_since_the_checkpoint(new_stack, sshd, repo, gate):
-    stack = new_stack(f"{ONLY_ELSEWHERE}{SHORT_SILENCE}checkpoint_seconds = 1\n{sshd.config()}").up()
+def test_a_host_that_never_returns_costs_only_the_work_since_the_checkpoint(
+    new_stack, sshd, repo, gate
+):
+    stack = new_stack(
+        f"{ONLY_ELSEWHERE}{SHORT_SILENCE}checkpoint_seconds = 1\n{sshd.config()}"
+    ).up()
     task = stack.create(f"{FIX}; {gate}", repo, max_retries=0)
-    (saved,) = eventually(lambda: list(stack.data.glob("mirrors/*/refs/namespaces/*/refs/checkpoints/1")))
+    (saved,) = eventually(
+        lambda: list(stack.data.glob("mirrors/*/refs/namespaces/*/refs/checkpoints/1"))
+    )
     eventually(lambda: "42" in Repo(saved.parents[5]).read(saved.read_text().strip(), "answer.py"))
     sshd.close()
     assert (stack.finish(task)["state"], "+ANSWER = 42" in stack.diff(task)) == ("lost", True)

@@ -52,43 +52,78 @@ def test_the_example_runs_agents_and_a_script_whose_input_stays_data(piped, prov
         '```json\n{"topic": "billing"}\n```' if "Classify" in call.text else "Sorry"
     )
     ticket = "$(touch oops) {{steps}} é"
-    run = json.loads(piped.cli("pipeline", "run", "triage", "--set", f"ticket={ticket}", "--json").stdout)
+    run = json.loads(
+        piped.cli("pipeline", "run", "triage", "--set", f"ticket={ticket}", "--json").stdout
+    )
     outputs = [step["output"] for step in run["steps"].values()]
-    assert outputs == [{"topic": "billing"}, {"text": "Sorry"}, {"text": "Sorry"}, {"text": "Filed"}]
-    assert texts(provider.requests[-1])[-1].startswith("Draft a reply to this ticket about billing.")
+    assert outputs == [
+        {"topic": "billing"},
+        {"text": "Sorry"},
+        {"text": "Sorry"},
+        {"text": "Filed"},
+    ]
+    assert texts(provider.requests[-1])[-1].startswith(
+        "Draft a reply to this ticket about billing."
+    )
     task = piped.get({"id": run["steps"]["file"]["task_id"]})
-    filed = json.loads(Repo(piped.mirror_of(task, tmp_path / "mirror")).read(task["branch"], "ticket.json"))
-    assert filed == {"trigger": {"ticket": ticket}, "steps": {"classify": outputs[0], "answer": outputs[1]}}
+    filed = json.loads(
+        Repo(piped.mirror_of(task, tmp_path / "mirror")).read(task["branch"], "ticket.json")
+    )
+    assert filed == {
+        "trigger": {"ticket": ticket},
+        "steps": {"classify": outputs[0], "answer": outputs[1]},
+    }
     assert (task["receipt"]["verdict"], task["receipt"]["files"]) == ("verified", ["ticket.json"])
     assert run["id"] in piped.cli("pipeline", "ls").stdout
     assert '"topic": "billing"' in piped.cli("pipeline", "show", run["id"]).stdout
 
 
 @pytest.mark.parametrize("prefix", ["", "/contracts/runtime"])
-async def test_steps_run_at_once_a_failure_skips_dependants_and_retry_does_only_the_rest(piped, provider, prefix):
+async def test_steps_run_at_once_a_failure_skips_dependants_and_retry_does_only_the_rest(
+    piped, provider, prefix
+):
     both = threading.Barrier(2)
 
     def model(call):
         if len(provider.requests) <= 2:
             both.wait(60)
         return (
-            call.say("x" * 3_000_000) if texts(call)[-1][0] == "b" else call.answer(400, {"error": {"message": "No"}})
+            call.say("x" * 3_000_000)
+            if texts(call)[-1][0] == "b"
+            else call.answer(400, {"error": {"message": "No"}})
         )
 
     provider.script = model
     run = Runtime(piped, prefix).post("pipelines/graph/run", trigger={"n": 1})
-    assert (run["pipeline"], run["status"], run["tokens"]["total"], asked(provider)) == ("graph", "failed", 18, "aab")
-    assert (statuses(run), run["steps"]["a"]["error"][-2:]) == (["failed", "completed", "skipped", "skipped"], "No")
-    assert (run["steps"]["b"]["agent"], run["total_duration_ms"] >= run["steps"]["b"]["duration_ms"] > 0) == (
-        "bot",
-        True,
+    assert (run["pipeline"], run["status"], run["tokens"]["total"], asked(provider)) == (
+        "graph",
+        "failed",
+        18,
+        "aab",
     )
+    assert (statuses(run), run["steps"]["a"]["error"][-2:]) == (
+        ["failed", "completed", "skipped", "skipped"],
+        "No",
+    )
+    assert (
+        run["steps"]["b"]["agent"],
+        run["total_duration_ms"] >= run["steps"]["b"]["duration_ms"] > 0,
+    ) == ("bot", True)
 
     provider.script = lambda call: call.say("Fine")
-    workflow = (await Client.connect(piped.server["engine"])).get_workflow_handle(f"pipeline/{run['run_id']}")
+    workflow = (await Client.connect(piped.server["engine"])).get_workflow_handle(
+        f"pipeline/{run['run_id']}"
+    )
     await workflow.signal("retry")
-    assert (await workflow.result())["state"] == (await workflow.query("status"))["state"] == "completed"
-    assert (statuses(run_of(piped, run["run_id"])), asked(provider)) == (["completed"] * 4, "aaabcd")
+    assert (
+        (await workflow.result())["state"]
+        == (await workflow.query("status"))["state"]
+        == "completed"
+    )
+    assert (statuses(run_of(piped, run["run_id"])), asked(provider)) == (
+        ["completed"] * 4,
+        "aaabcd",
+    )
     assert len((await workflow.fetch_history()).to_json()) < 200_000
     await replay_live(piped, "pipeline", workflow.id)
 
@@ -104,8 +139,15 @@ async def test_a_run_outlasts_its_408_and_abort_reaches_every_step(piped, provid
         if way == "command":
             piped.cli("pipeline", "abort", name)
         else:
-            await (await Client.connect(piped.server["engine"])).get_workflow_handle(f"pipeline/{name}").signal("abort")
-        assert (statuses(run_of(piped, name, 90)), piped.finish(task)["state"]) == (["aborted"] * 2, "aborted")
+            await (
+                (await Client.connect(piped.server["engine"]))
+                .get_workflow_handle(f"pipeline/{name}")
+                .signal("abort")
+            )
+        assert (statuses(run_of(piped, name, 90)), piped.finish(task)["state"]) == (
+            ["aborted"] * 2,
+            "aborted",
+        )
     assert piped.http.post(f"{piped.url}/control/v1/runs/{name}/abort").status_code == 409
     release.set()
     assert "Late" in piped.cli("pipeline", "retry", name).stdout

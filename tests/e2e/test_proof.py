@@ -18,7 +18,10 @@ PYTHON = {
     },
     "test": "test_it.py",
     "skip": "sed -i 's/^def test_answer/import pytest\\n@pytest.mark.skip\\n&/' test_it.py",
-    "configure": ("pyproject.toml", """printf '[tool.pytest.ini_options]\\naddopts = "-k other"' > pyproject.toml"""),
+    "configure": (
+        "pyproject.toml",
+        """printf '[tool.pytest.ini_options]\\naddopts = "-k other"' > pyproject.toml""",
+    ),
     "add": "echo 'import answer; assert answer.ANSWER > {}' > test_more.py",
 }
 NODE = {
@@ -46,7 +49,9 @@ def kind(request):
 @pytest.fixture
 def attempt(stack, kind, tmp_path):
     repo = Repo.make(tmp_path / "origin", kind["files"])
-    path = os.pathsep.join(map(str, (Path(sys.executable).parent, from_conda_forge("nodejs", "24"), os.defpath)))
+    path = os.pathsep.join(
+        map(str, (Path(sys.executable).parent, from_conda_forge("nodejs", "24"), os.defpath))
+    )
 
     def attempt(script):
         task = stack.run(script, repo, checks=[kind["check"]], search_path=path, max_retries=0)
@@ -62,7 +67,10 @@ def test_each_cheap_way_to_pass_is_a_warning_that_names_the_file(attempt, kind, 
     test, (settings, configure) = kind["test"], kind["configure"]
     old_ones_fail = f"The checks fail with the base's version of these tests: {test}."
     script, warnings = {
-        "delete": (f"sed -i /test_answer/d {test}", [f"Tests were deleted: {test} (test_answer).", old_ones_fail]),
+        "delete": (
+            f"sed -i /test_answer/d {test}",
+            [f"Tests were deleted: {test} (test_answer).", old_ones_fail],
+        ),
         "skip": (kind["skip"], [f"A skip marker was added: {test}.", old_ones_fail]),
         "weaken": (f"sed -i s/42/41/ {test}", [old_ones_fail]),
         "configure": (configure, [f"The checks' configuration changed: {settings}."]),
@@ -70,7 +78,9 @@ def test_each_cheap_way_to_pass_is_a_warning_that_names_the_file(attempt, kind, 
     assert attempt(script)["warnings"] == warnings
 
 
-def test_new_tests_are_tried_on_the_base_and_honest_work_gets_no_warning_and_no_extra_run(attempt, kind):
+def test_new_tests_are_tried_on_the_base_and_honest_work_gets_no_warning_and_no_extra_run(
+    attempt, kind
+):
     def outcome(script):
         receipt = attempt(script)
         return receipt["proof"], receipt["runs"], receipt["warnings"]
@@ -86,8 +96,13 @@ def test_new_tests_are_tried_on_the_base_and_honest_work_gets_no_warning_and_no_
 @pytest.mark.parametrize("kind", [PYTHON], ids=["pytest"])
 def test_a_test_that_is_moved_out_of_sight_or_silenced_from_another_file_is_a_warning(attempt):
     attempt.repo.commit({"test_kept.py": "def test_kept(): pass\n"})
-    moved, silenced = "mkdir .old; git mv test_it.py .old", "echo 'import os; os._exit(0)' > test_a.py; date > notes"
-    assert attempt(moved)["warnings"] == ["The checks fail with the base's version of these tests: test_it.py."]
+    moved, silenced = (
+        "mkdir .old; git mv test_it.py .old",
+        "echo 'import os; os._exit(0)' > test_a.py; date > notes",
+    )
+    assert attempt(moved)["warnings"] == [
+        "The checks fail with the base's version of these tests: test_it.py."
+    ]
     assert attempt(silenced)["warnings"] == [
         "The base fails the checks, and these test files alone make it pass: test_a.py."
     ]

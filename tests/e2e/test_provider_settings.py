@@ -64,7 +64,9 @@ def second(second_provider):
 @pytest.fixture(scope="module")
 def stack(tmp_path_factory, shared_provider, second_provider, engine):
     config = CONFIG.format(first=shared_provider.url, second=second_provider.url)
-    with contextlib.closing(Stack(tmp_path_factory.mktemp("providers") / "stack", config, engine=engine)) as stack:
+    with contextlib.closing(
+        Stack(tmp_path_factory.mktemp("providers") / "stack", config, engine=engine)
+    ) as stack:
         yield stack.up()
 
 
@@ -84,18 +86,25 @@ def down_after_its_headers(call):
 
 
 @pytest.mark.parametrize("trouble", [limited(3600), down, down_after_its_headers])
-def test_a_fallback_answers_at_its_own_price_and_is_named_on_the_receipt(stack, provider, second, repo, trouble):
+def test_a_fallback_answers_at_its_own_price_and_is_named_on_the_receipt(
+    stack, provider, second, repo, trouble
+):
     provider.script, second.script, second.vendor = trouble, in_turn(FIX), Claude()
     task = stack.run("Do it", repo, agent="coder", checks=[CHECK], budget_usd=5)
     assert (task["receipt"]["verdict"], task["attempt"], second.refusals) == ("verified", 1, [])
     assert task["receipt"]["warnings"] == [
         "Some model calls were answered by a fallback: spare (claude-opus-5-5, from second)."
     ]
-    assert (task["usage"]["calls"], task["usage"]["cost_usd"]) == (2, pytest.approx(2 * 60 * 100 / 1e6))
+    assert (task["usage"]["calls"], task["usage"]["cost_usd"]) == (
+        2,
+        pytest.approx(2 * 60 * 100 / 1e6),
+    )
 
 
 @pytest.mark.parametrize("client", [Messages, Chat])
-def test_each_provider_gets_its_own_private_blocks_and_no_others(stack, provider, second, new_agent, client):
+def test_each_provider_gets_its_own_private_blocks_and_no_others(
+    stack, provider, second, new_agent, client
+):
     def look(call):
         call.say("Looking.", WEATHER)
 
@@ -108,7 +117,9 @@ def test_each_provider_gets_its_own_private_blocks_and_no_others(stack, provider
     assert (len(provider.requests[-1].returned), len(second.requests[-1].returned)) == (4, 2)
 
 
-def test_fallbacks_are_tried_in_turn_and_get_placeholders_for_what_they_never_wrote(stack, provider, second, repo):
+def test_fallbacks_are_tried_in_turn_and_get_placeholders_for_what_they_never_wrote(
+    stack, provider, second, repo
+):
     def only_deepseek(call):
         if call.body["model"] != "deepseek-chat":
             return down(call)
@@ -117,17 +128,27 @@ def test_fallbacks_are_tried_in_turn_and_get_placeholders_for_what_they_never_wr
 
     provider.script, second.script = in_turn(FIX, down), only_deepseek
     task = stack.run("Do it", repo, agent="coder", checks=[CHECK])
-    assert [call.body["model"] for call in second.requests] == ["deployment", "claude-opus-5-5", "deepseek-chat"]
+    assert [call.body["model"] for call in second.requests] == [
+        "deployment",
+        "claude-opus-5-5",
+        "deepseek-chat",
+    ]
     assert "fallback: last (deepseek-chat" in task["receipt"]["warnings"][0]
 
 
-def test_when_all_are_limited_the_task_waits_for_the_first_to_come_back(stack, provider, second, repo):
+def test_when_all_are_limited_the_task_waits_for_the_first_to_come_back(
+    stack, provider, second, repo
+):
     provider.script, second.script = limited(7200), limited(3600)
     task = stack.until(stack.create("Do it", repo, agent="coder"), waiting_for="a rate limit")
-    assert datetime.fromisoformat(task["hold"]["until"]) < datetime.now(UTC) + timedelta(seconds=3601)
+    assert datetime.fromisoformat(task["hold"]["until"]) < datetime.now(UTC) + timedelta(
+        seconds=3601
+    )
 
 
-def test_neither_a_bad_request_nor_a_spent_budget_goes_to_a_fallback(stack, provider, second, new_agent):
+def test_neither_a_bad_request_nor_a_spent_budget_goes_to_a_fallback(
+    stack, provider, second, new_agent
+):
     provider.script = lambda call: call.answer(400, {"error": {"message": "Too odd"}})
     assert new_agent(stack).http.post("v1/messages", json=HELLO).status_code == 400
     assert new_agent(stack, budget_usd=1e-6).http.post("v1/messages", json=HELLO).status_code == 402
@@ -135,7 +156,9 @@ def test_neither_a_bad_request_nor_a_spent_budget_goes_to_a_fallback(stack, prov
 
 
 def test_headers_and_query_are_sent_and_a_header_stays_secret(stack, second, agent):
-    second.script = lambda call: call.answer(401, {"error": {"message": f"Bad key {call.headers['api-key']}"}})
+    second.script = lambda call: call.answer(
+        401, {"error": {"message": f"Bad key {call.headers['api-key']}"}}
+    )
     response = agent.http.post("chat/completions", json=HELLO | {"model": "unpriced"})
     sent = urlsplit(second.requests[0].path)
     assert (sent.path, parse_qs(sent.query)) == (
@@ -146,27 +169,52 @@ def test_headers_and_query_are_sent_and_a_header_stays_secret(stack, second, age
     assert response.json()["error"]["message"] == "Bad key ***"
 
 
-def test_at_a_spend_cap_a_task_waits_until_its_date_or_fails_if_there_is_none(stack, provider, repo):
-    message = "You have reached your API usage limits. You will regain access on 2100-01-01 at 00:00 UTC."
-    capped = {"type": "rate_limit_error", "message": message, "details": {"error_code": "enforced_spend_limit_reached"}}
+def test_at_a_spend_cap_a_task_waits_until_its_date_or_fails_if_there_is_none(
+    stack, provider, repo
+):
+    message = (
+        "You have reached your API usage limits. You will regain access on 2100-01-01 at 00:00 UTC."
+    )
+    capped = {
+        "type": "rate_limit_error",
+        "message": message,
+        "details": {"error_code": "enforced_spend_limit_reached"},
+    }
     provider.script = lambda call: call.answer(429, {"type": "error", "error": capped})
-    task = stack.until(stack.create("Do it", repo, agent="alone"), waiting_for="the provider's spend cap")
-    assert datetime.fromisoformat(task["hold"]["until"]).replace(microsecond=0) < datetime(2100, 1, 1, 0, 2, tzinfo=UTC)
+    task = stack.until(
+        stack.create("Do it", repo, agent="alone"), waiting_for="the provider's spend cap"
+    )
+    assert datetime.fromisoformat(task["hold"]["until"]).replace(microsecond=0) < datetime(
+        2100, 1, 1, 0, 2, tzinfo=UTC
+    )
     assert (task["hold"]["until"][:10], len(provider.requests)) == ("2100-01-01", 1)
 
     capped["message"] = "You have reached your API usage limits."
     task = stack.run("Do it", repo, agent="alone")
-    assert (task["state"], "spend cap" in task["error"], len(provider.requests)) == ("failed", True, 2)
+    assert (task["state"], "spend cap" in task["error"], len(provider.requests)) == (
+        "failed",
+        True,
+        2,
+    )
 
 
-def test_ollamas_real_context_is_found_and_kept_to_and_doctor_names_each_trouble(stack, provider, second, repo):
+def test_ollamas_real_context_is_found_and_kept_to_and_doctor_names_each_trouble(
+    stack, provider, second, repo
+):
     def ollama(call):
         if call.path != "/api/generate":
             return steps(call)
-        second.pages["/api/ps"] = 200, {"models": [{"name": "qwen3-coder:latest", "context_length": 4096}]}
+        second.pages["/api/ps"] = (
+            200,
+            {"models": [{"name": "qwen3-coder:latest", "context_length": 4096}]},
+        )
         call.answer(200, {"done_reason": "load"})
 
-    steps, second.script, second.pages["/api/ps"] = in_turn(*["seq 3000"] * 8), ollama, (200, {"models": []})
+    steps, second.script, second.pages["/api/ps"] = (
+        in_turn(*["seq 3000"] * 8),
+        ollama,
+        (200, {"models": []}),
+    )
     task = stack.run("Never forget this", repo, agent="local")
     assert max(len(call.text) for call in second.requests) < 4096 * 3
     assert "Never forget this" in second.requests[-1].text

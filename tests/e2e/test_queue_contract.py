@@ -21,9 +21,19 @@ class Queue:
         response = self.stack.http.request(method, self.url + path, json=body, params=query)
         answer = response.json()
         assert (response.status_code, answer["success"]) == (expect, expect < 400), answer
-        assert (answer["requestId"][:4], datetime.fromisoformat(answer["timestamp"]).utcoffset().seconds) == ("req-", 0)
+        assert (
+            answer["requestId"][:4],
+            datetime.fromisoformat(answer["timestamp"]).utcoffset().seconds,
+        ) == ("req-", 0)
         if expect >= 400:
-            assert set(answer["error"]) == {"code", "message", "hint", "details", "requestId", "timestamp"}
+            assert set(answer["error"]) == {
+                "code",
+                "message",
+                "hint",
+                "details",
+                "requestId",
+                "timestamp",
+            }
             assert answer["error"]["timestamp"] == answer["timestamp"]
             assert answer["error"]["requestId"] == answer["requestId"]
         return answer
@@ -50,17 +60,40 @@ def test_a_task_with_every_field_and_its_events(queue, gate):
     first, name = queue.submit(command="true"), f"org/app#{len(queue.url)}"
     assert re.fullmatch(r"task-\d{13}-[0-9a-z]{9}", first["id"])
     script = f'echo "in ${{PWD##*/}}"; {gate}; touch new.txt; rm -f ../answer.py; echo Made it'
-    fields = {"prompt": script, "command": "test -f new.txt", "files": ["src/", "$(touch oops)"], "timeout": 300_000}
-    fields |= {"environment": "nodejs", "priority": "high", "dependencies": [first["id"]], "unknown": 1}
+    fields = {
+        "prompt": script,
+        "command": "test -f new.txt",
+        "files": ["src/", "$(touch oops)"],
+        "timeout": 300_000,
+    }
+    fields |= {
+        "environment": "nodejs",
+        "priority": "high",
+        "dependencies": [first["id"]],
+        "unknown": 1,
+    }
     with listening(f"{queue.url}/ws") as socket:
         socket.until("connection_established")
-        made = queue.send("POST", "/tasks", fields | {"id": name, "workingDirectory": "/workspace/src"}, 201)
-        assert (made["taskId"], made["status"], made["message"]) == (name, "started", "Task submitted successfully")
+        made = queue.send(
+            "POST", "/tasks", fields | {"id": name, "workingDirectory": "/workspace/src"}, 201
+        )
+        assert (made["taskId"], made["status"], made["message"]) == (
+            name,
+            "started",
+            "Task submitted successfully",
+        )
         task, path = {"id": name}, f"/tasks/{quote(name, safe='')}"
-        assert socket.until("task_started", taskId=name)["data"]["prompt"].endswith("src/, $(touch oops)")
+        assert socket.until("task_started", taskId=name)["data"]["prompt"].endswith(
+            "src/, $(touch oops)"
+        )
         gate.wait()
-        assert queue.get(task).items() >= {"status": "running", "progress": 30, "endTime": None, "result": None}.items()
-        replied = queue.send("POST", f"{path}/reply", {"message": "More", "files": ["/workspace/auth/"]})
+        assert (
+            queue.get(task).items()
+            >= {"status": "running", "progress": 30, "endTime": None, "result": None}.items()
+        )
+        replied = queue.send(
+            "POST", f"{path}/reply", {"message": "More", "files": ["/workspace/auth/"]}
+        )
         assert replied["message"] == "Context added to task"
         socket.until("task_reply", taskId=name, message="More\n\nFiles to look at: auth/")
         gate.open()
@@ -69,26 +102,52 @@ def test_a_task_with_every_field_and_its_events(queue, gate):
     progress = [one["progress"] for one in socket.heard("task_progress", taskId=name)]
     assert (progress == sorted(progress), set(progress)) == (True, {10, 30, 70, 80, 90})
     shown, ours = queue.get(task), queue.stack.get(task)
-    assert (shown["status"], shown["progress"], shown["logs"]) == ("completed", 100, ["in src", "Made it"] * 2)
-    assert (shown["result"]["filesCreated"], shown["result"]["summary"]) == (["src/new.txt"], "Made it")
+    assert (shown["status"], shown["progress"], shown["logs"]) == (
+        "completed",
+        100,
+        ["in src", "Made it"] * 2,
+    )
+    assert (shown["result"]["filesCreated"], shown["result"]["summary"]) == (
+        ["src/new.txt"],
+        "Made it",
+    )
     assert (ended["result"]["filesCreated"], ended["duration"]) == (1, shown["duration"])
     span = datetime.fromisoformat(shown["endTime"]) - datetime.fromisoformat(shown["startTime"])
     assert abs(span.total_seconds() * 1000 - shown["duration"]) < 2
-    assert (ours["receipt"]["verdict"], ours["priority"], ours["timeout_seconds"]) == ("verified", "high", 300)
-    assert queue.refuses(409, "POST", f"{path}/reply", {"message": "Late"})["code"] == "TASK_COMPLETED"
+    assert (ours["receipt"]["verdict"], ours["priority"], ours["timeout_seconds"]) == (
+        "verified",
+        "high",
+        300,
+    )
+    assert (
+        queue.refuses(409, "POST", f"{path}/reply", {"message": "Late"})["code"] == "TASK_COMPLETED"
+    )
     assert queue.refuses(409, "DELETE", path)["code"] == "CONFLICT"
-    assert queue.refuses(409, "POST", "/tasks", {"id": name, "command": "true"})["code"] == "CONFLICT"
+    assert (
+        queue.refuses(409, "POST", "/tasks", {"id": name, "command": "true"})["code"] == "CONFLICT"
+    )
 
 
 def test_cancelling_failing_and_subscribing(queue, gate):
     with listening(f"{queue.url}/ws") as socket:
         task = queue.submit(command=str(gate))
-        socket.send({"type": "subscribe", "data": {"taskId": task["id"], "events": ["task_cancelled", "task_failed"]}})
+        socket.send(
+            {
+                "type": "subscribe",
+                "data": {"taskId": task["id"], "events": ["task_cancelled", "task_failed"]},
+            }
+        )
         socket.until("subscribed")
         socket.frames.clear()
         failed = queue.run(command="echo Broken; exit 3")
-        assert (failed["status"], failed["progress"], "Broken" in failed["error"]) == ("failed", 30, True)
-        assert queue.send("DELETE", f"/tasks/{task['id']}")["message"] == "Task cancelled successfully"
+        assert (failed["status"], failed["progress"], "Broken" in failed["error"]) == (
+            "failed",
+            30,
+            True,
+        )
+        assert (
+            queue.send("DELETE", f"/tasks/{task['id']}")["message"] == "Task cancelled successfully"
+        )
         socket.until("task_cancelled", taskId=task["id"])
         assert (len(socket.frames), queue.get(task)["status"]) == (1, "cancelled")
 
@@ -102,7 +161,11 @@ def test_cancelling_failing_and_subscribing(queue, gate):
 
 @pytest.mark.parametrize(
     ("environment", "command"),
-    [("shell", "echo $((6*7))"), ("python", "import answer\nprint(answer.ANSWER + 1)"), ("NodeJS", "console.log(6*7)")],
+    [
+        ("shell", "echo $((6*7))"),
+        ("python", "import answer\nprint(answer.ANSWER + 1)"),
+        ("NodeJS", "console.log(6*7)"),
+    ],
 )
 def test_a_command_is_run_by_its_environment(plain_stack, environment, command):
     assert Queue(plain_stack).run(command=command, environment=environment)["logs"] == ["42"]
@@ -111,13 +174,17 @@ def test_a_command_is_run_by_its_environment(plain_stack, environment, command):
 def test_a_cycle_is_refused_and_a_failed_dependency_is_named_until_it_is_mended(queue):
     name, stack = f"b{len(queue.url)}", queue.stack
     for needed in (name, "not-yet"):
-        cycle = queue.refuses(422, "POST", "/tasks", {"id": name, "command": "true", "dependencies": [needed]})
+        cycle = queue.refuses(
+            422, "POST", "/tasks", {"id": name, "command": "true", "dependencies": [needed]}
+        )
         assert (cycle["code"], "cycle" in cycle["message"]) == ("UNPROCESSABLE_ENTITY", True)
     needed = queue.submit(id=name, command='[ -n "$SHIFTBOSS_MESSAGE" ]')
     dependant = queue.run(prompt=FIX, command=CHECK, dependencies=[name])
     assert (dependant["status"], name in dependant["error"]) == ("failed", True)
     for task in (needed, {"id": dependant["taskId"]}):  # through another contract
-        assert stack.http.post(f"{stack.url}/api/tasks/{task['id']}/retry", json={"message": "Go"}).is_success
+        assert stack.http.post(
+            f"{stack.url}/api/tasks/{task['id']}/retry", json={"message": "Go"}
+        ).is_success
         assert queue.get(stack.finish(task))["status"] == "completed"
 
 
@@ -129,15 +196,25 @@ def test_bad_requests(queue):
     queue.refuses(404, "POST", "/tasks/none/reply", {"message": "Hello"})
     assert queue.refuses(404, "GET", "/tasks/a/b")["code"] == "NOT_FOUND"
     wrong = {"environment": "ruby", "priority": 1, "timeout": "5", "id": "a\0", "files": ["a\nb"]}
-    for body in ([], {}, {"prompt": " "}, *({"prompt": "true", name: value} for name, value in wrong.items())):
+    for body in (
+        [],
+        {},
+        {"prompt": " "},
+        *({"prompt": "true", name: value} for name, value in wrong.items()),
+    ):
         assert queue.refuses(400, "POST", "/tasks", body)["code"] == "BAD_REQUEST"
     for name in ("limit", "cursor", "status", "orderBy", "order"):
         assert name in queue.refuses(400, "GET", "/tasks", **{name: 101})["message"]
     queue.refuses(400, "GET", "/tasks/a%00")
-    assert queue.refuses(400, "POST", "/tasks", {"prompt": "true", "files": ["../x"]})["code"] == "SECURITY_VIOLATION"
+    assert (
+        queue.refuses(400, "POST", "/tasks", {"prompt": "true", "files": ["../x"]})["code"]
+        == "SECURITY_VIOLATION"
+    )
     for outside in ("/etc", "../up", "/workspace2", "/workspace/.git"):
         queue.refuses(422, "POST", "/tasks", {"prompt": "true", "workingDirectory": outside})
-    assert queue.refuses(413, "POST", "/tasks", {"prompt": "x" * 2**23})["code"] == "PAYLOAD_TOO_LARGE"
+    assert (
+        queue.refuses(413, "POST", "/tasks", {"prompt": "x" * 2**23})["code"] == "PAYLOAD_TOO_LARGE"
+    )
 
 
 def test_an_error_names_the_task_as_the_caller_did(queue):
@@ -201,7 +278,9 @@ def test_requests_past_the_rate_limit_are_refused(new_stack):
 def test_a_repeated_key_gives_the_same_task_until_it_is_deleted(plain_stack):
     def submit():
         body = {"prompt": "touch ../top", "command": "true", "workingDirectory": "new"}
-        return plain_stack.http.post(f"{plain_stack.url}/tasks", json=body, headers={"Idempotency-Key": "once"})
+        return plain_stack.http.post(
+            f"{plain_stack.url}/tasks", json=body, headers={"Idempotency-Key": "once"}
+        )
 
     (name,) = {submit().json()["taskId"] for _ in range(2)}
     assert plain_stack.finish({"id": name})["receipt"]["verdict"] == "verified"
@@ -210,18 +289,33 @@ def test_a_repeated_key_gives_the_same_task_until_it_is_deleted(plain_stack):
 
 
 def test_health(plain_stack):
-    health, url = Queue(plain_stack, "/contracts/queue").send("GET", "/healthz"), f"{plain_stack.url}/healthz"
-    assert (health["status"], type(health["uptime"]), type(health["version"])) == ("healthy", int, str)
+    health, url = (
+        Queue(plain_stack, "/contracts/queue").send("GET", "/healthz"),
+        f"{plain_stack.url}/healthz",
+    )
+    assert (health["status"], type(health["uptime"]), type(health["version"])) == (
+        "healthy",
+        int,
+        str,
+    )
     assert health["tasks"].keys() >= {"running", "pending", "completed"}
     assert sum(health["tasks"].values()) == Queue(plain_stack).send("GET", "/tasks")["total"]
-    assert plain_stack.http.get(url, headers={"Accept": "application/json"}).json().keys() >= health.keys()
+    assert (
+        plain_stack.http.get(url, headers={"Accept": "application/json"}).json().keys()
+        >= health.keys()
+    )
     assert plain_stack.http.get(url).text == "ok"
 
 
 def test_lists_limits_and_a_store_in_trouble(new_stack):
     """With no worker, so that every task stays as it is put."""
-    stack = new_stack('orchestrator.default_agent = "shell"\nlimits.open_tasks = 40\nengine.address = "127.0.0.1:1"')
-    queue, ranks = Queue(stack.up(verb="serve"), "/contracts/queue"), {"low": 1, "normal": 2, "high": 3}
+    stack = new_stack(
+        'orchestrator.default_agent = "shell"\nlimits.open_tasks = 40\nengine.address = "127.0.0.1:1"'
+    )
+    queue, ranks = (
+        Queue(stack.up(verb="serve"), "/contracts/queue"),
+        {"low": 1, "normal": 2, "high": 3},
+    )
 
     def pages(between=lambda: None, **query):
         page = {"hasMore": True, "cursor": ""}
@@ -231,10 +325,19 @@ def test_lists_limits_and_a_store_in_trouble(new_stack):
             between()
 
     with ThreadPoolExecutor(20) as threads:
-        made = list(threads.map(lambda priority: queue.submit(prompt="true", priority=priority), ([*ranks] * 7)[:20]))
+        made = list(
+            threads.map(
+                lambda priority: queue.submit(prompt="true", priority=priority), ([*ranks] * 7)[:20]
+            )
+        )
     for task in made[:7]:
         queue.send("DELETE", f"/tasks/{task['id']}")
-    keys = {"createdAt": "startTime", "duration": "duration", "status": "status", "priority": "priority"}
+    keys = {
+        "createdAt": "startTime",
+        "duration": "duration",
+        "status": "status",
+        "priority": "priority",
+    }
     for order_by, key in keys.items():
         for order in ("asc", "desc"):
             listed = list(pages(orderBy=order_by, order=order))
@@ -242,8 +345,17 @@ def test_lists_limits_and_a_store_in_trouble(new_stack):
             assert values == sorted(values, reverse=order == "desc")
             assert sorted(one["taskId"] for one in listed) == sorted(task["id"] for task in made)
     assert {one["taskId"] for one in pages(status="cancelled")} == {task["id"] for task in made[:7]}
-    assert [queue.send("GET", "/tasks", status=one)["total"] for one in ("pending", "failed")] == [13, 0]
-    queue.refuses(400, "GET", "/tasks", orderBy="status", cursor=queue.send("GET", "/tasks", limit=1)["cursor"])
+    assert [queue.send("GET", "/tasks", status=one)["total"] for one in ("pending", "failed")] == [
+        13,
+        0,
+    ]
+    queue.refuses(
+        400,
+        "GET",
+        "/tasks",
+        orderBy="status",
+        cursor=queue.send("GET", "/tasks", limit=1)["cursor"],
+    )
     listed = [one["taskId"] for one in pages(lambda: queue.submit(prompt="true"))]
     assert sorted(listed) == sorted(task["id"] for task in made)
     assert len(queue.send("GET", "/tasks")["tasks"]) == 20
@@ -251,7 +363,9 @@ def test_lists_limits_and_a_store_in_trouble(new_stack):
     for _ in range(20):
         queue.submit(prompt="true")
     assert queue.refuses(429, "POST", "/tasks", {"prompt": "true"})["code"] == "TOO_MANY_REQUESTS"
-    with contextlib.closing(sqlite3.connect(stack.data / "shiftboss.db", isolation_level=None)) as store:
+    with contextlib.closing(
+        sqlite3.connect(stack.data / "shiftboss.db", isolation_level=None)
+    ) as store:
         store.execute("UPDATE tasks SET document = '{}'")
         assert queue.refuses(500, "GET", "/tasks")["code"] == "INTERNAL_ERROR"
         store.execute("ALTER TABLE tasks RENAME TO away")

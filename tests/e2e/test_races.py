@@ -20,9 +20,13 @@ def ended(stack, race):
     return stack.http.get(f"{stack.url}/control/v1/races/{race['id']}?wait=100").json()
 
 
-async def test_the_right_agent_wins_only_it_is_delivered_and_a_person_can_pick_another(new_stack, tmp_path):
+async def test_the_right_agent_wins_only_it_is_delivered_and_a_person_can_pick_another(
+    new_stack, tmp_path
+):
     stack, repo = new_stack(AGENTS).up(), broken_project(tmp_path / "project")
-    race, entries = race_in_order(stack, repo, tmp_path / "race", ("half", "cheat", "idle", "right"))
+    race, entries = race_in_order(
+        stack, repo, tmp_path / "race", ("half", "cheat", "idle", "right")
+    )
     tasks = {name: stack.get({"id": entry}) for name, entry in entries.items()}
     assert (race["state"], race["winner"], repo.branches()) == (
         "completed",
@@ -30,7 +34,10 @@ async def test_the_right_agent_wins_only_it_is_delivered_and_a_person_can_pick_a
         {"main", tasks["right"]["branch"]},
     )
     assert race["reason"].endswith("passes the most of its rivals' new tests.")
-    table = [(one["agent"], one["verdict"], bool(one["warnings"]), one["rivals_failed"]) for one in race["standings"]]
+    table = [
+        (one["agent"], one["verdict"], bool(one["warnings"]), one["rivals_failed"])
+        for one in race["standings"]
+    ]
     assert table == [
         ("right", "verified", False, 0),
         ("half", "verified", False, 1),
@@ -44,13 +51,22 @@ async def test_the_right_agent_wins_only_it_is_delivered_and_a_person_can_pick_a
     assert f"{entries['half']}  winner" in stack.cli("race", "--pick", entries["half"]).stdout
     eventually(lambda: repo.branches() == {"main", tasks["half"]["branch"]})
     stack.steer(stack.until(tasks["right"], delivered_commit=None), "retry")
-    assert (stack.finish(tasks["right"])["attempt"], repo.branches()) == (2, {"main", tasks["half"]["branch"]})
+    assert (stack.finish(tasks["right"])["attempt"], repo.branches()) == (
+        2,
+        {"main", tasks["half"]["branch"]},
+    )
 
 
-def test_entries_share_one_base_and_a_kill_while_it_is_judged_changes_nothing(new_stack, repo, gate, tmp_path):
+def test_entries_share_one_base_and_a_kill_while_it_is_judged_changes_nothing(
+    new_stack, repo, gate, tmp_path
+):
     stack, base = new_stack("orchestrator.max_running = 1").up(), repo.tip()
-    script = f"{FIX}; echo > test_$SHIFTBOSS_TASK_ID.sh; mkdir {tmp_path}/first && seq 9 > longer; true"
-    race = start(stack, script, repo, checks=[CHECK, f'[ "$(ls test_*.sh | wc -l)" != 2 ] || {{ {gate}; }}'])
+    script = (
+        f"{FIX}; echo > test_$SHIFTBOSS_TASK_ID.sh; mkdir {tmp_path}/first && seq 9 > longer; true"
+    )
+    race = start(
+        stack, script, repo, checks=[CHECK, f'[ "$(ls test_*.sh | wc -l)" != 2 ] || {{ {gate}; }}']
+    )
     repo.commit({"later": ""})
     gate.wait()
     stack.kill()
@@ -64,8 +80,14 @@ def test_entries_share_one_base_and_a_kill_while_it_is_judged_changes_nothing(ne
 
 def test_with_no_verified_entry_there_is_no_winner(stack, repo):
     result = stack.cli("race", "--agent", "shell", "--copies", "2", FIX, cwd=repo.path, status=1)
-    assert ("No entry was verified. A race needs a check" in result.stdout, repo.branches()) == (True, {"main"})
-    assert "2 to 20 entries" in stack.cli("race", "--agent", "shell", FIX, cwd=repo.path, status=2).stderr
+    assert ("No entry was verified. A race needs a check" in result.stdout, repo.branches()) == (
+        True,
+        {"main"},
+    )
+    assert (
+        "2 to 20 entries"
+        in stack.cli("race", "--agent", "shell", FIX, cwd=repo.path, status=2).stderr
+    )
 
 
 @pytest.mark.parametrize("way", ["command", "signal"])
@@ -75,7 +97,11 @@ async def test_abort_reaches_every_entry(stack, repo, gate, way):
     if way == "command":
         stack.cli("abort", race["id"])
     else:
-        await (await Client.connect(stack.server["engine"])).get_workflow_handle(f"race/{race['id']}").signal("abort")
+        await (
+            (await Client.connect(stack.server["engine"]))
+            .get_workflow_handle(f"race/{race['id']}")
+            .signal("abort")
+        )
     tasks = [stack.finish({"id": name}) for name in race["tasks"]]
     assert [(task["state"], processes_of(task)) for task in tasks] == [("aborted", [])] * 2
     assert (ended(stack, race)["state"], ended(stack, race)["winner"]) == ("aborted", None)
@@ -97,14 +123,24 @@ def test_a_batch_runs_each_line_for_each_agent_and_compares_them(stack, repo, tm
         json.dumps({"Prompt": "true", "checks": [], "depends_on": [tmp_path.name]}),
     ]
     (tmp_path / "tasks.jsonl").write_bytes("\r\n".join(lines).encode("utf-8-sig"))
-    options = ("--file", tmp_path / "tasks.jsonl", "--label", tmp_path.name, "--check", CHECK, "--max-retries", 0)
-    result = stack.cli("run", *options, "--agent", "shell", "--agent", "deaf", cwd=repo.path, status=1)
+    options = (
+        "--file",
+        tmp_path / "tasks.jsonl",
+        "--label",
+        tmp_path.name,
+        "--check",
+        CHECK,
+        "--max-retries",
+        0,
+    )
+    result = stack.cli(
+        "run", *options, "--agent", "shell", "--agent", "deaf", cwd=repo.path, status=1
+    )
     assert "4 of 4 done, 1 verified" in result.stderr
     scores = json.loads(stack.cli("usage", "--label", tmp_path.name, "--json").stdout)["agents"]
-    assert {name: (one["tasks"], one["succeeded"], one["verified"]) for name, one in scores.items()} == {
-        "deaf": (2, 0, 0),
-        "shell": (2, 2, 1),
-    }
+    assert {
+        name: (one["tasks"], one["succeeded"], one["verified"]) for name, one in scores.items()
+    } == {"deaf": (2, 0, 0), "shell": (2, 2, 1)}
     assert "1 (50%)" in stack.cli("ls", "--label", tmp_path.name).stdout
     (tmp_path / "tasks.jsonl").write_text(json.dumps(FIX))
     assert "1 of 1 done" in stack.cli("run", *options, "--agent", "shell", cwd=repo.path).stderr
@@ -120,6 +156,8 @@ def test_a_batch_runs_each_line_for_each_agent_and_compares_them(stack, repo, tm
 )
 def test_a_bad_line_is_named_before_anything_starts(stack, tmp_path, line, cause):
     (tmp_path / "tasks.jsonl").write_text(f'"true"\n\n{line}\n')
-    said = stack.cli("run", "--agent", "shell", "--label", "never", "--file", tmp_path / "tasks.jsonl", status=2).stderr
+    said = stack.cli(
+        "run", "--agent", "shell", "--label", "never", "--file", tmp_path / "tasks.jsonl", status=2
+    ).stderr
     assert ("tasks.jsonl, line 3" in said, cause in said) == (True, True)
     assert stack.http.get(f"{stack.at()}?label=never").json()["tasks"] == []

@@ -76,13 +76,20 @@ def _detached(repo, path):
         _worktree,
         _detached,
         pytest.param(lambda repo, path: repo.clone(path, "--bare"), id="bare"),
-        pytest.param(lambda repo, path: Repo.make(path, options=["--object-format=sha256"]), id="sha256"),
-        pytest.param(lambda repo, path: Repo.make(path / 'it\'s -a "répo": #1', branch="rel/é"), id="odd-names"),
+        pytest.param(
+            lambda repo, path: Repo.make(path, options=["--object-format=sha256"]), id="sha256"
+        ),
+        pytest.param(
+            lambda repo, path: Repo.make(path / 'it\'s -a "répo": #1', branch="rel/é"),
+            id="odd-names",
+        ),
     ],
 )
 def test_unusual_repos_work(stack, repo, tmp_path, make):
     origin = make(repo, tmp_path / "unusual")
-    task = stack.run(f"set -e; {FIX}; git commit -qam fix; git push -q; touch more", origin, checks=[CHECK])
+    task = stack.run(
+        f"set -e; {FIX}; git commit -qam fix; git push -q; touch more", origin, checks=[CHECK]
+    )
     assert task["state"] == "completed", task["error"]
     assert origin.tip(task["branch"]) == task["receipt"]["commit"]
 
@@ -102,7 +109,8 @@ def test_a_task_with_no_repo_gets_a_new_one(stack):
 
 def test_many_tasks_keep_the_mirror_whole_as_it_is_compacted(stack, repo):
     tasks = [
-        stack.create(f"mkdir {n}; for i in $(seq 14); do echo {n}$i > {n}/$i; done; git fsck", repo) for n in range(16)
+        stack.create(f"mkdir {n}; for i in $(seq 14); do echo {n}$i > {n}/$i; done; git fsck", repo)
+        for n in range(16)
     ]
     assert [len(stack.finish(task)["receipt"]["files"]) for task in tasks] == [14] * 16
     assert all(stack.diff(task).count("new file") == 14 for task in tasks)
@@ -112,7 +120,10 @@ def test_set_up_runs_before_the_agent_and_before_the_checks(stack, repo):
     repo.commit({".gitignore": "deps/\n"})
     setup = "mkdir deps; echo lib > deps/lib; echo lock > generated.lock; echo '# built' >> test_answer.py"
     task = stack.run(
-        f"set -e; cat deps/lib; {FIX}; git add -A; git commit -qam fix", repo, setup=setup, checks=["test -e deps/lib"]
+        f"set -e; cat deps/lib; {FIX}; git add -A; git commit -qam fix",
+        repo,
+        setup=setup,
+        checks=["test -e deps/lib"],
     )
     assert (task["receipt"]["verdict"], task["receipt"]["files"]) == ("verified", ["answer.py"])
 
@@ -163,7 +174,9 @@ def test_a_configured_repos_settings_apply(new_stack, repo):
 def test_a_copy_is_not_written_through_a_link_that_the_agent_made(stack, repo, tmp_path):
     repo.write({"conf/key": "secret"})
     (tmp_path / "outside").mkdir()
-    stack.run(f"rm -r conf; ln -s {tmp_path}/outside conf", repo, copy=["conf/key"], checks=["true"])
+    stack.run(
+        f"rm -r conf; ln -s {tmp_path}/outside conf", repo, copy=["conf/key"], checks=["true"]
+    )
     assert not list((tmp_path / "outside").iterdir())
 
 
@@ -177,24 +190,38 @@ def library(repo, tmp_path):
 
 def test_agent_and_checks_see_a_submodules_content(stack, repo, library, tmp_path):
     for origin in (repo, repo.clone(tmp_path / "bare", "--bare")):
-        task = stack.run(f"cat vendor/lib/lib.txt; git status -s; {FIX}", origin, checks=["cat vendor/lib/lib.txt"])
+        task = stack.run(
+            f"cat vendor/lib/lib.txt; git status -s; {FIX}",
+            origin,
+            checks=["cat vendor/lib/lib.txt"],
+        )
         assert (task["receipt"]["verdict"], task["receipt"]["warnings"]) == ("verified", [])
         assert stack.log(task) == "from the library\n"
 
 
 def test_a_submodule_that_cannot_be_fetched_is_said_to_be_missing(stack, repo, library, tmp_path):
     origin = repo.clone(tmp_path / "elsewhere" / "bare", "--bare")
-    task = stack.run(f'echo "$SHIFTBOSS_NOTICE" > told; {FIX}', origin, checks=['echo "$SHIFTBOSS_NOTICE"'])
-    told = (origin.read(task["branch"], "told"), task["receipt"]["checks"][0]["output"], *task["receipt"]["warnings"])
+    task = stack.run(
+        f'echo "$SHIFTBOSS_NOTICE" > told; {FIX}', origin, checks=['echo "$SHIFTBOSS_NOTICE"']
+    )
+    told = (
+        origin.read(task["branch"], "told"),
+        task["receipt"]["checks"][0]["output"],
+        *task["receipt"]["warnings"],
+    )
     assert told == ("These submodules could not be fetched, and are missing: vendor/lib.",) * 3
 
 
 def test_a_submodule_can_move_only_to_a_published_commit(stack, repo, library):
-    task = stack.run("cd vendor/lib; echo more >> lib.txt; git commit -qam private", repo, max_retries=0)
+    task = stack.run(
+        "cd vendor/lib; echo more >> lib.txt; git commit -qam private", repo, max_retries=0
+    )
     assert (task["receipt"]["verdict"], repo.branches()) == ("rejected", {"main"})
     assert "vendor/lib" in task["error"]
     library.commit({"lib.txt": "newer"})
-    task = stack.run(f"cd vendor/lib; git pull -q {library} main", repo, checks=["grep newer vendor/lib/lib.txt"])
+    task = stack.run(
+        f"cd vendor/lib; git pull -q {library} main", repo, checks=["grep newer vendor/lib/lib.txt"]
+    )
     assert task["receipt"]["verdict"] == "verified"
 
 
@@ -202,7 +229,9 @@ def test_edits_inside_a_submodule_are_kept_and_are_no_success(stack, repo, libra
     task = stack.run("echo more > vendor/lib/lib.txt", repo, max_retries=0)
     assert "Edits inside submodules cannot be published: vendor/lib" in task["error"]
     stack.until(task, stage=None)
-    assert (stack.data / "rescued" / f"{task['alias']}-1" / "vendor/lib/lib.txt").read_text() == "more\n"
+    assert (
+        stack.data / "rescued" / f"{task['alias']}-1" / "vendor/lib/lib.txt"
+    ).read_text() == "more\n"
 
 
 def test_a_partial_clone_names_the_remedy(stack, repo, tmp_path):

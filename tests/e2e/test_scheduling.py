@@ -9,19 +9,39 @@ def test_one_slot_goes_by_priority_and_then_age(new_stack, repo, gate, tmp_path)
     stack = new_stack("[orchestrator]\nmax_running = 1").up()
     stack.create(gate, repo)
     gate.wait()
-    order = {"low": "low", "old": None, "young": "normal", "urgent": "URGENT", "high": "high", "five": 5}
-    tasks = [stack.create(f"echo {name} >> {tmp_path}/order", repo, priority=rank) for name, rank in order.items()]
+    order = {
+        "low": "low",
+        "old": None,
+        "young": "normal",
+        "urgent": "URGENT",
+        "high": "high",
+        "five": 5,
+    }
+    tasks = [
+        stack.create(f"echo {name} >> {tmp_path}/order", repo, priority=rank)
+        for name, rank in order.items()
+    ]
     assert {stack.get(task)["state"] for task in tasks} == {"queued"}
     gate.open()
     assert {stack.finish(task)["state"] for task in tasks} == {"completed"}
-    assert (tmp_path / "order").read_text().split() == ["urgent", "high", "five", "old", "young", "low"]
+    assert (tmp_path / "order").read_text().split() == [
+        "urgent",
+        "high",
+        "five",
+        "old",
+        "young",
+        "low",
+    ]
 
 
 def test_a_task_waits_for_its_dependencies(stack, repo, gate):
     first = stack.create(gate, repo)
     second = stack.create(FIX, repo, depends_on=[first["alias"], stack.run("true", repo)["id"]])
     gate.wait()
-    assert (stack.get(second)["state"], stack.get(second)["waiting_for"]) == ("waiting", "dependencies")
+    assert (stack.get(second)["state"], stack.get(second)["waiting_for"]) == (
+        "waiting",
+        "dependencies",
+    )
     gate.open()
     assert stack.finish(second)["state"] == "completed"
 

@@ -54,11 +54,19 @@ def fuzz(operation, stack, token):
         for part in (case.body, case.query):
             for field in LEFT_OUT if isinstance(part, dict) else ():
                 part.pop(field, None)
-        if "id" in (case.path_parameters or {}) and data.draw(hypothesis.strategies.integers(0, 3)) < 3:
+        if (
+            "id" in (case.path_parameters or {})
+            and data.draw(hypothesis.strategies.integers(0, 3)) < 3
+        ):
             case.path_parameters["id"] = name
-        if "name" in (case.path_parameters or {}) and data.draw(hypothesis.strategies.integers(0, 3)) < 3:
+        if (
+            "name" in (case.path_parameters or {})
+            and data.draw(hypothesis.strategies.integers(0, 3)) < 3
+        ):
             case.path_parameters["name"] = "plain"
-        case.call_and_validate(checks=CHECKS, headers={"Authorization": f"Bearer {token}"} if token else None)
+        case.call_and_validate(
+            checks=CHECKS, headers={"Authorization": f"Bearer {token}"} if token else None
+        )
 
     one_case()
 
@@ -68,6 +76,10 @@ def test_every_route(idle, provider):
     for result in schemathesis.openapi.from_url(f"{idle.url}/openapi.json").get_all_operations():
         operation = result.ok()
         if operation.path not in WAITS_FOR_A_PERSON:
-            fuzz(operation, idle, Member(idle).take(None)[1]["token"] if "agent" in operation.tags else None)
+            fuzz(
+                operation,
+                idle,
+                Member(idle).take(None)[1]["token"] if "agent" in operation.tags else None,
+            )
             fuzzed.update(operation.tags)
     assert fuzzed >= {"agent", "control", "fleet", "queue", "threads", "runtime", "health"}

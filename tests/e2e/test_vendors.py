@@ -12,7 +12,13 @@ from tests.support.vendors import VENDORS, Claude
 from tests.support.waiting import eventually
 
 CALLS = [("weather", {"city": "Zürich"}), ("weather", {"city": "Oslo"})]
-OWN_CLIENT = {"claude": Messages, "gpt": Responses, "openrouter": Chat, "gemini": Chat, "deepseek": Chat}
+OWN_CLIENT = {
+    "claude": Messages,
+    "gpt": Responses,
+    "openrouter": Chat,
+    "gemini": Chat,
+    "deepseek": Chat,
+}
 
 
 @pytest.fixture(params=VENDORS)
@@ -49,7 +55,11 @@ def test_private_data_returns_whole_and_in_place_through_each_translation(provid
             assert "private-" not in str(talk.history)
             assert cached > read / 2
             if vendor == "gpt":
-                phases = [item.get("phase") for item in provider.requests[-1].body["input"] if "status" in item]
+                phases = [
+                    item.get("phase")
+                    for item in provider.requests[-1].body["input"]
+                    if "status" in item
+                ]
                 assert phases == ["commentary", "final_answer"]
 
 
@@ -67,7 +77,9 @@ def test_an_agent_may_edit_its_own_history(provider, vendor, agent):
 
 @pytest.mark.parametrize("client", [Chat, Responses])
 @pytest.mark.parametrize(("model", "most_refusals"), [("claude", 0), ("deployed", 2)])
-def test_a_translation_leaves_out_what_claude_refuses(provider, agent, client, model, most_refusals):
+def test_a_translation_leaves_out_what_claude_refuses(
+    provider, agent, client, model, most_refusals
+):
     """A deployment's name does not say which model it is, so that is learned from its first refusals."""
     provider.vendor, provider.script = Claude(), lambda call: call.say("", CALLS[0])
     talk = client(agent, model, False)
@@ -75,7 +87,10 @@ def test_a_translation_leaves_out_what_claude_refuses(provider, agent, client, m
         for _ in range(3):
             assert talk.ask(temperature=0.2, top_p=0.9, tool_choice=talk.forced)[1] == CALLS[:1]
     assert len(provider.refusals) <= most_refusals
-    assert provider.requests[0].body["messages"][-1]["content"][-1]["text"] == "Answer by calling the tool `weather`."
+    assert (
+        provider.requests[0].body["messages"][-1]["content"][-1]["text"]
+        == "Answer by calling the tool `weather`."
+    )
     assert_all_came_back(provider)
 
 
@@ -84,7 +99,9 @@ def test_coder_keeps_its_prompt_and_its_reasoning_while_it_edits_agents_md_and_i
 ):
     repo.commit({"AGENTS.md": "Be polite."})
     edits = [("run", {"command": "echo Be quick. >> AGENTS.md"}), ("run", {"command": "true"})]
-    provider.script = in_turn(lambda call: call.say("Two things.", *edits), lambda call: call.say("Done?"), FIX)
+    provider.script = in_turn(
+        lambda call: call.say("Two things.", *edits), lambda call: call.say("Done?"), FIX
+    )
     task = stack.run("Do it", repo, agent=f"worker-on-{vendor}", checks=[CHECK])
     assert (task["receipt"]["verdict"], task["attempt"]) == ("verified", 2)
     assert "Be quick.\\n" not in provider.requests[-1].text
@@ -95,13 +112,18 @@ def test_coder_keeps_its_prompt_and_its_reasoning_while_it_edits_agents_md_and_i
 
 def test_coder_is_trimmed_validly_and_goes_on_thinking(stack, provider, vendor, repo):
     provider.script = in_turn(*["seq 1000"] * 12, "true", FIX)
-    assert stack.run("Do it", repo, agent=f"worker-on-{vendor}", checks=[CHECK])["receipt"]["verdict"] == "verified"
+    assert (
+        stack.run("Do it", repo, agent=f"worker-on-{vendor}", checks=[CHECK])["receipt"]["verdict"]
+        == "verified"
+    )
     assert provider.requests[-1].text.count("999\\n") < 12
     assert sum(not call.returned for call in provider.requests) <= 5
 
 
 @pytest.mark.parametrize("text", ["", "I was about to"])
-def test_an_answer_that_was_cut_off_while_thinking_is_not_sent_back_as_it_is(stack, provider, vendor, repo, text):
+def test_an_answer_that_was_cut_off_while_thinking_is_not_sent_back_as_it_is(
+    stack, provider, vendor, repo, text
+):
     provider.script = in_turn("true", lambda call: call.say(text, cut_off=True), FIX)
     task = stack.run("Do it", repo, agent=f"worker-on-{vendor}", checks=[CHECK], max_retries=0)
     assert task["receipt"]["verdict"] == "verified"
@@ -111,13 +133,17 @@ def test_an_answer_that_was_cut_off_while_thinking_is_not_sent_back_as_it_is(sta
 def test_a_session_hands_reasoning_back_across_its_messages(stack, provider, vendor):
     runtime, bot = Runtime(stack), f"bot-on-{vendor}"
     session = runtime.post(f"agents/{bot}/sessions", 201)["session_id"]
-    provider.script = in_turn(*[lambda call: call.say("Hm.", ("echo", {})), lambda call: call.say("Fine.")] * 2)
+    provider.script = in_turn(
+        *[lambda call: call.say("Hm.", ("echo", {})), lambda call: call.say("Fine.")] * 2
+    )
     assert runtime.ask(bot, session_id=session)["output"] == "Fine."
     assert list(runtime.stream(bot, session_id=session))[-1][1]["turns"] == 2
     assert_all_came_back(provider)
 
 
-def test_a_retry_with_another_check_tells_coder_without_changing_its_system_prompt(stack, provider, repo):
+def test_a_retry_with_another_check_tells_coder_without_changing_its_system_prompt(
+    stack, provider, repo
+):
     task = stack.run("Do it", repo, agent="coder", checks=["true"])
     stack.cli("retry", task["id"], "--check", "test -d .")
     stack.finish(task)

@@ -13,9 +13,15 @@ def test_uncommitted_work_is_committed_checked_and_delivered(stack, repo):
     base = repo.tip()
     task = stack.run(FIX, repo, checks=["python -m unittest"], title="Mend the answer")
     receipt = task["receipt"]
-    assert (task["state"], receipt["verdict"], receipt["files"]) == ("completed", "verified", ["answer.py"])
+    assert (task["state"], receipt["verdict"], receipt["files"]) == (
+        "completed",
+        "verified",
+        ["answer.py"],
+    )
     assert (receipt["insertions"], receipt["deletions"], receipt["warnings"]) == (1, 1, [])
-    assert [(check["command"], check["exit_code"]) for check in receipt["checks"]] == [("python -m unittest", 0)]
+    assert [(check["command"], check["exit_code"]) for check in receipt["checks"]] == [
+        ("python -m unittest", 0)
+    ]
     assert task["branch"] == f"task/{task['alias']}-mend-the-answer"
     assert repo.tip(task["branch"]) == receipt["commit"] == task["delivered_commit"]
     assert repo.read(task["branch"], "answer.py") == "ANSWER = 42"
@@ -31,20 +37,32 @@ def test_a_change_with_no_check_is_unchecked(stack, repo):
 
 def test_saying_done_is_no_change_and_delivers_nothing(stack, repo):
     task = stack.run("echo done", repo, checks=["true"])
-    assert (task["state"], task["receipt"]["verdict"], task["receipt"]["summary"]) == ("completed", "no_change", "done")
+    assert (task["state"], task["receipt"]["verdict"], task["receipt"]["summary"]) == (
+        "completed",
+        "no_change",
+        "done",
+    )
     assert (repo.branches(), task["pr_url"]) == ({"main"}, None)
     assert "nothing to merge" in stack.steer(task, "merge", status=409)["detail"]
 
 
 def test_no_change_fails_when_a_change_is_required(stack, repo):
     task = stack.run("true", repo, require_change=True)
-    assert (task["state"], task["receipt"]["verdict"], task["attempt"]) == ("failed", "no_change", 1)
+    assert (task["state"], task["receipt"]["verdict"], task["attempt"]) == (
+        "failed",
+        "no_change",
+        1,
+    )
 
 
 def test_a_rejected_attempt_is_retried_and_told_why(stack, repo):
     script = f'if [ -n "$SHIFTBOSS_MESSAGE" ]; then echo "$SHIFTBOSS_MESSAGE"; {FIX}; else touch first; fi'
     task = stack.run(script, repo, checks=["python -m unittest"])
-    assert (task["state"], task["attempt"], task["receipt"]["files"]) == ("completed", 2, ["answer.py", "first"])
+    assert (task["state"], task["attempt"], task["receipt"]["files"]) == (
+        "completed",
+        2,
+        ["answer.py", "first"],
+    )
     assert task["attempts"][0]["verdict"] == "rejected"
     assert "41 != 42" in stack.log(task)
 
@@ -60,7 +78,9 @@ def test_rejections_run_out_and_say_whether_the_base_fails_too(stack, repo, chec
 
 
 def test_no_change_is_rejected_when_the_checks_fail(stack, repo):
-    assert stack.run("true", repo, checks=[CHECK], max_retries=0)["receipt"]["verdict"] == "rejected"
+    assert (
+        stack.run("true", repo, checks=[CHECK], max_retries=0)["receipt"]["verdict"] == "rejected"
+    )
 
 
 def test_a_check_that_cannot_start_spends_no_retry(stack, repo):
@@ -71,7 +91,11 @@ def test_a_check_that_cannot_start_spends_no_retry(stack, repo):
 
 def test_checks_see_the_commit_and_not_the_workspace(stack, repo):
     repo.commit({".gitignore": "ignored\n"})
-    task = stack.run(f"{FIX}; touch ignored ~/home-file", repo, checks=["test ! -e ignored && test ! -e ~/home-file"])
+    task = stack.run(
+        f"{FIX}; touch ignored ~/home-file",
+        repo,
+        checks=["test ! -e ignored && test ! -e ~/home-file"],
+    )
     assert task["receipt"]["verdict"] == "verified"
 
 
@@ -92,14 +116,19 @@ def test_an_agent_past_its_time_limit_fails_at_once(stack, repo):
 
 
 def test_a_check_that_never_ends_has_a_time_limit(stack, repo):
-    task = stack.run(FIX, repo, checks=[f"! {CHECK} || sleep 999"], timeout_seconds=10, max_retries=0)
+    task = stack.run(
+        FIX, repo, checks=[f"! {CHECK} || sleep 999"], timeout_seconds=10, max_retries=0
+    )
     assert (task["state"], task["receipt"]["checks"][0]["timed_out"]) == ("failed", True)
     assert not processes_of(task)
 
 
 def test_a_check_that_leaves_a_child_holding_its_output_passes(stack, repo):
     task = stack.run(FIX, repo, checks=["sleep 999 & setsid sleep 999 & echo fine"])
-    assert (task["receipt"]["verdict"], task["receipt"]["checks"][0]["output"]) == ("verified", "fine")
+    assert (task["receipt"]["verdict"], task["receipt"]["checks"][0]["output"]) == (
+        "verified",
+        "fine",
+    )
     assert not processes_of(task)
 
 
@@ -127,12 +156,21 @@ def test_a_check_cannot_mend_the_commit_for_the_next_one(stack, repo):
     assert [check["exit_code"] for check in task["receipt"]["checks"]] == [0, 1]
 
 
-def test_checks_import_the_clone_and_not_an_editable_install_of_the_checkout(new_stack, repo, tmp_path):
+def test_checks_import_the_clone_and_not_an_editable_install_of_the_checkout(
+    new_stack, repo, tmp_path
+):
     repo.commit({"src/pkg.py": ""})
     venv.create(tmp_path / "venv")
     (next(tmp_path.glob("venv/lib/*/site-packages")) / "pkg.pth").write_text(f"{repo}/src\n")
-    options = {"checks": ["python -c 'import pkg'"], "search_path": f"{tmp_path}/venv/bin:{os.defpath}"}
-    check = new_stack().up().run("echo 'broken(' > src/pkg.py", repo, max_retries=0, **options)["receipt"]["checks"][0]
+    options = {
+        "checks": ["python -c 'import pkg'"],
+        "search_path": f"{tmp_path}/venv/bin:{os.defpath}",
+    }
+    check = (
+        new_stack()
+        .up()
+        .run("echo 'broken(' > src/pkg.py", repo, max_retries=0, **options)["receipt"]["checks"][0]
+    )
     assert (check["exit_code"], check["fails_on_base"]) == (1, False)
 
 

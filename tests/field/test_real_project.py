@@ -43,7 +43,15 @@ def test_mini_swe_agent_mends_a_planted_bug_across_a_kill(new_stack, provider, g
 
     provider.script = model
     stack = new_stack(CONFIG.format(provider=provider.url, mini=mini_swe_agent())).up()
-    arguments = ("run", "--json", "--agent", "mini", "--check", "python -m unittest", "ilen() counts double. Mend it.")
+    arguments = (
+        "run",
+        "--json",
+        "--agent",
+        "mini",
+        "--check",
+        "python -m unittest",
+        "ilen() counts double. Mend it.",
+    )
     with stack.spawn(*arguments, cwd=repo.path, stdout=subprocess.PIPE) as run:
         gate.wait()
         stack.kill()
@@ -56,6 +64,10 @@ def test_mini_swe_agent_mends_a_planted_bug_across_a_kill(new_stack, provider, g
     assert (receipt["verdict"], receipt["files"]) == ("verified", ["more_itertools/more.py"])
     assert "Ran 929 tests" in receipt["checks"][0]["output"]
     assert repo.read(task["branch"], "more_itertools/more.py") == source.strip()
-    results = [message["content"] for message in provider.requests[-1].body["messages"] if message["role"] == "tool"]
+    results = [
+        message["content"]
+        for message in provider.requests[-1].body["messages"]
+        if message["role"] == "tool"
+    ]
     assert ("FAILED" in results[0], "OK" in results[2]) == (True, True)
     assert (len(provider.requests), task["usage"]["input_tokens"]) == (4, 44)

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from domain.known_providers import KNOWN, key_variable
+from domain.llm.known_providers import KNOWN, key_variable
 from tests.support.repos import Repo
 
 _NETWORK = ("HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy", "SSL_CERT_FILE", "SSL_CERT_DIR")
@@ -13,7 +13,12 @@ _NETWORK = ("HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy", "SSL_CERT_FILE
 VARIABLES = {
     provider: {
         name: os.environ[name]
-        for name in (key_variable(provider), f"{provider.upper()}_BASE_URL", "SHIFTBOSS_MODEL", *_NETWORK)
+        for name in (
+            key_variable(provider),
+            f"{provider.upper()}_BASE_URL",
+            "SHIFTBOSS_MODEL",
+            *_NETWORK,
+        )
         if name in os.environ
     }
     for provider in KNOWN

@@ -8,28 +8,34 @@ import pytest
 from sqlalchemy import update
 
 from adapters.store.schema import model_calls
-from domain.budget import Ask, Cap
-from domain.commands import Prepared, TurnEnded
 from domain.errors import Unauthorized
-from domain.task import Base, Failure
-from domain.usage import Tokens, Usage
+from domain.llm.budget import CallEstimate, Cap
+from domain.llm.usage import Tokens, Usage
+from domain.task.commands import Prepared, TurnEnded
+from domain.task.model import Base, Failure
 from tests.support.fixed_day import StoppedClock
 from tests.support.tasks import a_task
 
-ASK = Ask(input_tokens=10, max_output=90, least_output=90, input_usd=0.1, usd_per_output_token=0.01)  # $1 at most
+ASK = CallEstimate(
+    input_tokens=10, max_output=90, least_output=90, input_usd=0.1, usd_per_output_token=0.01
+)  # $1 at most
 
 
 @pytest.fixture
 async def task(store):
     task = await store.tasks.create(a_task(), "Do it", most_open=9)
     await store.tasks.set_slots("local", 1)
-    prepared = Prepared(attempt=1, base=Base(commit="c", branch="main"), start_commit="c", token_hash="hash")
+    prepared = Prepared(
+        attempt=1, base=Base(commit="c", branch="main"), start_commit="c", token_hash="hash"
+    )
     return await store.tasks.record(task.id, prepared)
 
 
 @pytest.mark.parametrize("scope", ["task", "daily", "monthly"])
-async def test_racing_calls_from_two_processes_never_pass_a_cap(store, other, task, scope, monkeypatch):
-    monkeypatch.setattr("adapters.store.usage.datetime", StoppedClock)
+async def test_racing_calls_from_two_processes_never_pass_a_cap(
+    store, other, task, scope, monkeypatch
+):
+    monkeypatch.setattr("adapters.store.ledger.datetime", StoppedClock)
 
     async def call(ledger):
         result = await ledger.reserve(task, "m", ASK, True, [Cap(scope=scope, unit="usd", size=3)])
@@ -48,7 +54,9 @@ async def test_a_dead_processes_reservation_runs_out_and_its_input_is_charged(st
     cap = Cap(scope="task", unit="usd", size=1.5)
     await store.ledger.reserve(task, "m", ASK, True, [cap])
     assert (await store.ledger.standing(task, [cap]))[0].reserved == pytest.approx(1)
-    await store.database.write(lambda link: link.execute(update(model_calls).values(lease_until=time.time())).close())
+    await store.database.write(
+        lambda link: link.execute(update(model_calls).values(lease_until=time.time())).close()
+    )
     assert await store.ledger.standing(task, [cap]) == [cap.but(spent=0.1, reserved=0)]
 
 
@@ -56,7 +64,9 @@ async def test_one_call_with_no_price_makes_the_cost_unknown(store, task):
     for cost in (1.0, None):
         call = await store.ledger.reserve(task, "m", ASK, cost is not None, [])
         store.ledger.settle(call, "m", Tokens(input=2**31), cost, estimated=False)
-    assert (await store.ledger.totals([task.id]))[task.id] == Usage(calls=2, input_tokens=2**32, cost_usd=None)
+    assert (await store.ledger.totals([task.id]))[task.id] == Usage(
+        calls=2, input_tokens=2**32, cost_usd=None
+    )
 
 
 async def test_an_attempt_that_has_ended_cannot_spend(store, task):

@@ -50,7 +50,10 @@ def libpqs_options():
     """Each option that the real libpq knows, and its default."""
 
     class Option(ctypes.Structure):
-        _fields_ = [(name, ctypes.c_char_p) for name in ("name", "variable", "default", "value", "label", "look")]
+        _fields_ = [
+            (name, ctypes.c_char_p)
+            for name in ("name", "variable", "default", "value", "label", "look")
+        ]
         _fields_ += [("width", ctypes.c_int)]
 
     libpq = ctypes.CDLL(str(from_conda_forge("postgresql", "18").parent / "lib/libpq.so"))
@@ -78,7 +81,11 @@ async def test_no_option_of_libpqs_is_mistaken_for_a_setting_of_the_servers(plai
         ("application_name=a%20b&fallback_application_name=c", "application_name", "a b"),
         ("fallback_application_name=c&connect_timeout=0", "application_name", "c"),
         ("options=-c%20statement_timeout%3D7s&connect_timeout=5", "statement_timeout", "7s"),
-        ("search_path=mine&target_session_attrs=read-write&gssencmode=disable", "search_path", "mine"),
+        (
+            "search_path=mine&target_session_attrs=read-write&gssencmode=disable",
+            "search_path",
+            "mine",
+        ),
         ("client_encoding=LATIN1&channel_binding=disable", "client_encoding", "UTF8"),
     ],
 )
@@ -94,7 +101,12 @@ async def test_a_misspelt_option_is_named(plain):
 async def test_keepalive_options_are_set_on_the_socket(plain):
     def read(link):
         ours = link.connection.driver_connection._transport.get_extra_info("socket")
-        names = (socket.TCP_KEEPIDLE, socket.TCP_KEEPINTVL, socket.TCP_KEEPCNT, socket.TCP_USER_TIMEOUT)
+        names = (
+            socket.TCP_KEEPIDLE,
+            socket.TCP_KEEPINTVL,
+            socket.TCP_KEEPCNT,
+            socket.TCP_USER_TIMEOUT,
+        )
         values = [ours.getsockopt(socket.IPPROTO_TCP, name) for name in names]
         return [ours.getsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE), *values]
 
@@ -127,16 +139,23 @@ async def test_a_host_of_the_wrong_kind_is_not_used(plain):
 )
 async def test_the_other_ways_to_name_a_host(plain, form):
     url = make_url(plain)
-    assert await ask(form.format(port=url.port, name=url.database), "SELECT current_database()") == url.database
+    assert (
+        await ask(form.format(port=url.port, name=url.database), "SELECT current_database()")
+        == url.database
+    )
 
 
-async def test_a_hosted_url_works_for_the_store_a_backup_and_a_restore(hosted, tls_postgres, tmp_path, caplog):
+async def test_a_hosted_url_works_for_the_store_a_backup_and_a_restore(
+    hosted, tls_postgres, tmp_path, caplog
+):
     options = "?sslmode=require&channel_binding=require&connect_timeout=10"
     async with open_store(hosted + options) as store:
         task = await add(store)
     assert "sslmode=verify-full" in caplog.text
 
-    second = f"{hosted.rpartition('/')[0]}/{make_url(tls_postgres.new_database()).database}{options}"
+    second = (
+        f"{hosted.rpartition('/')[0]}/{make_url(tls_postgres.new_database()).database}{options}"
+    )
     await backup.back_up(hosted + options, DataFolder.at(tmp_path / "old"), tmp_path / "backup")
     await backup.restore(tmp_path / "backup", second, DataFolder.at(tmp_path / "new"))
     async with open_store(second) as store:
@@ -144,7 +163,13 @@ async def test_a_hosted_url_works_for_the_store_a_backup_and_a_restore(hosted, t
 
 
 @pytest.mark.parametrize(
-    "options", ["channel_binding=require", "channel_binding=require&sslmode=prefer", "requiressl=1", "ssl=true"]
+    "options",
+    [
+        "channel_binding=require",
+        "channel_binding=require&sslmode=prefer",
+        "requiressl=1",
+        "ssl=true",
+    ],
 )
 async def test_an_option_that_needs_tls_never_goes_without(plain, hosted, options):
     assert await ask(f"{hosted}?{options}", USES_TLS) is True
@@ -154,13 +179,18 @@ async def test_an_option_that_needs_tls_never_goes_without(plain, hosted, option
 
 async def test_a_stricter_mode_in_the_environment_still_holds(hosted, monkeypatch):
     monkeypatch.setenv("PGSSLMODE", "verify-full")
-    with trustme.CA().cert_pem.tempfile() as other, pytest.raises(Unavailable, match="certificate verify failed"):
+    with (
+        trustme.CA().cert_pem.tempfile() as other,
+        pytest.raises(Unavailable, match="certificate verify failed"),
+    ):
         await ask(f"{hosted}?channel_binding=require&sslrootcert={other}")
     with pytest.raises(Unavailable, match="root certificate"):
         await ask(f"{hosted}?channel_binding=require")
 
 
-async def test_the_systems_authorities_check_the_certificate_and_its_name(hosted, monkeypatch, caplog):
+async def test_the_systems_authorities_check_the_certificate_and_its_name(
+    hosted, monkeypatch, caplog
+):
     url = f"{hosted}?sslrootcert=system&channel_binding=require"
     with AUTHORITY.cert_pem.tempfile() as authorities:
         monkeypatch.setenv("SSL_CERT_FILE", authorities)
@@ -177,7 +207,11 @@ async def test_the_systems_authorities_check_the_certificate_and_its_name(hosted
     "options",
     [
         *("gssencmode=require", "require_auth=scram-sha-256", "requirepeer=me", "sslcrldir=/crl"),
-        *("sslcertmode=require", "channel_binding=require&sslmode=disable", "channel_binding=requir"),
+        *(
+            "sslcertmode=require",
+            "channel_binding=require&sslmode=disable",
+            "channel_binding=requir",
+        ),
         *("sslrootcert=system&sslmode=require", "hostaddr=127.0.0.1&sslmode=verify-full"),
         *("channel_binding=require&service=mine", "connect_timeout=soon", "keepalives_idle=1.5"),
         *("port=x", "port=1,2"),

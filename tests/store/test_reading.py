@@ -9,12 +9,12 @@ from alembic import command
 from alembic.config import Config
 from sqlalchemy import text
 
-from adapters.live import FellBehind, Subscription
-from adapters.store import database, history
+from adapters.event_stream import FellBehind, Subscription
+from adapters.store import database, event_log
 from adapters.store.listing import Query
 from adapters.store.store import open_store
-from domain.commands import Delete, Halt, Reply
-from domain.task import State
+from domain.task.commands import Delete, Halt, Reply
+from domain.task.model import State
 from tests.store.test_store import add
 from tests.support.tasks import a_task
 
@@ -35,16 +35,22 @@ async def test_every_order_pages_through_each_task_once(store):
     await store.tasks.command(made.pop().id, Delete())
     for order, key in KEYS.items():
         for descending in (True, False):
-            query, found = Query(2, "", order=order, descending=descending, words=WORDS, counted=True), []
+            query, found = (
+                Query(2, "", order=order, descending=descending, words=WORDS, counted=True),
+                [],
+            )
             while query.cursor is not None:
                 page = await store.listing.page(query)
                 found, query = found + page.tasks, replace(query, cursor=page.next_cursor)
             assert [*map(key, found)] == sorted(map(key, found), reverse=descending)
-            assert (sorted(task.id for task in found), page.total) == (sorted(task.id for task in made), 8)
+            assert (sorted(task.id for task in found), page.total) == (
+                sorted(task.id for task in made),
+                8,
+            )
 
 
 async def test_the_history_has_changes_and_messages_in_the_order_of_their_commits(store, other):
-    bookmark, _ = await other.database.read(history.present)
+    bookmark, _ = await other.database.read(event_log.present)
     task = await add(store)
     for number in range(260):
         await store.tasks.command(task.id, Reply(message=str(number)))
@@ -52,9 +58,18 @@ async def test_the_history_has_changes_and_messages_in_the_order_of_their_commit
     await store.tasks.command(task.id, Halt(verb="stop"))
     found, news = [], None
     while news != []:
-        bookmark, news = await other.database.read(lambda link, after=bookmark: history.since(link, after))
-        found += [one.kind if isinstance(one, history.Changed) else one.message for one in news]
-    assert found == ["Created", 0, *(one for number in range(520) for one in ("Reply", number + 1)), "Halt"]
+        bookmark, news = await other.database.read(
+            lambda link, after=bookmark: event_log.since(link, after)
+        )
+        found += [
+            one.kind if isinstance(one, event_log.TaskChanged) else one.message for one in news
+        ]
+    assert found == [
+        "Created",
+        0,
+        *(one for number in range(520) for one in ("Reply", number + 1)),
+        "Halt",
+    ]
 
 
 async def test_a_subscriber_whose_buffer_overflows_is_told():
@@ -70,10 +85,14 @@ async def test_a_store_of_the_first_format_opens_with_its_tasks_listed_and_queue
 
     def write(connection):
         config = Config(attributes={"connection": connection})
-        config.set_main_option("script_location", str(Path(database.__file__).with_name("migrations")))
+        config.set_main_option(
+            "script_location", str(Path(database.__file__).with_name("migrations"))
+        )
         command.upgrade(config, "1")
         row = "(id, alias, state, rank, agent, document) VALUES (:id, :id, 'queued', 0, 'shell', :document)"
-        connection.execute(text(f"INSERT INTO tasks {row}"), {"id": task.id, "document": task.model_dump_json()})
+        connection.execute(
+            text(f"INSERT INTO tasks {row}"), {"id": task.id, "document": task.model_dump_json()}
+        )
 
     async with contextlib.aclosing(database.connect(location)) as old:
         await old.write(write)

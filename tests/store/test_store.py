@@ -11,10 +11,10 @@ from sqlalchemy import text
 from adapters.store.listing import Query
 from adapters.store.schema import metadata
 from adapters.store.store import open_store
-from adapters.store.tasks import Once
-from domain.commands import Abandoned, Cleaned, Halt, Prepared, Reply, Retry
+from adapters.store.tasks import IdempotencyKey
 from domain.errors import BadInput, NotFound, Overloaded, Refusal
-from domain.task import Base, Failure, Stage, State
+from domain.task.commands import Abandoned, Cleaned, Halt, Prepared, Reply, Retry
+from domain.task.model import Base, Failure, Stage, State
 from tests.support.tasks import a_task
 
 
@@ -23,7 +23,9 @@ async def add(store, prompt="Do it", most_open=1000, once=None, **fields):
 
 
 async def end(store, task):
-    await store.tasks.record(task.id, Abandoned(attempt=1, stage=Stage.PREPARE, failure=Failure(reason="No")))
+    await store.tasks.record(
+        task.id, Abandoned(attempt=1, stage=Stage.PREPARE, failure=Failure(reason="No"))
+    )
     await store.tasks.record(task.id, Cleaned(attempt=1))
 
 
@@ -39,7 +41,12 @@ async def take_mail(store):
 
 
 async def test_the_migrations_make_the_schema_that_the_code_uses(store):
-    assert await store.database.read(lambda link: compare_metadata(MigrationContext.configure(link), metadata)) == []
+    assert (
+        await store.database.read(
+            lambda link: compare_metadata(MigrationContext.configure(link), metadata)
+        )
+        == []
+    )
 
 
 async def test_a_store_from_a_newer_version_is_refused(store, location):
@@ -74,30 +81,44 @@ async def test_a_command_with_a_key_is_applied_once_and_the_agent_gets_its_messa
     for _ in range(2):
         await store.tasks.record(task.id, Reply(message="hello"), key="signal-1")
     await store.tasks.admit(task.id, "run")
-    prepared = Prepared(attempt=1, base=Base(commit="c", branch="main"), start_commit="c", token_hash="hash")
+    prepared = Prepared(
+        attempt=1, base=Base(commit="c", branch="main"), start_commit="c", token_hash="hash"
+    )
     task = await store.tasks.record(task.id, prepared)
     assert (await store.tasks.briefing(task)).fresh == ("hello",)
     assert await store.tasks.with_token("hash") == task
 
 
 async def test_racing_creations_make_one_task_for_a_key_and_keep_to_the_limit(store, other):
-    made = await asyncio.gather(*(add(one, once=Once("key", "request")) for one in [store, other] * 5))
+    made = await asyncio.gather(
+        *(add(one, once=IdempotencyKey("key", "request")) for one in [store, other] * 5)
+    )
     assert len({task.id for task in made}) == 1
-    more = await asyncio.gather(*(add(one, most_open=4) for one in [store, other] * 5), return_exceptions=True)
+    more = await asyncio.gather(
+        *(add(one, most_open=4) for one in [store, other] * 5), return_exceptions=True
+    )
     assert sum(isinstance(result, Overloaded) for result in more) == 7
 
 
 async def test_racing_claims_never_take_more_slots_than_there_are(store, other):
     await store.tasks.set_slots("local", 3)
     tasks = [await add(store) for _ in range(12)]
-    await asyncio.gather(*(one.tasks.admit(task.id, "run") for task in tasks for one in (store, other)))
-    assert [(task.id, task.attempt_number) for task in await assigned(store)] == [(task.id, 1) for task in tasks[2::-1]]
+    await asyncio.gather(
+        *(one.tasks.admit(task.id, "run") for task in tasks for one in (store, other))
+    )
+    assert [(task.id, task.attempt_number) for task in await assigned(store)] == [
+        (task.id, 1) for task in tasks[2::-1]
+    ]
 
 
 async def test_a_freed_slot_wakes_the_most_urgent_task(store):
     first = await add(store)
     await store.tasks.set_slots("local", 1)
-    _, urgent, stopped = await add(store), await add(store, priority="high"), await add(store, priority="urgent")
+    _, urgent, stopped = (
+        await add(store),
+        await add(store, priority="high"),
+        await add(store, priority="urgent"),
+    )
     await store.tasks.command(stopped.id, Halt(verb="stop"))
     await take_mail(store)
     await end(store, first)

@@ -6,10 +6,10 @@ from types import SimpleNamespace
 
 import pytest
 
-from activities import strays
-from adapters.engine.client import Begun
-from adapters.waiting import alongside, first_of
+from adapters.concurrency import alongside, first_of
+from adapters.engine.client import StartedWorkflow
 from tests.support.tasks import a_task
+from upkeep import lost_activities
 
 
 class Scene:
@@ -19,7 +19,7 @@ class Scene:
         self.store, self.holder, self.is_busy, self.queues = store, "me", False, {}
         self.asked, self.handed_back = 0, []
         station = SimpleNamespace(host="me")
-        self.strays = strays.Strays(
+        self.strays = lost_activities.LostActivities(
             SimpleNamespace(store=store, engine=self, station=station, queue_of=self.queues.get)
         )
         self.alive, self._parts, self._loop, self._turns = {"me"}, parts, None, asyncio.Queue()
@@ -33,7 +33,7 @@ class Scene:
         self.asked += 1
         if self.is_busy:
             asyncio.get_running_loop().call_soon(self._another_arrives)
-        return [Begun(task_id, "run", "1", self.holder)]
+        return [StartedWorkflow(task_id, "run", "1", self.holder)]
 
     def _another_arrives(self):
         with self.strays.doing("another task"):
@@ -44,7 +44,9 @@ class Scene:
 
     async def look(self, times):
         if not self._loop:
-            self._loop = await self._parts.enter_async_context(alongside(self.strays.keep_looking()))
+            self._loop = await self._parts.enter_async_context(
+                alongside(self.strays.keep_looking())
+            )
             await self._until_the_next_look()
         for _ in range(times):
             self._go.set()
@@ -60,7 +62,7 @@ class Scene:
 async def scene(store, monkeypatch):
     async with contextlib.AsyncExitStack() as parts:
         scene = Scene(store, parts)
-        monkeypatch.setattr(strays, "BEAT_SECONDS", 0)
+        monkeypatch.setattr(lost_activities, "BEAT_SECONDS", 0)
         monkeypatch.setattr(store.presence, "known", scene.known)
         scene.task = await store.tasks.create(a_task(), "Do it", most_open=1)
         await store.tasks.set_slots("worker/peer", 1)
@@ -83,7 +85,9 @@ async def test_one_that_may_be_standing_in_line_is_left_there_until_a_lull(scene
     assert scene.handed_back == ["me"]
 
 
-async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_live_workers_own_queue(scene):
+async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_live_workers_own_queue(
+    scene,
+):
     with scene.strays.doing(scene.task.id):
         await scene.look(3)
     scene.queues["worker/peer"] = "its own"
@@ -92,7 +96,9 @@ async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_
     assert scene.asked == 0
 
 
-async def test_another_workers_is_seldom_asked_about_and_goes_back_once_that_one_is_silent_for_two_looks(scene):
+async def test_another_workers_is_seldom_asked_about_and_goes_back_once_that_one_is_silent_for_two_looks(
+    scene,
+):
     scene.holder, scene.alive = "worker/peer", {"me", "worker/peer"}
     await scene.look(11)
     scene.alive = {"me"}

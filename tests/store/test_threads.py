@@ -4,21 +4,21 @@ import contextlib
 
 from sqlalchemy import text
 
-from adapters.store import database, history, rows
-from adapters.store.migrating import migrate
+from adapters.store import database, event_log, task_rows
+from adapters.store.migrate import migrate
 from adapters.store.store import open_store
-from domain.thread import ToolUse, entry, tool_entry
+from domain.task.thread import ToolUse, entry, tool_entry
 from tests.store.test_store import add
 from tests.support.tasks import a_task
 
 
 async def test_every_reader_gets_an_entrys_tool_call(store, other):
     task = await add(store)
-    bookmark, _ = await other.database.read(history.present)
+    bookmark, _ = await other.database.read(event_log.present)
     call = tool_entry("$ ls", "run", {"command": "ls é", "options": [1, None]})
     await store.threads.add(task, {"1": call, "2": entry("assistant", "Done")})
 
-    _, news = await other.database.read(lambda link: history.since(link, bookmark))
+    _, news = await other.database.read(lambda link: event_log.since(link, bookmark))
     readings = [
         [said.entry for said in news],
         (await other.threads.entries(task))[1:],
@@ -34,7 +34,7 @@ async def test_an_entry_from_before_tool_calls_were_kept_still_reads(location):
 
     def write(connection):
         migrate(connection, "8")
-        rows.add(connection, task, None, None)
+        task_rows.add(connection, task, None, None)
         row = "(task_id, key, attempt, at, role, text) VALUES (:id, '1.1/0', 1, 0, 'tool', '$ ls')"
         connection.execute(text(f"INSERT INTO thread {row}"), {"id": task.id})
 

@@ -71,14 +71,26 @@ class Agent:
         require(type(params["protocolVersion"]) is int, "the version is an integer")
         require({"name", "version"} <= params.get("clientInfo", {}).keys(), "a client names itself")
         self.initialized = True
-        offers = {"agentCapabilities": self.script["capabilities"], "authMethods": self.script["auth_methods"]}
+        offers = {
+            "agentCapabilities": self.script["capabilities"],
+            "authMethods": self.script["auth_methods"],
+        }
         return {"result": {"protocolVersion": self.script["version"], **offers}}
 
     def authenticate(self, params):
-        offered = [one["id"] for one in self.script["auth_methods"] if one.get("type") != "terminal"]
-        require(params["methodId"] in offered, "authenticate takes an offered method, and no terminal one")
+        offered = [
+            one["id"] for one in self.script["auth_methods"] if one.get("type") != "terminal"
+        ]
+        require(
+            params["methodId"] in offered,
+            "authenticate takes an offered method, and no terminal one",
+        )
         self.authenticated = params["methodId"] == self.script["auth_works_with"]
-        return {"result": {}} if self.authenticated else {"error": {"code": -32603, "message": "No credentials"}}
+        return (
+            {"result": {}}
+            if self.authenticated
+            else {"error": {"code": -32603, "message": "No credentials"}}
+        )
 
     def session_new(self, params):
         self.open(params)
@@ -100,11 +112,17 @@ class Agent:
         require(Path(params["cwd"]).is_absolute(), "cwd is absolute")
         require(isinstance(params["mcpServers"], list), "mcpServers is a list")
         self.open_session = self.script["session"]
-        require(params.get("sessionId", self.open_session) == self.open_session, "an id comes back as it was")
+        require(
+            params.get("sessionId", self.open_session) == self.open_session,
+            "an id comes back as it was",
+        )
 
     def session_prompt(self, params):
         require(params["sessionId"] == self.open_session, "a prompt names an open session")
-        require({block["type"] for block in params["prompt"]} == {"text"}, "other content must be offered")
+        require(
+            {block["type"] for block in params["prompt"]} == {"text"},
+            "other content must be offered",
+        )
         for message in self.script["turn"]:
             send(**message)
             if "id" in message:

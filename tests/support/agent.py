@@ -10,9 +10,13 @@ class Agent:
         """Its script runs `first`, waits at the gate, and then runs `then`."""
         folder.mkdir()
         self.gate = Gate(folder / "gate")
-        self.task = stack.create(f"{first}\nenv -0 > {folder}/env; {self.gate}\n{then}", repo, **fields)
+        self.task = stack.create(
+            f"{first}\nenv -0 > {folder}/env; {self.gate}\n{then}", repo, **fields
+        )
         self.gate.wait()
-        self.environment = dict(entry.split("=", 1) for entry in (folder / "env").read_text().split("\0") if entry)
+        self.environment = dict(
+            entry.split("=", 1) for entry in (folder / "env").read_text().split("\0") if entry
+        )
         self.token = self.environment["MINION_API_TOKEN"]
         self.http = httpx.Client(
             base_url=self.environment["MINION_API_BASE_URL"],
@@ -23,7 +27,9 @@ class Agent:
 
     @property
     def git_url(self):
-        return self.http.get("agent/task").json()["git_repo_url"].replace("://", f"://x:{self.token}@")
+        return (
+            self.http.get("agent/task").json()["git_repo_url"].replace("://", f"://x:{self.token}@")
+        )
 
     def close(self):
         self.gate.open()

@@ -10,7 +10,12 @@ from playwright.sync_api import sync_playwright
 
 from tests.support.tools import installed
 
-_QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+_QUIET = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--disable-quic",
+]
 
 
 def chromium():
@@ -21,7 +26,9 @@ def chromium():
 
     def install(folder):
         if os.geteuid() == 0 and shutil.which("apt-get"):
-            subprocess.run("apt-get update && apt-get install --yes chromium", shell=True, check=True)
+            subprocess.run(
+                "apt-get update && apt-get install --yes chromium", shell=True, check=True
+            )
         else:
             subprocess.run([sys.executable, "-m", "playwright", "install", "chromium"], check=True)
         folder.mkdir()

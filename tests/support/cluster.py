@@ -22,7 +22,12 @@ class Proxy:
     """Hands each connection to the next port that takes it. `look` sees the first bytes that a client sends."""
 
     def __init__(self, ports, ssl=None, look=None):
-        self._ports, self._look, self._turns, self._ready = ports, look, itertools.count(), threading.Event()
+        self._ports, self._look, self._turns, self._ready = (
+            ports,
+            look,
+            itertools.count(),
+            threading.Event(),
+        )
         self._thread = threading.Thread(target=asyncio.run, args=[self._serve(ssl)], daemon=True)
         self._thread.start()
         self._ready.wait()
@@ -33,7 +38,9 @@ class Proxy:
 
     async def _serve(self, ssl):
         self._loop, self._closed = asyncio.get_running_loop(), asyncio.Event()
-        with contextlib.closing(await asyncio.start_server(self._forward, "127.0.0.1", 0, ssl=ssl)) as server:
+        with contextlib.closing(
+            await asyncio.start_server(self._forward, "127.0.0.1", 0, ssl=ssl)
+        ) as server:
             self.port = server.sockets[0].getsockname()[1]
             self._ready.set()
             await self._closed.wait()
@@ -48,7 +55,10 @@ class Proxy:
             for port in (*self._ports[turn:], *self._ports[:turn]):
                 with contextlib.suppress(ConnectionRefusedError):
                     other = await asyncio.open_connection("127.0.0.1", port)
-                    with contextlib.suppress(OSError, NotImplementedError), contextlib.closing(other[1]):
+                    with (
+                        contextlib.suppress(OSError, NotImplementedError),
+                        contextlib.closing(other[1]),
+                    ):
                         await splice((reader, writer), other)
                     return
 
@@ -59,10 +69,14 @@ class Engine:
         folder.mkdir(parents=True)
 
     def start(self):
-        argv = embedded.command(Path(engine_binary()), self.folder / "db", self.port, own_port(), "default")
+        argv = embedded.command(
+            Path(engine_binary()), self.folder / "db", self.port, own_port(), "default"
+        )
         with (log := self.folder / "log").open("wb") as output:
             environment = embedded.ENVIRONMENT | {"HOME": str(self.folder)}
-            self.process = psutil.Popen(argv, env=environment, stdout=output, stderr=subprocess.STDOUT)
+            self.process = psutil.Popen(
+                argv, env=environment, stdout=output, stderr=subprocess.STDOUT
+            )
         eventually(lambda: "Temporal UI:" in log.read_text() or self.process.poll() is not None)
         assert self.process.poll() is None, log.read_text()
         return self
@@ -79,7 +93,9 @@ class Cluster(Stack):
         self.store, self.ports = store, [own_port() for _ in range(apis)]
         self.balancer, self.apis, self.workers = Proxy(self.ports), {}, {}
         super().__init__(
-            folder, f'store.url = "{store}"\n[orchestrator]\ninternal_url = "{self.url}"\n{config}', engine=engine
+            folder,
+            f'store.url = "{store}"\n[orchestrator]\ninternal_url = "{self.url}"\n{config}',
+            engine=engine,
         )
 
     @property
@@ -129,6 +145,8 @@ class Cluster(Stack):
         self.balancer.close()
 
     def _answers(self, port):
-        assert all(process.poll() is None for process in (*self.apis.values(), *self.workers.values())), self.output
+        assert all(
+            process.poll() is None for process in (*self.apis.values(), *self.workers.values())
+        ), self.output
         with contextlib.suppress(httpx.TransportError):
             return self.http.get(f"http://127.0.0.1:{port}/healthz").is_success

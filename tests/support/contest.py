@@ -39,7 +39,13 @@ def race_in_order(stack, repo, folder, order):
     for name, script in ENTRANTS.items():
         (folder / f"{name}.sh").write_text(f"{gates[name]}\n{script}\n")
     checks = ["PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 python -m pytest -q --tb=no -k 'ordinal or teens'"]
-    request = {"prompt": str(folder), "repo": str(repo), "agents": [*ENTRANTS], "checks": checks, "max_retries": 0}
+    request = {
+        "prompt": str(folder),
+        "repo": str(repo),
+        "agents": [*ENTRANTS],
+        "checks": checks,
+        "max_retries": 0,
+    }
     race = stack.http.post(f"{stack.url}/control/v1/races", json=request).raise_for_status().json()
     entries = dict(zip(ENTRANTS, race["tasks"], strict=True))
     for name in order:

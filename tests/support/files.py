@@ -9,5 +9,9 @@ def find_below(root, pattern):
 
     `Path.glob` raises if a folder goes while it walks. `os.walk` passes over that folder.
     """
-    paths = (Path(parent, name) for parent, folders, files in os.walk(root) for name in (*folders, *files))
+    paths = (
+        Path(parent, name)
+        for parent, folders, files in os.walk(root)
+        for name in (*folders, *files)
+    )
     return [path for path in paths if path.match(pattern)]

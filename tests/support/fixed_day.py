@@ -4,7 +4,7 @@ import sys
 from datetime import UTC, datetime
 
 import shiftboss
-from adapters.store import usage
+from adapters.store import ledger
 
 # In the future, so that a wait for the next day never ends by itself.
 NOW = datetime(2100, 3, 14, 12, tzinfo=UTC)
@@ -25,5 +25,5 @@ def on_a_fixed_day(stack):
 
 
 if __name__ == "__main__":
-    usage.datetime = StoppedClock
+    ledger.datetime = StoppedClock
     shiftboss.main()

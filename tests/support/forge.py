@@ -21,7 +21,9 @@ class Front(ThreadingHTTPServer):
     def __init__(self, serve):
         super().__init__(("127.0.0.1", 0), Request)
         self.serve, self.url = serve, f"http://127.0.0.1:{self.server_port}"
-        threading.Thread(target=self.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True).start()
+        threading.Thread(
+            target=self.serve_forever, kwargs={"poll_interval": 0.02}, daemon=True
+        ).start()
 
     def close(self):
         self.shutdown()
@@ -42,7 +44,10 @@ class Request(BaseHTTPRequestHandler):
         status, headers, body = self.server.serve(self)
         headers = {name.lower(): value for name, value in end_to_end(headers).items()}
         if not isinstance(body, bytes | str):
-            body, headers = json.dumps(body), {"content-type": "application/json; charset=utf-8"} | headers
+            body, headers = (
+                json.dumps(body),
+                {"content-type": "application/json; charset=utf-8"} | headers,
+            )
         body = body.encode() if isinstance(body, str) else body
         own = {"date": self.date_time_string(), "content-length": len(body), "connection": "close"}
         self.send_response_only(status)
@@ -86,7 +91,9 @@ class Forge:
         return f"{self.kind}-secret"
 
     def config(self, poll_seconds, token=None, project=None):
-        repo = f'[repos.app]\nurl = "{project.clone_url}"\nforge = "{self.kind}"\n' if project else ""
+        repo = (
+            f'[repos.app]\nurl = "{project.clone_url}"\nforge = "{self.kind}"\n' if project else ""
+        )
         return (
             f'[forges.{self.kind}]\nkind = "{self.kind}"\nurl = "{self.url}/"\ntoken = "{token or self.new_token()}"\n'
             f'webhook_secret = "{self.secret}"\npoll_seconds = {poll_seconds}\n{repo}'
@@ -111,7 +118,10 @@ class Project:
         self.url = f"{forge.url}/{self.full_name}"
         self.clone_url = f"{self.url}.git"
         self._remote = self.clone_url.replace("://", f"://writer:{password}@")
-        self._clone, self._using_clone = Repo.make(forge.folder / "clones" / self.name, files={}), threading.Lock()
+        self._clone, self._using_clone = (
+            Repo.make(forge.folder / "clones" / self.name, files={}),
+            threading.Lock(),
+        )
 
     def commit(self, branch, files):
         with self._using_clone:
@@ -145,7 +155,10 @@ class Project:
 
 
 def tips_in(listing):
-    return {ref.removeprefix("refs/heads/"): commit for commit, ref in map(str.split, listing.splitlines())}
+    return {
+        ref.removeprefix("refs/heads/"): commit
+        for commit, ref in map(str.split, listing.splitlines())
+    }
 
 
 def summary(pull, branch):

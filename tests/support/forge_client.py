@@ -4,15 +4,15 @@ import contextlib
 import dataclasses
 import tomllib
 
-from activities.forge import tend
+from activities.forge.sync import sync_with_forge
 from adapters.data_folder import DataFolder
-from adapters.forges.table import Forges
+from adapters.forges.registry import Forges
 from adapters.resources import Resources
-from adapters.store import rows
+from adapters.store import task_rows
 from adapters.store.store import open_store
 from domain.config import Config
-from domain.request import NewTask, new_task
-from domain.task import State
+from domain.task.model import State
+from domain.task.request import NewTask, new_task
 from tests.support.tasks import NOW
 
 
@@ -22,9 +22,14 @@ async def connected(project, folder, token=None):
     config = Config.model_validate(tomllib.loads(project.forge.config(0.01, token, project)))
     data = DataFolder(folder / "data")
     data.create()
-    async with open_store(data.database) as store, contextlib.aclosing(Forges(config, lambda: config)) as forges:
+    async with (
+        open_store(data.database) as store,
+        contextlib.aclosing(Forges(config, lambda: config)) as forges,
+    ):
         unused = dict.fromkeys(field.name for field in dataclasses.fields(Resources))
-        resources = Resources(**unused | {"config": config, "data": data, "store": store, "forges": forges})
+        resources = Resources(
+            **unused | {"config": config, "data": data, "store": store, "forges": forges}
+        )
         yield ForgeClient(resources, project)
 
 
@@ -39,14 +44,16 @@ class ForgeClient:
         task = new_task(request, self.resources.config, "app", "0a1b2c3d", NOW)
         self._project.commit(task.branch, {"answer.py": "ANSWER = 42\n"})
         self.pull = (await self.adapter.open_pull(task.branch, "main", "Do it", "Done")).pull
-        self.task = await self._tasks.create(task.but(state=State.IN_REVIEW, pull=self.pull), "Do it", most_open=1)
+        self.task = await self._tasks.create(
+            task.but(state=State.IN_REVIEW, pull=self.pull), "Do it", most_open=1
+        )
 
     async def look(self):
         """Looks at the pull request once, and returns what the agent is told, if anything.
 
         The task is then in review again, as after a round of repair that changed nothing.
         """
-        await tend(self.resources, self.task.id)
+        await sync_with_forge(self.resources, self.task.id)
         self.task = await self._tasks.get(self.task.id)
         if self.task.state is not State.QUEUED:
             return None
@@ -58,6 +65,6 @@ class ForgeClient:
         before, self.task = self.task, self.task.but(state=state, **changes)
 
         def save(transaction):
-            rows.save(transaction.connection, before, self.task, "Test", None)
+            task_rows.save(transaction.connection, before, self.task, "Test", None)
 
         await self._tasks.change(save)

@@ -20,7 +20,16 @@ from tests.support.waiting import eventually
 
 _USER = {"user": "nobody"} if os.geteuid() == 0 else {}  # it refuses to run as root
 _PASSWORD = secrets.token_hex(12)
-_EVENTS = ["create", "delete", "push", "issues", "pull_request", "status", "workflow_run", "workflow_job"]
+_EVENTS = [
+    "create",
+    "delete",
+    "push",
+    "issues",
+    "pull_request",
+    "status",
+    "workflow_run",
+    "workflow_job",
+]
 _CONFIG = """
 RUN_USER = {user}
 WORK_PATH = {home}
@@ -62,12 +71,16 @@ class Gitea(Forge):
     def __init__(self, folder, cleanup):
         super().__init__(folder, cleanup)
         self.port, self._tokens = own_port(), {}
-        behind = httpx.Client(base_url=f"http://127.0.0.1:{self.port}{self.api}", timeout=60, trust_env=False)
+        behind = httpx.Client(
+            base_url=f"http://127.0.0.1:{self.port}{self.api}", timeout=60, trust_env=False
+        )
         self._client = cleanup.enter_context(behind)
 
     def send(self, by, method, path, body=None, **query):
         """A person's API request, which goes past the front."""
-        return self._client.request(method, path, json=body, params=query or None, auth=(by, _PASSWORD))
+        return self._client.request(
+            method, path, json=body, params=query or None, auth=(by, _PASSWORD)
+        )
 
     def call(self, by, method, path, body=None, **query):
         answer = self.send(by, method, path, body, **query)
@@ -79,7 +92,9 @@ class Gitea(Forge):
             return self.send("operator", "GET", "/user").is_success
 
     def new_token(self, scopes=("write:repository", "write:issue", "read:user")):
-        token = self.call("bot", "POST", "/users/bot/tokens", {"name": secrets.token_hex(8), "scopes": scopes})
+        token = self.call(
+            "bot", "POST", "/users/bot/tokens", {"name": secrets.token_hex(8), "scopes": scopes}
+        )
         self._tokens[token["sha1"]] = token["id"]
         return token["sha1"]
 
@@ -88,7 +103,12 @@ class Gitea(Forge):
 
     def new_project(self, files):
         project = GiteaProject(self, _PASSWORD)
-        self.call("owner", "POST", "/user/repos", {"name": project.name, "private": True, "default_branch": "main"})
+        self.call(
+            "owner",
+            "POST",
+            "/user/repos",
+            {"name": project.name, "private": True, "default_branch": "main"},
+        )
         for user in ACCESS.keys() - {"owner"}:
             project.call("owner", "PUT", f"/collaborators/{user}", {"permission": ACCESS[user]})
         project.commit("main", files)
@@ -100,7 +120,9 @@ class Gitea(Forge):
             return 404, {}, b""
         with contextlib.closing(http.client.HTTPConnection("127.0.0.1", self.port)) as connection:
             path = request.path.removeprefix(self.prefix)
-            connection.request(request.command, path, request.body or None, end_to_end(request.headers))
+            connection.request(
+                request.command, path, request.body or None, end_to_end(request.headers)
+            )
             with connection.getresponse() as answer:
                 cookies = {"Set-Cookie": answer.headers.get_all("Set-Cookie", [])}
                 return answer.status, dict(answer.headers) | cookies, answer.read()
@@ -114,13 +136,20 @@ class GiteaProject(Project):
 
     def hook(self, url, secret):
         config = {"url": url, "secret": secret, "content_type": "json"}
-        self.call("owner", "POST", "/hooks", {"type": "gitea", "active": True, "events": _EVENTS, "config": config})
+        self.call(
+            "owner",
+            "POST",
+            "/hooks",
+            {"type": "gitea", "active": True, "events": _EVENTS, "config": config},
+        )
 
     def open_issue(self, title, body, labels=(), by="writer"):
         labels = [self._label_id(name) for name in labels]
         if labels and ACCESS[by] == "read":
             return self._submit_template(title, body, labels, by)
-        return self.call(by, "POST", "/issues", {"title": title, "body": body, "labels": labels})["number"]
+        return self.call(by, "POST", "/issues", {"title": title, "body": body, "labels": labels})[
+            "number"
+        ]
 
     def _submit_template(self, title, body, labels, by):
         """The API drops a reader's labels. The web form keeps them, since an issue template fills them in."""
@@ -130,16 +159,22 @@ class GiteaProject(Project):
 
     def _submit_form(self, by, page, action, form):
         with httpx.Client(timeout=60, trust_env=False) as browser:
-            browser.post(f"{self.forge.url}/user/login", data={"user_name": by, "password": _PASSWORD})
+            browser.post(
+                f"{self.forge.url}/user/login", data={"user_name": by, "password": _PASSWORD}
+            )
             browser.get(self.url + page).raise_for_status()
-            return browser.post(self.url + action, data=form | {"_csrf": browser.cookies["_csrf"]}).raise_for_status()
+            return browser.post(
+                self.url + action, data=form | {"_csrf": browser.cookies["_csrf"]}
+            ).raise_for_status()
 
     def label(self, number, name, by="writer"):
         self.call(by, "POST", f"/issues/{number}/labels", {"labels": [self._label_id(name)]})
 
     def _label_id(self, name):
         known = next((label for label in self._all("/labels") if label["name"] == name), None)
-        return (known or self.call("owner", "POST", "/labels", {"name": name, "color": "#ededed"}))["id"]
+        return (known or self.call("owner", "POST", "/labels", {"name": name, "color": "#ededed"}))[
+            "id"
+        ]
 
     def close(self, number):
         self.call("writer", "PATCH", f"/issues/{number}", {"state": "closed"})
@@ -154,14 +189,18 @@ class GiteaProject(Project):
         return self.call(by, "POST", f"/issues/{number}/comments", {"body": text})["html_url"]
 
     def comments(self, number):
-        return [comment["body"] for comment in self.call("owner", "GET", f"/issues/{number}/comments")]
+        return [
+            comment["body"] for comment in self.call("owner", "GET", f"/issues/{number}/comments")
+        ]
 
     def pulls(self):
         pulls = sorted(self._all("/pulls", state="all"), key=lambda pull: pull["number"])
         return [summary(pull, pull["head"]["label"]) for pull in pulls]
 
     def open_pull(self, branch, title, body, by="writer"):
-        pull = self.call(by, "POST", "/pulls", {"head": branch, "base": "main", "title": title, "body": body})
+        pull = self.call(
+            by, "POST", "/pulls", {"head": branch, "base": "main", "title": title, "body": body}
+        )
         return summary(pull, branch)
 
     def review(self, number, event, body, comments=(), by="writer"):
@@ -185,7 +224,12 @@ class GiteaProject(Project):
         self._submit_form(by, f"/pulls/{number}", f"/pulls/{number}/files/reviews/comments", form)
 
     def dismiss(self, number, review_id):
-        self.call("owner", "POST", f"/pulls/{number}/reviews/{review_id}/dismissals", {"message": "Never mind"})
+        self.call(
+            "owner",
+            "POST",
+            f"/pulls/{number}/reviews/{review_id}/dismissals",
+            {"message": "Never mind"},
+        )
 
     def reviews(self, number):
         def lines(review):
@@ -198,7 +242,9 @@ class GiteaProject(Project):
         def merged():
             path = f"/repos/{self.full_name}/pulls/{number}/merge"
             answer = self.forge.send("writer", "POST", path, {"Do": "merge"})
-            assert answer.status_code in (200, 405), answer.text  # 405 also while it is still checking
+            assert answer.status_code in (200, 405), (
+                answer.text
+            )  # 405 also while it is still checking
             return answer.is_success
 
         eventually(merged, 30)
@@ -224,15 +270,30 @@ class GiteaProject(Project):
 def running_gitea():
     programs = from_conda_forge("gitea", "1.25")
     with contextlib.ExitStack() as cleanup:
-        folder, home = (Path(cleanup.enter_context(tempfile.TemporaryDirectory())) for _ in range(2))
-        forge, user = Gitea(folder, cleanup), _USER.get("user") or pwd.getpwuid(os.geteuid()).pw_name
-        (home / "app.ini").write_text(_CONFIG.format(user=user, home=home, port=forge.port, url=forge.url))
+        folder, home = (
+            Path(cleanup.enter_context(tempfile.TemporaryDirectory())) for _ in range(2)
+        )
+        forge, user = (
+            Gitea(folder, cleanup),
+            _USER.get("user") or pwd.getpwuid(os.geteuid()).pw_name,
+        )
+        (home / "app.ini").write_text(
+            _CONFIG.format(user=user, home=home, port=forge.port, url=forge.url)
+        )
         if _USER:
             shutil.chown(home, user), shutil.chown(home / "app.ini", user)
         variables = {"PATH": f"{programs}{os.pathsep}{os.defpath}", "HOME": str(home), "USER": user}
         options = {"cwd": home, "env": variables, "stdout": subprocess.DEVNULL, **_USER}
         gitea = [programs / "gitea", "--config", home / "app.ini"]
-        operator = ["--admin", "--username", "operator", "--email", "operator@example.com", "--password", _PASSWORD]
+        operator = [
+            "--admin",
+            "--username",
+            "operator",
+            "--email",
+            "operator@example.com",
+            "--password",
+            _PASSWORD,
+        ]
         subprocess.run([*gitea, "migrate"], check=True, **options)
         subprocess.run([*gitea, "admin", "user", "create", *operator], check=True, **options)
         process = cleanup.enter_context(subprocess.Popen([*gitea, "web"], **options))

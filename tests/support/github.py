@@ -43,7 +43,11 @@ class GitHub(Forge):
     kind, prefix, api = "github", "", "/api/v3"
 
     def __init__(self, folder, cleanup):
-        self.description, self.page_size, self.lock = Description(OPERATIONS), 100, threading.RLock()
+        self.description, self.page_size, self.lock = (
+            Description(OPERATIONS),
+            100,
+            threading.RLock(),
+        )
         self._writers_token = secrets.token_hex(18)
         self._users, self._projects, self.logs = {self._writers_token: "writer"}, {}, {}
         self._permissions = {}  # of the tokens that do not have them all
@@ -75,17 +79,28 @@ class GitHub(Forge):
 
     def deliver(self, url, secret, event, payload):
         body = json.dumps(payload).encode()
-        headers = {"Content-Type": "application/json", "User-Agent": "GitHub-Hookshot/0", "X-GitHub-Event": event}
+        headers = {
+            "Content-Type": "application/json",
+            "User-Agent": "GitHub-Hookshot/0",
+            "X-GitHub-Event": event,
+        }
         headers["X-GitHub-Delivery"] = str(uuid.uuid4())
         if secret:
-            headers["X-Hub-Signature-256"] = f"sha256={hmac.new(secret.encode(), body, 'sha256').hexdigest()}"
+            headers["X-Hub-Signature-256"] = (
+                f"sha256={hmac.new(secret.encode(), body, 'sha256').hexdigest()}"
+            )
         self._deliveries.submit(self._client.post, url, content=body, headers=headers)
 
     def serve_api(self, request):
         try:
             status, headers, body, problems = self._perform(request)
         except Exception:
-            status, headers, body, problems = 500, {}, {"message": "Server Error"}, [traceback.format_exc()]
+            status, headers, body, problems = (
+                500,
+                {},
+                {"message": "Server Error"},
+                [traceback.format_exc()],
+            )
         self.violations += [f"{request.command} {request.path}: {problem}" for problem in problems]
         if status == 302:
             return status, headers, b""
@@ -97,25 +112,43 @@ class GitHub(Forge):
         return status, headers | {"Content-Type": "application/json; charset=utf-8"}, body
 
     def _perform(self, request):
-        operation, in_path = self.description.find(request.command, request.route.removeprefix(self.api))
+        operation, in_path = self.description.find(
+            request.command, request.route.removeprefix(self.api)
+        )
         if not operation:
             return 404, {}, {"message": "Not Found"}, ["no such operation is served"]
         arguments, problems = operation.read(in_path, request.query, request.body)
-        if not request.headers["User-Agent"] or request.headers["X-GitHub-Api-Version"] != _API_VERSION:
+        if (
+            not request.headers["User-Agent"]
+            or request.headers["X-GitHub-Api-Version"] != _API_VERSION
+        ):
             problems.append("the user agent or the API version is missing")
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         if not (by := scheme.lower() in ("bearer", "token") and self._users.get(token)):
             return 401, {}, {"message": "Bad credentials"}, problems
         if not (project := self._projects.get(f"{arguments.pop('owner')}/{arguments.pop('repo')}")):
             return 404, {}, {"message": "Not Found"}, problems
-        needed = next(name for start, name in _PERMISSIONS.items() if operation.name.startswith(start))
+        needed = next(
+            name for start, name in _PERMISSIONS.items() if operation.name.startswith(start)
+        )
         if token in self._permissions and needed not in self._permissions[token]:
             level = "read" if request.command == "GET" else "write"
-            headers = {"X-Accepted-GitHub-Permissions": f"{needed}={level}", "X-RateLimit-Remaining": 4000}
-            return 403, headers, {"message": "Resource not accessible by personal access token"}, problems
+            headers = {
+                "X-Accepted-GitHub-Permissions": f"{needed}={level}",
+                "X-RateLimit-Remaining": 4000,
+            }
+            return (
+                403,
+                headers,
+                {"message": "Resource not accessible by personal access token"},
+                problems,
+            )
         if problems:
             return 422, {}, {"message": "Invalid request"}, problems
-        page, size = max(arguments.pop("page", 0), 1), min(arguments.pop("per_page", 0), self.page_size)
+        page, size = (
+            max(arguments.pop("page", 0), 1),
+            min(arguments.pop("per_page", 0), self.page_size),
+        )
         (serve, status, listed), headers = OPERATIONS[operation.name], {}
         with self.lock:
             try:
@@ -128,23 +161,39 @@ class GitHub(Forge):
             except Refusal as refusal:
                 status, body = refusal.args
             body = operation.shaped(status, body)
-        return status, {"Location": body} if status == 302 else headers, body, operation.check(status, body)
+        return (
+            status,
+            {"Location": body} if status == 302 else headers,
+            body,
+            operation.check(status, body),
+        )
 
     def _links(self, request, page, last):
         pages = {"next": page + 1, "last": last} if page < last else {}
         pages |= {"prev": page - 1, "first": 1} if page > 1 else {}
         url, query = self.url + request.route, dict(parse_qsl(request.query))
-        links = [f'<{url}?{urlencode(query | {"page": page})}>; rel="{name}"' for name, page in pages.items()]
+        links = [
+            f'<{url}?{urlencode(query | {"page": page})}>; rel="{name}"'
+            for name, page in pages.items()
+        ]
         return {"Link": ", ".join(links)} if links else {}
 
     def _serve_log(self, request):
         if request.headers["Authorization"]:
-            self.violations.append("a token was sent to the storage of logs, which is another origin")
-        return (200, {"Content-Type": "text/plain"}, self.logs[request.route]) if request.route in self.logs else _GONE
+            self.violations.append(
+                "a token was sent to the storage of logs, which is another origin"
+            )
+        return (
+            (200, {"Content-Type": "text/plain"}, self.logs[request.route])
+            if request.route in self.logs
+            else _GONE
+        )
 
     def serve_other(self, request):
         scheme, _, credentials = request.headers.get("Authorization", "").partition(" ")
-        by = scheme.lower() == "basic" and self._users.get(base64.b64decode(credentials).decode().partition(":")[2])
+        by = scheme.lower() == "basic" and self._users.get(
+            base64.b64decode(credentials).decode().partition(":")[2]
+        )
         if not by:
             return 401, {"WWW-Authenticate": 'Basic realm="GitHub"'}, b""
         name, _, rest = request.route[1:].partition(".git/")
@@ -162,7 +211,9 @@ class GitHub(Forge):
             "HTTP_CONTENT_ENCODING": request.headers.get("Content-Encoding", ""),
         }
         with self.lock:
-            result = subprocess.run(["git", "http-backend"], input=request.body, env=variables, capture_output=True)
+            result = subprocess.run(
+                ["git", "http-backend"], input=request.body, env=variables, capture_output=True
+            )
             if rest == "git-receive-pack":
                 project.follow_branches(by)
         head, _, body = result.stdout.partition(b"\r\n\r\n")

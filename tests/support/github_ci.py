@@ -6,7 +6,10 @@ import zlib
 from tests.support.github_operations import IDS, found, locked, now, serves
 
 # Longer than any tail that Shiftboss would keep.
-_CLEAN_UP = [*(f"Uploaded part {number} of the coverage report" for number in range(2000)), "Post job cleanup."]
+_CLEAN_UP = [
+    *(f"Uploaded part {number} of the coverage report" for number in range(2000)),
+    "Post job cleanup.",
+]
 
 
 class Ci:
@@ -16,10 +19,20 @@ class Ci:
 
     @locked
     def set_status(self, commit, name, state, description=""):
-        status = {"id": next(IDS), "context": name, "state": state, "description": description, "target_url": None}
+        status = {
+            "id": next(IDS),
+            "context": name,
+            "state": state,
+            "description": description,
+            "target_url": None,
+        }
         status |= {"created_at": now(), "updated_at": now()}
         self._statuses.setdefault(commit, {})[name] = status
-        branches = [{"name": branch, "commit": {"sha": tip}} for branch, tip in self._branches.items() if tip == commit]
+        branches = [
+            {"name": branch, "commit": {"sha": tip}}
+            for branch, tip in self._branches.items()
+            if tip == commit
+        ]
         self._send("status", "writer", sha=commit, branches=branches, **status)
 
     def fail_ci(self, commit, name, output):
@@ -38,14 +51,20 @@ class Ci:
     def start_workflow(self, commit, name, event="pull_request"):
         run = {"id": next(IDS), "name": name, "head_sha": commit, "event": event}
         run |= {"workflow_id": zlib.crc32(name.encode()), "check_suite_id": next(IDS)}
-        run |= {"status": "in_progress", "conclusion": None, "html_url": f"{self.url}/actions/runs/{run['id']}"}
+        run |= {
+            "status": "in_progress",
+            "conclusion": None,
+            "html_url": f"{self.url}/actions/runs/{run['id']}",
+        }
         self._runs[run["id"]] = run
         return run
 
     @locked
     def add_job(self, run, name, conclusion, output=""):
         """With no conclusion, the job is still running."""
-        job = self._add_check(run["head_sha"], name, conclusion, "github-actions", run["check_suite_id"])
+        job = self._add_check(
+            run["head_sha"], name, conclusion, "github-actions", run["check_suite_id"]
+        )
         job |= {"run_id": run["id"], "html_url": f"{run['html_url']}/job/{job['id']}"}
         error = ["##[error]Process completed with exit code 1."] * (conclusion == "failure")
         lines = ["##[group]Run the tests", "##[endgroup]", *output.splitlines(), *error, *_CLEAN_UP]
@@ -57,7 +76,9 @@ class Ci:
     def end_workflow(self, run, conclusion):
         run.update(status="completed", conclusion=conclusion)
         listing = self._shaped("actions/list-workflow-runs-for-repo", {"workflow_runs": [run]})
-        self._send("workflow_run", "writer", action="completed", workflow_run=listing["workflow_runs"][0])
+        self._send(
+            "workflow_run", "writer", action="completed", workflow_run=listing["workflow_runs"][0]
+        )
 
     @locked
     def report_check(self, commit, name, conclusion, summary=""):
@@ -73,7 +94,13 @@ class Ci:
         commit = self._commit_of(ref)
         statuses = list(self._statuses.get(commit, {}).values())
         states = {status["state"] for status in statuses}
-        state = "failure" if states & {"failure", "error"} else "success" if states == {"success"} else "pending"
+        state = (
+            "failure"
+            if states & {"failure", "error"}
+            else "success"
+            if states == {"success"}
+            else "pending"
+        )
         combined = {"state": state, "statuses": statuses, "total_count": len(statuses)}
         return combined | {"sha": commit, "repository": self._repo}
 
@@ -83,7 +110,9 @@ class Ci:
         commit = self._commit_of(ref)
         checks = [check for check in self._checks.values() if check["head_sha"] == commit]
         if filter == "latest":
-            checks = list({(check["check_suite"]["id"], check["name"]): check for check in checks}.values())
+            checks = list(
+                {(check["check_suite"]["id"], check["name"]): check for check in checks}.values()
+            )
         return {"total_count": len(checks), "check_runs": checks[::-1]}
 
     @serves("actions/list-workflow-runs-for-repo", listed="workflow_runs")
@@ -107,14 +136,25 @@ class Ci:
     def _add_check(self, commit, name, conclusion, app, suite):
         check = {"id": next(IDS), "name": name, "head_sha": commit, "conclusion": conclusion}
         check |= {"status": "completed" if conclusion else "in_progress", "started_at": now()}
-        check |= {"app": {"slug": app}, "check_suite": {"id": suite}, "html_url": f"{self.url}/runs/{check['id']}"}
+        check |= {
+            "app": {"slug": app},
+            "check_suite": {"id": suite},
+            "html_url": f"{self.url}/runs/{check['id']}",
+        }
         self._checks[check["id"]] = check
         return check
 
     def _announce_check(self, check):
         (sent,) = self._shaped("checks/list-for-ref", {"check_runs": [check]})["check_runs"]
-        self._send("check_run", "writer", action="completed" if check["conclusion"] else "created", check_run=sent)
+        self._send(
+            "check_run",
+            "writer",
+            action="completed" if check["conclusion"] else "created",
+            check_run=sent,
+        )
 
     def _commit_of(self, ref):
-        result = self.bare.git("rev-parse", "--verify", "--quiet", "--end-of-options", f"{ref}^{{commit}}", check=False)
+        result = self.bare.git(
+            "rev-parse", "--verify", "--quiet", "--end-of-options", f"{ref}^{{commit}}", check=False
+        )
         return found(result.stdout.strip())

@@ -48,7 +48,9 @@ def written(by, body, anchor):
 
 def written_body(body):
     if len(body or "") > 65536:
-        raise invalid(code="custom", field="body", message="body is too long (maximum is 65536 characters)")
+        raise invalid(
+            code="custom", field="body", message="body is too long (maximum is 65536 characters)"
+        )
     return {"body": body}
 
 

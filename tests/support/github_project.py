@@ -31,8 +31,18 @@ class GitHubProject(Project, Ci, Reviews):
         self.bare = Repo.make(forge.folder / self.name, files={}, options=["--bare"])
         self._issues, self._comments, self._branches, self._hooks = {}, {}, {}, []
         self._statuses, self._checks, self._runs = {}, {}, {}
-        self._repo = {"id": next(IDS), "name": self.name, "full_name": self.full_name, "owner": user("owner")}
-        self._repo |= {"private": True, "html_url": self.url, "clone_url": self.clone_url, "default_branch": "main"}
+        self._repo = {
+            "id": next(IDS),
+            "name": self.name,
+            "full_name": self.full_name,
+            "owner": user("owner"),
+        }
+        self._repo |= {
+            "private": True,
+            "html_url": self.url,
+            "clone_url": self.clone_url,
+            "default_branch": "main",
+        }
 
     # What people do
 
@@ -80,7 +90,10 @@ class GitHubProject(Project, Ci, Reviews):
 
     @locked
     def pulls(self):
-        return [summary(pull, pull["head"]["ref"]) for pull in self._list_pulls("writer", "all", direction="asc")]
+        return [
+            summary(pull, pull["head"]["ref"])
+            for pull in self._list_pulls("writer", "all", direction="asc")
+        ]
 
     @locked
     def open_pull(self, branch, title, body, by="writer"):
@@ -95,9 +108,19 @@ class GitHubProject(Project, Ci, Reviews):
     @serves("issues/list-for-repo")
     def _list_issues(self, by, state, sort="created", direction="desc", since=None, labels=""):
         wanted = set(filter(None, labels.split(",")))
-        issues = [issue for issue in _since(self._issues.values(), since) if state in ("all", issue["state"])]
-        issues = [issue for issue in issues if wanted <= {label["name"] for label in issue["labels"]}]
-        return sorted(issues, key=lambda issue: (issue[f"{sort}_at"], issue["number"]), reverse=direction == "desc")
+        issues = [
+            issue
+            for issue in _since(self._issues.values(), since)
+            if state in ("all", issue["state"])
+        ]
+        issues = [
+            issue for issue in issues if wanted <= {label["name"] for label in issue["labels"]}
+        ]
+        return sorted(
+            issues,
+            key=lambda issue: (issue[f"{sort}_at"], issue["number"]),
+            reverse=direction == "desc",
+        )
 
     @serves("issues/get")
     def _get_issue(self, by, issue_number):
@@ -110,15 +133,25 @@ class GitHubProject(Project, Ci, Reviews):
     @serves("issues/list-comments")
     def _list_comments(self, by, issue_number, since=None):
         issue = self._issue(issue_number)
-        return [comment for comment in _since(self._comments.values(), since) if comment["issue"] is issue]
+        return [
+            comment
+            for comment in _since(self._comments.values(), since)
+            if comment["issue"] is issue
+        ]
 
     @serves("issues/create-comment", 201)
     def _create_comment(self, by, issue_number, body):
         issue = self._issue(issue_number)
-        comment = written(by, body, f"{issue['html_url']}#issuecomment-") | {"issue": issue, "issue_url": issue["url"]}
+        comment = written(by, body, f"{issue['html_url']}#issuecomment-") | {
+            "issue": issue,
+            "issue_url": issue["url"],
+        }
         self._comments[comment["id"]] = comment
         issue.update(updated_at=now(), comments=issue["comments"] + 1)
-        sent = {"issue": self._shaped("issues/get", issue), "comment": self._shaped("issues/get-comment", comment)}
+        sent = {
+            "issue": self._shaped("issues/get", issue),
+            "comment": self._shaped("issues/get-comment", comment),
+        }
         self._send("issue_comment", by, action="created", **sent)
         return comment
 
@@ -135,19 +168,33 @@ class GitHubProject(Project, Ci, Reviews):
     @serves("repos/get-collaborator-permission-level")
     def _get_permission(self, by, username):
         access = found(ACCESS.get(username))
-        return {"permission": access, "role_name": access, "user": user(username) | {"role_name": access}}
+        return {
+            "permission": access,
+            "role_name": access,
+            "user": user(username) | {"role_name": access},
+        }
 
     @serves("pulls/list")
     def _list_pulls(self, by, state, sort="created", direction=None, head="", base=None):
         direction = direction or ("desc" if sort == "created" else "asc")
-        pulls = [issue for issue in self._list_issues(by, state, sort, direction) if "head" in issue]
+        pulls = [
+            issue for issue in self._list_issues(by, state, sort, direction) if "head" in issue
+        ]
         pulls = [pull for pull in pulls if base in (None, pull["base"]["ref"])]
-        return [pull for pull in pulls if ":" not in head or pull["head"]["label"] == head]  # a bare branch is ignored
+        return [
+            pull for pull in pulls if ":" not in head or pull["head"]["label"] == head
+        ]  # a bare branch is ignored
 
     @serves("pulls/create", 201)
-    def _create_pull(self, by, head, base, title=None, body=None, draft=False, maintainer_can_modify=False):
+    def _create_pull(
+        self, by, head, base, title=None, body=None, draft=False, maintainer_can_modify=False
+    ):
         head = head.removeprefix("owner:")
-        for field, is_valid in (("head", head in self._branches), ("base", base in self._branches), ("title", title)):
+        for field, is_valid in (
+            ("head", head in self._branches),
+            ("base", base in self._branches),
+            ("title", title),
+        ):
             if not is_valid:
                 raise invalid(code="invalid", field=field)
         if self._list_pulls(by, "open", head=f"owner:{head}", base=base):
@@ -155,7 +202,13 @@ class GitHubProject(Project, Ci, Reviews):
         if not self.bare.git("rev-list", "-1", f"{self._branches[base]}..{self._branches[head]}"):
             raise invalid(code="custom", message=f"No commits between {base} and {head}")
         pull = self._new_issue("pull", title, body, by)
-        pull |= {"head": self._end(head), "base": self._end(base), "draft": draft, "merged": False, "reviews": []}
+        pull |= {
+            "head": self._end(head),
+            "base": self._end(base),
+            "draft": draft,
+            "merged": False,
+            "reviews": [],
+        }
         pull["pull_request"] = {"html_url": pull["html_url"], "merged_at": None}
         self._refresh(pull)
         self._announce(pull, "opened", by)
@@ -169,21 +222,39 @@ class GitHubProject(Project, Ci, Reviews):
     def _update_pull(self, by, pull_number, state=None, title=None, body=None):
         pull = self._pull(pull_number)
         self._set_state(pull, state or pull["state"], by)
-        pull.update({} if body is None else written_body(body), title=title or pull["title"], updated_at=now())
+        pull.update(
+            {} if body is None else written_body(body),
+            title=title or pull["title"],
+            updated_at=now(),
+        )
         return pull
 
     @serves("pulls/merge")
-    def _merge(self, by, pull_number, sha=None, merge_method="merge", commit_title=None, commit_message=""):
+    def _merge(
+        self, by, pull_number, sha=None, merge_method="merge", commit_title=None, commit_message=""
+    ):
         pull = self._pull(pull_number)
         if pull["state"] != "open" or pull["draft"] or not pull["mergeable"]:
             raise Refusal(405, {"message": "Pull Request is not mergeable"})
         if sha not in (None, pull["head"]["sha"]):
-            raise Refusal(409, {"message": "Head branch was modified. Review and try the merge again."})
-        parents = ["-p", pull["base"]["sha"], *["-p", pull["head"]["sha"]] * (merge_method == "merge")]
+            raise Refusal(
+                409, {"message": "Head branch was modified. Review and try the merge again."}
+            )
+        parents = [
+            "-p",
+            pull["base"]["sha"],
+            *["-p", pull["head"]["sha"]] * (merge_method == "merge"),
+        ]
         message = f"{commit_title or f'Merge pull request #{pull_number}'}\n\n{commit_message}"
         commit = self.bare.git("commit-tree", *parents, "-m", message, pull["tree"])
         self.bare.git("update-ref", f"refs/heads/{pull['base']['ref']}", commit)
-        pull.update(merged=True, merged_at=now(), merged_by=user(by), merge_commit_sha=commit, mergeable=None)
+        pull.update(
+            merged=True,
+            merged_at=now(),
+            merged_by=user(by),
+            merge_commit_sha=commit,
+            mergeable=None,
+        )
         pull["pull_request"]["merged_at"] = pull["merged_at"]
         self._set_state(pull, "closed", by)
         self.follow_branches(by)
@@ -211,16 +282,32 @@ class GitHubProject(Project, Ci, Reviews):
     def _refresh(self, pull):
         pull.update(head=self._end(pull["head"]["ref"]), base=self._end(pull["base"]["ref"]))
         self.bare.git("update-ref", f"refs/pull/{pull['number']}/head", pull["head"]["sha"])
-        merge = self.bare.git("merge-tree", "--write-tree", pull["base"]["sha"], pull["head"]["sha"], check=False)
+        merge = self.bare.git(
+            "merge-tree", "--write-tree", pull["base"]["sha"], pull["head"]["sha"], check=False
+        )
         is_clean = merge.returncode == 0
-        pull.update(tree=merge.stdout.strip(), mergeable=is_clean, mergeable_state="clean" if is_clean else "dirty")
+        pull.update(
+            tree=merge.stdout.strip(),
+            mergeable=is_clean,
+            mergeable_state="clean" if is_clean else "dirty",
+        )
 
     def _end(self, branch):
-        return {"ref": branch, "label": f"owner:{branch}", "sha": self._branches[branch], "repo": self._repo}
+        return {
+            "ref": branch,
+            "label": f"owner:{branch}",
+            "sha": self._branches[branch],
+            "repo": self._repo,
+        }
 
     def _new_issue(self, kind, title, body, by):
         number = len(self._issues) + 1
-        issue = written(by, body or None, "") | {"number": number, "title": title, "state": "open", "comments": 0}
+        issue = written(by, body or None, "") | {
+            "number": number,
+            "title": title,
+            "state": "open",
+            "comments": 0,
+        }
         issue |= {"html_url": f"{self.url}/{kind}/{number}", "labels": [], "events": []}
         issue["url"] = f"{self.forge.url}{self.forge.api}/repos/{self.full_name}/issues/{number}"
         self._issues[number] = issue
@@ -228,7 +315,13 @@ class GitHubProject(Project, Ci, Reviews):
 
     def _add_label(self, issue, name, by):
         issue["labels"].append(label := {"name": name, "color": "ededed"})
-        event = {"id": next(IDS), "event": "labeled", "actor": user(by), "label": label, "created_at": now()}
+        event = {
+            "id": next(IDS),
+            "event": "labeled",
+            "actor": user(by),
+            "label": label,
+            "created_at": now(),
+        }
         issue["events"].append(event)
         return label
 
@@ -246,13 +339,17 @@ class GitHubProject(Project, Ci, Reviews):
         issue["updated_at"] = now()
         if "head" in issue:
             pull = self._shaped("pulls/get", issue)
-            self._send("pull_request", by, action=action, number=issue["number"], pull_request=pull, **more)
+            self._send(
+                "pull_request", by, action=action, number=issue["number"], pull_request=pull, **more
+            )
         else:
             self._send("issues", by, action=action, issue=self._shaped("issues/get", issue), **more)
 
     def _send(self, event, by, **payload):
         for url, secret in self._hooks:
-            self.forge.deliver(url, secret, event, payload | {"repository": self._repo, "sender": user(by)})
+            self.forge.deliver(
+                url, secret, event, payload | {"repository": self._repo, "sender": user(by)}
+            )
 
     def _shaped(self, name, value):
         return self.forge.description.shaped(name, value)

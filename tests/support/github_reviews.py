@@ -4,7 +4,12 @@ import re
 
 from tests.support.github_operations import Refusal, found, locked, now, serves, written
 
-_STATES = {"APPROVE": "APPROVED", "REQUEST_CHANGES": "CHANGES_REQUESTED", "COMMENT": "COMMENTED", None: "PENDING"}
+_STATES = {
+    "APPROVE": "APPROVED",
+    "REQUEST_CHANGES": "CHANGES_REQUESTED",
+    "COMMENT": "COMMENTED",
+    None: "PENDING",
+}
 _OF_THE_FILE = ("line", "original_line", "side", "subject_type")
 
 
@@ -39,7 +44,9 @@ class Reviews:
     def dismiss(self, number, review_id):
         """The author's other reviews keep their states."""
         review = self._review(number, review_id)
-        assert review["state"] in ("APPROVED", "CHANGES_REQUESTED"), "only a verdict can be dismissed"
+        assert review["state"] in ("APPROVED", "CHANGES_REQUESTED"), (
+            "only a verdict can be dismissed"
+        )
         review["state"] = "DISMISSED"
         self._announce_review(self._pull(number), review, "dismissed", "owner")
 
@@ -47,7 +54,10 @@ class Reviews:
     def reviews(self, number):
         """The body of each, and its line comments."""
         every = self._pull(number)["reviews"]
-        return [(one["body"], [(line["path"], line["line"], line["body"]) for line in one["lines"]]) for one in every]
+        return [
+            (one["body"], [(line["path"], line["line"], line["body"]) for line in one["lines"]])
+            for one in every
+        ]
 
     # The API
 
@@ -78,12 +88,17 @@ class Reviews:
     def _list_review_comments(self, by, pull_number, review_id):
         """The description does not promise line numbers here, and users report that there are none."""
         lines = self._review(pull_number, review_id)["lines"]
-        return [{name: value for name, value in line.items() if name not in _OF_THE_FILE} for line in lines]
+        return [
+            {name: value for name, value in line.items() if name not in _OF_THE_FILE}
+            for line in lines
+        ]
 
     # What follows from either
 
     def _review(self, number, review_id):
-        return found({review["id"]: review for review in self._pull(number)["reviews"]}.get(review_id))
+        return found(
+            {review["id"]: review for review in self._pull(number)["reviews"]}.get(review_id)
+        )
 
     def _new_review(self, pull, by, state, body, commit):
         review = written(by, body, f"{pull['html_url']}#pullrequestreview-")
@@ -93,7 +108,12 @@ class Reviews:
         path, line, side = comment["path"], comment["line"], comment.get("side", "RIGHT")
         position = self._position(pull, review["commit_id"], path, line, side)
         made = written(review["user"]["login"], comment["body"], f"{pull['html_url']}#discussion_r")
-        made |= {"path": path, "side": side, "subject_type": "line", "pull_request_review_id": review["id"]}
+        made |= {
+            "path": path,
+            "side": side,
+            "subject_type": "line",
+            "pull_request_review_id": review["id"],
+        }
         made |= dict.fromkeys(("line", "original_line"), line)
         made |= dict.fromkeys(("position", "original_position"), position)
         made |= dict.fromkeys(("commit_id", "original_commit_id"), review["commit_id"])
@@ -102,7 +122,9 @@ class Reviews:
 
     def _position(self, pull, commit, path, line, side):
         """Counts the lines of the file's diff down to that line of the file. Refuses one outside the diff."""
-        diff = self.bare.git("-c", "core.quotePath=false", "diff", "-M", f"{pull['base']['sha']}...{commit}")
+        diff = self.bare.git(
+            "-c", "core.quotePath=false", "diff", "-M", f"{pull['base']['sha']}...{commit}"
+        )
         patch = re.search(rf"(?ms)^\+\+\+ b/{re.escape(path)}\t?\n(.*?)(?=^diff --git |\Z)", diff)
         number, marks = 0, (" ", "-" if side == "LEFT" else "+")
         for position, text in enumerate(patch[1].split("\n") if patch else ()):
@@ -123,7 +145,13 @@ class Reviews:
         self._announce_review(pull, review, "submitted", by)
         (about,) = self._shaped("pulls/list", [pull])
         for line in self._shaped("pulls/list-review-comments", review["lines"]):
-            self._send("pull_request_review_comment", by, action="created", comment=line, pull_request=about)
+            self._send(
+                "pull_request_review_comment",
+                by,
+                action="created",
+                comment=line,
+                pull_request=about,
+            )
 
     def _announce_review(self, pull, review, action, by):
         pull["updated_at"] = now()

@@ -16,7 +16,11 @@ from tests.support.tools import from_conda_forge, installed
 
 VERSION = "24.0.0"
 _BLANKS = {"string": "", "integer": 0, "number": 0, "boolean": False}
-_FORMATS = {"date-time": "2020-01-01T00:00:00Z", "uri": "https://example.com/", "email": "someone@example.com"}
+_FORMATS = {
+    "date-time": "2020-01-01T00:00:00Z",
+    "uri": "https://example.com/",
+    "email": "someone@example.com",
+}
 
 
 class Description:
@@ -26,29 +30,47 @@ class Description:
             (folder / "description.json").write_text(json.dumps(_pruned(_download(), names)))
 
         digest = hashlib.sha256(" ".join(sorted(names)).encode()).hexdigest()[:8]
-        kept = json.loads((installed(f"github-openapi-{VERSION}-{digest}", install) / "description.json").read_text())
+        kept = json.loads(
+            (
+                installed(f"github-openapi-{VERSION}-{digest}", install) / "description.json"
+            ).read_text()
+        )
         self._operations = [Operation(*operation) for operation in kept]
 
     def find(self, method, path):
         """The operation and the path's parameters, as text."""
         for operation in self._operations:
             if operation.method == method and (match := operation.pattern.fullmatch(path)):
-                return operation, {name: unquote(value) for name, value in match.groupdict().items()}
+                return operation, {
+                    name: unquote(value) for name, value in match.groupdict().items()
+                }
         return None, {}
 
     def shaped(self, name, value):
         """`value` as the operation of this name would answer it."""
-        return next(operation for operation in self._operations if operation.name == name).shaped(200, value)
+        return next(operation for operation in self._operations if operation.name == name).shaped(
+            200, value
+        )
 
 
 class Operation:
     def __init__(self, method, path, described):
-        self.name, self.method, self._described = described["operationId"], method.upper(), described
-        self.pattern = re.compile(re.sub(r"{(\w+)}", r"(?P<\1>[^/]+)", path.replace("{ref}", "(?P<ref>.+)")))
+        self.name, self.method, self._described = (
+            described["operationId"],
+            method.upper(),
+            described,
+        )
+        self.pattern = re.compile(
+            re.sub(r"{(\w+)}", r"(?P<\1>[^/]+)", path.replace("{ref}", "(?P<ref>.+)"))
+        )
 
     def read(self, in_path, query, body):
         """A request's parameters and body fields in one dict, with their defaults, and what is wrong with them."""
-        given, arguments, problems = {"path": dict(in_path), "query": dict(parse_qsl(query, True))}, {}, []
+        given, arguments, problems = (
+            {"path": dict(in_path), "query": dict(parse_qsl(query, True))},
+            {},
+            [],
+        )
         for parameter in self._described["parameters"]:
             name, schema = parameter["name"], parameter["schema"]
             if (value := given[parameter["in"]].pop(name, schema.get("default"))) is not None:
@@ -65,7 +87,9 @@ class Operation:
             fields = json.loads(body)
         except ValueError:
             return arguments, [*problems, "the body is not JSON"]
-        problems += _problems("body", _schema_of(expected) | {"additionalProperties": False}, fields)
+        problems += _problems(
+            "body", _schema_of(expected) | {"additionalProperties": False}, fields
+        )
         return arguments | (fields if isinstance(fields, dict) else {}), problems
 
     def shaped(self, status, value):
@@ -84,7 +108,11 @@ def _schema_of(message):
 
 def _problems(what, schema, value):
     errors = OAS30Validator(schema, format_checker=oas30_format_checker).iter_errors(value)
-    return [f"{what}{error.json_path[1:]}: {error.message[:300]}" for error in errors if not _is_allowed_null(error)]
+    return [
+        f"{what}{error.json_path[1:]}: {error.message[:300]}"
+        for error in errors
+        if not _is_allowed_null(error)
+    ]
 
 
 def _is_allowed_null(error):
@@ -103,20 +131,36 @@ def _filled(schema, value=...):
     if schema.get("type") == "object":
         fields, known = dict.fromkeys(schema.get("required", ()), ...), schema.get("properties", {})
         fields |= {} if value is ... else value
-        return {name: _filled(known[name], field) for name, field in fields.items() if name in known}
+        return {
+            name: _filled(known[name], field) for name, field in fields.items() if name in known
+        }
     if value is not ...:
         return value
-    return schema["enum"][0] if "enum" in schema else _FORMATS.get(schema.get("format"), _BLANKS[schema["type"]])
+    return (
+        schema["enum"][0]
+        if "enum" in schema
+        else _FORMATS.get(schema.get("format"), _BLANKS[schema["type"]])
+    )
 
 
 def _download():
     node = from_conda_forge("nodejs", "24")
     with tempfile.TemporaryDirectory() as folder:
-        argv = [node / "npm", "pack", "--ignore-scripts", "--loglevel=error", f"@octokit/openapi@{VERSION}"]
+        argv = [
+            node / "npm",
+            "pack",
+            "--ignore-scripts",
+            "--loglevel=error",
+            f"@octokit/openapi@{VERSION}",
+        ]
         variables = os.environ | {"PATH": f"{node}:{os.defpath}"}
         subprocess.run(argv, check=True, cwd=folder, env=variables, stdout=subprocess.DEVNULL)
         with tarfile.open(next(Path(folder).glob("*.tgz")), "r|gz") as archive:
-            member = next(member for member in archive if member.name == "package/generated/api.github.com.json")
+            member = next(
+                member
+                for member in archive
+                if member.name == "package/generated/api.github.com.json"
+            )
             return json.load(archive.extractfile(member))
 
 
@@ -132,9 +176,12 @@ def _pruned(whole, names):
             _, _, section, name = part["$ref"].split("/")
             return resolved(whole["components"][section][name])
         return {
-            key: {name: resolved(field) for name, field in value.items()} if key == "properties" else resolved(value)
+            key: {name: resolved(field) for name, field in value.items()}
+            if key == "properties"
+            else resolved(value)
             for key, value in part.items()
-            if key not in ("description", "example", "examples", "discriminator") and not key.startswith("x-")
+            if key not in ("description", "example", "examples", "discriminator")
+            and not key.startswith("x-")
         }
 
     kept = [
@@ -143,5 +190,7 @@ def _pruned(whole, names):
         for method, operation in methods.items()
         if operation["operationId"] in names
     ]
-    assert len(kept) == len(names), set(names) - {operation["operationId"] for _, _, operation in kept}
+    assert len(kept) == len(names), set(names) - {
+        operation["operationId"] for _, _, operation in kept
+    }
     return kept

@@ -22,7 +22,11 @@ async def replay(text):
 async def replay_live(stack, name, workflow_id):
     client = await Client.connect(stack.server["engine"])
     history = await client.get_workflow_handle(workflow_id).fetch_history()
-    text = re.sub(r"\d+@[\w.-]+", "worker", json.dumps(history.to_json_dict(), separators=(",", ":")))
+    text = re.sub(
+        r"\d+@[\w.-]+", "worker", json.dumps(history.to_json_dict(), separators=(",", ":"))
+    )
     assert (await replay(text)).replay_failure is None
-    if (release := os.environ.get("RECORD_HISTORIES")) and not list(HISTORIES.glob(f"{release}-{name}.json")):
+    if (release := os.environ.get("RECORD_HISTORIES")) and not list(
+        HISTORIES.glob(f"{release}-{name}.json")
+    ):
         (HISTORIES / f"{release}-{name}.json").write_text(text + "\n")

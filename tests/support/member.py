@@ -17,7 +17,14 @@ class Member:
         headers = {"Authorization": f"Bearer {self.token}"} if self.token else {}
         url = f"{self.stack.url}{self.prefix}/api/v1/{path}"
         response = httpx.request(
-            method, url, json=body, params=query, headers=headers, timeout=100, trust_env=False, verify=False
+            method,
+            url,
+            json=body,
+            params=query,
+            headers=headers,
+            timeout=100,
+            trust_env=False,
+            verify=False,
         )
         assert status in (None, response.status_code), response.text
         if response.is_error:
@@ -28,12 +35,19 @@ class Member:
         return self.send("POST", path, {"agent_id": self.id} | body, status)
 
     def register(self, slots=1, **fields):
-        facts = {"agent_type": "shell", "hostname": "far", "capabilities": [self.capability], "max_concurrency": slots}
+        facts = {
+            "agent_type": "shell",
+            "hostname": "far",
+            "capabilities": [self.capability],
+            "max_concurrency": slots,
+        }
         self.registry_token = self.post("agents/register", **facts | fields)["registry_token"]
         return self
 
     def queue(self, repo, prompt="Mend it", labels=(), **fields):
-        return self.stack.create(prompt, repo, mode="http_pull", labels=[f"agent:{self.capability}", *labels], **fields)
+        return self.stack.create(
+            prompt, repo, mode="http_pull", labels=[f"agent:{self.capability}", *labels], **fields
+        )
 
     def dequeue(self, status=None, **fields):
         return self.post("tasks/dequeue", status, **{"capabilities": [self.capability]} | fields)
@@ -51,12 +65,26 @@ class Member:
         return self.send("POST", self.path(task, "/status"), {"status": word}, status)
 
     def complete(self, task, *artifacts, status=200, outcome="completed", **fields):
-        receipt = {"task_id": task.get("task_id") or task["id"], "agent_id": self.id, "status": outcome}
-        receipt |= {"duration_seconds": 3, "summary": "Mended", "artifacts": artifacts, "error": None}
+        receipt = {
+            "task_id": task.get("task_id") or task["id"],
+            "agent_id": self.id,
+            "status": outcome,
+        }
+        receipt |= {
+            "duration_seconds": 3,
+            "summary": "Mended",
+            "artifacts": artifacts,
+            "error": None,
+        }
         return self.send("POST", self.path(task, "/complete"), receipt | fields, status)
 
     def clone(self, job, folder):
-        git(folder.parent, "clone", job["git_repo_url"].replace("://", f"://x:{job['token']}@"), folder)
+        git(
+            folder.parent,
+            "clone",
+            job["git_repo_url"].replace("://", f"://x:{job['token']}@"),
+            folder,
+        )
         return Repo(folder)
 
     def push(self, job, folder, files=None):

@@ -22,15 +22,26 @@ def is_offline():
 
 def _is_up(name):
     with socket.socket() as probe:
-        return struct.unpack("16sH22x", fcntl.ioctl(probe, _SET_FLAGS - 1, struct.pack("40s", name.encode())))[1] & _UP
+        return (
+            struct.unpack(
+                "16sH22x", fcntl.ioctl(probe, _SET_FLAGS - 1, struct.pack("40s", name.encode()))
+            )[1]
+            & _UP
+        )
 
 
 def unshare(kinds):
     user, group = os.geteuid(), os.getegid()
     if ctypes.CDLL(None, use_errno=True).unshare(kinds | (_NEW_USER if user else 0)):
-        sys.exit(f"These tests need a namespace, which was refused: {os.strerror(ctypes.get_errno())}.")
+        sys.exit(
+            f"These tests need a namespace, which was refused: {os.strerror(ctypes.get_errno())}."
+        )
     if user:
-        for name, text in (("setgroups", "deny"), ("uid_map", f"{user} {user} 1"), ("gid_map", f"{group} {group} 1")):
+        for name, text in (
+            ("setgroups", "deny"),
+            ("uid_map", f"{user} {user} 1"),
+            ("gid_map", f"{group} {group} 1"),
+        ):
             Path("/proc/self", name).write_text(text)
 
 

@@ -6,7 +6,9 @@ import socket
 
 from adapters.ports import listen
 
-_UNASSIGNED = range(20_000, 32_000)  # below those that a kernel gives by default to whoever asks for any port
+_UNASSIGNED = range(
+    20_000, 32_000
+)  # below those that a kernel gives by default to whoever asks for any port
 
 
 def own_port():

@@ -22,11 +22,30 @@ class Postgres:
         self._programs, self._folder = from_conda_forge("postgresql", "18"), folder
         self._port, self._made, self.process = own_port(), 0, None
         self._options = {"cwd": folder, "env": {}, "stdout": subprocess.DEVNULL, **_USER}
-        initdb = [self._programs / "initdb", "-D", folder, "-U", "postgres", "-A", "trust", "-E", "UTF8", "--no-sync"]
+        initdb = [
+            self._programs / "initdb",
+            "-D",
+            folder,
+            "-U",
+            "postgres",
+            "-A",
+            "trust",
+            "-E",
+            "UTF8",
+            "--no-sync",
+        ]
         subprocess.run(initdb, check=True, **self._options)
 
     def start(self):
-        argv = [self._programs / "postgres", "-D", self._folder, "-h", "127.0.0.1", "-p", str(self._port)]
+        argv = [
+            self._programs / "postgres",
+            "-D",
+            self._folder,
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self._port),
+        ]
         with (log := Path(self._folder, "log")).open("wb") as output:
             self.process = psutil.Popen([*argv, "-k", "", "-F"], stderr=output, **self._options)
         with contextlib.suppress(AssertionError):  # its log says more
@@ -48,7 +67,16 @@ class Postgres:
         eventually(lambda: not any(map(is_alive, family)))
 
     def run(self, program, *arguments):
-        argv = [self._programs / program, "-h", "127.0.0.1", "-p", str(self._port), "-U", "postgres", *arguments]
+        argv = [
+            self._programs / program,
+            "-h",
+            "127.0.0.1",
+            "-p",
+            str(self._port),
+            "-U",
+            "postgres",
+            *arguments,
+        ]
         return subprocess.run(argv, capture_output=True).returncode == 0
 
     def offer_tls(self, certificate):

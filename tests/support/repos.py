@@ -58,7 +58,9 @@ class Repo:
     def write(self, files):
         for name, content in files.items():
             (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-            (self.path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+            (self.path / name).write_bytes(
+                content if isinstance(content, bytes) else content.encode()
+            )
 
     def commit(self, files, message="A person's commit"):
         self.write(files)

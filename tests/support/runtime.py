@@ -40,18 +40,30 @@ class Runtime:
                     yield kind, json.loads(value)
 
     def agent(self, name):
-        return next(one for one in self.stack.http.get(f"{self.url}/agents").json()["agents"] if one["name"] == name)
+        return next(
+            one
+            for one in self.stack.http.get(f"{self.url}/agents").json()["agents"]
+            if one["name"] == name
+        )
 
     def metric(self, name, **labels):
         text = self.stack.http.get(f"{self.url}/metrics", headers={"X-API-Key": ""}).text
-        samples = (sample for family in text_string_to_metric_families(text) for sample in family.samples)
+        samples = (
+            sample for family in text_string_to_metric_families(text) for sample in family.samples
+        )
         return sum(
-            one.value for one in samples if one.name == f"agentspec_{name}" and one.labels.items() >= labels.items()
+            one.value
+            for one in samples
+            if one.name == f"agentspec_{name}" and one.labels.items() >= labels.items()
         )
 
 
 def run_of(stack, name, wait=0):
-    return stack.http.get(f"{stack.url}/control/v1/runs/{name}", params={"wait": wait}).raise_for_status().json()
+    return (
+        stack.http.get(f"{stack.url}/control/v1/runs/{name}", params={"wait": wait})
+        .raise_for_status()
+        .json()
+    )
 
 
 def texts(request):

@@ -20,7 +20,11 @@ class Listener:
                 return frame
 
     def heard(self, kind, **data):
-        return [one["data"] for one in self.frames if one["type"] == kind and one["data"].items() >= data.items()]
+        return [
+            one["data"]
+            for one in self.frames
+            if one["type"] == kind and one["data"].items() >= data.items()
+        ]
 
 
 @contextlib.contextmanager

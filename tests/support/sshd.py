@@ -14,7 +14,13 @@ from tests.support.tools import from_conda_forge
 from tests.support.waiting import end_all_below, eventually, outposts_in
 
 _CHECKOUT = Path(__file__).parents[2]
-_SETTINGS = ("PidFile=none", "StrictModes=no", "PasswordAuthentication=no", "PerSourcePenalties=no", "UseDNS=no")
+_SETTINGS = (
+    "PidFile=none",
+    "StrictModes=no",
+    "PasswordAuthentication=no",
+    "PerSourcePenalties=no",
+    "UseDNS=no",
+)
 
 
 class Sshd:
@@ -23,12 +29,17 @@ class Sshd:
         self.programs, self.process = from_conda_forge("openssh", "10.5p1"), None
         self.home.mkdir(parents=True)
         for name in ("host", "user", "impostor"):
-            subprocess.run([self.programs / "ssh-keygen", "-qt", "ed25519", "-N", "", "-f", folder / name], check=True)
+            subprocess.run(
+                [self.programs / "ssh-keygen", "-qt", "ed25519", "-N", "", "-f", folder / name],
+                check=True,
+            )
         (folder / "passwd").write_text(f"agent:*:1000:1000::{self.home}:/bin/sh\n")
         self.trust("host")
 
     def trust(self, key):
-        (self.folder / "known").write_text(f"[127.0.0.1]:{self.port} {(self.folder / f'{key}.pub').read_text()}")
+        (self.folder / "known").write_text(
+            f"[127.0.0.1]:{self.port} {(self.folder / f'{key}.pub').read_text()}"
+        )
 
     def config(self, name="big", more=""):
         return (
@@ -38,8 +49,21 @@ class Sshd:
 
     def start(self):
         # As another user than root, it needs no account or folder to be made on this machine.
-        user = ("--unshare-user", "--uid", "1000", "--gid", "1000", "--ro-bind", self.folder / "passwd", "/etc/passwd")
-        own = (f"AuthorizedKeysFile={self.folder}/user.pub", f"ListenAddress=127.0.0.1:{self.port}", *_SETTINGS)
+        user = (
+            "--unshare-user",
+            "--uid",
+            "1000",
+            "--gid",
+            "1000",
+            "--ro-bind",
+            self.folder / "passwd",
+            "/etc/passwd",
+        )
+        own = (
+            f"AuthorizedKeysFile={self.folder}/user.pub",
+            f"ListenAddress=127.0.0.1:{self.port}",
+            *_SETTINGS,
+        )
         self.process = psutil.Popen(
             [
                 *(

@@ -20,7 +20,11 @@ from tests.support.waiting import end_all_below, eventually
 
 COMMAND = str(Path(sys.executable).with_name("shiftboss"))
 # Root ignores file permissions, which would hide a whole class of faults.
-UNPRIVILEGED = ["setpriv", "--bounding-set=-dac_override,-dac_read_search,-fowner"] if os.geteuid() == 0 else []
+UNPRIVILEGED = (
+    ["setpriv", "--bounding-set=-dac_override,-dac_read_search,-fowner"]
+    if os.geteuid() == 0
+    else []
+)
 INTERRUPTIBLE = ["env", "--default-signal=INT"]  # a test run that was started with `&` ignores it
 
 
@@ -47,7 +51,9 @@ class Stack:
             self.configure(config)
         self.command = COMMAND
         self.processes = []
-        self.http = httpx.Client(timeout=120, trust_env=False, headers={"X-API-Key": key} if key else {})
+        self.http = httpx.Client(
+            timeout=120, trust_env=False, headers={"X-API-Key": key} if key else {}
+        )
 
     def configure(self, text):
         engine = f'engine.address = "127.0.0.1:{self.engine.port}"\n' if self.engine else ""
@@ -60,7 +66,9 @@ class Stack:
         with (self.folder / "output.log").open("ab") as log:
             options = {"stdout": log, "stderr": log, "stdin": subprocess.DEVNULL} | options
             argv = [*INTERRUPTIBLE, *UNPRIVILEGED, self.command, *map(str, arguments)]
-            self.processes.append(subprocess.Popen(argv, env=self.environment, cwd=cwd or self.folder, **options))
+            self.processes.append(
+                subprocess.Popen(argv, env=self.environment, cwd=cwd or self.folder, **options)
+            )
         return self.processes[-1]
 
     def up(self, *arguments, verb="up"):
@@ -176,8 +184,19 @@ class Stack:
     # The engine
 
     async def workflow(self, task):
-        return (await Client.connect(self.server["engine"])).get_workflow_handle(f"task/{task['id']}")
+        return (await Client.connect(self.server["engine"])).get_workflow_handle(
+            f"task/{task['id']}"
+        )
 
     def create_namespace(self, name):
-        argv = [engine_binary(), "operator", "namespace", "create", "-n", name, "--address", self.server["engine"]]
+        argv = [
+            engine_binary(),
+            "operator",
+            "namespace",
+            "create",
+            "-n",
+            name,
+            "--address",
+            self.server["engine"],
+        ]
         subprocess.run(argv, env={"HOME": str(self.home)}, check=True, capture_output=True)

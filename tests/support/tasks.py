@@ -4,7 +4,7 @@ import secrets
 from datetime import UTC, datetime
 
 from domain.config import Config
-from domain.request import NewTask, new_task
+from domain.task.request import NewTask, new_task
 
 NOW = datetime(2026, 1, 1, tzinfo=UTC)
 

@@ -36,7 +36,14 @@ def installed(name, install):
 
 def from_conda_forge(package, version):
     def install(folder):
-        argv = [sys.executable, "-c", _FROM_CONDA_FORGE, f"{package} {version}.*", folder, TOOLS / "cache"]
+        argv = [
+            sys.executable,
+            "-c",
+            _FROM_CONDA_FORGE,
+            f"{package} {version}.*",
+            folder,
+            TOOLS / "cache",
+        ]
         subprocess.run(argv, check=True, umask=0o022)
 
     return installed(f"{package}-{version}", install) / "bin"
@@ -45,21 +52,31 @@ def from_conda_forge(package, version):
 def from_pypi(package, version):
     def install(folder):
         subprocess.run([UV, "venv", "--quiet", "--python", sys.executable, folder], check=True)
-        subprocess.run([UV, "pip", "install", "--quiet", "--python", folder, f"{package}=={version}"], check=True)
+        subprocess.run(
+            [UV, "pip", "install", "--quiet", "--python", folder, f"{package}=={version}"],
+            check=True,
+        )
 
     return installed(f"{package}-{version}", install) / "bin"
 
 
 def with_sandbox(*folders):
     """A stack's variables, for agents that run under the real bubblewrap and find only these tools."""
-    path = [*folders, from_conda_forge("bubblewrap", "0.11"), Path(sys.executable).parent, os.defpath]
+    path = [
+        *folders,
+        from_conda_forge("bubblewrap", "0.11"),
+        Path(sys.executable).parent,
+        os.defpath,
+    ]
     return {"PATH": os.pathsep.join(map(str, path)), "SHIFTBOSS_SANDBOX": "bubblewrap"}
 
 
 def source_from_pypi(package, version):
     def install(folder):
         download = ["download", "--quiet", "--no-deps", f"--no-binary={package}", "--dest", folder]
-        subprocess.run([sys.executable, "-m", "pip", *download, f"{package}=={version}"], check=True)
+        subprocess.run(
+            [sys.executable, "-m", "pip", *download, f"{package}=={version}"], check=True
+        )
         with tarfile.open(folder / f"{package}-{version}.tar.gz") as archive:
             archive.extractall(folder, filter="data")
 

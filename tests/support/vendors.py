@@ -14,7 +14,10 @@ OUTPUT_TOKENS = 60
 class Refused(Exception):
     def __init__(self, message, code=None):
         super().__init__(message)
-        self.body = {"type": "error", "error": {"type": "invalid_request_error", "message": message, "code": code}}
+        self.body = {
+            "type": "error",
+            "error": {"type": "invalid_request_error", "message": message, "code": code},
+        }
 
 
 def require(holds, message, code=None):
@@ -79,20 +82,41 @@ class Claude(Strict):
         body, messages = call.body, call.body["messages"]
         require("max_tokens" in body, "max_tokens: Field required")
         for name in body.keys() & {"temperature", "top_p", "top_k"}:
-            require((name, body[name]) == ("temperature", 1), f"`{name}` is deprecated for this model.")
+            require(
+                (name, body[name]) == ("temperature", 1), f"`{name}` is deprecated for this model."
+            )
         is_forced = body.get("tool_choice", {}).get("type") in ("any", "tool")
-        require(not is_forced, 'tool_choice: type "tool" and "any" are not supported for this model.')
-        require(body.get("thinking", {}).get("type", "adaptive") == "adaptive", "thinking.type is not supported")
-        require(messages[-1]["role"] != "assistant", "This model does not support assistant message prefill.")
+        require(
+            not is_forced, 'tool_choice: type "tool" and "any" are not supported for this model.'
+        )
+        require(
+            body.get("thinking", {}).get("type", "adaptive") == "adaptive",
+            "thinking.type is not supported",
+        )
+        require(
+            messages[-1]["role"] != "assistant",
+            "This model does not support assistant message prefill.",
+        )
         self._check_messages(messages)
 
         # Anthropic takes Claude Code's billing line out, and reads a deferred tool only once it is found.
-        system = [one for one in _blocks(body.get("system", [])) if "x-anthropic-billing-header" not in one["text"]]
+        system = [
+            one
+            for one in _blocks(body.get("system", []))
+            if "x-anthropic-billing-header" not in one["text"]
+        ]
         parts = [tool for tool in body.get("tools", ()) if not tool.get("defer_loading")] + system
-        parts += [block | {"role": message["role"]} for message in messages for block in _blocks(message["content"])]
+        parts += [
+            block | {"role": message["role"]}
+            for message in messages
+            for block in _blocks(message["content"])
+        ]
         marks = [at for at, part in enumerate(parts) if "cache_control" in part]
         require(len(marks) <= 4, "A maximum of 4 blocks with cache_control may be provided.")
-        parts = [{name: value for name, value in part.items() if name != "cache_control"} for part in parts]
+        parts = [
+            {name: value for name, value in part.items() if name != "cache_control"}
+            for part in parts
+        ]
         call.before, call.returned = [], []
         for part in parts:
             if part.get("type") == "thinking":
@@ -106,16 +130,28 @@ class Claude(Strict):
         due = []
         for message in messages:
             blocks = _blocks(message["content"])
-            require(blocks or message["role"] == "system", "all messages must have non-empty content")
-            require(all(one["text"].strip() for one in blocks if one["type"] == "text"), "text must not be blank")
+            require(
+                blocks or message["role"] == "system", "all messages must have non-empty content"
+            )
+            require(
+                all(one["text"].strip() for one in blocks if one["type"] == "text"),
+                "text must not be blank",
+            )
             if message["role"] == "user":
                 answered = [block.get("tool_use_id") for block in blocks[: len(due)]]
-                require(set(answered) == set(due), "`tool_use` ids were found without `tool_result` blocks after")
-                require(all(one["type"] != "tool_result" for one in blocks[len(due) :]), "unexpected `tool_use_id`")
+                require(
+                    set(answered) == set(due),
+                    "`tool_use` ids were found without `tool_result` blocks after",
+                )
+                require(
+                    all(one["type"] != "tool_result" for one in blocks[len(due) :]),
+                    "unexpected `tool_use_id`",
+                )
                 due = []
             elif message["role"] == "assistant":
                 require(
-                    blocks[-1]["type"] != "thinking", "The final block in an assistant message cannot be `thinking`."
+                    blocks[-1]["type"] != "thinking",
+                    "The final block in an assistant message cannot be `thinking`.",
                 )
                 due += [block["id"] for block in blocks if block["type"] == "tool_use"]
 
@@ -148,7 +184,10 @@ def check_binding(issued, signature, before, earlier):
     require(signature in issued, "Invalid `signature` in `thinking` block.")
     prefix, previous = issued[signature]
     is_intact = prefix == digest(before) and (not earlier or earlier[-1:] == previous)
-    require(is_intact, "Invalid `signature` in `thinking` block. The block is bound to a different conversation.")
+    require(
+        is_intact,
+        "Invalid `signature` in `thinking` block. The block is bound to a different conversation.",
+    )
 
 
 class Gpt(Strict):
@@ -158,7 +197,10 @@ class Gpt(Strict):
         body, items = call.body, call.body["input"]
         for name in body.keys() & {"temperature", "top_p"}:
             raise Refused(f"Unsupported parameter: '{name}' is not supported with this model.")
-        require(body.get("max_output_tokens", 16) >= 16, "Invalid 'max_output_tokens': integer below minimum value.")
+        require(
+            body.get("max_output_tokens", 16) >= 16,
+            "Invalid 'max_output_tokens': integer below minimum value.",
+        )
         calls, results = (
             {item["call_id"] for item in items if item.get("type", "").endswith(ending)}
             for ending in ("_call", "_output")
@@ -170,10 +212,18 @@ class Gpt(Strict):
                 secret = item.get("encrypted_content")
                 require(secret in self.issued, "The encrypted content could not be verified.")
                 own_id, next_id = self.issued[secret]
-                require(item.get("id", own_id) == own_id and "summary" in item, "This reasoning item was altered.")
-                is_followed = following.get("role") == "assistant" or following.get("type", "").endswith("_call")
+                require(
+                    item.get("id", own_id) == own_id and "summary" in item,
+                    "This reasoning item was altered.",
+                )
+                is_followed = following.get("role") == "assistant" or following.get(
+                    "type", ""
+                ).endswith("_call")
                 is_in_place = is_followed and ("id" not in item or following.get("id") == next_id)
-                require(is_in_place, "Item of type 'reasoning' was provided without its required following item.")
+                require(
+                    is_in_place,
+                    "Item of type 'reasoning' was provided without its required following item.",
+                )
                 call.returned.append(secret)
         needs = {next_id: secret for secret, (_, next_id) in self.issued.items() if next_id}
         for item in items:
@@ -183,12 +233,18 @@ class Gpt(Strict):
         self.read_input(call, parts, [len(parts) - 1])
 
     def with_reasoning(self, call, parts, cut_off):
-        phase = "commentary" if any(part["type"].endswith("_call") for part in parts) else "final_answer"
+        phase = (
+            "commentary"
+            if any(part["type"].endswith("_call") for part in parts)
+            else "final_answer"
+        )
         items = []
         for part in [*parts, None] if cut_off else parts:
             own_id = f"rs_{secrets.token_hex(8)}"
             secret = self.issue((own_id, part and part["id"]))
-            items.append({"type": "reasoning", "id": own_id, "summary": [], "encrypted_content": secret})
+            items.append(
+                {"type": "reasoning", "id": own_id, "summary": [], "encrypted_content": secret}
+            )
             if part:
                 items.append(part | {"phase": phase} if part["type"] == "message" else part)
         return items
@@ -211,16 +267,27 @@ class Chat(Strict):
         due, call.returned = [], []
         for at, message in enumerate(call.body["messages"]):
             if message["role"] == "tool":
-                require(message["tool_call_id"] in due, "A 'tool' message must answer a call before it.")
+                require(
+                    message["tool_call_id"] in due, "A 'tool' message must answer a call before it."
+                )
                 due.remove(message["tool_call_id"])
                 continue
-            require(not due, "An assistant message with 'tool_calls' must be followed by tool messages.")
+            require(
+                not due, "An assistant message with 'tool_calls' must be followed by tool messages."
+            )
             if message["role"] == "assistant":
-                require(message.get("content") or message.get("tool_calls"), "content or tool_calls must be set")
+                require(
+                    message.get("content") or message.get("tool_calls"),
+                    "content or tool_calls must be set",
+                )
                 due = [one["id"] for one in message.get("tool_calls") or ()]
                 self.check_answer(call, at, message)
         parts = [call.body.get("tools"), *call.body["messages"]]
-        self.read_input(call, parts, [len(parts) - 1] if self.caches_unasked or "cache_control" in call.body else [])
+        self.read_input(
+            call,
+            parts,
+            [len(parts) - 1] if self.caches_unasked or "cache_control" in call.body else [],
+        )
 
     def usage(self, call):
         details = {"cached_tokens": call.cached_tokens}
@@ -241,7 +308,9 @@ class OpenRouter(Chat):
     def check_answer(self, call, at, message):
         for detail in message.get("reasoning_details") or ():
             require(detail["text"] == "Let me think.", "Invalid `signature` in `thinking` block.")
-            check_binding(self.issued, detail.get("signature"), self._before(call, at), call.returned)
+            check_binding(
+                self.issued, detail.get("signature"), self._before(call, at), call.returned
+            )
             call.returned.append(detail["signature"])
 
     def add_to_message(self, call, message):
@@ -249,12 +318,18 @@ class OpenRouter(Chat):
         detail = {"type": "reasoning.text", "format": "anthropic-claude-v1", "index": 0}
         message["reasoning"] = "Let me think."
         message["reasoning_details"] = [detail | {"text": "Let me think.", "signature": signature}]
-        pieces = [{"reasoning": text, "reasoning_details": [detail | {"text": text}]} for text in ("Let me", " think.")]
+        pieces = [
+            {"reasoning": text, "reasoning_details": [detail | {"text": text}]}
+            for text in ("Let me", " think.")
+        ]
         return [*pieces, {"reasoning_details": [detail | {"signature": signature}]}]
 
     def _before(self, call, at):
         messages = call.body["messages"][:at]
-        plain = [{name: value for name, value in one.items() if "reasoning" not in name} for one in messages]
+        plain = [
+            {name: value for name, value in one.items() if "reasoning" not in name}
+            for one in messages
+        ]
         return [call.body.get("tools"), *plain]
 
 
@@ -262,7 +337,9 @@ class Gemini(Chat):
     def check_answer(self, call, at, message):
         for first in (message.get("tool_calls") or ())[:1]:
             signature = first.get("extra_content", {}).get("google", {}).get("thought_signature")
-            require(signature, "Function call is missing a thought_signature in functionCall parts.")
+            require(
+                signature, "Function call is missing a thought_signature in functionCall parts."
+            )
             if signature != "skip_thought_signature_validator":
                 require(self.issued.get(signature) == first["id"], "Corrupted thought signature.")
                 call.returned.append(signature)
@@ -277,7 +354,10 @@ class DeepSeek(Chat):
     def check_answer(self, call, at, message):
         text = message.get("reasoning_content")
         is_needed = bool(message.get("tool_calls"))
-        require(text or not is_needed, "The `reasoning_content` in the thinking mode must be passed back to the API.")
+        require(
+            text or not is_needed,
+            "The `reasoning_content` in the thinking mode must be passed back to the API.",
+        )
         if text in self.issued:
             call.returned.append(text)
 
@@ -287,4 +367,10 @@ class DeepSeek(Chat):
 
 
 # By the name of its model in the tests' shared config.
-VENDORS = {"claude": Claude, "gpt": Gpt, "openrouter": OpenRouter, "gemini": Gemini, "deepseek": DeepSeek}
+VENDORS = {
+    "claude": Claude,
+    "gpt": Gpt,
+    "openrouter": OpenRouter,
+    "gemini": Gemini,
+    "deepseek": DeepSeek,
+}

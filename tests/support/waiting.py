@@ -95,5 +95,8 @@ def end_all_below(folder):
         with contextlib.suppress(psutil.Error):
             process.kill()
     for control in find_below(folder, "jobs/*/control"):
-        with contextlib.suppress(OSError), open(os.open(control, os.O_WRONLY | os.O_NONBLOCK), "wb") as fifo:
+        with (
+            contextlib.suppress(OSError),
+            open(os.open(control, os.O_WRONLY | os.O_NONBLOCK), "wb") as fifo,
+        ):
             fifo.write(bytes([signal.SIGKILL]))

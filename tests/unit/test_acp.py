@@ -11,7 +11,7 @@ import pytest
 from adapters.harnesses import acp, journal
 from adapters.harnesses.driver import GONE_NOTE, JOURNAL, driven
 from adapters.harnesses.harness import Turn
-from domain.thread import ToolUse
+from domain.task.thread import ToolUse
 from tests.support import acp_agent
 from tests.support.acp_agent import update, words
 
@@ -49,8 +49,12 @@ class Result:
 def run(tmp_path):
     def run(earlier_session=None, **script):
         command = [sys.executable, acp_agent.__file__, json.dumps(script)]
-        start = acp.start(Turn(command, None, False, "", "Whole", "News", earlier_session, tmp_path, {}))
-        done = subprocess.run(start.argv, cwd=tmp_path, env={"HOME": str(tmp_path)}, capture_output=True)
+        start = acp.start(
+            Turn(command, None, False, "", "Whole", "News", earlier_session, tmp_path, {})
+        )
+        done = subprocess.run(
+            start.argv, cwd=tmp_path, env={"HOME": str(tmp_path)}, capture_output=True
+        )
         assert done.stderr.decode() == ""
         calls = [json.loads(line) for line in (tmp_path / "acp-calls").read_text().splitlines()]
         return Result(journal.read(tmp_path / JOURNAL, 0), calls)
@@ -61,7 +65,11 @@ def run(tmp_path):
 def test_a_turn_opens_a_session_and_does_not_authenticate_unasked(run):
     result = run(auth_methods=[KEY], turn=[words("All "), words("done")])
     assert result.methods == ["initialize", "session/new", "session/prompt"]
-    assert (result.error, result.prompt, result.said) == (None, "Whole", [("assistant", "All done")])
+    assert (result.error, result.prompt, result.said) == (
+        None,
+        "Whole",
+        [("assistant", "All done")],
+    )
     assert result.calls[0][1]["clientInfo"]["version"] == version("shiftboss")
 
 
@@ -72,7 +80,9 @@ def test_it_hangs_up_on_another_version_and_says_so(run, theirs):
     assert f"version {theirs} of ACP" in result.error
 
 
-@pytest.mark.parametrize("method", ["session/new", "session/resume", "session/load", "session/prompt"])
+@pytest.mark.parametrize(
+    "method", ["session/new", "session/resume", "session/load", "session/prompt"]
+)
 def test_it_authenticates_when_asked_and_repeats_the_request(run, method):
     offers = {"session/resume": RESUME, "session/load": LOAD}.get(method)
     result = run(
@@ -95,7 +105,9 @@ def test_it_tries_the_next_way_to_authenticate(run):
 
 @pytest.mark.parametrize("methods", [[], [TERMINAL], [KEY]])
 def test_failing_to_authenticate_names_the_remedy_and_keeps_the_conversation(run, methods):
-    result = run("session-1", capabilities=RESUME, auth_methods=methods, auth_before=["session/resume"])
+    result = run(
+        "session-1", capabilities=RESUME, auth_methods=methods, auth_before=["session/resume"]
+    )
     assert "Authentication required" in result.error
     assert "`env`" in result.error
     assert ("No credentials" in result.error) == (methods == [KEY])
@@ -159,7 +171,14 @@ def test_a_tool_call_is_gathered_from_its_updates_and_recorded_once(run):
         {"id": 0, "method": "session/request_permission", "params": permission},
         update("tool_call_update", toolCallId="1", status="completed", content=output, kind=None),
         update("tool_call_update", toolCallId="1", status="completed"),
-        update("tool_call", toolCallId="1", title="Ponder", status="failed", rawInput="why", rawOutput="No"),
+        update(
+            "tool_call",
+            toolCallId="1",
+            title="Ponder",
+            status="failed",
+            rawInput="why",
+            rawOutput="No",
+        ),
     ]
     result = run(turn=turn)
     assert result.calls[-1] == ["answer", {"outcome": {"outcome": "selected", "optionId": "yes"}}]

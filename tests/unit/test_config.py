@@ -2,7 +2,7 @@
 
 import pytest
 
-from adapters import settings
+from adapters import config_loader
 from adapters.config_file import ConfigFile
 from domain.errors import BadInput
 
@@ -25,8 +25,10 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setenv("KEY", "secret")
 
     def load(content):
-        (tmp_path / "config.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
-        return settings.load(ConfigFile.at(tmp_path / "config.toml"))
+        (tmp_path / "config.toml").write_bytes(
+            content if isinstance(content, bytes) else content.encode()
+        )
+        return config_loader.load(ConfigFile.at(tmp_path / "config.toml"))
 
     return load
 
@@ -52,8 +54,16 @@ def test_a_config_reads_the_same_however_it_was_saved(load, tmp_path, saved):
     assert (config.orchestrator.max_running, config.orchestrator.api_key) == (2, "secret")
     assert ConfigFile.at(tmp_path / "config.toml").api_key() == "secret"
     repo = config.repos["App"]
-    assert (repo.url, repo.checks, repo.env) == (f"{tmp_path}/app", ("echo ${HOME} $HOME é",), {"CI": "1", "Url": "x"})
-    assert config.agents["mine"].command == (f"{tmp_path}/agent", f"{tmp_path}/script.py", "./in-the-clone")
+    assert (repo.url, repo.checks, repo.env) == (
+        f"{tmp_path}/app",
+        ("echo ${HOME} $HOME é",),
+        {"CI": "1", "Url": "x"},
+    )
+    assert config.agents["mine"].command == (
+        f"{tmp_path}/agent",
+        f"{tmp_path}/script.py",
+        "./in-the-clone",
+    )
 
 
 @pytest.mark.parametrize(
@@ -63,10 +73,16 @@ def test_a_config_reads_the_same_however_it_was_saved(load, tmp_path, saved):
         ('[repos.app]\nulr = "x"', "unknown key `repos.app.ulr`. Did you mean `url`?"),
         ('[repos.app]\nurl = "x"\ncoppy = []', "Did you mean `copy`?"),
         ("[repos.app]", "`repos.app.url` is required"),
-        ("[orchestrator]\nmax_running = -1", "`orchestrator.max_running` should be greater than or equal to 0"),
+        (
+            "[orchestrator]\nmax_running = -1",
+            "`orchestrator.max_running` should be greater than or equal to 0",
+        ),
         ('[repos.app]\nurl = "x"\ndeliver = "pr"', "needs a `forge`"),
         ('[repos.app]\nurl = "x"\nforge = "main"', "`repos.app.forge` names `main`"),
-        ('[forges.f]\nkind = "gitlab"\nurl = "http://f"\ntoken = "t"', "`forges.f.kind` cannot be `gitlab`"),
+        (
+            '[forges.f]\nkind = "gitlab"\nurl = "http://f"\ntoken = "t"',
+            "`forges.f.kind` cannot be `gitlab`",
+        ),
         ('[hosts.h]\nssh = "-oProxyCommand=x"', "must look like user@host:22"),
         ('[orchestrator]\napi_key = "${UNSET_NAME}"', "Export UNSET_NAME"),
         ('[orchestrator]\napi_key = ""', "must not be empty"),
@@ -77,7 +93,10 @@ def test_a_config_reads_the_same_however_it_was_saved(load, tmp_path, saved):
         ('[agents.a]\nharness = "command"\ncommand = "run it"', "must be a list"),
         ('[providers.p]\nbase_url = "example.com"', "must start with http"),
         ('[store]\nurl = "mysql://x"', "must start with postgresql://"),
-        ('[agents.a]\nharness = "builtin"\nstrategy = "plan"', "`agents.a.strategy` should be 'react'"),
+        (
+            '[agents.a]\nharness = "builtin"\nstrategy = "plan"',
+            "`agents.a.strategy` should be 'react'",
+        ),
         ('[agents.a]\nharness = "builtin"\ntools = ["reed"]', "Did you mean `read`?"),
         ('[providers.p]\nbase_url = "http://a:b@p"\napi_key = "k"', "only one can be sent"),
         ('[tools.t]\nkind = "mcp"', "needs one `command` or `url`"),

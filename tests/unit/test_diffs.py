@@ -2,9 +2,9 @@
 
 import pytest
 
-from adapters.git.program import Git
-from adapters.git.reading import Reader
-from domain import diffs
+from adapters.git.commit_reader import CommitReader
+from adapters.git.runner import Git
+from domain.code_review import diffs
 from tests.support.repos import Repo
 
 CODE = "".join(f"line_{number} = {number}\n" for number in range(1, 21))
@@ -13,7 +13,7 @@ EDITED = CODE.replace("= 20", "= 0")
 
 async def shown(repo):
     """What reviewers get of the last commit, and what they do not read."""
-    files = await Reader(Git.sealed(repo.path), "HEAD").changes_since("HEAD~")
+    files = await CommitReader(Git.sealed(repo.path), "HEAD").changes_since("HEAD~")
     parts, unread = diffs.split(files, 100_000)
     return "".join(parts), unread
 
@@ -37,7 +37,10 @@ def replace(tmp_path, old, new):
     ],
 )
 async def test_a_renamed_file_has_both_names(tmp_path, old, new, title):
-    assert await shown(replace(tmp_path, old, {new: CODE})) == (f"\n=== {title}, content unchanged)\n", {})
+    assert await shown(replace(tmp_path, old, {new: CODE})) == (
+        f"\n=== {title}, content unchanged)\n",
+        {},
+    )
 
 
 async def test_a_renamed_file_with_edits_has_both_names_and_only_its_edits(tmp_path):
@@ -48,7 +51,10 @@ async def test_a_renamed_file_with_edits_has_both_names_and_only_its_edits(tmp_p
 
 
 async def test_a_file_that_is_renamed_among_generated_ones_is_not_read(tmp_path):
-    assert await shown(replace(tmp_path, "dist/a.js", {"dist/b.js": EDITED})) == ("", {"dist/b.js": "generated"})
+    assert await shown(replace(tmp_path, "dist/a.js", {"dist/b.js": EDITED})) == (
+        "",
+        {"dist/b.js": "generated"},
+    )
 
 
 async def test_a_copy_is_shown_whole_as_a_new_file(tmp_path):
@@ -63,4 +69,7 @@ async def test_other_changes_that_have_no_lines_are_named(tmp_path):
     repo.git("rm", "gone")
     repo.commit({"run.sh": CODE})
     text, _ = await shown(repo)
-    assert text == "\n=== gone (deleted)\n\n=== run.sh (mode changed from 100644 to 100755, content unchanged)\n"
+    assert (
+        text
+        == "\n=== gone (deleted)\n\n=== run.sh (mode changed from 100644 to 100755, content unchanged)\n"
+    )

@@ -7,7 +7,7 @@ from urllib.parse import parse_qs
 import pytest
 
 from adapters.forges.github import GitHubProject
-from adapters.forges.http import Http, Manners
+from adapters.forges.http import ClientSettings, Http
 from domain.config import Forge
 from domain.errors import ForgeAway, ForgeRefusal
 from tests.support.forge import Front
@@ -23,13 +23,17 @@ async def forge():
 
     with contextlib.closing(Front(serve)) as front:
         front.requests, front.script, front.token = [], [], "token"
-        manners = Manners(front.url, {}, ("per_page", 2), writes_an_hour=3)
+        manners = ClientSettings(front.url, {}, ("per_page", 2), writes_an_hour=3)
         async with contextlib.aclosing(Http(manners, lambda: front.token)) as front.http:
             yield front
 
 
 async def test_pages_are_asked_of_the_configured_host_whatever_the_link_names(forge):
-    forge.script = [(200, {}, [1, 2]), (200, {"Link": '<http://elsewhere.invalid/x>; rel="next"'}, [3]), (200, {}, [4])]
+    forge.script = [
+        (200, {}, [1, 2]),
+        (200, {"Link": '<http://elsewhere.invalid/x>; rel="next"'}, [3]),
+        (200, {}, [4]),
+    ]
     assert await forge.http.pages("/x") == [1, 2, 3, 4]
     assert [parse_qs(request.query)["page"] for request in forge.requests] == [["1"], ["2"], ["3"]]
 
@@ -52,12 +56,19 @@ async def test_a_read_is_repeated_after_a_server_error_and_a_write_only_after_a_
     ("status", "headers", "seconds"),
     [
         (429, lambda: {"Retry-After": 600}, 600),
-        (403, lambda: {"X-RateLimit-Remaining": 0, "X-RateLimit-Reset": int(time.time()) + 900}, 900),
+        (
+            403,
+            lambda: {"X-RateLimit-Remaining": 0, "X-RateLimit-Reset": int(time.time()) + 900},
+            900,
+        ),
         (403, dict, 60),
     ],
 )
 async def test_nothing_is_sent_until_a_rate_limit_ends(forge, status, headers, seconds):
-    began, forge.script = time.time(), [(status, headers(), {"message": "You have exceeded a secondary rate limit"})]
+    began, forge.script = (
+        time.time(),
+        [(status, headers(), {"message": "You have exceeded a secondary rate limit"})],
+    )
     for _ in range(2):
         with pytest.raises(ForgeAway, match="rate limit") as caught:
             await forge.http.get("/x")
@@ -66,7 +77,11 @@ async def test_nothing_is_sent_until_a_rate_limit_ends(forge, status, headers, s
 
 
 async def test_writes_stop_at_the_hours_allowance_and_a_refusal_has_the_forges_words(forge):
-    forge.script = [(201, {}, {}), (201, {}, {}), (422, {}, {"message": "Invalid", "errors": [{"message": "No base"}]})]
+    forge.script = [
+        (201, {}, {}),
+        (201, {}, {}),
+        (422, {}, {"message": "Invalid", "errors": [{"message": "No base"}]}),
+    ]
     assert [await forge.http.write("POST", "/x") for _ in range(2)] == [{}, {}]
     with pytest.raises(ForgeRefusal, match=r"Invalid\. No base"):
         await forge.http.write("POST", "/x")
@@ -74,7 +89,9 @@ async def test_writes_stop_at_the_hours_allowance_and_a_refusal_has_the_forges_w
         await forge.http.write("POST", "/x")
 
 
-async def test_a_refused_list_is_asked_for_again_with_a_new_token_or_after_a_while(forge, monkeypatch):
+async def test_a_refused_list_is_asked_for_again_with_a_new_token_or_after_a_while(
+    forge, monkeypatch
+):
     refused = 403, {}, {"message": "Resource not accessible by personal access token"}
     forge.script = [refused, refused, (200, {}, {"runs": [1]})]
     assert [await forge.http.pages_if_allowed("runs", "/x", "runs") for _ in range(2)] == [[], []]

@@ -15,7 +15,10 @@ async def streamed(lines):
 @pytest.mark.parametrize(
     ("log", "wanted"),
     [
-        ("@one|@##[error]A|@two|@##[error]B|@upload|@Post job cleanup.", "one|##[error]A|two|##[error]B"),
+        (
+            "@one|@##[error]A|@two|@##[error]B|@upload|@Post job cleanup.",
+            "one|##[error]A|two|##[error]B",
+        ),
         ("@one|@##[error]A|@##[error]B", "one|##[error]A|##[error]B"),
         ("@##[error]Expected:|42|@upload", "##[error]Expected:|42"),
         ("@##[error]A|@echo '##[error]'|@upload", "##[error]A"),
@@ -23,7 +26,15 @@ async def streamed(lines):
         ("@one|@Post job cleanup.|@##[error]A|@end", "one|Post job cleanup.|##[error]A"),
         ("one|two", "one|two"),
     ],
-    ids=["last", "at the end", "two lines", "only quoted", "no error", "in the clean-up", "no marks"],
+    ids=[
+        "last",
+        "at the end",
+        "two lines",
+        "only quoted",
+        "no error",
+        "in the clean-up",
+        "no marks",
+    ],
 )
 async def test_the_log_is_given_up_to_its_last_error(log, wanted):
     lines = log.replace("@", AT).split("|")

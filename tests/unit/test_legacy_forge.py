@@ -6,7 +6,7 @@ from types import SimpleNamespace
 from adapters.forges.gitea import GiteaProject
 from adapters.forges.legacy import adapt_legacy
 from adapters.forges.rest import RestProject
-from domain.forge import LineComment
+from domain.forge.model import LineComment
 
 
 class Older(RestProject):
@@ -25,6 +25,10 @@ async def test_its_requests_for_changes_and_its_issues_are_read():
     forge = SimpleNamespace(kind="older", url="https://forge.example")
     project = adapt_legacy(Older(SimpleNamespace(pages=pages), forge, "team/app"))
     (review,) = await project.submitted_reviews(1)
-    assert (review.requests_changes, review.text, review.own_comments[0].text) == (True, "Mend", "Here")
+    assert (review.requests_changes, review.text, review.own_comments[0].text) == (
+        True,
+        "Mend",
+        "Here",
+    )
     assert (await project.issue_listing(None)).last_change == datetime(2030, 1, 1, tzinfo=UTC)
     assert type(adapt_legacy(GiteaProject(None, forge, "team/app"))) is GiteaProject

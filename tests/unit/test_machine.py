@@ -4,12 +4,12 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 
-from domain import commands as c
 from domain.errors import Refusal
-from domain.forge import Pull
-from domain.machine import apply
-from domain.receipt import Change, Check, Verdict, judge
-from domain.task import Base, Claim, Claimant, Failure, Hold, Obstacle, Stage, State, Task
+from domain.forge.model import Pull
+from domain.receipts.receipt import Change, Check, Verdict, judge
+from domain.task import commands as c
+from domain.task.model import Base, Claim, Claimant, Failure, Hold, Obstacle, Stage, State, Task
+from domain.task.state_machine import apply
 from tests.support.tasks import NOW, a_task
 
 FAILURES = st.sampled_from(
@@ -20,24 +20,42 @@ FAILURES = st.sampled_from(
     ]
 )
 CLAIMS = st.builds(
-    Claim, success=st.booleans(), description=st.just("said"), reason=st.sampled_from([None, "TechnicalIssues"])
+    Claim,
+    success=st.booleans(),
+    description=st.just("said"),
+    reason=st.sampled_from([None, "TechnicalIssues"]),
 )
-CHECKS = st.lists(st.builds(Check, command=st.just("check"), exit_code=st.sampled_from([0, 0, 0, 1, 127])), max_size=2)
+CHECKS = st.lists(
+    st.builds(Check, command=st.just("check"), exit_code=st.sampled_from([0, 0, 0, 1, 127])),
+    max_size=2,
+)
 VERBS = st.sampled_from(["stop", "interrupt", "abort", "retry", "retry", "reply", "deliver"])
 
 
 def pull_of(task, state="open"):
-    return Pull(number=1, url="url", state=state, head=task.receipt.commit) if task.spec.pull_request else None
+    return (
+        Pull(number=1, url="url", state=state, head=task.receipt.commit)
+        if task.spec.pull_request
+        else None
+    )
 
 
 def smooth_step(task):
     """What happens next when nothing goes wrong."""
-    number, change = task.attempt_number, Change(commit=f"c{task.version}", base_commit="base", files=("a",))
+    number, change = (
+        task.attempt_number,
+        Change(commit=f"c{task.version}", base_commit="base", files=("a",)),
+    )
     match task.stage:
         case None:
             return c.WaitOver() if task.state is State.WAITING else c.Assign(host="local")
         case Stage.PREPARE:
-            return c.Prepared(attempt=number, base=Base(commit="base", branch="main"), start_commit="s", token_hash="t")
+            return c.Prepared(
+                attempt=number,
+                base=Base(commit="base", branch="main"),
+                start_commit="s",
+                token_hash="t",
+            )
         case Stage.RUN:
             return c.TurnEnded(attempt=number, turn=task.attempt.turn)
         case Stage.COLLECT:
@@ -65,9 +83,16 @@ class Machine(RuleBasedStateMachine):
         before = self.task
         self.task = apply(before, command, NOW)
         if before.state.ended and self.task.state is not before.state:
-            assert isinstance(command, c.Retry | c.Redeliver | c.SawPull | c.Repair) or command.verb == "abort"
+            assert (
+                isinstance(command, c.Retry | c.Redeliver | c.PullRequestChanged | c.Repair)
+                or command.verb == "abort"
+            )
         if self.task.attempt_number != before.attempt_number:
-            assert (before.stage, before.host, self.task.attempt_number) == (None, None, before.attempt_number + 1)
+            assert (before.stage, before.host, self.task.attempt_number) == (
+                None,
+                None,
+                before.attempt_number + 1,
+            )
         if before.stage is Stage.RUN:
             assert self.task.stage in (Stage.RUN, Stage.COLLECT), "work must be collected"
         if isinstance(command, c.Report):
@@ -103,7 +128,9 @@ class Machine(RuleBasedStateMachine):
     @precondition(lambda self: self.task.stage)
     @rule(failure=FAILURES)
     def a_stage_fails(self, failure):
-        self.do(c.Abandoned(attempt=self.task.attempt_number, stage=self.task.stage, failure=failure))
+        self.do(
+            c.Abandoned(attempt=self.task.attempt_number, stage=self.task.stage, failure=failure)
+        )
 
     @precondition(lambda self: self.task.stage is Stage.RUN)
     @rule(claim=st.none() | CLAIMS, failure=st.none() | FAILURES, away=st.booleans())
@@ -115,51 +142,83 @@ class Machine(RuleBasedStateMachine):
     @precondition(lambda self: self.task.stage is Stage.VERIFY)
     @rule(checks=CHECKS, files=st.sampled_from([(), ("a",)]))
     def checks_end(self, checks, files):
-        self.do(smooth_step(self.task).but(receipt=judge(self.task.change.but(files=files), "", checks)))
+        self.do(
+            smooth_step(self.task).but(receipt=judge(self.task.change.but(files=files), "", checks))
+        )
 
     @precondition(lambda self: self.task.stage is Stage.DELIVER)
     @rule()
     def someone_pushes_first(self):
-        self.do(c.Outrun(attempt=self.task.attempt_number, change=self.task.change.but(commit="merged")))
+        self.do(
+            c.BranchMoved(
+                attempt=self.task.attempt_number, change=self.task.change.but(commit="merged")
+            )
+        )
 
     @precondition(lambda self: self.task.stage is Stage.RUN)
-    @rule(failure=FAILURES, decisive=st.booleans(), question=st.sampled_from([None, "Why?"]), hears=st.booleans())
+    @rule(
+        failure=FAILURES,
+        decisive=st.booleans(),
+        question=st.sampled_from([None, "Why?"]),
+        hears=st.booleans(),
+    )
     def the_agent_calls(self, failure, decisive, question, hears):
         number = self.task.attempt_number
         self.offer(c.Asked(attempt=number, question=question))
         if hears:
-            self.do(c.Heard(attempt=number, up_to=self.task.told))
+            self.do(c.MessagesDelivered(attempt=number, up_to=self.task.told))
         else:
-            self.offer(c.Obstructed(attempt=number, obstacle=Obstacle(failure=failure, decisive=decisive)))
+            self.offer(
+                c.ModelCallRefused(
+                    attempt=number, obstacle=Obstacle(failure=failure, decisive=decisive)
+                )
+            )
 
     @rule(agent=st.sampled_from([None, {"harness": "shell"}]))
     def a_member_takes_it(self, agent):
-        self.offer(c.Assign(host="member/m", claimant=Claimant(member="m", token_hash="t", agent=agent)))
+        self.offer(
+            c.Assign(host="member/m", claimant=Claimant(member="m", token_hash="t", agent=agent))
+        )
 
     @rule(claim=CLAIMS, for_review=st.booleans(), blameless=st.booleans(), vanishes=st.booleans())
     def its_member_reports_or_vanishes(self, claim, for_review, blameless, vanishes):
         number = self.task.attempt_number
-        self.offer(c.Began(attempt=number))
+        self.offer(c.MemberStarted(attempt=number))
         if vanishes:
-            self.offer(c.Forsaken(attempt=number, reason="gone", blameless=blameless))
+            self.offer(c.HostLost(attempt=number, reason="gone", blameless=blameless))
         elif self.task.current and self.task.attempt.self_run:
-            self.offer(c.Finished(attempt=number, claim=claim, for_review=for_review and claim.success))
+            self.offer(
+                c.MemberFinished(
+                    attempt=number, claim=claim, for_review=for_review and claim.success
+                )
+            )
 
     @precondition(lambda self: self.task.pull)
     @rule(state=st.sampled_from(["open", "closed", "merged"]), by_person=st.none() | st.booleans())
     def the_forge_has_news(self, state, by_person):
         if by_person is not None:
             self.offer(c.Repair(message="Mend it", by_person=by_person))
-        elif self.offer(c.SawPull(pull=self.task.pull.but(state=state))) and state != "open":
-            assert self.task.state is State.COMPLETED if state == "merged" else self.task.state.ended
+        elif (
+            self.offer(c.PullRequestChanged(pull=self.task.pull.but(state=state)))
+            and state != "open"
+        ):
+            assert (
+                self.task.state is State.COMPLETED if state == "merged" else self.task.state.ended
+            )
 
     @rule()
     def a_dependency_fails(self):
-        assert (self.task.waiting_for == "dependencies") == self.offer(c.DependencyFailed(reason="it failed"))
+        assert (self.task.waiting_for == "dependencies") == self.offer(
+            c.DependencyFailed(reason="it failed")
+        )
 
     @rule()
     def a_superseded_attempt_reports(self):
-        assert not any(self.offer(report) for report in self.reports if report.attempt < self.task.attempt_number)
+        assert not any(
+            self.offer(report)
+            for report in self.reports
+            if report.attempt < self.task.attempt_number
+        )
 
     @invariant()
     def completion_is_earned(self):
@@ -168,15 +227,24 @@ class Machine(RuleBasedStateMachine):
             assert not task.open_pull
             assert task.told == task.heard, "a reply was not delivered"
             assert task.receipt.verdict is not Verdict.REJECTED
-            assert task.delivered_commit == task.receipt.commit or not task.receipt.deliverable or task.error
+            assert (
+                task.delivered_commit == task.receipt.commit
+                or not task.receipt.deliverable
+                or task.error
+            )
             assert task.receipt.deliverable or not task.spec.require_change
-            assert task.error is None or task.attempt.redelivered_from in (State.COMPLETED, State.IN_REVIEW)
+            assert task.error is None or task.attempt.redelivered_from in (
+                State.COMPLETED,
+                State.IN_REVIEW,
+            )
 
     @invariant()
     def nothing_is_held_without_cause(self):
         task = self.task
         if task.current and not task.attempt.forsaken:
-            needs_token = task.stage is Stage.RUN or (task.stage is Stage.PREPARE and task.attempt.self_run)
+            needs_token = task.stage is Stage.RUN or (
+                task.stage is Stage.PREPARE and task.attempt.self_run
+            )
             assert needs_token == bool(task.attempt.token_hash)
         assert not (task.current and task.attempt.forsaken and task.attempt.token_hash)
         assert not task.merging or (task.state.at_rest, task.merging) == (True, task.receipt.commit)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from domain.markdown import prose
+from domain.forge.markdown import prose
 
 
 @pytest.mark.parametrize(

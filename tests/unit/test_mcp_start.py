@@ -15,7 +15,9 @@ SERVER = shlex.join([sys.executable, str(Path(__file__).parents[1] / "support" /
 
 
 def toolbox_for(script, timeout_seconds):
-    tool = Tool(kind="mcp", command=["sh", "-c", script], only="add", timeout_seconds=timeout_seconds)
+    tool = Tool(
+        kind="mcp", command=["sh", "-c", script], only="add", timeout_seconds=timeout_seconds
+    )
     return contextlib.aclosing(Toolbox({"counter": tool}))
 
 

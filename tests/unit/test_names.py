@@ -5,7 +5,7 @@ from dulwich.refs import check_ref_format
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from domain.request import slug_of, title_of
+from domain.task.request import slug_of, title_of
 from domain.text import redact
 
 
@@ -20,7 +20,11 @@ def test_any_prompt_gives_a_one_line_title_and_a_valid_branch(prompt):
 
 @pytest.mark.parametrize(
     ("prompt", "slug"),
-    [("\n Café: crème brûlée!\nMore", "cafe-creme-brulee"), ("#!/bin/sh\nmake it", "make-it"), ("修复", "task")],
+    [
+        ("\n Café: crème brûlée!\nMore", "cafe-creme-brulee"),
+        ("#!/bin/sh\nmake it", "make-it"),
+        ("修复", "task"),
+    ],
 )
 def test_the_slug_comes_from_the_first_real_line(prompt, slug):
     assert slug_of(title_of(prompt)) == slug

@@ -5,7 +5,7 @@ import tarfile
 
 import pytest
 
-from adapters.outpost import parcel
+from adapters.outpost import workspace_archive
 from domain.errors import BadInput
 
 
@@ -19,7 +19,7 @@ def unpack(folder, *entries, limit=10**6):
                 entry.type, entry.linkname = tarfile.SYMTYPE, str(content)
             archive.addfile(entry, io.BytesIO(content) if entry.size else None)
     (folder / "root").mkdir()
-    parcel.unpack(folder / "parcel", folder / "root", limit)
+    workspace_archive.unpack(folder / "parcel", folder / "root", limit)
 
 
 @pytest.mark.parametrize("name", ["../outside", "a/../../outside", "{}/outside"])
@@ -31,8 +31,17 @@ def test_a_path_that_leaves_the_folder_is_refused(tmp_path, name):
 
 def test_nothing_is_written_through_a_link(tmp_path):
     (tmp_path / "mine").write_text("mine")
-    unpack(tmp_path, ("up", tmp_path), ("up/mine", b"theirs"), ("file", tmp_path / "mine"), ("file", b"theirs"))
-    assert [(tmp_path / name).read_text() for name in ("mine", "root/up/mine")] == ["mine", "theirs"]
+    unpack(
+        tmp_path,
+        ("up", tmp_path),
+        ("up/mine", b"theirs"),
+        ("file", tmp_path / "mine"),
+        ("file", b"theirs"),
+    )
+    assert [(tmp_path / name).read_text() for name in ("mine", "root/up/mine")] == [
+        "mine",
+        "theirs",
+    ]
 
 
 def test_its_unpacked_size_is_limited(tmp_path):

@@ -16,7 +16,11 @@ COMMON = {"--config", "--data", "--url", "--json"}
 
 def commands(group, prefix=""):
     for name, command in group.commands.items():
-        yield from commands(command, f"{name} ") if hasattr(command, "commands") else [(prefix + name, command)]
+        yield from (
+            commands(command, f"{name} ")
+            if hasattr(command, "commands")
+            else [(prefix + name, command)]
+        )
 
 
 def keys(annotation):
@@ -28,7 +32,8 @@ def keys(annotation):
 
 
 @pytest.mark.parametrize(
-    ("name", "command"), [pytest.param(*one, id=one[0]) for one in commands(typer.main.get_command(app))]
+    ("name", "command"),
+    [pytest.param(*one, id=one[0]) for one in commands(typer.main.get_command(app))],
 )
 def test_a_command_has_an_example_and_is_in_the_reference_with_each_option(name, command):
     assert f"Example: shiftboss {name}" in command.help
@@ -37,11 +42,17 @@ def test_a_command_has_an_example_and_is_in_the_reference_with_each_option(name,
         for line in (DOCS / "commands.md").read_text().splitlines()
         if line.startswith((f"| `{name} ", f"| `{name}`"))
     )
-    options = {max(one.opts, key=len) for one in command.params if one.opts[0].startswith("-") and not one.hidden}
+    options = {
+        max(one.opts, key=len)
+        for one in command.params
+        if one.opts[0].startswith("-") and not one.hidden
+    }
     assert [option for option in options - COMMON if option not in row] == []
 
 
 def test_every_config_key_is_in_the_manual():
     manual = "".join(page.read_text() for page in DOCS.glob("*.md"))
     spellings = ("`{}`", ".{}`", "{} =", "[{}]", "[{}.", ".{}.")
-    assert {key for key in keys(Config) if not any(one.format(key) in manual for one in spellings)} == set()
+    assert {
+        key for key in keys(Config) if not any(one.format(key) in manual for one in spellings)
+    } == set()

@@ -7,9 +7,14 @@ import pytest
 from api.runtime.events import encode
 
 # As JSON these take 1, 2, 6, 6 and 12 bytes a character.
-LONG_TEXTS = [piece * 70_000 for piece in ("x", "\n", "\x01", "é", "😀")] + ["😀" * 6000, "x" * 900_000 + "😀" * 9000]
+LONG_TEXTS = [piece * 70_000 for piece in ("x", "\n", "\x01", "é", "😀")] + [
+    "😀" * 6000,
+    "x" * 900_000 + "😀" * 9000,
+]
 
-each_long_text = pytest.mark.parametrize("text", LONG_TEXTS, ids=lambda text: f"{text[0]!a}*{len(text)}")
+each_long_text = pytest.mark.parametrize(
+    "text", LONG_TEXTS, ids=lambda text: f"{text[0]!a}*{len(text)}"
+)
 
 
 def received(kind, **data):

@@ -20,7 +20,9 @@ threading.Thread(target=int, args=["open-sesame-1234"]).start()
 
 
 def test_errors_in_finalizers_and_threads_are_json_lines_with_no_secret():
-    output = subprocess.run([sys.executable, "-c", PROGRAM], capture_output=True, text=True, check=True).stderr
+    output = subprocess.run(
+        [sys.executable, "-c", PROGRAM], capture_output=True, text=True, check=True
+    ).stderr
     disk, bug = (json.loads(line)["message"] for line in output.splitlines())
     assert disk == "An error was passed over: OSError(28, 'No space left on device')"
     assert "Traceback" in bug
@@ -30,5 +32,7 @@ def test_errors_in_finalizers_and_threads_are_json_lines_with_no_secret():
 
 def test_only_a_full_disk_goes_without_its_traceback():
     program = PROGRAM.replace('28, "No space left on device"', '9, "Bad file descriptor"')
-    output = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stderr
+    output = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stderr
     assert ["Traceback" in line for line in output.splitlines()] == [True, True]

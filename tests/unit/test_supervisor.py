@@ -10,7 +10,15 @@ from adapters.supervisor.program import Log
 
 
 def launch(tmp_path, script):
-    return Launch(["/bin/sh", "-c", script], {"PATH": os.defpath}, tmp_path, tmp_path / "log", 10_000, 100, timeout=60)
+    return Launch(
+        ["/bin/sh", "-c", script],
+        {"PATH": os.defpath},
+        tmp_path,
+        tmp_path / "log",
+        10_000,
+        100,
+        timeout=60,
+    )
 
 
 async def test_a_job_is_started_once_however_often_it_is_asked(tmp_path):
@@ -33,9 +41,14 @@ async def test_a_signal_sent_before_the_supervisor_is_up_still_arrives(tmp_path)
 @pytest.mark.parametrize("size", [0, 69, 70, 99, 100, 101, 130, 131, 1000])
 @pytest.mark.parametrize("piece", [1, 7, 1000])
 def test_a_log_keeps_all_up_to_its_limit_and_then_head_and_tail(tmp_path, size, piece):
-    output, log = os.urandom(size), Log(str(tmp_path / "log"), room=100, tail_size=30, ring_path=str(tmp_path / "ring"))
+    output, log = (
+        os.urandom(size),
+        Log(str(tmp_path / "log"), room=100, tail_size=30, ring_path=str(tmp_path / "ring")),
+    )
     for start in range(0, size, piece):
         log.write(output[start : start + piece])
     log.close()
     gap = b"\n[shiftboss] %d bytes left out here (limits.log_bytes)\n" % (size - 100)
-    assert (tmp_path / "log").read_bytes() == (output if size <= 100 else output[:70] + gap + output[-30:])
+    assert (tmp_path / "log").read_bytes() == (
+        output if size <= 100 else output[:70] + gap + output[-30:]
+    )

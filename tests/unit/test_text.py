@@ -7,7 +7,13 @@ from domain.text import dollars, part_of
 
 @pytest.mark.parametrize(
     ("amount", "shown"),
-    [(None, "unknown"), (0, "$0.00"), (0.00004, "<$0.0001"), (0.004, "$0.004"), (1234.5, "$1,234.50")],
+    [
+        (None, "unknown"),
+        (0, "$0.00"),
+        (0.00004, "<$0.0001"),
+        (0.004, "$0.004"),
+        (1234.5, "$1,234.50"),
+    ],
 )
 def test_no_cost_is_rounded_to_nothing(amount, shown):
     assert dollars(amount) == shown

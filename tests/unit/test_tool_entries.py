@@ -9,7 +9,7 @@ import pytest
 from adapters.harnesses import journal
 from adapters.harnesses.driver import JOURNAL, Journal, driven
 from adapters.harnesses.harness import Turn
-from domain.thread import ToolUse, tool_entry
+from domain.task.thread import ToolUse, tool_entry
 
 TOKEN = "sbt_0123abcd_" + "f" * 40
 
@@ -29,7 +29,13 @@ def test_each_kind_of_codex_item_has_a_name_and_its_input(tmp_path):
     items = [
         {"type": "command_execution", "command": "ls", "aggregated_output": "a.py", "exit_code": 0},
         {"type": "file_change", "changes": changes, "status": "completed"},
-        {"type": "mcp_tool_call", "server": "docs", "tool": "find", "arguments": {"q": 1}, "result": {}},
+        {
+            "type": "mcp_tool_call",
+            "server": "docs",
+            "tool": "find",
+            "arguments": {"q": 1},
+            "result": {},
+        },
         {"type": "web_search", "id": "item_4", "query": "why", "status": "completed"},
     ]
     events = [{"type": "item.completed", "item": item} for item in items]
@@ -47,7 +53,10 @@ def test_claude_codes_results_find_their_calls_in_any_order(tmp_path):
         {"type": "tool_use", "id": "b", "name": "Read", "input": {"file_path": "a.py"}},
     ]
     results = [{"type": "tool_result", "tool_use_id": name, "content": "Done"} for name in "bac"]
-    events = [{"type": "assistant", "message": {"content": calls}}, {"type": "user", "message": {"content": results}}]
+    events = [
+        {"type": "assistant", "message": {"content": calls}},
+        {"type": "user", "message": {"content": results}},
+    ]
     assert tools_of("claude_code", events, tmp_path) == [
         ("Read", {"file_path": "a.py"}),
         ("Bash", {"command": "ls"}),
@@ -77,7 +86,9 @@ def test_secrets_are_masked_everywhere_in_a_call():
 
 def test_a_secret_is_masked_before_it_could_be_cut_in_two():
     for padding in range(15_970, 16_000):
-        tool = tool_entry("Text", "run", {"command": " " * padding + "https://me:hunter2@host"}).tool
+        tool = tool_entry(
+            "Text", "run", {"command": " " * padding + "https://me:hunter2@host"}
+        ).tool
         assert "me:" not in tool.input["command"]
 
 

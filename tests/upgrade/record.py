@@ -21,7 +21,9 @@ second = { agent = "shell", repo = "app", prompt = "echo Two", depends_on = "fir
 
 
 def record(folder, provider):
-    with contextlib.closing(Stack(folder, CONFIG + config_for(provider), PATH="/usr/bin:/bin")) as stack:
+    with contextlib.closing(
+        Stack(folder, CONFIG + config_for(provider), PATH="/usr/bin:/bin")
+    ) as stack:
         Repo.make(folder / "origin")
         gate = Gate(folder / "gate")
         provider.script = in_turn(f"{FIX}; {gate}")
@@ -45,13 +47,21 @@ def record(folder, provider):
 
 
 def _kept(entry):
-    is_of_this_machine = Path(entry.name).name in ("process.json", "last-start.json", "engine.log", "hooks")
+    is_of_this_machine = Path(entry.name).name in (
+        "process.json",
+        "last-start.json",
+        "engine.log",
+        "hooks",
+    )
     entry.uid, entry.gid, entry.uname, entry.gname = 0, 0, "", ""
     return None if entry.isfifo() or is_of_this_machine else entry
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory(prefix="shiftboss-") as scratch, contextlib.closing(Provider()) as model:
+    with (
+        tempfile.TemporaryDirectory(prefix="shiftboss-") as scratch,
+        contextlib.closing(Provider()) as model,
+    ):
         record(root := Path(scratch, "stack"), model)
         FOLDERS.mkdir(exist_ok=True)
         with tarfile.open(FOLDERS / f"{sys.argv[1]}.tar.xz", "x:xz") as archive:

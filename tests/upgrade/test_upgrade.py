@@ -35,5 +35,8 @@ async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider, kept):
     stack.until({"id": "failed"}, state="completed", attempt=2)
     for kind in ("races", "runs"):
         (one,) = stack.http.get(f"{stack.url}/control/v1/{kind}").json()[kind]
-        assert stack.http.get(f"{stack.url}/control/v1/{kind}/{one['id']}?wait=100").json()["state"] == "completed"
+        assert (
+            stack.http.get(f"{stack.url}/control/v1/{kind}/{one['id']}?wait=100").json()["state"]
+            == "completed"
+        )
     assert "Traceback" not in stack.output

@@ -13,15 +13,23 @@ async def test_a_task_shows_its_title_stage_and_branch(stack, repo, gate):
     gate.wait()
     workflow = await stack.workflow(task)
     assert await (await workflow.describe()).static_summary() == r"Mend \[it\](http://x)"
-    details = (await workflow.query("__temporal_workflow_metadata", result_type=WorkflowMetadata)).current_details
+    details = (
+        await workflow.query("__temporal_workflow_metadata", result_type=WorkflowMetadata)
+    ).current_details
     assert "stage: run" in details
     assert task["branch"] in details
     assert (await workflow.query("status"))["state"] == "running"
     gate.open()
-    assert (await workflow.result())["state"] == (await workflow.query("status"))["state"] == "completed"
+    assert (
+        (await workflow.result())["state"]
+        == (await workflow.query("status"))["state"]
+        == "completed"
+    )
 
 
-@pytest.mark.parametrize(("verb", "state"), [("stop", "stopped"), ("interrupt", "interrupted"), ("abort", "aborted")])
+@pytest.mark.parametrize(
+    ("verb", "state"), [("stop", "stopped"), ("interrupt", "interrupted"), ("abort", "aborted")]
+)
 async def test_a_halt_and_then_a_retry_as_signals(stack, repo, gate, verb, state):
     task = stack.create(f'echo "[$SHIFTBOSS_MESSAGE]"; {gate}', repo)
     gate.wait()
@@ -72,7 +80,10 @@ async def test_after_terminate_the_task_is_aborted_and_can_be_retried(stack, rep
     await workflow.terminate()
     gate.open()
     stack.steer(task, "retry")
-    assert (stack.finish(task)["state"], repo.read(task["branch"], "answer.py")) == ("completed", "ANSWER = 42")
+    assert (stack.finish(task)["state"], repo.read(task["branch"], "answer.py")) == (
+        "completed",
+        "ANSWER = 42",
+    )
 
 
 async def test_the_workflow_closes_after_the_retry_window_and_http_can_still_retry(new_stack):
@@ -84,7 +95,9 @@ async def test_the_workflow_closes_after_the_retry_window_and_http_can_still_ret
 
 
 async def test_the_history_stays_small_and_holds_no_text(stack, repo, gate):
-    prompt = f"seq -f 'output %g' 100000; echo $MINION_API_TOKEN; {FIX}; {gate}\n# {'prompt ' * 430_000}"
+    prompt = (
+        f"seq -f 'output %g' 100000; echo $MINION_API_TOKEN; {FIX}; {gate}\n# {'prompt ' * 430_000}"
+    )
     task = stack.create(prompt, repo, title="Big", checks=["echo check-output"])
     gate.wait()
     stack.steer(task, "reply", "a-private-reply")
@@ -92,6 +105,10 @@ async def test_the_history_stays_small_and_holds_no_text(stack, repo, gate):
     stack.finish(task)
     workflow = await stack.workflow(task)
     await workflow.result()
-    history = b"".join(event.SerializeToString() for event in (await workflow.fetch_history()).events)
+    history = b"".join(
+        event.SerializeToString() for event in (await workflow.fetch_history()).events
+    )
     assert len(history) < 40_000
-    assert not [text for text in (b"prompt", b"output", b"sbt_", b"ANSWER", b"private") if text in history]
+    assert not [
+        text for text in (b"prompt", b"output", b"sbt_", b"ANSWER", b"private") if text in history
+    ]

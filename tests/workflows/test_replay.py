@@ -25,7 +25,9 @@ async def test_replay_notices_a_changed_sequence():
 async def test_todays_histories_replay(stack, provider, repo, gate):
     provider.script = in_turn(FIX, lambda call: call.answer(429, {}, Retry_After=6))
     coded = stack.run("Coded", repo, agent="coder")
-    retried = stack.run(f'[ -z "$SHIFTBOSS_MESSAGE" ] || {FIX}', repo, title="Retried", checks=[CHECK])
+    retried = stack.run(
+        f'[ -z "$SHIFTBOSS_MESSAGE" ] || {FIX}', repo, title="Retried", checks=[CHECK]
+    )
     stack.steer(retried, "merge")
     steered = stack.create(gate, repo, title="Steered")
     gate.wait()
@@ -41,5 +43,7 @@ async def test_todays_histories_replay(stack, provider, repo, gate):
 
     names = {"retried": f"task/{retried['id']}", "steered": f"task/{steered['id']}"}
     names |= {"parked": f"task/{coded['id']}", "invocation": f"invocation/{coded['id']}/1.1"}
-    for name, workflow_id in (names | {"open": f"task/{dependant['id']}", "merge": f"merge/{retried['id']}"}).items():
+    for name, workflow_id in (
+        names | {"open": f"task/{dependant['id']}", "merge": f"merge/{retried['id']}"}
+    ).items():
         await replay_live(stack, name, workflow_id)

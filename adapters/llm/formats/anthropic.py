@@ -5,30 +5,43 @@ import re
 
 from adapters.llm.formats import format as f
 from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.dialogue import (
+from domain.llm.messages import (
     Document,
     Image,
     Message,
     Part,
     Request,
     Stop,
+    TextPart,
     Thought,
     Tool,
     ToolCall,
     ToolResult,
-    Words,
     is_blank,
 )
-from domain.usage import Tokens
+from domain.llm.usage import Tokens
 
 _READ = (
     *("model", "messages", "system", "stream", "tools", "tool_choice", "max_tokens"),
     *("temperature", "top_p", "stop_sequences", "output_config"),
 )
-_HINTS = ("metadata", "thinking", "context_management", "cache_control", "service_tier", "speed", "diagnostics")
+_HINTS = (
+    "metadata",
+    "thinking",
+    "context_management",
+    "cache_control",
+    "service_tier",
+    "speed",
+    "diagnostics",
+)
 _THOUGHTS = ("thinking", "redacted_thinking")
 _BILLING_LINE = "x-anthropic-billing-header:"  # Claude Code's, for Anthropic alone. It differs from call to call.
-_STOPS: dict[Stop, str] = {"end": "end_turn", "tools": "tool_use", "length": "max_tokens", "refusal": "refusal"}
+_STOPS: dict[Stop, str] = {
+    "end": "end_turn",
+    "tools": "tool_use",
+    "length": "max_tokens",
+    "refusal": "refusal",
+}
 _ERRORS = {
     401: "authentication_error",
     402: "billing_error",
@@ -48,7 +61,9 @@ def read_request(body: Json) -> Request:
         system = [block for block in system if not block.get("text", "").startswith(_BILLING_LINE)]
     turns = [{"role": "system", "content": system}, *body["messages"]]
     return Request(
-        messages=tuple(Message(role=turn["role"], parts=_read_blocks(turn["content"])) for turn in turns),
+        messages=tuple(
+            Message(role=turn["role"], parts=_read_blocks(turn["content"])) for turn in turns
+        ),
         tools=tuple(map(_read_tool, body.get("tools") or ())),
         tool_choice="required" if choice.get("type") in ("any", "tool") else choice.get("type"),
         required_tool=choice.get("name"),
@@ -69,15 +84,21 @@ def _read_tool(tool: Json) -> Tool:
 
 def _read_blocks(content: str | list[Json]) -> tuple[Part, ...]:
     if isinstance(content, str):
-        return (Words(text=content),)
+        return (TextPart(text=content),)
     return tuple(_read_block(block) for block in content if block["type"] not in _THOUGHTS)
 
 
 def _read_block(block: Json) -> Part:
     match block:
-        case {"type": "text", "text": text} | {"type": "document", "source": {"type": "text", "data": text}}:
-            return Words(text=text)
-        case {"type": "image" | "document" as kind, "source": {"type": "base64", "media_type": media, "data": data}}:
+        case {"type": "text", "text": text} | {
+            "type": "document",
+            "source": {"type": "text", "data": text},
+        }:
+            return TextPart(text=text)
+        case {
+            "type": "image" | "document" as kind,
+            "source": {"type": "base64", "media_type": media, "data": data},
+        }:
             return (Image if kind == "image" else Document)(url=f"data:{media};base64,{data}")
         case {"type": "image", "source": {"type": "url", "url": url}}:
             return Image(url=url)
@@ -85,14 +106,18 @@ def _read_block(block: Json) -> Part:
             return _read_call(block)
         case {"type": "tool_result"}:
             result = {"call_id": block["tool_use_id"], "failed": bool(block.get("is_error"))}
-            return ToolResult.model_validate(result | {"content": _read_blocks(block.get("content") or [])})
+            return ToolResult.model_validate(
+                result | {"content": _read_blocks(block.get("content") or [])}
+            )
         case {"type": "tool_reference", "tool_name": name}:  # deferred tools are all sent at once
-            return Words(text=f"The tool {name} is ready to be called.")
+            return TextPart(text=f"The tool {name} is ready to be called.")
     raise NotCarried(f"This `{block['type']}` content")
 
 
 def _read_call(block: Json) -> ToolCall:
-    return ToolCall(id=block["id"], name=block["name"], arguments=json.dumps(block.get("input") or {}))
+    return ToolCall(
+        id=block["id"], name=block["name"], arguments=json.dumps(block.get("input") or {})
+    )
 
 
 def write_request(request: Request) -> Json:
@@ -103,16 +128,27 @@ def write_request(request: Request) -> Json:
     for turn in turns:
         results_first = sorted(turn.parts, key=lambda part: not isinstance(part, ToolResult))
         blocks = [
-            _write_block(part) for part in results_first if not isinstance(part, Thought) or part.api == "anthropic"
+            _write_block(part)
+            for part in results_first
+            if not isinstance(part, Thought) or part.api == "anthropic"
         ]
         messages.append({"role": turn.role, "content": blocks})
     if request.tools or system or len(turns) > 1:  # a lone message is not likely to be sent again
         _mark_for_cache(messages)
-    kind = "tool" if request.required_tool else "any" if request.tool_choice == "required" else request.tool_choice
+    kind = (
+        "tool"
+        if request.required_tool
+        else "any"
+        if request.tool_choice == "required"
+        else request.tool_choice
+    )
     serial = (request.one_call_at_a_time and kind != "none") or None
-    choice = f.without_none(type=kind or "auto", name=request.required_tool, disable_parallel_tool_use=serial)
+    choice = f.without_none(
+        type=kind or "auto", name=request.required_tool, disable_parallel_tool_use=serial
+    )
     tools = [
-        {"name": one.name, "description": one.description, "input_schema": one.parameters} for one in request.tools
+        {"name": one.name, "description": one.description, "input_schema": one.parameters}
+        for one in request.tools
     ]
     return f.without_none(
         system=system or None,
@@ -122,7 +158,8 @@ def write_request(request: Request) -> Json:
         temperature=request.temperature,
         top_p=request.top_p,
         stop_sequences=list(request.stop) or None,
-        output_config=request.answer_schema and {"format": {"type": "json_schema", "schema": request.answer_schema}},
+        output_config=request.answer_schema
+        and {"format": {"type": "json_schema", "schema": request.answer_schema}},
     )
 
 
@@ -137,7 +174,7 @@ def _mark_for_cache(messages: list[Json]) -> None:
 
 def _write_block(part: Part) -> Json:
     match part:
-        case Words():
+        case TextPart():
             return {"type": "text", "text": part.text}
         case Thought():
             return part.data
@@ -154,7 +191,11 @@ def _write_block(part: Part) -> Json:
                 "is_error": part.failed,
             }
     inline = re.match(r"data:([^;,]+)[^,]*;base64,", part.url)
-    source = inline and {"type": "base64", "media_type": inline[1], "data": part.url[inline.end() :]}
+    source = inline and {
+        "type": "base64",
+        "media_type": inline[1],
+        "data": part.url[inline.end() :],
+    }
     return {"type": part.kind, "source": source or {"type": "url", "url": part.url}}
 
 
@@ -179,7 +220,7 @@ class Reader(f.Reader):
             if block["type"] in _THOUGHTS:
                 pieces.append(Thought(api="anthropic", data=block))
             elif block["type"] == "text":
-                pieces.append(Words(text=block["text"], provider_fields={}))
+                pieces.append(TextPart(text=block["text"], provider_fields={}))
             elif block["type"] == "tool_use":
                 pieces.append(_read_call(block))
         return pieces
@@ -189,20 +230,29 @@ class Reader(f.Reader):
             case {"type": "message_start", "message": message}:
                 self.model, self._usage = message.get("model"), message.get("usage") or {}
                 self._count()
-            case {"type": "content_block_start", "content_block": block} if block["type"] == "tool_use":
+            case {"type": "content_block_start", "content_block": block} if (
+                block["type"] == "tool_use"
+            ):
                 self._call = _read_call(block)
-            case {"type": "content_block_start", "content_block": block} if block["type"] in _THOUGHTS:
+            case {"type": "content_block_start", "content_block": block} if (
+                block["type"] in _THOUGHTS
+            ):
                 self._thought = dict(block)
-            case {"type": "content_block_start", "content_block": {"type": "text", "text": text}} if text:
-                return [Words(text=text)]
+            case {
+                "type": "content_block_start",
+                "content_block": {"type": "text", "text": text},
+            } if text:
+                return [TextPart(text=text)]
             case {"type": "content_block_delta", "delta": delta}:
-                self.written += len(delta.get("text") or delta.get("partial_json") or delta.get("thinking") or "")
+                self.written += len(
+                    delta.get("text") or delta.get("partial_json") or delta.get("thinking") or ""
+                )
                 if self._call:
                     self._arguments.append(delta.get("partial_json") or "")
                 for field in ("thinking", "signature"):
                     if self._thought and delta.get(field):
                         self._thought[field] = (self._thought.get(field) or "") + delta[field]
-                return [Words(text=delta["text"])] if delta.get("text") else []
+                return [TextPart(text=delta["text"])] if delta.get("text") else []
             case {"type": "content_block_stop"} if self._call:
                 call = self._call.but(arguments="".join(self._arguments) or self._call.arguments)
                 self._call, self._arguments = None, []
@@ -211,7 +261,7 @@ class Reader(f.Reader):
                 thought, self._thought = Thought(api="anthropic", data=self._thought), None
                 return [thought]
             case {"type": "content_block_stop"}:
-                return [Words(text="", provider_fields={})]
+                return [TextPart(text="", provider_fields={})]
             case {"type": "message_delta", "delta": delta}:
                 self._end(delta.get("stop_reason"), data.get("usage"))
             case {"type": "error", "error": error}:
@@ -225,10 +275,17 @@ class Reader(f.Reader):
         self._count()
 
     def _count(self) -> None:
-        names = ("input_tokens", "output_tokens", "cache_read_input_tokens", "cache_creation_input_tokens")
+        names = (
+            "input_tokens",
+            "output_tokens",
+            "cache_read_input_tokens",
+            "cache_creation_input_tokens",
+        )
         fresh, output, cached, written = (f.count(self._usage, name) for name in names)
         if self._usage:
-            self.tokens = Tokens(input=fresh + cached + written, output=output, cached=cached, cache_written=written)
+            self.tokens = Tokens(
+                input=fresh + cached + written, output=output, cached=cached, cache_written=written
+            )
 
 
 class Writer(f.Writer):
@@ -251,20 +308,35 @@ class Writer(f.Writer):
         return f.sse({"type": "message_start", "message": self.whole([], None, Tokens())})
 
     def piece(self, piece: Piece) -> bytes:
-        if isinstance(piece, Words):
-            start = b"" if self._in_text else self._block("start", content_block={"type": "text", "text": ""})
+        if isinstance(piece, TextPart):
+            start = (
+                b""
+                if self._in_text
+                else self._block("start", content_block={"type": "text", "text": ""})
+            )
             self._in_text = True
             return start + self._block("delta", delta={"type": "text_delta", "text": piece.text})
         block = _write_block(piece)
         if isinstance(piece, Thought):
-            return self._end_text() + self._block("start", content_block=block) + self._block("stop")
+            return (
+                self._end_text() + self._block("start", content_block=block) + self._block("stop")
+            )
         events = self._end_text() + self._block("start", content_block=block | {"input": {}})
-        events += self._block("delta", delta={"type": "input_json_delta", "partial_json": json.dumps(block["input"])})
+        events += self._block(
+            "delta", delta={"type": "input_json_delta", "partial_json": json.dumps(block["input"])}
+        )
         return events + self._block("stop")
 
     def end(self, stop: Stop, tokens: Tokens) -> bytes:
-        delta = {"type": "message_delta", "delta": {"stop_reason": _STOPS[stop], "stop_sequence": None}}
-        return self._end_text() + f.sse(delta | {"usage": _usage(tokens)}) + f.sse({"type": "message_stop"})
+        delta = {
+            "type": "message_delta",
+            "delta": {"stop_reason": _STOPS[stop], "stop_sequence": None},
+        }
+        return (
+            self._end_text()
+            + f.sse(delta | {"usage": _usage(tokens)})
+            + f.sse({"type": "message_stop"})
+        )
 
     def broken(self, message: str) -> bytes:
         return f.sse(error(502, message, None))
@@ -286,8 +358,15 @@ class Writer(f.Writer):
 
 
 def _usage(tokens: Tokens) -> Json:
-    cached = {"cache_read_input_tokens": tokens.cached, "cache_creation_input_tokens": tokens.cache_written}
-    return {"input_tokens": max(0, tokens.input - sum(cached.values())), "output_tokens": tokens.output, **cached}
+    cached = {
+        "cache_read_input_tokens": tokens.cached,
+        "cache_creation_input_tokens": tokens.cache_written,
+    }
+    return {
+        "input_tokens": max(0, tokens.input - sum(cached.values())),
+        "output_tokens": tokens.output,
+        **cached,
+    }
 
 
 def error(status: int, message: str, code: str | None) -> Json:
@@ -295,4 +374,6 @@ def error(status: int, message: str, code: str | None) -> Json:
     return {"type": "error", "error": {"type": kind, "message": message}}
 
 
-FORMAT = f.Format("/messages", ("max_tokens",), _HINTS, read_request, write_request, Reader, Writer, error)
+FORMAT = f.Format(
+    "/messages", ("max_tokens",), _HINTS, read_request, write_request, Reader, Writer, error
+)

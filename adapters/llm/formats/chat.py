@@ -7,24 +7,69 @@ from typing import Any
 from adapters.llm.formats import format as f
 from adapters.llm.formats.chat_deltas import CallFragments, ReasoningFragments
 from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.dialogue import Content, Document, Image, Message, Request, Stop, Thought, Tool, ToolCall, ToolResult, Words
-from domain.usage import Tokens
+from domain.llm.messages import (
+    Content,
+    Document,
+    Image,
+    Message,
+    Request,
+    Stop,
+    TextPart,
+    Thought,
+    Tool,
+    ToolCall,
+    ToolResult,
+)
+from domain.llm.usage import Tokens
 
 _READ = (
-    *("model", "messages", "stream", "stream_options", "tools", "tool_choice", "parallel_tool_calls", "stop"),
+    *(
+        "model",
+        "messages",
+        "stream",
+        "stream_options",
+        "tools",
+        "tool_choice",
+        "parallel_tool_calls",
+        "stop",
+    ),
     *("max_tokens", "max_completion_tokens", "temperature", "top_p", "response_format"),
 )
 _HINTS = (
-    *("user", "metadata", "store", "service_tier", "safety_identifier", "reasoning_effort", "reasoning", "verbosity"),
+    *(
+        "user",
+        "metadata",
+        "store",
+        "service_tier",
+        "safety_identifier",
+        "reasoning_effort",
+        "reasoning",
+        "verbosity",
+    ),
     *("prompt_cache_key", "prompt_cache_options", "prompt_cache_retention", "prediction", "usage"),
 )
-_DEFAULTS = {"n": 1, "frequency_penalty": 0, "presence_penalty": 0, "logprobs": False, "modalities": ["text"]}
-_STOPS: dict[Stop, str] = {"end": "stop", "tools": "tool_calls", "length": "length", "refusal": "content_filter"}
+_DEFAULTS = {
+    "n": 1,
+    "frequency_penalty": 0,
+    "presence_penalty": 0,
+    "logprobs": False,
+    "modalities": ["text"],
+}
+_STOPS: dict[Stop, str] = {
+    "end": "stop",
+    "tools": "tool_calls",
+    "length": "length",
+    "refusal": "content_filter",
+}
 
 
 def read_request(body: Json) -> Request:
     f.refuse_the_rest(body, _READ, _DEFAULTS)
-    choice, stop, shape = body.get("tool_choice"), body.get("stop") or (), body.get("response_format") or {}
+    choice, stop, shape = (
+        body.get("tool_choice"),
+        body.get("stop") or (),
+        body.get("response_format") or {},
+    )
     for tool in [*(body.get("tools") or ()), *([choice] if isinstance(choice, dict) else [])]:
         if tool["type"] != "function":
             raise NotCarried(f"The tool type `{tool['type']}`")
@@ -38,15 +83,21 @@ def read_request(body: Json) -> Request:
         temperature=body.get("temperature"),
         top_p=body.get("top_p"),
         stop=(stop,) if isinstance(stop, str) else stop,
-        answer_schema=None if shape.get("type", "text") == "text" else shape.get("json_schema", {}).get("schema", {}),
+        answer_schema=None
+        if shape.get("type", "text") == "text"
+        else shape.get("json_schema", {}).get("schema", {}),
     )
 
 
 def _read_message(message: Json) -> Message:
     role, content = message["role"], message.get("content") or ()
-    parts = (Words(text=content),) if isinstance(content, str) else tuple(map(_read_part, content))
+    parts = (
+        (TextPart(text=content),) if isinstance(content, str) else tuple(map(_read_part, content))
+    )
     if role == "tool":
-        return Message(role="user", parts=(ToolResult(call_id=message["tool_call_id"], content=parts),))
+        return Message(
+            role="user", parts=(ToolResult(call_id=message["tool_call_id"], content=parts),)
+        )
     if role == "function" or message.get("function_call") or message.get("audio"):
         raise NotCarried("A message with `function_call` or `audio`")
     calls = map(_read_call, message.get("tool_calls") or ())
@@ -56,7 +107,7 @@ def _read_message(message: Json) -> Message:
 def _read_part(part: Json) -> Content:
     match part:
         case {"type": "text", "text": text} | {"type": "refusal", "refusal": text}:
-            return Words(text=text)
+            return TextPart(text=text)
         case {"type": "image_url", "image_url": {"url": url}}:
             return Image(url=url)
         case {"type": "file", "file": {"file_data": data, **file}}:
@@ -66,7 +117,9 @@ def _read_part(part: Json) -> Content:
 
 def _read_call(call: Json) -> ToolCall:
     arguments = call["function"].get("arguments") or ""
-    text = arguments if isinstance(arguments, str) else json.dumps(arguments)  # some local servers send an object
+    text = (
+        arguments if isinstance(arguments, str) else json.dumps(arguments)
+    )  # some local servers send an object
     return ToolCall(
         id=call.get("id") or f.new_id("call_"),
         name=call["function"]["name"],
@@ -81,10 +134,16 @@ def write_request(request: Request) -> Json:
     for turn in turns:
         messages += [_write_assistant(turn)] if turn.role == "assistant" else _write_user(turn)
     tools = [
-        {"type": "function", "function": tool.model_dump(exclude=None if tool.strict else {"strict"})}
+        {
+            "type": "function",
+            "function": tool.model_dump(exclude=None if tool.strict else {"strict"}),
+        }
         for tool in request.tools
     ]
-    named = request.required_tool and {"type": "function", "function": {"name": request.required_tool}}
+    named = request.required_tool and {
+        "type": "function",
+        "function": {"name": request.required_tool},
+    }
     schema = request.answer_schema
     shape = (
         {"type": "json_schema", "json_schema": {"name": "answer", "schema": schema}}
@@ -113,15 +172,21 @@ def _write_assistant(message: Message) -> Json:
 
 def _write_call(call: ToolCall) -> Json:
     function = {"name": call.name, "arguments": call.arguments}
-    return f.without_none(id=call.id, type="function", function=function, extra_content=call.signature)
+    return f.without_none(
+        id=call.id, type="function", function=function, extra_content=call.signature
+    )
 
 
 def _write_user(turn: Message) -> list[Json]:
     """A tool's message holds only text here, so its images follow as the user's."""
-    messages: list[Json] = [{"role": "tool", "tool_call_id": one.call_id, "content": one.text} for one in turn.results]
-    media = [part for result in turn.results for part in result.content if not isinstance(part, Words)]
+    messages: list[Json] = [
+        {"role": "tool", "tool_call_id": one.call_id, "content": one.text} for one in turn.results
+    ]
+    media = [
+        part for result in turn.results for part in result.content if not isinstance(part, TextPart)
+    ]
     own = [part for part in turn.parts if isinstance(part, Content)]
-    if media or any(not isinstance(part, Words) for part in own):
+    if media or any(not isinstance(part, TextPart) for part in own):
         messages.append({"role": "user", "content": [_write_part(part) for part in (*media, *own)]})
     elif own:
         messages.append({"role": "user", "content": turn.text})
@@ -131,7 +196,7 @@ def _write_user(turn: Message) -> list[Json]:
 def _write_part(part: Content) -> Json:
     if isinstance(part, Document):
         return {"type": "file", "file": {"file_data": part.url, "filename": part.name}}
-    if isinstance(part, Words):
+    if isinstance(part, TextPart):
         return {"type": "text", "text": part.text}
     return {"type": "image_url", "image_url": {"url": part.url}}
 
@@ -145,7 +210,10 @@ class Reader(f.Reader):
         if answer.get("error"):
             return self.event(answer)
         choice = answer["choices"][0]
-        calls = [call | {"index": index} for index, call in enumerate(choice["message"].get("tool_calls") or ())]
+        calls = [
+            call | {"index": index}
+            for index, call in enumerate(choice["message"].get("tool_calls") or ())
+        ]
         delta = {
             "delta": choice["message"] | {"tool_calls": calls},
             "finish_reason": choice.get("finish_reason") or "stop",
@@ -166,7 +234,11 @@ class Reader(f.Reader):
         for choice in data.get("choices") or ():
             delta = choice.get("delta") or {}
             content = delta.get("content") or delta.get("refusal") or ""
-            text += content if isinstance(content, str) else "".join(part.get("text", "") for part in content)
+            text += (
+                content
+                if isinstance(content, str)
+                else "".join(part.get("text", "") for part in content)
+            )
             self.written += len(delta.get("reasoning") or delta.get("reasoning_content") or "")
             self._reasoning.add(delta)
             for call in delta.get("tool_calls") or ():
@@ -174,7 +246,7 @@ class Reader(f.Reader):
             if reason := choice.get("finish_reason"):
                 self.stop = next((stop for stop, name in _STOPS.items() if name == reason), "end")
         self.written += len(text)
-        return [Words(text=text)] if text else []
+        return [TextPart(text=text)] if text else []
 
     def rest(self) -> list[Piece]:
         calls = [_read_call(call) for call in self._calls.whole()]
@@ -190,7 +262,11 @@ class Writer(f.Writer):
         self._head, self._calls = {"id": f.new_id("chatcmpl-"), "created": int(time.time())}, 0
 
     def whole(self, pieces: list[Piece], stop: Stop, tokens: Tokens) -> Json:
-        choice = {"index": 0, "message": _write_assistant(f.as_message(pieces)), "finish_reason": _STOPS[stop]}
+        choice = {
+            "index": 0,
+            "message": _write_assistant(f.as_message(pieces)),
+            "finish_reason": _STOPS[stop],
+        }
         return {
             **self._head,
             "object": "chat.completion",
@@ -203,7 +279,7 @@ class Writer(f.Writer):
         return self._delta({"role": "assistant", "content": ""})
 
     def piece(self, piece: Piece) -> bytes:
-        if isinstance(piece, Words):
+        if isinstance(piece, TextPart):
             return self._delta({"content": piece.text})
         if isinstance(piece, Thought):
             return self._delta(piece.data)
@@ -224,11 +300,16 @@ class Writer(f.Writer):
         return self._chunk(choices=[{"index": 0, "delta": delta, "finish_reason": reason}])
 
     def _chunk(self, **fields: Any) -> bytes:
-        return f.sse({**self._head, "object": "chat.completion.chunk", "model": self.model, **fields}, named=False)
+        return f.sse(
+            {**self._head, "object": "chat.completion.chunk", "model": self.model, **fields},
+            named=False,
+        )
 
 
 def wants_usage(asked: Json) -> bool:
-    return isinstance(options := asked.get("stream_options"), dict) and bool(options.get("include_usage"))
+    return isinstance(options := asked.get("stream_options"), dict) and bool(
+        options.get("include_usage")
+    )
 
 
 def _usage(tokens: Tokens) -> Json:

@@ -40,7 +40,10 @@ class CallFragments:
     def whole(self) -> list[Json]:
         """Return the calls. An id that an earlier one has is left out, to be made anew."""
         ids = [call["id"] for call in self._calls]
-        return [call | {"id": None} if call["id"] in ids[:at] else call for at, call in enumerate(self._calls)]
+        return [
+            call | {"id": None} if call["id"] in ids[:at] else call
+            for at, call in enumerate(self._calls)
+        ]
 
 
 def _starts_another(call: Json, name: str | None, more: str) -> bool:
@@ -83,7 +86,9 @@ class ReasoningFragments:
     def whole(self) -> Json:
         fields: Json = {name: "".join(texts) for name, texts in self._texts.items()}
         fields |= {"reasoning_details": self._details, "extra_content": self._extra}
-        return {name: value for name, value in fields.items() if value or name == "reasoning_content"}
+        return {
+            name: value for name, value in fields.items() if value or name == "reasoning_content"
+        }
 
     def _add_detail(self, detail: Json) -> None:
         """Continue the last detail if this is more of its text, or its signature, which ends it."""

@@ -7,13 +7,13 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from domain.dialogue import Message, Request, Stop, Thought, ToolCall, Words
 from domain.errors import BadInput
-from domain.usage import Tokens
+from domain.llm.messages import Message, Request, Stop, TextPart, Thought, ToolCall
+from domain.llm.usage import Tokens
 
 Json = dict[str, Any]
 # Text comes in pieces, and the others whole. A piece of text with `provider_fields` ends its block.
-Piece = Words | ToolCall | Thought
+Piece = TextPart | ToolCall | Thought
 
 TOO_LONG = "context_length_exceeded"  # as the code of an error
 
@@ -44,7 +44,9 @@ class Reader(ABC):
         details = error if isinstance(error, dict) else {"message": error}
         self.error_details = details
         self.error = str(details.get("message") or error)
-        self.rate_limited = any(str(details.get(name)).startswith(("429", "rate_limit")) for name in ("code", "type"))
+        self.rate_limited = any(
+            str(details.get(name)).startswith(("429", "rate_limit")) for name in ("code", "type")
+        )
 
     def rest(self) -> list[Piece]:
         """What was held back until the stream's end."""
@@ -85,7 +87,9 @@ class Writer(ABC):
 class Format:
     path: str
     limit_fields: tuple[str, ...]  # where a request caps its output
-    hints: Collection[str]  # fields that only tune cost, speed or reasoning, and are dropped between formats
+    hints: Collection[
+        str
+    ]  # fields that only tune cost, speed or reasoning, and are dropped between formats
     read_request: Callable[[Json], Request]
     write_request: Callable[[Request], Json]
     reader: type[Reader]
@@ -102,10 +106,14 @@ class Format:
 
 class NotCarried(BadInput):
     def __init__(self, what: str) -> None:
-        super().__init__(f"{what} cannot be carried over to this model's provider, which speaks another API.")
+        super().__init__(
+            f"{what} cannot be carried over to this model's provider, which speaks another API."
+        )
 
 
-def refuse_the_rest(body: Json, known: Collection[str], defaults: Mapping[str, Any] | None = None) -> None:
+def refuse_the_rest(
+    body: Json, known: Collection[str], defaults: Mapping[str, Any] | None = None
+) -> None:
     for name, value in body.items():
         if name not in known and value not in (None, [], {}, (defaults or {}).get(name)):
             raise NotCarried(f"`{name}`")
@@ -136,7 +144,9 @@ def new_id(prefix: str) -> str:
 
 
 def sse(data: Json, named: bool = True) -> bytes:
-    return (f"event: {data['type']}\n" if named else "").encode() + b"data: %s\n\n" % json.dumps(data).encode()
+    return (f"event: {data['type']}\n" if named else "").encode() + b"data: %s\n\n" % json.dumps(
+        data
+    ).encode()
 
 
 def as_message(pieces: list[Piece]) -> Message:
@@ -144,16 +154,34 @@ def as_message(pieces: list[Piece]) -> Message:
     parts: list[Piece] = []
     for piece in pieces:
         last = parts[-1] if parts else None
-        if isinstance(piece, Words) and isinstance(last, Words) and last.provider_fields is None:
+        if (
+            isinstance(piece, TextPart)
+            and isinstance(last, TextPart)
+            and last.provider_fields is None
+        ):
             parts[-1] = piece.but(text=last.text + piece.text)
-        elif isinstance(piece, Thought) and piece.api == "chat":  # it came first, and is whole only at the end
+        elif (
+            isinstance(piece, Thought) and piece.api == "chat"
+        ):  # it came first, and is whole only at the end
             parts.insert(0, piece)
-        elif not isinstance(piece, Words) or piece.text:
+        elif not isinstance(piece, TextPart) or piece.text:
             parts.append(piece)
     return Message(role="assistant", parts=tuple(parts))
 
 
 def openai_error(status: int, message: str, code: str | None) -> Json:
-    usual = {401: "invalid_api_key", 413: "request_too_large", 429: "rate_limit_exceeded", 502: "provider_error"}
+    usual = {
+        401: "invalid_api_key",
+        413: "request_too_large",
+        429: "rate_limit_exceeded",
+        502: "provider_error",
+    }
     kind = "server_error" if status >= 500 else "invalid_request_error"
-    return {"error": {"message": message, "type": kind, "param": None, "code": code or usual.get(status)}}
+    return {
+        "error": {
+            "message": message,
+            "type": kind,
+            "param": None,
+            "code": code or usual.get(status),
+        }
+    }

@@ -7,15 +7,36 @@ from typing import Any
 from adapters.llm.formats import format as f
 from adapters.llm.formats import responses_tools as toolbox
 from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.dialogue import Content, Document, Image, Message, Request, Stop, Thought, ToolCall, ToolResult, Words, said
-from domain.usage import Tokens
+from domain.llm.messages import (
+    Content,
+    Document,
+    Image,
+    Message,
+    Request,
+    Stop,
+    TextPart,
+    Thought,
+    ToolCall,
+    ToolResult,
+    text_message,
+)
+from domain.llm.usage import Tokens
 
 _READ = (
     *("model", "input", "instructions", "stream", "tools", "tool_choice", "parallel_tool_calls"),
     *("max_output_tokens", "temperature", "top_p", "text"),
 )
 _HINTS = (
-    *("user", "metadata", "client_metadata", "store", "service_tier", "safety_identifier", "reasoning", "include"),
+    *(
+        "user",
+        "metadata",
+        "client_metadata",
+        "store",
+        "service_tier",
+        "safety_identifier",
+        "reasoning",
+        "include",
+    ),
     *("prompt_cache_key", "prompt_cache_options", "prompt_cache_retention", "stream_options"),
 )
 _DEFAULTS = {"background": False, "truncation": "disabled", "top_logprobs": 0}
@@ -24,13 +45,22 @@ _CUT_SHORT: dict[Stop, str] = {"length": "max_output_tokens", "refusal": "conten
 
 def read_request(body: Json) -> Request:
     f.refuse_the_rest(body, _READ, _DEFAULTS)
-    items = [{"role": "user", "content": body["input"]}] if isinstance(body["input"], str) else body["input"]
+    items = (
+        [{"role": "user", "content": body["input"]}]
+        if isinstance(body["input"], str)
+        else body["input"]
+    )
     choice, shape = body.get("tool_choice"), (body.get("text") or {}).get("format") or {}
     if isinstance(choice, dict) and "name" not in choice:
         raise NotCarried(f"The `tool_choice` of type `{choice['type']}`")
     return Request(
-        messages=(said("system", body.get("instructions") or ""), *filter(None, map(_read_item, items))),
-        tools=tuple(toolbox.as_function(name, tool) for name, tool in toolbox.declared(body).items()),
+        messages=(
+            text_message("system", body.get("instructions") or ""),
+            *filter(None, map(_read_item, items)),
+        ),
+        tools=tuple(
+            toolbox.as_function(name, tool) for name, tool in toolbox.declared(body).items()
+        ),
         tool_choice="required" if isinstance(choice, dict) else choice,
         required_tool=toolbox.flat_name(choice) if isinstance(choice, dict) else None,
         one_call_at_a_time=body.get("parallel_tool_calls") is False,
@@ -44,13 +74,20 @@ def read_request(body: Json) -> Request:
 def _read_item(item: Json) -> Message | None:
     match item.get("type") or "message":
         case "message":
-            return Message(role=item["role"].replace("developer", "system"), parts=_read_content(item["content"]))
+            return Message(
+                role=item["role"].replace("developer", "system"),
+                parts=_read_content(item["content"]),
+            )
         case "function_call" | "custom_tool_call" | "tool_search_call":
             return Message(role="assistant", parts=(toolbox.read_call(item),))
         case "function_call_output" | "custom_tool_call_output":
             content = _read_content(item["output"])
         case "tool_search_output":
-            content = (Words(text=f"Ready to be called: {', '.join(toolbox.declared({'tools': item['tools']}))}"),)
+            content = (
+                TextPart(
+                    text=f"Ready to be called: {', '.join(toolbox.declared({'tools': item['tools']}))}"
+                ),
+            )
         case "reasoning" | "additional_tools":
             return None
         case other:
@@ -59,13 +96,18 @@ def _read_item(item: Json) -> Message | None:
 
 
 def _read_content(content: str | list[Json]) -> tuple[Content, ...]:
-    return (Words(text=content),) if isinstance(content, str) else tuple(map(_read_part, content))
+    return (
+        (TextPart(text=content),) if isinstance(content, str) else tuple(map(_read_part, content))
+    )
 
 
 def _read_part(part: Json) -> Content:
     match part:
-        case {"type": "input_text" | "output_text", "text": text} | {"type": "refusal", "refusal": text}:
-            return Words(text=text)
+        case {"type": "input_text" | "output_text", "text": text} | {
+            "type": "refusal",
+            "refusal": text,
+        }:
+            return TextPart(text=text)
         case {"type": "input_image", "image_url": str(url)}:
             return Image(url=url)
         case {"type": "input_file", "file_data": str(data)}:
@@ -103,7 +145,7 @@ def _write_items(turn: Message) -> list[Json]:
         return _write_answer(turn)
     items: list[Json] = []
     for result in turn.results:
-        only_text = all(isinstance(part, Words) for part in result.content)
+        only_text = all(isinstance(part, TextPart) for part in result.content)
         output = result.text if only_text else [*map(_write_part, result.content)]
         items.append({"type": "function_call_output", "call_id": result.call_id, "output": output})
     if own := [_write_part(part) for part in turn.parts if isinstance(part, Content)]:
@@ -122,17 +164,31 @@ def _write_answer(turn: Message) -> list[Json]:
         if isinstance(part, Thought) and part.api == "responses":
             items.append(part.data)
             has_reasoning = True
-        elif isinstance(part, Words | ToolCall):
-            own = {name: value for name, value in (part.provider_fields or {}).items() if has_reasoning or name != "id"}
+        elif isinstance(part, TextPart | ToolCall):
+            own = {
+                name: value
+                for name, value in (part.provider_fields or {}).items()
+                if has_reasoning or name != "id"
+            }
             items.append(_write_item(part, has_id="id" in own) | own)
     return items
 
 
-def _write_item(part: Words | ToolCall, has_id: bool) -> Json:
+def _write_item(part: TextPart | ToolCall, has_id: bool) -> Json:
     if isinstance(part, ToolCall):
-        return {"type": "function_call", "call_id": part.id, "name": part.name, "arguments": part.arguments}
+        return {
+            "type": "function_call",
+            "call_id": part.id,
+            "name": part.name,
+            "arguments": part.arguments,
+        }
     if has_id:
-        return {"type": "message", "role": "assistant", "status": "completed", "content": [_text_part(part.text)]}
+        return {
+            "type": "message",
+            "role": "assistant",
+            "status": "completed",
+            "content": [_text_part(part.text)],
+        }
     return {"type": "message", "role": "assistant", "content": part.text}
 
 
@@ -160,7 +216,7 @@ class Reader(f.Reader):
                 self.model = data["response"].get("model")
             case "response.output_text.delta" | "response.refusal.delta":
                 self._streamed_text = True
-                return [Words(text=data["delta"])]
+                return [TextPart(text=data["delta"])]
             case "response.output_item.done":
                 return self._item(data["item"])
             case "response.completed" | "response.incomplete" | "response.failed":
@@ -182,7 +238,12 @@ class Reader(f.Reader):
             return []
         streamed, self._streamed_text = self._streamed_text, False
         unread = () if streamed else _read_content(item["content"])
-        return [Words(text="".join(part.text for part in unread if isinstance(part, Words)), provider_fields=own)]
+        return [
+            TextPart(
+                text="".join(part.text for part in unread if isinstance(part, TextPart)),
+                provider_fields=own,
+            )
+        ]
 
     def _end(self, response: Json) -> list[Piece]:
         self.model = response.get("model") or self.model
@@ -191,11 +252,14 @@ class Reader(f.Reader):
         if error := response.get("error"):
             self.failed(error)
         pieces = (
-            [] if self._any_item else [piece for item in response.get("output") or () for piece in self._item(item)]
+            []
+            if self._any_item
+            else [piece for item in response.get("output") or () for piece in self._item(item)]
         )
         reason = (response.get("incomplete_details") or {}).get("reason")
         self.stop = next(
-            (stop for stop, name in _CUT_SHORT.items() if name == reason), "tools" if self._called else "end"
+            (stop for stop, name in _CUT_SHORT.items() if name == reason),
+            "tools" if self._called else "end",
         )
         return pieces
 
@@ -216,23 +280,36 @@ class Writer(f.Writer):
             "input_tokens": tokens.input,
             "output_tokens": tokens.output,
             "total_tokens": tokens.input + tokens.output,
-            "input_tokens_details": {"cached_tokens": tokens.cached, "cache_write_tokens": tokens.cache_written},
+            "input_tokens_details": {
+                "cached_tokens": tokens.cached,
+                "cache_write_tokens": tokens.cache_written,
+            },
             "output_tokens_details": {"reasoning_tokens": 0},
         }
         if stop in _CUT_SHORT:
-            return self._response("incomplete", usage=usage, incomplete_details={"reason": _CUT_SHORT[stop]})
+            return self._response(
+                "incomplete", usage=usage, incomplete_details={"reason": _CUT_SHORT[stop]}
+            )
         return self._response("completed", usage=usage)
 
     def begin(self) -> bytes:
         response = self._response("in_progress")
-        return self._event("created", response=response) + self._event("in_progress", response=response)
+        return self._event("created", response=response) + self._event(
+            "in_progress", response=response
+        )
 
     def piece(self, piece: Piece) -> bytes:
         if isinstance(piece, ToolCall):
             own = piece.provider_fields or {}
-            return self._end_text() + self._call(toolbox.write_call(piece, toolbox.declared(self.asked)) | own)
+            return self._end_text() + self._call(
+                toolbox.write_call(piece, toolbox.declared(self.asked)) | own
+            )
         if isinstance(piece, Thought):
-            return self._end_text() + self._output("output_item.added", item=piece.data) + self._done(piece.data)
+            return (
+                self._end_text()
+                + self._output("output_item.added", item=piece.data)
+                + self._done(piece.data)
+            )
         events = b""
         if not self._text:
             self._text_fields = {"id": f.new_id("msg_")} | (piece.provider_fields or {})
@@ -254,7 +331,15 @@ class Writer(f.Writer):
     def _failed(self, code: str, message: str) -> bytes:
         """The official client raises on the first event, and Codex reads the second."""
         error = {"code": code, "message": message}
-        plain = f.sse({"type": "error", **error, "param": None, "error": error, "sequence_number": self._sequence})
+        plain = f.sse(
+            {
+                "type": "error",
+                **error,
+                "param": None,
+                "error": error,
+                "sequence_number": self._sequence,
+            }
+        )
         return plain + self._event("failed", response=self._response("failed", error=error))
 
     def still_working(self) -> bytes:
@@ -262,20 +347,30 @@ class Writer(f.Writer):
 
     def _call(self, item: Json) -> bytes:
         field, event = (
-            ("input", "custom_tool_call_input") if "input" in item else ("arguments", "function_call_arguments")
+            ("input", "custom_tool_call_input")
+            if "input" in item
+            else ("arguments", "function_call_arguments")
         )
         if not isinstance(item[field], str):
             return self._output("output_item.added", item=item) + self._done(item)
         events = self._output("output_item.added", item=item | {field: "", "status": "in_progress"})
         events += self._output(f"{event}.delta", item_id=item["id"], delta=item[field])
-        return events + self._output(f"{event}.done", item_id=item["id"], **{field: item[field]}) + self._done(item)
+        return (
+            events
+            + self._output(f"{event}.done", item_id=item["id"], **{field: item[field]})
+            + self._done(item)
+        )
 
     def _end_text(self) -> bytes:
         if not self._text:
             return b""
         part, self._text = _text_part("".join(self._text)), []
         events = self._in_text("output_text.done", text=part["text"], logprobs=[])
-        return events + self._in_text("content_part.done", part=part) + self._done(self._message("completed", [part]))
+        return (
+            events
+            + self._in_text("content_part.done", part=part)
+            + self._done(self._message("completed", [part]))
+        )
 
     def _done(self, item: Json) -> bytes:
         event = self._output("output_item.done", item=item)
@@ -283,7 +378,13 @@ class Writer(f.Writer):
         return event
 
     def _message(self, status: str, content: list[Json]) -> Json:
-        return {**self._text_fields, "type": "message", "role": "assistant", "status": status, "content": content}
+        return {
+            **self._text_fields,
+            "type": "message",
+            "role": "assistant",
+            "status": status,
+            "content": content,
+        }
 
     def _response(self, status: str, **fields: Any) -> Json:
         head = {
@@ -294,7 +395,14 @@ class Writer(f.Writer):
             "status": status,
         }
         echo = {"tools": [], "tool_choice": "auto", "parallel_tool_calls": True}
-        return {**head, **echo, "output": self._items, "error": None, "incomplete_details": None, **fields}
+        return {
+            **head,
+            **echo,
+            "output": self._items,
+            "error": None,
+            "incomplete_details": None,
+            **fields,
+        }
 
     def _in_text(self, name: str, **fields: Any) -> bytes:
         return self._output(name, item_id=self._text_fields["id"], content_index=0, **fields)
@@ -312,5 +420,12 @@ def _text_part(text: str) -> Json:
 
 
 FORMAT = f.Format(
-    "/responses", ("max_output_tokens",), _HINTS, read_request, write_request, Reader, Writer, f.openai_error
+    "/responses",
+    ("max_output_tokens",),
+    _HINTS,
+    read_request,
+    write_request,
+    Reader,
+    Writer,
+    f.openai_error,
 )

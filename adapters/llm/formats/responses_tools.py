@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from adapters.llm.formats import format as f
 from adapters.llm.formats.format import Json, NotCarried
-from domain.dialogue import Tool, ToolCall
+from domain.llm.messages import Tool, ToolCall
 
 SEARCH = "tool_search"
 _FREE_TEXT = {"type": "object", "properties": {"input": {"type": "string"}}, "required": ["input"]}
@@ -15,8 +15,14 @@ _FREE_TEXT = {"type": "object", "properties": {"input": {"type": "string"}}, "re
 def declared(body: Json) -> dict[str, Json]:
     """Every tool of a request, by the name that the model will see."""
     items = body["input"] if isinstance(body.get("input"), list) else []
-    later = (item["tools"] for item in items if item.get("type") in ("additional_tools", "tool_search_output"))
-    tools = (tool for group in (body.get("tools") or [], *later) for tool in _flattened(group, None))
+    later = (
+        item["tools"]
+        for item in items
+        if item.get("type") in ("additional_tools", "tool_search_output")
+    )
+    tools = (
+        tool for group in (body.get("tools") or [], *later) for tool in _flattened(group, None)
+    )
     return {flat_name(tool): tool for tool in tools}
 
 
@@ -24,7 +30,10 @@ def _flattened(tools: list[Json], namespace: str | None) -> Iterator[Json]:
     for tool in tools:
         if tool["type"] == "namespace":
             yield from _flattened(tool["tools"], tool["name"])
-        elif tool["type"] in ("function", "custom") or (tool["type"], tool.get("execution")) == (SEARCH, "client"):
+        elif tool["type"] in ("function", "custom") or (tool["type"], tool.get("execution")) == (
+            SEARCH,
+            "client",
+        ):
             yield tool | {"namespace": namespace}
         else:
             raise NotCarried(f"The tool type `{tool['type']}`")
@@ -33,19 +42,27 @@ def _flattened(tools: list[Json], namespace: str | None) -> Iterator[Json]:
 def flat_name(tool: Json) -> str:
     name, namespace = tool.get("name") or SEARCH, tool.get("namespace")
     flat = f"{namespace}__{name}" if namespace not in (None, "functions") else str(name)
-    return flat if len(flat) <= 64 else f"{flat[:55]}_{hashlib.sha256(flat.encode()).hexdigest()[:8]}"
+    return (
+        flat if len(flat) <= 64 else f"{flat[:55]}_{hashlib.sha256(flat.encode()).hexdigest()[:8]}"
+    )
 
 
 def as_function(name: str, tool: Json) -> Tool:
     if tool["type"] != "custom":
         return Tool(**f.without_none(**tool | {"name": name}))
     grammar = (tool.get("format") or {}).get("definition")
-    how = "Put the whole text in `input`." + (f" It must follow this grammar:\n{grammar}" if grammar else "")
-    return Tool(name=name, description=f"{tool.get('description') or ''}\n\n{how}", parameters=_FREE_TEXT)
+    how = "Put the whole text in `input`." + (
+        f" It must follow this grammar:\n{grammar}" if grammar else ""
+    )
+    return Tool(
+        name=name, description=f"{tool.get('description') or ''}\n\n{how}", parameters=_FREE_TEXT
+    )
 
 
 def read_call(item: Json) -> ToolCall:
-    arguments = {"input": item["input"]} if item["type"] == "custom_tool_call" else item["arguments"]
+    arguments = (
+        {"input": item["input"]} if item["type"] == "custom_tool_call" else item["arguments"]
+    )
     text = arguments if isinstance(arguments, str) else json.dumps(arguments)
     return ToolCall(id=item["call_id"], name=flat_name(item), arguments=text)
 

@@ -18,7 +18,10 @@ def _task_id(primary_key: bool = False) -> Column[str]:
 
 
 def upgrade() -> None:
-    op.bulk_insert(op.create_table("identity", Column("id", Text, primary_key=True)), [{"id": secrets.token_hex(4)}])
+    op.bulk_insert(
+        op.create_table("identity", Column("id", Text, primary_key=True)),
+        [{"id": secrets.token_hex(4)}],
+    )
     op.create_table(
         "tasks",
         _serial("seq"),
@@ -47,7 +50,9 @@ def upgrade() -> None:
     )
     op.create_table("labels", Column("label", Text, primary_key=True), _task_id(primary_key=True))
     op.create_table(
-        "dependencies", _task_id(primary_key=True), Column("needs", Text, ForeignKey("tasks.id"), primary_key=True)
+        "dependencies",
+        _task_id(primary_key=True),
+        Column("needs", Text, ForeignKey("tasks.id"), primary_key=True),
     )
     op.create_index("dependants", "dependencies", ["needs"])
     op.create_table(

@@ -36,4 +36,6 @@ def upgrade() -> None:
         Column("message", Text, nullable=False),
         sqlite_autoincrement=True,
     )
-    op.create_index("conversation_items_by_key", "conversation_items", ["conversation", "key"], unique=True)
+    op.create_index(
+        "conversation_items_by_key", "conversation_items", ["conversation", "key"], unique=True
+    )

@@ -11,7 +11,9 @@ def upgrade() -> None:
     op.add_column("tasks", Column("lane", Text))
     op.add_column("tasks", Column("on_forge", Boolean, nullable=False, server_default=false()))
     op.add_column("outbox", Column("for_forge", Boolean, nullable=False, server_default=false()))
-    op.execute("""UPDATE tasks SET lane = '["ssh_cli", null, []]' WHERE state = 'queued' AND stage IS NULL""")
+    op.execute(
+        """UPDATE tasks SET lane = '["ssh_cli", null, []]' WHERE state = 'queued' AND stage IS NULL"""
+    )
     op.create_index("tasks_on_forge", "tasks", ["on_forge"])
     op.create_index("tasks_in_lane", "tasks", ["lane", text("rank DESC"), "seq"])
     op.create_table(

@@ -10,7 +10,17 @@ from sqlalchemy import BigInteger, Column, Text, text
 revision = "4"
 down_revision = "3"
 
-_STATES = ["waiting", "queued", "assigned", "running", "verifying", "in_review", "completed", "failed", "lost"]
+_STATES = [
+    "waiting",
+    "queued",
+    "assigned",
+    "running",
+    "verifying",
+    "in_review",
+    "completed",
+    "failed",
+    "lost",
+]
 
 
 def upgrade() -> None:
@@ -19,16 +29,23 @@ def upgrade() -> None:
     op.add_column("events", Column("was", Text))
     op.add_column("events", Column("log_size", BigInteger, nullable=False, server_default="0"))
     tally = op.create_table(
-        "tally", Column("state", Text, primary_key=True), Column("tasks", BigInteger, nullable=False)
+        "tally",
+        Column("state", Text, primary_key=True),
+        Column("tasks", BigInteger, nullable=False),
     )
 
-    counts = Counter(dict.fromkeys([*_STATES, "stopped", "interrupted", "aborted", "deleted", "erased"], 0))
+    counts = Counter(
+        dict.fromkeys([*_STATES, "stopped", "interrupted", "aborted", "deleted", "erased"], 0)
+    )
     connection = op.get_bind()
     for seq, document in connection.execute(text("SELECT seq, document FROM tasks")).all():
         task = json.loads(document)
-        task["rested_at"] = task.get("ended_at") or (task["updated_at"] if task["state"] == "in_review" else None)
+        task["rested_at"] = task.get("ended_at") or (
+            task["updated_at"] if task["state"] == "in_review" else None
+        )
         began, ended = (
-            datetime.fromisoformat(task[name] or task["created_at"]) for name in ("created_at", "rested_at")
+            datetime.fromisoformat(task[name] or task["created_at"])
+            for name in ("created_at", "rested_at")
         )
         values = {
             "created": (began - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1),

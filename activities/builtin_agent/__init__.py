@@ -1,0 +1,1 @@
+"""The model calls and tool calls of Shiftboss's own agents."""

@@ -1,0 +1,1 @@
+"""Keeps a task's issue and pull request up to date, and starts repairs."""

@@ -1,0 +1,1 @@
+"""Operations on a finished task: merging it, checking it again, and deleting its branch."""

@@ -1,0 +1,1 @@
+"""Runs the steps of a pipeline, and the built-in code review."""

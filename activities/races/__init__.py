@@ -1,0 +1,1 @@
+"""Judges the entries of a race."""

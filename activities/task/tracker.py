@@ -1,0 +1,9 @@
+"""How an activity tells the worker that it is running, so that it is not taken for lost."""
+
+from contextlib import AbstractContextManager
+from typing import Protocol
+
+
+class ActivityTracker(Protocol):
+    def doing(self, task_id: str) -> AbstractContextManager[None]:
+        """Marks one of this task's activities as running, for the length of the block."""

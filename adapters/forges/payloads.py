@@ -1,0 +1,187 @@
+"""The JSON that the forges have in common, in their answers and in their webhooks."""
+
+from datetime import datetime
+from typing import Annotated, Any, TypeVar
+
+from pydantic import AliasChoices, BaseModel, Field, ValidationError
+
+from domain.errors import ForgeRefusal
+from domain.forge.model import (
+    Comment,
+    Issue,
+    IssueSnapshot,
+    Labelling,
+    Pull,
+    PullDetails,
+    ReviewComment,
+)
+from domain.text import storable
+
+M = TypeVar("M", bound=BaseModel)
+Number = Annotated[int, Field(ge=0, lt=2**63)]
+Sha = Annotated[str, Field(pattern=r"^[0-9a-f]*$")]
+
+
+class User(BaseModel):
+    login: str = Field("", validation_alias=AliasChoices("login", "username"))
+
+
+class Repository(BaseModel):
+    full_name: Annotated[str, Field(pattern=r"^[\w-][\w.-]*/[\w.-]*[\w-][\w.-]*$")]
+    html_url: str = ""
+
+
+class Label(BaseModel):
+    name: str
+
+
+class WireIssue(BaseModel):
+    number: Number
+    title: str = ""
+    body: str | None = None
+    labels: list[Label] | None = None
+    user: User | None = None
+    state: str = "open"
+    html_url: str = ""
+    updated_at: datetime | None = None
+    closed_at: datetime | None = None
+    pull_request: Any = None
+
+    def news(self, repo: str, source: str) -> IssueSnapshot:
+        return IssueSnapshot(
+            issue=Issue(repo=repo, number=self.number, url=storable(self.html_url), source=source),
+            title=self.title,
+            body=self.body or "",
+            labels=tuple(label.name for label in self.labels or ()),
+            author=self.user and self.user.login,
+            is_open=self.state == "open",
+            updated_at=self.updated_at,
+            closed_at=self.closed_at,
+        )
+
+
+class End(BaseModel):
+    ref: str = ""
+    label: str | None = None
+    sha: Sha = ""
+    repo: Repository | None = None
+
+    @property
+    def branch(self) -> str:
+        """Once the branch is deleted, only Gitea's label has its name."""
+        return self.ref if self.ref and not self.ref.startswith("refs/pull/") else self.label or ""
+
+
+class WirePull(BaseModel):
+    number: Number
+    html_url: str = ""
+    state: str = "open"
+    body: str | None = None
+    user: User | None = None
+    head: End
+    base: End = End()
+    merged: bool | None = None
+    merged_at: datetime | None = None
+    merge_commit_sha: Sha | None = None
+    mergeable: bool | None = None
+    title: str = ""
+    draft: bool | None = None
+
+    def details(self) -> PullDetails:
+        merged = bool(self.merged or self.merged_at)
+        pull = Pull(
+            number=self.number,
+            url=storable(self.html_url),
+            state="merged" if merged else "open" if self.state == "open" else "closed",
+            head=self.head.sha,
+            merge_commit=self.merge_commit_sha if merged else None,
+        )
+        is_own = (
+            not self.base.repo
+            or (self.head.repo and self.head.repo.full_name) == self.base.repo.full_name
+        )
+        return PullDetails(
+            pull=pull,
+            author=self.user and self.user.login,
+            branch=self.head.branch if is_own else None,
+            base=self.base.branch,
+            body=self.body or "",
+            may_conflict=self.mergeable is False,
+            title=self.title,
+            is_draft=bool(self.draft),
+        )
+
+
+class WireComment(BaseModel):
+    id: Number = 0
+    user: User | None = None
+    body: str | None = None
+    html_url: str = ""
+    path: str = ""
+    line: int | None = None
+    original_line: int | None = None
+    position: int | None = None
+    original_position: int | None = None
+    side: str | None = None
+    subject_type: str | None = None
+    pull_request_review_id: int | None = None
+    in_reply_to_id: int | None = None
+
+    def comment(self) -> Comment:
+        author = self.user.login if self.user else ""
+        return Comment(id=self.id, author=author, text=storable(self.body or ""), url=self.html_url)
+
+    def on_line(
+        self, line: int | None, is_on_old_file: bool, reply_to: int | None
+    ) -> ReviewComment:
+        """Makes it a line comment. Each forge has its own fields for these three facts."""
+        comment = self.comment()
+        return ReviewComment(
+            id=comment.id,
+            author=comment.author,
+            text=comment.text,
+            path=self.path,
+            line=line,
+            is_on_old_file=is_on_old_file,
+            reply_to=reply_to,
+        )
+
+
+class WireReview(WireComment):
+    state: str
+    dismissed: bool = False  # only Gitea has this, and the next
+    comments_count: int | None = None
+
+    @property
+    def is_dismissed(self) -> bool:
+        return self.dismissed or self.state == "DISMISSED"
+
+
+class Event(BaseModel):
+    kind: str = Field("", validation_alias=AliasChoices("event", "type"))
+    actor: User | None = Field(None, validation_alias=AliasChoices("actor", "user"))
+    label: Label | None = None
+    body: str | None = None
+    created_at: datetime | None = None
+
+    @property
+    def labelling(self) -> Labelling:
+        return Labelling(by=self.actor.login if self.actor else "", at=self.created_at)
+
+
+class Status(BaseModel):
+    state: str = Field(validation_alias=AliasChoices("state", "status"))
+    context: str = ""
+    description: str | None = None
+    target_url: str | None = None
+
+
+def read(model: type[M], answer: object) -> M:
+    try:
+        return model.model_validate(answer)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        where = ".".join(map(str, problem["loc"]))
+        raise ForgeRefusal(
+            f"The forge's answer makes no sense ({where}: {problem['msg']}). Check its `kind`.", 0
+        ) from None

@@ -1,0 +1,34 @@
+"""Brings a store's tables up to date. The caller holds the store's write lock, so that is done once."""
+
+from pathlib import Path
+
+from sqlalchemy import Connection, inspect, text
+
+from domain.errors import BadInput
+
+_FOLDER = Path(__file__).with_name("migrations")
+
+
+def migrate(connection: Connection, revision: str = "head") -> None:
+    if revision == "head" and _is_up_to_date(connection):
+        return
+    from alembic import command  # slow to import, and seldom needed
+    from alembic.config import Config
+    from alembic.util import CommandError
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
+    try:
+        command.upgrade(config, revision)
+    except CommandError as error:
+        raise BadInput(
+            f"A newer Shiftboss wrote this store ({error}). Upgrade Shiftboss."
+        ) from None
+
+
+def _is_up_to_date(connection: Connection) -> bool:
+    newest = max(int(path.name[1:].partition("_")[0]) for path in _FOLDER.glob("versions/v*_*.py"))
+    has_version = inspect(connection).has_table("alembic_version")
+    return has_version and connection.scalar(
+        text("SELECT version_num FROM alembic_version")
+    ) == str(newest)

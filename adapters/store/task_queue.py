@@ -1,0 +1,29 @@
+"""Finds the next queued task for a taker. The cost grows with the number of lanes, and not with their length."""
+
+from collections.abc import Callable, Iterator
+
+from sqlalchemy import Connection, bindparam, select
+
+from adapters.store.schema import tasks
+from domain.fleet import Lane
+
+_FIRST_IN_NEXT_LANE = (
+    select(tasks.c.lane, tasks.c.rank, tasks.c.seq, tasks.c.id)
+    .where(tasks.c.lane > bindparam("after"))
+    .order_by(tasks.c.lane, tasks.c.rank.desc(), tasks.c.seq)
+    .limit(1)
+)
+
+
+def next_in_line(connection: Connection, takes: Callable[[Lane], bool]) -> tuple[Lane, str] | None:
+    """A lane and a task's id: by priority, then age."""
+    return next(
+        ((lane, task_id) for _, _, lane, task_id in sorted(_heads(connection)) if takes(lane)), None
+    )
+
+
+def _heads(connection: Connection) -> Iterator[tuple[int, int, Lane, str]]:
+    after = ""
+    while head := connection.execute(_FIRST_IN_NEXT_LANE, {"after": after}).first():
+        after = head.lane
+        yield -head.rank, head.seq, Lane.parse(head.lane), head.id

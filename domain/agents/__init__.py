@@ -1,0 +1,1 @@
+"""What agents are told, and the tools and invocations of the built-in ones."""

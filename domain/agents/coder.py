@@ -1,0 +1,90 @@
+"""The built-in tools, and the instructions of `coder`, which has them all."""
+
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, TypeVar
+
+from pydantic import Field
+
+from domain.errors import BadInput
+from domain.llm.messages import Tool, ToolCall
+from domain.parsing import parse, suggest
+from domain.values import Filled, Input, Text
+
+ToolName = Literal["run", "read", "edit", "write"]
+A = TypeVar("A", bound=Input)
+
+CUT_OFF = "This call was interrupted. It may have been done in part."
+CODER_PROMPT = """\
+You are a software engineer working alone in a git clone, on a branch of your own. Nobody is watching, so decide for \
+yourself and carry the task through.
+
+- Read the code before you change it, and follow its conventions. A folder's AGENTS.md applies to all below it.
+- Make the smallest change that truly does the task. Add a test when you change behaviour.
+- Run the tests before you finish. Never weaken, skip or delete a test to make it pass.
+- You need not commit: whatever you leave in the clone is committed for you, so remove your scratch files.
+
+When you are done, answer without calling a tool. Say what you changed, how you checked it, and what is left undone."""
+
+
+class Run(Input):
+    """Run a bash command at the top of the clone. It gets no input, and what it leaves running is ended."""
+
+    command: Filled
+    timeout_seconds: float = Field(600, gt=0)
+
+
+class Read(Input):
+    """Read a text file with line numbers, or list a folder."""
+
+    path: Filled
+    offset: int = Field(1, description="The first line.")
+    limit: int = Field(400, description="How many lines.")
+
+
+class Edit(Input):
+    """Replace text in a file. `old` must occur exactly once, so include enough of its surroundings."""
+
+    path: Filled
+    old: Text
+    new: Text
+
+
+class Write(Input):
+    """Create a file, or replace one whole."""
+
+    path: Filled
+    content: Text
+
+
+Arguments = Run | Read | Edit | Write
+TOOLS: dict[str, type[Arguments]] = {"run": Run, "read": Read, "edit": Edit, "write": Write}
+
+
+def describe(name: str, arguments: type[Input]) -> Tool:
+    schema: dict[str, Any] = arguments.model_json_schema()
+    return Tool(name=name, description=schema.pop("description"), parameters=schema)
+
+
+def given_to(call: ToolCall, offered: Collection[str]) -> dict[str, Any]:
+    """Its errors, like those of `arguments_of`, are for the model to read."""
+    if call.name not in offered:
+        raise BadInput(f"There is no tool `{call.name}`. {suggest(call.name, offered)}")
+    if (given := call.parsed()) is None:
+        raise BadInput(
+            "The arguments are not a JSON object. If they were cut off, do it in smaller steps."
+        )
+    return given
+
+
+def arguments_of(call: ToolCall, tools: Mapping[str, type[A]]) -> A:
+    given = {name: value for name, value in given_to(call, tools).items() if value is not None}
+    return parse(tools[call.name], given, call.name)
+
+
+def headline(call: ToolCall) -> str:
+    given = call.parsed() or {}
+    return (
+        f"$ {given.get('command')}"
+        if call.name == "run"
+        else f"{call.name} {given.get('path', '')}".strip()
+    )

@@ -1,0 +1,1 @@
+"""The built-in code review: its reviewers, their input and their findings."""

@@ -1,0 +1,1 @@
+"""Issues, pull requests and reviews, and the rules for repairing a pull request."""

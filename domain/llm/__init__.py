@@ -1,0 +1,1 @@
+"""Model calls: their messages, their reasoning, and their budgets."""

@@ -1,0 +1,115 @@
+"""Whether a model call fits the budgets, judged before the call by the most that it can cost."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Literal
+
+from domain.task.model import Failure, Hold
+from domain.text import part_of
+from domain.values import Value
+
+Scope = Literal["task", "daily", "monthly"]
+Unit = Literal["usd", "tokens"]
+
+LEAST_OUTPUT = 16
+_USEFUL_OUTPUT = 4096
+_PARALLEL_CALLS = 4  # that a budget keeps room for
+_SLACK = 1e-9  # sums of floats
+
+
+class Cap(Value):
+    scope: Scope
+    unit: Unit
+    size: float
+    spent: float = 0
+    reserved: float = 0  # by calls under way
+
+    def failure(self, now: datetime, hopeless: bool = False) -> Failure:
+        amounts = part_of(self.spent, self.size, self.unit)
+        reason = f"The {self.scope} budget cannot cover the next model call: {amounts} spent."
+        key = f"`budget.{self.scope}_{self.unit}`"
+        if self.scope == "task":
+            flag = "--budget" if self.unit == "usd" else "--budget-tokens"
+            return Failure(reason=f"{reason} Retry with a larger {flag}, or raise {key}.")
+        reason += f" Raise {key} to go on sooner."
+        midnight = now.replace(hour=0, minute=0, second=0, microsecond=0)
+        next_month = (midnight.replace(day=1) + timedelta(days=32)).replace(day=1)
+        until = midnight + timedelta(days=1) if self.scope == "daily" else next_month
+        hold = Hold(waiting_for=f"the {self.scope} budget", until=until, reason=reason)
+        return Failure(reason=reason, hold=None if hopeless else hold)
+
+
+class CallEstimate(Value):
+    input_tokens: int
+    max_output: int
+    least_output: int = LEAST_OUTPUT
+    answers: int = 1  # each up to `max_output` long
+    input_usd: float = 0
+    usd_per_output_token: float = 0
+    leaves_room: bool = True  # for calls that the same agent may make meanwhile
+
+    def worst(self, unit: Unit, output: int) -> float:
+        if unit == "tokens":
+            return self.input_tokens + self.answers * output
+        return self.input_usd + self.answers * output * self.usd_per_output_token
+
+    def output_within(self, unit: Unit, room: float) -> int:
+        left, each = room - self.worst(unit, 0) + _SLACK, self.worst(unit, 1) - self.worst(unit, 0)
+        return (
+            -1
+            if left < 0
+            else min(self.max_output, math.floor(left / each))
+            if each
+            else self.max_output
+        )
+
+
+class Grant(Value):
+    output: int
+    if_cut_short: Failure | None = (
+        None  # set if a budget lowered the output, and so is to blame should it run out
+    )
+
+
+def grant(ask: CallEstimate, caps: Sequence[Cap], now: datetime) -> Grant | Failure | None:
+    """What the call may have, or why it cannot be made. None: ask again when another call has ended."""
+    granted, least = Grant(output=ask.max_output), min(ask.max_output, ask.least_output)
+    for cap in caps:
+        affordable, at_best = (
+            ask.output_within(cap.unit, room) for room in (cap.size - cap.spent, cap.size)
+        )
+        # A shared cap comes back by itself, so waiting beats an answer too short to be of use.
+        useful = least if cap.scope == "task" else max(least, min(_USEFUL_OUTPUT, at_best // 4))
+        if affordable < granted.output:
+            granted = Grant(
+                output=affordable, if_cut_short=cap.failure(now, hopeless=at_best < least)
+            )
+        if granted.if_cut_short and affordable < useful:
+            return granted.if_cut_short
+    if ask.leaves_room and caps:
+        share = min(_share(ask, cap) for cap in caps)
+        if share < granted.output:
+            granted = Grant(output=share)  # the budget is not spent, so it is not to blame
+    fits = all(
+        ask.output_within(cap.unit, cap.size - cap.spent - cap.reserved) >= granted.output
+        for cap in caps
+    )
+    return granted if fits else None
+
+
+def _share(ask: CallEstimate, cap: Cap) -> int:
+    """Return the most output that a call may reserve, so that parallel calls fit beside it.
+
+    A call that is alone may have two thirds of the room, and each further one a third of what is
+    left. None is cut below a useful length: it waits instead.
+    """
+    useful = min(ask.max_output, max(_USEFUL_OUTPUT, ask.least_output))
+    free, smallest = cap.size - cap.spent - cap.reserved, ask.worst(cap.unit, useful)
+    if cap.reserved:
+        room = free / 3
+    elif free + _SLACK < _PARALLEL_CALLS * smallest:  # too little to share
+        room = free
+    else:
+        room = min(free * 2 / 3, free - (_PARALLEL_CALLS - 1) * smallest)
+    return max(useful, ask.output_within(cap.unit, room))

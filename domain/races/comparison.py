@@ -1,0 +1,50 @@
+"""How each agent did on a set of tasks."""
+
+import statistics
+from collections.abc import Mapping, Sequence
+
+from domain.llm.usage import Usage
+from domain.receipts.receipt import Verdict
+from domain.task.model import State, Task
+from domain.values import Value
+
+
+class Score(Value):
+    tasks: int
+    settled: int
+    succeeded: int  # completed, or in review
+    verified: int
+    with_warnings: int
+    median_seconds: float | None  # of its attempts, without the wait for a slot
+    cost_usd: float | None
+
+
+def compare(tasks: Sequence[Task], usage: Mapping[str, Usage]) -> dict[str, Score]:
+    agents = sorted({task.spec.agent for task in tasks})
+    return {
+        agent: _score([task for task in tasks if task.spec.agent == agent], usage)
+        for agent in agents
+    }
+
+
+def _score(tasks: Sequence[Task], usage: Mapping[str, Usage]) -> Score:
+    settled = [task for task in tasks if task.settled]
+    succeeded = [task for task in settled if task.state in (State.COMPLETED, State.IN_REVIEW)]
+    receipts = [task.receipt for task in succeeded if task.receipt]
+    costs = [None if task.spec.login else usage[task.id].cost_usd for task in tasks]
+    seconds = [_seconds_at_work(task) for task in settled if task.current]
+    return Score(
+        tasks=len(tasks),
+        settled=len(settled),
+        succeeded=len(succeeded),
+        verified=sum(receipt.verdict is Verdict.VERIFIED for receipt in receipts),
+        with_warnings=sum(bool(receipt.doubts) for receipt in receipts),
+        median_seconds=statistics.median(seconds) if seconds else None,
+        cost_usd=None if None in costs else sum(filter(None, costs)),
+    )
+
+
+def _seconds_at_work(task: Task) -> float:
+    spans = {task.attempt_number: task.updated_at - task.attempt.started_at}
+    spans |= {past.number: past.ended_at - past.started_at for past in task.past}
+    return sum(span.total_seconds() for span in spans.values())

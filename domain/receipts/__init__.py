@@ -1,0 +1,1 @@
+"""Receipts, their verdicts and their warnings."""

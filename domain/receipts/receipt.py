@@ -1,0 +1,117 @@
+"""The evidence about an attempt, and the verdict that follows from it."""
+
+from collections.abc import Sequence
+from enum import StrEnum
+from fnmatch import fnmatchcase
+from typing import Literal
+
+from domain.text import name_some
+from domain.values import Value
+
+# What a shell answers when a program is missing or not executable.
+_CANNOT_START = (126, 127)
+
+
+Proof = Literal["fails_on_base", "passes_on_base", "no_new_tests", "inconclusive"]
+
+LOGIN_WARNING = "The cost is unknown, and no budget held: the agent used its own login."
+
+
+class Verdict(StrEnum):
+    VERIFIED = "verified"
+    UNCHECKED = "unchecked"
+    NO_CHANGE = "no_change"
+    REJECTED = "rejected"
+
+
+class Change(Value):
+    """What is on the task's branch, measured from the commit where it leaves the base."""
+
+    commit: str
+    base_commit: str
+    files: tuple[str, ...] = ()
+    deleted: tuple[str, ...] = ()  # those of the files that are gone
+    submodules: tuple[str, ...] = ()  # those of the files that point into another repo
+    insertions: int = 0
+    deletions: int = 0
+    left_out: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    objections: tuple[str, ...] = ()  # each one rejects the change, whatever the checks say
+
+
+class Check(Value):
+    command: str
+    exit_code: int
+    seconds: float = 0
+    timed_out: bool = False
+    output: str = ""  # its last lines
+    fails_on_base: bool | None = None  # looked at only when the check fails
+
+    @property
+    def passed(self) -> bool:
+        return self.exit_code == 0 and not self.timed_out
+
+    @property
+    def cannot_start(self) -> bool:
+        """If it starts on the base then the agent broke it, and can mend it."""
+        return self.exit_code in _CANNOT_START and self.fails_on_base is not False
+
+    def describe_failure(self) -> str:
+        if self.cannot_start:
+            return f"`{self.command}` cannot start (exit {self.exit_code}). Retry with another --check or --setup."
+        how = "ran past the time limit" if self.timed_out else f"failed with exit {self.exit_code}"
+        base = {True: " It fails on the base too.", False: " It passes on the base.", None: ""}
+        return f"`{self.command}` {how}.{base[self.fails_on_base]}"
+
+
+class Receipt(Change):
+    verdict: Verdict
+    summary: str  # the agent's claim, in its own words
+    checks: tuple[Check, ...] = ()
+    proof: Proof | None = None  # None: there are new tests, but no checks that passed
+    doubts: tuple[str, ...] = ()  # those of the warnings that make a pass worth less
+
+    @property
+    def deliverable(self) -> bool:
+        return self.verdict in (Verdict.VERIFIED, Verdict.UNCHECKED)
+
+
+def judge(
+    change: Change,
+    summary: str,
+    checks: Sequence[Check],
+    protected: Sequence[str] = (),
+    doubts: Sequence[str] = (),
+) -> Receipt:
+    if change.objections or not all(check.passed for check in checks):
+        verdict = Verdict.REJECTED
+    elif not change.files:
+        verdict = Verdict.NO_CHANGE
+    else:
+        verdict = Verdict.VERIFIED if checks else Verdict.UNCHECKED
+    if touched := [
+        path for path in change.files if any(covers(pattern, path) for pattern in protected)
+    ]:
+        doubts = [*doubts, f"Protected paths changed: {name_some(touched)}."]
+    change = change.but(warnings=(*change.warnings, *doubts))
+    return Receipt(
+        **dict(change), verdict=verdict, summary=summary, checks=tuple(checks), doubts=tuple(doubts)
+    )
+
+
+def fallback_warning(models: Sequence[str]) -> str | None:
+    return f"Some model calls were answered by a fallback: {name_some(models)}." if models else None
+
+
+def explain_failures(checks: Sequence[Check]) -> list[str]:
+    return [
+        f"{check.describe_failure()}\n{check.output}".strip()
+        for check in checks
+        if not check.passed
+    ]
+
+
+def covers(pattern: str, path: str) -> bool:
+    pattern = pattern.removeprefix("./").strip("/")
+    spellings = {pattern, pattern.removeprefix("**/")}
+    return any(fnmatchcase(path, one) or fnmatchcase(path, f"{one}/*") for one in spellings)

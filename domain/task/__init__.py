@@ -1,0 +1,1 @@
+"""A task, the commands that change it, and its state machine."""

@@ -1,0 +1,43 @@
+"""The one state machine: a pure function from a task and a command to the next task, or a refusal."""
+
+from datetime import datetime
+
+from domain.errors import Refusal
+from domain.task import commands as c
+from domain.task.model import Stage, State, Task
+from domain.task.state_machine import fleet, operations, pull_requests, stages, verbs
+from domain.task.state_machine.rules import admitted
+from domain.task.state_machine.verbs import mergeable
+
+__all__ = ["admitted", "apply", "mergeable"]
+
+
+def apply(task: Task, command: c.Command, now: datetime) -> Task:
+    if task.deleted and not isinstance(command, c.Report | c.HostLost | c.StopDelivering):
+        raise Refusal(f"Task {task.alias} has been deleted.")
+    match command:
+        case c.Report():
+            after = stages.apply(task, command, now)
+        case c.Assign() | c.MemberStarted() | c.MemberFinished() | c.HostLost() | c.Pushed():
+            after = fleet.apply(task, command, now)
+        case c.PullRequestChanged() | c.Repair() | c.NeedsPerson() | c.Commented() | c.MergeEnded():
+            after = pull_requests.apply(task, command, now)
+        case c.StartOperation() | c.OperationEnded():
+            after = operations.apply(task, command)
+        case _:
+            after = verbs.apply(task, command, now)
+    ended_at = (task.ended_at or now) if after.state.ended else None
+    rested_at = (task.rested_at or now) if after.state.at_rest else None
+    host = None if _member_is_free(after) else after.host
+    after = after.but(dismissed=after.dismissed and after.state.at_rest)
+    return after.but(
+        version=task.version + 1, updated_at=now, ended_at=ended_at, rested_at=rested_at, host=host
+    )
+
+
+def _member_is_free(task: Task) -> bool:
+    """A member asks for its next task as soon as it hears how this one stands."""
+    if not (task.host and task.attempt.claimant):
+        return False
+    over = task.state is State.IN_REVIEW or task.stage is Stage.CLEAN
+    return over or task.attempt.forsaken or bool(task.halt and task.attempt.self_run)

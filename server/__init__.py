@@ -1,0 +1,5 @@
+"""Assembles and starts the server processes: `up`, `serve` and `worker`."""
+
+import old_imports
+
+old_imports.install()

@@ -1,0 +1,40 @@
+"""Runs the API on its sockets."""
+
+import asyncio
+import contextlib
+import socket
+from collections.abc import AsyncIterator, Iterator
+
+import uvicorn
+from starlette.types import ASGIApp
+
+from adapters.concurrency import alongside, forever
+from api.service import Service
+
+
+class _Server(uvicorn.Server):
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        yield
+
+
+@contextlib.asynccontextmanager
+async def serving(app: ASGIApp, service: Service, listener: socket.socket) -> AsyncIterator[None]:
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        timeout_graceful_shutdown=2,
+        timeout_keep_alive=75,
+        ws_per_message_deflate=False,
+        ws_max_size=1 << 20,
+    )
+    async with alongside(forever(service.live.read)):
+        running = asyncio.create_task((server := _Server(config)).serve([listener.dup()]))
+        try:
+            yield
+        finally:
+            service.closing.set()
+            server.should_exit = True
+            await running
