@@ -1,5 +1,6 @@
-// The control API.
+// Calls the control API.
 
+// An error response from the server.
 export class Refused extends Error {
   constructor(status, message) {
     super(message);
@@ -7,6 +8,7 @@ export class Refused extends Error {
   }
 }
 
+// The API key, which is kept for this tab only.
 export const key = {
   get: () => sessionStorage.getItem("key"),
   set: (value) => sessionStorage.setItem("key", value),
@@ -14,10 +16,14 @@ export const key = {
 
 export const taskPath = (id) => `tasks/${encodeURIComponent(id)}`;
 
+// Sends a request and returns the response, or throws `Refused`. Empty query values are left out.
 export async function send(path, query = {}, options = {}) {
   const given = Object.entries(query).filter(([, value]) => value);
   const headers = key.get() ? { Authorization: `Bearer ${key.get()}` } : {};
-  const response = await fetch(`control/v1/${path}?${new URLSearchParams(given)}`, { headers, ...options });
+  const response = await fetch(`control/v1/${path}?${new URLSearchParams(given)}`, {
+    headers,
+    ...options,
+  });
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
   throw new Refused(response.status, problem.detail ?? `The server answered ${response.status}.`);
@@ -25,17 +31,24 @@ export async function send(path, query = {}, options = {}) {
 
 export const get = async (path, query) => (await send(path, query)).json();
 
-export const post = async (path, body = {}) => (await send(path, {}, { method: "POST", body: JSON.stringify(body) })).json();
+export const post = async (path, body = {}) =>
+  (await send(path, {}, { method: "POST", body: JSON.stringify(body) })).json();
 
+// Yields a response's text as it arrives.
 export async function* pieces(response) {
   const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
   try {
-    for (let next; !(next = await reader.read()).done; ) yield next.value;
+    while (true) {
+      const { done, value } = await reader.read();
+      if (done) return;
+      yield value;
+    }
   } finally {
     reader.cancel().catch(() => {});
   }
 }
 
+// Yields the objects of a stream of JSON lines.
 export async function* jsonLines(path, query, signal) {
   let rest = "";
   for await (const piece of pieces(await send(path, query, { signal }))) {
@@ -47,7 +60,8 @@ export async function* jsonLines(path, query, signal) {
 
 export const sleep = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
 
-// A browser has six connections for a server, so a tab that is out of sight gives its own up.
+// Runs `work` once the tab is visible, and aborts it when the tab is hidden again.
+// A browser has only six connections for a server, so a hidden tab gives up its own.
 export async function whileVisible(signal, work) {
   while (document.hidden && !signal.aborted) await sleep(200);
   const hidden = new AbortController();

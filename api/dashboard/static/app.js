@@ -1,4 +1,4 @@
-// Chooses the page, asks for the key, and refreshes the page whenever the server has news.
+// Chooses the page, asks for the key, and refreshes the page whenever tasks have changed.
 
 import { Refused, get, jsonLines, key, sleep, whileVisible } from "./api.js";
 import { board } from "./board.js";
@@ -10,24 +10,48 @@ import { run, runs } from "./runs.js";
 import { spend } from "./spend.js";
 import { task } from "./task.js";
 
-// A page is made from {id, server, signal}, and is {node, refresh}. `refresh` resolves to its title.
+// A page is a function from {id, server, signal} to {node, refresh, every}. `refresh` resolves to
+// the page's title. `every` is the time between refreshes, in milliseconds, if nothing changes.
 const LISTS = { "": board, new: newTask, races, runs, hosts, spend };
-const SINGLES = { tasks: task, races: race, runs: run };
+const DETAILS = { tasks: task, races: race, runs: run };
 const main = document.querySelector("main");
 let leaving = new AbortController();
 
+// Replaces the page with the form that asks for the API key.
 function askForKey(wasWrong) {
   leaving.abort();
-  const input = h("input", { type: "password", required: true, pattern: "[ -~]+", autocomplete: "current-password" });
-  const onsubmit = (event) => (event.preventDefault(), key.set(input.value.trim()), show());
-  const advice = wasWrong ? h("p.notice", { role: "alert" }, "That key was refused.") : h("p.muted", "It is kept in this tab only.");
-  main.replaceChildren(h("form.card.narrow", { onsubmit }, h("h1", "Sign in"), h("label", "API key", input), advice, h("button.primary", "Open")));
+  const input = h("input", {
+    type: "password",
+    required: true,
+    pattern: "[ -~]+",
+    autocomplete: "current-password",
+  });
+  function onsubmit(event) {
+    event.preventDefault();
+    key.set(input.value.trim());
+    show();
+  }
+  const advice = wasWrong
+    ? h("p.notice", { role: "alert" }, "That key was refused.")
+    : h("p.muted", "It is kept in this tab only.");
+  main.replaceChildren(
+    h(
+      "form.card.narrow",
+      { onsubmit },
+      h("h1", "Sign in"),
+      h("label", "API key", input),
+      advice,
+      h("button.primary", "Open"),
+    ),
+  );
   input.focus();
 }
 
+// Shows the page that the URL names, and keeps it fresh until the user leaves it.
 async function show() {
   leaving.abort();
-  const { signal } = (leaving = new AbortController());
+  leaving = new AbortController();
+  const { signal } = leaving;
   if (document.documentElement.dataset.needsKey === "yes" && !key.get()) return askForKey(false);
   const [kind = "", id] = location.hash.split("?")[0].split("/").slice(1);
   for (const link of document.querySelectorAll("nav a")) {
@@ -40,10 +64,11 @@ async function show() {
 
   for (let refreshedAt = 0; !signal.aborted; await sleep(50)) {
     const idle = Date.now() - refreshedAt;
-    if (document.hidden || idle < (isStale ? 250 : (page?.every ?? 15_000))) continue;
+    const interval = isStale ? 250 : (page?.every ?? 15_000);
+    if (document.hidden || idle < interval) continue;
     isStale = false;
     try {
-      const make = (id ? SINGLES : LISTS)[kind];
+      const make = (id ? DETAILS : LISTS)[kind];
       if (!make) throw new Refused(404, "There is no such page.");
       page ??= make({ id: decodeURIComponent(id), server: await get("server"), signal });
       const title = await page.refresh();
@@ -58,7 +83,8 @@ async function show() {
     } catch (error) {
       if (signal.aborted) return;
       if (error.status === 401) return askForKey(Boolean(key.get()));
-      if (error.status < 500 || error instanceof URIError) return main.replaceChildren(empty("Nothing here", error.message));
+      if (error.status < 500 || error instanceof URIError)
+        return main.replaceChildren(empty("Nothing here", error.message));
       document.querySelector("#away").hidden = false;
       isStale = true;
       await sleep(1000);
@@ -67,22 +93,31 @@ async function show() {
   }
 }
 
-async function listen(signal, onNews) {
+// Calls `onChange` whenever tasks have changed, and reconnects if the stream breaks.
+async function listen(signal, onChange) {
   while (!signal.aborted) {
     await whileVisible(signal, async (visible) => {
-      for await (const news of jsonLines("events", {}, visible)) if (news.changed) onNews();
+      for await (const line of jsonLines("events", {}, visible)) if (line.changed) onChange();
     }).catch(() => sleep(1000));
-    onNews();
+    onChange();
   }
 }
 
 addEventListener("hashchange", show);
+// Keyboard shortcuts: `/` goes to the search box, and `n` to the form for a new task.
 addEventListener("keydown", (event) => {
-  if (event.target.closest("input, textarea, select") || event.ctrlKey || event.metaKey || event.altKey) return;
+  if (
+    event.target.closest("input, textarea, select") ||
+    event.ctrlKey ||
+    event.metaKey ||
+    event.altKey
+  )
+    return;
   const target = { "/": "[type=search]", n: "[href='#/new']" }[event.key];
   const node = target && document.querySelector(target);
   if (!node) return;
   event.preventDefault();
-  node.href ? node.click() : node.focus();
+  if (node.href) node.click();
+  else node.focus();
 });
 show();

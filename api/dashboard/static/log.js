@@ -1,23 +1,28 @@
-// A live log with its colours. It is kept in blocks, and one that is out of sight costs no layout.
+// Shows a live log with its colours.
+// Lines are grouped in blocks, so that those out of sight cost no layout.
 
 import { jsonLines, sleep, taskPath, whileVisible } from "./api.js";
-import { h } from "./dom.js";
+import { h, markStale } from "./dom.js";
 
 const TAIL = 2000;
 const MOST_LINES = 200_000;
 const BLOCK = 200;
 const LONGEST_LINE = 20_000;
-const ESCAPES = /\x1b\[([0-?]*)[ -/]*([@-~])|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x08\x0b-\x1f\x7f]/g;
+const ESCAPES =
+  /\x1b\[([0-?]*)[ -/]*([@-~])|\x1b\][^\x07\x1b]*(?:\x07|\x1b\\)|[\x00-\x08\x0b-\x1f\x7f]/g;
 
+// Returns the style that holds after an ANSI escape with these parameters.
 function restyled(style, parameters) {
   const codes = parameters.split(/[;:]/).map(Number);
-  for (let next = { ...style }; ; ) {
+  let next = { ...style };
+  while (true) {
     const code = codes.shift();
     if (code === undefined) return next;
     if (code === 0) next = {};
     else if (code === 1 || code === 2 || code === 22) next.weight = { 1: "bold", 2: "dim" }[code];
     else if (code === 39) next.colour = undefined;
-    else if ((code >= 30 && code <= 37) || (code >= 90 && code <= 97)) next.colour = `ansi${code % 10}`;
+    else if ((code >= 30 && code <= 37) || (code >= 90 && code <= 97))
+      next.colour = `ansi${code % 10}`;
     else if (code === 38 || code === 48) {
       const given = codes.splice(0, codes[0] === 5 ? 2 : 4).slice(1);
       if (code === 38) next.colour = `ansi${nearest(given)}`;
@@ -25,16 +30,22 @@ function restyled(style, parameters) {
   }
 }
 
-// Of the eight colours, which are chosen to be readable here.
+// Maps a 256-colour index, or an RGB colour, to the nearest of the page's eight readable colours.
 function nearest([red, green, blue]) {
   if (green === undefined && (red < 16 || red > 231)) return red < 16 ? red % 8 : 7;
-  const levels = green === undefined ? [36, 6, 1].map((size) => Math.floor((red - 16) / size) % 6) : [red, green, blue];
+  const levels =
+    green === undefined
+      ? [36, 6, 1].map((size) => Math.floor((red - 16) / size) % 6)
+      : [red, green, blue];
   return levels.reduce((sum, level, bit) => sum + ((level > 0.6 * Math.max(...levels)) << bit), 0);
 }
 
 // Adds a line to a block, and returns the style that holds after it.
 function write(block, line, style) {
-  const text = `${line.replace(/\r+$/, "").split("\r").at(-1).slice(0, LONGEST_LINE)}${line.length > LONGEST_LINE ? "…" : ""}\n`;
+  // As in a terminal, a carriage return starts the line again.
+  const visible = line.replace(/\r+$/, "").split("\r").at(-1);
+  const ellipsis = line.length > LONGEST_LINE ? "…" : "";
+  const text = `${visible.slice(0, LONGEST_LINE)}${ellipsis}\n`;
   let end = 0;
   const add = (part) => {
     const classes = [style.colour, style.weight].filter(Boolean).join(".");
@@ -51,51 +62,83 @@ function write(block, line, style) {
   return style;
 }
 
+// Makes the pane that shows a task's log, or the log of its checks.
 export function log(id, signal, checks = false) {
-  const onscroll = () => (isAtEnd = view.scrollHeight - view.scrollTop - view.clientHeight < 60 && (isAtEnd || view.scrollTop > 0));
-  const view = h("pre.log", { tabindex: 0, "aria-label": checks ? "Output of the checks" : "Log", onscroll });
-  const keepAtEnd = () => isAtEnd && (view.scrollTop = view.scrollHeight);
+  function onscroll() {
+    const isNearEnd = view.scrollHeight - view.scrollTop - view.clientHeight < 60;
+    isAtEnd = isNearEnd && (isAtEnd || view.scrollTop > 0);
+  }
+  const view = h("pre.log", {
+    tabindex: 0,
+    "aria-label": checks ? "Output of the checks" : "Log",
+    onscroll,
+  });
+  function keepAtEnd() {
+    if (isAtEnd) view.scrollTop = view.scrollHeight;
+  }
+  function showEarlier() {
+    isAtEnd = false;
+    start(MOST_LINES);
+  }
   let isAtEnd = true;
-  const earlier = h("button.more", { hidden: true, onclick: () => ((isAtEnd = false), start(MOST_LINES)) }, "Show earlier lines");
+  const earlier = h("button.more", { hidden: true, onclick: showEarlier }, "Show earlier lines");
   let reader;
 
+  // Clears the view, and begins to read from `tail` lines before the end.
   function start(tail) {
     reader?.stop.abort();
     const unfinished = h("div");
     view.replaceChildren(unfinished);
     earlier.hidden = true;
-    reader = { tail, unfinished, stop: new AbortController(), decoder: new TextDecoder(), rest: "", style: {}, lines: 0 };
-    document.dispatchEvent(new Event("stale"));
+    reader = {
+      tail,
+      unfinished,
+      stop: new AbortController(),
+      decoder: new TextDecoder(),
+      rest: "",
+      style: {},
+      lines: 0,
+    };
+    markStale();
   }
 
-  function take(own, base64) {
+  // Adds a chunk of output to the view.
+  function append(reading, base64) {
     const bytes = Uint8Array.from(atob(base64), (character) => character.charCodeAt(0));
-    const lines = (own.rest + own.decoder.decode(bytes, { stream: true })).split("\n");
-    own.rest = lines.pop().slice(-2 * LONGEST_LINE);
+    const lines = (reading.rest + reading.decoder.decode(bytes, { stream: true })).split("\n");
+    reading.rest = lines.pop().slice(-2 * LONGEST_LINE);
     for (const line of lines) {
-      if (own.lines++ % BLOCK === 0) own.unfinished.before(h(".block"));
-      own.style = write(own.unfinished.previousSibling, line, own.style);
+      if (reading.lines++ % BLOCK === 0) reading.unfinished.before(h(".block"));
+      reading.style = write(reading.unfinished.previousSibling, line, reading.style);
     }
     while (view.children.length > MOST_LINES / BLOCK + 2) view.firstChild.remove();
-    own.unfinished.replaceChildren();
-    if (own.rest) write(own.unfinished, own.rest, own.style);
-    earlier.hidden = own.tail !== TAIL || own.lines < TAIL - 1;
+    reading.unfinished.replaceChildren();
+    if (reading.rest) write(reading.unfinished, reading.rest, reading.style);
+    earlier.hidden = reading.tail !== TAIL || reading.lines < TAIL - 1;
     keepAtEnd();
   }
 
-  async function follow(own) {
-    const ended = AbortSignal.any([signal, own.stop.signal]);
-    for (let settled = false; !settled && !ended.aborted; ) {
+  // Reads the log until the task has settled, and reconnects if the stream breaks.
+  async function follow(reading) {
+    const ended = AbortSignal.any([signal, reading.stop.signal]);
+    for (let settled = false; !settled && !ended.aborted;) {
       await whileVisible(ended, async (visible) => {
-        for await (const news of jsonLines(`${taskPath(id)}/watch`, { checks, ...(own.offset ? { offset: own.offset } : { tail: own.tail }) }, visible)) {
-          if (news.log) take(own, news.log);
-          own.offset = news.offset ?? own.offset;
+        for await (const line of jsonLines(
+          `${taskPath(id)}/watch`,
+          { checks, ...(reading.offset ? { offset: reading.offset } : { tail: reading.tail }) },
+          visible,
+        )) {
+          if (line.log) append(reading, line.log);
+          reading.offset = line.offset ?? reading.offset;
           await sleep(0); // lets the page answer a click between the chunks of a long log
-          settled = news.task?.settled ?? settled;
+          settled = line.task?.settled ?? settled;
         }
-      }).catch((error) => (error.status < 500 ? (settled = true) : sleep(1000)));
+      }).catch(async (error) => {
+        if (error.status < 500) settled = true;
+        else await sleep(1000);
+      });
     }
-    own.isFollowing = false;
+    reading.isFollowing = false;
   }
 
   async function refresh(task) {

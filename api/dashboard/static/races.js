@@ -1,37 +1,77 @@
-// Races, and each one's table.
+// The list of races, and the page of one race with its standings.
 
 import { get, post } from "./api.js";
 import { action, ago, badge, dollars, empty, h, notice, region, table, taskLink } from "./dom.js";
 
 export function races() {
-  const row = (one) => [badge(one.state), h("a", { href: `#/races/${one.id}` }, one.title), one.tasks.length, one.winner && taskLink(one.winner), ago(one.created_at)];
+  const row = (race) => [
+    badge(race.state),
+    h("a", { href: `#/races/${race.id}` }, race.title),
+    race.tasks.length,
+    race.winner && taskLink(race.winner),
+    ago(race.created_at),
+  ];
   const list = region("", (found) =>
-    found.length ? h(".card.flush", table(["State", "Race", "Entries", "Winner", "Started"], found.map(row))) : empty("No races yet", "Choose several agents under New task, and the evidence picks the best result."),
+    found.length
+      ? h(".card.flush", table(["State", "Race", "Entries", "Winner", "Started"], found.map(row)))
+      : empty(
+          "No races yet",
+          "Choose several agents under New task, and the evidence picks the best result.",
+        ),
   );
-  const refresh = async () => (list.update((await get("races", { limit: 100 })).races), "Races");
+  async function refresh() {
+    list.update((await get("races", { limit: 100 })).races);
+    return "Races";
+  }
   return { node: h("", h("h1", "Races"), list), refresh, every: 3000 };
 }
 
 export function race({ id }) {
-  const [problem, path] = [notice(), `races/${encodeURIComponent(id)}`];
+  const problem = notice();
+  const path = `races/${encodeURIComponent(id)}`;
   const body = region("", (race) => {
     const hasEnded = ["completed", "failed", "aborted"].includes(race.state);
-    const row = (one) => [
-      taskLink(one.task, one.agent, " ", h("code.muted", one.task)),
-      badge(one.task === race.winner ? "winner" : one.state),
-      badge(one.verdict),
-      one.warnings ? badge("warnings", one.warnings) : "0",
-      one.rivals_passed + one.rivals_failed ? `${one.rivals_passed} of ${one.rivals_passed + one.rivals_failed}` : "–",
-      badge(one.proof),
-      one.lines,
-      dollars(one.cost_usd),
-      hasEnded && one.task !== race.winner && ["verified", "unchecked"].includes(one.verdict) && action("Pick", problem, () => post(`${path}/pick`, { task: one.task })),
+    const row = (entry) => [
+      taskLink(entry.task, entry.agent, " ", h("code.muted", entry.task)),
+      badge(entry.task === race.winner ? "winner" : entry.state),
+      badge(entry.verdict),
+      entry.warnings ? badge("warnings", entry.warnings) : "0",
+      entry.rivals_passed + entry.rivals_failed
+        ? `${entry.rivals_passed} of ${entry.rivals_passed + entry.rivals_failed}`
+        : "–",
+      badge(entry.proof),
+      entry.lines,
+      dollars(entry.cost_usd),
+      hasEnded &&
+        entry.task !== race.winner &&
+        ["verified", "unchecked"].includes(entry.verdict) &&
+        action("Pick", problem, () => post(`${path}/pick`, { task: entry.task })),
     ];
     return [
-      h(".heading", h("h1", race.title), h("p", badge(race.state), h("code.muted", race.id), h("span.muted", ago(race.created_at)))),
+      h(
+        ".heading",
+        h("h1", race.title),
+        h("p", badge(race.state), h("code.muted", race.id), h("span.muted", ago(race.created_at))),
+      ),
       race.reason && h(`p.callout.${race.winner ? "good" : "warn"}`, race.reason),
       race.error && h("p.callout.bad", race.error),
-      h(".card.flush", table(["Entry", "State", "Verdict", "Warnings", "Rivals' tests", "Proof", "Lines", "Cost", h("span.unseen", "Choice")], race.standings.map(row))),
+      h(
+        ".card.flush",
+        table(
+          [
+            "Entry",
+            "State",
+            "Verdict",
+            "Warnings",
+            "Rivals' tests",
+            "Proof",
+            "Lines",
+            "Cost",
+            h("span.unseen", "Choice"),
+          ],
+          race.standings.map(row),
+        ),
+      ),
       !hasEnded && action("Abort", problem, () => post(`${path}/abort`), ".danger"),
     ];
   });

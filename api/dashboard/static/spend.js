@@ -1,4 +1,4 @@
-// What the models cost, against the budgets.
+// The page that shows what the models cost, against the budgets.
 
 import { get } from "./api.js";
 import { count, dollars, empty, h, meter, region, table } from "./dom.js";
@@ -9,41 +9,84 @@ const tokensOf = (used) => used.input_tokens + used.output_tokens;
 function budget({ scope, unit, size, spent }) {
   const shown = (amount) => (unit === "usd" ? dollars(amount) : count(Math.round(amount), "token"));
   const title = scope === "daily" ? "Today" : "This month";
-  return h(".card.budget", h("h2", title), h("p", h("strong", shown(spent)), h("span.muted", ` of ${shown(size)}`)), meter(spent, size, title));
+  return h(
+    ".card.budget",
+    h("h2", title),
+    h("p", h("strong", shown(spent)), h("span.muted", ` of ${shown(size)}`)),
+    meter(spent, size, title),
+  );
 }
 
-// In dollars, unless some model has no known price.
+// Draws each day's spend in dollars, or in tokens if some model has no known price.
 function chart(report) {
-  const unit = Object.values(report.by.day).some((used) => used.cost_usd === null) ? "tokens" : "usd";
+  const unit = Object.values(report.by.day).some((used) => used.cost_usd === null)
+    ? "tokens"
+    : "usd";
   const shown = (amount) => (unit === "usd" ? dollars(amount) : count(Math.round(amount), "token"));
-  const cap = report.budgets.find((one) => one.scope === "daily" && one.unit === unit)?.size;
+  const cap = report.budgets.find((limit) => limit.scope === "daily" && limit.unit === unit)?.size;
   const days = Array.from({ length: DAYS }, (_, number) => {
     const day = new Date(Date.parse(report.since) + number * 86_400_000).toISOString().slice(0, 10);
     const used = report.by.day[day];
-    return { day, amount: used ? (unit === "usd" ? used.cost_usd : tokensOf(used)) : 0 };
+    if (!used) return { day, amount: 0 };
+    return { day, amount: unit === "usd" ? used.cost_usd : tokensOf(used) };
   });
   const most = Math.max(...days.map(({ amount }) => amount));
   const share = (amount) => `${(100 * amount) / (1.1 * Math.max(most, cap ?? 0) || 1)}%`;
-  const bar = ({ day, amount }) => h("span", { title: `${day}: ${shown(amount)}`, style: { height: share(amount) } });
-  const line = h(".limit", { style: { bottom: share(cap ?? most) } }, cap ? `Daily budget ${shown(cap)}` : `Highest ${shown(most)}`);
+  const bar = ({ day, amount }) =>
+    h("span", { title: `${day}: ${shown(amount)}`, style: { height: share(amount) } });
+  const line = h(
+    ".limit",
+    { style: { bottom: share(cap ?? most) } },
+    cap ? `Daily budget ${shown(cap)}` : `Highest ${shown(most)}`,
+  );
   const total = shown(days.reduce((sum, { amount }) => sum + amount, 0));
   return h(
     "section.card",
     h("h2", `The last ${DAYS} days: ${total}`),
-    h(".chart", { role: "img", "aria-label": `Spend for each day. The highest was ${shown(most)}.` }, days.map(bar), line),
+    h(
+      ".chart",
+      { role: "img", "aria-label": `Spend for each day. The highest was ${shown(most)}.` },
+      days.map(bar),
+      line,
+    ),
     h("p.axis.muted", h("span", days[0].day), h("span", "Today, in UTC")),
   );
 }
 
 export function spend() {
-  const row = ([group, used]) => [group || "–", used.calls, tokensOf(used).toLocaleString("en"), `${Math.round(100 * used.cached_share)}%`, dollars(used.cost_usd)];
+  const row = ([group, used]) => [
+    group || "–",
+    used.calls,
+    tokensOf(used).toLocaleString("en"),
+    `${Math.round(100 * used.cached_share)}%`,
+    dollars(used.cost_usd),
+  ];
   const breakdown = (name, groups) =>
-    h(".card.flush", table([name, "Calls", "Tokens", "Cached", "Cost"], Object.entries(groups).map(row)));
+    h(
+      ".card.flush",
+      table([name, "Calls", "Tokens", "Cached", "Cost"], Object.entries(groups).map(row)),
+    );
   const body = region("", (report) => [
     h(".pair", report.budgets.toSorted((a, b) => a.scope.localeCompare(b.scope)).map(budget)),
-    Object.keys(report.by.day).length ? [chart(report), h(".pair", breakdown("Agent", report.by.agent), breakdown("Model", report.by.model))] : empty(`No model calls in the last ${DAYS} days`),
-    report.budgets.length === 0 && h("p.muted", "No shared budget is set. Add ", h("code", "daily_usd"), " under ", h("code", "[budget]"), " in the config."),
+    Object.keys(report.by.day).length
+      ? [
+          chart(report),
+          h(".pair", breakdown("Agent", report.by.agent), breakdown("Model", report.by.model)),
+        ]
+      : empty(`No model calls in the last ${DAYS} days`),
+    report.budgets.length === 0 &&
+      h(
+        "p.muted",
+        "No shared budget is set. Add ",
+        h("code", "daily_usd"),
+        " under ",
+        h("code", "[budget]"),
+        " in the config.",
+      ),
   ]);
-  const refresh = async () => (body.update(await get("usage", { days: DAYS })), "Spend");
+  async function refresh() {
+    body.update(await get("usage", { days: DAYS }));
+    return "Spend";
+  }
   return { node: h("", h("h1", "Spend"), body), refresh, every: 5000 };
 }

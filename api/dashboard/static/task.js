@@ -2,9 +2,23 @@
 
 import { get, post, taskPath } from "./api.js";
 import { diff } from "./diff.js";
-import { action, ago, badge, count, dollars, h, notice, outside, region, span, tone } from "./dom.js";
+import {
+  action,
+  ago,
+  badge,
+  count,
+  dollars,
+  duration,
+  externalLink,
+  h,
+  markStale,
+  notice,
+  region,
+  tone,
+} from "./dom.js";
 import { log } from "./log.js";
 
+// The label of each verb's button, and its style.
 const VERBS = {
   merge: ["Merge", ".primary"],
   reply: ["Send reply", ".primary"],
@@ -18,29 +32,68 @@ const VERBS = {
   abort: ["Abort", ".danger"],
   "delete-branch": ["Delete branch", ".danger"],
 };
-const STAGES = { prepare: "Preparing the clone", run: "The agent is working", collect: "Collecting its work", verify: "Checking the commit", deliver: "Delivering the branch" };
+const STAGES = {
+  prepare: "Preparing the clone",
+  run: "The agent is working",
+  collect: "Collecting its work",
+  verify: "Checking the commit",
+  deliver: "Delivering the branch",
+};
 
-function check(one) {
-  const passed = one.exit_code === 0 && !one.timed_out;
-  const result = passed ? badge("passed") : badge("failed", one.timed_out ? "timed out" : `exit ${one.exit_code}`);
-  const onBase = one.fails_on_base && " · fails on the base too";
-  return h("details.check", { open: !passed }, h("summary", result, h("code", one.command), h("span.muted", span(one.seconds), onBase)), h("pre", one.output || "It printed nothing."));
+// Shows one check's result, with its output unfolded if it failed.
+function check(ran) {
+  const passed = ran.exit_code === 0 && !ran.timed_out;
+  const result = passed
+    ? badge("passed")
+    : badge("failed", ran.timed_out ? "timed out" : `exit ${ran.exit_code}`);
+  const onBase = ran.fails_on_base && " · fails on the base too";
+  return h(
+    "details.check",
+    { open: !passed },
+    h("summary", result, h("code", ran.command), h("span.muted", duration(ran.seconds), onBase)),
+    h("pre", ran.output || "It printed nothing."),
+  );
 }
 
+function whyNoReceipt(task) {
+  if (task.waiting_for) return `Waiting for ${task.waiting_for}`;
+  if (STAGES[task.stage]) return STAGES[task.stage];
+  return task.state === "queued" ? "Waiting for a slot" : "It ended before its work was checked";
+}
+
+function statusWord(task) {
+  if (task.merged_commit) return "merged";
+  return task.question ? "question" : task.state;
+}
+
+// Shows whatever needs attention, and then the task's receipt.
 function receipt(task, words) {
   const found = task.receipt;
-  const doing = task.waiting_for ? `Waiting for ${task.waiting_for}` : (STAGES[task.stage] ?? (task.state === "queued" ? "Waiting for a slot" : "It ended before its work was checked"));
   return [
     task.question && h(".callout.warn", h("strong", "The agent asks"), h("p", task.question)),
-    [task.needs_person, task.hold?.reason, ...task.hosts_away].map((text) => text && h("p.callout.warn", text)),
-    task.error && h("p.callout.bad", found?.verdict === "rejected" && found.checks.length ? task.error.split("\n")[0] : task.error),
+    [task.needs_person, task.hold?.reason, ...task.hosts_away].map(
+      (text) => text && h("p.callout.warn", text),
+    ),
+    task.error &&
+      h(
+        "p.callout.bad",
+        found?.verdict === "rejected" && found.checks.length
+          ? task.error.split("\n")[0]
+          : task.error,
+      ),
     task.merge_error && h("p.callout.bad", `Not merged. ${task.merge_error}`),
     task.merging && h("p.callout.busy", "Merging: the checks are running on the merged result."),
     h("h2", "Receipt"),
-    !found && h("p.muted", `None${task.settled ? "" : " yet"}. ${doing}.`),
+    !found && h("p.muted", `None${task.settled ? "" : " yet"}. ${whyNoReceipt(task)}.`),
     found && [
-      h("p.finding", badge(found.verdict), h("span", words.verdicts[found.verdict], " ", h("code.muted", found.commit.slice(0, 10)))),
-      found.proof && found.files.length > 0 && h("p.finding", badge(found.proof), h("span", words.proofs[found.proof])),
+      h(
+        "p.finding",
+        badge(found.verdict),
+        h("span", words.verdicts[found.verdict], " ", h("code.muted", found.commit.slice(0, 10))),
+      ),
+      found.proof &&
+        found.files.length > 0 &&
+        h("p.finding", badge(found.proof), h("span", words.proofs[found.proof])),
       found.warnings.map((text) => h("p.callout.warn", text)),
       found.checks.map(check),
       task.recheck.length > 0 && [h("h3", "Checked again"), task.recheck.map(check)],
@@ -49,46 +102,109 @@ function receipt(task, words) {
   ];
 }
 
+// Shows the side panel: the task's agent, branch, cost, links and attempts.
 function facts(task, server) {
   const change = task.receipt ?? task.change;
   const tokens = task.usage.input_tokens + task.usage.output_tokens;
-  const workflow = server.workflows_url && outside(`${server.workflows_url}/${encodeURIComponent(`task/${task.id}`)}`, "Workflow");
+  const workflow =
+    server.workflows_url &&
+    externalLink(`${server.workflows_url}/${encodeURIComponent(`task/${task.id}`)}`, "Workflow");
   const rows = {
     Agent: [task.agent, task.host && task.host !== "local" && ` on ${task.host}`],
     Repo: task.repo,
     Branch: [h("code", task.branch), task.base && h("span.muted", ` from ${task.base}`)],
-    Change: change?.files.length > 0 && [`${count(change.files.length, "file")} `, h("span.plus", `+${change.insertions}`), " ", h("span.minus", `−${change.deletions}`)],
-    Cost: [dollars(task.usage.cost_usd), task.budget_usd !== null && ` of ${dollars(task.budget_usd)}`, tokens > 0 && h("span.muted", ` · ${count(tokens, "token")}`)],
+    Change: change?.files.length > 0 && [
+      `${count(change.files.length, "file")} `,
+      h("span.plus", `+${change.insertions}`),
+      " ",
+      h("span.minus", `−${change.deletions}`),
+    ],
+    Cost: [
+      dollars(task.usage.cost_usd),
+      task.budget_usd !== null && ` of ${dollars(task.budget_usd)}`,
+      tokens > 0 && h("span.muted", ` · ${count(tokens, "token")}`),
+    ],
     Labels: task.labels.length > 0 && task.labels.join(", "),
   };
-  const links = [outside(task.pr_url, "Pull request"), outside(task.issue_url, "Issue"), task.race && h("a", { href: `#/races/${task.race}` }, "Race"), workflow];
-  return [h("dl", Object.entries(rows).map(([name, value]) => value && [h("dt", name), h("dd", value)])), h("p.links", links), timeline(task)];
+  const links = [
+    externalLink(task.pr_url, "Pull request"),
+    externalLink(task.issue_url, "Issue"),
+    task.race && h("a", { href: `#/races/${task.race}` }, "Race"),
+    workflow,
+  ];
+  return [
+    h(
+      "dl",
+      Object.entries(rows).map(([name, value]) => value && [h("dt", name), h("dd", value)]),
+    ),
+    h("p.links", links),
+    timeline(task),
+  ];
 }
 
+// Draws the task's attempts as bars along one time axis.
 function timeline(task) {
   const open = task.attempt > 0 && !task.attempts.some(({ number }) => number === task.attempt);
-  const attempts = [...task.attempts, ...(open ? [{ number: task.attempt, started_at: task.attempt_started_at, ended_at: Date.now(), verdict: task.state }] : [])];
+  const attempts = [
+    ...task.attempts,
+    ...(open
+      ? [
+          {
+            number: task.attempt,
+            started_at: task.attempt_started_at,
+            ended_at: Date.now(),
+            verdict: task.state,
+          },
+        ]
+      : []),
+  ];
   if (attempts.length === 0) return null;
-  const [start, end] = [new Date(attempts[0].started_at), new Date(attempts.at(-1).ended_at)];
+  const start = new Date(attempts[0].started_at);
+  const end = new Date(attempts.at(-1).ended_at);
   const share = (milliseconds) => `${(100 * milliseconds) / Math.max(end - start, 1)}%`;
-  const bar = (one) => {
-    const [from, to, word] = [new Date(one.started_at), new Date(one.ended_at), one.verdict ?? (one.error ? "failed" : "ended")];
-    const line = h(`span.bar.${tone(word)}`, { style: { marginLeft: share(from - start), width: share(to - from) } });
-    return h("li", { title: one.error }, h("span", `${one.number}. ${word.replaceAll("_", " ")}`), h("span.track", line), h("span.muted", span((to - from) / 1000)));
+  const bar = (attempt) => {
+    const from = new Date(attempt.started_at);
+    const to = new Date(attempt.ended_at);
+    const word = attempt.verdict ?? (attempt.error ? "failed" : "ended");
+    const line = h(`span.bar.${tone(word)}`, {
+      style: { marginLeft: share(from - start), width: share(to - from) },
+    });
+    return h(
+      "li",
+      { title: attempt.error },
+      h("span", `${attempt.number}. ${word.replaceAll("_", " ")}`),
+      h("span.track", line),
+      h("span.muted", duration((to - from) / 1000)),
+    );
   };
   return [h("h3", "Attempts"), h("ol.timeline", attempts.map(bar))];
 }
 
+// Makes the pane that shows a task's thread. A refresh fetches only the new entries.
 function thread(id) {
   const node = h("ol.thread");
   let cursor = "";
   async function refresh() {
-    for (let page; !page || page.next_cursor; ) {
+    for (let page; !page || page.next_cursor;) {
       page = await get(`${taskPath(id)}/thread`, { cursor, limit: 500 });
       for (const { id, role, text, at } of page.entries) {
         const [first, ...rest] = text.split("\n");
-        const body = role === "tool" ? h("details", h("summary", h("code", first)), h("pre", rest.join("\n"))) : h("p", text);
-        node.append(h(`li.${role}`, h("small", { user: "You", assistant: "Agent", tool: "Tool", system: "Shiftboss" }[role], " · ", ago(at)), body));
+        const body =
+          role === "tool"
+            ? h("details", h("summary", h("code", first)), h("pre", rest.join("\n")))
+            : h("p", text);
+        node.append(
+          h(
+            `li.${role}`,
+            h(
+              "small",
+              { user: "You", assistant: "Agent", tool: "Tool", system: "Shiftboss" }[role],
+              " · ",
+              ago(at),
+            ),
+            body,
+          ),
+        );
         cursor = String(id);
       }
     }
@@ -96,47 +212,90 @@ function thread(id) {
   return { node, refresh };
 }
 
+// Makes a row of tabs, which shows one of the panes at a time.
 function tabs(panes) {
   const body = h(".pane", { role: "tabpanel" });
   const names = Object.keys(panes);
   const self = { node: null, chosen: null, choose };
   function choose(name) {
     self.chosen = name;
-    for (const button of buttons) [button.ariaSelected, button.tabIndex] = button.textContent === name ? ["true", 0] : ["false", -1];
+    for (const button of buttons) {
+      const isChosen = button.textContent === name;
+      button.ariaSelected = String(isChosen);
+      button.tabIndex = isChosen ? 0 : -1;
+    }
     body.replaceChildren(panes[name].node);
-    document.dispatchEvent(new Event("stale"));
+    markStale();
   }
   function onkeydown({ key }) {
     const step = { ArrowRight: 1, ArrowLeft: names.length - 1 }[key];
     if (step) buttons[(names.indexOf(self.chosen) + step) % names.length].click();
   }
-  const buttons = names.map((name) => h("button", { role: "tab", onclick: ({ target }) => (choose(name), target.focus()) }, name));
+  const buttons = names.map((name) =>
+    h(
+      "button",
+      {
+        role: "tab",
+        onclick: ({ target }) => {
+          choose(name);
+          target.focus();
+        },
+      },
+      name,
+    ),
+  );
   self.node = h("section.card.flush", h(".tabs", { role: "tablist", onkeydown }, buttons), body);
   return self;
 }
 
 export function task({ id, server, signal }) {
   const problem = notice();
-  const message = h("textarea", { rows: 2, "aria-label": "Message to the agent", placeholder: "A message to the agent" });
+  const message = h("textarea", {
+    rows: 2,
+    "aria-label": "Message to the agent",
+    placeholder: "A message to the agent",
+  });
 
   async function act(verb) {
-    if (verb === "delete-branch" && !confirm("Delete the branch from the origin? Shiftboss keeps its commits.")) return;
-    const speaks = ["reply", "retry"].includes(verb);
-    await post(`${taskPath(id)}/${verb}`, speaks ? { message: message.value } : {});
-    if (speaks) message.value = "";
+    if (
+      verb === "delete-branch" &&
+      !confirm("Delete the branch from the origin? Shiftboss keeps its commits.")
+    )
+      return;
+    const takesMessage = ["reply", "retry"].includes(verb);
+    await post(`${taskPath(id)}/${verb}`, takesMessage ? { message: message.value } : {});
+    if (takesMessage) message.value = "";
   }
 
-  const heading = region(".heading", (title, word, alias, at) => [h("h1", title), h("p", badge(word), h("code.muted", alias), h("span.muted", ago(at)))]);
-  const buttons = region(".buttons", (verbs) => Object.entries(VERBS).map(([verb, [label, style]]) => verbs.includes(verb) && action(label, problem, () => act(verb), style)));
+  const heading = region(".heading", (title, word, alias, at) => [
+    h("h1", title),
+    h("p", badge(word), h("code.muted", alias), h("span.muted", ago(at))),
+  ]);
+  const buttons = region(".buttons", (verbs) =>
+    Object.entries(VERBS).map(
+      ([verb, [label, style]]) =>
+        verbs.includes(verb) && action(label, problem, () => act(verb), style),
+    ),
+  );
   const evidence = region("", (task) => receipt(task, server));
   const side = region("aside.card", (task) => facts(task, server));
-  const panes = { Diff: diff(id), Log: log(id, signal), Thread: thread(id), Checks: log(id, signal, true) };
+  const panes = {
+    Diff: diff(id),
+    Log: log(id, signal),
+    Thread: thread(id),
+    Checks: log(id, signal, true),
+  };
   const lower = tabs(panes);
-  const node = h("", heading, h(".columns", h("section.card", evidence, h(".verbs", message, buttons, problem)), side), lower.node);
+  const node = h(
+    "",
+    heading,
+    h(".columns", h("section.card", evidence, h(".verbs", message, buttons, problem)), side),
+    lower.node,
+  );
 
   async function refresh() {
     const task = await get(taskPath(id));
-    heading.update(task.title, task.merged_commit ? "merged" : task.question ? "question" : task.state, task.alias, task.created_at);
+    heading.update(task.title, statusWord(task), task.alias, task.created_at);
     buttons.update(task.verbs);
     message.hidden = !task.verbs.some((verb) => ["reply", "retry"].includes(verb));
     evidence.update(task);
