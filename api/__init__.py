@@ -1,4 +1,4 @@
-"""FastAPI, with a folder for each contract. A router parses, calls the service and renders."""
+"""The HTTP API, with a folder for each contract. A route parses, calls a use case and renders."""
 
 import old_imports
 

@@ -1,4 +1,4 @@
-"""Puts the contracts on one port."""
+"""Builds the ASGI app, which serves every contract on one port."""
 
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -25,11 +25,13 @@ from domain.config import ContractName
 
 @dataclass(frozen=True)
 class Contract:
+    """One of the HTTP contracts, served both at the root and under `/contracts/<name>`."""
+
     name: ContractName
     router: APIRouter
     health: APIRouter
     error: Render
-    paths: tuple[str, ...]  # at the root
+    paths: tuple[str, ...]  # the prefixes of its routes at the root
 
 
 CONTRACTS = (
@@ -48,75 +50,86 @@ CONTRACTS = (
 
 
 def build(service: Service) -> ASGIApp:
-    app = _for_attempts(service, "/openapi.json")
-    for router in (health.root, health.readiness):
-        app.include_router(router)
+    """Returns the whole API, with its middleware."""
+    app = _app_with_attempt_routes(service, "/openapi.json")
+    app.include_router(health.root)
+    app.include_router(health.readiness)
     app.include_router(control.router, prefix="/control/v1")
-    for router in (*(contract.router for contract in CONTRACTS[1:]), dashboard.router):
-        app.include_router(router)
     for contract in CONTRACTS:
+        if contract.name != "agent":  # the app has those routes already
+            app.include_router(contract.router)
+    app.include_router(dashboard.router)
+    for contract in CONTRACTS:
+        prefix = f"/contracts/{contract.name}"
         for router in (contract.router, contract.health, health.readiness):
-            app.include_router(
-                router, prefix=f"/contracts/{contract.name}", include_in_schema=False
-            )
+            app.include_router(router, prefix=prefix, include_in_schema=False)
 
     @app.get("/control/v1/openapi.json", include_in_schema=False)
     async def schema() -> object:
         return app.openapi()
 
     settings = service.config.orchestrator
-    guarded = Guard(traced(app) if settings.otlp_endpoint else short_cut(app), settings, _error_at)
+    routed = traced(app) if settings.otlp_endpoint else short_cut(app)
+    guarded = Guard(routed, settings, _error_at)
     if not settings.cors_origins:
         return guarded
     return CORSMiddleware(
-        guarded, settings.cors_origins, ["*"], ["*"], expose_headers=["Retry-After", "Location"]
+        guarded,
+        allow_origins=settings.cors_origins,
+        allow_methods=["*"],
+        allow_headers=["*"],
+        expose_headers=["Retry-After", "Location"],
     )
 
 
 def for_hosts(service: Service) -> ASGIApp:
-    """Whoever is on an SSH host can reach this, so it has only the routes that need an attempt's secret."""
-    app = _for_attempts(service, None)
-    for router in (health.plain, health.readiness):
-        app.include_router(router)
+    """Returns the part of the API that is tunnelled to SSH hosts.
+
+    Anyone on such a host can reach it. So besides the health checks, it has only the routes that
+    need an attempt's secret.
+    """
+    app = _app_with_attempt_routes(service, openapi_url=None)
+    app.include_router(health.plain)
+    app.include_router(health.readiness)
     return Guard(app, service.config.orchestrator, _error_at)
 
 
-def _for_attempts(service: Service, openapi_url: str | None) -> FastAPI:
+def _app_with_attempt_routes(service: Service, openapi_url: str | None) -> FastAPI:
+    """Returns an app with the routes that agents and outposts call."""
     app = FastAPI(
         title="Shiftboss",
         version=version("shiftboss"),
         openapi_url=openapi_url,
-        docs_url=None,  # those pages load scripts from another host
+        # FastAPI's documentation pages load scripts from another host.
+        docs_url=None,
         redoc_url=None,
         redirect_slashes=False,
-        exception_handlers={HTTPException: _no_such_route, Exception: _our_fault},
+        exception_handlers={HTTPException: _no_such_route, Exception: _internal_error},
     )
     app.state.service = service
-    app.include_router(
-        agent.router
-    )  # first, because routes are tried in order and these are the busiest
+    # Routes are tried in order, and the agent's are the busiest.
+    app.include_router(agent.router)
     app.include_router(outpost.router)
     return app
 
 
 def _error_at(path: str, status: int, detail: str) -> Response:
-    """For errors that come before any route does."""
-    owners = (
-        one for one in CONTRACTS if f"{path}/".startswith((f"/contracts/{one.name}/", *one.paths))
-    )
-    return next((contract.error for contract in owners), problem)(status, detail)
+    """Renders an error from outside any route, in the form of the contract that owns the path."""
+    for contract in CONTRACTS:
+        prefixes = (f"/contracts/{contract.name}/", *contract.paths)
+        if f"{path}/".startswith(prefixes):
+            return contract.error(status, detail)
+    return problem(status, detail)
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:
     path = request.scope["path"]
-    response = _error_at(
-        path, error.status_code, f"{request.method} {path} is not a route. See /openapi.json."
-    )
+    detail = f"{request.method} {path} is not a route. See /openapi.json."
+    response = _error_at(path, error.status_code, detail)
     response.headers.update(error.headers or {})
     return response
 
 
-async def _our_fault(request: Request, error: Exception) -> Response:
-    return _error_at(
-        request.scope["path"], 500, "Shiftboss failed. The server's log has the cause."
-    )
+async def _internal_error(request: Request, error: Exception) -> Response:
+    detail = "Shiftboss failed. The server's log has the cause."
+    return _error_at(request.scope["path"], 500, detail)

@@ -1,27 +1,33 @@
-"""Who is calling: an operator with the key, or an agent with its attempt's token."""
+"""Finds out who is calling: an operator with the API key, or an agent with its attempt's token.
+
+What that caller may do is decided in `services`. A handler takes the caller as a parameter such as
+`caller: TheOperator = OPERATOR`. FastAPI always fills that in from the dependency, so the default
+serves only Python code that calls the handler itself.
+"""
 
 import base64
 import hmac
 from collections.abc import Awaitable, Callable
 from typing import Annotated
-from urllib.parse import unquote
 
-from fastapi import Depends, Path, Request
+from fastapi import Depends, Request
 from starlette.requests import HTTPConnection
 
 from adapters.ports import is_loopback
-from adapters.store import task_rows
-from api.errors import BadParameter
 from api.guard import may_be_a_page
 from api.service import Service, TheService
+from api.task_lookup import MeantTask as MeantTask  # moved
+from api.task_lookup import NamedTask as NamedTask  # moved
+from api.task_lookup import TheTask as TheTask  # moved
 from domain.config import ContractName
 from domain.errors import Unauthorized
 from domain.task import attempt_tokens
 from domain.task.model import Task
+from services.principals import OPERATOR, Operator
 
 
 def credential(request: HTTPConnection) -> str:
-    """A Bearer token, an X-API-Key, or the password that git sends."""
+    """Returns the request's Bearer token, the password that git sends, or its X-API-Key."""
     scheme, _, value = request.headers.get("authorization", "").partition(" ")
     if scheme.lower() == "basic":
         try:
@@ -29,44 +35,61 @@ def credential(request: HTTPConnection) -> str:
         except ValueError:
             return ""
         return password or user
-    return value.strip() if scheme.lower() == "bearer" else request.headers.get("x-api-key", "")
+    if scheme.lower() == "bearer":
+        return value.strip()
+    return request.headers.get("x-api-key", "")
 
 
 def offers(request: HTTPConnection, secret: str | None) -> bool:
-    offered = [
-        text.encode("latin-1")
-        for text in (credential(request), request.headers.get("x-api-key", ""))
+    """Tells whether the request carries the secret, in any of the places where one may be sent."""
+    candidates = [
+        credential(request).encode("latin-1"),
+        request.headers.get("x-api-key", "").encode("latin-1"),
     ]
-    if request.scope["type"] == "websocket":  # a browser can send no header there
-        offered.append(request.query_params.get("key", "").encode())
-    return secret is not None and any(hmac.compare_digest(one, secret.encode()) for one in offered)
+    if request.scope["type"] == "websocket":
+        # A browser cannot set a header on a WebSocket.
+        candidates.append(request.query_params.get("key", "").encode())
+    if secret is None:
+        return False
+    return any(hmac.compare_digest(candidate, secret.encode()) for candidate in candidates)
 
 
 def is_open(contract: ContractName, request: HTTPConnection, service: Service) -> bool:
-    """Even an open contract is closed to web pages that the config does not name."""
+    """Tells whether this request may use the contract without the API key.
+
+    Even an open contract is closed to web pages that the config does not name.
+    """
     settings = service.config.orchestrator
-    return not settings.api_key or (
-        contract in settings.open_contracts and not may_be_a_page(request.headers, settings)
-    )
+    if not settings.api_key:
+        return True
+    return contract in settings.open_contracts and not may_be_a_page(request.headers, settings)
 
 
-async def operator(request: HTTPConnection, service: TheService) -> None:
-    if (key := service.config.orchestrator.api_key) and not offers(request, key):
+async def operator(request: HTTPConnection, service: TheService) -> Operator:
+    """Authenticates an operator, who must send the API key if the config has one."""
+    key = service.config.orchestrator.api_key
+    if key and not offers(request, key):
         raise Unauthorized(
             "The API key is missing or wrong. Send it as a Bearer token, or set SHIFTBOSS_API_KEY."
         )
+    return OPERATOR
 
 
-def client_of(contract: ContractName) -> Callable[[HTTPConnection, Service], Awaitable[None]]:
-    async def admit(request: HTTPConnection, service: TheService) -> None:
-        if not is_open(contract, request, service):
-            await operator(request, service)
+def client_of(contract: ContractName) -> Callable[[HTTPConnection, Service], Awaitable[Operator]]:
+    """Returns a dependency that authenticates a contract's client, who counts as an operator."""
 
-    return admit
+    async def authenticate(request: HTTPConnection, service: TheService) -> Operator:
+        if is_open(contract, request, service):
+            return OPERATOR
+        return await operator(request, service)
+
+    return authenticate
 
 
 async def token_holder(request: Request, service: TheService) -> Task:
-    if task := await service.tasks.with_token(attempt_tokens.digest(credential(request))):
+    """Returns the task whose current attempt was given the request's token."""
+    token_hash = attempt_tokens.digest(credential(request))
+    if task := await service.tasks.with_token(token_hash):
         return task
     raise Unauthorized(
         "The token is missing or wrong, or its attempt has ended. Send MINION_API_TOKEN."
@@ -74,48 +97,17 @@ async def token_holder(request: Request, service: TheService) -> Task:
 
 
 def server_url(request: Request, service: Service, for_elsewhere: bool = False) -> str:
-    """An agent that calls on loopback, here or through SSH, can go on doing so."""
-    public, on_loopback = (
-        service.config.orchestrator.public_url,
-        is_loopback(request.url.hostname or ""),
-    )
-    return str(
-        public if public and (for_elsewhere or not on_loopback) else request.base_url
-    ).rstrip("/")
+    """Returns the URL by which the caller should reach this server.
+
+    An agent that calls on loopback, here or through SSH, can go on doing so. Set `for_elsewhere` if
+    the URL may be used on another machine.
+    """
+    public_url = service.config.orchestrator.public_url
+    on_loopback = is_loopback(request.url.hostname or "")
+    if public_url and (for_elsewhere or not on_loopback):
+        return public_url.rstrip("/")
+    return str(request.base_url).rstrip("/")
 
 
-async def _task(
-    name: Annotated[str, Path(alias="id", description="Its id or alias.")], service: TheService
-) -> Task:
-    return await service.find(unquote(name))
-
-
-async def _well_named(name: Annotated[str, Path(alias="id")]) -> None:
-    if not (name := unquote(name)).strip() or not name.isprintable() or len(name) > 200:
-        raise BadParameter("id", "an id is 1 to 200 printable characters")
-
-
-async def _checked_task(
-    _: Annotated[None, Depends(_well_named)], task: Annotated[Task, Depends(_task)]
-) -> Task:
-    return task
-
-
-async def _abbreviated(
-    name: Annotated[str, Path(alias="id", description="Its id or alias, or the start of one.")],
-    service: TheService,
-) -> Task:
-    name = unquote(name)
-    database = service.resources.store.database
-    found = await service.tasks.find(name) or await database.read(
-        lambda link: task_rows.find_by_prefix(link, name)
-    )
-    if not found or found.deleted:
-        raise task_rows.no_such_task(name)
-    return found
-
-
-MeantTask = Annotated[Task, Depends(_abbreviated)]
-TheTask = Annotated[Task, Depends(_task)]
-NamedTask = Annotated[Task, Depends(_checked_task)]  # where a name that no task could have is a 400
+TheOperator = Annotated[Operator, Depends(operator)]
 AgentsTask = Annotated[Task, Depends(token_holder)]

@@ -14,92 +14,112 @@ from domain.parsing import parse
 
 M = TypeVar("M", bound=BaseModel)
 
-_CHUNK = 1 << 20
+_CHUNK_BYTES = 1 << 20
 
 
 async def stream_body(request: Request, limits: Limits, limit_name: str) -> AsyncIterator[bytes]:
-    """The limit counts bytes after decompression."""
+    """Yields the body's chunks, and raises `TooLarge` once they pass the named limit.
+
+    The limit counts bytes after decompression.
+    """
     limit: int = getattr(limits, limit_name)
-    gzipped = request.headers.get("content-encoding", "").lower() in ("gzip", "x-gzip")
-    declared, total = int(request.headers.get("content-length") or 0), 0
-    async for chunk in _gunzip(request.stream()) if gzipped else request.stream():
-        first, total = not total, total + len(chunk)
-        if chunk and (first or total <= limit):  # a push's first chunk says how to word its refusal
+    is_gzipped = request.headers.get("content-encoding", "").lower() in ("gzip", "x-gzip")
+    declared_size = int(request.headers.get("content-length") or 0)
+    chunks = _gunzip(request.stream()) if is_gzipped else request.stream()
+    size = 0
+    async for chunk in chunks:
+        is_first = size == 0
+        size += len(chunk)
+        # The first chunk always passes: that of a git push says how a refusal must be worded.
+        if chunk and (is_first or size <= limit):
             yield chunk
-        if max(total, declared) > limit:
+        if max(size, declared_size) > limit:
             raise TooLarge(
                 f"The request is over the limit of {limit:,} bytes (`limits.{limit_name}`)."
             )
 
 
 async def read_json(request: Request, limits: Limits, limit_name: str = "json_body_bytes") -> Any:
-    return parse_json(
-        b"".join([chunk async for chunk in stream_body(request, limits, limit_name)]), limits
-    )
+    """Reads the whole body, and parses it as JSON."""
+    chunks = [chunk async for chunk in stream_body(request, limits, limit_name)]
+    return parse_json(b"".join(chunks), limits)
 
 
 def parse_json(raw: bytes, limits: Limits) -> Any:
-    """An empty body reads as an empty object."""
-    too_deep = Malformed(
-        f"The JSON is nested deeper than the limit of {limits.json_depth} (`limits.json_depth`)."
-    )
+    """Parses JSON that is within the depth limit. An empty body reads as an empty object."""
     try:
-        value = json.loads(raw, parse_constant=_no_constant) if raw.strip() else {}
+        value = json.loads(raw, parse_constant=_refuse_constant) if raw.strip() else {}
     except RecursionError:
-        raise too_deep from None
+        raise _too_deep(limits) from None
     except ValueError as error:
         raise Malformed(f"The body is not valid JSON: {error}.") from None
-    level = [value]
+    level = [value] if type(value) in (dict, list) else []
     for _ in range(limits.json_depth):
-        children = (
-            one.values() if type(one) is dict else one for one in level if type(one) in (dict, list)
-        )
-        if not (
-            level := [child for group in children for child in group if type(child) in (dict, list)]
-        ):
+        level = _nested_containers(level)
+        if not level:
             return value
-    raise too_deep
+    raise _too_deep(limits)
 
 
 async def read_model(request: Request, limits: Limits, model: type[M]) -> M:
+    """Reads the body as JSON, and validates it against the model."""
     return parse(model, await read_json(request, limits), "The request")
 
 
 def documented(model: type[BaseModel], required: bool = True) -> dict[str, Any]:
-    """The OpenAPI entry for a body that `read_model` reads."""
-    return {
-        "requestBody": {
-            "required": required,
-            "content": {"application/json": {"schema": inline_schema(model)}},
-        }
-    }
+    """Returns the OpenAPI entry for a body that `read_model` reads, which FastAPI cannot see."""
+    content = {"application/json": {"schema": inline_schema(model)}}
+    return {"requestBody": {"required": required, "content": content}}
 
 
 def inline_schema(model: type[BaseModel]) -> Any:
+    """Returns the model's JSON schema, with each `$ref` replaced by its definition."""
     schema = model.model_json_schema()
     definitions = schema.pop("$defs", {})
 
     def inline(node: Any) -> Any:
-        if isinstance(node, dict):
-            if "$ref" in node:
-                return inline(definitions[node["$ref"].rpartition("/")[2]])
-            return {key: inline(value) for key, value in node.items()}
-        return [inline(item) for item in node] if isinstance(node, list) else node
+        if isinstance(node, list):
+            return [inline(item) for item in node]
+        if not isinstance(node, dict):
+            return node
+        if "$ref" in node:
+            name = node["$ref"].rpartition("/")[2]
+            return inline(definitions[name])
+        return {key: inline(value) for key, value in node.items()}
 
     return inline(schema)
 
 
+def _nested_containers(containers: list[Any]) -> list[Any]:
+    """Returns the objects and arrays that are directly inside the given objects and arrays."""
+    nested = []
+    for container in containers:
+        children = container.values() if type(container) is dict else container
+        for child in children:
+            if type(child) in (dict, list):
+                nested.append(child)
+    return nested
+
+
+def _too_deep(limits: Limits) -> Malformed:
+    return Malformed(
+        f"The JSON is nested deeper than the limit of {limits.json_depth} (`limits.json_depth`)."
+    )
+
+
 async def _gunzip(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
-    inflater = zlib.decompressobj(wbits=31)
+    """Decompresses in bounded pieces, so that a small body cannot fill the memory."""
+    decompressor = zlib.decompressobj(wbits=31)  # 31 selects the gzip format
     try:
         async for chunk in chunks:
             while chunk:
-                yield inflater.decompress(chunk, _CHUNK)
-                chunk = inflater.unconsumed_tail
-        yield inflater.flush()
+                yield decompressor.decompress(chunk, _CHUNK_BYTES)
+                chunk = decompressor.unconsumed_tail
+        yield decompressor.flush()
     except zlib.error as error:
         raise Malformed(f"The body is not valid gzip: {error}.") from None
 
 
-def _no_constant(name: str) -> None:
+def _refuse_constant(name: str) -> None:
+    """Refuses `NaN` and `Infinity`, which Python's parser would accept."""
     raise ValueError(f"{name} is not a JSON value")

@@ -1,4 +1,4 @@
-"""Maps errors to statuses, and lets each contract answer in its own form."""
+"""Maps errors to HTTP statuses, and lets each contract render them in its own form."""
 
 import logging
 from collections.abc import Awaitable, Callable, Coroutine
@@ -17,6 +17,9 @@ from adapters import disk
 from api.bodies import inline_schema
 from domain import errors
 
+log = logging.getLogger("shiftboss")
+
+# Makes an error response from a status and a message.
 Render = Callable[[int, str], Response]
 
 _STATUSES: dict[type[errors.ShiftbossError], int] = {
@@ -35,13 +38,15 @@ _STATUSES: dict[type[errors.ShiftbossError], int] = {
 
 
 class BadParameter(errors.Malformed):
+    """An invalid parameter in the path, the query or a header."""
+
     def __init__(self, name: str, reason: str) -> None:
         super().__init__(f"`{name}`: {reason}.")
         self.name = name
 
 
 class Problem(BaseModel):
-    """RFC 9457."""
+    """An error in the form of RFC 9457."""
 
     type: str = "about:blank"
     title: str
@@ -50,6 +55,7 @@ class Problem(BaseModel):
 
 
 def problem(status: int, detail: str) -> Response:
+    """Renders an error in the form of RFC 9457."""
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=printable(detail))
     return JSONResponse(
         body.model_dump(), status, retry_advice(status), media_type="application/problem+json"
@@ -57,28 +63,35 @@ def problem(status: int, detail: str) -> Response:
 
 
 def status_of(error: Exception) -> int:
-    return next((_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES), 500)
+    """Returns the HTTP status of the error's most specific known class, or 500."""
+    for error_class in type(error).__mro__:
+        if error_class in _STATUSES:
+            return _STATUSES[error_class]
+    return 500
 
 
 def printable(detail: str) -> str:
+    """Escapes what UTF-8 cannot encode, such as a lone surrogate quoted from a request."""
     return detail.encode(errors="backslashreplace").decode()
 
 
 def retry_advice(status: int) -> dict[str, str]:
-    return {
+    """Returns the headers that tell a client how or when to retry after this status."""
+    headers_by_status = {
         401: {"WWW-Authenticate": "Bearer"},
         429: {"Retry-After": "10"},
         503: {"Retry-After": "2"},
-    }.get(status, {})
+    }
+    return headers_by_status.get(status, {})
 
 
 def answering(render: Render) -> type[APIRoute]:
-    """A route class whose errors all take one form."""
+    """Returns a route class that renders every error from its status and its message."""
     return explaining(lambda request, error: render(status_of(error), str(error)))
 
 
 def explaining(explain: Callable[[Request, errors.ShiftbossError], Response]) -> type[APIRoute]:
-    """For a contract whose errors depend on the route."""
+    """Returns a route class for a contract whose errors depend on the route or the error's type."""
 
     class Route(APIRoute):
         def get_route_handler(self) -> Callable[[Request], Coroutine[Any, Any, Response]]:
@@ -91,6 +104,8 @@ def guarded(
     handle: Callable[[Request], Awaitable[Response]],
     explain: Callable[[Request, errors.ShiftbossError], Response],
 ) -> Callable[[Request], Coroutine[Any, Any, Response]]:
+    """Wraps a handler so that `explain` turns its errors into responses."""
+
     async def answer(request: Request) -> Response:
         try:
             return await handle(request)
@@ -98,7 +113,8 @@ def guarded(
             return explain(request, error)
         except RequestValidationError as error:
             first = error.errors()[0]
-            return explain(request, BadParameter(str(first["loc"][1]), first["msg"]))
+            parameter = str(first["loc"][1])
+            return explain(request, BadParameter(parameter, first["msg"]))
         except ClientDisconnect:
             return explain(request, errors.Malformed("The request was cut short."))
         except HTTPException:
@@ -106,12 +122,9 @@ def guarded(
         except Exception as error:
             if disk.is_the_cause(error):
                 return explain(request, errors.Unavailable("The server's disk is full."))
-            logging.getLogger("shiftboss").exception(
-                "%s %s failed.", request.method, request.scope["path"]
-            )
-            return explain(
-                request, errors.ShiftbossError("Shiftboss failed. The server's log has the cause.")
-            )
+            log.exception("%s %s failed.", request.method, request.scope["path"])
+            failure = errors.ShiftbossError("Shiftboss failed. The server's log has the cause.")
+            return explain(request, failure)
 
     return answer
 
@@ -119,11 +132,11 @@ def guarded(
 def failing_as(
     model: type[BaseModel] | None, media_type: str = "application/json"
 ) -> dict[int | str, dict[str, Any]]:
-    """A router's errors, for OpenAPI."""
+    """Describes a router's error responses for OpenAPI. With no model, they are plain strings."""
     schema = inline_schema(model) if model else {"type": "string"}
     return {
-        kind: {"description": "An error", "content": {media_type: {"schema": schema}}}
-        for kind in ("4XX", "5XX")
+        statuses: {"description": "An error", "content": {media_type: {"schema": schema}}}
+        for statuses in ("4XX", "5XX")
     }
 
 

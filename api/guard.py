@@ -1,4 +1,4 @@
-"""What every request passes first: the loopback rules, and a path fit for routing."""
+"""Keeps web pages away from a server that has no API key, and tidies each request's path."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -11,72 +11,85 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from adapters.ports import is_loopback
 from domain.config import Orchestrator
 
-_CORRELATION = "X-Correlation-ID"
+_CORRELATION_HEADER = "X-Correlation-ID"
+_POLICY_VIOLATION = 1008  # a WebSocket close code
 
 
 class Guard:
+    """The ASGI middleware that every request passes before it is routed."""
+
     def __init__(
         self, app: ASGIApp, settings: Orchestrator, error_at: Callable[[str, int, str], Response]
     ) -> None:
-        self._app, self._settings, self._error_at = app, settings, error_at
+        self._app = app
+        self._settings = settings
+        self._error_at = error_at
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "lifespan":
             return await self._app(scope, receive, send)
-        if correlation := Headers(scope=scope).get(_CORRELATION):
-            send = _echoing(send, correlation)
+        headers = Headers(scope=scope)
+        if correlation_id := headers.get(_CORRELATION_HEADER):
+            send = _with_correlation_id(send, correlation_id)
         if not self._settings.api_key and (
-            remedy := _foreign(Headers(scope=scope), self._settings.cors_origins)
+            reason := _why_refused(headers, self._settings.cors_origins)
         ):
             if scope["type"] == "websocket":
-                return await send({"type": "websocket.close", "code": 1008})
-            return await self._error_at(scope["path"], 403, f"With no API key, a foreign {remedy}")(
-                scope, receive, send
-            )
-        # Routes match the path as it was sent, because an id may hold a slash.
+                return await send({"type": "websocket.close", "code": _POLICY_VIOLATION})
+            refusal = self._error_at(scope["path"], 403, f"With no API key, a foreign {reason}")
+            return await refusal(scope, receive, send)
+        # Routes match the path before it is unquoted, because an id may hold a slash.
         path = re.sub("/{2,}", "/", scope["raw_path"].decode("latin-1"))
-        await self._app({**scope, "path": path.rstrip("/") or "/"}, receive, send)
-
-
-def _echoing(send: Send, correlation: str) -> Send:
-    async def echo(message: Message) -> None:
-        if message["type"] == "http.response.start":
-            MutableHeaders(scope=message)[_CORRELATION] = correlation
-        await send(message)
-
-    return echo
+        path = path.rstrip("/") or "/"
+        await self._app({**scope, "path": path}, receive, send)
 
 
 def may_be_a_page(headers: Headers, settings: Orchestrator) -> bool:
-    """A page can point a public name of its own at this server, but no address and no name without a dot."""
-    name = re.sub(r":\d+$", "", headers.get("host", "").lower())
-    is_own = (
-        re.fullmatch(r"[\w-]+|[\d.]+|\[.*\]", name)
-        or name == urlsplit(settings.public_url or "").hostname
-    )
-    return not is_own or _is_foreign_origin(headers, settings.cors_origins)
+    """Tells whether the request could come from a web page that the config does not name.
+
+    A page can point a public DNS name of its own at this server. It cannot do so with an IP
+    address, or with a name that has no dot.
+    """
+    host = re.sub(r":\d+$", "", headers.get("host", "").lower())
+    is_address_or_dotless = re.fullmatch(r"[\w-]+|[\d.]+|\[.*\]", host)
+    if is_address_or_dotless or host == urlsplit(settings.public_url or "").hostname:
+        return _is_foreign_origin(headers, settings.cors_origins)
+    return True
+
+
+def _with_correlation_id(send: Send, correlation_id: str) -> Send:
+    """Returns a `send` that echoes the request's correlation id in the response."""
+
+    async def send_with_id(message: Message) -> None:
+        if message["type"] == "http.response.start":
+            MutableHeaders(scope=message)[_CORRELATION_HEADER] = correlation_id
+        await send(message)
+
+    return send_with_id
 
 
 def _is_foreign_origin(headers: Headers, allowed: Sequence[str]) -> bool:
-    own = (f"{scheme}://{headers.get('host', '')}".lower() for scheme in ("http", "https"))
-    return (
-        "origin" in headers
-        and "*" not in allowed
-        and headers["origin"].lower() not in (*own, *allowed)
-    )
+    if "origin" not in headers or "*" in allowed:
+        return False
+    host = headers.get("host", "").lower()
+    return headers["origin"].lower() not in (f"http://{host}", f"https://{host}", *allowed)
 
 
-def _foreign(headers: Headers, allowed: Sequence[str]) -> str | None:
-    """These routes run commands, so no web page may reach them: not by its origin, nor by rebinding its name."""
-    host = headers.get("host", "")
-    try:
-        is_own = "@" not in host and is_loopback(urlsplit(f"//{host}").hostname or "")
-    except ValueError:
-        is_own = False
-    if not is_own:
+def _why_refused(headers: Headers, allowed_origins: Sequence[str]) -> str | None:
+    """Says why a server with no API key refuses this request, or returns None if it does not.
+
+    The routes run commands, so no web page may reach them: neither from its own origin, nor by
+    rebinding its DNS name to this machine.
+    """
+    if not _is_loopback_host(headers.get("host", "")):
         return "`Host` is refused. Use 127.0.0.1, or set `orchestrator.api_key`."
-    return (
-        "`Origin` is refused. List it in `orchestrator.cors_origins`."
-        if _is_foreign_origin(headers, allowed)
-        else None
-    )
+    if _is_foreign_origin(headers, allowed_origins):
+        return "`Origin` is refused. List it in `orchestrator.cors_origins`."
+    return None
+
+
+def _is_loopback_host(host: str) -> bool:
+    try:
+        return "@" not in host and is_loopback(urlsplit(f"//{host}").hostname or "")
+    except ValueError:
+        return False

@@ -1,4 +1,4 @@
-"""Whether this process is alive, whether the whole is ready, and its metrics."""
+"""Says whether this process is alive and whether the system is ready, and serves the metrics."""
 
 from typing import Literal
 
@@ -7,14 +7,19 @@ from fastapi.responses import JSONResponse, PlainTextResponse
 
 from api.errors import PROBLEMS, answering, problem
 from api.metrics import exposition
-from api.queue.health import health as of_the_queue
-from api.runtime.health import health as of_the_runtime
+from api.queue.health import health as queue_health
+from api.runtime.health import health as runtime_health
 from api.service import TheService
 from domain.errors import Unavailable
 
-root, plain, readiness = (
-    APIRouter(route_class=answering(problem), tags=["health"], responses=PROBLEMS) for _ in "123"
-)
+
+def _health_router() -> APIRouter:
+    return APIRouter(route_class=answering(problem), tags=["health"], responses=PROBLEMS)
+
+
+root = _health_router()  # `/metrics`, and the `/healthz` that suits every contract's clients
+plain = _health_router()  # a `/healthz` that only says `ok`
+readiness = _health_router()  # `/ready`
 
 
 @root.get(
@@ -23,45 +28,50 @@ root, plain, readiness = (
     responses={200: {"content": {"application/json": {}}}},
 )
 async def health(service: TheService, request: Request) -> Response:
-    """Answer `ok`, or JSON if `Accept` or `Content-Type` mentions it.
+    """Answers `ok`, or JSON if `Accept` or `Content-Type` mentions JSON.
 
     `Accept` gets the queue contract's form, where `uptime` is a number. `Content-Type` alone is how
     the runtime contract's SDKs ask, and they need `uptime` to be text.
     """
     if "json" in request.headers.get("accept", "").lower():
-        queue = await of_the_queue(service)
-        return JSONResponse(queue.model_dump() | {"agents": len(service.config.invocable)})
+        report = await queue_health(service)
+        return JSONResponse(report.model_dump() | {"agents": len(service.config.invocable)})
     if "json" in request.headers.get("content-type", "").lower():
-        return JSONResponse((await of_the_runtime(service)).model_dump())
+        runtime_report = await runtime_health(service)
+        return JSONResponse(runtime_report.model_dump())
     return PlainTextResponse(await alive())
 
 
 @plain.get("/healthz", response_class=PlainTextResponse)
 async def alive() -> str:
+    """Answers `ok`."""
     return "ok"
 
 
 @readiness.get("/ready")
 async def ready(service: TheService, only: Literal["store"] | None = None) -> dict[str, bool]:
-    """200 once the store, the engine and a worker are up, and the disk has room.
+    """Answers 200 once the store, the engine and a worker are up, and the disk has room.
 
-    A load balancer asks for `only=store`: with that much, this process can serve the agents that are running.
+    A load balancer asks for `only=store`. With the store alone, this process can serve the agents
+    that are running.
     """
     # `up` answers requests while its worker starts, and writes the file only after that.
-    if service.resources.own_api and not service.resources.data.server_file.exists():
+    if service.worker.own_api and not service.data.server_file.exists():
         raise Unavailable(
             "Shiftboss is starting or stopping: its data folder has no `server.json`."
         )
     if only:
-        await service.resources.store.presence.known("api")
+        # Any read shows whether the store answers.
+        await service.store.presence.known("api")
         return {"ready": True}
     await service.require_worker()
-    await service.resources.engine.check()
-    if service.resources.free_bytes < service.config.limits.free_disk_bytes:
+    await service.engine.check()
+    if service.worker.free_bytes < service.config.limits.free_disk_bytes:
         raise Unavailable("The disk is nearly full (`limits.free_disk_bytes`), so tasks wait.")
     return {"ready": True}
 
 
 @root.get("/metrics", response_class=PlainTextResponse)
 async def metrics(service: TheService) -> Response:
+    """Returns the metrics in Prometheus's format."""
     return await exposition(service)

@@ -1,107 +1,113 @@
-"""What any contract can do with built-in agents and pipelines: start them, and follow them to their end."""
+"""Parses questions for built-in agents, and follows invocations and pipeline runs to their end.
+
+The control API and the runtime contract share this module.
+"""
 
 import asyncio
 import json
 import time
 from collections.abc import AsyncGenerator
 from typing import Annotated, Any
-from weakref import WeakValueDictionary
 
 from pydantic import AfterValidator
 
 from adapters import transcript
 from api.service import Service
 from domain.agents.invocation import Invocation, Session, as_json
-from domain.config import NO_MODEL, Agent
-from domain.errors import BadInput, NotFound, Overloaded, ShiftbossError, TimedOut, Unavailable
+from domain.config import Agent
+from domain.errors import Overloaded, ShiftbossError, TimedOut
 from domain.llm.usage import Tokens
 from domain.pipelines.run import Run
-from domain.text import plain, shorten
 from domain.values import Filled, Text, Value
+from services.invocations import invocable_agent, start_invocation, start_session
+from services.principals import OPERATOR, Principal
+from services.waiting import require_still_up
 
+# An event of an invocation's transcript: its kind, and its data.
 Event = tuple[str, dict[str, Any]]
 
-_STREAM_SECONDS, _LOOK_SECONDS = 0.01, 0.05
-_FAULTS: dict[str | None, type[ShiftbossError]] = {"timeout": TimedOut, "rate_limited": Overloaded}
-_turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+_TRANSCRIPT_POLL_SECONDS = 0.01
+_SHORTEST_RUN_POLL_SECONDS = 0.05
+_LONGEST_RUN_POLL_SECONDS = 0.5
+_ERRORS_BY_FAULT: dict[str | None, type[ShiftbossError]] = {
+    "timeout": TimedOut,
+    "rate_limited": Overloaded,
+}
 
 
-def _storable(value: dict[str, Any]) -> dict[str, Any]:
+def _check_storable(value: dict[str, Any]) -> dict[str, Any]:
     if as_json(json.dumps(value)) is None:
         raise ValueError("has text that is not valid Unicode, or a number that is too large")
     return value
 
 
-Facts = Annotated[dict[str, Any], AfterValidator(_storable)]
+# A JSON object that the store can hold.
+Facts = Annotated[dict[str, Any], AfterValidator(_check_storable)]
 
 
 class Question(Value):
+    """A message for a built-in agent."""
+
     message: Filled
     variables: Facts | None = None
     session_id: Text | None = None
 
 
 class TokenCounts(Value):
-    input: int  # without those that came from the cache
+    """The tokens that were used. `input` leaves out those that came from the cache."""
+
+    input: int
     output: int
     cache_read: int
     total: int
 
     @classmethod
     def of(cls, tokens: Tokens) -> "TokenCounts":
-        fresh, total = tokens.input - tokens.cached, tokens.input + tokens.output
-        return cls(input=fresh, output=tokens.output, cache_read=tokens.cached, total=total)
+        """Converts from `Tokens`, whose `input` includes the cached tokens."""
+        return cls(
+            input=tokens.input - tokens.cached,
+            output=tokens.output,
+            cache_read=tokens.cached,
+            total=tokens.input + tokens.output,
+        )
 
 
 def invocable(service: Service, name: str) -> Agent:
-    if not (agent := service.config.agents.get(name)):
-        raise NotFound(f"Agent '{shorten(plain(name), 200)}' not found")
-    if agent.needs_a_clone:
-        raise BadInput(
-            f"Agent '{name}' works in a clone of a repo, so it takes tasks and cannot be invoked."
-        )
-    return agent
+    """Returns the named agent, or raises if it cannot be invoked."""
+    return invocable_agent(service.config, name)
 
 
-async def open_session(service: Service, name: str, variables: dict[str, Any]) -> Session:
-    session = Session(
-        agent=name, idle_seconds=invocable(service, name).session_seconds, variables=variables
+async def open_session(
+    service: Service, name: str, variables: dict[str, Any], principal: Principal = OPERATOR
+) -> Session:
+    """Opens a session with the named agent."""
+    return await start_session(service.store, service.config, principal, name, variables)
+
+
+async def begin(
+    service: Service, name: str, question: Question, streamed: bool, principal: Principal = OPERATOR
+) -> Invocation:
+    """Puts the question to the named agent, without waiting for the answer."""
+    return await start_invocation(
+        service,
+        service.closing,
+        principal,
+        name,
+        question.message,
+        variables=question.variables or {},
+        session_id=question.session_id or None,
+        streamed=streamed,
     )
-    await service.resources.store.invocations.open_session(session)
-    return session
-
-
-async def begin(service: Service, name: str, question: Question, streamed: bool) -> Invocation:
-    """A session's messages take turns."""
-    agent, store, session = (
-        invocable(service, name),
-        service.resources.store.invocations,
-        question.session_id or None,
-    )
-    if agent.model not in service.config.models:
-        raise Unavailable(NO_MODEL)
-    terms = {"variables": question.variables or {}, "session": session, "streamed": streamed}
-    deadline = time.monotonic() + agent.timeout_seconds
-    async with _turns.setdefault(session, asyncio.Lock()) if session else asyncio.Lock():
-        while True:
-            await _check_still_up(service)
-            blank = Invocation(agent=name, seconds_left=agent.timeout_seconds, **terms)
-            if invocation := await store.begin(blank, question.message, agent):
-                break
-            if time.monotonic() > deadline:
-                raise TimedOut("The session is still answering an earlier message.")
-            await asyncio.sleep(_LOOK_SECONDS)
-    try:
-        await service.resources.engine.invoke(invocation.id)
-    except Unavailable as error:
-        await store.save(invocation.failed(str(error)))
-        raise
-    return invocation
 
 
 async def follow(service: Service, invocation: Invocation) -> AsyncGenerator[Event | None]:
-    """Until it has ended. None comes once a second, while nothing else does."""
-    path, offset, checked_at = service.resources.data.transcript(invocation.id), 0, time.monotonic()
+    """Yields the invocation's events until it has ended.
+
+    It also yields None once a second, so that the caller can keep a quiet connection alive.
+    """
+    path = service.data.transcript(invocation.id)
+    offset = 0
+    checked_at = time.monotonic()
     has_ended = False
     while True:
         events, offset = transcript.read(path, offset)
@@ -111,39 +117,41 @@ async def follow(service: Service, invocation: Invocation) -> AsyncGenerator[Eve
             yield kind, data
         if has_ended:
             return
-        await asyncio.sleep(_STREAM_SECONDS)
+        await asyncio.sleep(_TRANSCRIPT_POLL_SECONDS)
         if time.monotonic() - checked_at > 1 or service.closing.is_set():
-            has_ended = (
-                await service.resources.store.invocations.get(invocation.id)
-            ).state != "running"
-            await _check_still_up(service)
+            stored = await service.store.invocations.get(invocation.id)
+            has_ended = stored.state != "running"
+            await require_still_up(service.store, service.closing)
             checked_at = time.monotonic()
             yield None
 
 
 async def ending(service: Service, invocation: Invocation) -> Invocation:
-    ended = await service.resources.store.invocations.get(invocation.id)
+    """Rereads an invocation that has ended, and raises its error if it failed."""
+    ended = await service.store.invocations.get(invocation.id)
     if ended.error:
-        raise _FAULTS.get(ended.fault, ShiftbossError)(ended.error)
+        error_class = _ERRORS_BY_FAULT.get(ended.fault, ShiftbossError)
+        raise error_class(ended.error)
     return ended
 
 
 async def wait_for_run(
     service: Service, name: str, seconds: float, needs_worker: bool = False
 ) -> Run:
-    """The run once it has ended, or as it is when the time is up."""
-    began = checked_at = time.monotonic()
-    while (run := await service.resources.store.runs.get(name)).state == "running":
+    """Returns the run once it has ended, or as it is when the time is up.
+
+    With `needs_worker`, raises `Unavailable` if the workers or this server go away meanwhile.
+    """
+    began_at = time.monotonic()
+    checked_at = began_at
+    while (run := await service.store.runs.get(name)).state == "running":
         if needs_worker and (time.monotonic() - checked_at > 1 or service.closing.is_set()):
-            await _check_still_up(service)
+            await require_still_up(service.store, service.closing)
             checked_at = time.monotonic()
-        if (waited := time.monotonic() - began) >= seconds or service.closing.is_set():
+        waited = time.monotonic() - began_at
+        if waited >= seconds or service.closing.is_set():
             break
-        await asyncio.sleep(min(max(_LOOK_SECONDS, waited / 50), 0.5))
+        # The longer a run has taken, the less often it is polled.
+        interval = max(_SHORTEST_RUN_POLL_SECONDS, waited / 50)
+        await asyncio.sleep(min(interval, _LONGEST_RUN_POLL_SECONDS))
     return run
-
-
-async def _check_still_up(service: Service) -> None:
-    if service.closing.is_set():
-        raise Unavailable("Shiftboss is shutting down. What has begun goes on when it is back.")
-    await service.require_worker()

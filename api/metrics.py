@@ -1,4 +1,7 @@
-"""Metrics in Prometheus's format. They are read from the store, so every process gives the same, and none resets."""
+"""Renders the metrics in Prometheus's format.
+
+They are read from the store, so every process reports the same figures, and a restart resets none.
+"""
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,60 +19,52 @@ from prometheus_client.core import (
 
 from adapters.store import counters
 from adapters.store.counters import SECONDS_BUCKETS, Counts, Values
-from adapters.store.presence import Role
+from adapters.store.presence import Presence, Role
 from api.service import Service
 from domain.llm.usage import Usage
 
 
-class _Collected:
+class _Collector:
+    """Metrics that have already been read, in the form that `generate_latest` takes."""
+
     def __init__(self, families: Iterable[Metric]) -> None:
-        self.families = families
+        self._families = families
 
     def collect(self) -> Iterable[Metric]:
-        return self.families
+        return self._families
 
 
 async def exposition(service: Service) -> Response:
-    store = service.resources.store
-    counts, standing = await store.database.read(
-        lambda link: (counters.read(link), counters.standing(link))
+    """Reads every metric, and returns them as a response for Prometheus."""
+    store = service.store
+    counts, gauges = await store.database.read(
+        lambda connection: (counters.read(connection), counters.standing(connection))
     )
+    usage_by_model = await store.ledger.report("model", date.min)
+    free_bytes = service.worker.free_bytes
     families = [
-        *_of_tasks(counts, standing),
-        *_of_spend(await store.ledger.report("model", date.min)),
-        _gauge(
-            "shiftboss_disk_free_bytes",
-            "In the data folder",
-            (),
-            {(): service.resources.free_bytes},
-        ),
-        _gauge(
-            "shiftboss_processes",
-            "That are alive",
-            ("role",),
-            {
-                (role,): sum(one.alive for one in await store.presence.known(role))
-                for role in get_args(Role)
-            },
-        ),
-        *_of_invocations(counts, list(service.config.invocable)),
+        *_task_metrics(counts, gauges),
+        *_spend_metrics(usage_by_model),
+        _gauge("shiftboss_disk_free_bytes", "In the data folder", (), {(): free_bytes}),
+        await _process_metric(store.presence),
+        *_invocation_metrics(counts, list(service.config.invocable)),
     ]
-    return Response(generate_latest(_Collected(families)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    return Response(generate_latest(_Collector(families)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
 
-def _of_tasks(counts: Counts, standing: Counts) -> Iterator[Metric]:
+def _task_metrics(counts: Counts, gauges: Counts) -> Iterator[Metric]:
     yield _gauge(
         "shiftboss_tasks",
         "Tasks in each state. `queued` is the depth of the queue",
         ("state",),
-        standing["tasks"],
+        gauges["tasks"],
     )
-    yield _gauge("shiftboss_slots", "Slots on each host", ("host", "state"), standing["slots"])
+    yield _gauge("shiftboss_slots", "Slots on each host", ("host", "state"), gauges["slots"])
     yield _gauge(
         "shiftboss_queue_oldest_seconds",
         "How long the oldest queued task has waited",
         (),
-        standing["oldest"],
+        gauges["oldest"],
     )
     yield _histogram(
         "shiftboss_queue_wait_seconds",
@@ -78,33 +73,36 @@ def _of_tasks(counts: Counts, standing: Counts) -> Iterator[Metric]:
         counts,
         "queue_seconds",
     )
-    yield _counter(
-        "shiftboss_verdicts", "Receipts", ("agent", "verdict"), counts.get("verdicts", {})
-    )
+    verdicts = counts.get("verdicts", {})
+    yield _counter("shiftboss_verdicts", "Receipts", ("agent", "verdict"), verdicts)
 
 
-def _of_spend(by_model: dict[str, Usage]) -> Iterator[Metric]:
-    costs: Values = {
-        (model,): used.cost_usd for model, used in by_model.items() if used.cost_usd is not None
-    }
-    tokens: Values = {
-        (model, kind): getattr(used, f"{kind}_tokens")
-        for model, used in by_model.items()
-        for kind in ("input", "output")
-    }
+def _spend_metrics(usage_by_model: dict[str, Usage]) -> Iterator[Metric]:
+    costs: Values = {}
+    tokens: Values = {}
+    for model, usage in usage_by_model.items():
+        if usage.cost_usd is not None:
+            costs[(model,)] = usage.cost_usd
+        tokens[model, "input"] = usage.input_tokens
+        tokens[model, "output"] = usage.output_tokens
     yield _counter("shiftboss_spend_usd", "For models with a known price", ("model",), costs)
     yield _counter("shiftboss_tokens", "Through the gateway", ("model", "type"), tokens)
 
 
-def _of_invocations(counts: Counts, agents: Sequence[str]) -> Iterator[Metric]:
-    ends = dict.fromkeys(itertools.product(agents, ("completed", "failed")), 0.0) | counts.get(
-        "invocations", {}
-    )
-    tokens = dict.fromkeys(itertools.product(agents, ("input", "output")), 0.0) | counts.get(
-        "tokens", {}
-    )
+async def _process_metric(presence: Presence) -> Metric:
+    alive: Values = {}
+    for role in get_args(Role):
+        processes = await presence.known(role)
+        alive[(role,)] = sum(process.alive for process in processes)
+    return _gauge("shiftboss_processes", "That are alive", ("role",), alive)
+
+
+def _invocation_metrics(counts: Counts, agents: Sequence[str]) -> Iterator[Metric]:
+    ended = _zeros(agents, ("completed", "failed")) | counts.get("invocations", {})
+    tokens = _zeros(agents, ("input", "output")) | counts.get("tokens", {})
+    tool_calls = counts.get("tool_calls", {})
     yield _counter(
-        "agentspec_invocations", "Invocations that have ended", ("agent", "status"), ends
+        "agentspec_invocations", "Invocations that have ended", ("agent", "status"), ended
     )
     yield _histogram(
         "agentspec_invocation_duration_seconds",
@@ -115,33 +113,36 @@ def _of_invocations(counts: Counts, agents: Sequence[str]) -> Iterator[Metric]:
     )
     yield _counter("agentspec_tokens", "Their tokens", ("agent", "type"), tokens)
     yield _counter(
-        "agentspec_tool_calls",
-        "Their tool calls",
-        ("agent", "tool", "status"),
-        counts.get("tool_calls", {}),
+        "agentspec_tool_calls", "Their tool calls", ("agent", "tool", "status"), tool_calls
     )
 
 
-def _counter(name: str, meaning: str, labels: Sequence[str], values: Values) -> Metric:
-    return _filled(CounterMetricFamily(name, meaning, labels=labels), values)
+def _zeros(agents: Sequence[str], kinds: Sequence[str]) -> Values:
+    """Returns a zero for each agent and kind, so that an unused agent has its series too."""
+    return dict.fromkeys(itertools.product(agents, kinds), 0.0)
 
 
-def _gauge(name: str, meaning: str, labels: Sequence[str], values: Values) -> Metric:
-    return _filled(GaugeMetricFamily(name, meaning, labels=labels), values)
+def _counter(name: str, help_text: str, labels: Sequence[str], values: Values) -> Metric:
+    return _with_values(CounterMetricFamily(name, help_text, labels=labels), values)
 
 
-def _filled(family: CounterMetricFamily | GaugeMetricFamily, values: Values) -> Metric:
-    for of, value in sorted(values.items()):
-        family.add_metric(of, value)
+def _gauge(name: str, help_text: str, labels: Sequence[str], values: Values) -> Metric:
+    return _with_values(GaugeMetricFamily(name, help_text, labels=labels), values)
+
+
+def _with_values(family: CounterMetricFamily | GaugeMetricFamily, values: Values) -> Metric:
+    for label_values, value in sorted(values.items()):
+        family.add_metric(label_values, value)
     return family
 
 
-def _histogram(name: str, meaning: str, label: str, counts: Counts, stored: str) -> Metric:
-    family, buckets = (
-        HistogramMetricFamily(name, meaning, labels=[label]),
-        counts.get(f"{stored}_bucket", {}),
-    )
-    for of, total in sorted(counts.get(f"{stored}_sum", {}).items()):
-        so_far = itertools.accumulate(buckets.get((*of, bound), 0) for bound in SECONDS_BUCKETS)
-        family.add_metric(of, list(zip(SECONDS_BUCKETS, so_far, strict=True)), total)
+def _histogram(name: str, help_text: str, label: str, counts: Counts, stored_as: str) -> Metric:
+    """Builds a histogram from the stored counts. Prometheus wants its buckets to be cumulative."""
+    family = HistogramMetricFamily(name, help_text, labels=[label])
+    buckets = counts.get(f"{stored_as}_bucket", {})
+    sums = counts.get(f"{stored_as}_sum", {})
+    for label_values, total in sorted(sums.items()):
+        per_bucket = [buckets.get((*label_values, bound), 0) for bound in SECONDS_BUCKETS]
+        cumulative = zip(SECONDS_BUCKETS, itertools.accumulate(per_bucket), strict=True)
+        family.add_metric(label_values, list(cumulative), total)
     return family

@@ -1,4 +1,4 @@
-"""Where outposts fetch their orders, and send what came of them."""
+"""The routes from which an outpost fetches its jobs, and to which it sends their output."""
 
 import asyncio
 import contextlib
@@ -19,6 +19,7 @@ from api.errors import answering, problem
 from api.service import TheService
 from domain.errors import Gone, Refusal
 from domain.task import attempt_tokens
+from domain.task.model import Task
 from domain.text import plain, shorten, storable
 from domain.values import Value
 
@@ -26,11 +27,14 @@ router = APIRouter(
     prefix="/outpost/{alias}", route_class=answering(problem), include_in_schema=False
 )
 
-_LOOK_SECONDS = 0.05
+_POLL_SECONDS = 0.05
 _LONGEST_WAIT_SECONDS = 10
+_LONGEST_REASON = 2000
 
 
 class Ending(Value):
+    """How a job's process ended, as its outpost reports it."""
+
     code: int
     timed_out: bool
     signalled: bool
@@ -39,52 +43,66 @@ class Ending(Value):
     refused: str = ""
 
 
-async def _post(alias: str, service: TheService, request: Request) -> Spool:
-    """A wrong key gets the same answer as an old one."""
+async def _authenticate(alias: str, service: TheService, request: Request) -> Spool:
+    """Checks the outpost's key, and returns its attempt's spool.
+
+    A wrong key gets the same answer as the key of an attempt that is over.
+    """
     task = await service.tasks.find(alias)
     if task and task.is_away and task.attempt.at_outpost:
-        post, claimant = Spool(service.resources.data.work / task.alias), task.attempt.claimant
-        expected = claimant.token_hash if claimant else post.key and attempt_tokens.digest(post.key)
-        if hmac.compare_digest(expected, attempt_tokens.digest(credential(request))):
-            post.note_call()
-            return post
+        spool = Spool(service.data.work / task.alias)
+        offered_hash = attempt_tokens.digest(credential(request))
+        if hmac.compare_digest(_expected_key_hash(task, spool), offered_hash):
+            spool.note_call()
+            return spool
     raise Gone("This attempt is over, or the key is not its outpost's.")
 
 
-ThePost = Annotated[Spool, Depends(_post)]
+def _expected_key_hash(task: Task, spool: Spool) -> str:
+    """Returns the hash of a fleet member's token, or else of the key that an SSH host was given."""
+    if task.attempt.claimant:
+        return task.attempt.claimant.token_hash
+    return attempt_tokens.digest(spool.key) if spool.key else ""
 
 
-async def _job(name: str, post: ThePost) -> RemoteJob:
-    if job := next((job for job in post.open_jobs() if job.terms.get("id") == name), None):
-        return job
+ThePost = Annotated[Spool, Depends(_authenticate)]
+
+
+async def _find_job(name: str, spool: ThePost) -> RemoteJob:
+    for job in spool.open_jobs():
+        if job.terms.get("id") == name:
+            return job
     raise Refusal("That job is over.")
 
 
-TheJob = Annotated[RemoteJob, Depends(_job)]
+TheJob = Annotated[RemoteJob, Depends(_find_job)]
 
 
 @router.get("/jobs")
 async def open_jobs(
     alias: str, post: ThePost, service: TheService, request: Request, after: str = ""
 ) -> object:
-    """Waits until they differ from the version `after`."""
-    patience = service.config.orchestrator.heartbeat_timeout_seconds
-    deadline = time.monotonic() + min(_LONGEST_WAIT_SECONDS, patience / 4)
-    with service.resources.store.feed.watch((await service.tasks.get(alias)).id) as changed:
+    """Lists the open jobs, after waiting a while for them to differ from the version `after`."""
+    heartbeat_timeout = service.config.orchestrator.heartbeat_timeout_seconds
+    deadline = time.monotonic() + min(_LONGEST_WAIT_SECONDS, heartbeat_timeout / 4)
+    task = await service.tasks.get(alias)
+    with service.store.feed.watch(task.id) as changed:
         changed.set()
         while True:
             if changed.is_set():
                 changed.clear()
-                await _post(alias, service, request)
+                # The change may have ended the attempt.
+                await _authenticate(alias, service, request)
             jobs = [job.summary for job in post.open_jobs()]
             version = hashlib.sha256(json.dumps(jobs).encode()).hexdigest()[:12]
             if version != after or time.monotonic() > deadline or service.closing.is_set():
-                return {"version": version, "jobs": jobs, "patience": patience}
-            await asyncio.sleep(_LOOK_SECONDS)
+                return {"version": version, "jobs": jobs, "patience": heartbeat_timeout}
+            await asyncio.sleep(_POLL_SECONDS)
 
 
 @router.get("/parcel")
 async def get_parcel(post: ThePost) -> Response:
+    """Sends the archive of the attempt's workspace."""
     if not post.parcel.exists():
         raise Refusal("There is no parcel.")
     return FileResponse(post.parcel)
@@ -92,17 +110,18 @@ async def get_parcel(post: ThePost) -> Response:
 
 @router.get("/jobs/{name}")
 async def get_order(job: TheJob) -> Response:
+    """Sends the spec of the process that the job is to run."""
     return FileResponse(job.folder / "order")
 
 
 @router.post("/jobs/{name}/exit")
 async def end_job(job: TheJob, service: TheService, request: Request) -> None:
+    """Records how the job's process ended."""
     ending = await read_model(request, service.config.limits, Ending)
-    words = {
-        name: shorten(plain(storable(getattr(ending, name))), 2000) for name in ("lost", "refused")
-    }
-    with contextlib.suppress(FileNotFoundError):  # the site has just been cleared
-        job.end(dict(ending) | words)
+    reasons = {"lost": _clean_reason(ending.lost), "refused": _clean_reason(ending.refused)}
+    # The attempt's folder may have just been removed.
+    with contextlib.suppress(FileNotFoundError):
+        job.end(dict(ending) | reasons)
 
 
 @router.post("/jobs/{name}/{stream}")
@@ -113,9 +132,17 @@ async def take_output(
     service: TheService,
     request: Request,
 ) -> int:
+    """Stores a piece of the job's output, and returns the offset from which to go on."""
     limits = service.config.limits
     data = b"".join([chunk async for chunk in stream_body(request, limits, "json_body_bytes")])
-    try:  # not in a thread: a repeated call must not come between the look at the size and the write
+    try:
+        # This is not run in a thread: a retried request must not come between reading the file's
+        # size and writing to the file.
         return job.receive(stream, offset, data, limits.push_bytes)
     except FileNotFoundError:
         raise Refusal("That job is over.") from None
+
+
+def _clean_reason(text: str) -> str:
+    """Makes text from an untrusted host fit to be stored and shown."""
+    return shorten(plain(storable(text)), _LONGEST_REASON)

@@ -1,9 +1,10 @@
-"""A run of a pipeline, with its steps' outputs and tokens."""
+"""Shows a run of a pipeline, with its steps' outputs and tokens."""
 
 from datetime import datetime
 from typing import Any
 
 from adapters.store import runs
+from adapters.store.store import Store
 from api.invocations import TokenCounts
 from api.service import Service
 from domain.llm.usage import Tokens
@@ -12,6 +13,8 @@ from domain.values import Value
 
 
 class StepView(Value):
+    """One step of a run."""
+
     agent: str
     status: StepState
     depends_on: tuple[str, ...]
@@ -22,6 +25,8 @@ class StepView(Value):
 
 
 class RunView(Value):
+    """A run of a pipeline."""
+
     id: str
     pipeline: str
     state: RunState
@@ -36,21 +41,12 @@ class RunView(Value):
 
 
 async def show_run(service: Service, run: Run, with_data: bool = True) -> RunView:
-    store, tokens = (
-        service.resources.store,
-        sum((step.tokens for step in run.steps.values()), Tokens()),
-    )
-    data = (
-        await store.runs.data(run, [runs.TRIGGER, *map(runs.output_of, run.steps)])
-        if with_data
-        else {}
-    )
-    for used in (
-        await store.ledger.totals([step.task_id for step in run.steps.values() if step.task_id])
-    ).values():
-        tokens += Tokens(
-            input=used.input_tokens, cached=used.cached_tokens, output=used.output_tokens
-        )
+    """Returns the run's view. Without `with_data`, its trigger and its outputs are left empty."""
+    data: dict[str, Any] = {}
+    if with_data:
+        output_keys = [runs.output_of(name) for name in run.steps]
+        data = await service.store.runs.data(run, [runs.TRIGGER, *output_keys])
+    tokens = await _total_tokens(service.store, run)
     steps = {
         name: StepView(
             agent=step.settings.agent,
@@ -63,13 +59,28 @@ async def show_run(service: Service, run: Run, with_data: bool = True) -> RunVie
         )
         for name, step in run.steps.items()
     }
-    shown = {
-        "trigger": data.get(runs.TRIGGER, {}),
-        "steps": steps,
-        "tokens": TokenCounts.of(tokens),
-    }
     return RunView(
-        **dict(run) | shown,
+        id=run.id,
+        pipeline=run.pipeline,
+        state=run.state,
+        error=run.error,
+        trigger=data.get(runs.TRIGGER, {}),
+        steps=steps,
+        tokens=TokenCounts.of(tokens),
+        created_at=run.created_at,
+        ended_at=run.ended_at,
         duration_ms=run.milliseconds,
-        review_url=run.review and run.review.review_url,
+        review_url=run.review.review_url if run.review else None,
     )
+
+
+async def _total_tokens(store: Store, run: Run) -> Tokens:
+    """Adds up the tokens of the run's steps, and those of the tasks that its steps made."""
+    total = sum((step.tokens for step in run.steps.values()), Tokens())
+    task_ids = [step.task_id for step in run.steps.values() if step.task_id]
+    usage_by_task = await store.ledger.totals(task_ids)
+    for usage in usage_by_task.values():
+        total += Tokens(
+            input=usage.input_tokens, cached=usage.cached_tokens, output=usage.output_tokens
+        )
+    return total

@@ -1,4 +1,4 @@
-"""Runs a WebSocket on the event feed. A contract says only what it sends, and what it answers."""
+"""Serves the event stream over a WebSocket. A contract supplies only the frames."""
 
 import asyncio
 import contextlib
@@ -18,81 +18,96 @@ from domain.errors import ShiftbossError
 
 Frame = dict[str, Any]
 
-_FRAMES_IN_A_ROW = 32  # a send that need not wait lets nothing else run
-_TRY_AGAIN = 1013
+# A send that need not wait lets nothing else run, so the event loop gets a turn after this many.
+_FRAMES_IN_A_ROW = 32
+_TRY_AGAIN_LATER = 1013  # a WebSocket close code
 
 
 class Dialect(Protocol):
+    """The frames that one contract's socket sends, and how it answers its client."""
+
     contract: ClassVar[ContractName]
 
-    def greeting(self) -> list[Frame]: ...
+    def greeting(self) -> list[Frame]:
+        """Returns the frames to send when the socket opens."""
 
-    def wants(self, event: Event) -> bool: ...
+    def wants(self, event: Event) -> bool:
+        """Tells whether the event should be queued for this client."""
 
-    def frames(self, event: Event) -> AsyncIterator[Frame]: ...
+    def frames(self, event: Event) -> AsyncIterator[Frame]:
+        """Yields the frames that report the event."""
 
     def answer(self, said: Frame) -> Frame | None:
-        """`said` is empty if it was no JSON object."""
+        """Returns any reply to a client's frame. `said` is empty if that was no JSON object."""
 
 
 async def converse(socket: WebSocket, service: Service, dialect: Dialect, refuse: Render) -> None:
+    """Authenticates the client, then sends it events and answers it until the socket closes."""
+    authenticate = client_of(dialect.contract)
     async with contextlib.AsyncExitStack() as stack:
         try:
-            await client_of(dialect.contract)(socket, service)
+            await authenticate(socket, service)
             subscription = await stack.enter_async_context(service.live.subscribe(dialect.wants))
         except ShiftbossError as error:
             return await socket.send_denial_response(refuse(status_of(error), str(error)))
         with contextlib.suppress(WebSocketDisconnect):
             await socket.accept()
-            await _Conversation(socket, dialect, service.config.limits.socket_stall_seconds).hold(
-                subscription
-            )
+            connection = _Connection(socket, dialect, service.config.limits.socket_stall_seconds)
+            await connection.serve(subscription)
 
 
-class _Conversation:
+class _Connection:
+    """One client's open socket."""
+
     def __init__(self, socket: WebSocket, dialect: Dialect, stall_seconds: float) -> None:
-        self.socket, self.dialect, self.stall_seconds = socket, dialect, stall_seconds
-        self.sent = 0
+        self._socket = socket
+        self._dialect = dialect
+        self._stall_seconds = stall_seconds
+        self._frames_sent = 0
 
-    async def hold(self, subscription: Subscription) -> None:
-        for frame in self.dialect.greeting():
-            await self.send(frame)
+    async def serve(self, subscription: Subscription) -> None:
+        """Runs until the client leaves. A client that has missed events is asked to reconnect."""
+        for frame in self._dialect.greeting():
+            await self._send(frame)
         try:
             async with (
-                alongside(self.tell(subscription)) as telling,
-                alongside(self.listen()) as listening,
+                alongside(self._send_events(subscription)) as sending,
+                alongside(self._answer_client()) as answering,
             ):
-                await first_of(telling, listening)
-                (listening if listening.done() else telling).result()
+                await first_of(sending, answering)
+                finished = answering if answering.done() else sending
+                finished.result()  # raises whatever ended it
         except (FellBehind, TimeoutError, ShiftbossError):
             with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(
-                    self.socket.close(_TRY_AGAIN, "Events were missed. Connect again."), 1
-                )
+                close = self._socket.close(_TRY_AGAIN_LATER, "Events were missed. Connect again.")
+                await asyncio.wait_for(close, timeout=1)
 
-    async def tell(self, subscription: Subscription) -> None:
+    async def _send_events(self, subscription: Subscription) -> None:
         while True:
-            async for frame in self.dialect.frames(await subscription.next()):
-                await self.send(frame)
+            event = await subscription.next()
+            async for frame in self._dialect.frames(event):
+                await self._send(frame)
 
-    async def listen(self) -> None:
-        while (message := await self.socket.receive())["type"] == "websocket.receive":
-            if answer := self.dialect.answer(
-                _read(message.get("text") or message.get("bytes") or "")
-            ):
-                await self.send(answer)
+    async def _answer_client(self) -> None:
+        while (message := await self._socket.receive())["type"] == "websocket.receive":
+            frame = _parse_frame(message.get("text") or message.get("bytes") or "")
+            if answer := self._dialect.answer(frame):
+                await self._send(answer)
 
-    async def send(self, frame: Frame) -> None:
-        async with asyncio.timeout(self.stall_seconds):
-            await self.socket.send_text(json.dumps(frame))
-        self.sent += 1
-        if self.sent % _FRAMES_IN_A_ROW == 0:
+    async def _send(self, frame: Frame) -> None:
+        async with asyncio.timeout(self._stall_seconds):
+            await self._socket.send_text(json.dumps(frame))
+        self._frames_sent += 1
+        if self._frames_sent % _FRAMES_IN_A_ROW == 0:
             await asyncio.sleep(0)
 
 
-def _read(raw: str | bytes) -> Frame:
+def _parse_frame(raw: str | bytes) -> Frame:
+    """Returns the client's JSON object, or an empty one. The bare word `ping` counts as a ping."""
+    if raw == "ping":
+        return {"type": "ping"}
     try:
-        said = {"type": "ping"} if raw == "ping" else json.loads(raw)
+        frame = json.loads(raw)
     except (ValueError, RecursionError):
         return {}
-    return said if isinstance(said, dict) else {}
+    return frame if isinstance(frame, dict) else {}

@@ -1,4 +1,4 @@
-"""A streamed answer that cleans up after itself, even if the client leaves before its first byte."""
+"""Streams a response, and cleans up after it."""
 
 from collections.abc import AsyncGenerator, Awaitable, Callable
 
@@ -11,6 +11,11 @@ _HEADERS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
 
 
 class Streamed(StreamingResponse):
+    """A streaming response that always closes its generator, and then calls `afterwards`.
+
+    It does so even if the client leaves before the first byte.
+    """
+
     def __init__(
         self,
         chunks: AsyncGenerator[bytes],
@@ -18,7 +23,8 @@ class Streamed(StreamingResponse):
         afterwards: Callable[[], Awaitable[None]] | None = None,
     ) -> None:
         super().__init__(chunks, media_type=media_type, headers=_HEADERS)
-        self._chunks, self._afterwards = chunks, afterwards
+        self._chunks = chunks
+        self._afterwards = afterwards
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         try:

@@ -1,4 +1,4 @@
-"""A span for each request. It has the path and the status, since a query or a header can hold a key."""
+"""Records a tracing span for each HTTP request."""
 
 from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -7,21 +7,26 @@ from adapters import tracing
 
 
 def traced(app: ASGIApp) -> ASGIApp:
+    """Wraps the app so that each request gets a span.
+
+    The span has only the path and the status, because a query or a header can hold a key.
+    """
+
     async def with_span(scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await app(scope, receive, send)
-        with tracing.span(scope["method"], Headers(scope=scope).get("traceparent")) as span:
+        parent = Headers(scope=scope).get("traceparent")
+        with tracing.span(scope["method"], parent) as span:
 
-            async def noting(message: Message) -> None:
+            async def send_and_record(message: Message) -> None:
                 if span and message["type"] == "http.response.start":
-                    span.update_name(
-                        f"{scope['method']} {getattr(scope.get('route'), 'path', '')}".strip()
-                    )
+                    route = getattr(scope.get("route"), "path", "")
+                    span.update_name(f"{scope['method']} {route}".strip())
                     span.set_attributes(
                         {"url.path": scope["path"], "http.response.status_code": message["status"]}
                     )
                 await send(message)
 
-            await app(scope, receive, noting)
+            await app(scope, receive, send_and_record)
 
     return with_span

@@ -1,8 +1,9 @@
-"""Who is asking. Every use case takes one of these, and checks what it may do."""
+"""Says who is asking. Every use case takes a principal, and checks what that principal may do."""
 
 from dataclasses import dataclass
 
 from domain.errors import Forbidden
+from domain.task.model import Task
 
 
 @dataclass(frozen=True)
@@ -16,6 +17,11 @@ class AttemptAgent:
 
     task_id: str
     attempt: int
+
+    @classmethod
+    def of(cls, task: Task) -> "AttemptAgent":
+        """Returns the agent of the task's current attempt."""
+        return cls(task.id, task.attempt_number)
 
 
 @dataclass(frozen=True)
@@ -39,5 +45,12 @@ OPERATOR = Operator()
 
 
 def require_operator(principal: Principal) -> None:
+    """Raises `Forbidden` unless the principal is an operator."""
     if not isinstance(principal, Operator):
         raise Forbidden("Only an operator may do this.")
+
+
+def require_own_attempt(principal: Principal, task: Task) -> None:
+    """Raises `Forbidden` unless the principal is the agent of the task's current attempt."""
+    if principal != AttemptAgent.of(task):
+        raise Forbidden("Only the agent of this task's current attempt may do this.")

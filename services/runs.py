@@ -1,11 +1,11 @@
-"""Starts runs of pipelines: on request, and for the pull requests of repos that have every one reviewed."""
+"""Starts and steers runs of pipelines, including the automatic reviews of pull requests."""
 
 import contextlib
 import re
-from typing import Any
+from typing import Any, Literal, Protocol
 
+from adapters.dependencies import HasConfig, HasEngine, HasStore
 from adapters.forges.project import Project
-from adapters.resources import Resources
 from domain.code_review.findings import Subject, Trigger
 from domain.config import CODE_REVIEW, NO_MODEL, Config
 from domain.errors import BadInput, NotFound, Unavailable
@@ -13,70 +13,101 @@ from domain.forge.model import PullDetails
 from domain.parsing import parse, suggest
 from domain.pipelines.run import Run, StepRun
 from domain.text import plain, redact, shorten
+from services.principals import OPERATOR, ForgeUser, Principal, require_operator
 from services.submission import existing_repo
+
+# What follows a forge's address in a pull request's URL. The groups are the project and the number.
+_PULL_REQUEST_PATH = re.compile(r"/([\w-][\w.-]*/[\w.-]*[\w-])/pulls?/([0-9]{1,9})([/?#].*)?")
+
+
+class _Needs(HasStore, HasConfig, HasEngine, Protocol):
+    """What starting or steering a run needs."""
 
 
 async def launch(
-    resources: Resources,
+    resources: _Needs,
     name: str,
     trigger: dict[str, Any],
     key: str | None = None,
     head: str | None = None,
+    principal: Principal = OPERATOR,
 ) -> Run:
-    """`head` pins an automatic review to the commit that it was started for."""
-    config = resources.config
-    if name not in config.pipelines:
-        raise NotFound(
-            f"Pipeline '{shorten(plain(name), 200)}' not found. {suggest(name, config.pipelines)}"
-        )
-    run = Run(
-        pipeline=name,
-        steps={step: StepRun(settings=one) for step, one in config.pipelines[name].steps.items()},
-    )
-    if config.is_code_review(name):
-        known = {field: value for field, value in trigger.items() if field in Trigger.model_fields}
-        run = run.but(review=_subject(parse(Trigger, known, "The trigger"), config))
-    if run.review and head:
-        run = run.but(review=run.review.but(head=head, automatic=True))
-    agents = (config.agent(step.settings.agent) for step in run.steps.values())
-    if any(agent.harness == "builtin" and agent.model not in config.models for agent in agents):
-        raise BadInput(NO_MODEL)
-    return await wake(resources, await resources.store.runs.create(run, trigger, key))
+    """Starts a run of the named pipeline. A repeat with the same key returns the first run.
+
+    `head` pins an automatic review to the commit that it was started for. An automatic review is
+    the only run that a forge's user can start.
+    """
+    is_automatic_review = name == CODE_REVIEW and head is not None
+    if not (isinstance(principal, ForgeUser) and is_automatic_review):
+        require_operator(principal)
+    run = _draft_run(resources.config, name, trigger, head)
+    run = await resources.store.runs.create(run, trigger, key)
+    return await wake(resources, run)
 
 
-async def wake(resources: Resources, run: Run) -> Run:
-    with contextlib.suppress(Unavailable):  # upkeep wakes every open run, a little later
+async def steer_run(
+    resources: _Needs, principal: Principal, run_id: str, verb: Literal["abort", "retry"]
+) -> Run:
+    """Aborts or retries a run."""
+    require_operator(principal)
+    run = await resources.store.runs.steer(run_id, verb)
+    return await wake(resources, run)
+
+
+async def wake(resources: HasEngine, run: Run) -> Run:
+    """Tells the run's workflow that the run has changed, and returns the run."""
+    # If the engine is away, upkeep wakes every open run a little later.
+    with contextlib.suppress(Unavailable):
         await resources.engine.wake_run(run)
     return run
 
 
 async def review_if_wanted(
-    resources: Resources, forge: str, project: Project, details: PullDetails
+    resources: _Needs, forge: str, project: Project, details: PullDetails
 ) -> None:
-    """Once for each commit at a pull request's head."""
-    config, pull = resources.config, details.pull
+    """Starts a review of a pull request if its repo asks for reviews, once for each head commit."""
+    config = resources.config
+    pull = details.pull
+    repo = config.repo(config.repo_at(forge, project.name))
+    if not (repo.review and config.is_code_review(CODE_REVIEW)):
+        return
+    if pull.state != "open" or details.is_draft:
+        return
     key = f"review:{project.url.lower()}/{pull.number}:{pull.head}"
-    is_wanted = config.repo(config.repo_at(forge, project.name)).review and config.is_code_review(
-        CODE_REVIEW
-    )
-    if (
-        is_wanted
-        and pull.state == "open"
-        and not details.is_draft
-        and not await resources.store.runs.has(key)
-    ):
-        await launch(
-            resources,
-            CODE_REVIEW,
-            {"pr_url": f"{project.url}/pulls/{pull.number}", "post": True},
-            key,
-            pull.head,
+    if await resources.store.runs.has(key):
+        return
+    trigger = {"pr_url": f"{project.url}/pulls/{pull.number}", "post": True}
+    await launch(resources, CODE_REVIEW, trigger, key, pull.head, ForgeUser(forge))
+
+
+def _draft_run(config: Config, name: str, trigger: dict[str, Any], head: str | None) -> Run:
+    """Returns a new run of the pipeline, or raises if the config or the trigger rules it out."""
+    if name not in config.pipelines:
+        raise NotFound(
+            f"Pipeline '{shorten(plain(name), 200)}' not found. {suggest(name, config.pipelines)}"
         )
+    steps = {
+        step_name: StepRun(settings=settings)
+        for step_name, settings in config.pipelines[name].steps.items()
+    }
+    run = Run(pipeline=name, steps=steps)
+    if config.is_code_review(name):
+        known = {field: value for field, value in trigger.items() if field in Trigger.model_fields}
+        subject = _review_subject(parse(Trigger, known, "The trigger"), config)
+        if head:
+            subject = subject.but(head=head, automatic=True)
+        run = run.but(review=subject)
+    for step in run.steps.values():
+        agent = config.agent(step.settings.agent)
+        if agent.harness == "builtin" and agent.model not in config.models:
+            raise BadInput(NO_MODEL)
+    return run
 
 
-def _subject(trigger: Trigger, config: Config) -> Subject:
+def _review_subject(trigger: Trigger, config: Config) -> Subject:
+    """Returns what a trigger asks to have reviewed: a pull request, or a range of commits."""
     if trigger.pr_url:
-        return _pull_request(trigger.pr_url, config).but(post=trigger.post)
+        return _pull_request_subject(trigger.pr_url, config).but(post=trigger.post)
     repo = trigger.repo or config.orchestrator.default_repo
     if not (repo and trigger.head):
         raise BadInput(
@@ -85,22 +116,30 @@ def _subject(trigger: Trigger, config: Config) -> Subject:
     if trigger.post:
         raise BadInput("Only a pull request's review can be posted. Give its `pr_url`.")
     repo = existing_repo(repo, config)
-    return Subject(
-        repo=repo, address=redact(config.repo(repo).url), base=trigger.base, head=trigger.head
-    )
+    address = redact(config.repo(repo).url)
+    return Subject(repo=repo, address=address, base=trigger.base, head=trigger.head)
 
 
-def _pull_request(url: str, config: Config) -> Subject:
-    """The URL is only read. What is fetched comes from the forge's own configured address."""
-    for name, forge in config.forges.items():
-        found = re.fullmatch(
-            r"/([\w-][\w.-]*/[\w.-]*[\w-])/pulls?/([0-9]{1,9})([/?#].*)?", url[len(forge.url) :]
-        )
-        if forge.hosts(url) and found:
-            repo = config.repo_at(name, found[1])
-            place = {"forge": name, "project": found[1], "number": int(found[2])}
-            key = f"{forge.url}/{found[1]}/pulls/{int(found[2])}"
-            return Subject(repo=repo, address=redact(config.repo(repo).url), url=key, **place)
+def _pull_request_subject(url: str, config: Config) -> Subject:
+    """Finds the forge, the project and the number in a pull request's URL.
+
+    The URL is only parsed. Whatever is fetched comes from the forge's own configured address.
+    """
+    for forge_name, forge in config.forges.items():
+        match = _PULL_REQUEST_PATH.fullmatch(url[len(forge.url) :])
+        if forge.hosts(url) and match:
+            project = match[1]
+            number = int(match[2])
+            repo = config.repo_at(forge_name, project)
+            return Subject(
+                repo=repo,
+                address=redact(config.repo(repo).url),
+                url=f"{forge.url}/{project}/pulls/{number}",
+                forge=forge_name,
+                project=project,
+                number=number,
+            )
     raise BadInput(
-        f"{shorten(plain(redact(url)), 300)} is not a pull request on a configured forge. Add one under [forges]."
+        f"{shorten(plain(redact(url)), 300)} is not a pull request on a configured forge. "
+        "Add one under [forges]."
     )

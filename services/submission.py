@@ -1,4 +1,7 @@
-"""Checks a request for a task against the config and this machine's files, before anything is made."""
+"""Turns a request into a draft of a task, checked against the config and this machine's files.
+
+Nothing is stored here. The CLI uses this module too, so it must not import the store.
+"""
 
 import shutil
 from datetime import UTC, datetime
@@ -19,34 +22,28 @@ from domain.task.request import NewTask, new_task
 def draft_task(
     request: NewTask, config: Config, data: DataFolder, alias: str, check_model: bool = True
 ) -> Task:
-    """Where nobody waits for the answer, a missing model is better said by a failed task."""
-    given = request.repo or config.orchestrator.default_repo
-    repo = existing_repo(given, config) if given else str(data.new_repo(alias))
-    task = new_task(request, config, repo, alias, datetime.now(UTC)).but(trace=tracing.current())
+    """Returns the task that the request asks for, or raises `BadInput` if it could not run.
+
+    Turn `check_model` off where nobody waits for the answer. There, a failed task is a better way
+    to say that the model is missing.
+    """
+    given_repo = request.repo or config.orchestrator.default_repo
+    repo = existing_repo(given_repo, config) if given_repo else str(data.new_repo(alias))
+    task = new_task(request, config, repo, alias, datetime.now(UTC))
+    task = task.but(trace=tracing.current())
     for path in task.spec.copy_files:
+        # This raises if the file cannot be copied.
         source_of_copy(Path(config.repo(repo).url), path)
     agent = config.agent(task.spec.agent)
     needs_model = task.spec.mode == "ssh_cli" and not agent.is_opaque and not task.spec.login
     if check_model and needs_model and agent.model not in config.models:
-        raise BadInput(
-            f"The agent `{task.spec.agent}` needs a model. {NO_MODEL}{_logins(task.spec.search_path)}"
-        )
+        advice = _login_advice(task.spec.search_path)
+        raise BadInput(f"The agent `{task.spec.agent}` needs a model. {NO_MODEL}{advice}")
     return task
 
 
-def _logins(search_path: str | None) -> str:
-    installed = [
-        name for name, program in LOGINS.items() if shutil.which(program, path=search_path)
-    ]
-    if not installed:
-        return " Neither Codex nor Claude Code is installed; `--agent shell` needs no model."
-    return (
-        f"\nOr use the login of an installed CLI ({', '.join(installed)}): add `--agent {installed[0]} --login`, "
-        f'or put this line first in the config: agents.{installed[0]}.auth = "login"'
-    )
-
-
 def existing_repo(given: str, config: Config) -> str:
+    """Returns a repo's configured name, URL or full path. Raises `BadInput` if it is missing."""
     repo = given if given in config.repos else locate(given, Path.cwd())
     try:
         Origin(config.repo(repo).url).check_exists()
@@ -54,6 +51,21 @@ def existing_repo(given: str, config: Config) -> str:
         if repo == given or "/" in given:
             raise
         raise BadInput(
-            f"`{given}` is neither a repo's path nor a configured repo. {suggest(given, config.repos)}"
+            f"`{given}` is neither a repo's path nor a configured repo. "
+            f"{suggest(given, config.repos)}"
         ) from None
     return repo
+
+
+def _login_advice(search_path: str | None) -> str:
+    """Says how to run without a configured model, given the CLIs that are installed."""
+    installed = [
+        name for name, program in LOGINS.items() if shutil.which(program, path=search_path)
+    ]
+    if not installed:
+        return " Neither Codex nor Claude Code is installed; `--agent shell` needs no model."
+    return (
+        f"\nOr use the login of an installed CLI ({', '.join(installed)}): "
+        f"add `--agent {installed[0]} --login`, "
+        f'or put this line first in the config: agents.{installed[0]}.auth = "login"'
+    )

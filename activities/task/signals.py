@@ -1,41 +1,41 @@
-"""The workflow's two short errands to the store: rereading its task, and applying a verb that came as a signal."""
+"""The task workflow's two short activities: rereading its task, and applying a signalled verb."""
 
 import contextlib
 import logging
 import sys
+from typing import Protocol
 
 from temporalio import activity
 
-from adapters.resources import Resources
+from adapters.dependencies import HasEngine, HasStore, HasWorker
 from domain.errors import BadInput, NotFound, Refusal
-from domain.task.commands import Halt, from_verb
+from domain.task.commands import Halt
 from domain.task.model import State
 from domain.workflow_types import ADMIT, APPLY_VERB, Progress, TaskRef, VerbSignal
+from services import steering
+from services.principals import OPERATOR
 
 log = logging.getLogger("shiftboss")
 
 
+class _Needs(HasStore, HasEngine, HasWorker, Protocol):
+    """What these activities need."""
+
+
 class SignalActivities:
-    def __init__(self, resources: Resources) -> None:
-        self._resources, self._tasks = resources, resources.store.tasks
+    """The activities that a task's workflow runs when it starts or gets a signal."""
+
+    def __init__(self, resources: _Needs) -> None:
+        self._resources = resources
+        self._store = resources.store
 
     @activity.defn(name=ADMIT)
     async def admit(self, ref: TaskRef) -> Progress:
+        """Lets the task move on if it can, and returns its progress for the workflow to act on."""
         run_id = activity.info().workflow_run_id or ""
-        previous = await self._tasks.run_id(ref.task_id)
-        # Terminate runs no code, so the run that comes next does the clearing up.
-        if (
-            previous
-            and previous != run_id
-            and await self._resources.engine.was_terminated(ref.task_id, previous)
-        ):
-            with contextlib.suppress(Refusal):
-                await self._tasks.record(
-                    ref.task_id,
-                    Halt(verb="abort", reason="Its workflow was terminated in Temporal."),
-                )
+        await self._abort_if_terminated(ref.task_id, run_id)
         try:
-            task = await self._tasks.admit(ref.task_id, run_id)
+            task = await self._store.tasks.admit(ref.task_id, run_id)
         except NotFound:
             log.warning("The store has no task %s, so its workflow ends.", ref.task_id)
             return Progress(state=State.LOST, version=sys.maxsize)
@@ -43,12 +43,26 @@ class SignalActivities:
 
     @activity.defn(name=APPLY_VERB)
     async def obey(self, order: VerbSignal) -> str:
-        """A signal has no answer, so a refusal is the result, where the Temporal UI shows it."""
-        message = order.message and order.message.replace("\0", "")
+        """Applies a verb that came as a signal, and says how that went.
+
+        A signal has no answer, so a refusal is this activity's result, which the Temporal UI shows.
+        Whoever can send a signal has access to the engine, and so counts as an operator.
+        """
         try:
-            task = await self._tasks.record(
-                order.task_id, from_verb(order.verb, message), key=order.key
-            )
+            task = await steering.steer_by_signal(self._store, OPERATOR, order)
         except (Refusal, BadInput, NotFound) as refusal:
             return f"Refused. {refusal}"
         return f"Done. The task is {task.state}."
+
+    async def _abort_if_terminated(self, task_id: str, run_id: str) -> None:
+        """Aborts the task if someone terminated its previous workflow run.
+
+        Temporal runs no workflow code on termination, so the next run has to clean up.
+        """
+        previous_run_id = await self._store.tasks.run_id(task_id)
+        if not previous_run_id or previous_run_id == run_id:
+            return
+        if await self._resources.engine.was_terminated(task_id, previous_run_id):
+            abort = Halt(verb="abort", reason="Its workflow was terminated in Temporal.")
+            with contextlib.suppress(Refusal):
+                await self._store.tasks.record(task_id, abort)

@@ -1,4 +1,4 @@
-"""The agent's git remote. A token reads its task's branches, and pushes to one."""
+"""The agent's git remote. A token can read its task's branches, and push to one of them."""
 
 from collections.abc import AsyncIterator
 from typing import Annotated
@@ -14,19 +14,21 @@ from api.errors import answering
 from api.service import TheService
 from domain.errors import Forbidden, TooLarge
 from domain.task.model import Task
+from services import attempts
+from services.principals import AttemptAgent
 
 router = APIRouter(
     prefix="/git/{alias}.git", route_class=answering(git_http.git_error), include_in_schema=False
 )
 
 
-async def _owner(alias: str, task: AgentsTask, service: TheService) -> Task:
-    if alias != task.alias:
-        raise Forbidden("This token is for another task's repo.")
-    return await service.prepared(task)
+async def _task_of_remote(alias: str, task: AgentsTask, service: TheService) -> Task:
+    caller = AttemptAgent.of(task)
+    return await attempts.open_remote(service.store, service.closing, caller, task, alias)
 
 
-Owner = Annotated[Task, Depends(_owner)]
+# The task that the remote in the path belongs to, which must also be the token's task.
+Owner = Annotated[Task, Depends(_task_of_remote)]
 
 
 @router.get("/info/refs")
@@ -36,35 +38,40 @@ async def refs(
     request: Request,
     name: Annotated[GitService, Query(alias="service")],
 ) -> Response:
+    """Lists the task's refs."""
     return await git_http.advertise(service, task, request, name)
 
 
 @router.post("/git-upload-pack")
 async def fetch(task: Owner, service: TheService, request: Request) -> Response:
+    """Serves a clone or a fetch."""
     body = stream_body(request, service.config.limits, "json_body_bytes")
     return await git_http.exchange(service, task, request, "git-upload-pack", body)
 
 
 @router.post("/git-receive-pack")
 async def push(task: Owner, service: TheService, request: Request) -> Response:
+    """Takes a push to the task's branch."""
     body = stream_body(request, service.config.limits, "push_bytes")
     commands = await read_push(body)
 
-    async def fenced() -> AsyncIterator[bytes]:
-        """Holds back the last chunk until the token is checked again: a long push can outlast its attempt."""
-        held = commands.raw
+    async def fenced_body() -> AsyncIterator[bytes]:
+        """Yields the body, but checks the token again before the last chunk.
+
+        A long push can outlast its attempt, and git updates no ref until it has the whole body.
+        """
+        held_back = commands.raw
         async for chunk in body:
-            yield held
-            held = chunk
+            yield held_back
+            held_back = chunk
         await token_holder(request, service)
-        yield held
+        yield held_back
 
     try:
-        if not commands.stays_on(task.branch, task.attempt_number):
-            raise Forbidden(f"this token can only update {task.branch}")
-        return await git_http.exchange(service, task, request, "git-receive-pack", fenced())
+        attempts.check_push(AttemptAgent.of(task), task, commands)
+        return await git_http.exchange(service, task, request, "git-receive-pack", fenced_body())
     except (Forbidden, TooLarge) as refusal:
-        # Git shows a reason only if it comes as its own report. The server discards what is still being sent.
-        return Response(
-            commands.refusal(str(refusal)), media_type="application/x-git-receive-pack-result"
-        )
+        # Git shows a reason only if it comes as a report in git's own protocol. The server
+        # discards whatever the client is still sending.
+        report = commands.refusal(str(refusal))
+        return Response(report, media_type="application/x-git-receive-pack-result")

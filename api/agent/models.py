@@ -1,4 +1,7 @@
-"""The model routes: three formats, each over any kind of provider, and each with errors in its own form."""
+"""The routes by which an agent calls a model.
+
+There are three wire formats. Each works over any kind of provider, and has its own form of error.
+"""
 
 import json
 from collections.abc import Awaitable, Callable
@@ -22,115 +25,140 @@ from domain.task.model import Task
 
 
 class _Refused(BaseModel):
+    """An error, in the form of the route's wire format."""
+
     error: dict[str, object]
 
 
 Handler = Callable[[Service, Task, Exchange, Request], Awaitable[Response]]
+_Endpoint = Callable[[Request], Awaitable[Response]]
 
 router = APIRouter(responses=failing_as(_Refused))
 
-_MOST_CALLERS = 1000
-_DIRECT: dict[tuple[str, str], Callable[[Request], Awaitable[Response]]] = {}  # by method and path
-
-
-def _json(body: Json, status: int = 200, headers: dict[str, str] | None = None) -> Response:
-    return Response(json.dumps(body), status, headers, media_type="application/json")
-
-
-async def _complete(service: Service, task: Task, exchange: Exchange, request: Request) -> Response:
-    call = await service.resources.gateway.call(task, exchange, request.headers)
-    if call.is_stream:
-        return Streamed(call.stream(), "text/event-stream", afterwards=call.close)
-    return Response(
-        await call.whole(),
-        media_type="text/event-stream" if exchange.streamed else "application/json",
-    )
-
-
-async def _count(service: Service, task: Task, exchange: Exchange, request: Request) -> Response:
-    return _json(
-        {"input_tokens": await service.resources.gateway.count_tokens(exchange, request.headers)}
-    )
-
-
-async def _list_models(request: Request) -> Response:
-    """In a form that OpenAI's and Anthropic's clients both read."""
-    service: Service = request.app.state.service
-    await token_holder(request, service)
-    names = list(service.config.models)
-    common = {
-        "object": "model",
-        "type": "model",
-        "created": 0,
-        "created_at": "1970-01-01T00:00:00Z",
-        "lifecycle": "active",
-    }
-    data = [
-        {"id": name, "display_name": one.name, "owned_by": one.provider, **common}
-        for name, one in service.config.models.items()
-    ]
-    ends = {"first_id": names[0] if names else None, "last_id": names[-1] if names else None}
-    return _json({"object": "list", "data": data, "has_more": False, **ends})
-
-
-async def _known_caller(request: Request, service: Service) -> Task:
-    """Saves a trip to the store. That is safe only where a reservation follows, which checks the token itself."""
-    known, token = service.model_callers, credential(request)
-    if token not in known:
-        task = await token_holder(request, service)
-        if len(known) >= _MOST_CALLERS:
-            known.clear()
-        known[token] = task
-    return known[token]
-
-
-def _add(
-    api: Api, path: str, endpoint: Callable[[Request], Awaitable[Response]], method: str = "POST"
-) -> None:
-    def refuse(status: int, message: str) -> Response:
-        return _json(FORMATS[api].error(status, message, None), 400 if status == 422 else status)
-
-    router.add_api_route(
-        path, endpoint, methods=[method], route_class_override=answering(refuse), name=path
-    )
-    _DIRECT[method, path] = guarded(endpoint, lambda _, error: refuse(status_of(error), str(error)))
+_MOST_CACHED_CALLERS = 1000
+# The endpoints that `short_cut` calls, by method and path.
+_DIRECT_ENDPOINTS: dict[tuple[str, str], _Endpoint] = {}
 
 
 def short_cut(app: FastAPI) -> ASGIApp:
-    """These routes use none of FastAPI's routing and middleware, which would be a fifth of a call's cost."""
+    """Wraps the app so that calls to models skip FastAPI's routing and middleware.
+
+    These routes use none of that, and it would be a fifth of a call's cost.
+    """
 
     async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
-        if handle := _DIRECT.get((scope.get("method", ""), scope.get("path", ""))):
-            response = await handle(Request({**scope, "app": app}, receive))
+        route = (scope.get("method", ""), scope.get("path", ""))
+        if endpoint := _DIRECT_ENDPOINTS.get(route):
+            response = await endpoint(Request({**scope, "app": app}, receive))
             return await response(scope, receive, send)
         await app(scope, receive, send)
 
     return dispatch
 
 
-def _endpoint(api: Api, handle: Handler) -> Callable[[Request], Awaitable[Response]]:
+async def _complete(service: Service, task: Task, exchange: Exchange, request: Request) -> Response:
+    """Calls the model through the gateway, and passes its answer on."""
+    call = await service.gateway.call(task, exchange, request.headers)
+    if call.is_stream:
+        return Streamed(call.stream(), "text/event-stream", afterwards=call.close)
+    media_type = "text/event-stream" if exchange.streamed else "application/json"
+    return Response(await call.whole(), media_type=media_type)
+
+
+async def _count_tokens(
+    service: Service, task: Task, exchange: Exchange, request: Request
+) -> Response:
+    input_tokens = await service.gateway.count_tokens(exchange, request.headers)
+    return _json_response({"input_tokens": input_tokens})
+
+
+async def _list_models(request: Request) -> Response:
+    """Lists the configured models, in a form that OpenAI's and Anthropic's clients both read."""
+    service: Service = request.app.state.service
+    await token_holder(request, service)
+    names = list(service.config.models)
+    data = [
+        {
+            "id": name,
+            "display_name": model.name,
+            "owned_by": model.provider,
+            "object": "model",
+            "type": "model",
+            "created": 0,
+            "created_at": "1970-01-01T00:00:00Z",
+            "lifecycle": "active",
+        }
+        for name, model in service.config.models.items()
+    ]
+    page = {
+        "object": "list",
+        "data": data,
+        "has_more": False,
+        "first_id": names[0] if names else None,
+        "last_id": names[-1] if names else None,
+    }
+    return _json_response(page)
+
+
+async def _cached_token_holder(request: Request, service: Service) -> Task:
+    """Returns the token's task from a cache, which saves a read of the store.
+
+    The token may have expired since. So this is safe only where a budget reservation follows,
+    because the reservation checks the token itself.
+    """
+    cache = service.model_callers
+    token = credential(request)
+    if token not in cache:
+        task = await token_holder(request, service)
+        if len(cache) >= _MOST_CACHED_CALLERS:
+            cache.clear()
+        cache[token] = task
+    return cache[token]
+
+
+def _make_endpoint(api: Api, handle: Handler) -> _Endpoint:
+    """Returns an endpoint that authenticates, parses a request in that format, and handles it."""
+    authenticate = _cached_token_holder if handle is _complete else token_holder
+
     async def endpoint(request: Request) -> Response:
         service: Service = request.app.state.service
-        task = await (_known_caller if handle is _complete else token_holder)(request, service)
-        asked = await read_json(request, service.config.limits, "model_request_bytes")
-        if not isinstance(asked, dict):
+        task = await authenticate(request, service)
+        body = await read_json(request, service.config.limits, "model_request_bytes")
+        if not isinstance(body, dict):
             raise BadInput("The request must be a JSON object.")
         try:
-            return await handle(
-                service, task, service.resources.gateway.exchange(task, api, asked), request
-            )
+            exchange = service.gateway.exchange(task, api, body)
+            return await handle(service, task, exchange, request)
         except ModelError as error:
-            return _json(
-                error.body or FORMATS[api].error(error.status, str(error), error.code),
-                error.status,
-                error.headers,
-            )
+            error_body = error.body or FORMATS[api].error(error.status, str(error), error.code)
+            return _json_response(error_body, error.status, error.headers)
 
     return endpoint
 
 
-_add("chat", "/chat/completions", _endpoint("chat", _complete))
+def _add_route(api: Api, path: str, endpoint: _Endpoint, method: str = "POST") -> None:
+    """Registers the endpoint with FastAPI and with `short_cut`, with errors in that format."""
+
+    def render_error(status: int, message: str) -> Response:
+        body = FORMATS[api].error(status, message, None)
+        return _json_response(body, 400 if status == 422 else status)
+
+    router.add_api_route(
+        path, endpoint, methods=[method], route_class_override=answering(render_error), name=path
+    )
+    _DIRECT_ENDPOINTS[method, path] = guarded(
+        endpoint, lambda _, error: render_error(status_of(error), str(error))
+    )
+
+
+def _json_response(
+    body: Json, status: int = 200, headers: dict[str, str] | None = None
+) -> Response:
+    return Response(json.dumps(body), status, headers, media_type="application/json")
+
+
+_add_route("chat", "/chat/completions", _make_endpoint("chat", _complete))
 for _api, _format in FORMATS.items():
-    _add(_api, f"/v1{_format.path}", _endpoint(_api, _complete))
-_add("anthropic", "/v1/messages/count_tokens", _endpoint("anthropic", _count))
-_add("chat", "/v1/models", _list_models, "GET")
+    _add_route(_api, f"/v1{_format.path}", _make_endpoint(_api, _complete))
+_add_route("anthropic", "/v1/messages/count_tokens", _make_endpoint("anthropic", _count_tokens))
+_add_route("chat", "/v1/models", _list_models, "GET")

@@ -1,4 +1,4 @@
-"""The control API: Shiftboss's own features. The CLI uses nothing else."""
+"""The control API, which has all of Shiftboss's own features. The CLI uses nothing else."""
 
 from fastapi import APIRouter, Depends
 

@@ -1,4 +1,4 @@
-"""What a dashboard needs: the board, word of each change, and how this server is set up."""
+"""Serves the dashboard's data: the board, a notice of each change, and the server's set-up."""
 
 import asyncio
 import itertools
@@ -10,12 +10,14 @@ from urllib.parse import quote
 from fastapi import APIRouter, Query, Response
 
 from adapters.concurrency import pause
+from adapters.data_folder import DataFolder
 from adapters.event_stream import Event
 from adapters.store import board, listing
 from adapters.store.event_log import EntryAdded, TaskChanged
 from api.errors import answering, problem
 from api.service import Service, TheService
 from api.streams import Streamed
+from domain.config import Config
 from domain.llm.usage import Usage
 from domain.receipts.receipt import Verdict
 from domain.receipts.verdicts import MEANINGS, PROOFS
@@ -26,8 +28,13 @@ from domain.values import Name, Value
 
 router = APIRouter(route_class=answering(problem))
 
+_KEEP_ALIVE_SECONDS = 15
+_RECENT_TASKS = 50
+
 
 class Card(Value):
+    """A task as the board shows it."""
+
     id: str
     alias: str
     title: str
@@ -45,16 +52,22 @@ class Card(Value):
 
 
 class ShelfView(Value):
+    """A group of tasks on the board. `tasks` has the newest, and `total` counts them all."""
+
     name: Shelf
     total: int
     tasks: list[Card]
 
 
 class Board(Value):
+    """The tasks, grouped by what they need from a person."""
+
     shelves: list[ShelfView]
 
 
 class ServerView(Value):
+    """The choices for a new task, and the texts that explain a receipt."""
+
     agents: list[str]
     default_agent: str
     repos: list[str]
@@ -75,78 +88,99 @@ async def get_board(
     shelf: Shelf | None = None,
     limit: Annotated[int, Query(ge=1, le=500, description="For each shelf.")] = 20,
 ) -> Board:
-    """The shelves that have tasks, the most pressing first."""
-    store = service.resources.store
-    found = await store.database.read(
+    """Lists the shelves that have tasks, the most pressing first."""
+    shelves = await service.store.database.read(
         lambda connection: board.read(connection, q, agent, shelf, limit)
     )
-    usage = await store.ledger.totals([task.id for one in found for task in one.tasks])
-    return Board(
-        shelves=[
-            ShelfView(name=name, total=total, tasks=[_card(task, usage[task.id]) for task in tasks])
-            for name, total, tasks in found
-        ]
-    )
+    task_ids = [task.id for shelved in shelves for task in shelved.tasks]
+    usage = await service.store.ledger.totals(task_ids)
+    views = [
+        ShelfView(name=name, total=total, tasks=[_card(task, usage[task.id]) for task in tasks])
+        for name, total, tasks in shelves
+    ]
+    return Board(shelves=views)
 
 
 @router.get(
     "/events", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}}
 )
 async def watch_all(service: TheService) -> Response:
-    """JSON lines without end. `{"changed": true}` comes first, and after tasks have changed: read them again."""
+    """Streams a notice after tasks have changed, as JSON lines without end.
+
+    `{"changed": true}` comes first, and again after any change. It means: read the tasks again.
+    """
     return Streamed(_changes(service), "application/x-ndjson")
 
 
 @router.get("/server")
 async def get_server(service: TheService) -> ServerView:
-    config, settings = service.config, service.config.orchestrator
-    ui = config.engine.ui or service.resources.data.running_server().get("engine_ui")
-    lately = (await service.resources.store.listing.page(listing.Query(50))).tasks
-    used = [task.spec.repo for task in lately if not task.spec.repo.endswith(f"/{task.alias}.git")]
+    """Returns the agents and repos that a new task can use, the recently used repos first."""
+    config = service.config
+    recent = await service.store.listing.page(listing.Query(_RECENT_TASKS))
+    # A repo that was made for one task is no use to another.
+    used_repos = [
+        task.spec.repo for task in recent.tasks if not task.spec.repo.endswith(f"/{task.alias}.git")
+    ]
+    repos = dict.fromkeys([*used_repos, *config.repos])
+    default_repo = config.orchestrator.default_repo
+    if default_repo:
+        default_repo = redact(default_repo)
     return ServerView(
         agents=[name for name, agent in config.agents.items() if agent.needs_a_clone],
-        default_agent=settings.usual_agent,
-        repos=[repo for repo in dict.fromkeys([*used, *config.repos]) if repo == redact(repo)],
-        default_repo=settings.default_repo and redact(settings.default_repo),
-        workflows_url=ui
-        and f"{ui.rstrip('/')}/namespaces/{quote(config.engine.namespace)}/workflows",
+        default_agent=config.orchestrator.usual_agent,
+        # A URL with a password in it is left out.
+        repos=[repo for repo in repos if repo == redact(repo)],
+        default_repo=default_repo,
+        workflows_url=_workflows_url(config, service.data),
     )
+
+
+def _workflows_url(config: Config, data: DataFolder) -> str | None:
+    """Returns the address of the workflows in the Temporal UI, if there is a UI."""
+    ui = config.engine.ui or data.running_server().get("engine_ui")
+    if not ui:
+        return None
+    return f"{ui.rstrip('/')}/namespaces/{quote(config.engine.namespace)}/workflows"
 
 
 def _card(task: Task, usage: Usage) -> Card:
     change = task.receipt or task.change
-    size = (
-        {"files": len(change.files), "insertions": change.insertions, "deletions": change.deletions}
-        if change
-        else {}
-    )
     return Card(
-        **dict(task)
-        | dict(task.spec)
-        | dict.fromkeys(("files", "insertions", "deletions"), 0)
-        | size,
-        verdict=task.receipt and task.receipt.verdict,
+        id=task.id,
+        alias=task.alias,
+        title=task.spec.title,
+        state=task.state,
+        verdict=task.receipt.verdict if task.receipt else None,
         merged=task.merged_commit is not None,
         note=note_on(task),
+        question=task.question,
+        agent=task.spec.agent,
+        files=len(change.files) if change else 0,
+        insertions=change.insertions if change else 0,
+        deletions=change.deletions if change else 0,
         cost_usd=usage.cost_usd,
+        created_at=task.created_at,
     )
 
 
 async def _changes(service: Service) -> AsyncGenerator[bytes]:
+    """Yields the lines of `watch_all`."""
     changed = asyncio.Event()
 
-    def nudge(event: Event) -> bool:
+    def on_event(event: Event) -> bool:
         if isinstance(event, TaskChanged | EntryAdded):
             changed.set()
-        return False
+        return False  # the event itself need not be queued
 
-    async with service.live.subscribe(nudge):
+    async with service.live.subscribe(on_event):
         changed.set()
         for second in itertools.count():
             if service.closing.is_set():
                 return
             if await pause(changed, 1):
                 yield b'{"changed": true}\n'
+                # A burst of changes makes one notice.
                 await asyncio.sleep(0.1)
-            elif second % 15 == 0:  # so that a proxy keeps the connection
+            elif second % _KEEP_ALIVE_SECONDS == 0:
+                # A proxy would close a connection that stays silent.
                 yield b"{}\n"

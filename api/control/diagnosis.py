@@ -1,128 +1,145 @@
-"""Tries each thing that the server depends on, from where the server stands."""
+"""Checks each thing that the server depends on, from the server's own machine."""
 
 import asyncio
 from collections.abc import Awaitable
 
 from fastapi import APIRouter
 
+from adapters.dependencies import HasRepos
 from adapters.git.runner import GitError
 from adapters.llm import diagnosis
 from api.control.hosts import list_hosts
 from api.errors import answering, problem
 from api.service import Service, TheService
-from domain.config import LOGINS, NO_MODEL, Repo
+from domain.config import LOGINS, NO_MODEL, Config, Repo
 from domain.errors import ShiftbossError
+from domain.fleet import ssh_host
 from domain.text import plain, redact
 from domain.values import Value
 
 router = APIRouter(route_class=answering(problem))
 
-_PATIENCE_SECONDS = 25
+_TIMEOUT_SECONDS = 25
 
 
 class Finding(Value):
+    """The result of one check. If it is not ok, `detail` includes the remedy."""
+
     subject: str
     ok: bool
-    detail: str  # with the remedy, if it is not ok
+    detail: str
 
 
 class Diagnosis(Value):
+    """What the server found, and what it leaves for the client to check."""
+
     findings: list[Finding]
-    programs: dict[
-        str, str
-    ]  # by agent. Only a process in an agent's own environment can tell if they are there.
+    # Each agent's program. Only a process in the agent's own environment can tell if it is there.
+    programs: dict[str, str]
     agents_in_use: list[str]
 
 
 @router.get("/diagnosis")
 async def diagnose(service: TheService) -> Diagnosis:
+    """Checks the engine, the sandbox, and each configured provider, model, forge, repo and host."""
     config = service.config
     in_use = list(dict.fromkeys([config.orchestrator.usual_agent, *config.configured_agents]))
-    trials = {"engine": _engine(service), "sandbox": _sandbox(service)}
-    trials |= {
-        f"model of {name}": _model(service, name)
-        for name in in_use
-        if not config.agents[name].is_opaque
-    }
-    gateway = service.resources.gateway
-    trials |= {
-        f"provider {name}": diagnosis.try_provider(gateway, name) for name in config.providers
-    }
-    trials |= {f"model {name}": diagnosis.try_model(gateway, name) for name in config.models}
-    trials |= {f"forge {name}": _forge(service, name) for name in config.forges}
-    trials |= {f"repo {name}": _repo(service, one) for name, one in config.repos.items()}
-    trials |= {f"host {name}": _host(service, name) for name in config.hosts}
-    programs = {
-        name: next(iter(agent.command), LOGINS.get(agent.harness))
-        for name, agent in config.agents.items()
-    }
-    return Diagnosis(
-        findings=await asyncio.gather(*(_try(subject, trial) for subject, trial in trials.items())),
-        programs={name: program for name, program in programs.items() if program},
-        agents_in_use=in_use,
-    )
+    checks = _checks(service, in_use)
+    findings = await asyncio.gather(*(_run(subject, check) for subject, check in checks.items()))
+    return Diagnosis(findings=findings, programs=_programs(config), agents_in_use=in_use)
 
 
-async def _try(subject: str, trial: Awaitable[str]) -> Finding:
+def _checks(service: Service, agents_in_use: list[str]) -> dict[str, Awaitable[str]]:
+    """Returns the checks by subject. Each returns what it found, or raises with the remedy."""
+    config = service.config
+    checks: dict[str, Awaitable[str]] = {
+        "engine": _check_engine(service),
+        "sandbox": _check_sandbox(service),
+    }
+    for name in agents_in_use:
+        if not config.agents[name].is_opaque:
+            checks[f"model of {name}"] = _check_agents_model(config, name)
+    for name in config.providers:
+        checks[f"provider {name}"] = diagnosis.try_provider(service.gateway, name)
+    for name in config.models:
+        checks[f"model {name}"] = diagnosis.try_model(service.gateway, name)
+    for name in config.forges:
+        checks[f"forge {name}"] = _check_forge(service, name)
+    for name, repo in config.repos.items():
+        checks[f"repo {name}"] = _check_repo(service.repos, repo)
+    for name in config.hosts:
+        checks[f"host {name}"] = _check_host(service, ssh_host(name))
+    return checks
+
+
+def _programs(config: Config) -> dict[str, str]:
+    """Returns the program that each agent runs, for the agents that run one."""
+    programs = {}
+    for name, agent in config.agents.items():
+        program = agent.command[0] if agent.command else LOGINS.get(agent.harness)
+        if program:
+            programs[name] = program
+    return programs
+
+
+async def _run(subject: str, check: Awaitable[str]) -> Finding:
     try:
-        return Finding(
-            subject=subject, ok=True, detail=await asyncio.wait_for(trial, _PATIENCE_SECONDS)
-        )
+        detail = await asyncio.wait_for(check, _TIMEOUT_SECONDS)
     except (ShiftbossError, GitError) as error:
         return Finding(subject=subject, ok=False, detail=plain(redact(str(error))))
     except TimeoutError:
-        return Finding(
-            subject=subject,
-            ok=False,
-            detail="It does not answer. Check its address, and any firewall.",
-        )
+        advice = "It does not answer. Check its address, and any firewall."
+        return Finding(subject=subject, ok=False, detail=advice)
+    return Finding(subject=subject, ok=True, detail=detail)
 
 
-async def _engine(service: Service) -> str:
-    await service.resources.engine.check()
+async def _check_engine(service: Service) -> str:
+    await service.engine.check()
     await service.require_worker()
     return "it answers, and a worker is running"
 
 
-async def _sandbox(service: Service) -> str:
-    sandbox = service.resources.sandbox
+async def _check_sandbox(service: Service) -> str:
+    sandbox = service.sandbox
     if not sandbox.program and service.config.orchestrator.sandbox != "none":
         raise ShiftbossError(
-            f"There is none ({sandbox.why_none}), so agents can reach what you can. Install bubblewrap and run "
-            '`shiftboss down`, or accept that with sandbox = "none" under [orchestrator].'
+            f"There is none ({sandbox.why_none}), so agents can reach what you can. "
+            "Install bubblewrap and run `shiftboss down`, "
+            'or accept that with sandbox = "none" under [orchestrator].'
         )
     return sandbox.program or "turned off in the config"
 
 
-async def _model(service: Service, name: str) -> str:
-    agent = service.config.agents[name]
+async def _check_agents_model(config: Config, agent_name: str) -> str:
+    agent = config.agents[agent_name]
     if agent.auth == "login":
         return "its own login"
-    if agent.model not in service.config.models:
+    if agent.model not in config.models:
         raise ShiftbossError(NO_MODEL)
-    return service.config.models[agent.model].name
+    return config.models[agent.model].name
 
 
-async def _forge(service: Service, name: str) -> str:
+async def _check_forge(service: Service, name: str) -> str:
     repos = service.config.repos_on(name)
+    if not repos:
+        return "no configured repo is on it, so its token is untried"
     for repo in repos:
-        await service.resources.forges.project(name, repo).open_pulls()
-    return (
-        f"its token opens {', '.join(repos)}"
-        if repos
-        else "no configured repo is on it, so its token is untried"
-    )
+        await service.forges.project(name, repo).open_pulls()
+    return f"its token opens {', '.join(repos)}"
 
 
-async def _repo(service: Service, repo: Repo) -> str:
-    return f"its base is {(await service.resources.origin(repo).list()).choose_base(None)[0] or 'a commit'}"
+async def _check_repo(repos: HasRepos, repo: Repo) -> str:
+    refs = await repos.origin(repo).list()
+    branch, _ = refs.choose_base(None)
+    return f"its base is {branch or 'a commit'}"
 
 
-async def _host(service: Service, name: str) -> str:
-    while f"ssh/{name}" not in await service.resources.store.fleet.host_problems():
+async def _check_host(service: Service, name: str) -> str:
+    """Waits until a worker has tried to connect to the SSH host, and reports how that went."""
+    while name not in await service.store.fleet.host_problems():
         await asyncio.sleep(0.2)
-    if away := next(
-        host.problem for host in (await list_hosts(service)).hosts if host.name == f"ssh/{name}"
-    ):
-        raise ShiftbossError(away)
+    listed = await list_hosts(service)
+    host = next(host for host in listed.hosts if host.name == name)
+    if host.problem:
+        raise ShiftbossError(host.problem)
     return "connected"

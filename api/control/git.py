@@ -1,4 +1,7 @@
-"""A task's work: its diff, and a read-only git remote that has its branch whether or not it was delivered."""
+"""Serves a task's work: as a diff, and as a read-only git remote.
+
+The remote has the task's branch whether or not the branch was delivered.
+"""
 
 from typing import Annotated, Literal
 
@@ -7,11 +10,11 @@ from fastapi.responses import PlainTextResponse
 
 from adapters.git.smart_http import stream
 from api import git_http
-from api.authentication import MeantTask
 from api.bodies import stream_body
 from api.errors import answering, problem
 from api.service import TheService
 from api.streams import Streamed
+from api.task_lookup import MeantTask
 
 router = APIRouter()
 diff_router = APIRouter(prefix="/tasks/{id}", route_class=answering(problem))
@@ -19,23 +22,17 @@ remote = APIRouter(
     prefix="/tasks/{id}/git", route_class=answering(git_http.git_error), include_in_schema=False
 )
 
+_GIT_DIFF = ("-c", "core.quotePath=false", "diff-tree", "-p", "-M")
+
 
 @diff_router.get("/diff", response_class=PlainTextResponse)
 async def get_diff(task: MeantTask, service: TheService) -> Response:
-    """From the base to the branch. While the agent runs, that is as far as it has pushed."""
+    """Returns the diff from the base to the branch, as far as the agent has pushed."""
     if task.base is None:
         return PlainTextResponse("")
-    branch = service.resources.branch(task)
+    branch = service.repos.branch(task)
     change = await branch.measure(task.base, await branch.tip())
-    arguments = [
-        "-c",
-        "core.quotePath=false",
-        "diff-tree",
-        "-p",
-        "-M",
-        change.base_commit,
-        change.commit,
-    ]
+    arguments = [*_GIT_DIFF, change.base_commit, change.commit]
     return Streamed(stream(branch.mirror.git, arguments), "text/plain")
 
 
@@ -46,13 +43,16 @@ async def refs(
     request: Request,
     wanted: Annotated[Literal["git-upload-pack"], Query(alias="service")],
 ) -> Response:
+    """Lists the task's refs."""
     if task.base and task.state.ended:
-        await service.resources.branch(task).tip()
+        # This makes the branch's ref again, if the ref has expired.
+        await service.repos.branch(task).tip()
     return await git_http.advertise(service, task, request, wanted)
 
 
 @remote.post("/git-upload-pack")
 async def fetch(task: MeantTask, service: TheService, request: Request) -> Response:
+    """Serves a clone or a fetch."""
     body = stream_body(request, service.config.limits, "json_body_bytes")
     return await git_http.exchange(service, task, request, "git-upload-pack", body)
 

@@ -1,9 +1,11 @@
-"""Where attempts can run: workers, SSH hosts and fleet members."""
+"""Lists the hosts where attempts can run: workers, SSH hosts and fleet members."""
 
 from fastapi import APIRouter
 
+from adapters.store.presence import Process
 from api.errors import answering, problem
 from api.service import TheService
+from domain.config import Config
 from domain.fleet import MemberStatus, member_host, ssh_host
 from domain.values import Value
 
@@ -11,48 +13,68 @@ router = APIRouter(route_class=answering(problem))
 
 
 class HostView(Value):
+    """A host and its load. One whose `capabilities` is null takes any task."""
+
     name: str
     status: MemberStatus
     slots: int
     running: int = 0
-    capabilities: tuple[str, ...] | None = None  # None: it takes any task
+    capabilities: tuple[str, ...] | None = None
     problem: str | None = None
 
 
 class HostList(Value):
+    """Every host."""
+
     hosts: list[HostView]
 
 
 @router.get("/hosts")
 async def list_hosts(service: TheService) -> HostList:
-    store, config = service.resources.store, service.config
-    load, problems = await store.fleet.load(), await store.fleet.host_problems()
-    workers, capacity, hosts = (
-        await store.presence.known("worker"),
-        await store.fleet.capacity(),
-        [],
-    )
-    working = any(worker.alive for worker in workers)
-    for worker in sorted(workers, key=lambda worker: worker.name):
-        slots = capacity.get(worker.name, 0)
-        is_draining = not slots and config.orchestrator.max_running
-        status: MemberStatus = (
-            "offline" if not worker.alive else "draining" if is_draining else "online"
-        )
-        hosts.append(HostView(name=worker.name, status=status, slots=slots))
-    for name, host in config.hosts.items():
-        away = (
-            problems.get(ssh_host(name), "No worker has connected yet.")
-            if working
-            else "No worker is running."
-        )
-        terms = {"slots": host.max_running, "capabilities": host.capabilities}
+    """Lists the workers, then the SSH hosts, then the fleet members."""
+    store = service.store
+    load = await store.fleet.load()
+    problems = await store.fleet.host_problems()
+    workers = await store.presence.known("worker")
+    capacity = await store.fleet.capacity()
+    members = await store.fleet.members()
+
+    hosts = [
+        _show_worker(service.config, worker, capacity.get(worker.name, 0))
+        for worker in sorted(workers, key=lambda worker: worker.name)
+    ]
+    has_worker = any(worker.alive for worker in workers)
+    for name, host in service.config.hosts.items():
+        if has_worker:
+            why_offline = problems.get(ssh_host(name), "No worker has connected yet.")
+        else:
+            why_offline = "No worker is running."
         hosts.append(
             HostView(
-                name=ssh_host(name), status="offline" if away else "online", problem=away, **terms
+                name=ssh_host(name),
+                status="offline" if why_offline else "online",
+                slots=host.max_running,
+                capabilities=host.capabilities,
+                problem=why_offline,
             )
         )
-    for member in await store.fleet.members():
-        terms = {"slots": member.max_concurrency, "capabilities": member.capabilities}
-        hosts.append(HostView(name=member_host(member.id), status=member.status, **terms))
+    for member in members:
+        hosts.append(
+            HostView(
+                name=member_host(member.id),
+                status=member.status,
+                slots=member.max_concurrency,
+                capabilities=member.capabilities,
+            )
+        )
     return HostList(hosts=[host.but(running=load.get(host.name, 0)) for host in hosts])
+
+
+def _show_worker(config: Config, worker: Process, slots: int) -> HostView:
+    status: MemberStatus = "online"
+    if not worker.alive:
+        status = "offline"
+    elif not slots and config.orchestrator.max_running:
+        # The config gives it slots, so it has given them up.
+        status = "draining"
+    return HostView(name=worker.name, status=status, slots=slots)

@@ -1,4 +1,4 @@
-"""One message to a built-in agent, answered as it comes."""
+"""Sends one message to a built-in agent, and streams the answer."""
 
 import json
 from collections.abc import AsyncGenerator
@@ -6,17 +6,22 @@ from collections.abc import AsyncGenerator
 from fastapi import APIRouter, Request, Response
 
 from api import invocations
+from api.authentication import TheOperator
 from api.bodies import documented, read_model
 from api.errors import answering, problem
-from api.service import TheService
+from api.service import Service, TheService
 from api.streams import Streamed
+from domain.agents.invocation import Invocation
 from domain.errors import ShiftbossError
 from domain.values import Name
+from services.principals import OPERATOR
 
 router = APIRouter(route_class=answering(problem))
 
 
 class NewInvocation(invocations.Question):
+    """A message, and the built-in agent that is to answer it."""
+
     agent: Name
     new_session: bool = False
 
@@ -27,37 +32,39 @@ class NewInvocation(invocations.Question):
     responses={200: {"content": {"application/x-ndjson": {}}}},
     openapi_extra=documented(NewInvocation),
 )
-async def invoke(service: TheService, request: Request) -> Response:
-    """JSON lines, each with an `event`: text, tool_call_start, tool_call_end, and at the end done or error."""
-    given = await read_model(request, service.config.limits, NewInvocation)
-    if given.new_session:
-        given = given.but(session_id=(await invocations.open_session(service, given.agent, {})).id)
-    invocation = await invocations.begin(service, given.agent, given, streamed=True)
+async def invoke(service: TheService, request: Request, caller: TheOperator = OPERATOR) -> Response:
+    """Invokes an agent, and streams its answer as JSON lines.
 
-    async def lines() -> AsyncGenerator[bytes]:
-        try:
-            async for event in invocations.follow(service, invocation):
-                if event:
-                    yield _line(event[0], event[1])
-            ended = await invocations.ending(service, invocation)
-        except ShiftbossError as error:
-            yield _line("error", {"message": str(error)})
-        else:
-            result = ended.model_dump(
-                mode="json", include={"output", "tool_calls", "turns", "stop_reason"}
-            )
-            tokens = invocations.TokenCounts.of(ended.tokens).model_dump()
-            yield _line(
-                "done",
-                result
-                | {
-                    "tokens": tokens,
-                    "duration_ms": ended.milliseconds,
-                    "session_id": ended.session,
-                },
-            )
+    Each line has an `event`: text, tool_call_start or tool_call_end, and at the end done or error.
+    """
+    body = await read_model(request, service.config.limits, NewInvocation)
+    if body.new_session:
+        session = await invocations.open_session(service, body.agent, {}, caller)
+        body = body.but(session_id=session.id)
+    invocation = await invocations.begin(service, body.agent, body, streamed=True, principal=caller)
+    return Streamed(_lines(service, invocation), "application/x-ndjson")
 
-    return Streamed(lines(), "application/x-ndjson")
+
+async def _lines(service: Service, invocation: Invocation) -> AsyncGenerator[bytes]:
+    try:
+        async for event in invocations.follow(service, invocation):
+            if event:
+                kind, data = event
+                yield _line(kind, data)
+        ended = await invocations.ending(service, invocation)
+    except ShiftbossError as error:
+        yield _line("error", {"message": str(error)})
+    else:
+        yield _line("done", _result(ended))
+
+
+def _result(ended: Invocation) -> dict[str, object]:
+    return {
+        **ended.model_dump(mode="json", include={"output", "tool_calls", "turns", "stop_reason"}),
+        "tokens": invocations.TokenCounts.of(ended.tokens).model_dump(),
+        "duration_ms": ended.milliseconds,
+        "session_id": ended.session,
+    }
 
 
 def _line(event: str, data: dict[str, object]) -> bytes:

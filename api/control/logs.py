@@ -1,4 +1,4 @@
-"""A task's log, as it stands or as it grows."""
+"""Serves a task's log, as it stands or as it grows."""
 
 import asyncio
 import base64
@@ -11,13 +11,14 @@ from fastapi.responses import PlainTextResponse
 
 from adapters import logs
 from adapters.concurrency import in_thread, pause
+from adapters.data_folder import DataFolder
 from adapters.event_stream import Event
 from adapters.store.event_log import TaskChanged
-from api.authentication import MeantTask
 from api.control.views import show
 from api.errors import answering, problem
 from api.service import Service, TheService
 from api.streams import Streamed
+from api.task_lookup import MeantTask
 from domain.task.model import Stage, Task
 
 router = APIRouter(prefix="/tasks/{id}", route_class=answering(problem))
@@ -37,7 +38,8 @@ async def get_log(
     offset: Offset = 0,
     tail: Tail = None,
 ) -> Response:
-    path, offset = await _locate(service, task, checks, offset, tail)
+    """Returns the log as it stands."""
+    path, offset = await _where_to_start(service.data, task, checks, offset, tail)
     return Streamed(logs.chunks(path, offset), "text/plain")
 
 
@@ -51,51 +53,65 @@ async def watch(
     offset: Offset = 0,
     tail: Tail = None,
 ) -> Response:
-    """One JSON object a line, until the task has settled: `{task}` on a change, `{log, offset}` for new output.
+    """Streams the task's changes and its output as JSON lines, until the task has settled.
 
-    `log` is base64, and `offset` is where to resume after it.
+    A line is `{task}` after a change, or `{log, offset}` for new output. `log` is base64, and
+    `offset` is where to resume after it.
     """
-    lines = _watch(service, task.id, *await _locate(service, task, checks, offset, tail))
-    return Streamed(lines, "application/x-ndjson")
+    path, offset = await _where_to_start(service.data, task, checks, offset, tail)
+    return Streamed(_watch(service, task.id, path, offset), "application/x-ndjson")
 
 
-async def _locate(
-    service: Service, task: Task, checks: bool, offset: int, tail: int | None
+async def _where_to_start(
+    data: DataFolder, task: Task, checks: bool, offset: int, tail: int | None
 ) -> tuple[Path, int]:
-    data = service.resources.data
+    """Returns the log file that was asked for, and the offset from which to read it."""
     path = data.checks_log(task.alias) if checks else data.log(task.alias)
-    return path, await in_thread(logs.start_of_last, path, tail) if tail else offset
+    if tail:
+        offset = await in_thread(logs.start_of_last, path, tail)
+    return path, offset
 
 
 async def _watch(service: Service, task_id: str, path: Path, offset: int) -> AsyncGenerator[bytes]:
-    """The feed only says when to look, so a reader that falls behind just catches up from the file."""
-    changed, stale, shown = asyncio.Event(), True, -1
+    """Yields the lines of `watch`.
 
-    def nudge(event: Event) -> bool:
-        nonlocal stale
+    Events only say when to look, so a reader that falls behind just catches up from the file.
+    """
+    changed = asyncio.Event()
+    is_stale = True
+    shown_version = -1
+
+    def on_event(event: Event) -> bool:
+        nonlocal is_stale
         if event.task.id == task_id:
-            stale = stale or isinstance(event, TaskChanged)
+            if isinstance(event, TaskChanged):
+                is_stale = True
             changed.set()
-        return False
+        return False  # the event itself need not be queued
 
-    async with service.live.subscribe(nudge):
+    async with service.live.subscribe(on_event):
         while not service.closing.is_set():
-            if stale:
-                stale, task = False, await service.tasks.get(task_id)
-            news = b""
-            if task.version != shown:
-                news = b'{"task": %s}\n' % (await show(service, task)).model_dump_json().encode()
-            shown = task.version
-            # A stage that prints is announced before its output, and any other after the output before it.
-            prints = task.stage in (Stage.PREPARE, Stage.RUN) and not task.settled
-            if news and prints:
-                yield news
+            if is_stale:
+                # This is cleared first, so that a change during the read is not missed.
+                is_stale = False
+                task = await service.tasks.get(task_id)
+            task_line = b""
+            if task.version != shown_version:
+                view = await show(service, task)
+                task_line = b'{"task": %s}\n' % view.model_dump_json().encode()
+            shown_version = task.version
+            # A stage that prints is announced before its output. Any other stage is announced
+            # after the output of the stage before it.
+            is_printing = task.stage in (Stage.PREPARE, Stage.RUN) and not task.settled
+            if task_line and is_printing:
+                yield task_line
             async for chunk in logs.chunks(path, offset):
                 offset += len(chunk)
                 yield b'{"log": "%s", "offset": %d}\n' % (base64.b64encode(chunk), offset)
-            if news and not prints:
-                yield news
+            if task_line and not is_printing:
+                yield task_line
             if task.settled:
                 return
-            if not await pause(changed, 1):  # a deleted task makes no more events
-                stale = True
+            if not await pause(changed, 1):
+                # A deleted task makes no more events, so reread the task after a quiet second.
+                is_stale = True

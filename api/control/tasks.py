@@ -1,4 +1,4 @@
-"""Creates, lists, reads and steers tasks."""
+"""The routes that create, list, read and steer tasks."""
 
 from typing import Annotated, Literal
 
@@ -6,11 +6,12 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from adapters.store import listing
-from api.authentication import MeantTask
+from api.authentication import TheOperator
 from api.bodies import documented, read_model
 from api.control.views import TaskPage, TaskView, show, show_all
 from api.errors import answering, problem
 from api.service import TheService
+from api.task_lookup import MeantTask
 from domain.config import Amount, Count
 from domain.task.commands import Delete, from_verb
 from domain.task.model import State
@@ -18,11 +19,14 @@ from domain.task.recipe import Checks, Recipe
 from domain.task.request import NewTask
 from domain.task.thread import Entry
 from domain.values import Input, Name, Text, Value
+from services import operations, steering, task_creation
+from services.principals import OPERATOR
 
 router = APIRouter(prefix="/tasks", route_class=answering(problem))
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
+# `retry` is not among these, because it takes a different body and so has a route of its own.
 Verb = Literal[
     "stop",
     "interrupt",
@@ -38,14 +42,25 @@ Verb = Literal[
 
 
 class Remark(Input):
+    """The message that goes with a verb: a reply's text, or the reason for a halt."""
+
     message: Text | None = None
 
 
 class NewTerms(Remark):
+    """The settings that a retry replaces. Any that is left out stays as it was."""
+
     setup: Text | None = None
     checks: Checks = None
     budget_usd: Amount | None = None
     budget_tokens: Count | None = None
+
+
+class ThreadPage(Value):
+    """One page of a task's thread."""
+
+    entries: list[Entry]
+    next_cursor: str | None
 
 
 @router.post("", status_code=201, openapi_extra=documented(NewTask))
@@ -54,10 +69,11 @@ async def create_task(
     request: Request,
     response: Response,
     idempotency_key: Annotated[str | None, Header()] = None,
+    caller: TheOperator = OPERATOR,
 ) -> TaskView:
-    task = await service.create(
-        await read_model(request, service.config.limits, NewTask), idempotency_key
-    )
+    """Creates a task. A repeat with the same Idempotency-Key returns the first task."""
+    body = await read_model(request, service.config.limits, NewTask)
+    task = await task_creation.submit_task(service, caller, body, idempotency_key)
     response.headers["Location"] = f"/control/v1/tasks/{task.alias}"
     return await show(service, task)
 
@@ -71,9 +87,9 @@ async def list_tasks(
     label: Name | None = None,
     agent: Name | None = None,
 ) -> TaskPage:
-    """Newest first."""
+    """Lists tasks, newest first."""
     query = listing.Query(limit, cursor, state or tuple(State), label=label, agent=agent)
-    page = await service.resources.store.listing.page(query)
+    page = await service.store.listing.page(query)
     return TaskPage(tasks=await show_all(service, page.tasks), next_cursor=page.next_cursor)
 
 
@@ -81,61 +97,75 @@ async def list_tasks(
 async def get_task(
     task: MeantTask, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0
 ) -> TaskView:
-    """With `wait`, answers once the task has settled, as ended or in review, or when the seconds are up."""
-    return await show(service, await service.wait(task.id, wait))
+    """Returns a task.
+
+    With `wait`, it answers once the task has settled (it has ended, or is in review), or when that
+    many seconds are up.
+    """
+    task = await service.wait(task.id, wait)
+    return await show(service, task)
 
 
 @router.get("/{id}/prompt", response_class=PlainTextResponse)
 async def get_prompt(task: MeantTask, service: TheService) -> str:
+    """Returns the task's whole prompt."""
     return await service.tasks.prompt(task)
-
-
-class ThreadPage(Value):
-    entries: list[Entry]
-    next_cursor: str | None
 
 
 @router.get("/{id}/thread")
 async def get_thread(
     task: MeantTask, service: TheService, limit: Limit = 200, cursor: Cursor = None
 ) -> ThreadPage:
-    """Oldest first."""
-    entries = await service.resources.store.threads.entries(task, int(cursor or 0), limit + 1)
-    return ThreadPage(
-        entries=entries[:limit], next_cursor=str(entries[limit - 1].id) if entries[limit:] else None
-    )
+    """Lists the entries of the task's thread, oldest first."""
+    # One extra entry shows whether there is another page.
+    entries = await service.store.threads.entries(task, int(cursor or 0), limit + 1)
+    page = entries[:limit]
+    next_cursor = str(page[-1].id) if len(entries) > limit else None
+    return ThreadPage(entries=page, next_cursor=next_cursor)
 
 
 @router.post("/{id}/retry", status_code=202, openapi_extra=documented(NewTerms, required=False))
-async def retry_task(task: MeantTask, service: TheService, request: Request) -> TaskView:
-    terms = await read_model(request, service.config.limits, NewTerms)
-    retry = from_verb("retry", terms.message).but(
-        recipe=Recipe(setup=terms.setup, checks=terms.checks),
-        budget_usd=terms.budget_usd,
-        budget_tokens=terms.budget_tokens,
+async def retry_task(
+    task: MeantTask, service: TheService, request: Request, caller: TheOperator = OPERATOR
+) -> TaskView:
+    """Starts another attempt, optionally with a message, a new set-up, checks or budget."""
+    body = await read_model(request, service.config.limits, NewTerms)
+    retry = from_verb("retry", body.message).but(
+        recipe=Recipe(setup=body.setup, checks=body.checks),
+        budget_usd=body.budget_usd,
+        budget_tokens=body.budget_tokens,
     )
-    return await show(service, await service.tasks.command(task.id, retry))
+    task = await steering.steer(service.store, caller, task, retry)
+    return await show(service, task)
 
 
 @router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))
 async def steer_task(
-    task: MeantTask, verb: Verb, service: TheService, request: Request
+    task: MeantTask,
+    verb: Verb,
+    service: TheService,
+    request: Request,
+    caller: TheOperator = OPERATOR,
 ) -> TaskView:
-    """409 says why the task cannot take the verb. The last four answer when done; the others, when stored."""
-    remark = await read_model(request, service.config.limits, Remark)
+    """Applies a verb to a task. A 409 says why the task cannot take the verb.
+
+    `merge`, `create-pr`, `delete-branch` and `verify` answer when they are done. The other verbs
+    answer as soon as they are stored.
+    """
+    body = await read_model(request, service.config.limits, Remark)
     match verb:
         case "merge":
-            task = await service.merge(task)
+            task = await operations.merge(service.store, caller, task)
         case "create-pr":
-            task = await service.open_pull(task)
+            task = await operations.open_pull_request(service.store, service.forges, caller, task)
         case "delete-branch" | "verify":
-            task = await service.send_on(task, verb)
+            task = await operations.run_operation(service.store, caller, task, verb)
         case _:
-            task = await service.tasks.command(task.id, from_verb(verb, remark.message))
+            task = await steering.steer(service.store, caller, task, from_verb(verb, body.message))
     return await show(service, task)
 
 
 @router.delete("/{id}", status_code=204, response_class=Response)
-async def delete_task(task: MeantTask, service: TheService) -> None:
-    """Aborts it, and removes it from every view."""
-    await service.tasks.command(task.id, Delete())
+async def delete_task(task: MeantTask, service: TheService, caller: TheOperator = OPERATOR) -> None:
+    """Aborts the task, and removes it from every view."""
+    await steering.steer(service.store, caller, task, Delete())

@@ -1,4 +1,4 @@
-"""What the models were used for, and how the budgets stand."""
+"""Reports what the models were used for, and how the budgets stand."""
 
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, get_args
@@ -11,18 +11,21 @@ from api.service import TheService
 from domain.llm.budget import Cap
 from domain.llm.usage import Grouping, Usage
 from domain.races.comparison import Score, compare
+from domain.task.model import Task
 from domain.values import Name, Value
 
 router = APIRouter(route_class=answering(problem))
 
-_MOST_COMPARED = 10_000
+_MOST_TASKS_COMPARED = 10_000
 
 
 class UsageReport(Value):
+    """Usage by group, and the shared budgets. `agents` is filled only when a label was given."""
+
     since: date
     by: dict[Grouping, dict[str, Usage]]
     budgets: list[Cap]
-    agents: dict[str, Score]  # with a label
+    agents: dict[str, Score]
 
 
 @router.get("/usage")
@@ -32,22 +35,16 @@ async def get_usage(
     days: Annotated[int, Query(ge=1, le=3660)] = 30,
     label: Name | None = None,
 ) -> UsageReport:
-    """Days are in UTC, and today is the last of them."""
-    ledger, since = (
-        service.resources.store.ledger,
-        datetime.now(UTC).date() - timedelta(days=days - 1),
-    )
-    groups = {
-        grouping: await ledger.report(grouping, since, label)
-        for grouping in by or get_args(Grouping)
-    }
+    """Reports the usage of the last `days` days. Days are in UTC, and today is the last of them."""
+    ledger = service.store.ledger
+    since = datetime.now(UTC).date() - timedelta(days=days - 1)
+    groupings = by or get_args(Grouping)
+    groups = {grouping: await ledger.report(grouping, since, label) for grouping in groupings}
     budgets = await ledger.standing(None, service.config.budget.shared_caps)
-    tasks = (
-        (
-            await service.resources.store.listing.page(listing.Query(_MOST_COMPARED, label=label))
-        ).tasks
-        if label
-        else []
-    )
-    agents = compare(tasks, await ledger.totals([task.id for task in tasks]))
+    labelled: list[Task] = []
+    if label:
+        page = await service.store.listing.page(listing.Query(_MOST_TASKS_COMPARED, label=label))
+        labelled = page.tasks
+    usage_by_task = await ledger.totals([task.id for task in labelled])
+    agents = compare(labelled, usage_by_task)
     return UsageReport(since=since, by=groups, budgets=budgets, agents=agents)

@@ -1,9 +1,10 @@
-"""A task as the control API shows it."""
+"""Shows tasks as the control API returns them."""
 
 from collections.abc import Sequence
 from datetime import datetime
 
 from api.service import Service
+from domain.config import Config
 from domain.llm.usage import Usage
 from domain.receipts.receipt import Change, Check, Receipt
 from domain.task.attention import verbs_for
@@ -13,6 +14,8 @@ from domain.values import Value
 
 
 class TaskView(Value):
+    """A task, with everything that the CLI and the dashboard show of it."""
+
     id: str
     alias: str
     title: str
@@ -69,51 +72,61 @@ class TaskView(Value):
 
 
 class TaskPage(Value):
+    """One page of the list of tasks."""
+
     tasks: list[TaskView]
     next_cursor: str | None
 
 
 async def show(service: Service, task: Task) -> TaskView:
-    return (await show_all(service, [task]))[0]
+    """Returns the view of one task."""
+    (view,) = await show_all(service, [task])
+    return view
 
 
 async def show_all(service: Service, tasks: Sequence[Task]) -> list[TaskView]:
-    usage = await service.resources.store.ledger.totals([task.id for task in tasks])
-    any_queued = service.config.hosts and any(task.state is State.QUEUED for task in tasks)
-    problems = await service.resources.store.fleet.host_problems() if any_queued else {}
-    return [
-        _view(service, task, usage[task.id], [*filter(None, problems.values())]) for task in tasks
-    ]
+    """Returns the views of several tasks, with one query for the usage of them all."""
+    usage = await service.store.ledger.totals([task.id for task in tasks])
+    host_problems: list[str] = []
+    if service.config.hosts and any(task.state is State.QUEUED for task in tasks):
+        problem_by_host = await service.store.fleet.host_problems()
+        host_problems = [problem for problem in problem_by_host.values() if problem]
+    return [_view(service.config, task, usage[task.id], host_problems) for task in tasks]
 
 
-def _view(service: Service, task: Task, usage: Usage, hosts_away: list[str]) -> TaskView:
-    usage = usage.but(cost_usd=None) if task.spec.login else usage
-    has_forge = bool(service.config.forge_of(service.config.repo_of(task.spec)))
-    fields = (
-        dict(task.spec)
-        | dict(task)
-        | {
-            "verbs": verbs_for(task, has_forge, task.updated_at),
-            "attempt_started_at": task.current and task.attempt.started_at,
-            "host": task.current and task.attempt.host,
-            "hosts_away": hosts_away
-            if (task.state, task.spec.mode) == (State.QUEUED, "ssh_cli")
-            else [],
-            "issue_url": task.spec.issue and task.spec.issue.url,
-            "pr_url": task.pull and task.pull.url,
-            "review_count": task.repairs.rounds,
-            "needs_person": task.repairs.stuck if task.state is State.IN_REVIEW else None,
-            "labels": task.labels,
-            "description": task.notes.description,
-            "repo": redact(task.spec.repo),
-            "base": (task.base and task.base.branch) or task.spec.base,
-            "unread_messages": task.told - task.heard,
-            "base_branch": task.base and task.base.branch,
-            "base_commit": task.base.commit if task.base else task.spec.base_commit,
-            "setup": task.recipe.setup or None,
-            "checks": task.recipe.checks or (() if task.base else task.recipe.checks),
-        }
-    )
-    return TaskView(
-        **fields, settled=task.settled, attempt=task.attempt_number, attempts=task.past, usage=usage
-    )
+def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) -> TaskView:
+    """Builds a view. A field that is not computed here is copied from the task or its spec."""
+    if task.spec.login:
+        # Its model calls do not pass the gateway, so their cost is unknown.
+        usage = usage.but(cost_usd=None)
+    has_forge = bool(config.forge_of(config.repo_of(task.spec)))
+    waits_for_a_host = task.state is State.QUEUED and task.spec.mode == "ssh_cli"
+    base_branch = task.base.branch if task.base else None
+    checks = task.recipe.checks
+    if task.base and not checks:
+        # None means "not known yet". Once there is a base, it is known that there are no checks.
+        checks = ()
+    computed = {
+        "settled": task.settled,
+        "attempt": task.attempt_number,
+        "attempts": task.past,
+        "usage": usage,
+        "verbs": verbs_for(task, has_forge, task.updated_at),
+        "attempt_started_at": task.attempt.started_at if task.current else None,
+        "host": task.attempt.host if task.current else None,
+        "hosts_away": host_problems if waits_for_a_host else [],
+        "issue_url": task.spec.issue.url if task.spec.issue else None,
+        "pr_url": task.pull.url if task.pull else None,
+        "review_count": task.repairs.rounds,
+        "needs_person": task.repairs.stuck if task.state is State.IN_REVIEW else None,
+        "labels": task.labels,
+        "description": task.notes.description,
+        "repo": redact(task.spec.repo),
+        "base": base_branch or task.spec.base,
+        "unread_messages": task.told - task.heard,
+        "base_branch": base_branch,
+        "base_commit": task.base.commit if task.base else task.spec.base_commit,
+        "setup": task.recipe.setup or None,
+        "checks": checks,
+    }
+    return TaskView(**(dict(task.spec) | dict(task) | computed))

@@ -1,4 +1,7 @@
-"""The dashboard's files. They hold no data, so they need no key; the pages call only the control API."""
+"""Serves the dashboard's files.
+
+The files hold no data, so they need no API key. The pages get their data from the control API.
+"""
 
 from pathlib import Path
 
@@ -11,13 +14,14 @@ from domain.errors import NotFound
 router = APIRouter(route_class=answering(problem), include_in_schema=False)
 
 _FOLDER = Path(__file__).with_name("static")
-_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
-_POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; "
-    "form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; trusted-types 'none'"
+_MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_CONTENT_SECURITY_POLICY = (
+    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
+    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
+    "require-trusted-types-for 'script'; trusted-types 'none'"
 )
 _HEADERS = {
-    "Content-Security-Policy": _POLICY,
+    "Content-Security-Policy": _CONTENT_SECURITY_POLICY,
     "X-Content-Type-Options": "nosniff",
     "Referrer-Policy": "no-referrer",
     "Cache-Control": "no-cache",
@@ -26,6 +30,7 @@ _HEADERS = {
 
 @router.get("/")
 async def page(service: TheService) -> Response:
+    """Returns the dashboard's one page, which says whether to ask for the API key."""
     needs_key = b"yes" if service.config.orchestrator.api_key else b"no"
     content = (_FOLDER / "index.html").read_bytes().replace(b"NEEDS_KEY", needs_key)
     return Response(content, headers=_HEADERS, media_type="text/html")
@@ -33,7 +38,10 @@ async def page(service: TheService) -> Response:
 
 @router.get("/dashboard/{name}")
 async def asset(name: str) -> Response:
+    """Returns a script, a style sheet or an icon."""
+    # The name is only compared, never joined to a path, so it cannot lead out of the folder.
     for path in _FOLDER.iterdir():
-        if path.name == name and path.suffix in _TYPES:
-            return Response(path.read_bytes(), headers=_HEADERS, media_type=_TYPES[path.suffix])
+        if path.name == name and path.suffix in _MEDIA_TYPES:
+            media_type = _MEDIA_TYPES[path.suffix]
+            return Response(path.read_bytes(), headers=_HEADERS, media_type=media_type)
     raise NotFound("The dashboard has no such file.")

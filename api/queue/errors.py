@@ -1,4 +1,4 @@
-"""This contract's error envelope."""
+"""Renders errors in the queue contract's envelope."""
 
 from typing import Any
 from urllib.parse import unquote
@@ -10,7 +10,8 @@ from api.errors import explaining, printable, retry_advice, status_of
 from api.queue.views import Answer, Wire
 from domain.errors import Malformed, Overloaded, Refusal, ShiftbossError
 
-_KINDS = {
+# The code and the hint that go with each status.
+_CODES_AND_HINTS = {
     400: ("BAD_REQUEST", "Correct the request, and send it again."),
     401: ("UNAUTHORIZED", "Send the API key."),
     403: ("SECURITY_VIOLATION", "Call from an allowed host and origin."),
@@ -26,14 +27,16 @@ _KINDS = {
 
 
 class TaskCompleted(Refusal):
-    pass
+    """A reply came for a task that no longer takes one."""
 
 
 class SecurityViolation(Malformed):
-    pass
+    """A request named a file outside the repo."""
 
 
 class RateLimited(Overloaded):
+    """The client has sent too many requests, and must wait for `seconds`."""
+
     def __init__(self, limit: int, seconds: int) -> None:
         super().__init__(
             f"The limit of {limit} requests a minute is reached (`limits.requests_per_minute`). "
@@ -43,6 +46,8 @@ class RateLimited(Overloaded):
 
 
 class Fault(Wire):
+    """What went wrong, and what to do about it."""
+
     code: str
     message: str
     hint: str
@@ -52,13 +57,20 @@ class Fault(Wire):
 
 
 class Failed(Answer):
+    """The envelope of an error."""
+
     success: bool = False
     error: Fault
 
 
 def error(status: int, detail: str, task_id: str | None = None, **overrides: Any) -> Response:
-    (code, hint), stamp = _KINDS[status], Answer()
-    details = {"timestamp": stamp.timestamp} | ({} if task_id is None else {"taskId": task_id})
+    """Renders an error. `overrides` replace fields of the `Fault`, such as its code or its hint."""
+    code, hint = _CODES_AND_HINTS[status]
+    # The envelope and the fault inside it carry the same request id and timestamp.
+    stamp = Answer()
+    details = {"timestamp": stamp.timestamp}
+    if task_id is not None:
+        details["taskId"] = task_id
     fault = Fault(
         code=code,
         message=printable(detail),
@@ -74,24 +86,23 @@ def error(status: int, detail: str, task_id: str | None = None, **overrides: Any
 
 
 def _explain(request: Request, cause: ShiftbossError) -> Response:
-    status, name = status_of(cause), request.path_params.get("id")
-    name = name and unquote(name)
+    """Renders a route's error, with the contract's special code for it if there is one."""
+    status = status_of(cause)
+    task_id = request.path_params.get("id")
+    if task_id:
+        task_id = unquote(task_id)
     if isinstance(cause, RateLimited):
-        response = error(status, str(cause), name, hint="Wait for as long as Retry-After says.")
+        response = error(status, str(cause), task_id, hint="Wait for as long as Retry-After says.")
         response.headers["Retry-After"] = str(cause.seconds)
         return response
-    overrides = {}
     if status == 404:
-        overrides = {
-            "code": "TASK_NOT_FOUND",
-            "message": "Task not found",
-            "hint": "Check the task ID and try again",
-        }
-    elif code := {TaskCompleted: "TASK_COMPLETED", SecurityViolation: "SECURITY_VIOLATION"}.get(
-        type(cause)
-    ):
-        overrides = {"code": code}
-    return error(status, str(cause), name, **overrides)
+        hint = "Check the task ID and try again"
+        return error(status, "Task not found", task_id, code="TASK_NOT_FOUND", hint=hint)
+    if isinstance(cause, TaskCompleted):
+        return error(status, str(cause), task_id, code="TASK_COMPLETED")
+    if isinstance(cause, SecurityViolation):
+        return error(status, str(cause), task_id, code="SECURITY_VIOLATION")
+    return error(status, str(cause), task_id)
 
 
 Route = explaining(_explain)

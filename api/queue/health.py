@@ -16,6 +16,8 @@ _VERSION = version("shiftboss")
 
 
 class Health(Answer):
+    """The answer to a health check. `uptime` is in seconds."""
+
     status: Literal["healthy"] = "healthy"
     version: str = _VERSION
     uptime: int
@@ -24,7 +26,9 @@ class Health(Answer):
 
 @router.get("/healthz")
 async def health(service: TheService) -> Health:
+    """Says that this process is alive, and how many tasks have each status."""
     tasks = dict.fromkeys(STATUSES.values(), 0)
-    for state, count in (await service.resources.store.listing.counts()).items():
+    count_by_state = await service.store.listing.counts()
+    for state, count in count_by_state.items():
         tasks[STATUSES[state]] += count
     return Health(uptime=int(time.monotonic() - service.started_at), tasks=tasks)

@@ -13,6 +13,8 @@ router = APIRouter(route_class=Route, include_in_schema=False)
 
 
 def _allow(path: str, *methods: str) -> None:
+    """Adds a route that answers `OPTIONS` at the path with those methods."""
+
     @router.options(path)
     async def list_methods(response: Response) -> Answer:
         response.headers["Allow"] = ", ".join([*methods, "OPTIONS"])

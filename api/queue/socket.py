@@ -1,4 +1,4 @@
-"""The socket that tells of each task's start, progress and end."""
+"""The socket that reports each task's start, progress and end."""
 
 from collections.abc import AsyncIterator
 from datetime import datetime
@@ -13,99 +13,119 @@ from api.queue.views import STAGES, STATUSES, moment, progress_of, result_of
 from api.service import Service, TheService
 from api.sockets import Frame, converse
 from domain.config import ContractName
+from domain.task import commands
 from domain.task.model import State
 from domain.text import clip
 
 router = APIRouter()
 
 _LONGEST_PROMPT = 64_000
-_MOVES = (
-    "Assign",
-    "Prepared",
-    "Began",
-    "TurnEnded",
-    "Collected",
-    "Verified",
-    "Outrun",
-    "Redeliver",
+# The kinds of event after which a running task's progress is reported.
+_PROGRESS_KINDS = (
+    commands.Assign.kind,
+    commands.Prepared.kind,
+    commands.MemberStarted.kind,
+    commands.TurnEnded.kind,
+    commands.Collected.kind,
+    commands.Verified.kind,
+    commands.BranchMoved.kind,
+    commands.Redeliver.kind,
 )
 
 
 @router.websocket("/ws")
 async def events(socket: WebSocket, service: TheService) -> None:
+    """Sends events about every task, or about those that the client subscribes to."""
     await converse(socket, service, QueueDialect(service), error)
 
 
 class QueueDialect:
+    """This contract's frames, and one client's subscription."""
+
     contract: ClassVar[ContractName] = "queue"
 
     def __init__(self, service: Service) -> None:
         self.service = service
-        self.tasks: set[str] = set()  # none means all, here and below
+        # What the client has subscribed to. An empty set means everything.
+        self.tasks: set[str] = set()
         self.kinds: set[str] = set()
 
     def greeting(self) -> list[Frame]:
+        """Returns the frame that confirms the connection."""
         return [_frame("connection_established", {"message": "Connected to Shiftboss"})]
 
     def answer(self, said: Frame) -> Frame | None:
-        if said.get("type") == "ping":
-            return _frame("pong", {})
-        if said.get("type") != "subscribe":
-            return _frame(
-                "error", {"message": 'Send a JSON object whose `type` is "ping" or "subscribe".'}
-            )
-        terms = said | said["data"] if isinstance(said.get("data"), dict) else said
-        self.tasks, self.kinds = _names(terms, "taskId", "taskIds"), _names(terms, "events")
-        return _frame("subscribed", {"taskIds": sorted(self.tasks), "events": sorted(self.kinds)})
+        """Answers a ping, or replaces the subscription."""
+        match said.get("type"):
+            case "ping":
+                return _frame("pong", {})
+            case "subscribe":
+                return self._subscribe(said)
+        advice = 'Send a JSON object whose `type` is "ping" or "subscribe".'
+        return _frame("error", {"message": advice})
 
     def wants(self, event: Event) -> bool:
-        is_news = isinstance(event, TaskChanged) or (
-            isinstance(event, EntryAdded) and bool(event.message)
-        )
-        return is_news and (
-            not self.tasks or not self.tasks.isdisjoint((event.task.id, event.task.alias))
-        )
+        """Tells whether the event is a change of, or a reply to, a task that the client follows."""
+        is_reply = isinstance(event, EntryAdded) and bool(event.message)
+        if not (is_reply or isinstance(event, TaskChanged)):
+            return False
+        return not self.tasks or event.task.id in self.tasks or event.task.alias in self.tasks
 
     async def frames(self, event: Event) -> AsyncIterator[Frame]:
+        """Yields the event's frames, of the kinds that the client has subscribed to."""
         if isinstance(event, EntryAdded):
-            news, at = {"task_reply": {"message": event.entry.text}}, event.entry.at
+            data_by_kind = {"task_reply": {"message": event.entry.text}}
+            at = event.entry.at
         else:
             assert isinstance(event, TaskChanged)
-            news, at = await self._news(event), event.at
-        for kind, data in news.items():
+            data_by_kind = await self._describe_change(event)
+            at = event.at
+        for kind, data in data_by_kind.items():
             if not self.kinds or kind in self.kinds:
                 yield _frame(kind, {"taskId": event.task.id} | data, at)
 
-    async def _news(self, event: TaskChanged) -> dict[str, dict[str, Any]]:
-        task, status, news = event.task, STATUSES[event.task.state], dict[str, dict[str, Any]]()
+    def _subscribe(self, request: Frame) -> Frame:
+        # Clients put the filters either at the top of the frame or under `data`.
+        if isinstance(request.get("data"), dict):
+            request = request | request["data"]
+        self.tasks = _strings(request.get("taskId")) | _strings(request.get("taskIds"))
+        self.kinds = _strings(request.get("events"))
+        return _frame("subscribed", {"taskIds": sorted(self.tasks), "events": sorted(self.kinds)})
+
+    async def _describe_change(self, event: TaskChanged) -> dict[str, dict[str, Any]]:
+        """Returns the data of each frame that the change calls for, by the frame's kind."""
+        task = event.task
+        status = STATUSES[task.state]
+        frames: dict[str, dict[str, Any]] = {}
         if task.state is State.RUNNING and event.was is State.ASSIGNED:
-            prompt = await self.service.tasks.prompts([task])
-            news["task_started"] = {"prompt": clip(prompt.get(task.id, ""), _LONGEST_PROMPT)}
-        if status == "running" and event.kind in _MOVES and task.stage in STAGES:
-            news["task_progress"] = {
-                "progress": progress_of(task),
-                "message": STAGES[task.stage][1],
-            }
+            prompts = await self.service.tasks.prompts([task])
+            frames["task_started"] = {"prompt": clip(prompts.get(task.id, ""), _LONGEST_PROMPT)}
+        if status == "running" and event.kind in _PROGRESS_KINDS and task.stage in STAGES:
+            _, message = STAGES[task.stage]
+            frames["task_progress"] = {"progress": progress_of(task), "message": message}
         if task.state.at_rest and event.was and STATUSES[event.was] != status:
-            ending: dict[str, Any] = {"duration": task.but(rested_at=event.at).milliseconds}
-            if status == "completed":
-                result = result_of(task)
-                ending["result"] = result.model_dump() | {"filesCreated": len(result.files_created)}
-            if status == "failed":
-                ending["error"] = task.error or (task.past and task.past[-1].error) or "It failed."
-            news[f"task_{status}"] = ending
-        return news
+            frames[f"task_{status}"] = _describe_ending(event)
+        return frames
+
+
+def _describe_ending(event: TaskChanged) -> dict[str, Any]:
+    task = event.task
+    data: dict[str, Any] = {"duration": task.but(rested_at=event.at).milliseconds}
+    match STATUSES[task.state]:
+        case "completed":
+            result = result_of(task)
+            data["result"] = result.model_dump() | {"filesCreated": len(result.files_created)}
+        case "failed":
+            last_attempts_error = task.past[-1].error if task.past else None
+            data["error"] = task.error or last_attempts_error or "It failed."
+    return data
 
 
 def _frame(kind: str, data: dict[str, Any], at: datetime | None = None) -> Frame:
     return {"type": kind, "data": data, "timestamp": moment(at)}
 
 
-def _names(terms: Frame, *keys: str) -> set[str]:
-    given = (terms.get(key) for key in keys)
-    return {
-        name
-        for one in given
-        for name in (one if isinstance(one, list) else [one])
-        if isinstance(name, str)
-    }
+def _strings(value: object) -> set[str]:
+    """Returns the strings in a filter, which a client may give as one value or as a list."""
+    items = value if isinstance(value, list) else [value]
+    return {item for item in items if isinstance(item, str)}

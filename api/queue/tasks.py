@@ -1,4 +1,4 @@
-"""Submits, reads, lists, continues and cancels tasks."""
+"""The routes that submit, read, list, reply to and cancel tasks."""
 
 from pathlib import Path
 from typing import Annotated, Literal, TypeVar
@@ -9,62 +9,82 @@ from fastapi import APIRouter, Depends, Query, Request
 from adapters import logs
 from adapters.concurrency import in_thread
 from adapters.store import listing
-from api.authentication import NamedTask, client_of
 from api.bodies import documented, read_json
+from api.queue.access import CHECKS, QueueClient
 from api.queue.errors import Route, TaskCompleted
-from api.queue.rate_limit import limit_rate
 from api.queue.requests import Continuation, Submission
 from api.queue.views import STATUSES, Answer, QueueTask, Result, Status, Wire, result_of, show
-from api.service import Service, TheService
+from api.service import TheService
+from api.task_lookup import NamedTask
+from domain.config import Limits
 from domain.errors import BadInput, Malformed, Refusal
 from domain.parsing import parse
 from domain.task.commands import Halt, Reply
 from domain.task.model import ACTIVE_STATES, Task
+from services import steering, task_creation
+from services.principals import OPERATOR
 
-# The key is checked first, so that a stranger cannot use up the rate limit.
-_CHECKS = [Depends(client_of("queue")), Depends(limit_rate)]
-router = APIRouter(prefix="/tasks", route_class=Route, dependencies=_CHECKS)
+router = APIRouter(prefix="/tasks", route_class=Route, dependencies=CHECKS)
 
 W = TypeVar("W", bound=Wire)
 SortField = Literal["createdAt", "duration", "status", "priority"]
 
-_ORDERS: dict[SortField, listing.Order] = {
+_SORT_ORDERS: dict[SortField, listing.Order] = {
     "createdAt": "created",
     "duration": "duration",
     "status": "word",
     "priority": "rank",
 }
-_LOG_LINES, _LOG_BYTES = 1000, 1 << 20
+_MOST_LOG_LINES = 1000
+_MOST_LOG_BYTES = 1 << 20
 
 
 class Done(Answer):
+    """The confirmation of a request."""
+
     message: str
 
 
 class Submitted(Done):
+    """The confirmation of a new task."""
+
     task_id: str
     status: Literal["started"] = "started"
 
 
 class Details(QueueTask, Answer):
+    """A task, with its outcome and the end of its log."""
+
     result: Result | None
     error: str | None
     logs: list[str]
 
 
 class QueuePage(Answer):
+    """One page of the list of tasks."""
+
     tasks: list[QueueTask]
     total: int
     has_more: bool
     cursor: str | None
 
 
+async def _id_in_path(request: Request) -> str:
+    return unquote(request.path_params["id"])
+
+
+_IdInPath = Annotated[str | None, Depends(_id_in_path)]
+
+
 @router.post("", status_code=201, openapi_extra=documented(Submission))
-async def submit(service: TheService, request: Request) -> Submitted:
-    given = await _read(request, service, Submission)
-    task = await service.create(
-        given.new_task(service.config), request.headers.get("idempotency-key"), given
-    )
+async def submit(
+    service: TheService, request: Request, caller: QueueClient = OPERATOR
+) -> Submitted:
+    """Creates a task."""
+    body = await _read_body(request, service.config.limits, Submission)
+    new_task = body.new_task(service.config)
+    key = request.headers.get("idempotency-key")
+    task = await task_creation.submit_task(service, caller, new_task, key, as_sent=body)
     return Submitted(task_id=task.id, message="Task submitted successfully")
 
 
@@ -77,56 +97,74 @@ async def list_tasks(
     order_by: Annotated[SortField, Query(alias="orderBy")] = "createdAt",
     order: Literal["asc", "desc"] = "desc",
 ) -> QueuePage:
-    states = [state for state, word in STATUSES.items() if status in (None, word)]
+    """Lists tasks."""
     query = listing.Query(
-        limit, cursor, states, _ORDERS[order_by], order == "desc", STATUSES, counted=True
+        limit,
+        cursor,
+        states=[state for state, word in STATUSES.items() if status in (None, word)],
+        order=_SORT_ORDERS[order_by],
+        descending=order == "desc",
+        words=STATUSES,
+        counted=True,
     )
-    page = await service.resources.store.listing.page(query)
-    shown = [show(task) for task in page.tasks]
+    page = await service.store.listing.page(query)
     return QueuePage(
-        tasks=shown, total=page.total, has_more=bool(page.next_cursor), cursor=page.next_cursor
+        tasks=[show(task) for task in page.tasks],
+        total=page.total,
+        has_more=bool(page.next_cursor),
+        cursor=page.next_cursor,
     )
 
 
 @router.get("/{id}")
 async def get_task(task: NamedTask, service: TheService) -> Details:
+    """Returns a task, with its outcome and the end of its log."""
     result = result_of(task) if STATUSES[task.state] == "completed" else None
-    lines = await in_thread(_last_lines, service.resources.data.log(task.alias))
-    return Details(
-        **dict(show(task)),
-        result=result,
-        error=task.error if task.state.at_rest else None,
-        logs=lines,
-    )
+    error = task.error if task.state.at_rest else None
+    lines = await in_thread(_last_lines, service.data.log(task.alias))
+    return Details(**dict(show(task)), result=result, error=error, logs=lines)
 
 
 @router.post("/{id}/reply", openapi_extra=documented(Continuation))
-async def reply(task: NamedTask, service: TheService, request: Request) -> Done:
-    given = await _read(request, service, Continuation)
+async def reply(
+    task: NamedTask,
+    service: TheService,
+    request: Request,
+    caller: QueueClient = OPERATOR,
+    id_in_path: _IdInPath = None,
+) -> Done:
+    """Sends the task's agent a message."""
+    body = await _read_body(request, service.config.limits, Continuation)
     try:
-        await service.tasks.command(task.id, Reply(message=given.text))
+        await steering.steer(service.store, caller, task, Reply(message=body.text))
     except Refusal as refusal:
-        raise TaskCompleted(_with_callers_id(refusal, task, request)) from None
+        raise TaskCompleted(_with_callers_id(refusal, task, id_in_path)) from None
     return Done(message="Context added to task")
 
 
 @router.delete("/{id}")
-async def cancel(task: NamedTask, service: TheService, request: Request) -> Done:
+async def cancel(
+    task: NamedTask,
+    service: TheService,
+    caller: QueueClient = OPERATOR,
+    id_in_path: _IdInPath = None,
+) -> Done:
+    """Stops a task that is pending or running."""
     try:
-        await service.tasks.command(task.id, Halt(verb="stop"), only_from=ACTIVE_STATES)
+        await steering.steer(service.store, caller, task, Halt(verb="stop"), ACTIVE_STATES)
     except Refusal as refusal:
-        raise Refusal(_with_callers_id(refusal, task, request)) from None
+        raise Refusal(_with_callers_id(refusal, task, id_in_path)) from None
     return Done(message="Task cancelled successfully")
 
 
-def _with_callers_id(refusal: Refusal, task: Task, request: Request) -> str:
+def _with_callers_id(refusal: Refusal, task: Task, id_in_path: str | None) -> str:
     """Words a refusal with the id that the caller sent. This contract never shows the alias."""
-    return str(refusal).replace(task.alias, unquote(request.path_params["id"]))
+    return str(refusal).replace(task.alias, id_in_path or task.id)
 
 
-async def _read(request: Request, service: Service, model: type[W]) -> W:
-    """A request of the wrong shape is a 400 here, and a task that cannot be made a 422."""
-    body = await read_json(request, service.config.limits)
+async def _read_body(request: Request, limits: Limits, model: type[W]) -> W:
+    """Reads a body, and makes a wrong shape a 400. Here a 422 is for a task that cannot be made."""
+    body = await read_json(request, limits)
     try:
         return parse(model, body, "The request")
     except BadInput as error:
@@ -134,6 +172,9 @@ async def _read(request: Request, service: Service, model: type[W]) -> W:
 
 
 def _last_lines(path: Path) -> list[str]:
-    start = max(logs.start_of_last(path, _LOG_LINES), logs.size(path) - _LOG_BYTES)
-    text = logs.read(path, start, _LOG_BYTES).decode(errors="replace")
-    return [line.removesuffix("\r") for line in text.removesuffix("\n").split("\n")] if text else []
+    """Returns the end of a log, within both the limit on lines and the limit on bytes."""
+    start = max(logs.start_of_last(path, _MOST_LOG_LINES), logs.size(path) - _MOST_LOG_BYTES)
+    text = logs.read(path, start, _MOST_LOG_BYTES).decode(errors="replace")
+    if not text:
+        return []
+    return [line.removesuffix("\r") for line in text.removesuffix("\n").split("\n")]

@@ -1,4 +1,4 @@
-"""Tasks in this contract's words."""
+"""Shows tasks in the queue contract's words."""
 
 import secrets
 from datetime import UTC, datetime
@@ -10,6 +10,7 @@ from pydantic.alias_generators import to_camel
 from domain.task.model import Stage, State, Task
 from domain.values import Value
 
+_Priority = Literal["low", "normal", "high"]
 Status = Literal["pending", "running", "completed", "failed", "cancelled"]
 
 STATUSES: dict[State, Status] = {
@@ -19,6 +20,7 @@ STATUSES: dict[State, Status] = {
     **dict.fromkeys((State.FAILED, State.LOST), "failed"),
     **dict.fromkeys((State.STOPPED, State.INTERRUPTED, State.ABORTED), "cancelled"),
 }
+# The percentage and the message by which each stage is reported.
 STAGES = {
     Stage.PREPARE: (10, "Preparing the clone"),
     Stage.RUN: (30, "The agent is working"),
@@ -29,22 +31,29 @@ STAGES = {
 
 
 def moment(at: datetime | None = None) -> str:
+    """Formats a time, by default the present, as JavaScript's `toISOString` does."""
     return (at or datetime.now(UTC)).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 class Wire(Value):
+    """A model whose fields are in camelCase on the wire."""
+
     model_config = ConfigDict(
         alias_generator=to_camel, validate_by_name=True, serialize_by_alias=True
     )
 
 
 class Answer(Wire):
+    """The fields that every response of this contract has."""
+
     success: bool = True
     request_id: str = Field(default_factory=lambda: f"req-{secrets.token_hex(6)}")
     timestamp: str = Field(default_factory=moment)
 
 
 class Result(Wire):
+    """What a completed task produced."""
+
     files_created: list[str]
     summary: str
     branch: str
@@ -53,49 +62,68 @@ class Result(Wire):
 
 
 class QueueTask(Wire):
+    """A task. `progress` is a percentage, and `duration` is in milliseconds."""
+
     task_id: str
     status: Status
     progress: int
-    priority: Literal["low", "normal", "high"]
+    priority: _Priority
     start_time: str
     end_time: str | None
     duration: int | None
 
 
 def show(task: Task) -> QueueTask:
-    rank = task.spec.rank
+    """Returns the task's view."""
     return QueueTask(
         task_id=task.id,
         status=STATUSES[task.state],
         progress=progress_of(task),
-        priority="low" if rank < 0 else "high" if rank > 0 else "normal",
+        priority=_priority_of(task),
         start_time=moment(task.created_at),
-        end_time=task.rested_at and moment(task.rested_at),
+        end_time=moment(task.rested_at) if task.rested_at else None,
         duration=task.milliseconds,
     )
 
 
 def progress_of(task: Task) -> int:
-    """A task that ended badly keeps the figure that it had reached."""
+    """Returns the task's progress in percent. A task that ended badly keeps what it had reached."""
     match STATUSES[task.state]:
         case "completed":
             return 100
         case "running" if task.stage in STAGES:
-            return STAGES[task.stage][0]
+            stage = task.stage
         case "failed" | "cancelled" if task.current:
-            return STAGES[
-                Stage.VERIFY if task.receipt else Stage.RUN if task.attempt.turn else Stage.PREPARE
-            ][0]
-    return 0
+            stage = _last_stage_reached(task)
+        case _:
+            return 0
+    percent, _ = STAGES[stage]
+    return percent
 
 
 def result_of(task: Task) -> Result:
+    """Returns what the task produced. Every file that it added or changed counts as created."""
+    pr_url = task.pull.url if task.pull else None
     receipt = task.receipt
-    deleted = set(receipt.deleted if receipt else ())
+    if not receipt:
+        return Result(files_created=[], summary="", branch=task.branch, verdict=None, pr_url=pr_url)
+    deleted = set(receipt.deleted)
     return Result(
-        files_created=[path for path in receipt.files if path not in deleted] if receipt else [],
-        summary=receipt.summary if receipt else "",
+        files_created=[path for path in receipt.files if path not in deleted],
+        summary=receipt.summary,
         branch=task.branch,
-        verdict=receipt and receipt.verdict,
-        pr_url=task.pull and task.pull.url,
+        verdict=receipt.verdict,
+        pr_url=pr_url,
     )
+
+
+def _priority_of(task: Task) -> _Priority:
+    if task.spec.rank < 0:
+        return "low"
+    return "high" if task.spec.rank > 0 else "normal"
+
+
+def _last_stage_reached(task: Task) -> Stage:
+    if task.receipt:
+        return Stage.VERIFY
+    return Stage.RUN if task.attempt.turn else Stage.PREPARE

@@ -1,4 +1,4 @@
-"""Lists and invokes agents, with or without a session."""
+"""The routes that list and invoke built-in agents, with or without a session."""
 
 import time
 from collections.abc import AsyncGenerator
@@ -10,7 +10,7 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from adapters.store import counters
 from api import invocations
-from api.authentication import operator
+from api.authentication import TheOperator, operator
 from api.bodies import documented, read_model
 from api.errors import status_of
 from api.invocations import Facts, Question, TokenCounts
@@ -21,21 +21,27 @@ from api.streams import Streamed
 from domain.agents.invocation import Invocation, StopReason, ToolUse
 from domain.errors import ShiftbossError
 from domain.values import Value
+from services.invocations import end_session
+from services.principals import OPERATOR, Principal
 
 router = APIRouter(prefix="/agents", route_class=Route, dependencies=[Depends(operator)])
 
 _KEEP_ALIVE_SECONDS = 15
 
 
-async def _agent(name: str, service: TheService) -> str:
-    invocations.invocable(service, name := unquote(name))
+async def _invocable_name(name: str, service: TheService) -> str:
+    """Returns the name in the path, or raises if no agent of that name can be invoked."""
+    name = unquote(name)
+    invocations.invocable(service, name)
     return name
 
 
-AgentName = Annotated[str, Depends(_agent)]
+AgentName = Annotated[str, Depends(_invocable_name)]
 
 
 class RuntimeAgent(Value):
+    """An agent that can be invoked. `fqn` is its fully qualified name."""
+
     name: str
     fqn: str
     model: str
@@ -47,10 +53,14 @@ class RuntimeAgent(Value):
 
 
 class AgentList(Value):
+    """Every agent that can be invoked."""
+
     agents: list[RuntimeAgent]
 
 
 class Totals(Value):
+    """What an invocation used, and why it stopped."""
+
     tokens: TokenCounts
     turns: int
     duration_ms: int
@@ -59,26 +69,33 @@ class Totals(Value):
 
     @classmethod
     def of(cls, ended: Invocation) -> "Totals":
-        counts = {
-            "tokens": TokenCounts.of(ended.tokens),
-            "turns": ended.turns,
-            "duration_ms": ended.milliseconds,
-        }
-        stop_reason = ended.stop_reason if ended.state == "completed" else "error"
-        return cls(**counts, session_id=ended.session or "", stop_reason=stop_reason)
+        """Returns the totals of an invocation that has ended."""
+        return cls(
+            tokens=TokenCounts.of(ended.tokens),
+            turns=ended.turns,
+            duration_ms=ended.milliseconds,
+            session_id=ended.session or "",
+            stop_reason=ended.stop_reason if ended.state == "completed" else "error",
+        )
 
 
 class Answered(Totals):
+    """An agent's whole answer."""
+
     output: str
     tool_calls: tuple[ToolUse, ...]
 
 
 class NewSession(Value):
+    """A request for a session. Both fields become its variables, and `variables` wins a clash."""
+
     metadata: Facts | None = None
     variables: Facts | None = None
 
 
 class SessionOpened(Value):
+    """A new session."""
+
     session_id: str
     agent: str
     created_at: datetime
@@ -86,22 +103,23 @@ class SessionOpened(Value):
 
 @router.get("")
 async def list_runtime_agents(service: TheService) -> AgentList:
-    store, models = service.resources.store, service.config.models
-    sessions, begun = (
-        await store.invocations.open_sessions(),
-        (await store.database.read(counters.read)).get("begun", {}),
-    )
-    is_working = await store.presence.any_alive("worker")
+    """Lists the agents that can be invoked."""
+    store = service.store
+    open_sessions = await store.invocations.open_sessions()
+    counts = await store.database.read(counters.read)
+    invocations_begun = counts.get("begun", {})
+    has_worker = await store.presence.any_alive("worker")
+    models = service.config.models
     agents = [
         RuntimeAgent(
             name=name,
             fqn=f"shiftboss/Agent/{name}",
             model=models[agent.model].name if agent.model in models else "",
             strategy=agent.strategy,
-            status="running" if is_working and agent.model in models else "unavailable",
+            status="running" if has_worker and agent.model in models else "unavailable",
             skills=agent.tools,
-            active_sessions=sessions.get(name, 0),
-            total_invocations=int(begun.get((name,), 0)),
+            active_sessions=open_sessions.get(name, 0),
+            total_invocations=int(invocations_begun.get((name,), 0)),
         )
         for name, agent in service.config.invocable.items()
     ]
@@ -109,8 +127,12 @@ async def list_runtime_agents(service: TheService) -> AgentList:
 
 
 @router.post("/{name}/invoke", response_model_exclude_none=True, openapi_extra=documented(Question))
-async def invoke(name: AgentName, service: TheService, request: Request) -> Answered:
-    return await _answer(service, name, await read_model(request, service.config.limits, Question))
+async def invoke(
+    name: AgentName, service: TheService, request: Request, caller: TheOperator = OPERATOR
+) -> Answered:
+    """Sends the agent a message, and waits for the whole answer."""
+    question = await read_model(request, service.config.limits, Question)
+    return await _answer(service, caller, name, question)
 
 
 @router.post(
@@ -119,22 +141,25 @@ async def invoke(name: AgentName, service: TheService, request: Request) -> Answ
     responses={200: {"content": {"text/event-stream": {}}}},
     openapi_extra=documented(Question),
 )
-async def stream(name: AgentName, service: TheService, request: Request) -> Response:
+async def stream(
+    name: AgentName, service: TheService, request: Request, caller: TheOperator = OPERATOR
+) -> Response:
+    """Sends the agent a message, and streams the answer as server-sent events."""
     question = await read_model(request, service.config.limits, Question)
-    return Streamed(
-        _events(service, await invocations.begin(service, name, question, streamed=True)),
-        "text/event-stream",
-    )
+    invocation = await invocations.begin(service, name, question, streamed=True, principal=caller)
+    return Streamed(_events(service, invocation), "text/event-stream")
 
 
 @router.post(
     "/{name}/sessions", status_code=201, openapi_extra=documented(NewSession, required=False)
 )
-async def open_session(name: AgentName, service: TheService, request: Request) -> SessionOpened:
-    given = await read_model(request, service.config.limits, NewSession)
-    session = await invocations.open_session(
-        service, name, (given.metadata or {}) | (given.variables or {})
-    )
+async def open_session(
+    name: AgentName, service: TheService, request: Request, caller: TheOperator = OPERATOR
+) -> SessionOpened:
+    """Opens a session, in which the agent remembers the earlier messages."""
+    body = await read_model(request, service.config.limits, NewSession)
+    variables = (body.metadata or {}) | (body.variables or {})
+    session = await invocations.open_session(service, name, variables, caller)
     return SessionOpened(session_id=session.id, agent=name, created_at=session.created_at)
 
 
@@ -144,19 +169,28 @@ async def open_session(name: AgentName, service: TheService, request: Request) -
     openapi_extra=documented(Question),
 )
 async def continue_session(
-    name: AgentName, session_id: str, service: TheService, request: Request
+    name: AgentName,
+    session_id: str,
+    service: TheService,
+    request: Request,
+    caller: TheOperator = OPERATOR,
 ) -> Answered:
+    """Sends a message within a session, and waits for the whole answer."""
     question = await read_model(request, service.config.limits, Question)
-    return await _answer(service, name, question.but(session_id=session_id))
+    return await _answer(service, caller, name, question.but(session_id=session_id))
 
 
 @router.delete("/{name}/sessions/{session_id}", status_code=204, response_class=Response)
-async def close_session(name: AgentName, session_id: str, service: TheService) -> None:
-    await service.resources.store.invocations.close_session(session_id, name)
+async def close_session(
+    name: AgentName, session_id: str, service: TheService, caller: TheOperator = OPERATOR
+) -> None:
+    """Closes a session."""
+    await end_session(service.store, caller, name, session_id)
 
 
-async def _answer(service: Service, name: str, question: Question) -> Answered:
-    invocation = await invocations.begin(service, name, question, streamed=False)
+async def _answer(service: Service, caller: Principal, name: str, question: Question) -> Answered:
+    invocation = await invocations.begin(service, name, question, streamed=False, principal=caller)
+    # Only the end matters here, not the events on the way.
     async for _ in invocations.follow(service, invocation):
         pass
     ended = await invocations.ending(service, invocation)
@@ -164,15 +198,19 @@ async def _answer(service: Service, name: str, question: Question) -> Answered:
 
 
 async def _events(service: Service, invocation: Invocation) -> AsyncGenerator[bytes]:
-    """It ends with exactly one `done`, after an `error` too."""
+    """Yields the invocation's events. They end with exactly one `done`, even after an `error`."""
     sent_at = time.monotonic()
     try:
         async for event in invocations.follow(service, invocation):
-            if event or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
+            if event:
                 sent_at = time.monotonic()
-                for chunk in encode(*event) if event else [b": waiting\n\n"]:
+                for chunk in encode(*event):
                     yield chunk
-        invocation = await service.resources.store.invocations.get(invocation.id)
+            elif time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
+                sent_at = time.monotonic()
+                yield b": waiting\n\n"
+        # `ending` raises if the invocation failed, but `done` needs the final totals even then.
+        invocation = await service.store.invocations.get(invocation.id)
         await invocations.ending(service, invocation)
     except ShiftbossError as error:
         for chunk in encode("error", fault(status_of(error), str(error)).model_dump()):

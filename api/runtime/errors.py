@@ -1,4 +1,4 @@
-"""This contract's errors."""
+"""Renders errors in the runtime contract's form."""
 
 from fastapi import Response
 from fastapi.responses import JSONResponse
@@ -18,24 +18,24 @@ _CODES = {
 
 
 class RuntimeFault(BaseModel):
+    """An error: a code for programs, and a message for people."""
+
     error: str
     message: str
     details: dict[str, str] = {}
 
 
 def fault(status: int, detail: str, **details: str) -> RuntimeFault:
-    return RuntimeFault(
-        error=_CODES.get(status, "invalid_request"), message=printable(detail), details=details
-    )
+    """Returns the body of an error, for a response or for an event of a stream."""
+    code = _CODES.get(status, "invalid_request")
+    return RuntimeFault(error=code, message=printable(detail), details=details)
 
 
 def error(status: int, detail: str, **details: str) -> Response:
+    """Renders an error. This contract answers 400 where the others answer 409 or 422."""
+    body = fault(status, detail, **details).model_dump()
     headers = {"Retry-After": "1"} if status == 429 else retry_advice(status)
-    return JSONResponse(
-        fault(status, detail, **details).model_dump(),
-        400 if status in (409, 422) else status,
-        headers,
-    )
+    return JSONResponse(body, 400 if status in (409, 422) else status, headers)
 
 
 Route = answering(error)

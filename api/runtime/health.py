@@ -12,10 +12,13 @@ from api.runtime.errors import Route
 from api.service import TheService
 from domain.values import Value
 
-router, health_router = APIRouter(route_class=Route), APIRouter(route_class=Route)
+router = APIRouter(route_class=Route)
+health_router = APIRouter(route_class=Route)
 
 
 class RuntimeHealth(Value):
+    """The answer to a health check. `agents` counts those that can be invoked."""
+
     status: Literal["healthy"] = "healthy"
     uptime: str
     agents: int
@@ -24,13 +27,23 @@ class RuntimeHealth(Value):
 
 @router.get("/metrics", response_class=PlainTextResponse)
 async def runtime_metrics(service: TheService) -> Response:
+    """Returns the metrics in Prometheus's format."""
     return await exposition(service)
 
 
 @health_router.get("/healthz")
 async def health(service: TheService) -> RuntimeHealth:
-    minutes, seconds = divmod(int(time.monotonic() - service.started_at), 60)
-    uptime = (
-        f"{minutes // 60}h" * (minutes >= 60) + f"{minutes % 60}m" * (minutes > 0) + f"{seconds}s"
-    )
+    """Says that this process is alive, and for how long it has been."""
+    uptime = _format_duration(int(time.monotonic() - service.started_at))
     return RuntimeHealth(uptime=uptime, agents=len(service.config.invocable))
+
+
+def _format_duration(total_seconds: int) -> str:
+    """Writes a duration as Go does, such as `1h0m5s`, `2m5s` or `5s`."""
+    total_minutes, seconds = divmod(total_seconds, 60)
+    hours, minutes = divmod(total_minutes, 60)
+    if hours:
+        return f"{hours}h{minutes}m{seconds}s"
+    if minutes:
+        return f"{minutes}m{seconds}s"
+    return f"{seconds}s"

@@ -1,7 +1,7 @@
-"""This contract's errors, which are plain text in fixed words, and what all its task routes share."""
+"""Renders errors as the threads contract's fixed texts, and checks its task requests."""
 
 import re
-from typing import TypeVar
+from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import PlainTextResponse
@@ -20,50 +20,71 @@ from domain.errors import (
     TooLarge,
     Unavailable,
 )
+from services.principals import Operator
 
 M = TypeVar("M", bound=BaseModel)
 
 NO_ID = "Task ID is required"
+# The text of a 5xx, by route name. Any other route says "Failed to <its name>".
 _FAILURES = {"thread": "Failed to retrieve thread messages", "logs": "Failed to read log file"}
-_SAYS_WHY = ("merge", "delete_branch", "create_pr")
+# These routes need a worker, so their 503 keeps the text that says what is missing.
+_ROUTES_THAT_SAY_WHY = ("merge", "delete_branch", "create_pr")
+_PATH_WITH_EMPTY_ID = re.compile(
+    rb"/tasks//+(stop|continue|interrupt|abort|retry|merge|delete-branch|create-pr|thread|logs)/?$"
+)
+
+_authenticate = client_of("threads")
+ThreadsClient = Annotated[Operator, Depends(_authenticate)]
 
 
 class NoLog(NotFound):
-    pass
+    """The task exists, but its log does not."""
 
 
 def error(status: int, detail: str) -> Response:
+    """Renders an error as plain text. This contract answers 400 where the others answer 422."""
     headers = retry_advice(status) | {"X-Content-Type-Options": "nosniff"}
     return PlainTextResponse(printable(detail), 400 if status == 422 else status, headers)
 
 
 def _explain(request: Request, cause: ShiftbossError) -> Response:
-    status, route, text = status_of(cause), request.scope["route"].name, str(cause)
+    return error(status_of(cause), _text_for(cause, request.scope["route"].name))
+
+
+def _text_for(cause: ShiftbossError, route: str) -> str:
+    """Returns the contract's fixed text for an error of the named route, or else our own text."""
     if isinstance(cause, BadParameter):
-        text = NO_ID if cause.name == "id" else f"Invalid {cause.name} parameter"
-    elif isinstance(cause, BadCursor):
-        text = "Invalid cursor parameter"
-    elif type(cause) is NotFound:
-        text = "Task not found"
-    elif status >= 500 and not (isinstance(cause, Unavailable) and route in _SAYS_WHY):
-        text = _FAILURES.get(route, f"Failed to {route.replace('_', ' ')}")
-    return error(status, text)
+        return NO_ID if cause.name == "id" else f"Invalid {cause.name} parameter"
+    if isinstance(cause, BadCursor):
+        return "Invalid cursor parameter"
+    if type(cause) is NotFound:  # but not `NoLog`
+        return "Task not found"
+    says_why = isinstance(cause, Unavailable) and route in _ROUTES_THAT_SAY_WHY
+    if status_of(cause) >= 500 and not says_why:
+        return _FAILURES.get(route, f"Failed to {route.replace('_', ' ')}")
+    return str(cause)
 
 
-async def _has_its_id(request: Request) -> None:
-    """Doubled slashes are gone by now, so what follows an empty id would pass for one."""
-    words = b"stop|continue|interrupt|abort|retry|merge|delete-branch|create-pr|thread|logs"
-    if re.search(rb"/tasks//+(%s)/?$" % words, request.scope["raw_path"]):
+async def _refuse_empty_id(request: Request) -> None:
+    """Refuses a path such as `/tasks//stop`.
+
+    The guard has merged the doubled slashes by now, so `stop` would otherwise pass for the id.
+    """
+    if _PATH_WITH_EMPTY_ID.search(request.scope["raw_path"]):
         raise Malformed(NO_ID)
 
 
 def task_router() -> APIRouter:
-    """A route's name is what it failed to do."""
-    checks = [Depends(client_of("threads")), Depends(_has_its_id)]
+    """Returns a new router for `/tasks`, with this contract's checks and errors.
+
+    A route's name becomes its error text: a fault in `stop_task` reads "Failed to stop task".
+    """
+    checks = [Depends(_authenticate), Depends(_refuse_empty_id)]
     return APIRouter(prefix="/tasks", route_class=explaining(_explain), dependencies=checks)
 
 
 async def read_body(request: Request, service: Service, model: type[M]) -> M:
+    """Reads a body. This contract has one text for every kind of invalid body."""
     try:
         return await read_model(request, service.config.limits, model)
     except TooLarge:
@@ -73,6 +94,7 @@ async def read_body(request: Request, service: Service, model: type[M]) -> M:
 
 
 def required(message: str | None) -> str:
+    """Returns the message, or raises if it is missing or blank."""
     if not (message and message.strip()):
         raise Malformed("Message is required")
     return message

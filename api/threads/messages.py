@@ -1,4 +1,4 @@
-"""A task's thread and its log."""
+"""The routes that read a task's thread and its log."""
 
 from typing import Annotated
 
@@ -7,9 +7,9 @@ from fastapi.responses import PlainTextResponse
 
 from adapters import logs
 from adapters.concurrency import in_thread
-from api.authentication import NamedTask
 from api.service import TheService
 from api.streams import Streamed
+from api.task_lookup import NamedTask
 from api.threads.errors import NoLog, task_router
 from api.threads.views import Message, heading, show_entry
 from domain.values import Value
@@ -18,6 +18,8 @@ router = task_router()
 
 
 class Messages(Value):
+    """One page of a task's thread."""
+
     messages: list[Message]
     has_more: bool
     total: int
@@ -30,12 +32,15 @@ async def get_thread(
     limit: Annotated[int, Query(ge=1, le=100)] = 50,
     offset: Annotated[int, Query(ge=0, lt=2**62)] = 0,
 ) -> Messages:
-    first = offset - 1 if offset > 1 else 0  # the heading is the second message, and is not stored
-    entries, stored = await service.resources.store.threads.page(task, first, limit)
+    """Lists the messages of the task's thread, oldest first."""
+    # The heading is the second message but is not stored, so later offsets are one too high.
+    stored_offset = max(offset - 1, 0)
+    entries, stored_count = await service.store.threads.page(task, stored_offset, limit)
     messages = [show_entry(task, entry) for entry in entries]
     if entries and offset < 2:
-        messages = [messages[0], heading(task, entries[0]), *messages[1:]][offset : offset + limit]
-    total = stored + bool(stored)
+        messages.insert(1, heading(task, entries[0]))
+        messages = messages[offset : offset + limit]
+    total = stored_count + 1 if stored_count else 0
     return Messages(messages=messages, has_more=offset + limit < total, total=total)
 
 
@@ -43,11 +48,9 @@ async def get_thread(
 async def get_log(
     task: NamedTask, service: TheService, tail: Annotated[int, Query(ge=0)] = 0
 ) -> Response:
-    """A task that has yet to start has an empty log."""
-    path = service.resources.data.log(task.alias)
+    """Returns the task's log, or its last `tail` lines. The log is empty until the task starts."""
+    path = service.data.log(task.alias)
     if task.settled and not path.exists():
         raise NoLog("Log file not found")
-    return Streamed(
-        logs.chunks(path, await in_thread(logs.start_of_last, path, tail) if tail else 0),
-        "text/plain",
-    )
+    offset = await in_thread(logs.start_of_last, path, tail) if tail else 0
+    return Streamed(logs.chunks(path, offset), "text/plain")

@@ -1,4 +1,7 @@
-"""The verbs. Each is allowed only where this contract's own table of transitions allows it."""
+"""The routes that steer a task.
+
+This contract allows fewer transitions than the state machine does, and words each refusal itself.
+"""
 
 from collections.abc import Collection
 
@@ -6,14 +9,17 @@ from fastapi import Request, Response
 from fastapi.responses import PlainTextResponse
 from starlette.exceptions import HTTPException
 
-from api.authentication import NamedTask
+from adapters.store.store import Store
 from api.bodies import documented
-from api.service import Service, TheService
-from api.threads.errors import read_body, required, task_router
+from api.service import TheService
+from api.task_lookup import NamedTask
+from api.threads.errors import ThreadsClient, read_body, required, task_router
 from domain.errors import Refusal
 from domain.task.commands import Command, Halt, Reply, Retry
 from domain.task.model import ACTIVE_STATES, State, Task
 from domain.values import Text, Value
+from services import operations, steering
+from services.principals import OPERATOR, Principal
 
 router = task_router()
 
@@ -21,77 +27,106 @@ _NOT_RUNNING = "Task is not running"
 
 
 class Saying(Value):
+    """A message for the task's agent."""
+
     message: Text | None = None
 
 
 @router.post("/{id}/stop", status_code=202, response_class=Response)
-async def stop_task(task: NamedTask, service: TheService) -> Response:
-    return await _steer(service, task, Halt(verb="stop"), _NOT_RUNNING)
+async def stop_task(
+    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+) -> Response:
+    """Stops a running task."""
+    return await _steer(service.store, caller, task, Halt(verb="stop"), _NOT_RUNNING)
 
 
 @router.post("/{id}/interrupt", status_code=202, response_class=Response)
-async def interrupt_task(task: NamedTask, service: TheService) -> Response:
-    return await _steer(
-        service, task, Halt(verb="interrupt"), "Cannot interrupt task with current status"
-    )
+async def interrupt_task(
+    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+) -> Response:
+    """Interrupts a running task."""
+    if_refused = "Cannot interrupt task with current status"
+    return await _steer(service.store, caller, task, Halt(verb="interrupt"), if_refused)
 
 
 @router.post("/{id}/abort", status_code=202, response_class=Response)
-async def abort_task(task: NamedTask, service: TheService) -> Response:
-    return await _steer(service, task, Halt(verb="abort"), "Cannot abort task with current status")
+async def abort_task(
+    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+) -> Response:
+    """Aborts a running task."""
+    if_refused = "Cannot abort task with current status"
+    return await _steer(service.store, caller, task, Halt(verb="abort"), if_refused)
 
 
 @router.post(
     "/{id}/continue", status_code=202, response_class=Response, openapi_extra=documented(Saying)
 )
-async def continue_task(task: NamedTask, service: TheService, request: Request) -> Response:
-    message = required((await read_body(request, service, Saying)).message)
-    return await _steer(service, task, Reply(message=message), _NOT_RUNNING)
+async def continue_task(
+    task: NamedTask, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
+) -> Response:
+    """Sends a message to the agent of a running task."""
+    body = await read_body(request, service, Saying)
+    reply = Reply(message=required(body.message))
+    return await _steer(service.store, caller, task, reply, _NOT_RUNNING)
 
 
 @router.post(
     "/{id}/retry", status_code=202, response_class=Response, openapi_extra=documented(Saying)
 )
-async def retry_task(task: NamedTask, service: TheService, request: Request) -> Response:
-    message = required((await read_body(request, service, Saying)).message)
-    return await _steer(
-        service, task, Retry(message=message), "Cannot retry task with current status", only_from=()
-    )
+async def retry_task(
+    task: NamedTask, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
+) -> Response:
+    """Starts another attempt, with a message for the agent."""
+    body = await read_body(request, service, Saying)
+    retry = Retry(message=required(body.message))
+    if_refused = "Cannot retry task with current status"
+    return await _steer(service.store, caller, task, retry, if_refused, only_from=())
 
 
 @router.post("/{id}/merge", status_code=202, response_class=PlainTextResponse)
-async def merge(task: NamedTask, service: TheService) -> str:
-    return f"Merged {task.branch} as {(await service.merge(task)).merged_commit}"
+async def merge(task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR) -> str:
+    """Merges the task's branch into its base."""
+    merged = await operations.merge(service.store, caller, task)
+    return f"Merged {task.branch} as {merged.merged_commit}"
 
 
 @router.post("/{id}/delete-branch", status_code=202, response_class=PlainTextResponse)
-async def delete_branch(task: NamedTask, service: TheService) -> str:
-    await service.send_on(task, "delete-branch")
+async def delete_branch(
+    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+) -> str:
+    """Deletes the task's branch from the origin."""
+    await operations.run_operation(service.store, caller, task, "delete-branch")
     return f"The origin no longer has {task.branch}"
 
 
 @router.post("/{id}/create-pr", status_code=202, response_class=PlainTextResponse)
-async def create_pr(task: NamedTask, service: TheService) -> str:
-    pull = (await service.open_pull(task)).pull
-    assert pull is not None
-    return pull.url
+async def create_pr(task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR) -> str:
+    """Opens a pull request for the task's branch, and returns its URL."""
+    task = await operations.open_pull_request(service.store, service.forges, caller, task)
+    assert task.pull is not None
+    return task.pull.url
 
 
 @router.post("/{id}", include_in_schema=False)
 async def without_an_id() -> None:
-    """A verb whose id is empty ends up here, and the router's own check answers it."""
+    """Catches a verb whose id is empty, so that the router's check of the id can answer it.
+
+    A request that passes that check is a POST to a task itself, which is not allowed.
+    """
     raise HTTPException(405, headers={"Allow": "GET, PATCH, DELETE"})
 
 
 async def _steer(
-    service: Service,
+    store: Store,
+    caller: Principal,
     task: Task,
     command: Command,
-    otherwise: str,
+    if_refused: str,
     only_from: Collection[State] = ACTIVE_STATES,
 ) -> Response:
+    """Applies the command, and replaces the text of any refusal with this contract's own."""
     try:
-        await service.tasks.command(task.id, command, only_from)
+        await steering.steer(store, caller, task, command, only_from)
     except Refusal:
-        raise Refusal(otherwise) from None
+        raise Refusal(if_refused) from None
     return Response(status_code=202)

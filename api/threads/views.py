@@ -1,4 +1,4 @@
-"""Tasks and messages in this contract's words."""
+"""Shows tasks and messages in the threads contract's words."""
 
 import hashlib
 import uuid
@@ -23,7 +23,7 @@ STATUSES: dict[State, Status] = {
 
 
 class ThreadsTask(Value):
-    """What is None is left out."""
+    """A task. A field that has no value is left out."""
 
     id: str
     thread_id: str
@@ -41,6 +41,8 @@ class ThreadsTask(Value):
 
 
 class Message(Value):
+    """A message of a task's thread."""
+
     id: str
     task_id: str
     type: Role
@@ -50,46 +52,69 @@ class Message(Value):
 
 
 def show(task: Task, prompt: str = "") -> ThreadsTask:
-    spec, notes, seed = (
-        task.spec,
-        task.notes,
-        f"{task.alias}/{task.created_at.timestamp()}".encode(),
-    )
-    has_priority = spec.rank and spec.priority in get_args(PriorityName)
+    """Returns the task's view. Tags and a priority set by a PATCH hide those it was made with."""
+    tags = task.spec.labels if task.notes.tags is None else task.notes.tags
     return ThreadsTask(
         id=task.alias,
-        thread_id=f"T-{uuid.UUID(bytes=hashlib.sha256(seed).digest()[:16], version=4)}",
+        thread_id=_thread_id(task),
         status=STATUSES[task.state],
         started=task.created_at,
         log_file=f"logs/{task.alias}.log",
-        title=spec.title,
+        title=task.spec.title,
         prompt=prompt,
-        description=notes.description or None,
-        tags=(spec.labels if notes.tags is None else notes.tags) or None,
-        priority=(str(spec.priority) if notes.priority is None and has_priority else notes.priority)
-        or None,
-        repo=redact(spec.repo),
+        description=task.notes.description or None,
+        tags=tags or None,
+        priority=_priority(task),
+        repo=redact(task.spec.repo),
         branch=task.branch,
-        pr_url=task.pull and task.pull.url,
+        pr_url=task.pull.url if task.pull else None,
     )
 
 
 def show_entry(task: Task, entry: Entry) -> Message:
-    metadata = _metadata(entry)
-    facts = {"task_id": task.alias, "content": entry.text}
+    """Returns an entry of the task's thread as a message."""
     return Message(
-        id=f"msg-{entry.id:08x}", type=entry.role, timestamp=entry.at, metadata=metadata, **facts
+        id=f"msg-{entry.id:08x}",
+        task_id=task.alias,
+        type=entry.role,
+        content=entry.text,
+        timestamp=entry.at,
+        metadata=_metadata(entry),
     )
+
+
+def heading(task: Task, prompt: Entry) -> Message:
+    """Returns the system message that follows the prompt, and holds the task's title.
+
+    This contract's web client looks for the title in the first system message.
+    """
+    title = prompt.but(role="system", text=f"Thread: {task.spec.title}")
+    return show_entry(task, title).but(id=f"msg-{task.alias}-title")
+
+
+def _thread_id(task: Task) -> str:
+    """Derives a UUID from the task, so that the id is always the same without being stored."""
+    seed = f"{task.alias}/{task.created_at.timestamp()}"
+    digest = hashlib.sha256(seed.encode()).digest()
+    return f"T-{uuid.UUID(bytes=digest[:16], version=4)}"
+
+
+def _priority(task: Task) -> str | None:
+    if task.notes.priority is not None:
+        return task.notes.priority or None
+    if task.spec.rank and task.spec.priority in get_args(PriorityName):
+        return str(task.spec.priority)
+    return None
 
 
 def _metadata(entry: Entry) -> dict[str, Any] | None:
     if entry.tool:
-        call = {"type": "tool_use", "tool_name": entry.tool.name, "input": entry.tool.input}
-        return {"attempt": entry.attempt, **call}
-    return {"attempt": entry.attempt} if entry.role in ("assistant", "tool") else None
-
-
-def heading(task: Task, prompt: Entry) -> Message:
-    """The first system message, in which this contract's web client looks for the title. It follows the prompt."""
-    title = prompt.but(role="system", text=f"Thread: {task.spec.title}")
-    return show_entry(task, title).but(id=f"msg-{task.alias}-title")
+        return {
+            "attempt": entry.attempt,
+            "type": "tool_use",
+            "tool_name": entry.tool.name,
+            "input": entry.tool.input,
+        }
+    if entry.role in ("assistant", "tool"):
+        return {"attempt": entry.attempt}
+    return None

@@ -1,0 +1,31 @@
+"""The checks that a request to this contract passes first: its key, and the rate limit."""
+
+import time
+from typing import Annotated
+
+from fastapi import Depends
+
+from adapters.store.rate_limit import count_request
+from api.authentication import client_of
+from api.queue.errors import RateLimited
+from api.service import TheService
+from services.principals import Operator
+
+_authenticate = client_of("queue")
+
+
+async def limit_rate(service: TheService) -> None:
+    """Counts the request, and refuses it if it is past `limits.requests_per_minute`."""
+    limit = service.config.limits.requests_per_minute
+    if limit is None:
+        return
+    seconds_to_wait = await service.store.database.write(
+        lambda connection: count_request(connection, "queue", limit, time.time())
+    )
+    if seconds_to_wait:
+        raise RateLimited(limit, seconds_to_wait)
+
+
+# The key is checked first, so that a stranger cannot use up the rate limit.
+CHECKS = [Depends(_authenticate), Depends(limit_rate)]
+QueueClient = Annotated[Operator, Depends(_authenticate)]

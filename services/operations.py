@@ -1,0 +1,84 @@
+"""Has a worker merge a task, open its pull request, check it again or delete its branch.
+
+Each call waits for the outcome, and raises `Refusal` with the reason if the operation failed.
+"""
+
+import asyncio
+from collections.abc import Callable
+
+from adapters.concurrency import alongside
+from adapters.forges.registry import Forges
+from adapters.store.store import Store
+from domain.errors import Refusal
+from domain.task.commands import Command, Merge, Redeliver, StartOperation
+from domain.task.model import Operation, Stage, Task
+from domain.task.state_machine import mergeable
+from services.principals import Principal, require_operator
+from services.waiting import require_worker
+
+
+async def merge(store: Store, principal: Principal, task: Task) -> Task:
+    """Merges the task's branch into its base."""
+    require_operator(principal)
+    # This raises with the reason, which is more useful than hearing that no worker is running.
+    mergeable(task)
+    task = await _apply_and_wait(store, task, Merge(), lambda latest: not latest.merging)
+    _raise_if_failed(task, task.merge_error)
+    return task
+
+
+async def run_operation(
+    store: Store, principal: Principal, task: Task, operation: Operation
+) -> Task:
+    """Runs the task's checks again, or deletes its branch from the origin."""
+    require_operator(principal)
+    command = StartOperation(errand=operation)
+    task = await _apply_and_wait(store, task, command, lambda latest: not latest.errand)
+    _raise_if_failed(task, task.errand_error)
+    return task
+
+
+async def open_pull_request(store: Store, forges: Forges, principal: Principal, task: Task) -> Task:
+    """Delivers the task's branch and opens a pull request for it, unless one is open already."""
+    require_operator(principal)
+    if task.open_pull:
+        return task
+    if not forges.project_of(task):
+        raise Refusal(
+            f"The repo of task {task.alias} is on no configured forge. Add one under [forges]."
+        )
+    command = Redeliver(pull_request=True, from_now_on=True)
+    task = await _apply_and_wait(
+        store, task, command, lambda latest: latest.stage in (None, Stage.CLEAN)
+    )
+    _raise_if_failed(task, _why_no_pull_request(task))
+    return task
+
+
+async def _apply_and_wait(
+    store: Store, task: Task, command: Command, is_over: Callable[[Task], bool]
+) -> Task:
+    """Applies the command and waits until `is_over`, for as long as a worker is running."""
+    await require_worker(store)
+    await store.tasks.command(task.id, command)
+    async with alongside(store.tasks.until(task.id, is_over)) as outcome:
+        while True:
+            done, _ = await asyncio.wait([outcome], timeout=1)
+            if done:
+                return outcome.result()
+            await require_worker(store, "It goes on when one is back.")
+
+
+def _why_no_pull_request(task: Task) -> str | None:
+    if task.hold:
+        return f"{task.hold.reason} It is tried again."
+    if task.error:
+        return task.error
+    return None if task.pull else f"It is {task.state}."
+
+
+def _raise_if_failed(task: Task, error: str | None) -> None:
+    if error:
+        raise Refusal(error)
+    if task.deleted:
+        raise Refusal(f"Task {task.alias} has been deleted.")

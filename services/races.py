@@ -1,0 +1,132 @@
+"""Starts and steers races, in which several agents work on one prompt."""
+
+import contextlib
+from typing import Annotated, Protocol
+
+from pydantic import Field
+
+from adapters.dependencies import HasConfig, HasDataFolder, HasEngine, HasRepos, HasStore
+from adapters.engine.client import Engine
+from adapters.git.mirror import create_bare
+from adapters.git.origin import Origin
+from adapters.git.runner import GitError
+from adapters.store.store import Store
+from domain.errors import BadInput, Unavailable
+from domain.races.race import Race
+from domain.task import attempt_tokens
+from domain.task.model import Task
+from domain.task.request import NewTask
+from domain.values import Name
+from services.principals import Principal, require_operator
+from services.submission import draft_task
+
+_MOST_ENTRIES = 20
+
+
+class _Needs(HasStore, HasConfig, HasDataFolder, HasEngine, Protocol):
+    """What starting a race needs."""
+
+
+class NewRace(NewTask):
+    """A request for a race: a task, and the agents that each get `copies` entries of it."""
+
+    agents: Annotated[tuple[Name, ...], Field(min_length=1)]
+    copies: Annotated[int, Field(ge=1, strict=True)] = 1
+
+
+async def start_race(
+    resources: _Needs,
+    repos: HasRepos,
+    principal: Principal,
+    request: NewRace,
+    idempotency_key: str | None = None,
+) -> Race:
+    """Creates a race, with a task for each entry. A repeat with the same key returns the first."""
+    require_operator(principal)
+    _check_request(request)
+    race = Race()
+    entries = await _draft_entries(resources, request, race.id)
+    if not request.base_commit:
+        origin = repos.origin(resources.config.repo_of(entries[0].spec))
+        entries = await _pin_base(entries, origin, request.base)
+
+    # The race delivers its winner, so no entry delivers itself.
+    spec = entries[0].spec
+    race = race.but(title=spec.title, deliver=spec.deliver, pull_request=spec.pull_request)
+    entries = [
+        task.but(spec=task.spec.but(race=race.id, deliver=False, pull_request=False))
+        for task in entries
+    ]
+
+    key = None
+    if idempotency_key:
+        key = attempt_tokens.digest(f"{idempotency_key}\0{request.model_dump_json()}")
+    most_open = resources.config.limits.open_tasks
+    race = await resources.store.races.create(race, entries, request.prompt, most_open, key)
+    await _wake(resources.engine, race)
+    return race
+
+
+async def abort_race(store: Store, principal: Principal, race_id: str) -> Race:
+    """Aborts a race that has not ended."""
+    require_operator(principal)
+    return await store.races.abort(race_id)
+
+
+async def pick_winner(
+    store: Store, engine: Engine, principal: Principal, race_id: str, entry: str
+) -> Race:
+    """Makes the entry with that id or alias the race's winner."""
+    require_operator(principal)
+    race = await store.races.pick(race_id, entry)
+    await _wake(engine, race)
+    return race
+
+
+def _check_request(request: NewRace) -> None:
+    if request.id or request.agent:
+        raise BadInput(
+            "A race takes `agents`, and its entries get ids of their own: "
+            "leave out `id` and `agent`."
+        )
+    if not 2 <= len(request.agents) * request.copies <= _MOST_ENTRIES:
+        raise BadInput(
+            f"A race has 2 to {_MOST_ENTRIES} entries. Give more than one agent, or `copies`."
+        )
+
+
+async def _draft_entries(resources: _Needs, request: NewRace, race_id: str) -> list[Task]:
+    """Drafts a task for each copy of each agent. With no repo given, they share one new repo."""
+    config = resources.config
+    labels = request.labels or ()
+    request = request.but(labels=(*labels, f"race:{race_id}"))
+    if not (request.repo or config.orchestrator.default_repo):
+        new_repo = resources.data.new_repo(race_id)
+        await create_bare(new_repo)
+        request = request.but(repo=str(new_repo))
+    entries = []
+    for agent in request.agents:
+        for _ in range(request.copies):
+            alias = await resources.store.tasks.unused_alias()
+            entries.append(draft_task(request.but(agent=agent), config, resources.data, alias))
+    return entries
+
+
+async def _pin_base(entries: list[Task], origin: Origin, base: str | None) -> list[Task]:
+    """Looks up the base now, so that an entry that waits for a slot starts where the others did."""
+    try:
+        refs = await origin.list()
+    except GitError as error:
+        if error.is_the_network:
+            raise Unavailable(str(error)) from None
+        raise BadInput(str(error)) from None
+    branch, commit = refs.choose_base(base)
+    return [
+        task.but(spec=task.spec.but(base=branch or base, base_commit=commit)) for task in entries
+    ]
+
+
+async def _wake(engine: Engine, race: Race) -> None:
+    # If the engine is away, upkeep wakes every open race a little later.
+    with contextlib.suppress(Unavailable):
+        await engine.wake_race(race.id)

@@ -1,0 +1,86 @@
+"""Submits tasks, singly or as a batch."""
+
+import contextlib
+import hashlib
+from collections.abc import Iterator, Mapping
+from typing import Any, Protocol
+
+from adapters.dependencies import HasConfig, HasDataFolder, HasStore
+from adapters.store.tasks import IdempotencyKey, add_task
+from adapters.store.transaction import Transaction
+from domain.errors import BadInput, Refusal
+from domain.parsing import parse
+from domain.task.model import Task
+from domain.task.request import NewTask
+from domain.values import Value
+from services.principals import Principal, require_operator
+from services.submission import draft_task
+
+
+class _Needs(HasStore, HasConfig, HasDataFolder, Protocol):
+    """What submitting a task needs."""
+
+
+async def submit_task(
+    resources: _Needs,
+    principal: Principal,
+    request: NewTask,
+    idempotency_key: str | None = None,
+    as_sent: Value | None = None,
+) -> Task:
+    """Creates a task. A repeat with the same idempotency key returns the first task.
+
+    `as_sent` is the client's own form of the request, by which a repeat is recognised. Pass it if
+    `request` differs from one repeat to the next, as it does with a generated id.
+    """
+    require_operator(principal)
+    task = await _draft(resources, request)
+    once = None
+    if idempotency_key:
+        request_json = (as_sent or request).model_dump_json()
+        once = IdempotencyKey(_digest(idempotency_key), _digest(request_json))
+    most_open = resources.config.limits.open_tasks
+    return await resources.store.tasks.create(task, request.prompt, most_open=most_open, once=once)
+
+
+async def submit_batch(
+    resources: _Needs, principal: Principal, requests: Mapping[str, dict[str, Any]]
+) -> list[str]:
+    """Creates all the tasks or none, and returns their ids.
+
+    `requests` has the fields of each `NewTask`, under the name by which an error refers to it.
+    """
+    require_operator(principal)
+    drafts: dict[str, tuple[Task, str]] = {}
+    for name, fields in requests.items():
+        request = parse(NewTask, fields, name)
+        with _naming_in_errors(name):
+            drafts[name] = (await _draft(resources, request), request.prompt)
+    most_open = resources.config.limits.open_tasks
+
+    def add_all(transaction: Transaction) -> list[str]:
+        task_ids = []
+        for name, (task, prompt) in drafts.items():
+            with _naming_in_errors(name):
+                task_ids.append(add_task(transaction, task, prompt, most_open).id)
+        return task_ids
+
+    return await resources.store.tasks.change(add_all)
+
+
+async def _draft(resources: _Needs, request: NewTask) -> Task:
+    alias = request.own_alias or await resources.store.tasks.unused_alias()
+    return draft_task(request, resources.config, resources.data, alias)
+
+
+@contextlib.contextmanager
+def _naming_in_errors(name: str) -> Iterator[None]:
+    """Reports a fault of one task as bad input for the whole batch, under that task's name."""
+    try:
+        yield
+    except (BadInput, Refusal) as error:
+        raise BadInput(f"{name}: {error}") from None
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
