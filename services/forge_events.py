@@ -1,22 +1,30 @@
-"""What news from a forge does to tasks. Webhooks and polling both end here, and a repeat changes nothing."""
+"""Applies what has happened on a forge to tasks.
+
+Webhooks and polling both end here, and a repeated event changes nothing.
+"""
 
 import asyncio
 import contextlib
 import logging
-from datetime import timedelta
+from typing import Protocol
 
-from adapters.forges.project import Project
+from adapters.dependencies import HasConfig, HasDataFolder, HasEngine, HasForges, HasRepos, HasStore
+from adapters.forges.project import Project, Webhook
+from adapters.git.branch import Branch
 from adapters.git.runner import GitError
-from adapters.resources import Resources
 from adapters.store.tasks import IdempotencyKey
-from domain.errors import Refusal, ShiftbossError
+from domain.errors import Forbidden, Refusal, ShiftbossError
 from domain.fleet import needs
-from domain.forge import comment_text
-from domain.forge.model import IssueSnapshot, Labelling, Pull, task_names
+from domain.forge.events import FeedbackEvent, ForgeEvent, IssueEvent, PullRequestEvent, PushEvent
+from domain.forge.model import IssueSnapshot, Pull, task_names
+from domain.forge.repair import instruction_in
 from domain.receipts.receipt import Change, Receipt, Verdict
-from domain.task.commands import Halt, PullRequestChanged
+from domain.task.commands import Halt, PullRequestChanged, Pushed
 from domain.task.model import Task
 from domain.task.request import request_for
+from services.issue_approval import approved_issue
+from services.principals import ForgeUser, Principal
+from services.runs import review_if_wanted
 from services.submission import draft_task
 
 log = logging.getLogger("shiftboss")
@@ -24,140 +32,196 @@ log = logging.getLogger("shiftboss")
 _MEASURING_SECONDS = 5  # a webhook must be answered within ten
 
 
-async def handle_issue(
-    resources: Resources, forge: str, news: IssueSnapshot, sender: str = "", is_new: bool = False
+class ForgeEventNeeds(HasConfig, HasDataFolder, HasEngine, HasForges, HasRepos, HasStore, Protocol):
+    """What it takes to handle any event, which can create a task or start a code review."""
+
+
+class _PullRequestNeeds(HasRepos, HasStore, Protocol): ...
+
+
+class _LookupNeeds(HasForges, HasStore, Protocol): ...
+
+
+async def receive_webhook(resources: ForgeEventNeeds, webhook: Webhook) -> Task | None:
+    """Handles a webhook's event on behalf of the user whom the forge's signature vouches for."""
+    forge, event = resources.forges.read_webhook(webhook)
+    if event is None:
+        return None
+    return await handle_event(resources, ForgeUser(forge, event.sender), event)
+
+
+async def handle_event(
+    resources: ForgeEventNeeds, principal: Principal, event: ForgeEvent
 ) -> Task | None:
-    """`sender` opened or labelled it. Returns its task, if it has one now."""
-    tasks, project = resources.store.tasks, resources.forges.project(forge, news.issue.repo)
+    """Applies a forge's event, and returns the task that the event is about, if there is one."""
+    if not isinstance(principal, ForgeUser):
+        raise Forbidden("Only a forge may report its events.")
+    forge = principal.forge
+    project = resources.forges.project(forge, event.repo)
+    tasks = resources.store.tasks
+    match event:
+        case IssueEvent():
+            return await handle_issue(resources, forge, event.issue, principal.login, event.is_new)
+        case PushEvent():
+            task = await task_of_branch(resources, project, event.branch)
+            return await tasks.command(task.id, Pushed()) if task else None
+        case PullRequestEvent():
+            if not event.is_review:
+                await review_if_wanted(resources, forge, project, event.details)
+            task = await _handle_pull_request_event(resources, project, event)
+        case FeedbackEvent():
+            task = await _task_for_feedback(resources, project, event)
+    if task:
+        # Events can come late and out of order, so the rest is read from the forge itself.
+        await tasks.look_at_forge(task.id)
+    return task
+
+
+async def handle_issue(
+    resources: ForgeEventNeeds,
+    forge: str,
+    news: IssueSnapshot,
+    sender: str = "",
+    is_new: bool = False,
+) -> Task | None:
+    """Creates the task of an issue that a writer has labelled, or stops that of a closed issue.
+
+    `sender` opened or labelled the issue. Returns the issue's task, if it has one now.
+    """
+    project = resources.forges.project(forge, news.issue.repo)
     key = f"issue:{news.issue.task_id.lower()}"
-    if task := await tasks.made_with(key):
+    if task := await resources.store.tasks.made_with(key):
         if not belongs_to(resources, task, project):
             raise Refusal(
-                f"Issue {news.issue.task_id} has the same name as one on another forge, which has a task."
+                f"Issue {news.issue.task_id} has the same name as one on another forge, "
+                "which has a task."
             )
         if task.deleted:
             return None
-        return task if news.is_open else await _stop(resources, task, project, news)
+        if news.is_open:
+            return task
+        return await _stop_for_closed_issue(resources, task, project, news)
     if not news.is_open or not needs(news.labels):
         return None
-    givers = {} if is_new else await project.labellers(news.issue.number)
-    news = news.but(labels=await _rightful_labels(project, news, givers, sender))
-    if not needs(news.labels):
-        log.warning(
-            "Issue %s is left alone: nobody with write access gave it its label.",
-            news.issue.task_id,
-        )
-        return None
-    if not await _is_as_approved(project, news, givers, sender):
-        return None
-    request = request_for(news, resources.config, resources.config.repo_at(forge, project.name))
-    task = draft_task(
-        request, resources.config, resources.data, await tasks.unused_alias(), check_model=False
-    )
-    task = task.but(branch=news.issue.branch, spec=task.spec.but(issue=news.issue))
-    return await tasks.create(
-        task,
-        request.prompt,
-        most_open=resources.config.limits.open_tasks,
-        once=IdempotencyKey(key, ""),
-    )
+    if approved := await approved_issue(project, news, sender, is_new):
+        repo = resources.config.repo_at(forge, project.name)
+        return await _create_task(resources, approved, repo, key)
+    return None
 
 
-async def handle_pull_request(resources: Resources, task: Task, pull: Pull) -> Task:
+async def handle_pull_request(resources: _PullRequestNeeds, task: Task, pull: Pull) -> Task:
+    """Records the state of a task's pull request, and returns the task as it is afterwards."""
     if pull == task.pull or pull.number <= task.merged_pull:
         return task
-    checked = (
-        one for one in (task.receipt, task.last_delivered) if one and one.commit == pull.head
-    )
-    receipt = (
-        next(checked, None) or await _receipt_for_merged(resources, task, pull)
-        if pull.state == "merged"
-        else None
-    )
+    receipt = None
+    if pull.state == "merged":
+        receipt = _receipt_of_commit(task, pull.head)
+        if receipt is None:
+            receipt = await _unchecked_receipt(resources.branch(task), task, pull)
+    tasks = resources.store.tasks
     with contextlib.suppress(Refusal):
-        return await resources.store.tasks.command(
-            task.id, PullRequestChanged(pull=pull, receipt=receipt)
-        )
-    return await resources.store.tasks.get(task.id)
+        return await tasks.command(task.id, PullRequestChanged(pull=pull, receipt=receipt))
+    return await tasks.get(task.id)
 
 
-async def task_of_branch(resources: Resources, project: Project, branch: str | None) -> Task | None:
+async def task_of_branch(
+    resources: _LookupNeeds, project: Project, branch: str | None
+) -> Task | None:
+    """Returns the task that works on this branch of the project, if there is one."""
     for name in task_names(branch or ""):
         task = await resources.store.tasks.find(name)
-        if (
-            task
-            and not task.deleted
-            and task.branch == branch
-            and belongs_to(resources, task, project)
-        ):
+        if not task or task.deleted:
+            continue
+        if task.branch == branch and belongs_to(resources, task, project):
             return task
     return None
 
 
-def belongs_to(resources: Resources, task: Task, project: Project) -> bool:
-    own = resources.forges.project_of(task)
-    return own is not None and own.url.lower() == project.url.lower()
+def belongs_to(resources: HasForges, task: Task, project: Project) -> bool:
+    """Says whether the task's repo is this project."""
+    own_project = resources.forges.project_of(task)
+    return own_project is not None and own_project.url.lower() == project.url.lower()
 
 
-async def _is_as_approved(
-    project: Project, news: IssueSnapshot, givers: dict[str, Labelling], sender: str
-) -> bool:
-    """An issue's author can rewrite it after it was labelled, and the forges say only when it last changed."""
-    given = [givers[label] for label in news.labels if label in givers and needs([label])]
-    if (
-        news.author is None
-        or all(one.by == sender for one in given)
-        or await project.can_write(news.author)
-    ):
-        return True
-    approvals = [
-        one.at for one in givers.values() if one.at and one.by in {giver.by for giver in given}
-    ]
-    if approvals and news.updated_at and news.updated_at <= max(approvals) + timedelta(seconds=1):
-        return True
-    notice = comment_text.changed_since_labelled(max(approvals, default=None))
-    if not any(
-        one.text.startswith(notice.partition("\n")[0])
-        for one in await project.comments(news.issue.number)
-    ):
-        await project.write_comment(news.issue.number, notice)
-    return False
-
-
-async def _rightful_labels(
-    project: Project, news: IssueSnapshot, givers: dict[str, Labelling], sender: str
-) -> tuple[str, ...]:
-    """An issue template lets anyone give a label."""
-    asking = {
-        label: givers.get(label, Labelling(by=sender)).by for label in news.labels if needs([label])
-    }
-    writers = {user for user in set(asking.values()) if await project.can_write(user)}
-    return tuple(label for label in news.labels if label not in asking or asking[label] in writers)
-
-
-async def _stop(resources: Resources, task: Task, project: Project, news: IssueSnapshot) -> Task:
-    if task.state.ended or (
-        task.retried_at and news.closed_at and news.closed_at < task.retried_at
-    ):
-        return task
-    if task.open_pull:  # merging it closes the issue, and that news can come first
-        task = await handle_pull_request(
-            resources, task, (await project.pull(task.open_pull.number)).pull
-        )
-    if not task.merging and not task.state.ended:
-        with contextlib.suppress(Refusal):
-            return await resources.store.tasks.command(
-                task.id, Halt(verb="stop", reason="Its issue was closed.")
-            )
+async def _handle_pull_request_event(
+    resources: ForgeEventNeeds, project: Project, event: PullRequestEvent
+) -> Task | None:
+    """Records that a task's pull request was merged, or that a writer has opened one for it."""
+    pull = event.details.pull
+    author = event.details.author
+    task = await task_of_branch(resources, project, event.details.branch)
+    if not task:
+        return None
+    if event.action == "closed" and pull.state == "merged":
+        return await handle_pull_request(resources, task, pull)
+    is_newer = not task.pull or task.pull.number < pull.number
+    if event.action == "opened" and is_newer and (not author or await project.can_write(author)):
+        return await handle_pull_request(resources, task, pull)
     return task
 
 
-async def _receipt_for_merged(resources: Resources, task: Task, pull: Pull) -> Receipt:
-    change, branch = Change(commit=pull.head, base_commit=pull.head), resources.branch(task)
+async def _task_for_feedback(
+    resources: _LookupNeeds, project: Project, event: FeedbackEvent
+) -> Task | None:
+    """Returns the task whose open pull request has a new CI result or `/shiftboss` comment."""
+    if event.comment is not None and not instruction_in(event.comment):
+        return None
+    for task in await resources.store.tasks.on_forge():
+        pull = task.open_pull
+        is_named = pull and (pull.number == event.number or pull.head == event.commit)
+        if is_named and belongs_to(resources, task, project):
+            return task
+    return None
+
+
+async def _create_task(
+    resources: ForgeEventNeeds, snapshot: IssueSnapshot, repo: str, key: str
+) -> Task:
+    config = resources.config
+    tasks = resources.store.tasks
+    request = request_for(snapshot, config, repo)
+    alias = await tasks.unused_alias()
+    task = draft_task(request, config, resources.data, alias, check_model=False)
+    task = task.but(branch=snapshot.issue.branch, spec=task.spec.but(issue=snapshot.issue))
+    return await tasks.create(
+        task, request.prompt, most_open=config.limits.open_tasks, once=IdempotencyKey(key, "")
+    )
+
+
+async def _stop_for_closed_issue(
+    resources: _PullRequestNeeds, task: Task, project: Project, snapshot: IssueSnapshot
+) -> Task:
+    """Stops the task, unless it was retried after the issue closed or its work was merged."""
+    closed_at = snapshot.closed_at
+    was_retried_since = task.retried_at and closed_at and closed_at < task.retried_at
+    if task.state.ended or was_retried_since:
+        return task
+    if task.open_pull:
+        # Merging the pull request closes the issue, and the issue's event can arrive first.
+        details = await project.pull(task.open_pull.number)
+        task = await handle_pull_request(resources, task, details.pull)
+    if not task.merging and not task.state.ended:
+        stop = Halt(verb="stop", reason="Its issue was closed.")
+        with contextlib.suppress(Refusal):
+            return await resources.store.tasks.command(task.id, stop)
+    return task
+
+
+def _receipt_of_commit(task: Task, commit: str) -> Receipt | None:
+    for receipt in (task.receipt, task.last_delivered):
+        if receipt and receipt.commit == commit:
+            return receipt
+    return None
+
+
+async def _unchecked_receipt(branch: Branch, task: Task, pull: Pull) -> Receipt:
+    """Returns a receipt for a commit that a person merged, measured if that is quick to do."""
+    change = Change(commit=pull.head, base_commit=pull.head)
     if task.base and pull.head:
         with contextlib.suppress(TimeoutError, GitError, ShiftbossError):
             async with asyncio.timeout(_MEASURING_SECONDS):
-                await branch.mirror.update(branch.origin, await branch.origin.list(), [pull.head])
+                refs = await branch.origin.list()
+                await branch.mirror.update(branch.origin, refs, [pull.head])
                 change = await branch.measure(task.base, pull.head)
     change = change.but(warnings=("A person merged this commit. Shiftboss had not checked it.",))
     return Receipt(**dict(change), verdict=Verdict.UNCHECKED, summary=f"Merged {pull.url}")

@@ -1,4 +1,4 @@
-"""Gitea, and Forgejo, which shares its API."""
+"""The forge adapter for Gitea, and for Forgejo, which shares its API."""
 
 import asyncio
 import contextlib
@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from adapters.forges.http import ClientSettings
 from adapters.forges.payloads import End, Event, User, WireComment, WireReview, read
-from adapters.forges.rest import RestProject, of_branch
+from adapters.forges.rest import WRITE_PERMISSIONS, RestProject, of_branch
 from domain.config import Forge
 from domain.errors import ForgeRefusal
 from domain.forge.model import FailedRun, Labelling, PullDetails, ReviewComment
@@ -23,6 +23,8 @@ class _Ref(BaseModel):
 
 
 class GiteaProject(RestProject):
+    """A repo on Gitea or Forgejo."""
+
     source = "forgejo"
     verdicts = {"REQUEST_CHANGES": True, "APPROVED": False}
     line_field = "new_position"
@@ -30,67 +32,84 @@ class GiteaProject(RestProject):
 
     @staticmethod
     def manners(settings: Forge) -> ClientSettings:
+        """Returns where the API is, and how its lists are paged."""
         return ClientSettings(
-            settings.api_url or f"{settings.url}/api/v1",
-            {"Accept": "application/json"},
-            ("limit", 50),
+            api_url=settings.api_url or f"{settings.url}/api/v1",
+            headers={"Accept": "application/json"},
+            page_size=("limit", 50),
         )
 
     async def can_write(self, user: str) -> bool:
-        """Only a repo's administrators may ask. For others, assignees are the writers, unless a team only reads."""
+        """Says whether the user has write access to the repo.
+
+        Gitea tells only a repo's administrators. Any other token can list the possible assignees,
+        who are exactly the writers unless some team has only read access.
+        """
         try:
             return await super().can_write(user)
         except ForgeRefusal as refusal:
             if refusal.status != 403:
                 raise
-        assignees = {
-            read(User, one).login.lower()
-            for one in await self.http.get(f"{self.path}/assignees") or ()
-        }
-        if user.lower() in assignees and any(_only_reads(team) for team in await self._teams()):
+        answers = await self.http.get(f"{self.path}/assignees") or ()
+        assignees = {read(User, answer).login.lower() for answer in answers}
+        if user.lower() not in assignees:
+            return False
+        if any(_is_read_only(team) for team in await self._teams()):
             remedy = "Make the token's user an administrator of the repo."
             raise ForgeRefusal(
                 f"The forge will not say whether `{user}` may write to {self.name}. {remedy}", 403
             )
-        return user.lower() in assignees
+        return True
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
-        events = (
-            read(Event, one)
-            for one in await self.http.get(f"{self.path}/issues/{number}/timeline") or ()
-        )
-        given = (event for event in events if event.kind == "label" and event.body == "1")
-        return {event.label.name: event.labelling for event in given if event.label}
+        """Returns who last gave the issue each label, and when."""
+        answers = await self.http.get(f"{self.path}/issues/{number}/timeline") or ()
+        events = (read(Event, answer) for answer in answers)
+        # The body is "1" when the label was added, and empty when it was removed.
+        additions = (event for event in events if event.kind == "label" and event.body == "1")
+        return {event.label.name: event.labelling for event in additions if event.label}
 
     async def find_pull(self, branch: str, base: str) -> PullDetails | None:
-        """The list cannot be filtered by branch, and the direct route gives the oldest."""
-        if found := of_branch(await self.http.pages(f"{self.path}/pulls", state="open"), branch):
+        """Returns the branch's open pull request, or else one that was closed or merged.
+
+        Gitea cannot filter its list by branch, and its route for one branch gives the oldest.
+        """
+        open_pulls = await self.http.pages(f"{self.path}/pulls", state="open")
+        if found := of_branch(open_pulls, branch):
             return found
+        path = f"{self.path}/pulls/{quote(base, safe='')}/{quote(branch)}"
         try:
-            found = of_branch(
-                [await self.http.get(f"{self.path}/pulls/{quote(base, safe='')}/{quote(branch)}")],
-                branch,
-            )
+            oldest = of_branch([await self.http.get(path)], branch)
         except ForgeRefusal as refusal:
             if refusal.status != 404:
                 raise
-        return found and await self.pull(found.pull.number)
+            return None
+        return await self.pull(oldest.pull.number) if oldest else None
 
     async def pull(self, number: int) -> PullDetails:
-        """A merged one is shown with its branch's tip, which may have moved on. Its own ref has what was merged."""
+        """Returns one pull request.
+
+        Gitea shows a merged pull request with its branch's tip, which may have moved on.
+        The pull request's own ref has the commit that was merged.
+        """
         details = await super().pull(number)
         if details.pull.state != "merged":
             return details
-        refs = await self.http.get(f"{self.path}/git/refs/pull/{number}/head")
-        merged = read(_Ref, refs[0] if isinstance(refs, list) and refs else refs).object
-        return details.but(pull=details.pull.but(head=merged.sha))
+        answer = await self.http.get(f"{self.path}/git/refs/pull/{number}/head")
+        if isinstance(answer, list) and answer:
+            answer = answer[0]
+        merged_commit = read(_Ref, answer).object.sha
+        return details.but(pull=details.pull.but(head=merged_commit))
 
     async def merge(self, number: int, commit: str) -> None:
-        """405 means both "never" and "still checking"."""
+        """Merges a pull request, provided that its head is this commit.
+
+        Gitea's 405 means both "never" and "still checking", so a 405 is retried for a while.
+        """
+        body = {"Do": self.settings.merge_method, "head_commit_id": commit}
         for tries in range(1, _MERGE_TRIES + 1):
             try:
-                terms = {"Do": self.settings.merge_method, "head_commit_id": commit}
-                await self.http.write("POST", f"{self.path}/pulls/{number}/merge", **terms)
+                await self.http.write("POST", f"{self.path}/pulls/{number}/merge", **body)
                 return
             except ForgeRefusal as refusal:
                 if refusal.status != 405 or tries == _MERGE_TRIES:
@@ -98,16 +117,19 @@ class GiteaProject(RestProject):
             await asyncio.sleep(0.5)
 
     async def failed_runs(self, commit: str) -> list[FailedRun] | None:
+        """Returns the commit's failed statuses, or None while some are pending."""
         return await self._failed_statuses(commit)
 
     async def log_of(self, run: FailedRun, commit: str) -> str:
-        """A status names its job only by the job's page. Only a repo's owner may list jobs."""
+        """Returns a run's log up to its last error, or "" if the token can read no log.
+
+        A status names its job only by the job's web page, and only a repo's owner may list jobs.
+        """
         if "/actions/runs/" not in run.url:
             return ""
         with contextlib.suppress(ForgeRefusal):
-            for job in (
-                await self.http.get(f"{self.path}/actions/jobs", status="failure", limit=50)
-            )["jobs"] or ():
+            answer = await self.http.get(f"{self.path}/actions/jobs", status="failure", limit=50)
+            for job in answer["jobs"] or ():
                 if job["head_sha"] == commit and job["html_url"].endswith(run.url):
                     return await self._job_log(job["id"])
         return ""
@@ -115,38 +137,43 @@ class GiteaProject(RestProject):
     async def _comments_by_review(
         self, number: int, reviews: Sequence[WireReview]
     ) -> dict[int, list[ReviewComment]]:
+        """Reads the line comments with one call for each review that may have any."""
         by_review = {}
         for review in reviews:
             if review.comments_count != 0:
-                found = await self.http.pages(
-                    f"{self.path}/pulls/{number}/reviews/{review.id}/comments"
-                )
-                by_review[review.id] = _threaded([read(WireComment, one) for one in found])
+                path = f"{self.path}/pulls/{number}/reviews/{review.id}/comments"
+                comments = [read(WireComment, answer) for answer in await self.http.pages(path)]
+                by_review[review.id] = _threaded(comments)
         return by_review
 
     async def _teams(self) -> list[dict[str, Any]]:
+        """Returns the repo's teams. For a user's own repo, which has none, Gitea answers 405."""
         try:
             return list(await self.http.get(f"{self.path}/teams") or ())
         except ForgeRefusal as refusal:
-            if refusal.status != 405:  # a user's repo has none
+            if refusal.status != 405:
                 raise
             return []
 
 
-def _threaded(found: Sequence[WireComment]) -> list[ReviewComment]:
-    """Reads one review's line comments. Gitea marks no replies: a line's later comments are those."""
-    first_on: dict[tuple[str, int | None, int | None], int] = {}
-    comments = []
-    for one in sorted(found, key=lambda one: one.id):
-        first = first_on.setdefault((one.path, one.position, one.original_position), one.id)
-        line = one.position or one.original_position or None
-        comments.append(one.on_line(line, not one.position, None if first == one.id else first))
-    return comments
+def _threaded(comments: Sequence[WireComment]) -> list[ReviewComment]:
+    """Converts one review's line comments.
+
+    Gitea marks no replies, so each later comment on a line counts as a reply to the first.
+    """
+    first_ids: dict[tuple[str, int | None, int | None], int] = {}
+    threaded = []
+    for comment in sorted(comments, key=lambda comment: comment.id):
+        place = (comment.path, comment.position, comment.original_position)
+        first_id = first_ids.setdefault(place, comment.id)
+        reply_to = None if first_id == comment.id else first_id
+        line = comment.position or comment.original_position or None
+        threaded.append(comment.on_line(line, not comment.position, reply_to))
+    return threaded
 
 
-def _only_reads(team: dict[str, Any]) -> bool:
-    return not {team.get("permission"), (team.get("units_map") or {}).get("repo.code")} & {
-        "write",
-        "admin",
-        "owner",
-    }
+def _is_read_only(team: dict[str, Any]) -> bool:
+    """Says whether a team can write neither the repo as a whole nor its code."""
+    units = team.get("units_map") or {}
+    permissions = {team.get("permission"), units.get("repo.code")}
+    return permissions.isdisjoint(WRITE_PERMISSIONS)

@@ -1,4 +1,4 @@
-"""GitHub and GitHub Enterprise Server, with a token."""
+"""The forge adapter for GitHub and GitHub Enterprise Server, which logs in with a token."""
 
 import re
 from collections.abc import Sequence
@@ -14,29 +14,38 @@ _HEADERS = {"Accept": "application/vnd.github+json", "X-GitHub-Api-Version": "20
 
 
 class GitHubProject(RestProject):
+    """A repo on GitHub."""
+
     source = "github"
     line_field = "line"
     verdicts = {"CHANGES_REQUESTED": True, "APPROVED": False, "DISMISSED": False}
 
     @staticmethod
     def manners(settings: Forge) -> ClientSettings:
-        api_url = settings.api_url or _usual_api_url(settings.url)
-        return ClientSettings(api_url, _HEADERS, ("per_page", 100), 1, writes_an_hour=500)
+        """Returns where the API is, and the pace of writes that GitHub's rate limits allow."""
+        return ClientSettings(
+            api_url=settings.api_url or _default_api_url(settings.url),
+            headers=_HEADERS,
+            page_size=("per_page", 100),
+            seconds_between_writes=1,
+            writes_an_hour=500,
+        )
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
-        events = (
-            read(Event, one) for one in await self.http.pages(f"{self.path}/issues/{number}/events")
-        )
-        given = (event for event in events if event.kind == "labeled")
-        return {event.label.name: event.labelling for event in given if event.label}
+        """Returns who last gave the issue each label, and when."""
+        answers = await self.http.pages(f"{self.path}/issues/{number}/events")
+        events = (read(Event, answer) for answer in answers)
+        additions = (event for event in events if event.kind == "labeled")
+        return {event.label.name: event.labelling for event in additions if event.label}
 
     async def find_pull(self, branch: str, base: str) -> PullDetails | None:
-        head = f"{self.name.partition('/')[0]}:{branch}"
-        return of_branch(
-            await self.http.pages(f"{self.path}/pulls", head=head, state="all"), branch
-        )
+        """Returns the branch's open pull request, or else its newest."""
+        owner = self.name.partition("/")[0]
+        answers = await self.http.pages(f"{self.path}/pulls", head=f"{owner}:{branch}", state="all")
+        return of_branch(answers, branch)
 
     async def merge(self, number: int, commit: str) -> None:
+        """Merges a pull request, provided that its head is this commit."""
         await self.http.write(
             "PUT",
             f"{self.path}/pulls/{number}/merge",
@@ -45,11 +54,13 @@ class GitHubProject(RestProject):
         )
 
     async def failed_runs(self, commit: str) -> list[FailedRun] | None:
+        """Returns the commit's failed statuses and checks, or None while some are running."""
         statuses = await self._failed_statuses(commit)
         checks = await failed_checks(self, commit)
         return None if statuses is None or checks is None else statuses + checks
 
     async def log_of(self, run: FailedRun, commit: str) -> str:
+        """Returns an Actions job's log up to its last error. Other CI keeps its logs elsewhere."""
         return await self._job_log(run.job) if run.job else ""
 
     async def _comments_by_review(
@@ -60,16 +71,18 @@ class GitHubProject(RestProject):
         `position` is of no use: it counts the diff's lines.
         """
         by_review: dict[int, list[ReviewComment]] = {}
-        for one in await self.http.pages(f"{self.path}/pulls/{number}/comments"):
-            found = read(WireComment, one)
-            line = None if found.subject_type == "file" else found.line or found.original_line
-            comment = found.on_line(line, found.side == "LEFT", found.in_reply_to_id)
-            by_review.setdefault(found.pull_request_review_id or 0, []).append(comment)
+        for answer in await self.http.pages(f"{self.path}/pulls/{number}/comments"):
+            comment = read(WireComment, answer)
+            line = comment.line or comment.original_line
+            if comment.subject_type == "file":
+                line = None
+            converted = comment.on_line(line, comment.side == "LEFT", comment.in_reply_to_id)
+            by_review.setdefault(comment.pull_request_review_id or 0, []).append(converted)
         return by_review
 
 
-def _usual_api_url(url: str) -> str:
-    """Returns where the API is: on a host of its own in GitHub's cloud, and below a path on a server."""
+def _default_api_url(url: str) -> str:
+    """Returns the API's URL: a host of its own in GitHub's cloud, and a path on a server."""
     if cloud := re.fullmatch(r"https://(github\.com|[\w-]+\.ghe\.com)", url.lower()):
         return f"https://api.{cloud[1]}"
     return f"{url}/api/v3"

@@ -19,7 +19,9 @@ class _App(BaseModel):
     slug: str = ""
 
 
-class _Numbered(BaseModel):
+class _Reference(BaseModel):
+    """Another object, of which only the id matters."""
+
     id: int
 
 
@@ -47,48 +49,54 @@ class _Run(BaseModel):
 
 
 class _CheckRun(_Run):
+    """One check on a commit, by Actions or by any other app."""
+
     output: _Output = _Output()
     app: _App | None = None
-    check_suite: _Numbered | None = None
+    check_suite: _Reference | None = None
 
     def failure(self) -> FailedRun:
-        output = "\n".join(text for _, text in self.output if text)
-        is_job = self.app and self.app.slug == "github-actions"
+        parts = (self.output.title, self.output.summary, self.output.text)
+        output = "\n".join(filter(None, parts))
+        is_job = self.app is not None and self.app.slug == "github-actions"
         return self.as_failure(output, job=self.id if is_job else None)
 
-    def is_of(self, run: "_WorkflowRun") -> bool:
+    def belongs_to(self, run: "_WorkflowRun") -> bool:
         return self.check_suite is not None and self.check_suite.id == run.check_suite_id
 
 
 class _WorkflowRun(_Run):
+    """One run of an Actions workflow, whose jobs make up one check suite."""
+
     workflow_id: int
     event: str
     head_branch: str | None = None
-    head_repository: _Numbered | None = None
+    head_repository: _Reference | None = None
     check_suite_id: int | None = None
 
     def replaces(self, other: "_WorkflowRun") -> bool:
         """Says whether this is a later run of the same thing. GitHub goes on listing both."""
-        same = ("workflow_id", "event", "head_branch", "head_repository")
-        is_same = all(getattr(self, name) == getattr(other, name) for name in same)
-        does_run = self.conclusion in (None, "success", *_FAILED)
-        return is_same and self.id > other.id and does_run
+        fields = ("workflow_id", "event", "head_branch", "head_repository")
+        is_same = all(getattr(self, field) == getattr(other, field) for field in fields)
+        # A run that was skipped or cancelled replaces nothing.
+        gives_result = self.conclusion in (None, "success", *_FAILED)
+        return is_same and self.id > other.id and gives_result
 
 
 async def failed_checks(project: RestProject, commit: str) -> list[FailedRun] | None:
     """Returns the commit's failed checks and jobs, or None while some have yet to end."""
     checks = await _check_runs(project, commit)
     runs = await _workflow_runs(project, commit)
-    for old in _replaced(runs):
-        runs.remove(old)
-        checks = [check for check in checks if not check.is_of(old)]
-    if any(one.status != "completed" for one in (*checks, *runs)):
+    for replaced in _replaced(runs):
+        runs.remove(replaced)
+        checks = [check for check in checks if not check.belongs_to(replaced)]
+    if any(run.status != "completed" for run in (*checks, *runs)):
         return None
 
     failed = [check for check in checks if check.has_failed]
     failures = [check.failure() for check in failed]
     for run in runs:
-        if run.has_failed and not any(check.is_of(run) for check in failed):
+        if run.has_failed and not any(check.belongs_to(run) for check in failed):
             failures += await _failed_jobs(project, run)
     return failures
 
@@ -99,23 +107,24 @@ def _replaced(runs: Sequence[_WorkflowRun]) -> list[_WorkflowRun]:
 
 async def _check_runs(project: RestProject, commit: str) -> list[_CheckRun]:
     path = f"{project.path}/commits/{commit}/check-runs"
-    found = await project.http.pages_if_allowed(
+    answers = await project.http.pages_if_allowed(
         f"the check runs of {project.name}", path, "check_runs"
     )
-    return [read(_CheckRun, one) for one in found]
+    return [read(_CheckRun, answer) for answer in answers]
 
 
 async def _workflow_runs(project: RestProject, commit: str) -> list[_WorkflowRun]:
-    what, path = f"the workflow runs of {project.name}", f"{project.path}/actions/runs"
-    found = await project.http.pages_if_allowed(what, path, "workflow_runs", head_sha=commit)
-    return [read(_WorkflowRun, one) for one in found]
+    what = f"the workflow runs of {project.name}"
+    path = f"{project.path}/actions/runs"
+    answers = await project.http.pages_if_allowed(what, path, "workflow_runs", head_sha=commit)
+    return [read(_WorkflowRun, answer) for answer in answers]
 
 
 async def _failed_jobs(project: RestProject, run: _WorkflowRun) -> list[FailedRun]:
     """Returns the run's failed jobs, or the run itself if it shows none."""
     path = f"{project.path}/actions/runs/{run.id}/jobs"
-    found = await project.http.pages_if_allowed(f"the jobs of {project.name}", path, "jobs")
-    jobs = [read(_Run, one) for one in found]
+    answers = await project.http.pages_if_allowed(f"the jobs of {project.name}", path, "jobs")
+    jobs = [read(_Run, answer) for answer in answers]
     if failures := [job.as_failure(job=job.id) for job in jobs if job.has_failed]:
         return failures
     return [run.as_failure("No failed job is listed. The workflow's file may be invalid.")]

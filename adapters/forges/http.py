@@ -1,4 +1,8 @@
-"""Calls to one forge: one at a time, paced, paged, cached by ETag, and repeated only where that is safe."""
+"""The HTTP client for one forge.
+
+Calls are made one at a time. Writes are paced, reads are cached by ETag, and a call is retried
+only where that is safe.
+"""
 
 import asyncio
 import contextlib
@@ -18,16 +22,21 @@ from domain.text import hide, plain, redact, shorten
 log = logging.getLogger("shiftboss")
 
 _TRIES = 3
-_WORTH_WAITING_SECONDS = 3  # a longer limit is left to the caller, which can wait without a slot
+# A longer rate limit is left to the caller, which can wait without holding a slot.
+_BRIEF_LIMIT_SECONDS = 3
 _UNSTATED_LIMIT_SECONDS = 60
-_CACHED_BYTES = 16 << 20
-_MOST_PAGES = 1000
-_LOG_TAIL = 32_000
+_MAX_LIMIT_SECONDS = 86400
+_MAX_CACHE_BYTES = 16 << 20
+_CACHE_ENTRY_OVERHEAD_BYTES = 2000
+_MAX_PAGES = 1000
+_TAIL_BYTES = 32_000
 _ASK_AGAIN_SECONDS = 600  # a token can be given more permissions
 
 
 @dataclass(frozen=True)
 class ClientSettings:
+    """Where a forge's API is, and how to page and pace the calls to it."""
+
     api_url: str
     headers: dict[str, str]
     page_size: tuple[str, int]  # the parameter's name, and its largest value
@@ -35,49 +44,68 @@ class ClientSettings:
     writes_an_hour: int | None = None
 
 
+class _TransientError(ForgeAway):
+    """A failure after which an immediate retry may succeed."""
+
+
+class _BrieflyLimited(_TransientError):
+    """A rate limit that ends soon enough to wait for."""
+
+
 class Http:
+    """A client of one forge's JSON API. Every call can raise ForgeAway or ForgeRefusal."""
+
     def __init__(
         self, manners: ClientSettings, token: Callable[[], str], secrets: Sequence[str] = ()
     ) -> None:
-        self._manners, self._token, self._secrets = manners, token, secrets
+        """`secrets` are hidden in every title and body that is written to the forge."""
+        self._settings = manners
+        self._token = token
+        self._secrets = secrets
         self._client = httpx.AsyncClient(
             base_url=manners.api_url,
             headers={"User-Agent": "Shiftboss", **manners.headers},
             timeout=30,
         )
-        self._turn, self._writing = asyncio.Lock(), asyncio.Lock()
-        self._writes: deque[float] = deque(maxlen=manners.writes_an_hour or 1)
+        self._request_lock = asyncio.Lock()
+        self._write_lock = asyncio.Lock()
+        self._write_times: deque[float] = deque(maxlen=manners.writes_an_hour or 1)
         self._cache: OrderedDict[str, httpx.Response] = OrderedDict()
-        self._limited_until, self._times_limited = 0.0, 0
+        self._limited_until = 0.0
+        self._limits_in_a_row = 0
         self._refused_until: dict[tuple[str, str], float] = {}  # by token, and what it was refused
 
     async def aclose(self) -> None:
         await self._client.aclose()
 
     async def get(self, path: str, **query: Any) -> Any:
+        """Returns the JSON at a path."""
         return _json(await self._read(path, query))
 
     async def pages(self, path: str, key: str | None = None, **query: Any) -> list[Any]:
-        """`Link` only says that there is more: its URLs can name a host other than the configured one."""
-        (name, size), found, last = self._manners.page_size, list[Any](), None
-        for page in range(1, _MOST_PAGES):
-            response = await self._read(path, query | {name: size, "page": page})
-            body = _json(response)
-            batch = (body.get(key) if key and isinstance(body, dict) else body) or []
-            if not batch or batch == last:  # some lists ignore paging
+        """Returns the items on all pages of a list. `key` names the list if a page is an object.
+
+        The URLs in `Link` are never followed: they can name a host other than the configured one.
+        """
+        size_parameter, page_size = self._settings.page_size
+        items: list[Any] = []
+        previous_batch = None
+        for page in range(1, _MAX_PAGES):
+            response = await self._read(path, query | {size_parameter: page_size, "page": page})
+            batch = _json(response)
+            if key and isinstance(batch, dict):
+                batch = batch.get(key)
+            # Some lists ignore paging, and give the same page again.
+            if not batch or batch == previous_batch:
                 break
-            found, last = found + list(batch), batch
-            total = response.headers.get("x-total-count", "")
-            if not (
-                "next" in response.links
-                or len(batch) == size
-                or (total.isdigit() and int(total) > len(found))
-            ):
+            items.extend(batch)
+            previous_batch = batch
+            if len(batch) != page_size and not _announces_more(response, len(items)):
                 break
-        return found
+        return items
 
     async def pages_if_allowed(self, what: str, path: str, key: str, **query: Any) -> list[Any]:
-        """Reads a list that Shiftboss can do without. It is empty if the forge refuses it or has none.
+        """Reads a list that Shiftboss can do without, or returns [] if the forge won't give it.
 
         A refusal counts against the rate limit, so `what` is then not asked for again for a while.
         """
@@ -98,20 +126,22 @@ class Http:
         return []
 
     async def write(self, method: str, path: str, **body: Any) -> Any:
-        """Repeated only after a rate limit: after any other failure it may have been done."""
+        """Sends a change, and returns the answer's JSON if the answer has a body.
+
+        A write is retried only after a rate limit. After any other failure it may have been done.
+        """
         for part in (body, *body.get("comments", ())):
-            part |= {
-                name: hide(part[name], self._secrets) for name in ("title", "body") if name in part
-            }
-        async with self._writing:
+            for field in part.keys() & {"title", "body"}:
+                part[field] = hide(part[field], self._secrets)
+        async with self._write_lock:
             for _ in range(_TRIES):
                 await self._pace()
+                request = self._client.build_request(method, path, json=body)
                 with contextlib.suppress(_BrieflyLimited):
-                    async with self._send(
-                        self._client.build_request(method, path, json=body)
-                    ) as response:
-                        return _json(response) if await response.aread() else None
-        raise self._limit()
+                    async with self._send(request) as response:
+                        content = await response.aread()
+                        return _json(response) if content else None
+        raise self._rate_limit_error()
 
     @contextlib.asynccontextmanager
     async def lines(self, path: str) -> AsyncIterator[AsyncIterator[str]]:
@@ -120,117 +150,113 @@ class Http:
             yield response.aiter_lines()
 
     async def tail(self, path: str) -> str:
+        """Returns the end of a text of any size."""
         end = b""
         async with self._send(self._client.build_request("GET", path)) as response:
             async for chunk in response.aiter_bytes():
-                end = (end + chunk)[-_LOG_TAIL:]
+                end = (end + chunk)[-_TAIL_BYTES:]
         return end.decode(errors="replace")
 
     async def _read(self, path: str, query: dict[str, Any]) -> httpx.Response:
-        for tries in range(1, _TRIES + 1):
-            request = self._client.build_request("GET", path, params=query)
-            if known := self._cache.get(str(request.url)):
-                request.headers["If-None-Match"] = known.headers["etag"]
-            try:
-                async with self._send(request) as response:
-                    await response.aread()
-                return (
-                    known
-                    if known and response.status_code == 304
-                    else self._remember(request, response)
-                )
-            except _Passing:
-                if tries == _TRIES:
-                    raise
-                await asyncio.sleep(tries / 2)
-        raise AssertionError
+        """Makes a GET request, and retries it after a transient failure."""
+        for tries in range(1, _TRIES):
+            with contextlib.suppress(_TransientError):
+                return await self._read_once(path, query)
+            await asyncio.sleep(tries / 2)
+        return await self._read_once(path, query)
+
+    async def _read_once(self, path: str, query: dict[str, Any]) -> httpx.Response:
+        """Makes a GET request, and returns the cached answer if the forge says it is current."""
+        request = self._client.build_request("GET", path, params=query)
+        if cached := self._cache.get(str(request.url)):
+            request.headers["If-None-Match"] = cached.headers["etag"]
+        async with self._send(request) as response:
+            await response.aread()
+        if cached and response.status_code == 304:
+            return cached
+        self._store_in_cache(str(request.url), response)
+        return response
 
     @contextlib.asynccontextmanager
     async def _send(self, request: httpx.Request) -> AsyncIterator[httpx.Response]:
-        async with self._turn:
-            if (wait := self._limited_until - time.time()) > _WORTH_WAITING_SECONDS:
-                raise self._limit()
-            await asyncio.sleep(max(wait, 0))
-            request.headers["Authorization"] = (
-                f"Bearer {self._token()}"  # dropped on a redirect to another host
-            )
+        """Sends a request once no other is under way, and yields a successful answer unread."""
+        async with self._request_lock:
+            limit_seconds = self._limited_until - time.time()
+            if limit_seconds > _BRIEF_LIMIT_SECONDS:
+                raise self._rate_limit_error()
+            await asyncio.sleep(max(limit_seconds, 0))
+            # httpx drops this header on a redirect to another host.
+            request.headers["Authorization"] = f"Bearer {self._token()}"
             try:
                 response = await self._client.send(request, stream=True, follow_redirects=True)
                 async with contextlib.aclosing(response):
                     if response.is_error:
                         await response.aread()
-                        raise self._error(request, response)
-                    self._times_limited = 0
+                        raise self._error_for(request, response)
+                    self._limits_in_a_row = 0
                     yield response
             except httpx.HTTPError as error:
-                raise _Passing(
-                    f"The forge cannot be reached ({redact(str(error)) or type(error).__name__})."
-                ) from None
+                cause = redact(str(error)) or type(error).__name__
+                raise _TransientError(f"The forge cannot be reached ({cause}).") from None
 
-    def _error(self, request: httpx.Request, response: httpx.Response) -> Exception:
-        status, headers, said = response.status_code, response.headers, _complaint(response)
-        spent = headers.get("x-ratelimit-remaining") == "0"
-        if status == 429 or (
-            status == 403 and (spent or "retry-after" in headers or "rate limit" in said.lower())
-        ):
-            if headers.get("retry-after", "").isdigit():
-                self._limited_until = time.time() + int(headers["retry-after"])
-            elif spent and headers.get("x-ratelimit-reset", "").isdigit():
-                self._limited_until = max(int(headers["x-ratelimit-reset"]), time.time() + 1)
-            else:
-                self._limited_until = time.time() + (
-                    _UNSTATED_LIMIT_SECONDS << min(self._times_limited, 5)
-                )
-            self._limited_until, self._times_limited = (
-                min(self._limited_until, time.time() + 86400),
-                self._times_limited + 1,
-            )
-            return self._limit(
-                _BrieflyLimited
-                if self._limited_until - time.time() <= _WORTH_WAITING_SECONDS
-                else ForgeAway
-            )
+    def _error_for(self, request: httpx.Request, response: httpx.Response) -> Exception:
+        """Returns the exception for an error response, and records any rate limit that it sets."""
+        status = response.status_code
+        message = _error_message(response)
+        if _is_rate_limit(response, message):
+            self._record_rate_limit(response)
+            is_brief = self._limited_until - time.time() <= _BRIEF_LIMIT_SECONDS
+            return self._rate_limit_error(_BrieflyLimited if is_brief else ForgeAway)
         if status == 401:
             return ForgeAway(TOKEN_REFUSED)
         if status >= 500:
-            return _Passing(f"The forge answered {status}.")
-        hint = " Check that the token may see and write this repo." if status in (403, 404) else ""
-        return ForgeRefusal(
-            f"The forge answered {status} to {request.method} {request.url.path}: {said}{hint}",
-            status,
-        )
+            return _TransientError(f"The forge answered {status}.")
+        if status in (403, 404):
+            message += " Check that the token may see and write this repo."
+        call = f"{request.method} {request.url.path}"
+        return ForgeRefusal(f"The forge answered {status} to {call}: {message}", status)
 
-    def _limit(self, kind: type[ForgeAway] = ForgeAway) -> ForgeAway:
-        return kind(
-            "The forge's rate limit is reached.", datetime.fromtimestamp(self._limited_until, UTC)
-        )
+    def _record_rate_limit(self, response: httpx.Response) -> None:
+        """Records when the limit ends. If the forge does not say, each wait is twice the last."""
+        now = time.time()
+        retry_after = response.headers.get("retry-after", "")
+        reset_at = response.headers.get("x-ratelimit-reset", "")
+        if retry_after.isdigit():
+            until = now + int(retry_after)
+        elif _is_quota_spent(response) and reset_at.isdigit():
+            until = max(int(reset_at), now + 1)
+        else:
+            until = now + _UNSTATED_LIMIT_SECONDS * 2 ** min(self._limits_in_a_row, 5)
+        self._limited_until = min(until, now + _MAX_LIMIT_SECONDS)
+        self._limits_in_a_row += 1
+
+    def _rate_limit_error(self, kind: type[ForgeAway] = ForgeAway) -> ForgeAway:
+        until = datetime.fromtimestamp(self._limited_until, UTC)
+        return kind("The forge's rate limit is reached.", until)
 
     async def _pace(self) -> None:
-        writes, now = self._writes, time.time()
-        if len(writes) == self._manners.writes_an_hour and now - writes[0] < 3600:
-            raise ForgeAway(
-                "The forge allows no more writes this hour.",
-                datetime.fromtimestamp(writes[0] + 3600, UTC),
-            )
-        if writes:
-            await asyncio.sleep(max(0, writes[-1] + self._manners.seconds_between_writes - now))
-        writes.append(time.time())
+        """Waits until the next write is allowed, or raises if this hour's writes are used up."""
+        write_times = self._write_times
+        now = time.time()
+        if len(write_times) == self._settings.writes_an_hour and now - write_times[0] < 3600:
+            until = datetime.fromtimestamp(write_times[0] + 3600, UTC)
+            raise ForgeAway("The forge allows no more writes this hour.", until)
+        if write_times:
+            allowed_at = write_times[-1] + self._settings.seconds_between_writes
+            await asyncio.sleep(max(0, allowed_at - now))
+        write_times.append(time.time())
 
-    def _remember(self, request: httpx.Request, response: httpx.Response) -> httpx.Response:
-        self._cache.pop(str(request.url), None)
+    def _store_in_cache(self, url: str, response: httpx.Response) -> None:
+        """Caches an answer that has an ETag, and drops the oldest answers to make room."""
+        self._cache.pop(url, None)
         if "etag" in response.headers:
-            self._cache[str(request.url)] = response
-            while sum(len(one.content) + 2000 for one in self._cache.values()) > _CACHED_BYTES:
+            self._cache[url] = response
+            while self._cache_bytes() > _MAX_CACHE_BYTES:
                 self._cache.popitem(last=False)
-        return response
 
-
-class _Passing(ForgeAway):
-    """Another try, at once, may do."""
-
-
-class _BrieflyLimited(_Passing):
-    pass
+    def _cache_bytes(self) -> int:
+        responses = self._cache.values()
+        return sum(len(response.content) + _CACHE_ENTRY_OVERHEAD_BYTES for response in responses)
 
 
 def _json(response: httpx.Response) -> Any:
@@ -242,13 +268,36 @@ def _json(response: httpx.Response) -> Any:
         ) from None
 
 
-def _complaint(response: httpx.Response) -> str:
+def _announces_more(response: httpx.Response, items_read: int) -> bool:
+    """Says whether a page's headers show that the list goes on."""
+    total = response.headers.get("x-total-count", "")
+    return "next" in response.links or (total.isdigit() and int(total) > items_read)
+
+
+def _is_quota_spent(response: httpx.Response) -> bool:
+    remaining: str | None = response.headers.get("x-ratelimit-remaining")
+    return remaining == "0"
+
+
+def _is_rate_limit(response: httpx.Response, message: str) -> bool:
+    """Says whether an error is a rate limit. GitHub reports some of those as 403."""
+    if response.status_code != 403:
+        return response.status_code == 429
+    return (
+        _is_quota_spent(response)
+        or "retry-after" in response.headers
+        or "rate limit" in message.lower()
+    )
+
+
+def _error_message(response: httpx.Response) -> str:
+    """Returns the forge's own words for an error, made safe to show."""
     try:
         body = response.json()
-        details = (
-            one.get("message") if isinstance(one, dict) else one for one in body.get("errors") or ()
-        )
-        said = ". ".join(str(part).rstrip(".") for part in (body["message"], *details) if part)
+        parts = [body["message"]]
+        for error in body.get("errors") or ():
+            parts.append(error.get("message") if isinstance(error, dict) else error)
+        message = ". ".join(str(part).rstrip(".") for part in parts if part)
     except (ValueError, LookupError, AttributeError, TypeError):
-        said = response.reason_phrase
-    return shorten(plain(redact(said)), 500) + "."
+        message = response.reason_phrase
+    return shorten(plain(redact(message)), 500) + "."

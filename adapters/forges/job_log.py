@@ -9,8 +9,8 @@ from domain.text import shorten
 _TIMESTAMP = re.compile(r"\ufeff?\d{4}-\d\d-\d\dT[\d:.]+Z ?")
 _ERROR = "##[error]"
 _CLEAN_UP = "Post job cleanup."
-_MOST_LINES = 400
-_LONGEST_LINE = 2000
+_MAX_LINES = 400
+_MAX_LINE_LENGTH = 2000
 
 
 async def failure_in(log: AsyncIterable[str]) -> str:
@@ -19,7 +19,7 @@ async def failure_in(log: AsyncIterable[str]) -> str:
     What follows the error is uploads and clean-up, which can be of any length.
     A log with no marked error is read up to its clean-up, or else to its end.
     """
-    recent: deque[str] = deque(maxlen=_MOST_LINES)
+    recent: deque[str] = deque(maxlen=_MAX_LINES)
     failure: list[str] = []
     in_error = False
     async for line in log:
@@ -31,5 +31,7 @@ async def failure_in(log: AsyncIterable[str]) -> str:
             failure = list(recent)
             in_error = False
         in_error = in_error or text.startswith(_ERROR)
-        recent.append(shorten(text, _LONGEST_LINE))
-    return "\n".join(recent if in_error or not failure else failure)
+        recent.append(shorten(text, _MAX_LINE_LENGTH))
+    if in_error or not failure:
+        failure = list(recent)
+    return "\n".join(failure)

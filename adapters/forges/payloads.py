@@ -1,7 +1,7 @@
-"""The JSON that the forges have in common, in their answers and in their webhooks."""
+"""Models of the JSON that Gitea and GitHub have in common, in answers and in webhooks."""
 
 from datetime import datetime
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AliasChoices, BaseModel, Field, ValidationError
 
@@ -23,19 +23,27 @@ Sha = Annotated[str, Field(pattern=r"^[0-9a-f]*$")]
 
 
 class User(BaseModel):
+    """A user's account."""
+
     login: str = Field("", validation_alias=AliasChoices("login", "username"))
 
 
 class Repository(BaseModel):
+    """A repo, whose `full_name` is owner/name."""
+
     full_name: Annotated[str, Field(pattern=r"^[\w-][\w.-]*/[\w.-]*[\w-][\w.-]*$")]
     html_url: str = ""
 
 
 class Label(BaseModel):
+    """A label on an issue."""
+
     name: str
 
 
 class WireIssue(BaseModel):
+    """An issue as a forge sends it. If `pull_request` is set, it is really a pull request."""
+
     number: Number
     title: str = ""
     body: str | None = None
@@ -48,12 +56,13 @@ class WireIssue(BaseModel):
     pull_request: Any = None
 
     def news(self, repo: str, source: str) -> IssueSnapshot:
+        """Converts the issue to the form that is the same for every forge."""
         return IssueSnapshot(
             issue=Issue(repo=repo, number=self.number, url=storable(self.html_url), source=source),
             title=self.title,
             body=self.body or "",
             labels=tuple(label.name for label in self.labels or ()),
-            author=self.user and self.user.login,
+            author=self.user.login if self.user else None,
             is_open=self.state == "open",
             updated_at=self.updated_at,
             closed_at=self.closed_at,
@@ -61,6 +70,8 @@ class WireIssue(BaseModel):
 
 
 class End(BaseModel):
+    """One end of a pull request: its head or its base."""
+
     ref: str = ""
     label: str | None = None
     sha: Sha = ""
@@ -68,11 +79,15 @@ class End(BaseModel):
 
     @property
     def branch(self) -> str:
-        """Once the branch is deleted, only Gitea's label has its name."""
-        return self.ref if self.ref and not self.ref.startswith("refs/pull/") else self.label or ""
+        """The branch's name. Once the branch is deleted, only Gitea's `label` still has it."""
+        if self.ref and not self.ref.startswith("refs/pull/"):
+            return self.ref
+        return self.label or ""
 
 
 class WirePull(BaseModel):
+    """A pull request as a forge sends it."""
+
     number: Number
     html_url: str = ""
     state: str = "open"
@@ -88,22 +103,19 @@ class WirePull(BaseModel):
     draft: bool | None = None
 
     def details(self) -> PullDetails:
-        merged = bool(self.merged or self.merged_at)
+        """Converts the pull request to the form that is the same for every forge."""
+        state = self._state()
         pull = Pull(
             number=self.number,
             url=storable(self.html_url),
-            state="merged" if merged else "open" if self.state == "open" else "closed",
+            state=state,
             head=self.head.sha,
-            merge_commit=self.merge_commit_sha if merged else None,
-        )
-        is_own = (
-            not self.base.repo
-            or (self.head.repo and self.head.repo.full_name) == self.base.repo.full_name
+            merge_commit=self.merge_commit_sha if state == "merged" else None,
         )
         return PullDetails(
             pull=pull,
-            author=self.user and self.user.login,
-            branch=self.head.branch if is_own else None,
+            author=self.user.login if self.user else None,
+            branch=None if self._is_from_fork() else self.head.branch,
             base=self.base.branch,
             body=self.body or "",
             may_conflict=self.mergeable is False,
@@ -111,8 +123,21 @@ class WirePull(BaseModel):
             is_draft=bool(self.draft),
         )
 
+    def _state(self) -> Literal["open", "closed", "merged"]:
+        if self.merged or self.merged_at:
+            return "merged"
+        return "open" if self.state == "open" else "closed"
+
+    def _is_from_fork(self) -> bool:
+        """Says whether the head is in another repo. A fork that was deleted shows as no repo."""
+        if not self.base.repo:
+            return False
+        return not self.head.repo or self.head.repo.full_name != self.base.repo.full_name
+
 
 class WireComment(BaseModel):
+    """A comment as a forge sends it. The fields from `path` on are those of a line comment."""
+
     id: Number = 0
     user: User | None = None
     body: str | None = None
@@ -128,13 +153,14 @@ class WireComment(BaseModel):
     in_reply_to_id: int | None = None
 
     def comment(self) -> Comment:
+        """Converts the comment to the form that is the same for every forge."""
         author = self.user.login if self.user else ""
         return Comment(id=self.id, author=author, text=storable(self.body or ""), url=self.html_url)
 
     def on_line(
         self, line: int | None, is_on_old_file: bool, reply_to: int | None
     ) -> ReviewComment:
-        """Makes it a line comment. Each forge has its own fields for these three facts."""
+        """Converts a line comment. Each forge has its own fields for the three arguments."""
         comment = self.comment()
         return ReviewComment(
             id=comment.id,
@@ -148,8 +174,11 @@ class WireComment(BaseModel):
 
 
 class WireReview(WireComment):
+    """A review as a forge sends it."""
+
     state: str
-    dismissed: bool = False  # only Gitea has this, and the next
+    # Only Gitea sends these two.
+    dismissed: bool = False
     comments_count: int | None = None
 
     @property
@@ -158,6 +187,8 @@ class WireReview(WireComment):
 
 
 class Event(BaseModel):
+    """An entry in an issue's timeline."""
+
     kind: str = Field("", validation_alias=AliasChoices("event", "type"))
     actor: User | None = Field(None, validation_alias=AliasChoices("actor", "user"))
     label: Label | None = None
@@ -166,10 +197,13 @@ class Event(BaseModel):
 
     @property
     def labelling(self) -> Labelling:
+        """Who gave the event's label, and when."""
         return Labelling(by=self.actor.login if self.actor else "", at=self.created_at)
 
 
 class Status(BaseModel):
+    """A result that CI has reported for a commit."""
+
     state: str = Field(validation_alias=AliasChoices("state", "status"))
     context: str = ""
     description: str | None = None
@@ -177,6 +211,7 @@ class Status(BaseModel):
 
 
 def read(model: type[M], answer: object) -> M:
+    """Parses a forge's answer, and raises ForgeRefusal if the answer does not fit the model."""
     try:
         return model.model_validate(answer)
     except ValidationError as error:

@@ -1,11 +1,13 @@
-"""What Shiftboss asks of one repo on a forge. Every call can raise ForgeAway, or ForgeRefusal."""
+"""The Protocols that a forge implements: `Project` for one repo, and `Kind` for its class."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from typing import Protocol
+from typing import Any, Protocol
 
 from adapters.forges.http import ClientSettings, Http
 from domain.config import Forge
+from domain.forge.events import ForgeEvent
 from domain.forge.model import (
     Comment,
     FailedRun,
@@ -20,72 +22,111 @@ from domain.forge.model import (
 
 
 class Project(Protocol):
+    """One repo on a forge. Every call can raise ForgeAway or ForgeRefusal."""
+
     name: str  # owner/name
     url: str  # of its web page
 
-    async def can_write(self, user: str) -> bool: ...
+    async def can_write(self, user: str) -> bool:
+        """Says whether the user has write access to the repo."""
 
     async def issues(self, since: datetime | None) -> list[IssueSnapshot]:
-        """Those that have changed, or else all that are open."""
+        """Returns the issues that have changed since a time, or with no time all open issues."""
 
     async def issue_listing(self, since: datetime | None) -> IssueListing:
-        """Returns the same issues, and the time that the next poll can start from."""
+        """Returns what `issues` does, and the time that the next poll can start from."""
 
-    async def issue(self, number: int) -> IssueSnapshot: ...
+    async def issue(self, number: int) -> IssueSnapshot:
+        """Returns one issue, open or closed."""
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
-        """Who last gave each label."""
+        """Returns who last gave the issue each label, and when."""
 
-    async def comments(self, number: int) -> list[Comment]: ...
+    async def comments(self, number: int) -> list[Comment]:
+        """Returns the comments on an issue or a pull request."""
 
-    async def comment(self, comment_id: int) -> Comment: ...
+    async def comment(self, comment_id: int) -> Comment:
+        """Returns one comment."""
 
     async def write_comment(self, number: int, text: str, comment_id: int | None = None) -> int:
-        """Replaces the one with that id, or adds one."""
+        """Adds a comment, or replaces the comment `comment_id`, and returns the comment's id."""
 
-    async def pull(self, number: int) -> PullDetails: ...
+    async def pull(self, number: int) -> PullDetails:
+        """Returns one pull request."""
 
     async def find_pull(self, branch: str, base: str) -> PullDetails | None:
-        """The branch's open pull request, else one that was closed or merged."""
+        """Returns the branch's open pull request, or else one that was closed or merged."""
 
-    async def open_pulls(self) -> list[PullDetails]: ...
+    async def open_pulls(self) -> list[PullDetails]:
+        """Returns all open pull requests."""
 
     async def reviews(self, number: int) -> list[Comment]:
-        """All that have been submitted."""
+        """Returns the text of every review that has been submitted."""
 
     async def post_review(
         self, number: int, commit: str, body: str, comments: Sequence[LineComment]
     ) -> Comment:
-        """One that neither approves nor requests changes."""
+        """Posts a review that neither approves nor requests changes."""
 
-    async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails: ...
+    async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails:
+        """Opens a pull request from `branch` into `base`."""
 
-    async def edit_pull(self, number: int, body: str, reopen: bool) -> PullDetails: ...
+    async def edit_pull(self, number: int, body: str, reopen: bool) -> PullDetails:
+        """Replaces a pull request's description, and reopens the pull request if asked to."""
 
     async def merge(self, number: int, commit: str) -> None:
-        """Refused if the pull request's head is any other commit."""
+        """Merges a pull request. The forge refuses if the head is any other commit."""
 
     async def submitted_reviews(self, number: int) -> list[SubmittedReview]:
         """Returns the reviews with their verdicts and line comments, the oldest first."""
 
-    async def change_requests(self, number: int) -> list[Review]: ...
+    async def change_requests(self, number: int) -> list[Review]:
+        """Returns the reviews whose request for changes still holds."""
 
-    async def line_comments(self, number: int, review: Review) -> list[LineComment]: ...
+    async def line_comments(self, number: int, review: Review) -> list[LineComment]:
+        """Returns the line comments that a review's own author wrote."""
 
     async def failed_runs(self, commit: str) -> list[FailedRun] | None:
-        """Those that the token may read, or None while some have yet to end."""
+        """Returns the failed CI runs that the token may read, or None while some are running."""
 
     async def log_of(self, run: FailedRun, commit: str) -> str:
-        """The part that leads up to its last error, if the forge has it and lets the token read it."""
+        """Returns a run's log up to its last error, or "" if the token can read no log."""
 
 
-class Kind(Protocol):
-    """A class of projects."""
+@dataclass(frozen=True)
+class Webhook:
+    """A webhook request as it arrived, before its signature has been checked."""
+
+    headers: Mapping[str, str]  # looked up by lower-case name
+    body: bytes
+    decode_json: Callable[[bytes], Any]  # keeps to the server's limits, and raises Malformed
+
+
+class WebhookReader(Protocol):
+    """The part of a `Kind` that understands its webhooks."""
+
+    def verify_webhook(self, webhook: Webhook, secret: str) -> bool:
+        """Says whether the webhook was sent by someone who knows the secret.
+
+        Every configured forge is asked about every webhook, so another forge's form gives False.
+        """
+
+    def parse_webhook(self, webhook: Webhook) -> ForgeEvent | None:
+        """Returns a verified webhook's event, or None if Shiftboss has no use for the event.
+
+        Raises BadInput if the payload makes no sense.
+        """
+
+
+class Kind(WebhookReader, Protocol):
+    """A kind of forge: usually a `Project` class, with the rest as static or class methods."""
 
     @property
     def source(self) -> str:
-        """Its name in the fleet contract."""
+        """The forge's name in the fleet contract."""
 
-    def manners(self, settings: Forge) -> ClientSettings: ...
+    def manners(self, settings: Forge) -> ClientSettings:
+        """Returns where this forge's API is, and how to page and pace the calls."""
 
-    def __call__(self, http: Http, settings: Forge, name: str) -> Project: ...
+    def __call__(self, http: Http, settings: Forge, name: str) -> Project:
+        """Returns the project for the repo `name`, which is given as owner/name."""

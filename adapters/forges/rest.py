@@ -1,15 +1,18 @@
-"""The routes that Gitea has taken over from GitHub unchanged."""
+"""The base of forges whose REST API is like GitHub's, with the calls that they share."""
 
 from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import ClassVar
 from urllib.parse import quote
 
+from adapters.forges import webhooks
 from adapters.forges.http import Http
 from adapters.forges.job_log import failure_in
 from adapters.forges.payloads import Status, WireComment, WireIssue, WirePull, WireReview, read
+from adapters.forges.project import Webhook
 from domain.config import Forge
 from domain.errors import ForgeRefusal
+from domain.forge.events import ForgeEvent
 from domain.forge.model import (
     Comment,
     FailedRun,
@@ -22,114 +25,141 @@ from domain.forge.model import (
     SubmittedReview,
 )
 
+WRITE_PERMISSIONS = ("write", "admin", "owner")
+
 
 class RestProject:
+    """The part of `Project` and `Kind` that Gitea has taken over from GitHub unchanged."""
+
     source: ClassVar[str]
-    verdicts: ClassVar[dict[str, bool]]  # the states of reviews that say whether changes are needed
-    line_field: ClassVar[str]  # where a new line comment names its line of the new file
+    # The review states that give a verdict, each with whether it requests changes.
+    verdicts: ClassVar[dict[str, bool]]
+    # The field in which a new line comment names its line of the new file.
+    line_field: ClassVar[str]
+    # The query that keeps pull requests out of a list of issues, if the forge has such a query.
     only_issues: ClassVar[dict[str, str]] = {}
 
     def __init__(self, http: Http, settings: Forge, name: str) -> None:
-        self.http, self.settings, self.name = http, settings, name
-        self.url, self.path = f"{settings.url}/{name}", f"/repos/{quote(name)}"
+        self.http = http
+        self.settings = settings
+        self.name = name
+        self.url = f"{settings.url}/{name}"
+        self.path = f"/repos/{quote(name)}"
+
+    @classmethod
+    def verify_webhook(cls, webhook: Webhook, secret: str) -> bool:
+        """Says whether the webhook has Gitea's or GitHub's signature under this secret."""
+        return webhooks.is_signed(webhook.headers, webhook.body, secret)
+
+    @classmethod
+    def parse_webhook(cls, webhook: Webhook) -> ForgeEvent | None:
+        """Returns the event of a webhook in Gitea's or GitHub's form, if the event is of use."""
+        return webhooks.read_event(webhook, cls.source)
 
     async def can_write(self, user: str) -> bool:
-        if not user or user.lower() == self.name.partition("/")[0].lower():
-            return bool(user)
+        """Says whether the user owns the repo, or is a collaborator with write access."""
+        if not user:
+            return False
+        owner = self.name.partition("/")[0]
+        if user.lower() == owner.lower():
+            return True
+        path = f"{self.path}/collaborators/{quote(user, safe='')}/permission"
         try:
-            answer = await self.http.get(
-                f"{self.path}/collaborators/{quote(user, safe='')}/permission"
-            )
+            answer = await self.http.get(path)
         except ForgeRefusal as refusal:
             if refusal.status != 404:
                 raise
             return False
-        return isinstance(answer, dict) and answer.get("permission") in ("write", "admin", "owner")
+        return isinstance(answer, dict) and answer.get("permission") in WRITE_PERMISSIONS
 
     async def issues(self, since: datetime | None) -> list[IssueSnapshot]:
-        return list((await self.issue_listing(since)).issues)
+        """Returns the issues that have changed since a time, or with no time all open issues."""
+        listing = await self.issue_listing(since)
+        return list(listing.issues)
 
     async def issue_listing(self, since: datetime | None) -> IssueListing:
         """Lists the issues. GitHub lists pull requests among them, and those count for the time."""
-        query = (
-            {"state": "all", "since": f"{since.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"}
-            if since
-            else {"state": "open"}
-        )
-        found = await self.http.pages(f"{self.path}/issues", **query, **self.only_issues)
-        listed = [read(WireIssue, one) for one in found]
-        return IssueListing(
-            issues=tuple(
-                one.news(self.name, self.source) for one in listed if not one.pull_request
-            ),
-            last_change=max((one.updated_at for one in listed if one.updated_at), default=None),
-        )
+        query = {"state": "open"}
+        if since:
+            query = {"state": "all", "since": f"{since.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"}
+        answers = await self.http.pages(f"{self.path}/issues", **query, **self.only_issues)
+        listed = [read(WireIssue, answer) for answer in answers]
+        issues = [issue.news(self.name, self.source) for issue in listed if not issue.pull_request]
+        last_change = max((issue.updated_at for issue in listed if issue.updated_at), default=None)
+        return IssueListing(issues=tuple(issues), last_change=last_change)
 
     async def issue(self, number: int) -> IssueSnapshot:
         """Reads one issue. If it was moved, GitHub answers with its number in the other repo."""
-        found = read(WireIssue, await self.http.get(f"{self.path}/issues/{number}"))
-        return found.model_copy(update={"number": number}).news(self.name, self.source)
+        issue = read(WireIssue, await self.http.get(f"{self.path}/issues/{number}"))
+        return issue.model_copy(update={"number": number}).news(self.name, self.source)
 
     async def comments(self, number: int) -> list[Comment]:
-        return [
-            read(WireComment, one).comment()
-            for one in await self.http.pages(f"{self.path}/issues/{number}/comments")
-        ]
+        """Returns the comments on an issue or a pull request."""
+        answers = await self.http.pages(f"{self.path}/issues/{number}/comments")
+        return [read(WireComment, answer).comment() for answer in answers]
 
     async def comment(self, comment_id: int) -> Comment:
-        return read(
-            WireComment, await self.http.get(f"{self.path}/issues/comments/{comment_id}")
-        ).comment()
+        """Returns one comment."""
+        answer = await self.http.get(f"{self.path}/issues/comments/{comment_id}")
+        return read(WireComment, answer).comment()
 
     async def write_comment(self, number: int, text: str, comment_id: int | None = None) -> int:
-        method, path = (
-            ("PATCH", f"comments/{comment_id}") if comment_id else ("POST", f"{number}/comments")
-        )
-        return read(
-            WireComment, await self.http.write(method, f"{self.path}/issues/{path}", body=text)
-        ).id
+        """Adds a comment, or replaces the comment `comment_id`, and returns the comment's id."""
+        issues = f"{self.path}/issues"
+        if comment_id:
+            answer = await self.http.write("PATCH", f"{issues}/comments/{comment_id}", body=text)
+        else:
+            answer = await self.http.write("POST", f"{issues}/{number}/comments", body=text)
+        return read(WireComment, answer).id
 
     async def pull(self, number: int) -> PullDetails:
-        return read(WirePull, await self.http.get(f"{self.path}/pulls/{number}")).details()
+        """Returns one pull request."""
+        answer = await self.http.get(f"{self.path}/pulls/{number}")
+        return read(WirePull, answer).details()
 
     async def open_pulls(self) -> list[PullDetails]:
-        return [
-            read(WirePull, one).details()
-            for one in await self.http.pages(f"{self.path}/pulls", state="open")
-        ]
+        """Returns all open pull requests."""
+        answers = await self.http.pages(f"{self.path}/pulls", state="open")
+        return [read(WirePull, answer).details() for answer in answers]
 
     async def reviews(self, number: int) -> list[Comment]:
+        """Returns the text of every review that has been submitted."""
         return [review.comment() for review in await self._reviews(number)]
 
     async def post_review(
         self, number: int, commit: str, body: str, comments: Sequence[LineComment]
     ) -> Comment:
-        lines = [
-            {"path": one.path, self.line_field: one.line, "body": one.text} for one in comments
+        """Posts a review that neither approves nor requests changes."""
+        line_comments = [
+            {"path": comment.path, self.line_field: comment.line, "body": comment.text}
+            for comment in comments
         ]
-        terms = {"event": "COMMENT", "commit_id": commit, "body": body, "comments": lines}
-        return read(
-            WireReview,
-            await self.http.write("POST", f"{self.path}/pulls/{number}/reviews", **terms),
-        ).comment()
+        review = {"event": "COMMENT", "commit_id": commit, "body": body, "comments": line_comments}
+        answer = await self.http.write("POST", f"{self.path}/pulls/{number}/reviews", **review)
+        return read(WireReview, answer).comment()
 
     async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails:
+        """Opens a pull request from `branch` into `base`."""
         answer = await self.http.write(
             "POST", f"{self.path}/pulls", head=branch, base=base, title=title, body=body
         )
         return read(WirePull, answer).details()
 
     async def edit_pull(self, number: int, body: str, reopen: bool) -> PullDetails:
-        changes = {"body": body} | ({"state": "open"} if reopen else {})
-        return read(
-            WirePull, await self.http.write("PATCH", f"{self.path}/pulls/{number}", **changes)
-        ).details()
+        """Replaces a pull request's description, and reopens the pull request if asked to."""
+        changes = {"body": body}
+        if reopen:
+            changes["state"] = "open"
+        answer = await self.http.write("PATCH", f"{self.path}/pulls/{number}", **changes)
+        return read(WirePull, answer).details()
 
     async def submitted_reviews(self, number: int) -> list[SubmittedReview]:
+        """Returns the reviews with their verdicts and line comments, the oldest first."""
         reviews = await self._reviews(number)
         comments = await self._comments_by_review(number, reviews) if reviews else {}
         standing = self._standing_requests(reviews)
-        cleared = _cleared_by_dismissal(reviews)
+        dismissed = {review.id for review in reviews if review.is_dismissed} - standing
+        dismissed |= _cleared_by_dismissal(reviews)
         return [
             SubmittedReview(
                 id=review.id,
@@ -137,46 +167,58 @@ class RestProject:
                 text=review.comment().text,
                 requests_changes=review.id in standing,
                 is_comment=review.state in ("COMMENT", "COMMENTED"),
-                is_dismissed=review.id in cleared
-                or (review.is_dismissed and review.id not in standing),
+                is_dismissed=review.id in dismissed,
                 comments=tuple(comments.get(review.id, ())),
             )
             for review in reviews
         ]
 
     async def change_requests(self, number: int) -> list[Review]:
+        """Returns the reviews whose request for changes still holds."""
         reviews = await self._reviews(number)
         standing = self._standing_requests(reviews)
         requests = (review.comment() for review in reviews if review.id in standing)
-        return [Review(id=one.id, author=one.author, text=one.text) for one in requests]
+        return [
+            Review(id=request.id, author=request.author, text=request.text) for request in requests
+        ]
 
     async def line_comments(self, number: int, review: Review) -> list[LineComment]:
-        reviews = await self.submitted_reviews(number)
-        return [comment for one in reviews if one.id == review.id for comment in one.own_comments]
+        """Returns the line comments that a review's own author wrote."""
+        comments: list[LineComment] = []
+        for submitted in await self.submitted_reviews(number):
+            if submitted.id == review.id:
+                comments += submitted.own_comments
+        return comments
 
     async def _reviews(self, number: int) -> list[WireReview]:
-        found = await self.http.pages(f"{self.path}/pulls/{number}/reviews")
-        reviews = [read(WireReview, one) for one in found]
+        """Returns the reviews, less the drafts."""
+        answers = await self.http.pages(f"{self.path}/pulls/{number}/reviews")
+        reviews = [read(WireReview, answer) for answer in answers]
         return [review for review in reviews if review.state != "PENDING"]
 
     async def _line_comments(self, number: int, review: Review) -> list[WireComment]:
-        """Reads a reviewer's own line comments. Forges that were written for the first release call this."""
-        found = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
-        comments = [read(WireComment, one) for one in found]
-        return [one for one in comments if one.comment().author == review.author]
+        """Reads a reviewer's own line comments. Forges written for the first release call this."""
+        answers = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
+        comments = [read(WireComment, answer) for answer in answers]
+        return [comment for comment in comments if comment.comment().author == review.author]
 
     def _standing_requests(self, reviews: Sequence[WireReview]) -> set[int]:
         """Returns the ids of the requests for changes that still hold.
 
-        Gitea dismisses a review when its author writes another, so only each author's last says.
+        Gitea dismisses a review when its author writes another, so only each author's last review
+        shows whether a person has dismissed that author's requests.
         """
-        requests: dict[str, list[WireReview]] = {}
+        by_author: dict[str, list[WireReview]] = {}
         for review in reviews:
-            author, wants_changes = review.comment().author, self.verdicts.get(review.state)
-            if wants_changes is not None:
-                requests[author] = [*requests.get(author, ()), review] if wants_changes else []
-        standing = [own for own in requests.values() if own and not own[-1].dismissed]
-        return {review.id for own in standing for review in own}
+            if review.state not in self.verdicts:
+                continue
+            author = review.comment().author
+            if self.verdicts[review.state]:
+                by_author.setdefault(author, []).append(review)
+            else:
+                by_author.pop(author, None)
+        standing = [requests for requests in by_author.values() if not requests[-1].dismissed]
+        return {review.id for requests in standing for review in requests}
 
     async def _comments_by_review(
         self, number: int, reviews: Sequence[WireReview]
@@ -185,19 +227,28 @@ class RestProject:
         raise NotImplementedError
 
     async def _failed_statuses(self, commit: str) -> list[FailedRun] | None:
-        """The list, and not the combined state, which is `pending` on GitHub when there is no CI at all."""
-        what, path = f"the commit statuses of {self.name}", f"{self.path}/commits/{commit}/status"
-        found = await self.http.pages_if_allowed(what, path, "statuses")
-        statuses = [read(Status, one) for one in found]
+        """Returns the commit's failed statuses, or None while some are pending.
+
+        The combined state is of no use: on GitHub it is `pending` when there is no CI at all.
+        """
+        answers = await self.http.pages_if_allowed(
+            f"the commit statuses of {self.name}",
+            f"{self.path}/commits/{commit}/status",
+            "statuses",
+        )
+        statuses = [read(Status, answer) for answer in answers]
         if any(status.state == "pending" for status in statuses):
             return None
-        failed = (status for status in statuses if status.state in ("failure", "error"))
         return [
-            FailedRun(name=one.context, output=one.description or "", url=one.target_url or "")
-            for one in failed
+            FailedRun(
+                name=status.context, output=status.description or "", url=status.target_url or ""
+            )
+            for status in statuses
+            if status.state in ("failure", "error")
         ]
 
     async def _job_log(self, job: int) -> str:
+        """Returns the part of a job's log that says why it failed, or "" if the forge refuses."""
         try:
             async with self.http.lines(f"{self.path}/actions/jobs/{job}/logs") as log:
                 return await failure_in(log)
@@ -206,23 +257,23 @@ class RestProject:
 
 
 def _cleared_by_dismissal(reviews: Sequence[WireReview]) -> set[int]:
-    """Returns the ids of GitHub's requests for changes whose author has a later, dismissed review."""
-    dismissed = {
+    """Returns the ids of GitHub's change requests whose author has a later, dismissed review."""
+    last_dismissed = {
         review.comment().author: review.id for review in reviews if review.state == "DISMISSED"
     }
-    requests = (review for review in reviews if review.state == "CHANGES_REQUESTED")
     return {
-        review.id for review in requests if review.id < dismissed.get(review.comment().author, 0)
+        review.id
+        for review in reviews
+        if review.state == "CHANGES_REQUESTED"
+        and review.id < last_dismissed.get(review.comment().author, 0)
     }
 
 
 def of_branch(answers: Iterable[object], branch: str) -> PullDetails | None:
-    """The open one, else the newest."""
-    pulls = [
-        details
-        for details in (read(WirePull, one).details() for one in answers)
-        if details.branch == branch
-    ]
+    """Picks a branch's pull request from a forge's list: the open one, or else the newest."""
+    pulls = [read(WirePull, answer).details() for answer in answers]
     return max(
-        pulls, key=lambda details: (details.pull.state == "open", details.pull.number), default=None
+        (details for details in pulls if details.branch == branch),
+        key=lambda details: (details.pull.state == "open", details.pull.number),
+        default=None,
     )

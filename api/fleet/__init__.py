@@ -1,4 +1,4 @@
-"""The fleet contract: members, the tasks that they pull, their receipts, and the forges' webhooks."""
+"""The fleet contract: members, the tasks that they pull, their receipts, and forges' webhooks."""
 
 from fastapi import APIRouter
 
@@ -7,5 +7,5 @@ from api.fleet import members, receipts, tasks, webhooks
 from api.fleet.errors import FleetError
 
 router = APIRouter(prefix="/api/v1", tags=["fleet"], responses=failing_as(FleetError))
-for part in (members, tasks, receipts, webhooks):
-    router.include_router(part.router)
+for module in (members, tasks, receipts, webhooks):
+    router.include_router(module.router)

@@ -1,4 +1,4 @@
-"""Who is calling a member's route."""
+"""Works out from a request's token who is calling a member's route."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -6,67 +6,84 @@ from typing import Annotated
 from fastapi import Depends, Request
 
 from api.authentication import credential, is_open, offers
-from api.service import TheService
+from api.fleet import wiring
+from api.service import Service, TheService
 from domain.errors import Unauthorized
 from domain.task import attempt_tokens
 from domain.task.model import Task
+from services.fleet_rights import TrustedMember, require_access, require_acts_for
+from services.principals import OPERATOR, AttemptAgent, FleetMember, Principal
 
 
 @dataclass(frozen=True)
 class Caller:
-    is_operator: bool = False
+    """What a request's token proves. With the shared pull token alone, no field is set."""
+
+    is_operator: bool = False  # it sent the API key, or this contract needs no key
     member: str | None = None  # known if it sent its registry token
     task_id: str | None = None  # known if it sent an attempt's token
+    attempt: int = 0  # the number of that attempt
+
+    @property
+    def principal(self) -> Principal:
+        """The caller as the use cases know it."""
+        if self.task_id:
+            return AttemptAgent(self.task_id, self.attempt)
+        if not self.is_operator:
+            return FleetMember(self.member)
+        return TrustedMember(self.member) if self.member else OPERATOR
 
     def must_be(self, member: str) -> None:
-        if self.task_id or self.member not in (None, member):
-            raise Unauthorized(f"This token cannot act for `{member}`.")
+        """Raises Unauthorized unless the caller may act under this member's name."""
+        require_acts_for(self.principal, member)
 
     def must_reach(self, task: Task) -> None:
-        holder = task.attempt.claimant.member if task.current and task.attempt.claimant else None
-        is_its_own = self.member in (None, holder, *task.lost_members)
-        is_for_members = self.is_operator or (task.spec.mode == "http_pull" and is_its_own)
-        if not (self.task_id == task.id if self.task_id else is_for_members):
-            raise Unauthorized(f"This token does not open task {task.alias}.")
+        """Raises Unauthorized unless the caller may see the task."""
+        require_access(self.principal, task)
 
 
-async def _identify(request: Request, service: TheService) -> Caller | None:
-    settings, digest = service.config.orchestrator, attempt_tokens.digest(credential(request))
+async def _identify(request: Request, service: Service) -> Caller | None:
+    """Returns the owner of the request's token, or None if the token is missing or unknown."""
+    settings = service.config.orchestrator
     if offers(request, settings.api_key):
         return Caller(is_operator=True)
     if offers(request, settings.http_pull_token):
         return Caller(is_operator=is_open("fleet", request, service))
-    if not credential(request):
+    token = credential(request)
+    if not token:
         return None
-    if member := await service.resources.store.fleet.with_token(digest):
+    digest = attempt_tokens.digest(token)
+    if member := await wiring.store(service).fleet.with_token(digest):
         return Caller(is_operator=is_open("fleet", request, service), member=member)
     if task := await service.tasks.with_token(digest):
-        return Caller(task_id=task.id)
-    if attempt_tokens.is_an_attempts(credential(request)):
+        return Caller(task_id=task.id, attempt=task.attempt_number)
+    if attempt_tokens.is_an_attempts(token):
         raise Unauthorized("This token's attempt has ended.")
     return None
 
 
-def _admit(caller: Caller | None, is_guarded: bool) -> Caller:
-    if caller is None and is_guarded:
+async def _authenticate(request: Request, service: Service, needs_token: bool) -> Caller:
+    """Returns the caller. Where no token is needed, an unknown caller counts as the operator."""
+    if caller := await _identify(request, service):
+        return caller
+    if needs_token:
         raise Unauthorized(
             "The token is missing or wrong. Send the pull token or your registry token as Bearer."
         )
-    return caller or Caller(is_operator=True)
+    return Caller(is_operator=True)
 
 
-async def _member(request: Request, service: TheService) -> Caller:
-    return _admit(await _identify(request, service), not is_open("fleet", request, service))
+async def _any_member(request: Request, service: TheService) -> Caller:
+    needs_token = not is_open("fleet", request, service)
+    return await _authenticate(request, service, needs_token)
 
 
 async def _puller(request: Request, service: TheService) -> Caller:
-    is_guarded = service.config.orchestrator.http_pull_token or not is_open(
-        "fleet", request, service
-    )
-    return _admit(await _identify(request, service), bool(is_guarded))
+    has_pull_token = bool(service.config.orchestrator.http_pull_token)
+    needs_token = has_pull_token or not is_open("fleet", request, service)
+    return await _authenticate(request, service, needs_token)
 
 
-AnyMember = Annotated[Caller, Depends(_member)]
-Puller = Annotated[
-    Caller, Depends(_puller)
-]  # for the two routes that the pull token guards by itself
+AnyMember = Annotated[Caller, Depends(_any_member)]
+# For the two routes that a configured pull token guards even when the contract needs no key.
+Puller = Annotated[Caller, Depends(_puller)]

@@ -1,4 +1,4 @@
-"""This contract's errors: one key, and 400 for all that is the caller's fault."""
+"""Renders errors in the fleet contract's form."""
 
 from fastapi import Response
 from fastapi.responses import JSONResponse
@@ -8,13 +8,15 @@ from api.errors import answering, printable, retry_advice
 
 
 class FleetError(BaseModel):
+    """The body of every error."""
+
     error: str
 
 
 def error(status: int, detail: str) -> Response:
-    return JSONResponse(
-        {"error": printable(detail)}, 400 if status in (409, 422) else status, retry_advice(status)
-    )
+    """Returns an error response. This contract answers 400 where others answer 409 or 422."""
+    sent_status = 400 if status in (409, 422) else status
+    return JSONResponse({"error": printable(detail)}, sent_status, retry_advice(status))
 
 
 Route = answering(error)

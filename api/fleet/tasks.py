@@ -1,6 +1,5 @@
-"""Lists, reads, hands out and retries tasks."""
+"""The routes that list, read, hand out and retry tasks."""
 
-import time
 from collections.abc import AsyncGenerator
 from dataclasses import replace
 from typing import Annotated
@@ -8,35 +7,37 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field
 
-from adapters.concurrency import pause
-from adapters.store.fleet import ClaimRequest
 from adapters.store.listing import Query
-from adapters.store.task_watcher import ANY_TASK
 from api.authentication import TheTask, client_of, server_url
 from api.bodies import documented, read_model
+from api.fleet import wiring
 from api.fleet.access import AnyMember, Puller
 from api.fleet.errors import Route
-from api.fleet.views import STATUSES, FleetTask, Status, assignee_of, show, show_all, status_of
-from api.service import Service, TheService
+from api.fleet.views import FleetTask, assignee_of, show, show_all
+from api.service import TheService
 from api.streams import Streamed
 from domain.config import Agent
-from domain.task import attempt_tokens
-from domain.task.commands import Retry
-from domain.task.model import State, Task
+from domain.fleet import STATUSES, Status, status_of
+from domain.task.model import State
 from domain.values import Name, Value
+from services.fleet import TaskRequest
+from services.principals import OPERATOR
 
 router = APIRouter(prefix="/tasks", route_class=Route)
 
-_PAGE = 100
-_WINDING_UP_SECONDS = 15
+_PAGE_SIZE = 100
 
 
 class OwnAgent(Value):
+    """An agent that is configured on the member's machine."""
+
     name: Name
     settings: Agent
 
 
 class Dequeue(Value):
+    """A member's request for its next task."""
+
     agent_id: Name
     capabilities: Annotated[tuple[Name, ...], Field(max_length=1000)] | None = None
     wait_seconds: Annotated[
@@ -48,6 +49,8 @@ class Dequeue(Value):
 
 
 class Dequeued(FleetTask):
+    """A task that a member has taken, with the git remote and the token to work on it."""
+
     git_repo_url: str
     token: str
 
@@ -56,22 +59,20 @@ class Dequeued(FleetTask):
 async def list_tasks(
     service: TheService, status: Status | None = None, agent_id: str | None = None
 ) -> Response:
-    """Newest first. The contract has no pages, so the answer is streamed."""
-    states = [
-        state
-        for state, shown in STATUSES.items()
-        if shown == status or (status, shown) == ("assigned", "created")
-    ]
-    listing, query = service.resources.store.listing, Query(_PAGE, states=states or tuple(State))
-    first = await listing.page(query)
+    """Lists tasks, newest first. The contract has no pages, so the answer is streamed."""
+    listing = wiring.store(service).listing
+    query = Query(_PAGE_SIZE, states=_states_shown_as(status))
+    # Read before the answer starts, so that a failing store still gives an error status.
+    first_page = await listing.page(query)
 
     async def chunks() -> AsyncGenerator[bytes]:
-        page, separator = first, b"["
+        page = first_page
+        separator = b"["
         while True:
-            wanted = [task for task in page.tasks if status in (None, status_of(task))]
-            for view in await show_all(
-                service, [one for one in wanted if not agent_id or assignee_of(one)[0] == agent_id]
-            ):
+            tasks = [task for task in page.tasks if status in (None, status_of(task))]
+            if agent_id:
+                tasks = [task for task in tasks if assignee_of(task)[0] == agent_id]
+            for view in await show_all(service, tasks):
                 yield separator + view.model_dump_json().encode()
                 separator = b","
             if page.next_cursor is None:
@@ -86,62 +87,50 @@ async def list_tasks(
     "/dequeue", response_model=Dequeued, responses={204: {}}, openapi_extra=documented(Dequeue)
 )
 async def dequeue(caller: Puller, service: TheService, request: Request) -> Response:
-    given, secret = (
-        await read_model(request, service.config.limits, Dequeue),
-        attempt_tokens.secret(),
-    )
-    caller.must_be(given.agent_id)
-    own = given.outpost
-    ask = ClaimRequest(
-        member=given.agent_id,
-        token_hash=lambda alias: attempt_tokens.digest(attempt_tokens.mint(alias, secret)),
-        capabilities=given.capabilities,
-        agent=own.name if own else None,
-        agent_settings=own.settings.model_dump(mode="json", exclude_unset=True) if own else None,
-    )
-    if (task := await _next_task(service, request, ask, given.wait_seconds)) is None:
+    """Gives a member the next task that it can take, or answers 204 if there is none."""
+    body = await read_model(request, service.config.limits, Dequeue)
+    fleet = wiring.fleet_service(service)
+    claimed = await fleet.dequeue(caller.principal, _task_request(body), request.is_disconnected)
+    if claimed is None:
         return Response(status_code=204)
+
+    task = claimed.task
     remote = f"{server_url(request, service, for_elsewhere=True)}/git/{task.alias}.git"
-    answer = Dequeued(
-        **dict(await show(service, task)),
-        git_repo_url=remote,
-        token=attempt_tokens.mint(task.alias, secret),
-    )
-    caches = service.resources.data.caches(task.spec.address).name
-    ticket = {"Shiftboss-Ticket": f"{task.alias}-{task.attempt_number} {caches}"}
-    return Response(
-        answer.model_dump_json(), headers=ticket if own else None, media_type="application/json"
-    )
+    view = await show(service, task)
+    answer = Dequeued(**dict(view), git_repo_url=remote, token=claimed.token)
+    headers = {}
+    if body.outpost:
+        caches = wiring.data_folder(service).caches(task.spec.address).name
+        headers["Shiftboss-Ticket"] = f"{task.alias}-{task.attempt_number} {caches}"
+    return Response(answer.model_dump_json(), headers=headers, media_type="application/json")
 
 
 @router.get("/{id}")
 async def get_task(caller: AnyMember, task: TheTask, service: TheService) -> FleetTask:
+    """Returns one task."""
     caller.must_reach(task)
     return await show(service, task)
 
 
 @router.post("/{id}/retry", dependencies=[Depends(client_of("fleet"))])
 async def retry(task: TheTask, service: TheService) -> FleetTask:
-    return await show(
-        service, await service.tasks.command(task.id, Retry(), only_from=(State.FAILED, State.LOST))
-    )
+    """Queues a task again that has failed or has lost its member."""
+    task = await wiring.fleet_service(service).retry(OPERATOR, task)
+    return await show(service, task)
 
 
-async def _next_task(
-    service: Service, request: Request, ask: ClaimRequest, seconds: float
-) -> Task | None:
-    """A task that has just been requeued shows as `created` a moment before its last attempt is wound up."""
-    store, began = service.resources.store, time.monotonic()
-    with store.feed.watch(ANY_TASK) as changed:
-        while not service.closing.is_set() and not await request.is_disconnected():
-            coming = await service.tasks.winding_up()
-            if task := await store.fleet.dequeue(ask):
-                return task
-            patience = max(
-                seconds,
-                _WINDING_UP_SECONDS if coming and await store.fleet.would_take(ask, coming) else 0,
-            )
-            if (left := began + patience - time.monotonic()) <= 0:
-                break
-            await pause(changed, min(left, 1))
-    return None
+def _states_shown_as(status: Status | None) -> list[State]:
+    """Returns the states in which a task can have this status."""
+    if status is None:
+        return list(State)
+    # A retried task is `assigned` while it is still queued.
+    wanted = ("assigned", "created") if status == "assigned" else (status,)
+    return [state for state, shown in STATUSES.items() if shown in wanted]
+
+
+def _task_request(body: Dequeue) -> TaskRequest:
+    request = TaskRequest(body.agent_id, body.capabilities, body.wait_seconds)
+    if not body.outpost:
+        return request
+    settings = body.outpost.settings.model_dump(mode="json", exclude_unset=True)
+    return replace(request, agent=body.outpost.name, agent_settings=settings)

@@ -1,43 +1,22 @@
-"""Tasks and members in this contract's words."""
+"""Renders tasks and members in the fleet contract's form."""
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any, Literal
+from typing import Any
 
 from api.service import Service
+from domain.fleet import STATUSES as STATUSES  # moved
 from domain.fleet import Member, MemberStatus, needs
+from domain.fleet import Status as Status  # moved
+from domain.fleet import status_of as status_of  # moved
 from domain.forge.comment_text import pull_title
 from domain.task.model import LOCAL, Mode, PriorityName, State, Task
 from domain.values import Value
 
-Status = Literal[
-    "created",
-    "assigned",
-    "running",
-    "review_pending",
-    "completed",
-    "failed",
-    "agent_lost",
-    "cancelled",
-]
-
-STATUSES: dict[State, Status] = {
-    State.WAITING: "created",
-    State.QUEUED: "created",
-    State.ASSIGNED: "assigned",
-    State.RUNNING: "running",
-    State.VERIFYING: "running",
-    State.IN_REVIEW: "review_pending",
-    State.COMPLETED: "completed",
-    State.FAILED: "failed",
-    State.LOST: "agent_lost",
-    State.STOPPED: "cancelled",
-    State.INTERRUPTED: "cancelled",
-    State.ABORTED: "cancelled",
-}
-
 
 class FleetAgent(Value):
+    """A member, which this contract calls an agent."""
+
     agent_id: str
     agent_type: str
     hostname: str
@@ -51,6 +30,8 @@ class FleetAgent(Value):
 
 
 class FleetTask(Value):
+    """A task as members and their operator see it."""
+
     task_id: str
     source: str
     task_type: str
@@ -75,19 +56,23 @@ class FleetTask(Value):
 
 
 def show_member(member: Member, current_tasks: int) -> FleetAgent:
-    names = {"agent_id": member.id, "agent_type": member.kind, "last_heartbeat_at": member.seen_at}
-    return FleetAgent.model_validate(dict(member) | names | {"current_tasks": current_tasks})
-
-
-def status_of(task: Task) -> Status:
-    awaits_its_retry = task.retried_at and not (
-        task.current and task.attempt.started_at >= task.retried_at
+    """Renders a member."""
+    return FleetAgent(
+        agent_id=member.id,
+        agent_type=member.kind,
+        hostname=member.hostname,
+        capabilities=member.capabilities,
+        max_concurrency=member.max_concurrency,
+        current_tasks=current_tasks,
+        status=member.status,
+        last_heartbeat_at=member.seen_at,
+        registered_at=member.registered_at,
+        metadata=member.metadata,
     )
-    return "assigned" if awaits_its_retry and not task.state.at_rest else STATUSES[task.state]
 
 
 def assignee_of(task: Task) -> tuple[str | None, str | None]:
-    """The agent and its host. A task that is queued again has neither."""
+    """Returns the task's agent and that agent's host. A task that is queued again has neither."""
     if not task.current or task.state in (State.WAITING, State.QUEUED):
         return None, None
     if claimant := task.attempt.claimant:
@@ -96,33 +81,43 @@ def assignee_of(task: Task) -> tuple[str | None, str | None]:
 
 
 async def show(service: Service, task: Task) -> FleetTask:
+    """Renders one task."""
     return (await show_all(service, [task]))[0]
 
 
 async def show_all(service: Service, tasks: Sequence[Task]) -> list[FleetTask]:
-    """A member has only `requirements` to learn from why it has a task again."""
-    texts = await service.tasks.prompts(tasks)
+    """Renders tasks.
+
+    A member has only `requirements` to learn from why it has a task again, so that field holds
+    any feedback and messages as well as the prompt.
+    """
+    requirements = await service.tasks.prompts(tasks)
     for task in tasks:
         if task.told or task.feedback:
-            texts[task.id] = (
-                await service.tasks.briefing(task.but(heard=task.told) if not task.stage else task)
-            ).whole
-    return [_view(task, texts[task.id]) for task in tasks]
+            # Between attempts, show all the messages that the next attempt will start with.
+            briefed = task if task.stage else task.but(heard=task.told)
+            briefing = await service.tasks.briefing(briefed)
+            requirements[task.id] = briefing.whole
+    return [_view(task, requirements[task.id]) for task in tasks]
+
+
+def _priority_name(rank: int) -> PriorityName:
+    if rank < 0:
+        return "low"
+    if rank == 0:
+        return "normal"
+    return "high" if rank < 20 else "urgent"
 
 
 def _view(task: Task, requirements: str) -> FleetTask:
-    spec, rank, (agent, host) = task.spec, task.spec.rank, assignee_of(task)
+    spec = task.spec
+    agent, host = assignee_of(task)
+    source = spec.issue.source if spec.issue else "shiftboss"
     return FleetTask(
         task_id=task.id,
-        source=f"{spec.issue.source if spec.issue else 'shiftboss'}:{task.id}",
+        source=f"{source}:{task.id}",
         task_type=next(iter(needs(spec.labels)), "code"),
-        priority="low"
-        if rank < 0
-        else "normal"
-        if rank == 0
-        else "high"
-        if rank < 20
-        else "urgent",
+        priority=_priority_name(spec.rank),
         status=status_of(task),
         execution_mode=spec.mode,
         assigned_agent_id=agent,

@@ -1,0 +1,56 @@
+"""Says which members a principal may act for, and which tasks it may see and report on."""
+
+from dataclasses import dataclass
+
+from domain.errors import Unauthorized
+from domain.task.model import Task
+from services.principals import AttemptAgent, FleetMember, Operator, Principal
+
+
+@dataclass(frozen=True)
+class TrustedMember(FleetMember):
+    """A member that sent its registry token to a server whose fleet contract needs no key.
+
+    It reaches every task, as it would with no token at all, but acts only under its own name.
+    """
+
+
+def has_operator_rights(principal: Principal) -> bool:
+    return isinstance(principal, Operator | TrustedMember)
+
+
+def member_id_of(principal: Principal) -> str | None:
+    """Returns the principal's own name, which is known only from a member's registry token."""
+    return principal.id if isinstance(principal, FleetMember) else None
+
+
+def holder_of(task: Task) -> str | None:
+    """Returns the member that claimed the task's latest attempt, if a member did."""
+    if task.current and task.attempt.claimant:
+        return task.attempt.claimant.member
+    return None
+
+
+def require_acts_for(principal: Principal, member_id: str) -> None:
+    """Raises Unauthorized unless the principal may act under this member's name."""
+    if isinstance(principal, Operator):
+        return
+    if isinstance(principal, FleetMember) and principal.id in (None, member_id):
+        return
+    raise Unauthorized(f"This token cannot act for `{member_id}`.")
+
+
+def require_access(principal: Principal, task: Task) -> None:
+    """Raises Unauthorized unless the principal may see the task."""
+    if not _has_access(principal, task):
+        raise Unauthorized(f"This token does not open task {task.alias}.")
+
+
+def _has_access(principal: Principal, task: Task) -> bool:
+    if has_operator_rights(principal):
+        return True
+    if isinstance(principal, AttemptAgent):
+        return principal.task_id == task.id
+    if isinstance(principal, FleetMember) and task.spec.mode == "http_pull":
+        return principal.id in (None, holder_of(task), *task.lost_members)
+    return False

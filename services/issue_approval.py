@@ -1,0 +1,76 @@
+"""Decides whether someone with write access has asked for an issue to become a task."""
+
+import logging
+from datetime import timedelta
+
+from adapters.forges.project import Project
+from domain.fleet import needs
+from domain.forge import comment_text
+from domain.forge.model import IssueSnapshot, Labelling
+
+log = logging.getLogger("shiftboss")
+
+# Labelling an issue also updates it, and the two times can differ by this much.
+_LABELLING_TOLERANCE = timedelta(seconds=1)
+
+
+async def approved_issue(
+    project: Project, snapshot: IssueSnapshot, sender: str, is_new: bool
+) -> IssueSnapshot | None:
+    """Returns the issue with only the labels that count, or None if no writer has approved it.
+
+    `sender` opened or labelled the issue. If the issue has changed since it was approved,
+    a comment on the issue says so.
+    """
+    labellings = {} if is_new else await project.labellers(snapshot.issue.number)
+    snapshot = snapshot.but(labels=await _trusted_labels(project, snapshot, labellings, sender))
+    if not needs(snapshot.labels):
+        log.warning(
+            "Issue %s is left alone: nobody with write access gave it its label.",
+            snapshot.issue.task_id,
+        )
+        return None
+
+    approvers = {
+        labellings[label].by for label in snapshot.labels if label in labellings and needs([label])
+    }
+    # The sender has just seen the text that they approve, and a writer may change their own text.
+    if snapshot.author is None or approvers <= {sender} or await project.can_write(snapshot.author):
+        return snapshot
+
+    # Any other author can rewrite the issue later, and a forge says only when it last changed.
+    approval_times = [
+        given.at for given in labellings.values() if given.at and given.by in approvers
+    ]
+    approved_at = max(approval_times, default=None)
+    changed_at = snapshot.updated_at
+    if approved_at and changed_at and changed_at <= approved_at + _LABELLING_TOLERANCE:
+        return snapshot
+    notice = comment_text.changed_since_labelled(approved_at)
+    await _comment_once(project, snapshot.issue.number, notice)
+    return None
+
+
+async def _trusted_labels(
+    project: Project, snapshot: IssueSnapshot, labellings: dict[str, Labelling], sender: str
+) -> tuple[str, ...]:
+    """Returns the issue's labels, less each `agent:` label that no writer gave.
+
+    An issue template lets anyone give a label.
+    """
+    labellers = {
+        label: labellings[label].by if label in labellings else sender
+        for label in snapshot.labels
+        if needs([label])
+    }
+    writers = {user for user in set(labellers.values()) if await project.can_write(user)}
+    untrusted = {label for label, user in labellers.items() if user not in writers}
+    return tuple(label for label in snapshot.labels if label not in untrusted)
+
+
+async def _comment_once(project: Project, number: int, text: str) -> None:
+    """Posts a comment, unless the issue has a comment that starts with the same first line."""
+    marker = text.partition("\n")[0]
+    comments = await project.comments(number)
+    if not any(comment.text.startswith(marker) for comment in comments):
+        await project.write_comment(number, text)
