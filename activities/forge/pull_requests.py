@@ -1,4 +1,4 @@
-"""Makes sure that a delivered branch has one pull request, and merges it."""
+"""Makes sure that a delivered branch has exactly one pull request, and merges it."""
 
 from activities.task.context import StageContext
 from adapters.concurrency import locked
@@ -6,63 +6,86 @@ from adapters.forges.project import Project
 from domain.errors import ForgeRefusal, Refusal
 from domain.forge import comment_text
 from domain.forge.model import Pull, PullDetails
+from domain.task.model import Task
 from services.forge_events import handle_pull_request
 
 
 async def publish(step: StageContext) -> Pull | None:
-    """Looks before it creates: an earlier try, or the member, may have opened it."""
-    task, project = step.task, step.resources.forges.project_of(step.task)
+    """Opens or updates the task's pull request, and returns it if the task has one.
+
+    Looks before it creates: an earlier try, or the task's fleet member, may have opened one.
+    """
+    task = step.task
+    project = step.resources.forges.project_of(task)
     if not project or not (task.spec.pull_request or task.pull or task.attempt.self_run):
         return None
     async with locked(step.resources.data.forge_lock(task.alias)):
         try:
-            return await _publish(step, project)
+            return await _open_or_update(step, project)
         except ForgeRefusal as refusal:
-            if refusal.status not in (409, 422):  # it may have been opened between the look and now
+            if refusal.status not in (409, 422):
                 raise
-            return await _publish(step, project)
+            # Someone may have opened a pull request since the first look.
+            return await _open_or_update(step, project)
 
 
 async def merge(project: Project, pull: Pull, commit: str) -> Pull:
+    """Merges a pull request whose head is this commit, and returns it as it is afterwards."""
     try:
         await project.merge(pull.number, commit)
     except ForgeRefusal as refusal:
         raise Refusal(f"{pull.url} was not merged. {refusal}") from None
-    return (await project.pull(pull.number)).pull.but(state="merged")
+    details = await project.pull(pull.number)
+    return details.pull.but(state="merged")
 
 
-async def _publish(step: StageContext, project: Project) -> Pull | None:
-    task, receipt = step.task, step.task.receipt
+async def _open_or_update(context: StageContext, project: Project) -> Pull | None:
+    task = context.task
+    receipt = task.receipt
     assert receipt is not None
-    base = step.base.branch or (await step.branch.origin.list()).head_branch or "main"
-    found = await _existing(step, project, base, receipt.commit)
-    if found and found.pull.state == "merged":
-        return found.pull
-    if (
-        found and found.pull.state == "closed" and task.open_pull
-    ):  # only a retry after that reopens it
-        await handle_pull_request(step.resources, task, found.pull)
-        return found.pull
-    usage = (await step.resources.store.ledger.totals([task.id]))[task.id]
-    body = comment_text.pull_body(task, receipt, usage, found.body if found else "")
-    if found and (found.body != body or found.pull.state == "closed"):
-        found = await project.edit_pull(
-            found.pull.number, body, reopen=found.pull.state == "closed"
-        )
-    if not found and task.spec.pull_request:
-        found = await project.open_pull(task.branch, base, comment_text.pull_title(task), body)
-    return found.pull.but(head=receipt.commit) if found else None
+    base = await _base_branch(context)
+    details = await _find_existing(project, task, base, receipt.commit)
+    if details and details.pull.state == "merged":
+        return details.pull
+    is_closed = details is not None and details.pull.state == "closed"
+    if details and is_closed and task.open_pull:
+        # A person has just closed the pull request. Only a later retry reopens it.
+        await handle_pull_request(context.resources, task, details.pull)
+        return details.pull
+
+    totals = await context.resources.store.ledger.totals([task.id])
+    body = comment_text.pull_body(task, receipt, totals[task.id], details.body if details else "")
+    if details is None:
+        if not task.spec.pull_request:
+            return None
+        details = await project.open_pull(task.branch, base, comment_text.pull_title(task), body)
+    elif details.body != body or is_closed:
+        details = await project.edit_pull(details.pull.number, body, reopen=is_closed)
+    return details.pull.but(head=receipt.commit)
 
 
-async def _existing(
-    step: StageContext, project: Project, base: str, commit: str
+async def _base_branch(context: StageContext) -> str:
+    """Returns the branch to merge into: the task's base, or else the origin's default branch."""
+    if context.base.branch:
+        return context.base.branch
+    refs = await context.branch.origin.list()
+    return refs.head_branch or "main"
+
+
+async def _find_existing(
+    project: Project, task: Task, base: str, commit: str
 ) -> PullDetails | None:
-    """One that was merged without this commit is of no use for it."""
-    found = await project.pull(step.task.pull.number) if step.task.pull else None
-    if not found or found.pull.state != "open":
-        other = await project.find_pull(step.task.branch, base)
-        if (
-            other and other.base == base and await project.can_write(other.author or "")
-        ):  # anyone can open one
-            found = other if not found or other.pull.state == "open" else found
-    return None if found and found.pull.state == "merged" and found.pull.head != commit else found
+    """Returns the pull request that can deliver this commit, if the task's branch has one.
+
+    A pull request that was merged without this commit cannot.
+    """
+    details = await project.pull(task.pull.number) if task.pull else None
+    if not details or details.pull.state != "open":
+        other = await project.find_pull(task.branch, base)
+        # Anyone can open a pull request from the task's branch, so only a writer's counts.
+        is_usable = other and other.base == base and await project.can_write(other.author or "")
+        if other and is_usable and (not details or other.pull.state == "open"):
+            details = other
+    if details and details.pull.state == "merged" and details.pull.head != commit:
+        return None
+    return details

@@ -1,8 +1,9 @@
-"""Tends a task's issue and pull request: reads what became of them, starts a repair, and keeps one comment true."""
+"""Keeps a task in sync with its forge: reads its pull request, and updates its status comment."""
 
 import hashlib
 import logging
 from datetime import UTC, datetime, timedelta
+from typing import Protocol
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
@@ -10,9 +11,10 @@ from temporalio.exceptions import ApplicationError
 from activities.forge.repair import review
 from activities.task.context import heartbeating
 from adapters.concurrency import locked
+from adapters.dependencies import HasConfig, HasDataFolder, HasForges, HasRepos, HasStore
 from adapters.forges.project import Project
 from adapters.git.runner import GitError
-from adapters.resources import Resources
+from adapters.store.store import Store
 from domain.errors import ForgeAway, ForgeRefusal, Refusal
 from domain.forge import comment_text
 from domain.task.commands import Commented
@@ -20,41 +22,55 @@ from domain.task.model import Task
 from domain.workflow_types import SYNC_FORGE, TaskRef
 from services.forge_events import handle_pull_request
 
+log = logging.getLogger("shiftboss")
+
+
+class _Needs(HasConfig, HasDataFolder, HasForges, HasRepos, HasStore, Protocol): ...
+
 
 class ForgeActivities:
-    def __init__(self, resources: Resources) -> None:
+    """The activity of the workflow that runs beside each task on a forge."""
+
+    def __init__(self, resources: _Needs) -> None:
         self._resources = resources
 
     @activity.defn(name=SYNC_FORGE)
     async def tend(self, ref: TaskRef) -> None:
+        """Syncs a task with its forge. After a rate limit, the retry waits for the limit's end."""
         try:
             async with heartbeating():
                 await sync_with_forge(self._resources, ref.task_id)
         except ForgeAway as error:
-            delay = (
-                max(error.until - datetime.now(UTC), timedelta(seconds=1)) if error.until else None
-            )
+            delay = None
+            if error.until:
+                delay = max(error.until - datetime.now(UTC), timedelta(seconds=1))
             raise ApplicationError(str(error), next_retry_delay=delay) from None
-        except (Refusal, GitError) as error:  # the next poll or webhook tries again
-            logging.getLogger("shiftboss").warning("Task %s: %s", ref.task_id, error)
+        except (Refusal, GitError) as error:
+            # The next poll or webhook tries again.
+            log.warning("Task %s: %s", ref.task_id, error)
 
 
-async def sync_with_forge(resources: Resources, task_id: str) -> None:
+async def sync_with_forge(resources: _Needs, task_id: str) -> None:
+    """Acts on the state of the task's pull request, and updates the comment on the task's issue."""
     tasks = resources.store.tasks
-    async with locked(resources.data.forge_lock((await tasks.get(task_id)).alias)):
+    task = await tasks.get(task_id)
+    async with locked(resources.data.forge_lock(task.alias)):
+        # The task may have changed during the wait for the lock.
         task = await tasks.get(task_id)
         if not task.deleted and (project := resources.forges.project_of(task)):
             try:
-                await _follow_pull(resources, project, task)
+                await _sync_pull_request(resources, project, task)
             finally:
-                await _update_comment(resources, project, await tasks.get(task_id))
+                await _update_status_comment(resources.store, project, await tasks.get(task_id))
 
 
 def may_open_its_own(task: Task) -> bool:
+    """Says whether the task's fleet member may have opened a pull request that is not yet known."""
     return not task.pull and task.is_away and task.attempt.self_run
 
 
-async def _follow_pull(resources: Resources, project: Project, task: Task) -> None:
+async def _sync_pull_request(resources: _Needs, project: Project, task: Task) -> None:
+    """Records the pull request's state and repairs it if need be, or finds a member's own."""
     if task.pull and task.pull.state != "merged":
         details = await project.pull(task.pull.number)
         task = await handle_pull_request(resources, task, details.pull)
@@ -66,27 +82,33 @@ async def _follow_pull(resources: Resources, project: Project, task: Task) -> No
             await handle_pull_request(resources, task, found.pull)
 
 
-async def _update_comment(resources: Resources, project: Project, task: Task) -> None:
+async def _update_status_comment(store: Store, project: Project, task: Task) -> None:
+    """Writes the task's one comment on its issue, if the text has changed."""
     text = comment_text.status_comment(task)
-    digest, (known, written) = (
-        hashlib.sha256(text.encode()).hexdigest()[:16],
-        task.comment or (None, None),
-    )
-    if not task.spec.issue or digest == written:
+    digest = hashlib.sha256(text.encode()).hexdigest()[:16]
+    comment_id, written_digest = task.comment or (None, None)
+    if not task.spec.issue or digest == written_digest:
         return
-    number, comment = task.spec.issue.number, None
-    if known is None:  # a crash may have come between writing it and noting that
-        ours = (
-            one.id
-            for one in await project.comments(number)
-            if one.text.startswith(comment_text.status_marker(task))
-        )
-        known = next(ours, None)
-    if known:
+    number = task.spec.issue.number
+    if comment_id is None:
+        # A crash may have come between writing the comment and recording its id.
+        marker = comment_text.status_marker(task)
+        comments = await project.comments(number)
+        ours = (comment.id for comment in comments if comment.text.startswith(marker))
+        comment_id = next(ours, None)
+    comment_id = await _edit_or_add_comment(project, number, text, comment_id)
+    await store.tasks.command(task.id, Commented(id=comment_id, digest=digest))
+
+
+async def _edit_or_add_comment(
+    project: Project, number: int, text: str, comment_id: int | None
+) -> int:
+    """Edits a comment, or adds one if there is none or someone deleted it. Returns its id."""
+    if comment_id:
         try:
-            comment = await project.write_comment(number, text, known)
+            if edited_id := await project.write_comment(number, text, comment_id):
+                return edited_id
         except ForgeRefusal as refusal:
-            if refusal.status != 404:  # someone deleted it
+            if refusal.status != 404:
                 raise
-    comment = comment or await project.write_comment(number, text)
-    await resources.store.tasks.command(task.id, Commented(id=comment, digest=digest))
+    return await project.write_comment(number, text)

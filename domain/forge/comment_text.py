@@ -1,4 +1,7 @@
-"""What Shiftboss writes on a forge. Whatever an agent or a user said goes in code marks, where it can do nothing."""
+"""The texts that Shiftboss writes on a forge.
+
+Whatever an agent or a user wrote goes in code marks, where it can mention or close nothing.
+"""
 
 from collections.abc import Iterator
 from datetime import datetime
@@ -10,32 +13,47 @@ from domain.receipts.verdicts import MEANINGS, PROOFS
 from domain.task.model import State, Task
 from domain.text import clip, dollars, name_some, shorten
 
-_BEGIN, _END = "<!-- shiftboss receipt -->", "<!-- /shiftboss receipt -->"
-_LONGEST_BODY, _LONGEST_SUMMARY, _MOST_LINES = 65_000, 8000, 30
+_RECEIPT_BEGIN = "<!-- shiftboss receipt -->"
+_RECEIPT_END = "<!-- /shiftboss receipt -->"
+
+_MAX_BODY = 65_000
+_MAX_AFTER_RECEIPT = 10_000
+_BODY_MARGIN = 200
+_MAX_SUMMARY = 8000
+_MAX_LINES = 30  # of checks, and of warnings
 
 
 def pull_title(task: Task) -> str:
+    """Returns the title of the task's pull request."""
     title = shorten(task.spec.title, 200)
     return f"feat: {title} (#{task.spec.issue.number})" if task.spec.issue else title
 
 
 def pull_body(task: Task, receipt: Receipt, usage: Usage, existing: str = "") -> str:
-    """What a member or a person wrote there stays."""
-    ours = "\n".join([_BEGIN, *_receipt(task, receipt, usage), _END])
-    before, _, rest = existing.partition(_BEGIN)
-    theirs = clip(before.strip(), _LONGEST_BODY - len(ours) - 10_200)
-    return "\n\n".join(filter(None, [theirs, ours, clip(rest.rpartition(_END)[2].strip(), 10_000)]))
+    """Returns a pull request's description with the receipt in it.
+
+    What a fleet member or a person wrote before or after the last receipt is kept.
+    """
+    ours = "\n".join([_RECEIPT_BEGIN, *_receipt_lines(task, receipt, usage), _RECEIPT_END])
+    before, _, rest = existing.partition(_RECEIPT_BEGIN)
+    after = rest.rpartition(_RECEIPT_END)[2]
+    room_before = _MAX_BODY - len(ours) - _MAX_AFTER_RECEIPT - _BODY_MARGIN
+    parts = [clip(before.strip(), room_before), ours, clip(after.strip(), _MAX_AFTER_RECEIPT)]
+    return "\n\n".join(filter(None, parts))
 
 
 def status_marker(task: Task) -> str:
+    """Returns the hidden first line by which the task's status comment is found again."""
     return f"<!-- shiftboss {task.alias} -->"
 
 
 def status_comment(task: Task) -> str:
-    """An error's later lines are output, which can hold secrets, so they stay off the forge."""
-    lines = [status_marker(task), f"**Shiftboss** task `{task.alias}` {_standing(task)}."]
-    if why := (task.hold.reason if task.hold else task.error if task.state.at_rest else None):
-        lines.append(code(why.strip().partition("\n")[0]))
+    """Returns the one comment on the task's issue, which says how the task stands."""
+    lines = [status_marker(task), f"**Shiftboss** task `{task.alias}` {_status_phrase(task)}."]
+    if problem := _problem(task):
+        # An error's later lines are output, which can hold secrets, so they stay off the forge.
+        first_line = problem.strip().partition("\n")[0]
+        lines.append(code(first_line))
     if task.pull:
         lines.append(f"Pull request: {task.pull.url}")
     if task.repairs.stuck and task.state is State.IN_REVIEW:
@@ -46,25 +64,38 @@ def status_comment(task: Task) -> str:
 
 
 def help_request_marker(task: Task) -> str:
+    """Returns the hidden first line that keeps help from being asked for twice in one round."""
     return f"<!-- shiftboss {task.alias} round {task.repairs.rounds} -->"
 
 
 def help_request(task: Task, reason: str) -> str:
+    """Returns the comment that asks a person to step in on a pull request."""
     return (
-        f"{help_request_marker(task)}\n**A person is needed.** {reason}\n\nPush a fix yourself, or start a comment with "
+        f"{help_request_marker(task)}\n"
+        f"**A person is needed.** {reason}\n\n"
+        "Push a fix yourself, or start a comment with "
         "`/shiftboss` to send the agent your advice and give it more rounds."
     )
 
 
 def changed_since_labelled(labelled_at: datetime | None) -> str:
+    """Returns the comment that says why an issue that changed after its approval has no task."""
     return (
-        f"<!-- shiftboss labelled {labelled_at} -->\n**Shiftboss** has not started: this issue changed after it was "
-        "labelled, and its author has no write access. Read it again, then remove the label and give it anew."
+        f"<!-- shiftboss labelled {labelled_at} -->\n"
+        "**Shiftboss** has not started: this issue changed after it was labelled, and its author "
+        "has no write access. Read it again, then remove the label and give it anew."
     )
 
 
-def _standing(task: Task) -> str:
-    """Few enough that a task edits its comment only a few times."""
+def _problem(task: Task) -> str | None:
+    """Returns why the task is held up, or the error that it came to rest with."""
+    if task.hold:
+        return task.hold.reason
+    return task.error if task.state.at_rest else None
+
+
+def _status_phrase(task: Task) -> str:
+    """Returns the task's state in words. The phrases are few, so the comment is seldom edited."""
     match task.state:
         case State.WAITING:
             return f"is waiting for {task.waiting_for}"
@@ -72,42 +103,56 @@ def _standing(task: Task) -> str:
             return "is queued"
         case State.IN_REVIEW:
             return "is in review"
+        case State.COMPLETED if task.merged_commit:
+            return "is completed, and merged"
+        case State.COMPLETED if task.receipt and not task.receipt.files:
+            return "is completed, with no change"
         case State.COMPLETED:
-            unchanged = task.receipt and not task.receipt.files and not task.merged_commit
-            return "is completed" + (
-                ", with no change" if unchanged else ", and merged" if task.merged_commit else ""
-            )
+            return "is completed"
         case state if state.ended:
             return f"ended as {state}"
-    return "is being worked on" + (
-        f" (repair round {task.repairs.rounds})" if task.repairs.rounds else ""
-    )
+    if task.repairs.rounds:
+        return f"is being worked on (repair round {task.repairs.rounds})"
+    return "is being worked on"
 
 
-def _receipt(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
+def _receipt_lines(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
     if task.spec.issue:
         yield f"Closes #{task.spec.issue.number}\n"
     if receipt.summary.strip():
-        yield f"The agent's own account:\n\n{block(receipt.summary, _LONGEST_SUMMARY)}\n"
-    yield f"### Receipt\n\n- **Verdict:** {receipt.verdict}: {MEANINGS[receipt.verdict]} ({receipt.commit})"
-    size = f"{len(receipt.files)} file{'s' * (len(receipt.files) != 1)}, +{receipt.insertions} -{receipt.deletions}"
-    yield f"- **Change:** {size} {code(name_some(receipt.files))}"
-    for check in receipt.checks[:_MOST_LINES]:
-        yield f"- **Check:** {code(check.command)} {'passed' if check.passed else 'failed'} in {check.seconds:.1f} s"
+        yield f"The agent's own account:\n\n{block(receipt.summary, _MAX_SUMMARY)}\n"
+    yield "### Receipt\n"
+    yield f"- **Verdict:** {receipt.verdict}: {MEANINGS[receipt.verdict]} ({receipt.commit})"
+    yield f"- **Change:** {_change_size(receipt)} {code(name_some(receipt.files))}"
+    for check in receipt.checks[:_MAX_LINES]:
+        outcome = "passed" if check.passed else "failed"
+        yield f"- **Check:** {code(check.command)} {outcome} in {check.seconds:.1f} s"
     if receipt.proof:
         yield f"- **Proof:** {code(receipt.proof)}: {PROOFS[receipt.proof]}"
-    for warning in receipt.warnings[:_MOST_LINES]:
+    for warning in receipt.warnings[:_MAX_LINES]:
         yield f"- **Warning:** {code(warning)}"
-    if unshown := sum(len(some[_MOST_LINES:]) for some in (receipt.checks, receipt.warnings)):
-        yield f"- {unshown} more checks and warnings: `shiftboss show {task.alias}`"
+    if omitted := len(receipt.checks[_MAX_LINES:]) + len(receipt.warnings[_MAX_LINES:]):
+        yield f"- {omitted} more checks and warnings: `shiftboss show {task.alias}`"
+    yield f"- **Cost:** {_cost(task, usage)}"
+    agent = code(_agent_name(task))
+    yield f"- **Agent:** {agent}, attempt {task.attempt_number} of task `{task.alias}`"
+
+
+def _change_size(receipt: Receipt) -> str:
+    files = "1 file" if len(receipt.files) == 1 else f"{len(receipt.files)} files"
+    return f"{files}, +{receipt.insertions} -{receipt.deletions}"
+
+
+def _cost(task: Task, usage: Usage) -> str:
+    """Returns the cost in words. It is unknown if the agent's calls went past the gateway."""
     tokens = usage.input_tokens + usage.output_tokens
-    unmetered = task.spec.login or (task.attempt.self_run and not tokens)
-    yield f"- **Cost:** {dollars(None if unmetered else usage.cost_usd)}" + (
-        f", {tokens:,} tokens" if tokens else ""
-    )
-    agent = (
-        task.attempt.claimant.member
-        if task.attempt.self_run and task.attempt.claimant
-        else task.spec.agent
-    )
-    yield f"- **Agent:** {code(agent)}, attempt {task.attempt_number} of task `{task.alias}`"
+    is_unmetered = task.spec.login or (task.attempt.self_run and not tokens)
+    cost = dollars(None if is_unmetered else usage.cost_usd)
+    return f"{cost}, {tokens:,} tokens" if tokens else cost
+
+
+def _agent_name(task: Task) -> str:
+    """Returns the configured agent, or the fleet member if that ran an agent of its own."""
+    if task.attempt.self_run and task.attempt.claimant:
+        return task.attempt.claimant.member
+    return task.spec.agent

@@ -1,40 +1,68 @@
-"""Other people's text in a forge's Markdown, where it must mention nobody, close nothing and load no image."""
+"""Quotes untrusted text in Markdown.
 
-import itertools
+On a forge, such text must mention nobody, close no issue and load no image.
+"""
+
 import re
 
 from domain.text import clip, plain, redact, shorten
 
+# A span with a `|` is left out, because a table could cut it open.
+_CODE_SPAN = re.compile(r"(`[^`\n|]+`)")
+_MARKUP = re.compile(r"([\\`*_\[\]<>&~|!$])")
+# What starts a mention, a reference to an issue or a link.
+_AUTOLINK = re.compile(r"([@#]|:(?=//)|\bGH(?=-))")
+
 
 def prose(text: str, limit: int) -> str:
-    """Its code spans stay, unless a table could cut them open. All else is escaped. `limit` holds for the result."""
-    parts = re.split(r"(`[^`\n|]+`)", _harmless(text).strip())
-    parts[::2] = [re.sub(r"([\\`*_\[\]<>&~|!$])", r"\\\1", part) for part in parts[::2]]
-    parts[::2] = [
-        re.sub(r"([@#]|:(?=//)|\bGH(?=-))", "\\1\N{ZERO WIDTH SPACE}", part) for part in parts[::2]
-    ]
-    for number, used in enumerate(itertools.accumulate(map(len, parts))):
-        if used > limit:  # a code span is never cut open
-            last = parts[number][: limit - used - 1].rstrip("\\") if number % 2 == 0 else ""
-            return "".join([*parts[:number], last, "…"])
-    return "".join(parts)
+    """Returns the text with all but its code spans escaped, in at most `limit` characters."""
+    kept: list[str] = []
+    room = limit
+    # Splitting on a group gives plain text and code spans by turns.
+    for index, part in enumerate(_CODE_SPAN.split(_sanitize(text).strip())):
+        is_code = index % 2 == 1
+        if not is_code:
+            part = _escape(part)
+        if len(part) > room:
+            # A code span is never cut open, and no escape is cut in half.
+            start = "" if is_code else part[: room - len(part) - 1].rstrip("\\")
+            return "".join([*kept, start, "…"])
+        kept.append(part)
+        room -= len(part)
+    return "".join(kept)
 
 
 def code(text: str) -> str:
-    line = shorten(_harmless(" ".join(text.split())), 500)
-    return f"{_fence(line, 1)} {line} {_fence(line, 1)}" if line else ""
+    """Returns the text as a code span on one line, or "" if the text is blank."""
+    line = shorten(_sanitize(" ".join(text.split())), 500)
+    if not line:
+        return ""
+    fence = _fence(line, min_length=1)
+    return f"{fence} {line} {fence}"
 
 
 def block(text: str, limit: int) -> str:
-    text = clip(_harmless(text).strip(), limit)
-    return f"{_fence(text, 3)}text\n{text}\n{_fence(text, 3)}"
+    """Returns the text, clipped to `limit` characters, as a fenced code block."""
+    text = clip(_sanitize(text).strip(), limit)
+    fence = _fence(text, min_length=3)
+    return f"{fence}text\n{text}\n{fence}"
 
 
-def _harmless(text: str) -> str:
-    return re.sub(r"`{11,}", "`" * 10, plain(redact(text))).replace(
-        "<!-- ", "<!--\N{NO-BREAK SPACE}"
-    )
+def _escape(text: str) -> str:
+    """Escapes markup, and breaks up whatever the forge would turn into a link."""
+    text = _MARKUP.sub(r"\\\1", text)
+    return _AUTOLINK.sub("\\1\N{ZERO WIDTH SPACE}", text)
 
 
-def _fence(text: str, least: int) -> str:
-    return "`" * max([least, *(len(run) + 1 for run in re.findall(r"`+", text))])
+def _sanitize(text: str) -> str:
+    """Removes credentials and control characters, and whatever could pass for our own markers."""
+    text = plain(redact(text))
+    # A fence must be longer than any run of backticks, so long runs are cut.
+    text = re.sub(r"`{11,}", "`" * 10, text)
+    return text.replace("<!-- ", "<!--\N{NO-BREAK SPACE}")
+
+
+def _fence(text: str, min_length: int) -> str:
+    """Returns a run of backticks that is longer than any in the text."""
+    longest_run = max(map(len, re.findall(r"`+", text)), default=0)
+    return "`" * max(min_length, longest_run + 1)

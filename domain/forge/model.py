@@ -9,20 +9,24 @@ from domain.values import Value
 
 
 class Issue(Value):
+    """The name and address of an issue."""
+
     repo: str  # owner/name
     number: int
     url: str = ""
-    source: str = "forgejo"
+    source: str = "forgejo"  # the forge's name in the fleet contract
 
     @property
     def task_id(self) -> str:
+        """The id of the issue's task."""
         return f"{self.repo}#{self.number}"
 
     @property
     def branch(self) -> str:
-        return "task/" + quote(self.task_id, safe="").replace(
-            "..", "%2E%2E"
-        )  # git allows no `..` in a name
+        """The branch of the issue's task."""
+        escaped = quote(self.task_id, safe="")
+        # Git allows no `..` in a branch's name.
+        return "task/" + escaped.replace("..", "%2E%2E")
 
 
 class IssueSnapshot(Value):
@@ -39,18 +43,22 @@ class IssueSnapshot(Value):
 
 
 class IssueListing(Value):
-    """What one poll found."""
+    """The issues that one poll found."""
 
     issues: tuple[IssueSnapshot, ...]
     last_change: datetime | None  # of all that the forge listed, pull requests included
 
 
 class Labelling(Value):
+    """Who gave an issue a label, and when."""
+
     by: str
     at: datetime | None = None
 
 
 class Pull(Value):
+    """What a task stores about its pull request."""
+
     number: int
     url: str
     state: Literal["open", "closed", "merged"]
@@ -59,6 +67,8 @@ class Pull(Value):
 
 
 class PullDetails(Value):
+    """A pull request as the forge shows it now."""
+
     pull: Pull
     author: str | None
     branch: str | None  # None if it comes from another repo
@@ -70,6 +80,8 @@ class PullDetails(Value):
 
 
 class Comment(Value):
+    """A comment on an issue or a pull request."""
+
     id: int
     author: str
     text: str
@@ -85,6 +97,8 @@ class Review(Value):
 
 
 class LineComment(Value):
+    """A comment on a line of a pull request, or with no line on a whole file."""
+
     path: str
     line: int | None
     text: str
@@ -102,7 +116,8 @@ class ReviewComment(LineComment):
 class SubmittedReview(Review):
     """A review of any kind, with the line comments that are filed under it."""
 
-    requests_changes: bool = False  # still: its author's last verdict does, and is not dismissed
+    # True only while the author's last verdict requests changes and is not dismissed.
+    requests_changes: bool = False
     is_comment: bool = False  # it gives no verdict
     is_dismissed: bool = False
     comments: tuple[ReviewComment, ...] = ()
@@ -114,7 +129,7 @@ class SubmittedReview(Review):
 
 
 class FailedRun(Value):
-    """Of the forge's CI."""
+    """A job, check or status of the forge's CI that failed."""
 
     name: str
     output: str
@@ -123,15 +138,19 @@ class FailedRun(Value):
 
 
 class Repairs(Value):
+    """How far the repair of a task's pull request has come."""
+
     rounds: int = 0
-    rounds_forgiven: int = 0  # those before a person last stepped in
+    rounds_forgiven: int = 0  # rounds before a person last stepped in, which no limit counts
     handled: tuple[str, ...] = ()  # reviews and comments that the agent has been given
-    commit: str | None = None  # the last that went back to the agent
+    commit: str | None = None  # the last commit that went back to the agent
     stuck: str | None = None  # why a person is needed
 
 
 def task_names(branch: str) -> list[str]:
-    """The ids or aliases that a task with this branch could have."""
+    """Returns the ids or aliases that a task with this branch could have."""
     if not branch.startswith("task/"):
         return []
-    return [unquote(branch.removeprefix("task/")), *re.findall(r"^task/([0-9a-f]{8})-", branch)]
+    issue_task_id = unquote(branch.removeprefix("task/"))
+    aliases = re.findall(r"^task/([0-9a-f]{8})-", branch)
+    return [issue_task_id, *aliases]

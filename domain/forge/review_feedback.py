@@ -1,4 +1,4 @@
-"""Which of a pull request's reviews and line comments are meant for the agent, and are new to it."""
+"""Picks out the reviews and line comments that are meant for the agent and are new to it."""
 
 from collections.abc import Collection, Sequence
 
@@ -10,45 +10,54 @@ from domain.forge.repair import ReviewInstruction, instruction_in, key_of
 def new_requests(
     reviews: Sequence[SubmittedReview], pull_author: str | None, handled: Collection[str]
 ) -> list[SubmittedReview]:
-    """Returns the reviews that ask for changes, less those that are given as orders."""
-    new = [review for review in reviews if key_of(review) not in handled]
-    asking = [one for one in new if one.requests_changes or _is_authors_request(one, pull_author)]
-    return [review for review in asking if not instruction_in(review.text)]
+    """Returns the new reviews that ask for changes, less those that are instructions."""
+    return [
+        review
+        for review in reviews
+        if key_of(review) not in handled
+        and (review.requests_changes or _is_authors_request(review, pull_author))
+        and not instruction_in(review.text)
+    ]
 
 
-def new_orders(
+def new_instructions(
     reviews: Sequence[SubmittedReview], handled: Collection[str]
 ) -> list[ReviewInstruction]:
-    """Returns the reviews and the line comments that start with `/shiftboss`."""
-    comments = {comment.id: comment for review in reviews for comment in review.comments}
-    orders = []
+    """Returns the new reviews and line comments that start with `/shiftboss`."""
+    comments_by_id = {comment.id: comment for review in reviews for comment in review.comments}
+    instructions = []
     for review in reviews:
-        is_live = key_of(review) not in handled and not review.is_dismissed
-        if is_live and (text := instruction_in(review.text)):
-            lines = remarks_in(review)
-            orders.append(
-                ReviewInstruction(key=key_of(review), author=review.author, text=text, lines=lines)
+        review_is_new = key_of(review) not in handled and not review.is_dismissed
+        if review_is_new and (text := instruction_in(review.text)):
+            instruction = ReviewInstruction(
+                key=key_of(review), author=review.author, text=text, lines=remarks_in(review)
             )
+            instructions.append(instruction)
         for comment in review.comments:
             # A reply is no part of the review that it is filed under, and can come at any time.
-            is_new = (is_live or comment.reply_to) and key_of(comment) not in handled
+            is_new = (review_is_new or comment.reply_to) and key_of(comment) not in handled
             if is_new and (text := instruction_in(comment.text)):
-                order = ReviewInstruction(
-                    key=key_of(comment), author=comment.author, text=text, on=comment
+                instruction = ReviewInstruction(
+                    key=key_of(comment),
+                    author=comment.author,
+                    text=text,
+                    on=comment,
+                    reply_to=comments_by_id.get(comment.reply_to or 0),
                 )
-                orders.append(order.but(reply_to=comments.get(comment.reply_to or 0)))
-    return orders
+                instructions.append(instruction)
+    return instructions
 
 
 def remarks_in(review: SubmittedReview) -> tuple[ReviewComment, ...]:
-    """Returns the reviewer's own line comments, less those that are given as orders."""
+    """Returns the reviewer's own line comments, less those that are instructions."""
     return tuple(comment for comment in review.own_comments if not instruction_in(comment.text))
 
 
 def _is_authors_request(review: SubmittedReview, pull_author: str | None) -> bool:
-    """Says whether this is how the pull request's author asks for changes: they can only comment.
+    """Says whether the pull request's own author asks for changes in this review.
 
-    Shiftboss posts its own reviews as that same user, and a reply in a thread is only talk.
+    A forge lets the author only comment. Shiftboss posts its own reviews as that same user, and
+    those do not count. Nor does a reply in a thread.
     """
     if review.author != pull_author or not review.is_comment or review_text.is_ours(review.text):
         return False
