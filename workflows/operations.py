@@ -1,4 +1,7 @@
-"""The workflows that run beside a Task. Each does one activity for as long as there is news; the row has the rest."""
+"""The workflows that run beside a Task workflow. Each repeats one activity while it is woken.
+
+The activity reads from the task's row what there is to do.
+"""
 
 from typing import Any
 
@@ -11,11 +14,14 @@ from workflows import policies
 
 
 class SingleActivityWorkflow:
+    """The base of a workflow that runs one activity, and runs it again after a `wake` signal."""
+
     def __init__(self) -> None:
         self.woken = True
 
     async def attend(self, activity: str, task: TaskRef, policy: ActivityConfig) -> None:
-        while self.woken:  # news can come just as the activity ends
+        """Runs the activity until it has ended with no `wake` signal since its start."""
+        while self.woken:  # a signal can arrive just as the activity ends
             if workflow.info().is_continue_as_new_suggested():
                 workflow.continue_as_new(task)
             self.woken = False
@@ -28,6 +34,8 @@ class SingleActivityWorkflow:
 
 @workflow.defn(name=workflow_types.MERGE_WORKFLOW)
 class MergeWorkflow(SingleActivityWorkflow):
+    """The workflow that merges a task into its base."""
+
     @workflow.run
     async def run(self, task: TaskRef) -> None:
         await self.attend(workflow_types.MERGE, task, policies.HEARTBEATING)
@@ -35,6 +43,8 @@ class MergeWorkflow(SingleActivityWorkflow):
 
 @workflow.defn(name=workflow_types.OPERATION_WORKFLOW)
 class OperationWorkflow(SingleActivityWorkflow):
+    """The workflow that checks a finished task again, or deletes its branch."""
+
     @workflow.run
     async def run(self, task: TaskRef) -> None:
         await self.attend(workflow_types.RUN_OPERATION, task, policies.HEARTBEATING)
@@ -42,6 +52,8 @@ class OperationWorkflow(SingleActivityWorkflow):
 
 @workflow.defn(name=workflow_types.FORGE_WORKFLOW)
 class ForgeWorkflow(SingleActivityWorkflow):
+    """The workflow that syncs a task with its pull request and its issue."""
+
     @workflow.run
     async def run(self, task: TaskRef) -> None:
         await self.attend(workflow_types.SYNC_FORGE, task, policies.FORGE)

@@ -1,4 +1,7 @@
-"""The Pipeline workflow. The store says which steps are due, and holds their outputs; each runs as a child."""
+"""The Pipeline workflow, which runs each step of a run as a child workflow.
+
+The store says which steps are due, and holds their outputs.
+"""
 
 import asyncio
 import contextlib
@@ -14,84 +17,102 @@ from workflows import policies
 
 @workflow.defn(name=workflow_types.PIPELINE_WORKFLOW)
 class PipelineWorkflow:
+    """The workflow of one run of a pipeline."""
+
     @workflow.init
     def __init__(self, run: RunRef) -> None:
-        self.ref, self.plan = run, RunProgress()
+        self.ref = run
+        self.progress = RunProgress()
         self.children: dict[ChildWorkflow, asyncio.Task[None]] = {}
-        self.verbs: list[str] = []
-        self.woken = True
+        self.verbs: list[str] = []  # signalled, but not yet applied
+        self.woken = True  # the run must be read from the store again
 
     @workflow.run
     async def run(self, run: RunRef) -> RunProgress:
+        """Advances the run whenever a step ends or a signal arrives, until the run has ended."""
         try:
             while await self.wait_for_news():
                 await self.advance()
                 if workflow.info().is_continue_as_new_suggested() and not self.verbs:
                     workflow.continue_as_new(run)
-        except asyncio.CancelledError:  # the UI's Cancel means `abort`
+        except asyncio.CancelledError:  # Cancel in the Temporal UI means `abort`
             await self.obey("abort")
             raise
-        return self.plan
+        return self.progress
 
     async def advance(self) -> None:
+        """Applies the signalled verbs, and starts whatever the store then says is due."""
         self.woken = False
         while self.verbs:
             await self.obey(self.verbs.pop(0))
-        self.plan = await workflow.execute_local_activity(
+        self.progress = await workflow.execute_local_activity(
             workflow_types.ADVANCE, self.ref, result_type=RunProgress, **policies.RECORD
         )
-        for child in self.plan.children:
+        for child in self.progress.children:
             if child not in self.children:
                 self.children[child] = asyncio.create_task(self.attend(child))
-        if self.plan.chore:
-            chore = workflow.start_activity(self.plan.chore, self.ref, **policies.FORGE)
-            await workflow.wait_condition(lambda: chore.done() or bool(self.verbs))
-            chore.cancel()
-            self.woken = True
+        if due_activity := self.progress.chore:
+            await self._run_until_verb(due_activity)
+
+    async def _run_until_verb(self, name: str) -> None:
+        """Runs an activity that is due before or after the steps. A verb cancels the activity."""
+        activity = workflow.start_activity(name, self.ref, **policies.FORGE)
+        await workflow.wait_condition(lambda: activity.done() or bool(self.verbs))
+        activity.cancel()
+        self.woken = True
 
     async def wait_for_news(self) -> bool:
-        """After a bad end, that is a retry. False ends the workflow."""
-        seconds = {"running": None, "completed": 0.0}.get(
-            self.plan.state, self.plan.retry_window_seconds
-        )
-        with contextlib.suppress(TimeoutError):
-            if seconds != 0:
-                await workflow.wait_condition(self.has_news, timeout=seconds)
+        """Waits for a step to end or a signal to arrive. Returns False if the workflow should end.
+
+        A run that ended badly waits for as long as it may be retried.
+        """
+        if self.progress.state == "running":
+            timeout = None
+        elif self.progress.state == "completed":
+            timeout = 0.0
+        else:
+            timeout = self.progress.retry_window_seconds
+        if timeout != 0:
+            with contextlib.suppress(TimeoutError):
+                await workflow.wait_condition(self.has_news, timeout=timeout)
         return self.has_news()
 
     async def attend(self, child: ChildWorkflow) -> None:
-        """However the child ends, the store says what came of its step."""
-        ref: TurnRef | TaskRef = TurnRef(invocation=child.invocation)
-        kind, name = workflow_types.INVOCATION_WORKFLOW, f"invocation/{child.invocation}"
+        """Runs a step's child workflow, and then wakes the run.
+
+        However the child ends, the store says what came of its step.
+        """
+        ref: TaskRef | TurnRef
         if child.task_id:
-            kind, name, ref = (
-                workflow_types.TASK_STEP_WORKFLOW,
-                f"step/{child.task_id}",
-                TaskRef(task_id=child.task_id),
-            )
+            workflow_type = workflow_types.TASK_STEP_WORKFLOW
+            workflow_id = f"step/{child.task_id}"
+            ref = TaskRef(task_id=child.task_id)
+        else:
+            workflow_type = workflow_types.INVOCATION_WORKFLOW
+            workflow_id = f"invocation/{child.invocation}"
+            ref = TurnRef(invocation=child.invocation)
         try:
             await workflow.execute_child_workflow(
-                kind,
+                workflow_type,
                 ref,
-                id=name,
+                id=workflow_id,
                 static_summary=child.step,
                 parent_close_policy=workflow.ParentClosePolicy.ABANDON,
             )
-        except (
-            ChildWorkflowError,
-            WorkflowAlreadyStartedError,
-        ):  # ended in the UI, or an earlier run's and still going
+        except (ChildWorkflowError, WorkflowAlreadyStartedError):
+            # The child was ended in the UI, or an earlier run of this workflow left it going.
             await workflow.sleep(2)
         del self.children[child]
         self.woken = True
 
     async def obey(self, verb: str) -> None:
-        order = RunVerb(run_id=self.ref.run_id, verb=verb)
-        await workflow.execute_local_activity(
-            workflow_types.STEER_RUN, order, **policies.RECORD | {"summary": verb}
-        )
+        """Applies `abort` or `retry` to the run in the store."""
+        request = RunVerb(run_id=self.ref.run_id, verb=verb)
+        options = policies.RECORD | {"summary": verb}
+        await workflow.execute_local_activity(workflow_types.STEER_RUN, request, **options)
 
     def has_news(self) -> bool:
+        """Tells whether the run must be advanced again."""
         return self.woken or bool(self.verbs)
 
     @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the run from the store.")
@@ -108,13 +129,17 @@ class PipelineWorkflow:
 
     @workflow.query(name="status")
     def status(self) -> RunProgress:
-        return self.plan
+        return self.progress
 
 
 @workflow.defn(name=workflow_types.TASK_STEP_WORKFLOW)
 class TaskStepWorkflow:
-    """A coding agent's step. Its task has a workflow of its own, which can outlast it by days of review."""
+    """The child workflow of a step that runs as a task.
+
+    The task has a workflow of its own, which can outlast the step by days of review.
+    """
 
     @workflow.run
     async def run(self, task: TaskRef) -> None:
+        """Waits until the task has settled."""
         await workflow.execute_activity(workflow_types.AWAIT_TASK, task, **policies.HEARTBEATING)

@@ -1,4 +1,7 @@
-"""The Race workflow. Its entries are tasks with workflows of their own, and the store says how far it has come."""
+"""The Race workflow.
+
+A race's entries are tasks with workflows of their own. The store says how far the race has come.
+"""
 
 import asyncio
 from typing import Any
@@ -13,27 +16,30 @@ from workflows import policies
 
 @workflow.defn(name=workflow_types.RACE_WORKFLOW)
 class RaceWorkflow:
+    """The workflow of one race, from its entries' start to its winner's delivery."""
+
     @workflow.init
     def __init__(self, race: RaceRef) -> None:
-        self.race, self.standing, self.woken = race, RaceStatus(), False
+        self.race = race
+        self.progress = RaceStatus()
+        self.woken = False  # the race must be read from the store again
 
     @workflow.run
     async def run(self, race: RaceRef) -> RaceStatus:
+        """Advances the race, one state at a time, until it has ended."""
         try:
-            while self.woken or not self.standing.has_ended:
+            while self.woken or not self.progress.has_ended:
                 self.woken = False
-                options = policies.HEARTBEATING | {"summary": self.standing.state}
-                self.standing = await workflow.execute_activity(
+                options = policies.HEARTBEATING | {"summary": self.progress.state}
+                self.progress = await workflow.execute_activity(
                     workflow_types.ADVANCE_RACE, race, result_type=RaceStatus, **options
                 )
-        except (
-            asyncio.CancelledError,
-            ActivityError,
-        ):  # only the UI's Cancel ends the activity, and it means `abort`
+        except (asyncio.CancelledError, ActivityError):
+            # Only Cancel in the Temporal UI makes the activity fail, and Cancel means `abort`.
             await self.abort()
             raise asyncio.CancelledError from None
         await workflow.wait_condition(workflow.all_handlers_finished)
-        return self.standing
+        return self.progress
 
     @workflow.signal(name="abort", description="Aborts every entry.")
     async def abort(self, *_arguments: Any) -> None:
@@ -47,4 +53,4 @@ class RaceWorkflow:
 
     @workflow.query(name="status")
     def status(self) -> RaceStatus:
-        return self.standing
+        return self.progress

@@ -1,4 +1,8 @@
-"""The Task workflow. The row says where the task stands, so a new run can take over at any stage."""
+"""The Task workflow, which takes a task through its stages. Start reading at `work`.
+
+The task's row says where the task stands, so a new run of the workflow can take over at any stage.
+The workflow knows only a summary of that row, `Progress`, which the stages and `listen` refresh.
+"""
 
 import asyncio
 import contextlib
@@ -24,65 +28,100 @@ from workflows import policies
 
 @workflow.defn(name=TASK_WORKFLOW)
 class TaskWorkflow:
+    """The workflow of one task, from the queue to the end of its last attempt."""
+
     @workflow.init
     def __init__(self, task: TaskRef) -> None:
         self.task = task
         self.progress = Progress()
-        self.orders: list[VerbSignal] = []
-        self.orders_taken = 0
-        self.woken = True
-        self.reading = False
+        self.verbs: list[VerbSignal] = []  # signalled, but not yet applied
+        self.verbs_received = 0
+        self.woken = True  # the row must be read again
+        self.reading = False  # `listen` is applying verbs or reading the row
         self.cancelled = False
 
     async def work(self) -> None:
-        while await self.wait_for_work():
-            await self.perform(Stage.PREPARE)
-            await self.perform(Stage.RUN)
-            await self.perform(Stage.COLLECT)
-            await self.perform(Stage.VERIFY)
-            await self.perform(Stage.DELIVER)
-            await self.perform(Stage.CLEAN)
+        """Takes the task through its stages, once for each attempt.
+
+        A stage that the task is not at is skipped. So a stopped attempt goes straight on to
+        collect, and a task that is sent back to an earlier stage gets there in the next round.
+        """
+        while await self.wait_for_work():  # for dependencies, a slot, or a retry
+            await self.perform(Stage.PREPARE)  # clone the repo, and set the clone up
+            await self.perform(Stage.RUN)  # let the agent work, turn by turn
+            await self.perform(Stage.COLLECT)  # commit what the agent left
+            await self.perform(Stage.VERIFY)  # check that commit, and write the receipt
+            await self.perform(Stage.DELIVER)  # push it, and open the pull request
+            await self.perform(Stage.CLEAN)  # remove the workspace
 
     @workflow.run
     async def run(self, task: TaskRef) -> Progress:
+        """Does the task's work while listening for signals, and then closes the workflow."""
         listener = asyncio.create_task(self.listen())
-        while not self.caught_up():  # a signal can arrive in the very step that ends the work
+        while not self.caught_up():  # a signal can arrive at the very moment that the work ends
             await self.outlast_cancel(asyncio.create_task(self.work()))
         listener.cancel()
-        if self.cancelled and self.progress.state.ended:
+
+        has_ended = self.progress.state.ended
+        if has_ended and self.cancelled:
             raise asyncio.CancelledError
-        if self.progress.state.ended and not workflow.info().is_continue_as_new_suggested():
+        if has_ended and not workflow.info().is_continue_as_new_suggested():
             return self.progress
         workflow.continue_as_new(task)
 
-    async def outlast_cancel(self, work: asyncio.Task[None]) -> None:
-        """The UI's Cancel means `stop`: the attempt is wound up before the workflow closes."""
-        while not work.done():
+    # Doing the work.
+
+    async def wait_for_work(self) -> bool:
+        """Waits until the task is at a stage. Returns False if this run should close instead.
+
+        An open task waits for its dependencies, a slot or the end of a hold. A task that ended
+        badly waits for as long as it may be retried.
+        """
+        retry_window_passed = False
+        while True:
+            await workflow.wait_condition(self.caught_up)
+            progress = self.progress
+            if progress.stage:
+                return True
+            if workflow.info().is_continue_as_new_suggested() or progress.state is State.COMPLETED:
+                return False
+
+            has_ended = progress.state.ended
+            timeout = progress.retry_window_seconds if has_ended else progress.hold_seconds
+            if has_ended and (retry_window_passed or self.cancelled or not timeout):
+                return False
+            summary = progress.waiting_for or "retry window"
             try:
-                await workflow.wait([work])
-            except asyncio.CancelledError:
-                self.cancelled = True
-                self.take("stop", "Its workflow was cancelled in Temporal.")
-        work.result()
+                await workflow.wait_condition(
+                    self.has_news, timeout=timeout, timeout_summary=summary
+                )
+                retry_window_passed = False
+            except TimeoutError:
+                retry_window_passed = has_ended
+                self.woken = True
 
     async def perform(self, stage: Stage) -> None:
-        """Does the stage for as long as the task is at it: not at all, once, or once for each turn."""
+        """Runs the stage's activity while the task is at that stage.
+
+        That may be not at all, once, or once for each of the agent's turns.
+        """
         while self.progress.stage is stage:
-            with contextlib.suppress(
-                ActivityError
-            ):  # its worker is away, and the task may have moved meanwhile
+            # The activity fails only if its worker is away. The task may have moved by then.
+            with contextlib.suppress(ActivityError):
                 if self.progress.builtin_turn:
                     await self.invoke(self.progress.builtin_turn)
                 policy = policies.on_queue(self.progress.queue, policies.STAGE)
                 options = policy | {"summary": f"attempt {self.progress.attempt}"}
-                self.note(
-                    await workflow.execute_activity(
-                        stage.value, self.task, result_type=Progress, **options
-                    )
+                progress = await workflow.execute_activity(
+                    stage.value, self.task, result_type=Progress, **options
                 )
+                self.note(progress)
 
     async def invoke(self, turn: int) -> None:
-        """However the child ends, the run stage finds out from the store and the site."""
+        """Runs a built-in agent's turn as a child workflow.
+
+        However the child ends, the run stage finds the outcome in the store and on the site.
+        """
         ref = TurnRef(
             task_id=self.task.task_id,
             attempt=self.progress.attempt,
@@ -97,74 +136,73 @@ class TaskWorkflow:
                 if isinstance(error.cause, ActivityError):
                     raise error.cause from None
                 return
-            except (
-                WorkflowAlreadyStartedError
-            ):  # an earlier run's child, which is about to be terminated
+            except WorkflowAlreadyStartedError:
+                # An earlier run's child has the id, and is about to be terminated.
                 await workflow.sleep(1)
 
-    async def wait_for_work(self) -> bool:
-        """Waits for dependencies and a slot, or after a bad end for a retry. False ends this run."""
-        expired = False
-        while True:
-            await workflow.wait_condition(self.caught_up)
-            now = self.progress
-            if now.stage:
-                return True
-            if workflow.info().is_continue_as_new_suggested():
-                return False
-            closing = expired or self.cancelled or not now.retry_window_seconds
-            if now.state is State.COMPLETED or (now.state.ended and closing):
-                return False
-            seconds = now.retry_window_seconds if now.state.ended else now.hold_seconds
+    async def outlast_cancel(self, work: asyncio.Task[None]) -> None:
+        """Waits for the work, even if the workflow is cancelled.
+
+        Cancel in the Temporal UI means `stop`: the attempt is wound up before the workflow closes.
+        """
+        while not work.done():
             try:
-                await workflow.wait_condition(
-                    self.has_news,
-                    timeout=seconds,
-                    timeout_summary=now.waiting_for or "retry window",
-                )
-                expired = False
-            except TimeoutError:
-                expired, self.woken = now.state.ended, True
+                await workflow.wait([work])
+            except asyncio.CancelledError:
+                self.cancelled = True
+                self.take("stop", "Its workflow was cancelled in Temporal.")
+        work.result()
+
+    # Keeping up with the row.
 
     async def listen(self) -> None:
-        """Applies verbs and rereads the row, beside whatever stage is under way."""
+        """Applies signalled verbs and rereads the row, beside whatever stage is running."""
         while True:
             await workflow.wait_condition(self.has_news)
-            self.reading, self.woken = True, False
-            while self.orders:
-                order = self.orders.pop(0)
-                await workflow.execute_local_activity(
-                    APPLY_VERB, order, **policies.RECORD | {"summary": order.verb}
-                )
-            self.note(
-                await workflow.execute_local_activity(
-                    ADMIT, self.task, result_type=Progress, **policies.RECORD
-                )
+            self.reading = True
+            self.woken = False
+            while self.verbs:
+                signal = self.verbs.pop(0)
+                options = policies.RECORD | {"summary": signal.verb}
+                await workflow.execute_local_activity(APPLY_VERB, signal, **options)
+            progress = await workflow.execute_local_activity(
+                ADMIT, self.task, result_type=Progress, **policies.RECORD
             )
+            self.note(progress)
             self.reading = False
 
     def has_news(self) -> bool:
-        return self.woken or bool(self.orders)
+        """Tells whether a signal has arrived that `listen` has not yet taken up."""
+        return self.woken or bool(self.verbs)
 
     def caught_up(self) -> bool:
+        """Tells whether `progress` reflects every signal so far."""
         return not self.reading and not self.has_news()
 
     def note(self, progress: Progress) -> None:
+        """Keeps the progress and shows it in the Temporal UI, unless it is out of date."""
         if progress.version < self.progress.version:
             return
         self.progress = progress
         doing = progress.stage or progress.waiting_for or "none"
         workflow.set_current_details(
-            f"**{progress.state}** · stage: {doing} · attempt {progress.attempt} · branch `{progress.branch}`"
+            f"**{progress.state}** · stage: {doing} · attempt {progress.attempt} · "
+            f"branch `{progress.branch}`"
         )
 
+    # Signals and queries. A handler only records its signal, and `listen` acts on it.
+
     def take(self, verb: str, argument: Any = None, *_surplus: Any) -> None:
-        """Takes any arguments: an exception in a signal handler would halt the workflow for good."""
+        """Queues a verb, with the message that came with it.
+
+        Any arguments are accepted, because an exception in a signal handler would halt the workflow
+        for good.
+        """
         message = argument.get("message") if isinstance(argument, dict) else argument
-        self.orders_taken += 1
-        key = f"{workflow.info().run_id}/{self.orders_taken}"
         text = None if message is None else str(message)
-        self.orders.append(VerbSignal(task_id=self.task.task_id, verb=verb, message=text, key=key))
+        self.verbs_received += 1
+        key = f"{workflow.info().run_id}/{self.verbs_received}"
+        self.verbs.append(VerbSignal(task_id=self.task.task_id, verb=verb, message=text, key=key))
 
     @workflow.signal(name=WAKE_SIGNAL, description="Reread the task from the store.")
     def wake(self, *_arguments: Any) -> None:

@@ -1,4 +1,4 @@
-"""The Validation workflow: checks a receipt's artifacts while the request that brought them waits."""
+"""The Validation workflow: checks a receipt's artifacts while the member's request waits."""
 
 from temporalio import workflow
 
@@ -8,6 +8,8 @@ from workflows import policies
 
 @workflow.defn(name=VALIDATION_WORKFLOW)
 class ValidationWorkflow:
+    """The workflow that checks the artifacts which a fleet member claims."""
+
     @workflow.run
     async def run(self, claimed: Artifacts) -> Validation:
         validation: Validation = await workflow.execute_activity(
