@@ -1,14 +1,18 @@
-"""Wiring only: registers the workflows and activities. `python worker.py` is `shiftboss worker`."""
+"""Wires up a worker: registers the workflows and activities, and starts the upkeep loops.
+
+`python worker.py` is the same as `shiftboss worker`.
+"""
 
 import asyncio
 import contextlib
 import os
 import sys
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from datetime import timedelta
 from functools import partial
 from typing import Any
 
+from temporalio.client import Client
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
 from activities.builtin_agent.loop import InvocationActivities
@@ -20,8 +24,7 @@ from activities.pipelines.steps import PipelineActivities
 from activities.races.judging import RaceActivities
 from activities.receipts import verify_stage
 from activities.receipts.artifacts import ValidationActivities
-from activities.task import collect, prepare, run_agent
-from activities.task.remote_attempt import issue_tickets
+from activities.task import clean, collect, deliver, prepare, run_agent
 from activities.task.signals import SignalActivities
 from activities.task.stage_activity import Work, stage_activity
 from adapters.concurrency import alongside, forever, locked
@@ -33,8 +36,10 @@ from upkeep import worker_slots
 from upkeep.forge_polling import Poller
 from upkeep.lost_activities import LostActivities
 from upkeep.notices import notify
-from upkeep.reconcile import drop_silent_members, reconcile_forever
+from upkeep.outpost_tickets import issue_tickets
+from upkeep.reconcile import reconcile_forever
 from upkeep.retention import keep_pruning
+from upkeep.silent_members import drop_silent_members
 from workflows.invocation import InvocationWorkflow
 from workflows.operations import ForgeWorkflow, MergeWorkflow, OperationWorkflow
 from workflows.pipeline import PipelineWorkflow, TaskStepWorkflow
@@ -58,97 +63,127 @@ STAGES: dict[Stage, Work] = {
     Stage.RUN: run_agent.run,
     Stage.COLLECT: collect.collect,
     Stage.VERIFY: verify_stage.verify,
-    Stage.DELIVER: collect.deliver,
-    Stage.CLEAN: collect.clean,
+    Stage.DELIVER: deliver.deliver,
+    Stage.CLEAN: clean.clean,
 }
+
+_Activity = Callable[..., Any]
 
 
 @contextlib.asynccontextmanager
 async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]:
-    """Leaving the block cancels the activities. Their processes go on, and the next worker finds them."""
-    host, store, strays = resources.station.host, resources.store, LostActivities(resources)
-    stages = [stage_activity(resources, strays, stage, work) for stage, work in STAGES.items()]
-    invoking = InvocationActivities(resources, strays)
-    of_attempts: list[Callable[..., Any]] = [*stages, invoking.call_model, invoking.call_tool]
-    worker = partial(
-        Worker,
-        await resources.engine.connected(),
-        max_concurrent_activities=resources.config.limits.open_tasks
-        + 100,  # slots limit the attempts; this must not
-        identity=host,
-        max_heartbeat_throttle_interval=timedelta(
-            seconds=1
-        ),  # the activities space their heartbeats themselves
-        sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),
-        workflow_runner=UnsandboxedWorkflowRunner(),  # the tests replay histories in the sandbox, which is slow
-    )
-    async with contextlib.AsyncExitStack() as parts:
-        await parts.enter_async_context(store.presence.announced("worker", host))
-        await strays.hand_back_the_last_runs()
-        activities = [*of_attempts, *_other_activities(resources)]
-        await parts.enter_async_context(
-            worker(
-                task_queue=resources.engine.task_queue, workflows=WORKFLOWS, activities=activities
-            )
-        )
+    """Runs the worker for the length of the block.
+
+    Leaving the block cancels the activities. Their processes go on, and the next worker reattaches.
+    """
+    host = resources.station.host
+    lost_activities = LostActivities(resources)
+    attempt_activities = _attempt_activities(resources, lost_activities)
+    client = await resources.engine.connected()
+
+    async with contextlib.AsyncExitStack() as stack:
+        start = stack.enter_async_context
+        await start(resources.store.presence.announced("worker", host))
+        await lost_activities.hand_back_the_last_runs()
+
+        all_activities = [*attempt_activities, *_other_activities(resources)]
+        shared_queue = resources.engine.task_queue
+        await start(_temporal_worker(resources, client, shared_queue, all_activities, WORKFLOWS))
         if own_queue := resources.queue_of(host):
-            await parts.enter_async_context(worker(task_queue=own_queue, activities=of_attempts))
-        await store.tasks.end_waits_for_config()
-        await parts.enter_async_context(worker_slots.offering_slots(resources))
-        await parts.enter_async_context(alongside(forever(strays.keep_looking)))
+            await start(_temporal_worker(resources, client, own_queue, attempt_activities))
+
+        await resources.store.tasks.end_waits_for_config()
+        await start(worker_slots.offering_slots(resources))
+        await start(alongside(forever(lost_activities.keep_looking)))
         for loop in (reconcile_forever, drop_silent_members, worker_slots.replace_silent_workers):
-            await parts.enter_async_context(alongside(forever(loop, resources)))
-        await parts.enter_async_context(
-            alongside(forever(_lead, resources, tunnel_port, _notifier(resources)))
-        )
+            await start(alongside(forever(loop, resources)))
+        await start(alongside(forever(_lead, resources, tunnel_port, _notifier(resources))))
         yield
 
 
-def _other_activities(resources: Resources) -> list[Callable[..., Any]]:
-    records, piping, racing, reviewing = (
-        SignalActivities(resources),
-        PipelineActivities(resources),
-        RaceActivities(resources),
-        CodeReviewActivities(resources),
+def _temporal_worker(
+    resources: Resources,
+    client: Client,
+    queue: str,
+    activities: Sequence[_Activity],
+    workflows: Sequence[type] = (),
+) -> Worker:
+    """Returns the SDK's worker for one task queue."""
+    return Worker(
+        client,
+        task_queue=queue,
+        workflows=workflows,
+        activities=activities,
+        identity=resources.station.host,
+        # Slots limit how many attempts run, so this limit must never be the one that is reached.
+        max_concurrent_activities=resources.config.limits.open_tasks + 100,
+        # The activities space their heartbeats themselves.
+        max_heartbeat_throttle_interval=timedelta(seconds=1),
+        sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),
+        # The SDK's sandbox is slow, so only the tests use it, when they replay histories.
+        workflow_runner=UnsandboxedWorkflowRunner(),
     )
+
+
+def _attempt_activities(resources: Resources, tracker: LostActivities) -> list[_Activity]:
+    """Returns the activities that must run on the machine that has the attempt's site."""
+    stages = [stage_activity(resources, tracker, stage, work) for stage, work in STAGES.items()]
+    invocations = InvocationActivities(resources, tracker)
+    return [*stages, invocations.call_model, invocations.call_tool]
+
+
+def _other_activities(resources: Resources) -> list[_Activity]:
+    """Returns the activities that any worker can run."""
+    signals = SignalActivities(resources)
+    pipelines = PipelineActivities(resources)
+    races = RaceActivities(resources)
+    reviews = CodeReviewActivities(resources)
     return [
-        *(records.admit, records.obey),
-        *(
-            MergeActivities(resources).merge,
-            OperationActivities(resources).run,
-            ForgeActivities(resources).tend,
-            ValidationActivities(resources).validate,
-        ),
-        *(piping.advance, piping.steer, piping.await_task, reviewing.open, reviewing.post),
-        *(racing.advance, racing.abort),
+        signals.admit,
+        signals.obey,
+        MergeActivities(resources).merge,
+        OperationActivities(resources).run,
+        ForgeActivities(resources).tend,
+        ValidationActivities(resources).validate,
+        pipelines.advance,
+        pipelines.steer,
+        pipelines.await_task,
+        reviews.open,
+        reviews.post,
+        races.advance,
+        races.abort,
     ]
 
 
 def _notifier(resources: Resources) -> Notifier | None:
-    return Notifier(urls) if (urls := resources.config.orchestrator.notify) else None
+    urls = resources.config.orchestrator.notify
+    return Notifier(urls) if urls else None
 
 
 async def _lead(resources: Resources, tunnel_port: int, notifier: Notifier | None) -> None:
-    """What one worker does for all. If it dies, the next has the lock."""
+    """Runs the loops that only one worker may run, once this worker has the leader's lock.
+
+    If the leader dies, the next worker gets the lock.
+    """
     config = resources.config
     links = [
         SshLink(name, host, resources.store, tunnel_port) for name, host in config.hosts.items()
     ]
-    loops: list[Callable[[], Awaitable[None]]] = [
-        partial(keep_pruning, resources),
-        *(link.keep_connected for link in links),
-    ]
+    loops: list[Callable[[], Awaitable[None]]] = [partial(keep_pruning, resources)]
+    loops += [link.keep_connected for link in links]
     loops += [partial(issue_tickets, resources, link) for link in links]
-    loops += [
-        Poller(resources, name).poll for name, forge in config.forges.items() if forge.poll_seconds
-    ]
-    loops += [partial(notify, resources, notifier)] if notifier else []
+    for name, forge in config.forges.items():
+        if forge.poll_seconds:
+            loops.append(Poller(resources, name).poll)
+    if notifier:
+        loops.append(partial(notify, resources, notifier))
+
     async with locked(resources.data.leader_lock, look_seconds=1):
         await resources.store.fleet.forget_hosts()
         await asyncio.gather(*map(forever, loops))
 
 
 if __name__ == "__main__":
-    # The command line imports this module, so it is started and not imported.
+    # The command line imports this module, so importing it back would make a circle.
     command = os.path.join(os.path.dirname(os.path.abspath(__file__)), "shiftboss.py")
     os.execv(sys.executable, [sys.executable, command, "worker", *sys.argv[1:]])

@@ -1,4 +1,4 @@
-"""One step with an effect each. Every one can be repeated after a crash."""
+"""What Temporal calls, in a folder for each feature. Every activity is safe to repeat."""
 
 import old_imports
 

@@ -1,4 +1,7 @@
-"""The worker's background loops. They are not workflows, so they run even if the engine loses its data."""
+"""The worker's background loops.
+
+They are not workflows, so they run even if the engine loses its data.
+"""
 
 import old_imports
 

@@ -1,7 +1,8 @@
-"""Hands back to the engine each stage that it gave out, but that no live worker is doing.
+"""Makes the engine retry each stage that it gave out, but that no live worker is running.
 
-A stage's heartbeat would show that too, but is rare: each one is a write in the engine, for every running agent.
-A mistake here costs only time, since the next try waits for the site's lock.
+A stage's heartbeat timeout would find those too, but slowly. Heartbeats are kept rare, because each
+is a write in the engine for every running agent. A needless retry costs only time, since it waits
+for the site's lock.
 """
 
 import asyncio
@@ -9,90 +10,106 @@ import contextlib
 import itertools
 from collections import Counter
 from collections.abc import Iterator
+from typing import Protocol
 
-from adapters.resources import Resources
+from adapters.dependencies import HasEngine, HasStore, HasWorker
 from adapters.store.presence import BEAT_SECONDS
 from adapters.store.tasks import AtWork
 from domain.errors import Unavailable
 
-_LULL_SECONDS = 0.25
-_LOOKS_TO_ASK_AGAIN = 10
+_QUIET_SECONDS = 0.25
+_POLLS_TO_ASK_AGAIN = 10
+
+
+class _Needs(HasEngine, HasStore, HasWorker, Protocol):
+    pass
 
 
 class LostActivities:
-    def __init__(self, resources: Resources) -> None:
-        self._resources, self._host = resources, resources.station.host
-        self._under_way: Counter[str] = Counter()  # tries in this process, by task
-        self._arrivals = 0
-        self._asked: set[AtWork] = set()  # lately, and they were another worker's
-        self._lost_once: set[AtWork] = set()
+    """The activities that run in this process, and the search for those that run nowhere."""
+
+    def __init__(self, resources: _Needs) -> None:
+        self._resources = resources
+        self._host = resources.station.host
+        self._running: Counter[str] = Counter()  # this process's activities, by task id
+        self._arrivals = 0  # how many activities have ever started in this process
+        self._recently_asked: set[AtWork] = set()  # the engine said that another worker had them
+        self._already_retried: set[AtWork] = set()
 
     @contextlib.contextmanager
     def doing(self, task_id: str) -> Iterator[None]:
+        """Marks one of this task's activities as running, for the length of the block."""
         self._arrivals += 1
-        self._under_way[task_id] += 1
+        self._running[task_id] += 1
         try:
             yield
         finally:
-            self._under_way -= {task_id: 1}
+            self._running -= {task_id: 1}  # unlike `[task_id] -= 1`, this drops a count of zero
 
     async def hand_back_the_last_runs(self) -> None:
-        """Before the worker starts: whatever is in its name then was given to the process before it."""
-        store, engine = self._resources.store, self._resources.engine
-        with contextlib.suppress(Unavailable):  # then the looks find them
-            for task in await store.tasks.at_work():
+        """Makes the engine retry the stages that this worker's previous process was running.
+
+        Call it before the worker starts, when every stage in this worker's name is such a stage.
+        """
+        engine = self._resources.engine
+        with contextlib.suppress(Unavailable):  # `keep_looking` will find them
+            for task in await self._resources.store.tasks.at_work():
                 for stage in await engine.stages_begun(task.id):
                     if stage.worker == self._host:
                         await engine.hand_back(stage)
 
     async def keep_looking(self) -> None:
-        """The engine is asked about a task that has been at a stage for two looks, with no try of it here."""
-        store, suspects, others, alive = (
-            self._resources.store,
-            set[AtWork](),
-            set[str](),
-            set[str](),
-        )
-        for look in itertools.count():
-            before, alive = (
-                alive,
-                {one.name for one in await store.presence.known("worker") if one.alive},
-            )
-            if (
-                others != (others := (before | alive) - {self._host})
-                or look % _LOOKS_TO_ASK_AGAIN == 0
-            ):
-                self._asked.clear()
+        """Polls for lost stages for ever.
+
+        The engine is asked about a task only once nobody is known to run it at two polls in a row.
+        """
+        store = self._resources.store
+        previous_alive: set[str] = set()
+        previous_peers: set[str] = set()
+        previous_suspects: set[AtWork] = set()
+        for poll in itertools.count():
+            alive = {worker.name for worker in await store.presence.known("worker") if worker.alive}
+            # Another worker counts as dead only after it has been silent at two polls.
+            peers = (previous_alive | alive) - {self._host}
+            if peers != previous_peers or poll % _POLLS_TO_ASK_AGAIN == 0:
+                self._recently_asked.clear()
+
             at_work = await store.tasks.at_work()
-            self._lost_once &= at_work
-            # If this worker's own beats do not reach the store, the others' silence means nothing.
-            unseen = {
-                task for task in at_work if self._host in alive and self._is_unseen(task, others)
-            }
-            for task in (unseen & suspects) - self._asked:
-                await self._ask_about(task, others)
-            suspects = unseen
+            self._already_retried &= at_work
+            suspects: set[AtWork] = set()
+            # If this worker's own beats do not reach the store, its peers' silence means nothing.
+            if self._host in alive:
+                suspects = {task for task in at_work if self._may_be_lost(task, peers)}
+            for task in (suspects & previous_suspects) - self._recently_asked:
+                await self._retry_if_lost(task, peers)
+
+            previous_alive = alive
+            previous_peers = peers
+            previous_suspects = suspects
             await asyncio.sleep(BEAT_SECONDS)
 
-    def _is_unseen(self, task: AtWork, others: set[str]) -> bool:
-        """A live worker looks after its own queue."""
-        return task.id not in self._under_way and not (
-            task.host in others and self._resources.queue_of(task.host)
-        )
+    def _may_be_lost(self, task: AtWork, peers: set[str]) -> bool:
+        """Tells whether the task is neither running here nor on a live peer's own queue."""
+        if task.id in self._running:
+            return False
+        peer_looks_after_it = task.host in peers and self._resources.queue_of(task.host)
+        return not peer_looks_after_it
 
-    async def _ask_about(self, task: AtWork, others: set[str]) -> None:
-        """A busy worker's stages stand in line inside the SDK, and a new try would only join the end of that line.
+    async def _retry_if_lost(self, task: AtWork, peers: set[str]) -> None:
+        """Makes the engine retry the task's stage if no live worker is running it.
 
-        So one of its own counts as lost only in a lull, and only once.
+        A busy worker queues activities inside the SDK, and a retry would only join the end of that
+        queue. So our own stage counts as lost only while no activity is arriving, and only once.
         """
-        engine, arrivals = self._resources.engine, self._arrivals
+        engine = self._resources.engine
+        arrivals = self._arrivals
         for stage in await engine.stages_begun(task.id):
             if stage.worker != self._host:
-                if stage.worker not in others:
+                if stage.worker not in peers:
                     await engine.hand_back(stage)
-                self._asked.add(task)
-            elif task not in self._lost_once and arrivals == self._arrivals:
-                await asyncio.sleep(_LULL_SECONDS)
-                if arrivals == self._arrivals and task.id not in self._under_way:
+                self._recently_asked.add(task)
+            elif task not in self._already_retried and arrivals == self._arrivals:
+                await asyncio.sleep(_QUIET_SECONDS)
+                if arrivals == self._arrivals and task.id not in self._running:
                     await engine.hand_back(stage)
-                    self._lost_once.add(task)
+                    self._already_retried.add(task)

@@ -1,41 +1,61 @@
-"""Tells people when a task needs them or has ended. A notice is claimed before it is sent, so none goes twice."""
+"""Notifies people when a task needs them or has ended."""
 
 import asyncio
 import logging
+from typing import Protocol
 
+from adapters.dependencies import HasConfig, HasStore
 from adapters.notifier import Notifier
-from adapters.resources import Resources
 from adapters.store import event_log
+from domain.config import Config
 from domain.task.attention import note_on
 from domain.task.model import Task
 from domain.text import hide
 
-_LOOK_SECONDS = 1
+_POLL_SECONDS = 1
 
 
-async def notify(resources: Resources, notifier: Notifier) -> None:
+class _Needs(HasConfig, HasStore, Protocol):
+    pass
+
+
+async def notify(resources: _Needs, notifier: Notifier) -> None:
+    """Sends the store's notices for ever. Each is claimed before it is sent, so none goes twice."""
     database = resources.store.database
     while True:
-        while await database.read(event_log.has_notices) and (
-            claimed := await database.write(event_log.claim_notice)
-        ):
-            title, body = (
-                hide(text, resources.config.secrets) for text in _words(resources, *claimed)
-            )
-            if not await notifier.send(title, body):
-                logging.getLogger("shiftboss").warning(
-                    "A notice about task %s could not be sent.", claimed[0].alias
-                )
-        await asyncio.sleep(_LOOK_SECONDS)
+        while await database.read(event_log.has_notices):
+            claimed = await database.write(event_log.claim_notice)
+            if not claimed:
+                break
+            task, notice = claimed
+            await _send(notifier, resources.config, task, notice)
+        await asyncio.sleep(_POLL_SECONDS)
 
 
-def _words(resources: Resources, task: Task, notice: str) -> tuple[str, str]:
+async def _send(notifier: Notifier, config: Config, task: Task, notice: str) -> None:
+    title = hide(_title(task, notice), config.secrets)
+    body = hide(_body(task, config.orchestrator.public_url), config.secrets)
+    if not await notifier.send(title, body):
+        logging.getLogger("shiftboss").warning(
+            "A notice about task %s could not be sent.", task.alias
+        )
+
+
+def _title(task: Task, notice: str) -> str:
+    if notice == "question":
+        return f"Task {task.alias} has a question"
+    if notice == "stuck":
+        return f"Task {task.alias} needs a person"
+    state = task.state.replace("_", " ")
     verdict = f" ({task.receipt.verdict})" if task.receipt else ""
-    what = {"question": "has a question", "stuck": "needs a person"}.get(
-        notice, f"is {task.state.replace('_', ' ')}{verdict}"
-    )
-    url = resources.config.orchestrator.public_url
-    link = f"{url.rstrip('/')}/#/tasks/{task.alias}" if url else f"shiftboss show {task.alias}"
-    return f"Task {task.alias} {what}", "\n".join(
-        filter(None, [task.spec.title, note_on(task), task.pull.url if task.pull else None, link])
-    )
+    return f"Task {task.alias} is {state}{verdict}"
+
+
+def _body(task: Task, public_url: str | None) -> str:
+    if public_url:
+        link = f"{public_url.rstrip('/')}/#/tasks/{task.alias}"
+    else:
+        link = f"shiftboss show {task.alias}"
+    pull_url = task.pull.url if task.pull else None
+    lines = [task.spec.title, note_on(task), pull_url, link]
+    return "\n".join(line for line in lines if line)

@@ -1,132 +1,70 @@
-"""Squares the store with the engine and the disk, at boot and from then on.
+"""Brings the engine and the disk into line with the store, at start-up and from then on.
 
-It is a loop in the worker rather than a workflow, because it must work when the engine has lost everything.
+This is a loop in the worker and not a workflow, because it must work when the engine has lost
+everything.
 """
 
 import asyncio
-import contextlib
 import itertools
-import logging
-import re
 from datetime import UTC, datetime, timedelta
-from pathlib import Path
+from typing import Protocol
 
-from activities.task.collect import clear
-from activities.task.context import lock_site
-from adapters import disk
-from adapters.concurrency import in_thread
-from adapters.files import remove
-from adapters.locks import is_held
-from adapters.resources import Resources
-from domain.errors import NotFound
-from domain.task.model import LOCAL
+from adapters.dependencies import HasEngine
+from adapters.engine.client import Engine
+from adapters.store.store import Store
 from domain.workflow_types import task_workflow_id
+from upkeep.orphaned_sites import SweepNeeds, remove_orphaned_sites
+from upkeep.retention import erase_deleted_tasks, forget_old_invocations
+from upkeep.silent_members import drop_silent_members as drop_silent_members  # moved
 
-_EVERY_SECONDS = 5
-_SITE = re.compile(r"[0-9a-f]{8}(-[a-z]+)?")  # a worker's folder may hold other things too
-_INVOCATIONS_KEPT = timedelta(days=1)
-_ROUNDS_TO_A_FULL_LOOK = 12
+_PERIOD_SECONDS = 5
+_ROUNDS_PER_FULL_SCAN = 12
 
 
-async def reconcile_forever(resources: Resources) -> None:
-    stuck: set[str] = set()
+class _Needs(SweepNeeds, HasEngine, Protocol):
+    pass
+
+
+async def reconcile_forever(resources: _Needs) -> None:
+    """Removes what no task owns, and restarts the workflows that open rows have lost."""
+    store = resources.store
+    engine = resources.engine
+    unremovable: set[str] = set()
     for round_number in itertools.count():
-        await _sweep_sites(resources, stuck)
-        await _erase_deleted(resources)
-        await _revive_workflows(resources, thorough=round_number % _ROUNDS_TO_A_FULL_LOOK == 0)
-        if round_number % _ROUNDS_TO_A_FULL_LOOK == 0:
-            await _revive_runs(resources)
-            await _forget_invocations(resources)
-        await asyncio.sleep(_EVERY_SECONDS)
+        is_full_scan = round_number % _ROUNDS_PER_FULL_SCAN == 0
+        await remove_orphaned_sites(resources, unremovable)
+        await erase_deleted_tasks(store, resources.data)
+        await _wake_orphaned_tasks(store, engine, is_full_scan)
+        if is_full_scan:
+            await _wake_other_workflows(store, engine)
+            await forget_old_invocations(store, resources.data)
+        await asyncio.sleep(_PERIOD_SECONDS)
 
 
-async def drop_silent_members(resources: Resources) -> None:
-    """Silence counts only since an API process was last away, or this machine last slept."""
-    timeout = timedelta(seconds=resources.config.orchestrator.heartbeat_timeout_seconds)
-    period = min(_EVERY_SECONDS, timeout.total_seconds() / 4)
-    listening_since = looked_at = datetime.now(UTC)
-    while True:
-        await asyncio.sleep(period)
-        api, now = await resources.store.presence.latest("api"), datetime.now(UTC)
-        if not api or not api.alive or (now - looked_at).total_seconds() > period + _EVERY_SECONDS:
-            listening_since = now
-        elif now - max(listening_since, datetime.fromtimestamp(api.started_at, UTC)) > timeout:
-            await resources.store.fleet.drop_silent(now - timeout)
-        looked_at = now
+async def _wake_orphaned_tasks(store: Store, engine: Engine, is_full_scan: bool) -> None:
+    """Restarts the workflow of each unfinished task that has none running.
 
-
-async def _revive_workflows(resources: Resources, thorough: bool) -> None:
-    """The engine's lists can lag, but waking a workflow that is alive does no harm."""
-    unfinished = {
-        task_workflow_id(task_id): task_id for task_id in await resources.store.tasks.unfinished()
-    }
+    Between full scans, only workflows that were just terminated are looked at. The engine's lists
+    can lag, but waking a workflow that is alive does no harm.
+    """
+    task_ids = await store.tasks.unfinished()
+    unfinished = {task_workflow_id(task_id): task_id for task_id in task_ids}
     if not unfinished:
         return
-    if thorough:
-        orphans = unfinished.keys() - await resources.engine.running()
+    if is_full_scan:
+        orphans = unfinished.keys() - await engine.running()
     else:
-        lately = datetime.now(UTC) - timedelta(seconds=4 * _EVERY_SECONDS)
-        orphans = unfinished.keys() & await resources.engine.terminated_since(lately)
+        recently = datetime.now(UTC) - timedelta(seconds=4 * _PERIOD_SECONDS)
+        orphans = unfinished.keys() & await engine.terminated_since(recently)
     if orphans:
-        await resources.store.tasks.wake([unfinished[workflow_id] for workflow_id in orphans])
+        await store.tasks.wake([unfinished[workflow_id] for workflow_id in orphans])
 
 
-async def _revive_runs(resources: Resources) -> None:
-    for run in await resources.store.runs.running():
-        await resources.engine.wake_run(run)
-    for race_id in await resources.store.races.unfinished():
-        await resources.engine.wake_race(race_id)
-    for invocation in await resources.store.invocations.running_alone():
-        await resources.engine.invoke(invocation)
-
-
-async def _forget_invocations(resources: Resources) -> None:
-    for invocation in await resources.store.invocations.forget(
-        datetime.now(UTC) - _INVOCATIONS_KEPT
-    ):
-        resources.data.transcript(invocation).unlink(missing_ok=True)
-
-
-async def _erase_deleted(resources: Resources) -> None:
-    """Their commits stay in the mirror."""
-    data = resources.data
-    for task in await resources.store.tasks.deleted():
-        for path in (
-            data.log(task.alias),
-            data.checks_log(task.alias),
-            data.conversation(task.alias),
-        ):
-            await in_thread(remove, path)
-        await resources.store.tasks.erase(task)
-
-
-async def _sweep_sites(resources: Resources, stuck: set[str]) -> None:
-    """Ends the processes, and removes the folders, that no open attempt or merge owns."""
-    for folder in {*resources.data.work.glob("*/"), *resources.station.folder.glob("*/")}:
-        if (
-            not _SITE.fullmatch(folder.name)
-            or folder.name in stuck
-            or is_held(folder / "lock")
-            or await _owned(resources, folder)
-        ):
-            continue
-        try:
-            async with lock_site(resources, folder) as site:
-                if not await _owned(resources, folder):
-                    await clear(resources, site)
-        except OSError as error:
-            if disk.is_the_cause(error):
-                return
-            stuck.add(folder.name)
-            logging.getLogger("shiftboss").warning(
-                "Cannot remove %s (%s). Remove it yourself.", folder, error
-            )
-
-
-async def _owned(resources: Resources, site: Path) -> bool:
-    alias, _, purpose = site.name.partition("-")
-    with contextlib.suppress(NotFound):
-        task = await resources.store.tasks.get(alias)
-        its_own = resources.data.work / alias if task.worker == LOCAL else resources.site_of(task)
-        return task.is_busy if purpose else task.stage is not None and site == its_own
-    return False
+async def _wake_other_workflows(store: Store, engine: Engine) -> None:
+    """Starts or wakes the workflow of every open run, race and stand-alone invocation."""
+    for run in await store.runs.running():
+        await engine.wake_run(run)
+    for race_id in await store.races.unfinished():
+        await engine.wake_race(race_id)
+    for invocation_id in await store.invocations.running_alone():
+        await engine.invoke(invocation_id)

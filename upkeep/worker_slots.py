@@ -1,24 +1,32 @@
-"""Keeps the slots true to the workers that are there, and takes attempts away from one that never returns."""
+"""Keeps the store's slots true to the workers that are alive."""
 
 import asyncio
 import contextlib
 from collections import Counter
 from collections.abc import AsyncIterator
+from typing import Protocol
 
 from adapters.concurrency import alongside, forever
-from adapters.resources import Resources
+from adapters.dependencies import HasConfig, HasStore, HasWorker
 from adapters.store.presence import BEAT_SECONDS
 from domain.errors import Unavailable
 from domain.task.model import is_worker
 
-_LOOK_SECONDS = 1
+_POLL_SECONDS = 1
+
+
+class _Needs(HasConfig, HasStore, HasWorker, Protocol):
+    pass
 
 
 @contextlib.asynccontextmanager
-async def offering_slots(resources: Resources) -> AsyncIterator[None]:
-    async def keep_offering() -> (
-        None
-    ):  # the others withdraw its slots if it falls silent for a while
+async def offering_slots(resources: _Needs) -> AsyncIterator[None]:
+    """Offers this worker's slots for the length of the block.
+
+    The offer is repeated, because other workers withdraw the slots of one that falls silent.
+    """
+
+    async def keep_offering() -> None:
         while True:
             resources.station.show_life()
             await asyncio.sleep(BEAT_SECONDS)
@@ -33,39 +41,45 @@ async def offering_slots(resources: Resources) -> AsyncIterator[None]:
             await resources.store.tasks.set_slots(resources.station.host, 0)
 
 
-async def until_drained(resources: Resources) -> None:
-    station = resources.station
-    while not station.drain_file.exists():
-        await asyncio.sleep(_LOOK_SECONDS)
+async def until_drained(resources: _Needs) -> None:
+    """Waits until this worker has been asked to drain, and its last attempt has ended."""
+    worker = resources.station
+    while not worker.drain_file.exists():
+        await asyncio.sleep(_POLL_SECONDS)
 
-    async def drained() -> None:
+    async def drain() -> None:
         await _offer_slots(resources)
-        while (await resources.store.fleet.load()).get(station.host):
-            await asyncio.sleep(_LOOK_SECONDS)
+        while (await resources.store.fleet.load()).get(worker.host):
+            await asyncio.sleep(_POLL_SECONDS)
 
-    await forever(drained, until_done=True)
+    await forever(drain, until_done=True)
 
 
-async def replace_silent_workers(resources: Resources) -> None:
-    """Silence is counted in looks, so that an outage of the store or a sleep of this machine adds nothing to it."""
-    store, limit = resources.store, resources.config.orchestrator.heartbeat_timeout_seconds
-    looks: Counter[str] = Counter()
+async def replace_silent_workers(resources: _Needs) -> None:
+    """Withdraws a silent worker's slots, and takes its attempts away if it stays silent.
+
+    Silence is counted in polls, so an outage of the store or a sleep of this machine adds nothing.
+    """
+    store = resources.store
+    timeout = resources.config.orchestrator.heartbeat_timeout_seconds
+    silent_polls: Counter[str] = Counter()
     while True:
         await asyncio.sleep(BEAT_SECONDS)
-        there = {
-            resources.station.host,
-            *(one.name for one in await store.presence.known("worker") if one.alive),
-        }
-        missing = [
-            host for host in await store.fleet.capacity() if is_worker(host) and host not in there
-        ]
-        looks = Counter({host: looks[host] + 1 for host in missing})
-        for host in (host for host, count in looks.items() if count > 1):
-            await store.fleet.relieve(host, for_good=(looks[host] - 1) * BEAT_SECONDS >= limit)
+        alive = {worker.name for worker in await store.presence.known("worker") if worker.alive}
+        alive.add(resources.station.host)
+        hosts = await store.fleet.capacity()
+        silent = [host for host in hosts if is_worker(host) and host not in alive]
+        silent_polls = Counter({host: silent_polls[host] + 1 for host in silent})
+        for host, polls in silent_polls.items():
+            if polls > 1:
+                silent_seconds = (polls - 1) * BEAT_SECONDS
+                await store.fleet.relieve(host, for_good=silent_seconds >= timeout)
 
 
-async def _offer_slots(resources: Resources) -> None:
-    station, store = resources.station, resources.store
-    slots = 0 if station.drain_file.exists() else resources.config.orchestrator.max_running
-    if (await store.fleet.capacity()).get(station.host, 0) != slots:
-        await store.tasks.set_slots(station.host, slots)
+async def _offer_slots(resources: _Needs) -> None:
+    """Sets this worker's slots in the store: `max_running`, or none while it drains."""
+    worker = resources.station
+    slots = 0 if worker.drain_file.exists() else resources.config.orchestrator.max_running
+    capacity = await resources.store.fleet.capacity()
+    if capacity.get(worker.host, 0) != slots:
+        await resources.store.tasks.set_slots(worker.host, slots)

@@ -7,15 +7,15 @@ from dataclasses import replace
 from temporalio import activity
 
 from activities.forge import pull_requests
+from activities.heartbeat import heartbeating
 from activities.operations.runner import run_operation
 from activities.receipts.checks import run_checks
 from activities.task.clones import make_clone
-from activities.task.context import StageContext, heartbeating
+from activities.task.context import StageContext, StageResources
 from adapters.concurrency import locked
 from adapters.git.advance_base import land
 from adapters.git.history import Conflict
 from adapters.git.origin import OriginMoved
-from adapters.resources import Resources
 from domain.errors import Refusal
 from domain.receipts.receipt import explain_failures
 from domain.task.commands import MergeEnded
@@ -24,114 +24,156 @@ from domain.task.state_machine import mergeable
 from domain.text import name_some
 from domain.workflow_types import MERGE, TaskRef
 
-_ROUNDS = 3
+_MAX_TRIES = 3
 
 
 class MergeActivities:
-    def __init__(self, resources: Resources) -> None:
+    """The activity of the Merge workflow."""
+
+    def __init__(self, resources: StageResources) -> None:
         self._resources = resources
 
     @activity.defn(name=MERGE)
     async def merge(self, ref: TaskRef) -> None:
+        """Does the merge that the task's row asks for, if any, and records how it ended."""
         async with heartbeating():
             task = await self._resources.store.tasks.get(ref.task_id)
-            if commit := task.merging:
-                await run_operation(
-                    self._resources,
-                    task,
-                    "merge",
-                    _merge,
-                    lambda why: MergeEnded(of=commit, error=why),
-                )
+            commit = task.merging
+            if not commit:
+                return
+
+            def failed(reason: str) -> MergeEnded:
+                return MergeEnded(of=commit, error=reason)
+
+            await run_operation(self._resources, task, "merge", _merge, failed)
 
 
-async def _merge(step: StageContext) -> MergeEnded:
-    commit, target = mergeable(step.task).commit, step.base.branch
-    if (pull := step.task.open_pull) and (project := step.resources.forges.project_of(step.task)):
+async def _merge(context: StageContext) -> MergeEnded:
+    """Finds the target branch and merges into it, starting again if the target moves meanwhile."""
+    task = context.task
+    commit = mergeable(task).commit
+    target = context.base.branch
+    if (pull := task.open_pull) and (project := context.forges.project_of(task)):
         details = await project.pull(pull.number)
-        if (
-            details.pull.state == "merged" and details.pull.head == commit
-        ):  # by a try that was cut off
-            return MergeEnded(
-                of=commit, commit=details.pull.merge_commit or commit, pull=details.pull
-            )
+        if details.pull.state == "merged" and details.pull.head == commit:
+            # An earlier try merged the pull request, and was cut off before it could say so.
+            merge_commit = details.pull.merge_commit or commit
+            return MergeEnded(of=commit, commit=merge_commit, pull=details.pull)
         if target and details.base != target:
             raise Refusal(
-                f"{pull.url} is for `{details.base}`, but the task started from `{target}`. Merge it there."
+                f"{pull.url} is for `{details.base}`, but the task started from `{target}`. "
+                "Merge it there."
             )
         target = details.base
     if target is None:
         raise Refusal(
-            f"The task's base is not a branch. Merge it where you want it: git merge {step.task.branch}"
+            f"The task's base is not a branch. Merge it where you want it: git merge {task.branch}"
         )
-    # One merge at a time for a repo: each would only outrun the others.
-    async with locked(step.branch.mirror.path.with_suffix(".merge")):
-        for _ in range(_ROUNDS):
+
+    # A repo's merges run one at a time, or each would move the target under the others.
+    async with locked(context.branch.mirror.path.with_suffix(".merge")):
+        for _ in range(_MAX_TRIES):
             with contextlib.suppress(OriginMoved):
-                return await _merge_once(step, commit, target)
+                return await _merge_once(context, commit, target)
     raise Refusal(f"`{target}` keeps moving while the checks run. Merge again when it is quiet.")
 
 
-async def _merge_once(step: StageContext, commit: str, target: str) -> MergeEnded:
-    branch, alias = step.branch, step.task.alias
-    listing = await branch.origin.list()
-    tip = listing.branches.get(target)
-    if tip is None and listing.candidates:
+async def _merge_once(context: StageContext, commit: str, target: str) -> MergeEnded:
+    """Merges in the mirror, checks the result, and lands it.
+
+    Raises `OriginMoved` if the target has moved by the time that the checks have passed.
+    """
+    task = context.task
+    branch = context.branch
+    remote_refs = await branch.origin.list()
+    target_tip = remote_refs.branches.get(target)
+    if target_tip is None and remote_refs.candidates:
         raise Refusal(
-            f"The base branch `{target}` is gone. Merge it where you want it: git merge {step.task.branch}"
+            f"The base branch `{target}` is gone. "
+            f"Merge it where you want it: git merge {task.branch}"
         )
-    published = listing.branches.get(step.task.branch)
-    await branch.mirror.update(branch.origin, listing, [tip, published])
-    await _refuse_surprises(step, target, tip, published)
-    try:
-        message = f"Merge {step.task.branch}\n\n{step.task.spec.title}\n"
-        merged = await branch.history.merge(tip, commit, message) if tip else commit
-    except Conflict as conflict:
-        raise Refusal(
-            f"The branch conflicts with `{target}` in {name_some(conflict.paths)}. Run `shiftboss checkout {alias}`, "
-            f"then `git merge {target}`, and push the result; `shiftboss deliver {alias}` checks it."
-        ) from None
-    if merged != tip:
-        await _check(step, merged, tip)
-    if (pull := step.task.open_pull) and (project := step.resources.forges.project_of(step.task)):
-        if (await branch.origin.list()).branches.get(target) != tip:
+    published_tip = remote_refs.branches.get(task.branch)
+    await branch.mirror.update(branch.origin, remote_refs, [target_tip, published_tip])
+    await _require_receipt_matches(context, target, target_tip, published_tip)
+
+    merged = await _merge_in_mirror(context, commit, target, target_tip)
+    if merged != target_tip:
+        await _require_checks_pass(context, merged, target_tip)
+
+    if (pull := task.open_pull) and (project := context.forges.project_of(task)):
+        remote_refs = await branch.origin.list()
+        if remote_refs.branches.get(target) != target_tip:
             raise OriginMoved
         pull = await pull_requests.merge(project, pull, commit)
         return MergeEnded(of=commit, commit=pull.merge_commit or commit, pull=pull)
-    if merged != tip:
-        await land(branch.origin, branch.mirror, target, tip, merged)
+    if merged != target_tip:
+        await land(branch.origin, branch.mirror, target, target_tip, merged)
     return MergeEnded(of=commit, commit=merged)
 
 
-async def _refuse_surprises(
-    step: StageContext, target: str, tip: str | None, published: str | None
+async def _require_receipt_matches(
+    context: StageContext, target: str, target_tip: str | None, published_tip: str | None
 ) -> None:
-    """A merge brings in what the receipt lists: no less than is on the branch, and no more."""
-    receipt, history, name = mergeable(step.task), step.branch.history, step.task.branch
-    if published and not await history.contains(receipt.commit, published):
+    """Refuses a merge that would leave out newer commits, or bring in more than the receipt lists.
+
+    The merge would bring in more if the target has been rewritten to drop the task's base.
+    """
+    task = context.task
+    receipt = mergeable(task)
+    history = context.branch.history
+    if published_tip and not await history.contains(receipt.commit, published_tip):
         raise Refusal(
-            f"`{name}` has newer commits. `shiftboss deliver {step.task.alias}` checks them; then merge."
+            f"`{task.branch}` has newer commits. "
+            f"`shiftboss deliver {task.alias}` checks them; then merge."
         )
-    if tip and not await history.contains(tip, receipt.base_commit):
+    if target_tip and not await history.contains(target_tip, receipt.base_commit):
         raise Refusal(
-            f"`{target}` no longer has {receipt.base_commit[:8]}, which the task started from, and a merge would "
-            f"bring it back. Move the work yourself: git rebase --onto {target} {receipt.base_commit[:12]} {name}"
+            f"`{target}` no longer has {receipt.base_commit[:8]}, which the task started from, "
+            "and a merge would bring it back. Move the work yourself: "
+            f"git rebase --onto {target} {receipt.base_commit[:12]} {task.branch}"
         )
 
 
-async def _check(step: StageContext, merged: str, tip: str | None) -> None:
-    if tip and tip != step.base.commit:  # the base may have gained checks meanwhile
-        then, now = [
-            await step.branch.mirror.top_level_file(one, RECIPE_FILE)
-            for one in (step.base.commit, tip)
-        ]
-        recipe = step.base.recipe if now == then else await step.branch.recipe_at(tip)
-        step = replace(step, task=step.task.but(base=step.base.but(commit=tip, recipe=recipe)))
-    if commands := step.task.recipe.checks:
-        workspace = step.site.workspace(f"merged-{merged[:12]}-{secrets.token_hex(2)}")
-        await make_clone(step, workspace, merged)
-        if failures := explain_failures(await run_checks(step, workspace, commands)):
-            raise Refusal(
-                "The merged result fails its checks, so the base stays where it is. "
-                + "\n\n".join(failures)
-            )
+async def _merge_in_mirror(
+    context: StageContext, commit: str, target: str, target_tip: str | None
+) -> str:
+    """Returns the commit that the target would move to. Raises `Refusal` on a conflict."""
+    if not target_tip:  # the origin is empty
+        return commit
+    task = context.task
+    message = f"Merge {task.branch}\n\n{task.spec.title}\n"
+    try:
+        return await context.branch.history.merge(target_tip, commit, message)
+    except Conflict as conflict:
+        raise Refusal(
+            f"The branch conflicts with `{target}` in {name_some(conflict.paths)}. "
+            f"Run `shiftboss checkout {task.alias}`, then `git merge {target}`, "
+            f"and push the result; `shiftboss deliver {task.alias}` checks it."
+        ) from None
+
+
+async def _require_checks_pass(context: StageContext, merged: str, target_tip: str | None) -> None:
+    """Runs the checks on the merged commit, and raises `Refusal` if any fails."""
+    if target_tip and target_tip != context.base.commit:
+        context = await _with_base_at(context, target_tip)
+    commands = context.task.recipe.checks
+    if not commands:
+        return
+    workspace = context.site.workspace(f"merged-{merged[:12]}-{secrets.token_hex(2)}")
+    await make_clone(context, workspace, merged)
+    checks = await run_checks(context, workspace, commands)
+    if failures := explain_failures(checks):
+        raise Refusal(
+            "The merged result fails its checks, so the base stays where it is. "
+            + "\n\n".join(failures)
+        )
+
+
+async def _with_base_at(context: StageContext, commit: str) -> StageContext:
+    """Returns a context whose base is the commit, which may have gained checks since the start."""
+    base = context.base
+    old_file = await context.branch.mirror.top_level_file(base.commit, RECIPE_FILE)
+    new_file = await context.branch.mirror.top_level_file(commit, RECIPE_FILE)
+    recipe = base.recipe if new_file == old_file else await context.branch.recipe_at(commit)
+    new_base = base.but(commit=commit, recipe=recipe)
+    return replace(context, task=context.task.but(base=new_base))

@@ -1,4 +1,4 @@
-"""Moves a race on: waits for its entries, tries each on its rivals' tests, and sees the winner delivered."""
+"""Moves a race on: waits for its entries, ranks them, and waits for the winner's delivery."""
 
 import asyncio
 import secrets
@@ -6,11 +6,11 @@ from collections.abc import Sequence
 
 from temporalio import activity
 
+from activities.heartbeat import heartbeating
 from activities.receipts import proof
-from activities.task.context import StageContext, heartbeating, operation_context
+from activities.task.context import StageContext, StageResources, operation_context
 from activities.task.error_policy import failure_for
 from adapters.concurrency import alongside, first_of
-from adapters.resources import Resources
 from domain import workflow_types
 from domain.code_review.diffs import Entry
 from domain.errors import NotFound, Refusal
@@ -18,38 +18,43 @@ from domain.races.race import Race, Standing, choose, contenders
 from domain.task.model import State, Task
 from domain.workflow_types import RaceRef, RaceStatus
 
-_LOOK_SECONDS = 0.5
+_POLL_SECONDS = 0.5
 
 
 class RaceActivities:
-    def __init__(self, resources: Resources) -> None:
-        self._resources, self._store = resources, resources.store
+    """The activities of the Race workflow."""
+
+    def __init__(self, resources: StageResources) -> None:
+        self._resources = resources
+        self._store = resources.store
 
     @activity.defn(name=workflow_types.ADVANCE_RACE)
     async def advance(self, ref: RaceRef) -> RaceStatus:
-        """Does the work of the state that the race is in, unless someone changes that first."""
+        """Does the work of the race's current state, unless someone changes the race first."""
+        work_by_state = {
+            "running": self._await_entries,
+            "judging": self._judge,
+            "delivering": self._await_delivery,
+        }
         async with heartbeating():
             try:
                 race = await self._store.races.get(ref.race_id)
             except NotFound:
                 return RaceStatus(state="failed", has_ended=True)
-            if work := {
-                "running": self._await_entries,
-                "judging": self._judge,
-                "delivering": self._deliver,
-            }.get(race.state):
+            if work := work_by_state.get(race.state):
                 async with (
-                    alongside(work(race)) as done,
+                    alongside(work(race)) as working,
                     alongside(self._until_changed(race)) as changed,
                 ):
-                    await first_of(done, changed)
-                    if done.done():
-                        done.result()
+                    await first_of(working, changed)
+                    if working.done():
+                        working.result()  # raises the work's error, if it had one
             race = await self._store.races.get(ref.race_id)
         return RaceStatus(state=race.state, has_ended=race.has_ended, winner=race.winner)
 
     @activity.defn(name=workflow_types.ABORT_RACE)
     async def abort(self, ref: RaceRef) -> str:
+        """Aborts the race, and returns a sentence for the workflow's history."""
         try:
             await self._store.races.abort(ref.race_id)
         except (Refusal, NotFound) as refusal:
@@ -58,68 +63,78 @@ class RaceActivities:
 
     async def _until_changed(self, race: Race) -> None:
         while await self._store.races.get(race.id) == race:
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def _await_entries(self, race: Race) -> None:
-        for name in race.tasks:
-            await self._store.tasks.until(name, lambda task: task.settled)
+        """Waits until every entry has settled, and moves the race on to judging."""
+        for task_id in race.tasks:
+            await self._store.tasks.until(task_id, lambda task: task.settled)
         await self._store.races.replace(race, lambda _: race.but(state="judging"))
 
     async def _judge(self, race: Race) -> None:
-        tasks = [await self._store.tasks.get(name) for name in race.tasks]
-        if not all(task.settled for task in tasks):  # someone has retried one
-            return await self._store.races.replace(race, lambda _: race.but(state="running"))
-        usage = await self._store.ledger.totals(race.tasks)
-        standings = {
-            task.id: Standing.of(task, usage[task.id].cost_usd)
-            for task in tasks
-            if not task.deleted
-        }
-        examiners = [
-            task for task in tasks if task.id in standings and standings[task.id].can_examine_rivals
-        ]
-        level = {one.task for one in contenders(list(standings.values()))}
-        for task in (task for task in tasks if task.id in level):
-            results = await self._try_on(task, [rival for rival in examiners if rival is not task])
-            standings[task.id] = standings[task.id].but(
-                rivals_passed=sum(results), rivals_failed=results.count(False)
-            )
-        ranked, winner, reason = choose(list(standings.values()))
-        judged = race.but(standings=tuple(ranked), reason=reason, winner=winner and winner.task)
+        """Ranks the entries, and records the winner."""
+        tasks = [await self._store.tasks.get(task_id) for task_id in race.tasks]
+        if not all(task.settled for task in tasks):  # someone has retried an entry
+            await self._store.races.replace(race, lambda _: race.but(state="running"))
+            return
+        ranked, winner, reason = choose(await self._standings(race, tasks))
+        winner_id = winner.task if winner else None
+        judged = race.but(standings=tuple(ranked), reason=reason, winner=winner_id)
         try:
             await self._store.races.conclude(race, judged, tasks)
         except Refusal:  # the winner is being merged just now
             await asyncio.sleep(1)
 
-    async def _try_on(self, task: Task, rivals: Sequence[Task]) -> list[bool]:
-        """For each rival, whether the checks pass with its new tests."""
+    async def _standings(self, race: Race, tasks: Sequence[Task]) -> list[Standing]:
+        """Returns each entry's standing. Entries that could win are tried on rivals' tests."""
+        usage = await self._store.ledger.totals(race.tasks)
+        entries = [task for task in tasks if not task.deleted]
+        standings = {task.id: Standing.of(task, usage[task.id].cost_usd) for task in entries}
+        examiners = [task for task in entries if standings[task.id].can_examine_rivals]
+        contender_ids = {standing.task for standing in contenders(list(standings.values()))}
+        for task in entries:
+            if task.id in contender_ids:
+                rivals = [rival for rival in examiners if rival is not task]
+                results = await self._run_rivals_tests(task, rivals)
+                standings[task.id] = standings[task.id].but(
+                    rivals_passed=results.count(True), rivals_failed=results.count(False)
+                )
+        return list(standings.values())
+
+    async def _run_rivals_tests(self, task: Task, rivals: Sequence[Task]) -> list[bool]:
+        """Returns, for each rival, whether the task passes its checks with that rival's tests."""
         assert task.receipt is not None
         results = []
-        async with operation_context(self._resources, task, "race") as step:
+        async with operation_context(self._resources, task, "race") as context:
             for rival in rivals:
                 assert rival.receipt is not None
-                tests = proof.new_tests(step, await proof.changed_files(step, rival.receipt))
+                files = await proof.changed_files(context, rival.receipt)
+                tests = {test.path: test.new for test in proof.new_tests(context, files)}
                 name = f"tests-of-{rival.alias}-{secrets.token_hex(2)}"
-                results.append(
-                    await _passes(
-                        step, name, task.receipt.commit, {one.path: one.new for one in tests}
-                    )
-                )
+                results.append(await _passes_with(context, name, task.receipt.commit, tests))
         return results
 
-    async def _deliver(self, race: Race) -> None:
-        task = await self._store.tasks.until(race.winner or "", lambda task: task.settled)
-        is_good = task.state in (State.COMPLETED, State.IN_REVIEW) and not task.error
-        error = None if is_good else task.error or f"The winner ended as {task.state}."
-        await self._store.races.replace(
-            race, lambda _: race.but(state="failed" if error else "completed", error=error)
-        )
+    async def _await_delivery(self, race: Race) -> None:
+        """Waits until the winner has settled, and ends the race as the winner ended."""
+        winner = await self._store.tasks.until(race.winner or "", lambda task: task.settled)
+        if winner.state in (State.COMPLETED, State.IN_REVIEW) and not winner.error:
+            ended = race.but(state="completed", error=None)
+        else:
+            error = winner.error or f"The winner ended as {winner.state}."
+            ended = race.but(state="failed", error=error)
+        await self._store.races.replace(race, lambda _: ended)
 
 
-async def _passes(step: StageContext, name: str, commit: str, entries: dict[str, Entry]) -> bool:
+async def _passes_with(
+    context: StageContext, workspace_name: str, commit: str, tests: dict[str, Entry]
+) -> bool:
+    """Tells whether the checks pass with the tests laid over the commit.
+
+    An error that is not worth retrying counts as a failure.
+    """
     try:
-        return not await proof.failures_with(step, name, commit, entries)
+        return not await proof.failures_with(context, workspace_name, commit, tests)
     except Exception as error:
-        if failure_for(step, error) is None:
+        if failure_for(context, error) is None:
             raise
         return False

@@ -15,6 +15,7 @@ from domain.text import name_some
 async def run_on(
     step: StageContext, name: str, commit: str, commands: Sequence[str]
 ) -> list[Check]:
+    """Clones the commit into a workspace of the given name, and runs the checks there."""
     workspace = step.site.workspace(name)
     await make_clone(step, workspace, commit, on_branch=False)
     return await run_checks(step, workspace, commands)
@@ -23,26 +24,36 @@ async def run_on(
 async def run_checks(
     step: StageContext, workspace: Workspace, commands: Sequence[str]
 ) -> list[Check]:
-    """A set-up that fails stands in for the checks."""
-    if commands and (failed := await set_up(step, workspace, step.checks_log)):
-        return [failed]
+    """Runs the set-up and then each check, and returns the checks' results.
+
+    If the set-up fails, its result is returned in place of theirs.
+    """
+    if not commands:
+        return []
+    if failed_set_up := await set_up(step, workspace, step.checks_log):
+        return [failed_set_up]
     checks = []
     for number, command in enumerate(commands):
-        if len(commands) > 1 and not step.site.job(f"{workspace.folder.name}-check-{number}").begun:
+        name = f"check-{number}"
+        if len(commands) > 1 and not step.site.job(f"{workspace.folder.name}-{name}").begun:
             await _undo_edits(step, workspace)
-        checks.append(
-            await run_command(step, workspace, f"check-{number}", command, step.checks_log)
-        )
+        checks.append(await run_command(step, workspace, name, command, step.checks_log))
     return checks
 
 
-async def _undo_edits(step: StageContext, workspace: Workspace) -> None:
-    """Each check must see the commit as the set-up left it, not as a formatter among the checks rewrote it."""
-    git, files = await changed_files(step, workspace)
+async def _undo_edits(context: StageContext, workspace: Workspace) -> None:
+    """Restores the files that the previous check edited.
+
+    Each check must see the commit as the set-up left it, even if a formatter is among the checks.
+    The first call comes before any check, and notes which files the set-up itself changed.
+    """
+    git, files = await changed_files(context, workspace)
     note = f"{workspace.folder.name}-set-up"
-    by_set_up = json.loads(
-        step.site.recall(note) or step.site.remember(note, json.dumps(files.changed))
-    )
-    if edited := [path for path in files.changed if path not in by_set_up]:
+    noted = context.site.recall(note)
+    if not noted:
+        noted = context.site.remember(note, json.dumps(files.changed))
+    changed_by_set_up = json.loads(noted)
+    if edited := [path for path in files.changed if path not in changed_by_set_up]:
         await git.run("checkout-index", "--force", "-z", "--stdin", stdin=join_paths(edited))
-        logs.note(step.checks_log, f"The last check edited {name_some(edited)}. That was undone.")
+        message = f"The last check edited {name_some(edited)}. That was undone."
+        logs.note(context.checks_log, message)

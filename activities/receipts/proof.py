@@ -1,4 +1,7 @@
-"""What a pass is worth: do the new tests fail on the base, and do the base's tests pass on the new code?"""
+"""Finds out what passing checks are worth.
+
+The new tests should fail on the base, and the base's tests should pass on the new code.
+"""
 
 from collections.abc import Mapping, Sequence
 
@@ -12,100 +15,117 @@ from domain.text import name_some
 
 
 async def changed_files(step: StageContext, change: Change) -> list[FileDiff]:
-    return (
-        await CommitReader(step.branch.mirror.git, change.commit).changes_since(change.base_commit)
-        if change.files
-        else []
-    )
+    """Returns the diff of each file that differs between the change's base and its commit."""
+    if not change.files:
+        return []
+    reader = CommitReader(step.branch.mirror.git, change.commit)
+    return await reader.changes_since(change.base_commit)
 
 
 def new_tests(step: StageContext, files: Sequence[FileDiff]) -> list[FileDiff]:
-    """Added or edited, and not only moved."""
-    tests = (one for one in files if project_conventions.is_test(one.path, step.repo.tests))
-    return [
-        one
-        for one in tests
-        if one.status != "D" and (one.status == "A" or one.old.blob != one.new.blob)
-    ]
-
-
-async def _read_over(step: StageContext, change: Change, files: Sequence[FileDiff]) -> list[str]:
-    checks, git, reconfigured = step.task.recipe.checks or (), step.branch.mirror.git, []
-    for file in (
-        one for one in files if one.path.rpartition("/")[2].lower() in project_conventions.MIXED
-    ):
-        texts = [
-            await CommitReader(git, commit).file(file.path) or ""
-            for commit in (change.base_commit, change.commit)
-        ]
-        before, after = (
-            project_conventions.check_settings(file.path, text, checks) for text in texts
-        )
-        reconfigured += [file.path] * (before != after)
-    return diff_warnings.warnings(files, checks, step.repo.tests, reconfigured)
+    """Returns the test files that were added or edited, and not only moved or deleted."""
+    tests = [file for file in files if _is_test(step, file.path) and file.status != "D"]
+    return [test for test in tests if test.status == "A" or test.old.blob != test.new.blob]
 
 
 async def examine(
     step: StageContext, change: Change, files: Sequence[FileDiff], checks: Sequence[Check]
 ) -> tuple[Proof | None, list[str]]:
-    """The proof, and the reasons to doubt the pass. No proof: there are new tests, but no passing checks."""
-    doubts, has_new_tests = await _read_over(step, change, files), bool(new_tests(step, files))
-    if not checks or not all(check.passed for check in checks):
-        return (None if has_new_tests else "no_new_tests"), doubts
-    doubts += await _old_tests_fail(step, change, files)
-    if not has_new_tests:
+    """Returns what the new tests prove, and the reasons to doubt the checks' pass.
+
+    The proof is None if there are new tests but the checks did not pass, or there are no checks.
+    """
+    doubts = await _doubts_from_diff(step, change, files)
+    checks_passed = bool(checks) and all(check.passed for check in checks)
+    if checks_passed:
+        doubts += await _doubts_from_old_tests(step, change, files)
+    if not new_tests(step, files):
         return "no_new_tests", doubts
-
-    tests = [one for one in files if project_conventions.is_test(one.path, step.repo.tests)]
-    entries = {one.old_path: None for one in tests} | {
-        one.path: one.new for one in tests if one.status != "D"
-    }
-    failed = []
-    if len(tests) < len(files):  # else the base with these files is the commit that has just passed
-        failed = await failures_with(
-            step, f"proof-of-{change.commit[:12]}", change.base_commit, entries
-        )
-    if not failed and doubts:
-        return "passes_on_base", doubts
-    commands = failed or step.task.recipe.checks or ()
-    on_base = [
-        one.passed
-        for one in await run_on(
-            step, f"base-for-{change.commit[:12]}", change.base_commit, commands
-        )
-    ]
-    if failed:
-        return ("fails_on_base" if any(on_base) else "inconclusive"), doubts
-    silenced = f"The base fails the checks, and these test files alone make it pass: {name_some(list(entries))}."
-    return "passes_on_base", [] if all(on_base) else [silenced]
-
-
-async def _old_tests_fail(
-    step: StageContext, change: Change, files: Sequence[FileDiff]
-) -> list[str]:
-    """Each is put back where it was, since a move can take a test out of the runner's sight."""
-    old = [
-        one
-        for one in files
-        if one.status != "A" and project_conventions.is_test(one.old_path, step.repo.tests)
-    ]
-    entries = {one.path: None for one in old} | {one.old_path: one.old for one in old}
-    if old and await failures_with(
-        step, f"old-tests-on-{change.commit[:12]}", change.commit, entries
-    ):
-        return [
-            f"The checks fail with the base's version of these tests: {name_some([one.old_path for one in old])}."
-        ]
-    return []
+    if not checks_passed:
+        return None, doubts
+    return await _try_new_tests_on_base(step, change, files, doubts)
 
 
 async def failures_with(
     step: StageContext, name: str, commit: str, entries: Mapping[str, Entry | None]
 ) -> list[str]:
-    """The checks that fail once these files are laid over the commit."""
-    laid = await step.branch.history.overlay(commit, entries)
-    return [
-        check.command
-        for check in await run_on(step, name, laid, step.task.recipe.checks or ())
-        if not check.passed
-    ]
+    """Returns the checks that fail once the entries are laid over the commit.
+
+    An entry of None removes its path. `name` names the workspace that the checks run in.
+    """
+    overlaid = await step.branch.history.overlay(commit, entries)
+    checks = await run_on(step, name, overlaid, step.task.recipe.checks or ())
+    return [check.command for check in checks if not check.passed]
+
+
+async def _try_new_tests_on_base(
+    context: StageContext, change: Change, files: Sequence[FileDiff], doubts: list[str]
+) -> tuple[Proof, list[str]]:
+    """Runs the checks on the base with only the change's test files. Returns as `examine` does."""
+    short_id = change.commit[:12]
+    tests = [file for file in files if _is_test(context, file.path)]
+    removed = {test.old_path: None for test in tests}
+    added = {test.path: test.new for test in tests if test.status != "D"}
+    entries = removed | added
+
+    failed = []
+    # If only tests changed, the base with those tests is the commit that has just passed.
+    if len(tests) < len(files):
+        failed = await failures_with(context, f"proof-of-{short_id}", change.base_commit, entries)
+    if not failed and doubts:
+        return "passes_on_base", doubts
+
+    # The untouched base shows whether the test files made the difference.
+    commands = failed or context.task.recipe.checks or ()
+    on_base = await run_on(context, f"base-for-{short_id}", change.base_commit, commands)
+    if failed:
+        tests_caused_a_failure = any(check.passed for check in on_base)
+        return ("fails_on_base" if tests_caused_a_failure else "inconclusive"), doubts
+    if all(check.passed for check in on_base):
+        return "passes_on_base", []
+    names = name_some(list(entries))
+    doubt = f"The base fails the checks, and these test files alone make it pass: {names}."
+    return "passes_on_base", [doubt]
+
+
+async def _doubts_from_diff(
+    context: StageContext, change: Change, files: Sequence[FileDiff]
+) -> list[str]:
+    """Returns the doubts that come from reading the diff, without running anything."""
+    commands = context.task.recipe.checks or ()
+    git = context.branch.mirror.git
+    reconfigured = []
+    for file in files:
+        # In a file such as pyproject.toml, only some of the settings bear on the checks.
+        if file.path.rpartition("/")[2].lower() not in project_conventions.MIXED:
+            continue
+        old_text = await CommitReader(git, change.base_commit).file(file.path) or ""
+        new_text = await CommitReader(git, change.commit).file(file.path) or ""
+        old_settings = project_conventions.check_settings(file.path, old_text, commands)
+        new_settings = project_conventions.check_settings(file.path, new_text, commands)
+        if old_settings != new_settings:
+            reconfigured.append(file.path)
+    return diff_warnings.warnings(files, commands, context.repo.tests, reconfigured)
+
+
+async def _doubts_from_old_tests(
+    context: StageContext, change: Change, files: Sequence[FileDiff]
+) -> list[str]:
+    """Returns a doubt if the new code fails the base's version of the tests that it changed.
+
+    Each test is put back at its old path, since a move can take a test out of the runner's sight.
+    """
+    tests = [file for file in files if file.status != "A" and _is_test(context, file.old_path)]
+    if not tests:
+        return []
+    removed = {test.path: None for test in tests}
+    restored = {test.old_path: test.old for test in tests}
+    workspace_name = f"old-tests-on-{change.commit[:12]}"
+    if not await failures_with(context, workspace_name, change.commit, removed | restored):
+        return []
+    names = name_some([test.old_path for test in tests])
+    return [f"The checks fail with the base's version of these tests: {names}."]
+
+
+def _is_test(context: StageContext, path: str) -> bool:
+    return project_conventions.is_test(path, context.repo.tests)

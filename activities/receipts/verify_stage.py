@@ -1,4 +1,4 @@
-"""Verify: the checks, in a fresh clone of the very commit that would be delivered."""
+"""The verify stage: runs the checks in a fresh clone of the commit, and writes the receipt."""
 
 from activities.receipts import proof
 from activities.receipts.checks import run_checks, run_on
@@ -12,45 +12,55 @@ from domain.text import name_some
 
 
 async def verify(step: StageContext) -> Verified:
-    change, recipe, attempt = step.task.change, step.task.recipe, step.task.attempt
+    """Checks the very commit that would be delivered, and reports its receipt."""
+    change = step.task.change
     assert change is not None
+    recipe = step.task.recipe
+    attempt = step.task.attempt
+
     checks: list[Check] = []
-    async with alongside(proof.changed_files(step, change)) as reading:
+    async with alongside(proof.changed_files(step, change)) as reading_diff:
         if not change.objections and (recipe.checks or change.submodules):
             workspace = step.site.workspace(f"commit-{change.commit[:12]}")
-            change = _object_to_dangling(
-                step, change, missing=await make_clone(step, workspace, change.commit)
-            )
-            checks = await _compare_with_base(
-                step, change, await run_checks(step, workspace, recipe.checks or ())
-            )
-        files = await reading
-    shown, doubts = await proof.examine(step, change, files, checks)
+            missing_submodules = await make_clone(step, workspace, change.commit)
+            change = _object_to_dangling_submodules(step, change, missing_submodules)
+            checks = await run_checks(step, workspace, recipe.checks or ())
+            checks = await _compare_with_base(step, change, checks)
+        files = await reading_diff
+
+    test_proof, doubts = await proof.examine(step, change, files, checks)
     summary = attempt.claim.description if attempt.claim else ""
     receipt = judge(change, summary, checks, recipe.protected or (), doubts)
-    return Verified(attempt=attempt.number, receipt=receipt.but(proof=shown))
+    return Verified(attempt=attempt.number, receipt=receipt.but(proof=test_proof))
 
 
 async def _compare_with_base(
-    step: StageContext, change: Change, checks: list[Check]
+    context: StageContext, change: Change, checks: list[Check]
 ) -> list[Check]:
+    """Marks each failed check with whether it also fails on the base."""
     failed = [check.command for check in checks if not check.passed]
-    on_base = checks
+    on_base = checks  # a commit that changes no file is as good as the base
     if failed and change.files:
-        on_base = await run_on(step, f"base-for-{change.commit[:12]}", change.base_commit, failed)
-    fails = {check.command: not check.passed for check in on_base}
+        workspace_name = f"base-for-{change.commit[:12]}"
+        on_base = await run_on(context, workspace_name, change.base_commit, failed)
+    fails_on_base = {check.command: not check.passed for check in on_base}
     return [
-        check if check.passed else check.but(fails_on_base=fails.get(check.command))
+        check if check.passed else check.but(fails_on_base=fails_on_base.get(check.command))
         for check in checks
     ]
 
 
-def _object_to_dangling(step: StageContext, change: Change, missing: list[str]) -> Change:
-    if dangling := [path for path in change.submodules if path in missing]:
-        objection = (
-            f"These submodules now point at commits that their repos do not have: {name_some(dangling)}. "
-            f"Only submodules that the base declares can be moved, and only to published commits. {step.rescue_note}"
-        )
-        step.site.remember(UNCOLLECTED)
-        return change.but(objections=(*change.objections, objection))
-    return change
+def _object_to_dangling_submodules(
+    context: StageContext, change: Change, missing_submodules: list[str]
+) -> Change:
+    """Adds an objection if the change points a submodule at a commit that cannot be fetched."""
+    dangling = [path for path in change.submodules if path in missing_submodules]
+    if not dangling:
+        return change
+    objection = (
+        "These submodules now point at commits that their repos do not have: "
+        f"{name_some(dangling)}. Only submodules that the base declares can be moved, "
+        f"and only to published commits. {context.rescue_note}"
+    )
+    context.site.remember(UNCOLLECTED)  # the agent's clone may hold the only copy of those commits
+    return change.but(objections=(*change.objections, objection))

@@ -1,4 +1,4 @@
-"""Saves a long attempt's work in the mirror now and then, so that losing its machine costs only minutes."""
+"""Saves a long attempt's work in the mirror, so that losing its machine costs only minutes."""
 
 import asyncio
 import contextlib
@@ -13,45 +13,65 @@ from adapters.git.mirror import CHECKPOINTS
 from adapters.supervisor.job import SupervisorLost
 from domain.errors import BadInput
 
-_JOB, _LAST = "checkpoint", "checkpointed-at"
-_LONGEST_SECONDS = 600
+_JOB = "checkpoint"
+_SAVED_AT_NOTE = "checkpointed-at"
+_TIMEOUT_SECONDS = 600
 
 
 async def keep_saving(step: StageContext) -> None:
-    """The time of the last one is on the site, because a built-in agent's turn is many short activities."""
-    period, site = step.resources.config.orchestrator.checkpoint_seconds, step.site
+    """Saves a checkpoint every `checkpoint_seconds`, until the task is halted.
+
+    The time of the last checkpoint is noted on the site, because a built-in agent's turn is many
+    short activities.
+    """
+    period = step.config.orchestrator.checkpoint_seconds
+    attempt = step.task.attempt
     while not step.task.halt:
-        last = float(site.recall(_LAST) or step.task.attempt.started_at.timestamp())
-        await asyncio.sleep(min(period, last + period - time.time()))
-        site.remember(_LAST, str(time.time()))
-        order = step.order("chore", name=_JOB, start=f"{CHECKPOINTS}{step.task.attempt_number}")
-        log = site.folder / "outputs" / _JOB
-        with contextlib.suppress(SupervisorLost, BadInput):  # the next one may do better
-            end = await step.run(
-                _JOB, replace(order, timeout=_LONGEST_SECONDS), step.workspace, log
+        saved_at = float(step.site.recall(_SAVED_AT_NOTE) or attempt.started_at.timestamp())
+        await asyncio.sleep(min(period, saved_at + period - time.time()))
+        step.site.remember(_SAVED_AT_NOTE, str(time.time()))
+        await _save(step)
+
+
+async def _save(context: StageContext) -> None:
+    """Saves one checkpoint. A failure does not stop the attempt: the next save may do better."""
+    ref = f"{CHECKPOINTS}{context.task.attempt_number}"
+    spec = replace(context.order("chore", name=_JOB, start=ref), timeout=_TIMEOUT_SECONDS)
+    log = context.site.folder / "outputs" / _JOB
+    with contextlib.suppress(SupervisorLost, BadInput):
+        end = await context.run(_JOB, spec, context.workspace, log)
+        if end.code and not end.signalled:
+            output = logs.last_lines(log, end.log_start, end.log_end, lines=1)
+            logging.getLogger("shiftboss").warning(
+                "A checkpoint failed with status %s. %s", end.code, output
             )
-            if end.code and not end.signalled:
-                said = logs.last_lines(log, end.log_start, end.log_end, lines=1)
-                logging.getLogger("shiftboss").warning(
-                    "A checkpoint failed with status %s. %s", end.code, said
-                )
-        for leftover in (site.job(_JOB).folder, log):
-            remove(leftover)
+    remove(context.site.job(_JOB).folder)
+    remove(log)
 
 
 async def recover(step: StageContext) -> str:
-    """For an attempt whose clone is out of reach. Says what was saved of it."""
-    branch, number = step.branch, step.task.attempt_number
-    saved = (await branch.mirror.refs(branch.refs.checkpoints)).get(str(number))
-    files = saved and await branch.history.resolve(f"{saved}^1")
-    is_newest = files and await branch.history.contains(files, await branch.tip())
-    said = "Its machine went away, so only what the agent had pushed was collected."
-    if files and is_newest:
-        await branch.mirror.set_refs({branch.ref: files})
-        said = "Its machine went away, so its work was collected as it was at the last checkpoint."
-    if saved and (not is_newest or await branch.history.resolve(f"{saved}^2")):
-        await branch.mirror.set_refs(
-            {branch.refs.branch(kept := f"kept/{number}-checkpoint"): saved}
+    """Moves the branch to the last checkpoint of an attempt whose clone is out of reach.
+
+    Returns a warning that says how much was saved. A checkpoint's first parent holds the clone's
+    files. Any further parents hold work that is not on the task's branch.
+    """
+    branch = step.branch
+    number = step.task.attempt_number
+    warning = "Its machine went away, so only what the agent had pushed was collected."
+    checkpoints = await branch.mirror.refs(branch.refs.checkpoints)
+    checkpoint = checkpoints.get(str(number))
+    if not checkpoint:
+        return warning
+
+    files_commit = await branch.history.resolve(f"{checkpoint}^1")
+    if files_commit and await branch.history.contains(files_commit, await branch.tip()):
+        await branch.mirror.set_refs({branch.ref: files_commit})
+        warning = (
+            "Its machine went away, so its work was collected as it was at the last checkpoint."
         )
-        said += f" More of it is in the parents of `{kept}`."
-    return said
+        if not await branch.history.resolve(f"{checkpoint}^2"):
+            return warning
+
+    kept_branch = f"kept/{number}-checkpoint"
+    await branch.mirror.set_refs({branch.refs.branch(kept_branch): checkpoint})
+    return f"{warning} More of it is in the parents of `{kept_branch}`."

@@ -1,4 +1,4 @@
-"""Fits out a clone and runs the repo's commands in it, the same way for the agent and for the checks."""
+"""Makes a clone and runs the repo's commands in it, the same way for the agent and the checks."""
 
 import json
 from dataclasses import replace
@@ -19,47 +19,58 @@ from domain.receipts.receipt import Check
 async def make_clone(
     step: StageContext, workspace: Workspace, commit: str, on_branch: bool = True
 ) -> list[str]:
-    """Returns the submodules that could not be filled in. Done once: a process may be using the clone by now."""
+    """Fills the workspace with a clone at the commit, a HOME, the copied files and the caches.
+
+    Returns the submodules that could not be fetched. A retry keeps a finished clone, because a
+    process may be using that clone by now.
+    """
     note = f"{workspace.folder.name}-fitted"
     if (recalled := step.site.recall(note)) is not None:
         return list(json.loads(recalled))
-    branch, identity = step.branch, step.resources.identity
+
+    branch = step.branch
     await in_thread(remove, workspace.folder)
-    others = await branch.visible()
-    await clone(
-        branch.mirror, workspace.clone, commit, step.task.branch if on_branch else None, others
-    )
-    missing = []
-    if (workspace.clone / ".gitmodules").exists() or (
-        step.task.change and step.task.change.submodules
-    ):
-        trusted = await branch.mirror.top_level_file(step.base.commit, ".gitmodules") or b""
-        missing = await submodules.populate(
-            workspace.clone, trusted, branch.origin, step.resources.mirror
-        )
+    visible_branches = await branch.visible()
+    branch_name = step.task.branch if on_branch else None
+    await clone(branch.mirror, workspace.clone, commit, branch_name, visible_branches)
+    missing_submodules = await _fetch_submodules(step, workspace)
+
     workspace.home.mkdir()
-    (workspace.home / ".gitconfig").write_bytes(
-        render({("user",): {"name": identity.name, "email": identity.email}})
-    )
+    user = {"name": step.identity.name, "email": step.identity.email}
+    (workspace.home / ".gitconfig").write_bytes(render({("user",): user}))
     for path in step.task.spec.copy_files:
         await in_thread(workspace.copy_in, Path(branch.origin.url), path)
-    for path in () if step.is_remote(workspace) else step.repo.cache:
-        await in_thread(workspace.link_kept, step.caches, path)
-    step.site.remember(note, json.dumps(missing))
-    return missing
+    if not step.is_remote(workspace):
+        for path in step.repo.cache:
+            await in_thread(workspace.link_kept, step.caches, path)
+
+    step.site.remember(note, json.dumps(missing_submodules))
+    return missing_submodules
+
+
+async def _fetch_submodules(context: StageContext, workspace: Workspace) -> list[str]:
+    """Fetches the submodules that the base declares, and returns those that are still missing."""
+    change = context.task.change
+    if not ((workspace.clone / ".gitmodules").exists() or (change and change.submodules)):
+        return []
+    branch = context.branch
+    trusted = await branch.mirror.top_level_file(context.base.commit, ".gitmodules") or b""
+    return await submodules.populate(workspace.clone, trusted, branch.origin, context.mirror)
 
 
 async def changed_files(step: StageContext, workspace: Workspace) -> tuple[Git, snapshot.Files]:
-    """How the clone differs from its index, seen without its own git settings."""
-    git = await in_thread(
-        snapshot.view, step.branch.mirror, workspace.clone, step.site.folder / "scratch"
-    )
+    """Returns a view of the clone without its own git settings, and how its files have changed.
+
+    The files are compared with the clone's index.
+    """
+    git = await in_thread(snapshot.view, step.branch.mirror, workspace.clone, step.scratch)
     return git, await snapshot.list_with_index(git, step.base.commit)
 
 
 async def set_up(step: StageContext, workspace: Workspace, log: Path) -> Check | None:
-    """Returns the set-up only if it failed."""
-    if not (command := step.task.recipe.setup):
+    """Runs the repo's set-up command, if it has one. Returns the result only if it failed."""
+    command = step.task.recipe.setup
+    if not command:
         return None
     result = await run_command(step, workspace, "setup", command, log, step.repo.setup_env)
     return None if result.passed else result
@@ -73,21 +84,28 @@ async def run_command(
     log: Path,
     environment: dict[str, str] | None = None,
 ) -> Check:
-    job, order = f"{workspace.folder.name}-{name}", step.order("command", text=command)
-    if log == step.checks_log and not step.site.job(job).begun:
+    """Runs a shell command in the workspace, and returns its result.
+
+    `name` identifies the job in this workspace, so a retry waits for the same process.
+    """
+    job_name = f"{workspace.folder.name}-{name}"
+    spec = step.order("command", text=command)
+    spec = replace(spec, environment={**spec.environment, **(environment or {})})
+    if log == step.checks_log and not step.site.job(job_name).begun:
         logs.note(log, f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}")
     try:
-        order = replace(order, environment={**order.environment, **(environment or {})})
-        end = (await step.run(job, order, workspace, log)).unless_cut_off()
+        end = await step.run(job_name, spec, workspace, log)
+        end.unless_cut_off()
         if end.code and end.disk_full:
             raise SupervisorLost("the disk was full")
-    except (
-        SupervisorLost
-    ):  # there is no result, and the clone may be half changed: the next try starts afresh
+    except SupervisorLost:
+        # There is no result, and the clone may be half changed, so the retry starts afresh.
         step.site.discard(workspace)
         raise
-    output = logs.last_lines(log, end.log_start, end.log_end)
-    seconds = round(end.seconds, 3)
     return Check(
-        command=command, exit_code=end.code, timed_out=end.timed_out, seconds=seconds, output=output
+        command=command,
+        exit_code=end.code,
+        timed_out=end.timed_out,
+        seconds=round(end.seconds, 3),
+        output=logs.last_lines(log, end.log_start, end.log_end),
     )

@@ -1,36 +1,111 @@
-"""What every stage of a task works with."""
+"""What every stage works with: the task, its site on this machine, and the worker's adapters.
 
-import asyncio
+A site is the folder that holds an attempt's workspaces, its jobs, and the notes that one try of an
+activity leaves for the next.
+"""
+
 import contextlib
 import signal
 from collections.abc import AsyncIterator, Callable
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
-from temporalio import activity
-
+from activities.heartbeat import heartbeating as heartbeating  # moved
 from activities.task.api_availability import gateway_url
-from adapters.concurrency import alongside, in_thread, locked
+from adapters.concurrency import in_thread, locked
+from adapters.data_folder import DataFolder
+from adapters.dependencies import (
+    HasConfig,
+    HasDataFolder,
+    HasForges,
+    HasGateway,
+    HasRepos,
+    HasSandbox,
+    HasStore,
+    HasToolbox,
+    HasWorker,
+)
+from adapters.forges.registry import Forges
 from adapters.git.branch import Branch
+from adapters.git.mirror import Mirror
+from adapters.git.runner import Identity
+from adapters.llm.gateway import Gateway
 from adapters.outpost.spool import RemoteJob
 from adapters.process_launcher import ProcessKind, ProcessLauncher, ProcessSpec
-from adapters.resources import Resources
+from adapters.store.store import Store
 from adapters.supervisor.job import Exit, Job, SupervisorLost
+from adapters.tools.toolbox import Toolbox
 from adapters.workspace import ATTEMPT, Site, Workspace
-from domain.config import Agent, Repo
+from domain.config import Agent, Config, Repo
 from domain.errors import Refusal
 from domain.task.model import Base, Failure, Stage, Task
 
-TOKEN, NOT_WORK = "agent-token", "agent-not-work"  # notes on the site
+# The names of two notes on the site.
+TOKEN = "agent-token"
+NOT_WORK = "agent-not-work"  # fingerprints of the files that were written before the agent started
+
+
+class StageResources(
+    HasConfig,
+    HasDataFolder,
+    HasForges,
+    HasGateway,
+    HasRepos,
+    HasSandbox,
+    HasStore,
+    HasToolbox,
+    HasWorker,
+    Protocol,
+):
+    """The adapters that stages may use. The engine is not among them."""
 
 
 @dataclass(frozen=True)
 class StageContext:
-    resources: Resources
+    """The input of a stage or an operation. `task` is the row as it was when the work began."""
+
+    resources: StageResources
     task: Task
     site: Site
+
+    # The worker's adapters.
+
+    @property
+    def config(self) -> Config:
+        return self.resources.config
+
+    @property
+    def store(self) -> Store:
+        return self.resources.store
+
+    @property
+    def data(self) -> DataFolder:
+        return self.resources.data
+
+    @property
+    def gateway(self) -> Gateway:
+        return self.resources.gateway
+
+    @property
+    def forges(self) -> Forges:
+        return self.resources.forges
+
+    @property
+    def toolbox(self) -> Toolbox:
+        return self.resources.toolbox
+
+    @property
+    def identity(self) -> Identity:
+        """The name and address under which Shiftboss commits."""
+        return self.resources.identity
+
+    def mirror(self, url: str) -> Mirror:
+        """Returns the mirror of any repo, such as a submodule's."""
+        return self.resources.mirror(url)
+
+    # The task's repo and agent.
 
     @cached_property
     def branch(self) -> Branch:
@@ -38,20 +113,17 @@ class StageContext:
 
     @cached_property
     def repo(self) -> Repo:
-        return self.resources.config.repo_of(self.task.spec)
+        return self.config.repo_of(self.task.spec)
 
     @property
     def base(self) -> Base:
+        """The commit that the task started from, which the prepare stage chooses."""
         assert self.task.base is not None, "the task has not been prepared"
         return self.task.base
 
     @property
-    def workspace(self) -> Workspace:
-        return self.site.workspace("agent")
-
-    @property
     def agent(self) -> Agent:
-        return self.resources.config.agent_of(self.task)
+        return self.config.agent_of(self.task)
 
     @property
     def turn_name(self) -> str:
@@ -59,77 +131,101 @@ class StageContext:
 
     @property
     def turn(self) -> Job | RemoteJob:
+        """The job that runs the agent's current turn. It may not have begun."""
         return self.site.job(self.turn_name)
 
     @property
+    def timeout_failure(self) -> Failure:
+        """The failure to report if the agent runs out of time."""
+        seconds = self.task.spec.timeout_seconds
+        reason = f"The agent timed out after {seconds:g} s. Give it a longer timeout."
+        return Failure(reason=reason, out_of_time=True)
+
+    # Files and folders.
+
+    @property
+    def workspace(self) -> Workspace:
+        """The agent's workspace. The checks get workspaces of their own."""
+        return self.site.workspace("agent")
+
+    @property
+    def scratch(self) -> Path:
+        """A folder for git's temporary files."""
+        return self.site.folder / "scratch"
+
+    @property
     def session_file(self) -> Path:
-        return self.resources.data.conversation(self.task.alias) / "session.json"
+        """The file that names the CLI session which the agent's next turn resumes."""
+        return self.data.conversation(self.task.alias) / "session.json"
 
     @property
     def caches(self) -> Path:
-        return self.resources.data.caches(self.task.spec.address)
-
-    @property
-    def timeout_failure(self) -> Failure:
-        return Failure(
-            reason=f"The agent timed out after {self.task.spec.timeout_seconds:g} s. Give it a longer timeout.",
-            out_of_time=True,
-        )
+        """The folder of the repo's caches, which outlast the attempt."""
+        return self.data.caches(self.task.spec.address)
 
     @property
     def log(self) -> Path:
-        return self.resources.data.log(self.task.alias)
+        return self.data.log(self.task.alias)
 
     @property
     def checks_log(self) -> Path:
-        return self.resources.data.checks_log(self.task.alias)
+        return self.data.checks_log(self.task.alias)
 
     @property
     def rescue_note(self) -> str:
-        return f"The clone is kept in {self.resources.data.rescued(self.task.alias, str(self.task.attempt_number))}."
+        """A sentence that tells the user where a clone with uncollected work is kept."""
+        folder = self.data.rescued(self.task.alias, str(self.task.attempt_number))
+        return f"The clone is kept in {folder}."
 
     @property
     def has_lost_its_site(self) -> bool:
-        """As when a worker's machine was replaced, under the same name."""
-        was_prepared = self.task.worker is not None and self.task.stage in (
-            Stage.RUN,
-            Stage.COLLECT,
-        )
-        return was_prepared and self.site.recall(ATTEMPT) != str(self.task.attempt_number)
+        """Whether the site that was prepared for this attempt is gone.
+
+        That happens when a worker's machine is replaced by another of the same name.
+        """
+        task = self.task
+        was_prepared = task.worker is not None and task.stage in (Stage.RUN, Stage.COLLECT)
+        return was_prepared and self.site.recall(ATTEMPT) != str(task.attempt_number)
+
+    # Running processes.
 
     def is_remote(self, workspace: Workspace) -> bool:
-        """Then the workspace here is a twin, in which nothing runs. The checks always run here."""
+        """Tells whether the workspace's processes run on another machine.
+
+        If so, the local workspace is only a copy, in which nothing runs. Checks always run here.
+        """
         return workspace == self.workspace and self.task.attempt.at_outpost
 
     def order(self, kind: ProcessKind, **details: Any) -> ProcessSpec:
-        """The environment is the same for the set-up, the agent and the checks."""
-        own = {
+        """Returns a process spec with the environment that set-up, agent and checks all share."""
+        variables = {
             "SHIFTBOSS_TASK_ID": self.task.id,
             "SHIFTBOSS_ATTEMPT": str(self.task.attempt_number),
         }
         if notices := self.task.attempt.notices:
-            own["SHIFTBOSS_NOTICE"] = "\n".join(notices)
-        return ProcessSpec(
-            kind, details, self.task.spec.timeout_seconds, self.repo.env | own, self.repo.cache
-        )
+            variables["SHIFTBOSS_NOTICE"] = "\n".join(notices)
+        environment = self.repo.env | variables
+        timeout = self.task.spec.timeout_seconds
+        return ProcessSpec(kind, details, timeout, environment, self.repo.cache)
 
     def agents_order(self, kind: ProcessKind, **details: Any) -> ProcessSpec:
-        if (token := self.site.recall(TOKEN)) is None:
+        """Returns a process spec that also has the agent's token, variables and working folder."""
+        token = self.site.recall(TOKEN)
+        if token is None:
             raise SupervisorLost("its workspace is gone")
-        order = self.order(kind, **details)
-        spec = self.task.spec
         return replace(
-            order,
+            self.order(kind, **details),
             token=token,
-            login=spec.login,
+            login=self.task.spec.login,
             agent_environment=self.agent.env,
-            folder=spec.folder,
+            folder=self.task.spec.folder,
         )
 
     async def run(self, name: str, order: ProcessSpec, workspace: Workspace, log: Path) -> Exit:
+        """Starts the named job unless an earlier try started it, and waits for its exit."""
         if self.is_remote(workspace):
             return await self.site.run_at_outpost(name, asdict(order), log)
-        bench = ProcessLauncher(
+        launcher = ProcessLauncher(
             site=self.site,
             workspace=workspace,
             sandbox=self.resources.sandbox,
@@ -139,40 +235,35 @@ class StageContext:
             search_path=self.task.spec.search_path,
             checkout=Path(self.repo.url),
         )
-        return await bench.run(name, order, log)
+        return await launcher.run(name, order, log)
+
+    # Watching the task's row.
 
     async def until(self, holds: Callable[[Task], bool]) -> Task:
-        return await self.resources.store.tasks.until(self.task.id, holds)
+        """Waits until the stored task meets the condition, and returns that task."""
+        return await self.store.tasks.until(self.task.id, holds)
 
     def is_superseded(self, now: Task) -> bool:
-        """As it can be after this worker has been frozen or cut off for a while."""
+        """Tells whether the task has gone on to another stage or attempt without this worker.
+
+        That can happen after this worker has been frozen or cut off for a while.
+        """
         return (now.attempt_number, now.stage) != (self.task.attempt_number, self.task.stage)
 
     async def require_current(self) -> None:
-        if self.is_superseded(await self.resources.store.tasks.get(self.task.id)):
+        """Raises `Refusal` if the task has gone on without this worker."""
+        if self.is_superseded(await self.store.tasks.get(self.task.id)):
             raise Refusal("Another worker has taken over.")
 
 
 @contextlib.asynccontextmanager
-async def heartbeating() -> AsyncIterator[None]:
-    """Three times in each timeout."""
-    timeout = activity.info().heartbeat_timeout
-    assert timeout is not None
+async def lock_site(resources: HasConfig, folder: Path) -> AsyncIterator[Site]:
+    """Opens the site in the folder, and holds its lock for the length of the block.
 
-    async def beat() -> None:
-        while True:
-            await asyncio.sleep(timeout.total_seconds() / 3)
-            activity.heartbeat()
+    An activity that timed out can still be running, so its retry must wait for the lock.
 
-    async with alongside(beat()):
-        yield
-
-
-@contextlib.asynccontextmanager
-async def lock_site(resources: Resources, folder: Path) -> AsyncIterator[Site]:
-    """A try that timed out can still be running, so each one waits for the site's lock.
-
-    A task's attempts all have the same path: OpenCode resumes only there, and build caches are keyed by it.
+    All attempts of a task use the same folder: OpenCode resumes a session only there, and build
+    caches are keyed by that path.
     """
     site = Site(folder, resources.config.limits.log_bytes)
     async with locked(site.folder / "lock"):
@@ -181,10 +272,14 @@ async def lock_site(resources: Resources, folder: Path) -> AsyncIterator[Site]:
 
 @contextlib.asynccontextmanager
 async def operation_context(
-    resources: Resources, task: Task, purpose: str
+    resources: StageResources, task: Task, purpose: str
 ) -> AsyncIterator[StageContext]:
-    """A site for work on a task that is at rest. An error leaves it, with its count of tries."""
-    async with lock_site(resources, resources.station.folder / f"{task.alias}-{purpose}") as site:
+    """Yields a context with a temporary site, for work on a task that has no attempt running.
+
+    An error leaves the site in place, because the site holds the count of failed tries.
+    """
+    folder = resources.station.folder / f"{task.alias}-{purpose}"
+    async with lock_site(resources, folder) as site:
         await site.kill_jobs()
         try:
             yield StageContext(resources, task, site)

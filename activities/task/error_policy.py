@@ -1,4 +1,4 @@
-"""Decides what an error in a stage means: try again now, wait for a while, or fail with its cause."""
+"""Decides what an error in a stage means: retry now, put the task on hold, or fail it."""
 
 import logging
 from datetime import UTC, datetime, timedelta
@@ -11,43 +11,56 @@ from domain.errors import ForgeAway, ShiftbossError, Unavailable
 from domain.task.model import Failure, Hold
 from domain.text import plain, redact
 
-_TRIES = 4
-_MOST_WAITS = 12  # a little over half an hour
+_MAX_TRIES = 4
+_MAX_HOLDS = 12  # a little over half an hour in all
 
 
 def failure_for(step: StageContext, error: Exception) -> Failure | None:
-    """None: the activity should be tried again."""
-    if isinstance(error, ForgeAway):  # with no limit: a token can take a person days to replace
-        until = error.until or datetime.now(UTC) + timedelta(
-            seconds=min(2 << min(step.task.times_held, 5), 60)
-        )
-        return Failure(
-            reason=str(error), hold=Hold(waiting_for="the forge", until=until, reason=str(error))
-        )
-    if isinstance(error, Unavailable) or disk.is_full(step.resources.data.root, step.site.folder):
+    """Returns the failure to report for the error, or None if the activity should be retried."""
+    if isinstance(error, ForgeAway):
+        return Failure(reason=str(error), hold=_forge_hold(step, error))
+    if isinstance(error, Unavailable) or disk.is_full(step.data.root, step.site.folder):
         return None
     if isinstance(error, ShiftbossError):
         return Failure(reason=str(error))
-    if (
-        disk.is_the_cause(error) or step.site.count(f"errors-{step.task.stage}") < _TRIES
-    ):  # Temporal's own count would include restarts
+    if disk.is_the_cause(error):
+        return None
+    # Tries are counted on the site, because Temporal's own count includes the worker's restarts.
+    if step.site.count(f"errors-{step.task.stage}") < _MAX_TRIES:
         return None
     if isinstance(error, SupervisorLost):
         return Failure(reason=f"A supervisor was lost: {error}.", retry=True, lost=True)
     if not isinstance(error, GitError | OSError):
         logging.getLogger("shiftboss").error("An activity keeps failing.", exc_info=error)
     reason = plain(redact(str(error) or type(error).__name__))
-    return Failure(reason=reason, hold=_origin_is_away(step, error, reason))
-
-
-def _origin_is_away(step: StageContext, error: Exception, reason: str) -> Hold | None:
-    """An origin that has never answered is more likely a typing mistake."""
-    away = isinstance(error, GitError) and error.is_the_network and step.branch.mirror.path.exists()
-    return outage_hold(step, "the origin", reason) if away else None
+    hold = outage_hold(step, "the origin", reason) if _is_origin_outage(step, error) else None
+    return Failure(reason=reason, hold=hold)
 
 
 def outage_hold(step: StageContext, of: str, reason: str) -> Hold | None:
-    """Each wait is twice as long as the last, until there have been enough."""
-    waits = step.task.times_held
-    until = datetime.now(UTC) + timedelta(seconds=min(5 * 2**waits, 300))
-    return Hold(waiting_for=of, until=until, reason=reason) if waits < _MOST_WAITS else None
+    """Returns a hold that waits out an outage, or None if the task has waited often enough.
+
+    Each hold is twice as long as the last, up to five minutes.
+    """
+    times_held = step.task.times_held
+    if times_held >= _MAX_HOLDS:
+        return None
+    delay = timedelta(seconds=min(5 * 2**times_held, 300))
+    return Hold(waiting_for=of, until=datetime.now(UTC) + delay, reason=reason)
+
+
+def _forge_hold(context: StageContext, error: ForgeAway) -> Hold:
+    """Returns a hold for the forge, however many came before: a token can take days to replace."""
+    doublings = min(context.task.times_held, 5)
+    delay = timedelta(seconds=min(2 * 2**doublings, 60))
+    until = error.until or datetime.now(UTC) + delay
+    return Hold(waiting_for="the forge", until=until, reason=str(error))
+
+
+def _is_origin_outage(context: StageContext, error: Exception) -> bool:
+    """Tells whether an origin that has answered before is now unreachable.
+
+    An origin that has never answered has no mirror, and its URL is more likely mistyped.
+    """
+    is_network_error = isinstance(error, GitError) and error.is_the_network
+    return is_network_error and context.branch.mirror.path.exists()

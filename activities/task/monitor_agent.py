@@ -1,4 +1,4 @@
-"""Attends a running agent: copies its journal into the thread, and ends a turn that is over or has stalled."""
+"""Watches a running agent: copies its journal to the thread, and ends a finished or stuck turn."""
 
 import asyncio
 import contextlib
@@ -16,13 +16,14 @@ from adapters.harnesses import journal
 from adapters.harnesses.driver import JOURNAL
 from domain.task.model import Failure, Task
 
-_SECONDS_TO_EXIT = 5
-_LOOK_SECONDS = 0.5
-_LOOKS_TO_A_STALL = 50
+_EXIT_GRACE_SECONDS = 5
+_POLL_SECONDS = 0.5
+_POLLS_PER_STALL_LIMIT = 50
 
 
 @contextlib.asynccontextmanager
 async def monitoring(step: StageContext) -> AsyncIterator[None]:
+    """Watches the agent's turn, and saves checkpoints of its work, for the length of the block."""
     async with (
         alongside(_end_when_over(step)),
         alongside(forever(_follow_journal, step)),
@@ -33,77 +34,102 @@ async def monitoring(step: StageContext) -> AsyncIterator[None]:
 
 
 def stall(step: StageContext) -> Failure | None:
+    """Returns the failure to report if the turn was ended because the agent had stalled."""
     reason = step.site.recall(f"{step.turn_name}-stalled")
     return Failure(reason=reason, retry=True, out_of_time=True) if reason else None
 
 
-async def read_journal(step: StageContext) -> journal.Outcome | None:
-    """Goes on from where the last reading ended, and returns the latest outcome."""
-    site, name, attempt = step.site, step.turn_name, step.task.attempt
-    path, offset = site.handover(name) / JOURNAL, int(site.recall(f"{name}-read") or 0)
-    while (
-        logs.size(path) > offset
-        and (batch := await in_thread(journal.read, path, offset)).end > offset
-    ):
-        entries = {
-            f"{attempt.number}.{attempt.turn}/{at}": entry for at, entry in batch.entries.items()
-        }
-        await step.resources.store.threads.add(step.task, entries)
-        if batch.session:
-            step.session_file.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(
-                step.session_file, json.dumps({"id": batch.session, "heard": step.task.heard})
-            )
-        if batch.outcome:
-            site.remember(f"{name}-outcome", batch.outcome.model_dump_json())
-        offset = int(site.remember(f"{name}-read", str(batch.end)))
-    noted = site.recall(f"{name}-outcome") if offset else None
-    return journal.Outcome.model_validate_json(noted) if noted else None
-
-
 def turn_is_over(task: Task) -> bool:
-    """An agent that has called complete or fail, or that the gateway will not serve, need not be waited for."""
-    return task.attempt.claim is not None or bool(
-        task.attempt.obstacle and task.attempt.obstacle.decisive
-    )
+    """Tells whether the agent has called complete or fail, or the gateway will not serve it."""
+    attempt = task.attempt
+    return attempt.claim is not None or bool(attempt.obstacle and attempt.obstacle.decisive)
 
 
-async def _end_when_over(step: StageContext) -> None:
-    await step.until(turn_is_over)
-    await asyncio.sleep(_SECONDS_TO_EXIT)
-    step.turn.signal(signal.SIGTERM)
+async def read_journal(step: StageContext) -> journal.Outcome | None:
+    """Copies the journal's unread entries into the thread, and returns the latest outcome."""
+    site = step.site
+    path = site.handover(step.turn_name) / JOURNAL
+    offset_note = f"{step.turn_name}-read"
+    outcome_note = f"{step.turn_name}-outcome"
+
+    offset = int(site.recall(offset_note) or 0)
+    while logs.size(path) > offset:
+        batch = await in_thread(journal.read, path, offset)
+        if batch.end <= offset:  # the last entry is only half written
+            break
+        await _save_batch(step, batch)
+        if batch.outcome:
+            site.remember(outcome_note, batch.outcome.model_dump_json())
+        offset = batch.end
+        site.remember(offset_note, str(offset))
+
+    outcome = site.recall(outcome_note) if offset else None
+    return journal.Outcome.model_validate_json(outcome) if outcome else None
 
 
-async def _follow_journal(step: StageContext) -> None:
-    path, size = step.site.handover(step.turn_name) / JOURNAL, 0
+async def _save_batch(context: StageContext, batch: journal.Batch) -> None:
+    """Adds the batch's entries to the thread, and saves the id of the CLI's session."""
+    task = context.task
+    prefix = f"{task.attempt.number}.{task.attempt.turn}"
+    entries = {f"{prefix}/{offset}": entry for offset, entry in batch.entries.items()}
+    await context.store.threads.add(task, entries)
+    if batch.session:
+        context.session_file.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(context.session_file, json.dumps({"id": batch.session, "heard": task.heard}))
+
+
+async def _follow_journal(context: StageContext) -> None:
+    """Reads the journal whenever its size changes."""
+    path = context.site.handover(context.turn_name) / JOURNAL
+    last_size = 0
     while True:
-        await asyncio.sleep(_LOOK_SECONDS)
-        if size != (size := logs.size(path)):
-            await read_journal(step)
+        await asyncio.sleep(_POLL_SECONDS)
+        size = logs.size(path)
+        if size != last_size:
+            last_size = size
+            await read_journal(context)
 
 
-async def _end_if_stalled(step: StageContext) -> None:
-    """Silence is timed on the monotonic clock from when this worker took over, so downtime and sleep do not count."""
-    store, limit = (
-        step.resources.store,
-        step.agent.stall_seconds or step.resources.config.orchestrator.stall_seconds,
-    )
-    printed, active_at = -1, time.monotonic()
+async def _end_when_over(context: StageContext) -> None:
+    """Terminates an agent that has not exited soon after its turn is over."""
+    await context.until(turn_is_over)
+    await asyncio.sleep(_EXIT_GRACE_SECONDS)
+    context.turn.signal(signal.SIGTERM)
+
+
+async def _end_if_stalled(context: StageContext) -> None:
+    """Terminates an agent that has neither printed nor called a model for `stall_seconds`.
+
+    Silence is timed on the monotonic clock from when this worker took over, so that Shiftboss's
+    downtime and the machine's sleep do not count.
+    """
+    limit = context.agent.stall_seconds or context.config.orchestrator.stall_seconds
+    last_printed = -1
+    active_at = time.monotonic()
     while True:
-        await asyncio.sleep(max(_LOOK_SECONDS, limit / _LOOKS_TO_A_STALL))
-        if printed != (printed := logs.size(step.log) + step.turn.last_overflow):
+        await asyncio.sleep(max(_POLL_SECONDS, limit / _POLLS_PER_STALL_LIMIT))
+        printed = logs.size(context.log) + context.turn.last_overflow
+        if printed != last_printed:
+            last_printed = printed
             active_at = time.monotonic()
         if time.monotonic() - active_at <= limit:
             continue
-        task = await store.tasks.get(step.task.id)
-        idle = 0 if task.question else max(0, time.time() - await store.ledger.last_call_at(task))
-        idle = min(
-            idle, max(0, time.time() - task.updated_at.timestamp())
-        )  # an answer may just have come
-        active_at = time.monotonic() - idle
-        if idle > limit:
+
+        idle_seconds = await _seconds_idle(context)
+        active_at = time.monotonic() - idle_seconds
+        if idle_seconds > limit:
             reason = (
                 f"The agent stalled: no output and no model call for {limit:g} s (`stall_seconds`)."
             )
-            step.site.remember(f"{step.turn_name}-stalled", reason)
-            step.turn.signal(signal.SIGTERM)
+            context.site.remember(f"{context.turn_name}-stalled", reason)
+            context.turn.signal(signal.SIGTERM)
+
+
+async def _seconds_idle(context: StageContext) -> float:
+    """Returns how long the store has seen no sign of work. Waiting for a person is not idling."""
+    task = await context.store.tasks.get(context.task.id)
+    if task.question:
+        return 0
+    since_model_call = time.time() - await context.store.ledger.last_call_at(task)
+    since_update = time.time() - task.updated_at.timestamp()  # an answer may just have come
+    return max(0, min(since_model_call, since_update))

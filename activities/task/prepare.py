@@ -1,179 +1,154 @@
-"""Prepare: the branch in the mirror, a clone of it that is set up, and the attempt's token."""
+"""The prepare stage: opens the task's branch, clones it, makes a token, and runs the set-up."""
 
-import json
-import os
-import shlex
-import shutil
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from activities.task import remote_attempt
-from activities.task.api_availability import gateway_url
-from activities.task.clones import changed_files, make_clone, set_up
-from activities.task.collect import clear
-from activities.task.context import NOT_WORK, TOKEN, StageContext
+from activities.task import agent_clone, remote_attempt
+from activities.task.clean import clear
+from activities.task.clones import make_clone, set_up
+from activities.task.context import TOKEN, StageContext
 from adapters import logs
 from adapters.concurrency import in_thread
-from adapters.files import make_way
-from adapters.git import snapshot, submodules
-from adapters.git.clone import configure
+from adapters.git import submodules
 from adapters.git.mirror import create_bare
-from adapters.git.runner import join_paths
 from adapters.workspace import ATTEMPT
 from domain.errors import Refusal
-from domain.generated_files import BY_PRODUCTS, as_pattern, by_product
 from domain.receipts.receipt import explain_failures
 from domain.task import attempt_tokens
 from domain.task.commands import Abandoned, Prepared
 from domain.task.model import Base, Failure, Hold, Stage
 from domain.text import name_some
 
+_OPENED_NOTE = "opened"
+
 
 async def prepare(step: StageContext) -> Prepared | Abandoned:
-    if step.site.recall(ATTEMPT) not in (
-        None,
-        str(step.task.attempt_number),
-    ):  # the last clean-up failed
-        await clear(step.resources, step.site)
-        if step.task.attempt.at_outpost:
-            step.site.post.open()
-    if held := _short_of_disk(step) or await _shared_budget_spent(step):
-        return Abandoned(attempt=step.task.attempt_number, stage=Stage.PREPARE, failure=held)
-    step.site.remember(ATTEMPT, str(step.task.attempt_number))
-    base, start = await _open_branch(step)
-    if (
-        claimant := step.task.attempt.self_run and step.task.attempt.claimant
-    ):  # it clones for itself
-        return Prepared(
-            attempt=step.task.attempt_number,
-            base=base,
-            start_commit=start,
-            token_hash=claimant.token_hash,
-        )
-    step = replace(step, task=step.task.but(base=base))
-    notices = await _missing_content(step, await make_clone(step, step.workspace, start))
-    step = replace(step, task=step.task.but(current=step.task.attempt.but(notices=notices)))
-    if not (token := step.site.recall(TOKEN)):
-        token = attempt_tokens.mint(step.task.alias)
-        await _connect_to_mirror(step, token)
-        for notice in notices:
-            logs.note(step.log, notice)
-        step.site.remember(TOKEN, token)
+    """Makes everything ready for the agent, or puts the task on hold for disk space or budget."""
+    number = step.task.attempt_number
+    await _clear_earlier_attempt(step)
+    if failure := _short_of_disk(step) or await _shared_budget_spent(step):
+        return Abandoned(attempt=number, stage=Stage.PREPARE, failure=failure)
 
-    if remote := step.is_remote(step.workspace):
-        await in_thread(_exclude, step, [])
-        await remote_attempt.send_clone(step, token)
-    if failed := await set_up(step, step.workspace, step.log):
-        if start == base.commit:
-            raise Refusal(f"The set-up {explain_failures([failed])[0]}")
-        # Earlier work on the branch may have broken it, and only the agent can mend that.
-        notices += (f"The agent started without its set-up: {failed.describe_failure()}",)
-    if not remote:
-        await _mark_what_is_not_work(step)
-    elif step.task.recipe.setup or step.repo.cache:
-        await remote_attempt.mark_set_up(step, start)
-    number, digest = step.task.attempt_number, attempt_tokens.digest(token)
+    step.site.remember(ATTEMPT, str(number))
+    base, start = await _open_branch(step)
+    attempt = step.task.attempt
+    if attempt.self_run and attempt.claimant:  # the fleet member makes its own clone
+        token_hash = attempt.claimant.token_hash
+        return Prepared(attempt=number, base=base, start_commit=start, token_hash=token_hash)
+    return await _prepare_workspace(replace(step, task=step.task.but(base=base)), start)
+
+
+async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
+    """Clones the start commit for the agent, and sets the clone up."""
+    missing_submodules = await make_clone(context, context.workspace, start)
+    notices = await _missing_content_notices(context, missing_submodules)
+    # The set-up sees the notices in its environment.
+    attempt = context.task.attempt.but(notices=notices)
+    context = replace(context, task=context.task.but(current=attempt))
+
+    token = context.site.recall(TOKEN)
+    if not token:
+        token = attempt_tokens.mint(context.task.alias)
+        await agent_clone.connect_to_mirror(context, token)
+        for notice in notices:
+            logs.note(context.log, notice)
+        context.site.remember(TOKEN, token)
+
+    if context.is_remote(context.workspace):
+        await in_thread(agent_clone.write_excludes, context, [])
+        await remote_attempt.send_clone(context, token)
+        notices += await _run_set_up(context, start)
+        if context.task.recipe.setup or context.repo.cache:
+            await remote_attempt.mark_set_up(context, start)
+    else:
+        notices += await _run_set_up(context, start)
+        await agent_clone.hide_set_up_files(context)
+
     return Prepared(
-        attempt=number, base=base, start_commit=start, token_hash=digest, notices=notices
+        attempt=context.task.attempt_number,
+        base=context.base,
+        start_commit=start,
+        token_hash=attempt_tokens.digest(token),
+        notices=notices,
     )
 
 
-def _short_of_disk(step: StageContext) -> Failure | None:
-    floor = step.resources.config.limits.free_disk_bytes
-    if step.site.recall(ATTEMPT) or step.resources.free_bytes >= floor:
+async def _clear_earlier_attempt(context: StageContext) -> None:
+    """Removes what an earlier attempt left on the site because its clean stage failed."""
+    if context.site.recall(ATTEMPT) in (None, str(context.task.attempt_number)):
+        return
+    await clear(context, context.site)
+    if context.task.attempt.at_outpost:
+        context.site.post.open()  # the spool went with the rest of the site
+
+
+def _short_of_disk(context: StageContext) -> Failure | None:
+    """Returns a failure with a hold if there is too little disk space to begin an attempt."""
+    floor = context.config.limits.free_disk_bytes
+    has_begun = bool(context.site.recall(ATTEMPT))
+    if has_begun or context.resources.free_bytes >= floor:
         return None
     reason = f"Less than {floor:,} bytes of disk are free (`limits.free_disk_bytes`)."
-    until = datetime.now(UTC) + timedelta(seconds=min(5 << min(step.task.times_held, 6), 300))
+    doublings = min(context.task.times_held, 6)
+    until = datetime.now(UTC) + timedelta(seconds=min(5 * 2**doublings, 300))
     return Failure(reason=reason, hold=Hold(waiting_for="disk", until=until, reason=reason))
 
 
-async def _shared_budget_spent(step: StageContext) -> Failure | None:
-    """Then there is no point in cloning. A script may need no model, so it finds out if it calls one."""
-    caps = step.resources.config.budget.shared_caps
-    if (
-        not caps
-        or step.task.attempt.self_run
-        or step.agent.harness == "shell"
-        or step.task.spec.login
-    ):
+async def _shared_budget_spent(context: StageContext) -> Failure | None:
+    """Returns the failure of a shared budget that is spent, since cloning would be pointless.
+
+    A script may need no model, so it starts anyway and is refused only if it calls a model.
+    """
+    task = context.task
+    caps = context.config.budget.shared_caps
+    if not caps or task.attempt.self_run or context.agent.harness == "shell" or task.spec.login:
         return None
-    standing = await step.resources.store.ledger.standing(None, caps)
-    return next((cap.failure(datetime.now(UTC)) for cap in standing if cap.spent >= cap.size), None)
+    for cap in await context.store.ledger.standing(None, caps):
+        if cap.spent >= cap.size:
+            return cap.failure(datetime.now(UTC))
+    return None
 
 
-async def _open_branch(step: StageContext) -> tuple[Base, str]:
-    """Done once, so that a second try agrees with the clone that the first one made."""
-    if opened := step.site.recall("opened"):
-        start, _, stored = opened.partition(" ")
-        return Base.model_validate_json(stored), start
-    own_repo = step.resources.data.new_repo(step.task.alias)
-    if step.task.spec.repo == str(own_repo) and not own_repo.exists():
+async def _open_branch(context: StageContext) -> tuple[Base, str]:
+    """Opens the task's branch in the mirror, and returns its base and the commit to start from.
+
+    The answer is noted on the site, so that a retry agrees with the clone that was made from it.
+    """
+    task = context.task
+    if opened := context.site.recall(_OPENED_NOTE):
+        start, _, base_json = opened.partition(" ")
+        return Base.model_validate_json(base_json), start
+
+    own_repo = context.data.new_repo(task.alias)
+    if task.spec.repo == str(own_repo) and not own_repo.exists():
         await create_bare(own_repo)
-    base, start = await step.branch.open()
-    if step.task.attempt_number > 1:
-        logs.note(step.log, f"attempt {step.task.attempt_number}")
-    step.site.remember("opened", f"{start} {base.model_dump_json()}")
+    base, start = await context.branch.open()
+    if task.attempt_number > 1:
+        logs.note(context.log, f"attempt {task.attempt_number}")
+    context.site.remember(_OPENED_NOTE, f"{start} {base.model_dump_json()}")
     return base, start
 
 
-async def _missing_content(step: StageContext, empty_submodules: list[str]) -> tuple[str, ...]:
+async def _missing_content_notices(
+    context: StageContext, missing_submodules: list[str]
+) -> tuple[str, ...]:
+    """Returns notices that tell the agent which submodules and LFS files its clone lacks."""
     notices = []
-    if empty_submodules:
-        notices.append(
-            f"These submodules could not be fetched, and are missing: {name_some(empty_submodules)}."
-        )
-    if pointers := await submodules.lfs_files(step.workspace.clone):
-        notices.append(
-            f"Git LFS content is missing; these files hold only pointers: {name_some(pointers)}."
-        )
+    if missing_submodules:
+        names = name_some(missing_submodules)
+        notices.append(f"These submodules could not be fetched, and are missing: {names}.")
+    if pointers := await submodules.lfs_files(context.workspace.clone):
+        names = name_some(pointers)
+        notices.append(f"Git LFS content is missing; these files hold only pointers: {names}.")
     return tuple(notices)
 
 
-async def _connect_to_mirror(step: StageContext, token: str) -> None:
-    """So that a plain `git commit` and `git push` work."""
-    url, task, identity = await gateway_url(step.resources), step.task, step.resources.identity
-    credentials = step.workspace.home / ".git-credentials"
-    credentials.write_text(url.replace("://", f"://agent:{token}@", 1) + "\n")
-    settings: dict[tuple[str, ...], dict[str, str]] = {
-        ("remote", "origin"): {
-            "url": f"{url}/git/{task.alias}.git",
-            "fetch": "+refs/heads/*:refs/remotes/origin/*",
-        },
-        ("branch", task.branch): {"remote": "origin", "merge": f"refs/heads/{task.branch}"},
-        ("credential",): {"helper": f"store --file={shlex.quote(str(credentials))}"},
-        ("user",): {"name": identity.name, "email": identity.email},
-    }
-    configure(step.workspace.clone, settings)
-
-
-async def _mark_what_is_not_work(step: StageContext) -> None:
-    """What Shiftboss and the set-up wrote is hidden from `git add`, and collect skips it unless it changes."""
-    clone = step.workspace.clone
-    written: list[str] = []
-    # With attributes, a file can differ from its commit as soon as it is checked out.
-    if step.task.recipe.setup or step.repo.cache or (clone / ".gitattributes").exists():
-        git, files = await changed_files(step, step.workspace)
-        written = files.changed + [
-            path for path in files.untracked if not by_product(path, files.folders)
-        ]
-        if files.changed and not files.conflicted:  # hides them from `git commit -a`
-            await git.run(
-                "update-index",
-                "--assume-unchanged",
-                "-z",
-                "--stdin",
-                stdin=join_paths(files.changed),
-            )
-            shutil.copy2(git.environment["GIT_INDEX_FILE"], make_way(clone, ".git/index"))
-    step.site.remember(
-        NOT_WORK, json.dumps({path: snapshot.fingerprint(clone / path) for path in written})
-    )
-    await in_thread(_exclude, step, written)
-
-
-def _exclude(step: StageContext, written: list[str]) -> None:
-    exact = (
-        as_pattern(path) for path in (*step.task.spec.copy_files, *written) if "\n" not in path
-    )
-    lines = "\n".join([*BY_PRODUCTS, *exact]) + "\n"
-    make_way(step.workspace.clone, ".git/info/exclude").write_bytes(os.fsencode(lines))
+async def _run_set_up(context: StageContext, start: str) -> tuple[str, ...]:
+    """Runs the set-up, and returns any notice for the agent. A failure on the base is fatal."""
+    failed = await set_up(context, context.workspace, context.log)
+    if not failed:
+        return ()
+    if start == context.base.commit:
+        raise Refusal(f"The set-up {explain_failures([failed])[0]}")
+    # Earlier work on the branch may have broken the set-up, and only the agent can mend that.
+    return (f"The agent started without its set-up: {failed.describe_failure()}",)

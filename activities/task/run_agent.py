@@ -1,4 +1,4 @@
-"""Run: one turn of the agent, under a supervisor."""
+"""The run stage: runs one turn of the agent under a supervisor, and reports how the turn ended."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -13,110 +13,134 @@ from adapters.concurrency import alongside, first_of
 from adapters.harnesses.journal import Outcome
 from adapters.supervisor.job import Exit, SupervisorLost
 from domain.task.commands import TurnEnded
-from domain.task.model import Failure, Hold
+from domain.task.model import Failure, Hold, Task
 from domain.task.thread import entry
 
+# Signs, in a script or in its output, that the script calls Shiftboss.
 _CALLS_US = re.compile(
-    r"_BASE_URL|\bgit (push|pull|fetch|ls-remote)\b|/git/\w+\.git"  # it names the API or the mirror
-    r"|(Failed|Couldn.t) (to )?connect|Connection (refused|reset)|ECONN(REFUSED|RESET)"  # it found nobody there
-    r"|Empty reply from server|RPC failed|remote end hung up|\b503\b"  # it was cut off, or turned away
+    # It names the API or the mirror.
+    r"_BASE_URL|\bgit (push|pull|fetch|ls-remote)\b|/git/\w+\.git"
+    # It could not connect.
+    r"|(Failed|Couldn.t) (to )?connect|Connection (refused|reset)|ECONN(REFUSED|RESET)"
+    # It was cut off, or turned away.
+    r"|Empty reply from server|RPC failed|remote end hung up|\b503\b"
 )
 _LONGEST_HOLD = timedelta(days=31)
 
 
 async def run(step: StageContext) -> TurnEnded:
-    report, job = (
-        TurnEnded(attempt=step.task.attempt_number, turn=step.task.attempt.turn),
-        step.turn,
-    )
+    """Runs the agent's turn, or reattaches to a turn that is running, and waits for its end."""
+    report = TurnEnded(attempt=step.task.attempt_number, turn=step.task.attempt.turn)
     if step.task.attempt.self_run:
         return report.but(failure=await _await_member(step))
-    if step.agent.harness == "builtin":  # its Invocation has ended by now
-        cut_off = Failure(
-            reason="The agent's Invocation workflow was ended in Temporal.", retry=True, lost=True
-        )
-        return BuiltinTurn(step, {}).outcome or report.but(failure=cut_off)
+    if step.agent.harness == "builtin":
+        return _builtin_outcome(step, report)
+    return await _run_process(step, report)
+
+
+async def _await_member(context: StageContext) -> Failure | None:
+    """Waits for a fleet member that runs the agent itself. Returns a failure if it times out.
+
+    The member's time runs on while Shiftboss is down, so it gets a while to report after a restart.
+    """
+    started_at = context.task.attempt.started_at
+    elapsed = datetime.now(UTC) - started_at
+    seconds_left = context.task.spec.timeout_seconds - elapsed.total_seconds()
+    if api_availability.restarted_since(context.resources, started_at.timestamp()):
+        seconds_left = max(seconds_left, context.config.orchestrator.heartbeat_timeout_seconds)
+    async with alongside(context.until(monitor_agent.turn_is_over)) as reported:
+        await first_of(reported, timeout=max(seconds_left, 0))
+        return None if reported.done() else context.timeout_failure
+
+
+def _builtin_outcome(context: StageContext, report: TurnEnded) -> TurnEnded:
+    """Returns the report that the built-in agent's Invocation workflow left when it ended."""
+    if outcome := BuiltinTurn(context, {}).outcome:
+        return outcome
+    reason = "The agent's Invocation workflow was ended in Temporal."
+    return report.but(failure=Failure(reason=reason, retry=True, lost=True))
+
+
+async def _run_process(context: StageContext, report: TurnEnded) -> TurnEnded:
+    """Runs an agent that is a CLI or a script, and fills in the report."""
+    job = context.turn
     try:
-        async with monitor_agent.monitoring(step):
-            end = await (job.wait() if job.begun else start_turn(step))
-        if stalled := monitor_agent.stall(step):
+        async with monitor_agent.monitoring(context):
+            end = await (job.wait() if job.begun else start_turn(context))
+        if stalled := monitor_agent.stall(context):
             return report.but(failure=stalled)
         end.unless_cut_off()
-    except (
-        SupervisorLost
-    ) as error:  # unless we ended it, over a claim or an obstacle, which then has the last word
-        if not step.turn.begun and step.turn.folder.exists():  # it never got as far as the agent
+    except SupervisorLost as error:
+        job = context.turn
+        if not job.begun and job.folder.exists():  # the supervisor never started the agent
             raise
+        # If we ended the agent over a claim or an obstacle, that outranks this failure.
         lost = Failure(reason=f"The agent's supervisor was lost: {error}.", retry=True, lost=True)
-        return report.but(
-            failure=lost,
-            our_downtime=api_availability.restarted_since(step.resources, step.turn.started_at),
-        )
+        restarted = api_availability.restarted_since(context.resources, job.started_at)
+        return report.but(failure=lost, our_downtime=restarted)
 
-    outcome = await monitor_agent.read_journal(step)
-    if failure := _failure(step, end, outcome):
-        return report.but(
-            failure=failure, our_downtime=not failure.hold and await _for_want_of_us(step, end)
-        )
+    outcome = await monitor_agent.read_journal(context)
+    if failure := _failure_of_turn(context, end, outcome):
+        our_downtime = not failure.hold and await _failed_in_our_downtime(context, end)
+        return report.but(failure=failure, our_downtime=our_downtime)
     if outcome:
         return report.but(last_words=outcome.text)
-    last_words = logs.last_lines(step.log, end.log_start, end.log_end, lines=1, length=500)
+
+    # A script keeps no journal, so its last line of output stands for its answer.
+    last_words = logs.last_lines(context.log, end.log_start, end.log_end, lines=1, length=500)
     if last_words:
-        await step.resources.store.threads.add(
-            step.task, {f"{report.attempt}.{report.turn}": entry("assistant", last_words)}
-        )
+        entries = {f"{report.attempt}.{report.turn}": entry("assistant", last_words)}
+        await context.store.threads.add(context.task, entries)
     return report.but(last_words=last_words)
 
 
-async def _await_member(step: StageContext) -> Failure | None:
-    """Its time runs on while Shiftboss is down, so it gets a while to report after a restart."""
-    began, left = step.task.attempt.started_at, step.task.spec.timeout_seconds
-    left -= (datetime.now(UTC) - began).total_seconds()
-    if api_availability.restarted_since(step.resources, began.timestamp()):
-        left = max(left, step.resources.config.orchestrator.heartbeat_timeout_seconds)
-    async with alongside(step.until(monitor_agent.turn_is_over)) as reported:
-        await first_of(reported, timeout=max(left, 0))
-        return None if reported.done() else step.timeout_failure
+def _failure_of_turn(context: StageContext, end: Exit, outcome: Outcome | None) -> Failure | None:
+    """Returns why the turn failed, or None if it succeeded.
 
-
-def _failure(step: StageContext, end: Exit, outcome: Outcome | None) -> Failure | None:
-    """What a CLI reports outranks its exit status: they exit 0 after many an error."""
+    What a CLI reports outranks its exit status, because CLIs exit with 0 after many errors.
+    """
     if end.timed_out:
-        return step.timeout_failure
-    if (
-        end.disk_full
-        and end.code
-        and (hold := outage_hold(step, "disk", "The agent failed while the disk was full."))
-    ):
-        return Failure(reason=hold.reason, hold=hold)
-    if outcome and outcome.outcome == "limit" and step.task.spec.login:
-        now = datetime.now(UTC)
-        unstated = now + timedelta(minutes=min(5 * 2 ** min(step.task.times_held, 4), 60))
-        stated = outcome.until and min(
-            datetime.fromtimestamp(outcome.until, UTC), now + _LONGEST_HOLD
-        )
-        hold = Hold(
-            waiting_for="a usage limit",
-            until=stated if stated and stated > now else unstated,
-            reason=outcome.text,
-        )
-        return Failure(reason=outcome.text, hold=hold)
+        return context.timeout_failure
+    if end.disk_full and end.code:
+        hold = outage_hold(context, "disk", "The agent failed while the disk was full.")
+        if hold:
+            return Failure(reason=hold.reason, hold=hold)
+    if outcome and outcome.outcome == "limit" and context.task.spec.login:
+        return Failure(reason=outcome.text, hold=_usage_limit_hold(context.task, outcome))
     if outcome and outcome.outcome != "success":
         return Failure(reason=f"The agent reported an error: {outcome.text}")
     if end.code == 0:
         return None
-    output = logs.last_lines(step.log, end.log_start, end.log_end, lines=10, length=1500)
+    output = logs.last_lines(context.log, end.log_start, end.log_end, lines=10, length=1500)
     return Failure(reason=f"The agent exited with status {end.code}.\n{output}".strip())
 
 
-async def _for_want_of_us(step: StageContext, end: Exit) -> bool:
-    """An agent needs a model, but a script is not run twice unless it shows a sign of calling Shiftboss."""
-    if end.timed_out or step.task.spec.login:
+def _usage_limit_hold(task: Task, outcome: Outcome) -> Hold:
+    """Returns a hold until the time that the CLI stated, or else one that doubles each time."""
+    now = datetime.now(UTC)
+    doublings = min(task.times_held, 4)
+    until = now + timedelta(minutes=min(5 * 2**doublings, 60))
+    if outcome.until:
+        stated = min(datetime.fromtimestamp(outcome.until, UTC), now + _LONGEST_HOLD)
+        if stated > now:
+            until = stated
+    return Hold(waiting_for="a usage limit", until=until, reason=outcome.text)
+
+
+async def _failed_in_our_downtime(context: StageContext, end: Exit) -> bool:
+    """Tells whether the agent failed while Shiftboss was down, and so deserves another turn.
+
+    A coding agent always needs the gateway. A script is run again only if it shows a sign of
+    calling Shiftboss.
+    """
+    if end.timed_out or context.task.spec.login:
         return False
-    if step.agent.harness == "shell":
-        output = logs.last_lines(step.log, end.log_start, end.log_end)
-        if not _CALLS_US.search(output + await step.resources.store.tasks.prompt(step.task)):
+    if context.agent.harness == "shell":
+        output = logs.last_lines(context.log, end.log_start, end.log_end)
+        script = await context.store.tasks.prompt(context.task)
+        if not _CALLS_US.search(output + script):
             return False
-    if away := await api_availability.was_away(step.resources, end):
-        logs.note(step.log, "The agent failed while Shiftboss was down, so it gets another turn.")
-    return away
+    if not await api_availability.was_away(context.resources, end):
+        return False
+    logs.note(context.log, "The agent failed while Shiftboss was down, so it gets another turn.")
+    return True

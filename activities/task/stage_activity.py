@@ -1,4 +1,4 @@
-"""Makes an activity of a stage: does its work while watching for a halt, then records what came of it."""
+"""Makes a Temporal activity of a stage: locks the site, does the work, and records the report."""
 
 import signal
 from collections.abc import Awaitable, Callable
@@ -7,28 +7,32 @@ from typing import TypeVar
 
 from temporalio import activity
 
-from activities.task.context import StageContext, heartbeating, lock_site
+from activities.heartbeat import heartbeating
+from activities.task.context import StageContext, StageResources, lock_site
 from activities.task.error_policy import failure_for
-from activities.task.remote_attempt import tethered
+from activities.task.host_watchdog import tethered
 from activities.task.tracker import ActivityTracker
 from adapters import logs
 from adapters.concurrency import alongside, first_of
-from adapters.resources import Resources
 from domain.errors import Refusal
 from domain.task.commands import Abandoned, HostLost, Report
-from domain.task.model import Stage, Task
+from domain.task.model import Failure, Stage, Task
 from domain.workflow_types import Progress, TaskRef
 
 T = TypeVar("T")
 Work = Callable[[StageContext], Awaitable[Report]]
 
-_SIGNALS = {"interrupt": signal.SIGINT, "stop": signal.SIGTERM, "abort": signal.SIGKILL}
+_SIGNAL_FOR_HALT = {"interrupt": signal.SIGINT, "stop": signal.SIGTERM, "abort": signal.SIGKILL}
 _NEVER_HALTED = (Stage.COLLECT, Stage.CLEAN)
 
 
 def stage_activity(
-    resources: Resources, strays: ActivityTracker, stage: Stage, work: Work
+    resources: StageResources, strays: ActivityTracker, stage: Stage, work: Work
 ) -> Callable[[TaskRef], Awaitable[Progress]]:
+    """Returns an activity, named after the stage, that does `work` if the task is at that stage.
+
+    Otherwise the activity only returns the task's progress, so it is safe to repeat.
+    """
     tasks = resources.store.tasks
 
     @activity.defn(name=stage.value)
@@ -40,20 +44,19 @@ def stage_activity(
                     task = await advance(task, folder)
         return resources.progress(task)
 
-    async def advance(seen: Task, folder: Path) -> Task:
+    async def advance(before_lock: Task, folder: Path) -> Task:
         async with lock_site(resources, folder) as site:
-            task = await tasks.get(seen.id)
-            if (task.stage, task.attempt_number) != (stage, seen.attempt_number):
+            task = await tasks.get(before_lock.id)
+            if (task.stage, task.attempt_number) != (stage, before_lock.attempt_number):
                 return task
+            context = StageContext(resources, task, site)
             report: Report | HostLost
-            if (step := StageContext(resources, task, site)).has_lost_its_site:
-                report = HostLost(
-                    attempt=task.attempt_number,
-                    reason=f"`{task.host}` came back without its clone.",
-                )
+            if context.has_lost_its_site:
+                reason = f"`{task.host}` came back without its clone."
+                report = HostLost(attempt=task.attempt_number, reason=reason)
             else:
-                async with tethered(step):
-                    report = await _outcome(step, stage, work)
+                async with tethered(context):
+                    report = await _run_stage(context, stage, work)
             try:
                 return await tasks.record(task.id, report)
             except Refusal:  # the task moved on meanwhile
@@ -62,51 +65,60 @@ def stage_activity(
     return perform
 
 
-async def _outcome(step: StageContext, stage: Stage, work: Work) -> Report:
+async def _run_stage(context: StageContext, stage: Stage, work: Work) -> Report:
+    """Returns the work's report, or `Abandoned` after a halt or an error not worth retrying."""
+    number = context.task.attempt_number
     try:
-        report = await (work(step) if stage in _NEVER_HALTED else unless_halted(step, work))
+        if stage in _NEVER_HALTED:
+            return await work(context)
+        report = await unless_halted(context, work)
     except Exception as error:
-        if (failure := failure_for(step, error)) is None:
+        failure = failure_for(context, error)
+        if failure is None:
             raise
-        if stage is Stage.DELIVER:
-            advice = f"The commit is kept: `shiftboss deliver {step.task.alias}` tries again without the agent."
-            failure = failure.but(reason=f"Not delivered. {failure.reason}\n{advice}")
-        if stage is Stage.COLLECT:
-            failure = failure.but(
-                reason=f"The work could not be collected. {failure.reason}\n{step.rescue_note}"
-            )
-        return Abandoned(
-            attempt=step.task.attempt_number,
-            stage=stage,
-            failure=failure,
-            log_size=logs.size(step.log),
-        )
-    return report or Abandoned(
-        attempt=step.task.attempt_number, stage=stage, agent_began=step.turn.begun
-    )
+        failure = _with_advice(context, stage, failure)
+        log_size = logs.size(context.log)
+        return Abandoned(attempt=number, stage=stage, failure=failure, log_size=log_size)
+    return report or Abandoned(attempt=number, stage=stage, agent_began=context.turn.begun)
+
+
+def _with_advice(context: StageContext, stage: Stage, failure: Failure) -> Failure:
+    """Adds to a failure of collect or deliver how the user can still get at the agent's work."""
+    if stage is Stage.COLLECT:
+        reason = f"The work could not be collected. {failure.reason}\n{context.rescue_note}"
+        return failure.but(reason=reason)
+    if stage is Stage.DELIVER:
+        alias = context.task.alias
+        advice = f"The commit is kept: `shiftboss deliver {alias}` tries again without the agent."
+        return failure.but(reason=f"Not delivered. {failure.reason}\n{advice}")
+    return failure
 
 
 async def unless_halted(
     step: StageContext, work: Callable[[StageContext], Awaitable[T]]
 ) -> T | None:
+    """Returns the work's result, unless the task is halted or superseded first.
+
+    In that case it signals the site's processes, waits for them to end, and returns None.
+    """
+
+    def must_end(task: Task) -> bool:
+        return bool(task.halt) or step.is_superseded(task)
+
     halt = step.task.halt
     if not halt:
-        async with (
-            alongside(work(step)) as done,
-            alongside(
-                step.until(lambda task: bool(task.halt) or step.is_superseded(task))
-            ) as halted,
-        ):
-            await first_of(done, halted)
-            if done.done():
-                return done.result()
+        async with alongside(work(step)) as working, alongside(step.until(must_end)) as halted:
+            await first_of(working, halted)
+            if working.done():
+                return working.result()
             halt = halted.result().halt or "abort"
-    step.site.signal_jobs(_SIGNALS[halt])
+    step.site.signal_jobs(_SIGNAL_FOR_HALT[halt])
     async with alongside(_kill_on_abort(step)):
         await step.site.wait_for_jobs()
     return None
 
 
-async def _kill_on_abort(step: StageContext) -> None:
-    await step.until(lambda task: task.halt == "abort")
-    step.site.signal_jobs(signal.SIGKILL)
+async def _kill_on_abort(context: StageContext) -> None:
+    """Kills the site's processes if an abort follows a gentler halt."""
+    await context.until(lambda task: task.halt == "abort")
+    context.site.signal_jobs(signal.SIGKILL)

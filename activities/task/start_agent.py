@@ -1,4 +1,4 @@
-"""Starts a turn of an agent that runs as a process: its briefing and its model."""
+"""Starts a turn of an agent that runs as a process, with its briefing and its model."""
 
 from dataclasses import asdict
 
@@ -15,52 +15,61 @@ from domain.task.thread import recap
 
 
 async def start_turn(step: StageContext) -> Exit:
-    agent, model, saved = step.agent, _model(step), read_record(step.session_file)
-    briefing = await _briefing(step, saved.get("heard"))
-    order = step.agents_order(
+    """Starts the agent's process for this turn, and waits for its exit."""
+    agent = step.agent
+    model = _choose_model(step)
+    session = read_record(step.session_file)
+    briefing = await _briefing(step, session.get("heard"))
+    turn_model = asdict(await _describe_model(step, model)) if model else None
+    spec = step.agents_order(
         "turn",
         harness=agent.harness,
         command=agent.command,
         keep=agent.keep,
-        model=model and asdict(await _describe(step, model)),
-        session=saved.get("id"),
+        model=turn_model,
+        session=session.get("id"),
         prompt=briefing.prompt,
         whole=briefing.whole,
         sequel=briefing.sequel,
         news=briefing.news,
     )
     step.site.remember(UNCOLLECTED)
-    return await step.run(step.turn_name, order, step.workspace, step.log)
+    return await step.run(step.turn_name, spec, step.workspace, step.log)
 
 
-async def _describe(step: StageContext, model: Model) -> TurnModel:
-    """Describe the model to the agent, with the real size of its context."""
-    if not (step.task.spec.login or step.agent.is_opaque):
-        gateway = step.resources.gateway
-        if warning := await gateway.measure_context(step.agent):
-            logs.note(step.log, warning)
-        context_tokens = gateway.context_sizes.of(model)
-    else:
+def _choose_model(context: StageContext) -> Model | None:
+    """Returns the agent's model, or None if it has none or chooses its own.
+
+    A CLI with its own login chooses the model, unless the agent's config entry names one.
+    """
+    name = context.agent.model
+    models = context.config.models
+    if context.task.spec.login:
+        return None if name == "default" else models.get(name, Model(provider="", name=name))
+    if name not in models and not context.agent.is_opaque:
+        raise BadInput(NO_MODEL)
+    return models.get(name)
+
+
+async def _describe_model(context: StageContext, model: Model) -> TurnModel:
+    """Describes the model for the agent, with the real size of its context window."""
+    if context.task.spec.login or context.agent.is_opaque:
         context_tokens = model.context_tokens
+    else:
+        if warning := await context.gateway.measure_context(context.agent):
+            logs.note(context.log, warning)
+        context_tokens = context.gateway.context_sizes.of(model)
     return TurnModel(model.name, context_tokens, model.max_output_tokens, model.default_output)
 
 
-async def _briefing(step: StageContext, in_its_conversation: int | None) -> Briefing:
-    store, task = step.resources.store, step.task
-    if step.agent.is_opaque or (task.attempt_number, task.attempt.turn) == (1, 1):
+async def _briefing(context: StageContext, last_message_in_session: int | None) -> Briefing:
+    """Returns what the agent is given to read. A later turn also gets a recap of earlier turns."""
+    store = context.store
+    task = context.task
+    is_first_turn = (task.attempt_number, task.attempt.turn) == (1, 1)
+    if context.agent.is_opaque or is_first_turn:
         return await store.tasks.briefing(task)
-    briefing = await store.tasks.briefing(
-        task.but(answered=max(in_its_conversation or 0, task.last_answer))
-    )
+    answered = max(last_message_in_session or 0, task.last_answer)
+    briefing = await store.tasks.briefing(task.but(answered=answered))
     entries = [entry for entry in await store.threads.latest(task) if entry.role != "user"]
     return briefing.but(recap=recap(entries))
-
-
-def _model(step: StageContext) -> Model | None:
-    """With its own login, a CLI chooses the model unless the agent's entry names one."""
-    name, models = step.agent.model, step.resources.config.models
-    if step.task.spec.login:
-        return None if name == "default" else models.get(name, Model(provider="", name=name))
-    if name not in models and not step.agent.is_opaque:
-        raise BadInput(NO_MODEL)
-    return models.get(name)

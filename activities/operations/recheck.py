@@ -1,0 +1,17 @@
+"""The `verify` operation: runs the checks again on a finished task's commit."""
+
+import secrets
+
+from activities.receipts.checks import run_checks
+from activities.task.clones import make_clone
+from activities.task.context import StageContext
+from domain.task.commands import OperationEnded
+
+
+async def verify(step: StageContext) -> OperationEnded:
+    """Runs the checks in a fresh clone of the receipt's commit, and reports their results."""
+    assert step.task.receipt is not None
+    workspace = step.site.workspace(f"again-{secrets.token_hex(2)}")
+    await make_clone(step, workspace, step.task.receipt.commit)
+    checks = await run_checks(step, workspace, step.task.recipe.checks or ())
+    return OperationEnded(errand="verify", checks=checks)

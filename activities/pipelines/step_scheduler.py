@@ -1,0 +1,222 @@
+"""Moves a run on, in one transaction: ends the finished steps, and starts those that are ready.
+
+A step whose agent needs a clone runs as a task. Any other step runs as one or more invocations.
+"""
+
+import json
+import secrets
+from datetime import UTC, datetime
+from typing import Any
+
+from activities.pipelines import review_steps
+from adapters.data_folder import DataFolder
+from adapters.store import invocations, runs, task_rows
+from adapters.store.tasks import add_task
+from adapters.store.transaction import Transaction
+from domain import workflow_types
+from domain.agents.invocation import Invocation, as_object, fill
+from domain.config import Config
+from domain.errors import ShiftbossError, Unavailable
+from domain.parsing import parse
+from domain.pipelines.run import Run, StepRun
+from domain.task.commands import Reply, Retry
+from domain.task.model import State
+from domain.task.request import NewTask
+from domain.text import storable
+from domain.workflow_types import ChildWorkflow
+from services.submission import draft_task
+
+
+def due_review_activity(run: Run) -> str | None:
+    """Returns the activity that a code review needs now, before or after its steps, if any."""
+    if run.state != "running" or not run.review:
+        return None
+    if not run.review.commit:
+        return workflow_types.OPEN_REVIEW
+    is_unposted = run.review.post and not run.review.is_closed
+    if is_unposted and all(step.state == "completed" for step in run.steps.values()):
+        return workflow_types.POST_REVIEW
+    return None
+
+
+class StepScheduler:
+    """One pass over a run's steps.
+
+    After `advance`, `run` is the run to store, and `children` are the workflows to wait for.
+    `review_outputs` are worked out beforehand, because checking a review's findings needs git.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        data: DataFolder,
+        transaction: Transaction,
+        run: Run,
+        review_outputs: dict[str, Any],
+    ) -> None:
+        self._config = config
+        self._data = data
+        self._transaction = transaction
+        self._connection = transaction.connection
+        self._review_outputs = review_outputs
+        self.run = run
+        self.children: list[ChildWorkflow] = []
+
+    def advance(self) -> None:
+        """Updates the running steps, starts the ready ones, and ends a run with no work left."""
+        if self.run.state != "running" or due_review_activity(self.run):
+            return
+        for name, step in self.run.steps.items():
+            if step.state == "running":
+                check = self._check_task if step.task_id else self._check_invocations
+                self.run = self.run.with_step(name, check(name, step))
+        while ready := self.run.ready:
+            for name in ready:
+                self.run = self.run.with_step(name, self._start(name, self.run.steps[name]))
+        if not self.run.has_work_left and not due_review_activity(self.run):
+            self.run = self.run.ended()
+
+    def _check_invocations(self, name: str, step: StepRun) -> StepRun:
+        """Returns the step as its invocations leave it: running, ended, or due for a retry."""
+        parts = [invocations.load(self._connection, part_id) for part_id in step.invocations]
+        running_ids = [part.id for part in parts if part.state == "running"]
+        error = next((part.error for part in parts if part.error), None)
+        # A review's step can answer after the outputs were worked out. Waiting for one of its
+        # ended invocations brings another pass at once.
+        lacks_output = bool(self.run.review) and not error and name not in self._review_outputs
+        if running_ids or lacks_output:
+            for part_id in running_ids or step.invocations[:1]:
+                self.children.append(ChildWorkflow(step=name, invocation=part_id))
+            return step
+
+        if error:
+            # A retry keeps the parts that succeeded, so their tokens are counted only then.
+            step = step.but(tokens=sum((part.tokens for part in parts if part.error), step.tokens))
+            may_retry = step.tries <= (step.settings.max_retries or 0)
+            return step.but(state="pending") if may_retry else step.ended("failed", error)
+        step = step.but(tokens=sum((part.tokens for part in parts), step.tokens))
+        output = self._review_outputs.get(name) or _as_output(parts[0].output)
+        return self._complete(name, step, output)
+
+    def _check_task(self, name: str, step: StepRun) -> StepRun:
+        """Returns the step as its task leaves it: running, completed or failed."""
+        task = task_rows.load(self._connection, step.task_id or "")
+        if not task.settled:
+            self.children.append(ChildWorkflow(step=name, task_id=task.id))
+            return step
+        if task.state not in (State.COMPLETED, State.IN_REVIEW):
+            return step.ended("failed", task.error or f"Its task ended as {task.state}.")
+        summary = task.receipt.summary if task.receipt else ""
+        return self._complete(name, step, _as_output(summary))
+
+    def _complete(self, name: str, step: StepRun, output: object) -> StepRun:
+        runs.put(self._connection, self.run, runs.output_of(name), output)
+        return step.ended("completed")
+
+    def _start(self, name: str, step: StepRun) -> StepRun:
+        """Starts a try of the step. A step that cannot be started fails."""
+        started_at = step.started_at or datetime.now(UTC)
+        step = step.but(state="running", tries=step.tries + 1, started_at=started_at)
+        try:
+            agent = self._config.agent(step.settings.agent)
+            if agent.needs_a_clone and not self.run.review:
+                return self._check_task(name, self._start_task(name, step))
+            return self._check_invocations(name, self._start_invocations(name, step))
+        except Unavailable:
+            raise
+        except ShiftbossError as error:
+            return step.ended("failed", str(error))
+
+    def _start_invocations(self, name: str, step: StepRun) -> StepRun:
+        """Adds an invocation for each of the step's messages.
+
+        An invocation that succeeded on an earlier try is kept.
+        """
+        settings = step.settings
+        timeout = settings.timeout_seconds or self._config.agent(settings.agent).timeout_seconds
+        fields = {"agent": settings.agent, "run_id": self.run.id, "seconds_left": timeout}
+        if self.run.review:
+            own_fields, messages = review_steps.questions(self._connection, self.run, name)
+        else:
+            inputs = self._inputs(step)
+            own_fields = {"variables": inputs["trigger"] | inputs}
+            paragraphs = [fill(settings.prompt or "", inputs), _as_text(inputs)]
+            messages = ["\n\n".join(paragraph for paragraph in paragraphs if paragraph)]
+
+        ids = dict(enumerate(step.invocations))
+        for index, message in enumerate(messages):
+            earlier_id = ids.get(index)
+            if not earlier_id or invocations.load(self._connection, earlier_id).error:
+                invocation = Invocation.model_validate(fields | own_fields)
+                invocations.add(self._connection, invocation, storable(message))
+                ids[index] = invocation.id
+        return step.but(invocations=tuple(ids.values()))
+
+    def _start_task(self, name: str, step: StepRun) -> StepRun:
+        """Creates the step's task, or retries the task that an earlier try created."""
+        inputs = self._inputs(step)
+        if step.task_id:
+            task = task_rows.load(self._connection, step.task_id)
+            if not task.deleted:
+                if task.state.ended and task.state is not State.COMPLETED:
+                    retried = self._transaction.apply(task, Retry(message=_as_text(inputs)))
+                    self._transaction.to_wake.add(retried.id)
+                return step
+        return step.but(task_id=self._create_task(name, step, inputs))
+
+    def _create_task(self, name: str, step: StepRun, inputs: dict[str, Any]) -> str:
+        """Creates a task for the step, and returns its id.
+
+        The inputs are never filled into a script, where they would be run. They reach it as a
+        message.
+        """
+        settings = step.settings
+        is_script = self._config.agent(settings.agent).harness == "shell"
+        prompt = settings.prompt if is_script else fill(settings.prompt or "", inputs)
+        fields = settings.model_dump(include={"agent", "checks", "timeout_seconds", "max_retries"})
+        fields |= {
+            "prompt": storable(prompt or _as_text(inputs)),
+            "title": f"{self.run.pipeline}: {name}",
+            "repo": settings.repo or inputs["trigger"].get("repo"),
+            "labels": [f"run:{self.run.id}"],
+        }
+        request = parse(NewTask, fields, f"The step `{name}`")
+        draft = draft_task(request, self._config, self._data, self._unused_alias())
+        task = add_task(self._transaction, draft, request.prompt, self._config.limits.open_tasks)
+        if prompt:
+            self._transaction.apply(task, Reply(message=_as_text(inputs)))
+        return task.id
+
+    def _unused_alias(self) -> str:
+        while True:
+            alias = secrets.token_hex(4)
+            if not task_rows.find(self._connection, alias):
+                return alias
+
+    def _inputs(self, step: StepRun) -> dict[str, Any]:
+        """Returns the run's trigger, and the outputs and tasks of the step's dependencies."""
+        dependencies = step.settings.depends_on
+        keys = [runs.TRIGGER, *map(runs.output_of, dependencies)]
+        run_data = runs.data(self._connection, self.run, keys)
+        inputs = {
+            "trigger": run_data[runs.TRIGGER],
+            "steps": {name: run_data[runs.output_of(name)] for name in dependencies},
+        }
+        tasks = {}
+        for name in dependencies:
+            if task_id := self.run.steps[name].task_id:
+                task = task_rows.load(self._connection, task_id)
+                tasks[name] = {"id": task.id, "branch": task.branch}
+        if tasks:
+            inputs["tasks"] = tasks
+        return inputs
+
+
+def _as_output(answer: str) -> dict[str, Any]:
+    """Returns the JSON object in an agent's answer, or else the answer under the key `text`."""
+    parsed = as_object(answer)
+    return {"text": answer} if parsed is None else parsed
+
+
+def _as_text(inputs: dict[str, Any]) -> str:
+    return storable(json.dumps(inputs, ensure_ascii=False))

@@ -1,0 +1,58 @@
+"""Kills the processes, and removes the folders, that no open attempt or operation owns."""
+
+import logging
+import re
+from pathlib import Path
+from typing import Protocol
+
+from activities.task.clean import clear
+from activities.task.context import lock_site
+from adapters import disk
+from adapters.dependencies import HasConfig, HasDataFolder, HasStore, HasWorker
+from adapters.locks import is_held
+from domain.errors import NotFound
+from domain.task.model import LOCAL
+
+# A task's alias, and for an operation its purpose. A worker's folder may hold other things too.
+_SITE_NAME = re.compile(r"[0-9a-f]{8}(-[a-z]+)?")
+
+
+class SweepNeeds(HasConfig, HasDataFolder, HasStore, HasWorker, Protocol):
+    """The adapters that `remove_orphaned_sites` uses."""
+
+
+async def remove_orphaned_sites(resources: SweepNeeds, unremovable: set[str]) -> None:
+    """Removes each site on this machine that its task no longer needs.
+
+    A site that cannot be removed is logged and added to `unremovable`, which later calls skip.
+    """
+    folders = {*resources.data.work.glob("*/"), *resources.station.folder.glob("*/")}
+    for folder in folders:
+        if not _SITE_NAME.fullmatch(folder.name) or folder.name in unremovable:
+            continue
+        if is_held(folder / "lock") or await _is_owned(resources, folder):
+            continue
+        try:
+            async with lock_site(resources, folder) as site:
+                if not await _is_owned(resources, folder):  # an attempt may have begun meanwhile
+                    await clear(resources, site)
+        except OSError as error:
+            if disk.is_the_cause(error):
+                return
+            unremovable.add(folder.name)
+            logging.getLogger("shiftboss").warning(
+                "Cannot remove %s (%s). Remove it yourself.", folder, error
+            )
+
+
+async def _is_owned(resources: SweepNeeds, folder: Path) -> bool:
+    """Tells whether the folder is the site of an open attempt or of a running operation."""
+    alias, _, purpose = folder.name.partition("-")
+    try:
+        task = await resources.store.tasks.get(alias)
+    except NotFound:
+        return False
+    if purpose:
+        return task.is_busy
+    own_folder = resources.data.work / alias if task.worker == LOCAL else resources.site_of(task)
+    return task.stage is not None and folder == own_folder
