@@ -1,4 +1,4 @@
-"""Tasks by what they need from a person."""
+"""Groups tasks for the board. Each group, or shelf, is what its tasks need from a person."""
 
 from typing import NamedTuple, get_args
 
@@ -10,34 +10,33 @@ from domain.task.model import Task
 
 
 class Shelved(NamedTuple):
+    """One shelf of the board: how many tasks it has, and the newest of them."""
+
     name: Shelf
     total: int
-    tasks: list[Task]  # the newest
+    tasks: list[Task]
 
 
 def read(
     connection: Connection, words: str, agent: str | None, only: Shelf | None, limit: int
 ) -> list[Shelved]:
-    """One index holds all that is filtered by, so only the tasks that are shown are read."""
-    wanted = [tasks.c.words.contains(word, autoescape=True) for word in words.casefold().split()]
-    wanted += [tasks.c.agent == agent] * bool(agent)
-    counting = (
-        select(tasks.c.shelf, func.count().label("total")).where(*wanted).group_by(tasks.c.shelf)
-    )
-    totals, found = {row.shelf: row.total for row in connection.execute(counting)}, []
-    for shelf in (shelf for shelf in get_args(Shelf) if shelf in totals and only in (None, shelf)):
-        newest = (
-            select(tasks.c.seq)
-            .where(tasks.c.shelf == shelf, *wanted)
-            .order_by(tasks.c.seq.desc())
-            .limit(limit)
-        )
-        documents = connection.scalars(
-            select(tasks.c.document).where(tasks.c.seq.in_(newest)).order_by(tasks.c.seq.desc())
-        )
-        found.append(
-            Shelved(
-                shelf, totals[shelf], [Task.model_validate_json(document) for document in documents]
-            )
-        )
-    return found
+    """Returns the shelves that have tasks matching the search words and the agent.
+
+    One index holds every column that is filtered by, so only the tasks that are shown are read.
+    """
+    filters = [tasks.c.words.contains(word, autoescape=True) for word in words.casefold().split()]
+    if agent:
+        filters.append(tasks.c.agent == agent)
+    count = select(tasks.c.shelf, func.count().label("total")).where(*filters)
+    totals = {row.shelf: row.total for row in connection.execute(count.group_by(tasks.c.shelf))}
+
+    shelves = []
+    for shelf in get_args(Shelf):
+        if shelf not in totals or only not in (None, shelf):
+            continue
+        on_shelf = select(tasks.c.seq).where(tasks.c.shelf == shelf, *filters)
+        newest = on_shelf.order_by(tasks.c.seq.desc()).limit(limit)
+        query = select(tasks.c.document).where(tasks.c.seq.in_(newest)).order_by(tasks.c.seq.desc())
+        shown = [Task.model_validate_json(document) for document in connection.scalars(query)]
+        shelves.append(Shelved(shelf, totals[shelf], shown))
+    return shelves

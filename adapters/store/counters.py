@@ -1,4 +1,4 @@
-"""Counts that outlive a process, and that all processes share."""
+"""Keeps counters that outlive a process, and that all processes share."""
 
 import json
 import time
@@ -27,61 +27,68 @@ SECONDS_BUCKETS = (
 Values = dict[tuple[str, ...], float]  # by labels
 Counts = dict[str, Values]  # by name
 
-_THAT = (counters.c.name == bindparam("counter"), counters.c.labels == bindparam("of"))
-_ADD = update(counters).where(*_THAT).values(value=counters.c.value + bindparam("amount"))
-_READ, _INSERT = select(counters.c.value).where(*_THAT), insert(counters)
+_MATCHES = (counters.c.name == bindparam("counter"), counters.c.labels == bindparam("of"))
+_ADD = update(counters).where(*_MATCHES).values(value=counters.c.value + bindparam("amount"))
+_READ = select(counters.c.value).where(*_MATCHES)
+_INSERT = insert(counters)
 
 
 def add(connection: Connection, name: str, *labels: str, amount: float = 1) -> None:
-    if not connection.execute(
-        _ADD, {"counter": name, "of": json.dumps(labels), "amount": amount}
-    ).rowcount:
-        connection.execute(_INSERT, {"name": name, "labels": json.dumps(labels), "value": amount})
+    """Adds an amount to a counter, and creates the counter if it is new."""
+    key = json.dumps(labels)
+    updated = connection.execute(_ADD, {"counter": name, "of": key, "amount": amount})
+    if not updated.rowcount:
+        connection.execute(_INSERT, {"name": name, "labels": key, "value": amount})
 
 
 def observe(connection: Connection, name: str, seconds: float, *labels: str) -> None:
-    """Counts it in its own bucket only. A reader sums them up."""
-    add(
-        connection,
-        f"{name}_bucket",
-        *labels,
-        next(bound for bound in SECONDS_BUCKETS if seconds <= float(bound)),
-    )
+    """Records a duration in a histogram.
+
+    Only the duration's own bucket is incremented. The reader makes the buckets cumulative.
+    """
+    bucket = next(bound for bound in SECONDS_BUCKETS if seconds <= float(bound))
+    add(connection, f"{name}_bucket", *labels, bucket)
     add(connection, f"{name}_sum", *labels, amount=seconds)
 
 
 def take_request(connection: Connection, agent: str, per_second: float, burst: int) -> bool:
-    """The stored value is the moment by which the requests so far will have been paid off."""
-    known, now = (
-        connection.scalar(_READ, {"counter": "allowance", "of": json.dumps([agent])}) or 0,
-        time.time(),
-    )
-    paid_off = max(known, now) + 1 / per_second
-    if allowed := paid_off - now <= (burst + 0.001) / per_second:
-        add(connection, "allowance", agent, amount=paid_off - known)
-    return allowed
+    """Counts a request against an agent's rate limit, or returns False if it is over the limit.
+
+    Each request costs `1 / per_second` seconds. The stored value is the time by which all requests
+    so far will have been paid off.
+    """
+    stored = connection.scalar(_READ, {"counter": "allowance", "of": json.dumps([agent])}) or 0
+    now = time.time()
+    paid_off_at = max(stored, now) + 1 / per_second
+    if paid_off_at - now > (burst + 0.001) / per_second:
+        return False
+    add(connection, "allowance", agent, amount=paid_off_at - stored)
+    return True
 
 
 def read(connection: Connection) -> Counts:
-    found: Counts = {}
+    """Returns every counter's values."""
+    counts: Counts = {}
     for name, labels, value in connection.execute(select(counters)):
-        found.setdefault(name, {})[tuple(json.loads(labels))] = value
-    return found
+        counts.setdefault(name, {})[tuple(json.loads(labels))] = value
+    return counts
 
 
 def standing(connection: Connection) -> Counts:
-    """What is so now, as against what has happened."""
+    """Returns the gauges: tasks by state, slots by use, and the oldest queued task's wait."""
     states = {row.state: row.tasks for row in connection.execute(select(tally))}
     by_host = select(slots.c.host, func.count(), func.count(slots.c.task_id)).group_by(slots.c.host)
-    used: Values = {}
-    for host, there, busy in connection.execute(by_host):
-        used |= {(host, "busy"): busy, (host, "free"): there - busy}
-    first = connection.scalar(
+    slot_counts: Values = {}
+    for host, total, busy in connection.execute(by_host):
+        slot_counts |= {(host, "busy"): busy, (host, "free"): total - busy}
+    oldest_queued = connection.scalar(
         select(tasks.c.document).filter_by(state=State.QUEUED).order_by(tasks.c.seq).limit(1)
     )
-    waited = time.time() - Task.model_validate_json(first).updated_at.timestamp() if first else 0
+    waited: float = 0
+    if oldest_queued:
+        waited = time.time() - Task.model_validate_json(oldest_queued).updated_at.timestamp()
     return {
         "tasks": {(state.value,): states.get(state, 0) for state in State},
-        "slots": used,
+        "slots": slot_counts,
         "oldest": {(): waited},
     }

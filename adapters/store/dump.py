@@ -1,4 +1,7 @@
-"""The whole store as JSON lines, which either kind of database can take back."""
+"""Dumps the whole store as JSON lines, and loads such a dump into either kind of database.
+
+The first line is the schema's version. Each later line is a table's name and one row.
+"""
 
 import itertools
 import json
@@ -12,12 +15,13 @@ from domain.errors import BadInput, Refusal
 
 Row = dict[str, Any]
 
-_OF_THE_MOMENT = ("alembic_version", "processes", "hosts")
-_BATCH = 1000
+# The version has its own line, and the other tables describe only the running system.
+_NOT_DUMPED = ("alembic_version", "processes", "hosts")
+_BATCH_ROWS = 1000
 
 
 def dump(connection: Connection, file: IO[bytes]) -> None:
-    """As it is at one moment, and in whatever version it has."""
+    """Writes a consistent snapshot of the store, in whatever schema version it has."""
     is_sqlite = connection.dialect.name == "sqlite"
     connection.exec_driver_sql(
         "BEGIN" if is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ"
@@ -26,42 +30,48 @@ def dump(connection: Connection, file: IO[bytes]) -> None:
         raise BadInput(
             "The store is empty, so there is nothing to back up. Check --data and --config."
         )
-    file.write(_line(connection.scalar(text("SELECT version_num FROM alembic_version"))))
-    for table in _tables(connection):
-        for row in connection.execute(select(table).execution_options(yield_per=_BATCH)):
-            file.write(_line([table.name, row._asdict()]))
+    file.write(_json_line(connection.scalar(text("SELECT version_num FROM alembic_version"))))
+    for table in _dumped_tables(connection):
+        for row in connection.execute(select(table).execution_options(yield_per=_BATCH_ROWS)):
+            file.write(_json_line([table.name, row._asdict()]))
 
 
 def load(connection: Connection, file: IO[bytes], amend_task: Callable[[Row], Row]) -> None:
-    """Into the tables of the dump's own version, which are then brought up to date."""
+    """Loads a dump into an empty database, passing each task's row through `amend_task`.
+
+    The rows go into the tables of the dump's own version, which are then migrated.
+    """
     if inspect(connection).get_table_names():
         raise Refusal(
-            "The store is not empty. Restore into a new database, before any server has started on it."
+            "The store is not empty. "
+            "Restore into a new database, before any server has started on it."
         )
     migrate(connection, json.loads(file.readline()))
-    tables = {table.name: table for table in _tables(connection)}
+    tables = {table.name: table for table in _dumped_tables(connection)}
     for table in reversed(tables.values()):  # the rows that a new store begins with
         connection.execute(delete(table))
     for name, lines in itertools.groupby(map(json.loads, file), key=lambda line: line[0]):
         rows = (amend_task(row) if name == "tasks" else row for _, row in lines)
-        while batch := list(itertools.islice(rows, _BATCH)):
+        while batch := list(itertools.islice(rows, _BATCH_ROWS)):
             connection.execute(insert(tables[name]), batch)
-        if (
-            connection.dialect.name == "postgresql"
-            and (serial := tables[name].autoincrement_column) is not None
-        ):
-            connection.execute(
-                select(
-                    func.setval(func.pg_get_serial_sequence(name, serial.name), func.max(serial))
-                )
-            )
+        if connection.dialect.name == "postgresql":
+            _advance_sequence(connection, tables[name])
     migrate(connection)
 
 
-def _tables(connection: Connection) -> list[Table]:
-    (metadata := MetaData()).reflect(connection)
-    return [table for table in metadata.sorted_tables if table.name not in _OF_THE_MOMENT]
+def _advance_sequence(connection: Connection, table: Table) -> None:
+    """Makes PostgreSQL number a table's new rows after the rows that were loaded."""
+    serial = table.autoincrement_column
+    if serial is not None:
+        sequence = func.pg_get_serial_sequence(table.name, serial.name)
+        connection.execute(select(func.setval(sequence, func.max(serial))))
 
 
-def _line(value: object) -> bytes:
+def _dumped_tables(connection: Connection) -> list[Table]:
+    metadata = MetaData()
+    metadata.reflect(connection)
+    return [table for table in metadata.sorted_tables if table.name not in _NOT_DUMPED]
+
+
+def _json_line(value: object) -> bytes:
     return json.dumps(value, default=float).encode() + b"\n"

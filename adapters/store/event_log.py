@@ -1,4 +1,4 @@
-"""What has happened since a reader last looked: changes of tasks and entries of threads, in the order of commits."""
+"""Reads what has happened since a bookmark: task changes and thread entries, in commit order."""
 
 import heapq
 import time
@@ -10,7 +10,6 @@ from sqlalchemy import (
     BigInteger,
     Connection,
     Row,
-    Text,
     bindparam,
     cast,
     delete,
@@ -29,11 +28,16 @@ from domain.task.model import Stage, State, Task
 from domain.task.thread import Entry
 
 _BATCH = 500
+_NOTICE_EXPIRY_SECONDS = 3600
 
 
 @dataclass(frozen=True)
 class TaskChanged:
-    """The task has the state and stage that it had then. The rest of it can be a moment newer."""
+    """A change to a task.
+
+    `task` has the state and the stage that it had after the change. Its other fields can be
+    slightly newer.
+    """
 
     task: Task
     kind: str  # the command's name
@@ -44,91 +48,105 @@ class TaskChanged:
 
 @dataclass(frozen=True)
 class EntryAdded:
+    """A new entry in a task's thread."""
+
     task: Task
     entry: Entry
     message: int | None  # the number of a user's message; 0 is the prompt
 
 
 class Bookmark(NamedTuple):
+    """The ids of the last event and the last thread entry that a reader has seen."""
+
     event: int
     entry: int
 
 
-_e, _t, _NO_TEXT = events.c, thread.c, cast(null(), Text)
 _EVENTS = select(
     literal(True).label("is_event"),
-    _e.id,
-    _e.task_id,
-    _e.at,
-    _e.attempt,
-    _e.kind,
-    _e.state,
-    _e.stage,
-)
-_ENTRIES = select(literal(False), _t.id, _t.task_id, _t.at, _t.attempt, _t.key, _t.role, _t.text)
-_SINCE = union_all(  # one statement, so that both tables are seen at the same moment
-    *(
-        select(part.where(number > bindparam(name)).order_by(number).limit(_BATCH).subquery())
-        for part, number, name in (
-            (_EVENTS.add_columns(_e.was, _e.log_size), _e.id, "event"),
-            (_ENTRIES.add_columns(_t.tool, cast(null(), BigInteger).label("size")), _t.id, "entry"),
-        )
-    )
+    events.c.id,
+    events.c.task_id,
+    events.c.at,
+    events.c.attempt,
+    events.c.kind,
+    events.c.state,
+    events.c.stage,
+    events.c.was,
+    events.c.log_size,
+).where(events.c.id > bindparam("event"))
+# In the union, these columns take the names of the columns above.
+_ENTRIES = select(
+    literal(False),
+    thread.c.id,
+    thread.c.task_id,
+    thread.c.at,
+    thread.c.attempt,
+    thread.c.key,
+    thread.c.role,
+    thread.c.text,
+    thread.c.tool,
+    cast(null(), BigInteger).label("size"),
+).where(thread.c.id > bindparam("entry"))
+# One statement, so that both tables are seen at the same moment.
+_SINCE = union_all(
+    select(_EVENTS.order_by(events.c.id).limit(_BATCH).subquery()),
+    select(_ENTRIES.order_by(thread.c.id).limit(_BATCH).subquery()),
 )
 _OLDEST_NOTICE = (
-    select(_e.id, _e.task_id, _e.state, _e.notice)
-    .where(_e.notice.is_not(None))
-    .order_by(_e.id)
+    select(events.c.id, events.c.task_id, events.c.state, events.c.notice)
+    .where(events.c.notice.is_not(None))
+    .order_by(events.c.id)
     .limit(1)
 )
 
 
 def present(connection: Connection) -> tuple[Bookmark, list[Task]]:
-    """The end of the history, and the tasks that are at some stage."""
-    last = (connection.scalar(select(func.max(table.c.id))) or 0 for table in (events, thread))
-    bookmark, at_work = (
-        Bookmark(*last),
-        select(tasks.c.document).where(tasks.c.stage.in_(list(Stage))),
-    )
-    return bookmark, [
-        Task.model_validate_json(document) for document in connection.scalars(at_work)
-    ]
+    """Returns a bookmark at the end of the log, and the tasks that are at some stage."""
+    last_event = connection.scalar(select(func.max(events.c.id))) or 0
+    last_entry = connection.scalar(select(func.max(thread.c.id))) or 0
+    documents = connection.scalars(select(tasks.c.document).where(tasks.c.stage.in_(list(Stage))))
+    active = [Task.model_validate_json(document) for document in documents]
+    return Bookmark(last_event, last_entry), active
 
 
 def since(
     connection: Connection, bookmark: Bookmark
 ) -> tuple[Bookmark, list[TaskChanged | EntryAdded]]:
-    found = sorted(connection.execute(_SINCE, bookmark._asdict()), key=lambda row: row.id)
-    tables = [[row for row in found if bool(row.is_event) is wanted] for wanted in (True, False)]
-    known = {
-        task_id: task_rows.load(connection, task_id) for task_id in {row.task_id for row in found}
-    }
-    cut_at, news = (
-        [table[-1] for table in tables if len(table) == _BATCH],
-        list[TaskChanged | EntryAdded](),
-    )
-    for row in heapq.merge(*tables, key=lambda row: row.at):
-        news.append(
-            _changed(known[row.task_id], row) if row.is_event else _said(known[row.task_id], row)
-        )
-        bookmark = bookmark._replace(**{"event" if row.is_event else "entry": row.id})
-        if row in cut_at:  # that table has more, which may come before the rest of the other
+    """Returns a new bookmark, and the next batch of what happened after the given one."""
+    rows = sorted(connection.execute(_SINCE, bookmark._asdict()), key=lambda row: row.id)
+    event_rows = [row for row in rows if row.is_event]
+    entry_rows = [row for row in rows if not row.is_event]
+    task_ids = {row.task_id for row in rows}
+    tasks_by_id = {task_id: task_rows.load(connection, task_id) for task_id in task_ids}
+    ends_of_full_batches = [batch[-1] for batch in (event_rows, entry_rows) if len(batch) == _BATCH]
+
+    updates: list[TaskChanged | EntryAdded] = []
+    for row in heapq.merge(event_rows, entry_rows, key=lambda row: row.at):
+        task = tasks_by_id[row.task_id]
+        if row.is_event:
+            updates.append(_task_changed(task, row))
+            bookmark = bookmark._replace(event=row.id)
+        else:
+            updates.append(_entry_added(task, row))
+            bookmark = bookmark._replace(entry=row.id)
+        if row in ends_of_full_batches:
+            # This row's table has more rows, which may come before the rest of the other table's.
             break
-    return bookmark, news
+    return bookmark, updates
 
 
-def _changed(task: Task, row: Row[*tuple[Any, ...]]) -> TaskChanged:
-    then = task.but(state=State(row.state), stage=row.stage and Stage(row.stage))
+def _task_changed(task: Task, row: Row[*tuple[Any, ...]]) -> TaskChanged:
+    stage = Stage(row.stage) if row.stage else None
     return TaskChanged(
-        then,
-        row.kind,
-        row.was and State(row.was),
-        datetime.fromtimestamp(row.at, UTC),
-        row.log_size,
+        task=task.but(state=State(row.state), stage=stage),
+        kind=row.kind,
+        was=State(row.was) if row.was else None,
+        at=datetime.fromtimestamp(row.at, UTC),
+        log_size=row.log_size,
     )
 
 
-def _said(task: Task, row: Row[*tuple[Any, ...]]) -> EntryAdded:
+def _entry_added(task: Task, row: Row[*tuple[Any, ...]]) -> EntryAdded:
     _, number, _, at, attempt, key, role, text, tool, _ = row
     kind, _, message = key.partition("/")
     entry = Entry(id=number, at=at, attempt=attempt, role=role, text=text, tool=read_tool(tool))
@@ -136,22 +154,32 @@ def _said(task: Task, row: Row[*tuple[Any, ...]]) -> EntryAdded:
 
 
 def has_notices(connection: Connection) -> bool:
+    """Returns whether any notification is waiting to be sent."""
     return connection.scalar(_OLDEST_NOTICE) is not None
 
 
 def claim_notice(connection: Connection) -> tuple[Task, str] | None:
-    """The oldest of the last hour. Older ones are no news, and may date from when nobody was to be told."""
+    """Removes the oldest unsent notification, and returns it with its task.
+
+    Notifications older than an hour are dropped. They are stale, and may date from a time when no
+    recipient was configured.
+    """
+    expired = events.c.at < time.time() - _NOTICE_EXPIRY_SECONDS
     connection.execute(
-        update(events).where(_e.notice.is_not(None), _e.at < time.time() - 3600).values(notice=None)
+        update(events).where(events.c.notice.is_not(None), expired).values(notice=None)
     )
-    if not (row := connection.execute(_OLDEST_NOTICE).first()):
+    row = connection.execute(_OLDEST_NOTICE).first()
+    if not row:
         return None
     connection.execute(update(events).filter_by(id=row.id).values(notice=None))
     return task_rows.load(connection, row.task_id).but(state=State(row.state)), row.notice
 
 
 def forget_some(connection: Connection, before: float) -> int:
-    """Returns how many events went. The newest stays, for readers to go on from."""
+    """Deletes a batch of events older than `before`, and returns how many it deleted.
+
+    The newest event always stays, so that readers can continue from it.
+    """
     oldest = select(events.c.id, events.c.at).order_by(events.c.id).limit(1000)
     old = [event.id for event in connection.execute(oldest).all()[:-1] if event.at < before]
     return connection.execute(delete(events).where(events.c.id.in_(old))).rowcount

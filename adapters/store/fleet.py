@@ -1,4 +1,7 @@
-"""The fleet: members, which claim their own slots, and workers and SSH hosts, which are given tasks."""
+"""Stores the fleet: members, workers and SSH hosts, and their slots.
+
+A member claims its own tasks. Workers and SSH hosts are assigned theirs.
+"""
 
 import json
 from collections.abc import Callable, Sequence
@@ -32,12 +35,17 @@ class ClaimRequest:
 
 
 class Fleet:
+    """The machines that run tasks."""
+
     def __init__(self, database: Database, tasks: Tasks) -> None:
-        self._database, self._tasks = database, tasks
+        self._database = database
+        self._tasks = tasks
 
     async def register(self, member: Member, token_hash: str) -> None:
+        """Adds or replaces a member. A known member keeps the time of its first registration."""
+
         def work(connection: Connection) -> None:
-            known = _find(connection, member.id)
+            known = _find_member(connection, member.id)
             document = member.but(registered_at=(known or member).registered_at).model_dump_json()
             connection.execute(delete(members).filter_by(id=member.id))
             connection.execute(
@@ -47,119 +55,138 @@ class Fleet:
         await self._database.write(work)
 
     async def heartbeat(self, name: str, status: MemberStatus) -> Member:
-        return await self._database.write(
-            lambda link: _save(
-                link, _load(link, name).but(status=status, seen_at=datetime.now(UTC))
-            )
-        )
+        """Records a member's status and that it was seen just now. Returns the member."""
+
+        def work(connection: Connection) -> Member:
+            member = _load_member(connection, name)
+            return _save_member(connection, member.but(status=status, seen_at=datetime.now(UTC)))
+
+        return await self._database.write(work)
 
     async def deregister(self, name: str) -> int:
-        """Returns how many tasks it had."""
-        return await self._tasks.change(
-            lambda change: _go_offline(
-                change, _load(change.connection, name), "left the fleet", blameless=True
-            )
-        )
+        """Takes a member offline, and returns how many tasks it was running."""
+
+        def work(transaction: Transaction) -> int:
+            member = _load_member(transaction.connection, name)
+            return _go_offline(transaction, member, "left the fleet", blameless=True)
+
+        return await self._tasks.change(work)
 
     async def drop_silent(self, since: datetime) -> None:
-        def silent(connection: Connection) -> list[Member]:
+        """Takes offline each member that has sent no heartbeat since the given time."""
+
+        def silent_members(connection: Connection) -> list[Member]:
             return [
                 member
-                for member in _all(connection)
+                for member in _all_members(connection)
                 if member.status != "offline" and member.seen_at < since
             ]
 
         def work(transaction: Transaction) -> None:
-            for member in silent(transaction.connection):
+            for member in silent_members(transaction.connection):
                 _go_offline(transaction, member, "stopped sending heartbeats", blameless=False)
 
-        if await self._database.read(silent):
+        if await self._database.read(silent_members):
             await self._tasks.change(work)
 
     async def dequeue(self, ask: ClaimRequest) -> Task | None:
+        """Assigns the member the next queued task that it may take, and returns that task."""
+
+        def next_task_id(connection: Connection) -> str | None:
+            accepts = _lane_filter(connection, ask)
+            if accepts and (found := next_in_line(connection, accepts)):
+                _, task_id = found
+                return task_id
+            return None
+
         def work(transaction: Transaction) -> Task | None:
-            takes = _takes(transaction.connection, ask)
-            found = takes and next_in_line(transaction.connection, takes)
-            return (
-                _claim(transaction, task_rows.load(transaction.connection, found[1]), ask)
-                if found
-                else None
-            )
+            task_id = next_task_id(transaction.connection)
+            if task_id is None:
+                return None
+            return _claim(transaction, task_rows.load(transaction.connection, task_id), ask)
 
-        def worth_a_write(connection: Connection) -> bool:
-            return bool((takes := _takes(connection, ask)) and next_in_line(connection, takes))
-
-        return await self._tasks.change(work) if await self._database.read(worth_a_write) else None
+        # A poll that finds nothing does not need the write lock.
+        if await self._database.read(next_task_id) is None:
+            return None
+        return await self._tasks.change(work)
 
     async def would_take(self, ask: ClaimRequest, tasks: Sequence[Task]) -> bool:
+        """Returns whether the member could take any of these tasks once they are ready."""
+
         def work(connection: Connection) -> bool:
-            takes = _takes(connection, ask)
-            return takes is not None and any(takes(Lane.after_attempt(task)) for task in tasks)
+            accepts = _lane_filter(connection, ask)
+            return accepts is not None and any(accepts(Lane.after_attempt(task)) for task in tasks)
 
         return await self._database.read(work)
 
     async def resume(self, task: Task, claimant: Claimant) -> Task:
-        """A member takes its own task back from review."""
+        """Gives a member its own task back from review, as a new attempt."""
 
         def work(transaction: Transaction) -> Task:
-            now, ask = (
-                task_rows.load(transaction.connection, task.id),
-                ClaimRequest(claimant.member, lambda _: claimant.token_hash),
-            )
-            if now.state is not task.state or not _takes(transaction.connection, ask):
+            current = task_rows.load(transaction.connection, task.id)
+            request = ClaimRequest(claimant.member, lambda _: claimant.token_hash)
+            if current.state is not task.state or not _lane_filter(transaction.connection, request):
                 raise Refusal(
                     f"Task {task.alias} has moved on, or `{claimant.member}` has no free slot."
                 )
-            return _claim(transaction, transaction.end_wait(transaction.apply(now, Retry())), ask)
+            retried = transaction.apply(current, Retry())
+            queued = transaction.end_wait(retried)
+            return _claim(transaction, queued, request)
 
         return await self._tasks.change(work)
 
     async def members(self) -> list[Member]:
-        return await self._database.read(_all)
+        """Returns all registered members, including those that are offline."""
+        return await self._database.read(_all_members)
 
     async def with_token(self, token_hash: str) -> str | None:
+        """Returns the id of the member that has this token, if any."""
         query = select(members.c.id).filter_by(token_hash=token_hash)
-        return next(
-            iter(await self._database.read(lambda connection: connection.scalars(query).all())),
-            None,
-        )
+        ids = await self._database.read(lambda connection: connection.scalars(query).all())
+        return ids[0] if ids else None
 
     async def load(self) -> dict[str, int]:
-        """The slots in use, by host."""
-        query = select(slots.c.host, func.count(slots.c.task_id).label("busy")).group_by(
-            slots.c.host
-        )
+        """Returns the number of slots in use, by host."""
+        busy = func.count(slots.c.task_id).label("busy")
+        query = select(slots.c.host, busy).group_by(slots.c.host)
         return await self._database.read(
             lambda connection: {row.host: row.busy for row in connection.execute(query)}
         )
 
     async def capacity(self) -> dict[str, int]:
-        """Of each host that has any slot, free or not."""
-        query = select(slots.c.host, func.max(slots.c.capacity).label("most")).group_by(
-            slots.c.host
-        )
+        """Returns the capacity of each host that has any slot, free or in use."""
+        capacity = func.max(slots.c.capacity).label("capacity")
+        query = select(slots.c.host, capacity).group_by(slots.c.host)
         return await self._database.read(
-            lambda connection: {row.host: row.most for row in connection.execute(query)}
+            lambda connection: {row.host: row.capacity for row in connection.execute(query)}
         )
 
     async def tasks_on(self, host: str) -> list[Task]:
+        """Returns the tasks that hold a slot on this host."""
         return await self._database.read(lambda connection: _tasks_on(connection, host))
 
     async def relieve(self, worker: str, for_good: bool) -> None:
-        """One that is away gets no more tasks, and loses those whose agents have not begun. For good, it loses all."""
+        """Stops assigning tasks to an absent worker, and takes tasks away from it.
+
+        The worker loses the tasks that are being prepared or cleaned up. With `for_good`, it loses
+        all of its tasks.
+        """
 
         def work(transaction: Transaction) -> None:
             transaction.set_slots(worker, 0)
             for task in _tasks_on(transaction.connection, worker):
                 agent_began = task.stage is not Stage.PREPARE
                 if task.worker and (for_good or not agent_began or task.stage is Stage.CLEAN):
-                    _forsake(transaction, task, f"`{worker}` went away.", blameless=not agent_began)
+                    reason = f"`{worker}` went away."
+                    _record_host_lost(transaction, task, reason, blameless=not agent_began)
 
         await self._tasks.change(work)
 
     async def set_host(
         self, name: str, count: int, capabilities: Sequence[str] | None, problem: str | None
     ) -> None:
+        """Records an SSH host's number of slots, its capabilities and any problem with it."""
+
         def work(transaction: Transaction) -> None:
             transaction.connection.execute(delete(hosts).filter_by(name=name))
             row = {"name": name, "capabilities": json.dumps(capabilities), "problem": problem}
@@ -169,132 +196,134 @@ class Fleet:
         await self._tasks.change(work)
 
     async def forget_hosts(self) -> None:
-        """At a start: each gets its slots back once it has answered."""
+        """Removes all SSH hosts at start-up. Each gets its slots back once it has answered."""
 
         def work(transaction: Transaction) -> None:
-            names = transaction.connection.scalars(select(hosts.c.name)).all()
-            transaction.connection.execute(
-                delete(slots).where(slots.c.host.in_(names), slots.c.task_id.is_(None))
-            )
-            transaction.connection.execute(
-                update(slots).where(slots.c.host.in_(names)).values(capacity=0)
-            )
-            transaction.connection.execute(delete(hosts))
+            connection = transaction.connection
+            names = connection.scalars(select(hosts.c.name)).all()
+            on_ssh_host = slots.c.host.in_(names)
+            connection.execute(delete(slots).where(on_ssh_host, slots.c.task_id.is_(None)))
+            connection.execute(update(slots).where(on_ssh_host).values(capacity=0))
+            connection.execute(delete(hosts))
 
         await self._tasks.change(work)
 
     async def host_problems(self) -> dict[str, str | None]:
+        """Returns each SSH host's problem, or None for a healthy host, by the host's name."""
+        query = select(hosts)
         return await self._database.read(
-            lambda link: {row.name: row.problem for row in link.execute(select(hosts))}
+            lambda connection: {row.name: row.problem for row in connection.execute(query)}
         )
 
 
 def start_afresh(connection: Connection) -> None:
-    """After a restore, when no clone is left. Only a member that runs its own agent can go on."""
+    """Resets the slots after a restore, and ends the attempts whose clones are gone.
+
+    Only an attempt on a member that runs its own agent can continue.
+    """
     connection.execute(delete(slots).where(slots.c.task_id.is_(None)))
     connection.execute(update(slots).values(capacity=0))
     transaction = Transaction(connection)
     for host in connection.scalars(select(slots.c.host).distinct()).all():
         for task in _tasks_on(connection, host):
             if task.worker or (task.is_away and not task.attempt.self_run):
-                _forsake(transaction, task, "Shiftboss was restored from a backup.", blameless=True)
+                reason = "Shiftboss was restored from a backup."
+                _record_host_lost(transaction, task, reason, blameless=True)
     transaction.post()
 
 
-def _forsake(transaction: Transaction, task: Task, reason: str, blameless: bool) -> None:
-    transaction.apply(
-        task, HostLost(attempt=task.attempt_number, reason=reason, blameless=blameless)
-    )
-    transaction.to_wake.add(task.id)
+def _record_host_lost(transaction: Transaction, task: Task, reason: str, blameless: bool) -> None:
+    command = HostLost(attempt=task.attempt_number, reason=reason, blameless=blameless)
+    transaction.apply_and_wake(task, command)
 
 
 def _tasks_on(connection: Connection, host: str) -> list[Task]:
     held = select(slots.c.task_id).where(slots.c.host == host, slots.c.task_id.is_not(None))
-    return [task_rows.load(connection, name) for name in connection.scalars(held).all()]
+    return [task_rows.load(connection, task_id) for task_id in connection.scalars(held).all()]
 
 
-def _takes(connection: Connection, ask: ClaimRequest) -> Callable[[Lane], bool] | None:
-    """None if the member can take nothing now. One that never registered has no limit."""
-    name = ask.member
-    member = _find(connection, name)
-    if member and (
-        member.status != "online" or len(_slots_of(connection, name)) >= member.max_concurrency
-    ):
+def _lane_filter(connection: Connection, request: ClaimRequest) -> Callable[[Lane], bool] | None:
+    """Returns a test for the lanes that a member may take from, or None if it can take nothing.
+
+    A member that never registered has no limit on its slots.
+    """
+    name = request.member
+    member = _find_member(connection, name)
+    if member and member.status != "online":
         return None
-    capabilities = (
-        ask.capabilities if ask.capabilities is not None else member.capabilities if member else ()
-    )
+    if member and len(_slots_of(connection, name)) >= member.max_concurrency:
+        return None
+    capabilities = request.capabilities
+    if capabilities is None:
+        capabilities = member.capabilities if member else ()
+    runs_shell = (request.agent_settings or {}).get("harness") == "shell"
 
-    def takes(lane: Lane) -> bool:
-        if (ask.agent_settings or {}).get("harness") == "shell" and not (
-            lane.is_script or lane.needs
-        ):
+    def accepts(lane: Lane) -> bool:
+        # A shell must not run a prompt that was written for a model.
+        if runs_shell and not (lane.is_script or lane.needs):
             return False
-        owner = (
-            _find(connection, lane.reserved_for)
-            if lane.reserved_for and lane.reserved_for != name
-            else None
-        )
-        return (
-            lane.mode == "http_pull"
-            and covers(capabilities, lane.needs)
-            and not (owner and owner.status == "online")
-        )
+        if lane.reserved_for and lane.reserved_for != name:
+            owner = _find_member(connection, lane.reserved_for)
+            if owner and owner.status == "online":
+                return False
+        return lane.mode == "http_pull" and covers(capabilities, lane.needs)
 
-    return takes
+    return accepts
 
 
-def _claim(transaction: Transaction, task: Task, ask: ClaimRequest) -> Task:
-    connection, name = transaction.connection, ask.member
-    member, host = _find(connection, name), member_host(name)
-    hostname, token_hash = member.hostname if member else None, ask.token_hash(task.alias)
+def _claim(transaction: Transaction, task: Task, request: ClaimRequest) -> Task:
+    """Assigns a task to the member, and creates the slot that the task occupies."""
+    connection = transaction.connection
+    member = _find_member(connection, request.member)
+    host = member_host(request.member)
     claimant = Claimant(
-        member=name, hostname=hostname, token_hash=token_hash, agent=ask.agent_settings
+        member=request.member,
+        hostname=member.hostname if member else None,
+        token_hash=request.token_hash(task.alias),
+        agent=request.agent_settings,
     )
-    task = transaction.apply(task, Assign(host=host, claimant=claimant, agent=ask.agent))
-    number = max(_slots_of(connection, name), default=-1) + 1
-    connection.execute(
-        insert(slots), {"host": host, "number": number, "task_id": task.id, "capacity": 0}
+    task = transaction.apply_and_wake(
+        task, Assign(host=host, claimant=claimant, agent=request.agent)
     )
-    transaction.to_wake.add(task.id)
+    number = max(_slots_of(connection, request.member), default=-1) + 1
+    slot = {"host": host, "number": number, "task_id": task.id, "capacity": 0}
+    connection.execute(insert(slots), slot)
     return task
 
 
 def _go_offline(transaction: Transaction, member: Member, why: str, blameless: bool) -> int:
-    _save(transaction.connection, member.but(status="offline"))
-    unfinished = [
-        task for task in _tasks_on(transaction.connection, member_host(member.id)) if task.is_away
-    ]
+    """Marks a member offline and ends its attempts. Returns how many were not already halting."""
+    _save_member(transaction.connection, member.but(status="offline"))
+    held = _tasks_on(transaction.connection, member_host(member.id))
+    unfinished = [task for task in held if task.is_away]
     for task in unfinished:
-        _forsake(transaction, task, f"The member `{member.id}` {why}.", blameless)
+        _record_host_lost(transaction, task, f"The member `{member.id}` {why}.", blameless)
     return sum(not task.halt for task in unfinished)
 
 
 def _slots_of(connection: Connection, name: str) -> dict[int, str]:
-    """A member's slots exist only while they are in use."""
-    return {
-        row.number: row.task_id
-        for row in connection.execute(select(slots).filter_by(host=member_host(name)))
-    }
+    """Returns a member's task ids by slot number. Its slots exist only while they are in use."""
+    rows = connection.execute(select(slots).filter_by(host=member_host(name)))
+    return {row.number: row.task_id for row in rows}
 
 
-def _all(connection: Connection) -> list[Member]:
+def _all_members(connection: Connection) -> list[Member]:
     documents = connection.scalars(select(members.c.document).order_by(members.c.id))
     return [Member.model_validate_json(document) for document in documents]
 
 
-def _find(connection: Connection, name: str) -> Member | None:
+def _find_member(connection: Connection, name: str) -> Member | None:
     document = connection.scalar(select(members.c.document).filter_by(id=name))
     return Member.model_validate_json(document) if document else None
 
 
-def _load(connection: Connection, name: str) -> Member:
-    if member := _find(connection, name):
+def _load_member(connection: Connection, name: str) -> Member:
+    if member := _find_member(connection, name):
         return member
     raise NotFound(f"There is no agent `{name}`. Register it first.")
 
 
-def _save(connection: Connection, member: Member) -> Member:
+def _save_member(connection: Connection, member: Member) -> Member:
     connection.execute(
         update(members).filter_by(id=member.id).values(document=member.model_dump_json())
     )

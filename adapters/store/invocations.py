@@ -1,4 +1,7 @@
-"""Invocations and sessions. A session gains an exchange only once that has ended well."""
+"""Stores invocations and their sessions.
+
+A session gains an invocation's messages only once that invocation has succeeded.
+"""
 
 import time
 from collections.abc import Sequence
@@ -16,7 +19,7 @@ from domain.errors import NotFound, Overloaded
 from domain.llm.messages import Message, text_message
 from domain.text import plain, shorten
 
-_NEVER = 1e18  # a session does not expire while it is being answered
+_NEVER_EXPIRES = 1e18  # a session does not expire while it is being answered
 
 _LOAD = select(invocations.c.document).where(invocations.c.id == bindparam("name"))
 _SAVE = update(invocations).where(
@@ -25,34 +28,36 @@ _SAVE = update(invocations).where(
 _MESSAGES = (
     select(items.c.message).where(items.c.conversation == bindparam("name")).order_by(items.c.id)
 )
-_ADD, _ADD_MESSAGE = insert(invocations), insert(items)
+_INSERT = insert(invocations)
+_INSERT_MESSAGE = insert(items)
 
 
 class Invocations:
+    """The stored invocations, and the sessions that they belong to."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     async def begin(self, invocation: Invocation, message: str, agent: Agent) -> Invocation | None:
-        """None if its session is still answering another message."""
+        """Stores a new invocation, or returns None if its session is answering another message.
+
+        Raises Overloaded if the agent is over its rate limit.
+        """
 
         def work(connection: Connection) -> Invocation | None:
-            session = (
-                _session(connection, invocation.session, invocation.agent)
-                if invocation.session
-                else None
-            )
+            session = None
+            if invocation.session:
+                session = _load_session(connection, invocation.session, invocation.agent)
             if session and session.answering:
                 return None
-            if not counters.take_request(
-                connection, invocation.agent, agent.requests_per_second, agent.burst
-            ):
+            rate = agent.requests_per_second
+            if not counters.take_request(connection, invocation.agent, rate, agent.burst):
                 raise Overloaded(
-                    f"Agent '{invocation.agent}' takes {agent.requests_per_second:g} requests a second "
+                    f"Agent '{invocation.agent}' takes {rate:g} requests a second "
                     "(`requests_per_second`, `burst`). Try again shortly."
                 )
-            begun = invocation.but(
-                variables=(session.variables if session else {}) | invocation.variables
-            )
+            inherited = session.variables if session else {}
+            begun = invocation.but(variables=inherited | invocation.variables)
             if session:
                 _save_session(
                     connection, session.but(answering=begun.id, variables=begun.variables)
@@ -63,9 +68,12 @@ class Invocations:
         return await self._database.write(work)
 
     async def get(self, name: str) -> Invocation:
+        """Returns the invocation with this id, or raises NotFound."""
         return await self._database.read(lambda connection: load(connection, name))
 
     async def with_context(self, name: str) -> tuple[Invocation, list[Message], Session | None]:
+        """Returns an invocation, its messages so far, and its session if that is still open."""
+
         def work(connection: Connection) -> tuple[Invocation, list[Message], Session | None]:
             invocation = load(connection, name)
             return invocation, _conversation(connection, name), _session_of(connection, invocation)
@@ -79,12 +87,17 @@ class Invocations:
         new: Sequence[Message] = (),
         keep: int | None = None,
     ) -> None:
-        """`new` messages follow the `known` ones. `keep` is how many its session holds; None is all."""
+        """Saves an invocation, and appends `new` messages after the first `known` ones.
+
+        `keep` is the number of messages that its session retains. None retains them all.
+        """
         await self._database.write(
             lambda connection: save(connection, invocation, known, new, keep)
         )
 
     async def condense(self, invocation: Invocation, summary: str, rest: Sequence[Message]) -> None:
+        """Saves an invocation, and replaces its session's messages with a summary and `rest`."""
+
         def work(connection: Connection) -> None:
             if session := _session_of(connection, invocation):
                 _save_session(connection, session.but(summary=summary, messages=tuple(rest)))
@@ -93,6 +106,7 @@ class Invocations:
         await self._database.write(work)
 
     async def open_session(self, session: Session) -> None:
+        """Stores a new session, which expires once it has been idle for its time limit."""
         row = {
             "id": session.id,
             "agent": session.agent,
@@ -102,37 +116,44 @@ class Invocations:
         await self._database.write(lambda connection: connection.execute(statement).close())
 
     async def close_session(self, name: str, agent: str) -> None:
-        await self._database.write(
-            lambda link: link.execute(
-                delete(sessions).filter_by(id=_session(link, name, agent).id)
-            ).close()
-        )
+        """Deletes an agent's session, or raises NotFound."""
+
+        def work(connection: Connection) -> None:
+            session = _load_session(connection, name, agent)
+            connection.execute(delete(sessions).filter_by(id=session.id))
+
+        await self._database.write(work)
 
     async def open_sessions(self) -> dict[str, int]:
-        """By agent."""
-        query = select(sessions.c.agent, func.count()).where(sessions.c.expires_at > time.time())
+        """Returns the number of open sessions, by agent."""
+        is_open = sessions.c.expires_at > time.time()
+        total = func.count().label("total")
+        query = select(sessions.c.agent, total).where(is_open).group_by(sessions.c.agent)
         return await self._database.read(
-            lambda link: {a: n for a, n in link.execute(query.group_by(sessions.c.agent))}
+            lambda connection: {row.agent: row.total for row in connection.execute(query)}
         )
 
     async def running_alone(self) -> list[str]:
+        """Returns the ids of the running invocations that belong to no pipeline run."""
         query = select(invocations.c.id).filter_by(state="running", run_id=None)
         return await self._database.read(lambda connection: list(connection.scalars(query)))
 
     async def forget(self, before: datetime) -> list[str]:
-        """Expired sessions go too. Returns the invocations that went. A run's stay for as long as it does."""
+        """Deletes expired sessions and a batch of old invocations. Returns the invocations' ids.
+
+        An invocation that belongs to a pipeline run stays for as long as the run does.
+        """
 
         def work(connection: Connection) -> list[str]:
             connection.execute(delete(sessions).where(sessions.c.expires_at < time.time()))
-            ended = (
-                invocations.c.state.in_(["completed", "failed"]),
-                invocations.c.at < before.timestamp(),
+            query = (
+                select(invocations.c.id)
+                .filter_by(run_id=None)
+                .where(invocations.c.state.in_(["completed", "failed"]))
+                .where(invocations.c.at < before.timestamp())
+                .limit(5000)
             )
-            old = list(
-                connection.scalars(
-                    select(invocations.c.id).filter_by(run_id=None).where(*ended).limit(5000)
-                )
-            )
+            old = list(connection.scalars(query))
             erase(connection, old)
             return old
 
@@ -140,14 +161,15 @@ class Invocations:
 
 
 def add(connection: Connection, invocation: Invocation, message: str) -> None:
-    connection.execute(
-        _ADD, {"id": invocation.id, "run_id": invocation.run_id} | _columns(invocation)
-    )
+    """Inserts an invocation with the user's message."""
+    row = {"id": invocation.id, "run_id": invocation.run_id} | _columns(invocation)
+    connection.execute(_INSERT, row)
     _add_messages(connection, invocation, 0, [text_message("user", message)])
     counters.add(connection, "begun", invocation.agent)
 
 
 def load(connection: Connection, name: str) -> Invocation:
+    """Returns the invocation with this id, or raises NotFound."""
     if document := connection.scalar(_LOAD, {"name": name}):
         return Invocation.model_validate_json(document)
     raise NotFound(f"There is no invocation `{name}`.")
@@ -160,30 +182,35 @@ def save(
     new: Sequence[Message] = (),
     keep: int | None = None,
 ) -> None:
-    """Once it has ended, nothing changes it."""
-    if not connection.execute(_SAVE, {"name": invocation.id} | _columns(invocation)).rowcount:
+    """Saves an invocation and its new messages, and updates its session if it has just ended.
+
+    Does nothing if the stored invocation has already ended.
+    """
+    updated = connection.execute(_SAVE, {"name": invocation.id} | _columns(invocation))
+    if not updated.rowcount:
         return
     _add_messages(connection, invocation, known, new)
     if invocation.state == "running":
         return
-    _count(connection, invocation)
+    _record_metrics(connection, invocation)
     if session := _session_of(connection, invocation):
-        said = [
-            *session.messages,
-            *(_conversation(connection, invocation.id) if not invocation.error else ()),
-        ]
-        _save_session(
-            connection, session.but(answering=None, messages=window(said, keep or len(said)))
-        )
+        messages = list(session.messages)
+        if not invocation.error:
+            messages += _conversation(connection, invocation.id)
+        retained = window(messages, keep or len(messages))
+        _save_session(connection, session.but(answering=None, messages=retained))
 
 
 def erase(connection: Connection, names: Sequence[str]) -> None:
+    """Deletes these invocations and their messages."""
     connection.execute(delete(items).where(items.c.conversation.in_(names)))
     connection.execute(delete(invocations).where(invocations.c.id.in_(names)))
 
 
-def _count(connection: Connection, invocation: Invocation) -> None:
-    agent, tokens = invocation.agent, invocation.tokens
+def _record_metrics(connection: Connection, invocation: Invocation) -> None:
+    """Adds an ended invocation to the counters."""
+    agent = invocation.agent
+    tokens = invocation.tokens
     counters.add(connection, "invocations", agent, invocation.state)
     counters.observe(connection, "invocation_seconds", invocation.milliseconds / 1000, agent)
     for kind, amount in (
@@ -192,17 +219,12 @@ def _count(connection: Connection, invocation: Invocation) -> None:
         ("cache_read", tokens.cached),
     ):
         counters.add(connection, "tokens", agent, kind, amount=amount)
-    for use in invocation.tool_calls:
-        is_invented = (use.error or "").startswith(
-            "There is no tool"
-        )  # a model's slips must not add series
-        counters.add(
-            connection,
-            "tool_calls",
-            agent,
-            "unknown" if is_invented else use.tool_name,
-            "error" if use.error else "success",
-        )
+    for call in invocation.tool_calls:
+        # A tool name that the model made up must not add a series to the metrics.
+        is_invented = (call.error or "").startswith("There is no tool")
+        tool = "unknown" if is_invented else call.tool_name
+        outcome = "error" if call.error else "success"
+        counters.add(connection, "tool_calls", agent, tool, outcome)
 
 
 def _columns(invocation: Invocation) -> dict[str, object]:
@@ -218,41 +240,37 @@ def _add_messages(
             "key": str(number),
             "message": message.model_dump_json(),
         }
-        connection.execute(_ADD_MESSAGE, item)
+        connection.execute(_INSERT_MESSAGE, item)
 
 
 def _conversation(connection: Connection, name: str) -> list[Message]:
-    return [
-        Message.model_validate_json(message)
-        for message in connection.scalars(_MESSAGES, {"name": name})
-    ]
+    documents = connection.scalars(_MESSAGES, {"name": name})
+    return [Message.model_validate_json(document) for document in documents]
 
 
-def _session(connection: Connection, name: str, agent: str) -> Session:
+def _load_session(connection: Connection, name: str, agent: str) -> Session:
     query = (
         select(sessions.c.document)
         .filter_by(id=name, agent=agent)
         .where(sessions.c.expires_at > time.time())
     )
-    if document := name.isprintable() and connection.scalar(query):
+    if name.isprintable() and (document := connection.scalar(query)):
         return Session.model_validate_json(document)
     raise NotFound(f"Session '{shorten(plain(name), 200)}' not found. It may have expired.")
 
 
 def _session_of(connection: Connection, invocation: Invocation) -> Session | None:
-    """It can be closed while it is being answered."""
+    """Returns the invocation's session, if any. A session can be closed while it is answering."""
+    if not invocation.session:
+        return None
     try:
-        return (
-            _session(connection, invocation.session, invocation.agent)
-            if invocation.session
-            else None
-        )
+        return _load_session(connection, invocation.session, invocation.agent)
     except NotFound:
         return None
 
 
 def _save_session(connection: Connection, session: Session) -> None:
-    expiry = _NEVER if session.answering else time.time() + session.idle_seconds
+    expiry = _NEVER_EXPIRES if session.answering else time.time() + session.idle_seconds
     connection.execute(
         update(sessions)
         .filter_by(id=session.id)

@@ -1,7 +1,8 @@
-"""The ledger of model calls. Each is written before it is made, and that row is its reservation.
+"""Records each model call before it is made. The call's row reserves its share of the budget.
 
-A call under way has a lease, which its process renews. If the process dies the lease runs out: the reservation is
-gone, and the row stands as a charge for the estimated input. So nothing has to clean up after a crash.
+A call in progress has a lease, which its process renews. If the process dies, the lease expires:
+the reservation is gone, and the row remains as a charge for the estimated input. So nothing has to
+clean up after a crash.
 """
 
 import asyncio
@@ -37,22 +38,24 @@ from domain.llm.usage import Grouping, Tokens, Usage
 from domain.task.model import Failure, Task
 
 Payer = Task | Invocation
+# Dollars and tokens that are spent, and dollars and tokens that are reserved.
+_Spending = Row[Any, Any, Any, Any]
 
 LEASE_SECONDS = 12
-_ANSWER_FIRST_SECONDS = (
-    0.002  # the store's thread would take the interpreter from the answer being sent
-)
+# Without this delay, the store's thread would take the GIL while the answer is being sent.
+_CLOSE_DELAY_SECONDS = 0.002
 
 _OPEN = calls.c.lease_until > bindparam("now")
 _CLOSED = or_(calls.c.lease_until.is_(None), calls.c.lease_until <= bindparam("now"))
-_INSERT, _SETTLE = insert(calls), update(calls).where(calls.c.id == bindparam("call"))
-_HAS_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
+_INSERT = insert(calls)
+_SETTLE = update(calls).where(calls.c.id == bindparam("call"))
+_TASK_BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
+# In the order of the fields of `Usage`. The cost is null unless every call has a price.
 _USAGE = (
     func.count(),
-    *(
-        func.sum(column)
-        for column in (calls.c.input_tokens, calls.c.cached_tokens, calls.c.output_tokens)
-    ),
+    func.sum(calls.c.input_tokens),
+    func.sum(calls.c.cached_tokens),
+    func.sum(calls.c.output_tokens),
     case((func.count(calls.c.cost_usd) == func.count(), func.sum(calls.c.cost_usd))),
 )
 _TOTALS = (
@@ -60,125 +63,138 @@ _TOTALS = (
     .where(calls.c.task_id.in_(bindparam("task_ids", expanding=True)), _CLOSED)
     .group_by(calls.c.task_id)
 )
-_STANDING = select(
+_SPENDING = select(
     func.sum(case((_CLOSED, calls.c.cost_usd))).label("spent_usd"),
     func.sum(case((_CLOSED, calls.c.input_tokens + calls.c.output_tokens))).label("spent_tokens"),
     func.sum(case((_OPEN, calls.c.reserved_usd))).label("reserved_usd"),
     func.sum(case((_OPEN, calls.c.reserved_tokens))).label("reserved_tokens"),
 )
-_OF_TASK = _STANDING.where(calls.c.task_id == bindparam("payer"))
-_OF_ACCOUNT = _STANDING.where(calls.c.account == bindparam("payer"))
-_OF_DAYS = _STANDING.where(calls.c.day >= bindparam("first"), calls.c.day < bindparam("end"))
+_OF_TASK = _SPENDING.where(calls.c.task_id == bindparam("payer"))
+_OF_ACCOUNT = _SPENDING.where(calls.c.account == bindparam("payer"))
+_OF_DAYS = _SPENDING.where(calls.c.day >= bindparam("first"), calls.c.day < bindparam("end"))
 
 
 @dataclass(frozen=True)
 class Reservation:
+    """A model call in progress, and what it was granted."""
+
     id: int
     grant: Grant
-    payer: Payer  # as it was at that moment
+    payer: Payer  # as it was when the call was reserved
 
 
 class Ledger:
+    """The record of model calls, which enforces budgets and reports usage."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._open: set[int] = set()
-        self._closing: set[asyncio.Task[None]] = set()
-        self._one_closed = asyncio.Event()
-        self._old_days: dict[tuple[date, date], Row[Any, Any, Any, Any]] = {}
+        self._open_calls: set[int] = set()
+        self._pending_writes: set[asyncio.Task[None]] = set()
+        self._call_closed = asyncio.Event()
+        self._settled_days: dict[tuple[date, date], _Spending] = {}
 
     async def reserve(
         self, payer: Payer, model: str, ask: CallEstimate, priced: bool, caps: Sequence[Cap]
     ) -> Reservation | Failure:
-        """If only the calls under way leave too little room, this waits for them: most cost far less than they may."""
+        """Reserves a call's worst-case cost, or returns the failure that forbids the call.
+
+        If only the calls in progress leave too little room, this waits for them. Most calls cost
+        far less than they reserve.
+        """
 
         def work(connection: Connection) -> Reservation | Failure | None:
-            current, row = _look_up(connection, payer)
+            current_payer, payer_columns = _check_payer(connection, payer)
             now = datetime.now(UTC)
-            granted = grant(ask, self._standing(connection, payer, caps, now), now)
+            granted = grant(ask, self._with_spending(connection, payer, caps, now), now)
             if not isinstance(granted, Grant):
                 return granted
-            output = granted.output
-            facts = row | {"model": model, "at": now.timestamp(), "day": str(now.date())}
-            estimate = {"input_tokens": ask.input_tokens, "output_tokens": 0, "estimated": True}
-            worst = {
-                "reserved_usd": ask.worst("usd", output),
-                "reserved_tokens": int(ask.worst("tokens", output)),
-            }
-            lease = {
+            row = payer_columns | {
+                "model": model,
+                "at": now.timestamp(),
+                "day": str(now.date()),
+                "input_tokens": ask.input_tokens,
+                "output_tokens": 0,
+                "estimated": True,
+                "reserved_usd": ask.worst("usd", granted.output),
+                "reserved_tokens": int(ask.worst("tokens", granted.output)),
                 "cost_usd": ask.input_usd if priced else None,
                 "lease_until": now.timestamp() + LEASE_SECONDS,
             }
-            key = connection.execute(_INSERT, facts | estimate | worst | lease).inserted_primary_key
+            key = connection.execute(_INSERT, row).inserted_primary_key
             assert key is not None
-            return Reservation(key[0], granted, current)
+            return Reservation(key[0], granted, current_payer)
 
         while True:
-            one_closed = self._one_closed
-            if (result := await self._database.write(work)) is not None:
+            call_closed = self._call_closed
+            result = await self._database.write(work)
+            if result is not None:
                 break
             with contextlib.suppress(TimeoutError):  # another process's calls end unannounced
-                await asyncio.wait_for(one_closed.wait(), 0.5)
+                await asyncio.wait_for(call_closed.wait(), 0.5)
         if isinstance(result, Reservation):
-            self._open.add(result.id)
+            self._open_calls.add(result.id)
         return result
 
     def settle(
         self, call: Reservation, model: str, tokens: Tokens, cost_usd: float | None, estimated: bool
     ) -> None:
-        """Returns at once, so that the agent's answer waits for no disk."""
-        counts = {
+        """Replaces a reservation with the call's real usage.
+
+        The write happens in the background, so that the agent's answer does not wait for the disk.
+        """
+        values = {
+            "call": call.id,
+            "model": model,
             "input_tokens": tokens.input,
             "output_tokens": tokens.output,
             "cached_tokens": tokens.cached,
-        }
-        rest = {
             "cache_written_tokens": tokens.cache_written,
             "cost_usd": cost_usd,
             "estimated": estimated,
+            "lease_until": None,
+            "at": time.time(),
         }
-        self._close(
-            call,
-            _SETTLE,
-            counts
-            | rest
-            | {"call": call.id, "model": model, "lease_until": None, "at": time.time()},
-        )
+        self._close(call, _SETTLE, values)
 
     def release(self, call: Reservation) -> None:
-        """The provider did no work, so there is nothing to charge."""
+        """Cancels a reservation without a charge, for a call on which the provider did no work."""
         self._close(call, delete(calls).where(calls.c.id == call.id), {})
 
     async def flush(self) -> None:
-        if self._closing:
-            await asyncio.wait(self._closing, timeout=5)
+        """Waits up to five seconds for the background writes of `settle` and `release`."""
+        if self._pending_writes:
+            await asyncio.wait(self._pending_writes, timeout=5)
 
     async def renew_leases(self) -> None:
+        """Renews the leases of this process's calls in progress, until it is cancelled."""
         while True:
             await asyncio.sleep(LEASE_SECONDS / 4)
-            if self._open:
+            if self._open_calls:
                 renewal = update(calls).where(
-                    calls.c.id.in_(list(self._open)), calls.c.lease_until.is_not(None)
+                    calls.c.id.in_(list(self._open_calls)), calls.c.lease_until.is_not(None)
                 )
                 await self._execute(renewal, {"lease_until": time.time() + LEASE_SECONDS})
 
     async def standing(self, task: Task | None, caps: Sequence[Cap]) -> list[Cap]:
+        """Returns the caps with their spent and reserved amounts filled in."""
         await self.flush()
         return await self._database.read(
-            lambda connection: self._standing(connection, task, caps, datetime.now(UTC))
+            lambda connection: self._with_spending(connection, task, caps, datetime.now(UTC))
         )
 
     async def last_call_at(self, task: Task) -> float:
-        """In the future while a call is under way."""
-        query = select(func.max(func.coalesce(calls.c.lease_until, calls.c.at))).where(
-            calls.c.task_id == task.id
-        )
+        """Returns the time of a task's last model call: in the future during a call, 0 if none."""
+        latest = func.max(func.coalesce(calls.c.lease_until, calls.c.at))
+        query = select(latest).where(calls.c.task_id == task.id)
         return await self._database.read(lambda connection: connection.scalar(query)) or 0
 
     async def totals(self, task_ids: Sequence[str]) -> dict[str, Usage]:
+        """Returns the usage of each task's finished calls, by task id."""
         used = await self._usage(_TOTALS, task_ids=task_ids)
         return {task_id: used.get(task_id, Usage()) for task_id in task_ids}
 
     async def report(self, by: Grouping, since: date, label: str | None = None) -> dict[str, Usage]:
+        """Returns the usage since a day, grouped by one column, optionally for one label."""
         column: ColumnElement[str] = calls.c[by]
         query = (
             select(column, *_USAGE)
@@ -186,74 +202,103 @@ class Ledger:
             .group_by(column)
             .order_by(column)
         )
-        labelled = calls.c.task_id.in_(select(labels.c.task_id).filter_by(label=label))
-        return await self._usage(query.where(labelled) if label else query)
+        if label:
+            labelled = select(labels.c.task_id).filter_by(label=label)
+            query = query.where(calls.c.task_id.in_(labelled))
+        return await self._usage(query)
 
     async def _usage(self, query: Any, **values: object) -> dict[str, Usage]:
+        """Runs a query that selects a name and `_USAGE`, and returns the usage by name."""
         await self.flush()
         rows = await self._database.read(
-            lambda link: link.execute(query, values | {"now": time.time()}).all()
+            lambda connection: connection.execute(query, values | {"now": time.time()}).all()
         )
         return {
             name: Usage.model_validate(dict(zip(Usage.model_fields, sums, strict=True)))
             for name, *sums in rows
         }
 
-    def _standing(
+    def _with_spending(
         self, connection: Connection, payer: Payer | None, caps: Sequence[Cap], now: datetime
     ) -> list[Cap]:
-        def days(first: date, end: date) -> Row[Any, Any, Any, Any]:
-            return connection.execute(
-                _OF_DAYS, {"first": str(first), "end": str(end), "now": now.timestamp()}
-            ).one()
-
-        def sums(cap: Cap) -> list[Row[Any, Any, Any, Any]]:
-            today, tomorrow = now.date(), now.date() + timedelta(days=1)
+        """Returns the caps with their spent and reserved amounts filled in."""
+        filled = []
+        for cap in caps:
             if cap.scope == "task":
-                account = payer.spec.race if isinstance(payer, Task) else payer and payer.id
-                values = {"payer": account or (payer and payer.id), "now": now.timestamp()}
-                return [connection.execute(_OF_ACCOUNT if account else _OF_TASK, values).one()]
-            if cap.scope == "daily":
-                return [days(today, tomorrow)]
-            old = (today.replace(day=1), max(today.replace(day=1), today - timedelta(days=1)))
-            known = self._old_days.get(old) or days(
-                *old
-            )  # no call is still open from before yesterday
-            self._old_days = {old: known}
-            return [known, days(old[1], tomorrow)]
+                rows = [_spending_of_payer(connection, payer, now)]
+            elif cap.scope == "daily":
+                rows = [_spending_since(connection, now.date(), now)]
+            else:
+                rows = self._spending_this_month(connection, now)
+            spent = _sum_column(rows, f"spent_{cap.unit}")
+            reserved = _sum_column(rows, f"reserved_{cap.unit}")
+            filled.append(cap.but(spent=spent, reserved=reserved))
+        return filled
 
-        def total(rows: list[Row[Any, Any, Any, Any]], name: str) -> float:
-            return sum(float(getattr(row, name) or 0) for row in rows)
+    def _spending_this_month(self, connection: Connection, now: datetime) -> list[_Spending]:
+        """Returns this month's spending in two parts: before yesterday, and since then.
 
-        found = [(cap, sums(cap)) for cap in caps]
-        return [
-            cap.but(
-                spent=total(rows, f"spent_{cap.unit}"), reserved=total(rows, f"reserved_{cap.unit}")
-            )
-            for cap, rows in found
-        ]
+        The first part is cached, because no call from before yesterday is still open.
+        """
+        month_start = now.date().replace(day=1)
+        recent_start = max(month_start, now.date() - timedelta(days=1))
+        period = (month_start, recent_start)
+        settled = self._settled_days.get(period)
+        if settled is None:
+            settled = _spending_between(connection, month_start, recent_start, now)
+        self._settled_days = {period: settled}
+        return [settled, _spending_since(connection, recent_start, now)]
 
     def _close(self, call: Reservation, statement: Any, values: dict[str, Any]) -> None:
+        """Runs a call's last statement in the background, retrying while the store is down."""
+
         async def write() -> None:
-            await asyncio.sleep(_ANSWER_FIRST_SECONDS)
-            while call.id in self._open:
+            await asyncio.sleep(_CLOSE_DELAY_SECONDS)
+            while call.id in self._open_calls:
                 try:
                     await self._execute(statement, values)
-                    self._open.discard(call.id)
+                    self._open_calls.discard(call.id)
                 except Unavailable:
                     await asyncio.sleep(1)
-            one_closed, self._one_closed = self._one_closed, asyncio.Event()
-            one_closed.set()
+            self._call_closed.set()
+            self._call_closed = asyncio.Event()
 
-        self._closing.add(closing := asyncio.create_task(write()))
-        closing.add_done_callback(self._closing.discard)
+        pending = asyncio.create_task(write())
+        self._pending_writes.add(pending)
+        pending.add_done_callback(self._pending_writes.discard)
 
     async def _execute(self, statement: Any, values: dict[str, Any]) -> None:
         await self._database.write(lambda connection: connection.execute(statement, values).close())
 
 
-def _look_up(connection: Connection, payer: Payer) -> tuple[Payer, dict[str, object]]:
-    """The payer as it is now, and what its row in the ledger says of it. One that has ended can spend nothing."""
+def _spending_of_payer(connection: Connection, payer: Payer | None, now: datetime) -> _Spending:
+    """Returns what counts against a payer's own budget. A race's tasks share one budget."""
+    payer_id = payer.id if payer else None
+    account = payer.spec.race if isinstance(payer, Task) else payer_id
+    query = _OF_ACCOUNT if account else _OF_TASK
+    return connection.execute(query, {"payer": account or payer_id, "now": now.timestamp()}).one()
+
+
+def _spending_since(connection: Connection, first: date, now: datetime) -> _Spending:
+    tomorrow = now.date() + timedelta(days=1)
+    return _spending_between(connection, first, tomorrow, now)
+
+
+def _spending_between(connection: Connection, first: date, end: date, now: datetime) -> _Spending:
+    """Returns the spending from the day `first` up to, but not including, the day `end`."""
+    values = {"first": str(first), "end": str(end), "now": now.timestamp()}
+    return connection.execute(_OF_DAYS, values).one()
+
+
+def _sum_column(rows: list[_Spending], name: str) -> float:
+    return sum(float(getattr(row, name) or 0) for row in rows)
+
+
+def _check_payer(connection: Connection, payer: Payer) -> tuple[Payer, dict[str, object]]:
+    """Returns the payer as it is now, and the ledger columns that identify it.
+
+    Raises Unauthorized if the attempt or the invocation has ended, since it may spend no more.
+    """
     if isinstance(payer, Invocation):
         if not connection.scalar(select(invocations.c.id).filter_by(id=payer.id, state="running")):
             raise Unauthorized("The invocation has ended.")
@@ -263,12 +308,13 @@ def _look_up(connection: Connection, payer: Payer) -> tuple[Payer, dict[str, obj
             "agent": payer.agent,
             "repo": payer.tree.address if payer.tree else "",
         }
-    if not (document := connection.scalar(_HAS_TOKEN, {"hash": payer.attempt.token_hash})):
+    document = connection.scalar(_TASK_BY_TOKEN, {"hash": payer.attempt.token_hash})
+    if not document:
         raise Unauthorized("The attempt has ended, and its token with it.")
-    row = {
+    return parse(document), {
         "task_id": payer.id,
         "attempt": payer.attempt_number,
         "agent": payer.spec.agent,
         "repo": payer.spec.address,
+        "account": payer.spec.race,
     }
-    return parse(document), {**row, "account": payer.spec.race}

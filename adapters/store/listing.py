@@ -1,7 +1,10 @@
-"""Pages of tasks. A cursor names a place in the order, so tasks that arrive meanwhile shift nothing.
+"""Lists tasks a page at a time.
 
-Each state has its own run of each index. A page merges the heads of those runs, and costs the same in any store.
-Only a total under a filter other than the state has to count rows.
+A cursor names a position in the sort order, so tasks that arrive between pages shift nothing.
+
+Each state has its own range of each index. A page merges the first rows of those ranges, so its
+cost does not grow with the store. Only a total under a filter other than the state has to count
+rows.
 """
 
 import functools
@@ -29,22 +32,24 @@ from domain.errors import BadCursor
 from domain.task.model import State, Task
 
 Order = Literal["created", "duration", "alias", "rank", "word"]
-Place = tuple[Any, int]  # a task's key in the order, and its number
-Run = tuple[
-    str, Literal["all", "tied", "beyond"]
-]  # a state, and which of its tasks: by their key and the cursor's
+# A position in the sort order: a task's sort key and its sequence number.
+Place = tuple[Any, int]
+# A range of an index: a state, and which of its tasks. Those are all of them, the ones whose key
+# ties with the cursor's, or the ones whose key is beyond the cursor's.
+Run = tuple[str, Literal["all", "tied", "beyond"]]
 
 
 @dataclass(frozen=True)
 class Query:
+    """A request for one page of tasks."""
+
     limit: int
     cursor: str | None = None
     states: Sequence[State] = tuple(State)
     order: Order = "created"
     descending: bool = True
-    words: Mapping[State, str] | None = (
-        None  # a contract's own for each state, for the order `word`
-    )
+    # What the caller's API calls each state. The order `word` sorts by these names.
+    words: Mapping[State, str] | None = None
     since: datetime | None = None  # both are inclusive
     until: datetime | None = None
     label: str | None = None
@@ -53,18 +58,23 @@ class Query:
 
     @property
     def filters(self) -> dict[str, object]:
-        since, until = (
-            moment and task_rows.microseconds(moment) for moment in (self.since, self.until)
-        )
-        given = {"since": since, "until": until, "label": self.label, "agent": self.agent}
+        """The filters that are set, as values for the statement's parameters."""
+        given = {
+            "since": task_rows.microseconds(self.since) if self.since else None,
+            "until": task_rows.microseconds(self.until) if self.until else None,
+            "label": self.label,
+            "agent": self.agent,
+        }
         return {name: value for name, value in given.items() if value is not None}
 
 
 @dataclass(frozen=True)
 class Page:
+    """One page of tasks."""
+
     tasks: list[Task]
     next_cursor: str | None
-    total: int  # if it was asked for
+    total: int  # 0 unless the query is `counted`
 
 
 _FILTERS: dict[str, ColumnElement[bool]] = {
@@ -73,6 +83,7 @@ _FILTERS: dict[str, ColumnElement[bool]] = {
     "label": tasks.c.id.in_(select(labels.c.task_id).where(labels.c.label == bindparam("label"))),
     "agent": tasks.c.agent == bindparam("agent"),
 }
+# Adding 0 keeps SQLite from using an index for the condition.
 _UNINDEXED = {
     "since": tasks.c.created + 0 >= bindparam("since"),
     "until": tasks.c.created + 0 <= bindparam("until"),
@@ -83,63 +94,81 @@ _DOCUMENTS = select(tasks.c.seq, tasks.c.document).where(
 
 
 class Listing:
+    """The lists and counts of tasks."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     async def page(self, query: Query) -> Page:
+        """Returns the page after the query's cursor, or raises BadCursor."""
         after = _read_cursor(query)
 
         def work(connection: Connection) -> Page:
             places = _places(connection, query, after)
             shown = places[: query.limit]
-            found = {
-                row.seq: row.document
-                for row in connection.execute(_DOCUMENTS, {"wanted": [s for _, s in shown]})
-            }
-            cursor = (
-                f"{_cursor_prefix(query)}{shown[-1][0]}_{shown[-1][1]:x}"
-                if places[query.limit :]
-                else None
-            )
+            wanted = [seq for _, seq in shown]
+            rows = connection.execute(_DOCUMENTS, {"wanted": wanted})
+            documents = {row.seq: row.document for row in rows}
+            has_more = len(places) > query.limit
+            cursor = _write_cursor(query, shown[-1]) if has_more else None
             total = _count(connection, query) if query.counted else 0
-            return Page([Task.model_validate_json(found[seq]) for _, seq in shown], cursor, total)
+            return Page([Task.model_validate_json(documents[seq]) for seq in wanted], cursor, total)
 
         return await self._database.read(work)
 
     async def counts(self) -> dict[State, int]:
+        """Returns the number of tasks in each state."""
         return await self._database.read(_tally)
 
 
 def _places(connection: Connection, query: Query, after: Place | None) -> list[Place]:
-    words, runs = query.words or {}, list[Run]()
-    for state in dict.fromkeys(query.states):
-        if after is None:
-            runs.append((state, "all"))
-        elif query.order != "word":
-            runs += [(state, "tied"), (state, "beyond")]
-        elif words[state] == after[0] or (words[state] < after[0]) == query.descending:
-            runs.append((state, "tied" if words[state] == after[0] else "all"))
-    if not runs:
+    """Returns the sorted positions of the first tasks after the cursor.
+
+    There are more positions than the page's limit if another page follows.
+    """
+    ranges = _ranges_after(query, after)
+    if not ranges:
         return []
-    values = (
-        query.filters
-        | {"limit": query.limit + 1}
-        | (dict(zip(("key", "seq"), after, strict=True)) if after else {})
+    values = query.filters | {"limit": query.limit + 1}
+    if after:
+        values["key"], values["seq"] = after
+    statement = _first_rows_query(
+        tuple(ranges), query.order, query.descending, tuple(query.filters)
     )
-    found = connection.execute(
-        _heads(tuple(runs), query.order, query.descending, tuple(query.filters)), values
-    )
-    places = [(words[state] if query.order == "word" else key, seq) for state, key, seq in found]
-    sign = -1 if query.order == "rank" else 1  # the most urgent first, and of those the oldest
+    rows = connection.execute(statement, values)
+    words = query.words or {}
+    places = [(words[state] if query.order == "word" else key, seq) for state, key, seq in rows]
+    # By rank, the most urgent task comes first, and among equals the oldest.
+    sign = -1 if query.order == "rank" else 1
     return sorted(places, key=lambda place: (place[0], sign * place[1]), reverse=query.descending)
 
 
+def _ranges_after(query: Query, after: Place | None) -> list[Run]:
+    """Returns the index ranges that can hold tasks after the cursor."""
+    words = query.words or {}
+    ranges: list[Run] = []
+    for state in dict.fromkeys(query.states):
+        if after is None:
+            ranges.append((state, "all"))
+        elif query.order != "word":
+            ranges += [(state, "tied"), (state, "beyond")]
+        elif words[state] == after[0]:
+            ranges.append((state, "tied"))
+        elif (words[state] < after[0]) == query.descending:
+            ranges.append((state, "all"))
+    return ranges
+
+
 @functools.lru_cache(256)
-def _heads(
-    runs: tuple[Run, ...], order: Order, descending: bool, filters: tuple[str, ...]
+def _first_rows_query(
+    ranges: tuple[Run, ...], order: Order, descending: bool, filters: tuple[str, ...]
 ) -> Executable:
-    """One statement, so that a task which changes state meanwhile is in exactly one run."""
-    key, seq = tasks.c["seq" if order == "word" else order], tasks.c.seq
+    """Builds the statement that reads the first rows of each range.
+
+    It is one statement, so that a task which changes state meanwhile is in exactly one range.
+    """
+    key = tasks.c["seq" if order == "word" else order]
+    seq = tasks.c.seq
     newest_first = descending != (order == "rank")
     later = seq < bindparam("seq") if newest_first else seq > bindparam("seq")
     conditions = {
@@ -148,28 +177,33 @@ def _heads(
         "beyond": [key < bindparam("key") if descending else key > bindparam("key")],
     }
 
-    def _filter(name: str, part: str) -> ColumnElement[bool]:
-        """Where the cursor is the tighter bound on the date, SQLite must not seek by the filter's."""
-        is_looser = order == "created" and (
-            part == "tied" or (part, name == "until") == ("beyond", descending)
-        )
-        return _UNINDEXED.get(name, _FILTERS[name]) if is_looser else _FILTERS[name]
+    def filter_condition(name: str, part: str) -> ColumnElement[bool]:
+        """Returns a filter's condition, unindexed if the cursor bounds the date more tightly.
+
+        SQLite would otherwise seek by the filter's looser bound.
+        """
+        bounds_the_same_end = (name == "until") == descending
+        cursor_is_tighter = part == "tied" or (part == "beyond" and bounds_the_same_end)
+        if order == "created" and cursor_is_tighter and name in _UNINDEXED:
+            return _UNINDEXED[name]
+        return _FILTERS[name]
 
     heads = (
         select(tasks.c.state, key.label("key"), seq)
         .where(
             tasks.c.state == literal(str(state)),
             *conditions[part],
-            *(_filter(name, part) for name in filters),
+            *(filter_condition(name, part) for name in filters),
         )
         .order_by(key.desc() if descending else key, seq.desc() if newest_first else seq)
         .limit(bindparam("limit"))
-        for state, part in runs
+        for state, part in ranges
     )
     return union_all(*(select(head.subquery()) for head in heads))
 
 
 def _count(connection: Connection, query: Query) -> int:
+    """Returns how many tasks match the query, on all pages."""
     if not query.filters:
         return sum(count for state, count in _tally(connection).items() if state in query.states)
     chosen = select(func.count()).where(
@@ -184,30 +218,33 @@ def _tally(connection: Connection) -> dict[State, int]:
 
 
 def _cursor_prefix(query: Query) -> str:
-    return (
-        ""
-        if query.order == "created"
-        else f"{query.order}.{'desc' if query.descending else 'asc'}."
-    )
+    if query.order == "created":
+        return ""
+    direction = "desc" if query.descending else "asc"
+    return f"{query.order}.{direction}."
+
+
+def _write_cursor(query: Query, place: Place) -> str:
+    key, seq = place
+    return f"{_cursor_prefix(query)}{key}_{seq:x}"
 
 
 def _read_cursor(query: Query) -> Place | None:
+    """Returns the position that the query's cursor names, or None if it has no cursor."""
     if not query.cursor:
         return None
     is_text = query.order in ("alias", "word")
-    key = (
-        "[a-z0-9]{1,20}"
-        if is_text
-        else r"-?[0-9]{1,9}"
-        if query.order == "rank"
-        else "-?[0-9]{1,18}"
-    )
-    if not (
-        found := re.fullmatch(
-            f"{re.escape(_cursor_prefix(query))}({key})_([0-9a-f]{{1,15}})", query.cursor
-        )
-    ):
+    if is_text:
+        key_pattern = "[a-z0-9]{1,20}"
+    elif query.order == "rank":
+        key_pattern = "-?[0-9]{1,9}"
+    else:
+        key_pattern = "-?[0-9]{1,18}"
+    prefix = re.escape(_cursor_prefix(query))
+    match = re.fullmatch(f"{prefix}({key_pattern})_([0-9a-f]{{1,15}})", query.cursor)
+    if not match:
         raise BadCursor(
             "The `cursor` is not one that this list gave, in this order. Start again without it."
         )
-    return found[1] if is_text else int(found[1]), int(found[2], 16)
+    key = match[1] if is_text else int(match[1])
+    return key, int(match[2], 16)

@@ -1,4 +1,4 @@
-"""Brings a store's tables up to date. The caller holds the store's write lock, so that is done once."""
+"""Creates a store's tables, and brings them up to date."""
 
 from pathlib import Path
 
@@ -10,6 +10,10 @@ _FOLDER = Path(__file__).with_name("migrations")
 
 
 def migrate(connection: Connection, revision: str = "head") -> None:
+    """Runs the migrations up to a revision.
+
+    The caller holds the store's write lock, so only one process runs each migration.
+    """
     if revision == "head" and _is_up_to_date(connection):
         return
     from alembic import command  # slow to import, and seldom needed
@@ -27,8 +31,9 @@ def migrate(connection: Connection, revision: str = "head") -> None:
 
 
 def _is_up_to_date(connection: Connection) -> bool:
+    """Compares the store's version with the newest migration, without importing Alembic."""
     newest = max(int(path.name[1:].partition("_")[0]) for path in _FOLDER.glob("versions/v*_*.py"))
-    has_version = inspect(connection).has_table("alembic_version")
-    return has_version and connection.scalar(
-        text("SELECT version_num FROM alembic_version")
-    ) == str(newest)
+    if not inspect(connection).has_table("alembic_version"):
+        return False
+    version: str | None = connection.scalar(text("SELECT version_num FROM alembic_version"))
+    return version == str(newest)

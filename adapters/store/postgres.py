@@ -1,4 +1,4 @@
-"""The store on PostgreSQL."""
+"""Runs the store's transactions on PostgreSQL."""
 
 import asyncio
 import contextlib
@@ -12,7 +12,7 @@ from adapters.store.database import Database, T, Work
 from adapters.store.postgres_url import ConnectionSettings, read_url
 from domain.errors import BadInput
 
-# The time limit takes the lock away from a process that freezes, or whose machine dies, while it has it.
+# The timeout frees the lock if the process that holds it freezes, or its machine dies.
 _TAKE_THE_LOCK = (
     "SELECT set_config('idle_in_transaction_session_timeout', '10s', true), "
     "pg_advisory_xact_lock(hashtext('shiftboss'))"
@@ -27,6 +27,8 @@ _SOCKET_OPTIONS = {
 
 
 class Postgres(Database):
+    """A PostgreSQL database. Writers in all processes share one advisory lock."""
+
     outages = (asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError)
 
     def __init__(self, url: URL) -> None:
@@ -34,13 +36,14 @@ class Postgres(Database):
         self._engine = create_async_engine(
             "postgresql+asyncpg://", async_creator=lambda: _connect(settings), pool_pre_ping=True
         )
-        self._turn = asyncio.Lock()  # so that writers in line do not take the readers' connections
+        # Writers queue here, so that they do not take the readers' connections while they wait.
+        self._write_lock = asyncio.Lock()
 
     async def _run(self, work: Work[T], writing: bool) -> T:
         if not writing:
             async with self._engine.connect() as connection:
                 return await connection.run_sync(work)
-        async with self._turn, self._engine.begin() as connection:
+        async with self._write_lock, self._engine.begin() as connection:
             await connection.exec_driver_sql(_TAKE_THE_LOCK)
             return await connection.run_sync(work)
 
@@ -49,7 +52,10 @@ class Postgres(Database):
 
 
 async def _connect(settings: ConnectionSettings) -> asyncpg.Connection:
-    """Tries each host in turn. asyncpg would let a silent host use up the time of them all."""
+    """Connects to the first host that accepts.
+
+    asyncpg's own failover would let one silent host use up the timeout of them all.
+    """
     *others, last = settings.dsns
     for dsn in others:
         with contextlib.suppress(*_TRY_NEXT_HOST):
@@ -77,7 +83,7 @@ async def _connect_to(dsn: str, settings: ConnectionSettings) -> asyncpg.Connect
 
 
 def _set_tcp_options(connection: asyncpg.Connection, options: dict[str, int]) -> None:
-    """Sets libpq's keepalive options. As there, 0 leaves the system's default."""
+    """Sets libpq's keepalive options. As in libpq, 0 leaves the system's default."""
     if not options:
         return
     stream = connection._transport.get_extra_info("socket")  # asyncpg has no public way to it

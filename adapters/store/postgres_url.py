@@ -56,33 +56,35 @@ _UNSUPPORTED: dict[str, tuple[str, ...]] = {
 
 @dataclass(frozen=True)
 class ConnectionSettings:
+    """The values that asyncpg needs in order to connect."""
+
     dsns: list[str]  # one for each host, to be tried in order
     timeout: int | None  # seconds, for each host
     tcp: dict[str, int]  # by libpq's names
 
 
 def read_url(url: URL) -> ConnectionSettings:
+    """Translates a libpq URL into connection settings, or raises BadInput."""
     options = {name: values[-1] for name, values in url.normalized_query.items()}
     _drop_unsupported(options)
     _choose_tls(options)
     if fallback_name := options.pop("fallback_application_name", None):
         options.setdefault("application_name", fallback_name)
-    timeout = (
-        _take_number(options, "connect_timeout")
-        if "connect_timeout" in options
-        else _CONNECT_SECONDS
-    )
+    timeout = _CONNECT_SECONDS
+    if "connect_timeout" in options:
+        timeout = _take_number(options, "connect_timeout")
     tcp = {name: _take_number(options, name) for name in _TCP_OPTIONS if name in options}
 
     hosts = _take_hosts(url, options)
     database = url.database or None  # an empty name would hide `dbname`
     common = URL.create("postgresql", url.username, url.password, database=database, query=options)
     urls = [common.update_query_dict(host) for host in hosts]
-    dsns = [one.render_as_string(hide_password=False) for one in urls]
+    dsns = [host_url.render_as_string(hide_password=False) for host_url in urls]
     return ConnectionSettings(dsns, timeout if timeout > 0 else None, tcp)
 
 
 def _drop_unsupported(options: Options) -> None:
+    """Removes the options that asyncpg lacks, and refuses any that cannot safely be ignored."""
     for name in _IGNORED:
         options.pop(name, None)
     for name, accepted in _UNSUPPORTED.items():
@@ -110,6 +112,7 @@ def _choose_tls(options: Options) -> None:
 
 
 def _use_system_authorities(options: Options) -> None:
+    """Replaces `sslrootcert=system` with the system's file of certificate authorities."""
     if options.setdefault("sslmode", "verify-full") != "verify-full":
         raise BadInput("In `store.url`, `sslrootcert=system` needs `sslmode=verify-full`.")
     authorities = ssl.get_default_verify_paths().cafile
@@ -136,9 +139,10 @@ def _require_tls_for_channel_binding(options: Options) -> None:
         options["sslmode"] = "require"
     if mode != "verify-full":
         log.warning(
-            "`store.url` asks for channel binding, which Shiftboss's driver lacks. The connection is "
-            "encrypted, but the server's identity is not proven. To check it, use "
-            "`sslmode=verify-full&sslrootcert=system`, or your own authority's file."
+            "`store.url` asks for channel binding, which Shiftboss's driver lacks. "
+            "The connection is encrypted, but the server's identity is not proven. "
+            "To check it, use `sslmode=verify-full&sslrootcert=system`, "
+            "or your own authority's file."
         )
 
 
@@ -167,6 +171,7 @@ def _take_hosts(url: URL, options: Options) -> list[Options]:
 
 
 def _address(host: str, port: str) -> Options:
+    """Returns one host's `host` and `port` options. A port in the host's name wins."""
     is_bare_ipv6 = host.count(":") > 1 and not host.startswith(("[", "/"))
     if is_bare_ipv6:
         host = f"[{host}]"

@@ -1,4 +1,4 @@
-"""Which API and worker processes are alive, and since when."""
+"""Tracks which API and worker processes are alive, and since when."""
 
 import asyncio
 import contextlib
@@ -28,8 +28,10 @@ _LATEST = (
 
 @dataclass(frozen=True)
 class Process:
-    name: str  # an API process's is its URL, and a worker's its name as a host
-    started_at: float  # since then it has had the store
+    """An API or worker process, as of its last heartbeat."""
+
+    name: str  # an API process's URL, or a worker's host name
+    started_at: float  # since when it has been able to reach the store without a break
     seen_at: float
     has_left: bool
 
@@ -39,42 +41,44 @@ class Process:
 
 
 class Presence:
+    """The heartbeats of the processes that share the store."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     async def known(self, role: Role) -> list[Process]:
-        """Those that are alive come first, and the most lately seen first among them."""
+        """Returns a role's processes: first those that have not left, most recently seen first."""
 
         def work(connection: Connection) -> list[Process]:
-            rows, ahead = (
-                connection.execute(_LATEST, {"role": role}).all(),
-                _ahead_of_the_store(connection),
-            )
+            rows = connection.execute(_LATEST, {"role": role}).all()
+            offset = _clock_offset(connection)
             return [
-                Process(row.name, row.started_at + ahead, row.seen_at + ahead, row.has_left)
+                Process(row.name, row.started_at + offset, row.seen_at + offset, row.has_left)
                 for row in rows
             ]
 
         return await self._database.read(work)
 
     async def latest(self, role: Role) -> Process | None:
-        return next(iter(await self.known(role)), None)
+        """Returns the process of this role that is most likely to be alive, if any is known."""
+        known = await self.known(role)
+        return known[0] if known else None
 
     async def any_alive(self, role: Role) -> bool:
+        """Returns whether any process of this role is alive."""
         process = await self.latest(role)
         return process is not None and process.alive
 
     @contextlib.asynccontextmanager
     async def announced(self, role: Role, name: str) -> AsyncIterator[None]:
+        """Sends this process's heartbeats during the block, and then records that it left."""
         started_at = time.time()
 
-        async def note(has_left: bool = False) -> None:
+        async def heartbeat(has_left: bool = False) -> None:
             def work(connection: Connection) -> None:
-                ahead, since = (
-                    _ahead_of_the_store(connection),
-                    max(started_at, self._database.failed_at),
-                )
-                times = {"started_at": since - ahead, "seen_at": time.time() - ahead}
+                offset = _clock_offset(connection)
+                since = max(started_at, self._database.failed_at)
+                times = {"started_at": since - offset, "seen_at": time.time() - offset}
                 long_gone = processes.c.seen_at < times["seen_at"] - _REMEMBERED_SECONDS
                 connection.execute(
                     delete(processes)
@@ -88,22 +92,27 @@ class Presence:
             with contextlib.suppress(Unavailable):
                 await self._database.write(work)
 
-        async def beat() -> None:
+        async def keep_beating() -> None:
             while True:
                 await asyncio.sleep(BEAT_SECONDS)
-                await note()
+                await heartbeat()
 
-        await note()
+        await heartbeat()
         try:
-            async with alongside(forever(beat)):
+            async with alongside(forever(keep_beating)):
                 yield
         finally:
-            await note(has_left=True)
+            await heartbeat(has_left=True)
 
 
-def _ahead_of_the_store(connection: Connection) -> float:
-    """Times are kept by the store's clock, so that a machine whose own is wrong is not taken for dead."""
+def _clock_offset(connection: Connection) -> float:
+    """Returns how many seconds this machine's clock is ahead of the store's.
+
+    Times are stored by the store's clock, so that a machine with a wrong clock is not taken for
+    dead.
+    """
     if connection.dialect.name == "sqlite":
         return 0
-    theirs = connection.exec_driver_sql("SELECT extract(epoch FROM clock_timestamp())").scalar_one()
-    return time.time() - float(theirs)
+    query = "SELECT extract(epoch FROM clock_timestamp())"
+    store_time = connection.exec_driver_sql(query).scalar_one()
+    return time.time() - float(store_time)

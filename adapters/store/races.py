@@ -1,4 +1,4 @@
-"""Races. Each change to one is a single transaction with what it does to its entries."""
+"""Stores races. A change to a race and the changes to its tasks are one transaction."""
 
 import contextlib
 from collections.abc import Callable, Sequence
@@ -8,7 +8,8 @@ from sqlalchemy import Connection, insert, select, update
 from adapters.store import task_rows
 from adapters.store.database import Database
 from adapters.store.schema import races
-from adapters.store.tasks import Tasks, add_task
+from adapters.store.task_creation import add_task
+from adapters.store.tasks import Tasks
 from adapters.store.transaction import Transaction
 from domain.errors import BadInput, NotFound, Refusal
 from domain.races.race import Race
@@ -18,102 +19,108 @@ from domain.text import plain, shorten
 
 
 class Races:
+    """The stored races. A race's entries are its tasks."""
+
     def __init__(self, database: Database, tasks: Tasks) -> None:
-        self._database, self._tasks = database, tasks
+        self._database = database
+        self._tasks = tasks
 
     async def create(
         self, race: Race, entries: Sequence[Task], prompt: str, most_open: int, key: str | None
     ) -> Race:
+        """Stores a race and its tasks. A repeat with the same key returns the first race."""
+
         def work(transaction: Transaction) -> Race:
-            if earlier := key and transaction.connection.scalar(
-                select(races.c.id).filter_by(key=key)
-            ):
-                return _load(transaction.connection, earlier)
-            made = race.but(
-                tasks=tuple(add_task(transaction, task, prompt, most_open).id for task in entries)
-            )
-            transaction.connection.execute(
-                insert(races).values(id=race.id, key=key, **_columns(made))
-            )
-            return made
+            connection = transaction.connection
+            if key and (earlier := connection.scalar(select(races.c.id).filter_by(key=key))):
+                return _load(connection, earlier)
+            task_ids = tuple(add_task(transaction, task, prompt, most_open).id for task in entries)
+            created = race.but(tasks=task_ids)
+            connection.execute(insert(races).values(id=race.id, key=key, **_columns(created)))
+            return created
 
         return await self._tasks.change(work)
 
     async def get(self, name: str) -> Race:
+        """Returns the race with this id, or raises NotFound."""
         return await self._database.read(lambda connection: _load(connection, name))
 
     async def unfinished(self) -> list[str]:
+        """Returns the ids of the races that have not ended."""
         query = select(races.c.id).where(races.c.state.in_(["running", "judging", "delivering"]))
         return await self._database.read(lambda connection: list(connection.scalars(query)))
 
     async def page(self, limit: int, before: int | None) -> tuple[list[Race], int | None]:
+        """Returns a page of races, newest first, and the next page's cursor."""
         return await self._database.read(
             lambda connection: task_rows.newest(connection, races, Race, limit, before)
         )
 
     async def replace(self, seen: Race, work: Callable[[Transaction], Race]) -> None:
-        """Unless it has changed since it was seen."""
+        """Replaces a race with the result of `work`, unless the stored race differs from `seen`."""
         await self._change(
             seen.id, lambda transaction, race: work(transaction) if race == seen else race
         )
 
     async def conclude(self, seen: Race, judged: Race, entries: Sequence[Task]) -> None:
-        """Unless an entry has been tried again since it was judged."""
+        """Records the judged race, and starts to deliver its winner.
+
+        If an entry has changed since it was judged, as by a retry, the race goes back to running.
+        """
 
         def work(transaction: Transaction) -> Race:
-            now = [task_rows.load(transaction.connection, entry.id) for entry in entries]
-            if [_evidence(task) for task in now] != [_evidence(task) for task in entries]:
+            current = [task_rows.load(transaction.connection, entry.id) for entry in entries]
+            if [_evidence(task) for task in current] != [_evidence(task) for task in entries]:
                 return seen.but(state="running")
-            return (
-                _declare(transaction, judged, judged.winner)
-                if judged.winner
-                else judged.but(state="failed")
-            )
+            if not judged.winner:
+                return judged.but(state="failed")
+            return _declare_winner(transaction, judged, judged.winner)
 
         await self.replace(seen, work)
 
     async def abort(self, name: str) -> Race:
+        """Aborts a race and its unsettled tasks, and stops the delivery of its winner."""
+
         def work(transaction: Transaction, race: Race) -> Race:
             if race.has_ended:
                 raise Refusal(f"Race {race.id} is {race.state}: there is nothing to abort.")
-            for task in (task_rows.load(transaction.connection, entry) for entry in race.tasks):
+            for task_id in race.tasks:
+                task = task_rows.load(transaction.connection, task_id)
                 if not task.settled:
+                    halt = Halt(verb="abort", reason="Its race was aborted.")
                     with contextlib.suppress(Refusal):
-                        transaction.to_wake.add(
-                            transaction.apply(
-                                task, Halt(verb="abort", reason="Its race was aborted.")
-                            ).id
-                        )
+                        transaction.apply_and_wake(task, halt)
             if race.winner:
-                transaction.apply(
-                    task_rows.load(transaction.connection, race.winner), StopDelivering()
-                )
+                winner = task_rows.load(transaction.connection, race.winner)
+                transaction.apply(winner, StopDelivering())
             return race.but(state="aborted", winner=None, reason="It was aborted.")
 
         return await self._change(name, work)
 
     async def pick(self, name: str, entry: str) -> Race:
+        """Makes the entry that a person chose the winner of an ended race."""
+
         def work(transaction: Transaction, race: Race) -> Race:
             task = task_rows.find(transaction.connection, entry)
             if not task or task.id not in race.tasks:
                 raise BadInput(
-                    f"`{shorten(plain(entry), 200)}` is not in this race. Its entries: {', '.join(race.tasks)}."
+                    f"`{shorten(plain(entry), 200)}` is not in this race. "
+                    f"Its entries: {', '.join(race.tasks)}."
                 )
             if not race.has_ended:
                 raise Refusal(f"Race {race.id} is {race.state}. Wait for its end, or abort it.")
             if not (task.receipt and task.receipt.deliverable):
                 raise Refusal(f"Task {task.alias} has no accepted commit.")
             if race.winner and race.winner != task.id:
-                _unseat(transaction, task_rows.load(transaction.connection, race.winner))
-            return _declare(
-                transaction,
-                race.but(reason=f"A person picked {task.spec.agent} ({task.id})."),
-                task.id,
-            )
+                _revoke_win(transaction, task_rows.load(transaction.connection, race.winner))
+            picked = race.but(reason=f"A person picked {task.spec.agent} ({task.id}).")
+            return _declare_winner(transaction, picked, task.id)
 
         return await self._change(name, work)
 
     async def _change(self, name: str, work: Callable[[Transaction, Race], Race]) -> Race:
+        """Loads a race, passes it through `work` and saves the result, in one transaction."""
+
         def transact(transaction: Transaction) -> Race:
             after = work(transaction, _load(transaction.connection, name))
             transaction.connection.execute(
@@ -125,37 +132,35 @@ class Races:
 
 
 def _evidence(task: Task) -> tuple[object, ...]:
+    """Returns the facts about an entry that a judgement depends on."""
     return task.attempt_number, task.settled, task.deleted, task.receipt
 
 
-def _unseat(transaction: Transaction, task: Task) -> None:
+def _revoke_win(transaction: Transaction, task: Task) -> None:
+    """Stops delivering the previous winner, and deletes its published branch."""
     if task.deleted:
         return
     if task.is_busy or not task.settled:
         raise Refusal(f"The winner so far, {task.alias}, is at work. Wait for that, or `stop` it.")
     task = transaction.apply(task, StopDelivering())
     if task.delivered_commit:
-        with contextlib.suppress(
-            Refusal
-        ):  # with a pull request open, its fate is for people to decide
-            transaction.to_wake.add(
-                transaction.apply(task, StartOperation(errand="delete-branch")).id
-            )
+        # This is refused while a pull request is open. People then decide about the branch.
+        with contextlib.suppress(Refusal):
+            transaction.apply_and_wake(task, StartOperation(errand="delete-branch"))
 
 
-def _declare(transaction: Transaction, race: Race, winner: str) -> Race:
+def _declare_winner(transaction: Transaction, race: Race, winner: str) -> Race:
+    """Returns the race with its winner set, and starts the delivery if the race asks for one."""
     task = task_rows.load(transaction.connection, winner)
     if race.deliver and not task.merged_commit:
-        transaction.to_wake.add(
-            transaction.apply(task, Redeliver(from_now_on=True, pull_request=race.pull_request)).id
-        )
+        redeliver = Redeliver(from_now_on=True, pull_request=race.pull_request)
+        transaction.apply_and_wake(task, redeliver)
     return race.but(state="delivering", winner=winner, error=None)
 
 
 def _load(connection: Connection, name: str) -> Race:
-    if document := name.isprintable() and connection.scalar(
-        select(races.c.document).filter_by(id=name)
-    ):
+    query = select(races.c.document).filter_by(id=name)
+    if name.isprintable() and (document := connection.scalar(query)):
         return Race.model_validate_json(document)
     raise NotFound(f"There is no race `{shorten(plain(name), 200)}`.")
 

@@ -1,4 +1,4 @@
-"""Counts requests by the minute. The count is in the store, so that all processes share one limit."""
+"""Counts requests by the minute, in the store, so that all processes share one limit."""
 
 import json
 import math
@@ -8,7 +8,8 @@ from sqlalchemy import Connection, delete, insert, select
 from adapters.store.schema import counters
 
 _MINUTE = 60
-_STARTED_AT, _REQUESTS = "minute_started_at", "minute_requests"
+_STARTED_AT = "minute_started_at"
+_REQUESTS = "minute_requests"
 
 
 def count_request(connection: Connection, name: str, limit: int, now: float) -> int:
@@ -22,7 +23,8 @@ def count_request(connection: Connection, name: str, limit: int, now: float) -> 
     started_at: float = stored.get(_STARTED_AT, now)
     requests: float = stored.get(_REQUESTS, 0)
     if abs(now - started_at) >= _MINUTE:  # a clock can be set back
-        started_at, requests = now, 0
+        started_at = now
+        requests = 0
     if requests >= limit:
         return min(_MINUTE, math.ceil(started_at + _MINUTE - now))
 

@@ -1,4 +1,7 @@
-"""Runs of pipelines. A step's task or invocations are made in the transaction that marks it as running."""
+"""Stores pipeline runs and their data.
+
+A step's task or invocations are created in the same transaction that marks the step as running.
+"""
 
 import contextlib
 import json
@@ -20,24 +23,31 @@ from domain.text import plain, shorten
 
 T = TypeVar("T")
 
-TRIGGER, MATERIAL = "trigger", "material"  # names of data; a step's output is `output_of` its name
+# Names in a run's data. `output_of` gives the name of a step's output.
+TRIGGER = "trigger"
+MATERIAL = "material"
 
 
 def output_of(step: str) -> str:
+    """Returns the name under which a pipeline step's output is stored in the run's data."""
     return f"output/{step}"
 
 
 class Runs:
+    """The stored pipeline runs."""
+
     def __init__(self, database: Database, tasks: Tasks) -> None:
-        self._database, self._tasks = database, tasks
+        self._database = database
+        self._tasks = tasks
 
     async def create(self, run: Run, trigger: dict[str, Any], key: str | None = None) -> Run:
-        """With a key, a repeat gives the first."""
+        """Stores a run and its trigger. A repeat with the same key returns the first run."""
 
         def work(connection: Connection) -> Run:
             if key and (earlier := _where(connection, runs.c.key == key)):
                 return earlier[0]
-            subject = run.review and run.review.url and run.review.url.lower()
+            url = run.review.url if run.review else None
+            subject = None if url is None else url.lower()
             connection.execute(
                 insert(runs).values(id=run.id, key=key, subject=subject, **_columns(run))
             )
@@ -47,58 +57,67 @@ class Runs:
         return await self._database.write(work)
 
     async def get(self, name: str) -> Run:
+        """Returns the run with this id, or raises NotFound."""
         return await self._database.read(lambda connection: load(connection, name))
 
     async def has(self, key: str) -> bool:
-        return bool(
-            await self._database.read(lambda connection: _where(connection, runs.c.key == key))
-        )
+        """Returns whether a run was created with this idempotency key."""
+        found = await self._database.read(lambda connection: _where(connection, runs.c.key == key))
+        return bool(found)
 
     async def running(self) -> list[Run]:
+        """Returns the runs that have not ended, oldest first."""
         return await self._database.read(
             lambda connection: _where(connection, runs.c.state == "running")
         )
 
     async def page(self, limit: int, before: int | None) -> tuple[list[Run], int | None]:
+        """Returns a page of runs, newest first, and the next page's cursor."""
         return await self._database.read(
             lambda connection: task_rows.newest(connection, runs, Run, limit, before)
         )
 
     async def data(self, run: Run, names: Iterable[str]) -> dict[str, Any]:
+        """Returns the run's stored values that have these names."""
         return await self._database.read(lambda connection: data(connection, run, names))
 
     async def reviews_of(self, url: str) -> list[tuple[Run, Verdict]]:
-        """Those that were posted on this pull request, or had nothing to add."""
+        """Returns the reviews that were posted on a pull request, or that had nothing to add."""
 
         def work(connection: Connection) -> list[tuple[Run, Verdict]]:
-            found = _where(connection, runs.c.subject == url.lower())
-            posted, name = (
-                (run for run in found if run.review and run.review.post and run.review.is_closed),
-                output_of("summarize"),
-            )
-            return [
-                (run, Verdict.model_validate(data(connection, run, [name])[name])) for run in posted
-            ]
+            summary = output_of("summarize")
+            reviews = []
+            for run in _where(connection, runs.c.subject == url.lower()):
+                if run.review and run.review.post and run.review.is_closed:
+                    output = data(connection, run, [summary])[summary]
+                    reviews.append((run, Verdict.model_validate(output)))
+            return reviews
 
         return await self._database.read(work)
 
     async def change(self, name: str, work: Callable[[Transaction, Run], Run]) -> Run:
+        """Loads a run, passes it through `work` and saves the result, in one transaction."""
+
         def transact(transaction: Transaction) -> Run:
             before = load(transaction.connection, name)
-            if (after := work(transaction, before)) != before:
-                transaction.connection.execute(
-                    update(runs).filter_by(id=name).values(**_columns(after))
-                )
+            after = work(transaction, before)
+            if after != before:
+                statement = update(runs).filter_by(id=name).values(**_columns(after))
+                transaction.connection.execute(statement)
             return after
 
         return await self._tasks.change(transact)
 
     async def steer(self, name: str, verb: Literal["abort", "retry"]) -> Run:
-        return await self.change(name, _abort if verb == "abort" else lambda _, run: run.retried())
+        """Aborts or retries a run."""
+        if verb == "abort":
+            return await self.change(name, _abort)
+        return await self.change(name, lambda _, run: run.retried())
 
 
 def load(connection: Connection, name: str) -> Run:
-    if found := name.isprintable() and _where(connection, runs.c.id == name):
+    """Returns the run with this id, or raises NotFound."""
+    if name.isprintable() and (found := _where(connection, runs.c.id == name)):
         return found[0]
     raise NotFound(
         f"There is no run `{shorten(plain(name), 200)}`. `shiftboss pipeline ls` lists them."
@@ -106,27 +125,33 @@ def load(connection: Connection, name: str) -> Run:
 
 
 def put(connection: Connection, run: Run, name: str, value: object) -> None:
+    """Stores a JSON value in the run's data, replacing any value of that name."""
     connection.execute(delete(run_data).filter_by(run_id=run.id, name=name))
     connection.execute(insert(run_data).values(run_id=run.id, name=name, value=json.dumps(value)))
 
 
 def data(connection: Connection, run: Run, names: Iterable[str]) -> dict[str, Any]:
+    """Returns the run's stored values that have these names."""
     query = select(run_data).filter_by(run_id=run.id).where(run_data.c.name.in_(list(names)))
     return {row.name: json.loads(row.value) for row in connection.execute(query)}
 
 
 def _abort(transaction: Transaction, run: Run) -> Run:
-    aborted, connection = run.aborted(), transaction.connection
-    for step in (step for step in run.steps.values() if step.state == "running"):
+    """Aborts the invocations and tasks of the running steps, and returns the aborted run."""
+    connection = transaction.connection
+    aborted = run.aborted()
+    for step in run.steps.values():
+        if step.state != "running":
+            continue
         for name in step.invocations:
-            invocations.save(
-                connection, invocations.load(connection, name).failed("It was aborted.", "aborted")
-            )
-        if step.task_id and not (task := task_rows.load(connection, step.task_id)).state.at_rest:
+            invocation = invocations.load(connection, name)
+            invocations.save(connection, invocation.failed("It was aborted.", "aborted"))
+        if not step.task_id:
+            continue
+        task = task_rows.load(connection, step.task_id)
+        if not task.state.at_rest:
             with contextlib.suppress(Refusal):
-                transaction.to_wake.add(
-                    transaction.apply(task, Halt(verb="abort", reason="Its run was aborted.")).id
-                )
+                transaction.apply_and_wake(task, Halt(verb="abort", reason="Its run was aborted."))
     return aborted
 
 

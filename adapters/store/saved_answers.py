@@ -1,4 +1,4 @@
-"""Stores the whole answers of a task's translated model calls, which its agent gets only in part."""
+"""Stores the whole answers to a task's translated model calls. Its agent gets only a part."""
 
 import json  # pydantic refuses half a character, which a model can write
 from collections.abc import Collection
@@ -14,11 +14,13 @@ _MOST_KEYS = 10_000  # well below what either database takes in one statement
 
 
 class SavedAnswers:
+    """The saved answers of all tasks, each under a key."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
     async def put(self, task: Task, key: str, answer: SavedAnswer) -> None:
-        """Save an answer. It replaces one with the same key, which the agent has given up."""
+        """Saves an answer, replacing any with the same key, which the agent has abandoned."""
         owner = {"conversation": answers_of(task), "key": key}
 
         def work(connection: Connection) -> None:
@@ -28,6 +30,7 @@ class SavedAnswers:
         await self._database.write(work)
 
     async def find(self, task: Task, keys: Collection[str]) -> dict[str, SavedAnswer]:
+        """Returns those of the task's saved answers that have these keys."""
         query = select(items).filter_by(conversation=answers_of(task))
         query = query.where(items.c.key.in_(list(keys)[-_MOST_KEYS:]))
 
@@ -41,4 +44,5 @@ class SavedAnswers:
 
 
 def answers_of(task: Task) -> str:
+    """Returns the name of the conversation under which a task's answers are stored."""
     return f"answers/{task.alias}"

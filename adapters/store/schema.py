@@ -1,4 +1,4 @@
-"""The tables as they are today. Every change here needs a migration."""
+"""Defines the store's tables. Every change here needs a migration."""
 
 from sqlalchemy import (
     BigInteger,
@@ -24,6 +24,7 @@ def _task_id(primary_key: bool = False) -> Column[str]:
     return Column("task_id", Text, ForeignKey("tasks.id"), nullable=False, primary_key=primary_key)
 
 
+# One row, with the id that tells this store from any other.
 identity = Table("identity", metadata, Column("id", Text, primary_key=True))
 
 # `document` is the whole task. The columns before it are copies, for queries.
@@ -43,15 +44,13 @@ tasks = Table(
     Column("idempotency_key", Text, unique=True),
     Column("request_hash", Text),
     Column("lane", Text),  # set while it is ready for a slot
-    Column(
-        "on_forge", Boolean, nullable=False, server_default=false()
-    ),  # its issue or pull request needs watching
+    # Whether its issue or pull request needs watching.
+    Column("on_forge", Boolean, nullable=False, server_default=false()),
     Column("created", BigInteger, nullable=False, server_default="0"),  # microseconds
-    Column(
-        "duration", BigInteger, nullable=False, server_default="0"
-    ),  # milliseconds; 0 until it is at rest
-    Column("shelf", Text),
-    Column("words", Text, nullable=False, server_default=""),  # that a search finds it by
+    # In milliseconds, and 0 until the task is at rest.
+    Column("duration", BigInteger, nullable=False, server_default="0"),
+    Column("shelf", Text),  # its group on the board
+    Column("words", Text, nullable=False, server_default=""),  # what a search matches
     Index("tasks_by_shelf", "shelf", "seq", "agent", "words"),
     Index("tasks_on_forge", "on_forge"),
     *(Index(f"tasks_by_{name}", "state", name, "seq") for name in ("created", "duration", "alias")),
@@ -70,7 +69,7 @@ tally = Table(
     Column("tasks", BigInteger, nullable=False),
 )
 
-# Number 0 is the prompt.
+# The messages that were sent to each task. Number 0 is the prompt.
 messages = Table(
     "messages",
     metadata,
@@ -92,6 +91,7 @@ dependencies = Table(
     Index("dependants", "needs"),
 )
 
+# One row for each change to a task. `kind` names the command that made the change.
 events = Table(
     "events",
     metadata,
@@ -105,14 +105,14 @@ events = Table(
     Column("key", Text, unique=True),
     Column("was", Text),  # the state before it
     Column("log_size", BigInteger, nullable=False, server_default="0"),
-    Column("notice", Text),  # until people have been told
+    Column("notice", Text),  # a notification that has not been sent yet
     Index("events_by_task", "task_id"),
-    Index(
-        "events_to_tell", "id"
-    ),  # only of those with a notice: saying so here would load PostgreSQL's dialect
+    # A partial index, of events with a notice. Declaring that would load PostgreSQL's dialect.
+    Index("events_to_tell", "id"),
     sqlite_autoincrement=True,
 )
 
+# Signals that have not been sent to workflows yet.
 outbox = Table(
     "outbox",
     metadata,
@@ -122,15 +122,15 @@ outbox = Table(
     sqlite_autoincrement=True,
 )
 
+# One row for each task that a host can run at once. A free slot has no `task_id`.
 slots = Table(
     "slots",
     metadata,
     Column("host", Text, primary_key=True),
     Column("number", Integer, primary_key=True),
     Column("task_id", Text, ForeignKey("tasks.id"), unique=True),
-    Column(
-        "capacity", Integer, nullable=False
-    ),  # the host's; while it has more rows, a freed one goes
+    # The host's capacity. While the host has more slots than this, a freed slot is deleted.
+    Column("capacity", Integer, nullable=False),
 )
 
 members = Table(
@@ -150,6 +150,7 @@ hosts = Table(
     Column("problem", Text),
 )
 
+# The heartbeats of API and worker processes.
 processes = Table(
     "processes",
     metadata,
@@ -160,6 +161,7 @@ processes = Table(
     Column("has_left", Boolean, nullable=False, server_default=false()),
 )
 
+# The ledger. A call is in progress until its `lease_until` is cleared or has passed.
 model_calls = Table(
     "model_calls",
     metadata,
@@ -183,6 +185,7 @@ model_calls = Table(
     Index("model_calls_by_account", "account"),
 )
 
+# The entries of each task's thread, as people read them.
 thread = Table(
     "thread",
     metadata,

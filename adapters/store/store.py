@@ -25,8 +25,11 @@ from adapters.store.thread import Threads
 
 
 class Store:
+    """The store's parts, which share one database."""
+
     def __init__(self, database: Database, store_id: str) -> None:
-        self.database, self.id = database, store_id
+        self.database = database
+        self.id = store_id
         self.feed = TaskWatcher(database)
         self.outbox = Outbox(database)
         self.tasks = Tasks(database, self.feed, self.outbox.mail)
@@ -43,12 +46,12 @@ class Store:
 
 @contextlib.asynccontextmanager
 async def open_store(location: str | Path) -> AsyncIterator[Store]:
+    """Opens and migrates the store, and runs its background loops during the block."""
     async with contextlib.aclosing(connect(location)) as database:
         await database.write(migrate)
-        store = Store(
-            database,
-            await database.read(lambda link: link.execute(select(identity.c.id)).scalar_one()),
-        )
+        query = select(identity.c.id)
+        store_id = await database.read(lambda connection: connection.execute(query).scalar_one())
+        store = Store(database, store_id)
         async with (
             alongside(forever(store.feed.follow)),
             alongside(forever(store.ledger.renew_leases)),

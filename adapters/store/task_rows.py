@@ -1,4 +1,7 @@
-"""Reads and writes a task's row. Statements are built once, because that costs more than running them."""
+"""Reads and writes a task's row, and the rows that belong to it.
+
+Statements are built once, because building one costs more than running it.
+"""
 
 import functools
 from datetime import UTC, datetime, timedelta
@@ -22,13 +25,13 @@ V = TypeVar("V", bound=Value)
 
 OPEN_STATES = [state.value for state in State if not state.ended]
 
-DELETED, ERASED = (
-    "deleted",
-    "erased",
-)  # these stand in the `state` column, and so keep a task out of every list
+# These take the place of a state in the `state` column, which keeps a task out of every list.
+DELETED = "deleted"
+ERASED = "erased"
 
 _SHORTEST_PREFIX = 3
 
+# Moves one task in the tally from the state `was` to the state `now`.
 _RECOUNT = (
     update(schema.tally)
     .where(or_(schema.tally.c.state == bindparam("was"), schema.tally.c.state == bindparam("now")))
@@ -40,63 +43,67 @@ _BY_NAME = select(tasks.c.document).where(
     or_(tasks.c.id == bindparam("name"), tasks.c.alias == bindparam("name"))
 )
 _UPDATE = update(tasks).where(tasks.c.id == bindparam("task_id"))
-_INSERT_TASK, _INSERT_EVENT, _INSERT_MESSAGE = (
-    insert(tasks),
-    insert(schema.events),
-    insert(schema.messages),
-)
+_INSERT_TASK = insert(tasks)
+_INSERT_EVENT = insert(schema.events)
+_INSERT_MESSAGE = insert(schema.messages)
 
 
 @functools.lru_cache(maxsize=32)
 def parse(document: str) -> Task:
-    """A task is read many times for each time that it changes, and is immutable."""
+    """Returns the task in a stored document.
+
+    The result is cached: a task is immutable, and is read many times for each time that it changes.
+    """
     return Task.model_validate_json(document)
 
 
 def find(connection: Connection, name: str) -> Task | None:
-    """By id or alias."""
+    """Returns the task with this id or alias, or None."""
     document = connection.scalar(_BY_NAME, {"name": name}) if name.isprintable() else None
     return parse(document) if document else None
 
 
 def load(connection: Connection, name: str) -> Task:
+    """Returns the task with this id or alias, or raises NotFound."""
     if task := find(connection, name):
         return task
     raise no_such_task(name)
 
 
 def find_by_prefix(connection: Connection, prefix: str) -> Task | None:
-    """Of an alias, or of an id."""
+    """Returns the task whose alias or id starts with the prefix. Raises BadInput if several do."""
     if len(prefix) < _SHORTEST_PREFIX or not prefix.isprintable():
         return None
     starts = or_(
         *(column.startswith(prefix, autoescape=True) for column in (tasks.c.alias, tasks.c.id))
     )
-    names = connection.scalars(
-        select(tasks.c.id).where(starts, tasks.c.shelf.is_not(None)).limit(6)
-    ).all()
+    query = select(tasks.c.id).where(starts, tasks.c.shelf.is_not(None)).limit(6)
+    names = connection.scalars(query).all()
     if len(names) > 1:
-        raise BadInput(
-            f"`{prefix}` could be any of {', '.join(names[:5])}{', …' * (len(names) > 5)}. Give more of it."
-        )
+        listed = ", ".join(names[:5])
+        if len(names) > 5:
+            listed += ", …"
+        raise BadInput(f"`{prefix}` could be any of {listed}. Give more of it.")
     return load(connection, names[0]) if names else None
 
 
 def no_such_task(name: str) -> NotFound:
+    """Returns the error for a name that no task has."""
     return NotFound(f"There is no task `{shorten(plain(name), 200)}`. `shiftboss ls` lists them.")
 
 
 def add(
     connection: Connection, task: Task, idempotency_key: str | None, request_hash: str | None
 ) -> None:
+    """Inserts a new task with its labels, its dependencies and its first event."""
     fixed = {
         "id": task.id,
         "alias": task.alias,
         "rank": task.spec.rank,
         "created": microseconds(task.created_at),
     }
-    once = {"idempotency_key": idempotency_key, "request_hash": request_hash}
-    connection.execute(_INSERT_TASK, fixed | once | _columns(task))
+    idempotency = {"idempotency_key": idempotency_key, "request_hash": request_hash}
+    connection.execute(_INSERT_TASK, fixed | idempotency | _columns(task))
     connection.execute(_RECOUNT, {"was": "", "now": task.state})
     _add_labels(connection, task)
     if task.spec.depends_on:
@@ -106,6 +113,7 @@ def add(
 
 
 def save(connection: Connection, before: Task, task: Task, kind: str, key: str | None) -> None:
+    """Saves a changed task, and adds an event of this kind, with an optional idempotency key."""
     # Once a task has ended, how its workflow closes no longer matters.
     release = {"run_id": None} if task.state.ended else {}
     connection.execute(_UPDATE, {"task_id": task.id} | _columns(task) | release)
@@ -118,18 +126,15 @@ def save(connection: Connection, before: Task, task: Task, kind: str, key: str |
 
 
 def erase(connection: Connection, task: Task) -> None:
-    """All that was said in a deleted task. What it spent still counts."""
-    facts = {
+    """Erases all that was said in a deleted task. The task's spending still counts."""
+    retained = {
         name: getattr(task, name)
         for name in ("id", "alias", "created_at", "updated_at", "version", "state")
     }
     spec = Spec(title="", agent=task.spec.agent, repo=task.spec.address, address=task.spec.address)
-    blank = {
-        "task_id": task.id,
-        "state": ERASED,
-        "document": Task(**facts, branch="", spec=spec, deleted=True).model_dump_json(),
-    }
-    if connection.execute(_UPDATE.where(tasks.c.state == DELETED), blank).rowcount:
+    blank = Task(**retained, branch="", spec=spec, deleted=True)
+    values = {"task_id": task.id, "state": ERASED, "document": blank.model_dump_json()}
+    if connection.execute(_UPDATE.where(tasks.c.state == DELETED), values).rowcount:
         connection.execute(_RECOUNT, {"was": DELETED, "now": ERASED})
     for table in (schema.thread, schema.messages, schema.labels):
         connection.execute(delete(table).filter_by(task_id=task.id))
@@ -140,27 +145,30 @@ def erase(connection: Connection, task: Task) -> None:
 def newest(
     connection: Connection, table: Table, model: type[V], limit: int, before: int | None
 ) -> tuple[list[V], int | None]:
-    """A page of a table of documents, and the cursor of the next."""
+    """Returns a page of any table of documents, newest first, and the next page's cursor."""
     query = (
         select(table)
         .where(table.c.seq < (before or 2**62))
         .order_by(table.c.seq.desc())
         .limit(limit + 1)
     )
-    found = connection.execute(query).all()
-    cursor = found[limit - 1].seq if len(found) > limit else None
-    return [model.model_validate_json(row.document) for row in found[:limit]], cursor
+    rows = connection.execute(query).all()
+    cursor = rows[limit - 1].seq if len(rows) > limit else None
+    return [model.model_validate_json(row.document) for row in rows[:limit]], cursor
 
 
 def microseconds(moment: datetime) -> int:
+    """Returns a time as whole microseconds since the Unix epoch."""
     return (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
 
 
 def set_run(connection: Connection, task: Task, run_id: str) -> None:
+    """Records which workflow run is driving the task."""
     connection.execute(_UPDATE, {"task_id": task.id, "run_id": run_id})
 
 
 def add_message(connection: Connection, task: Task, text: str) -> None:
+    """Stores the task's latest message, and copies it into the task's thread."""
     message = {
         "task_id": task.id,
         "number": task.told,
@@ -172,6 +180,7 @@ def add_message(connection: Connection, task: Task, text: str) -> None:
 
 
 def _listed_as(task: Task) -> str:
+    """Returns the value for the task's `state` column."""
     return DELETED if task.deleted else task.state
 
 
@@ -183,18 +192,16 @@ def _add_labels(connection: Connection, task: Task) -> None:
 
 
 def _columns(task: Task) -> dict[str, Any]:
+    """Returns the columns that can change: the document, and the copies that queries use."""
     token_hash = task.current.token_hash if task.current else None
-    lane, words = (
-        Lane.of(task),
-        " ".join([task.alias, task.id, task.spec.title, *task.labels]).casefold(),
-    )
-    on_forge = task.open_pull or (
-        not task.state.ended and (task.spec.issue or task.spec.pull_request)
-    )
+    lane = Lane.of(task)
+    words = " ".join([task.alias, task.id, task.spec.title, *task.labels]).casefold()
+    came_from_forge = bool(task.spec.issue or task.spec.pull_request)
+    on_forge = bool(task.open_pull) or (came_from_forge and not task.state.ended)
     return {
         "agent": task.spec.agent,
-        "lane": lane and lane.key,
-        "on_forge": bool(on_forge and not task.deleted),
+        "lane": lane.key if lane else None,
+        "on_forge": on_forge and not task.deleted,
         "shelf": None if task.deleted else shelf_of(task),
         "words": "" if task.deleted else words[:500],
         "duration": task.milliseconds or 0,
@@ -208,12 +215,16 @@ def _columns(task: Task) -> dict[str, Any]:
 def _add_event(
     connection: Connection, task: Task, before: Task | None, kind: str, key: str | None
 ) -> None:
-    event = {"task_id": task.id, "at": task.updated_at.timestamp(), "kind": kind, "key": key}
-    event |= {"was": before and before.state, "notice": before and notice_of(before, task)}
-    standing = {
+    event = {
+        "task_id": task.id,
+        "at": task.updated_at.timestamp(),
+        "kind": kind,
+        "key": key,
+        "was": before.state if before else None,
+        "notice": notice_of(before, task) if before else None,
         "state": task.state,
         "stage": task.stage,
         "attempt": task.attempt_number,
         "log_size": task.log_size,
     }
-    connection.execute(_INSERT_EVENT, event | standing)
+    connection.execute(_INSERT_EVENT, event)

@@ -1,4 +1,7 @@
-"""Tells waiters that a task has changed: at once for this process's writes, soon for another's."""
+"""Wakes those who wait for a task to change.
+
+This process's writes wake them at once. Other processes' writes are found by polling.
+"""
 
 import asyncio
 import contextlib
@@ -14,6 +17,8 @@ ANY_TASK = ""
 
 
 class TaskWatcher:
+    """The registry of waiters, by task id. A waiter for `ANY_TASK` wakes on every change."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._watchers: dict[str, set[asyncio.Event]] = {}
@@ -21,7 +26,10 @@ class TaskWatcher:
 
     @contextlib.contextmanager
     def watch(self, task_id: str) -> Iterator[asyncio.Event]:
-        """The event is set on each change. Start watching before reading, or a change can slip between."""
+        """Yields an event that is set each time the task changes.
+
+        Start watching before reading the task, or a change in between can be missed.
+        """
         changed = asyncio.Event()
         watchers = self._watchers.setdefault(task_id, set())
         watchers.add(changed)
@@ -33,23 +41,30 @@ class TaskWatcher:
                 del self._watchers[task_id]
 
     def announce(self, task_ids: Collection[str]) -> None:
-        for task_id in (*task_ids, ANY_TASK) if task_ids else ():
+        """Wakes the waiters of these tasks."""
+        if not task_ids:
+            return
+        for task_id in (*task_ids, ANY_TASK):
             for changed in self._watchers.get(task_id, ()):
                 changed.set()
 
     async def follow(self) -> None:
+        """Polls the events table for other processes' changes, until it is cancelled."""
         while True:
             await asyncio.sleep(_POLL_SECONDS)
             if self._watchers:
-                news = await self._database.read(self._read_news)
-                self.announce(self._watchers if news is None else news)
+                task_ids = await self._database.read(self._read_changed_ids)
+                self.announce(self._watchers if task_ids is None else task_ids)
 
-    def _read_news(self, connection: Connection) -> set[str] | None:
-        """None, the first time: anything may have changed."""
+    def _read_changed_ids(self, connection: Connection) -> set[str] | None:
+        """Returns the ids of the tasks that changed since the last call.
+
+        The first call returns None, which means that any task may have changed.
+        """
         if self._last_event is None:
             self._last_event = connection.scalar(select(func.max(events.c.id))) or 0
             return None
         query = select(events.c.id, events.c.task_id).where(events.c.id > self._last_event)
-        news = connection.execute(query).all()
-        self._last_event = max((event.id for event in news), default=self._last_event)
-        return {event.task_id for event in news}
+        new_events = connection.execute(query).all()
+        self._last_event = max((event.id for event in new_events), default=self._last_event)
+        return {event.task_id for event in new_events}

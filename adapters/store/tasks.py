@@ -4,19 +4,19 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, bindparam, func, or_, select, true
+from sqlalchemy import ColumnElement, Connection, bindparam, or_, select, true
 
-from adapters.store import schema, task_rows
+from adapters.store import schema, task_creation, task_rows
 from adapters.store.database import Database
 from adapters.store.schema import tasks
+from adapters.store.task_creation import IdempotencyKey as IdempotencyKey  # moved
+from adapters.store.task_creation import add_task as add_task  # moved
 from adapters.store.task_watcher import TaskWatcher
 from adapters.store.transaction import Transaction
 from domain.agents.briefing import Briefing, brief
-from domain.errors import BadInput, Overloaded, Refusal, Unavailable
+from domain.errors import Refusal, Unavailable
 from domain.task.commands import Command, WaitOver
 from domain.task.model import SPEND_CAP, Stage, State, Task
 
@@ -24,9 +24,6 @@ T = TypeVar("T")
 
 log = logging.getLogger("shiftboss")
 
-_COUNT_OPEN = select(func.sum(schema.tally.c.tasks)).where(
-    schema.tally.c.state.in_(task_rows.OPEN_STATES)
-)
 _BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
 _RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("task_id"))
 _AT_WORK = (
@@ -44,14 +41,6 @@ _MESSAGES = (
 )
 
 
-@dataclass(frozen=True)
-class IdempotencyKey:
-    """An idempotency key, and a hash of the request that it came with."""
-
-    key: str
-    request_hash: str
-
-
 class AtWork(NamedTuple):
     """A task that is at a stage."""
 
@@ -61,24 +50,38 @@ class AtWork(NamedTuple):
 
 
 class Tasks:
+    """The stored tasks. `change` runs each transaction that changes their state."""
+
     def __init__(self, database: Database, feed: TaskWatcher, mail: asyncio.Event) -> None:
-        self._database, self._feed, self._mail = database, feed, mail
+        self._database = database
+        self._watcher = feed
+        self._outbox_ready = mail
 
     async def create(
-        self, task: Task, prompt: str, *, most_open: int, once: IdempotencyKey | None = None
+        self,
+        task: Task,
+        prompt: str,
+        *,
+        most_open: int,
+        once: task_creation.IdempotencyKey | None = None,
     ) -> Task:
+        """Stores a new task with its prompt. `task_creation.add_task` has the rules."""
         return await self.change(
-            lambda transaction: add_task(transaction, task, prompt, most_open, once)
+            lambda transaction: task_creation.add_task(transaction, task, prompt, most_open, once)
         )
 
     async def command(self, name: str, command: Command, only_from: Collection[State] = ()) -> Task:
-        """Applies a command from outside the task's workflow, and wakes the workflow if it needs to know."""
+        """Applies a command from outside the task's workflow, and wakes the workflow if needed.
+
+        With `only_from`, refuses the command unless the task is in one of those states.
+        """
 
         def work(transaction: Transaction) -> Task:
             before = task_rows.load(transaction.connection, name)
             if only_from and before.state not in only_from:
+                allowed = " or ".join(only_from)
                 raise Refusal(
-                    f"Task {before.alias} is {before.state}, and must be {' or '.join(only_from)} for that."
+                    f"Task {before.alias} is {before.state}, and must be {allowed} for that."
                 )
             after = transaction.apply(before, command)
             if after.state is not before.state or after.is_busy:
@@ -88,7 +91,7 @@ class Tasks:
         return await self.change(work)
 
     async def record(self, task_id: str, command: Command, key: str | None = None) -> Task:
-        """Applies a command for the task's own workflow. With a key, a repeat changes nothing."""
+        """Applies a command from the task's own workflow. A repeat of a key changes nothing."""
 
         def work(transaction: Transaction) -> Task:
             task = task_rows.load(transaction.connection, task_id)
@@ -99,6 +102,8 @@ class Tasks:
         return await self.change(work, awake=task_id)
 
     async def admit(self, task_id: str, run_id: str) -> Task:
+        """Advances a task toward a slot, and records the workflow run that drives it."""
+
         def work(transaction: Transaction) -> Task:
             task = transaction.admit(task_rows.load(transaction.connection, task_id))
             if not task.state.ended:
@@ -108,63 +113,78 @@ class Tasks:
         return await self.change(work, awake=task_id)
 
     async def set_slots(self, host: str, count: int) -> None:
+        """Sets a host's number of slots, and gives the free ones to queued tasks."""
         await self.change(lambda transaction: transaction.set_slots(host, count))
 
     async def end_waits_for_config(self) -> None:
-        """At a start, because the config may have raised a budget or brought a new token."""
+        """Ends the waits for a budget or a forge.
+
+        This runs at start-up, because the config may have raised a budget or brought a new token.
+        """
 
         def work(transaction: Transaction) -> None:
             waiting = select(tasks.c.document).where(
                 tasks.c.state == State.WAITING, tasks.c.stage.is_(None)
             )
-            for task in map(
-                Task.model_validate_json, transaction.connection.scalars(waiting).all()
-            ):
+            for document in transaction.connection.scalars(waiting).all():
+                task = Task.model_validate_json(document)
                 if task.hold and task.hold.waiting_for.endswith(("budget", "forge", SPEND_CAP)):
-                    transaction.to_wake.add(transaction.apply(task, WaitOver()).id)
+                    transaction.apply_and_wake(task, WaitOver())
 
         await self.change(work)
 
     async def wake(self, task_ids: Sequence[str]) -> None:
+        """Queues a signal for each of these tasks' workflows."""
         await self.change(lambda transaction: transaction.to_wake.update(task_ids))
 
     async def look_at_forge(self, task_id: str) -> None:
+        """Queues a check of the task's issue or pull request."""
         await self.change(lambda transaction: transaction.for_forge.add(task_id))
 
     async def get(self, name: str) -> Task:
+        """Returns the task with this id or alias, or raises NotFound."""
         return await self._database.glance(lambda connection: task_rows.load(connection, name))
 
     async def find(self, name: str) -> Task | None:
+        """Returns the task with this id or alias, or None."""
         return await self._database.glance(lambda connection: task_rows.find(connection, name))
 
     async def unused_alias(self) -> str:
-        while await self.find(alias := secrets.token_hex(4)):
-            pass
-        return alias
+        """Returns a random alias that no task has."""
+        while True:
+            alias = secrets.token_hex(4)
+            if not await self.find(alias):
+                return alias
 
     async def made_with(self, key: str) -> Task | None:
-        return next(iter(await self._where(tasks.c.idempotency_key == key)), None)
+        """Returns the task that was created with this idempotency key, if any."""
+        found = await self._where(tasks.c.idempotency_key == key)
+        return found[0] if found else None
 
     async def on_forge(self) -> list[Task]:
+        """Returns the tasks whose issue or pull request needs watching."""
         return await self._where(tasks.c.on_forge == true())
 
     async def deleted(self) -> list[Task]:
-        """Wound up, and not yet erased."""
+        """Returns the deleted tasks that have finished their stages and are not yet erased."""
         return await self._where(tasks.c.state == task_rows.DELETED, tasks.c.stage.is_(None))
 
     async def erase(self, task: Task) -> None:
+        """Erases all that was said in a deleted task."""
         await self._database.write(lambda connection: task_rows.erase(connection, task))
 
     async def winding_up(self) -> list[Task]:
-        """Queued again, but not yet ready for a slot."""
+        """Returns the tasks that are queued again while their last attempt is still ending."""
         # Joining "" hides the state's index from SQLite, which would walk the whole queue by it.
         return await self._where(tasks.c.stage.in_(list(Stage)), tasks.c.state + "" == State.QUEUED)
 
     async def until(self, task_id: str, holds: Callable[[Task], bool]) -> Task:
-        with self._feed.watch(task_id) as changed:
+        """Waits until the task meets a condition, even through an outage, and returns the task."""
+        with self._watcher.watch(task_id) as changed:
             while True:
                 try:
-                    if holds(task := await self.get(task_id)):
+                    task = await self.get(task_id)
+                    if holds(task):
                         return task
                     await changed.wait()
                     changed.clear()
@@ -172,45 +192,50 @@ class Tasks:
                     await asyncio.sleep(1)
 
     async def with_token(self, token_hash: str) -> Task | None:
+        """Returns the task whose current attempt has this token, if any."""
         document = await self._database.glance(
             lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash})
         )
         return task_rows.parse(document) if document else None
 
     async def run_id(self, task_id: str) -> str | None:
-        """The workflow run that last drove this task, while the task is open."""
+        """Returns the id of the workflow run that last drove this task, while the task is open."""
         found = await self._database.glance(
             lambda connection: connection.scalar(_RUN_ID, {"task_id": task_id})
         )
         return str(found) if found else None
 
     async def prompt(self, task: Task) -> str:
+        """Returns the task's prompt."""
         return (await self.messages(task, 0))[0]
 
     async def briefing(self, task: Task) -> Briefing:
+        """Returns the agent's briefing, made from the prompt and the messages passed on so far."""
         prompt, *messages = await self.messages(task, task.heard)
         return brief(task, prompt, messages)
 
     async def unfinished(self) -> set[str]:
-        """The ids of the tasks that need a workflow."""
+        """Returns the ids of the tasks that need a workflow."""
         query = select(tasks.c.id).where(
             or_(tasks.c.state.in_(task_rows.OPEN_STATES), tasks.c.stage.is_not(None))
         )
         return await self._database.read(lambda connection: set(connection.scalars(query)))
 
     async def at_work(self) -> set[AtWork]:
+        """Returns the tasks that are at some stage."""
         return await self._database.read(
             lambda connection: {AtWork(*row) for row in connection.execute(_AT_WORK)}
         )
 
     async def messages(self, task: Task, last: int) -> list[str]:
-        """The prompt, then each message up to that number."""
+        """Returns the prompt, and then each message up to the number `last`."""
         wanted = {"task_id": task.id, "last": last}
         return await self._database.read(
             lambda connection: list(connection.scalars(_MESSAGES, wanted))
         )
 
     async def prompts(self, wanted: Sequence[Task]) -> dict[str, str]:
+        """Returns the prompts of these tasks, by task id."""
         table = schema.messages
         query = select(table).where(
             table.c.task_id.in_([task.id for task in wanted]), table.c.number == 0
@@ -225,6 +250,11 @@ class Tasks:
         return [Task.model_validate_json(document) for document in found]
 
     async def change(self, work: Callable[[Transaction], T], awake: str | None = None) -> T:
+        """Runs `work` as one transaction, and then notifies watchers and the outbox's sender.
+
+        `awake` is the id of a task whose own workflow is the caller, and so needs no signal.
+        """
+
         def transact(connection: Connection) -> tuple[Transaction, T]:
             transaction = Transaction(connection)
             result = work(transaction)
@@ -233,7 +263,7 @@ class Tasks:
             return transaction, result
 
         transaction, result = await self._database.write(transact)
-        self._feed.announce(transaction.changed)
+        self._watcher.announce(transaction.changed)
         for task in transaction.changed.values():
             log.info(
                 "%s, attempt %d, stage %s",
@@ -243,61 +273,5 @@ class Tasks:
                 extra={"task_id": task.id},
             )
         if transaction.to_wake or transaction.for_forge:
-            self._mail.set()
+            self._outbox_ready.set()
         return result
-
-
-def add_task(
-    transaction: Transaction,
-    task: Task,
-    prompt: str,
-    most_open: int,
-    once: IdempotencyKey | None = None,
-) -> Task:
-    connection = transaction.connection
-    if once and (earlier := _made_before(connection, once)):
-        return earlier
-    for name in {task.id, task.alias}:
-        if found := task_rows.find(connection, name):
-            fate = (
-                "was deleted, and its id is not used again" if found.deleted else "exists already"
-            )
-            raise Refusal(f"A task `{name}` {fate}. Choose another id, or give none.")
-    _check_room(connection, most_open)
-    needed = tuple(dict.fromkeys(_dependency(connection, name) for name in task.spec.depends_on))
-    now = datetime.now(UTC)  # under the lock, so that the order of creation is the order of commits
-    made = task.but(spec=task.spec.but(depends_on=needed), created_at=now, updated_at=now)
-    task_rows.add(connection, made, once.key if once else None, once.request_hash if once else None)
-    task_rows.add_message(connection, made, prompt)
-    transaction.to_wake.add(made.id)
-    transaction.changed[made.id] = made
-    if made.spec.issue:
-        transaction.for_forge.add(made.id)
-    return made
-
-
-def _made_before(connection: Connection, once: IdempotencyKey) -> Task | None:
-    query = select(tasks.c.request_hash, tasks.c.document).where(
-        tasks.c.idempotency_key == once.key
-    )
-    earlier = connection.execute(query).first()
-    if earlier and earlier.request_hash != once.request_hash:
-        raise BadInput("This Idempotency-Key was used with a different request. Send a new key.")
-    if (task := Task.model_validate_json(earlier.document) if earlier else None) and task.deleted:
-        raise Refusal("The task that this Idempotency-Key made has been deleted. Send a new key.")
-    return task
-
-
-def _check_room(connection: Connection, most_open: int) -> None:
-    if (connection.scalar(_COUNT_OPEN) or 0) >= most_open:
-        raise Overloaded(
-            f"{most_open} tasks are open, which is the limit (`limits.open_tasks`). Try later."
-        )
-
-
-def _dependency(connection: Connection, name: str) -> str:
-    if (task := task_rows.find(connection, name)) and not task.deleted:
-        return task.id
-    raise BadInput(
-        f"The dependency `{name}` does not exist. Create it first: that order rules out a cycle."
-    )

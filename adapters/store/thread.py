@@ -1,4 +1,7 @@
-"""Tasks' threads, and the conversations of built-in agents. A key makes adding an item safe to repeat."""
+"""Stores tasks' threads, and the conversations of built-in agents.
+
+Each item has a key, which makes adding the item safe to repeat.
+"""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -18,12 +21,15 @@ _PROMPT_KEY = "message/0"
 
 
 def add_entries(connection: Connection, task: Task, entries: Mapping[str, Entry]) -> None:
+    """Appends entries to a task's thread, each under its key. The keys must be new."""
     common = {"task_id": task.id, "attempt": task.attempt_number, "at": time.time()}
-    if new := [common | {"key": key} | _columns(one) for key, one in entries.items()]:
-        connection.execute(_INSERT, new)
+    rows = [common | {"key": key} | _columns(entry) for key, entry in entries.items()]
+    if rows:
+        connection.execute(_INSERT, rows)
 
 
 def read_tool(column: str | None) -> ToolUse | None:
+    """Returns the tool call that is stored in an entry's `tool` column, if any."""
     return ToolUse.model_validate_json(column) if column else None
 
 
@@ -37,6 +43,8 @@ def _entry(row: Row[*tuple[Any, ...]]) -> Entry:
 
 
 class Threads:
+    """The stored threads and conversations."""
+
     def __init__(self, database: Database) -> None:
         self._database = database
 
@@ -46,29 +54,23 @@ class Threads:
         entries: Mapping[str, Entry],
         messages: Mapping[str, Message] | None = None,
     ) -> None:
-        """`messages` go into the conversation of the task's built-in agent, in the same transaction."""
+        """Appends the entries and messages whose keys are not stored yet, in one transaction.
+
+        `entries` go into the task's thread, and `messages` into its built-in agent's conversation.
+        """
 
         def work(connection: Connection) -> None:
-            known = _keys(connection, thread, entries, task_id=task.id)
-            add_entries(
-                connection, task, {key: one for key, one in entries.items() if key not in known}
-            )
-            known = _keys(
-                connection, conversation_items, messages or {}, conversation=conversation_of(task)
-            )
-            for key, message in (messages or {}).items():
-                if key not in known:
-                    item = {
-                        "conversation": conversation_of(task),
-                        "key": key,
-                        "message": message.model_dump_json(),
-                    }
-                    connection.execute(insert(conversation_items), item)
+            stored = _existing_keys(connection, thread, entries, task_id=task.id)
+            new_entries = {key: entry for key, entry in entries.items() if key not in stored}
+            add_entries(connection, task, new_entries)
+            if messages:
+                _add_new_messages(connection, conversation_of(task), messages)
 
         if entries or messages:
             await self._database.write(work)
 
     async def entries(self, task: Task, after: int = 0, limit: int = 100) -> list[Entry]:
+        """Returns a task's entries whose ids come after `after`, oldest first."""
         query = (
             select(thread)
             .where(thread.c.task_id == task.id, thread.c.id > after)
@@ -80,7 +82,7 @@ class Threads:
         return [_entry(row) for row in found]
 
     async def page(self, task: Task, offset: int, limit: int) -> tuple[list[Entry], int]:
-        """With how many there are in all."""
+        """Returns a page of a task's entries, and the total number of its entries."""
         query = (
             select(thread)
             .filter_by(task_id=task.id)
@@ -90,15 +92,14 @@ class Threads:
         )
 
         def work(connection: Connection) -> tuple[list[Entry], int]:
-            found = [_entry(row) for row in connection.execute(query)]
-            return found, connection.scalar(
-                select(func.count()).where(thread.c.task_id == task.id)
-            ) or 0
+            entries = [_entry(row) for row in connection.execute(query)]
+            total = connection.scalar(select(func.count()).where(thread.c.task_id == task.id))
+            return entries, total or 0
 
         return await self._database.read(work)
 
     async def latest(self, task: Task, limit: int = 200) -> list[Entry]:
-        """Without the prompt."""
+        """Returns a task's latest entries, oldest first, without the prompt."""
         query = select(thread).where(thread.c.task_id == task.id, thread.c.key != _PROMPT_KEY)
         newest = query.order_by(thread.c.id.desc()).limit(limit)
         found = await self._database.read(lambda connection: connection.execute(newest).all())
@@ -107,7 +108,8 @@ class Threads:
     async def prompt_starts(self, tasks: Sequence[Task], length: int) -> dict[str, str]:
         """Returns the start of each task's prompt, masked, by the task's id.
 
-        It reads the thread's copy, whose size is bounded. A database would load the whole of the original to cut it.
+        This reads the thread's copy, whose size is bounded. A database would load the whole of the
+        original in order to cut it.
         """
         start = func.substr(thread.c.text, 1, length + 1).label("start")
         wanted = thread.c.task_id.in_([task.id for task in tasks])
@@ -116,6 +118,7 @@ class Threads:
         return {row.task_id: shorten(row.start, length) for row in found}
 
     async def conversation(self, task: Task) -> dict[str, Message]:
+        """Returns the messages of the task's built-in agent, in order, by key."""
         query = (
             select(conversation_items)
             .filter_by(conversation=conversation_of(task))
@@ -132,11 +135,25 @@ class Threads:
 
 
 def conversation_of(task: Task) -> str:
+    """Returns the name under which the conversation of a task's built-in agent is stored."""
     return f"task/{task.alias}"
 
 
-def _keys(
+def _add_new_messages(
+    connection: Connection, conversation: str, messages: Mapping[str, Message]
+) -> None:
+    stored = _existing_keys(connection, conversation_items, messages, conversation=conversation)
+    for key, message in messages.items():
+        if key not in stored:
+            item = {"conversation": conversation, "key": key, "message": message.model_dump_json()}
+            connection.execute(insert(conversation_items), item)
+
+
+def _existing_keys(
     connection: Connection, table: Table, wanted: Mapping[str, object], **owner: str
 ) -> set[str]:
+    """Returns those of the wanted keys that the owner already has in the table."""
+    if not wanted:
+        return set()
     query = select(table.c.key).filter_by(**owner).where(table.c.key.in_(wanted))
-    return set(connection.scalars(query)) if wanted else set()
+    return set(connection.scalars(query))

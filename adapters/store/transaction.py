@@ -1,4 +1,4 @@
-"""One write to tasks, with all that follows from it: slots, dependants and the outbox."""
+"""Applies commands to tasks, with all that follows for slots, dependants and the outbox."""
 
 import json
 from collections.abc import Sequence
@@ -25,7 +25,8 @@ from domain.task.commands import (
 from domain.task.model import State, Task
 from domain.task.thread import entries_for
 
-_FREE_SLOTS = (  # of each host, and the host with the most comes first
+# One free slot of each host. The host with the most free slots comes first.
+_FREE_SLOTS = (
     select(slots.c.host, func.min(slots.c.number).label("number"), hosts.c.capabilities)
     .outerjoin(hosts, hosts.c.name == slots.c.host)
     .where(slots.c.task_id.is_(None))
@@ -35,13 +36,13 @@ _FREE_SLOTS = (  # of each host, and the host with the most comes first
 _TAKE_SLOT = update(slots).where(
     slots.c.host == bindparam("on"), slots.c.number == bindparam("slot")
 )
-_ON_HOST = (
+_COUNT_HOST_SLOTS = (
     select(func.count()).select_from(slots).where(slots.c.host == bindparam("on")).correlate(None)
 )
 _DROP_SURPLUS_SLOT = delete(slots).where(
-    slots.c.task_id == bindparam("holder"), slots.c.capacity < _ON_HOST.scalar_subquery()
+    slots.c.task_id == bindparam("holder"), slots.c.capacity < _COUNT_HOST_SLOTS.scalar_subquery()
 )
-_FREE_ITS_SLOT = update(slots).where(slots.c.task_id == bindparam("holder")).values(task_id=None)
+_RELEASE_SLOT = update(slots).where(slots.c.task_id == bindparam("holder")).values(task_id=None)
 _WAITING_DEPENDANTS = (
     select(tasks.c.id)
     .join(dependencies, dependencies.c.task_id == tasks.c.id)
@@ -52,78 +53,98 @@ _UNMET_DEPENDENCIES = (
     .join(dependencies, dependencies.c.needs == tasks.c.id)
     .where(dependencies.c.task_id == bindparam("dependant"), tasks.c.state != State.COMPLETED)
 )
-_POST = insert(outbox)
+_INSERT_OUTBOX = insert(outbox)
 
 
 class Transaction:
+    """One write to the store, which tracks the tasks that it changed and the signals to send."""
+
     def __init__(self, connection: Connection) -> None:
         self.connection = connection
         self.changed: dict[str, Task] = {}
+        # The ids of the tasks whose workflow needs a signal.
         self.to_wake: set[str] = set()
-        self.for_forge: set[str] = set()  # the tasks whose issue or pull request needs a look
+        # The ids of the tasks whose issue or pull request needs a check.
+        self.for_forge: set[str] = set()
 
     def apply(self, task: Task, command: Command, key: str | None = None) -> Task:
+        """Runs a command through the state machine, saves the effects, and returns the task.
+
+        The command may free a slot that the same task takes again, so the returned task can be
+        further along than the command alone would leave it.
+        """
         after = state_machine.apply(task, command, datetime.now(UTC))
         task_rows.save(self.connection, task, after, command.kind, key)
         self.changed[after.id] = after
-        _count(self.connection, task, after, command)
+        _record_metrics(self.connection, task, after, command)
         if isinstance(command, CommandWithMessage) and command.message:
             task_rows.add_message(self.connection, after, command.message)
         add_entries(self.connection, after, entries_for(task, after))
         if after.state.ended and not task.state.ended:
             self.to_wake.update(self.connection.scalars(_WAITING_DEPENDANTS, {"needed": task.id}))
-        if (after.spec.issue or after.pull) and (after.state, after.settled) != (
-            task.state,
-            task.settled,
-        ):
+        has_moved = (after.state, after.settled) != (task.state, task.settled)
+        if has_moved and (after.spec.issue or after.pull):
             self.for_forge.add(task.id)
         if task.host and not after.host:
             self.connection.execute(_DROP_SURPLUS_SLOT, {"holder": task.id, "on": task.host})
-            self.connection.execute(_FREE_ITS_SLOT, {"holder": task.id})
+            self.connection.execute(_RELEASE_SLOT, {"holder": task.id})
         if task.stage and not after.stage:
             self.end_wait(after)
             self.fill_slots()
         return self.changed[after.id]
 
+    def apply_and_wake(self, task: Task, command: Command) -> Task:
+        """Applies a command, and marks the task's workflow for a signal."""
+        after = self.apply(task, command)
+        self.to_wake.add(after.id)
+        return after
+
     def admit(self, task: Task) -> Task:
-        """Moves a task that is between attempts as far forward as its dependencies and the slots allow."""
+        """Moves a task that is between attempts as far as its dependencies and the slots allow."""
         task = self.end_wait(task)
         if task.state is State.QUEUED:
             self.fill_slots()
         return self.changed.get(task.id, task)
 
     def fill_slots(self) -> None:
-        """Free slots go to queued tasks by priority, then age."""
+        """Gives free slots to queued tasks, by priority and then age."""
         while free := self.connection.execute(_FREE_SLOTS).all():
-            if not (found := next_in_line(self.connection, partial(_slot_for, free))):
+            found = next_in_line(self.connection, partial(_slot_for, free))
+            if not found:
                 return
-            slot, task = _slot_for(free, found[0]), task_rows.load(self.connection, found[1])
-            self.apply(task, Assign(host=slot.host))
+            lane, task_id = found
+            slot = _slot_for(free, lane)
+            task = task_rows.load(self.connection, task_id)
+            self.apply_and_wake(task, Assign(host=slot.host))
             self.connection.execute(
                 _TAKE_SLOT, {"on": slot.host, "slot": slot.number, "task_id": task.id}
             )
-            self.to_wake.add(task.id)
 
     def set_slots(self, host: str, count: int) -> None:
-        here = slots.c.host == host
-        self.connection.execute(delete(slots).where(here, slots.c.task_id.is_(None)))
-        busy = list(self.connection.scalars(select(slots.c.number).where(here)))
-        self.connection.execute(update(slots).where(here).values(capacity=count))
-        unused = sorted(set(range(count)) - set(busy))[: max(0, count - len(busy))]
-        for number in unused:
-            self.connection.execute(
-                insert(slots), {"host": host, "number": number, "capacity": count}
-            )
+        """Sets a host's number of slots. A busy slot beyond that number stays until it is freed."""
+        on_host = slots.c.host == host
+        self.connection.execute(delete(slots).where(on_host, slots.c.task_id.is_(None)))
+        busy = list(self.connection.scalars(select(slots.c.number).where(on_host)))
+        self.connection.execute(update(slots).where(on_host).values(capacity=count))
+        unused_numbers = sorted(set(range(count)) - set(busy))
+        free_count = max(0, count - len(busy))
+        for number in unused_numbers[:free_count]:
+            slot = {"host": host, "number": number, "capacity": count}
+            self.connection.execute(insert(slots), slot)
         self.fill_slots()
 
     def post(self) -> None:
+        """Writes the pending signals to the outbox. Call this once, before the commit."""
         entries = [{"task_id": task_id, "for_forge": False} for task_id in self.to_wake]
-        if entries := entries + [
-            {"task_id": task_id, "for_forge": True} for task_id in self.for_forge
-        ]:
-            self.connection.execute(_POST, entries)
+        entries += [{"task_id": task_id, "for_forge": True} for task_id in self.for_forge]
+        if entries:
+            self.connection.execute(_INSERT_OUTBOX, entries)
 
     def end_wait(self, task: Task) -> Task:
+        """Ends a task's wait if its hold has expired or its dependencies have completed.
+
+        Applies `DependencyFailed` if a dependency can no longer complete.
+        """
         if task.state is not State.WAITING or task.stage:
             return task
         if task.hold:
@@ -132,38 +153,32 @@ class Transaction:
         for needed, state in unmet:
             if state in (task_rows.DELETED, task_rows.ERASED):
                 if task_rows.load(self.connection, needed).state is not State.COMPLETED:
-                    return self.apply(
-                        task, DependencyFailed(reason=f"Its dependency {needed} was deleted.")
-                    )
+                    reason = f"Its dependency {needed} was deleted."
+                    return self.apply(task, DependencyFailed(reason=reason))
             elif State(state).ended:
                 reason = (
                     f"Its dependency {needed} ended as {state}. Retry that task, and then this one."
                 )
                 return self.apply(task, DependencyFailed(reason=reason))
-        return (
-            task
-            if any(state in task_rows.OPEN_STATES for _, state in unmet)
-            else self.apply(task, WaitOver())
-        )
+        if any(state in task_rows.OPEN_STATES for _, state in unmet):
+            return task
+        return self.apply(task, WaitOver())
 
 
-def _count(connection: Connection, before: Task, after: Task, command: Command) -> None:
+def _record_metrics(connection: Connection, before: Task, after: Task, command: Command) -> None:
     if isinstance(command, Assign):
-        counters.observe(
-            connection,
-            "queue_seconds",
-            (after.updated_at - before.updated_at).total_seconds(),
-            after.spec.mode,
-        )
+        waited = after.updated_at - before.updated_at
+        counters.observe(connection, "queue_seconds", waited.total_seconds(), after.spec.mode)
     if isinstance(command, Verified):
         counters.add(connection, "verdicts", after.spec.agent, command.receipt.verdict)
 
 
 def _slot_for(free: Sequence[Any], lane: Lane) -> Any:
-    """None if no host with a free slot may take the lane's tasks."""
-    offers = (
-        (slot, json.loads(slot.capabilities or "null")) for slot in free if lane.mode == "ssh_cli"
-    )
-    return next(
-        (slot for slot, offered in offers if offered is None or covers(offered, lane.needs)), None
-    )
+    """Returns the first free slot whose host may take the lane's tasks, or None."""
+    if lane.mode != "ssh_cli":
+        return None
+    for slot in free:
+        capabilities = json.loads(slot.capabilities or "null")
+        if capabilities is None or covers(capabilities, lane.needs):
+            return slot
+    return None

@@ -1,4 +1,4 @@
-"""Alembic's entry point. `database.migrate` hands it a connection that holds the write lock."""
+"""Runs the migrations for Alembic, on the locked connection that `migrate.migrate` provides."""
 
 from alembic import context
 

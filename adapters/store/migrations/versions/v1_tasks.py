@@ -1,4 +1,4 @@
-"""Tasks, their events, slots, the outbox and usage."""
+"""Creates the tables for tasks, their events, slots, the outbox and usage."""
 
 import secrets
 

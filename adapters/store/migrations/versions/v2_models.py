@@ -1,4 +1,4 @@
-"""Costs and reservations of model calls, each task's thread, and the built-in agents' conversations."""
+"""Adds model calls' costs and reservations, tasks' threads, and agents' conversations."""
 
 from alembic import op
 from sqlalchemy import BigInteger, Column, Double, ForeignKey, Integer, Text

@@ -1,4 +1,4 @@
-"""Fleet members, SSH hosts, the queue's lanes, and tasks that have an issue or a pull request."""
+"""Adds fleet members, SSH hosts, queue lanes, and a flag for tasks that are on a forge."""
 
 from alembic import op
 from sqlalchemy import Boolean, Column, Text, false, text
@@ -12,7 +12,8 @@ def upgrade() -> None:
     op.add_column("tasks", Column("on_forge", Boolean, nullable=False, server_default=false()))
     op.add_column("outbox", Column("for_forge", Boolean, nullable=False, server_default=false()))
     op.execute(
-        """UPDATE tasks SET lane = '["ssh_cli", null, []]' WHERE state = 'queued' AND stage IS NULL"""
+        """UPDATE tasks SET lane = '["ssh_cli", null, []]' """
+        "WHERE state = 'queued' AND stage IS NULL"
     )
     op.create_index("tasks_on_forge", "tasks", ["on_forge"])
     op.create_index("tasks_in_lane", "tasks", ["lane", text("rank DESC"), "seq"])

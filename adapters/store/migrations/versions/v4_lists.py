@@ -1,4 +1,4 @@
-"""What lists sort and count by, and what the sockets need of an event."""
+"""Adds the columns that lists sort and count by, and those that event streams need."""
 
 import json
 from collections import Counter
@@ -52,7 +52,10 @@ def upgrade() -> None:
             "duration": (ended - began) // timedelta(milliseconds=1),
             "document": json.dumps(task),
         }
-        change = "UPDATE tasks SET created = :created, duration = :duration, document = :document WHERE seq = :seq"
+        change = (
+            "UPDATE tasks SET created = :created, duration = :duration, document = :document "
+            "WHERE seq = :seq"
+        )
         connection.execute(text(change), values | {"seq": seq})
         counts[task["state"]] += 1
     op.bulk_insert(tally, [{"state": state, "tasks": count} for state, count in counts.items()])

@@ -1,4 +1,4 @@
-"""Invocations, sessions, counters and pipeline runs. A model call need no longer be a task's."""
+"""Adds invocations, sessions, counters and pipeline runs, and model calls without a task."""
 
 from alembic import op
 from sqlalchemy import BigInteger, Column, Double, ForeignKey, Index, Integer, Text

@@ -1,4 +1,4 @@
-"""Races."""
+"""Adds races."""
 
 from alembic import op
 from sqlalchemy import BigInteger, Column, Index, Integer, Text

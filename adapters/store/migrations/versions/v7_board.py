@@ -1,4 +1,4 @@
-"""The board's shelves and search words, and the events that people are told of."""
+"""Adds the board's shelves and search words, and the notifications of events."""
 
 import json
 

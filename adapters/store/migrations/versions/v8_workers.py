@@ -1,4 +1,4 @@
-"""A process that left is remembered for a while."""
+"""Adds a flag for a process that has left, so that the process is remembered for a while."""
 
 from alembic import op
 from sqlalchemy import Boolean, Column, false

@@ -1,4 +1,4 @@
-"""A thread's entry for a tool call has the tool's name and input."""
+"""Adds the tool's name and input to a thread's entry for a tool call."""
 
 from alembic import op
 from sqlalchemy import Column, Text
