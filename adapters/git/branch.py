@@ -1,4 +1,4 @@
-"""A task's branch in the mirror, and its dealings with the origin: where it starts, and where it is published."""
+"""Manages a task's branch in the mirror: where it starts, and how it follows the origin."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,15 @@ from domain.task.model import Base, Task
 from domain.task.recipe import RECIPE_FILE, Recipe, read_recipe
 from domain.text import name_some
 
-# An empty repo's tasks all start from one and the same commit, so that each can be merged after the others.
+# All tasks of an empty repo start from the same commit, so that each can be merged after the rest.
 _ROOT_AUTHOR = Identity("Shiftboss", "shiftboss@localhost")
 _ROOT_DATE = "2000-01-01T00:00:00Z"
 
 
 @dataclass(frozen=True)
 class Branch:
+    """A task's branch, which lives in the mirror and is published to the origin."""
+
     task: Task
     origin: Origin
     mirror: Mirror
@@ -30,6 +32,7 @@ class Branch:
 
     @property
     def ref(self) -> str:
+        """The full name of the branch's ref in the mirror."""
         return self.refs.branch(self.task.branch)
 
     @property
@@ -37,35 +40,35 @@ class Branch:
         return History(self.mirror.git, self.identity)
 
     async def visible(self) -> dict[str, str]:
-        """The branches in the task's namespace."""
+        """Returns the commit of each branch in the task's namespace, by the branch's name."""
         return await self.mirror.refs(self.refs.branch())
 
     async def tip(self) -> str:
-        """If its ref has expired, that is made again."""
+        """Returns the branch's commit. Recreates the branch's ref if that has expired."""
         assert self.task.base is not None
-        if not (tip := (await self.visible()).get(self.task.branch)):
+        branches = await self.visible()
+        tip = branches.get(self.task.branch)
+        if not tip:
             tip = (self.task.change or self.task.base).commit
             await self.mirror.set_refs({self.refs.head: self.ref, self.ref: tip})
         return tip
 
     async def open(self) -> tuple[Base, str]:
-        """Makes the branch, or brings it up to date with the origin. Returns its base and its tip."""
+        """Creates the branch, or updates it from the origin. Returns its base and its tip."""
         listing = await self.origin.list()
         listing.check_room_for(self.task.branch)
         base = self.task.base or await self._look_up_base(listing)
         tip = await self.tip() if self.task.base else base.commit
         refs = {self.refs.head: self.ref, self.ref: tip}
-        await self.mirror.set_refs(
-            refs | ({self.refs.branch(base.branch): base.commit} if base.branch else {})
-        )
+        if base.branch:
+            refs[self.refs.branch(base.branch)] = base.commit
+        await self.mirror.set_refs(refs)
         return base, await self.catch_up(listing, base, tip)
 
     async def catch_up(self, listing: RemoteRefs, base: Base, tip: str) -> str:
-        """Merges in what people pushed to the published branch."""
-        published, base_tip = (
-            listing.branches.get(self.task.branch),
-            listing.branches.get(base.branch or ""),
-        )
+        """Merges in what people pushed to the published branch, and returns the new tip."""
+        published = listing.branches.get(self.task.branch)
+        base_tip = listing.branches.get(base.branch or "")
         if not published:
             return tip
         await self.mirror.update(self.origin, listing, [published, base_tip])
@@ -73,12 +76,12 @@ class Branch:
             self.refs.seen("published"): published,
             self.refs.seen("base"): base_tip or base.commit,
         }
-        if (
-            self.task.pull and base.branch and base_tip
-        ):  # the agent may have a conflict with it to resolve
+        if self.task.pull and base.branch and base_tip:
+            # The agent needs the base's tip, in case it has a conflict with the base to resolve.
             seen[self.refs.branch(base.branch)] = base_tip
         await self.mirror.set_refs(seen)
-        # In review a branch is often rebased. If none of our work is unpublished, that is taken as it is.
+        # A branch in review is often rebased. If all of the task's work has been published, the
+        # published branch is taken as it is.
         if (
             self.task.pull
             and tip == self.task.delivered_commit
@@ -86,67 +89,80 @@ class Branch:
         ):
             tip = published
         try:
-            merged = await self.history.merge(
-                tip, published, f"Merge the published {self.task.branch}"
-            )
+            message = f"Merge the published {self.task.branch}"
+            merged = await self.history.merge(tip, published, message)
         except Conflict as conflict:
             raise Refusal(
-                f"Commits pushed to the origin's `{self.task.branch}` conflict with the agent's, in "
-                f"{name_some(conflict.paths)}. Both are kept. Run `shiftboss checkout {self.task.alias} --detach`, "
+                f"Commits pushed to the origin's `{self.task.branch}` conflict with the agent's, "
+                f"in {name_some(conflict.paths)}. Both are kept. "
+                f"Run `shiftboss checkout {self.task.alias} --detach`, "
                 "merge the published branch, push the result to it, and retry."
             ) from None
         await self.mirror.set_refs({self.ref: merged})
         return merged
 
     async def withdraw(self) -> None:
-        """Deletes the published branch. All that it held stays in the mirror."""
+        """Deletes the published branch from the origin. All of its commits stay in the mirror."""
         listing = await self.origin.list()
-        if not (published := listing.branches.get(self.task.branch)):
+        published = listing.branches.get(self.task.branch)
+        if not published:
             return
         await self.mirror.update(self.origin, listing, [published])
-        own = (await self.visible()).get(self.task.branch)
-        if not (own and await self.history.contains(own, published)):
-            await self.mirror.set_refs(
-                {self.refs.branch(f"kept/deleted-{published[:8]}"): published}
-            )
+        own_tip = (await self.visible()).get(self.task.branch)
+        if not (own_tip and await self.history.contains(own_tip, published)):
+            kept = self.refs.branch(f"kept/deleted-{published[:8]}")
+            await self.mirror.set_refs({kept: published})
         await self.origin.delete(self.mirror.path, self.task.branch, published)
 
     async def measure(self, base: Base, commit: str) -> Change:
-        """If a person merged a newer base into the branch, its changes are not the task's."""
-        base_tip = (await self.mirror.refs(self.refs.seen())).get("base")
-        fork = base_tip and await self.history.common_ancestor(commit, base_tip)
-        newer = fork and await self.history.contains(fork, base.commit)
-        return await self.history.measure(fork if fork and newer else base.commit, commit)
+        """Returns what the task changed, up to this commit.
+
+        If a person merged a newer base into the branch, the base's changes are not counted.
+        """
+        seen = await self.mirror.refs(self.refs.seen())
+        start = base.commit
+        if base_tip := seen.get("base"):
+            fork_point = await self.history.common_ancestor(commit, base_tip)
+            if fork_point and await self.history.contains(fork_point, base.commit):
+                start = fork_point
+        return await self.history.measure(start, commit)
 
     async def recipe_at(self, commit: str) -> Recipe:
+        """Returns the recipe in the repo's own file at this commit, or an empty recipe."""
         content = await self.mirror.top_level_file(commit, RECIPE_FILE)
         return read_recipe(content, f"The base's {RECIPE_FILE}") if content else Recipe()
 
     async def _look_up_base(self, listing: RemoteRefs) -> Base:
+        """Chooses the commit that the task starts from, and fetches it into the mirror."""
         spec = self.task.spec
         wanted: str | None
         if spec.base_commit:
-            branch, wanted = spec.base if spec.base in listing.branches else None, spec.base_commit
+            branch = spec.base if spec.base in listing.branches else None
+            wanted = spec.base_commit
         else:
             branch, wanted = listing.choose_base(spec.base)
-        commit = (
-            await self._fetch_base(listing, wanted) if wanted else await self._root_commit(listing)
-        )
-        return Base(
-            commit=commit, branch=branch, recipe=spec.repo_file or await self.recipe_at(commit)
-        )
+        if wanted:
+            commit = await self._fetch_base(listing, wanted)
+        else:
+            commit = await self._root_commit(listing)
+        recipe = spec.repo_file or await self.recipe_at(commit)
+        return Base(commit=commit, branch=branch, recipe=recipe)
 
     async def _fetch_base(self, listing: RemoteRefs, wanted: str) -> str:
+        """Fetches an object by its full or abbreviated id, and returns its commit's full id."""
         missing = BadInput(
             f"The base `{wanted}` is not in the repo. Give a branch, a tag or a commit that is."
         )
-        if len(wanted) != (64 if listing.object_format == "sha256" else 40):
+        full_length = 64 if listing.object_format == "sha256" else 40
+        if len(wanted) != full_length:
+            # An abbreviated id cannot be fetched, so fetch everything and resolve the id here.
             await self.mirror.update(self.origin, listing, listing.branches.values(), tags=True)
-            if found := self.mirror.path.exists() and await self.history.resolve(
-                f"{wanted}^{{commit}}"
-            ):
-                return found
-            raise missing
+            if not self.mirror.path.exists():
+                raise missing
+            commit = await self.history.resolve(f"{wanted}^{{commit}}")
+            if not commit:
+                raise missing
+            return commit
         try:
             await self.mirror.update(self.origin, listing, [wanted], tags=True)
         except GitError as error:
@@ -156,6 +172,8 @@ class Branch:
         return await self.mirror.commit_of(wanted)
 
     async def _root_commit(self, listing: RemoteRefs) -> str:
+        """Creates the empty commit that the tasks of an empty repo start from."""
         await self.mirror.update(self.origin, listing, [])
         git = self.mirror.git.given(GIT_AUTHOR_DATE=_ROOT_DATE, GIT_COMMITTER_DATE=_ROOT_DATE)
-        return await History(git, _ROOT_AUTHOR).commit(await git.line("mktree"), [], "Start\n")
+        empty_tree = await git.line("mktree")
+        return await History(git, _ROOT_AUTHOR).commit(empty_tree, [], "Start\n")

@@ -1,4 +1,7 @@
-"""Makes a working clone of the mirror. It shares no file with it, so nothing done there can reach the mirror."""
+"""Makes a working clone of the mirror.
+
+The clone shares no file with the mirror, so nothing that is done in the clone can reach the mirror.
+"""
 
 import contextlib
 import io
@@ -15,7 +18,8 @@ from adapters.git.runner import Git
 
 Settings = Mapping[tuple[str, ...], Mapping[str, str]]
 
-_first_configs: dict[tuple[int, str], bytes] = {}  # by file system and object format
+# The config that `git init` wrote, by file system and object format.
+_initial_configs: dict[tuple[int, str], bytes] = {}
 
 
 async def clone(
@@ -25,44 +29,55 @@ async def clone(
     branch: str | None = None,
     others: Mapping[str, str] | None = None,
 ) -> None:
-    """Checks out the commit, on the branch if one is named. `others` are the origin's branches, as it sees them."""
+    """Clones the mirror into a folder and checks out the commit, on `branch` if one is named.
+
+    `others` has the commits, by branch name, that the clone sees as its origin's branches.
+    """
     folder.mkdir(parents=True, exist_ok=True)
     await _init(folder, "sha256" if len(commit) == 64 else "sha1")
-    refs = {f"refs/tags/{name}": value for name, value in (await mirror.refs("refs/tags")).items()}
+    tags = await mirror.refs("refs/tags")
+    refs = {f"refs/tags/{name}": value for name, value in tags.items()}
     for name, value in (others or {}).items():
         refs[f"refs/remotes/origin/{name}"] = value
         if not name.startswith("kept/"):
             refs[f"refs/heads/{name}"] = value
     if branch:
         refs[f"refs/heads/{branch}"] = commit
-    await in_thread(
-        _fill, mirror.path, folder / ".git", refs, f"ref: refs/heads/{branch}" if branch else commit
-    )
+    head = f"ref: refs/heads/{branch}" if branch else commit
+    await in_thread(_write_objects_and_refs, mirror.path, folder / ".git", refs, head)
     await Git.sealed(folder).run("read-tree", "--reset", "-u", "HEAD")
 
 
 def configure(folder: Path, settings: Settings) -> None:
+    """Appends settings to a clone's git config."""
     with (folder / ".git" / "config").open("ab") as file:
         file.write(render(settings))
 
 
 def render(settings: Settings) -> bytes:
-    config, text = ConfigFile(), io.BytesIO()
+    """Returns the settings in the format of a git config file."""
+    config = ConfigFile()
     for section, values in settings.items():
         for name, value in values.items():
             config.set(tuple(map(os.fsencode, section)), name.encode(), os.fsencode(value))
+    text = io.BytesIO()
     config.write_to_file(text)
     return text.getvalue()
 
 
 async def _init(folder: Path, object_format: str) -> None:
-    """Git is asked only once what a file system can do, such as links and letter case."""
-    kind, git_folder = (folder.stat().st_dev, object_format), folder / ".git"
-    if kind not in _first_configs:
+    """Creates an empty `.git` folder.
+
+    `git init` probes what the file system can do, such as links and letter case. It runs once for
+    each file system, and later clones reuse its config.
+    """
+    git_folder = folder / ".git"
+    kind = (folder.stat().st_dev, object_format)
+    if kind not in _initial_configs:
         await Git.sealed(folder).run(
             "init", "--quiet", "--template=", f"--object-format={object_format}"
         )
-        _first_configs[kind] = (git_folder / "config").read_bytes()
+        _initial_configs[kind] = (git_folder / "config").read_bytes()
     for name in (
         "",
         "hooks",
@@ -75,38 +90,42 @@ async def _init(folder: Path, object_format: str) -> None:
         "refs/tags",
     ):
         (git_folder / name).mkdir(exist_ok=True)
-    (git_folder / "config").write_bytes(_first_configs[kind])
+    (git_folder / "config").write_bytes(_initial_configs[kind])
 
 
-def _fill(mirror: Path, git_folder: Path, refs: Mapping[str, str], head: str) -> None:
+def _write_objects_and_refs(
+    mirror: Path, git_folder: Path, refs: Mapping[str, str], head: str
+) -> None:
     _copy_objects(mirror / "objects", git_folder / "objects")
     with contextlib.suppress(FileNotFoundError):
         shutil.copyfile(mirror / "shallow", git_folder / "shallow")
-    (git_folder / "packed-refs").write_bytes(
-        os.fsencode("".join(f"{refs[name]} {name}\n" for name in refs))
-    )
+    packed_refs = "".join(f"{commit} {name}\n" for name, commit in refs.items())
+    (git_folder / "packed-refs").write_bytes(os.fsencode(packed_refs))
     (git_folder / "HEAD").write_bytes(os.fsencode(f"{head}\n"))
 
 
 def _copy_objects(source: Path, target: Path) -> None:
-    """Loose objects first, then packs until a pass is clean: compaction moves objects only that way."""
-    for fan in (name for name in os.listdir(source) if len(name) == 2):
+    """Copies all objects, even while the mirror is being compacted.
+
+    Compaction only moves objects from loose files to packs, and from packs to newer packs. So this
+    copies loose objects first, and then packs until a pass finds no new pack.
+    """
+    prefixes = [name for name in os.listdir(source) if len(name) == 2]
+    for prefix in prefixes:
         with contextlib.suppress(FileNotFoundError):
-            os.mkdir(f"{target}/{fan}")
-            for name in os.listdir(f"{source}/{fan}"):
+            os.mkdir(f"{target}/{prefix}")
+            for name in os.listdir(f"{source}/{prefix}"):
                 with contextlib.suppress(FileNotFoundError):
-                    shutil.copyfile(f"{source}/{fan}/{name}", f"{target}/{fan}/{name}")
+                    shutil.copyfile(f"{source}/{prefix}/{name}", f"{target}/{prefix}/{name}")
     tried: set[str] = set()
-    while (
-        packs := {
-            name
-            for name in os.listdir(source / "pack")
-            if name.startswith("pack-") and name.endswith(".idx")
-        }
-        - tried
-    ):
-        tried |= packs
-        for index in packs:
+    while new_indexes := _pack_indexes(source) - tried:
+        tried |= new_indexes
+        for index in new_indexes:
             with contextlib.suppress(FileNotFoundError):
                 for name in (index.removesuffix(".idx") + ".pack", index):
                     shutil.copyfile(source / "pack" / name, target / "pack" / name)
+
+
+def _pack_indexes(objects: Path) -> set[str]:
+    names = os.listdir(objects / "pack")
+    return {name for name in names if name.startswith("pack-") and name.endswith(".idx")}

@@ -1,4 +1,4 @@
-"""Gathers all of an attempt's work into one commit on the task's branch, however the agent left it."""
+"""Gathers all of an attempt's work on the task's branch, however the agent left that work."""
 
 import asyncio
 import os
@@ -17,6 +17,7 @@ from domain.generated_files import is_cache
 from domain.receipts.receipt import Change
 from domain.text import name_some, plain, redact
 
+# A pack with fewer objects than this enters the mirror as loose objects.
 _FEW_OBJECTS = 20
 
 
@@ -27,14 +28,19 @@ async def collect(
     not_work: Mapping[str, str],
     fence: Callable[[], Awaitable[None]],
 ) -> tuple[Change, list[str]]:
-    """Returns the change, and the submodules with edits that could not be taken."""
-    work = CollectState(branch, await in_thread(snapshot.view, branch.mirror, workspace, scratch))
-    left = await _commit_worktrees(
-        work, await in_thread(clone_state.read, workspace / ".git"), scratch
-    )
-    tip = await _commit_leftovers(work, left, not_work)
-    tip = await withhold(work, await join_lines_of_work(work, left, tip))
-    await _store(work, tip, scratch)
+    """Collects the work, and returns the change and the submodules whose edits were left out.
+
+    `not_work` has the fingerprints of the files that set-up wrote. `fence` is awaited just before
+    the branch moves, and raises if the attempt may no longer move it.
+    """
+    git = await in_thread(snapshot.view, branch.mirror, workspace, scratch)
+    work = CollectState(branch, git)
+    clone = await in_thread(clone_state.read, workspace / ".git")
+    clone = await _commit_worktrees(work, clone, scratch)
+    tip = await _commit_leftovers(work, clone, not_work)
+    tip = await join_lines_of_work(work, clone, tip)
+    tip = await withhold(work, tip)
+    await _copy_to_mirror(work, tip, scratch)
     await fence()
     kept = {branch.refs.branch(name): commit for name, commit in work.kept.items()}
     async with alongside(branch.measure(work.base, tip)) as measuring:
@@ -45,58 +51,67 @@ async def collect(
     return change.but(**shown), work.edited_submodules
 
 
-async def _commit_worktrees(work: CollectState, left: CloneState, scratch: Path) -> CloneState:
-    """Each linked worktree becomes a branch with its uncommitted files on top."""
-    branches = dict(left.branches)
-    for number, worktree in enumerate(left.worktrees):
+async def _commit_worktrees(work: CollectState, clone: CloneState, scratch: Path) -> CloneState:
+    """Turns each linked worktree into a branch, with its uncommitted files on top."""
+    branches = dict(clone.branches)
+    for number, worktree in enumerate(clone.worktrees):
         if head := await work.existing(worktree.head):
             git = replace(work.git, folder=worktree.folder)
-            git = git.given(
-                GIT_WORK_TREE=worktree.folder, GIT_INDEX_FILE=scratch / f"index-{number}"
-            )
+            index = scratch / f"index-{number}"
+            git = git.given(GIT_WORK_TREE=worktree.folder, GIT_INDEX_FILE=index)
             taken = await snapshot.take(git, head, {}, work.task.spec.copy_files)
-            same = taken.tree == await work.history.resolve(f"{head}^{{tree}}")
-            branches[worktree.name] = head if same else await work.commit(taken.tree, [head])
-    return replace(left, branches=branches)
+            is_unchanged = taken.tree == await work.history.resolve(f"{head}^{{tree}}")
+            tip = head if is_unchanged else await work.commit(taken.tree, [head])
+            branches[worktree.name] = tip
+    return replace(clone, branches=branches)
 
 
 async def _commit_leftovers(
-    work: CollectState, left: CloneState, not_work: Mapping[str, str]
+    work: CollectState, clone: CloneState, not_work: Mapping[str, str]
 ) -> str:
-    head, clone = await work.existing(left.head) or work.start, work.git.folder
-    if not any(clone.iterdir()):  # the clone is gone, which is not a wish to delete every file
+    """Commits the clone's uncommitted files on top of its HEAD, and returns the new tip.
+
+    An unfinished merge or rebase is kept on a side branch instead, with an objection.
+    """
+    head = await work.existing(clone.head) or work.start
+    folder = work.git.folder
+    if not any(folder.iterdir()):
+        # The clone is gone, which does not mean that the agent deleted every file.
         return head
-    worktrees = [os.path.relpath(worktree.folder, clone) for worktree in left.worktrees]
-    taken, committed = await asyncio.gather(
+    worktrees = [os.path.relpath(worktree.folder, folder) for worktree in clone.worktrees]
+    taken, head_tree = await asyncio.gather(
         snapshot.take(work.git, head, not_work, [*work.task.spec.copy_files, *worktrees]),
         work.history.resolve(f"{head}^{{tree}}"),
     )
-    _note(work, taken)
-    parents = [head, *filter(None, [await work.existing(left.merging)])]
-    tip = (
-        head
-        if taken.tree == committed and parents == [head]
-        else await work.commit(taken.tree, parents)
-    )
-    if not left.steps_left and not taken.conflicted:
+    _record_snapshot(work, taken)
+    parents = [head]
+    if merging := await work.existing(clone.merging):
+        parents.append(merging)
+    if taken.tree == head_tree and parents == [head]:
+        tip = head
+    else:
+        tip = await work.commit(taken.tree, parents)
+    if not clone.steps_left and not taken.conflicted:
         return tip
     conflicts = f", with conflicts in {name_some(taken.conflicted)}" if taken.conflicted else ""
+    kept = work.keep("unfinished", tip)
     work.objections.append(
-        f"The agent ended in the middle of a {left.operation or 'merge'}{conflicts}. Its commits are kept, "
-        f"and the unfinished state is in `{work.keep('unfinished', tip)}`."
+        f"The agent ended in the middle of a {clone.operation or 'merge'}{conflicts}. "
+        f"Its commits are kept, and the unfinished state is in `{kept}`."
     )
-    return await work.existing(left.before_rebase) or head
+    return await work.existing(clone.before_rebase) or head
 
 
-def _note(work: CollectState, taken: snapshot.Snapshot) -> None:
-    work.must_squash, work.edited_submodules = taken.dropped_gitlink, taken.edited_submodules
+def _record_snapshot(work: CollectState, taken: snapshot.Snapshot) -> None:
+    """Records what the snapshot left out or altered, with warnings for what is notable."""
+    work.must_squash = taken.dropped_gitlink
+    work.edited_submodules = taken.edited_submodules
     work.left_out += sorted(taken.left_out)
-    has_set_up = bool(work.task.recipe.setup)  # then folders of dependencies are to be expected
-    if notable := [
-        path
-        for path in work.left_out
-        if not is_cache(path) and not (has_set_up and path.endswith("/"))
-    ]:
+    notable = [path for path in work.left_out if not is_cache(path)]
+    if work.task.recipe.setup:
+        # A repo with a set-up is expected to have folders of dependencies.
+        notable = [path for path in notable if not path.endswith("/")]
+    if notable:
         work.warnings.append(f"Left out, as dependencies or local secrets: {name_some(notable)}.")
     if taken.flattened:
         work.warnings.append(
@@ -104,17 +119,22 @@ def _note(work: CollectState, taken: snapshot.Snapshot) -> None:
         )
 
 
-async def _store(work: CollectState, tip: str, scratch: Path) -> None:
-    """Through a pack, so that git checks every object against its id on the way into the mirror."""
-    branch = work.branch
-    if tip != work.start or work.kept:
-        wanted = "".join(f"{line}\n" for line in (tip, *work.kept.values(), f"^{work.start}"))
-        name = await work.git.line(
-            "pack-objects", "--revs", "--quiet", str(scratch / "new"), stdin=wanted.encode()
-        )
-        with (scratch / f"new-{name}.pack").open("rb") as pack:
-            count = int.from_bytes(os.pread(pack.fileno(), 4, 8))
-            command = (
-                ("unpack-objects", "-q") if count < _FEW_OBJECTS else ("index-pack", "--stdin")
-            )
-            await branch.mirror.git.run(*command, stdin=pack)
+async def _copy_to_mirror(work: CollectState, tip: str, scratch: Path) -> None:
+    """Copies the new objects of the tip and of the kept work into the mirror.
+
+    They go through a pack, so that git checks every object against its id on the way in.
+    """
+    if tip == work.start and not work.kept:
+        return
+    revisions = "".join(f"{line}\n" for line in (tip, *work.kept.values(), f"^{work.start}"))
+    name = await work.git.line(
+        "pack-objects", "--revs", "--quiet", str(scratch / "new"), stdin=revisions.encode()
+    )
+    mirror = work.branch.mirror
+    with (scratch / f"new-{name}.pack").open("rb") as pack:
+        # Bytes 8 to 11 of a pack's header hold its number of objects.
+        object_count = int.from_bytes(os.pread(pack.fileno(), 4, 8))
+        if object_count < _FEW_OBJECTS:
+            await mirror.git.run("unpack-objects", "-q", stdin=pack)
+        else:
+            await mirror.git.run("index-pack", "--stdin", stdin=pack)

@@ -1,4 +1,4 @@
-"""What the steps of collecting one attempt share, and what they have to say about it."""
+"""Holds the state that is shared while one attempt's work is collected."""
 
 import re
 
@@ -9,13 +9,18 @@ from domain.text import redact
 
 
 class CollectState:
+    """One collection in progress: where the attempt started, and what has been found so far."""
+
     def __init__(self, branch: Branch, git: Git) -> None:
         assert branch.task.base is not None
         assert branch.task.attempt.start_commit is not None
-        self.branch, self.task, self.git = branch, branch.task, git
-        self.base, self.start = branch.task.base, branch.task.attempt.start_commit
+        self.branch = branch
+        self.task = branch.task
+        self.git = git
+        self.base = branch.task.base
+        self.start = branch.task.attempt.start_commit
         self.history = History(git, branch.identity)
-        self.kept: dict[str, str] = {}  # work that cannot go on the branch
+        self.kept: dict[str, str] = {}  # commits that cannot go on the branch, by side branch
         self.left_out: list[str] = []
         self.warnings: list[str] = []
         self.objections: list[str] = []
@@ -24,29 +29,31 @@ class CollectState:
         self._parents: dict[str, list[str]] = {}  # of the commits made here
 
     async def commit(self, tree: str, parents: list[str]) -> str:
-        made = await self.history.commit(tree, parents, self.message(self.task.spec.title))
-        self._parents[made] = parents
-        return made
+        """Commits a tree with the task's title as the subject, and returns the commit's id."""
+        commit = await self.history.commit(tree, parents, self.message(self.task.spec.title))
+        self._parents[commit] = parents
+        return commit
 
     async def has_the_start(self, commit: str) -> bool:
-        return self.start in self._parents.get(commit, ()) or await self.history.contains(
-            commit, self.start
-        )
+        """Returns whether the commit descends from the attempt's start."""
+        if self.start in self._parents.get(commit, ()):
+            return True
+        return await self.history.contains(commit, self.start)
 
     def message(self, subject: str) -> str:
+        """Returns a commit message with this subject and a trailer that names the task."""
         return f"{subject}\n\nShiftboss-Task: {self.task.id}\n"
 
     async def existing(self, commit: str | None) -> str | None:
-        return (
-            commit
-            if commit in (None, self.start)
-            else await self.history.resolve(f"{commit}^{{commit}}")
-        )
+        """Returns the commit's id if such a commit exists, and otherwise None."""
+        if commit in (None, self.start):
+            return commit
+        return await self.history.resolve(f"{commit}^{{commit}}")
 
     def keep(self, name: str, commit: str) -> str:
-        kept = (
-            f"kept/{self.task.attempt.number}-{re.sub(r'[^A-Za-z0-9_]+', '-', redact(name))[:80]}"
-        )
+        """Sets a commit aside on a new `kept/` branch, and returns that branch's name."""
+        slug = re.sub(r"[^A-Za-z0-9_]+", "-", redact(name))[:80]
+        kept = f"kept/{self.task.attempt.number}-{slug}"
         while kept in self.kept:
             kept += "-2"
         self.kept[kept] = commit

@@ -1,4 +1,7 @@
-"""Reads a commit and a change straight from a mirror. With no checkout, nothing in them can run or lead out."""
+"""Reads a commit's files and changes straight from a mirror.
+
+There is no checkout, so nothing in the commit can run, and no link can lead outside the commit.
+"""
 
 import os
 import posixpath
@@ -15,122 +18,68 @@ from domain.code_review.reviewers import ListFiles, ReadFile, Reading
 from domain.errors import BadInput
 from domain.text import lenient, plain, shorten, storable
 
-_LARGEST_FILE, _LARGEST_OUTPUT = 2 << 20, 32 << 20
+_LARGEST_FILE = 2 << 20
+_LARGEST_OUTPUT = 32 << 20
+_LARGEST_SEARCH_OUTPUT = 1 << 18
 _LONGEST_LINE = 500
 _BINARY = re.compile(r"^Binary files ", re.MULTILINE)
 
 
 @dataclass(frozen=True)
 class CommitReader:
+    """A read-only view of one commit."""
+
     git: Git
     commit: str
 
     async def file(self, path: str) -> str | None:
-        """Follows a link only to another file of the commit."""
+        """Returns a file's text, or None if there is no such file or it is too large.
+
+        A link is followed only to another file of the commit.
+        """
         if not path.isprintable():
             return None
         name = f"{self.commit}:{posixpath.normpath(path.lstrip('/'))}\n".encode()
-        kind = (
-            await self.git.run(
-                "cat-file", "--batch-check", "--follow-symlinks", stdin=name, ok=(0, 128)
-            )
-        ).split()
-        if kind[1:2] != [b"blob"] or int(kind[2]) > _LARGEST_FILE:
+        output = await self.git.run(
+            "cat-file", "--batch-check", "--follow-symlinks", stdin=name, ok=(0, 128)
+        )
+        fields = output.split()  # for an object that exists: its id, its type and its size
+        if fields[1:2] != [b"blob"] or int(fields[2]) > _LARGEST_FILE:
             return None
-        return storable(lenient(await self.git.run("cat-file", "blob", kind[0].decode())))
+        content = await self.git.run("cat-file", "blob", fields[0].decode())
+        return storable(lenient(content))
 
     async def paths(self) -> list[str]:
-        return [
-            plain(path)
-            for path in split_paths(
-                await self.git.run("ls-tree", "-rz", "--name-only", self.commit)
-            )
-        ]
+        """Returns the path of every file in the commit, made printable."""
+        output = await self.git.run("ls-tree", "-rz", "--name-only", self.commit)
+        return [plain(path) for path in split_paths(output)]
 
     async def answer(self, asked: Reading) -> str:
+        """Answers a model's tool call: reads a file, lists a folder or searches."""
         if isinstance(asked, ReadFile):
-            if (text := await self.file(asked.path)) is None:
-                raise BadInput(
-                    f"`{asked.path}` is no file of this commit, or is over 2 MiB. `list_files` shows them."
-                )
-            first, lines = max(asked.offset, 1), text.removesuffix("\n").split("\n")
-            shown = list(enumerate(lines, 1))[first - 1 : first - 1 + max(asked.limit, 1)]
-            more = [f"(The file has {len(lines)} lines.)"] * (len(shown) < len(lines))
-            return "\n".join(
-                [
-                    *(
-                        f"{number}\t{shorten(line.rstrip(), _LONGEST_LINE)}"
-                        for number, line in shown
-                    ),
-                    *more,
-                ]
-            )
+            return await self._numbered_lines(asked)
         folder = "/".join(PurePosixPath("/", asked.folder).parts[1:])
         if isinstance(asked, ListFiles):
-            return "\n".join(
-                path
-                for path in await self.paths()
-                if f"{path}/".startswith(f"{folder}/") or not folder
-            )
-        try:
-            found = await self._head(
-                "grep",
-                "-InE",
-                "-e",
-                asked.pattern,
-                self.commit,
-                "--",
-                *[f":(literal){folder}"] * bool(folder),
-                most=1 << 18,
-            )
-        except GitError as error:
-            raise BadInput(error.said) from None
-        matches = (
-            plain(line).partition(":")[2] for line in found.decode(errors="replace").split("\n")
-        )
-        return (
-            "\n".join(shorten(line, _LONGEST_LINE) for line in matches).strip()
-            or "No line matches."
-        )
+            return await self._list_folder(folder)
+        return await self._search(asked.pattern, folder)
 
     async def changes_since(self, base: str) -> list[FileDiff]:
-        """Paths are as git has them, and so not always printable."""
+        """Returns the diff of each file that differs from the base.
+
+        Paths are as git has them, and so are not always printable.
+        """
         options = ("-r", "-M", "--raw", "-z", "-p", "--no-ext-diff", "--no-textconv")
-        output = await self._head("diff-tree", *options, base, self.commit, most=_LARGEST_OUTPUT)
-        listed, _, text = output.partition(b"\0\0")
-        patches = re.split(r"(?m)^diff --git .*\n", storable(text.decode(errors="replace")))[1:]
-        fields, whole = (
-            iter(split_paths(listed)),
-            iter(patches[: -1 if len(output) == _LARGEST_OUTPUT else None]),
+        output = await self._run_truncated(
+            "diff-tree", *options, base, self.commit, limit=_LARGEST_OUTPUT
         )
-        files = []
-        for record in fields:
-            old_mode, new_mode, old_blob, new_blob, status = record[1:].split()
-            paths = [next(fields) for _ in range(1 + status.startswith("R"))]
-            patch = [next(whole, None) for _ in range(1 + (status == "T"))][
-                -1
-            ]  # a change of type is two patches
-            hunks = re.search(r"(?ms)^@@ .*", patch or "")
-            files.append(
-                FileDiff.model_construct(
-                    status=status[0],
-                    path=paths[-1],
-                    old_path=paths[0],
-                    old=Entry(old_mode, old_blob),
-                    new=Entry(new_mode, new_blob),
-                    patch=hunks[0] if hunks else "",
-                    is_cut_off=patch is None,
-                    is_binary=not hunks and _BINARY.search(patch or "") is not None,
-                )
-            )
-        return files
+        return _parse_diff(output)
 
     async def generated(self, paths: Iterable[str]) -> set[str]:
-        """Those that this commit's .gitattributes mark so."""
+        """Returns those of the paths that this commit's .gitattributes mark as generated."""
         with tempfile.TemporaryDirectory() as scratch:
             git = self.git.given(GIT_INDEX_FILE=f"{scratch}/index", GIT_WORK_TREE=scratch)
             await git.run("read-tree", self.commit)
-            said = await git.run(
+            output = await git.run(
                 "check-attr",
                 "--cached",
                 "-z",
@@ -138,21 +87,96 @@ class CommitReader:
                 "linguist-generated",
                 stdin=join_paths([*paths]),
             )
-        fields = said.split(b"\0")
+        fields = output.split(b"\0")  # three for each file: its path, the attribute and the value
         return {
             os.fsdecode(path)
             for path, value in zip(fields[::3], fields[2::3], strict=False)
             if value in (b"set", b"true")
         }
 
-    async def _head(self, *arguments: str, most: int) -> bytes:
-        def talk(process: "subprocess.Popen[bytes]") -> bytes:
+    async def _numbered_lines(self, request: ReadFile) -> str:
+        text = await self.file(request.path)
+        if text is None:
+            raise BadInput(
+                f"`{request.path}` is no file of this commit, or is over 2 MiB. "
+                "`list_files` shows them."
+            )
+        lines = text.removesuffix("\n").split("\n")
+        start = max(request.offset, 1) - 1
+        end = start + max(request.limit, 1)
+        shown = [
+            f"{number}\t{shorten(line.rstrip(), _LONGEST_LINE)}"
+            for number, line in enumerate(lines[start:end], start + 1)
+        ]
+        if len(shown) < len(lines):
+            shown.append(f"(The file has {len(lines)} lines.)")
+        return "\n".join(shown)
+
+    async def _list_folder(self, folder: str) -> str:
+        paths = await self.paths()
+        if folder:
+            paths = [path for path in paths if f"{path}/".startswith(f"{folder}/")]
+        return "\n".join(paths)
+
+    async def _search(self, pattern: str, folder: str) -> str:
+        arguments = ["grep", "-InE", "-e", pattern, self.commit, "--"]
+        if folder:
+            arguments.append(f":(literal){folder}")
+        try:
+            output = await self._run_truncated(*arguments, limit=_LARGEST_SEARCH_OUTPUT)
+        except GitError as error:
+            raise BadInput(error.said) from None
+        lines = output.decode(errors="replace").split("\n")
+        # Git starts each line with the commit's id and a colon.
+        matches = (plain(line).partition(":")[2] for line in lines)
+        text = "\n".join(shorten(match, _LONGEST_LINE) for match in matches).strip()
+        return text or "No line matches."
+
+    async def _run_truncated(self, *arguments: str, limit: int) -> bytes:
+        """Returns at most `limit` bytes of git's output, and kills git if there are more."""
+
+        def read_output(process: "subprocess.Popen[bytes]") -> bytes:
             assert process.stdout
             assert process.stderr
-            if len(output := process.stdout.read(most)) == most:
+            output = process.stdout.read(limit)
+            if len(output) == limit:
                 process.kill()
-            elif (said := process.stderr.read()) and process.wait() > 1:
-                raise GitError(arguments, said)
+            elif (errors := process.stderr.read()) and process.wait() > 1:
+                raise GitError(arguments, errors)
             return output
 
-        return await self.git.attend(arguments, subprocess.DEVNULL, talk)
+        return await self.git.attend(arguments, subprocess.DEVNULL, read_output)
+
+
+def _parse_diff(output: bytes) -> list[FileDiff]:
+    """Parses the output of `diff-tree --raw -z -p`: a record for each file, then the patches."""
+    records, _, text = output.partition(b"\0\0")
+    patches = re.split(r"(?m)^diff --git .*\n", storable(text.decode(errors="replace")))[1:]
+    if len(output) == _LARGEST_OUTPUT:
+        # The output was truncated, so the last patch is not whole.
+        patches = patches[:-1]
+    remaining_patches = iter(patches)
+    fields = iter(split_paths(records))
+
+    files = []
+    for record in fields:
+        old_mode, new_mode, old_blob, new_blob, status = record[1:].split()
+        old_path = next(fields)
+        path = next(fields) if status.startswith("R") else old_path
+        if status == "T":
+            # A change of type has two patches, and the first only removes the old file.
+            next(remaining_patches, None)
+        patch = next(remaining_patches, None)
+        hunks = re.search(r"(?ms)^@@ .*", patch or "")
+        diff = FileDiff.model_construct(
+            status=status[0],
+            path=path,
+            old_path=old_path,
+            old=Entry(old_mode, old_blob),
+            new=Entry(new_mode, new_blob),
+            patch=hunks[0] if hunks else "",
+            is_cut_off=patch is None,
+            is_binary=not hunks and _BINARY.search(patch or "") is not None,
+        )
+        files.append(diff)
+    return files

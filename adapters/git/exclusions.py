@@ -12,25 +12,29 @@ from domain.text import name_some
 
 
 async def withhold(work: CollectState, tip: str) -> str:
-    """Rewrites the attempt as one commit if its history holds anything of the kind."""
+    """Returns a tip that is safe to publish.
+
+    If the attempt's history holds a token, a private file or a Git LFS pointer, the attempt is
+    rewritten as one commit without them. Conflict markers only raise an objection.
+    """
     if tip == work.base.commit:
         return tip
-    prefix, private = attempt_tokens.prefix(work.task.alias), work.task.spec.copy_files
-    known = [work.base.commit, *(await work.branch.mirror.refs(work.branch.refs.seen())).values()]
-    found = await scan_new_objects(work.git, tip, known, prefix, await _private_blobs(work))
+    token_prefix = attempt_tokens.prefix(work.task.alias)
+    seen = await work.branch.mirror.refs(work.branch.refs.seen())
+    known = [work.base.commit, *seen.values()]
+    private_blobs = await _private_blobs(work)
+    found = await scan_new_objects(work.git, tip, known, token_prefix, private_blobs)
     if marked := await added_markers(work.git, work.base.commit, tip, found.with_markers):
         work.objections.append(f"Conflict markers are left in {name_some(marked)}.")
-    literal = work.git.given(GIT_LITERAL_PATHSPECS="1")
-    exposed = private and await literal.run(
-        "rev-list", "--full-history", tip, f"^{work.start}", "--", *private
-    )
-    if not (
-        found.secret or found.lfs_pointers or exposed or (work.must_squash and tip != work.start)
-    ):
+    touches_private = await _touches_private_paths(work, tip)
+    must_squash = work.must_squash and tip != work.start
+    if not (found.secret or found.lfs_pointers or touches_private or must_squash):
         return tip
 
     changed = await changed_blobs(work.git, work.start, tip)
-    secrets = [path for path, blob in changed.items() if blob in found.secret or prefix in path]
+    secrets = [
+        path for path, blob in changed.items() if blob in found.secret or token_prefix in path
+    ]
     pointers = [path for path, blob in changed.items() if blob in found.lfs_pointers]
     if secrets:
         work.warnings.append(
@@ -42,17 +46,34 @@ async def withhold(work: CollectState, tip: str) -> str:
         )
     work.left_out += secrets + pointers
     work.keep("withheld", tip)
+    return await _squash_without(work, tip, [*secrets, *pointers, *work.task.spec.copy_files])
+
+
+async def _touches_private_paths(work: CollectState, tip: str) -> bool:
+    """Returns whether any commit of the attempt changes one of the `copy` files."""
+    private = work.task.spec.copy_files
+    if not private:
+        return False
+    git = work.git.given(GIT_LITERAL_PATHSPECS="1")
+    commits = await git.run("rev-list", "--full-history", tip, f"^{work.start}", "--", *private)
+    return bool(commits)
+
+
+async def _squash_without(work: CollectState, tip: str, unwanted: list[str]) -> str:
+    """Returns one commit on the attempt's start, with all changes but those to these paths."""
     await work.git.run("read-tree", tip)
-    if unwanted := [*secrets, *pointers, *private]:
+    if unwanted:
+        git = work.git.given(GIT_LITERAL_PATHSPECS="1")
         options = ("--quiet", "--no-refresh", "--pathspec-from-file=-", "--pathspec-file-nul")
-        await literal.run("reset", *options, work.start, stdin=join_paths(unwanted))
+        await git.run("reset", *options, work.start, stdin=join_paths(unwanted))
     tree = await work.git.line("write-tree")
-    unchanged = tree == await work.history.resolve(f"{work.start}^{{tree}}")
-    return work.start if unchanged else await work.commit(tree, [work.start])
+    if tree == await work.history.resolve(f"{work.start}^{{tree}}"):
+        return work.start
+    return await work.commit(tree, [work.start])
 
 
 async def _private_blobs(work: CollectState) -> set[str]:
-    """The ids that the `copy` files would have, under whatever name."""
+    """Returns the blob ids of the `copy` files, by which they are found under any name."""
 
     def find() -> list[Path]:
         named = [Path(work.branch.origin.url, name) for name in work.task.spec.copy_files]
@@ -62,6 +83,5 @@ async def _private_blobs(work: CollectState) -> set[str]:
     if not work.task.spec.copy_files:
         return set()
     paths = b"".join(os.fsencode(file) + b"\n" for file in await in_thread(find))
-    return set(
-        (await work.git.line("hash-object", "--no-filters", "--stdin-paths", stdin=paths)).split()
-    )
+    blob_ids = await work.git.line("hash-object", "--no-filters", "--stdin-paths", stdin=paths)
+    return set(blob_ids.split())

@@ -1,4 +1,4 @@
-"""Questions about commits, and new commits made without a working tree."""
+"""Answers questions about commits, and makes new commits without a working tree."""
 
 import os
 import tempfile
@@ -10,37 +10,48 @@ from domain.code_review.diffs import Entry
 from domain.receipts.receipt import Change
 from domain.text import plain
 
-GITLINK = "160000"
+GITLINK = "160000"  # the mode of a submodule's entry in a tree
 
 
 class Conflict(Exception):
+    """A merge that conflicts in these paths."""
+
     def __init__(self, paths: list[str]) -> None:
         self.paths = paths
 
 
 @dataclass(frozen=True)
 class History:
+    """A repo's commits, and the identity under which new commits are made."""
+
     git: Git
     identity: Identity
 
     async def contains(self, tip: str, commit: str) -> bool:
+        """Returns whether `commit` is `tip` or one of its ancestors."""
         return tip == commit or await self.git.holds("merge-base", "--is-ancestor", commit, tip)
 
     async def common_ancestor(self, one: str, other: str) -> str | None:
-        return (await self.git.run("merge-base", one, other, ok=(0, 1))).decode().strip() or None
+        """Returns the merge base of two commits, or None if they are unrelated."""
+        output = await self.git.run("merge-base", one, other, ok=(0, 1))
+        return output.decode().strip() or None
 
     async def resolve(self, revision: str) -> str | None:
+        """Returns the object id that a revision names, or None."""
         found = await self.git.run("rev-parse", "--verify", "--quiet", revision, ok=(0, 1, 128))
         return found.decode().strip() or None
 
     async def commit(self, tree: str, parents: list[str], message: str) -> str:
+        """Creates a commit, and returns its id. No ref moves."""
         git = self.git.given(**self.identity.environment())
-        return await git.line(
-            "commit-tree", tree, *(f"-p{parent}" for parent in parents), stdin=message.encode()
-        )
+        parent_options = [f"-p{parent}" for parent in parents]
+        return await git.line("commit-tree", tree, *parent_options, stdin=message.encode())
 
     async def merge(self, ours: str, theirs: str, message: str) -> str:
-        """A commit that has both. Makes a new one only if neither will do."""
+        """Returns a commit that contains both commits, or raises Conflict.
+
+        A merge commit is created only if neither commit already contains the other.
+        """
         if await self.contains(ours, theirs):
             return ours
         if await self.contains(theirs, ours):
@@ -59,42 +70,58 @@ class History:
         return await self.commit(tree, [ours, theirs], message)
 
     async def overlay(self, commit: str, entries: Mapping[str, Entry | None]) -> str:
-        """A commit on top of that one, in which these paths are replaced or, for None, removed."""
-        gone = Entry("0", "0" * len(commit))
-        lines = [
-            f"{(entry or gone).mode} {(entry or gone).blob}\t{path}"
-            for path, entry in entries.items()
-        ]
+        """Creates a commit on top of `commit` that replaces these paths. None removes a path."""
+        removal = Entry("0", "0" * len(commit))
+        lines = []
+        for path, entry in entries.items():
+            new = entry or removal
+            lines.append(f"{new.mode} {new.blob}\t{path}")
         with tempfile.TemporaryDirectory() as scratch:
             git = self.git.given(GIT_INDEX_FILE=f"{scratch}/index")
             await git.run("read-tree", commit)
             await git.run(
                 "update-index", "--replace", "-z", "--index-info", stdin=join_paths(lines)
             )
-            return await self.commit(
-                await git.line("write-tree"), [commit], "Other tests, for a trial\n"
-            )
+            tree = await git.line("write-tree")
+            return await self.commit(tree, [commit], "Other tests, for a trial\n")
 
     async def measure(self, base: str, commit: str) -> Change:
-        """Paths are made printable, so they are for showing and not for opening."""
+        """Returns the files and the numbers of lines that changed between two commits.
+
+        Paths are made printable, so they are for showing and not for opening.
+        """
         if base == commit:
             return Change(commit=commit, base_commit=base)
         output = await self.git.run(
             "diff-tree", "-r", "-z", "--raw", "--numstat", "--no-renames", base, commit
         )
         fields = iter(output.split(b"\0")[:-1])
-        files, deleted, submodules, insertions, deletions = [], [], [], 0, 0
+        files = []
+        deleted = []
+        submodules = []
+        insertions = 0
+        deletions = 0
         for field in fields:
             if field.startswith(b":"):
-                files.append(plain(os.fsdecode(next(fields))))
+                # A `--raw` record, whose path is in the next field.
+                path = plain(os.fsdecode(next(fields)))
+                files.append(path)
                 if field.endswith(b"D"):
-                    deleted.append(files[-1])
-                if field.split()[1].decode() == GITLINK:
-                    submodules.append(files[-1])
-            elif not field.startswith(b"-"):  # a binary file has no lines
+                    deleted.append(path)
+                new_mode = field.split()[1].decode()
+                if new_mode == GITLINK:
+                    submodules.append(path)
+            elif not field.startswith(b"-"):
+                # A `--numstat` record. A binary file has "-" in place of its counts.
                 added, removed, _ = field.split(b"\t", 2)
-                insertions, deletions = insertions + int(added), deletions + int(removed)
-        found = {"files": files, "deleted": deleted, "submodules": submodules}
+                insertions += int(added)
+                deletions += int(removed)
         return Change(
-            commit=commit, base_commit=base, insertions=insertions, deletions=deletions, **found
+            commit=commit,
+            base_commit=base,
+            insertions=insertions,
+            deletions=deletions,
+            files=files,
+            deleted=deleted,
+            submodules=submodules,
         )

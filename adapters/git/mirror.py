@@ -1,7 +1,7 @@
-"""The mirror: Shiftboss's bare copy of a repo, which agents push to instead of the origin.
+"""Maintains the mirror: Shiftboss's bare copy of a repo, which agents push to.
 
-Each task has a git namespace, which is all that its token sees: its branch, its base and its kept work.
-No object is ever pruned, so a commit's id is enough to find it again.
+Each task has a git namespace, which is all that its token can see: its branch, its base and its
+kept work. No object is ever pruned, so a commit's id is enough to find the commit again.
 """
 
 import contextlib
@@ -27,11 +27,14 @@ CHECKPOINTS = "refs/checkpoints/"  # in a task's namespace, followed by the atte
 _SETTINGS = "[core]\n\tfsync = objects,reference\n[gc]\n\tauto = 0\n[receive]\n\tautogc = false\n"
 _STALE_LOCK_SECONDS = 2
 # Every clone copies the objects, and many small files copy slowly.
-_MOST_LOOSE_FOLDERS, _MOST_PACKS = 24, 12
+_MOST_LOOSE_FOLDERS = 24
+_MOST_PACKS = 12
 
 
 @dataclass(frozen=True)
 class Mirror:
+    """The bare copy of one repo."""
+
     path: Path
 
     @property
@@ -41,40 +44,45 @@ class Mirror:
     async def update(
         self, origin: Origin, listing: RemoteRefs, wanted: Iterable[str | None], tags: bool = False
     ) -> None:
-        """Fetches what it lacks of the wanted objects, and of the origin's tags."""
-        ids = {one for one in wanted if one}
-        if self.path.exists() and not await in_thread(
-            self._lacking, ids, listing.tags if tags else {}
-        ):
+        """Fetches those of the wanted objects that the mirror lacks, and optionally the tags.
+
+        Creates the mirror if it does not exist yet.
+        """
+        ids = {object_id for object_id in wanted if object_id}
+        wanted_tags = listing.tags if tags else {}
+        if self.path.exists() and not await in_thread(self._refspecs_to_fetch, ids, wanted_tags):
             return
         async with locked(self.path.with_suffix(".lock")):
             await self._create(listing.object_format)
-            refspecs = await in_thread(self._lacking, ids, listing.tags if tags else {})
+            refspecs = await in_thread(self._refspecs_to_fetch, ids, wanted_tags)
             if not refspecs:
                 return
-            await in_thread(self._drop_stale_tags, listing.tags if tags else None)
+            await in_thread(self._remove_stale_locks)
+            if tags:
+                await in_thread(self._drop_stale_tags, listing.tags)
             await origin.fetch(self.path, refspecs)
             await self.git.run("pack-refs")
 
     async def commit_of(self, object_id: str) -> str:
-        """Looks through an annotated tag."""
+        """Returns the id of the commit that an object is, or that an annotated tag points to."""
         return await in_thread(_peel, self.path, object_id)
 
     async def top_level_file(self, commit: str, name: str) -> bytes | None:
-        """Finds the name in any letter case."""
+        """Returns a file at the top of a commit, whatever the letter case of its name there."""
         return await in_thread(_top_level_file, self.path, commit, name)
 
     async def refs(self, prefix: str) -> dict[str, str]:
+        """Returns the object id of each ref below a prefix, by the rest of the ref's name."""
         return await in_thread(self._refs, prefix)
 
     async def set_refs(self, refs: Mapping[str, str]) -> None:
-        """A value that starts with `refs/` makes a symbolic ref."""
+        """Points each ref at its value. A value that starts with `refs/` makes a symbolic ref."""
 
         def write() -> None:
             container = DiskRefsContainer(self.path)
             for name, value in refs.items():
                 (self.path / name).parent.mkdir(parents=True, exist_ok=True)
-                _outwait_lock(self.path / f"{name}.lock")
+                _wait_for_ref_lock(self.path / f"{name}.lock")
                 if value.startswith("refs/"):
                     container.set_symbolic_ref(Ref(os.fsencode(name)), Ref(os.fsencode(value)))
                 else:
@@ -83,11 +91,12 @@ class Mirror:
         await in_thread(write)
 
     async def forget(self, alias: str) -> None:
-        """A task's refs. Only tags are ever packed, so these are files."""
+        """Deletes a task's refs. These are plain files, because only tags are ever packed."""
         for kind in ("seen", "namespaces"):
             await in_thread(remove, self.path / "refs" / kind / alias)
 
     async def compact(self) -> None:
+        """Packs the loose objects once there are many, and merges packs once there are many."""
         objects = self.path / "objects"
         if len(list(objects.glob("??"))) <= _MOST_LOOSE_FOLDERS:
             return
@@ -113,25 +122,32 @@ class Mirror:
         found = DiskRefsContainer(self.path).as_dict(Ref(os.fsencode(prefix.rstrip("/"))))
         return {os.fsdecode(name): value.decode() for name, value in found.items()}
 
-    def _lacking(self, ids: set[str], tags: Mapping[str, str]) -> list[str]:
+    def _refspecs_to_fetch(self, ids: set[str], tags: Mapping[str, str]) -> list[str]:
+        """Returns the refspecs that would fetch whichever objects and tags are missing."""
         known = self._refs("refs/tags") if tags else {}
         new_tags = ["+refs/tags/*:refs/tags/*"] if tags.items() - known.items() else []
         with Repo(self.path) as repo:
-            lacking = [one for one in ids if ObjectID(one.encode()) not in repo.object_store]
+            lacking = [
+                object_id
+                for object_id in ids
+                if ObjectID(object_id.encode()) not in repo.object_store
+            ]
         # A ref tells the next fetch what need not be sent again.
-        return [f"+{one}:refs/fetched/{one}" for one in lacking] + new_tags
+        return [f"+{object_id}:refs/fetched/{object_id}" for object_id in lacking] + new_tags
 
-    def _drop_stale_tags(self, tags: Mapping[str, str] | None) -> None:
-        """Also what a killed fetch left locked: the caller holds the mirror's lock, so no fetch is alive."""
-        for pattern in (
-            "*.lock",
-            "refs/tags/**/*.lock",
-            "refs/fetched/*.lock",
-            "objects/pack/*.keep",
-        ):
+    def _remove_stale_locks(self) -> None:
+        """Removes the lock files that a killed fetch left behind.
+
+        The caller holds the mirror's lock, so no fetch is running.
+        """
+        patterns = ("*.lock", "refs/tags/**/*.lock", "refs/fetched/*.lock", "objects/pack/*.keep")
+        for pattern in patterns:
             for path in self.path.glob(pattern):
                 path.unlink(missing_ok=True)
-        for name in self._refs("refs/tags").keys() - tags.keys() if tags is not None else ():
+
+    def _drop_stale_tags(self, tags: Mapping[str, str]) -> None:
+        """Deletes the tags that the origin no longer has."""
+        for name in self._refs("refs/tags").keys() - tags.keys():
             del DiskRefsContainer(self.path)[Ref(os.fsencode(f"refs/tags/{name}"))]
 
 
@@ -146,6 +162,7 @@ class TaskRefs:
         return f"refs/namespaces/{self.alias}/HEAD"
 
     def branch(self, name: str = "") -> str:
+        """Returns the ref of a branch in the task's namespace, or the prefix of all of them."""
         return f"refs/namespaces/{self.alias}/refs/heads/{name}"
 
     @property
@@ -153,11 +170,12 @@ class TaskRefs:
         return f"refs/namespaces/{self.alias}/{CHECKPOINTS}"
 
     def seen(self, name: str = "") -> str:
-        """The origin's `base` and `published` branches, as last seen."""
+        """Returns the ref that records the origin's `base` or `published` branch, as last seen."""
         return f"refs/seen/{self.alias}/{name}"
 
 
 async def create_bare(path: Path, object_format: str = "sha1", settings: str = "") -> None:
+    """Creates a bare repo with extra config. The repo appears whole or not at all."""
     draft = path.with_suffix(".draft")
     remove(draft)
     draft.mkdir(parents=True)
@@ -186,16 +204,23 @@ def _top_level_file(mirror: Path, commit: str, name: str) -> bytes | None:
     with Repo(mirror) as repo:
         found = repo[ObjectID(commit.encode())]
         tree = repo[found.tree] if isinstance(found, Commit) else None
-        entries = tree.items() if isinstance(tree, Tree) else []
-        matches = sorted(
-            (entry for entry in entries if entry.path.lower() == name.encode()), reverse=True
-        )
-        blob = repo[matches[0].sha] if matches and not S_ISGITLINK(matches[0].mode) else None
+        if not isinstance(tree, Tree):
+            return None
+        matches = [entry for entry in tree.items() if entry.path.lower() == name.encode()]
+        if not matches:
+            return None
+        entry = max(matches)  # a name in lower case wins
+        if S_ISGITLINK(entry.mode):
+            return None
+        blob = repo[entry.sha]
         return blob.data if isinstance(blob, Blob) else None
 
 
-def _outwait_lock(lock: Path) -> None:
-    """A ref is locked for a moment. A lock that stays belongs to a process that was killed."""
+def _wait_for_ref_lock(lock: Path) -> None:
+    """Waits until a ref's lock file is gone, and removes the file if it is stale.
+
+    A ref is locked only for a moment. A lock that stays belongs to a process that was killed.
+    """
     with contextlib.suppress(FileNotFoundError, NotADirectoryError):
         while abs(time.time() - lock.stat().st_mtime) < _STALE_LOCK_SECONDS:
             time.sleep(0.05)

@@ -1,4 +1,7 @@
-"""The origin: the repo that the user named. Only Shiftboss talks to it, with the user's credentials."""
+"""Lists, fetches from and pushes to the origin, which is the repo that the user named.
+
+Only Shiftboss talks to the origin, with the user's credentials. Agents never do.
+"""
 
 import base64
 import contextlib
@@ -14,13 +17,19 @@ from domain.config import is_path
 from domain.errors import TOKEN_REFUSED, BadInput, ForgeAway, Refusal
 from domain.text import name_some, redact
 
+_AUTHENTICATION_FAILED = re.compile(
+    r"Authentication failed|could not read (Username|Password)|error: 401"
+)
+
 
 class OriginMoved(Exception):
-    """The origin's branch has commits that the push lacks."""
+    """A push that failed because the origin's branch is no longer where it was expected."""
 
 
 @dataclass(frozen=True)
 class RemoteRefs:
+    """The origin's HEAD, branches and tags, as `git ls-remote` listed them."""
+
     head_branch: str | None
     head_commit: str | None
     branches: dict[str, str]
@@ -28,19 +37,24 @@ class RemoteRefs:
 
     @property
     def object_format(self) -> str:
-        some = next(iter([*self.branches.values(), self.head_commit or ""]))
-        return "sha256" if len(some) == 64 else "sha1"
+        """The repo's hash function, judged by the length of an object id."""
+        object_id = next(iter(self.branches.values()), self.head_commit or "")
+        return "sha256" if len(object_id) == 64 else "sha1"
 
     @property
     def candidates(self) -> list[str]:
-        """The branches that Shiftboss did not make."""
+        """The branches that could be a base: those that Shiftboss did not make."""
         return sorted(name for name in self.branches if not re.match(r"task/[0-9a-f]{8}-", name))
 
     def choose_base(self, asked: str | None) -> tuple[str | None, str | None]:
-        """The base's branch, if it is one, and its object id. An empty repo has no id."""
+        """Returns the branch and the object id of the requested base, or of the default base.
+
+        A tag or a commit has no branch, and an empty repo has no object id.
+        """
         candidates = self.candidates
         if asked and asked != "HEAD":
-            branch, tag = asked.removeprefix("refs/heads/"), asked.removeprefix("refs/tags/")
+            branch = asked.removeprefix("refs/heads/")
+            tag = asked.removeprefix("refs/tags/")
             if branch in self.branches:
                 return branch, self.branches[branch]
             if tag in self.tags or re.fullmatch(r"[0-9a-fA-F]{7,64}", asked):
@@ -59,6 +73,7 @@ class RemoteRefs:
         )
 
     def check_room_for(self, branch: str) -> None:
+        """Raises BadInput if an existing branch's name rules out this one, as `a` does `a/b`."""
         for name in self.branches:
             if branch.startswith(f"{name}/") or name.startswith(f"{branch}/"):
                 raise BadInput(
@@ -69,22 +84,24 @@ class RemoteRefs:
 
 @dataclass(frozen=True)
 class Origin:
+    """The repo that the user named, by its URL or its path."""
+
     url: str
-    token: str | None = field(default=None, repr=False)  # its forge's
+    token: str | None = field(default=None, repr=False)  # for the repo's forge
 
     @property
     def path(self) -> Path | None:
+        """The repo's path if it is on this machine, and otherwise None."""
         local = self.url.removeprefix("file://")
         return Path(local) if is_path(local) else None
 
     def check_exists(self) -> None:
-        """As far as that can be seen without the network."""
+        """Raises BadInput if a local origin is not a repo. A remote origin is not checked."""
         path = self.path
-        if (
-            path is None
-            or any(os.path.exists(path / marker) for marker in (".git", "HEAD"))
-            or os.path.isfile(path)
-        ):
+        if path is None:
+            return
+        is_repo = any(os.path.exists(path / marker) for marker in (".git", "HEAD"))
+        if is_repo or os.path.isfile(path):  # a file may be a bundle
             return
         problem = "is not the top of a git repo" if os.path.exists(path) else "does not exist"
         raise BadInput(
@@ -92,15 +109,16 @@ class Origin:
         )
 
     async def list(self) -> RemoteRefs:
+        """Returns the origin's current HEAD, branches and tags."""
         self.check_exists()
         try:
             patterns = ("HEAD", "refs/heads/*", "refs/tags/*")
-            lines = await self._git(Path("/")).line(
-                "ls-remote", "--symref", "--", self.url, *patterns
-            )
+            git = self._git(Path("/"))
+            lines = await git.line("ls-remote", "--symref", "--", self.url, *patterns)
         except GitError as error:
-            self._check_token(error)
-            advice = f"\nCheck that `git ls-remote {redact(self.url)}` works without asking for a password."
+            self._raise_if_token_refused(error)
+            command = f"git ls-remote {redact(self.url)}"
+            advice = f"\nCheck that `{command}` works without asking for a password."
             raise GitError(["ls-remote"], (error.said + advice).encode()) from None
         refs: dict[str, str] = {}
         head_branch = None
@@ -109,12 +127,14 @@ class Origin:
                 refs[name] = value
             elif name == "HEAD":
                 head_branch = value.removeprefix("ref: refs/heads/")
-        branches, tags = _below(refs, "refs/heads/"), _below(refs, "refs/tags/")
+        branches = _refs_below(refs, "refs/heads/")
+        tags = _refs_below(refs, "refs/tags/")
         if "HEAD" not in refs:
             head_branch = self._unborn_branch()
         return RemoteRefs(head_branch, refs.get("HEAD"), branches, tags)
 
     async def fetch(self, mirror: Path, refspecs: Iterable[str]) -> None:
+        """Fetches these refspecs into the mirror."""
         options = (
             "--quiet",
             "--no-tags",
@@ -128,19 +148,20 @@ class Origin:
         try:
             await git.run("fetch", *options, "--stdin", "--", self.url, stdin=wanted)
         except GitError as error:
-            self._check_token(error)
+            self._raise_if_token_refused(error)
             if self.path and any(self.path.glob(".git/objects/pack/*.promisor")):
                 raise BadInput(
-                    f"{self.path} is a partial clone, which git cannot clone. Give its URL with --repo."
+                    f"{self.path} is a partial clone, which git cannot clone. "
+                    "Give its URL with --repo."
                 ) from None
             raise
 
     async def push(self, mirror: Path, commit: str, branch: str) -> None:
-        """Never forces, so nobody's commits can be lost."""
+        """Pushes a commit to a branch. It never forces, so nobody's commits can be lost."""
         await self._push(mirror, commit, branch)
 
     async def delete(self, mirror: Path, branch: str, tip: str) -> None:
-        """Raises OriginMoved unless the branch is still at `tip`."""
+        """Deletes a branch. Raises OriginMoved unless the branch is still at `tip`."""
         await self._push(mirror, "", branch, f"--force-with-lease=refs/heads/{branch}:{tip}")
 
     async def _push(self, mirror: Path, commit: str, branch: str, *more: str) -> None:
@@ -152,32 +173,36 @@ class Origin:
             "--recurse-submodules=no",
         )
         push = ("push", *options, *more, "--", self.url, f"{commit}:refs/heads/{branch}")
-        # On this machine the receiving side would read the user's settings too, and run their global hooks.
+        # For a local origin, the receiving side would read the user's settings too, and run the
+        # user's global hooks.
         sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
+        git = Git.sealed(mirror) if sealed else self._git(mirror)
         try:
-            await (
-                (Git.sealed if sealed else self._git)(mirror)
-                .given(GIT_DIR=_without_refs(mirror))
-                .run(*push)
-            )
+            await git.given(GIT_DIR=_without_refs(mirror)).run(*push)
         except GitError as error:
-            self._check_token(error)
-            if b"[rejected]" in error.stdout:
-                raise OriginMoved from None
-            if re.search(rb"currently checked out|current branch prohibited", error.stdout):
-                raise Refusal(
-                    f"`{branch}` is checked out in {self.url}. Switch to another branch there."
-                ) from None
-            if reason := re.search(rb"\[remote rejected\] (.*)", error.stdout):
-                said = "\n".join(
-                    line for line in error.said.splitlines() if line.startswith("remote:")
-                )
-                refused = f"The origin refused `{branch}` {reason[1].decode(errors='replace')}."
-                raise Refusal(f"{refused}\n{said}".strip()) from None
+            self._raise_if_token_refused(error)
+            self._raise_if_rejected(error, branch)
             raise
 
+    def _raise_if_rejected(self, error: GitError, branch: str) -> None:
+        """Raises OriginMoved or Refusal if a push failed because it was rejected."""
+        if b"[rejected]" in error.stdout:
+            raise OriginMoved from None
+        if re.search(rb"currently checked out|current branch prohibited", error.stdout):
+            raise Refusal(
+                f"`{branch}` is checked out in {self.url}. Switch to another branch there."
+            ) from None
+        if reason := re.search(rb"\[remote rejected\] (.*)", error.stdout):
+            summary = f"The origin refused `{branch}` {reason[1].decode(errors='replace')}."
+            details = [line for line in error.said.splitlines() if line.startswith("remote:")]
+            raise Refusal("\n".join([summary, *details]).strip()) from None
+
     def _git(self, folder: Path) -> Git:
-        """The token goes in the environment, where no other user can read it, and is sent to this URL alone."""
+        """Returns a git runner that has the user's credentials, or the forge's token if any.
+
+        The token goes in the environment, where no other user can read it, and is sent only to this
+        URL.
+        """
         git = Git.as_user(folder)
         if not self.token:
             return git
@@ -186,40 +211,42 @@ class Origin:
             f"http.{self.url}.extraHeader": f"Authorization: Basic {secret}",
             "credential.helper": "",
         }
-        for number, (key, value) in enumerate(
-            settings.items(), int(git.environment.get("GIT_CONFIG_COUNT") or 0)
-        ):
+        first_unused = int(git.environment.get("GIT_CONFIG_COUNT") or 0)
+        for number, (key, value) in enumerate(settings.items(), first_unused):
             entry = {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
             git = git.given(GIT_CONFIG_COUNT=str(number + 1), **entry)
         return git
 
-    def _check_token(self, error: GitError) -> None:
-        if self.token and re.search(
-            r"Authentication failed|could not read (Username|Password)|error: 401", error.said
-        ):
+    def _raise_if_token_refused(self, error: GitError) -> None:
+        if self.token and _AUTHENTICATION_FAILED.search(error.said):
             raise ForgeAway(TOKEN_REFUSED) from None
 
     def _unborn_branch(self) -> str:
+        """Returns the branch that HEAD names in a repo whose HEAD has no commit yet."""
         heads = (self.path / ".git" / "HEAD", self.path / "HEAD") if self.path else ()
         named = re.match(rb"ref: refs/heads/(.+)", b"".join(map(read_plain, heads)))
         return named[1].decode(errors="replace") if named else "main"
 
 
 def _without_refs(mirror: Path) -> Path:
-    """A view of its objects. A push reads every ref of its own repo, and the mirror has several for each task."""
-    if not read_plain((view := mirror / "for-pushing") / "HEAD") or not (view / "objects").exists():
-        for folder in (
-            view,
-            view / "refs",
-        ):  # never the mirror's own, which would then pass for a repo
-            folder.mkdir(exist_ok=True)
-        for name in ("config", "shallow", "objects"):
-            with contextlib.suppress(FileExistsError):
-                (view / name).symlink_to(f"../{name}")
-        write_whole(view / "HEAD", "ref: refs/heads/main\n")
+    """Returns a repo that has the mirror's objects and no refs.
+
+    A push reads every ref of its own repo, and the mirror has several refs for each task.
+    """
+    view = mirror / "for-pushing"
+    if read_plain(view / "HEAD") and (view / "objects").exists():
+        return view
+    # Without `parents`: a mirror's folder that was created here would pass for a repo.
+    view.mkdir(exist_ok=True)
+    (view / "refs").mkdir(exist_ok=True)
+    for name in ("config", "shallow", "objects"):
+        with contextlib.suppress(FileExistsError):
+            (view / name).symlink_to(f"../{name}")
+    write_whole(view / "HEAD", "ref: refs/heads/main\n")
     return view
 
 
-def _below(refs: dict[str, str], prefix: str) -> dict[str, str]:
+def _refs_below(refs: dict[str, str], prefix: str) -> dict[str, str]:
+    """Returns the refs below a prefix by their short names, without the peeled forms of tags."""
     wanted = (name for name in refs if name.startswith(prefix) and not name.endswith("^{}"))
     return {name.removeprefix(prefix): refs[name] for name in wanted}

@@ -1,4 +1,4 @@
-"""Runs the git program, either sealed off from the user's settings or with only their credentials in force."""
+"""Runs the git program, either sealed off from the user's settings or with their credentials."""
 
 import asyncio
 import contextlib
@@ -21,105 +21,122 @@ OLDEST_VERSION = (2, 38)  # for `merge-tree --write-tree`
 _TIME_LIMIT_SECONDS = 3600
 
 _NETWORK_TROUBLE = re.compile(
-    r"resolve host|Failed to connect|Couldn't connect|timed out|too slow|unreachable|No route|Empty reply|early EOF"
-    r"|Connection (refused|reset|closed)|(error:|HTTP) (429|5\d\d)"
+    r"resolve host|Failed to connect|Couldn't connect|timed out|too slow|unreachable|No route"
+    r"|Empty reply|early EOF|Connection (refused|reset|closed)|(error:|HTTP) (429|5\d\d)"
 )
-_ALWAYS = {"GIT_TERMINAL_PROMPT": "0", "GIT_NO_REPLACE_OBJECTS": "1", "LC_ALL": "C"}
-_NO_SURPRISES = (
-    *("core.hooksPath=/dev/null", "core.fsmonitor=false", "gc.auto=0", "maintenance.auto=false"),
-    *(
-        "submodule.recurse=false",
-        "fetch.fsckObjects=false",
-        "safe.bareRepository=all",
-        "color.ui=false",
-    ),
-    *("http.lowSpeedLimit=1", "http.lowSpeedTime=300"),
+_FIXED_VARIABLES = {"GIT_TERMINAL_PROMPT": "0", "GIT_NO_REPLACE_OBJECTS": "1", "LC_ALL": "C"}
+# These override any config, so that git runs no hook, does no extra work and never stalls for long.
+_FIXED_SETTINGS = (
+    "core.hooksPath=/dev/null",
+    "core.fsmonitor=false",
+    "gc.auto=0",
+    "maintenance.auto=false",
+    "submodule.recurse=false",
+    "fetch.fsckObjects=false",
+    "safe.bareRepository=all",
+    "color.ui=false",
+    "http.lowSpeedLimit=1",
+    "http.lowSpeedTime=300",
 )
 
 
 class GitError(Exception):
-    """Git failed. It may work on another try."""
+    """A failure of git, which may succeed on a retry. `said` is git's message, redacted."""
 
     def __init__(self, arguments: Sequence[str], stderr: bytes, stdout: bytes = b"") -> None:
         lines = (line.strip() for line in plain(redact(os.fsdecode(stderr))).splitlines())
-        self.said = shorten(
-            "\n".join(line for line in lines if line and not line.startswith("hint:")), 2000
-        )
+        message = "\n".join(line for line in lines if line and not line.startswith("hint:"))
+        self.said = shorten(message, 2000)
         self.stdout = stdout
         super().__init__(f"git {arguments[0]} failed: {self.said or 'it gave no reason'}")
 
     @property
     def is_the_network(self) -> bool:
+        """Whether the message points to the network or to an overloaded server."""
         return _NETWORK_TROUBLE.search(self.said) is not None
 
 
 @dataclass(frozen=True)
 class Identity:
+    """The author and committer of the commits that Shiftboss makes."""
+
     name: str
     email: str
 
     def environment(self) -> dict[str, str]:
-        parts = {"NAME": self.name, "EMAIL": self.email}
+        """Returns the variables that make git commit under this identity."""
         return {
-            f"GIT_{who}_{part}": value
-            for who in ("AUTHOR", "COMMITTER")
-            for part, value in parts.items()
+            "GIT_AUTHOR_NAME": self.name,
+            "GIT_AUTHOR_EMAIL": self.email,
+            "GIT_COMMITTER_NAME": self.name,
+            "GIT_COMMITTER_EMAIL": self.email,
         }
 
 
 @dataclass(frozen=True)
 class Git:
+    """A runner of git commands, with a working folder and a whole environment."""
+
     folder: Path
     environment: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def sealed(cls, folder: Path) -> "Git":
-        path = {
-            name: os.environ[name]
-            for name in ("PATH", "GIT_EXEC_PATH", "TMPDIR")
-            if name in os.environ
-        }
-        return cls(
-            folder, path | _ALWAYS | {"GIT_CONFIG_NOSYSTEM": "1", "GIT_CONFIG_GLOBAL": os.devnull}
-        )
+        """Returns a runner that sees none of the user's or the system's git settings."""
+        names = ("PATH", "GIT_EXEC_PATH", "TMPDIR")
+        inherited = {name: os.environ[name] for name in names if name in os.environ}
+        no_config = {"GIT_CONFIG_NOSYSTEM": "1", "GIT_CONFIG_GLOBAL": os.devnull}
+        return cls(folder, inherited | _FIXED_VARIABLES | no_config)
 
     @classmethod
     def as_user(cls, folder: Path) -> "Git":
-        """For reaching the origin: credential helpers, SSH, proxies and URL rewrites apply. Hooks do not."""
-        return cls(folder, user_environment() | _ALWAYS)
+        """Returns a runner with the user's settings, for reaching the origin.
+
+        Credential helpers, SSH, proxies and URL rewrites apply. Hooks do not.
+        """
+        return cls(folder, user_environment() | _FIXED_VARIABLES)
 
     def given(self, **variables: str | Path) -> "Git":
-        return replace(
-            self, environment={**self.environment, **{k: str(v) for k, v in variables.items()}}
-        )
+        """Returns a copy of this runner with more environment variables."""
+        added = {name: str(value) for name, value in variables.items()}
+        return replace(self, environment={**self.environment, **added})
 
     def argv(self, *arguments: str) -> list[str]:
-        return ["git", *(part for setting in _NO_SURPRISES for part in ("-c", setting)), *arguments]
+        """Returns the whole command line for these arguments."""
+        argv = ["git"]
+        for setting in _FIXED_SETTINGS:
+            argv += ["-c", setting]
+        return [*argv, *arguments]
 
     async def run(
         self, *arguments: str, stdin: bytes | IO[bytes] = b"", ok: Sequence[int] = (0,)
     ) -> bytes:
-        return (await self.outcome(*arguments, stdin=stdin, ok=ok))[1]
+        """Runs git and returns its output. Raises GitError unless its exit status is in `ok`."""
+        _, output = await self.outcome(*arguments, stdin=stdin, ok=ok)
+        return output
 
     async def line(self, *arguments: str, stdin: bytes = b"") -> str:
+        """Runs git, and returns its output as stripped text."""
         return os.fsdecode(await self.run(*arguments, stdin=stdin)).strip()
 
     async def holds(self, *arguments: str) -> bool:
-        """For commands that answer yes or no by their exit status."""
-        return (await self.outcome(*arguments, ok=(0, 1)))[0] == 0
+        """Runs a git command that answers yes or no by its exit status, and returns the answer."""
+        status, _ = await self.outcome(*arguments, ok=(0, 1))
+        return status == 0
 
     async def outcome(
         self, *arguments: str, stdin: bytes | IO[bytes] = b"", ok: Sequence[int] = (0,)
     ) -> tuple[int, bytes]:
-        def talk(process: "subprocess.Popen[bytes]") -> tuple[int, bytes]:
+        """Runs git, and returns its exit status, which must be in `ok`, and its output."""
+
+        def communicate(process: "subprocess.Popen[bytes]") -> tuple[int, bytes]:
             stdout, stderr = process.communicate(stdin if isinstance(stdin, bytes) else None)
             if process.returncode not in ok:
                 raise GitError(arguments, stderr, stdout)
             return process.returncode, stdout
 
-        return await self.attend(
-            arguments, subprocess.PIPE if isinstance(stdin, bytes) else stdin, talk
-        )
+        source = subprocess.PIPE if isinstance(stdin, bytes) else stdin
+        return await self.attend(arguments, source, communicate)
 
     async def attend(
         self,
@@ -127,7 +144,10 @@ class Git:
         stdin: int | IO[bytes],
         talk: Callable[["subprocess.Popen[bytes]"], T],
     ) -> T:
-        """Runs `talk` in a thread. Cancelling ends git and its helpers."""
+        """Starts git, calls `talk` with the process in a thread, and returns the result.
+
+        A cancellation or a timeout ends git and its child processes.
+        """
         process = subprocess.Popen(
             self.argv(*arguments),
             cwd=self.folder,
@@ -138,41 +158,43 @@ class Git:
             start_new_session=True,  # no terminal, so that ssh cannot ask for a password
         )
 
-        def attended() -> T:
+        def talk_and_close() -> T:
             with process:
                 return talk(process)
 
-        result = asyncio.get_running_loop().run_in_executor(None, attended)
+        result = asyncio.get_running_loop().run_in_executor(None, talk_and_close)
         try:
             return await asyncio.wait_for(asyncio.shield(result), _TIME_LIMIT_SECONDS)
         except TimeoutError:
             raise GitError(arguments, b"it did not end within an hour") from None
         finally:
-            for number in (
-                signal.SIGTERM,
-                signal.SIGKILL,
-            ):  # on the first, git removes its lock files
+            # SIGTERM comes first, because git then removes its lock files.
+            for signal_number in (signal.SIGTERM, signal.SIGKILL):
                 if not result.done():
                     with contextlib.suppress(ProcessLookupError):
-                        os.killpg(process.pid, number)
+                        os.killpg(process.pid, signal_number)
                     await asyncio.wait([result], timeout=2)
             if result.done():
-                result.exception()
+                result.exception()  # so that asyncio does not log it as never retrieved
 
 
 def split_paths(output: bytes) -> list[str]:
+    """Splits git's NUL-separated output into strings."""
     return [os.fsdecode(path) for path in output.split(b"\0") if path]
 
 
 def join_paths(paths: Sequence[str]) -> bytes:
+    """Joins paths into NUL-separated input for git."""
     return b"".join(os.fsencode(path) + b"\0" for path in paths)
 
 
 def check_version() -> None:
+    """Raises an error unless a new enough git is on PATH."""
     needed = "Shiftboss needs git {}.{} or newer".format(*OLDEST_VERSION)
     try:
         answer = subprocess.run(["git", "--version"], capture_output=True, text=True).stdout.strip()
     except OSError:
         raise ShiftbossError(f"{needed}, and found none on PATH. Install git.") from None
-    if tuple(map(int, re.findall(r"\d+", answer)[:2])) < OLDEST_VERSION:
+    version = tuple(int(number) for number in re.findall(r"\d+", answer)[:2])
+    if version < OLDEST_VERSION:
         raise ShiftbossError(f"{needed}, and found {answer}. Upgrade git.")

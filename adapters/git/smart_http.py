@@ -1,4 +1,4 @@
-"""Git's smart HTTP protocol over one task's namespace, streamed in both directions."""
+"""Serves git's smart HTTP protocol for one task's namespace, streaming in both directions."""
 
 import asyncio
 import contextlib
@@ -37,16 +37,20 @@ _ONLY_THE_NAMESPACE = (
 class Push:
     """The command list at the start of a push."""
 
-    raw: bytes
+    raw: bytes  # all that has been read of the request's body
     updates: dict[bytes, bytes]  # each ref's new id
     capabilities: list[bytes]
 
     def stays_on(self, branch: str, attempt: int) -> bool:
+        """Returns whether the push only updates the branch or this attempt's checkpoint.
+
+        Deleting either ref, which is a new id of all zeros, is not allowed.
+        """
         own = (f"refs/heads/{branch}".encode(), f"{CHECKPOINTS}{attempt}".encode())
         return all(ref in own and new.strip(b"0") for ref, new in self.updates.items())
 
     def refusal(self, reason: str) -> bytes:
-        """A report that makes git print the reason beside each ref."""
+        """Returns a response that makes git print the reason beside each ref."""
         lines = [
             b"unpack ok\n",
             *(b"ng %s %s\n" % (ref[:1000], reason.encode()) for ref in self.updates),
@@ -58,37 +62,48 @@ class Push:
 
 
 async def read_push(body: AsyncIterator[bytes]) -> Push:
-    """Reads up to the end of the command list. The rest of the body stays unread."""
-    raw, lines = b"", list[bytes | None]()
+    """Reads a push up to the end of its command list. The rest of the body stays unread."""
+    raw = b""
+    lines: list[bytes | None] = []  # None is the flush packet, which ends the command list
     parser = PktLineParser(lines.append)
     async for chunk in body:
         raw += chunk
-        with contextlib.suppress(
-            GitProtocolError, ValueError
-        ):  # the pack that follows is not pkt-lines
+        try:
             parser.parse(chunk)
-            if None not in lines and len(raw) < _LONGEST_COMMAND_LIST:
-                continue
-        break
-    commands = lines[: lines.index(None)] if None in lines else [b""]
-    found = [
-        _COMMAND.fullmatch(line or b"")
-        for line in commands
-        if not (line or b"").startswith(b"shallow ")
-    ]
-    updates = {command[3]: command[2] for command in found if command}
-    if len(updates) != len(found):
-        raise Malformed("This is not a git push: its command list cannot be read.")
-    return Push(raw, updates, b" ".join(command[4] or b"" for command in found if command).split())
+        except (GitProtocolError, ValueError):
+            break  # the pack that follows the commands is not made of pkt-lines
+        if None in lines or len(raw) >= _LONGEST_COMMAND_LIST:
+            break
+
+    unreadable = Malformed("This is not a git push: its command list cannot be read.")
+    if None not in lines:
+        raise unreadable
+    updates: dict[bytes, bytes] = {}
+    capabilities: list[bytes] = []
+    for line in lines[: lines.index(None)]:
+        if line and line.startswith(b"shallow "):
+            continue
+        command = _COMMAND.fullmatch(line or b"")
+        if not command:
+            raise unreadable
+        _, new_id, ref, offered = command.groups(b"")
+        if ref in updates:
+            raise unreadable
+        updates[ref] = new_id
+        capabilities += offered.split()
+    return Push(raw, updates, capabilities)
 
 
 @dataclass(frozen=True)
 class SmartHttp:
+    """The server's side of a fetch or a push, confined to one namespace of the mirror."""
+
     mirror: Mirror
     namespace: str
     protocol: str  # the Git-Protocol header
 
     async def advertise(self, service: Service) -> bytes:
+        """Returns the response to `GET info/refs`, with which a fetch or a push starts."""
         refs = await self._git().run(*self._arguments(service, "--advertise-refs"))
         banner = pkt_line(f"# service={service}\n".encode()) + pkt_line(None)
         return refs if refs.startswith(b"000eversion 2") else banner + refs
@@ -96,7 +111,7 @@ class SmartHttp:
     async def exchange(
         self, service: Service, request: AsyncIterator[bytes]
     ) -> AsyncGenerator[bytes]:
-        """Feeds the whole request, and returns the answer to stream."""
+        """Feeds git the whole request, and returns git's response as a stream."""
         answer = stream(self._git(), self._arguments(service), request)
         await anext(answer)
         return answer
@@ -117,7 +132,10 @@ class SmartHttp:
 async def stream(
     git: Git, arguments: list[str], request: AsyncIterator[bytes] | None = None
 ) -> AsyncGenerator[bytes]:
-    """Git's output. The first chunk is empty, and comes once the request has been fed."""
+    """Runs git and yields its output. Closing the generator ends git.
+
+    The first chunk is empty, and comes once the whole request has been fed to git.
+    """
     process = await asyncio.create_subprocess_exec(
         *git.argv(*arguments),
         cwd=git.folder,

@@ -1,4 +1,7 @@
-"""Turns a workspace's files into a tree, with the mirror's git settings and none of the workspace's."""
+"""Turns a workspace's files into a git tree.
+
+Git runs with the mirror's settings, and never with the workspace's, which the agent could write.
+"""
 
 import os
 import shutil
@@ -19,26 +22,31 @@ from domain.generated_files import by_product
 
 @dataclass
 class Snapshot:
+    """The tree that was made from a workspace, and what could not go into it as it was."""
+
     tree: str = ""
     conflicted: list[str] = field(default_factory=list)
     left_out: set[str] = field(default_factory=set)
-    flattened: list[str] = field(
-        default_factory=list
-    )  # repos inside the repo, taken as plain files
+    # Repos inside the repo, which were taken as plain files.
+    flattened: list[str] = field(default_factory=list)
     edited_submodules: list[str] = field(default_factory=list)
+    # Whether the index had a submodule that .gitmodules does not declare.
     dropped_gitlink: bool = False
 
 
 @dataclass(frozen=True)
 class Files:
-    tracked: dict[str, str]  # each one's mode
+    """The paths in a workspace, by their status in git's index."""
+
+    tracked: dict[str, str]  # each path's mode
     conflicted: set[str]
     changed: list[str]
     untracked: list[str]
-    unwatched: dict[str, str]  # marked so that git does not look for changes
+    unwatched: dict[str, str]  # the tag of each assume-unchanged or skip-worktree path
 
     @cached_property
     def folders(self) -> set[str]:
+        """The folders that hold a tracked file at any depth, each with a trailing slash."""
         innermost = {path.rpartition("/")[0] for path in self.tracked}
         return {
             f"{folder}/" for path in innermost for folder in (path, *PurePosixPath(path).parents)
@@ -46,14 +54,20 @@ class Files:
 
 
 def view(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
-    """Git that reads the workspace's objects and the mirror's, and writes only below `scratch`."""
+    """Returns a git runner that reads the workspace's objects and the mirror's.
+
+    The runner writes only below `scratch`.
+    """
     remove(scratch)
     (scratch / "objects" / "info").mkdir(parents=True)
     stores = [mirror.path / "objects"]
-    own = workspace / ".git" / "objects"
-    if own.is_dir() and own.resolve() == workspace.resolve() / ".git" / "objects":
-        remove(own / "info")  # alternates could name any repo on the machine
-        stores.append(own)
+    workspace_objects = workspace / ".git" / "objects"
+    if (
+        workspace_objects.is_dir()
+        and workspace_objects.resolve() == workspace.resolve() / ".git" / "objects"
+    ):
+        remove(workspace_objects / "info")  # alternates could name any repo on the machine
+        stores.append(workspace_objects)
     (scratch / "objects" / "info" / "alternates").write_bytes(b"\n".join(map(os.fsencode, stores)))
     variables = {"GIT_OBJECT_DIRECTORY": scratch / "objects", "GIT_INDEX_FILE": scratch / "index"}
     # Scratch objects need no flushing: they are flushed when they enter the mirror.
@@ -68,9 +82,12 @@ def view(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
 
 
 async def list_files(git: Git) -> Files:
-    """`git status` and `git add` would run git inside a submodule, under that submodule's settings."""
+    """Lists the workspace's files with `git ls-files`.
+
+    `git status` and `git add` would run git inside a submodule, under that submodule's settings.
+    """
     options = ("-z", "-v", "--stage", "--modified", "--others", "--exclude-standard")
-    files = Files({}, set(), [], [], {})
+    files = Files(tracked={}, conflicted=set(), changed=[], untracked=[], unwatched={})
     for entry in split_paths(await git.run("ls-files", *options)):
         if entry.startswith("? "):
             files.untracked.append(entry[2:])
@@ -88,6 +105,7 @@ async def list_files(git: Git) -> Files:
 
 
 def fingerprint(path: Path) -> str:
+    """Returns a string that changes when the file's size or modification time does."""
     try:
         details = path.lstat()
     except OSError:
@@ -98,8 +116,12 @@ def fingerprint(path: Path) -> str:
 async def take(
     git: Git, head: str, not_work: Mapping[str, str], private: Collection[str]
 ) -> Snapshot:
-    """`not_work` has the fingerprints of what the set-up wrote. `private` paths are never taken."""
-    workspace, snapshot = git.folder, Snapshot()
+    """Writes the workspace's files as a tree, leaving out what is not the agent's work.
+
+    `not_work` has the fingerprints of the files that set-up wrote. `private` paths are never taken.
+    """
+    workspace = git.folder
+    snapshot = Snapshot()
     files = await list_with_index(git, head)
 
     def is_work(path: str) -> bool:
@@ -112,70 +134,89 @@ async def take(
             return False
         return True
 
-    links = [
+    gitlinks = [
         path
         for path, mode in files.tracked.items()
         if mode == GITLINK and _is_repo(workspace, path)
     ]
-    strays = [path for path in links if path not in declared_paths(workspace)]
-    if strays:
-        await git.run("update-index", "-z", "--force-remove", "--stdin", stdin=join_paths(strays))
-        snapshot.dropped_gitlink, files = True, await list_files(git)
+    undeclared = [path for path in gitlinks if path not in declared_paths(workspace)]
+    if undeclared:
+        await _remove_from_index(git, undeclared)
+        snapshot.dropped_gitlink = True
+        files = await list_files(git)
+    # Git lists a nested repo as one untracked folder, until the repo's `.git` is gone.
     while nested := [path for path in files.untracked if path.endswith("/") and is_work(path)]:
         for path in nested:
             remove(workspace / path / ".git")
         snapshot.flattened += nested
         files = await list_files(git)
     snapshot.edited_submodules = [
-        path for path in links if path not in strays and await _edited(git, path)
+        path
+        for path in gitlinks
+        if path not in undeclared and await _submodule_is_edited(git, path)
     ]
 
     changed = [path for path in dict.fromkeys(files.changed) if is_work(path)]
-    gone = {path for path in changed if not _is_entry(workspace, path, files.tracked[path])}
+    gone = {path for path in changed if not _is_trackable(workspace, path, files.tracked[path])}
     if gone:
-        await git.run(
-            "update-index", "-z", "--force-remove", "--stdin", stdin=join_paths(sorted(gone))
-        )
-    if present := [path for path in changed if path not in gone] + [
-        *filter(is_work, files.untracked)
-    ]:
+        await _remove_from_index(git, sorted(gone))
+    present = [path for path in changed if path not in gone]
+    present += [path for path in files.untracked if is_work(path)]
+    if present:
         await in_thread(_make_readable, workspace, present)
         await git.run(
             "update-index", "-z", "--add", "--replace", "--stdin", stdin=join_paths(present)
         )
-    snapshot.conflicted, snapshot.tree = sorted(files.conflicted), await git.line("write-tree")
+    snapshot.conflicted = sorted(files.conflicted)
+    snapshot.tree = await git.line("write-tree")
     return snapshot
 
 
 async def list_with_index(git: Git, head: str) -> Files:
-    """The agent's index knows what was staged, and what need not be read again. A broken one is rebuilt."""
-    ours, theirs = Path(git.environment["GIT_INDEX_FILE"]), git.folder / ".git" / "index"
-    if theirs.is_file() and theirs.resolve() == git.folder.resolve() / ".git" / "index":
-        shutil.copy2(theirs, ours)
+    """Lists the workspace's files by a copy of the agent's index.
+
+    That index knows what was staged, and which files need not be read again. If it is missing or
+    broken, an index is built from `head`.
+    """
+    own_index = Path(git.environment["GIT_INDEX_FILE"])
+    agent_index = git.folder / ".git" / "index"
+    if agent_index.is_file() and agent_index.resolve() == git.folder.resolve() / ".git" / "index":
+        shutil.copy2(agent_index, own_index)
         try:
-            files = await list_files(git)
-            # A file that a sparse checkout leaves out has not been deleted.
-            hidden = [
-                path
-                for path, tag in files.unwatched.items()
-                if tag == "h" or os.path.lexists(git.folder / path)
-            ]
-            for flag in ("--no-assume-unchanged", "--no-skip-worktree") if hidden else ():
-                await git.run("update-index", flag, "-z", "--stdin", stdin=join_paths(hidden))
-            return await list_files(git) if hidden else files
+            return await _list_including_hidden(git)
         except GitError:
-            ours.unlink()
+            own_index.unlink()
     await git.run("read-tree", head)
     return await list_files(git)
 
 
-async def _edited(git: Git, path: str) -> bool:
+async def _list_including_hidden(git: Git) -> Files:
+    """Lists the files, after clearing the index's flags that hide changes from git."""
+    files = await list_files(git)
+    # A file that a sparse checkout leaves out has not been deleted, so it keeps its flag.
+    hidden = [
+        path
+        for path, tag in files.unwatched.items()
+        if tag == "h" or os.path.lexists(git.folder / path)
+    ]
+    if not hidden:
+        return files
+    for flag in ("--no-assume-unchanged", "--no-skip-worktree"):
+        await git.run("update-index", flag, "-z", "--stdin", stdin=join_paths(hidden))
+    return await list_files(git)
+
+
+async def _remove_from_index(git: Git, paths: list[str]) -> None:
+    await git.run("update-index", "-z", "--force-remove", "--stdin", stdin=join_paths(paths))
+
+
+async def _submodule_is_edited(git: Git, path: str) -> bool:
+    """Returns whether a submodule has uncommitted work, or an index that cannot be read."""
     folder = git.folder / path
-    inner = Git(folder, git.environment).given(
-        GIT_WORK_TREE=folder, GIT_INDEX_FILE=folder / ".git" / "index"
-    )
-    if not (folder / ".git" / "index").is_file():
+    index = folder / ".git" / "index"
+    if not index.is_file():
         return False
+    inner = Git(folder, git.environment).given(GIT_WORK_TREE=folder, GIT_INDEX_FILE=index)
     try:
         files = await list_files(inner)
     except GitError:
@@ -184,17 +225,19 @@ async def _edited(git: Git, path: str) -> bool:
 
 
 def _make_readable(workspace: Path, paths: list[str]) -> None:
-    for path in (workspace / name for name in paths):
-        if not (mode := path.lstat().st_mode) & stat.S_IRUSR:
+    for name in paths:
+        path = workspace / name
+        mode = path.lstat().st_mode
+        if not mode & stat.S_IRUSR:
             path.chmod(mode | stat.S_IRUSR)
 
 
 def _is_repo(workspace: Path, path: str) -> bool:
-    return _is_entry(workspace, path, GITLINK) and (workspace / path / ".git").exists()
+    return _is_trackable(workspace, path, GITLINK) and (workspace / path / ".git").exists()
 
 
-def _is_entry(workspace: Path, path: str, mode: str) -> bool:
-    """False if the path is gone, is behind a link, or has become something that git cannot hold."""
+def _is_trackable(workspace: Path, path: str, mode: str) -> bool:
+    """Returns False if the path is gone, is behind a link, or is something git cannot hold."""
     full = workspace.resolve() / path
     if os.path.realpath(full.parent) != str(full.parent):
         return False

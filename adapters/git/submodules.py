@@ -16,7 +16,7 @@ from adapters.git.origin import Origin
 from adapters.git.runner import Git, GitError, split_paths
 from domain.errors import BadInput
 
-_DEEPEST = 5
+_MAX_DEPTH = 5
 
 
 async def populate(
@@ -26,65 +26,89 @@ async def populate(
     mirror_of: Callable[[str], Mirror],
     depth: int = 0,
 ) -> list[str]:
-    """Returns the paths left empty. The URLs come from `gitmodules`, which must not be an agent's."""
-    declared, missing = _declared(gitmodules), []
-    for path, commit in (await gitlinks(Git.sealed(folder))).items():
+    """Clones the submodules of a clone, recursively, and returns the paths that stay empty.
+
+    The URLs come from `gitmodules`, which must not be content that an agent wrote.
+    """
+    declared = _declared(gitmodules)
+    commits = await gitlinks(Git.sealed(folder))
+    missing = []
+    for path, commit in commits.items():
         name, url = declared.get(path, ("", ""))
-        for origin in _sources(parent, path, url) if url and depth < _DEEPEST else ():
-            mirror = mirror_of(origin.url)
-            try:
-                await mirror.update(origin, await origin.list(), [commit])
-                await clone(mirror, folder / path, commit)
-            except (GitError, BadInput):
-                remove(folder / path / ".git")
-                continue
-            configure(folder, {("submodule", name): {"url": url, "active": "true"}})
-            nested = read_plain(folder / path / ".gitmodules")
-            missing += [
-                f"{path}/{inner}"
-                for inner in await populate(folder / path, nested, origin, mirror_of, depth + 1)
-            ]
-            break
-        else:
+        origin = None
+        if url and depth < _MAX_DEPTH:
+            candidates = _candidate_origins(parent, path, url)
+            origin = await _clone_from_first(candidates, mirror_of, folder / path, commit)
+        if origin is None:
             missing.append(path)
+            continue
+        configure(folder, {("submodule", name): {"url": url, "active": "true"}})
+        nested = read_plain(folder / path / ".gitmodules")
+        missing_inside = await populate(folder / path, nested, origin, mirror_of, depth + 1)
+        missing += [f"{path}/{inner}" for inner in missing_inside]
     return missing
 
 
+async def _clone_from_first(
+    origins: list[Origin], mirror_of: Callable[[str], Mirror], folder: Path, commit: str
+) -> Origin | None:
+    """Clones the commit from the first origin that has it, and returns that origin."""
+    for origin in origins:
+        mirror = mirror_of(origin.url)
+        try:
+            await mirror.update(origin, await origin.list(), [commit])
+            await clone(mirror, folder, commit)
+        except (GitError, BadInput):
+            remove(folder / ".git")
+        else:
+            return origin
+    return None
+
+
 async def gitlinks(git: Git) -> dict[str, str]:
-    entries = (
-        entry.split("\t", 1) for entry in split_paths(await git.run("ls-files", "--stage", "-z"))
-    )
+    """Returns the commit of each submodule in the index, by path."""
+    output = await git.run("ls-files", "--stage", "-z")
+    entries = (entry.split("\t", 1) for entry in split_paths(output))
     return {path: details.split()[1] for details, path in entries if details.startswith(GITLINK)}
 
 
 async def lfs_files(folder: Path) -> list[str]:
-    """Of a fresh clone, whose index spells out each path."""
+    """Returns the paths that Git LFS manages in a fresh clone.
+
+    A fresh clone's index spells out each path. Git is not run unless the index names a
+    .gitattributes file.
+    """
     if b".gitattributes" not in read_plain(folder / ".git" / "index"):
         return []
     return split_paths(await Git.sealed(folder).run("ls-files", "-z", ":(attr:filter=lfs)"))
 
 
 def declared_paths(folder: Path) -> set[str]:
+    """Returns the submodule paths that the folder's .gitmodules declares."""
     return set(_declared(read_plain(folder / ".gitmodules")))
 
 
 def _declared(gitmodules: bytes) -> dict[str, tuple[str, str]]:
+    """Returns each submodule's name and URL, by path. A malformed file declares none."""
     try:
-        entries = list(
-            parse_submodules(ConfigFile.from_file(io.BytesIO(gitmodules), max_include_depth=0))
-        )
+        config = ConfigFile.from_file(io.BytesIO(gitmodules), max_include_depth=0)
+        entries = list(parse_submodules(config))
     except ValueError:
         return {}
     return {os.fsdecode(path): (os.fsdecode(name), os.fsdecode(url)) for path, url, name in entries}
 
 
-def _sources(parent: Origin, path: str, url: str) -> list[Origin]:
-    """A local checkout's own copy comes first. A remote repo may not point at this machine's files."""
+def _candidate_origins(parent: Origin, path: str, url: str) -> list[Origin]:
+    """Returns the repos that a submodule may be cloned from, in the order to try them.
+
+    A local checkout's own copy comes first. A remote repo may not point at this machine's files.
+    """
     if url.startswith(("./", "../")):
-        scheme, colon, rest = (
-            parent.url.partition("://") if "://" in parent.url else parent.url.rpartition(":")
-        )
-        url = scheme + colon + posixpath.normpath(f"{rest}/{url}")
+        if "://" in parent.url:
+            start, separator, rest = parent.url.partition("://")
+        else:
+            start, separator, rest = parent.url.rpartition(":")
+        url = start + separator + posixpath.normpath(f"{rest}/{url}")
     if parent.path is None:
         return [Origin(url)] if Origin(url).path is None else []
     return [Origin(str(parent.path / path)), Origin(url)]
