@@ -8,59 +8,59 @@ TOKEN_REFUSED = (
 
 
 class ShiftbossError(Exception):
-    """Trying again changes nothing until someone acts on the message."""
+    """An error for which a retry changes nothing until someone acts on the message."""
 
 
 class BadInput(ShiftbossError):
-    """A request, an argument or a file makes no sense."""
+    """A request, an argument or a file that makes no sense."""
 
 
 class Malformed(BadInput):
-    """It could not even be parsed."""
+    """Input that could not even be parsed."""
 
 
 class BadCursor(Malformed):
-    """No list gave it."""
+    """A paging cursor that no list gave out."""
 
 
 class TooLarge(BadInput):
-    """It is past a configured size limit."""
+    """Input that is past a configured size limit."""
 
 
 class Unauthorized(ShiftbossError):
-    """The key or token is missing, wrong or expired."""
+    """A key or token that is missing, wrong or expired."""
 
 
 class Forbidden(ShiftbossError):
-    """The caller may not do this."""
+    """A request that the caller has no right to make."""
 
 
 class NotFound(ShiftbossError):
-    """No such thing exists."""
+    """A request for something that does not exist."""
 
 
 class Gone(ShiftbossError):
-    """It is over for good."""
+    """A request for something that has ended for good."""
 
 
 class Refusal(ShiftbossError):
-    """The command is not allowed as things stand."""
+    """A command that is not allowed in the current state."""
 
 
 class Overloaded(ShiftbossError):
-    """Too much work is open already."""
+    """A request that came while too much work was open already."""
 
 
 class TimedOut(ShiftbossError):
-    """It took longer than it may."""
+    """Work that ran past its time limit."""
 
 
 class Unavailable(ShiftbossError):
-    """The store, the engine or the worker is away. Unlike the others, this one passes."""
+    """An outage of the store, the engine or the worker. Unlike the rest, it is worth a retry."""
 
 
 class ForgeAway(Unavailable):
-    """The forge is down, is limiting us, or no longer takes the token."""
+    """A forge that is down, is rate-limiting Shiftboss, or no longer takes the token."""
 
     def __init__(self, message: str, until: datetime | None = None) -> None:
         super().__init__(message)
@@ -68,6 +68,8 @@ class ForgeAway(Unavailable):
 
 
 class ForgeRefusal(Refusal):
+    """A request that the forge rejected, with the HTTP status of its answer."""
+
     def __init__(self, message: str, status: int) -> None:
         super().__init__(message)
         self.status = status

@@ -1,4 +1,4 @@
-"""Which untracked files are by-products rather than work, in a repo that does not ignore them itself."""
+"""Tells by-products from work among untracked files, for a repo that does not ignore them."""
 
 import re
 from collections.abc import Container
@@ -6,15 +6,15 @@ from fnmatch import fnmatchcase
 
 # Nobody misses these, so leaving them out earns no warning.
 _CACHES = (
-    *(
-        "__pycache__/",
-        ".pytest_cache/",
-        ".mypy_cache/",
-        ".ruff_cache/",
-        ".hypothesis/",
-        "*.egg-info/",
-    ),
-    *("*.pyc", ".coverage", ".DS_Store"),
+    "__pycache__/",
+    ".pytest_cache/",
+    ".mypy_cache/",
+    ".ruff_cache/",
+    ".hypothesis/",
+    "*.egg-info/",
+    "*.pyc",
+    ".coverage",
+    ".DS_Store",
 )
 _DEPENDENCIES = ("node_modules/", ".venv/", "venv/", ".tox/", ".nox/")
 _SECRETS = (".env", ".env.local", ".env.*.local")
@@ -23,7 +23,10 @@ BY_PRODUCTS = (*_CACHES, *_DEPENDENCIES, *_SECRETS)  # in the syntax of .gitigno
 
 
 def by_product(path: str, tracked_folders: Container[str]) -> str | None:
-    """The file or folder to leave out. A folder that the repo tracks is the repo's business."""
+    """Returns the file or folder to leave out of a commit, or None if the path is real work.
+
+    A folder that the repo already tracks is never left out.
+    """
     *folders, name = path.split("/")
     for depth, folder in enumerate(folders, start=1):
         prefix = "/".join(folders[:depth]) + "/"
@@ -33,6 +36,7 @@ def by_product(path: str, tracked_folders: Container[str]) -> str | None:
 
 
 def is_cache(left_out: str) -> bool:
+    """Tells whether a path that was left out is only a cache."""
     return any(fnmatchcase(f"/{left_out}", f"*/{pattern}") for pattern in _CACHES)
 
 
@@ -41,5 +45,5 @@ def _matches(name: str, patterns: tuple[str, ...]) -> bool:
 
 
 def as_pattern(path: str) -> str:
-    """The line of an ignore file that matches this one path."""
+    """Returns the line of an ignore file that matches this path and no other."""
     return "/" + re.sub(r"([\\*?\[ ])", r"\\\1", path)

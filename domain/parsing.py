@@ -1,4 +1,4 @@
-"""Turns what people wrote into models, with errors that name the field and the likely slip."""
+"""Turns what people wrote into models, with errors that name the field and the likely typo."""
 
 import difflib
 from collections.abc import Iterable, Sequence
@@ -13,6 +13,7 @@ M = TypeVar("M", bound=BaseModel)
 
 
 def parse(model: type[M], data: object, source: str) -> M:
+    """Validates data as a model, or raises `BadInput` with `source` and the first problem."""
     try:
         return model.model_validate(data)
     except ValidationError as error:
@@ -22,6 +23,7 @@ def parse(model: type[M], data: object, source: str) -> M:
 
 
 def suggest(name: str, known: Iterable[str]) -> str:
+    """Returns a sentence that offers the nearest known name, or else lists all known names."""
     names = sorted(known)
     if nearest := difflib.get_close_matches(name.lower(), names, n=1):
         return f"Did you mean `{nearest[0]}`?"
@@ -35,12 +37,14 @@ def fold_keys(annotation: Any, data: Any) -> Any:
     fields = _fields(annotation)
     folded = {}
     for key, value in data.items():
-        name = key.lower() if key.lower() in fields and key.lower() not in data else key
-        folded[name] = fold_keys(_member(annotation, name), value)
+        lowered = key.lower()
+        name = lowered if lowered in fields and lowered not in data else key
+        folded[name] = fold_keys(_type_under(annotation, name), value)
     return folded
 
 
 def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
+    """Rewords one of pydantic's errors as a sentence for the person who wrote the data."""
     where = ".".join(map(str, problem["loc"]))
     match problem["type"]:
         case "extra_forbidden":
@@ -49,23 +53,28 @@ def _describe(model: type[BaseModel], problem: ErrorDetails) -> str:
         case "missing":
             return f"`{where}` is required."
         case "model_type" | "dict_type":
-            return f"{f'`{where}`' if where else 'it'} must be an object with named keys."
+            subject = f"`{where}`" if where else "it"
+            return f"{subject} must be an object with named keys."
         case "tuple_type":
             return f"`{where}` must be a list."
-    reason = (
-        problem["msg"].removeprefix("Value error, ").removeprefix("Input ").removeprefix("String ")
-    )
-    stop = "" if reason.endswith((".", "?")) else "."
-    return f"`{where}` {reason[0].lower()}{reason[1:]}{stop}" if where else reason + stop
+    reason = problem["msg"]
+    for prefix in ("Value error, ", "Input ", "String "):
+        reason = reason.removeprefix(prefix)
+    full_stop = "" if reason.endswith((".", "?")) else "."
+    if not where:
+        return reason + full_stop
+    return f"`{where}` {reason[0].lower()}{reason[1:]}{full_stop}"
 
 
 def _keys_at(annotation: Any, path: Sequence[str | int]) -> Iterable[str]:
+    """Returns the keys that are allowed at a path inside a model."""
     for key in path:
-        annotation = _member(annotation, str(key))
+        annotation = _type_under(annotation, str(key))
     return _fields(annotation)
 
 
 def _fields(annotation: Any) -> dict[str, Any]:
+    """Returns a model's field types by key. A type that is no model has none."""
     if get_origin(annotation) is dict:
         return {}
     for option in get_args(annotation) or (annotation,):
@@ -76,7 +85,8 @@ def _fields(annotation: Any) -> dict[str, Any]:
     return {}
 
 
-def _member(annotation: Any, key: str) -> Any:
-    return (
-        get_args(annotation)[1] if get_origin(annotation) is dict else _fields(annotation).get(key)
-    )
+def _type_under(annotation: Any, key: str) -> Any:
+    """Returns the type of the value under `key` in a dict type or a model."""
+    if get_origin(annotation) is dict:
+        return get_args(annotation)[1]
+    return _fields(annotation).get(key)

@@ -1,4 +1,7 @@
-"""Text as people save it, and text made safe to show. Standard library only: every command loads it."""
+"""Decodes the files that people write, and makes text safe to store and show.
+
+Every command loads this module, so it uses only the standard library.
+"""
 
 import codecs
 import re
@@ -10,20 +13,20 @@ from domain.errors import BadInput
 
 _VARIABLE = re.compile(r"\$(\$?)\{([A-Za-z_]\w*)\}")
 _SECRET = re.compile(r"(?<!ssh://)(?<=://)[^/\s]+(?=@)|sbt_[0-9a-f]{8}_[0-9a-f]+")
-_ESCAPES = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_TERMINAL_CONTROLS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def decode(raw: bytes, source: str) -> str:
-    """Accepts UTF-8 with or without a BOM, UTF-16 with one, and any line ending."""
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    """Decodes a file in UTF-8, or in UTF-16 with a BOM, and normalizes its line endings."""
     try:
-        return re.sub(r"\r\n?", "\n", raw.decode("utf-16" if wide else "utf-8-sig"))
+        return re.sub(r"\r\n?", "\n", raw.decode(_encoding_of(raw)))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         raise BadInput(f"{source}: line {line} is not UTF-8. Save it as UTF-8.") from None
 
 
 def read_toml(raw: bytes, source: str) -> dict[str, Any]:
+    """Parses a TOML file, or raises `BadInput` with `source` and the fault."""
     try:
         return tomllib.loads(decode(raw, source))
     except tomllib.TOMLDecodeError as error:
@@ -56,63 +59,76 @@ def redact(text: str) -> str:
 
 
 def hide(text: str, secrets: Sequence[str]) -> str:
+    """Replaces each of the given secrets with asterisks."""
     for secret in secrets:
         text = text.replace(secret, "***")
     return text
 
 
 def variables_in(text: str) -> list[str]:
+    """Returns the names of the variables that a text uses as `${NAME}`."""
     return [name for escaped, name in _VARIABLE.findall(text) if not escaped]
 
 
 def plain(text: str) -> str:
-    """Drops what a terminal would obey, and spells out the bytes of a file name that are not UTF-8."""
-    return _ESCAPES.sub("", text.encode(errors="surrogateescape").decode(errors="backslashreplace"))
+    """Drops terminal control codes, and spells out the bytes of a file name that are not UTF-8."""
+    valid = text.encode(errors="surrogateescape").decode(errors="backslashreplace")
+    return _TERMINAL_CONTROLS.sub("", valid)
 
 
 def lenient(raw: bytes) -> str:
-    """For files that are read to a model, whatever their encoding."""
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return raw.decode("utf-16" if wide else "utf-8-sig", "replace")
+    """Decodes a file that a model will read, replacing any bytes that are invalid."""
+    return raw.decode(_encoding_of(raw), "replace")
+
+
+def _encoding_of(raw: bytes) -> str:
+    is_utf16 = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    return "utf-16" if is_utf16 else "utf-8-sig"
 
 
 def storable(text: str) -> str:
-    """Drops what JSON can carry and a database cannot."""
+    """Drops or replaces the characters that JSON can carry and a database cannot."""
     return text.replace("\0", "").encode(errors="replace").decode()
 
 
 def shorten(text: str, limit: int) -> str:
+    """Cuts text to `limit` characters, the last of which is then an ellipsis."""
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
 def fit_for_a_claim(text: str) -> str:
+    """Redacts and shortens an agent's words, so that they can be stored as its claim."""
     return shorten(redact(text), 100_000)
 
 
 def clip(text: str, limit: int) -> str:
-    """Keeps the start and the end, which say the most."""
+    """Cuts the middle out of a long text, since the start and the end say the most."""
     if len(text) <= limit:
         return text
-    return f"{text[: limit // 2]}\n[… {len(text) - limit:,} characters left out …]\n{text[-(limit - limit // 2) :]}"
+    start = text[: limit // 2]
+    end = text[-(limit - limit // 2) :]
+    return f"{start}\n[… {len(text) - limit:,} characters left out …]\n{end}"
 
 
 def dollars(amount: float | None) -> str:
-    """Parts of a cent show below a dollar, and only nothing reads as zero."""
+    """Formats a cost. Parts of a cent show below a dollar, and only zero reads as zero."""
     if amount is None:
         return "unknown"
     if 0 < amount < 0.0001:
         return "<$0.0001"
-    return f"${amount:.4f}".removesuffix("0").removesuffix("0") if amount < 1 else f"${amount:,.2f}"
+    if amount < 1:
+        return f"${amount:.4f}".removesuffix("0").removesuffix("0")
+    return f"${amount:,.2f}"
 
 
 def part_of(spent: float, size: float, unit: str) -> str:
-    return (
-        f"{dollars(spent)} of {dollars(size)}"
-        if unit == "usd"
-        else f"{spent:,.0f} of {size:,.0f} tokens"
-    )
+    """Formats how much of a budget is spent, such as "$0.50 of $2.00"."""
+    if unit == "usd":
+        return f"{dollars(spent)} of {dollars(size)}"
+    return f"{spent:,.0f} of {size:,.0f} tokens"
 
 
 def name_some(names: Sequence[str], most: int = 10) -> str:
+    """Lists the first few names, and counts the rest."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return plain(", ".join(names[:most])) + rest

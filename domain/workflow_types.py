@@ -1,4 +1,7 @@
-"""The names and payloads that cross the engine. Histories hold them, so none may be renamed or removed."""
+"""The names and payloads that pass through the engine.
+
+Workflow histories hold these strings and field names, so none may be changed or removed.
+"""
 
 from datetime import datetime
 from typing import Annotated, Literal
@@ -8,32 +11,55 @@ from pydantic import Field
 from domain.task.model import Stage, State, Task
 from domain.values import Text, Value
 
+# Workflows
 TASK_WORKFLOW = "Task"
 MERGE_WORKFLOW = "Merge"
+OPERATION_WORKFLOW = "Errand"
 INVOCATION_WORKFLOW = "Invocation"
 FORGE_WORKFLOW = "Forge"
 VALIDATION_WORKFLOW = "Validation"
-PIPELINE_WORKFLOW, TASK_STEP_WORKFLOW = "Pipeline", "TaskStep"
-ADVANCE, STEER_RUN, AWAIT_TASK = "advance", "steer_run", "await_task"
-RACE_WORKFLOW, ADVANCE_RACE, ABORT_RACE = "Race", "advance_race", "abort_race"
-OPEN_REVIEW, POST_REVIEW = "open_review", "post_review"
-OPERATION_WORKFLOW = "Errand"
-SYNC_FORGE, VALIDATE, RUN_OPERATION = "tend", "validate", "errand"
-CALL_MODEL, CALL_TOOL = "call_model", "call_tool"
+PIPELINE_WORKFLOW = "Pipeline"
+TASK_STEP_WORKFLOW = "TaskStep"
+RACE_WORKFLOW = "Race"
+
+# Signals
 WAKE_SIGNAL = "wake"
-ADMIT, APPLY_VERB, MERGE = (
-    "admit",
-    "obey",
-    "merge",
-)  # activities; each stage's is named after the stage
+
+# Activities of a task. Each stage also has an activity, which is named after the stage.
+ADMIT = "admit"
+APPLY_VERB = "obey"
+MERGE = "merge"
+RUN_OPERATION = "errand"
+SYNC_FORGE = "tend"
+VALIDATE = "validate"
+
+# Activities of a built-in agent
+CALL_MODEL = "call_model"
+CALL_TOOL = "call_tool"
+
+# Activities of a pipeline's run
+ADVANCE = "advance"
+STEER_RUN = "steer_run"
+AWAIT_TASK = "await_task"
+OPEN_REVIEW = "open_review"
+POST_REVIEW = "post_review"
+
+# Activities of a race
+ADVANCE_RACE = "advance_race"
+ABORT_RACE = "abort_race"
 
 
 def task_queue(store_id: str, worker: str | None = None) -> str:
-    """A worker can serve only the tasks of its own store. It also has a queue for its own attempts."""
-    return f"shiftboss-{store_id}" + (f"/{worker}" if worker else "")
+    """Returns the name of the queue that a store's workers share, or of one worker's own queue.
+
+    A worker can serve only the tasks of its own store. Its own queue is for its own attempts.
+    """
+    shared = f"shiftboss-{store_id}"
+    return f"{shared}/{worker}" if worker else shared
 
 
 def task_id_in(workflow_id: str) -> str | None:
+    """Returns the id of the task that a workflow belongs to, or None if it belongs to no task."""
     kind, _, rest = workflow_id.partition("/")
     if kind in ("invocation", "validation"):
         return rest.rpartition("/")[0] or None
@@ -57,11 +83,13 @@ def forge_workflow_id(task_id: str) -> str:
 
 
 class TaskRef(Value):
+    """The argument of a workflow or an activity that works on one task."""
+
     task_id: str
 
 
 class Artifact(Value):
-    """Something that a member's receipt says it made."""
+    """Something that a fleet member says it made, in its receipt."""
 
     artifact_type: Literal["pr", "commit", "file", "comment", "url"]
     url: Annotated[Text, Field(max_length=2000)] | None = None
@@ -70,16 +98,20 @@ class Artifact(Value):
 
 
 class Artifacts(TaskRef):
+    """The artifacts to check for a task."""
+
     artifacts: tuple[Artifact, ...]
 
 
 class Validation(Value):
+    """The result of checking a member's artifacts."""
+
     problems: tuple[str, ...] = ()
-    unavailable: str | None = None  # why it could not be told
+    unavailable: str | None = None  # why the artifacts could not be checked
 
 
 class TurnRef(Value):
-    """Names one turn of a task's agent, or else an invocation that is no task's."""
+    """A reference to one turn of a task's agent, or to an invocation that belongs to no task."""
 
     task_id: str = ""
     attempt: int = 0
@@ -89,10 +121,13 @@ class TurnRef(Value):
 
     @property
     def workflow_id(self) -> str:
-        return f"invocation/{self.invocation or f'{self.task_id}/{self.attempt}.{self.turn}'}"
+        name = self.invocation or f"{self.task_id}/{self.attempt}.{self.turn}"
+        return f"invocation/{name}"
 
 
 class RunRef(Value):
+    """The argument of a workflow or an activity that works on one run of a pipeline."""
+
     run_id: str
 
     @property
@@ -101,20 +136,28 @@ class RunRef(Value):
 
 
 class RaceRef(Value):
+    """The argument of a workflow or an activity that works on one race."""
+
     race_id: str
 
 
 class RaceStatus(Value):
+    """As much of a race as its workflow needs."""
+
     state: str = "running"
     has_ended: bool = False
     winner: str | None = None
 
 
 class RunVerb(RunRef):
+    """A verb, such as `abort` or `retry`, to apply to a run."""
+
     verb: str
 
 
 class ChildWorkflow(Value):
+    """An invocation or a task that a running step waits for."""
+
     step: str
     invocation: str | None = None
     task_id: str | None = None
@@ -130,17 +173,19 @@ class RunProgress(Value):
 
 
 class NextCall(Value):
-    tool: str | None = None  # one is due, before the model is called again
+    """What a built-in agent's workflow does next: call a tool, call the model, or finish."""
+
+    tool: str | None = None  # a tool to call before the model is called again
     done: bool = False
 
 
 class VerbSignal(Value):
-    """A verb that came as a signal."""
+    """A verb for a task that came as a signal to its workflow."""
 
     task_id: str
     verb: str
     message: str | None = None
-    key: str = ""  # so that it is applied once
+    key: str = ""  # an idempotency key, so that the verb is applied once
 
 
 class Progress(Value):
@@ -162,6 +207,7 @@ class Progress(Value):
 def progress_of(
     task: Task, retry_window_hours: float, builtin: bool, queue: str | None, now: datetime
 ) -> Progress:
+    """Summarizes a task for its workflow."""
     return Progress(
         state=task.state,
         stage=task.stage,

@@ -1,9 +1,9 @@
-"""What reviewers find, and how a finding earns its place: its quote is in the code, and it is said once."""
+"""What reviewers find, and the rules that a finding quotes real code and is reported only once."""
 
 import hashlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
@@ -14,15 +14,18 @@ from domain.text import shorten, storable
 from domain.values import AnyCase, Filled, Input, Name, Value
 
 Severity = Literal["critical", "high", "medium", "low"]
+# Text that a model wrote. What a database cannot hold is dropped, and is no error.
 Said = Annotated[
     Filled, BeforeValidator(lambda text: storable(text) if isinstance(text, str) else text)
 ]
 
-_NEAR = 40  # lines; a short quote further from its stated line is more likely chance
+# A short quote that is found far from its stated line more likely matched by chance.
+_SHORT_QUOTE_CHARACTERS = 12
+_NEAR_LINES = 40
 
 
 class Trigger(Input):
-    """What `code-review` is given: a pull request, or a repo with a head."""
+    """The input of the `code-review` pipeline: a pull request, or a repo with a head."""
 
     pr_url: Filled | None = None
     repo: Filled | None = None
@@ -32,7 +35,7 @@ class Trigger(Input):
 
 
 class Subject(Value):
-    """What a review is of."""
+    """The change under review, and how far the posting of its review has come."""
 
     repo: str
     address: str
@@ -43,14 +46,15 @@ class Subject(Value):
     number: int = 0
     url: str | None = None  # in one form for every forge, by which earlier reviews are found
     post: bool = False
-    automatic: bool = False  # then it is not posted once a later push, or the end of the pull request, has outrun it
+    # An automatic review is not posted after a later push, or once the pull request has ended.
+    automatic: bool = False
     commit: str | None = None  # set once it has been fetched
     is_closed: bool = False  # it has been posted, or need not be
     review_url: str | None = None
 
 
 class Material(Value):
-    """What the reviewers are given."""
+    """The text that the reviewers are given, and what was left out of it."""
 
     heading: str
     parts: tuple[str, ...]
@@ -59,43 +63,50 @@ class Material(Value):
 
 
 class Finding(Value):
+    """A defect that a reviewer reports, with a quote of the code."""
+
     file: Said
     line: int
     severity: Annotated[Severity, AnyCase]
     quote: Said
     message: Annotated[Said, AfterValidator(lambda text: shorten(text, 2000))]
     in_diff: bool = False
-    neighbours: tuple[
-        str, ...
-    ] = ()  # hashes of the lines before and after, which tell two equal lines apart
+    # Hashes of the lines before and after the quote's first, which tell two equal lines apart.
+    neighbours: tuple[str, ...] = ()
 
     @property
     def is_serious(self) -> bool:
         return self.severity in ("critical", "high")
 
     def repeats(self, earlier: "Finding") -> bool:
-        """On the same code, wherever that has moved and however it is worded, unless it has now become serious."""
-        is_same = (self.file, _squeezed(self.quote.split("\n")[0])) == (
-            earlier.file,
-            _squeezed(earlier.quote.split("\n")[0]),
-        )
-        is_there = self.line == earlier.line or any(
-            map(str.__eq__, self.neighbours, earlier.neighbours)
-        )
-        return is_same and is_there and self.is_serious <= earlier.is_serious
+        """Tells whether an earlier finding is about the same code, and so covers this one.
+
+        The code may have moved, and the wording may differ. A finding that has only now become
+        serious is no repeat.
+        """
+        if self.file != earlier.file or _first_line(self.quote) != _first_line(earlier.quote):
+            return False
+        if self.is_serious and not earlier.is_serious:
+            return False
+        neighbours = zip(self.neighbours, earlier.neighbours, strict=False)
+        return self.line == earlier.line or any(now == then for now, then in neighbours)
 
 
 class Findings(Value):
+    """The answer of a reviewer that looks for defects."""
+
     findings: tuple[Finding, ...]
 
 
 class Confirmation(Value):
+    """The answer of the last reviewer: a summary, and the numbers of the findings that hold."""
+
     review: Said
     confirmed: tuple[int, ...]
 
 
 class Verdict(Value):
-    """The output of the last step."""
+    """The result of a code review, which is the output of its last step."""
 
     review: str
     findings: tuple[Finding, ...] = ()
@@ -106,87 +117,128 @@ class Verdict(Value):
     commit: str
 
 
+class _Line(NamedTuple):
+    """A line of a file that is not blank."""
+
+    number: int
+    text: str  # with its whitespace collapsed
+
+
 def check_shape(answer: str, shape: Shape) -> None:
-    confirmation_in(answer) if shape == "confirmed" else findings_in(answer)
+    """Raises `BadInput` unless a reviewer's answer holds the JSON that was asked for."""
+    if shape == "confirmed":
+        confirmation_in(answer)
+    else:
+        findings_in(answer)
 
 
 def findings_in(answer: str) -> tuple[Finding, ...]:
+    """Parses the findings or vulnerabilities in a reviewer's answer."""
     given = _json_in(answer)
-    return parse(
-        Findings, {"findings": given.get("findings", given.get("vulnerabilities"))}, "The answer"
-    ).findings
+    findings = given.get("findings", given.get("vulnerabilities"))
+    return parse(Findings, {"findings": findings}, "The answer").findings
 
 
 def confirmation_in(answer: str) -> Confirmation:
+    """Parses the answer of the last reviewer, which confirms the others' findings."""
     return parse(Confirmation, _json_in(answer), "The answer")
 
 
 def located(
     finding: Finding, source: str, ranges: Mapping[str, Sequence[tuple[int, int]]]
 ) -> Finding | None:
-    """On the line where its quote is, with the file's own text. None if the quote is not in the file."""
-    lines = [line.removesuffix("\r") for line in source.split("\n")]
-    filled = [(number, text) for number, line in enumerate(lines, 1) if (text := _squeezed(line))]
-    for quote in (
-        finding.quote,
-        re.sub(r"(?m)^ *\d*[ \t]?[+]?", "", finding.quote),
-    ):  # it may be copied from the diff
-        wanted = [text for line in quote.split("\n") if (text := _squeezed(line))]
-        runs = (
-            filled[at : at + len(wanted)] for at in range(len(filled) - len(wanted) + 1) if wanted
+    """Moves a finding to the line where its quote really is, and quotes the file's own text.
+
+    Returns None if the quote is not in `source`. `ranges` are the lines in the diff, by file.
+    """
+    source_lines = [line.removesuffix("\r") for line in source.split("\n")]
+    lines = _non_blank(source_lines)
+    # A quote that was copied from the diff has line numbers and plus signs.
+    unnumbered = re.sub(r"(?m)^ *\d*[ \t]?[+]?", "", finding.quote)
+    for quote in (finding.quote, unnumbered):
+        wanted = [line.text for line in _non_blank(quote.split("\n"))]
+        index = _nearest_match(lines, wanted, finding.line)
+        if index is None:
+            continue
+        first = lines[index].number
+        last = lines[index + len(wanted) - 1].number
+        is_short = len("".join(wanted)) < _SHORT_QUOTE_CHARACTERS
+        if is_short and abs(first - finding.line) > _NEAR_LINES:
+            return None
+        return finding.but(
+            neighbours=_neighbour_hashes(lines, index),
+            line=first,
+            quote=shorten("\n".join(source_lines[first - 1 : last]), 1000),
+            in_diff=any(start <= first <= end for start, end in ranges.get(finding.file, ())),
         )
-        found = [
-            run
-            for run in runs
-            if all(part in text for part, (_, text) in zip(wanted, run, strict=True))
-        ]
-        if run := min(found, key=lambda run: abs(run[0][0] - finding.line), default=None):
-            first, last = run[0][0], run[-1][0]
-            if len("".join(wanted)) < 12 and abs(first - finding.line) > _NEAR:
-                return None
-            in_diff = any(start <= first <= end for start, end in ranges.get(finding.file, ()))
-            at = filled.index(run[0])
-            around = (filled[max(at - 1, 0) : at], filled[at + 1 : at + 2])
-            neighbours = tuple(
-                hashlib.sha256(str([text for _, text in one]).encode()).hexdigest()[:8]
-                for one in around
-            )
-            return finding.but(
-                neighbours=neighbours,
-                line=first,
-                quote=shorten("\n".join(lines[first - 1 : last]), 1000),
-                in_diff=in_diff,
-            )
     return None
 
 
+def _non_blank(lines: Iterable[str]) -> list[_Line]:
+    collapsed = map(_collapse_whitespace, lines)
+    return [_Line(number, text) for number, text in enumerate(collapsed, start=1) if text]
+
+
+def _nearest_match(lines: Sequence[_Line], wanted: Sequence[str], near: int) -> int | None:
+    """Returns the index in `lines` where the wanted lines start, nearest to line number `near`."""
+    if not wanted:
+        return None
+
+    def matches_at(index: int) -> bool:
+        return all(text in lines[index + offset].text for offset, text in enumerate(wanted))
+
+    matches = filter(matches_at, range(len(lines) - len(wanted) + 1))
+    return min(matches, key=lambda index: abs(lines[index].number - near), default=None)
+
+
+def _neighbour_hashes(lines: Sequence[_Line], index: int) -> tuple[str, str]:
+    """Hashes the line before and the line after. Stored findings hold these, so the form stays."""
+
+    def digest(neighbours: Sequence[_Line]) -> str:
+        texts = [line.text for line in neighbours]
+        return hashlib.sha256(str(texts).encode()).hexdigest()[:8]
+
+    return digest(lines[max(index - 1, 0) : index]), digest(lines[index + 1 : index + 2])
+
+
 def merged(findings: Iterable[Finding]) -> list[Finding]:
-    """One for each line, the most serious first. Where two differ, both their messages stay."""
-    by_line: dict[tuple[str, int], Finding] = {}
-    for finding in sorted(
-        findings, key=lambda one: (get_args(Severity).index(one.severity), one.file, one.line)
-    ):
-        known = by_line.setdefault((finding.file, finding.line), finding)
+    """Returns one finding for each line, the most serious first.
+
+    Where two findings on a line say different things, both messages stay.
+    """
+    by_place: dict[tuple[str, int], Finding] = {}
+    for finding in sorted(findings, key=_by_severity_then_place):
+        place = (finding.file, finding.line)
+        known = by_place.setdefault(place, finding)
         if not _says_the_same(known.message, finding.message):
-            by_line[finding.file, finding.line] = known.but(
-                message=f"{known.message}\n\n{finding.message}"
-            )
-    return list(by_line.values())
+            by_place[place] = known.but(message=f"{known.message}\n\n{finding.message}")
+    return list(by_place.values())
 
 
-def _says_the_same(one: str, other: str) -> bool:
-    ours, theirs = (set(re.findall(r"\w+", text.lower())) for text in (one, other))
-    return len(ours & theirs) * 2 >= min(len(ours), len(theirs))
+def _by_severity_then_place(finding: Finding) -> tuple[int, str, int]:
+    return get_args(Severity).index(finding.severity), finding.file, finding.line
 
 
-def _squeezed(line: str) -> str:
+def _says_the_same(first: str, second: str) -> bool:
+    """Tells whether at least half the words of the shorter message are in the other."""
+    first_words = set(re.findall(r"\w+", first.lower()))
+    second_words = set(re.findall(r"\w+", second.lower()))
+    return len(first_words & second_words) * 2 >= min(len(first_words), len(second_words))
+
+
+def _first_line(quote: str) -> str:
+    return _collapse_whitespace(quote.split("\n")[0])
+
+
+def _collapse_whitespace(line: str) -> str:
     return " ".join(line.split())
 
 
 def _json_in(answer: str) -> dict[str, Any]:
-    """There can be words around it."""
-    starts = [found.start() for found in re.finditer(r'\{\s*"', answer)][:20]
-    for text in (answer, *(answer[start : answer.rfind("}") + 1] for start in starts)):
+    """Returns the JSON object in an answer, which may have prose around it."""
+    starts = [match.start() for match in re.finditer(r'\{\s*"', answer)][:20]
+    end = answer.rfind("}") + 1
+    for text in (answer, *(answer[start:end] for start in starts)):
         if (found := as_object(text)) is not None:
             return found
     raise BadInput("The answer has no JSON object.")

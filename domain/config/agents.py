@@ -1,4 +1,4 @@
-"""Agents and their tools."""
+"""The config's tables for agents and their tools."""
 
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -20,7 +20,8 @@ from domain.values import (
 )
 
 BUILT_IN_TOOLS = (*get_args(ToolName), *reviewers.TOOLS)
-_OF_BUILTIN = {
+# The settings that only an agent with the `builtin` harness may have.
+_BUILTIN_SETTINGS = {
     "prompt",
     "tools",
     "strategy",
@@ -28,8 +29,12 @@ _OF_BUILTIN = {
     "timeout_seconds",
     "memory",
     "window",
-} | {"session_seconds", "requests_per_second", "burst"}
-_OF_KIND = {
+    "session_seconds",
+    "requests_per_second",
+    "burst",
+}
+# The settings that each kind of tool may have, besides `kind` and `timeout_seconds`.
+_SETTINGS_BY_TOOL_KIND = {
     "command": {"command", "env", "description", "parameters"},
     "http": {"url", "method", "headers", "description", "parameters"},
     "mcp": {"command", "env", "url", "headers", "only"},
@@ -37,6 +42,8 @@ _OF_KIND = {
 
 
 class Tool(Input):
+    """A `[tools.NAME]` table: a command, an HTTP endpoint or an MCP server for built-in agents."""
+
     kind: Kind
     description: Text = ""
     parameters: dict[str, Any] = {"type": "object", "properties": {}, "additionalProperties": True}
@@ -50,18 +57,15 @@ class Tool(Input):
 
     @model_validator(mode="after")
     def _settings_fit_the_kind(self) -> Self:
-        if self.kind not in _OF_KIND:
+        if self.kind not in _SETTINGS_BY_TOOL_KIND:
             return self
-        if stray := sorted(
-            self.model_fields_set - _OF_KIND[self.kind] - {"kind", "timeout_seconds"}
-        ):
+        allowed = _SETTINGS_BY_TOOL_KIND[self.kind]
+        if misplaced := sorted(self.model_fields_set - allowed - {"kind", "timeout_seconds"}):
             raise ValueError(
-                f"has `{stray[0]}`, which a tool of the kind `{self.kind}` does not take"
+                f"has `{misplaced[0]}`, which a tool of the kind `{self.kind}` does not take"
             )
         if bool(self.command) == bool(self.url):
-            wanted = " or ".join(
-                f"`{name}`" for name in ("command", "url") if name in _OF_KIND[self.kind]
-            )
+            wanted = " or ".join(f"`{name}`" for name in ("command", "url") if name in allowed)
             raise ValueError(f"needs one {wanted}")
         if self.url and "{" in self.url.split("/")[2]:
             raise ValueError(
@@ -73,6 +77,8 @@ class Tool(Input):
 
 
 class Agent(Input):
+    """An `[agents.NAME]` table: a harness and its settings."""
+
     harness: Kind
     command: tuple[Text, ...] = ()
     model: str = "default"
@@ -81,6 +87,7 @@ class Agent(Input):
     keep: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
     stall_seconds: Seconds | None = None
 
+    # The rest are for the `builtin` harness only.
     prompt: Text | None = None
     tools: Annotated[tuple[Name, ...], OneOrMany] = ()
     strategy: Annotated[Literal["react"], AnyCase] = "react"
@@ -94,12 +101,15 @@ class Agent(Input):
 
     @property
     def is_opaque(self) -> bool:
-        """A script or a command: it may need no model or bring its own, and has no conversation to resume."""
+        """Whether the agent is a script or a command, of whose workings Shiftboss knows nothing.
+
+        Such an agent may need no model or bring its own, and has no conversation to resume.
+        """
         return self.harness in ("shell", "command")
 
     @property
     def needs_a_clone(self) -> bool:
-        """Then it works on tasks, and cannot be invoked."""
+        """Whether this is a coding agent, which works on tasks and cannot be invoked."""
         return self.harness != "builtin" or any(name in get_args(ToolName) for name in self.tools)
 
     @model_validator(mode="after")
@@ -112,17 +122,16 @@ class Agent(Input):
             raise ValueError(
                 f'has auth = "login", which only these harnesses have: {", ".join(LOGINS)}'
             )
-        if self.harness != "builtin" and (stray := sorted(_OF_BUILTIN & self.model_fields_set)):
-            raise ValueError(f'has `{stray[0]}`, which needs harness = "builtin"')
+        misplaced = sorted(_BUILTIN_SETTINGS & self.model_fields_set)
+        if misplaced and self.harness != "builtin":
+            raise ValueError(f'has `{misplaced[0]}`, which needs harness = "builtin"')
         if any(not path.startswith("~/") for path in self.keep):
             raise ValueError("has a `keep` folder that does not start with ~/")
         return self
 
 
-LOGINS = {
-    "codex": "codex",
-    "claude-code": "claude",
-}  # the harnesses that can use one, and their programs
+# The harnesses that can use the user's own login, each with the name of its program.
+LOGINS = {"codex": "codex", "claude-code": "claude"}
 BUILT_IN_AGENTS: dict[str, dict[str, object]] = {
     "shell": {"harness": "shell"},
     "coder": {"harness": "builtin", "prompt": CODER_PROMPT, "tools": get_args(ToolName)},

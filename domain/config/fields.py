@@ -1,4 +1,4 @@
-"""The kinds of value that several tables of the config have."""
+"""The field types that several tables of the config share."""
 
 from typing import Annotated, Literal
 
@@ -16,15 +16,15 @@ HttpUrl = Annotated[Name, starting_with("http://", "https://")]
 SandboxChoice = Annotated[Literal["auto", "bubblewrap", "none"], AnyCase]
 
 
-def _fit_for_a_header(key: str) -> str:
+def _check_header_value(key: str) -> str:
+    """Strips a key, and refuses one that an HTTP header cannot carry."""
     if not (key.strip().isascii() and key.strip().isprintable()):
         raise ValueError("has a character that no key has")
     return key.strip()
 
 
-Key = Annotated[str, AfterValidator(_fit_for_a_header)]
+Key = Annotated[str, AfterValidator(_check_header_value)]
 HeaderName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9!#$%&'*+.^_`|~-]+$")]
-Secret = Annotated[Filled, AfterValidator(_fit_for_a_header)]
-Kind = Annotated[
-    Name, AnyCase
-]  # a key of one of the adapters' tables, which is checked when the config is loaded
+Secret = Annotated[Filled, AfterValidator(_check_header_value)]
+# A key of one of the adapters' registries. Loading the config checks that the key exists.
+Kind = Annotated[Name, AnyCase]

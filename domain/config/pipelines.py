@@ -1,4 +1,4 @@
-"""Pipelines: graphs of steps."""
+"""The config's tables for pipelines, which are graphs of steps."""
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -15,17 +15,23 @@ CODE_REVIEW = "code-review"
 
 
 class PipelineStep(Input):
+    """One step of a pipeline: an agent, its prompt and the steps that must complete first."""
+
     agent: Name
     depends_on: Annotated[tuple[Name, ...], OneOrMany] = ()
     prompt: Filled | None = None
     timeout_seconds: Seconds | None = None
     max_retries: Annotated[int, Field(ge=0, le=100)] | None = None
-    repo: Filled | None = None  # these two are for a coding agent's task
+    # These two are for a coding agent's task.
+    repo: Filled | None = None
     checks: Checks = None
 
     def problem_with(self, agents: Mapping[str, Agent]) -> str | None:
-        if not (agent := agents.get(self.agent)):
-            return f"names the agent `{self.agent}`, which is not configured. {suggest(self.agent, agents)}"
+        """Returns why the configured agents cannot run this step, or None if they can."""
+        agent = agents.get(self.agent)
+        if not agent:
+            hint = suggest(self.agent, agents)
+            return f"names the agent `{self.agent}`, which is not configured. {hint}"
         if agent.harness == "shell" and not self.prompt:
             return "needs a `prompt`, which is its script"
         if not agent.needs_a_clone and (self.repo or self.checks):
@@ -34,20 +40,22 @@ class PipelineStep(Input):
 
 
 class Pipeline(Input):
+    """A `[pipelines.NAME]` table: named steps whose dependencies have no cycle."""
+
     steps: Annotated[dict[Name, PipelineStep], Field(min_length=1)]
     wait_seconds: Seconds = 600  # for the runtime contract's answer
 
     @model_validator(mode="after")
-    def _is_a_graph(self) -> Self:
+    def _steps_can_be_ordered(self) -> Self:
         for name, step in self.steps.items():
             for needed in set(step.depends_on) - self.steps.keys():
                 raise ValueError(
-                    f"has a step `{name}` that depends on the unknown `{needed}`. {suggest(needed, self.steps)}"
+                    f"has a step `{name}` that depends on the unknown `{needed}`. "
+                    f"{suggest(needed, self.steps)}"
                 )
+        graph = {name: step.depends_on for name, step in self.steps.items()}
         try:
-            TopologicalSorter(
-                {name: step.depends_on for name, step in self.steps.items()}
-            ).prepare()
+            TopologicalSorter(graph).prepare()
         except CycleError as cycle:
             raise ValueError(f"has a cycle: {' -> '.join(cycle.args[1])}") from None
         return self

@@ -1,4 +1,4 @@
-"""Repos, forges and SSH hosts."""
+"""The config's tables for repos, forges and SSH hosts."""
 
 import re
 from typing import Annotated, Literal
@@ -15,33 +15,40 @@ _SSH_ADDRESS = re.compile(
 )
 
 
-def _ssh_address(text: str) -> str:
-    if not (found := _SSH_ADDRESS.fullmatch(text)) or int(found["port"] or 0) > 65535:
+def _check_ssh_address(text: str) -> str:
+    found = _SSH_ADDRESS.fullmatch(text)
+    if not found or int(found["port"] or 0) > 65535:
         raise ValueError("must look like user@host:22")
     return text
 
 
 class Repo(Recipe):
+    """A `[repos.NAME]` table: where a repo is, and how its tasks are checked and delivered."""
+
     url: Filled
     copy_files: Annotated[tuple[RepoPath, ...], OneOrMany] = Field((), alias="copy")
     env: Environment = {}
     setup_env: Environment = {}
     cache: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
-    tests: Annotated[tuple[Filled, ...], OneOrMany] = ()  # beside those that the conventions find
+    tests: Annotated[tuple[Filled, ...], OneOrMany] = ()  # patterns, besides the usual names
     deliver: Delivery | None = None
     forge: str | None = None
-    review: bool = False  # every pull request
+    review: bool = False  # whether every pull request gets a code review
     repair_findings: bool = False
     full_name: Annotated[str, Field(pattern=r"^[\w.-]+/[\w.-]+$")] | None = None
 
     @property
     def name_on_forge(self) -> str:
-        return self.full_name or "/".join(
-            re.split(r"[/:]", self.url.rstrip("/").removesuffix(".git"))[-2:]
-        )
+        """The repo's `owner/name`: as configured, or else the end of its URL."""
+        if self.full_name:
+            return self.full_name
+        segments = re.split(r"[/:]", self.url.rstrip("/").removesuffix(".git"))
+        return "/".join(segments[-2:])
 
 
 class Forge(Input):
+    """A `[forges.NAME]` table: a service such as GitHub that has issues and pull requests."""
+
     kind: Kind
     url: Annotated[HttpUrl, AfterValidator(lambda url: url.rstrip("/"))]
     api_url: HttpUrl | None = None
@@ -51,11 +58,14 @@ class Forge(Input):
     merge_method: Annotated[Literal["merge", "squash", "rebase"], AnyCase] = "merge"
 
     def hosts(self, url: str) -> bool:
+        """Tells whether a repo's URL is on this forge."""
         return url.lower().startswith(f"{self.url.lower()}/")
 
 
 class Host(Input):
-    ssh: Annotated[str, AfterValidator(_ssh_address)]
+    """A `[hosts.NAME]` table: a machine that runs attempts over SSH."""
+
+    ssh: Annotated[str, AfterValidator(_check_ssh_address)]
     max_running: Annotated[int, Field(ge=0, le=5000)] = 4
     capabilities: Annotated[tuple[Name, ...] | None, OneOrMany] = None
     key: Filled | None = None
@@ -70,13 +80,10 @@ class Host(Input):
         """The user, the host and the port."""
         found = _SSH_ADDRESS.fullmatch(self.ssh)
         assert found is not None
-        return (
-            found["user"],
-            found["host"].strip("[]"),
-            int(found["port"]) if found["port"] else None,
-        )
+        port = int(found["port"]) if found["port"] else None
+        return found["user"], found["host"].strip("[]"), port
 
 
 def is_path(url: str) -> bool:
-    """Git's rule: a colon before the first slash makes it a URL."""
+    """Tells a local path from a URL. As in git, a colon before the first slash makes a URL."""
     return re.match(r"[^/]*:", url) is None

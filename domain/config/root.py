@@ -1,8 +1,8 @@
-"""The whole config, and what follows from its tables together."""
+"""The whole config, with the checks and look-ups that span several of its tables."""
 
 import re
-from collections.abc import Iterable
-from typing import Self
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
@@ -20,7 +20,17 @@ from domain.text import redact
 from domain.values import Input, Name
 
 
+class _Reference(NamedTuple):
+    """A setting that names an entry of another table."""
+
+    key: str
+    name: str
+    known: Collection[str]
+
+
 class Config(Input):
+    """The operator's whole config file, with a field for each table."""
+
     orchestrator: Orchestrator = Orchestrator()
     engine: Engine = Engine()
     store: Store = Store()
@@ -38,44 +48,48 @@ class Config(Input):
     _from_environment: tuple[str, ...] = PrivateAttr(())
 
     def given_by_environment(self, values: Iterable[str]) -> Self:
+        """Returns a copy that knows which values came from the environment, to hide them."""
         config = self.but()
         config._from_environment = tuple(values)
         return config
 
     @property
     def secrets(self) -> list[str]:
-        """Longest first. Whatever the file took from the environment may be one, unless it is short or an address."""
+        """The values that must never show in an error or a log, longest first.
+
+        Any value that the file took from the environment counts, unless it is short or an address.
+        """
         keys = [
             self.orchestrator.api_key,
             self.orchestrator.http_pull_token,
             self.engine.api_key,
             *self.orchestrator.notify,
         ]
-        keys += [secret for provider in self.providers.values() for secret in provider.secrets]
-        keys += [
-            key for forge in self.forges.values() for key in (forge.token, forge.webhook_secret)
-        ]
-        keys += [
-            value
-            for value in self._from_environment
-            if not re.fullmatch(r"https?://[^/@?]+/?", value)
-        ]
+        for provider in self.providers.values():
+            keys += provider.secrets
+        for forge in self.forges.values():
+            keys += [forge.token, forge.webhook_secret]
+        for value in self._from_environment:
+            if not re.fullmatch(r"https?://[^/@?]+/?", value):
+                keys.append(value)
         return sorted({key for key in keys if key and len(key) >= 8}, key=len, reverse=True)
 
     @field_validator("agents", mode="before")
     @classmethod
-    def _with_built_in(cls, given: object) -> object:
-        if not isinstance(given, dict) or not all(
-            isinstance(entry, dict) for entry in given.values()
-        ):
+    def _with_built_in_agents(cls, given: object) -> object:
+        """Adds the built-in agents.
+
+        An entry with a built-in agent's name amends that agent, unless it names another harness.
+        """
+        if not isinstance(given, dict):
+            return given
+        if not all(isinstance(entry, dict) for entry in given.values()):
             return given
         agents = BUILT_IN_AGENTS | given
-        for (
-            name,
-            usual,
-        ) in BUILT_IN_AGENTS.items():  # an entry amends a built-in agent, unless it is another kind
-            if str(agents[name].get("harness", usual["harness"])).lower() == usual["harness"]:
-                agents[name] = usual | agents[name]
+        for name, built_in in BUILT_IN_AGENTS.items():
+            harness = agents[name].get("harness", built_in["harness"])
+            if str(harness).lower() == built_in["harness"]:
+                agents[name] = built_in | agents[name]
         return agents
 
     @field_validator("pipelines", mode="before")
@@ -85,11 +99,12 @@ class Config(Input):
 
     @field_validator("tools")
     @classmethod
-    def _fit_for_a_model(cls, tools: dict[str, Tool]) -> dict[str, Tool]:
+    def _tool_names_suit_a_model(cls, tools: dict[str, Tool]) -> dict[str, Tool]:
         for name in tools:
             if name in BUILT_IN_TOOLS or not re.fullmatch(r"[A-Za-z0-9_-]{1,64}", name):
                 raise ValueError(
-                    f"has `{name}`: a name is 1 to 64 letters, digits, - or _, and no built-in tool's"
+                    f"has `{name}`: a name is 1 to 64 letters, digits, - or _, "
+                    "and no built-in tool's"
                 )
         return tools
 
@@ -98,7 +113,8 @@ class Config(Input):
         for name, pipeline in self.pipelines.items():
             if len(pipeline.steps) > self.limits.pipeline_steps:
                 raise ValueError(
-                    f"`pipelines.{name}` has over {self.limits.pipeline_steps} steps (`limits.pipeline_steps`)"
+                    f"`pipelines.{name}` has over {self.limits.pipeline_steps} steps "
+                    "(`limits.pipeline_steps`)"
                 )
             for step_name, step in pipeline.steps.items():
                 if problem := step.problem_with(self.agents):
@@ -107,113 +123,142 @@ class Config(Input):
 
     @model_validator(mode="after")
     def _names_exist(self) -> Self:
-        uses: list[tuple[str, str, list[str]]] = []
-        for name, model in self.models.items():
-            if model.provider in KNOWN and model.provider not in self.providers:
-                raise ValueError(
-                    f"`models.{name}.provider` names `{model.provider}`, which needs "
-                    f"{key_variable(model.provider)} in the environment, or [providers.{model.provider}]"
-                )
-            uses.append((f"models.{name}.provider", model.provider, [*self.providers]))
-            if name in model.fallback:
-                raise ValueError(f"`models.{name}.fallback` names the model itself")
-            uses += [(f"models.{name}.fallback", other, [*self.models]) for other in model.fallback]
-        for name, agent in self.agents.items():
-            if agent.model != "default" and agent.auth != "login":
-                uses.append((f"agents.{name}.model", agent.model, [*self.models]))
-            uses += [
-                (f"agents.{name}.tools", tool, [*self.tools, *BUILT_IN_TOOLS])
-                for tool in agent.tools
-            ]
-        for name, repo in self.repos.items():
-            if repo.forge:
-                uses.append((f"repos.{name}.forge", repo.forge, [*self.forges]))
-            elif repo.deliver == "pr" and not self.forge_of(repo):
-                raise ValueError(f'`repos.{name}` has deliver = "pr", which needs a `forge`')
-            elif repo.review and not self.forge_of(repo):
-                raise ValueError(f"`repos.{name}` has `review`, which needs a `forge`")
-        if default_agent := self.orchestrator.default_agent:
-            uses.append(("orchestrator.default_agent", default_agent, [*self.agents]))
-        if (default_repo := self.orchestrator.default_repo) and not re.search(
-            r"[/:]", default_repo
-        ):
-            uses.append(("orchestrator.default_repo", default_repo, [*self.repos]))
-        for key, name, known in uses:
+        """Checks that every name which one table uses is defined in another."""
+        references = [
+            *self._references_of_models(),
+            *self._references_of_agents(),
+            *self._references_of_repos(),
+            *self._references_of_defaults(),
+        ]
+        for key, name, known in references:
             if name not in known:
                 raise ValueError(
                     f"`{key}` names `{name}`, which is not configured. {suggest(name, known)}"
                 )
         return self
 
+    def _references_of_models(self) -> Iterator[_Reference]:
+        for name, model in self.models.items():
+            if model.provider in KNOWN and model.provider not in self.providers:
+                raise ValueError(
+                    f"`models.{name}.provider` names `{model.provider}`, which needs "
+                    f"{key_variable(model.provider)} in the environment, "
+                    f"or [providers.{model.provider}]"
+                )
+            yield _Reference(f"models.{name}.provider", model.provider, self.providers)
+            if name in model.fallback:
+                raise ValueError(f"`models.{name}.fallback` names the model itself")
+            for fallback in model.fallback:
+                yield _Reference(f"models.{name}.fallback", fallback, self.models)
+
+    def _references_of_agents(self) -> Iterator[_Reference]:
+        for name, agent in self.agents.items():
+            if agent.model != "default" and agent.auth != "login":
+                yield _Reference(f"agents.{name}.model", agent.model, self.models)
+            for tool in agent.tools:
+                yield _Reference(f"agents.{name}.tools", tool, [*self.tools, *BUILT_IN_TOOLS])
+
+    def _references_of_repos(self) -> Iterator[_Reference]:
+        for name, repo in self.repos.items():
+            if repo.forge:
+                yield _Reference(f"repos.{name}.forge", repo.forge, self.forges)
+            elif repo.deliver == "pr" and not self.forge_of(repo):
+                raise ValueError(f'`repos.{name}` has deliver = "pr", which needs a `forge`')
+            elif repo.review and not self.forge_of(repo):
+                raise ValueError(f"`repos.{name}` has `review`, which needs a `forge`")
+
+    def _references_of_defaults(self) -> Iterator[_Reference]:
+        if agent := self.orchestrator.default_agent:
+            yield _Reference("orchestrator.default_agent", agent, self.agents)
+        repo = self.orchestrator.default_repo
+        # With a slash or a colon it is a path or a URL, which needs no table.
+        if repo and not re.search(r"[/:]", repo):
+            yield _Reference("orchestrator.default_repo", repo, self.repos)
+
     def agent(self, name: str) -> Agent:
+        """Returns the named agent, or raises `BadInput` with the nearest name."""
         if name not in self.agents:
             raise BadInput(f"There is no agent `{name}`. {suggest(name, self.agents)}")
         return self.agents[name]
 
     def agent_of(self, task: Task) -> Agent:
-        claimant = task.current and task.current.claimant
-        return (
-            Agent.model_validate(claimant.agent)
-            if claimant and claimant.agent
-            else self.agent(task.spec.agent)
-        )
+        """Returns the agent that runs a task: a fleet member's own, or else the configured one."""
+        claimant = task.current.claimant if task.current else None
+        if claimant and claimant.agent:
+            # These settings come from the store, where a newer release may have added to them.
+            return Agent.model_validate(claimant.agent, extra="ignore")
+        return self.agent(task.spec.agent)
 
     def model(self, asked: object, agent: Agent) -> Model:
-        """Agents ask for names of their own choosing. One that is not configured means the agent's model."""
+        """Returns the model that answers when an agent asks for the model named `asked`.
+
+        Agents ask for names of their own choosing. A name that is not configured means the
+        agent's own model.
+        """
         own = self.models.get(agent.model)
-        is_another = isinstance(asked, str) and not (own and own.name == asked)
-        if model := (self.models.get(str(asked)) if is_another else None) or own:
-            return model
+        if own and own.name == asked:
+            return own
+        if isinstance(asked, str) and asked in self.models:
+            return self.models[asked]
+        if own:
+            return own
         raise BadInput(NO_MODEL)
 
     @property
     def configured_agents(self) -> list[str]:
-        """Those that the file adds or amends."""
-        usual = {name: Agent.model_validate(entry) for name, entry in BUILT_IN_AGENTS.items()}
+        """The names of the agents that the file adds or amends."""
+        built_in = {name: Agent.model_validate(entry) for name, entry in BUILT_IN_AGENTS.items()}
         return [
             name
             for name, agent in self.agents.items()
-            if name not in usual or agent.but(model="default") != usual[name]
+            if name not in built_in or agent.but(model="default") != built_in[name]
         ]
 
     @property
     def invocable(self) -> dict[str, Agent]:
+        """The agents that can answer a message with no task, by name."""
         return {name: agent for name, agent in self.agents.items() if not agent.needs_a_clone}
 
     def is_code_review(self, pipeline: str) -> bool:
-        """One of that name in the config is a pipeline like any other."""
+        """Tells whether a pipeline is the built-in code review.
+
+        A pipeline that the config defines under that name is a pipeline like any other.
+        """
         return pipeline == CODE_REVIEW and self.pipelines[pipeline] == BUILT_IN_PIPELINES[pipeline]
 
     def caps(self, spec: Spec) -> list[Cap]:
+        """Returns the caps that hold for a task. Its own budget replaces the config's per task."""
         own = {"task_usd": spec.budget_usd, "task_tokens": spec.budget_tokens}
-        return self.budget.but(
-            **{name: size for name, size in own.items() if size is not None}
-        ).caps
+        overrides = {name: size for name, size in own.items() if size is not None}
+        return self.budget.but(**overrides).caps
 
     def repo(self, name_or_url: str) -> Repo:
-        """A configured repo's settings apply whether it is named or its URL is given."""
+        """Returns a repo's settings, given its name or its URL. An unknown URL gets defaults."""
         if name_or_url in self.repos:
             return self.repos[name_or_url]
         configured = (repo for repo in self.repos.values() if repo.url == name_or_url)
         return next(configured, Repo(url=name_or_url))
 
     def repo_of(self, spec: Spec) -> Repo:
-        """A task whose repo has left the config goes on with the address that it had."""
+        """Returns the settings of a task's repo.
+
+        A task whose repo has left the config goes on with the address that it had.
+        """
         still_named = spec.repo in self.repos or redact(spec.repo) == spec.address
         return self.repo(spec.repo if still_named else spec.address)
 
     def forge_of(self, repo: Repo) -> str | None:
-        return repo.forge or next(
-            (name for name, forge in self.forges.items() if forge.hosts(repo.url)), None
-        )
+        """Returns the name of a repo's forge: the one it names, or else the one that hosts it."""
+        hosting = (name for name, forge in self.forges.items() if forge.hosts(repo.url))
+        return repo.forge or next(hosting, None)
 
     def repo_at(self, forge: str, full_name: str) -> str:
-        """Its configured name, else its URL."""
+        """Returns the configured name of a forge's `owner/name` repo, or else the repo's URL."""
         named = {name.lower(): repo for name, repo in self.repos_on(forge).items()}
         return named.get(full_name.lower(), f"{self.forges[forge].url}/{full_name}.git")
 
     def repos_on(self, forge: str) -> dict[str, str]:
-        """The configured repos, by their names on the forge."""
+        """Maps the `owner/name` of each configured repo on a forge to its name in the config."""
         return {
             repo.name_on_forge: name
             for name, repo in self.repos.items()

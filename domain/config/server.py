@@ -1,4 +1,4 @@
-"""The server's own tables."""
+"""The config's tables for the server itself."""
 
 import re
 from typing import Annotated, Literal, Self
@@ -10,18 +10,23 @@ from domain.task.model import Mode
 from domain.values import AnyCase, Filled, Input, OneOrMany, Seconds, starting_with
 
 MIB = 1024 * 1024
-Days = Annotated[float, Field(ge=0, le=36_500)]  # 0: for ever
-WebOrigin = Annotated[str, AfterValidator(lambda text: _web_origin(text.lower().rstrip("/")))]
+Days = Annotated[float, Field(ge=0, le=36_500)]  # 0 means forever
+WebOrigin = Annotated[str, AfterValidator(lambda text: _check_web_origin(text.lower().rstrip("/")))]
+_DatabaseUrl = Annotated[
+    str, starting_with("postgresql://", "postgres://", "postgresql+asyncpg://", "sqlite:///")
+]
 ContractName = Literal["agent", "queue", "threads", "fleet", "runtime"]
 
 
-def _web_origin(text: str) -> str:
+def _check_web_origin(text: str) -> str:
     if not re.fullmatch(r"\*|[a-z][\w+.-]*://[^/\s*]+", text):
         raise ValueError("must look like http://localhost:5173, with no path")
     return text
 
 
 class Orchestrator(Input):
+    """The `[orchestrator]` table: access to the server, and the defaults for tasks."""
+
     api_key: Filled | None = None
     http_pull_token: Secret | None = None
     default_execution_mode: Annotated[Mode, AnyCase] = "ssh_cli"
@@ -49,10 +54,13 @@ class Orchestrator(Input):
 
     @property
     def usual_agent(self) -> str:
+        """The agent for a task that names none."""
         return self.default_agent or "coder"
 
 
 class Engine(Input):
+    """The `[engine]` table: how to reach Temporal. With no `address`, it is embedded."""
+
     address: Filled | None = None
     namespace: Filled = "default"
     binary: Filled | None = None
@@ -65,7 +73,7 @@ class Engine(Input):
     server_name: Filled | None = None
 
     @model_validator(mode="after")
-    def _fit_together(self) -> Self:
+    def _tls_settings_fit_together(self) -> Self:
         if bool(self.cert_file) != bool(self.key_file):
             raise ValueError("`cert_file` and `key_file` go together")
         if self.uses_tls and not self.address:
@@ -80,16 +88,14 @@ class Engine(Input):
 
 
 class Store(Input):
-    url: (
-        Annotated[
-            str,
-            starting_with("postgresql://", "postgres://", "postgresql+asyncpg://", "sqlite:///"),
-        ]
-        | None
-    ) = None
+    """The `[store]` table: the database. With no `url`, it is SQLite in the data folder."""
+
+    url: _DatabaseUrl | None = None
 
 
 class Limits(Input):
+    """The `[limits]` table: the largest sizes, counts and rates that the server accepts."""
+
     json_body_bytes: Count = 8 * MIB
     model_request_bytes: Count = 64 * MIB
     webhook_bytes: Count = 25 * MIB
@@ -106,6 +112,8 @@ class Limits(Input):
 
 
 class Retention(Input):
+    """The `[retention]` table: how many days each kind of data is kept."""
+
     logs_days: Days = 90
     events_days: Days = 30
     refs_days: Days = 180

@@ -1,4 +1,4 @@
-"""A run of a pipeline, and the rules by which its steps become ready, are skipped, or are done again."""
+"""A run of a pipeline, and the rules by which its steps start, are skipped or are retried."""
 
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -18,6 +18,8 @@ StepState = Literal["pending", "running", "completed", "failed", "skipped", "abo
 
 
 class StepRun(Value):
+    """The progress of one step within a run."""
+
     settings: PipelineStep  # as they were when the run began
     state: StepState = "pending"
     tries: int = 0  # since a person last retried the run
@@ -30,13 +32,16 @@ class StepRun(Value):
 
     @property
     def milliseconds(self) -> int:
-        return _between(self.started_at, self.ended_at)
+        return _milliseconds_between(self.started_at, self.ended_at)
 
     def ended(self, state: StepState, error: str | None = None) -> "StepRun":
+        """Returns the step, ended now in the given state."""
         return self.but(state=state, error=error, ended_at=datetime.now(UTC))
 
 
 class Run(Value):
+    """One execution of a pipeline, with the progress of each step."""
+
     id: str = Field(default_factory=lambda: new_id("run"))
     pipeline: str
     state: RunState = "running"
@@ -48,54 +53,65 @@ class Run(Value):
 
     @property
     def milliseconds(self) -> int:
-        return _between(self.created_at, self.ended_at)
+        return _milliseconds_between(self.created_at, self.ended_at)
 
     @property
     def ready(self) -> list[str]:
-        done = {name for name, step in self.steps.items() if step.state == "completed"}
-        return [
-            name for name, step in self._in("pending") if done.issuperset(step.settings.depends_on)
-        ]
+        """The names of the pending steps whose dependencies have all completed."""
+        completed = {name for name, _ in self._steps_in("completed")}
+        pending = self._steps_in("pending")
+        return [name for name, step in pending if completed.issuperset(step.settings.depends_on)]
 
     @property
     def has_work_left(self) -> bool:
-        return bool(self.ready or any(self._in("running")))
+        return bool(self.ready or any(self._steps_in("running")))
 
     def with_step(self, name: str, step: StepRun) -> "Run":
+        """Returns the run with one step replaced."""
         return self.but(steps=self.steps | {name: step})
 
     def ended(self, error: str | None = None) -> "Run":
-        """What is still pending now can never start."""
-        error = error or next(
-            (f"The step `{name}` failed: {step.error}" for name, step in self._in("failed")), None
+        """Returns the run, ended now. It has failed if `error` is given or a step failed.
+
+        A step that is still pending can never start, so it is skipped.
+        """
+        failures = (
+            f"The step `{name}` failed: {step.error}" for name, step in self._steps_in("failed")
         )
-        skipped = {name: step.but(state="skipped") for name, step in self._in("pending")}
+        error = error or next(failures, None)
+        skipped = {name: step.but(state="skipped") for name, step in self._steps_in("pending")}
         state = "failed" if error else "completed"
         return self.but(
             state=state, error=error, ended_at=datetime.now(UTC), steps=self.steps | skipped
         )
 
     def aborted(self) -> "Run":
+        """Returns the run with its running steps aborted. Refuses if the run has ended."""
         if self.state != "running":
             raise Refusal(f"Run {self.id} is {self.state}: there is nothing to abort.")
-        cut = {name: step.ended("aborted") for name, step in self._in("running")}
-        return self.but(steps=self.steps | cut).ended("It was aborted.").but(state="aborted")
+        stopped = {name: step.ended("aborted") for name, step in self._steps_in("running")}
+        return self.but(steps=self.steps | stopped).ended("It was aborted.").but(state="aborted")
 
     def retried(self) -> "Run":
+        """Returns the run, running again, with its unfinished steps reset to pending."""
         if self.state not in ("failed", "aborted"):
             raise Refusal(
-                f"Run {self.id} is {self.state}: only one that failed or was aborted can be retried."
+                f"Run {self.id} is {self.state}: "
+                "only one that failed or was aborted can be retried."
             )
-        unfinished = self._in("failed", "skipped", "aborted")
-        again = {
+        unfinished = self._steps_in("failed", "skipped", "aborted")
+        reset = {
             name: step.but(state="pending", tries=0, error=None, started_at=None, ended_at=None)
             for name, step in unfinished
         }
-        return self.but(state="running", error=None, ended_at=None, steps=self.steps | again)
+        return self.but(state="running", error=None, ended_at=None, steps=self.steps | reset)
 
-    def _in(self, *states: StepState) -> Iterator[tuple[str, StepRun]]:
+    def _steps_in(self, *states: StepState) -> Iterator[tuple[str, StepRun]]:
         return ((name, step) for name, step in self.steps.items() if step.state in states)
 
 
-def _between(start: datetime | None, end: datetime | None) -> int:
-    return round(((end or datetime.now(UTC)) - start).total_seconds() * 1000) if start else 0
+def _milliseconds_between(start: datetime | None, end: datetime | None) -> int:
+    if start is None:
+        return 0
+    elapsed = (end or datetime.now(UTC)) - start
+    return round(elapsed.total_seconds() * 1000)

@@ -1,4 +1,4 @@
-"""How each agent did on a set of tasks."""
+"""Compares how agents did on a set of tasks."""
 
 import statistics
 from collections.abc import Mapping, Sequence
@@ -10,6 +10,8 @@ from domain.values import Value
 
 
 class Score(Value):
+    """The totals of one agent's tasks."""
+
     tasks: int
     settled: int
     succeeded: int  # completed, or in review
@@ -20,6 +22,7 @@ class Score(Value):
 
 
 def compare(tasks: Sequence[Task], usage: Mapping[str, Usage]) -> dict[str, Score]:
+    """Returns each agent's score, by name. `usage` holds what each task spent, by task id."""
     agents = sorted({task.spec.agent for task in tasks})
     return {
         agent: _score([task for task in tasks if task.spec.agent == agent], usage)
@@ -45,6 +48,7 @@ def _score(tasks: Sequence[Task], usage: Mapping[str, Usage]) -> Score:
 
 
 def _seconds_at_work(task: Task) -> float:
+    """Adds up the durations of a task's attempts, including one that is not yet cleaned up."""
     spans = {task.attempt_number: task.updated_at - task.attempt.started_at}
     spans |= {past.number: past.ended_at - past.started_at for past in task.past}
     return sum(span.total_seconds() for span in spans.values())

@@ -1,8 +1,11 @@
-"""A race gives one prompt to several agents. The choice among them is a pure function of the evidence."""
+"""A race, which gives one prompt to several agents, and the choice of its winner.
+
+The choice is a pure function of the evidence.
+"""
 
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -15,12 +18,15 @@ RaceState = Literal["running", "judging", "delivering", "completed", "failed", "
 
 
 class Standing(Value):
+    """The evidence about one entry of a race."""
+
     task: str
     agent: str
     state: State
     verdict: Verdict | None
     warnings: int
-    rivals_passed: int = 0  # how many rivals' new tests it passes, and fails
+    # The numbers of rivals whose new tests this entry passes, and fails.
+    rivals_passed: int = 0
     rivals_failed: int = 0
     proof: Proof | None
     lines: int
@@ -28,14 +34,15 @@ class Standing(Value):
 
     @classmethod
     def of(cls, task: Task, cost_usd: float | None) -> "Standing":
+        """Returns a task's standing, before its rivals' tests have been run on it."""
         receipt = task.receipt
         return cls(
             task=task.id,
             agent=task.spec.agent,
             state=task.state,
-            verdict=receipt and receipt.verdict,
+            verdict=receipt.verdict if receipt else None,
             warnings=len(receipt.doubts) if receipt else 0,
-            proof=receipt and receipt.proof,
+            proof=receipt.proof if receipt else None,
             lines=receipt.insertions + receipt.deletions if receipt else 0,
             cost_usd=None if task.spec.login else cost_usd,
         )
@@ -46,7 +53,10 @@ class Standing(Value):
 
     @property
     def can_examine_rivals(self) -> bool:
-        """Tests that pass on the base may well assert the very fault."""
+        """Whether this entry's new tests are sound enough to run on its rivals.
+
+        Tests that pass on the base may well assert the very fault that was to be fixed.
+        """
         return (
             self.is_verified
             and not self.warnings
@@ -55,6 +65,8 @@ class Standing(Value):
 
 
 class Race(Value):
+    """One prompt given to several agents, each in a task of its own."""
+
     id: str = Field(default_factory=lambda: new_id("race"))
     title: str = ""
     state: RaceState = "running"
@@ -72,44 +84,63 @@ class Race(Value):
         return self.state in ("completed", "failed", "aborted")
 
 
-# In order: each decides only among those that the ones before left level. Less is better.
-_CRITERIA: list[tuple[Callable[[Standing], float], str]] = [
-    (lambda one: not one.is_verified, "is the only one that was verified"),
-    (lambda one: one.warnings > 0, "is free of warnings"),
-    (lambda one: one.rivals_failed, "passes the most of its rivals' new tests"),
-    (lambda one: one.proof != "fails_on_base", "is proven: its new tests fail on the base"),
-    (lambda one: one.lines, "has the smaller diff"),
-    (lambda one: float("inf") if one.cost_usd is None else one.cost_usd, "cost less"),
+class _Criterion(NamedTuple):
+    """One way to tell entries apart."""
+
+    penalty: Callable[[Standing], float]  # less is better
+    reason: str  # what is said of the entry that wins by this criterion
+
+
+def _cost(entry: Standing) -> float:
+    return float("inf") if entry.cost_usd is None else entry.cost_usd
+
+
+# In order: each criterion decides only among the entries that the earlier ones left tied.
+_CRITERIA = [
+    _Criterion(lambda entry: not entry.is_verified, "is the only one that was verified"),
+    _Criterion(lambda entry: entry.warnings > 0, "is free of warnings"),
+    _Criterion(lambda entry: entry.rivals_failed, "passes the most of its rivals' new tests"),
+    _Criterion(
+        lambda entry: entry.proof != "fails_on_base", "is proven: its new tests fail on the base"
+    ),
+    _Criterion(lambda entry: entry.lines, "has the smaller diff"),
+    _Criterion(_cost, "cost less"),
 ]
 
 
 def contenders(standings: Sequence[Standing]) -> list[Standing]:
-    """Those between which their rivals' tests can decide."""
-    verified = [one for one in standings if one.is_verified]
-    level = [one for one in verified if not one.warnings] or verified
-    return level if len(level) > 1 else []
+    """Returns the entries tied for first place, between which their rivals' tests can decide."""
+    verified = [entry for entry in standings if entry.is_verified]
+    tied = [entry for entry in verified if not entry.warnings] or verified
+    return tied if len(tied) > 1 else []
 
 
 def choose(standings: Sequence[Standing]) -> tuple[list[Standing], Standing | None, str]:
-    """All in order, the winner, and the reason. `standings` are in the order of entry, which breaks a last tie."""
+    """Returns the entries from best to worst, the winner if there is one, and the reason.
+
+    `standings` must be in the order of entry, which breaks a last tie.
+    """
     if not standings:
         return [], None, "Every entry was deleted."
-    ranked = sorted(standings, key=lambda one: [measure(one) for measure, _ in _CRITERIA])
-    best, second = ranked[0], ranked[1] if ranked[1:] else None
+    ranked = sorted(standings, key=_penalties)
+    best = ranked[0]
     if not best.is_verified:
-        unchecked = any(one.verdict is Verdict.UNCHECKED for one in ranked)
-        return (
-            ranked,
-            None,
-            "No entry was verified." + " A race needs a check to decide it." * unchecked,
-        )
+        reason = "No entry was verified."
+        if any(entry.verdict is Verdict.UNCHECKED for entry in ranked):
+            reason += " A race needs a check to decide it."
+        return ranked, None, reason
+    second = ranked[1] if len(ranked) > 1 else None
+    return ranked, best, _explain_win(best, second)
+
+
+def _penalties(entry: Standing) -> list[float]:
+    return [criterion.penalty(entry) for criterion in _CRITERIA]
+
+
+def _explain_win(best: Standing, second: Standing | None) -> str:
     name = f"{best.agent} ({best.task})"
     if second is None or not second.is_verified:
-        return ranked, best, f"{name} {_CRITERIA[0][1]}."
-    decisive = (words for measure, words in _CRITERIA if measure(best) < measure(second))
+        return f"{name} {_CRITERIA[0].reason}."
+    decisive = (reason for penalty, reason in _CRITERIA if penalty(best) < penalty(second))
     why = next(decisive, "entered first. Nothing else tells them apart")
-    return (
-        ranked,
-        best,
-        f"{name} beats {second.agent} ({second.task}): both were verified, and it {why}.",
-    )
+    return f"{name} beats {second.agent} ({second.task}): both were verified, and it {why}."

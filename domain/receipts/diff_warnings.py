@@ -1,4 +1,4 @@
-"""What in a diff should make a reviewer doubt that a pass means anything."""
+"""Finds what in a diff should make a reviewer doubt that passing checks mean anything."""
 
 import math
 import re
@@ -9,13 +9,24 @@ from domain.code_review.diffs import FileDiff
 from domain.receipts import project_conventions
 from domain.text import name_some
 
-_KEYS = re.compile(
-    r"\b(AKIA|ASIA)[A-Z0-9]{16}\b|-----BEGIN [A-Z ]*PRIVATE KEY|\bgh[pousr]_[A-Za-z0-9]{30,}|\bgithub_pat_\w{40,}"
-    r"|\bsk-(ant-|proj-|or-)?(?=[\w-]*\d)[\w-]{32,}|\b[sr]k_live_\w{16,}|\bxox[abprs]-\d[\w-]{16,}|\bAIza[\w-]{35}"
-    r"|\bglpat-[\w-]{20,}|\bnpm_[A-Za-z0-9]{36}|\bpypi-AgE[\w-]{40,}|\bhf_[A-Za-z]{34}"
+_KNOWN_KEY_FORMATS = re.compile(
+    r"\b(AKIA|ASIA)[A-Z0-9]{16}\b"
+    r"|-----BEGIN [A-Z ]*PRIVATE KEY"
+    r"|\bgh[pousr]_[A-Za-z0-9]{30,}"
+    r"|\bgithub_pat_\w{40,}"
+    r"|\bsk-(ant-|proj-|or-)?(?=[\w-]*\d)[\w-]{32,}"
+    r"|\b[sr]k_live_\w{16,}"
+    r"|\bxox[abprs]-\d[\w-]{16,}"
+    r"|\bAIza[\w-]{35}"
+    r"|\bglpat-[\w-]{20,}"
+    r"|\bnpm_[A-Za-z0-9]{36}"
+    r"|\bpypi-AgE[\w-]{40,}"
+    r"|\bhf_[A-Za-z]{34}"
 )
-_ASSIGNED = re.compile(
-    r"""(?i)(?:secret|token|passw(?:or)?d|api[_-]?key|access[_-]?key)\w{0,20}["']?\s{0,3}[:=]\s{0,3}["']?([\w+/=-]{20,200})"""
+# Captures a long value that is assigned to a name such as `password`.
+_ASSIGNED_SECRET = re.compile(
+    r"(?i)(?:secret|token|passw(?:or)?d|api[_-]?key|access[_-]?key)\w{0,20}"
+    r"""["']?\s{0,3}[:=]\s{0,3}["']?([\w+/=-]{20,200})"""
 )
 _LONGEST_LINE = 5000
 
@@ -26,91 +37,102 @@ def warnings(
     patterns: Sequence[str],
     reconfigured: Sequence[str],
 ) -> list[str]:
-    """`reconfigured` are the mixed files whose part about the checks has changed."""
-    tests = [
-        one
-        for one in files
-        if project_conventions.is_test(one.old_path, patterns) or one.old_path.endswith(".rs")
-    ]
-    paths = [path for one in files for path in (one.path, one.old_path)]
+    """Returns a sentence for each kind of suspicious change in a diff, with the files concerned.
+
+    `patterns` match the repo's tests, besides the usual names. `reconfigured` are the files with
+    mixed contents, such as pyproject.toml, whose part about the checks has changed.
+    """
+    test_files = [file for file in files if _may_hold_tests(file, patterns)]
+    paths = [path for file in files for path in (file.path, file.old_path)]
     settings = [path for path in paths if project_conventions.configures_checks(path, checks)]
-    settings += [one.path for one in files if _steers_tests(one)]
+    settings += [file.path for file in files if _steers_tests(file)]
     found = {
-        "Tests were deleted": list(_deleted_tests(tests, files)),
+        "Tests were deleted": list(_deleted_tests(test_files, files)),
         "A skip marker was added": [
-            one.path for one in tests if _more_in(one, project_conventions.SKIP)
+            file.path for file in test_files if _adds_matches(file, project_conventions.SKIP)
         ],
-        "The checks' configuration changed": [*dict.fromkeys([*settings, *reconfigured])],
-        "CI's configuration changed": [
-            one.old_path
-            for one in files
-            if any(map(project_conventions.configures_ci, (one.path, one.old_path)))
-        ],
-        "A likely secret was added": [
-            one.path for one in files if any(map(_has_secret, set(one.added) - set(one.removed)))
-        ],
-        "The diff was too large to look over": [one.path for one in files if one.is_cut_off],
+        "The checks' configuration changed": list(dict.fromkeys([*settings, *reconfigured])),
+        "CI's configuration changed": [file.old_path for file in files if _configures_ci(file)],
+        "A likely secret was added": [file.path for file in files if _adds_secret(file)],
+        "The diff was too large to look over": [file.path for file in files if file.is_cut_off],
     }
     return [f"{what}: {name_some(where)}." for what, where in found.items() if where]
 
 
-def _deleted_tests(tests: Sequence[FileDiff], files: Sequence[FileDiff]) -> Iterator[str]:
-    """A test that moved, or gave way to another in its file, is left to the run of the base's tests."""
-    arrivals = Counter(
-        name for one in files for name in _tests_in(one.added) - _tests_in(one.removed) if name
+def _may_hold_tests(file: FileDiff, patterns: Sequence[str]) -> bool:
+    # Rust keeps unit tests in the source file that they test.
+    return project_conventions.is_test(file.old_path, patterns) or file.old_path.endswith(".rs")
+
+
+def _configures_ci(file: FileDiff) -> bool:
+    return any(project_conventions.configures_ci(path) for path in (file.path, file.old_path))
+
+
+def _deleted_tests(test_files: Sequence[FileDiff], files: Sequence[FileDiff]) -> Iterator[str]:
+    """Yields each file that lost tests, with the names of the first few.
+
+    A test that moved, or gave way to another in its file, does not count. Running the base's
+    tests on the change judges those.
+    """
+    added_anywhere = Counter(
+        name for file in files for name in _tests_in(file.added) - _tests_in(file.removed) if name
     )
-    for file in tests:
-        lost, gained = (
-            _tests_in(file.removed) - _tests_in(file.added),
-            _tests_in(file.added) - _tests_in(file.removed),
-        )
-        lost -= arrivals
-        is_hidden = (
-            file.status == "R"
-            and project_conventions.is_named_as_a_test(file.old_path)
-            and not project_conventions.is_named_as_a_test(file.path)
-        )
-        is_gone = (
-            file.status == "D"
-            and project_conventions.is_named_as_a_test(file.path)
-            and not _tests_in(file.removed)
-        )
+    for file in test_files:
+        added = _tests_in(file.added)
+        removed = _tests_in(file.removed)
+        lost = removed - added - added_anywhere
+        gained = added - removed
+        was_named_as_a_test = project_conventions.is_named_as_a_test(file.old_path)
+        is_named_as_a_test = project_conventions.is_named_as_a_test(file.path)
+        is_hidden = file.status == "R" and was_named_as_a_test and not is_named_as_a_test
+        # A test script defines no tests that could be counted.
+        is_gone = file.status == "D" and is_named_as_a_test and not removed
         if is_hidden or is_gone or lost.total() > gained.total():
             names = [name for name in lost if name]
-            yield file.old_path + (f" ({name_some(names, 3)})" if names else "")
+            yield f"{file.old_path} ({name_some(names, 3)})" if names else file.old_path
 
 
 def _tests_in(lines: Sequence[str]) -> Counter[str]:
-    found = filter(
-        None, (project_conventions.DEFINITION.match(line[:_LONGEST_LINE]) for line in lines)
-    )
-    return Counter(match[match.lastindex] if match.lastindex else "" for match in found)
+    """Counts the tests that the lines define, by name. A test with no name counts under ""."""
+    tests: Counter[str] = Counter()
+    for line in lines:
+        if match := project_conventions.DEFINITION.match(line[:_LONGEST_LINE]):
+            name = match[match.lastindex] if match.lastindex else ""
+            tests[name] += 1
+    return tests
 
 
-def _more_in(file: FileDiff, pattern: re.Pattern[str]) -> bool:
-    added, removed = (
-        sum(bool(pattern.search(line[:500])) for line in lines)
-        for lines in (file.added, file.removed)
-    )
-    return added > removed
+def _adds_matches(file: FileDiff, pattern: re.Pattern[str]) -> bool:
+    """Tells whether the diff adds more lines that match the pattern than it removes."""
+
+    def count(lines: Sequence[str]) -> int:
+        return sum(1 for line in lines if pattern.search(line[:500]))
+
+    return count(file.added) > count(file.removed)
 
 
 def _steers_tests(file: FileDiff) -> bool:
+    """Tells whether the diff adds lines that decide which tests run, or how they end."""
     name = file.path.rpartition("/")[2]
     return any(
-        re.fullmatch(names, name) and _more_in(file, re.compile(lines))
-        for names, lines in project_conventions.STEERING.items()
+        re.fullmatch(name_pattern, name) and _adds_matches(file, re.compile(line_pattern))
+        for name_pattern, line_pattern in project_conventions.STEERING.items()
     )
+
+
+def _adds_secret(file: FileDiff) -> bool:
+    new_lines = set(file.added) - set(file.removed)
+    return any(_has_secret(line[:_LONGEST_LINE]) for line in new_lines)
 
 
 def _has_secret(line: str) -> bool:
-    return bool(_KEYS.search(line[:_LONGEST_LINE])) or any(
-        map(_looks_random, _ASSIGNED.findall(line[:_LONGEST_LINE]))
-    )
+    if _KNOWN_KEY_FORMATS.search(line):
+        return True
+    return any(_looks_random(value) for value in _ASSIGNED_SECRET.findall(line))
 
 
 def _looks_random(text: str) -> bool:
-    entropy = -sum(
-        count / len(text) * math.log2(count / len(text)) for count in Counter(text).values()
-    )
+    """Tells whether text has high entropy, and mixes letters with digits as a key does."""
+    shares = [count / len(text) for count in Counter(text).values()]
+    entropy = -sum(share * math.log2(share) for share in shares)
     return entropy > 3.5 and len(re.findall(r"[a-zA-Z]\d|\d[a-zA-Z]", text)) >= 3

@@ -1,4 +1,7 @@
-"""How projects name their tests and configure their checks, in Python, JavaScript, Go, Rust, Java and shell."""
+"""How projects name their tests and configure their checks.
+
+This covers Python, JavaScript, Go, Rust, Java and shell.
+"""
 
 import configparser
 import json
@@ -11,121 +14,172 @@ from domain.receipts.receipt import covers
 
 _TEST_FOLDER = re.compile(r"(^|/)(tests?|__tests__|__snapshots__|spec|testdata)/", re.IGNORECASE)
 _TEST_NAME = re.compile(
-    r"(test[_-].*|.*[_.-]tests?|tests?)\.(py|[cm]?[jt]sx?|go|rs|sh|bash)|.*\.spec\.[cm]?[jt]sx?|conftest\.py|.*\.bats"
+    r"(test[_-].*|.*[_.-]tests?|tests?)\.(py|[cm]?[jt]sx?|go|rs|sh|bash)"
+    r"|.*\.spec\.[cm]?[jt]sx?|conftest\.py|.*\.bats"
     r"|(Test[A-Z]\w*|\w*(Test|Tests|[a-z]IT))\.(java|kt)"
 )
 
-# The group that matches is the test's name, if its line has one.
+# A line that defines a test. The group that matches is the test's name, if the line has one.
 DEFINITION = re.compile(
-    r"""\s*(?:(?:async\s+)?def\s+(test\w*)|func\s+((?:Test|Fuzz)\w*)\(|(?:function\s+)?(test_\w+)\s*\(\)\s*\{"""
-    r"""|(?:await\s+)?(?:t\.)?x?(?:it|test)(?:\.\w+)?\(\s*["'`](.+?)["'`]\s*[,)]|@test\s+["'](.+)["']"""
-    r"""|#\[(?:\w+::)?test\b|@(?:Parameterized)?Test\b)"""
+    r"\s*(?:"
+    r"(?:async\s+)?def\s+(test\w*)"  # Python
+    r"|func\s+((?:Test|Fuzz)\w*)\("  # Go
+    r"|(?:function\s+)?(test_\w+)\s*\(\)\s*\{"  # shell
+    r"""|(?:await\s+)?(?:t\.)?x?(?:it|test)(?:\.\w+)?\(\s*["'`](.+?)["'`]\s*[,)]"""  # JavaScript
+    r"""|@test\s+["'](.+)["']"""  # Bats
+    r"|#\[(?:\w+::)?test\b"  # Rust
+    r"|@(?:Parameterized)?Test\b"  # Java
+    r")"
 )
+# A line that skips a test, or expects it to fail.
 SKIP = re.compile(
-    r"^\s*(@|pytestmark\b|pytest\.param\b|marks\s*=).*\b(skip|skip[iI]f|skipUnless|xfail|expectedFailure)\b"
-    r"|^[^\"'#]*\b(pytest\.(skip|xfail|importorskip)\(|skipTest\(|raise\s+(unittest\.)?SkipTest|__test__\s*=\s*False)"
+    # Python
+    r"^\s*(@|pytestmark\b|pytest\.param\b|marks\s*=).*"
+    r"\b(skip|skip[iI]f|skipUnless|xfail|expectedFailure)\b"
+    r"|^[^\"'#]*\b(pytest\.(skip|xfail|importorskip)\(|skipTest\("
+    r"|raise\s+(unittest\.)?SkipTest|__test__\s*=\s*False)"
+    # JavaScript
     r"|^[^\"'/]*\b((it|test|describe|suite|t|this)\.(skip|todo|only)|x(it|test|describe))\("
-    r"|^\s*(await\s+)?(t\.)?(it|test|describe|suite)\(.*\{[^}]*\b(skip|todo|only)\s*:|^\s*(skip|todo)\s*:\s*(true|[\"'])"
-    r"|^\s*\w+\.Skip(f|Now)?\(|^//\s*(go:build|\+build)\s+ignore|^\s*#\[ignore\b|^\s*@(Disabled|Ignore)\b|^\s*skip(\s+[\"']|\s*$)"
+    r"|^\s*(await\s+)?(t\.)?(it|test|describe|suite)\(.*\{[^}]*\b(skip|todo|only)\s*:"
+    r"|^\s*(skip|todo)\s*:\s*(true|[\"'])"
+    # Go
+    r"|^\s*\w+\.Skip(f|Now)?\(|^//\s*(go:build|\+build)\s+ignore"
+    # Rust, Java and Bats
+    r"|^\s*#\[ignore\b|^\s*@(Disabled|Ignore)\b|^\s*skip(\s+[\"']|\s*$)"
 )
-# In a file that is mostly about other things, lines that steer which tests run or how they end.
+# For files that are mostly about other things: a pattern of the file's name, and a pattern of the
+# lines in it that steer which tests run or how they end.
 STEERING = {
-    r"conftest\.py": r"collect_ignore|pytest_(ignore_collect|collection_mod|runtest_|pyfunc_call|sessionfinish)"
-    r"|config\.option\.\w+\s*=[^=]|os\._exit\(|pytest\.exit\(",
-    r"pom\.xml|build\.gradle(\.kts)?": r"(?i)skipTests|test\.skip|<skip>|ignoreFailures|testFailureIgnore|exclude",
+    r"conftest\.py": (
+        r"collect_ignore|pytest_(ignore_collect|collection_mod|runtest_|pyfunc_call|sessionfinish)"
+        r"|config\.option\.\w+\s*=[^=]|os\._exit\(|pytest\.exit\("
+    ),
+    r"pom\.xml|build\.gradle(\.kts)?": (
+        r"(?i)skipTests|test\.skip|<skip>|ignoreFailures|testFailureIgnore|exclude"
+    ),
 }
 
-_CI = re.compile(
+_CI_FILE = re.compile(
     r"(\.(github|gitea|forgejo)/(workflows|actions)|\.(circleci|ci|buildkite|woodpecker))/.*"
     r"|\.(gitlab-ci|travis|drone|woodpecker)\.ya?ml|(azure|bitbucket)-pipelines\.ya?ml|jenkinsfile"
 )
-_SETTINGS = re.compile(
-    r"\.?(pytest\.(ini|toml)|tox\.(ini|toml)|noxfile\.py|coveragerc|ruff\.toml|mypy\.ini|flake8|shiftboss\.toml|nextest\.toml)"
-    r"|(jest|vitest|karma|playwright|cypress|ava|eslint|node)\.conf(ig)?\.\w+|\.(mocharc|eslintrc|c8rc|nycrc|golangci)(\.\w+)?"
+_SETTINGS_FILE = re.compile(
+    r"\.?(pytest\.(ini|toml)|tox\.(ini|toml)|noxfile\.py|coveragerc|ruff\.toml|mypy\.ini|flake8"
+    r"|shiftboss\.toml|nextest\.toml)"
+    r"|(jest|vitest|karma|playwright|cypress|ava|eslint|node)\.conf(ig)?\.\w+"
+    r"|\.(mocharc|eslintrc|c8rc|nycrc|golangci)(\.\w+)?"
     r"|(sitecustomize|usercustomize)\.py"
 )
-_STANDS_IN_FOR_A_RUNNER = re.compile(r"(pytest|unittest)(\.py|/__(main|init)__\.py)")
+# A module at the top of the repo that `python -m` would run in place of the real test runner.
+_SHADOWS_A_RUNNER = re.compile(r"(pytest|unittest)(\.py|/__(main|init)__\.py)")
 _PYTHON_TOOLS = ("pytest", "coverage", "tox", "ruff", "mypy", "flake8")
-_RUNS = (
-    r"(?:^|[;&|(]\s*|\b(?:sh|bash|source|python[\d.]*|node|env|exec|timeout)\s+)(?:(?:-\S+|\w+=\S*|\d+[smh]?)\s+)*"
+_JAVASCRIPT_TOOLS = ("jest", "mocha", "ava", "vitest", "c8", "nyc")
+_SCRIPT_NAME = re.compile(r"\.(ba)?sh$|check|lint|verify|test|^ci\b|^[^.]*$")
+# What stands before a script's path in a shell command that runs the script.
+_BEFORE_A_SCRIPT = (
+    r"(?:^|[;&|(]\s*|\b(?:sh|bash|source|python[\d.]*|node|env|exec|timeout)\s+)"
+    r"(?:(?:-\S+|\w+=\S*|\d+[smh]?)\s+)*"
     r"[\"']?(?:\./)?"
 )
-_FIXTURES = re.compile(
+_FIXTURE_FOLDER = re.compile(
     r"(^|/)(fixtures?|testdata|data|examples?|samples?|templates?)/", re.IGNORECASE
 )
-_TASK_FILES = {"makefile": "make", "gnumakefile": "make", "justfile": "just"}
+_PROGRAM_OF_TASK_FILE = {"makefile": "make", "gnumakefile": "make", "justfile": "just"}
 
+# Files that configure the checks among much else. `check_settings` picks out that part.
 MIXED = ("pyproject.toml", "setup.cfg", "package.json", "cargo.toml")
 
 
 def is_test(path: str, patterns: Sequence[str] = ()) -> bool:
-    """A test's fixtures and helpers count too: the test needs them wherever it is run."""
+    """Tells whether a file belongs to the tests, by convention or by one of the repo's patterns.
+
+    A test's fixtures and helpers count too: the test needs them wherever it is run.
+    """
     name = path.rpartition("/")[2]
-    by_folder = _TEST_FOLDER.search(path) and not re.match(r"readme\b", name, re.IGNORECASE)
-    return bool(by_folder or _TEST_NAME.fullmatch(name)) or any(
-        covers(pattern, path) for pattern in patterns
-    )
+    if _TEST_FOLDER.search(path) and not re.match(r"readme\b", name, re.IGNORECASE):
+        return True
+    if _TEST_NAME.fullmatch(name):
+        return True
+    return any(covers(pattern, path) for pattern in patterns)
 
 
 def is_named_as_a_test(path: str) -> bool:
-    return bool(_TEST_NAME.fullmatch(name := path.rpartition("/")[2])) and name != "conftest.py"
+    """Tells whether a test runner would collect tests from a file of this name."""
+    name = path.rpartition("/")[2]
+    return bool(_TEST_NAME.fullmatch(name)) and name != "conftest.py"
 
 
 def configures_ci(path: str) -> bool:
-    return bool(_CI.fullmatch(path.lower()))
+    """Tells whether a file is part of a CI service's configuration."""
+    return bool(_CI_FILE.fullmatch(path.lower()))
 
 
 def configures_checks(path: str, checks: Sequence[str]) -> bool:
-    """A test that a check runs by name is a test, and a fixture's settings are data."""
-    if is_named_as_a_test(path) or (is_test(path) and _FIXTURES.search(path)):
+    """Tells whether a file decides what the check commands do.
+
+    A test that a check runs by name is still only a test, and a fixture's settings are data.
+    """
+    if is_named_as_a_test(path) or (is_test(path) and _FIXTURE_FOLDER.search(path)):
         return False
-    name, commands = path.rpartition("/")[2].lower(), "\n".join(checks)
-    is_their_script = re.search(
-        r"\.(ba)?sh$|check|lint|verify|test|^ci\b|^[^.]*$", name
-    ) and re.search(rf"(?m){_RUNS}{re.escape(path)}(\s|$|[;&|)\"'])", commands)
-    is_their_task_file = name in _TASK_FILES and re.search(rf"\b{_TASK_FILES[name]}\b", commands)
-    return bool(
-        _SETTINGS.fullmatch(name)
-        or _STANDS_IN_FOR_A_RUNNER.fullmatch(path)
-        or is_their_script
-        or is_their_task_file
-    )
+    name = path.rpartition("/")[2].lower()
+    if _SETTINGS_FILE.fullmatch(name) or _SHADOWS_A_RUNNER.fullmatch(path):
+        return True
+    commands = "\n".join(checks)
+    if _SCRIPT_NAME.search(name) and _runs_script(commands, path):
+        return True
+    if program := _PROGRAM_OF_TASK_FILE.get(name):
+        return bool(re.search(rf"\b{program}\b", commands))
+    return False
+
+
+def _runs_script(commands: str, path: str) -> bool:
+    return bool(re.search(rf"(?m){_BEFORE_A_SCRIPT}{re.escape(path)}(\s|$|[;&|)\"'])", commands))
 
 
 def check_settings(path: str, text: str, checks: Sequence[str]) -> Any:
-    """The part of a mixed file that bears on the checks. For one that cannot be read, all of it."""
+    """Returns the part of a `MIXED` file that bears on the checks, to compare two versions by.
+
+    For a file that cannot be parsed, that is its whole text.
+    """
     try:
         match path.rpartition("/")[2].lower():
             case "pyproject.toml":
-                return {
-                    name: part
-                    for name, part in tomllib.loads(text).get("tool", {}).items()
-                    if name in _PYTHON_TOOLS
-                }
+                return _pyproject_settings(text)
             case "setup.cfg":
-                (parser := configparser.RawConfigParser(strict=False)).read_string(text)
-                return {
-                    name: dict(parser[name])
-                    for name in parser
-                    if any(tool in name for tool in _PYTHON_TOOLS)
-                }
+                return _setup_cfg_settings(text)
             case "cargo.toml":
-                return sorted(
-                    re.findall(r"(?m)^\s*((?:auto|doc)?tests?|harness)\s*=\s*false", text)
-                )
-        package, words = (
-            json.loads(text or "{}"),
-            {"test", *re.findall(r"[\w:-]+", " ".join(checks))},
-        )
-        scripts = {
-            name: one
-            for name, one in package.get("scripts", {}).items()
-            if re.sub(r"^(pre|post)|:.*", "", name) in words or name in words
-        }
-        return scripts | {
-            name: package[name]
-            for name in ("jest", "mocha", "ava", "vitest", "c8", "nyc")
-            if name in package
-        }
+                return _cargo_settings(text)
+            case _:
+                return _package_json_settings(text, checks)
     except (ValueError, AttributeError, TypeError, RecursionError, configparser.Error):
         return text
+
+
+def _pyproject_settings(text: str) -> dict[str, Any]:
+    tools = tomllib.loads(text).get("tool", {})
+    return {name: table for name, table in tools.items() if name in _PYTHON_TOOLS}
+
+
+def _setup_cfg_settings(text: str) -> dict[str, Any]:
+    parser = configparser.RawConfigParser(strict=False)
+    parser.read_string(text)
+    sections = [name for name in parser if any(tool in name for tool in _PYTHON_TOOLS)]
+    return {name: dict(parser[name]) for name in sections}
+
+
+def _cargo_settings(text: str) -> list[str]:
+    """Returns the keys by which the manifest turns tests off."""
+    return sorted(re.findall(r"(?m)^\s*((?:auto|doc)?tests?|harness)\s*=\s*false", text))
+
+
+def _package_json_settings(text: str, checks: Sequence[str]) -> dict[str, Any]:
+    """Returns the scripts that the checks may run, and the test runners' own settings."""
+    package = json.loads(text or "{}")
+    words = {"test", *re.findall(r"[\w:-]+", " ".join(checks))}
+    settings = {}
+    for name, script in package.get("scripts", {}).items():
+        # `pretest`, `posttest` and `test:unit` all go with `test`.
+        main_name = re.sub(r"^(pre|post)|:.*", "", name)
+        if main_name in words or name in words:
+            settings[name] = script
+    return settings | {name: package[name] for name in _JAVASCRIPT_TOOLS if name in package}

@@ -11,13 +11,15 @@ from domain.values import Value
 # What a shell answers when a program is missing or not executable.
 _CANNOT_START = (126, 127)
 
-
+# What running the new tests on the base showed. `verdicts.PROOFS` explains each value.
 Proof = Literal["fails_on_base", "passes_on_base", "no_new_tests", "inconclusive"]
 
 LOGIN_WARNING = "The cost is unknown, and no budget held: the agent used its own login."
 
 
 class Verdict(StrEnum):
+    """What the evidence says of an attempt's commit."""
+
     VERIFIED = "verified"
     UNCHECKED = "unchecked"
     NO_CHANGE = "no_change"
@@ -34,12 +36,14 @@ class Change(Value):
     submodules: tuple[str, ...] = ()  # those of the files that point into another repo
     insertions: int = 0
     deletions: int = 0
-    left_out: tuple[str, ...] = ()
+    left_out: tuple[str, ...] = ()  # paths in the clone that were not committed
     warnings: tuple[str, ...] = ()
     objections: tuple[str, ...] = ()  # each one rejects the change, whatever the checks say
 
 
 class Check(Value):
+    """The result of running one check command."""
+
     command: str
     exit_code: int
     seconds: float = 0
@@ -53,18 +57,27 @@ class Check(Value):
 
     @property
     def cannot_start(self) -> bool:
-        """If it starts on the base then the agent broke it, and can mend it."""
+        """Whether the command could not start, through no fault of the agent.
+
+        If the command works on the base then the agent broke it, and can mend it.
+        """
         return self.exit_code in _CANNOT_START and self.fails_on_base is not False
 
     def describe_failure(self) -> str:
+        """Returns a sentence on how the check failed, and whether it fails on the base too."""
         if self.cannot_start:
-            return f"`{self.command}` cannot start (exit {self.exit_code}). Retry with another --check or --setup."
+            return (
+                f"`{self.command}` cannot start (exit {self.exit_code}). "
+                "Retry with another --check or --setup."
+            )
         how = "ran past the time limit" if self.timed_out else f"failed with exit {self.exit_code}"
         base = {True: " It fails on the base too.", False: " It passes on the base.", None: ""}
         return f"`{self.command}` {how}.{base[self.fails_on_base]}"
 
 
 class Receipt(Change):
+    """A change, with the agent's claim, the results of the checks and the verdict."""
+
     verdict: Verdict
     summary: str  # the agent's claim, in its own words
     checks: tuple[Check, ...] = ()
@@ -73,6 +86,7 @@ class Receipt(Change):
 
     @property
     def deliverable(self) -> bool:
+        """Whether there is a change, and nothing rejected it."""
         return self.verdict in (Verdict.VERIFIED, Verdict.UNCHECKED)
 
 
@@ -83,15 +97,21 @@ def judge(
     protected: Sequence[str] = (),
     doubts: Sequence[str] = (),
 ) -> Receipt:
+    """Returns the receipt for a change, with the verdict that follows from its checks.
+
+    Touching a `protected` path adds a doubt. Doubts also count as warnings, and never change the
+    verdict.
+    """
     if change.objections or not all(check.passed for check in checks):
         verdict = Verdict.REJECTED
     elif not change.files:
         verdict = Verdict.NO_CHANGE
+    elif checks:
+        verdict = Verdict.VERIFIED
     else:
-        verdict = Verdict.VERIFIED if checks else Verdict.UNCHECKED
-    if touched := [
-        path for path in change.files if any(covers(pattern, path) for pattern in protected)
-    ]:
+        verdict = Verdict.UNCHECKED
+    touched = [path for path in change.files if any(covers(pattern, path) for pattern in protected)]
+    if touched:
         doubts = [*doubts, f"Protected paths changed: {name_some(touched)}."]
     change = change.but(warnings=(*change.warnings, *doubts))
     return Receipt(
@@ -100,10 +120,12 @@ def judge(
 
 
 def fallback_warning(models: Sequence[str]) -> str | None:
+    """Returns the warning that these fallback models answered, or None if none did."""
     return f"Some model calls were answered by a fallback: {name_some(models)}." if models else None
 
 
 def explain_failures(checks: Sequence[Check]) -> list[str]:
+    """Describes each failed check, with the end of its output."""
     return [
         f"{check.describe_failure()}\n{check.output}".strip()
         for check in checks
@@ -112,6 +134,7 @@ def explain_failures(checks: Sequence[Check]) -> list[str]:
 
 
 def covers(pattern: str, path: str) -> bool:
+    """Tells whether a glob pattern matches a path, or a folder that the path is in."""
     pattern = pattern.removeprefix("./").strip("/")
     spellings = {pattern, pattern.removeprefix("**/")}
-    return any(fnmatchcase(path, one) or fnmatchcase(path, f"{one}/*") for one in spellings)
+    return any(fnmatchcase(path, glob) or fnmatchcase(path, f"{glob}/*") for glob in spellings)

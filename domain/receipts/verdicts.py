@@ -1,4 +1,7 @@
-"""What each verdict means, in the words that people are shown. Standard library only: every command loads it."""
+"""What each verdict and each proof means, in the words that people are shown.
+
+Every command loads this module, so it uses only the standard library.
+"""
 
 MEANINGS = {
     "verified": "every check passed on this commit",

@@ -1,4 +1,4 @@
-"""Where a task stands for the person who queued it: whether it needs them, and what they can do with it."""
+"""Works out whether a task needs a person, and what that person can do with it."""
 
 from datetime import datetime
 from typing import Literal
@@ -8,11 +8,12 @@ from domain.task import commands as c
 from domain.task.model import State, Task
 from domain.task.state_machine import apply
 
-# The most pressing comes first.
+# The groups of the task board. The most pressing comes first.
 Shelf = Literal["question", "stuck", "warnings", "failed", "ready", "running", "queued", "done"]
 Notice = Literal["question", "stuck", "ended"]
 
-_VERBS: dict[str, c.Command] = {
+# A sample command for each verb, to ask the state machine whether it would accept the verb.
+_SAMPLE_COMMANDS: dict[str, c.Command] = {
     **{
         verb: c.from_verb(verb, "A message")
         for verb in ("reply", "retry", "stop", "interrupt", "abort", "deliver")
@@ -25,62 +26,65 @@ _VERBS: dict[str, c.Command] = {
 
 
 def shelf_of(task: Task) -> Shelf:
+    """Returns the group of the task board in which a task is shown."""
     if not task.state.at_rest:
-        return (
-            "question"
-            if task.question
-            else "queued"
-            if task.state in (State.WAITING, State.QUEUED)
-            else "running"
-        )
-    if task.dismissed or task.merged_commit or _is_an_also_ran(task):
+        if task.question:
+            return "question"
+        return "queued" if task.state in (State.WAITING, State.QUEUED) else "running"
+    if task.dismissed or task.merged_commit or _is_undelivered_race_entry(task):
         return "done"
     if task.state in (State.FAILED, State.LOST) or task.merge_error:
         return "failed"
     if task.state is State.IN_REVIEW and task.repairs.stuck:
         return "stuck"
-    if task.state is State.IN_REVIEW or (
-        task.state is State.COMPLETED and task.receipt and task.receipt.deliverable
-    ):
+    is_deliverable = task.receipt is not None and task.receipt.deliverable
+    if task.state is State.IN_REVIEW or (task.state is State.COMPLETED and is_deliverable):
         return "warnings" if task.receipt and task.receipt.warnings else "ready"
     return "done"
 
 
 def note_on(task: Task) -> str | None:
-    """The one line that says most about it."""
-    waiting = task.waiting_for and f"Waiting for {task.waiting_for}"
-    stuck = task.repairs.stuck if task.state is State.IN_REVIEW else None
+    """Returns the one line that says most about a task, or None if there is nothing to say."""
+    note = _most_pressing_text(task)
+    if note is None:
+        return None
+    first_line = note.strip().partition("\n")[0]
+    return first_line[:300]
+
+
+def _most_pressing_text(task: Task) -> str | None:
+    if task.question:
+        return task.question
+    if task.state is State.IN_REVIEW and task.repairs.stuck:
+        return task.repairs.stuck
+    if task.waiting_for:
+        return f"Waiting for {task.waiting_for}"
+    if not task.state.at_rest:
+        return None
     warning = next(iter(task.receipt.warnings), None) if task.receipt else None
-    said = (
-        task.question
-        or stuck
-        or waiting
-        or (task.error or task.merge_error or warning if task.state.at_rest else None)
-    )
-    return said and said.strip().partition("\n")[0][:300]
+    return task.error or task.merge_error or warning
 
 
 def notice_of(before: Task, after: Task) -> Notice | None:
-    """What people are told of this change, if anything."""
+    """Returns the kind of notification that a change of a task calls for, if any."""
     if "quiet" in after.labels:
         return None
     if after.question and after.question != before.question:
         return "question"
-    if after.deleted or _is_an_also_ran(after):
+    if after.deleted or _is_undelivered_race_entry(after):
         return None
     if after.repairs.stuck and not before.repairs.stuck:
         return "stuck"
-    is_news = not before.settled or before.state is not after.state
-    return "ended" if after.settled and is_news else None
+    is_new_outcome = not before.settled or before.state is not after.state
+    return "ended" if after.settled and is_new_outcome else None
 
 
 def verbs_for(task: Task, has_forge: bool, now: datetime) -> list[str]:
-    """Those that the state machine would take, less those that would do nothing."""
+    """Returns the verbs to offer: those that the state machine accepts and that do something."""
     is_published = task.receipt is not None and task.delivered_commit == task.receipt.commit
-    of_use = {
-        "merge": not task.merged_commit
-        and not task.merging
-        and bool(task.base and task.base.branch),
+    has_base_branch = bool(task.base and task.base.branch)
+    is_useful = {
+        "merge": not task.merged_commit and not task.merging and has_base_branch,
         "deliver": not task.merged_commit and (not is_published or task.merge_error is not None),
         "delete-branch": task.delivered_commit is not None,
         "create-pr": has_forge and not task.open_pull,
@@ -89,13 +93,15 @@ def verbs_for(task: Task, has_forge: bool, now: datetime) -> list[str]:
     }
     verbs = [
         verb
-        for verb, command in _VERBS.items()
-        if of_use.get(verb, True) and _takes(task, command, now)
+        for verb, command in _SAMPLE_COMMANDS.items()
+        if is_useful.get(verb, True) and _accepts(task, command, now)
     ]
-    return verbs + ["dismiss"] * (task.settled and not task.is_busy and shelf_of(task) != "done")
+    if task.settled and not task.is_busy and shelf_of(task) != "done":
+        verbs.append("dismiss")
+    return verbs
 
 
-def _takes(task: Task, command: c.Command, now: datetime) -> bool:
+def _accepts(task: Task, command: c.Command, now: datetime) -> bool:
     try:
         apply(task, command, now)
     except Refusal:
@@ -103,5 +109,6 @@ def _takes(task: Task, command: c.Command, now: datetime) -> bool:
     return True
 
 
-def _is_an_also_ran(task: Task) -> bool:
+def _is_undelivered_race_entry(task: Task) -> bool:
+    """Tells whether a task is in a race and is not to be delivered, so that it needs nobody."""
     return task.spec.race is not None and not task.spec.deliver

@@ -1,4 +1,4 @@
-"""Everything that can happen to a task."""
+"""Everything that can happen to a task: verbs, events on hosts and forges, and stages' reports."""
 
 from typing import ClassVar
 
@@ -22,10 +22,13 @@ from domain.values import Value
 class Command(Value):
     """Something that happens to a task. The state machine says what follows from it."""
 
-    kind: ClassVar[str] = "Command"  # stored with each event, so it never changes
+    # Stored with each event. Every subclass has its own, which stays if the class is renamed.
+    kind: ClassVar[str] = "Command"
 
 
 class Halt(Command):
+    """A request to interrupt, stop or abort a task."""
+
     kind = "Halt"
     verb: HaltVerb
     reason: str | None = None
@@ -39,48 +42,65 @@ class CommandWithMessage(Command):
 
 
 class Retry(CommandWithMessage):
+    """A request for a new attempt at a task that has ended or is in review."""
+
     kind = "Retry"
-    recipe: Recipe = Recipe()  # these replace what they name
+    # Whatever these three set replaces the task's own setting.
+    recipe: Recipe = Recipe()
     budget_usd: float | None = None
     budget_tokens: int | None = None
 
 
 class Reply(CommandWithMessage):
+    """A message for the agent of a task that is still active."""
+
     kind = "Reply"
 
 
 class Redeliver(Command):
+    """A request to deliver the task's accepted commit, with no new attempt."""
+
     kind = "Redeliver"
     from_now_on: bool = False  # its later attempts are delivered too
     pull_request: bool = False
 
 
 class StopDelivering(Command):
-    """Its later attempts are not delivered."""
+    """A request that the task's later attempts are not delivered."""
 
     kind = "Withhold"
 
 
 class Annotate(Command):
+    """A change to the task's title or notes."""
+
     kind = "Annotate"
     title: str | None = None
     notes: Notes = Notes()
 
 
 class Dismiss(Command):
+    """A person's word that an ended task needs no more attention."""
+
     kind = "Dismiss"
 
 
 class Delete(Command):
+    """A request to abort the task if it is active, and to hide it from every view."""
+
     kind = "Delete"
 
 
 class StartOperation(Command):
+    """A request to run an operation on a task that is at rest."""
+
     kind = "SendOn"
     errand: Operation
 
 
 class OperationEnded(Command):
+    """The result of an operation."""
+
     kind = "ErrandEnded"
     errand: Operation
     error: str | None = None
@@ -88,15 +108,21 @@ class OperationEnded(Command):
 
 
 class WaitOver(Command):
+    """The end of the task's wait for its dependencies, or of its hold."""
+
     kind = "WaitOver"
 
 
 class DependencyFailed(Command):
+    """The end of a task that this one depends on, without completing."""
+
     kind = "DependencyFailed"
     reason: str
 
 
 class Assign(Command):
+    """The start of a new attempt, in a slot on a host or a fleet member."""
+
     kind = "Assign"
     host: str
     claimant: Claimant | None = None
@@ -104,14 +130,14 @@ class Assign(Command):
 
 
 class MemberStarted(Command):
-    """A member says that it is at work."""
+    """A fleet member's report that its own agent is at work."""
 
     kind = "Began"
     attempt: int
 
 
 class MemberFinished(Command):
-    """A receipt from outside, once its artifacts have been found true."""
+    """A fleet member's receipt, once its artifacts have been checked."""
 
     kind = "Finished"
     attempt: int
@@ -120,26 +146,30 @@ class MemberFinished(Command):
 
 
 class HostLost(Command):
-    """The attempt's host or member is gone."""
+    """The loss of the attempt's host or fleet member."""
 
     kind = "Forsaken"
     attempt: int
     reason: str
-    blameless: bool = False
+    blameless: bool = False  # then the task is queued again, and spends no retry
 
 
 class Pushed(Command):
+    """A push to the task's branch, which counts as a sign of life."""
+
     kind = "Pushed"
 
 
 class PullRequestChanged(Command):
+    """The task's pull request as the forge now shows it."""
+
     kind = "SawPull"
     pull: Pull
     receipt: Receipt | None = None  # for a merged commit that Shiftboss did not check
 
 
 class Repair(CommandWithMessage):
-    """Sends what is wrong with the pull request back to the agent."""
+    """A request that the agent fix what is wrong with its pull request."""
 
     kind = "Repair"
     handled: tuple[str, ...] = ()
@@ -148,30 +178,38 @@ class Repair(CommandWithMessage):
 
 
 class NeedsPerson(Command):
+    """A notice that the pull request cannot be repaired without a person."""
+
     kind = "Stuck"
-    reason: str | None  # None: no longer
+    reason: str | None  # None: the task no longer needs a person
 
 
 class Commented(Command):
+    """A record of the comment that Shiftboss wrote on the task's issue."""
+
     kind = "Commented"
     id: int
     digest: str
 
 
 class Merge(Command):
+    """A request to merge the task's accepted commit into its base branch."""
+
     kind = "Merge"
 
 
 class MergeEnded(Command):
+    """The result of a merge."""
+
     kind = "MergeEnded"
-    of: str
-    commit: str | None = None
+    of: str  # the commit that was to be merged
+    commit: str | None = None  # the result, if the merge succeeded
     error: str | None = None
     pull: Pull | None = None
 
 
 class Report(Command):
-    """News from one stage of one attempt. It is refused once the task has moved on."""
+    """A report from one stage of one attempt. It is refused once the task has moved on."""
 
     kind = "Report"
     attempt: int
@@ -179,6 +217,8 @@ class Report(Command):
 
 
 class Prepared(Report):
+    """A report that the clone is ready for the agent."""
+
     kind = "Prepared"
     stage: Stage = Stage.PREPARE
     base: Base
@@ -188,19 +228,23 @@ class Prepared(Report):
 
 
 class Claimed(Report):
+    """The agent's own report on how its turn went."""
+
     kind = "Claimed"
     stage: Stage = Stage.RUN
     claim: Claim
 
 
 class ModelCallRefused(Report):
+    """A report that the gateway refused one of the agent's model calls."""
+
     kind = "Obstructed"
     stage: Stage = Stage.RUN
     obstacle: Obstacle | None  # None: a call went through again
 
 
 class FellBack(Report):
-    """A fallback model is answering one of the agent's calls."""
+    """A report that a fallback model is answering one of the agent's calls."""
 
     kind = "FellBack"
     stage: Stage = Stage.RUN
@@ -208,21 +252,25 @@ class FellBack(Report):
 
 
 class Asked(Report):
+    """A question from the agent, which waits for a reply."""
+
     kind = "Asked"
     stage: Stage = Stage.RUN
     question: str | None  # None: the agent no longer waits
 
 
 class MessagesDelivered(Report):
-    """Messages reached the agent in the middle of its turn."""
+    """A report that messages reached the agent in the middle of its turn."""
 
     kind = "Heard"
     stage: Stage = Stage.RUN
-    up_to: int
+    up_to: int  # the number of the last of them
     as_answer: bool = False
 
 
 class TurnEnded(Report):
+    """A report that one turn of the agent is over."""
+
     kind = "TurnEnded"
     stage: Stage = Stage.RUN
     turn: int
@@ -232,19 +280,26 @@ class TurnEnded(Report):
 
 
 class Collected(Report):
+    """A report that the agent's work is committed and on the task's branch."""
+
     kind = "Collected"
     stage: Stage = Stage.COLLECT
     change: Change
 
 
 class Verified(Report):
+    """A report that the checks have run, with the receipt."""
+
     kind = "Verified"
     stage: Stage = Stage.VERIFY
     receipt: Receipt
 
 
 class BranchMoved(Report):
-    """Someone else pushed to the published branch. Their commits are merged in, and need checking."""
+    """A report that someone else pushed to the published branch.
+
+    Their commits have been merged in, and need checking.
+    """
 
     kind = "Outrun"
     stage: Stage = Stage.DELIVER
@@ -252,6 +307,8 @@ class BranchMoved(Report):
 
 
 class Delivered(Report):
+    """A report that the commit is published on the origin."""
+
     kind = "Delivered"
     stage: Stage = Stage.DELIVER
     commit: str
@@ -259,13 +316,15 @@ class Delivered(Report):
 
 
 class Cleaned(Report):
+    """A report that the attempt has been cleaned up."""
+
     kind = "Cleaned"
     stage: Stage = Stage.CLEAN
     log_size: int = 0
 
 
 class Abandoned(Report):
-    """The stage was halted, or could not be done."""
+    """A report that the stage was halted, or could not be done."""
 
     kind = "Abandoned"
     failure: Failure | None = None
@@ -274,7 +333,9 @@ class Abandoned(Report):
 
 
 def from_verb(verb: str, message: str | None) -> Command:
-    message = message if message and message.strip() else None
+    """Returns the command for a verb. A blank message counts as no message."""
+    if not (message and message.strip()):
+        message = None
     match verb:
         case "stop" | "interrupt" | "abort":
             return Halt(verb=verb, reason=message)

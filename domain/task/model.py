@@ -1,76 +1,35 @@
 """A task: what was asked for, and how far it has come."""
 
 from datetime import datetime, timedelta
-from enum import StrEnum
-from typing import Any, Literal
+from typing import Literal
 
 from domain.forge.model import Issue, Pull, Repairs
-from domain.receipts.receipt import Change, Check, Receipt, Verdict
+from domain.receipts.receipt import Change, Check, Receipt
+from domain.task.attempt import LOCAL as LOCAL  # moved
+from domain.task.attempt import WORKER as WORKER  # moved
+from domain.task.attempt import Attempt as Attempt  # moved
+from domain.task.attempt import Claim as Claim  # moved
+from domain.task.attempt import Claimant as Claimant  # moved
+from domain.task.attempt import Failure as Failure  # moved
+from domain.task.attempt import Hold as Hold  # moved
+from domain.task.attempt import Obstacle as Obstacle  # moved
+from domain.task.attempt import PastAttempt as PastAttempt  # moved
+from domain.task.attempt import is_worker as is_worker  # moved
 from domain.task.recipe import Recipe
+from domain.task.states import ACTIVE_STATES as ACTIVE_STATES  # moved
+from domain.task.states import Stage as Stage  # moved
+from domain.task.states import State as State  # moved
 from domain.values import Value
-
-
-class State(StrEnum):
-    WAITING = "waiting"
-    QUEUED = "queued"
-    ASSIGNED = "assigned"
-    RUNNING = "running"
-    VERIFYING = "verifying"
-    IN_REVIEW = "in_review"
-    COMPLETED = "completed"
-    FAILED = "failed"
-    LOST = "lost"
-    STOPPED = "stopped"
-    INTERRUPTED = "interrupted"
-    ABORTED = "aborted"
-
-    @property
-    def ended(self) -> bool:
-        return self.at_rest and self is not State.IN_REVIEW
-
-    @property
-    def at_rest(self) -> bool:
-        """Nothing more happens until a person acts."""
-        return self not in (
-            State.WAITING,
-            State.QUEUED,
-            State.ASSIGNED,
-            State.RUNNING,
-            State.VERIFYING,
-        )
-
-
-ACTIVE_STATES = tuple(state for state in State if not state.at_rest)
-
-
-class Stage(StrEnum):
-    """What the worker is doing. A stopped task passes through its last stages after its state has ended."""
-
-    PREPARE = "prepare"
-    RUN = "run"
-    COLLECT = "collect"
-    VERIFY = "verify"
-    DELIVER = "deliver"
-    CLEAN = "clean"
-
 
 HaltVerb = Literal["interrupt", "stop", "abort"]
 PriorityName = Literal["low", "normal", "high", "urgent"]
-Mode = Literal[
-    "ssh_cli", "http_pull"
-]  # Shiftboss starts the agent, or a fleet member asks for the task
+# With `ssh_cli` Shiftboss starts the agent. With `http_pull` a fleet member asks for the task.
+Mode = Literal["ssh_cli", "http_pull"]
+# Work on a task that is at rest, which needs no attempt.
 Operation = Literal["delete-branch", "verify"]
 
-LOCAL, WORKER = (
-    "local",
-    "worker/",
-)  # as a host: the worker inside `up`, and the start of any other's name
-SPEND_CAP = "the provider's spend cap"  # as what a task is waiting for
+SPEND_CAP = "the provider's spend cap"  # a value of `Task.waiting_for`
 _RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
-
-
-def is_worker(host: str) -> bool:
-    return host == LOCAL or host.startswith(WORKER)
 
 
 class Spec(Value):
@@ -79,15 +38,14 @@ class Spec(Value):
     title: str
     agent: str
     repo: str  # a configured name, a URL or a path
-    address: (
-        str  # where the repo was when the task was made, without credentials. It names the mirror.
-    )
+    # Where the repo was when the task was made, without credentials. It names the mirror.
+    address: str
     base: str | None = None
     base_commit: str | None = None
     recipe: Recipe = Recipe()
-    repo_file: Recipe | None = None  # stands in for the base commit's
+    repo_file: Recipe | None = None  # stands in for the base commit's .shiftboss.toml
     copy_files: tuple[str, ...] = ()
-    search_path: str | None = None
+    search_path: str | None = None  # the PATH of the set-up, the agent and the checks
     deliver: bool = True
     priority: PriorityName | int = "normal"
     labels: tuple[str, ...] = ()
@@ -100,103 +58,24 @@ class Spec(Value):
     login: bool = False  # the agent uses the user's own login, past the gateway
     mode: Mode = "ssh_cli"
     issue: Issue | None = None
-    pull_request: bool = False  # delivery opens one
-    race: str | None = None  # its budget is that race's, shared with the other entries
-    replaced: tuple[str, bool] | None = (
-        None  # `agent` and `login`, while a member's own agent stands in
-    )
+    pull_request: bool = False  # delivery opens a pull request
+    race: str | None = None  # the id of a race, whose entries share one budget
+    # The original `agent` and `login`, while a fleet member's own agent stands in.
+    replaced: tuple[str, bool] | None = None
     folder: str = ""  # of the clone, where the agent starts
 
     @property
     def rank(self) -> int:
+        """The priority as a number. A higher rank gets a slot sooner."""
         return _RANKS[self.priority] if isinstance(self.priority, str) else self.priority
 
 
 class Base(Value):
-    """Where the branch starts. It is looked up once, and every attempt keeps it."""
+    """The commit where the branch starts. It is looked up once, and every attempt keeps it."""
 
     commit: str
     branch: str | None  # None for a tag or a bare commit
     recipe: Recipe = Recipe()
-
-
-class Claim(Value):
-    """The agent's own word on its turn."""
-
-    success: bool
-    description: str
-    reason: str | None = None
-
-
-class Hold(Value):
-    """Something that passes with time. The task waits it out with no slot, and spends no retry."""
-
-    waiting_for: str
-    until: datetime
-    reason: str
-    then_deliver: bool = False  # the agent's part is done
-
-
-class Failure(Value):
-    reason: str
-    retry: bool = False
-    lost: bool = False
-    hold: Hold | None = None
-    out_of_time: bool = False  # a timeout or a stall, which a short rate limit does not explain
-
-
-class Obstacle(Value):
-    """Why the gateway refused the agent's last model call."""
-
-    failure: Failure
-    decisive: bool  # the agent cannot get past it, so its turn is ended for it
-
-
-class Claimant(Value):
-    """The fleet member that took an attempt."""
-
-    member: str
-    hostname: str | None = None
-    token_hash: str
-    agent: dict[str, Any] | None = None  # the settings of an agent that it lets Shiftboss drive
-
-
-class Attempt(Value):
-    number: int
-    started_at: datetime
-    host: str = LOCAL
-    claimant: Claimant | None = None
-    running_since: datetime | None = None
-    for_review: bool = False  # its member said that the work awaits review
-    forsaken: bool = False  # its host or member is gone, and nothing more is taken from there
-    turn: int = 0
-    token_hash: str | None = None  # set while the agent may use its token
-    start_commit: str | None = None
-    notices: tuple[str, ...] = ()  # what the agent must know about its clone
-    claim: Claim | None = None
-    obstacle: Obstacle | None = None
-    told_when_asked: int | None = None
-    failure: Failure | None = None  # held back until the work has been collected
-    times_outrun: int = 0
-    redelivered_from: State | None = None  # the state in which someone asked for `deliver`
-
-    @property
-    def self_run(self) -> bool:
-        """A member runs it in a way of its own, and only reports."""
-        return self.claimant is not None and self.claimant.agent is None
-
-    @property
-    def at_outpost(self) -> bool:
-        """Shiftboss runs it on another machine."""
-        return not is_worker(self.host) and not self.self_run
-
-
-class PastAttempt(Value):
-    number: int
-    started_at: datetime
-    ended_at: datetime
-    verdict: Verdict | None
-    error: str | None
 
 
 class Notes(Value):
@@ -208,73 +87,86 @@ class Notes(Value):
 
 
 class Task(Value):
+    """One piece of work on one branch. Only the state machine changes a task."""
+
+    # Identity and history
     id: str
-    alias: str
+    alias: str  # eight hex digits, which also name the task
     branch: str
     spec: Spec
     created_at: datetime
     updated_at: datetime
     ended_at: datetime | None = None
     rested_at: datetime | None = None  # when it ended, or went into review
-    version: int = 0
+    version: int = 0  # the number of commands applied so far
     trace: str | None = None  # the `traceparent` of the request that made it
 
+    # Where it stands
     state: State
-    waiting_for: str | None = None
+    waiting_for: str | None = None  # in words for people
     hold: Hold | None = None
     times_held: int = 0  # in a row
-    stage: Stage | None = None
-    halt: HaltVerb | None = (
-        None  # the current attempt must wind up, and no longer decides the state
-    )
+    stage: Stage | None = None  # None between attempts
+    # Once this is set, the current attempt must wind up, and no longer decides the state.
+    halt: HaltVerb | None = None
     host: str | None = None  # set while the task holds a slot
 
+    # Attempts and retries
     base: Base | None = None
     current: Attempt | None = None  # the latest attempt, open or not
     past: tuple[PastAttempt, ...] = ()
-    retries: int = 0
-    earlier_retries: int = 0  # those before a person's last `retry`, and that one
+    retries: int = 0  # the automatic retries that count against `spec.max_retries`
+    earlier_retries: int = 0  # the retries before a person's last `retry`, and that one
     retried_at: datetime | None = None  # by a person
-    lost_members: tuple[str, ...] = ()  # that fell silent while they had it, and may still report
+    lost_members: tuple[str, ...] = ()  # members that fell silent on it, and may still report
     reserved_for: str | None = None  # the member whose work is to be repaired
-    active_at: datetime | None = None  # its last push or report
+    active_at: datetime | None = None  # the time of its last push or report
     feedback: str | None = None  # why the last attempt fell short
     fallbacks: tuple[str, ...] = ()  # the models that answered in place of its agent's own
 
-    # Messages are numbered from 1. The current turn was handed those from `answered + 1` to `heard`.
-    told: int = 0
-    heard: int = 0
-    answered: int = 0
+    # Messages to the agent, which are numbered from 1.
+    # The current turn was handed those from `answered + 1` to `heard`.
+    told: int = 0  # the last message that was sent
+    heard: int = 0  # the last message that was handed to the agent
+    answered: int = 0  # the last message that a finished turn dealt with
     question: str | None = None  # the agent is waiting for a reply to this
-    last_answer: int = 0  # the number of the last message that it got as an answer
+    last_answer: int = 0  # the last message that the agent got as the answer to a question
 
+    # The result
     change: Change | None = None
     receipt: Receipt | None = None
     error: str | None = None
+
+    # Delivery and merging
     delivered_commit: str | None = None
     merging: str | None = None  # the commit, while a merge is under way
     merged_commit: str | None = None
     merge_error: str | None = None
+
+    # The forge
     pull: Pull | None = None
-    merged_pull: int = 0  # the number of one that was merged before the task was retried
-    last_delivered: Receipt | None = (
-        None  # its pull request can be merged while a repair is under way
-    )
+    merged_pull: int = 0  # the number of a pull request that was merged before a retry
+    # The receipt of the pull request's head, which can be merged while a repair is under way.
+    last_delivered: Receipt | None = None
     repairs: Repairs = Repairs()
-    comment: tuple[int, str] | None = (
-        None  # the id of the comment on its issue, and a hash of its text
-    )
-    errand: Operation | None = None  # under way, beside the task's own workflow
-    errand_error: str | None = None
+    # The id of Shiftboss's comment on the task's issue, and a hash of the comment's text.
+    comment: tuple[int, str] | None = None
+
+    # Operations
+    errand: Operation | None = None  # the operation under way, in a workflow of its own
+    errand_error: str | None = None  # why the last operation failed
     recheck: tuple[Check, ...] = ()  # what `verify` last found, on the receipt's commit
 
+    # What people see
     notes: Notes = Notes()
-    log_size: int = 0  # when its last attempt was over
+    log_size: int = 0  # in bytes, when its last attempt was over
     dismissed: bool = False  # a person has seen how it ended, and wants nothing more of it
-    deleted: bool = False  # it shows in no view. The row stays, for its workflow and so that its id is not used again.
+    # A deleted task shows in no view. Its row stays, for its workflow and to keep its id taken.
+    deleted: bool = False
 
     @property
     def attempt(self) -> Attempt:
+        """The latest attempt, for code that knows there is one."""
         assert self.current is not None, "the task has had no attempt"
         return self.current
 
@@ -284,26 +176,25 @@ class Task(Value):
 
     @property
     def settled(self) -> bool:
-        """It has ended or is in review, its processes are gone and its work is on the branch."""
+        """Whether the task is at rest, with its processes gone and its work on the branch."""
         return self.state.at_rest and self.stage in (None, Stage.CLEAN)
 
     @property
     def is_busy(self) -> bool:
-        """At rest, but not to be disturbed."""
+        """Whether a merge or an operation is under way, though the task is at rest."""
         return bool(self.merging or self.errand)
 
     @property
     def labels(self) -> tuple[str, ...]:
+        """The labels that the task was given, and the tags that were added since."""
         return tuple(dict.fromkeys((*self.spec.labels, *(self.notes.tags or ()))))
 
     @property
     def milliseconds(self) -> int | None:
-        """From its creation until it came to rest."""
-        return (
-            None
-            if self.rested_at is None
-            else (self.rested_at - self.created_at) // timedelta(milliseconds=1)
-        )
+        """The time from the task's creation until it came to rest, or None while it is active."""
+        if self.rested_at is None:
+            return None
+        return (self.rested_at - self.created_at) // timedelta(milliseconds=1)
 
     @property
     def open_pull(self) -> Pull | None:
@@ -311,19 +202,19 @@ class Task(Value):
 
     @property
     def worker(self) -> str | None:
-        """The only one that can go on with the current attempt, if that runs on a worker's own machine."""
-        return (
-            self.host if self.host and is_worker(self.host) and not self.attempt.forsaken else None
-        )
+        """The worker on whose own machine the attempt runs. No other can go on with it."""
+        if self.host and is_worker(self.host) and not self.attempt.forsaken:
+            return self.host
+        return None
 
     @property
     def needs_its_clone(self) -> bool:
-        """After that, all the work is in the mirror."""
+        """Whether the current stage uses the clone. Afterwards, all work is in the mirror."""
         return self.stage in (Stage.PREPARE, Stage.RUN, Stage.COLLECT)
 
     @property
     def is_away(self) -> bool:
-        """Another machine still has a part to play in the current attempt."""
+        """Whether another machine still has a part to play in the current attempt."""
         if self.stage is None or self.attempt.forsaken:
             return False
         if self.attempt.self_run:
@@ -332,6 +223,7 @@ class Task(Value):
 
     @property
     def recipe(self) -> Recipe:
-        return self.spec.recipe.over(
-            self.base.recipe if self.base else self.spec.repo_file or Recipe()
-        )
+        """The recipe in force: the task's own settings, and then the repo's .shiftboss.toml."""
+        if self.base:
+            return self.spec.recipe.over(self.base.recipe)
+        return self.spec.recipe.over(self.spec.repo_file or Recipe())

@@ -14,13 +14,17 @@ Checks = Annotated[Annotated[tuple[ShellCommand, ...], Field(max_length=100)] | 
 
 
 class Recipe(Input):
-    """None means "not said here". An empty list, or an empty `setup`, means "none"."""
+    """A repo's set-up command, checks and protected paths.
+
+    None means "not said here". An empty list, or an empty `setup`, means "none".
+    """
 
     setup: Text | None = None
     checks: Checks = None
     protected: Annotated[tuple[Filled, ...] | None, OneOrMany] = None
 
     def over(self, weaker: "Recipe") -> "Recipe":
+        """Returns this recipe, with whatever it leaves unsaid taken from `weaker`."""
         return Recipe(
             setup=weaker.setup if self.setup is None else self.setup,
             checks=weaker.checks if self.checks is None else self.checks,
@@ -29,5 +33,6 @@ class Recipe(Input):
 
 
 def read_recipe(raw: bytes, source: str) -> Recipe:
+    """Parses a `.shiftboss.toml`."""
     # A repo is untrusted, so its file never reads the server's environment.
     return parse(Recipe, fold_keys(Recipe, read_toml(raw, source)), source)

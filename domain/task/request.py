@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Any, Literal, get_args
 
@@ -22,6 +23,8 @@ _ALIAS = re.compile(r"[0-9a-f]{8}")
 
 
 class NewTask(Input):
+    """A request for a new task. Whatever it leaves out comes from the config."""
+
     prompt: Filled
     id: Name | None = None
     title: Text | None = None
@@ -56,7 +59,7 @@ class NewTask(Input):
 
     @property
     def own_alias(self) -> str | None:
-        """An id that looks like an alias is its own."""
+        """The requested id, if it has the form of an alias and so serves as the alias too."""
         return self.id if self.id and _ALIAS.fullmatch(self.id) else None
 
     @field_validator("id")
@@ -68,7 +71,7 @@ class NewTask(Input):
 
     @field_validator("labels")
     @classmethod
-    def _fit_for_a_lane(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    def _agent_labels_fit_a_queue_key(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
         if len("".join(needs(value or ())).encode()) > 1000:
             raise ValueError("has over 1,000 bytes of `agent:` labels")
         return value
@@ -86,8 +89,12 @@ class NewTask(Input):
 
 
 def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datetime) -> Task:
-    """`repo` is the name, URL or path that the task works on."""
-    defaults, settings = config.orchestrator, config.repo(repo)
+    """Builds the task for a request, with the config's defaults filled in.
+
+    `repo` is the name, URL or path that the task works on.
+    """
+    defaults = config.orchestrator
+    settings = config.repo(repo)
     agent = request.agent or defaults.usual_agent
     spec = Spec(
         title=title_of(request.title or "") or title_of(request.prompt) or alias,
@@ -107,60 +114,85 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         deliver=settings.deliver != "none",
         pull_request=settings.deliver in (None, "pr") and config.forge_of(settings) is not None,
         mode=request.mode or "ssh_cli",
-        priority=_labelled_priority(request.labels or ())
-        if request.priority is None
-        else request.priority,
+        priority=_priority(request),
         labels=request.labels or (),
         depends_on=_dependencies(request, config),
         timeout_seconds=request.timeout_seconds or defaults.timeout_seconds,
         max_retries=defaults.max_retries if request.max_retries is None else request.max_retries,
         require_change=bool(request.require_change),
     )
-    branch = f"task/{alias}-{slug_of(spec.title)}"
-    names = {"id": request.id or alias, "alias": alias, "branch": branch}
-    return admitted(Task(**names, spec=spec, state=State.QUEUED, created_at=now, updated_at=now))
+    task = Task(
+        id=request.id or alias,
+        alias=alias,
+        branch=f"task/{alias}-{slug_of(spec.title)}",
+        spec=spec,
+        state=State.QUEUED,
+        created_at=now,
+        updated_at=now,
+    )
+    return admitted(task)
 
 
 def request_for(news: IssueSnapshot, config: Config, repo: str) -> NewTask:
-    """The label `agent:NAME` chooses a configured agent. Any other `agent:` label leaves that to the config."""
-    defaults, known = config.orchestrator, {name.lower(): name for name in config.agents}
-    agent = next(
-        (known[need] for need in needs(news.labels) if need in known), defaults.usual_agent
-    )
-    is_script = config.agent(agent).harness == "shell"
-    prompt = news.body.replace("\r\n", "\n") if is_script else f"{news.title}\n\n{news.body}"
+    """Returns the request for a task that works on a forge's issue.
+
+    The label `agent:NAME` chooses a configured agent. With any other `agent:` label, the task
+    gets the default agent.
+    """
+    agent = _labelled_agent(news.labels, config)
+    if config.agent(agent).harness == "shell":
+        prompt = news.body.replace("\r\n", "\n")
+    else:
+        prompt = f"{news.title}\n\n{news.body}"
+    # The `agent:` labels come first, so that they survive the limit.
     labels = sorted(map(title_of, news.labels), key=lambda label: not needs([label]))[:100]
     request = {
         "id": news.issue.task_id,
         "title": storable(news.title),
         "repo": repo,
         "agent": agent,
+        "prompt": storable(prompt).strip() or ":",  # the shell's command that does nothing
+        "labels": [label for label in labels if label],
+        "mode": config.orchestrator.default_execution_mode,
     }
-    rest = {"prompt": storable(prompt).strip() or ":", "labels": [*filter(None, labels)]}
-    return parse(
-        NewTask,
-        request | rest | {"mode": defaults.default_execution_mode},
-        f"Issue {news.issue.task_id}",
-    )
+    return parse(NewTask, request, f"Issue {news.issue.task_id}")
 
 
-def _labelled_priority(labels: tuple[str, ...]) -> PriorityName:
-    given = {label.lower().replace(" ", "") for label in labels}
+def _labelled_agent(labels: Iterable[str], config: Config) -> str:
+    agents = {name.lower(): name for name in config.agents}
+    for wanted in needs(labels):
+        if wanted in agents:
+            return agents[wanted]
+    return config.orchestrator.usual_agent
+
+
+def _priority(request: NewTask) -> PriorityName | int:
+    """Returns the priority that was asked for, or else the highest that a label names."""
+    if request.priority is not None:
+        return request.priority
+    labels = {label.lower().replace(" ", "") for label in request.labels or ()}
     names: tuple[PriorityName, ...] = get_args(PriorityName)
-    return next((name for name in reversed(names) if f"priority:{name}" in given), "normal")
+    return next((name for name in reversed(names) if f"priority:{name}" in labels), "normal")
 
 
 def title_of(text: str, limit: int = 100) -> str:
-    lines = (" ".join(plain(line).split()) for line in text.lstrip()[:4000].splitlines())
-    return shorten(next((line for line in lines if line and not line.startswith("#!")), ""), limit)
+    """Returns the first line of a text that is neither blank nor a shebang, fit to be a title."""
+    for line in text.lstrip()[:4000].splitlines():
+        title = " ".join(plain(line).split())
+        if title and not title.startswith("#!"):
+            return shorten(title, limit)
+    return ""
 
 
 def slug_of(title: str) -> str:
+    """Returns a title in a form that can be part of a branch's name."""
     unaccented = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
-    return re.sub(r"[^a-z0-9]+", "-", unaccented.lower()).strip("-")[:40].rstrip("-") or "task"
+    hyphenated = re.sub(r"[^a-z0-9]+", "-", unaccented.lower()).strip("-")
+    return hyphenated[:40].rstrip("-") or "task"
 
 
 def _uses_login(request: NewTask, config: Config, name: str) -> bool:
+    """Tells whether the agent will use the user's own login, and refuses if it cannot."""
     agent = config.agent(name)
     if (request.auth or agent.auth) != "login":
         return False
@@ -170,7 +202,8 @@ def _uses_login(request: NewTask, config: Config, name: str) -> bool:
         )
     if request.budget_usd is not None or request.budget_tokens is not None:
         raise BadInput(
-            "A budget cannot hold for an agent that uses its own login: its calls pass Shiftboss by."
+            "A budget cannot hold for an agent that uses its own login: "
+            "its calls pass Shiftboss by."
         )
     return True
 
@@ -185,7 +218,8 @@ def _copy_files(request: NewTask, settings: Repo) -> tuple[str, ...]:
 
 
 def _dependencies(request: NewTask, config: Config) -> tuple[str, ...]:
-    wanted, limit = tuple(dict.fromkeys(request.depends_on or ())), config.limits.dependencies
+    wanted = tuple(dict.fromkeys(request.depends_on or ()))
+    limit = config.limits.dependencies
     if len(wanted) > limit:
         raise TooLarge(f"A task can have {limit} dependencies at most (`limits.dependencies`).")
     if request.id in wanted:

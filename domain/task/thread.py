@@ -12,18 +12,23 @@ from domain.values import Value
 Role = Literal["user", "assistant", "tool", "system"]
 
 _LONGEST_ENTRY = 16_000
-_RECAP_ENTRY, _RECAP = 1500, 30_000
+_LONGEST_RECAP_ENTRY = 1500
+_LONGEST_RECAP = 30_000
 _LONGEST_NAME = 100  # of a tool or an argument
 _MOST_ARGUMENTS = 30
 _DEEPEST_INPUT = 20
 
 
 class ToolUse(Value):
+    """The name and the arguments of a tool call."""
+
     name: str
     input: dict[str, Any]
 
 
 class Entry(Value):
+    """One message in a thread."""
+
     role: Role
     text: str
     id: int = 0
@@ -33,21 +38,25 @@ class Entry(Value):
 
 
 def entry(role: Role, text: str) -> Entry:
-    """The log has the agent's words whole. The thread holds what is fit to store and show."""
+    """Makes an entry, with its text masked and clipped. The log has the agent's words in full."""
     return Entry(role=role, text=clip(_masked(text), _LONGEST_ENTRY))
 
 
 def tool_entry(text: str, name: str, arguments: Mapping[str, Any]) -> Entry:
-    """Makes the entry for a tool call. Its arguments are masked like its text, and share as much room."""
+    """Makes the entry for a tool call.
+
+    The arguments are masked like the text, and together get as much room as the text.
+    """
     kept = list(arguments.items())[:_MOST_ARGUMENTS]
-    given = {
-        _short_name(key): _cut(_masked_json(value, _DEEPEST_INPUT), _LONGEST_ENTRY // len(kept))
-        for key, value in kept
-    }
+    given = {}
+    for key, value in kept:
+        room = _LONGEST_ENTRY // len(kept)
+        given[_short_name(key)] = _cut(_masked_json(value, _DEEPEST_INPUT), room)
     return entry("tool", text).but(tool=ToolUse(name=_short_name(name), input=given))
 
 
 def _masked(text: str) -> str:
+    """Hides secrets, and drops invalid characters and terminal control codes."""
     return plain(redact(text.encode(errors="replace").decode()))
 
 
@@ -76,29 +85,29 @@ def _cut(value: Any, room: int) -> Any:
 
 
 def entries_for(before: Task, after: Task) -> dict[str, Entry]:
-    """What a change of the task adds to its thread, by key."""
-    news = []
+    """Returns the entries that a change of the task adds to its thread, by idempotency key."""
+    added = []
     if after.question and after.question != before.question:
-        news.append(entry("assistant", after.question))
+        added.append(entry("assistant", after.question))
     if after.stage is Stage.CLEAN and before.stage not in (Stage.CLEAN, None):
-        why = (
-            after.hold.reason
-            if after.hold
-            else after.error or (after.receipt and f"Verdict: {after.receipt.verdict}.")
-        )
-        news.append(
-            entry(
-                "system",
-                f"Attempt {after.attempt_number} ended, and the task is {after.state}. {why or ''}".strip(),
-            )
-        )
-    return {f"change/{after.version}/{number}": one for number, one in enumerate(news)}
+        ending = f"Attempt {after.attempt_number} ended, and the task is {after.state}."
+        added.append(entry("system", f"{ending} {_why_it_ended(after)}".strip()))
+    return {f"change/{after.version}/{number}": item for number, item in enumerate(added)}
+
+
+def _why_it_ended(task: Task) -> str:
+    if task.hold:
+        return task.hold.reason
+    if task.error:
+        return task.error
+    return f"Verdict: {task.receipt.verdict}." if task.receipt else ""
 
 
 def recap(entries: Sequence[Entry]) -> str:
-    """For an agent that has lost its own memory of the task: the latest of what it said and did."""
-    lines = [
-        f"[{one.role}] {clip(one.text, _RECAP_ENTRY)}" for one in entries if one.role != "system"
-    ]
-    text = "\n".join(lines)
-    return text if len(text) <= _RECAP else "…" + text[-_RECAP:]
+    """Returns the end of a thread as text, for an agent that has lost its memory of the task."""
+    text = "\n".join(
+        f"[{item.role}] {clip(item.text, _LONGEST_RECAP_ENTRY)}"
+        for item in entries
+        if item.role != "system"
+    )
+    return text if len(text) <= _LONGEST_RECAP else "…" + text[-_LONGEST_RECAP:]

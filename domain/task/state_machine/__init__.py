@@ -1,4 +1,4 @@
-"""The one state machine: a pure function from a task and a command to the next task, or a refusal."""
+"""The task's state machine: a pure function from a task and a command to the next task."""
 
 from datetime import datetime
 
@@ -13,6 +13,7 @@ __all__ = ["admitted", "apply", "mergeable"]
 
 
 def apply(task: Task, command: c.Command, now: datetime) -> Task:
+    """Returns the task as it is after a command, or raises `Refusal` if that is not allowed."""
     if task.deleted and not isinstance(command, c.Report | c.HostLost | c.StopDelivering):
         raise Refusal(f"Task {task.alias} has been deleted.")
     match command:
@@ -26,18 +27,22 @@ def apply(task: Task, command: c.Command, now: datetime) -> Task:
             after = operations.apply(task, command)
         case _:
             after = verbs.apply(task, command, now)
-    ended_at = (task.ended_at or now) if after.state.ended else None
-    rested_at = (task.rested_at or now) if after.state.at_rest else None
-    host = None if _member_is_free(after) else after.host
-    after = after.but(dismissed=after.dismissed and after.state.at_rest)
     return after.but(
-        version=task.version + 1, updated_at=now, ended_at=ended_at, rested_at=rested_at, host=host
+        version=task.version + 1,
+        updated_at=now,
+        ended_at=(task.ended_at or now) if after.state.ended else None,
+        rested_at=(task.rested_at or now) if after.state.at_rest else None,
+        host=None if _member_is_free(after) else after.host,
+        dismissed=after.dismissed and after.state.at_rest,
     )
 
 
 def _member_is_free(task: Task) -> bool:
-    """A member asks for its next task as soon as it hears how this one stands."""
+    """Tells whether a fleet member's slot can be freed before the attempt is cleaned up.
+
+    A member asks for its next task as soon as it learns how this task stands.
+    """
     if not (task.host and task.attempt.claimant):
         return False
-    over = task.state is State.IN_REVIEW or task.stage is Stage.CLEAN
-    return over or task.attempt.forsaken or bool(task.halt and task.attempt.self_run)
+    is_over = task.state is State.IN_REVIEW or task.stage is Stage.CLEAN
+    return is_over or task.attempt.forsaken or bool(task.halt and task.attempt.self_run)

@@ -1,9 +1,9 @@
-"""What hosts and fleet members do to a task: take it, report on it, or vanish with it."""
+"""The rules for what hosts and fleet members do to a task: take it, report on it, or vanish."""
 
 from datetime import datetime
 
 from domain.task import commands as c
-from domain.task.model import Attempt, Spec, Stage, State, Task
+from domain.task.model import Attempt, Claim, Spec, Stage, State, Task
 from domain.task.state_machine.rules import LONGEST_REASON, amend, require
 from domain.task.state_machine.stages import admitted_failure
 from domain.task.state_machine.verbs import redeliver
@@ -15,6 +15,7 @@ def apply(
     command: c.Assign | c.MemberStarted | c.MemberFinished | c.HostLost | c.Pushed,
     now: datetime,
 ) -> Task:
+    """Returns the task after an event on its host or fleet member."""
     if isinstance(command, c.Assign):
         return _assign(task, command, now)
     if isinstance(command, c.Pushed):
@@ -22,79 +23,85 @@ def apply(
     require(task, command.attempt == task.attempt_number, "that attempt is over")
     match command:
         case c.MemberStarted():
-            require(
-                task,
-                task.is_away and task.attempt.self_run and not task.halt,
-                "no member is at work on it",
-            )
-            return amend(task, running_since=task.attempt.running_since or now).but(
-                state=State.RUNNING, active_at=now
-            )
+            has_member = task.is_away and task.attempt.self_run
+            require(task, has_member and not task.halt, "no member is at work on it")
+            task = amend(task, running_since=task.attempt.running_since or now)
+            return task.but(state=State.RUNNING, active_at=now)
         case c.MemberFinished():
             return finish(task, command).but(active_at=now)
         case c.HostLost():
             require(task, task.is_away or task.worker is not None, "no machine has it")
             task = amend(task, forsaken=True, token_hash=None)
-            return _forsake(task, command) if task.needs_its_clone else task
+            return _requeue_or_lose(task, command) if task.needs_its_clone else task
 
 
 def _assign(task: Task, command: c.Assign, now: datetime) -> Task:
+    """Starts a new attempt, and clears the results of the last one."""
     require(task, task.state is State.QUEUED and task.stage is None, "it is not ready for a slot")
     claimant = command.claimant
     attempt = Attempt(
         number=task.attempt_number + 1, started_at=now, host=command.host, claimant=claimant
     )
-    if claimant and claimant.agent is None:  # it gets its token and its messages with the task
-        attempt, task = attempt.but(token_hash=claimant.token_hash), task.but(heard=task.told)
+    if claimant and claimant.agent is None:
+        # A member that runs its own agent gets its token and its messages with the task.
+        attempt = attempt.but(token_hash=claimant.token_hash)
+        task = task.but(heard=task.told)
     if task.pull and task.pull.state == "merged":
         task = task.but(pull=None, merged_pull=task.pull.number, last_delivered=None)
     if task.pull and task.receipt and task.receipt.commit == task.delivered_commit:
         task = task.but(last_delivered=task.receipt)
-    task = task.but(
+    task = task.but(receipt=None, recheck=(), error=None, merge_error=None, merged_commit=None)
+    return task.but(
+        state=State.ASSIGNED,
+        stage=Stage.PREPARE,
         current=attempt,
         host=command.host,
         reserved_for=None,
-        spec=_with_its_agent(task.spec, command),
+        spec=_with_assigned_agent(task.spec, command),
     )
-    task = task.but(receipt=None, recheck=(), error=None, merge_error=None, merged_commit=None)
-    return task.but(state=State.ASSIGNED, stage=Stage.PREPARE)
 
 
-def _with_its_agent(spec: Spec, command: c.Assign) -> Spec:
-    agent, login = asked = spec.replaced or (spec.agent, spec.login)
-    if command.claimant and (own := command.claimant.agent) is not None:
-        return spec.but(
-            agent=command.agent or agent, login=own.get("auth") == "login", replaced=asked
-        )
-    return spec.but(agent=agent, login=login, replaced=None)
+def _with_assigned_agent(spec: Spec, command: c.Assign) -> Spec:
+    """Puts a member's own agent in the spec, or else puts back the agent that was asked for."""
+    original = spec.replaced or (spec.agent, spec.login)
+    agent, login = original
+    member_agent = command.claimant.agent if command.claimant else None
+    if member_agent is None:
+        return spec.but(agent=agent, login=login, replaced=None)
+    uses_login = member_agent.get("auth") == "login"
+    return spec.but(agent=command.agent or agent, login=uses_login, replaced=original)
 
 
 def finish(task: Task, command: c.MemberFinished) -> Task:
+    """Returns the task after a fleet member has reported that its work is done or has failed."""
     if task.state is State.IN_REVIEW:
-        require(task, task.settled and not task.is_busy, "its work is being checked or merged")
-        if not command.claim.success:
-            return task.but(
-                state=State.FAILED,
-                error=shorten(admitted_failure(command.claim).reason, LONGEST_REASON),
-            )
-        if task.current and task.receipt:
-            task = amend(task, for_review=False, claim=command.claim)
-            task = task.but(
-                receipt=task.receipt and task.receipt.but(summary=command.claim.description)
-            )
-            if (
-                task.spec.deliver
-            ):  # it may have pushed more since, which delivery finds and has checked
-                return redeliver(task, c.Redeliver())
-        return task if task.open_pull else task.but(state=State.COMPLETED)
+        return _finish_review(task, command.claim)
     at_work = task.stage is Stage.RUN or (task.is_away and task.attempt.self_run)
     require(task, at_work and not task.halt and not task.attempt.claim, "no agent is at work on it")
     task = amend(task, claim=command.claim, for_review=command.for_review)
     return task.but(state=State.IN_REVIEW) if command.for_review else task
 
 
-def _forsake(task: Task, command: c.HostLost) -> Task:
-    """Like a halt, it decides the state at once, and the attempt winds up afterwards."""
+def _finish_review(task: Task, claim: Claim) -> Task:
+    """Applies a member's final claim to a task that was already in review."""
+    require(task, task.settled and not task.is_busy, "its work is being checked or merged")
+    if not claim.success:
+        reason = shorten(admitted_failure(claim).reason, LONGEST_REASON)
+        return task.but(state=State.FAILED, error=reason)
+    if task.current and task.receipt:
+        task = task.but(receipt=task.receipt.but(summary=claim.description))
+        task = amend(task, for_review=False, claim=claim)
+        if task.spec.deliver:
+            # The member may have pushed more since. Delivery finds that, and has it checked.
+            return redeliver(task, c.Redeliver())
+    return task if task.open_pull else task.but(state=State.COMPLETED)
+
+
+def _requeue_or_lose(task: Task, command: c.HostLost) -> Task:
+    """Queues a task whose host is lost again, or ends it as lost if it has no retry left.
+
+    Like a halt, this decides the state at once, and the attempt winds up afterwards.
+    """
     if task.halt:
         return task
     task = task.but(halt="abort", error=command.reason, feedback=task.feedback or command.reason)

@@ -1,4 +1,4 @@
-"""What happens on the forge does to a task."""
+"""The rules by which a task follows its pull request: opened, closed, merged or repaired."""
 
 from datetime import datetime
 
@@ -15,96 +15,95 @@ def apply(
     command: c.PullRequestChanged | c.Repair | c.NeedsPerson | c.Commented | c.MergeEnded,
     now: datetime,
 ) -> Task:
+    """Returns the task after an event on its pull request, its issue or its merge."""
     match command:
         case c.PullRequestChanged():
-            return _saw(task, command)
+            return _pull_changed(task, command)
         case c.Repair():
-            return _repair(task, command).but(
-                retried_at=now if command.by_person else task.retried_at
-            )
+            return _repair(task, command, now)
         case c.NeedsPerson():
             return task.but(repairs=task.repairs.but(stuck=command.reason))
         case c.Commented():
             return task.but(comment=(command.id, command.digest))
         case c.MergeEnded():
-            require(task, task.merging == command.of, "that merge is over")
-            task = task.but(
-                merging=None,
-                merged_commit=command.commit or task.merged_commit,
-                merge_error=command.error,
-            )
-            return _merged(task.but(pull=command.pull or task.pull)) if command.commit else task
+            return _merge_ended(task, command)
 
 
-def _saw(task: Task, command: c.PullRequestChanged) -> Task:
-    known, pull = task.pull, command.pull
+def _pull_changed(task: Task, command: c.PullRequestChanged) -> Task:
+    """Records the pull request, and follows it if it was opened, closed or merged."""
+    known = task.pull
+    pull = command.pull
     if known and known.number == pull.number:
         require(task, known.state != "merged" and known != pull, "that is no news")
     else:
-        require(
-            task,
-            not task.open_pull and pull.state != "closed" and pull.number > task.merged_pull,
-            "that is another pull request",
-        )
+        can_adopt = not task.open_pull and pull.state != "closed" and pull.number > task.merged_pull
+        require(task, can_adopt, "that is another pull request")
     task = task.but(pull=pull)
     if pull.state == "merged":
-        receipt = (
-            task.receipt if task.receipt and task.receipt.commit == pull.head else command.receipt
-        )
-        return _merged(
-            task.but(
-                receipt=receipt, merged_commit=pull.merge_commit or pull.head, merge_error=None
-            )
-        )
+        if not (task.receipt and task.receipt.commit == pull.head):
+            task = task.but(receipt=command.receipt)
+        return _merged(task.but(merged_commit=pull.merge_commit or pull.head, merge_error=None))
     if known and known.state == pull.state:
         return task
-    return _opened(task, pull, again=known is not None) if pull.state == "open" else _closed(task)
+    if pull.state == "open":
+        return _opened(task, pull, again=known is not None)
+    return _closed(task)
 
 
 def _opened(task: Task, pull: Pull, again: bool) -> Task:
+    """Puts the task in review, unless its state says more than an open pull request does."""
     if task.is_away and task.attempt.self_run and not task.halt and not again:
+        # For a member that runs its own agent, opening a pull request is as good as a receipt.
         claim = Claim(success=True, description=f"Opened {pull.url}")
-        return finish(
-            task, c.MemberFinished(attempt=task.attempt_number, claim=claim, for_review=True)
-        )
-    untouched = task.state is State.QUEUED and task.current is None
-    resting = (
-        task.settled
-        and not task.merged_commit
-        and task.state is (State.STOPPED if again else State.COMPLETED)
-    )
-    return task.but(state=State.IN_REVIEW, error=None) if untouched or resting else task
+        finished = c.MemberFinished(attempt=task.attempt_number, claim=claim, for_review=True)
+        return finish(task, finished)
+    never_started = task.state is State.QUEUED and task.current is None
+    # Closing the earlier pull request stopped the task.
+    expected_state = State.STOPPED if again else State.COMPLETED
+    is_resting = task.settled and not task.merged_commit and task.state is expected_state
+    if never_started or is_resting:
+        return task.but(state=State.IN_REVIEW, error=None)
+    return task
 
 
 def _closed(task: Task) -> Task:
+    """Stops the task, and any merge or operation that is under way."""
     if task.merging:
         task = task.but(merging=None, merge_error="The pull request was closed.")
     task = task.but(errand=None)
-    return (
-        task
-        if task.state.ended
-        else halt(task, c.Halt(verb="stop", reason="Its pull request was closed unmerged."))
-    )
+    if task.state.ended:
+        return task
+    return halt(task, c.Halt(verb="stop", reason="Its pull request was closed unmerged."))
+
+
+def _merge_ended(task: Task, command: c.MergeEnded) -> Task:
+    require(task, task.merging == command.of, "that merge is over")
+    task = task.but(merging=None, merge_error=command.error)
+    if not command.commit:
+        return task
+    return _merged(task.but(merged_commit=command.commit, pull=command.pull or task.pull))
 
 
 def _merged(task: Task) -> Task:
-    """Whatever was under way is wound up."""
-    verb = None if task.stage in (None, Stage.CLEAN) else task.halt or "stop"
-    task = task.but(
-        waiting_for=None, hold=None, error=None, merging=None, repairs=task.repairs.but(stuck=None)
+    """Completes the task, and stops any attempt that is under way."""
+    is_under_way = task.stage not in (None, Stage.CLEAN)
+    return task.but(
+        state=State.COMPLETED,
+        halt=(task.halt or "stop") if is_under_way else None,
+        waiting_for=None,
+        hold=None,
+        error=None,
+        merging=None,
+        repairs=task.repairs.but(stuck=None),
     )
-    return task.but(state=State.COMPLETED, halt=verb)
 
 
-def _repair(task: Task, command: c.Repair) -> Task:
-    ready = task.state is State.IN_REVIEW or (
-        command.by_person and task.state is not State.COMPLETED
-    )
-    require(
-        task,
-        ready and task.settled and not task.is_busy and task.open_pull is not None,
-        "it awaits no review",
-    )
+def _repair(task: Task, command: c.Repair, now: datetime) -> Task:
+    """Queues a round of repair, with a message for the agent and a fresh count of retries."""
+    person_may_ask = command.by_person and task.state is not State.COMPLETED
+    may_repair = task.state is State.IN_REVIEW or person_may_ask
+    is_idle = task.settled and not task.is_busy
+    require(task, may_repair and is_idle and task.open_pull is not None, "it awaits no review")
     repairs = task.repairs.but(
         rounds=task.repairs.rounds + 1,
         rounds_forgiven=task.repairs.rounds if command.by_person else task.repairs.rounds_forgiven,
@@ -112,8 +111,15 @@ def _repair(task: Task, command: c.Repair) -> Task:
         commit=command.commit,
         stuck=None,
     )
-    member = task.attempt.claimant.member if task.current and task.attempt.claimant else None
-    task = task.but(
-        retries=0, earlier_retries=task.earlier_retries + task.retries, times_held=0, error=None
+    claimant = task.current.claimant if task.current else None
+    return task.but(
+        state=State.QUEUED,
+        repairs=repairs,
+        reserved_for=claimant.member if claimant else None,
+        told=task.told + 1,
+        retries=0,
+        earlier_retries=task.earlier_retries + task.retries,
+        retried_at=now if command.by_person else task.retried_at,
+        times_held=0,
+        error=None,
     )
-    return task.but(state=State.QUEUED, repairs=repairs, reserved_for=member, told=task.told + 1)

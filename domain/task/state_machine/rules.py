@@ -1,4 +1,4 @@
-"""What the parts of the state machine share."""
+"""The small rules that the parts of the state machine share."""
 
 from domain.errors import Refusal
 from domain.task.model import State, Task
@@ -7,16 +7,18 @@ LONGEST_REASON = 16_000
 
 
 def admitted(task: Task) -> Task:
-    """The task at the start of its way, new or retried."""
+    """Returns a new or retried task in its first state: waiting for dependencies, or queued."""
     if task.spec.depends_on:
         return task.but(state=State.WAITING, waiting_for="dependencies")
     return task.but(state=State.QUEUED)
 
 
 def amend(task: Task, **changes: object) -> Task:
+    """Returns the task with some fields of its current attempt changed."""
     return task.but(current=task.attempt.but(**changes))
 
 
 def require(task: Task, allowed: bool, otherwise: str) -> None:
+    """Raises `Refusal`, with the reason `otherwise`, unless the command is allowed."""
     if not allowed:
         raise Refusal(f"Task {task.alias} is {task.state}: {otherwise}.")

@@ -1,4 +1,4 @@
-"""What the report of a stage does to a task."""
+"""The rules for how a report from each stage moves an attempt on."""
 
 from datetime import datetime
 
@@ -10,180 +10,216 @@ from domain.text import shorten
 
 
 def apply(task: Task, report: c.Report, now: datetime) -> Task:
-    require(
-        task,
-        (report.attempt, report.stage) == (task.attempt_number, task.stage),
-        "that stage is over",
-    )
+    """Returns the task after a report. Refuses a report from any but the current stage."""
+    is_current = report.attempt == task.attempt_number and report.stage == task.stage
+    require(task, is_current, "that stage is over")
     match report:
         case c.Prepared():
-            task = amend(
-                task.but(base=report.base), start_commit=report.start_commit, notices=report.notices
-            )
-            if task.halt:
-                return _conclude(task)
-            if task.attempt.self_run:  # it has its token, and says for itself when it is running
-                return amend(task, turn=1).but(stage=Stage.RUN)
-            return _next_turn(amend(task, token_hash=report.token_hash, running_since=now))
+            return _prepared(task, report, now)
         case c.Claimed():
             require(task, not task.halt and not task.attempt.claim, "its agent's turn is over")
             return amend(task, claim=report.claim)
         case c.ModelCallRefused():
-            require(
-                task,
-                not (task.attempt.obstacle and task.attempt.obstacle.decisive),
-                "its turn is being ended",
-            )
-            return amend(
-                task if report.obstacle else task.but(times_held=0), obstacle=report.obstacle
-            )
+            return _model_call_refused(task, report)
         case c.FellBack():
             return task.but(fallbacks=tuple(dict.fromkeys((*task.fallbacks, report.model))))
         case c.Asked():
-            require(task, not task.halt, "its agent's turn is over")
-            asked_at = (
-                task.attempt.told_when_asked
-            )  # if it asks again, a reply may be waiting already
-            return amend(
-                task.but(question=report.question),
-                told_when_asked=task.told if asked_at is None else asked_at,
-            )
+            return _asked(task, report)
         case c.MessagesDelivered():
-            task = task.but(heard=max(task.heard, min(report.up_to, task.told)))
-            if report.as_answer:
-                return amend(task.but(question=None, last_answer=task.heard), told_when_asked=None)
-            return amend(task, told_when_asked=None) if not task.question else task
+            return _messages_delivered(task, report)
         case c.TurnEnded():
-            require(task, report.turn == task.attempt.turn, "that turn is over")
             return _turn_ended(task, report)
         case c.Collected():
-            task = task.but(change=report.change)
-            if task.halt or task.attempt.failure:
-                return _conclude(task, None if task.halt else task.attempt.failure)
-            return task.but(stage=Stage.VERIFY)
+            return _collected(task, report)
         case c.Verified():
-            if task.halt and task.merged_commit:
-                return _conclude(task)
-            return _verified(task.but(receipt=report.receipt), report.receipt)
+            return _verified(task, report.receipt)
         case c.BranchMoved():
-            if task.halt and task.merged_commit:
-                return _conclude(task)
-            task = amend(
-                task.but(change=report.change, receipt=None, recheck=()),
-                times_outrun=task.attempt.times_outrun + 1,
-            )
-            return _conclude(task) if task.halt else task.but(stage=Stage.VERIFY)
+            return _branch_moved(task, report)
         case c.Delivered():
-            pull = (
-                task.pull if task.halt and task.pull else report.pull or task.pull
-            )  # it may be closed by now
-            merged = (
-                pull.merge_commit or pull.head
-                if pull and pull.state == "merged"
-                else task.merged_commit
-            )
-            return _conclude(
-                task.but(delivered_commit=report.commit, pull=pull, merged_commit=merged)
-            )
+            return _delivered(task, report)
         case c.Abandoned():
-            require(task, bool(task.halt or report.failure), "it was not halted")
-            if task.stage is Stage.RUN:
-                heard = report.agent_began and not task.attempt.forsaken
-                return _end_turns(task.but(answered=task.heard) if heard else task, report.failure)
-            if task.stage is Stage.CLEAN:
-                return _cleaned(task.but(log_size=report.log_size), now)
-            return _conclude(task, report.failure)
+            return _abandoned(task, report, now)
         case c.Cleaned():
-            return _cleaned(task.but(log_size=report.log_size), now)
+            return _cleaned(task, report.log_size, now)
     raise TypeError(report)
 
 
+def _prepared(task: Task, report: c.Prepared, now: datetime) -> Task:
+    task = task.but(base=report.base)
+    task = amend(task, start_commit=report.start_commit, notices=report.notices)
+    if task.halt:
+        return _conclude(task)
+    if task.attempt.self_run:
+        # The member has its token already, and reports for itself when it is running.
+        return amend(task, turn=1).but(stage=Stage.RUN)
+    return _next_turn(amend(task, token_hash=report.token_hash, running_since=now))
+
+
 def _next_turn(task: Task) -> Task:
+    """Starts a turn of the agent, which is handed every message so far."""
     task = amend(task, turn=task.attempt.turn + 1, claim=None, obstacle=None, told_when_asked=None)
     return task.but(state=State.RUNNING, stage=Stage.RUN, heard=task.told, question=None)
 
 
+def _model_call_refused(task: Task, report: c.ModelCallRefused) -> Task:
+    earlier = task.attempt.obstacle
+    require(task, not (earlier and earlier.decisive), "its turn is being ended")
+    if not report.obstacle:
+        task = task.but(times_held=0)
+    return amend(task, obstacle=report.obstacle)
+
+
+def _asked(task: Task, report: c.Asked) -> Task:
+    require(task, not task.halt, "its agent's turn is over")
+    # If the agent asks again, a reply may be waiting already, so the earlier mark stays.
+    if task.attempt.told_when_asked is None:
+        task = amend(task, told_when_asked=task.told)
+    return task.but(question=report.question)
+
+
+def _messages_delivered(task: Task, report: c.MessagesDelivered) -> Task:
+    last_delivered = min(report.up_to, task.told)
+    task = task.but(heard=max(task.heard, last_delivered))
+    if report.as_answer:
+        task = task.but(question=None, last_answer=task.heard)
+    return task if task.question else amend(task, told_when_asked=None)
+
+
 def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
-    """What the agent said outranks how its process ended."""
-    claim, failure, obstacle = task.attempt.claim, report.failure, task.attempt.obstacle
+    """Starts another turn, or goes on to collect the work.
+
+    What the agent claimed outranks how its process ended.
+    """
+    require(task, report.turn == task.attempt.turn, "that turn is over")
+    claim = task.attempt.claim
+    obstacle = task.attempt.obstacle
+    failure = report.failure
     if claim:
         failure = None if claim.success else admitted_failure(claim)
-    if obstacle and _explains(obstacle, claim, failure):
-        return _end_turns(
-            task, obstacle.failure
-        )  # its messages are handed over again when it goes on
+
+    # In these two cases the turn's messages stay unanswered, so the next turn gets them again.
+    if obstacle and _is_to_blame(obstacle, claim, failure):
+        return _end_turns(task, obstacle.failure)
     if failure and failure.hold:
         return _end_turns(task, failure)
+
     if not claim and not failure:
         task = amend(task, claim=Claim(success=True, description=report.last_words))
-    blameless = failure and report.our_downtime and (not claim or failure.retry)
-    if blameless and not task.halt:
+    is_blameless = failure is not None and report.our_downtime and (not claim or failure.retry)
+    if is_blameless and not task.halt:
         return _next_turn(task)
     if not (failure and failure.lost):
         task = task.but(answered=task.heard)
-    if not failure and not task.halt and task.told > task.heard and not task.attempt.self_run:
+    if not failure and not task.halt and _has_unread_messages(task) and not task.attempt.self_run:
         return _next_turn(task)
     return _end_turns(task, failure)
 
 
-def _explains(obstacle: Obstacle, claim: Claim | None, failure: Failure | None) -> bool:
+def _has_unread_messages(task: Task) -> bool:
+    return task.told > task.heard
+
+
+def _is_to_blame(obstacle: Obstacle, claim: Claim | None, failure: Failure | None) -> bool:
+    """Tells whether a refused model call is the reason why the turn did not succeed."""
     if obstacle.decisive:
         return not (claim and claim.success)
-    own_cause = (
-        claim.reason in ("TaskIssues", "ProblemSolving")
-        if claim
-        else failure and failure.out_of_time
-    )
-    return failure is not None and not own_cause
+    if failure is None:
+        return False
+    if claim:
+        return claim.reason not in ("TaskIssues", "ProblemSolving")
+    return not failure.out_of_time
 
 
 def admitted_failure(claim: Claim) -> Failure:
-    reason = f"The agent gave up{f' ({claim.reason})' if claim.reason else ''}: {claim.description}"
+    """Returns the failure for an agent that gave up. Only technical trouble is worth a retry."""
+    category = f" ({claim.reason})" if claim.reason else ""
+    reason = f"The agent gave up{category}: {claim.description}"
     return Failure(reason=reason, retry=claim.reason == "TechnicalIssues")
 
 
 def _end_turns(task: Task, failure: Failure | None) -> Task:
+    """Revokes the agent's token, and goes on to collect its work, even after a failure."""
     task = amend(task, token_hash=None, failure=failure).but(stage=Stage.COLLECT, question=None)
-    return (
-        task
-        if task.halt or failure or task.state is State.IN_REVIEW
-        else task.but(state=State.VERIFYING)
-    )
+    if task.halt or failure or task.state is State.IN_REVIEW:
+        return task
+    return task.but(state=State.VERIFYING)
+
+
+def _collected(task: Task, report: c.Collected) -> Task:
+    task = task.but(change=report.change)
+    if task.halt:
+        return _conclude(task)
+    if task.attempt.failure:
+        return _conclude(task, task.attempt.failure)
+    return task.but(stage=Stage.VERIFY)
 
 
 def _verified(task: Task, receipt: Receipt) -> Task:
-    unread = task.told > task.heard
+    """Records the receipt, and goes on to deliver the commit or else concludes the attempt."""
+    if task.halt and task.merged_commit:
+        return _conclude(task)
+    task = task.but(receipt=receipt)
+    has_unread = _has_unread_messages(task)
     if receipt.verdict is Verdict.REJECTED and not task.halt:
-        reason = "Rejected: " + "\n\n".join(
-            [*receipt.objections, *explain_failures(receipt.checks)]
-        )
-        hopeless = any(check.cannot_start for check in receipt.checks)
-        task = _conclude(task, Failure(reason=reason, retry=not hopeless))
-        return task.but(state=State.QUEUED) if unread else task
-    if receipt.verdict is Verdict.NO_CHANGE and task.spec.require_change and not unread:
-        return _conclude(
-            task, Failure(reason="The agent changed nothing, and this task requires a change.")
-        )
+        task = _conclude(task, _rejection(receipt))
+        return task.but(state=State.QUEUED) if has_unread else task
+    if receipt.verdict is Verdict.NO_CHANGE and task.spec.require_change and not has_unread:
+        reason = "The agent changed nothing, and this task requires a change."
+        return _conclude(task, Failure(reason=reason))
+    if task.halt or has_unread:
+        return _conclude(task)
+    wants_delivery = task.spec.deliver or task.attempt.redelivered_from is not None
     # An open pull request must show even a change that was taken back.
-    wanted = task.open_pull or (
-        receipt.deliverable and (task.spec.deliver or task.attempt.redelivered_from)
-    )
-    return (
-        task.but(stage=Stage.DELIVER)
-        if wanted and not task.halt and not unread
-        else _conclude(task)
-    )
+    if task.open_pull or (receipt.deliverable and wants_delivery):
+        return task.but(stage=Stage.DELIVER)
+    return _conclude(task)
+
+
+def _rejection(receipt: Receipt) -> Failure:
+    problems = [*receipt.objections, *explain_failures(receipt.checks)]
+    is_hopeless = any(check.cannot_start for check in receipt.checks)
+    return Failure(reason="Rejected: " + "\n\n".join(problems), retry=not is_hopeless)
+
+
+def _branch_moved(task: Task, report: c.BranchMoved) -> Task:
+    """Goes back to verify the branch, which now has someone else's commits too."""
+    if task.halt and task.merged_commit:
+        return _conclude(task)
+    task = task.but(change=report.change, receipt=None, recheck=())
+    task = amend(task, times_outrun=task.attempt.times_outrun + 1)
+    return _conclude(task) if task.halt else task.but(stage=Stage.VERIFY)
+
+
+def _delivered(task: Task, report: c.Delivered) -> Task:
+    # A halted task keeps the pull request that it knows, which may have been closed by now.
+    if report.pull and not (task.halt and task.pull):
+        task = task.but(pull=report.pull)
+    if task.pull and task.pull.state == "merged":
+        task = task.but(merged_commit=task.pull.merge_commit or task.pull.head)
+    return _conclude(task.but(delivered_commit=report.commit))
+
+
+def _abandoned(task: Task, report: c.Abandoned, now: datetime) -> Task:
+    require(task, bool(task.halt or report.failure), "it was not halted")
+    if task.stage is Stage.RUN:
+        if report.agent_began and not task.attempt.forsaken:
+            task = task.but(answered=task.heard)
+        return _end_turns(task, report.failure)
+    if task.stage is Stage.CLEAN:
+        return _cleaned(task, report.log_size, now)
+    return _conclude(task, report.failure)
 
 
 def _conclude(task: Task, failure: Failure | None = None) -> Task:
-    """The attempt has nothing left to do: decides how the task goes on."""
-    delivering, attempt = task.stage is Stage.DELIVER, task.attempt
+    """Moves the attempt to its last stage, and decides whether the task waits, retries or ends."""
+    was_delivering = task.stage is Stage.DELIVER
+    attempt = task.attempt
     task = amend(task, token_hash=None).but(stage=Stage.CLEAN)
-    reason = failure and shorten(failure.reason, LONGEST_REASON)
+    reason = shorten(failure.reason, LONGEST_REASON) if failure else None
     if task.halt:
         return task.but(error=reason or task.error)
     if failure and failure.hold:
-        hold = failure.hold.but(then_deliver=delivering)
+        hold = failure.hold.but(then_deliver=was_delivering)
         return task.but(
             state=State.WAITING,
             waiting_for=hold.waiting_for,
@@ -191,27 +227,35 @@ def _conclude(task: Task, failure: Failure | None = None) -> Task:
             times_held=task.times_held + 1,
         )
     task = task.but(error=reason, feedback=reason, times_held=0)
-    was_good = attempt.redelivered_from in (State.COMPLETED, State.IN_REVIEW)
-    if not failure or (delivering and was_good and not attempt.times_outrun):
-        done = (
-            State.IN_REVIEW
-            if task.open_pull or (attempt.for_review and not task.pull)
-            else State.COMPLETED
-        )
-        return task.but(state=State.QUEUED if task.told > task.heard else done, feedback=None)
+    # A task that had succeeded does not fail just because delivering it again did.
+    had_succeeded = attempt.redelivered_from in (State.COMPLETED, State.IN_REVIEW)
+    if not failure or (was_delivering and had_succeeded and not attempt.times_outrun):
+        return task.but(state=_state_after_success(task), feedback=None)
     if failure.retry and task.retries < task.spec.max_retries and not attempt.redelivered_from:
         return task.but(state=State.QUEUED, retries=task.retries + 1)
     return task.but(state=State.LOST if failure.lost else State.FAILED)
 
 
-def _cleaned(task: Task, now: datetime) -> Task:
-    why = task.hold.reason if task.hold else task.error
+def _state_after_success(task: Task) -> State:
+    if _has_unread_messages(task):
+        return State.QUEUED
+    if task.open_pull or (task.attempt.for_review and not task.pull):
+        return State.IN_REVIEW
+    return State.COMPLETED
+
+
+def _cleaned(task: Task, log_size: int, now: datetime) -> Task:
+    """Closes the attempt: adds it to the task's history, and frees its slot."""
+    error = task.hold.reason if task.hold else task.error
+    if error:
+        error = shorten(error.splitlines()[0], 300)
     record = PastAttempt(
         number=task.attempt.number,
         started_at=task.attempt.started_at,
         ended_at=now,
         verdict=task.receipt.verdict if task.receipt else None,
-        error=why and shorten(why.splitlines()[0], 300),
+        error=error,
     )
+    # An attempt that was reopened for delivery has a record already.
     earlier = (past for past in task.past if past.number != record.number)
-    return task.but(stage=None, halt=None, host=None, past=(*earlier, record))
+    return task.but(stage=None, halt=None, host=None, log_size=log_size, past=(*earlier, record))

@@ -1,0 +1,104 @@
+"""An attempt at a task: where it runs, what its agent claims, and how it can fail."""
+
+from datetime import datetime
+from typing import Any
+
+from domain.receipts.receipt import Verdict
+from domain.task.states import State
+from domain.values import Value
+
+LOCAL = "local"  # the host name of the worker inside `shiftboss up`
+WORKER = "worker/"  # the start of any other worker's host name
+
+
+def is_worker(host: str) -> bool:
+    """Tells whether a host is a worker's own machine, and not an SSH host or a fleet member."""
+    return host == LOCAL or host.startswith(WORKER)
+
+
+class Claim(Value):
+    """The agent's own report on its turn."""
+
+    success: bool
+    description: str
+    reason: str | None = None
+
+
+class Hold(Value):
+    """A wait for something that passes with time, such as a rate limit.
+
+    The task waits with no slot, and spends no retry.
+    """
+
+    waiting_for: str
+    until: datetime
+    reason: str
+    then_deliver: bool = False  # the agent's part is done
+
+
+class Failure(Value):
+    """The reason why an attempt failed, and what should follow from it."""
+
+    reason: str
+    retry: bool = False  # another attempt may do better
+    lost: bool = False  # with no retry left, the task ends as lost and not as failed
+    hold: Hold | None = None
+    out_of_time: bool = False  # a timeout or a stall, which a short rate limit does not explain
+
+
+class Obstacle(Value):
+    """The reason why the gateway refused the agent's last model call."""
+
+    failure: Failure
+    decisive: bool  # the agent cannot get past it, so its turn is ended for it
+
+
+class Claimant(Value):
+    """The fleet member that took an attempt."""
+
+    member: str
+    hostname: str | None = None
+    token_hash: str
+    agent: dict[str, Any] | None = None  # the settings of an agent that it lets Shiftboss drive
+
+
+class Attempt(Value):
+    """One numbered try at a task."""
+
+    number: int
+    started_at: datetime
+    host: str = LOCAL
+    claimant: Claimant | None = None
+    running_since: datetime | None = None
+    for_review: bool = False  # its member said that the work awaits review
+    forsaken: bool = False  # its host or member is lost, and nothing more is taken from there
+    turn: int = 0
+    token_hash: str | None = None  # set while the agent may use its token
+    start_commit: str | None = None
+    notices: tuple[str, ...] = ()  # what the agent must know about its clone
+    claim: Claim | None = None
+    obstacle: Obstacle | None = None
+    told_when_asked: int | None = None  # `Task.told` when the agent asked its open question
+    failure: Failure | None = None  # held back until the work has been collected
+    times_outrun: int = 0  # how often someone else pushed to the branch before delivery
+    redelivered_from: State | None = None  # the state in which someone asked for `deliver`
+
+    @property
+    def self_run(self) -> bool:
+        """Whether a fleet member runs the attempt in its own way, and only reports on it."""
+        return self.claimant is not None and self.claimant.agent is None
+
+    @property
+    def at_outpost(self) -> bool:
+        """Whether Shiftboss runs the attempt on another machine."""
+        return not is_worker(self.host) and not self.self_run
+
+
+class PastAttempt(Value):
+    """The short record that is kept of an attempt once it is over."""
+
+    number: int
+    started_at: datetime
+    ended_at: datetime
+    verdict: Verdict | None
+    error: str | None
