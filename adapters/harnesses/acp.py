@@ -1,4 +1,4 @@
-"""The `acp` harness: any agent that speaks the Agent Client Protocol. OpenCode is set up for the gateway."""
+"""The `acp` harness, for any agent that speaks the Agent Client Protocol."""
 
 import json
 from dataclasses import replace
@@ -9,16 +9,18 @@ from adapters.harnesses.harness import AgentCommand, Turn
 
 
 def start(turn: Turn) -> AgentCommand:
-    begun = driven("adapters.harnesses.acp_driver", turn, turn.command)
+    """Returns the command that runs the agent under the ACP driver."""
+    driver = driven("adapters.harnesses.acp_driver", turn, turn.command)
     is_opencode = any(Path(part).name.startswith("opencode") for part in turn.command)
     return replace(
-        begun,
-        environment=_for_opencode(turn) if is_opencode else {},
+        driver,
+        environment=_opencode_environment(turn) if is_opencode else {},
         keep=[".local/share", ".local/state"],
     )
 
 
-def _for_opencode(turn: Turn) -> dict[str, str]:
+def _opencode_environment(turn: Turn) -> dict[str, str]:
+    """Returns the variables that make OpenCode call its model through the gateway."""
     assert turn.model is not None
     limit = {"context": turn.model.context_tokens or 128_000, "output": turn.model.default_output}
     provider = {
@@ -33,11 +35,11 @@ def _for_opencode(turn: Turn) -> dict[str, str]:
         "provider": {"shiftboss": provider},
         "enabled_providers": ["shiftboss"],
         "share": "disabled",
+        "model": f"shiftboss/{turn.model.name}",
+        "snapshot": False,
     }
     return {
-        "OPENCODE_CONFIG_CONTENT": json.dumps(
-            {**config, "model": f"shiftboss/{turn.model.name}", "snapshot": False}
-        ),
+        "OPENCODE_CONFIG_CONTENT": json.dumps(config),
         "OPENCODE_DISABLE_MODELS_FETCH": "1",
         "OPENCODE_DISABLE_AUTOUPDATE": "1",
     }

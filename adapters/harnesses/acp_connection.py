@@ -5,23 +5,19 @@ import json
 from collections.abc import Callable, Mapping
 from typing import IO, Any
 
-from adapters.harnesses.driver import Json, show
+from adapters.harnesses.journal_writer import Json, show
 
 Handler = Callable[[Json], Json | None]  # from a message's parameters to its result
 
 _LONGEST_MESSAGE = 64 * 1024 * 1024
 _NO_SUCH_METHOD = {"code": -32601, "message": "Method not found"}
 _BAD_PARAMETERS = {"code": -32602, "message": "Invalid params"}
-MALFORMED = (
-    ValueError,
-    LookupError,
-    TypeError,
-    AttributeError,
-)  # from reading JSON of another shape
+# The errors that reading JSON of an unexpected shape raises.
+MALFORMED = (ValueError, LookupError, TypeError, AttributeError)
 
 
 class Declined(Exception):
-    """The agent answered a request with an error."""
+    """An error with which the agent answered a request."""
 
     def __init__(self, error: Json) -> None:
         self.code = error.get("code")
@@ -31,24 +27,26 @@ class Declined(Exception):
 
 
 class Connection:
+    """A blocking JSON-RPC connection, which passes the agent's own calls to `handlers`."""
+
     def __init__(
         self, to_agent: IO[bytes], from_agent: IO[bytes], handlers: Mapping[str, Handler]
     ) -> None:
-        self._to_agent, self._from_agent, self._handlers = to_agent, from_agent, handlers
+        self._to_agent = to_agent
+        self._from_agent = from_agent
+        self._handlers = handlers
         self._ids = itertools.count()
 
     def ask(self, method: str, **parameters: Any) -> Json:
-        """Sends a request, and serves the agent until it has answered."""
+        """Sends a request and returns its result, handling the agent's own calls meanwhile."""
         request_id = next(self._ids)
         self._send(id=request_id, method=method, params=parameters)
         while True:
             message = self._receive()
             if "method" in message:
                 self._serve(message)
-            elif message.get("error") and message["id"] in (
-                request_id,
-                None,
-            ):  # None: it was unreadable
+            elif message.get("error") and message["id"] in (request_id, None):
+                # An error has a null id if the agent could not read the request.
                 raise Declined(message["error"])
             elif message["id"] == request_id:
                 return dict(message.get("result") or {})
@@ -66,7 +64,10 @@ class Connection:
         raise ConnectionError("it closed its output")
 
     def _serve(self, message: Json) -> None:
-        """Handles a request or a notification. Every request is answered, or the agent would wait."""
+        """Handles a request or a notification.
+
+        Every request gets an answer, or the agent would wait forever.
+        """
         answer: Json
         try:
             handle = self._handlers.get(message["method"])

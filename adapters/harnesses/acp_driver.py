@@ -1,6 +1,6 @@
 """The driver of an ACP agent: one prompt in one session, with every permission granted.
 
-It speaks the protocol's JSON-RPC itself, because it must run on a host that has nothing but Python.
+The driver speaks JSON-RPC itself, because it must run on a host that has nothing but Python.
 """
 
 import contextlib
@@ -11,7 +11,8 @@ from typing import Any
 
 from adapters.harnesses.acp_connection import MALFORMED, Connection, Declined, Handler
 from adapters.harnesses.acp_listener import Listener
-from adapters.harnesses.driver import GONE_NOTE, GRACE_SECONDS, Journal, Json, outlast_signals
+from adapters.harnesses.driver import GONE_NOTE, GRACE_SECONDS, outlast_signals
+from adapters.harnesses.journal_writer import Journal, Json
 
 _PROTOCOL_VERSION = 1
 # A host has no installed package to read the version from. A test keeps this one up to date.
@@ -20,7 +21,7 @@ _AUTHENTICATION_REQUIRED = -32000
 
 
 class _Unusable(Exception):
-    """The agent cannot work until someone acts on the message."""
+    """A reason why the agent cannot work until someone acts on the message."""
 
 
 class _Agent:
@@ -43,23 +44,27 @@ class _Agent:
         self._capabilities: Json = greeting.get("agentCapabilities") or {}
         self._untried_auth_methods = _usable_auth_methods(greeting.get("authMethods") or [])
         self._offers_auth = bool(greeting.get("authMethods"))
-        self._place = {"cwd": os.getcwd(), "mcpServers": []}
+        self._session_settings = {"cwd": os.getcwd(), "mcpServers": []}
 
     def new_session(self) -> str:
-        return str(self._ask("session/new", **self._place)["sessionId"])
+        return str(self._ask("session/new", **self._session_settings)["sessionId"])
 
     def reopen(self, session: str) -> bool:
-        """Opens an earlier session, and says whether that worked. Resuming is cheaper than loading."""
+        """Opens an earlier session, and tells whether that worked.
+
+        Resuming is tried first, because it is cheaper than loading.
+        """
         session_capabilities = self._capabilities.get("sessionCapabilities") or {}
+        # An empty object means that the agent can resume.
+        can_resume = session_capabilities.get("resume") not in (None, False)
         offers = {
-            "session/resume": session_capabilities.get("resume")
-            not in (None, False),  # `{}` is a yes
+            "session/resume": can_resume,
             "session/load": self._capabilities.get("loadSession"),
         }
         for method, is_offered in offers.items():
             if is_offered:
                 with contextlib.suppress(Declined):
-                    self._ask(method, sessionId=session, **self._place)
+                    self._ask(method, sessionId=session, **self._session_settings)
                     return True
         return False
 
@@ -83,6 +88,7 @@ class _Agent:
                 self._authenticate(str(error))
 
     def _authenticate(self, demand: str) -> None:
+        """Tries the remaining ways to authenticate until one works, or raises `_Unusable`."""
         reasons = [demand]
         while self._untried_auth_methods:
             method_id = self._untried_auth_methods.pop(0)
@@ -92,12 +98,16 @@ class _Agent:
             except Declined as error:
                 reasons.append(f"{method_id}: {error}")
         raise _Unusable(
-            f"The agent could not authenticate ({'; '.join(reasons)}). Put its credentials in the agent's `env`."
+            f"The agent could not authenticate ({'; '.join(reasons)}). "
+            "Put its credentials in the agent's `env`."
         )
 
 
 def _usable_auth_methods(offered: list[Json]) -> list[str]:
-    """Returns the ids to try. Those that use a key come first, since others may wait for a browser."""
+    """Returns the ids of the ways to authenticate that need no terminal.
+
+    Those that use a key come first, since the others may wait for a browser.
+    """
 
     def uses_a_key(method: Json) -> bool:
         return bool(re.search("key|token", f"{method['id']} {method.get('name')}", re.IGNORECASE))
@@ -107,6 +117,7 @@ def _usable_auth_methods(offered: list[Json]) -> list[str]:
 
 
 def drive(plan: Json) -> int:
+    """Runs the agent for the turn that `plan` describes, and returns the driver's exit status."""
     journal = Journal(plan["journal"])
     outlast_signals()
     try:
@@ -114,7 +125,8 @@ def drive(plan: Json) -> int:
     except OSError as error:
         journal.end(
             "error",
-            f"Cannot start {plan['fresh'][0]}: {error.strerror}. Install it, or mend the agent's `command`.",
+            f"Cannot start {plan['fresh'][0]}: {error.strerror}. "
+            "Install it, or mend the agent's `command`.",
         )
         return 127
     assert process.stdin is not None
@@ -134,22 +146,23 @@ def drive(plan: Json) -> int:
         problem = f"The agent broke off, or does not speak ACP: {error}"
     listener.flush()
     journal.end("error" if problem else "success", problem or journal.last_words)
-    with contextlib.suppress(
-        OSError, subprocess.TimeoutExpired
-    ):  # the supervisor ends whatever is left
+    # The supervisor ends whatever is left.
+    with contextlib.suppress(OSError, subprocess.TimeoutExpired):
         process.stdin.close()
         process.wait(GRACE_SECONDS)
-    return bool(problem)
+    return 1 if problem else 0
 
 
 def _run_turn(agent: _Agent, listener: Listener, plan: Json) -> str:
+    """Prompts the agent, in its earlier session if that opens, and returns why it stopped."""
     session = plan["session"]
     if session and agent.reopen(session):
         text = plan["news"]
     else:
         if session:
             listener.journal.say("system", GONE_NOTE)
-        session, text = agent.new_session(), plan["whole"]
+        session = agent.new_session()
+        text = plan["whole"]
     listener.journal.opened(session)
     listener.session = session
     return agent.prompt(session, text)

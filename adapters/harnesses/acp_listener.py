@@ -1,22 +1,26 @@
-"""Handles what an ACP agent sends during a turn: its words, its tool calls and its requests for permission."""
+"""Handles what an ACP agent sends during a turn: words, tool calls and requests for permission."""
 
 import json
 import shlex
 
-from adapters.harnesses.driver import Journal, Json
+from adapters.harnesses.journal_writer import Journal, Json
 
 _ENDED = ("completed", "failed")
 
 
 class Listener:
+    """The handlers that turn an ACP agent's updates into journal records."""
+
     def __init__(self, journal: Journal) -> None:
         self.journal = journal
-        self.session: str | None = None  # set only once it is open, because loading one replays it
+        # Set only once the session is open, because loading a session replays its old updates.
+        self.session: str | None = None
         self._words = ""
         self._message_id: str | None = None
         self._calls: dict[str, Json] = {}
 
     def on_update(self, parameters: Json) -> None:
+        """Records a piece of a message, or a change to a tool call."""
         if parameters["sessionId"] != self.session:
             return
         update = parameters["update"]
@@ -43,7 +47,8 @@ class Listener:
 
     def flush(self) -> None:
         """Writes the words so far to the journal, as one message."""
-        words, self._words = self._words, ""
+        words = self._words
+        self._words = ""
         self.journal.say("assistant", words)
 
     def _add_words(self, chunk: Json) -> None:
@@ -69,6 +74,7 @@ class Listener:
 
 
 def _headline(call: Json) -> str:
+    """Returns the line that stands for a tool call: its shell command, or else its title."""
     match call.get("rawInput"):
         case {"command": list(arguments)}:
             return f"$ {shlex.join(map(str, arguments))}"
@@ -84,6 +90,7 @@ def _tool_name(call: Json) -> str:
 
 
 def _output(call: Json) -> str:
+    """Returns the text of a tool call's result."""
     parts = (
         part.get("content", {}).get("text") or part.get("path", "")
         for part in call.get("content", ())

@@ -5,10 +5,11 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from adapters.harnesses.driver import Journal, Json, drive_cli, driven
-from adapters.harnesses.harness import AgentCommand, Login, Turn
+from adapters.harnesses.driver import drive_cli, driven
+from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
+from adapters.harnesses.journal_writer import Journal, Json
 
-# It refuses to skip permissions as root, so the tools are allowed by name instead.
+# Claude Code refuses to skip permissions as root, so the tools are allowed by name instead.
 _TOOLS = "Bash,Edit,Write,Read,Glob,Grep,NotebookEdit,Agent,Task,TodoWrite,Skill,WebFetch"
 _OPTIONS = (
     "--print",
@@ -18,8 +19,9 @@ _OPTIONS = (
     "--permission-mode",
     "dontAsk",
 )
-_ASSUMED_CONTEXT = 200_000  # tokens, for a model that it does not know
-_OBEYED = (
+_ASSUMED_CONTEXT = 200_000  # tokens, for a model that Claude Code does not know
+# What the user's own Claude Code would later obey, in the folder that holds the login.
+_GUARDED = (
     "settings.json",
     "settings.local.json",
     "CLAUDE.md",
@@ -32,30 +34,42 @@ _OBEYED = (
 
 
 def start(turn: Turn) -> AgentCommand:
+    """Returns the command that runs Claude Code under its driver."""
     command = [*(turn.command or ["claude"]), *_OPTIONS, "--allowedTools", _TOOLS]
-    command += ["--model", turn.model.name] if turn.model else []
-    begun = driven(__name__, turn, command, [*command, "--resume", str(turn.session)])
+    if turn.model:
+        command += ["--model", turn.model.name]
+    driver = driven(__name__, turn, command, [*command, "--resume", str(turn.session)])
     environment = {"CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1"}
-    if not turn.login:
-        if turn.model and turn.model.max_output_tokens:
-            environment["CLAUDE_CODE_MAX_OUTPUT_TOKENS"] = str(turn.model.max_output_tokens)
-        if turn.model and (turn.model.context_tokens or _ASSUMED_CONTEXT) < _ASSUMED_CONTEXT:
-            # It reads the first for a model that it does not know, and the second for one that it does.
-            environment["CLAUDE_CODE_MAX_CONTEXT_TOKENS"] = str(turn.model.context_tokens)
-            environment["CLAUDE_CODE_AUTO_COMPACT_WINDOW"] = str(turn.model.context_tokens)
-        return replace(begun, environment=environment, keep=[".claude"])
-    # A link, and not CLAUDE_CONFIG_DIR, which would hide a login that macOS keeps in its Keychain.
-    own = Path(os.environ.get("CLAUDE_CONFIG_DIR") or Path.home() / ".claude")
-    return replace(
-        begun, environment=environment, login=Login(".claude", own, _OBEYED, private=["projects"])
-    )
+    if turn.login:
+        # The folder is linked into HOME. Setting CLAUDE_CONFIG_DIR instead would hide a login
+        # that macOS keeps in its Keychain.
+        folder = Path(os.environ.get("CLAUDE_CONFIG_DIR") or Path.home() / ".claude")
+        login = Login(".claude", folder, _GUARDED, private=["projects"])
+        return replace(driver, environment=environment, login=login)
+    if turn.model:
+        environment |= _token_limits(turn.model)
+    return replace(driver, environment=environment, keep=[".claude"])
+
+
+def _token_limits(model: TurnModel) -> dict[str, str]:
+    """Returns the variables that tell Claude Code the model's limits."""
+    limits = {}
+    if model.max_output_tokens:
+        limits["CLAUDE_CODE_MAX_OUTPUT_TOKENS"] = str(model.max_output_tokens)
+    if model.context_tokens and model.context_tokens < _ASSUMED_CONTEXT:
+        # Claude Code reads the first for a model that it does not know, and else the second.
+        limits["CLAUDE_CODE_MAX_CONTEXT_TOKENS"] = str(model.context_tokens)
+        limits["CLAUDE_CODE_AUTO_COMPACT_WINDOW"] = str(model.context_tokens)
+    return limits
 
 
 def drive(plan: Json) -> int:
+    """Runs Claude Code for the turn that `plan` describes, and returns its exit status."""
     return drive_cli(plan, _Reader, gone="No conversation found|resume_target_not_found")
 
 
 def _headline(call: Json) -> str:
+    """Returns the line that stands for a tool call in the log and the thread."""
     given = call["input"]
     if call["name"] == "Bash":
         return f"$ {given.get('command')}"
@@ -63,30 +77,33 @@ def _headline(call: Json) -> str:
 
 
 class _Reader:
+    """The callback that turns Claude Code's events into journal records."""
+
     def __init__(self, journal: Journal) -> None:
         self.journal = journal
-        self.calls: dict[str, Json] = {}  # that have no result yet, by id
-        self.limit: Json | None = None
+        self.calls: dict[str, Json] = {}  # the tool calls that have no result yet, by id
+        self.limit: Json | None = None  # the rate limit in force, if any
 
     def __call__(self, event: Json) -> None:
         match event["type"]:
             case "system" if event.get("subtype") == "init":
                 self.journal.opened(event["session_id"])
-            case "assistant" | "user" if (
-                event["message"].get("model") != "<synthetic>"
-            ):  # its own error text
-                for block in (
-                    content if isinstance(content := event["message"]["content"], list) else ()
-                ):
-                    self._block(event["type"], block)
+            case "assistant" | "user":
+                self._read_message(event["type"], event["message"])
             case "rate_limit_event":
-                self.limit = (
-                    info if (info := event["rate_limit_info"]).get("status") == "rejected" else None
-                )
+                info = event["rate_limit_info"]
+                self.limit = info if info.get("status") == "rejected" else None
             case "result":
-                self._result(event)
+                self._read_result(event)
 
-    def _block(self, speaker: str, block: Json) -> None:
+    def _read_message(self, speaker: str, message: Json) -> None:
+        if message.get("model") == "<synthetic>":
+            return  # Claude Code's own error text, and no model's
+        if isinstance(message["content"], list):
+            for block in message["content"]:
+                self._read_block(speaker, block)
+
+    def _read_block(self, speaker: str, block: Json) -> None:
         match block["type"]:
             case "text" if speaker == "assistant":
                 self.journal.say("assistant", block["text"])
@@ -102,17 +119,15 @@ class _Reader:
                 else:
                     self.journal.tool_ended("A tool", output)
 
-    def _result(self, event: Json) -> None:
-        """A failed call to the model still has the subtype `success`."""
-        text = (
-            event.get("result")
-            or "; ".join(map(str, event.get("errors") or ()))
-            or event.get("subtype")
-            or ""
-        )
-        if denied := sorted(
-            {denial["tool_name"] for denial in event.get("permission_denials") or ()}
-        ):
+    def _read_result(self, event: Json) -> None:
+        """Records how the turn ended.
+
+        A failed call to the model still has the subtype `success`, so `is_error` counts too.
+        """
+        errors = event.get("errors") or ()
+        text = event.get("result") or "; ".join(map(str, errors)) or event.get("subtype") or ""
+        denials = event.get("permission_denials") or ()
+        if denied := sorted({denial["tool_name"] for denial in denials}):
             self.journal.say("system", f"Claude Code was not allowed to use: {', '.join(denied)}.")
         if not event.get("is_error") and event.get("subtype", "success") == "success":
             self.journal.end("success", event.get("result") or self.journal.last_words)

@@ -8,15 +8,17 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from adapters.harnesses.driver import Journal, Json, drive_cli, driven
+from adapters.harnesses.driver import drive_cli, driven
 from adapters.harnesses.harness import AgentCommand, Login, Turn
+from adapters.harnesses.journal_writer import Journal, Json
 
 _SETTINGS = {
     "allow_login_shell": "false",  # a login shell would replace the task's PATH
     "analytics.enabled": "false",
     "check_for_update_on_startup": "false",
 }
-_OBEYED = ("config.toml", "AGENTS.md", "hooks.json", "rules/", "prompts/")
+# What the user's own Codex would later obey, in the folder that holds the login.
+_GUARDED = ("config.toml", "AGENTS.md", "hooks.json", "rules/", "prompts/")
 _THROUGH_THE_GATEWAY = {
     "model_provider": '"shiftboss"',
     "web_search": '"disabled"',
@@ -25,6 +27,20 @@ _THROUGH_THE_GATEWAY = {
 
 
 def start(turn: Turn) -> AgentCommand:
+    """Returns the command that runs Codex under its driver."""
+    program = [*(turn.command or ["codex"]), "exec"]
+    options = _options(turn)
+    fresh = [*program, *options, "-"]
+    resumed = [*program, "resume", *options, str(turn.session), "-"]
+    driver = driven(__name__, turn, fresh, resumed)
+    if not turn.login:
+        return replace(driver, keep=[".codex"])
+    folder = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
+    return replace(driver, login=Login(".codex", folder, _GUARDED, private=["sessions"]))
+
+
+def _options(turn: Turn) -> list[str]:
+    """Returns the options of `codex exec`. Each setting's value is written in TOML."""
     settings = dict(_SETTINGS)
     if not turn.login:
         url = json.dumps(turn.environment["OPENAI_BASE_URL"])
@@ -33,28 +49,23 @@ def start(turn: Turn) -> AgentCommand:
     if turn.model and turn.model.context_tokens:
         settings["model_context_window"] = str(turn.model.context_tokens)
         settings["model_auto_compact_token_limit"] = str(turn.model.compact_at)
-    # Its own sandbox would leave .git read-only. This is its flag for running inside someone else's.
+    # Codex's own sandbox would leave .git read-only. This is its flag for running inside another.
     options = ["--json", "--dangerously-bypass-approvals-and-sandbox"]
-    options += [part for name, value in settings.items() for part in ("-c", f"{name}={value}")]
-    options += ["--model", turn.model.name] if turn.model else []
-    program = [*(turn.command or ["codex"]), "exec"]
-    begun = driven(
-        __name__,
-        turn,
-        [*program, *options, "-"],
-        [*program, "resume", *options, str(turn.session), "-"],
-    )
-    if not turn.login:
-        return replace(begun, keep=[".codex"])
-    own = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")
-    return replace(begun, login=Login(".codex", own, _OBEYED, private=["sessions"]))
+    for name, value in settings.items():
+        options += ["-c", f"{name}={value}"]
+    if turn.model:
+        options += ["--model", turn.model.name]
+    return options
 
 
 def drive(plan: Json) -> int:
+    """Runs Codex for the turn that `plan` describes, and returns its exit status."""
     return drive_cli(plan, _reader, gone="no rollout found")
 
 
 def _reader(journal: Journal) -> Callable[[Json], None]:
+    """Returns the callback that turns Codex's events into journal records."""
+
     def read(event: Json) -> None:
         match event["type"], event.get("item"):
             case "thread.started", _:
@@ -62,23 +73,21 @@ def _reader(journal: Journal) -> Callable[[Json], None]:
             case "item.started", {"type": "command_execution", "command": command}:
                 journal.tool_began(f"$ {command}")
             case "item.completed", dict(item):
-                _item(journal, item)
+                _record_item(journal, item)
             case "turn.completed", _:
                 journal.end("success", journal.last_words)
             case "turn.failed", _:
                 message = event["error"]["message"]
-                journal.end(
-                    "limit" if "usage limit" in message else "error",
-                    message,
-                    reset_time(message, datetime.now(UTC).astimezone()),
-                )
+                until = reset_time(message, datetime.now(UTC).astimezone())
+                journal.end("limit" if "usage limit" in message else "error", message, until)
             case "error", _:
                 journal.say("system", event["message"])
 
     return read
 
 
-def _item(journal: Journal, item: Json) -> None:
+def _record_item(journal: Journal, item: Json) -> None:
+    """Records a completed item: a message, a tool call or an error."""
     match item["type"]:
         case "agent_message":
             journal.say("assistant", item["text"])
@@ -110,14 +119,15 @@ def _call_of(item: Json) -> tuple[str, object]:
 
 
 def reset_time(message: str, now: datetime) -> float | None:
-    """Codex says when a usage limit ends only in words, in local time and to the minute."""
+    """Returns the Unix time at which a usage limit ends, if Codex's message names one.
+
+    Codex gives the time only in words, in local time and to the minute, so it is rounded up.
+    """
     found = re.search(
         r"try again at (?:(\w{3} \d+)\w\w, (\d{4}) )?(\d+:\d\d [AP]M)", message, re.IGNORECASE
     )
     if not found:
         return None
     day = f"{found[1]} {found[2]}" if found[1] else f"{now:%b %d %Y}"
-    return (
-        datetime.strptime(f"{day} {found[3]}", "%b %d %Y %I:%M %p").astimezone()
-        + timedelta(minutes=1)
-    ).timestamp()
+    minute = datetime.strptime(f"{day} {found[3]}", "%b %d %Y %I:%M %p").astimezone()
+    return (minute + timedelta(minutes=1)).timestamp()

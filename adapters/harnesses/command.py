@@ -1,4 +1,4 @@
-"""The `command` harness: any program, with the prompt on standard input and where its arguments ask."""
+"""The `command` harness, which runs any program with the prompt on its standard input."""
 
 import re
 
@@ -9,9 +9,10 @@ _LONGEST_ARGUMENT = 128 * 1024 - 1  # Linux's limit
 
 
 def start(turn: Turn) -> AgentCommand:
-    prompt, prompt_file = turn.whole, turn.folder / "prompt"
-    prompt_file.write_bytes(prompt.encode())
-    values = {"{prompt}": prompt, "{prompt_file}": str(prompt_file)}
+    """Returns the configured command, with `{prompt}` and `{prompt_file}` filled in."""
+    prompt_file = turn.folder / "prompt"
+    prompt_file.write_bytes(turn.whole.encode())
+    values = {"{prompt}": turn.whole, "{prompt_file}": str(prompt_file)}
     # One pass, so that a prompt which mentions a placeholder stays as it is.
     argv = [
         re.sub(r"\{prompt(_file)?\}", lambda found: values[found[0]], part) for part in turn.command

@@ -1,8 +1,8 @@
-"""A driver runs beside an agent's CLI, under the supervisor, and turns its events into a log and a journal.
+"""Starts a driver, and holds what the drivers share.
 
-The journal is JSON lines: `{role, text}` for the thread, with `{tool, input}` for a tool call,
-`{session}` once there is a conversation worth resuming, and `{outcome, text, until}` at the end.
-The worker reads it, and may be away meanwhile.
+A driver is a small program that runs an agent's CLI under the supervisor, and turns the CLI's
+events into a log and a journal. A harness's `start` calls `driven`, which saves a plan for the
+turn. The driver's process then passes that plan to the `drive` function of the harness.
 """
 
 import contextlib
@@ -16,154 +16,87 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO
 
 from adapters.harnesses.harness import AgentCommand, Turn
+from adapters.harnesses.journal_writer import JOURNAL as JOURNAL  # moved
+from adapters.harnesses.journal_writer import Journal as Journal  # moved
+from adapters.harnesses.journal_writer import Json as Json  # moved
+from adapters.harnesses.journal_writer import excerpt as excerpt  # moved
+from adapters.harnesses.journal_writer import show as show  # moved
 
-Json = dict[str, Any]
-
-JOURNAL = "journal.jsonl"
 GRACE_SECONDS = 5  # for a CLI to exit once it has reported its result
+GONE_NOTE = "The agent's own conversation is gone, so a new one starts with the thread so far."
+
 _PACKAGE = Path(__file__).parents[1]
+# The driver's main program. `os._exit` waits for no thread that a hung CLI blocks.
 _BOOT = (
-    "import importlib, json, os, sys; plan = json.load(open(sys.argv[1])); sys.path += plan['path']; "
-    "os._exit(importlib.import_module(plan['module']).drive(plan))"  # waits for no thread that a hung CLI blocks
+    "import importlib, json, os, sys; "
+    "plan = json.load(open(sys.argv[1])); "
+    "sys.path += plan['path']; "
+    "os._exit(importlib.import_module(plan['module']).drive(plan))"
 )
-_LOG_LINES, _LONGEST_TEXT = 20, 200_000
-_LONGEST_NAME, _MOST_ARGUMENTS = 1000, 100
+_OUTPUT_TAIL = 20_000  # characters, in which to look for the sign of a failed resume
 
 
 def driven(
     module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str] = ()
 ) -> AgentCommand:
-    """Starts `module.drive` with a plan for the turn."""
-    texts = {"whole": turn.whole, "news": turn.sequel, "journal": str(turn.folder / JOURNAL)}
+    """Saves the plan for a turn, and returns the command that passes it to `module.drive`.
+
+    `fresh` is the CLI's command for a new conversation, and `resumed` for the turn's session.
+    """
     # The agent chose the session's id, and must not be able to add a flag to its own command line.
     is_flag = bool(resumed) and str(turn.session).startswith("-")
-    session = None if is_flag else turn.session
-    commands = {"fresh": list(fresh), "resumed": list(resumed), "session": session}
-    plan = {"module": module, "path": [str(_PACKAGE.parent)], **texts, **commands}
-    (turn.folder / "plan.json").write_text(json.dumps(plan))
-    argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(turn.folder / "plan.json")]
+    plan = {
+        "module": module,
+        "path": [str(_PACKAGE.parent)],
+        "whole": turn.whole,
+        "news": turn.sequel,
+        "journal": str(turn.folder / JOURNAL),
+        "fresh": list(fresh),
+        "resumed": list(resumed),
+        "session": None if is_flag else turn.session,
+    }
+    plan_file = turn.folder / "plan.json"
+    plan_file.write_text(json.dumps(plan))
+    argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(plan_file)]
     return AgentCommand(argv, readable=[_PACKAGE])
 
 
-class Journal:
-    def __init__(self, path: str) -> None:
-        self._path = path
-        self._session: str | None = None
-        self.has_progress = False
-        self.ended: Literal["success", "error", "limit"] | None = None
-        self.last_words = ""
-
-    def opened(self, session: str) -> None:
-        self._session, self.has_progress, self.ended = session, False, None
-
-    def say(
-        self, role: Literal["assistant", "tool", "system"], text: str, shown: str | None = None
-    ) -> None:
-        if not text.strip():
-            return
-        if role != "system":
-            self.progress()
-        self.last_words = text if role == "assistant" else self.last_words
-        show(text if shown is None else shown)
-        self._write({"role": role, "text": text[:_LONGEST_TEXT]})
-
-    def tool_began(self, what: str) -> None:
-        self.progress()
-        show(what)
-
-    def tool_ended(
-        self, what: str, output: str, name: str = "unknown", given: object = None
-    ) -> None:
-        self.tool_used(name, given, f"{what}\n{output}".strip(), shown=excerpt(output))
-
-    def tool_used(self, name: str, given: object, text: str, shown: str) -> None:
-        """Records a finished call: `text` for the thread, and `shown` for the log."""
-        self.progress()
-        show(shown)
-        call = {"tool": name[:_LONGEST_NAME], "input": _arguments(given)}
-        self._write({"role": "tool", "text": text[:_LONGEST_TEXT], **call})
-
-    def progress(self) -> None:
-        if (
-            not self.has_progress and self._session
-        ):  # only now is the prompt surely in its conversation
-            self._write({"session": self._session})
-        self.has_progress = True
-
-    def end(
-        self, outcome: Literal["success", "error", "limit"], text: str, until: float | None = None
-    ) -> None:
-        self.ended = outcome
-        if outcome != "success" and text != self.last_words:
-            show(text)
-        self._write({"outcome": outcome, "text": text[:_LONGEST_TEXT], "until": until})
-
-    def _write(self, record: Json) -> None:
-        with open(self._path, "a", encoding="utf-8", errors="replace") as file:
-            file.write(json.dumps(record, ensure_ascii=False) + "\n")
-
-
-def _arguments(given: object) -> Json:
-    """Makes a tool's input an object that is small enough for the worker to read as one line."""
-    if not isinstance(given, dict):
-        return {} if given is None else _arguments({"input": given})
-    kept = list(given.items())[:_MOST_ARGUMENTS]
-    arguments = {}
-    for name, value in kept:
-        room = _LONGEST_TEXT // len(kept)
-        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        arguments[name[:_LONGEST_NAME]] = value if len(text) <= room else text[:room]
-    return arguments
-
-
-def excerpt(output: str) -> str:
-    """A tool's output as the log shows it."""
-    lines = [line[:300] for line in output.strip("\n").splitlines()]
-    if len(lines) > _LOG_LINES:
-        lines = [
-            *lines[: _LOG_LINES // 4],
-            f"… {len(lines) - _LOG_LINES} more lines",
-            *lines[-_LOG_LINES * 3 // 4 :],
-        ]
-    return "\n".join(f"    {line}" for line in lines)
-
-
-def show(text: str) -> None:
-    if text:
-        sys.stdout.buffer.write(text.encode(errors="replace") + b"\n")
-        sys.stdout.buffer.flush()
-
-
 def outlast_signals() -> threading.Event:
-    """A halt reaches the CLI by itself. The driver stays for its last words."""
+    """Keeps the driver alive through SIGINT and SIGTERM, and returns an event that they set.
+
+    The CLI gets the same signal directly. The driver stays to record the CLI's last words.
+    """
     halted = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: halted.set())
     return halted
 
 
-GONE_NOTE = "The agent's own conversation is gone, so a new one starts with the thread so far."
-
-
 def drive_cli(plan: Json, reader: Callable[[Journal], Callable[[Json], None]], gone: str) -> int:
-    """For a CLI that takes its prompt on standard input and prints JSON lines. `gone` matches a failed resume."""
-    journal, halted = Journal(plan["journal"]), outlast_signals()
+    """Runs a CLI that takes its prompt on standard input and prints JSON lines.
+
+    Returns the CLI's exit status. `reader` makes the callback for its events. If resuming fails
+    with output that matches the pattern `gone`, the CLI is run again with a new conversation.
+    """
+    journal = Journal(plan["journal"])
+    halted = outlast_signals()
     if plan["session"]:
-        status, remarks = _run(plan["resumed"], plan["news"], journal, reader(journal))
-        if journal.has_progress or halted.is_set() or not re.search(gone, remarks):
+        status, output = _run(plan["resumed"], plan["news"], journal, reader(journal))
+        if journal.has_progress or halted.is_set() or not re.search(gone, output):
             return status
         journal.say("system", GONE_NOTE)
         journal.ended = None
-    return _run(plan["fresh"], plan["whole"], journal, reader(journal))[0]
+    status, _ = _run(plan["fresh"], plan["whole"], journal, reader(journal))
+    return status
 
 
 def _run(
     argv: list[str], prompt: str, journal: Journal, read: Callable[[Json], None]
 ) -> tuple[int, str]:
-    """Returns its exit status, and the end of all that it printed."""
+    """Runs the CLI once, and returns its exit status and the end of its output."""
     try:
         process = subprocess.Popen(
             argv, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE
@@ -174,48 +107,61 @@ def _run(
             f"Cannot start {argv[0]}: {error.strerror}. Install it, or set the agent's `command`.",
         )
         return 127, ""
+    threading.Thread(target=_write_prompt, args=(process.stdin, prompt), daemon=True).start()
+    output = _follow_output(process, journal, read)
+    status = process.poll() or 0
+    if status == 0 and journal.ended is None:
+        journal.end("error", f"{Path(argv[0]).name} ended without reporting a result.")
+    if status < 0:
+        status = 128 - status  # as a shell reports death by a signal
+    return status, output
+
+
+def _follow_output(
+    process: subprocess.Popen[bytes], journal: Journal, read: Callable[[Json], None]
+) -> str:
+    """Passes the CLI's events to `read` until the CLI is done, and returns the end of its output.
+
+    A CLI can hang after its result, and its children can go on printing after it exits. So this
+    waits only `GRACE_SECONDS` after either, and the supervisor ends whatever is left.
+    """
     lines: queue.Queue[bytes] = queue.Queue(maxsize=100)
-    for work, stream, given in (
-        (_feed, process.stdin, prompt),
-        (_pump, process.stdout, lines),
-        (_pump, process.stderr, lines),
-    ):
-        threading.Thread(target=work, args=(stream, given), daemon=True).start()
-    printed, open_streams, over_at = "", 2, None
-    # It can hang after its result, and its children can go on printing. The supervisor ends what is left.
+    for stream in (process.stdout, process.stderr):
+        threading.Thread(target=_queue_lines, args=(stream, lines), daemon=True).start()
+    output = ""
+    open_streams = 2
+    done_at: float | None = None
     while open_streams or process.poll() is None:
-        over_at = (
-            (over_at or time.monotonic()) if journal.ended or process.poll() is not None else None
-        )
-        if over_at and time.monotonic() - over_at > GRACE_SECONDS:
+        if not journal.ended and process.poll() is None:
+            done_at = None
+        elif done_at is None:
+            done_at = time.monotonic()
+        elif time.monotonic() - done_at > GRACE_SECONDS:
             break
         try:
             line = lines.get(timeout=0.1 if open_streams else 0.01)
         except queue.Empty:
             continue
-        open_streams -= not line
-        printed = (printed + line.decode(errors="replace"))[-20_000:]
+        if not line:
+            open_streams -= 1
+            continue
+        text = line.decode(errors="replace")
+        output = (output + text)[-_OUTPUT_TAIL:]
         try:
             read(json.loads(line))
-        except (
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-        ):  # not an event, or not one that we know
-            show(line.decode(errors="replace").rstrip())
-    status = process.poll() or 0
-    if status == 0 and journal.ended is None:
-        journal.end("error", f"{Path(argv[0]).name} ended without reporting a result.")
-    return (128 - status if status < 0 else status), printed
+        except (ValueError, LookupError, TypeError, AttributeError):
+            # The line is no event, or is an event of an unknown shape.
+            show(text.rstrip())
+    return output
 
 
-def _feed(stream: IO[bytes], text: str) -> None:
+def _write_prompt(stream: IO[bytes], text: str) -> None:
     with contextlib.suppress(BrokenPipeError), stream:
         stream.write(text.encode())
 
 
-def _pump(stream: IO[bytes], lines: "queue.Queue[bytes]") -> None:
+def _queue_lines(stream: IO[bytes], lines: queue.Queue[bytes]) -> None:
+    """Puts each line of a stream on the queue, and then an empty line to mark the end."""
     for line in stream:
         lines.put(line)
     lines.put(b"")

@@ -1,4 +1,8 @@
-"""What every harness is. Harnesses run on any host, so they use the standard library only."""
+"""The interface of a harness: it is given a turn, and returns the command that runs the agent.
+
+To add a harness, write a module with a `start` function and list it in `registry.py`. Harnesses run
+on any host, so they use only the standard library.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +14,8 @@ _LONGEST_CONVERSATION = 240_000  # tokens. A little further on, OpenAI's prices 
 
 @dataclass(frozen=True)
 class TurnModel:
+    """The model that the agent should ask for, and its limits in tokens."""
+
     name: str
     context_tokens: int | None
     max_output_tokens: int | None
@@ -23,12 +29,14 @@ class TurnModel:
 
 @dataclass(frozen=True)
 class Turn:
-    command: Sequence[str]
+    """Everything that a harness is given to start one run of the agent."""
+
+    command: Sequence[str]  # as configured for the agent; may be empty
     model: TurnModel | None
-    login: bool
+    login: bool  # the agent uses the user's own login, and not the gateway
     prompt: str
-    whole: str  # all that an agent with no memory of the task needs
-    sequel: str  # for an agent that resumes its own conversation
+    whole: str  # the text with all that an agent with no memory of the task needs
+    sequel: str  # the text for an agent that resumes its own conversation
     session: str | None  # the agent's own name for that conversation
     folder: Path  # for the turn's own files, outside the clone
     environment: Mapping[str, str]
@@ -40,22 +48,26 @@ class Login:
 
     name: str  # in HOME
     folder: Path
-    guarded: Sequence[
-        str
-    ]  # what the user's own CLI would later obey. A name that ends in a slash is a folder.
+    # The files that the user's own CLI would later obey, which the agent must not change.
+    # A name that ends in a slash is a folder.
+    guarded: Sequence[str]
     private: Sequence[str]  # the user's other conversations
 
 
 @dataclass(frozen=True)
 class AgentCommand:
+    """The process to start for a turn, and the files that it needs."""
+
     argv: Sequence[str]
     stdin: Path | None = None
     environment: Mapping[str, str] = field(default_factory=dict)
-    readable: Sequence[Path] = ()
+    readable: Sequence[Path] = ()  # paths outside the clone that the sandbox must show
     keep: Sequence[str] = ()  # folders in its HOME that the task's next attempt gets again
     login: Login | None = None
 
 
 class Harness(Protocol):
+    """A function that starts one kind of agent."""
+
     def __call__(self, turn: Turn) -> AgentCommand:
-        """Writes the files that the turn needs, and says how to start it."""
+        """Writes the files that the turn needs, and returns the command to run."""

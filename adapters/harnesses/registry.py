@@ -1,4 +1,4 @@
-"""The harnesses that run as a process. `builtin` is a workflow instead."""
+"""The harnesses that run as a process, by name. The `builtin` harness is a workflow instead."""
 
 from adapters.harnesses import acp, claude_code, codex, command, shell
 from adapters.harnesses.harness import Harness

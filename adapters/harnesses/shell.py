@@ -1,4 +1,7 @@
-"""The `shell` harness: the prompt is a script. A message is handed over as data, and never run."""
+"""The `shell` harness, for which the prompt is a script.
+
+A later message is handed over as data, and is never run.
+"""
 
 import shutil
 
@@ -6,6 +9,7 @@ from adapters.harnesses.harness import AgentCommand, Turn
 
 
 def start(turn: Turn) -> AgentCommand:
+    """Saves the prompt as a script, and returns the command that runs it."""
     script = turn.folder / "script"
     script.write_bytes(turn.prompt.encode())
     if turn.prompt.startswith("#!"):
@@ -15,4 +19,5 @@ def start(turn: Turn) -> AgentCommand:
 
 
 def interpreter() -> str:
+    """Returns the shell for a script that has no shebang."""
     return shutil.which("bash") or "/bin/sh"
