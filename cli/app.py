@@ -1,6 +1,7 @@
-"""The list of commands, and the one place where an error becomes a message.
+"""Registers the commands, and turns an error into a message and an exit status.
 
-Nothing that a client command imports may load the engine's SDK, FastAPI or SQLAlchemy: they take two seconds.
+Nothing that a client command imports may load the engine's SDK, FastAPI or SQLAlchemy, because
+they take two seconds to import. That is why some commands import inside their functions.
 """
 
 import io
@@ -24,20 +25,24 @@ from cli import (
     steer_tasks,
     usage,
 )
-from cli import run as running
+from cli import run as run_command
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
 
 app = typer.Typer(
-    help="Hands tasks to coding agents, survives any crash, and returns branches that it has checked itself.",
+    help=(
+        "Hands tasks to coding agents, survives any crash, "
+        "and returns branches that it has checked itself."
+    ),
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+# The commands, under the title of their panel in `--help`.
 _COMMANDS: dict[str, list[Any]] = {
     "Everyday": [
-        running.run,
+        run_command.run,
         show_tasks.ls,
         show_tasks.show,
         show_tasks.logs,
@@ -82,7 +87,7 @@ def _print_version(asked: bool) -> None:
 
 
 @app.callback()
-def _options(
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
@@ -91,16 +96,23 @@ def _options(
 
 
 def run() -> None:
+    """Runs the command in `sys.argv`. Bad input exits with 2, and any other error with 1."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    if named := [one for one in app.registered_commands if [one.name] == sys.argv[1:2]]:
-        app.registered_commands, app.registered_groups = (
-            named,
-            [],
-        )  # Typer builds all that it is given
+    _keep_only_the_requested_command()
     try:
         app(prog_name="shiftboss")
     except ShiftbossError as error:
         print(f"error: {plain(str(error))}", file=sys.stderr)
         sys.exit(2 if isinstance(error, BadInput) else 1)
+
+
+def _keep_only_the_requested_command() -> None:
+    """Unregisters the other commands to start faster, since Typer builds all that it is given."""
+    if len(sys.argv) < 2:
+        return
+    requested = [command for command in app.registered_commands if command.name == sys.argv[1]]
+    if requested:
+        app.registered_commands = requested
+        app.registered_groups = []

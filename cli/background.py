@@ -18,10 +18,24 @@ _ENTRY_POINT = Path(__file__).parents[1] / "shiftboss.py"
 _START_SECONDS = 120
 
 
+def connect(
+    config: Path | None, data: Path | None, url: str | None, request: Json | None = None
+) -> Client:
+    """Returns a client of the server at `url`, or else of a local one, started if need be."""
+    if url is None:
+        ensure_server(DataFolder.at(data), config, request)
+    return Client(config, data, url)
+
+
 def ensure_server(data: DataFolder, config: Path | None, request: Json | None = None) -> None:
-    """A request that is bound to be refused starts nothing."""
+    """Starts a server on the data folder, unless one is running there.
+
+    A task's `request` is validated first, so that one that is bound to be refused starts nothing.
+    """
     if data.running_server():
-        return _require_same_config(data, ConfigFile.at(config)) if config else None
+        if config:
+            _require_same_config(data, ConfigFile.at(config))
+        return
     from adapters import config_loader
     from domain.parsing import parse
     from domain.task.request import NewTask
@@ -29,83 +43,75 @@ def ensure_server(data: DataFolder, config: Path | None, request: Json | None = 
 
     file = ConfigFile.at(config)
     if request:
-        draft_task(
-            parse(NewTask, request, "The task"), config_loader.load(file), data, alias="0" * 8
-        )
+        new_task = parse(NewTask, request, "The task")
+        draft_task(new_task, config_loader.load(file), data, alias="0" * 8)
     start(data, file, [])
 
 
 def _require_same_config(data: DataFolder, file: ConfigFile) -> None:
-    """Under another config, a task could be checked and delivered otherwise than the user believes."""
-    last = read_record(data.last_start_file)
-    if (
-        file.path
-        and str(file.path) != last.get("config")
-        and file.digest != last.get("config_digest")
-    ):
+    """Raises `Refusal` if the running server was started with another config.
+
+    Under another config, a task could be checked and delivered in ways the user does not expect.
+    """
+    last_start = read_record(data.last_start_file)
+    path_in_use = last_start.get("config")
+    if not file.path or str(file.path) == path_in_use:
+        return
+    if file.digest != last_start.get("config_digest"):
         raise Refusal(
-            f"The config has changed: the running server uses {last.get('config') or 'none'}, not {file.path}. "
-            "Run `shiftboss down` and try again; running agents go on."
+            f"The config has changed: the running server uses {path_in_use or 'none'}, "
+            f"not {file.path}. Run `shiftboss down` and try again; running agents go on."
         )
 
 
 def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
+    """Runs `shiftboss up` with these arguments in the background, and waits until it is ready."""
     from adapters import config_loader
     from adapters.engine.binary import find_or_fetch
     from adapters.sandbox.bubblewrap import Sandbox
 
     config = config_loader.load(file)
     if not config.engine.address:
-        find_or_fetch(config.engine.binary)  # here, where its progress bar can be seen
+        # Download the engine in this process, where the user can see the progress bar.
+        find_or_fetch(config.engine.binary)
+    if file.path:
+        arguments = [*arguments, "--config", str(file.path)]
+
     data.create()
-    with (data.root / "start.lock").open("w") as turn:
-        fcntl.flock(turn, fcntl.LOCK_EX)
-        while is_held(data.server_lock):  # another is starting or stopping
+    with (data.root / "start.lock").open("w") as start_lock:
+        fcntl.flock(start_lock, fcntl.LOCK_EX)
+        while is_held(data.server_lock):  # another server is starting or stopping
             if data.running_server():
                 return
             time.sleep(0.1)
-        _spawn(data, [*arguments, *(["--config", str(file.path)] if file.path else [])])
-    server = data.running_server()
-    say(
-        f"Started a server with its dashboard at {server.get('url')}. `shiftboss down` stops it.",
-        "dim",
-    )
-    for notice in config_loader.notices(
-        config, Sandbox.find(config.orchestrator.sandbox, (), data.root, file.path)
-    ):
+        process = _spawn(data, arguments)
+        _wait_until_ready(data, process)
+
+    url = data.running_server().get("url")
+    say(f"Started a server with its dashboard at {url}. `shiftboss down` stops it.", "dim")
+    sandbox = Sandbox.find(config.orchestrator.sandbox, (), data.root, file.path)
+    for notice in config_loader.notices(config, sandbox):
         say(notice, "dim")
 
 
-def _spawn(data: DataFolder, arguments: list[str]) -> None:
+def _spawn(data: DataFolder, arguments: list[str]) -> subprocess.Popen[bytes]:
+    shiftboss = [sys.executable, "-P", str(_ENTRY_POINT)]
     with data.server_log.open("wb") as log:
-        process = subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                str(_ENTRY_POINT),
-                "up",
-                "--data",
-                str(data.root),
-                "--any-port",
-                *arguments,
-            ],
+        return subprocess.Popen(
+            [*shiftboss, "up", "--data", str(data.root), "--any-port", *arguments],
             cwd=data.root,
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             start_new_session=True,
         )
+
+
+def _wait_until_ready(data: DataFolder, process: subprocess.Popen[bytes]) -> None:
     deadline = time.monotonic() + _START_SECONDS
     while data.running_server().get("pid") != process.pid:
         if process.poll() is not None:
-            _, said, reason = f"\n{data.server_log.read_text(errors='replace')}".rpartition(
-                "\nerror: "
-            )
-            raise ShiftbossError(
-                reason.strip()
-                if said
-                else f"The server ended as it started. See {data.server_log}."
-            )
+            raise ShiftbossError(_reason_for_exit(data.server_log))
         if time.monotonic() > deadline:
             process.terminate()
             raise ShiftbossError(
@@ -114,10 +120,8 @@ def _spawn(data: DataFolder, arguments: list[str]) -> None:
         time.sleep(0.03)
 
 
-def connect(
-    config: Path | None, data: Path | None, url: str | None, request: Json | None = None
-) -> Client:
-    """Without a URL, the client is of a server on this machine, started if need be."""
-    if url is None:
-        ensure_server(DataFolder.at(data), config, request)
-    return Client(config, data, url)
+def _reason_for_exit(log: Path) -> str:
+    """Returns the last error that the server printed, or else a pointer to its log."""
+    output = "\n" + log.read_text(errors="replace")
+    _, marker, reason = output.rpartition("\nerror: ")
+    return reason.strip() if marker else f"The server ended as it started. See {log}."

@@ -1,4 +1,4 @@
-"""The commands that copy everything out, and back in. They work on the data folder and the store directly."""
+"""The `backup` and `restore` commands, which work directly on the data folder and the store."""
 
 from pathlib import Path
 from typing import Annotated
@@ -31,10 +31,10 @@ def backup(
 
     if file.exists() and not force:
         raise Refusal(f"{file} exists. Choose another name, or replace it with --force.")
-    asyncio.run(back_up(_store(config, folder := DataFolder.at(data)), folder, file.absolute()))
-    print(
-        f"Saved {file} ({decimal(file.stat().st_size)}). It holds prompts, logs and code, and not the config."
-    )
+    folder = DataFolder.at(data)
+    asyncio.run(back_up(_store_location(config, folder), folder, file.absolute()))
+    size = decimal(file.stat().st_size)
+    print(f"Saved {file} ({size}). It holds prompts, logs and code, and not the config.")
 
 
 def restore(file: File, config: options.Config = None, data: options.Data = None) -> None:
@@ -46,13 +46,16 @@ def restore(file: File, config: options.Config = None, data: options.Data = None
 
     from adapters import backup
 
-    asyncio.run(backup.restore(file, _store(config, folder := DataFolder.at(data)), folder))
+    folder = DataFolder.at(data)
+    asyncio.run(backup.restore(file, _store_location(config, folder), folder))
     print(
-        f"Restored into {folder.root}. Open tasks go on once Shiftboss starts there, so stop the old one first."
+        f"Restored into {folder.root}. "
+        "Open tasks go on once Shiftboss starts there, so stop the old one first."
     )
 
 
-def _store(config: Path | None, data: DataFolder) -> str | Path:
+def _store_location(config: Path | None, data: DataFolder) -> str | Path:
+    """Returns the configured store's URL, or else the path of the SQLite file."""
     from adapters import config_loader
 
     return config_loader.load(ConfigFile.at(config)).store.url or data.database

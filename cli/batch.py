@@ -1,4 +1,4 @@
-"""`run --file`: many tasks under one label."""
+"""Implements `run --file`, which submits many tasks under one label."""
 
 import json
 import os
@@ -11,7 +11,7 @@ import typer
 
 from adapters.config_file import ConfigFile
 from adapters.terminal import print_json, say
-from cli import options, render, task_defaults
+from cli import formatting, options, tables, task_defaults
 from cli.background import connect
 from cli.client import Client, Json
 from domain.errors import BadInput
@@ -29,108 +29,136 @@ def run(
     data: Path | None,
     url: str | None,
 ) -> None:
-    own_label = (
-        f"batch-{secrets.token_hex(3)}"  # a label that the user gave may be on other tasks too
-    )
-    label = (common["labels"] or [own_label])[0]
-    lines, tasks = dict(_read(file)), {}
+    """Submits the tasks in a JSON Lines file, waits for them, and compares their agents.
+
+    `common` has the fields that the command's options gave, and `place` has the default repo and
+    base. A line's own fields override both. With several agents, each agent gets every task.
+    """
+    # The batch is followed by a label of its own, since the user's may be on other tasks too.
+    batch_label = f"batch-{secrets.token_hex(3)}"
+    user_labels = common["labels"] or []
+    label = user_labels[0] if user_labels else batch_label
+    lines = dict(_read_lines(file))
     ids = {line["id"] for line in lines.values() if isinstance(line.get("id"), str)}
     common |= task_defaults.search_path(url)
-    for name, line in lines.items():
-        labels = [*(common["labels"] or ()), own_label, *_listed(line, "labels", name)]
-        task = common | _place_of(line, place, file, config) | {"labels": labels}
-        for agent in dict.fromkeys(
-            agents if len(agents) > 1 else [line.get("agent") or next(iter(agents), None)]
-        ):
-            own = _for_one_of_several(task, ids, f"-{agent}", name) if len(agents) > 1 else task
-            tasks[f"{name} ({agent})" if len(agents) > 1 else name] = own | {"agent": agent}
+
+    requests = {}
+    for line_name, line in lines.items():
+        labels = [*user_labels, batch_label, *_list_field(line, "labels", line_name)]
+        request = common | _with_repo(line, place, file, config) | {"labels": labels}
+        if len(agents) > 1:
+            for agent in agents:
+                requests[f"{line_name} ({agent})"] = _copy_for_agent(request, agent, ids, line_name)
+        else:
+            default_agent = agents[0] if agents else None
+            requests[line_name] = request | {"agent": line.get("agent") or default_agent}
 
     client = connect(config, data, url)
-    made = client.post("batches", {"tasks": tasks})["tasks"]
-    say(f"Queued {len(made)} task{'s' * (len(made) != 1)} with the label {label}.")
+    tasks = client.post("batches", {"tasks": requests})["tasks"]
+    say(f"Queued {formatting.counted(len(tasks), 'task')} with the label {label}.")
     if detach:
-        return print_json({"label": label, "tasks": made}) if as_json else print(label)
-    scores = _follow(client, own_label)
+        if as_json:
+            print_json({"label": label, "tasks": tasks})
+        else:
+            print(label)
+        return
+
+    scores = _follow(client, batch_label)
     if as_json:
-        print_json({"label": label, "tasks": made, "agents": scores})
+        print_json({"label": label, "tasks": tasks, "agents": scores})
     else:
-        print(f"{render.comparison(scores)}\n\nEach task: shiftboss ls --label {own_label}")
-    raise typer.Exit(any(score["succeeded"] < score["tasks"] for score in scores.values()))
+        print(f"{tables.comparison(scores)}\n\nEach task: shiftboss ls --label {batch_label}")
+    any_failed = any(score["succeeded"] < score["tasks"] for score in scores.values())
+    raise typer.Exit(1 if any_failed else 0)
 
 
-def _read(file: Path) -> Iterator[tuple[str, Json]]:
+def _read_lines(file: Path) -> Iterator[tuple[str, Json]]:
+    """Yields the name that errors give each line, and the line's fields. `-` is standard input."""
     try:
-        text = (
-            options.text_or_stdin("-") if str(file) == "-" else decode(file.read_bytes(), str(file))
-        )
+        if str(file) == "-":
+            text = options.text_or_stdin("-")
+        else:
+            text = decode(file.read_bytes(), str(file))
     except OSError as error:
         raise BadInput(f"Cannot read {file}: {error.strerror}.") from None
     if not text.strip():
         raise BadInput(f"{file} has no task.")
-    for number, line in (
-        (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()
-    ):
-        name = f"{file.name[-100:]}, line {number}"
-        try:
-            task = json.loads(line, parse_constant=_refuse)
-        except (ValueError, RecursionError) as error:
-            raise BadInput(
-                f"{name} is not JSON: {getattr(error, 'msg', error)}. Each line is one task."
-            ) from None
-        if not isinstance(task, dict | str):
-            raise BadInput(
-                f'{name} must be a prompt in quotes, or an object such as {{"prompt": "..."}}.'
-            )
-        yield (
-            name,
-            {"prompt": task}
-            if isinstance(task, str)
-            else {key.lower(): value for key, value in task.items()},
-        )
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip():
+            line_name = f"{file.name[-100:]}, line {number}"
+            yield line_name, _parse_line(line, line_name)
 
 
-def _refuse(constant: str) -> None:
-    raise ValueError(f"{constant} is not a number")
-
-
-def _place_of(line: Json, place: Json, file: Path, config: Path | None) -> Json:
-    """A line that names its own repo or base does not start from this checkout's commit."""
-    if isinstance(repo := line.get("repo"), str):
-        is_path = ":" not in repo.partition("/")[0] and not ConfigFile.at(config).names_repo(repo)
-        path = file.parent / os.path.expanduser(repo)
-        return line | {"repo": os.path.abspath(path) if is_path and path.exists() else repo}
-    return place | ({"base_commit": None, "repo_file": None} if "base" in line else {}) | line
-
-
-def _for_one_of_several(task: Json, ids: set[str], suffix: str, name: str) -> Json:
-    """Each agent's copy has ids of its own, and depends on the same agent's tasks."""
-    needed = [
-        f"{one}{suffix}" if str(one) in ids else one for one in _listed(task, "depends_on", name)
-    ]
-    return (
-        task
-        | {"depends_on": needed}
-        | ({"id": task["id"] + suffix} if isinstance(task.get("id"), str) else {})
+def _parse_line(line: str, line_name: str) -> Json:
+    try:
+        value = json.loads(line, parse_constant=_refuse_non_finite)
+    except (ValueError, RecursionError) as error:
+        reason = getattr(error, "msg", error)
+        raise BadInput(f"{line_name} is not JSON: {reason}. Each line is one task.") from None
+    if isinstance(value, str):
+        return {"prompt": value}
+    if isinstance(value, dict):
+        return {key.lower(): field for key, field in value.items()}
+    raise BadInput(
+        f'{line_name} must be a prompt in quotes, or an object such as {{"prompt": "..."}}.'
     )
 
 
-def _listed(task: Json, key: str, name: str) -> list[object]:
-    if not isinstance(value := task.get(key) or [], list):
-        raise BadInput(f"{name}: `{key}` must be a list.")
+def _refuse_non_finite(constant: str) -> None:
+    raise ValueError(f"{constant} is not a number")
+
+
+def _with_repo(line: Json, default_place: Json, file: Path, config: Path | None) -> Json:
+    """Returns the line's fields, with the repo and base that its task starts from.
+
+    A line that names its own repo or base does not start from this checkout's commit. A repo's
+    path is relative to the batch file.
+    """
+    repo = line.get("repo")
+    if isinstance(repo, str):
+        is_url = ":" in repo.partition("/")[0]
+        is_path = not is_url and not ConfigFile.at(config).names_repo(repo)
+        path = file.parent / os.path.expanduser(repo)
+        if is_path and path.exists():
+            return line | {"repo": os.path.abspath(path)}
+        return line
+    if "base" in line:
+        return default_place | {"base_commit": None, "repo_file": None} | line
+    return default_place | line
+
+
+def _copy_for_agent(request: Json, agent: str, batch_ids: set[str], line_name: str) -> Json:
+    """Returns one agent's copy of a task, with its own id, depending on that agent's tasks."""
+    depends_on = [
+        f"{dependency}-{agent}" if str(dependency) in batch_ids else dependency
+        for dependency in _list_field(request, "depends_on", line_name)
+    ]
+    copy = request | {"depends_on": depends_on, "agent": agent}
+    if isinstance(request.get("id"), str):
+        copy["id"] = f"{request['id']}-{agent}"
+    return copy
+
+
+def _list_field(fields: Json, key: str, line_name: str) -> list[object]:
+    value = fields.get(key) or []
+    if not isinstance(value, list):
+        raise BadInput(f"{line_name}: `{key}` must be a list.")
     return value
 
 
 def _follow(client: Client, label: str) -> Json:
-    shown = None
+    """Reports progress until every task with the label has settled, and returns agents' scores."""
+    last_settled = None
     try:
         for report in client.poll("usage", label=label, by="agent"):
-            tasks, settled, verified = (
-                sum(one[key] for one in report["agents"].values())
-                for key in ("tasks", "settled", "verified")
-            )
-            if shown != (shown := settled):
-                say(f"· {settled} of {tasks} done, {verified} verified", "dim")
-            if settled == tasks:
+            scores = report["agents"].values()
+            total = sum(score["tasks"] for score in scores)
+            settled = sum(score["settled"] for score in scores)
+            verified = sum(score["verified"] for score in scores)
+            if settled != last_settled:
+                say(f"· {settled} of {total} done, {verified} verified", "dim")
+                last_settled = settled
+            if settled == total:
                 break
             time.sleep(1)
     except KeyboardInterrupt:

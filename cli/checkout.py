@@ -1,4 +1,4 @@
-"""The git checkout that the user is standing in."""
+"""Runs git in the user's own checkout."""
 
 import os
 import subprocess
@@ -11,48 +11,53 @@ from domain.errors import BadInput, ShiftbossError
 
 @dataclass(frozen=True)
 class Checkout:
+    """A git working tree on the user's machine."""
+
     root: Path
 
     @classmethod
     def around(cls, folder: Path) -> "Checkout | None":
-        found = cls(folder)._git("rev-parse", "--show-toplevel")
-        if b"dubious ownership" in found.stderr:
-            raise BadInput(os.fsdecode(found.stderr).strip())
-        return (
-            cls(Path(os.fsdecode(found.stdout).removesuffix("\n")))
-            if found.returncode == 0
-            else None
-        )
+        """Returns the checkout that contains the folder, or None if there is none."""
+        result = cls(folder)._git("rev-parse", "--show-toplevel")
+        if b"dubious ownership" in result.stderr:
+            raise BadInput(os.fsdecode(result.stderr).strip())
+        if result.returncode != 0:
+            return None
+        return cls(Path(os.fsdecode(result.stdout).removesuffix("\n")))
 
     def base(self, asked: str | None) -> dict[str, str]:
-        """Pins the commit now: the user may go on working while the task waits."""
-        commit = self.ask(
-            "rev-parse", "--verify", "--quiet", "--end-of-options", f"{asked or 'HEAD'}^{{commit}}"
-        )
+        """Returns a task's `base` and `base_commit` fields for a ref, or else for HEAD.
+
+        The commit is pinned now, because the user may go on working while the task waits.
+        """
+        revision = f"{asked or 'HEAD'}^{{commit}}"
+        commit = self.ask("rev-parse", "--verify", "--quiet", "--end-of-options", revision)
         if asked and not commit:
             raise BadInput(
                 f"The base `{asked}` is not in {self.root}. Give a branch, a tag or a commit."
             )
-        name = asked if asked not in (None, "HEAD") else self.ask("symbolic-ref", "--quiet", "HEAD")
+        name = self.ask("symbolic-ref", "--quiet", "HEAD") if asked in (None, "HEAD") else asked
         if not commit and self.ask("for-each-ref", "--count=1", "refs/heads"):
             return {}  # HEAD names a missing branch: the server chooses, or says why it cannot
-        named = {"base": (name or commit).removeprefix("refs/heads/")}
-        return named | ({"base_commit": commit} if commit else {})
+        fields = {"base": (name or commit).removeprefix("refs/heads/")}
+        if commit:
+            fields["base_commit"] = commit
+        return fields
 
     def has_uncommitted_work(self) -> bool:
         return bool(self.ask("--no-optional-locks", "status", "--porcelain"))
 
     def ask(self, *arguments: str) -> str:
-        """Empty if git fails."""
+        """Returns the output of a git command, or "" if the command fails."""
         result = self._git(*arguments)
         return os.fsdecode(result.stdout).strip() if result.returncode == 0 else ""
 
     def do(self, *arguments: str, environment: dict[str, str] | None = None) -> None:
+        """Runs a git command, and raises `ShiftbossError` with git's message if it fails."""
         result = self._git(*arguments, environment=environment)
-        if result.returncode:
-            raise ShiftbossError(
-                f"git {arguments[0]} failed in {self.root}:\n{os.fsdecode(result.stderr).strip()}"
-            )
+        if result.returncode != 0:
+            message = os.fsdecode(result.stderr).strip()
+            raise ShiftbossError(f"git {arguments[0]} failed in {self.root}:\n{message}")
 
     def _git(
         self, *arguments: str, environment: dict[str, str] | None = None

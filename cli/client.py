@@ -20,102 +20,102 @@ from domain.errors import BadInput, ShiftbossError, Unavailable
 
 Json = dict[str, Any]
 
-_COMEBACK_SECONDS = 120
+_RECONNECT_SECONDS = 120
+_PAGE_SIZE = 500
 
 
 class Client:
+    """A client of the server at a URL, or else of the server that runs on a data folder.
+
+    Where a method takes a `name`, that is a task's id or alias, or the start of one. A `path` is
+    relative to the root of the control API.
+    """
+
     def __init__(self, config: Path | None, data: Path | None, url: str | None = None) -> None:
-        self.data, self.is_local = DataFolder.at(data), url is None
-        self.url = (
-            (url if "://" in url else f"http://{url}").rstrip("/") if url else self._local_url()
-        )
-        last_start = read_record(self.data.last_start_file) if self.is_local else {}
-        started_with = Path(last_start["config"]) if last_start.get("config") else None
-        file = ConfigFile.at(
-            config or (started_with if started_with and started_with.exists() else None)
-        )
-        if last_start and file.digest != last_start.get("config_digest"):
-            say(
-                "warning: The config has changed since the server started. To use it: shiftboss down, then up.",
-                "yellow",
-            )
+        self.data = DataFolder.at(data)
+        self.is_local = url is None
+        self.url = normalize_url(url) if url else self._local_url()
+        file = self._config_file(config)
         self.key = os.environ.get(KEY_VARIABLE) or file.api_key()
         self._http = httpx.Client(
             headers={b"Authorization": f"Bearer {self.key}".encode()} if self.key else {},
             timeout=httpx.Timeout(None, connect=10),
             trust_env=not self.is_local,
-            verify=self.url.startswith(
-                "https"
-            ),  # loading the certificates takes longer than the call
+            # Loading the certificates takes longer than the call, so plain HTTP skips it.
+            verify=self.url.startswith("https"),
         )
 
     def task_url(self, name: str) -> str:
         if name in ("", ".", ".."):
             raise BadInput(f"`{name}` is not a task's id. `shiftboss ls` lists them.")
-        return f"{self.url}/control/v1/tasks/{quote(os.fsencode(name), safe='')}"
+        return self._api_url(f"tasks/{quote(os.fsencode(name), safe='')}")
 
     def tasks(self, limit: int | None, **filters: Any) -> Json:
-        """Follows the pages until it has `limit` tasks, or all."""
+        """Returns up to `limit` tasks that match the filters, or all of them with no limit."""
         tasks: list[Json] = []
-        query = {name: value for name, value in filters.items() if value}
+        query = _without_empty(filters)
         while True:
-            query["limit"] = min(limit - len(tasks), 500) if limit else 500
-            page = self._call("GET", f"{self.url}/control/v1/tasks", params=query)
+            query["limit"] = min(limit - len(tasks), _PAGE_SIZE) if limit else _PAGE_SIZE
+            page = self._call("GET", self._api_url("tasks"), params=query)
             tasks += page["tasks"]
-            query["cursor"] = page["next_cursor"]
-            if not page["next_cursor"] or len(tasks) == limit:
-                return {"tasks": tasks, "next_cursor": page["next_cursor"]}
+            cursor = page["next_cursor"]
+            if not cursor or len(tasks) == limit:
+                return {"tasks": tasks, "next_cursor": cursor}
+            query["cursor"] = cursor
 
     def get(self, path: str, **query: Any) -> Json:
-        return self._call("GET", f"{self.url}/control/v1/{path}", params=_given(query))
+        return self._call("GET", self._api_url(path), params=_without_empty(query))
 
     def post(self, path: str, body: Json | None = None) -> Json:
-        return self._call("POST", f"{self.url}/control/v1/{path}", content=json.dumps(body or {}))
+        return self._call("POST", self._api_url(path), content=json.dumps(body or {}))
 
     def delete(self, name: str) -> None:
+        """Deletes a task."""
         with self._stream("DELETE", self.task_url(name)):
             pass
 
     def lines(self, path: str, body: Json) -> Iterator[Json]:
-        with self._stream(
-            "POST", f"{self.url}/control/v1/{path}", content=json.dumps(body)
-        ) as response:
+        """Posts the body, and yields each JSON line of the answer as it arrives."""
+        with self._stream("POST", self._api_url(path), content=json.dumps(body)) as response:
             yield from map(json.loads, response.iter_lines())
 
     def poll(self, path: str, **query: Any) -> Iterator[Json]:
-        """Asks again and again, and rides out the server's restart."""
-        heard_at = time.monotonic()
+        """Yields the answers to the same GET without end, retrying while the server restarts."""
+        answered_at = time.monotonic()
         while True:
             try:
                 yield self.get(path, **query)
-                heard_at = time.monotonic()
+                answered_at = time.monotonic()
             except Unavailable:
-                if time.monotonic() - heard_at > _COMEBACK_SECONDS:
+                if time.monotonic() - answered_at > _RECONNECT_SECONDS:
                     raise
                 time.sleep(0.5)
 
     def task(self, name: str, wait: float = 0) -> Json:
+        """Returns a task, after waiting up to `wait` seconds for it to settle."""
         return self._call("GET", self.task_url(name), params={"wait": wait})
 
     def steer(self, name: str, verb: str, message: str | None = None, **terms: Any) -> Json:
-        return self._call(
-            "POST",
-            f"{self.task_url(name)}/{verb}",
-            content=json.dumps({"message": message} | terms),
-        )
+        """Applies a verb, such as `stop` or `retry`, to a task, and returns the task."""
+        body = {"message": message} | terms
+        return self._call("POST", f"{self.task_url(name)}/{verb}", content=json.dumps(body))
 
     def text(self, name: str, part: str, **query: Any) -> Iterator[bytes]:
-        with self._stream("GET", f"{self.task_url(name)}/{part}", params=_given(query)) as response:
+        """Yields a task's `logs` or `diff` in chunks."""
+        url = f"{self.task_url(name)}/{part}"
+        with self._stream("GET", url, params=_without_empty(query)) as response:
             yield from response.iter_bytes()
 
     def watch(self, name: str, **query: Any) -> Iterator[Json | bytes]:
-        """Each change and each piece of the log, until the task has settled. Rides out the server's restart."""
+        """Yields the task at each change, and each chunk of its log, until the task has settled.
+
+        If the server restarts, this reconnects and goes on from the same place in the log.
+        """
         lost_at = None
         while True:
+            url = f"{self.task_url(name)}/watch"
             try:
-                with self._stream(
-                    "GET", f"{self.task_url(name)}/watch", params=_given(query)
-                ) as response:
+                with self._stream("GET", url, params=_without_empty(query)) as response:
                     lost_at = None
                     for event in map(json.loads, response.iter_lines()):
                         if "log" in event:
@@ -124,7 +124,7 @@ class Client:
                         if event.get("task", {}).get("settled"):
                             return
             except Unavailable:
-                if lost_at and time.monotonic() - lost_at > _COMEBACK_SECONDS:
+                if lost_at and time.monotonic() - lost_at > _RECONNECT_SECONDS:
                     raise
             if lost_at is None:
                 lost_at = time.monotonic()
@@ -133,14 +133,36 @@ class Client:
                     "yellow",
                 )
             time.sleep(0.5)
-            if self.is_local:
+            if self.is_local:  # the server may come back on another port
                 self.url = self.data.running_server().get("url", self.url)
+
+    def _config_file(self, config: Path | None) -> ConfigFile:
+        """Returns the given config file, or else the one that the local server started with.
+
+        Prints a warning if the local server started with other contents.
+        """
+        last_start = read_record(self.data.last_start_file) if self.is_local else {}
+        started_with = last_start.get("config")
+        if not config and started_with and Path(started_with).exists():
+            config = Path(started_with)
+        file = ConfigFile.at(config)
+        if last_start and file.digest != last_start.get("config_digest"):
+            say(
+                "warning: The config has changed since the server started. "
+                "To use it: shiftboss down, then up.",
+                "yellow",
+            )
+        return file
+
+    def _api_url(self, path: str) -> str:
+        return f"{self.url}/control/v1/{path}"
 
     def _local_url(self) -> str:
         if url := self.data.running_server().get("url"):
             return str(url)
         raise Unavailable(
-            f"No server is running on {self.data.root}. Start one with `shiftboss up -d`, or give --url."
+            f"No server is running on {self.data.root}. "
+            "Start one with `shiftboss up -d`, or give --url."
         )
 
     def _call(self, method: str, url: str, **options: Any) -> Json:
@@ -152,10 +174,11 @@ class Client:
 
     @contextlib.contextmanager
     def _stream(self, method: str, url: str, **options: Any) -> Iterator[httpx.Response]:
+        """Sends a request, and turns any failure into a `ShiftbossError`."""
         try:
             with self._http.stream(method, url, **options) as response:
                 if not response.is_success:
-                    raise self._refusal(response)
+                    raise self._error_for(response)
                 yield response
         except (httpx.InvalidURL, httpx.UnsupportedProtocol) as error:
             raise BadInput(
@@ -166,20 +189,25 @@ class Client:
                 f"Cannot reach {self.url} ({error}). Is `shiftboss up` running there?"
             ) from None
 
-    def _refusal(self, response: httpx.Response) -> ShiftbossError:
+    def _error_for(self, response: httpx.Response) -> ShiftbossError:
         status = response.status_code
         try:
             detail = str(json.loads(response.read())["detail"])
         except (ValueError, LookupError, TypeError):
             detail = f"{self.url} answered {status}, and not like Shiftboss. Check --url."
-        return (
-            BadInput
-            if status in (400, 413, 422)
-            else Unavailable
-            if status > 500
-            else ShiftbossError
-        )(detail)
+        if status in (400, 413, 422):
+            return BadInput(detail)
+        if status > 500:
+            return Unavailable(detail)
+        return ShiftbossError(detail)
 
 
-def _given(query: Json) -> Json:
+def normalize_url(url: str) -> str:
+    """Returns a server's address with a scheme, and without a slash at its end."""
+    if "://" not in url:
+        url = f"http://{url}"
+    return url.rstrip("/")
+
+
+def _without_empty(query: Json) -> Json:
     return {name: value for name, value in query.items() if value}

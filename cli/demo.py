@@ -1,4 +1,4 @@
-"""`demo`: the main job on a small repo, with a script in the agent's place."""
+"""The `demo` command, which runs a whole task on a small repo with a script as the agent."""
 
 import os
 import shlex
@@ -38,6 +38,7 @@ class LeapYears(unittest.TestCase):
 """,
 }
 
+# The agent. Its first fix is wrong, and its second, after the rejection, is right.
 _SCRIPT = """\
 if [ -z "$SHIFTBOSS_MESSAGE" ]; then
     echo "Centuries are not leap years. Mending that."
@@ -58,7 +59,8 @@ def demo(config: options.Config = None, data: options.Data = None) -> None:
     Example: shiftboss demo
     """
     say(
-        "The agent in this demo is a script, not a model. Its first fix is wrong, yet it claims success.\n"
+        "The agent in this demo is a script, not a model. "
+        "Its first fix is wrong, yet it claims success.\n"
         "Everything else is real: the engine, the clones, the tests and the receipt.\n"
     )
     request = {
@@ -78,26 +80,25 @@ def demo(config: options.Config = None, data: options.Data = None) -> None:
     if ui := client.data.running_server().get("engine_ui"):
         workflow = quote(f"task/{task['id']}", safe="")
         print(f"\nEvery step is in the Temporal UI: {ui}/namespaces/default/workflows/{workflow}")
-    print(f"The server is still running, so that you can look. To stop it: {_own_name()} down")
+    print(f"The server is still running, so that you can look. To stop it: {_program()} down")
     raise typer.Exit(0 if task["state"] == "completed" else 1)
 
 
 def _example_repo(data: DataFolder) -> Path:
-    (data.root / "demos").mkdir(exist_ok=True)
-    repo = Checkout(Path(tempfile.mkdtemp(prefix="leap-", dir=data.root / "demos")))
+    """Creates a new repo with a bug and a failing test, and returns its path."""
+    demos = data.root / "demos"
+    demos.mkdir(exist_ok=True)
+    repo = Checkout(Path(tempfile.mkdtemp(prefix="leap-", dir=demos)))
     for name, content in _FILES.items():
         (repo.root / name).write_text(content)
-    sealed = {"GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"}
+    no_user_config = {"GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"}
     author = ("-c", "user.name=Shiftboss", "-c", "user.email=shiftboss@localhost")
-    for command in (
-        ("init", "--initial-branch=main"),
-        ("add", "."),
-        (*author, "commit", "-m", "Add leap years"),
-    ):
-        repo.do(*command, environment=sealed)
+    repo.do("init", "--initial-branch=main", environment=no_user_config)
+    repo.do("add", ".", environment=no_user_config)
+    repo.do(*author, "commit", "-m", "Add leap years", environment=no_user_config)
     return repo.root
 
 
-def _own_name() -> str:
-    """`make demo` runs a copy that is not on PATH."""
+def _program() -> str:
+    """Returns what the user types to run Shiftboss. `make demo` runs a copy that is not on PATH."""
     return "shiftboss" if shutil.which("shiftboss") else sys.argv[0]

@@ -1,10 +1,9 @@
-"""`doctor`: tries all that a task depends on, and names the remedy for each failure."""
+"""The `doctor` command, which tries all that a task depends on and names each failure's remedy."""
 
 import contextlib
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
 
 import typer
 
@@ -14,23 +13,21 @@ from cli.background import connect
 from cli.client import Client, Json
 from domain.errors import ShiftbossError
 
-_UNLIKE_YOUR_SHELL = (
-    "Agents get a fresh clone, an empty HOME and none of your variables. Mend it in .shiftboss.toml, or give the repo "
-    "`env`, `setup_env` or `copy` in the config."
+_ENVIRONMENT_HINT = (
+    "Agents get a fresh clone, an empty HOME and none of your variables. "
+    "Mend it in .shiftboss.toml, or give the repo `env`, `setup_env` or `copy` in the config."
 )
 
 
 def doctor(
-    repo: Annotated[
-        str | None,
-        typer.Option(metavar="PATH|URL", help="Or a configured name. Default: this checkout."),
-    ] = None,
+    repo: options.Repo = None,
     as_json: options.Json = False,
     config: options.Config = None,
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Check git, the engine, the sandbox, agents, providers, forges and hosts, and try this repo's checks.
+    """Check git, the engine, the sandbox, agents, providers, forges and hosts, \
+and try this repo's checks.
 
     Example: shiftboss doctor
     """
@@ -38,64 +35,83 @@ def doctor(
     for finding in _examine(repo, config, data, url):
         findings.append(finding)
         if not as_json:
-            mark = styled("ok    ", "green") if finding["ok"] else styled("FAILED", "red")
-            print(
-                mark,
-                styled(f"{finding['subject']}: {finding['detail']}", None).replace(
-                    "\n", "\n       "
-                ),
-                flush=True,
-            )
+            _print_finding(finding)
     if as_json:
         print_json({"findings": findings})
-    raise typer.Exit(not all(finding["ok"] for finding in findings))
+    raise typer.Exit(0 if all(finding["ok"] for finding in findings) else 1)
+
+
+def _print_finding(finding: Json) -> None:
+    mark = styled("ok    ", "green") if finding["ok"] else styled("FAILED", "red")
+    text = styled(f"{finding['subject']}: {finding['detail']}", None)
+    print(mark, text.replace("\n", "\n       "), flush=True)
 
 
 def _examine(
     repo: str | None, config: Path | None, data: Path | None, url: str | None
 ) -> Iterator[Json]:
+    """Yields findings about git, the server and a trial task. An error is the last finding."""
     from adapters.git.runner import check_version
 
     subject = "git"
     try:
         check_version()
         yield _finding(subject, True, "it is new enough")
+
         subject = "server"
         client = connect(config, data, url)
         diagnosis = client.get("diagnosis")
         yield _finding(subject, True, client.url)
-        yield from diagnosis["findings"]
+        findings = diagnosis["findings"]
+        yield from findings
+
         subject = "trial"
-        if all(one["ok"] for one in diagnosis["findings"] if one["subject"] == "engine"):
-            yield from _trial(
-                client,
-                task_defaults.place(repo, None, [], config) | task_defaults.search_path(url),
-                diagnosis,
-            )
+        if all(finding["ok"] for finding in findings if finding["subject"] == "engine"):
+            defaults = task_defaults.place(repo, None, [], config) | task_defaults.search_path(url)
+            yield from _trial_findings(client, defaults, diagnosis)
     except ShiftbossError as error:
         yield _finding(subject, False, str(error))
 
 
-def _trial(client: Client, place: Json, diagnosis: Json) -> Iterator[Json]:
-    """A task that changes nothing and calls no model. It looks for the agents' programs, and runs none of them."""
+def _trial_findings(client: Client, defaults: Json, diagnosis: Json) -> Iterator[Json]:
+    """Runs a trial task, and yields findings about the set-up, the agents and the checks.
+
+    The task changes nothing and calls no model. It looks for the agents' programs, and runs none.
+    """
     programs = diagnosis["programs"]
     script = "\n".join(
-        f"command -v -- {shlex.quote(one)} >/dev/null && echo {shlex.quote(f'has {name}')}"
-        for name, one in programs.items()
+        f"command -v -- {shlex.quote(program)} >/dev/null && echo {shlex.quote(f'has {agent}')}"
+        for agent, program in programs.items()
     )
     say("Trying the set-up and the checks in a fresh clone…", "dim")
-    task = client.post(
-        "tasks",
-        place
-        | {
-            "prompt": f"{script}\ntrue",
-            "agent": "shell",
-            "title": "doctor",
-            "max_retries": 0,
-            "priority": "urgent",
-            "labels": ["quiet"],
-        },
-    )
+    task, log_lines = _run_script(client, defaults, f"{script}\ntrue")
+    if not task["receipt"]:
+        reason = task["error"] or task["hold"]["reason"]
+        yield _finding("set-up", False, f"{reason}\n{_ENVIRONMENT_HINT}")
+        return
+
+    for agent, program in programs.items():
+        if f"has {agent}" in log_lines or (program.startswith("/") and Path(program).exists()):
+            yield _finding(f"agent {agent}", True, program)
+        elif agent in diagnosis["agents_in_use"]:
+            remedy = f"`{program}` is not on its PATH. Install it, or choose another agent."
+            yield _finding(f"agent {agent}", False, remedy)
+    if task["setup"]:
+        yield _finding("set-up", True, task["setup"])
+    yield from _check_findings(task)
+
+
+def _run_script(client: Client, defaults: Json, script: str) -> tuple[Json, list[str]]:
+    """Runs a shell task, deletes it, and returns the task with the lines of its log."""
+    request = {
+        "prompt": script,
+        "agent": "shell",
+        "title": "doctor",
+        "max_retries": 0,
+        "priority": "urgent",
+        "labels": ["quiet"],
+    }
+    task = client.post("tasks", defaults | request)
     try:
         while not task["settled"] and not task["hold"]:
             task = client.task(task["id"], wait=5)
@@ -103,47 +119,28 @@ def _trial(client: Client, place: Json, diagnosis: Json) -> Iterator[Json]:
                 raise ShiftbossError(
                     "No slot is free for it. Try again later, or raise `max_running`."
                 )
-        said = b"".join(client.text(task["id"], "logs")).decode(errors="replace").splitlines()
+        log = b"".join(client.text(task["id"], "logs"))
     finally:
         with contextlib.suppress(ShiftbossError):
             client.delete(task["id"])
-    if not task["receipt"]:
-        yield _finding(
-            "set-up", False, f"{task['error'] or task['hold']['reason']}\n{_UNLIKE_YOUR_SHELL}"
-        )
-        return
-    for name, program in programs.items():
-        is_there = f"has {name}" in said or (program.startswith("/") and Path(program).exists())
-        if is_there or name in diagnosis["agents_in_use"]:
-            yield _finding(
-                f"agent {name}",
-                is_there,
-                program
-                if is_there
-                else f"`{program}` is not on its PATH. Install it, or choose another agent.",
+    return task, log.decode(errors="replace").splitlines()
+
+
+def _check_findings(task: Json) -> Iterator[Json]:
+    checks = task["receipt"]["checks"]
+    for check in checks:
+        if render.passed(check):
+            yield _finding("check", True, f"{check['command']} ({check['seconds']:.1f} s)")
+        else:
+            failure = (
+                f"`{check['command']}` fails before any agent has changed a thing. "
+                "That is fine only if it is what you want mended.\n"
+                f"{check['output']}\n{_ENVIRONMENT_HINT}"
             )
-    yield from _recipe(task)
-
-
-def _recipe(task: Json) -> Iterator[Json]:
-    if task["setup"]:
-        yield _finding("set-up", True, task["setup"])
-    for check in task["receipt"]["checks"]:
-        failure = (
-            f"`{check['command']}` fails before any agent has changed a thing. "
-            f"That is fine only if it is what you want mended.\n{check['output']}\n{_UNLIKE_YOUR_SHELL}"
-        )
-        yield _finding(
-            "check",
-            render.passed(check),
-            f"{check['command']} ({check['seconds']:.1f} s)" if render.passed(check) else failure,
-        )
-    if not task["receipt"]["checks"] and Path(task["repo"]).name != f"{task['alias']}.git":
-        yield _finding(
-            "check",
-            False,
-            "This repo has none, so no branch can be verified. `shiftboss init` proposes some.",
-        )
+            yield _finding("check", False, failure)
+    if not checks and not task_defaults.has_scratch_repo(task):
+        remedy = "This repo has none, so no branch can be verified. `shiftboss init` proposes some."
+        yield _finding("check", False, remedy)
 
 
 def _finding(subject: str, ok: bool, detail: str) -> Json:

@@ -1,4 +1,4 @@
-"""The commands for other machines."""
+"""The `join` and `hosts` commands, for running tasks on other machines."""
 
 from typing import Annotated
 
@@ -7,7 +7,7 @@ import typer
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.terminal import print_json, say
-from cli import options, render
+from cli import options, tables
 from cli.client import Client
 
 
@@ -53,13 +53,15 @@ def hosts(
 
     Example: shiftboss hosts
     """
-    found = Client(config, data, url).get("hosts")
+    listing = Client(config, data, url).get("hosts")
     if as_json:
-        return print_json(found)
+        print_json(listing)
+        return
     rows = [["HOST", "STATUS", "RUNNING", "TAKES"]]
-    for host in found["hosts"]:
+    for host in listing["hosts"]:
         takes = "any task" if host["capabilities"] is None else ", ".join(host["capabilities"])
         rows.append([host["name"], host["status"], f"{host['running']}/{host['slots']}", takes])
-    print(render.columns(rows))
-    for problem in filter(None, (host["problem"] for host in found["hosts"])):
-        say(problem, "yellow")
+    print(tables.columns(rows))
+    for host in listing["hosts"]:
+        if host["problem"]:
+            say(host["problem"], "yellow")

@@ -1,4 +1,4 @@
-"""Shows a task live, and then what came of it."""
+"""Shows a task's progress while it runs, and its outcome when it ends."""
 
 import sys
 from datetime import datetime
@@ -10,7 +10,7 @@ from adapters.terminal import print_json, say, write
 from cli import render
 from cli.client import Client, Json
 
-_DOING = {
+_STAGE_DESCRIPTIONS = {
     "prepare": "preparing the clone",
     "run": "the agent is working",
     "collect": "collecting its work",
@@ -20,28 +20,31 @@ _DOING = {
 
 
 def follow(client: Client, task: Json, as_json: bool = False, tail: int | None = None) -> Json:
-    """Ctrl-C leaves the task running."""
+    """Prints the task's log and progress until it settles, and returns the settled task.
+
+    Ctrl-C leaves the task running.
+    """
     output = sys.stderr if as_json else sys.stdout
-    shown, mid_line, reported = "", False, len(task["attempts"])
+    last_status = ""
+    is_mid_line = False
+    attempts_reported = len(task["attempts"])
     try:
         for event in client.watch(task["id"], tail=tail):
             if isinstance(event, bytes):
                 write(event, output)
-                mid_line = not event.endswith(b"\n")
+                is_mid_line = not event.endswith(b"\n")
                 continue
-            task, doing = event, _doing(event)
-            if mid_line and (task["settled"] or doing != shown):
+            task = event
+            status = _status(task)
+            if is_mid_line and (task["settled"] or status != last_status):
                 write(b"\n", output)
-                mid_line = False
-            for past in task["attempts"][reported:] if not task["settled"] else ():
-                say(
-                    f"· attempt {past['number']}: {past['error'] or 'ended; there is a reply to answer'}",
-                    "yellow",
-                )
-            reported = len(task["attempts"])
-            if doing and doing != shown:
-                say(f"· {doing}", "dim")
-            shown = doing
+                is_mid_line = False
+            if not task["settled"]:
+                _report_attempts(task["attempts"][attempts_reported:])
+            attempts_reported = len(task["attempts"])
+            if status and status != last_status:
+                say(f"· {status}", "dim")
+            last_status = status
     except KeyboardInterrupt:
         alias = task["alias"]
         say("\nDetached. The task goes on.")
@@ -51,27 +54,35 @@ def follow(client: Client, task: Json, as_json: bool = False, tail: int | None =
 
 
 def conclude(task: Json, as_json: bool) -> NoReturn:
+    """Prints the task's outcome, and exits with 0 only if the task succeeded."""
     if as_json:
         print_json(task)
     else:
-        print(
-            f"\n{render.heading(task)}\n{render.outcome(task)}\n{render.next_steps(task)}".rstrip()
-        )
-    raise typer.Exit(0 if task["state"] in ("completed", "in_review") and not task["error"] else 1)
+        sections = ["", render.heading(task), render.outcome(task), render.next_steps(task)]
+        print("\n".join(sections).rstrip())
+    succeeded = task["state"] in ("completed", "in_review") and not task["error"]
+    raise typer.Exit(0 if succeeded else 1)
 
 
-def _doing(task: Json) -> str:
+def _report_attempts(ended_attempts: list[Json]) -> None:
+    for attempt in ended_attempts:
+        ending = attempt["error"] or "ended; there is a reply to answer"
+        say(f"· attempt {attempt['number']}: {ending}", "yellow")
+
+
+def _status(task: Json) -> str:
+    """Returns what the task is doing or waiting for, or "" if there is nothing to report."""
     if task["question"]:
-        return f"the agent asks: {task['question']}\n  Answer with: shiftboss reply {task['alias']} MESSAGE"
-    if task["hold"]:
-        return f"{render.state(task)} until {datetime.fromisoformat(task['hold']['until']).astimezone():%Y-%m-%d %H:%M}"
-    if task["stage"]:
-        return _DOING.get(task["stage"], "")
-    if task["state"] == "queued":
-        return "\n  ".join(
-            [
-                f"waiting for a {'slot' if task['mode'] == 'ssh_cli' else 'member'}",
-                *task["hosts_away"],
-            ]
+        return (
+            f"the agent asks: {task['question']}\n"
+            f"  Answer with: shiftboss reply {task['alias']} MESSAGE"
         )
+    if task["hold"]:
+        until = datetime.fromisoformat(task["hold"]["until"]).astimezone()
+        return f"{render.state(task)} until {until:%Y-%m-%d %H:%M}"
+    if task["stage"]:
+        return _STAGE_DESCRIPTIONS.get(task["stage"], "")
+    if task["state"] == "queued":
+        awaited = "slot" if task["mode"] == "ssh_cli" else "member"
+        return "\n  ".join([f"waiting for a {awaited}", *task["hosts_away"]])
     return "" if task["settled"] else render.state(task)

@@ -1,4 +1,4 @@
-"""`init`: looks at the repo and this machine, and writes two short config files."""
+"""The `init` command, which looks at the repo and this machine and writes two config files."""
 
 import json
 import os
@@ -19,12 +19,11 @@ from cli.detect_project import Guess, guesses
 from domain.errors import BadInput
 from domain.llm.known_providers import KNOWN, key_variable
 
-_KEYS = [key_variable(provider) for provider in KNOWN]
-_AGENTS = {
-    "claude-code": "claude",
-    "codex": "codex",
-    "opencode": "opencode",
-}  # in order of preference
+_KEY_VARIABLES = [key_variable(provider) for provider in KNOWN]
+# Each agent's program, in order of preference.
+_AGENT_PROGRAMS = {"claude-code": "claude", "codex": "codex", "opencode": "opencode"}
+# The agents that can use the user's subscription in place of an API key.
+_LOGIN_AGENTS = ("claude-code", "codex")
 
 
 def init(
@@ -41,106 +40,132 @@ def init(
 
     Example: shiftboss init
     """
-    if (checkout := Checkout.around(Path())) is None:
+    checkout = Checkout.around(Path())
+    if checkout is None:
         raise BadInput(
-            "This folder is not in a git checkout. Go to your project, or run `git init` and commit."
+            "This folder is not in a git checkout. "
+            "Go to your project, or run `git init` and commit."
         )
-    found, keys = guesses(checkout.root), [name for name in _KEYS if os.environ.get(name)]
-    agents = [name for name, program in _AGENTS.items() if shutil.which(program)]
-    for what, names in (
-        ("Project", [one.tool for one in found]),
-        ("Agents", agents),
-        ("Keys", keys),
-    ):
-        print(f"{what + ':':9}{', '.join(names) or 'none found'}")
+    project = guesses(checkout.root)
+    keys = [name for name in _KEY_VARIABLES if os.environ.get(name)]
+    agents = [name for name, program in _AGENT_PROGRAMS.items() if shutil.which(program)]
+    _print_found("Project", [guess.tool for guess in project])
+    _print_found("Agents", agents)
+    _print_found("Keys", keys)
 
-    usual = platformdirs.user_config_path("shiftboss")
-    recipe = find_in_any_case(checkout.root, ".shiftboss.toml") or checkout.root / ".shiftboss.toml"
-    own = (config or find_in_any_case(usual, "config.toml") or usual / "config.toml").expanduser()
-    is_new = _offer(recipe, _recipe(found), yes, None if force else "--force replaces it.")
-    _offer(own, _config(agents, keys), yes, "It serves all your repos.")
+    config_folder = platformdirs.user_config_path("shiftboss")
+    repo_file = _path_in(checkout.root, ".shiftboss.toml")
+    user_file = (config or _path_in(config_folder, "config.toml")).expanduser()
+    why_keep = None if force else "--force replaces it."
+    wrote_repo_file = _offer_file(repo_file, _repo_file_text(project), yes, why_keep)
+    _offer_file(user_file, _user_file_text(agents, keys), yes, "It serves all your repos.")
 
-    steps = {}
-    if not keys and not {"claude-code", "codex"} & set(agents) and _needs_a_key(own):
-        steps["export ANTHROPIC_API_KEY=..."] = f"or {' or '.join(_KEYS[1:])}"
-        steps['shiftboss run --agent shell "date > notes"'] = (
-            "or try a script, which needs no model"
-        )
-    if is_new:
-        steps[f"git add {recipe.name} && git commit -m 'Add Shiftboss'"] = (
-            "so that every task gets these checks"
-        )
-    steps |= {
-        "shiftboss doctor": "tries the set-up and the checks as an agent meets them",
-        'shiftboss run "Say what you want changed"': "",
-    }
-    print(
-        "\nNext:\n"
-        + "\n".join(
-            f"  {command}  {styled(why and f'# {why}', 'dim')}".rstrip()
-            for command, why in steps.items()
-        )
-    )
+    can_log_in = any(agent in _LOGIN_AGENTS for agent in agents)
+    needs_key = not keys and not can_log_in and not _has_own_models(user_file)
+    _print_next_commands(needs_key, repo_file if wrote_repo_file else None)
 
 
-def _needs_a_key(config: Path) -> bool:
+def _print_found(title: str, names: list[str]) -> None:
+    print(f"{title}:".ljust(9) + (", ".join(names) or "none found"))
+
+
+def _print_next_commands(needs_key: bool, file_to_commit: Path | None) -> None:
+    print("\nNext:")
+    if needs_key:
+        _suggest("export ANTHROPIC_API_KEY=...", f"or {' or '.join(_KEY_VARIABLES[1:])}")
+        _suggest(
+            'shiftboss run --agent shell "date > notes"', "or try a script, which needs no model"
+        )
+    if file_to_commit:
+        commit = f"git add {file_to_commit.name} && git commit -m 'Add Shiftboss'"
+        _suggest(commit, "so that every task gets these checks")
+    _suggest("shiftboss doctor", "tries the set-up and the checks as an agent meets them")
+    _suggest('shiftboss run "Say what you want changed"')
+
+
+def _suggest(command: str, purpose: str = "") -> None:
+    comment = f"# {purpose}" if purpose else ""
+    print(f"  {command}  {styled(comment, 'dim')}".rstrip())
+
+
+def _path_in(folder: Path, name: str) -> Path:
+    """Returns the existing file of this name in any letter case, or else the path for a new one."""
+    return find_in_any_case(folder, name) or folder / name
+
+
+def _has_own_models(config: Path) -> bool:
     try:
-        return not ConfigFile.at(config).has_own_models()
-    except BadInput:  # `doctor` comes next, and says what is wrong with it
-        return True
-
-
-def _offer(path: Path, text: str, yes: bool, if_it_exists: str | None) -> bool:
-    """With nothing to say if it exists, it is replaced."""
-    if os.path.lexists(path) and if_it_exists:
-        print(f"\n{path} exists, and stays as it is. {if_it_exists}")
+        return ConfigFile.at(config).has_own_models()
+    except BadInput:  # `doctor` comes next, and says what is wrong with the file
         return False
-    print(
-        f"\n{styled(str(path), 'bold')}\n"
-        + "\n".join(f"  {line}".rstrip() for line in text.splitlines())
-    )
+
+
+def _offer_file(path: Path, text: str, yes: bool, why_keep: str | None) -> bool:
+    """Shows a proposed file, writes it if the user agrees, and returns whether it was written.
+
+    An existing file is kept if `why_keep` gives a reason, and is replaced otherwise.
+    """
+    if os.path.lexists(path) and why_keep:
+        print(f"\n{path} exists, and stays as it is. {why_keep}")
+        return False
+    print(f"\n{styled(str(path), 'bold')}")
+    for line in text.splitlines():
+        print(f"  {line}".rstrip())
     if not yes and sys.stdin.isatty() and not typer.confirm("Write it?", default=True):
         return False
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, text)  # and not through a link
+        write_whole(path, text)  # replaces a symbolic link, and does not write through it
     except OSError as error:
         raise BadInput(f"Cannot write {path}: {error.strerror}.") from None
     say("Written.", "green")
     return True
 
 
-def _recipe(found: list[Guess]) -> str:
-    setup, checks = (
-        " && ".join(one.setup for one in found if one.setup),
-        [one.check for one in found if one.check],
-    )
-    return "\n".join([
-        "# Runs in each fresh clone: before the agent, and again before the checks.",
-        f"setup = {json.dumps(setup, ensure_ascii=False)}" if setup else '# setup = "make deps"',
-        "# A branch is verified only if all of these pass." + " None was found, so add yours." * (not checks),
-        f"checks = {json.dumps(checks)}" if checks else '# checks = ["make test"]',
-        "# A change to these paths is a warning on the receipt.",
-        '# protected = ["migrations"]\n',
-    ])  # fmt: skip
+def _repo_file_text(project: list[Guess]) -> str:
+    """Returns the proposed `.shiftboss.toml`."""
+    setup = " && ".join(guess.setup for guess in project if guess.setup)
+    checks = [guess.check for guess in project if guess.check]
+
+    lines = ["# Runs in each fresh clone: before the agent, and again before the checks."]
+    if setup:
+        lines.append(f"setup = {json.dumps(setup, ensure_ascii=False)}")
+    else:
+        lines.append('# setup = "make deps"')
+    about_checks = "# A branch is verified only if all of these pass."
+    if checks:
+        lines += [about_checks, f"checks = {json.dumps(checks)}"]
+    else:
+        lines += [f"{about_checks} None was found, so add yours.", '# checks = ["make test"]']
+    lines.append("# A change to these paths is a warning on the receipt.")
+    lines.append('# protected = ["migrations"]')
+    return "\n".join(lines) + "\n"
 
 
-def _config(agents: list[str], keys: list[str]) -> str:
-    with_login = [name for name in agents if name != "opencode"]
-    agent = next(iter(agents if keys else with_login), "coder")
+def _user_file_text(agents: list[str], keys: list[str]) -> str:
+    """Returns the proposed `config.toml`, given the agents and API keys on this machine."""
+    usable = agents if keys else [name for name in agents if name in _LOGIN_AGENTS]
+    agent = usable[0] if usable else "coder"
+    others = ", ".join(name for name in ("coder", *_AGENT_PROGRAMS) if name != agent)
+    key = keys[0] if keys else "an API key"
+
     lines = [
         "[orchestrator]",
-        f'default_agent = "{agent}"  # or {", ".join(name for name in ("coder", *_AGENTS) if name != agent)}',
+        f'default_agent = "{agent}"  # or {others}',
+        "max_running = 4  # tasks at once",
+        "",
     ]
-    lines += ["max_running = 4  # tasks at once", ""]
-    if not keys and with_login:
+    if usable and not keys:
         lines += [
             f"[agents.{agent}]",
             'auth = "login"  # your subscription. With an API key, remove this line.',
             "",
         ]
     lines += [
-        f"# The model comes from {keys[0] if keys else 'an API key'} in the environment, or from [models].",
+        f"# The model comes from {key} in the environment, or from [models].",
         "",
+        "[budget]",
+        "task_usd = 5.0",
+        "daily_usd = 50.0",
     ]
-    return "\n".join([*lines, "[budget]", "task_usd = 5.0", "daily_usd = 50.0\n"])
+    return "\n".join(lines) + "\n"

@@ -1,4 +1,4 @@
-"""`invoke`: one message to a built-in agent."""
+"""The `invoke` command, which sends one message to a built-in agent."""
 
 import json
 from typing import Annotated
@@ -8,9 +8,11 @@ import typer
 from adapters.terminal import print_json, say
 from cli import options
 from cli.background import connect
+from cli.client import Json
 from domain.errors import ShiftbossError
 from domain.text import plain, shorten
 
+# The stop reasons that leave an answer unfinished.
 _LIMITS = {
     "max_turns": "the agent's limit on model calls",
     "max_tokens": "the model's output limit",
@@ -35,31 +37,43 @@ def invoke(
 
     Example: shiftboss invoke support-bot --var customer_name=Ada "Where is order 12345?"
     """
-    request = {
+    request: Json = {
         "agent": agent,
         "message": options.text_or_stdin(message),
         "variables": options.pairs(var, "--var"),
     }
-    terms = {"new_session": True} if session == "new" else {"session_id": session}
-    mid_line = False
-    for event in connect(config, data, url).lines("invocations", {**request, **terms}):
+    if session == "new":
+        request["new_session"] = True
+    else:
+        request["session_id"] = session
+
+    is_mid_line = False
+    for event in connect(config, data, url).lines("invocations", request):
         kind = event.pop("event")
         if kind == "text" and not as_json:
-            print(plain(event["text"].encode(errors="replace").decode()), end="", flush=True)
-        elif mid_line:
+            text = event["text"].encode(errors="replace").decode()  # replaces lone surrogates
+            print(plain(text), end="", flush=True)
+            is_mid_line = not text.endswith("\n")
+        elif is_mid_line:
             print()
-        mid_line = kind == "text" and not as_json and not event["text"].endswith("\n")
-        if (reason := event.get("stop_reason")) in _LIMITS:
-            say(f"The answer is unfinished: it reached {_LIMITS[reason]} (`{reason}`).", "yellow")
-        if kind == "tool_call_start":
-            say(shorten(f"· {event['tool_name']} {json.dumps(event['input'])}", 200), "dim")
-        elif kind == "tool_call_end" and event.get("error"):
-            say(shorten(f"· {event['error']}", 200), "yellow")
-        elif kind == "error":
-            raise ShiftbossError(event["message"])
-        elif kind == "done" and as_json:
+            is_mid_line = False
+
+        _report_event(kind, event)
+        if kind == "done" and as_json:
             print_json(event)
         elif kind == "done" and session == "new":
-            say(
-                f"To go on: shiftboss invoke {agent} --session {event['session_id']} MESSAGE", "dim"
-            )
+            command = f"shiftboss invoke {agent} --session {event['session_id']} MESSAGE"
+            say(f"To go on: {command}", "dim")
+
+
+def _report_event(kind: str, event: Json) -> None:
+    """Reports a tool call or an unfinished answer on standard error, and raises for an error."""
+    reason = event.get("stop_reason")
+    if reason in _LIMITS:
+        say(f"The answer is unfinished: it reached {_LIMITS[reason]} (`{reason}`).", "yellow")
+    if kind == "tool_call_start":
+        say(shorten(f"· {event['tool_name']} {json.dumps(event['input'])}", 200), "dim")
+    elif kind == "tool_call_end" and event.get("error"):
+        say(shorten(f"· {event['error']}", 200), "yellow")
+    elif kind == "error":
+        raise ShiftbossError(event["message"])

@@ -1,4 +1,7 @@
-"""A fleet member: registers, heartbeats, pulls tasks, and gives each to an outpost, which outlives it."""
+"""Runs this machine as a fleet member, which registers, sends heartbeats and pulls tasks.
+
+Each task is handed to an outpost, which is a separate process that outlives the member.
+"""
 
 import asyncio
 import contextlib
@@ -23,15 +26,18 @@ from adapters.locks import try_lock
 from adapters.outpost import tickets
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.terminal import say
+from cli.client import normalize_url
 from domain.config import LOGINS, Config
 from domain.errors import BadInput, NotFound, ShiftbossError, Unauthorized, Unavailable
 
-_WAIT_SECONDS = 5
-_LONGEST_BEAT_SECONDS = 30
+_LONG_POLL_SECONDS = 5
+_LONGEST_HEARTBEAT_SECONDS = 30
 
 
 @dataclass(frozen=True)
 class Terms:
+    """The options of `shiftboss join`."""
+
     url: str
     token: str | None
     agent: str | None
@@ -41,6 +47,12 @@ class Terms:
 
 
 class Member:
+    """This machine's membership of one server's fleet.
+
+    `root` is the member's own folder. `blank` is the template for each task's ticket, which tells
+    an outpost how to reach the server and run the agent.
+    """
+
     def __init__(
         self,
         terms: Terms,
@@ -49,53 +61,62 @@ class Member:
         blank: tickets.Ticket,
         http: httpx.AsyncClient,
     ) -> None:
-        self.terms, self.root, self.blank, self.http = terms, root, blank, http
+        self.terms = terms
+        self.root = root
+        self.blank = blank
+        self.http = http
         self.agent_name = terms.agent or config.orchestrator.usual_agent
         self.agent = config.agent(self.agent_name)
-        program = next(iter(self.agent.command), LOGINS.get(self.agent.harness))
-        if program and not shutil.which(program, path=self.agent.env.get("PATH")):
-            raise BadInput(
-                f"The agent `{self.agent_name}` needs `{program}`, which this machine does not have."
-            )
-        self.name = terms.name or _lasting_name(root)
-        # Unless it is asked to, a shell never gets an issue that was written for a model.
-        usual = [self.agent_name, *([] if self.agent.harness == "shell" else ["code"])]
-        self.capabilities = terms.capabilities or usual
-        self.draining, self.leaving, self.beat_now = (
-            asyncio.Event(),
-            asyncio.Event(),
-            asyncio.Event(),
-        )
-        self.is_away = self.has_joined = False
+        self._require_agent_program()
+        self.name = terms.name or _persistent_name(root)
+        self.capabilities = terms.capabilities or self._default_capabilities()
+        self.draining = asyncio.Event()  # set by the first signal: take no more tasks
+        self.leaving = asyncio.Event()  # set by the second signal: hand the tasks back
+        self.beat_now = asyncio.Event()  # sends the next heartbeat early
+        self.is_away = False  # whether the server is unreachable
+        self.has_joined = False
 
     async def serve(self) -> None:
+        """Joins the fleet, runs tasks until a signal drains the member, and then leaves."""
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, self._on_signal)
         await self._register()
         self.has_joined = True
         say(
-            f"Joined {self.terms.url} as `{self.name}`, with {self.agent_name} in {self.terms.slots} slot(s).",
+            f"Joined {self.terms.url} as `{self.name}`, "
+            f"with {self.agent_name} in {self.terms.slots} slot(s).",
             "green",
         )
         async with (
-            alongside(self._beat()) as beating,
-            alongside(self._work()) as working,
+            alongside(self._send_heartbeats()) as heartbeats,
+            alongside(self._pull_until_drained()) as pulling,
             alongside(self.leaving.wait()) as leaving,
         ):
-            await first_of(beating, working, leaving)
-            for future in (beating, working):
+            await first_of(heartbeats, pulling, leaving)
+            for future in (heartbeats, pulling):
                 if future.done():
-                    future.result()
+                    future.result()  # raises the error that ended it, if any
         with contextlib.suppress(Unavailable, NotFound):
-            requeued = (await self._call("agents/deregister")).json()["requeued_tasks"]
-            say(
-                "Left the fleet."
-                + (f" {requeued} task(s) went back to the queue." if requeued else "")
+            await self._deregister()
+
+    def _require_agent_program(self) -> None:
+        program = self.agent.command[0] if self.agent.command else LOGINS.get(self.agent.harness)
+        if program and not shutil.which(program, path=self.agent.env.get("PATH")):
+            raise BadInput(
+                f"The agent `{self.agent_name}` needs `{program}`, "
+                "which this machine does not have."
             )
+
+    def _default_capabilities(self) -> list[str]:
+        # Unless it asks for them, a shell never gets issues, which are written for a model.
+        if self.agent.harness == "shell":
+            return [self.agent_name]
+        return [self.agent_name, "code"]
 
     def _on_signal(self) -> None:
         if self.draining.is_set():
-            return self.leaving.set()
+            self.leaving.set()
+            return
         say(
             "Draining: running tasks are finished first. Signal again to hand them back now.",
             "yellow",
@@ -103,90 +124,113 @@ class Member:
         self.draining.set()
         self.beat_now.set()
 
-    async def _work(self) -> None:
+    async def _pull_until_drained(self) -> None:
+        """Pulls tasks until the member drains, and then waits for their outposts to finish."""
         while not self.draining.is_set():
             tickets.revive(self.root)
             try:
-                await self._pull()
+                await self._pull_task()
             except Unavailable:
                 await asyncio.sleep(1)
         while tickets.revive(self.root):
             await asyncio.sleep(0.2)
 
-    async def _pull(self) -> None:
-        """The agent's arguments and environment can hold secrets, and stay on this machine."""
-        shown = self.agent.model_dump(mode="json", exclude_unset=True, exclude={"env"})
-        own = {"name": self.agent_name, "settings": shown | {"command": self.agent.command[:1]}}
-        response = await self._call("tasks/dequeue", wait_seconds=_WAIT_SECONDS, outpost=own)
+    async def _pull_task(self) -> None:
+        """Asks the server for one task, and starts an outpost for it."""
+        # The agent's arguments and environment can hold secrets, so they stay on this machine.
+        settings = self.agent.model_dump(mode="json", exclude_unset=True, exclude={"env"})
+        settings["command"] = self.agent.command[:1]
+        response = await self._call(
+            "tasks/dequeue",
+            wait_seconds=_LONG_POLL_SECONDS,
+            outpost={"name": self.agent_name, "settings": settings},
+        )
         if response.status_code == 204:
             return
-        task, (name, repo) = response.json(), response.headers["Shiftboss-Ticket"].split()
+        task = response.json()
+        ticket_name, repo = response.headers["Shiftboss-Ticket"].split()
         ticket = replace(
             self.blank,
-            alias=name.partition("-")[0],
+            alias=ticket_name.partition("-")[0],
             key=task["token"],
             repo=repo,
             url=task["git_repo_url"].rpartition("/git/")[0],
             command=list(self.agent.command),
             environment=self.agent.env,
         )
-        tickets.issue(self.root, name, ticket)
+        tickets.issue(self.root, ticket_name, ticket)
         say(f"Took {task['task_id']}: {task['pr_title']}")
-        await self._check_reach(f"{ticket.url}/outpost/")
+        await self._warn_if_unreachable(f"{ticket.url}/outpost/")
 
-    async def _check_reach(self, url: str) -> None:
-        """An outpost has no terminal to complain on. With no key, Shiftboss itself answers 410 there."""
+    async def _warn_if_unreachable(self, url: str) -> None:
+        """Prints a warning if outposts cannot reach the URL, since they have no terminal to say so.
+
+        Shiftboss answers 410 there to a request without a key, so any other answer is not its own.
+        """
         with contextlib.suppress(httpx.HTTPError):
-            if (await self.http.get(f"{url}-/jobs")).status_code == 410:
+            response = await self.http.get(f"{url}-/jobs")
+            if response.status_code == 410:
                 return
         say(
-            f"warning: {url} cannot be reached from here. Check the server's `public_url`, and any proxy.",
+            f"warning: {url} cannot be reached from here. "
+            "Check the server's `public_url`, and any proxy.",
             "yellow",
         )
 
-    async def _beat(self) -> None:
+    async def _send_heartbeats(self) -> None:
+        """Sends at least four heartbeats within each of the server's timeouts, without end."""
         while True:
-            seconds = 1.0
+            interval = 1.0
             try:
                 response = await self._call("agents/heartbeat", draining=self.draining.is_set())
-                seconds = min(
-                    float(response.headers.get("Heartbeat-Timeout", "inf")) / 4,
-                    _LONGEST_BEAT_SECONDS,
-                )
+                timeout = float(response.headers.get("Heartbeat-Timeout", "inf"))
+                interval = min(timeout / 4, _LONGEST_HEARTBEAT_SECONDS)
             except NotFound:  # the server has a new store
                 with contextlib.suppress(Unavailable):
                     await self._register()
             except Unavailable:
                 pass
-            await pause(self.beat_now, seconds)
+            await pause(self.beat_now, interval)
 
     async def _register(self) -> None:
-        facts = {"agent_type": self.agent.harness, "hostname": socket.gethostname()}
         await self._call(
             "agents/register",
             capabilities=self.capabilities,
             max_concurrency=self.terms.slots,
-            **facts,
+            agent_type=self.agent.harness,
+            hostname=socket.gethostname(),
         )
 
+    async def _deregister(self) -> None:
+        response = await self._call("agents/deregister")
+        if requeued := response.json()["requeued_tasks"]:
+            say(f"Left the fleet. {requeued} task(s) went back to the queue.")
+        else:
+            say("Left the fleet.")
+
     async def _call(self, path: str, **body: Any) -> httpx.Response:
+        """Posts to the fleet API. Raises `Unavailable` for a failure that is worth retrying."""
         try:
             response = await self.http.post(f"/api/v1/{path}", json={"agent_id": self.name, **body})
         except httpx.TransportError as error:
-            raise self._away(str(error) or type(error).__name__) from None
-        is_a_proxys = self.has_joined and not response.is_success and _said(response) is None
-        if is_a_proxys or response.status_code >= 500 or response.status_code in (408, 429):
-            raise self._away(f"it answers {response.status_code}")
+            raise self._mark_unreachable(str(error) or type(error).__name__) from None
+        # Once the URL has worked, an error that is not in Shiftboss's form comes from a proxy.
+        is_from_proxy = (
+            self.has_joined and not response.is_success and _error_message(response) is None
+        )
+        if is_from_proxy or response.status_code >= 500 or response.status_code in (408, 429):
+            raise self._mark_unreachable(f"it answers {response.status_code}")
         if self.is_away:
             self.is_away = False
             self.beat_now.set()
             say("The server is back.", "green")
-        if response.is_success:
-            return response
-        raise _refusal(response)
+        if not response.is_success:
+            raise _error_for(response)
+        return response
 
-    def _away(self, why: str) -> Unavailable:
-        error = Unavailable(f"Cannot reach {self.terms.url} ({why}).")
+    def _mark_unreachable(self, reason: str) -> Unavailable:
+        """Returns the error to raise, and reports it if the server was reachable until now."""
+        error = Unavailable(f"Cannot reach {self.terms.url} ({reason}).")
         if not self.is_away:
             say(f"{error} Running tasks go on meanwhile.", "yellow")
         self.is_away = True
@@ -194,27 +238,33 @@ class Member:
 
 
 def join(terms: Terms, file: ConfigFile, data: DataFolder) -> None:
+    """Runs a member until it has drained."""
     config = config_loader.load(file)
-    chosen = config.orchestrator
-    sandbox = Sandbox.find(chosen.sandbox, chosen.sandbox_paths, data.root, file.path)
+    settings = config.orchestrator
+    sandbox = Sandbox.find(settings.sandbox, settings.sandbox_paths, data.root, file.path)
     if not sandbox.program:
         say(
             f"There is no sandbox ({sandbox.why_none}): agents and set-ups can reach what you can.",
             "yellow",
         )
     data.create()
-    url = (terms.url if "://" in terms.url else f"http://{terms.url}").rstrip("/")
-    blank = tickets.Ticket(
-        "", "", "", sandbox=chosen.sandbox, sandbox_paths=list(chosen.sandbox_paths)
+    url = normalize_url(terms.url)
+    blank_ticket = tickets.Ticket(
+        alias="",
+        key="",
+        repo="",
+        sandbox=settings.sandbox,
+        sandbox_paths=list(settings.sandbox_paths),
+        data=str(data.root),
+        config_file=str(file.path) if file.path else None,
     )
-    blank = replace(blank, data=str(data.root), config_file=str(file.path) if file.path else None)
 
     async def main() -> None:
-        headers = (
-            {b"Authorization": f"Bearer {terms.token.strip()}".encode()} if terms.token else {}
-        )
+        headers = {}
+        if terms.token:
+            headers[b"Authorization"] = f"Bearer {terms.token.strip()}".encode()
         async with httpx.AsyncClient(base_url=url, headers=headers, timeout=30) as http:
-            await Member(terms, config, _own_folder(data, url), blank, http).serve()
+            await Member(terms, config, _claim_folder(data, url), blank_ticket, http).serve()
 
     try:
         asyncio.run(main())
@@ -224,36 +274,48 @@ def join(terms: Terms, file: ConfigFile, data: DataFolder) -> None:
         ) from None
 
 
-def _own_folder(data: DataFolder, url: str) -> Path:
-    """The first that no other `join` holds, so that one which is started again finds its tasks."""
+def _claim_folder(data: DataFolder, url: str) -> Path:
+    """Locks and returns the first folder for this server that no other `join` holds.
+
+    Taking the first means that a member that is restarted finds its tasks again.
+    """
+    prefix = hashlib.sha256(url.encode()).hexdigest()[:8]
     for number in itertools.count(1):
-        folder = data.members / f"{hashlib.sha256(url.encode()).hexdigest()[:8]}-{number}"
+        folder = data.members / f"{prefix}-{number}"
         folder.mkdir(parents=True, exist_ok=True)
         if try_lock(folder / "lock") is not None:
             return folder
     raise AssertionError
 
 
-def _lasting_name(root: Path) -> str:
-    if not (name := read_plain(root / "name").decode()):
-        write_whole(root / "name", name := f"{socket.gethostname()}-{secrets.token_hex(2)}")
+def _persistent_name(root: Path) -> str:
+    """Returns the member's name from its folder, where the first start saves a new one."""
+    name = read_plain(root / "name").decode()
+    if not name:
+        name = f"{socket.gethostname()}-{secrets.token_hex(2)}"
+        write_whole(root / "name", name)
     return name
 
 
-def _said(response: httpx.Response) -> str | None:
+def _error_message(response: httpx.Response) -> str | None:
+    """Returns the message of an error response, or None if it is not in Shiftboss's form."""
     try:
         return str(response.json()["error"])
     except (ValueError, LookupError, TypeError):
         return None
 
 
-def _refusal(response: httpx.Response) -> ShiftbossError:
-    if (said := _said(response)) is None:
+def _error_for(response: httpx.Response) -> ShiftbossError:
+    message = _error_message(response)
+    if message is None:
         return BadInput(
-            f"{response.url} answered {response.status_code}, and not like Shiftboss. Check the URL."
+            f"{response.url} answered {response.status_code}, and not like Shiftboss. "
+            "Check the URL."
         )
     if response.status_code == 401:
         return Unauthorized(
             "The server refuses the token. Give its `http_pull_token` with --token."
         )
-    return (NotFound if response.status_code == 404 else BadInput)(said)
+    if response.status_code == 404:
+        return NotFound(message)
+    return BadInput(message)

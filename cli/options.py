@@ -74,22 +74,23 @@ Label = Annotated[list[str] | None, typer.Option(help="Repeatable.")]
 Detach = Annotated[bool, typer.Option("--detach", "-d", help="Print its id and return.")]
 
 
-def _recent_tasks(context: typer.Context, incomplete: str) -> list[tuple[str, str]]:
+def _complete_task_id(context: typer.Context, incomplete: str) -> list[tuple[str, str]]:
+    """Returns the alias and title of each recent task that matches, for the shell's completion."""
     from cli.client import Client
 
+    config = context.params.get("config")
+    data = context.params.get("data")
+    url = context.params.get("url")
     try:
-        config, data = (
-            Path(path) if (path := context.params.get(name)) else None
-            for name in ("config", "data")
-        )
-        tasks = Client(config, data, context.params.get("url")).tasks(50)["tasks"]
+        client = Client(Path(config) if config else None, Path(data) if data else None, url)
+        tasks = client.tasks(50)["tasks"]
     except ShiftbossError:
         return []
-    # A shell reads these, so a title is cut down to what none can mistake for its own syntax.
+    # A shell reads the titles, so they lose every character that it could take for its own syntax.
     return [
-        (one["alias"], re.sub(r"[^\w .,-]", " ", one["title"]))
-        for one in tasks
-        if one["alias"].startswith(incomplete)
+        (task["alias"], re.sub(r"[^\w .,-]", " ", task["title"]))
+        for task in tasks
+        if task["alias"].startswith(incomplete)
     ]
 
 
@@ -98,16 +99,22 @@ TaskId = Annotated[
     typer.Argument(
         metavar="ID",
         help="The task's id or alias, or the start of one.",
-        autocompletion=_recent_tasks,
+        autocompletion=_complete_task_id,
     ),
 ]
 
 
 def text_or_stdin(argument: str) -> str:
+    """Returns the argument, or all of standard input if the argument is `-`."""
     return decode(sys.stdin.buffer.read(), "Standard input") if argument == "-" else argument
 
 
 def pairs(given: list[str] | None, option: str) -> dict[str, str]:
-    if bad := [text for text in given or () if "=" not in text]:
-        raise BadInput(f"{option} takes NAME=TEXT, and not `{bad[0]}`.")
-    return dict(text.split("=", 1) for text in given or ())
+    """Parses the values of a repeatable NAME=TEXT option into a dict."""
+    parsed = {}
+    for pair in given or ():
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise BadInput(f"{option} takes NAME=TEXT, and not `{pair}`.")
+        parsed[name] = text
+    return parsed

@@ -10,37 +10,47 @@ from adapters.terminal import print_json, say, styled
 from cli.client import Client, Json
 from domain.text import name_some
 
-_SEVERITIES = {"critical": "red", "high": "red", "medium": "yellow", "low": "dim"}
+_SEVERITY_STYLES = {"critical": "red", "high": "red", "medium": "yellow", "low": "dim"}
 
 
 def path_of(name: str) -> str:
+    """Returns the run's path in the control API."""
     return f"runs/{quote(name, safe='', errors='replace') or '-'}"
 
 
 def follow(client: Client, run: Json, detach: bool, as_json: bool) -> NoReturn:
+    """Reports each step's progress until the run ends, then prints the run and exits.
+
+    With `detach`, this prints the run's id and exits at once. Ctrl-C leaves the run going.
+    """
     if detach:
-        print_json(run) if as_json else print(run["id"])
+        if as_json:
+            print_json(run)
+        else:
+            print(run["id"])
         raise typer.Exit
     say(f"Run {run['id']}", "dim")
-    seen = dict.fromkeys(run["steps"], "pending")
+    reported = dict.fromkeys(run["steps"], "pending")
     try:
-        for now in client.poll(path_of(run["id"]), wait=1):
-            for name, step in now["steps"].items():
-                if seen[name] != step["status"]:
+        for latest in client.poll(path_of(run["id"]), wait=1):
+            for name, step in latest["steps"].items():
+                if reported[name] != step["status"]:
                     say(f"· {name}: {step['status']}", "dim")
-                seen[name] = step["status"]
-            if now["state"] != "running":
+                reported[name] = step["status"]
+            if latest["state"] != "running":
                 break
     except KeyboardInterrupt:
         say(f"\nDetached. The run goes on: shiftboss pipeline show {run['id']}")
         raise typer.Exit(130) from None
-    print_run(now, as_json)
-    raise typer.Exit(now["state"] != "completed")
+    print_run(latest, as_json)
+    raise typer.Exit(0 if latest["state"] == "completed" else 1)
 
 
 def print_run(run: Json, as_json: bool) -> None:
+    """Prints each step's output, or the findings if the run is a finished code review."""
     if as_json:
-        return print_json(run)
+        print_json(run)
+        return
     verdict = run["steps"].get("summarize", {}).get("output", {})
     if run["pipeline"] == "code-review" and "not_read" in verdict:
         _print_review(run, verdict)
@@ -49,44 +59,46 @@ def print_run(run: Json, as_json: bool) -> None:
         for name, step in run["steps"].items():
             _print_step(name, step)
     if run["error"]:
-        say(
-            f"\n{run['error']}\nTo run what is unfinished again: shiftboss pipeline retry {run['id']}",
-            "red",
-        )
+        retry = f"shiftboss pipeline retry {run['id']}"
+        say(f"\n{run['error']}\nTo run what is unfinished again: {retry}", "red")
 
 
 def _print_step(name: str, step: Json) -> None:
-    facts = (
-        f"{step['agent']}, {step['duration_ms'] / 1000:.1f} s"
-        + f", task {step['task_id']}" * bool(step["task_id"])
-    )
-    print(styled(f"\n{name}: {step['status']} ({facts})", "cyan"))
-    if output := step["output"]:
-        text = (
-            str(output["text"])
-            if [*output] == ["text"]
-            else json.dumps(output, indent=2, ensure_ascii=False)
-        )
-        print(styled(text, None))
+    details = f"{step['agent']}, {step['duration_ms'] / 1000:.1f} s"
+    if step["task_id"]:
+        details += f", task {step['task_id']}"
+    print(styled(f"\n{name}: {step['status']} ({details})", "cyan"))
+    output = step["output"]
+    if not output:
+        return
+    if list(output) == ["text"]:
+        print(styled(str(output["text"]), None))
+    else:
+        print(styled(json.dumps(output, indent=2, ensure_ascii=False), None))
 
 
 def _print_review(run: Json, verdict: Json) -> None:
     print(styled(verdict["review"], None))
-    for one in verdict["findings"]:
-        print()
-        print(
-            styled(one["severity"], _SEVERITIES[one["severity"]]),
-            styled(f"{one['file']}:{one['line']}", "bold"),
-        )
-        print(styled("\n".join(f"  | {line}" for line in one["quote"].splitlines()), "dim"))
-        print(styled(one["message"], None))
-    if unread := [f"{path} ({why})" for path, why in verdict["not_read"].items()]:
+    for finding in verdict["findings"]:
+        _print_finding(finding)
+    unread = [f"{path} ({reason})" for path, reason in verdict["not_read"].items()]
+    if unread:
         print(styled(f"\nNot read: {name_some(unread, 30)}", "yellow"))
-    confirmed, tokens = len(verdict["findings"]), run["tokens"]["total"]
+
+    confirmed = len(verdict["findings"])
+    tokens = run["tokens"]["total"]
     say(f"\n{confirmed} confirmed, {verdict['dropped']} dropped, {tokens:,} tokens.", "dim")
     if run["trigger"].get("post") and run["state"] == "completed":
-        say(
-            f"Posted: {run['review_url']}"
-            if run["review_url"]
-            else "Not posted: an earlier review says all of this."
-        )
+        if run["review_url"]:
+            say(f"Posted: {run['review_url']}")
+        else:
+            say("Not posted: an earlier review says all of this.")
+
+
+def _print_finding(finding: Json) -> None:
+    severity = styled(finding["severity"], _SEVERITY_STYLES[finding["severity"]])
+    location = styled(f"{finding['file']}:{finding['line']}", "bold")
+    quoted_code = "\n".join(f"  | {line}" for line in finding["quote"].splitlines())
+    print(f"\n{severity} {location}")
+    print(styled(quoted_code, "dim"))
+    print(styled(finding["message"], None))

@@ -1,4 +1,4 @@
-"""`pipeline`."""
+"""The `pipeline` commands, which start, list, show and steer pipelines' runs."""
 
 import json
 from typing import Annotated
@@ -6,9 +6,9 @@ from typing import Annotated
 import typer
 
 from adapters.terminal import print_json
-from cli import options, render
+from cli import formatting, options, tables
 from cli.background import connect
-from cli.client import Client
+from cli.client import Client, Json
 from cli.pipeline_output import follow, path_of, print_run
 from domain.errors import BadInput
 
@@ -35,11 +35,12 @@ def run(
     Example: shiftboss pipeline run triage --set ticket="My parcel is late"
     """
     try:
-        given = {**json.loads(options.text_or_stdin(trigger)), **options.pairs(field, "--set")}
+        fields = {**json.loads(options.text_or_stdin(trigger)), **options.pairs(field, "--set")}
     except (ValueError, TypeError) as error:
         raise BadInput(f"The trigger must be a JSON object ({error}).") from None
     client = connect(config, data, url)
-    follow(client, client.post("runs", {"pipeline": name, "trigger": given}), detach, as_json)
+    started = client.post("runs", {"pipeline": name, "trigger": fields})
+    follow(client, started, detach, as_json)
 
 
 @app.command()
@@ -56,13 +57,24 @@ def ls(
     """
     page = Client(config, data, url).get("runs", limit=limit)
     if as_json:
-        return print_json(page)
-    rows = [["RUN", "STATE", "STEPS", "TOKENS", "AGE", "PIPELINE"]]
-    for one in page["runs"]:
-        done = f"{sum(step['status'] == 'completed' for step in one['steps'].values())}/{len(one['steps'])}"
-        tokens, age = f"{one['tokens']['total']:,}", render.age(one["created_at"])
-        rows.append([one["id"], one["state"], done, tokens, age, one["pipeline"]])
-    print(render.columns(rows) if page["runs"] else "No runs. `shiftboss pipeline run` starts one.")
+        print_json(page)
+    elif page["runs"]:
+        header = ["RUN", "STATE", "STEPS", "TOKENS", "AGE", "PIPELINE"]
+        print(tables.columns([header, *map(_run_row, page["runs"])]))
+    else:
+        print("No runs. `shiftboss pipeline run` starts one.")
+
+
+def _run_row(run: Json) -> list[str]:
+    completed = [step for step in run["steps"].values() if step["status"] == "completed"]
+    return [
+        run["id"],
+        run["state"],
+        f"{len(completed)}/{len(run['steps'])}",
+        f"{run['tokens']['total']:,}",
+        formatting.age(run["created_at"]),
+        run["pipeline"],
+    ]
 
 
 @app.command()

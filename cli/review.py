@@ -1,4 +1,4 @@
-"""`review`."""
+"""The `review` command, which runs the code-review pipeline on a pull request or a branch."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +12,8 @@ from cli.checkout import Checkout
 from cli.client import Json
 from cli.pipeline_output import follow
 from domain.errors import BadInput
+
+_MAIN_BRANCHES = ("origin/HEAD", "main", "master", "trunk")
 
 
 def review(
@@ -37,35 +39,37 @@ def review(
 
     Example: shiftboss review https://git.example/org/app/pulls/42 --post
     """
-    trigger = (
-        {"pr_url": what}
-        if what and what.startswith(("http://", "https://"))
-        else _branch(repo, base, what)
-    )
+    trigger: Json
+    if what and what.startswith(("http://", "https://")):
+        trigger = {"pr_url": what}
+    else:
+        trigger = _branch_trigger(repo, base, what)
     client = connect(config, data, url)
     run = client.post("runs", {"pipeline": "code-review", "trigger": trigger | {"post": post}})
     follow(client, run, detach=False, as_json=as_json)
 
 
-def _branch(repo: str | None, base: str | None, head: str | None) -> Json:
-    here = Checkout.around(folder) if (folder := Path(repo or ".").expanduser()).is_dir() else None
-    if here is None:
+def _branch_trigger(repo: str | None, base: str | None, head: str | None) -> Json:
+    """Returns the trigger that reviews a branch. In a local checkout, both commits are pinned."""
+    folder = Path(repo or ".").expanduser()
+    checkout = Checkout.around(folder) if folder.is_dir() else None
+    if checkout is None:
         return {"repo": repo, "base": base, "head": head}
-    usual = ("origin/HEAD", "main", "master", "trunk")
-    if not (
-        base := base
-        or next(
-            (name for name in usual if here.ask("rev-parse", "--verify", "--quiet", name)), None
-        )
-    ):
-        raise BadInput("This checkout has no main branch to compare with. Name one with --base.")
-    if not head and here.has_uncommitted_work():
+    base = base or _main_branch(checkout)
+    if not head and checkout.has_uncommitted_work():
         say(
             "warning: Uncommitted work is left out. Commit it for the reviewers to see it.",
             "yellow",
         )
-    commits = {
-        name: here.base(ref).get("base_commit")
-        for name, ref in (("base", base), ("head", head or "HEAD"))
+    return {
+        "repo": str(checkout.root),
+        "base": checkout.base(base).get("base_commit"),
+        "head": checkout.base(head or "HEAD").get("base_commit"),
     }
-    return {"repo": str(here.root)} | commits
+
+
+def _main_branch(checkout: Checkout) -> str:
+    for name in _MAIN_BRANCHES:
+        if checkout.ask("rev-parse", "--verify", "--quiet", name):
+            return name
+    raise BadInput("This checkout has no main branch to compare with. Name one with --base.")

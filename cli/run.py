@@ -1,4 +1,4 @@
-"""`run`: from a prompt to a checked branch, or from a file of prompts to many."""
+"""The `run` command, which turns a prompt, or each prompt in a file, into a checked branch."""
 
 import re
 from pathlib import Path
@@ -75,9 +75,7 @@ def run(
         "timeout_seconds": timeout,
         "max_retries": max_retries,
         "require_change": require_change,
-        "priority": int(priority)
-        if priority and re.fullmatch(r"-?[0-9]{1,9}", priority)
-        else priority,
+        "priority": _parse_priority(priority),
         "labels": label,
         "depends_on": after,
         "budget_usd": budget,
@@ -87,20 +85,32 @@ def run(
     }
     place = task_defaults.place(repo, base, copy or [], config)
     if file:
-        return batch.run(file, request, place, agent or [], detach, as_json, config, data, url)
+        batch.run(file, request, place, agent or [], detach, as_json, config, data, url)
+        return
 
-    request |= place | {"prompt": options.text_or_stdin(prompt or ""), "agent": agent and agent[0]}
+    request |= place
+    request["prompt"] = options.text_or_stdin(prompt or "")
+    request["agent"] = agent[0] if agent else None
     client = task_defaults.client_for(request, config, data, url)
     task = client.post("tasks", request)
     say(f"Task {task['alias']}\n{render.request(task)}")
-    if Path(task["repo"]).name == f"{task['alias']}.git":
+    if task_defaults.has_scratch_repo(task):
         say(
-            "warning: This folder is not in a git checkout, so the task starts from a new, empty repo.",
+            "warning: This folder is not in a git checkout, "
+            "so the task starts from a new, empty repo.",
             "yellow",
         )
     if not detach:
         conclude(follow(client, task, as_json), as_json)
-    if as_json:
-        return print_json(task)
-    print(task["id"])
-    say(f"Follow it with: shiftboss logs -f {task['alias']}")
+    elif as_json:
+        print_json(task)
+    else:
+        print(task["id"])
+        say(f"Follow it with: shiftboss logs -f {task['alias']}")
+
+
+def _parse_priority(priority: str | None) -> int | str | None:
+    """Returns a numeric priority as a number, and leaves a name for the server to check."""
+    if priority and re.fullmatch(r"-?[0-9]{1,9}", priority):
+        return int(priority)
+    return priority

@@ -1,4 +1,4 @@
-"""The commands that start and stop Shiftboss's processes."""
+"""The `up`, `serve`, `worker` and `down` commands, which start and stop server processes."""
 
 import os
 import signal
@@ -14,7 +14,7 @@ from adapters.data_folder import DataFolder, live_jobs
 from adapters.files import read_record
 from adapters.locks import is_held
 from adapters.terminal import say
-from cli import background, options
+from cli import background, formatting, options
 from cli.client import Client
 from domain.errors import Refusal, ShiftbossError
 
@@ -42,15 +42,19 @@ def up(
 
     Example: shiftboss up --detach
     """
-    folder, file = DataFolder.at(data), ConfigFile.at(config)
+    folder = DataFolder.at(data)
+    file = ConfigFile.at(config)
     if server := folder.running_server():
         raise Refusal(
-            f"A server is already running on {folder.root}, at {server['url']}. `shiftboss down` stops it."
+            f"A server is already running on {folder.root}, at {server['url']}. "
+            "`shiftboss down` stops it."
         )
     if detach:
-        return background.start(
-            folder, file, ["--host", host, *([] if port is None else ["--port", str(port)])]
-        )
+        arguments = ["--host", host]
+        if port is not None:
+            arguments += ["--port", str(port)]
+        background.start(folder, file, arguments)
+        return
     from server import addresses, startup
 
     startup.up(file, folder, addresses.Address(host, port, any_port))
@@ -99,18 +103,25 @@ def worker(
 
     folder = DataFolder.at(data)
     folder.create()
-    if drain and (running := WorkerIdentity.named(folder, name, work)).is_running:
-        running.drain_file.touch()
-        say(f"Waiting for `{running.host}` to finish its attempts.")
-        while running.is_running:
-            time.sleep(0.2)
-        return
-    station = WorkerIdentity.take(folder, name, work)
-    station.drain_file.touch() if drain else station.drain_file.unlink(missing_ok=True)
+    if drain:
+        existing = WorkerIdentity.named(folder, name, work)
+        if existing.is_running:
+            existing.drain_file.touch()
+            say(f"Waiting for `{existing.host}` to finish its attempts.")
+            while existing.is_running:
+                time.sleep(0.2)
+            return
+
+    # With --drain and no running worker, this process finishes that worker's attempts itself.
+    identity = WorkerIdentity.take(folder, name, work)
+    if drain:
+        identity.drain_file.touch()
+    else:
+        identity.drain_file.unlink(missing_ok=True)
     from server import startup
 
-    startup.work(ConfigFile.at(config), folder, station)
-    say_what_goes_on(station.folder)
+    startup.work(ConfigFile.at(config), folder, identity)
+    say_what_goes_on(identity.folder)
 
 
 def down(
@@ -125,50 +136,61 @@ def down(
     Example: shiftboss down --stop-tasks
     """
     folder = DataFolder.at(data)
-    while not (server := folder.running_server()) and is_held(
-        folder.server_lock
-    ):  # it is starting, or stopping
+    # A server that holds the lock but has published no address is starting or stopping.
+    while not (server := folder.running_server()) and is_held(folder.server_lock):
         time.sleep(0.05)
     if stop_tasks and (server or live_jobs(folder.work)):
         _stop_tasks(Client(config, data))
     if server:
-        _check_it_is_here(server["pid"], folder)
-        os.kill(server["pid"], signal.SIGTERM)
-        deadline = time.monotonic() + _STOP_SECONDS
-        while is_held(folder.server_lock):
-            if time.monotonic() > deadline:
-                raise ShiftbossError(
-                    f"The server has not stopped. It is safe to kill: kill -9 {server['pid']}"
-                )
-            time.sleep(0.05)
-    print("The server has stopped." if server else f"No server is running on {folder.root}.")
+        _stop_server(server["pid"], folder)
+        print("The server has stopped.")
+    else:
+        print(f"No server is running on {folder.root}.")
     say_what_goes_on(folder.work)
 
 
-def _check_it_is_here(pid: int, folder: DataFolder) -> None:
-    """On a shared volume, that number can be a stranger's on this machine."""
+def say_what_goes_on(work: Path) -> None:
+    """Tells the user how many agents are still running in the work folder, if any are."""
+    if count := live_jobs(work):
+        agents = "1 agent is" if count == 1 else f"{count} agents are"
+        say(
+            f"{agents} still running, and will be taken up by the next `shiftboss up`. "
+            "`shiftboss down --stop-tasks` stops agents too."
+        )
+
+
+def _stop_server(pid: int, folder: DataFolder) -> None:
+    """Sends SIGTERM to the server, and waits until its process is gone."""
+    _require_same_machine(pid, folder)
+    os.kill(pid, signal.SIGTERM)
+    deadline = time.monotonic() + _STOP_SECONDS
+    while is_held(folder.server_lock):
+        if time.monotonic() > deadline:
+            raise ShiftbossError(f"The server has not stopped. It is safe to kill: kill -9 {pid}")
+        time.sleep(0.05)
+
+
+def _require_same_machine(pid: int, folder: DataFolder) -> None:
+    """Raises `Refusal` if the server runs on another machine.
+
+    The data folder can be on a shared volume, and then the pid may be an unrelated process here.
+    """
     machine = read_record(folder.last_start_file).get("machine", socket.gethostname())
     if machine != socket.gethostname() and not folder.engine.exists():
         raise Refusal(f"That server is process {pid} on {machine}. Stop it there.")
 
 
-def say_what_goes_on(work: Path) -> None:
-    if count := live_jobs(work):
-        say(
-            f"{count} agent{' is' if count == 1 else 's are'} still running, and will be taken up by the next "
-            "`shiftboss up`. `shiftboss down --stop-tasks` stops agents too."
-        )
-
-
 def _stop_tasks(client: Client) -> None:
-    # Newest first, so that no queued task starts in the slot of one that was just stopped.
+    """Stops every open task, and waits for each to settle."""
+    # Newest first, so that no queued task starts in the slot of a task that was just stopped.
     tasks = client.tasks(None, state=_OPEN_STATES)["tasks"]
     for task in tasks:
         try:
             client.steer(task["id"], "stop")
         except ShiftbossError:
+            # The task may have ended by itself meanwhile.
             if client.task(task["id"])["state"] in _OPEN_STATES:
                 raise
     for task in tasks:
         client.task(task["id"], wait=_STOP_SECONDS)
-    print(f"Stopped {len(tasks)} task{'s' * (len(tasks) != 1)}.")
+    print(f"Stopped {formatting.counted(len(tasks), 'task')}.")

@@ -1,4 +1,4 @@
-"""The commands that look at tasks."""
+"""The `ls`, `show`, `logs` and `diff` commands, which read tasks and change nothing."""
 
 import sys
 from collections.abc import Iterable
@@ -7,9 +7,10 @@ from typing import Annotated
 import typer
 
 from adapters.terminal import print_json, say, styled, write
-from cli import options, race, render
-from cli.client import Client
+from cli import options, race_output, render, tables
+from cli.client import Client, Json
 
+# The style of a diff's line, by its prefix. The first match wins.
 _DIFF_STYLES = {
     "diff ": "bold",
     "+++ ": "bold",
@@ -36,14 +37,16 @@ def ls(
 
     Example: shiftboss ls --state failed
     """
-    states = [one.lower() for one in state or ()]
+    states = [name.lower() for name in state or ()]
     client = Client(config, data, url)
     page = client.tasks(limit, state=states, label=label, agent=agent)
     if as_json:
-        return print_json(page)
-    print(render.table(page["tasks"]) if page["tasks"] else "No tasks. `shiftboss run` makes one.")
+        print_json(page)
+        return
+    print(tables.table(page["tasks"]) if page["tasks"] else "No tasks. `shiftboss run` makes one.")
     if label and page["tasks"]:
-        print(f"\n{render.comparison(client.get('usage', label=label, by='agent')['agents'])}")
+        scores = client.get("usage", label=label, by="agent")["agents"]
+        print(f"\n{tables.comparison(scores)}")
     if page["next_cursor"]:
         say("There are more. --limit 0 lists all.", "dim")
 
@@ -59,21 +62,21 @@ def show(
 
     Example: shiftboss show 4811
     """
-    if race.is_a_race(name):
-        return race.show(Client(config, data, url).get(race.path(name)), as_json)
-    task = Client(config, data, url).task(name)
+    client = Client(config, data, url)
+    if race_output.is_a_race(name):
+        race_output.show(client.get(race_output.path(name)), as_json)
+        return
+    task = client.task(name)
     if as_json:
-        return print_json(task)
-    print(
-        "\n".join(
-            (
-                render.heading(task),
-                render.request(task),
-                render.outcome(task),
-                render.next_steps(task),
-            )
-        ).rstrip()
-    )
+        print_json(task)
+        return
+    sections = [
+        render.heading(task),
+        render.request(task),
+        render.outcome(task),
+        render.next_steps(task),
+    ]
+    print("\n".join(sections).rstrip())
 
 
 def logs(
@@ -97,13 +100,15 @@ def logs(
     Example: shiftboss logs -f 4811
     """
     client = Client(config, data, url)
-    source = (
-        client.watch(name, tail=tail, checks=checks)
-        if follow
-        else client.text(name, "logs", tail=tail, checks=checks)
-    )
-    log, task = b"", None
-    for event in source:
+    events: Iterable[Json | bytes]
+    if follow:
+        events = client.watch(name, tail=tail, checks=checks)
+    else:
+        events = client.text(name, "logs", tail=tail, checks=checks)
+
+    log = b""
+    task = None
+    for event in events:
         if not isinstance(event, bytes):
             task = event
         elif as_json:
@@ -113,10 +118,8 @@ def logs(
     if as_json:
         print_json({"log": log.decode(errors="replace")})
     elif task:
-        say(
-            f"Task {task['alias']} is {task['state']}. Its receipt: shiftboss show {task['alias']}",
-            "dim",
-        )
+        alias = task["alias"]
+        say(f"Task {alias} is {task['state']}. Its receipt: shiftboss show {alias}", "dim")
 
 
 def diff(
@@ -132,22 +135,24 @@ def diff(
     """
     chunks = Client(config, data, url).text(name, "diff")
     if as_json:
-        return print_json({"diff": b"".join(chunks).decode(errors="replace")})
-    print_diff(chunks)
+        print_json({"diff": b"".join(chunks).decode(errors="replace")})
+    else:
+        print_diff(chunks)
 
 
 def print_diff(chunks: Iterable[bytes]) -> None:
-    """Byte for byte into a pipe, so that `git apply` takes it."""
+    """Prints a diff: in colour on a terminal, and byte for byte into a pipe, for `git apply`."""
     if not sys.stdout.isatty():
         for chunk in chunks:
             write(chunk, sys.stdout)
         return
-    for line in b"".join(chunks).decode(errors="replace").removesuffix("\n").split("\n"):
-        print(
-            styled(
-                line,
-                next(
-                    (style for start, style in _DIFF_STYLES.items() if line.startswith(start)), None
-                ),
-            )
-        )
+    text = b"".join(chunks).decode(errors="replace")
+    for line in text.removesuffix("\n").split("\n"):
+        print(styled(line, _diff_style(line)))
+
+
+def _diff_style(line: str) -> str | None:
+    for prefix, style in _DIFF_STYLES.items():
+        if line.startswith(prefix):
+            return style
+    return None

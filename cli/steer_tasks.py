@@ -1,4 +1,4 @@
-"""The commands that act on a task."""
+"""The commands that act on one task, such as `stop`, `reply`, `merge`, `retry` and `checkout`."""
 
 import sys
 from collections.abc import Callable
@@ -8,22 +8,24 @@ from typing import Annotated
 import typer
 
 from adapters.terminal import print_json, say, styled
-from cli import options, race, render
+from cli import options, race_output, render
 from cli.checkout import Checkout
 from cli.client import Client, Json
 from cli.follow import conclude
 from domain.errors import BadInput, Refusal
 
-_WIND_UP_SECONDS = 30
+_SETTLE_SECONDS = 30
 
 Message = Annotated[
     str | None, typer.Argument(help="For the agent, or the record. `-` reads standard input.")
 ]
 
 
-def _verb(
+def _verb_command(
     verb: str, summary: str, report: Callable[[Client, Json, bool], None]
 ) -> Callable[..., None]:
+    """Builds the command that sends a verb to a task, and passes the changed task to `report`."""
+
     def command(
         name: options.TaskId,
         message: Message = None,
@@ -33,94 +35,99 @@ def _verb(
         url: options.Url = None,
     ) -> None:
         client = Client(config, data, url)
-        if verb == "abort" and race.is_a_race(name):
-            return race.show(client.post(f"{race.path(name)}/abort"), as_json)
+        if verb == "abort" and race_output.is_a_race(name):
+            race_output.show(client.post(f"{race_output.path(name)}/abort"), as_json)
+            return
         if verb in ("merge", "deliver", "verify") and sys.stderr.isatty():
-            say(
-                f"If checks must run, this waits for them. To watch: shiftboss logs --checks {name}",
-                "dim",
-            )
-        report(
-            client, client.steer(name, verb, message and options.text_or_stdin(message)), as_json
-        )
+            watch = f"shiftboss logs --checks {name}"
+            say(f"If checks must run, this waits for them. To watch: {watch}", "dim")
+        task = client.steer(name, verb, _read_message(message))
+        report(client, task, as_json)
 
-    example = f"shiftboss {verb} 4811" + ' "Use the second option"' * (verb == "reply")
-    command.__name__, command.__doc__ = verb, f"{summary}\n\nExample: {example}"
+    example = f"shiftboss {verb} 4811"
+    if verb == "reply":
+        example += ' "Use the second option"'
+    command.__name__ = verb
+    command.__doc__ = f"{summary}\n\nExample: {example}"
     return command
 
 
-def _halted(client: Client, task: Json, as_json: bool) -> None:
+def _read_message(message: str | None) -> str | None:
+    return None if message is None else options.text_or_stdin(message)
+
+
+def _report_stop(client: Client, task: Json, as_json: bool) -> None:
+    """Waits for a stopped task to settle, and says what became of its work."""
     if task["state"] in ("completed", "in_review"):
-        return _tell(task, as_json, f"What was under way for task {task['alias']} is stopped.")
-    task = client.task(task["id"], wait=_WIND_UP_SECONDS)
-    kept = task["error"] or "Its work so far is on its branch."
-    if not task["settled"]:
-        kept = "A worker has yet to end its processes."
-    _tell(
-        task,
-        as_json,
-        f"Task {task['alias']} is {task['state']}. {kept if task['attempt'] else 'It never started.'}",
-    )
+        _print_result(task, as_json, f"What was under way for task {task['alias']} is stopped.")
+        return
+    task = client.task(task["id"], wait=_SETTLE_SECONDS)
+    if not task["attempt"]:
+        detail = "It never started."
+    elif not task["settled"]:
+        detail = "A worker has yet to end its processes."
+    else:
+        detail = task["error"] or "Its work so far is on its branch."
+    _print_result(task, as_json, f"Task {task['alias']} is {task['state']}. {detail}")
 
 
-def _replied(client: Client, task: Json, as_json: bool) -> None:
-    _tell(task, as_json, f"The agent of task {task['alias']} will get the message.")
+def _report_reply(client: Client, task: Json, as_json: bool) -> None:
+    _print_result(task, as_json, f"The agent of task {task['alias']} will get the message.")
 
 
-def _delivered(client: Client, task: Json, as_json: bool) -> None:
+def _report_delivery(client: Client, task: Json, as_json: bool) -> None:
     while not task["settled"]:
         task = client.task(task["id"], wait=60)
     conclude(task, as_json)
 
 
-def _merged(client: Client, task: Json, as_json: bool) -> None:
-    _tell(
-        task,
-        as_json,
-        f"Merged {task['branch']} into {task['base']}, now at {task['merged_commit'][:12]}.",
-    )
+def _report_merge(client: Client, task: Json, as_json: bool) -> None:
+    commit = task["merged_commit"][:12]
+    _print_result(task, as_json, f"Merged {task['branch']} into {task['base']}, now at {commit}.")
 
 
-def _verified(client: Client, task: Json, as_json: bool) -> None:
+def _report_recheck(client: Client, task: Json, as_json: bool) -> None:
+    """Prints the results of running the checks again, and exits with 1 if any failed."""
+    failed = [check for check in task["recheck"] if not render.passed(check)]
     if as_json:
         print_json(task)
     else:
-        print(
-            "\n".join(
-                [
-                    f"Task {task['alias']} at {task['receipt']['commit'][:12]}",
-                    *render.checks(task["recheck"]),
-                ]
-            )
-        )
-        for output in (check["output"] for check in task["recheck"] if not render.passed(check)):
-            print(styled(output, None))
-    raise typer.Exit(not all(map(render.passed, task["recheck"])))
+        print(f"Task {task['alias']} at {task['receipt']['commit'][:12]}")
+        for line in render.checks(task["recheck"]):
+            print(line)
+        for check in failed:
+            print(styled(check["output"], None))
+    raise typer.Exit(1 if failed else 0)
 
 
-def _tell(task: Json, as_json: bool, text: str) -> None:
+def _print_result(task: Json, as_json: bool, text: str) -> None:
     if as_json:
         print_json(task)
     else:
         print(styled(text, None))
 
 
-stop = _verb("stop", "End a task with SIGTERM, and SIGKILL after 10 s. Its work is kept.", _halted)
-interrupt = _verb(
-    "interrupt", "End a task with SIGINT, and SIGKILL after 10 s. Its work is kept.", _halted
+stop = _verb_command(
+    "stop", "End a task with SIGTERM, and SIGKILL after 10 s. Its work is kept.", _report_stop
 )
-abort = _verb("abort", "End a task with SIGKILL. Its work is kept.", _halted)
-reply = _verb("reply", "Send a message to the agent of an open task.", _replied)
-deliver = _verb(
-    "deliver", "Push the accepted commit to the origin again, without the agent.", _delivered
+interrupt = _verb_command(
+    "interrupt", "End a task with SIGINT, and SIGKILL after 10 s. Its work is kept.", _report_stop
 )
-verify = _verb(
-    "verify", "Run a task's checks again, on its commit. Its receipt stays as it is.", _verified
+abort = _verb_command("abort", "End a task with SIGKILL. Its work is kept.", _report_stop)
+reply = _verb_command("reply", "Send a message to the agent of an open task.", _report_reply)
+deliver = _verb_command(
+    "deliver", "Push the accepted commit to the origin again, without the agent.", _report_delivery
 )
-merge = _verb(
+verify = _verb_command(
+    "verify",
+    "Run a task's checks again, on its commit. Its receipt stays as it is.",
+    _report_recheck,
+)
+merge = _verb_command(
     "merge",
-    "Merge a task into its base, by its pull request if it has one, if the checks pass on the result.",
-    _merged,
+    "Merge a task into its base, by its pull request if it has one, "
+    "if the checks pass on the result.",
+    _report_merge,
 )
 
 
@@ -144,23 +151,25 @@ def retry(
 
     Example: shiftboss retry 4811 "Keep the old flag working"
     """
-    terms = {"setup": setup, "checks": check, "budget_usd": budget, "budget_tokens": budget_tokens}
     task = Client(config, data, url).steer(
-        name, "retry", message and options.text_or_stdin(message), **terms
+        name,
+        "retry",
+        _read_message(message),
+        setup=setup,
+        checks=check,
+        budget_usd=budget,
+        budget_tokens=budget_tokens,
     )
-    _tell(
-        task,
-        as_json,
-        f"Task {task['alias']} is {task['state']} again. Follow it: shiftboss logs -f {task['alias']}",
-    )
+    alias = task["alias"]
+    text = f"Task {alias} is {task['state']} again. Follow it: shiftboss logs -f {alias}"
+    _print_result(task, as_json, text)
+
     origin = Path(task["repo"])
-    if (
-        origin.is_absolute()
-        and origin.is_dir()
-        and Checkout(origin).ask("branch", "--show-current") == task["branch"]
-    ):
+    is_local = origin.is_absolute() and origin.is_dir()
+    if is_local and Checkout(origin).ask("branch", "--show-current") == task["branch"]:
         say(
-            f"warning: Its branch is checked out in {origin}. Switch away, or it cannot be delivered.",
+            f"warning: Its branch is checked out in {origin}. "
+            "Switch away, or it cannot be delivered.",
             "yellow",
         )
 
@@ -181,46 +190,54 @@ def checkout(
     """
     client = Client(config, data, url)
     task = client.task(name)
-    alias, branch = task["alias"], task["branch"]
-    here = Checkout.around(Path())
-    if here is None:
+    branch = task["branch"]
+    clone = Checkout.around(Path())
+    if clone is None:
         raise BadInput(
             f"This folder is not in a git checkout. Go to a clone of {task['repo']} first."
         )
-    tip = f"refs/shiftboss/{alias}/{branch}"
-    header = {
-        "GIT_CONFIG_COUNT": "1",
-        "GIT_CONFIG_KEY_0": "http.extraHeader",
-        "GIT_CONFIG_VALUE_0": f"Authorization: Bearer {client.key}",
-    }
-    environment = (header if client.key else {}) | ({"no_proxy": "*"} if client.is_local else {})
-    refspec = f"+refs/heads/*:refs/shiftboss/{alias}/*"
-    here.do(
-        "fetch",
-        "--quiet",
-        "--no-tags",
-        f"{client.task_url(alias)}/git",
-        refspec,
-        environment=environment,
-    )
-    if here.ask("rev-parse", "--quiet", "--verify", "HEAD") and not here.ask(
-        "merge-base", "HEAD", tip
-    ):
+
+    namespace = _fetch_task_branches(client, clone, task["alias"])
+    tip = f"{namespace}/{branch}"
+    has_commits = clone.ask("rev-parse", "--quiet", "--verify", "HEAD")
+    if has_commits and not clone.ask("merge-base", "HEAD", tip):
         raise BadInput(
             f"This checkout shares no history with the task. Go to a clone of {task['repo']} first."
         )
-    local = here.ask("rev-parse", "--quiet", "--verify", f"refs/heads/{branch}")
-    shared = local and here.ask("merge-base", local, tip)
     if detach:
-        here.do("switch", "--quiet", "--detach", tip)
-    elif shared == local:
-        here.do("switch", "--quiet", "--no-track", "--force-create", branch, tip)
-    elif shared == here.ask("rev-parse", tip):
-        here.do("switch", "--quiet", branch)  # the user's own commits are on top
+        clone.do("switch", "--quiet", "--detach", tip)
+    else:
+        _switch_to_branch(clone, branch, tip)
+    _print_result(task, as_json, f"Switched to {branch}. `git switch -` goes back.")
+    if kept := clone.ask("for-each-ref", "--format=%(refname)", f"{namespace}/kept"):
+        say(f"Work that was kept aside:\n{kept}")
+
+
+def _fetch_task_branches(client: Client, clone: Checkout, alias: str) -> str:
+    """Fetches the task's branches from the server, and returns the prefix of their local refs."""
+    environment = {}
+    if client.key:
+        environment["GIT_CONFIG_COUNT"] = "1"
+        environment["GIT_CONFIG_KEY_0"] = "http.extraHeader"
+        environment["GIT_CONFIG_VALUE_0"] = f"Authorization: Bearer {client.key}"
+    if client.is_local:
+        environment["no_proxy"] = "*"
+    namespace = f"refs/shiftboss/{alias}"
+    remote = f"{client.task_url(alias)}/git"
+    refspec = f"+refs/heads/*:{namespace}/*"
+    clone.do("fetch", "--quiet", "--no-tags", remote, refspec, environment=environment)
+    return namespace
+
+
+def _switch_to_branch(clone: Checkout, branch: str, tip: str) -> None:
+    """Switches to the branch, moving it forward to `tip` if it is behind. No commit is lost."""
+    local = clone.ask("rev-parse", "--quiet", "--verify", f"refs/heads/{branch}")
+    merge_base = clone.ask("merge-base", local, tip) if local else None
+    if not local or merge_base == local:
+        clone.do("switch", "--quiet", "--no-track", "--force-create", branch, tip)
+    elif merge_base == clone.ask("rev-parse", tip):
+        clone.do("switch", "--quiet", branch)  # the user's own commits are on top
     else:
         raise Refusal(
             f"Your `{branch}` and the task's have both moved on. Add --detach to see the task's."
         )
-    _tell(task, as_json, f"Switched to {branch}. `git switch -` goes back.")
-    if kept := here.ask("for-each-ref", "--format=%(refname)", f"refs/shiftboss/{alias}/kept"):
-        say(f"Work that was kept aside:\n{kept}")

@@ -1,4 +1,4 @@
-"""`usage`: tokens and cost."""
+"""The `usage` command, which reports tokens and cost."""
 
 from enum import StrEnum
 from typing import Annotated
@@ -6,12 +6,14 @@ from typing import Annotated
 import typer
 
 from adapters.terminal import print_json, styled
-from cli import options, render
-from cli.client import Client
+from cli import formatting, options, tables
+from cli.client import Client, Json
 from domain.text import part_of
 
 
 class Grouping(StrEnum):
+    """The values of `--by`."""
+
     DAY = "day"
     AGENT = "agent"
     MODEL = "model"
@@ -35,21 +37,33 @@ def usage(
 
     Example: shiftboss usage --by agent --days 7
     """
-    report = Client(config, data, url).get(
-        "usage", by=[one.value for one in by or ()], days=days, label=label
-    )
+    groupings = [grouping.value for grouping in by or ()]
+    report = Client(config, data, url).get("usage", by=groupings, days=days, label=label)
     if as_json:
-        return print_json(report)
-    sections = [render.comparison(report["agents"])] if report["agents"] else []
+        print_json(report)
+        return
+    sections = []
+    if report["agents"]:
+        sections.append(tables.comparison(report["agents"]))
     for grouping, groups in report["by"].items():
-        rows = [["CALLS", "INPUT", "CACHED", "OUTPUT", "COST", grouping.upper()]]
-        for name, used in groups.items():
-            calls, read, written = (
-                f"{used[key]:,}" for key in ("calls", "input_tokens", "output_tokens")
-            )
-            rows.append([calls, read, render.cached(used), written, render.cost(used), name])
-        sections += [render.columns(rows)] if groups else []
+        if groups:
+            sections.append(_usage_table(grouping, groups))
     print("\n\n".join(sections) or f"No model calls since {report['since']}.")
-    for cap in report["budgets"]:
-        amounts = part_of(cap["spent"], cap["size"], cap["unit"])
-        print(styled(f"The {cap['scope']} budget: {amounts}", "bold"))
+    for budget in report["budgets"]:
+        amounts = part_of(budget["spent"], budget["size"], budget["unit"])
+        print(styled(f"The {budget['scope']} budget: {amounts}", "bold"))
+
+
+def _usage_table(grouping: str, groups: Json) -> str:
+    rows = [["CALLS", "INPUT", "CACHED", "OUTPUT", "COST", grouping.upper()]]
+    for name, used in groups.items():
+        row = [
+            f"{used['calls']:,}",
+            f"{used['input_tokens']:,}",
+            formatting.cached(used),
+            f"{used['output_tokens']:,}",
+            formatting.cost(used),
+            name,
+        ]
+        rows.append(row)
+    return tables.columns(rows)

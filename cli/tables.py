@@ -1,0 +1,98 @@
+"""Lays out tables for the terminal."""
+
+import shutil
+import sys
+
+from adapters.terminal import styled
+from cli.client import Json
+from cli.formatting import COLOURS, age, change_size, cost, total_tokens
+from domain.text import shorten
+
+
+def columns(rows: list[list[str]]) -> str:
+    """Returns the rows in aligned columns, with the first row as the header.
+
+    The last column is cut to fit the terminal.
+    """
+    header = rows[0]
+    widths = [max(len(row[column]) for row in rows) + 2 for column in range(len(header) - 1)]
+    last_width = 200
+    if sys.stdout.isatty():
+        last_width = max(20, shutil.get_terminal_size().columns - sum(widths))
+
+    lines = []
+    for row in rows:
+        is_header = row is header
+        cells = [
+            styled(cell.ljust(width), "dim" if is_header else COLOURS.get(cell))
+            for cell, width in zip(row, widths, strict=False)
+        ]
+        cells.append(styled(shorten(row[-1], last_width), "dim" if is_header else None))
+        lines.append("".join(cells))
+    return "\n".join(lines)
+
+
+def table(tasks: list[Json]) -> str:
+    """Returns the table that `ls` prints, with a row for each task."""
+    header = [
+        "ID",
+        "STATE",
+        "VERDICT",
+        "CHANGE",
+        "TOKENS",
+        "WARNINGS",
+        "COST",
+        "AGE",
+        "AGENT",
+        "TITLE",
+    ]
+    return columns([header, *map(_task_row, tasks)])
+
+
+def _task_row(task: Json) -> list[str]:
+    change = task["receipt"] or task["change"]
+    return [
+        task["alias"],
+        _state_cell(task),
+        task["receipt"]["verdict"] if task["receipt"] else "-",
+        change_size(change) if change and change["files"] else "-",
+        f"{total_tokens(task['usage']):,}",
+        str(len(change["warnings"])) if change else "-",
+        cost(task["usage"]),
+        age(task["created_at"]),
+        task["agent"],
+        task["title"],
+    ]
+
+
+def _state_cell(task: Json) -> str:
+    """Returns the task's state, or a more useful word if it is merged or needs a person."""
+    if task["merged_commit"] and task["state"] == "completed":
+        return "merged"
+    if task["question"]:
+        return "asking"
+    if task["needs_person"]:
+        return "stuck"
+    return str(task["state"])
+
+
+def comparison(scores: Json) -> str:
+    """Returns a table that compares agents, given each agent's score by its name."""
+    header = ["TASKS", "DONE", "VERIFIED", "WITH WARNINGS", "MEDIAN TIME", "COST", "AGENT"]
+    rows = [_score_row(agent, score) for agent, score in scores.items()]
+    return columns([header, *rows])
+
+
+def _score_row(agent: str, score: Json) -> list[str]:
+    settled = score["settled"]
+    verified = score["verified"]
+    median = score["median_seconds"]
+    return [
+        str(score["tasks"]),
+        str(settled),
+        f"{verified} ({verified / settled:.0%})" if settled else "-",
+        str(score["with_warnings"]),
+        "-" if median is None else f"{median:,.1f} s",
+        cost(score),
+        agent,
+    ]
