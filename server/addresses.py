@@ -1,4 +1,4 @@
-"""Where a server listens, and on what terms it may leave loopback."""
+"""Opens a server's listening socket, and refuses a public address that would be unsafe."""
 
 import errno
 import socket
@@ -16,27 +16,20 @@ _DEFAULT_PORT = 8080
 
 @dataclass(frozen=True)
 class Address:
+    """Where the user asked the server to listen."""
+
     host: str
-    port: int | None
-    any_port: bool = False  # if no port was asked for and the usual one is taken
+    port: int | None  # None: the last port used, or else the default
+    any_port: bool = False  # take any free port if none was asked for and the usual one is taken
 
 
 def listen(config: Config, sandbox: Sandbox, data: DataFolder, address: Address) -> socket.socket:
+    """Returns a socket that listens on the address, or raises `BadInput` with the remedy."""
     if not ports.is_loopback(address.host):
-        if not config.orchestrator.api_key:
-            raise BadInput(
-                f"Listening on {address.host} needs a key. Set `orchestrator.api_key`, or use 127.0.0.1."
-            )
-        if not sandbox.program and config.orchestrator.sandbox != "none":
-            raise BadInput(
-                f"There is no sandbox ({sandbox.why_none}), so agents from {address.host} would act as this user. "
-                'To accept that, set `sandbox = "none"` under [orchestrator].'
-            )
-    port = (
-        read_record(data.last_start_file).get("port", _DEFAULT_PORT)
-        if address.port is None
-        else address.port
-    )
+        _require_key_and_sandbox(config, sandbox, address.host)
+    port = address.port
+    if port is None:
+        port = read_record(data.last_start_file).get("port", _DEFAULT_PORT)
     try:
         return ports.listen(address.host, port)
     except OSError as error:
@@ -48,8 +41,23 @@ def listen(config: Config, sandbox: Sandbox, data: DataFolder, address: Address)
         ) from None
 
 
+def _require_key_and_sandbox(config: Config, sandbox: Sandbox, host: str) -> None:
+    if not config.orchestrator.api_key:
+        raise BadInput(
+            f"Listening on {host} needs a key. Set `orchestrator.api_key`, or use 127.0.0.1."
+        )
+    if not sandbox.program and config.orchestrator.sandbox != "none":
+        raise BadInput(
+            f"There is no sandbox ({sandbox.why_none}), "
+            f"so agents from {host} would act as this user. "
+            'To accept that, set `sandbox = "none"` under [orchestrator].'
+        )
+
+
 def url_of(listener: socket.socket, for_other_machines: bool = False) -> str:
+    """Returns the socket's URL. A wildcard address becomes loopback, or this machine's name."""
     host, port = listener.getsockname()[:2]
     if host in ("0.0.0.0", "::"):
-        host = socket.gethostname() if for_other_machines else "::1" if ":" in host else "127.0.0.1"
+        loopback = "::1" if host == "::" else "127.0.0.1"
+        host = socket.gethostname() if for_other_machines else loopback
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

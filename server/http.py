@@ -1,4 +1,4 @@
-"""Runs the API on its sockets."""
+"""Serves the API on a socket, with uvicorn."""
 
 import asyncio
 import contextlib
@@ -13,6 +13,8 @@ from api.service import Service
 
 
 class _Server(uvicorn.Server):
+    """A uvicorn server that leaves signals to the process, which has other parts to stop too."""
+
     @contextlib.contextmanager
     def capture_signals(self) -> Iterator[None]:
         yield
@@ -20,6 +22,7 @@ class _Server(uvicorn.Server):
 
 @contextlib.asynccontextmanager
 async def serving(app: ASGIApp, service: Service, listener: socket.socket) -> AsyncIterator[None]:
+    """Serves the app while the block runs, and shuts the server down gracefully after it."""
     config = uvicorn.Config(
         app,
         log_config=None,
@@ -31,7 +34,8 @@ async def serving(app: ASGIApp, service: Service, listener: socket.socket) -> As
         ws_max_size=1 << 20,
     )
     async with alongside(forever(service.live.read)):
-        running = asyncio.create_task((server := _Server(config)).serve([listener.dup()]))
+        server = _Server(config)
+        running = asyncio.create_task(server.serve([listener.dup()]))
         try:
             yield
         finally:

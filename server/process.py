@@ -1,4 +1,4 @@
-"""A server process: the parts that it can have, and its life until it is told to stop."""
+"""Runs a server process: starts its parts, waits for a signal, and stops them."""
 
 import asyncio
 import contextlib
@@ -33,6 +33,11 @@ _DEFAULT_ENGINE = "127.0.0.1:7233"
 
 
 class Process:
+    """A server process, which can run the API, a worker, or both.
+
+    Each part that it starts is pushed on `parts`, and so is stopped in the reverse order.
+    """
+
     def __init__(
         self,
         file: ConfigFile,
@@ -41,29 +46,26 @@ class Process:
         data: DataFolder,
         station: WorkerIdentity,
     ) -> None:
-        self.file, self.config, self.sandbox, self.data, self.station = (
-            file,
-            config,
-            sandbox,
-            data,
-            station,
-        )
-        self.parts, self.stop = contextlib.AsyncExitStack(), asyncio.Event()
+        self.file = file
+        self.config = config
+        self.sandbox = sandbox
+        self.data = data
+        self.station = station
+        self.parts = contextlib.AsyncExitStack()
+        self.stop = asyncio.Event()
 
     def run(self, start: Callable[[], Awaitable[None]]) -> None:
+        """Calls `start` in a new event loop, and returns when the process has stopped."""
+
         async def main() -> None:
             loop = asyncio.get_running_loop()
-            loop.set_default_executor(
-                ThreadPoolExecutor(512)
-            )  # each running git command has a thread waiting on it
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                if (
-                    number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN
-                ):  # as under nohup
-                    loop.add_signal_handler(number, self.stop.set)
+            # Each running git command has a thread waiting on it.
+            loop.set_default_executor(ThreadPoolExecutor(512))
+            self._stop_on_signals(loop)
             async with self.parts:
                 await start()
-                gc.freeze()  # the modules' objects never die, and scanning them would cost every collection
+                # The modules' objects never die, and scanning them would slow every collection.
+                gc.freeze()
                 gc.set_threshold(20_000)
                 await self.stop.wait()
 
@@ -71,8 +73,19 @@ class Process:
         with tracing.exporting(self.config.orchestrator.otlp_endpoint):
             asyncio.run(main())
 
+    def _stop_on_signals(self, loop: asyncio.AbstractEventLoop) -> None:
+        loop.add_signal_handler(signal.SIGINT, self.stop.set)
+        loop.add_signal_handler(signal.SIGTERM, self.stop.set)
+        # Under nohup, SIGHUP is ignored, and must stay so.
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            loop.add_signal_handler(signal.SIGHUP, self.stop.set)
+
     async def patiently(self, start: Callable[[], Awaitable[None]]) -> None:
-        """Waits for the store and the engine. Where no server has ever run, a wrong address is the likelier cause."""
+        """Calls `start`, and retries while the store or the engine is unavailable.
+
+        There is no retry on a data folder where no server has ever run, because a wrong address
+        is then the likelier cause.
+        """
         while not self.stop.is_set():
             try:
                 return await start()
@@ -85,6 +98,7 @@ class Process:
 
     @property
     def engine_elsewhere(self) -> str:
+        """The engine's address, for a process that does not run the engine itself."""
         return (
             self.config.engine.address
             or self.data.running_server().get("engine")
@@ -92,55 +106,68 @@ class Process:
         )
 
     async def open(self, engine: str, own_api: str | None = None) -> Resources:
-        latest = config_loader.follow(self.file, self.config)
-        opening = open_resources(self.config, self.data, self.station, engine, self.sandbox, latest)
-        return replace(await self.parts.enter_async_context(opening), own_api=own_api)
+        """Opens the store and the other resources, which stay open until the process stops."""
+        latest_config = config_loader.follow(self.file, self.config)
+        resources = await self.parts.enter_async_context(
+            open_resources(
+                self.config, self.data, self.station, engine, self.sandbox, latest_config
+            )
+        )
+        return replace(resources, own_api=own_api)
 
     async def serve(self, resources: Resources, listener: socket.socket) -> None:
-        service, name = Service(resources), url_of(listener, for_other_machines=True)
-        await self.parts.enter_async_context(resources.store.presence.announced("api", name))
+        """Starts the API, and announces it in the store."""
+        service = Service(resources)
+        url = url_of(listener, for_other_machines=True)
+        await self.parts.enter_async_context(resources.store.presence.announced("api", url))
         await self.parts.enter_async_context(serving(app.build(service), service, listener))
 
     async def work(self, resources: Resources) -> None:
+        """Starts the worker."""
         await resources.engine.check()
-        from worker import (
-            working,  # only now, so that the API answers sooner and one that runs alone stays smaller
-        )
+        # Imported late, so that the API answers sooner and an API that runs alone stays smaller.
+        from worker import working
 
         tunnel_port = 0
-        if self.config.hosts:  # they reach this process through its own SSH connections
-            service, tunnel = (
-                Service(resources),
-                self.parts.enter_context(ports.listen("127.0.0.1", 0)),
-            )
+        if self.config.hosts:
+            # SSH hosts reach this process through its own SSH connections, on a port of their own.
+            service = Service(resources)
+            tunnel = self.parts.enter_context(ports.listen("127.0.0.1", 0))
             await self.parts.enter_async_context(serving(app.for_hosts(service), service, tunnel))
             tunnel_port = tunnel.getsockname()[1]
         await self.parts.enter_async_context(working(resources, tunnel_port))
 
     async def stop_when_drained(self, resources: Resources) -> None:
+        """Stops the process once its worker has been asked to drain and has no attempt left."""
         await until_drained(resources)
         self.tell("The worker has drained.")
         self.stop.set()
 
     def publish(self, listener: socket.socket, engine: str, ui: str | None) -> None:
-        file, data = self.file, self.data
-        last = {
+        """Writes the files by which clients find this server, and the next server its port."""
+        last_start = {
             "port": listener.getsockname()[1],
-            "config": file.path and str(file.path),
-            "config_digest": file.digest,
+            "config": str(self.file.path) if self.file.path else None,
+            "config_digest": self.file.digest,
+            "machine": socket.gethostname(),
         }
-        write_whole(data.last_start_file, json.dumps(last | {"machine": socket.gethostname()}))
+        write_whole(self.data.last_start_file, json.dumps(last_start))
         server = {"url": url_of(listener), "engine": engine, "engine_ui": ui, "pid": os.getpid()}
-        write_whole(data.server_file, json.dumps(server))
-        self.parts.callback(data.server_file.unlink, missing_ok=True)
+        write_whole(self.data.server_file, json.dumps(server))
+        self.parts.callback(self.data.server_file.unlink, missing_ok=True)
 
     def greet(self, listener: socket.socket, ui: str | None) -> None:
+        """Prints the server's addresses, and any notices about its config."""
         self.tell(f"Shiftboss is ready at {url_of(listener)}, with its dashboard", "green")
-        self.tell(f"Data: {self.data.root}" + (f"\nTemporal UI: {ui}" if ui else ""))
+        locations = f"Data: {self.data.root}"
+        if ui:
+            locations += f"\nTemporal UI: {ui}"
+        self.tell(locations)
         for notice in config_loader.notices(self.config, self.sandbox):
             self.tell(notice, "yellow")
 
     def tell(self, text: str, style: str | None = None) -> None:
+        """Prints a message for the operator, or logs it if the log's format is JSON."""
         if self.config.orchestrator.log_format == "json":
             logging.getLogger("shiftboss").info("%s", text)
         else:

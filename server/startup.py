@@ -1,4 +1,7 @@
-"""The three kinds of server process. The parts take a second to import, so whatever can fail or start early does."""
+"""Starts each of the three kinds of server process.
+
+`server.process` takes a second to import, so whatever can fail or start early comes before it.
+"""
 
 import contextlib
 from functools import partial
@@ -19,71 +22,88 @@ from server.addresses import Address, listen, url_of
 
 
 def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
-    async def start() -> None:
-        engine, ui = config.engine.address or "", None
-        if embedded:
-            await process.parts.enter_async_context(embedded.running())
-            engine, ui = embedded.address, embedded.ui
-        resources = await process.open(engine, own_api=url_of(listener))
-        await process.serve(resources, listener)
-        await process.work(resources)
-        process.publish(listener, engine, ui)
-        process.greet(listener, ui)
-
-    config, sandbox = _load(file, data)
+    """Runs the API and a worker, and the engine too unless the config gives its address."""
+    config, sandbox = _load_config_and_sandbox(file, data)
     with listen(config, sandbox, data, address) as listener:
         binary = None if config.engine.address else find_or_fetch(config.engine.binary)
         data.create()
-        if not _take_over(data):
+        if not _take_server_lock(data):
             raise Refusal(f"A server is already running on {data.root}. `shiftboss down` stops it.")
-        embedded = binary and EmbeddedEngine(binary, data.engine, config.engine.namespace)
+        embedded = EmbeddedEngine(binary, data.engine, config.engine.namespace) if binary else None
         with embedded.started() if embedded else contextlib.nullcontext():
             from server.process import Process
 
-            (process := Process(file, config, sandbox, data, WorkerIdentity.local(data))).run(start)
+            process = Process(file, config, sandbox, data, WorkerIdentity.local(data))
+
+            async def start() -> None:
+                engine = config.engine.address or ""
+                engine_ui = None
+                if embedded:
+                    await process.parts.enter_async_context(embedded.running())
+                    engine = embedded.address
+                    engine_ui = embedded.ui
+                resources = await process.open(engine, own_api=url_of(listener))
+                await process.serve(resources, listener)
+                await process.work(resources)
+                process.publish(listener, engine, engine_ui)
+                process.greet(listener, engine_ui)
+
+            process.run(start)
 
 
 def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
-    async def start() -> None:
-        await process.serve(await process.open(engine := process.engine_elsewhere), listener)
-        # No `await` comes between here and `publish`, so no request is answered before it.
-        if _take_over(data):  # clients find the first server on a data folder
-            process.publish(listener, engine, None)
-        process.greet(listener, None)
-
-    config, sandbox = _load(file, data)
+    """Runs the API alone."""
+    config, sandbox = _load_config_and_sandbox(file, data)
     with listen(config, sandbox, data, address) as listener:
         data.create()
         from server.process import Process
 
         process = Process(file, config, sandbox, data, WorkerIdentity.local(data))
+
+        async def start() -> None:
+            engine = process.engine_elsewhere
+            resources = await process.open(engine)
+            await process.serve(resources, listener)
+            # No `await` comes between here and `publish`, so no request is answered before it.
+            if _take_server_lock(data):  # clients find the first server on a data folder
+                process.publish(listener, engine, None)
+            process.greet(listener, None)
+
         process.run(partial(process.patiently, start))
 
 
 def work(file: ConfigFile, data: DataFolder, station: WorkerIdentity) -> None:
-    async def start() -> None:
-        await process.work(resources := await process.open(process.engine_elsewhere))
-        await process.parts.enter_async_context(alongside(process.stop_when_drained(resources)))
-        process.tell(f"The worker `{station.host}` is ready. Its attempts run in {station.folder}.")
-
-    config, sandbox = _load(file, data)
+    """Runs a worker alone, until it is stopped or has drained."""
+    config, sandbox = _load_config_and_sandbox(file, data)
     data.create()
     from server.process import Process
 
     process = Process(file, config, sandbox.hiding(station.folder), data, station)
+
+    async def start() -> None:
+        resources = await process.open(process.engine_elsewhere)
+        await process.work(resources)
+        await process.parts.enter_async_context(alongside(process.stop_when_drained(resources)))
+        process.tell(f"The worker `{station.host}` is ready. Its attempts run in {station.folder}.")
+
     process.run(partial(process.patiently, start))
 
 
-def _load(file: ConfigFile, data: DataFolder) -> tuple[Config, Sandbox]:
+def _load_config_and_sandbox(file: ConfigFile, data: DataFolder) -> tuple[Config, Sandbox]:
+    """Returns the config and the sandbox, after checking that git is new enough."""
     check_version()
     config = config_loader.load(file)
-    return config, Sandbox.find(
-        config.orchestrator.sandbox, config.orchestrator.sandbox_paths, data.root, file.path
-    )
+    settings = config.orchestrator
+    sandbox = Sandbox.find(settings.sandbox, settings.sandbox_paths, data.root, file.path)
+    return config, sandbox
 
 
-def _take_over(data: DataFolder) -> bool:
-    """The lock is held until the process is gone, so that `down` returns only when nothing is left."""
-    if is_ours := take_for_good(data.server_lock):
-        data.server_file.unlink(missing_ok=True)
-    return is_ours
+def _take_server_lock(data: DataFolder) -> bool:
+    """Tries to become the data folder's server, and returns whether that worked.
+
+    The lock is held until the process is gone, so that `down` returns only when nothing is left.
+    """
+    if not take_for_good(data.server_lock):
+        return False
+    data.server_file.unlink(missing_ok=True)  # a server that crashed leaves this file behind
+    return True

@@ -1,1 +1,4 @@
-"""The tools that the config gives to built-in agents. They are the operator's own, and run outside any sandbox."""
+"""The tools that the config gives to built-in agents.
+
+The tools are the operator's own, and run outside any sandbox.
+"""

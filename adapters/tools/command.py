@@ -1,4 +1,4 @@
-"""A program. It gets the arguments as JSON on standard input, so they never meet a shell."""
+"""The kind of tool that runs a program."""
 
 import asyncio
 import contextlib
@@ -6,51 +6,57 @@ import json
 import os
 import signal
 import tempfile
-from typing import Any
+from typing import IO, Any
 
 from adapters.concurrency import finish
 from adapters.tools.tool_source import LONGEST_OUTPUT, Outcome, ToolSource
 
-_INHERITED = ("PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR")
+_INHERITED_VARIABLES = ("PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR")
+# A program that prints this much is killed, before it fills the disk.
+_KILL_AT_BYTES = 64 * LONGEST_OUTPUT
 
 
 class CommandTool(ToolSource):
+    """A program that reads its arguments as JSON on standard input, so no shell ever sees them."""
+
     async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
-        """Files and not pipes: a child that it leaves behind could hold a pipe open."""
-        environment = {
-            key: os.environ[key] for key in _INHERITED if key in os.environ
-        } | self.settings.env
+        """Runs the program, and returns its output, with its standard error too if it fails."""
+        inherited = {key: os.environ[key] for key in _INHERITED_VARIABLES if key in os.environ}
+        # Files and not pipes, because a child that the program leaves could hold a pipe open.
         with (
-            tempfile.TemporaryFile() as given,
-            tempfile.TemporaryFile() as output,
-            tempfile.TemporaryFile() as errors,
+            tempfile.TemporaryFile() as stdin,
+            tempfile.TemporaryFile() as stdout,
+            tempfile.TemporaryFile() as stderr,
         ):
-            given.write(json.dumps(arguments).encode() + b"\n")
-            given.seek(0)
+            stdin.write(json.dumps(arguments).encode() + b"\n")
+            stdin.seek(0)
             process = await asyncio.create_subprocess_exec(
                 *self.settings.command,
-                stdin=given,
-                stdout=output,
-                stderr=errors,
-                env=environment,
+                stdin=stdin,
+                stdout=stdout,
+                stderr=stderr,
+                env=inherited | self.settings.env,
                 start_new_session=True,
             )
             try:
-                while (
-                    process.returncode is None
-                    and max(output.tell(), errors.tell()) < 64 * LONGEST_OUTPUT
-                ):
+                while process.returncode is None and not _is_too_long(stdout, stderr):
                     with contextlib.suppress(TimeoutError):
                         await asyncio.wait_for(process.wait(), 0.1)
             finally:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
-                code = await finish(process.wait())
-            printed, complained = (
-                os.pread(file.fileno(), LONGEST_OUTPUT + 1, 0) for file in (output, errors)
-            )
-        return (
-            Outcome.of(complained + printed, f"It exited with status {code}.")
-            if code
-            else Outcome.of(printed)
-        )
+                exit_code = await finish(process.wait())
+            output = _read_start(stdout)
+            errors = _read_start(stderr)
+        if exit_code != 0:
+            return Outcome.of(errors + output, f"It exited with status {exit_code}.")
+        return Outcome.of(output)
+
+
+def _is_too_long(*files: IO[bytes]) -> bool:
+    return any(file.tell() >= _KILL_AT_BYTES for file in files)
+
+
+def _read_start(file: IO[bytes]) -> bytes:
+    """Returns up to one byte more than an outcome keeps, so that the outcome can mark the cut."""
+    return os.pread(file.fileno(), LONGEST_OUTPUT + 1, 0)

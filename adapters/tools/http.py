@@ -1,4 +1,4 @@
-"""An HTTP endpoint. An argument fills its `{placeholder}` in the URL; the rest go in the query or a JSON body."""
+"""The kind of tool that calls an HTTP endpoint."""
 
 import json
 import re
@@ -12,41 +12,55 @@ from domain.errors import BadInput
 
 
 class HttpTool(ToolSource):
+    """An HTTP endpoint.
+
+    An argument fills the `{placeholder}` of its name in the URL. The other arguments go in the
+    query of a GET or a DELETE, and otherwise in a JSON body.
+    """
+
     _client: httpx.AsyncClient | None = None
 
     async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
-        template, method = self.settings.url or "", self.settings.method.upper()
-        url = httpx.URL(re.sub(r"\{(\w+)\}", lambda found: _segment(found[1], arguments), template))
-        rest = {key: value for key, value in arguments.items() if f"{{{key}}}" not in template}
-        if in_query := method in (
-            "GET",
-            "DELETE",
-        ):  # what the config put in the query is not the model's to change
-            url = url.copy_merge_params(
-                {key: _text(value) for key, value in rest.items() if key not in url.params}
-            )
-        self._client, body = self._client or httpx.AsyncClient(timeout=None), bytearray()
-        async with self._client.stream(
-            method, url, json=None if in_query else rest, headers=self.settings.headers
-        ) as answer:
-            async for chunk in answer.aiter_bytes():
+        """Sends the request, and returns the response's body."""
+        method = self.settings.method.upper()
+        template = self.settings.url or ""
+        url = _fill_placeholders(template, arguments)
+        others = {key: value for key, value in arguments.items() if f"{{{key}}}" not in template}
+        payload = None
+        if method in ("GET", "DELETE"):
+            # The model may not change what the config put in the query.
+            query = {key: _as_text(value) for key, value in others.items() if key not in url.params}
+            url = url.copy_merge_params(query)
+        else:
+            payload = others
+
+        if self._client is None:
+            self._client = httpx.AsyncClient(timeout=None)  # the toolbox times each call
+        body = bytearray()
+        headers = self.settings.headers
+        async with self._client.stream(method, url, json=payload, headers=headers) as response:
+            async for chunk in response.aiter_bytes():
                 body += chunk
                 if len(body) > LONGEST_OUTPUT:
                     break
-        return Outcome.of(
-            bytes(body), None if answer.is_success else f"It answered {answer.status_code}."
-        )
+        failure = None if response.is_success else f"It answered {response.status_code}."
+        return Outcome.of(bytes(body), failure)
 
     async def aclose(self) -> None:
         if self._client:
             await self._client.aclose()
 
 
+def _fill_placeholders(template: str, arguments: dict[str, Any]) -> httpx.URL:
+    return httpx.URL(re.sub(r"\{(\w+)\}", lambda match: _segment(match[1], arguments), template))
+
+
 def _segment(name: str, arguments: dict[str, Any]) -> str:
-    if name not in arguments or _text(arguments[name]) in ("", ".", ".."):
+    """Returns an argument as one segment of a URL, which cannot lead to another path."""
+    if name not in arguments or _as_text(arguments[name]) in ("", ".", ".."):
         raise BadInput(f"The argument `{name}` is missing, or cannot stand in a URL.")
-    return quote(_text(arguments[name]), safe="")
+    return quote(_as_text(arguments[name]), safe="")
 
 
-def _text(value: object) -> str:
+def _as_text(value: object) -> str:
     return value if isinstance(value, str) else json.dumps(value)

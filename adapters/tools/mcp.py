@@ -1,4 +1,4 @@
-"""An MCP server, as a program or at a URL. One connection serves all calls, and is made again after a failure."""
+"""The kind of tool that an MCP server provides."""
 
 import asyncio
 import contextlib
@@ -13,33 +13,45 @@ from domain.llm import messages
 if TYPE_CHECKING:
     from mcp import Client
 
-_LEAST_START_SECONDS, _MOST_START_SECONDS = 30, 60  # the wait comes out of an invocation's own time
-_LATE_SECONDS = 120  # how much longer a start may take, once agents have stopped waiting for it
+# The bounds of an agent's wait for a server to start, which comes out of the invocation's time.
+_LEAST_START_SECONDS = 30
+_MOST_START_SECONDS = 60
+# How much longer a start may take, once agents have stopped waiting for it.
+_LATE_SECONDS = 120
+
+_Connection = tuple["Client", list[messages.Tool]]
 
 
 class McpServer(ToolSource):
-    _keeper: asyncio.Task[None] | None = None
-    _wait_until = 0.0
-    _connection: "asyncio.Future[tuple[Client, list[messages.Tool]]]"
+    """An MCP server, run as a program or reached at a URL.
+
+    One connection serves all calls, and is made again after a failure.
+    """
+
+    _connection_task: asyncio.Task[None] | None = None
+    _connection: asyncio.Future[_Connection]
+    _start_deadline = 0.0
 
     @property
     def _start_seconds(self) -> float:
         return max(_LEAST_START_SECONDS, min(self.settings.timeout_seconds, _MOST_START_SECONDS))
 
     async def offer(self) -> list[messages.Tool]:
-        tools = (await self._connected())[1]
-        return [
-            tool for tool in tools if self.settings.only is None or tool.name in self.settings.only
-        ]
+        """Returns those of the server's tools that the config allows."""
+        _, tools = await self._connect()
+        allowed = self.settings.only
+        return [tool for tool in tools if allowed is None or tool.name in allowed]
 
     async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
+        """Calls one of the server's tools, and returns the text of its result."""
         from mcp import MCPError, types
 
-        client, _ = await self._connected()
+        client, _ = await self._connect()
         try:
             result = await client.call_tool(name, arguments)
         except Exception as error:
-            if not isinstance(error, MCPError) or error.code == types.CONNECTION_CLOSED:
+            is_still_open = isinstance(error, MCPError) and error.code != types.CONNECTION_CLOSED
+            if not is_still_open:
                 await self.aclose()
             raise
         parts = [
@@ -50,73 +62,81 @@ class McpServer(ToolSource):
         return Outcome.of(text.encode(errors="replace"), "It failed." if result.is_error else None)
 
     async def aclose(self) -> None:
-        if keeper := self._keeper:
-            self._keeper = None
-            keeper.cancel()
-            await finish(asyncio.gather(keeper, return_exceptions=True))
+        """Closes the connection. The next call opens a new one."""
+        if task := self._connection_task:
+            self._connection_task = None
+            task.cancel()
+            await finish(asyncio.gather(task, return_exceptions=True))
 
-    async def _connected(self) -> "tuple[Client, list[messages.Tool]]":
-        """Return the connection and its tools, starting the server if need be.
+    async def _connect(self) -> _Connection:
+        """Returns the client and the server's tools, starting the server if need be.
 
-        All callers share one deadline, so a late server holds nobody up twice. Its start goes on.
+        All callers share one deadline, so a late server holds nobody up twice. The start goes on
+        after the deadline.
         """
-        # The import takes a second or more, which is not the server's time. Most configs never need it.
+        # The import takes a second or more, which must not count against the server's deadline.
+        # Most configs never need it.
         await in_thread(__import__, "mcp")
-        if self._keeper is None or self._keeper.done():
+        if self._connection_task is None or self._connection_task.done():
             self._connection = asyncio.get_running_loop().create_future()
-            self._keeper = asyncio.create_task(self._keep(self._connection))
-            self._wait_until = time.monotonic() + self._start_seconds
+            self._connection_task = asyncio.create_task(self._hold_open(self._connection))
+            self._start_deadline = time.monotonic() + self._start_seconds
         connection = self._connection
-        await first_of(connection, timeout=max(self._wait_until - time.monotonic(), 0))
+        await first_of(connection, timeout=max(self._start_deadline - time.monotonic(), 0))
         if not connection.done():
             raise TimeoutError(f"It has not started within {self._start_seconds:g} s.")
         return connection.result()
 
-    async def _keep(self, connection: "asyncio.Future[tuple[Client, list[messages.Tool]]]") -> None:
-        """The SDK must be entered and left in one and the same task."""
+    async def _hold_open(self, connection: asyncio.Future[_Connection]) -> None:
+        """Connects, resolves the future, and keeps the connection open until it is cancelled.
+
+        This is a task of its own, because the SDK's client must be entered and left in one task.
+        """
         failure: BaseException = ConnectionError("it was closed")
         try:
             async with contextlib.AsyncExitStack() as stack:
-                client = await stack.enter_async_context(await self._client(stack))
-                connection.set_result((client, await _tools_of(client)))
+                client = await stack.enter_async_context(await self._new_client(stack))
+                tools = await _list_tools(client)
+                connection.set_result((client, tools))
                 await asyncio.Event().wait()
         except Exception as error:
             failure = error
         finally:
             if not connection.done():
                 connection.set_exception(failure)
-                connection.exception()
+                connection.exception()  # or asyncio logs the failure when no caller is waiting
 
-    async def _client(self, stack: contextlib.AsyncExitStack) -> "Client":
+    async def _new_client(self, stack: contextlib.AsyncExitStack) -> "Client":
         import httpx2
         from mcp import Client, StdioServerParameters
         from mcp.client.streamable_http import streamable_http_client
 
         settings = self.settings
-        patience = self._start_seconds + _LATE_SECONDS  # for the start; the toolbox times each call
+        # This timeout is for the start. The toolbox times each call.
+        timeout = self._start_seconds + _LATE_SECONDS
         if settings.url:
-            http = await stack.enter_async_context(
-                httpx2.AsyncClient(headers=settings.headers, timeout=patience)
-            )
-            return Client(
-                streamable_http_client(settings.url, http_client=http),
-                read_timeout_seconds=patience,
-            )
+            http = httpx2.AsyncClient(headers=settings.headers, timeout=timeout)
+            await stack.enter_async_context(http)
+            transport = streamable_http_client(settings.url, http_client=http)
+            return Client(transport, read_timeout_seconds=timeout)
         program = StdioServerParameters(
             command=settings.command[0], args=list(settings.command[1:]), env=settings.env
         )
-        return Client(program, read_timeout_seconds=patience)
+        return Client(program, read_timeout_seconds=timeout)
 
 
-async def _tools_of(client: "Client") -> list[messages.Tool]:
-    tools, cursor = list[messages.Tool](), None
+async def _list_tools(client: "Client") -> list[messages.Tool]:
+    """Returns the tools on all pages of the server's list."""
+    tools: list[messages.Tool] = []
+    cursor = None
     while True:
         page = await client.list_tools(cursor=cursor)
         tools += [
             messages.Tool(
-                name=one.name, description=one.description or "", parameters=one.input_schema
+                name=tool.name, description=tool.description or "", parameters=tool.input_schema
             )
-            for one in page.tools
+            for tool in page.tools
         ]
-        if not (cursor := page.next_cursor):
+        cursor = page.next_cursor
+        if not cursor:
             return tools

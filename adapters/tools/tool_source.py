@@ -1,4 +1,4 @@
-"""What every kind of tool is."""
+"""The base class of every kind of tool, and the outcome of a call."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -13,28 +13,40 @@ LONGEST_OUTPUT = 1 << 20
 
 @dataclass(frozen=True)
 class Outcome:
+    """The result of a tool call, as the model reads it."""
+
     text: str
     failed: bool = False
 
     @classmethod
     def of(cls, output: bytes, failure: str | None = None) -> "Outcome":
+        """Builds an outcome from raw output, cut to size. A `failure` goes before the output."""
         text = storable(output[:LONGEST_OUTPUT].decode("utf-8-sig", "replace")).strip()
-        text += "\n[… cut at 1 MiB …]" * (len(output) > LONGEST_OUTPUT)
-        return cls(f"{failure} {text}".strip(), failed=True) if failure else cls(text)
+        if len(output) > LONGEST_OUTPUT:
+            text += "\n[… cut at 1 MiB …]"
+        if failure:
+            return cls(f"{failure} {text}".strip(), failed=True)
+        return cls(text)
 
     @property
     def value(self) -> Any:
+        """The text parsed as JSON, or the text itself if it is not JSON."""
         parsed = as_json(self.text)
         return self.text if parsed is None else parsed
 
 
 class ToolSource:
-    """One entry of the config, which offers one tool or several."""
+    """One entry of the config's `[tools]`, which offers one tool or several.
+
+    To add a kind of tool, subclass this and add a line to `toolbox.KINDS`.
+    """
 
     def __init__(self, name: str, settings: Tool) -> None:
-        self.name, self.settings = name, settings
+        self.name = name
+        self.settings = settings
 
     async def offer(self) -> list[messages.Tool]:
+        """Returns the tools to show the model. By default, the entry itself is the one tool."""
         return [
             messages.Tool(
                 name=self.name,
@@ -44,7 +56,8 @@ class ToolSource:
         ]
 
     async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
+        """Calls the offered tool of this name. The toolbox handles timeouts and exceptions."""
         raise NotImplementedError
 
     async def aclose(self) -> None:
-        pass
+        """Releases any connection or process that the source holds."""

@@ -1,4 +1,4 @@
-"""An agent's configured tools. Whatever goes wrong with a call is an outcome, for the model to read."""
+"""Offers the configured tools to agents, and routes each call to its tool."""
 
 import asyncio
 import logging
@@ -19,61 +19,72 @@ KINDS: dict[str, type[ToolSource]] = {"command": CommandTool, "http": HttpTool, 
 
 
 class Toolbox:
+    """All the tools in the config. Each agent gets those that its own settings name."""
+
     def __init__(self, tools: Mapping[str, Tool]) -> None:
         self._sources = {
             name: KINDS[settings.kind](name, settings) for name, settings in tools.items()
         }
 
     async def offer(self, agent: Agent) -> list[messages.Tool]:
-        return [tool.but(name=name) for name, (_, tool) in (await self._offered(agent)).items()]
+        """Returns the agent's tools, under the names that its model calls them by."""
+        offered = await self._tools_by_name(agent)
+        return [tool.but(name=name) for name, (_, tool) in offered.items()]
 
     async def call(self, agent: Agent, call: messages.ToolCall) -> Outcome:
-        offered = await self._offered(agent)
+        """Runs a tool call. Whatever goes wrong becomes a failed outcome, for the model to read."""
+        offered = await self._tools_by_name(agent)
         try:
-            arguments, (source, tool) = given_to(call, offered), offered[call.name]
+            arguments = given_to(call, offered)
         except BadInput as error:
             return Outcome(str(error), failed=True)
+        source, tool = offered[call.name]
+        timeout = source.settings.timeout_seconds
         try:
-            return await asyncio.wait_for(
-                source.call(tool.name, arguments), source.settings.timeout_seconds
-            )
+            return await asyncio.wait_for(source.call(tool.name, arguments), timeout)
         except TimeoutError:
-            return Outcome(
-                f"It timed out after {source.settings.timeout_seconds:g} s.", failed=True
-            )
+            return Outcome(f"It timed out after {timeout:g} s.", failed=True)
         except Exception as error:
-            return Outcome(f"It failed: {_cause(error)}", failed=True)
+            return Outcome(f"It failed: {_describe(error)}", failed=True)
 
     async def aclose(self) -> None:
         for source in self._sources.values():
             await source.aclose()
 
-    async def _offered(self, agent: Agent) -> dict[str, tuple[ToolSource, messages.Tool]]:
-        """By the names that the model sees. A server that is away offers nothing, and the agent goes on without it."""
+    async def _tools_by_name(self, agent: Agent) -> dict[str, tuple[ToolSource, messages.Tool]]:
+        """Returns each of the agent's tools with its source, by the name that the model sees.
+
+        A tool whose name is already taken gets its source's name as a prefix.
+        """
         offered: dict[str, tuple[ToolSource, messages.Tool]] = {}
-        for source in (
-            self._sources[name] for name in dict.fromkeys(agent.tools) if name in self._sources
-        ):
-            tools = await self._tools_of(source)
-            for tool in tools:
+        for source_name in dict.fromkeys(agent.tools):
+            source = self._sources.get(source_name)
+            if source is None:
+                continue
+            for tool in await _available_tools(source):
                 is_taken = tool.name != source.name and tool.name in (*offered, *agent.tools)
-                name = re.sub(
-                    r"[^A-Za-z0-9_-]", "_", f"{source.name}__{tool.name}" if is_taken else tool.name
-                )
-                offered[name[:64]] = source, tool
+                name = f"{source.name}__{tool.name}" if is_taken else tool.name
+                offered[_valid_tool_name(name)] = (source, tool)
         return offered
 
-    async def _tools_of(self, source: ToolSource) -> list[messages.Tool]:
-        try:
-            return await source.offer()
-        except Exception as error:
-            logging.getLogger("shiftboss").warning(
-                "The tool `%s` is away: %s", source.name, _cause(error)
-            )
-            return []
+
+async def _available_tools(source: ToolSource) -> list[messages.Tool]:
+    """Returns the source's tools, or none if it is unreachable: the agent goes on without them."""
+    try:
+        return await source.offer()
+    except Exception as error:
+        logger = logging.getLogger("shiftboss")
+        logger.warning("The tool `%s` is away: %s", source.name, _describe(error))
+        return []
 
 
-def _cause(error: BaseException) -> str:
+def _valid_tool_name(name: str) -> str:
+    """Returns the name with only the characters and the length that providers accept."""
+    return re.sub(r"[^A-Za-z0-9_-]", "_", name)[:64]
+
+
+def _describe(error: BaseException) -> str:
+    """Returns the message of the error, or of the first error in a group, without secrets."""
     while isinstance(error, BaseExceptionGroup):
         error = error.exceptions[0]
     return plain(redact(str(error))) or type(error).__name__
