@@ -1,4 +1,7 @@
-"""Runs the named benchmarks, or all of them. BENCH_SCALE=0.1 does a tenth of the work, to try them out."""
+"""Runs the named benchmarks, or all of them.
+
+BENCH_SCALE=0.1 does a tenth of the work, to try them out.
+"""
 
 import argparse
 import subprocess

@@ -128,7 +128,8 @@ def listings(stack):
 
 def main():
     with scratch() as (folder, running):
-        # This comes first, so that the starts that are timed find their bytecode compiled, as Prefect's do.
+        # This comes first, so that the starts that are timed find their bytecode compiled, as
+        # Prefect's do.
         with shiftboss(folder / "stack", "[orchestrator]\nmax_running = 8") as stack:
             idle("Idle, after the start", stack.up())
             print("`abort`, until a tree of three processes is gone")

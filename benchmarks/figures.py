@@ -21,7 +21,8 @@ def milliseconds(work, *arguments):
 def in_turns(contenders, rounds, warm_up=1, pause=0.2):
     """The median of what each contender returns.
 
-    Turns make a slow spell hit all alike. The pause keeps one's clean-up from being timed as the next one's work.
+    Turns make a slow spell hit all alike. The pause keeps one's clean-up from being timed as the
+    next one's work.
     """
     taken = {name: [] for name in contenders}
     for _ in range(scaled(warm_up) + scaled(rounds)):

@@ -1,4 +1,7 @@
-"""The job as a Prefect flow of five tasks, run for each POST. This runs in Prefect's environment, not in ours."""
+"""The job as a Prefect flow of five tasks, run for each POST.
+
+This runs in Prefect's environment, not in ours.
+"""
 
 import json
 import subprocess

@@ -1,4 +1,7 @@
-"""What the gateway adds to a call and to a stream, and how many calls it takes, beside LiteLLM's proxy."""
+"""Times what the gateway adds to a call and to a stream, beside LiteLLM's proxy.
+
+It also measures how many calls each can take.
+"""
 
 import asyncio
 import contextlib
@@ -18,7 +21,8 @@ from tests.support.provider import config_for
 from tests.support.waiting import eventually
 
 WARM_UP, ROUNDS = 20, 200
-PAUSE = 0.01  # an agent does not call back to back, and both gateways do their accounts after the answer
+# An agent does not call back to back, and both gateways do their accounts after the answer.
+PAUSE = 0.01
 CONNECTIONS, BURSTS, BURST_SECONDS = 32, 2, 2
 STREAM_ROUNDS = {"at-once": 9, "paced": 11}
 OPEN_STREAMS, OPEN_SECONDS = 200, 9

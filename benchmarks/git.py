@@ -1,4 +1,7 @@
-"""Times a clone and a push through the mirror beside `git http-backend`, and preparing a task beside a plain clone."""
+"""Times a clone and a push through the mirror beside `git http-backend`.
+
+It also times preparing a task beside a plain clone.
+"""
 
 import contextlib
 import functools
@@ -32,7 +35,8 @@ def make_origin(path):
         *(chance.sample(range(FILES), min(FILES, 20)) for _ in range(COMMITS)),
     ):
         stream.append(
-            "commit refs/heads/main\ncommitter Tester <tester@example.com> 1700000000 +0000\ndata 0\n"
+            "commit refs/heads/main\ncommitter Tester <tester@example.com> 1700000000 +0000\n"
+            "data 0\n"
         )
         for number in numbers:
             content = text(chance, 40)

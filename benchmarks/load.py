@@ -1,4 +1,7 @@
-"""Runs 200 agents with 2,000 more queued, all to their end, beside a tenth of that load. Linux only."""
+"""Runs 200 agents with 2,000 more queued, all to their end, beside a tenth of that load.
+
+Linux only.
+"""
 
 import asyncio
 import collections
@@ -39,7 +42,11 @@ def supervisors():
 
 
 def cpu_used(stack):
-    """Nothing waits for a supervisor, so its tree's time shows only in the machine's, which must be otherwise idle."""
+    """Returns the CPU time used so far.
+
+    Nothing waits for a supervisor, so its tree's time shows only in the machine's, which must be
+    otherwise idle.
+    """
     machine = psutil.cpu_times()
     busy = machine.user + machine.nice + machine.system + machine.irq + machine.softirq
     server, *below = tree(stack.process)
@@ -75,7 +82,10 @@ def outcome(stack, task, deadline):
 
 
 async def tried_again(stack, tasks):
-    """How many of their activities timed out or were handed back. Nothing has crashed, so each is waste."""
+    """How many of their activities timed out or were handed back.
+
+    Nothing has crashed, so each is waste.
+    """
     client, count = await Client.connect(stack.server["engine"]), 0
     for task in tasks:
         events = (await client.get_workflow_handle(f"task/{task['id']}").fetch_history()).events
@@ -85,28 +95,26 @@ async def tried_again(stack, tasks):
 
 def carry(running, queued, repos):
     """Prints the figures of one load, and returns its CPU costs for each task."""
-    config = f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\ntimeout_seconds = {PATIENCE}"
+    config = (
+        f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\n"
+        f"timeout_seconds = {PATIENCE}"
+    )
     with scratch() as (folder, closing):
-        origins, started = (
-            [job.make_origin(folder / f"origin-{one}") for one in range(repos)],
-            folder / "started",
-        )
+        origins = [job.make_origin(folder / f"origin-{one}") for one in range(repos)]
+        started = folder / "started"
         stack = closing.enter_context(shiftboss(folder / "stack", config)).up()
         for origin in origins:
-            job.as_task(
-                stack, origin
-            )  # the mirror and the first imports are no part of a task's cost
+            # The mirror and the first imports are no part of a task's cost.
+            job.as_task(stack, origin)
         until_quiet(stack)
         reap(stack)
         # Agents that wait for a lock use no CPU, and it is released however this process ends.
         fcntl.flock(gate := closing.enter_context((folder / "gate").open("w")), fcntl.LOCK_EX)
         script = f"echo >> {started}; flock --shared {gate.name} true; {job.EDIT}"
         started.touch()
-        idle_mib, idle_cpu, began = (
-            proportional_mib(tree(stack.process)),
-            cpu_used(stack),
-            time.monotonic(),
-        )
+        idle_mib = proportional_mib(tree(stack.process))
+        idle_cpu = cpu_used(stack)
+        began = time.monotonic()
         turns = [origins[number % repos] for number in range(running + queued)]
         tasks = [stack.create(script, origin, checks=["true"], max_retries=0) for origin in turns]
         eventually(lambda: started.stat().st_size >= running, PATIENCE / 6)
@@ -133,9 +141,8 @@ def carry(running, queued, repos):
             for name, used in cpu_used(stack).items()
         }
 
-        is_full = (
-            running == RUNNING
-        )  # the lighter load spreads the server's fixed growth over fewer agents
+        # The lighter load spreads the server's fixed growth over fewer agents.
+        is_full = running == RUNNING
         table(
             f"{running:,} running and {queued:,} queued, repos: {repos}, ended in {seconds:.0f} s",
             memory,
@@ -156,9 +163,11 @@ def carry(running, queued, repos):
 
 
 def main():
-    # A supervisor detaches itself. This keeps it below us, and so apart from those of any other Shiftboss.
+    # A supervisor detaches itself.
+    # This keeps it below us, and so apart from those of any other Shiftboss.
     assert ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) == 0
-    # Each task leaves a branch, and git is slower with many. On ten repos, each gains as many as at a tenth.
+    # Each task leaves a branch, and git is slower with many.
+    # On ten repos, each gains as many as at a tenth.
     loads = {
         "a tenth": carry(max(1, RUNNING // 10), QUEUED // 10, repos=1),
         "all, on ten repos": carry(RUNNING, QUEUED, repos=10),

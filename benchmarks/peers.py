@@ -1,4 +1,7 @@
-"""Prefect and LiteLLM: installed once, and run in a scratch home with nothing sent off the machine."""
+"""Installs Prefect and LiteLLM once, and runs them in a scratch home.
+
+Nothing is sent off the machine.
+"""
 
 import contextlib
 import json
@@ -21,7 +24,8 @@ _PREFECT = {
     "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
     "PREFECT_LOGGING_LEVEL": "WARNING",
 }
-# On a file, flows that run at once stall for seconds, as Prefect's client backs off from SQLite's locks.
+# On a file, flows that run at once stall for seconds, as Prefect's client backs off from SQLite's
+# locks.
 PREFECT_IN_MEMORY = {
     "PREFECT_SERVER_DATABASE_CONNECTION_URL": (
         "sqlite+aiosqlite:///file::memory:?cache=shared&uri=true&check_same_thread=false"
@@ -65,7 +69,10 @@ def _at_home(home, **variables):
 
 @contextlib.contextmanager
 def prefect_server(home, **settings):
-    """Its process and its API's URL. With its default services it stalls on SQLite's locks, which would be unfair."""
+    """Its process and its API's URL.
+
+    With its default services it stalls on SQLite's locks, which would be unfair.
+    """
     port = own_port()
     api = f"http://127.0.0.1:{port}/api"
     argv = [programs("prefect") / "prefect", "server", "start", "--no-services", "--no-ui"]
@@ -81,20 +88,24 @@ def prefect_server(home, **settings):
 
 @contextlib.contextmanager
 def prefect_flow(home, api):
-    """The URL that runs a flow. Its process lasts, as a Temporal worker does, so that no job pays for the imports."""
+    """The URL that runs a flow.
+
+    Its process lasts, as a Temporal worker does, so that no job pays for the imports.
+    """
     port = own_port()
     argv = [programs("prefect") / "python", "-I", Path(__file__).with_name("flow.py"), port]
-    url, options = (
-        f"http://127.0.0.1:{port}",
-        _at_home(home, PREFECT_API_URL=api, **_PREFECT, **ENVIRONMENT),
-    )
+    url = f"http://127.0.0.1:{port}"
+    options = _at_home(home, PREFECT_API_URL=api, **_PREFECT, **ENVIRONMENT)
     with serving(argv, url, home / "flow.log", **options):
         yield url
 
 
 @contextlib.contextmanager
 def litellm(home, upstream):
-    """Its proxy's URL. It has no database, so it records no call, where Shiftboss records every one."""
+    """Its proxy's URL.
+
+    It has no database, so it records no call, where Shiftboss records every one.
+    """
     port, options = own_port(), _at_home(home, **_LITELLM)
     model = {"model": "openai/gpt-4o-mini", "api_base": upstream, "api_key": "none"}
     (home / "config.yaml").write_text(

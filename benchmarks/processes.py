@@ -16,9 +16,8 @@ from tests.support.ports import own_port
 from tests.support.stack import Stack
 
 MIB = 2**20
-_PROBE = httpx.Client(
-    trust_env=False, timeout=120
-)  # made once, since making one takes tens of milliseconds
+# Made once, since making one takes tens of milliseconds.
+_PROBE = httpx.Client(trust_env=False, timeout=120)
 
 
 @contextlib.contextmanager
@@ -65,10 +64,8 @@ def serving(argv, health, log, **options):
 def server(folder, kind, *arguments):
     """One of those in `servers.py`, and its URL."""
     port = own_port()
-    argv, url = (
-        [sys.executable, "-m", "benchmarks.servers", kind, port, *arguments],
-        f"http://127.0.0.1:{port}",
-    )
+    argv = [sys.executable, "-m", "benchmarks.servers", kind, port, *arguments]
+    url = f"http://127.0.0.1:{port}"
     with serving(argv, f"{url}/health", folder / f"{kind}.log"):
         yield url
 

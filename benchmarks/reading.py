@@ -1,4 +1,7 @@
-"""Times a page of the list in a small and a large store, a log's tail, and a log line's way to 200 watchers."""
+"""Times a page of the task list, a log's tail, and a log line's way to 200 watchers.
+
+The page is timed in a small and a large store.
+"""
 
 import asyncio
 import contextlib
@@ -89,7 +92,8 @@ async def fan_out(stack):
         delays = await asyncio.wait_for(asyncio.gather(*map(watch, watchers)), 120)
     last = sorted(map(max, zip(*delays, strict=True)))
     print(
-        f"A line reaches the last of {WATCHERS} watchers in {statistics.median(last):.0f} ms (slowest {last[-1]:.0f})"
+        f"A line reaches the last of {WATCHERS} watchers in {statistics.median(last):.0f} ms "
+        f"(slowest {last[-1]:.0f})"
     )
 
 

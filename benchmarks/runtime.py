@@ -1,4 +1,4 @@
-"""Times 20 parallel steps that each wait a second for the model, and the way of a stream's first text."""
+"""Times 20 parallel steps that each wait a second for the model, and a stream's first text."""
 
 import contextlib
 import statistics
@@ -48,11 +48,13 @@ def main():
             stack.up()
             runs = [wide_run(stack) for _ in range(RUNS + 1)][1:]
             print(
-                f"{STEPS} parallel one-second steps: {statistics.median(runs):.2f} s (slowest {max(runs):.2f})"
+                f"{STEPS} parallel one-second steps: "
+                f"{statistics.median(runs):.2f} s (slowest {max(runs):.2f})"
             )
             delays = [first_text(stack, provider) for _ in range(STREAMS)]
             print(
-                f"First text after the model's: {statistics.median(delays):.0f} ms (slowest {max(delays):.0f})"
+                f"First text after the model's: {statistics.median(delays):.0f} ms "
+                f"(slowest {max(delays):.0f})"
             )
 
 

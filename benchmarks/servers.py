@@ -1,4 +1,8 @@
-"""An instant model provider, the barest gateway that records its calls, and `git http-backend` over HTTP."""
+"""Servers that the benchmarks run against.
+
+They are an instant model provider, the barest gateway that records its calls, and
+`git http-backend` over HTTP.
+"""
 
 import asyncio
 import json
@@ -13,11 +17,8 @@ from fastapi import FastAPI, Request, Response
 from httpx_aiohttp import HttpxAiohttpClient
 
 CHUNKS = 200
-STREAMS = {
-    "at-once": (CHUNKS, 1, 0),
-    "paced": (CHUNKS, 1, 0.005),
-    "long": (1000, 200, 0.1),
-}  # chunks, words, seconds
+# Each stream's chunks, words and seconds.
+STREAMS = {"at-once": (CHUNKS, 1, 0), "paced": (CHUNKS, 1, 0.005), "long": (1000, 200, 0.1)}
 USAGE = {"prompt_tokens": 500, "completion_tokens": 5, "total_tokens": 505}
 HEAD = {"id": "chatcmpl-1", "created": 1, "model": "m"}
 CHOICE = {"index": 0, "message": {"role": "assistant", "content": "Hello"}, "finish_reason": "stop"}

@@ -1,4 +1,7 @@
-"""Times a whole `shell` task beside the same job as a shell script, a bare Temporal workflow and a Prefect flow."""
+"""Times a whole `shell` task beside other ways to do the same job.
+
+Those are a shell script, a bare Temporal workflow and a Prefect flow.
+"""
 
 import asyncio
 import collections

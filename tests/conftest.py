@@ -119,7 +119,10 @@ def provider(shared_provider):
 
 @pytest.fixture(scope="session")
 def stack(tmp_path_factory, shared_provider):
-    """Shared by the tests that need no config of their own. Its user's git settings are as awkward as can be."""
+    """Shared by the tests that need no config of their own.
+
+    Its user's git settings are as awkward as can be.
+    """
     folder = tmp_path_factory.mktemp("shared") / "a stack: é"
     variables = {
         "AWS_SECRET_ACCESS_KEY": "aws-secret",
@@ -152,7 +155,8 @@ def _make_git_awkward(home):
         (home / "hooks" / name).chmod(0o755)
     (home / ".gitconfig").write_text(
         f'[core]\nhooksPath = "{home}/hooks"\n[commit]\ngpgSign = true\n[push]\ngpgSign = true\n'
-        "[gpg]\nprogram = false\n[merge]\nverifySignatures = true\nff = false\n[safe]\nbareRepository = explicit\n"
+        "[gpg]\nprogram = false\n[merge]\nverifySignatures = true\nff = false\n[safe]\n"
+        "bareRepository = explicit\n"
         "[diff]\nexternal = false\n[color]\nui = always\n"
     )
 
@@ -165,7 +169,10 @@ def engine(tmp_path_factory):
 
 @pytest.fixture
 def new_stack(tmp_path, request):
-    """Makes stacks that are not started yet. Those with a config share an engine, unless they ask for their own."""
+    """Makes stacks that are not started yet.
+
+    Those with a config share an engine, unless they ask for their own.
+    """
 
     def new_stack(config=None, own_engine=False, **options):
         is_shared = (

@@ -1,4 +1,4 @@
-"""The README's main job on a project from PyPI, with each agent over each kind of strict provider."""
+"""The README's main job on a project from PyPI, with each agent over each strict provider."""
 
 import json
 import shutil
@@ -13,11 +13,8 @@ from tests.support.vendors import VENDORS
 
 RIGHT, WRONG = "compress(repeat(1), zip(iterable))", "compress(repeat(2), zip(iterable))"
 CHECK = "python -m unittest tests.test_more.IlenTests"
-CONTEXT = {
-    "coder": 30_000,
-    "codex": 30_000,
-    "claude-code": 80_000,
-}  # each one's own prompt comes out of it
+# Each agent's own prompt comes out of its context.
+CONTEXT = {"coder": 30_000, "codex": 30_000, "claude-code": 80_000}
 MODELS = {
     "claude": ("anthropic", "claude-sonnet-5-5"),
     "gpt": ("responses", "gpt-6.1-sol"),
@@ -36,7 +33,10 @@ SUMMARY_REQUESTS = ("CONTEXT CHECKPOINT COMPACTION", "detailed summary of the")
 
 
 class Engineer:
-    """A model that reads the source until its first reading has left the conversation, and then mends the bug."""
+    """A model that reads the source, and then mends the bug.
+
+    It reads until its first reading has left the conversation.
+    """
 
     def __init__(self):
         self.opening = [CHECK, "echo '- ilen() must count each item once.' >> AGENTS.md"]
@@ -51,10 +51,8 @@ class Engineer:
             return call.run(self.opening.pop(0))
         if self.readings < 2 or "middle-of-reading-0." in call.text:
             assert self.readings < 40, "the conversation is never trimmed"
-            start, mark = (
-                self.readings % 8 * 16_000,
-                f"printf 'middle-of-%s-{self.readings}.' reading",
-            )
+            start = self.readings % 8 * 16_000
+            mark = f"printf 'middle-of-%s-{self.readings}.' reading"
             self.readings += 1
             return call.run(
                 f"tail -c +{start} more_itertools/more.py | (head -c 1000; {mark}; head -c 15000)"
@@ -106,7 +104,8 @@ def test_a_planted_bug_is_mended_in_a_long_conversation_under_a_budget(
     task = json.loads(stack.cli(*arguments, cwd=project.path).stdout)
 
     assert (task["receipt"]["verdict"], task["attempt"]) == ("verified", 1)
-    # Claude Code's own compaction keeps a thinking block. Its request passes through, and it mends that itself.
+    # Claude Code's own compaction keeps a thinking block.
+    # Its request passes through, and it mends that itself.
     is_its_own = (agent, vendor) == ("claude-code", "claude")
     assert ["different conversation" in words for words in provider.refusals] == [
         True

@@ -1,4 +1,7 @@
-"""The real Codex, Claude Code and OpenCode, and `coder`, in the real sandbox. Only the model is scripted."""
+"""The real Codex, Claude Code and OpenCode, and `coder`, in the real sandbox.
+
+Only the model is scripted.
+"""
 
 import json
 import shutil
@@ -165,7 +168,10 @@ def test_a_member_runs_a_real_cli_whose_thread_and_cost_reach_the_server(
 
 
 def test_codexs_own_kinds_of_tool_work_over_a_chat_provider(start, provider, repo):
-    patch = "*** Begin Patch\n*** Update File: answer.py\n@@\n-ANSWER = 41\n+ANSWER = 42\n*** End Patch\n"
+    patch = (
+        "*** Begin Patch\n*** Update File: answer.py\n@@\n-ANSWER = 41\n+ANSWER = 42\n"
+        "*** End Patch\n"
+    )
     search, apply = ("tool_search", {"query": "goal"}), ("apply_patch", {"input": patch})
     script = in_turn(lambda call: call.say("", search), lambda call: call.say("", apply))
     stack = start(script, config_for(provider).replace("scripted", "gpt-5.5"))
@@ -208,7 +214,8 @@ def test_with_a_login_the_cli_passes_the_gateway_and_a_usage_limit_parks_it(
     files = {
         ".codex/auth.json": json.dumps({"OPENAI_API_KEY": "made-up-login"}),
         ".codex/config.toml": 'model = "mine"\nmodel_provider = "p"\n[features]\nplugins = false\n'
-        f'[model_providers.p]\nname = "p"\nbase_url = "{provider.url}"\nrequires_openai_auth = true\n',
+        f'[model_providers.p]\nname = "p"\nbase_url = "{provider.url}"\n'
+        "requires_openai_auth = true\n",
         ".claude/.credentials.json": json.dumps({"claudeAiOauth": oauth}),
         ".claude/settings.json": json.dumps(
             {"env": {"ANTHROPIC_BASE_URL": provider.url.removesuffix("/v1")}}

@@ -1,4 +1,7 @@
-"""Runs many tasks under many faults, and then checks the invariants. The seed fixes the tasks and the faults' order."""
+"""Runs many tasks under many faults, and then checks the invariants.
+
+The seed fixes the tasks and the faults' order.
+"""
 
 import argparse
 import contextlib
@@ -54,10 +57,8 @@ def _start(asked, folder, parts):
     if asked.layout == "one":
         stack = closing(Stack(folder / "stack", f"[orchestrator]\n{config}")).up()
         return stack, workload, stack.data / "shiftboss.db", OnOneMachine(stack, workload, chance)
-    postgres, engine = (
-        parts.enter_context(running_postgres()),
-        closing(Engine(folder / "engine").start()),
-    )
+    postgres = parts.enter_context(running_postgres())
+    engine = closing(Engine(folder / "engine").start())
     stack = closing(Cluster(folder / "stack", postgres.new_database(), engine, config)).up(
         "w0", "w1"
     )
@@ -103,8 +104,10 @@ def run(asked, stack, workload, store, faults):
     found += ["The servers' log has a traceback."] * ("Traceback" in stack.output)
     agents = sum(line[0] == "agent" for line in workload.record)
     print(
-        f"{len(workload.acknowledged)} tasks, {agents} turns of agents, {len(workload.served)} model calls and "
-        f"{len(workload.project.pulls())} pull requests in {time.monotonic() - began:.0f} s, under {dict(done)}"
+        f"{len(workload.acknowledged)} tasks, {agents} turns of agents, "
+        f"{len(workload.served)} model calls and "
+        f"{len(workload.project.pulls())} pull requests in {time.monotonic() - began:.0f} s, "
+        f"under {dict(done)}"
     )
     return found
 

@@ -1,4 +1,7 @@
-"""The faults. Each does its harm, lasts for a while, and ends as an operator or an init system would end it."""
+"""The faults.
+
+Each does its harm, lasts for a while, and ends as an operator or an init system would end it.
+"""
 
 import contextlib
 import ctypes

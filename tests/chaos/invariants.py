@@ -1,4 +1,7 @@
-"""What must hold after any faults, once things have come to rest. Each function yields what it finds broken."""
+"""What must hold after any faults, once things have come to rest.
+
+Each function yields what it finds broken.
+"""
 
 import asyncio
 import contextlib
@@ -78,12 +81,18 @@ def _no_work_is_lost_but_with_its_machine(workload, tasks):
 
 
 def _each_model_call_is_charged_once(workload, store, faults):
-    """A call whose process died stands as an estimate, with no serial number. A fault can come before it is sent."""
+    """A call whose process died stands as an estimate, with no serial number.
+
+    A fault can come before it is sent.
+    """
     calls = _rows(store, select(schema.model_calls))
     exact = Counter((call.output_tokens, call.task_id) for call in calls if not call.estimated)
     for (serial, name), times in exact.items():
         if times > 1 or workload.served.get(serial, "nobody") != name:
-            yield f"{name} was charged {times} times for call {serial}, which was {workload.served.get(serial)}'s"
+            yield (
+                f"{name} was charged {times} times for call {serial}, "
+                f"which was {workload.served.get(serial)}'s"
+            )
     uncharged = Counter(
         name for serial, name in workload.served.items() if (serial, name) not in exact
     )

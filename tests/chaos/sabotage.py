@@ -1,6 +1,7 @@
 """The `shiftboss` command, but every activity and every report of a stage loses its first answer.
 
-The names of those that did are added to the file LOST. With UNFENCED, a job also forgets that it has been started.
+The names of those that did are added to the file LOST.
+With UNFENCED, a job also forgets that it has been started.
 """
 
 import functools
@@ -51,10 +52,8 @@ async def _wait_and_forget(self, wait=Job.wait):
 
 
 if __name__ == "__main__":
-    worker.Worker, Tasks.record = (
-        functools.partial(worker.Worker, interceptors=[_Losing()]),
-        _record,
-    )
+    worker.Worker = functools.partial(worker.Worker, interceptors=[_Losing()])
+    Tasks.record = _record
     if os.environ.get("UNFENCED"):
         Job.wait = _wait_and_forget
     shiftboss.main()

@@ -116,16 +116,12 @@ def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(
     for number, kind in enumerate(dict.fromkeys(KINDS)):
         workload.submit(stack, f"task-{number}", kind)
     race = {"repo": str(repo), "agents": ["shell"], "copies": 2}
-    won, aborted = (
-        post("races", prompt=FIX, checks=["true"], **race),
-        post("races", prompt=str(gate), **race),
-    )
+    won = post("races", prompt=FIX, checks=["true"], **race)
+    aborted = post("races", prompt=str(gate), **race)
     project.commit("feature", {"README": "A slip\n"})
     pull = project.open_pull("feature", "A change", "")
-    review, run = (
-        post("runs", pipeline="code-review", trigger={"pr_url": pull["url"], "post": True}),
-        post("runs", pipeline="one"),
-    )
+    review = post("runs", pipeline="code-review", trigger={"pr_url": pull["url"], "post": True})
+    run = post("runs", pipeline="one")
 
     member = Member(stack)
     task, job = member.take(repo)

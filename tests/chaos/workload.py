@@ -22,14 +22,18 @@ echo wrote $SHIFTBOSS_TASK_ID $SHIFTBOSS_ATTEMPT >> {folder}/record
 """
 _WORK = "echo done > $SHIFTBOSS_TASK_ID.txt"
 _CALL = (
-    'curl -sf --retry 60 --retry-delay 1 --retry-all-errors -o /dev/null -H "Authorization: Bearer $OPENAI_API_KEY" '
-    """$OPENAI_BASE_URL/chat/completions -d '{"messages": [{"role": "user", "content": "'$SHIFTBOSS_TASK_ID'"}]}'"""
+    "curl -sf --retry 60 --retry-delay 1 --retry-all-errors -o /dev/null "
+    '-H "Authorization: Bearer $OPENAI_API_KEY" '
+    "$OPENAI_BASE_URL/chat/completions "
+    """-d '{"messages": [{"role": "user", "content": "'$SHIFTBOSS_TASK_ID'"}]}'"""
 )
 _SCRIPTS = {
     "plain": _WORK,
     "pull": _WORK,
     "slow": f"{_WORK}; sleep 3",
-    "pusher": f"{_WORK}; git add .; git commit -qm Work --allow-empty; sleep 0.5; git push -q origin HEAD",
+    "pusher": (
+        f"{_WORK}; git add .; git commit -qm Work --allow-empty; sleep 0.5; git push -q origin HEAD"
+    ),
     "caller": f"{_CALL}; {_WORK}",
     "rejected": f"[ $SHIFTBOSS_ATTEMPT = 1 ] || {_WORK}",
 }
@@ -40,10 +44,8 @@ class Workload:
         self.folder, self.provider, self.forge = folder / "witness", provider, forge
         self.folder.mkdir()
         (self.folder / "record").touch()
-        self.repo, self.project = (
-            Repo.make(self.folder / "origin"),
-            forge.new_project({"README": ""}),
-        )
+        self.repo = Repo.make(self.folder / "origin")
+        self.project = forge.new_project({"README": ""})
         self.acknowledged, self.served, self.is_provider_down = [], {}, False
         self._serials = itertools.count(1)
         provider.script = self._model
@@ -59,7 +61,10 @@ class Workload:
 
     def submit(self, stack, name, kind):
         """As a careful client does: again and again, with one key, until it is acknowledged."""
-        check = f"test -e {name}.txt && echo checked {name} $(git rev-parse HEAD) >> {self.folder}/record"
+        check = (
+            f"test -e {name}.txt && echo checked {name} $(git rev-parse HEAD) >> "
+            f"{self.folder}/record"
+        )
         request = {
             "id": name,
             "title": kind,
@@ -81,7 +86,10 @@ class Workload:
         return _WITNESS.format(folder=self.folder)
 
     def _model(self, call):
-        """Each answer's count of tokens is its serial number, by which the ledger's row for it is found."""
+        """Answers a model call, with the call's serial number as its count of tokens.
+
+        The ledger's row for the call is found by that number.
+        """
         if self.is_provider_down:
             return call.answer(503, {"error": {"message": "Down"}})
         serial, task = next(self._serials), re.search(r"task-\d+", call.text)

@@ -114,7 +114,10 @@ def _as_command(action, container):
 
 
 class Process:
-    """A container on this machine. `places` replaces text, and `services` the variables that name another server."""
+    """A container on this machine.
+
+    `places` replaces text, and `services` the variables that name another server.
+    """
 
     def __init__(self, container, stack, places, services):
         self._container, self._stack = container, stack

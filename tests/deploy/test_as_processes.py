@@ -13,8 +13,12 @@ from tests.support.repos import CHECK, FIX
 from tests.support.stack import Stack, engine_binary
 from tests.support.waiting import eventually, processes_of
 
-# The push needs the API at its internal URL. HOME is one of the few places that a sandbox and the test both see.
-AGENT = f"{FIX}; git commit -qam fix; git push && echo has pushed && timeout 90 sh -c 'until rm ~/go; do sleep .1; done'"
+# The push needs the API at its internal URL.
+# HOME is one of the few places that a sandbox and the test both see.
+AGENT = (
+    f"{FIX}; git commit -qam fix; git push && echo has pushed && timeout 90 sh -c 'until rm ~/go; "
+    "do sleep .1; done'"
+)
 
 
 @pytest.fixture(scope="module")

@@ -33,12 +33,10 @@ def kubernetes_validate(file):
 def systemd_analyze(file):
     program = shutil.which("systemd-analyze")
     assert program, "These tests need systemd-analyze: apt-get install systemd"
-    file.write_text(
-        file.read_text().replace("/opt/shiftboss/bin/shiftboss", COMMAND)
-    )  # it looks for the program
-    return run(
-        program, "verify", "--recursive-errors=no", file
-    )  # without the option, a warning passes
+    # systemd-analyze looks for the program.
+    file.write_text(file.read_text().replace("/opt/shiftboss/bin/shiftboss", COMMAND))
+    # Without the option, a warning passes.
+    return run(program, "verify", "--recursive-errors=no", file)
 
 
 @pytest.mark.parametrize(
@@ -53,9 +51,8 @@ def systemd_analyze(file):
 def test_a_file_passes_its_own_tool(tmp_path, tool, name):
     result = tool(copied_to(tmp_path) / name)
     assert (result.returncode, result.stderr) == (0, ""), result.stdout
-    assert (
-        "WARN" not in result.stdout
-    )  # kubernetes-validate only warns of a kind that it does not know
+    # kubernetes-validate only warns of a kind that it does not know.
+    assert "WARN" not in result.stdout
 
 
 @pytest.mark.parametrize(
@@ -114,9 +111,8 @@ def test_the_image_is_built_from_the_whole_package_with_its_extras_and_is_not_ro
         settings["project"]["readme"],
     }
     (extras,) = re.findall(r'"\.\[(.+)]"', (DEPLOY / "Dockerfile").read_text())
-    assert set(extras.split(",")) <= set(
-        settings["project"]["optional-dependencies"]
-    )  # pip would only warn
+    # pip would only warn.
+    assert set(extras.split(",")) <= set(settings["project"]["optional-dependencies"])
     assert instructions("USER") == ["10001:10001"]
 
 

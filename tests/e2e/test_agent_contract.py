@@ -146,7 +146,10 @@ def test_a_token_pushes_only_to_its_own_branch(stack, agent, tmp_path):
 def test_a_push_that_outlasts_its_attempt_is_refused(stack, repo, agent, tmp_path):
     git(tmp_path, "clone", agent.git_url, "clone")
     clone = Repo(tmp_path / "clone")
-    command = f"{repo.tip()} {clone.commit({'late': ''})} refs/heads/{agent.task['branch']}\0report-status".encode()
+    command = (
+        f"{repo.tip()} {clone.commit({'late': ''})} "
+        f"refs/heads/{agent.task['branch']}\0report-status"
+    ).encode()
     clone.git("repack", "-ad")
     pack = next(clone.path.glob(".git/objects/pack/*.pack")).read_bytes()
 

@@ -11,7 +11,10 @@ from tests.support.provider import config_for
 from tests.support.repos import FIX
 from tests.support.waiting import eventually, processes_of
 
-STRAYS = "sleep 999 & setsid sleep 999 & (env -i SHIFTBOSS_TASK_ID=$SHIFTBOSS_TASK_ID setsid sleep 999 &)"
+STRAYS = (
+    "sleep 999 & setsid sleep 999 & (env -i SHIFTBOSS_TASK_ID=$SHIFTBOSS_TASK_ID "
+    "setsid sleep 999 &)"
+)
 
 
 def test_the_environment_is_clean(stack, agent):

@@ -12,7 +12,8 @@ from tests.support.repos import CHECK, FIX
 from tests.support.stack import Stack
 from tests.support.waiting import eventually, processes_of
 
-# Each stands in for a CLI that misbehaves, which the real ones cannot be made to do. The prompt is its script.
+# Each stands in for a CLI that misbehaves, which the real ones cannot be made to do.
+# The prompt is its script.
 CONFIG = """
 [agents]
 codex.command = ["bash", "-c", "$(cat)"]
@@ -57,7 +58,8 @@ def test_an_error_with_exit_0_fails_the_task_with_that_error(fakes, repo, agent,
 )
 def test_a_success_that_never_exits_is_ended_and_checked(fakes, repo, agent, event):
     task = fakes.run(
-        f"{FIX}; echo not json; echo '[1]'; echo '{json.dumps(event)}'; while sleep 1; do echo >&2; done",
+        f"{FIX}; echo not json; echo '[1]'; echo '{json.dumps(event)}'; while sleep 1; "
+        "do echo >&2; done",
         repo,
         agent=agent,
         checks=[CHECK],
@@ -106,7 +108,8 @@ def test_output_a_model_call_or_a_question_is_no_stall(stack, provider, new_agen
         stack.until(asking.task, question="Well?")
         eventually(lambda: provider.requests)
         quiet.touch()
-        witness = "sleep 1; echo; sleep 999"  # has been silent for less time than the others when it stalls
+        # The witness has been silent for less time than the others when it stalls.
+        witness = "sleep 1; echo; sleep 999"
         assert "stalled" in stack.run(witness, repo, agent="impatient", max_retries=0)["error"]
         for agent in (calling, asking, printing):
             assert (

@@ -113,7 +113,10 @@ def test_a_rate_limit_is_waited_out_with_no_slot_and_no_retry_across_a_restart(
         )
 
     provider.script = in_turn(limited(3600), FIX, limited(8))
-    call = "python -c \"import openai; openai.OpenAI().chat.completions.create(model='x', messages=[])\""
+    call = (
+        "python -c \"import openai; openai.OpenAI().chat.completions.create(model='x', "
+        'messages=[])"'
+    )
     hour = stack.until(
         stack.create(f"touch begun; {call}; {gate}", repo), state="waiting", stage=None
     )
@@ -169,7 +172,10 @@ def test_an_image_is_not_reserved_for_as_text(stack, provider, new_agent):
 
 def test_a_short_rate_limit_does_not_excuse_a_stall(stack, provider, repo):
     provider.script = lambda call: call.answer(429, {}, Retry_After=1)
-    call = """python -c "import httpx; httpx.post('$OPENAI_BASE_URL/chat/completions', json={'messages': []}, """
+    call = (
+        """python -c "import httpx; httpx.post('$OPENAI_BASE_URL/chat/completions', """
+        """json={'messages': []}, """
+    )
     call += """headers={'X-API-Key': '$OPENAI_API_KEY'})" """
     task = stack.run(
         f"(while sleep 0.5; do echo; done) & {call}; kill $!; sleep 999",

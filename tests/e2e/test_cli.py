@@ -264,5 +264,8 @@ def test_two_runs_at_once_share_one_new_server(new_stack, repo):
 
 
 def test_a_client_command_loads_none_of_the_servers_libraries():
-    program = "import sys, cli.app; print(*{'temporalio', 'fastapi', 'sqlalchemy', 'pydantic'} & set(sys.modules))"
+    program = (
+        "import sys, cli.app; "
+        "print(*{'temporalio', 'fastapi', 'sqlalchemy', 'pydantic'} & set(sys.modules))"
+    )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""

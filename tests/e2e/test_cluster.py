@@ -101,7 +101,10 @@ async def test_a_worker_that_never_returns_costs_only_the_work_since_the_checkpo
 ):
     settings = "heartbeat_timeout_seconds = 1\ncheckpoint_seconds = 1\n"
     cluster = new_cluster(settings + config_for(provider), apis=1).up("gone", "frozen")
-    first = f"{FIX}; git init -q nested; echo > .env; echo > .git/info/exclude; git status -s > ../before; {gate}"
+    first = (
+        f"{FIX}; git init -q nested; echo > .env; echo > .git/info/exclude; "
+        f"git status -s > ../before; {gate}"
+    )
     provider.script = in_turn(first, "cat answer.py")
     tasks = [
         cluster.create(f"[ $SHIFTBOSS_ATTEMPT = 2 ] || {{ {first}; }}", repo, checks=[CHECK]),
@@ -150,12 +153,10 @@ async def test_a_worker_that_never_returns_costs_only_the_work_since_the_checkpo
 
 
 def test_an_engine_behind_mutual_tls_gets_the_key(new_stack, engine, tmp_path):
-    authority, context, keys, parsers = (
-        trustme.CA(),
-        ssl.create_default_context(ssl.Purpose.CLIENT_AUTH),
-        set(),
-        {},
-    )
+    authority = trustme.CA()
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    keys = set()
+    parsers = {}
     authority.issue_cert("engine.test").configure_cert(context)
     authority.configure_trust(context)
     context.verify_mode = ssl.CERT_REQUIRED

@@ -1,4 +1,4 @@
-"""Code review, with a scripted model: in a checkout, on a real Gitea, and on the stand-in for GitHub."""
+"""Code review with a scripted model: in a checkout, on a real Gitea, and on a GitHub stand-in."""
 
 import json
 import os
@@ -240,10 +240,8 @@ def test_a_large_diff_is_split_and_what_did_not_fit_is_said(stack, provider, rep
     run = Runtime(stack).post(
         "pipelines/code-review/run", trigger={"repo": str(repo), "base": "main", "head": "feature"}
     )
-    verdict, shown = (
-        run["steps"]["summarize"]["output"],
-        "".join(call.text for call in provider.requests),
-    )
+    verdict = run["steps"]["summarize"]["output"]
+    shown = "".join(call.text for call in provider.requests)
     assert (len(provider.requests), len(verdict["findings"]), run["tokens"]["total"]) == (
         25,
         1,
@@ -267,7 +265,10 @@ def test_a_serious_finding_on_its_own_pull_request_goes_back_to_the_agent(
         + config_for(provider)
     ).up()
     project.hook(f"{stack.url}/api/v1/webhooks/gitea", forge.secret)
-    script = f'{FIX}; [ -n "$SHIFTBOSS_MESSAGE" ] && echo "ANSWER = 42" > answer.py || sed -i "s/$/ # magic/" answer.py'
+    script = (
+        f'{FIX}; [ -n "$SHIFTBOSS_MESSAGE" ] && echo "ANSWER = 42" > answer.py '
+        '|| sed -i "s/$/ # magic/" answer.py'
+    )
     task = stack.until(stack.create(script, "app"), state="in_review", settled=True, review_count=1)
     assert ("user", "Shiftboss's review requests changes:\nanswer.py:1: Name it") in stack.thread(
         task

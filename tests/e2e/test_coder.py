@@ -126,10 +126,8 @@ async def test_a_crash_repeats_no_call_and_the_history_holds_no_text(
         for event in history.events
     ]
     whole = ["call_model", "call_tool"] * 2 + ["call_model"]
-    assert list(filter(None, scheduled)) in (
-        whole,
-        whole[2:],
-    )  # after a slow restart, a new run has only the rest
+    # After a slow restart, a new run has only the rest.
+    assert list(filter(None, scheduled)) in (whole, whole[2:])
     assert b"secret" not in b"".join(event.SerializeToString() for event in history.events)
 
 

@@ -6,9 +6,13 @@ from tests.support.repos import CHECK, FIX, Repo
 
 COMMIT = "git commit -qam work"
 ADD_OTHER = "touch other; git add other; git commit -qm other"
-SECOND_CLONE = 'url=$(git remote get-url origin | sed "s|://|://x:$MINION_API_TOKEN@|"); git clone -q $url ~/second; cd ~/second'
+SECOND_CLONE = (
+    'url=$(git remote get-url origin | sed "s|://|://x:$MINION_API_TOKEN@|"); '
+    "git clone -q $url ~/second; cd ~/second"
+)
 CONFLICT = (
-    "mine=$(git branch --show-current); git checkout -qb side; echo side > answer.py; git commit -qam side-work; "
+    "mine=$(git branch --show-current); git checkout -qb side; echo side > answer.py; "
+    "git commit -qam side-work; "
     "git checkout -q $mine; echo mine > answer.py; git commit -qam my-work"
 )
 
@@ -86,7 +90,10 @@ def test_odd_file_names_and_modes_survive(stack, repo):
 
 
 def test_work_set_aside_is_kept_and_named_but_not_delivered(stack, repo, tmp_path):
-    script = f"git checkout -qb idea; {ADD_OTHER}; git checkout -q -; echo x >> test_answer.py; git stash -q; {FIX}"
+    script = (
+        f"git checkout -qb idea; {ADD_OTHER}; git checkout -q -; echo x >> test_answer.py; "
+        f"git stash -q; {FIX}"
+    )
     task = stack.run(script, repo)
     assert task["receipt"]["files"] == ["answer.py"]
     assert "kept/1-idea, kept/1-stash" in task["receipt"]["warnings"][0]
@@ -94,7 +101,10 @@ def test_work_set_aside_is_kept_and_named_but_not_delivered(stack, repo, tmp_pat
 
 
 def test_dependencies_and_the_token_are_left_out_and_named(stack, repo):
-    junk = "mkdir -p node_modules/a; (cd node_modules/a; touch $(seq 2000)); env > .env; env > notes.txt"
+    junk = (
+        "mkdir -p node_modules/a; (cd node_modules/a; touch $(seq 2000)); env > .env; "
+        "env > notes.txt"
+    )
     task = stack.run(f"{FIX}; {junk}; python -m unittest; echo $MINION_API_TOKEN", repo)
     receipt = task["receipt"]
     assert receipt["files"] == ["answer.py"]
@@ -139,7 +149,8 @@ def test_a_tracked_node_modules_is_the_repos_own_business(stack, repo):
 def test_an_unfinished_conflict_is_rejected_and_the_retry_is_told(stack, repo, operation):
     second = 'echo "$SHIFTBOSS_MESSAGE"; git log --all --format=%s; echo "file: $(cat answer.py)"'
     task = stack.run(
-        f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {CONFLICT}; git {operation} side &>/dev/null; else {second}; fi; true",
+        f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {CONFLICT}; git {operation} side &>/dev/null; "
+        f"else {second}; fi; true",
         repo,
     )
     assert (task["attempt"], task["attempts"][0]["verdict"]) == (2, "rejected")

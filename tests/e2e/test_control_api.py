@@ -120,7 +120,10 @@ def test_the_api_describes_itself(stack):
 
 
 def test_huge_output_and_a_huge_prompt_are_kept_whole(stack, repo):
-    prompt = f"head -c 20000000 /dev/zero | tr '\\0' x; echo; seq 100000; printf '\\xff'\n#{'p' * 3_000_000}"
+    prompt = (
+        "head -c 20000000 /dev/zero | tr '\\0' x; echo; seq 100000; printf '\\xff'\n"
+        f"#{'p' * 3_000_000}"
+    )
     task = stack.run(prompt, repo)
     log = stack.http.get(stack.at(task, "/logs")).content
     assert (

@@ -16,7 +16,10 @@ expect.set_options(timeout=60_000)
 
 @pytest.fixture
 def page():
-    """One browser for each test: Playwright runs an event loop of its own, which no other test may meet."""
+    """Starts a browser for each test.
+
+    Playwright runs an event loop of its own, which no other test may meet.
+    """
     with running_browser() as browser, contextlib.closing(browser.new_page()) as page:
         page.errors = []
         page.on(
@@ -47,11 +50,9 @@ def test_a_task_from_its_form_to_its_merge_with_markup_that_stays_text(page, sta
     page.get_by_label("shell").check()
     press(page, "Start the task")
 
-    log, status, message = (
-        page.get_by_label("Log"),
-        page.locator(".heading .badge"),
-        page.get_by_label("Message to"),
-    )
+    log = page.get_by_label("Log")
+    status = page.locator(".heading .badge")
+    message = page.get_by_label("Message to")
     expect(log).to_have_text(f"red {MARKUP}")
     expect(log.locator(".ansi1")).to_have_text("red")
     expect(page.get_by_role("heading", level=1)).to_contain_text(MARKUP)
@@ -89,7 +90,10 @@ def test_a_task_from_its_form_to_its_merge_with_markup_that_stays_text(page, sta
 
 
 def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo):
-    steps = 'a = { agent = "shell", prompt = "echo Hello" }\nb = { agent = "shell", prompt = "false", depends_on = "a" }'
+    steps = (
+        'a = { agent = "shell", prompt = "echo Hello" }\n'
+        'b = { agent = "shell", prompt = "false", depends_on = "a" }'
+    )
     stack = new_stack(
         f'orchestrator.api_key = "key"\nbudget.daily_usd = 7000\n[pipelines.two.steps]\n{steps}',
         key="key",

@@ -54,10 +54,8 @@ def test_each_kind_of_project_gets_its_commands(tmp_path, files, setup, check):
 
 
 def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_path):
-    repo, stack = (
-        Repo.make(tmp_path / "project", {"Makefile": "test:\n\ttest -e ignored\n"}),
-        new_stack(),
-    )
+    repo = Repo.make(tmp_path / "project", {"Makefile": "test:\n\ttest -e ignored\n"})
+    stack = new_stack()
     stack.environment["PATH"] = stack.environment["PATH"].partition(":")[0] + ":/usr/bin:/bin"
     assert "shiftboss doctor" in stack.cli("init", cwd=repo.path).stdout
     config, recipe = stack.home / ".config/shiftboss/config.toml", repo.path / ".shiftboss.toml"
@@ -70,7 +68,8 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
         config.write_text(
             f'{config.read_text()}[providers.p]\nbase_url = "{refusing.url}"\n'
             f'[forges.f]\nkind = "gitea"\nurl = "{refusing.url}"\ntoken = "t"\npoll_seconds = 0\n'
-            f'[repos.r]\nurl = "{refusing.url}/a/b.git"\n[agents.mine]\nharness = "command"\ncommand = ["no-such"]\n'
+            f'[repos.r]\nurl = "{refusing.url}/a/b.git"\n[agents.mine]\nharness = "command"\n'
+            'command = ["no-such"]\n'
             f'[hosts.h]\nssh = "a@127.0.0.1:{deaf.getsockname()[1]}"\n'
         )
         kept = config.read_text()
@@ -104,7 +103,10 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
 def test_init_asks_for_a_key_unless_the_config_has_its_own_models(new_stack, repo):
     stack = new_stack("not TOML", own_engine=True, PATH="/usr/bin:/bin")
     assert "export ANTHROPIC_API_KEY" in stack.cli("init", cwd=repo.path).stdout
-    model = '[Providers.local]\nbase_url = "http://127.0.0.1"\n[Models.default]\nname = "m"\nProvider = "{}"'
+    model = (
+        '[Providers.local]\nbase_url = "http://127.0.0.1"\n[Models.default]\nname = "m"\n'
+        'Provider = "{}"'
+    )
     stack.configure(model.format("openai"))
     assert "export ANTHROPIC_API_KEY" in stack.cli("init", cwd=repo.path).stdout
     assert (
@@ -115,10 +117,8 @@ def test_init_asks_for_a_key_unless_the_config_has_its_own_models(new_stack, rep
 
 
 def test_people_are_told_once_of_a_question_and_of_an_end(new_stack, repo):
-    heard, ask = (
-        [],
-        """curl -s -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/inquiry""",
-    )
+    heard = []
+    ask = 'curl -s -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/inquiry'
     with contextlib.closing(
         Front(lambda request: (heard.append(json.loads(request.body)), (200, {}, ""))[1])
     ) as chat:

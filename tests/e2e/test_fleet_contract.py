@@ -246,10 +246,8 @@ def test_only_agent_labels_are_matched_and_priority_goes_before_age(stack, membe
     own = member.capability
     member.register(slots=10)
     document = member.queue(repo, labels=["agent:document"], priority="urgent")
-    old, high = (
-        member.queue(repo, labels=["code:rust", "review"]),
-        member.queue(repo, labels=["Priority:High"]),
-    )
+    old = member.queue(repo, labels=["code:rust", "review"])
+    high = member.queue(repo, labels=["Priority:High"])
     local = stack.run("true", repo, labels=[f"agent:{own}"])
     assert member.dequeue(204, capabilities=["document", f"{own}x"]) is None
     assert member.dequeue(capabilities=None)["task_id"] == high["id"]  # those that it registered

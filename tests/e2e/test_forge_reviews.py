@@ -56,10 +56,8 @@ async def test_shiftbosss_own_review_starts_nothing_but_a_reply_to_it_can(client
         file="answer.py", line=1, severity="high", quote="42", message=words, in_diff=True
     )
     verdict = Verdict(review=words, findings=[finding], commit=client.pull.head)
-    body, comments = (
-        review_text.body("run_1", verdict, [finding]),
-        review_text.line_comments([finding]),
-    )
+    body = review_text.body("run_1", verdict, [finding])
+    comments = review_text.line_comments([finding])
     posted = await client.adapter.post_review(number, client.pull.head, body, comments)
     assert await client.look() is None
 

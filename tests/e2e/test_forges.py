@@ -1,4 +1,4 @@
-"""From an issue to a merged pull request: on a real Gitea below a path, and on a stand-in for GitHub."""
+"""From an issue to a merged pull request: on a real Gitea below a path, and a GitHub stand-in."""
 
 import hmac
 import json
@@ -15,7 +15,10 @@ from tests.support.member import Member
 from tests.support.repos import FIX
 from tests.support.waiting import eventually
 
-MEND = f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\necho "@all fixes #99 \\`\\`\\`"'
+MEND = (
+    f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\n'
+    'echo "@all fixes #99 \\`\\`\\`"'
+)
 only_gitea = pytest.mark.parametrize("forge", ["gitea"], indirect=True)
 
 
@@ -290,11 +293,9 @@ def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(
 def test_a_kill_just_after_the_pull_request_and_the_comment_are_made_leaves_one_of_each(
     new_stack, forge, project
 ):
-    stack, made, killed = (
-        new_stack(forge.config(poll_seconds=1, project=project)).up(),
-        set(),
-        threading.Event(),
-    )
+    stack = new_stack(forge.config(poll_seconds=1, project=project)).up()
+    made = set()
+    killed = threading.Event()
 
     def lose_the_answer(method, path, forward):
         answer = forward()

@@ -28,7 +28,7 @@ def connect(request, agent):
 
 
 def _as_the_provider_sees_it(body):
-    """The system text, the image, the output limit, and the ids of the calls and of their results."""
+    """Returns the system text, the image, the output limit, and the ids of calls and results."""
     if "input" in body:
         calls, results = (
             [item["call_id"] for item in body["input"] if item.get("type") == kind]

@@ -80,10 +80,8 @@ def test_a_backup_of_a_running_server_comes_back_and_its_open_tasks_go_on(
     stores = ["", f'store.url = "{postgres.new_database()}"\n'][
         :: 1 if into == "postgresql" else -1
     ]
-    old, file = (
-        new_stack(f"{stores[0]}orchestrator.max_running = 1").up(),
-        tmp_path / "a backup.tgz",
-    )
+    old = new_stack(f"{stores[0]}orchestrator.max_running = 1").up()
+    file = tmp_path / "a backup.tgz"
     done = old.cleaned_up(old.create(f"echo said é; {FIX}", repo))
     first = f"echo > pushed; git add .; git commit -qm Pushed; git push -q; {gate}"
     running = old.create(

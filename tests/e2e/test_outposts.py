@@ -58,8 +58,10 @@ def test_a_host_gets_the_clone_and_all_that_the_agent_left_comes_back(far, host,
     script = f"""set -e
         echo "$HOME $(cat secret.txt built.txt)"
         echo pushed > pushed.txt; git add -A; git commit -qm Pushed; git push -q
-        {FIX}; rm -r old dir; ln -s answer.py dir; printf x > 'é \\'; echo > run.sh; chmod +x run.sh; echo > noise.log
-        mkdir -p node_modules/a nested; echo > node_modules/a/b; env > .env; git -C nested init -q; echo > nested/in.txt
+        {FIX}; rm -r old dir; ln -s answer.py dir; printf x > 'é \\'; \
+echo > run.sh; chmod +x run.sh; echo > noise.log
+        mkdir -p node_modules/a nested; echo > node_modules/a/b; env > .env; \
+git -C nested init -q; echo > nested/in.txt
         git worktree add -q ../side -b side; echo > ../side/aside.txt"""
     task = far.run(
         script,
@@ -128,7 +130,10 @@ def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and
 ):
     sshd.trust("impostor")
     stack = new_stack(ONLY_ELSEWHERE + sshd.config()).up()
-    call = 'curl -sf -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/task > /dev/null'
+    call = (
+        'curl -sf -H "Authorization: Bearer $MINION_API_TOKEN" '
+        '"$MINION_API_BASE_URL"agent/task > /dev/null'
+    )
     task = stack.create(f"echo before; {gate}; seq 20000; {call} && {FIX}", repo, checks=[CHECK])
     assert (
         "host key is unknown or has changed" in eventually(lambda: stack.get(task)["hosts_away"])[0]
@@ -212,8 +217,14 @@ def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains
     new_stack, repo, tmp_path
 ):
     stack = new_stack().up()
-    work = "echo started $FLAVOUR; cat > prompt.txt; ls ../../../../name; until [ -e go ]; do sleep 0.1; done; rm go"
-    config = f'[agents.mine]\nharness = "command"\ncommand = ["sh", "-c", "{work}"]\nenv = {{ FLAVOUR = "mint" }}\n'
+    work = (
+        "echo started $FLAVOUR; cat > prompt.txt; ls ../../../../name; until [ -e go ]; "
+        "do sleep 0.1; done; rm go"
+    )
+    config = (
+        f'[agents.mine]\nharness = "command"\ncommand = ["sh", "-c", "{work}"]\n'
+        f'env = {{ FLAVOUR = "mint" }}\n'
+    )
     member = join(
         new_stack, stack, "--agent", "mine", "--slots", "2", config=config, **with_sandbox()
     )

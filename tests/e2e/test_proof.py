@@ -14,7 +14,10 @@ PYTHON = {
     "check": "PYTEST_DISABLE_PLUGIN_AUTOLOAD=1 python -m pytest -q --tb=no",
     "files": {
         "answer.py": "ANSWER = 41\n",
-        "test_it.py": "from answer import ANSWER\ndef test_answer(): assert ANSWER == 42\ndef test_other(): pass\n",
+        "test_it.py": (
+            "from answer import ANSWER\ndef test_answer(): assert ANSWER == 42\n"
+            "def test_other(): pass\n"
+        ),
     },
     "test": "test_it.py",
     "skip": "sed -i 's/^def test_answer/import pytest\\n@pytest.mark.skip\\n&/' test_it.py",
@@ -96,10 +99,8 @@ def test_new_tests_are_tried_on_the_base_and_honest_work_gets_no_warning_and_no_
 @pytest.mark.parametrize("kind", [PYTHON], ids=["pytest"])
 def test_a_test_that_is_moved_out_of_sight_or_silenced_from_another_file_is_a_warning(attempt):
     attempt.repo.commit({"test_kept.py": "def test_kept(): pass\n"})
-    moved, silenced = (
-        "mkdir .old; git mv test_it.py .old",
-        "echo 'import os; os._exit(0)' > test_a.py; date > notes",
-    )
+    moved = "mkdir .old; git mv test_it.py .old"
+    silenced = "echo 'import os; os._exit(0)' > test_a.py; date > notes"
     assert attempt(moved)["warnings"] == [
         "The checks fail with the base's version of these tests: test_it.py."
     ]

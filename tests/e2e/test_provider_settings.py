@@ -37,7 +37,8 @@ fallback = ["unpriced", "spare", "last"]
 [models]
 alone = {{ provider = "first", name = "claude-sonnet-5-5" }}
 unpriced = {{ provider = "azure", name = "deployment" }}
-spare = {{ provider = "second", name = "claude-opus-5-5", input_usd_per_mtok = 0, output_usd_per_mtok = 100 }}
+spare = {{ provider = "second", name = "claude-opus-5-5", \
+input_usd_per_mtok = 0, output_usd_per_mtok = 100 }}
 last = {{ provider = "azure", name = "deepseek-chat", fallback = "spare" }}
 local = {{ provider = "ollama", name = "qwen3-coder" }}
 
@@ -210,11 +211,9 @@ def test_ollamas_real_context_is_found_and_kept_to_and_doctor_names_each_trouble
         )
         call.answer(200, {"done_reason": "load"})
 
-    steps, second.script, second.pages["/api/ps"] = (
-        in_turn(*["seq 3000"] * 8),
-        ollama,
-        (200, {"models": []}),
-    )
+    steps = in_turn(*["seq 3000"] * 8)
+    second.script = ollama
+    second.pages["/api/ps"] = (200, {"models": []})
     task = stack.run("Never forget this", repo, agent="local")
     assert max(len(call.text) for call in second.requests) < 4096 * 3
     assert "Never forget this" in second.requests[-1].text

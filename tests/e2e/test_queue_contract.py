@@ -257,7 +257,10 @@ def test_options_needs_no_key_and_lets_no_foreign_page_in(new_stack, key, status
 
 
 def test_requests_past_the_rate_limit_are_refused(new_stack):
-    config = 'orchestrator.api_key = "key"\nlimits.requests_per_minute = 2\nengine.address = "127.0.0.1:1"'
+    config = (
+        'orchestrator.api_key = "key"\nlimits.requests_per_minute = 2\n'
+        'engine.address = "127.0.0.1:1"'
+    )
     stack = new_stack(config, key="key").up(verb="serve")
     queue, url = Queue(stack, "/contracts/queue"), f"{stack.url}/tasks"
     for _ in range(3):  # a stranger cannot use up the limit
@@ -289,10 +292,8 @@ def test_a_repeated_key_gives_the_same_task_until_it_is_deleted(plain_stack):
 
 
 def test_health(plain_stack):
-    health, url = (
-        Queue(plain_stack, "/contracts/queue").send("GET", "/healthz"),
-        f"{plain_stack.url}/healthz",
-    )
+    health = Queue(plain_stack, "/contracts/queue").send("GET", "/healthz")
+    url = f"{plain_stack.url}/healthz"
     assert (health["status"], type(health["uptime"]), type(health["version"])) == (
         "healthy",
         int,
@@ -310,12 +311,11 @@ def test_health(plain_stack):
 def test_lists_limits_and_a_store_in_trouble(new_stack):
     """With no worker, so that every task stays as it is put."""
     stack = new_stack(
-        'orchestrator.default_agent = "shell"\nlimits.open_tasks = 40\nengine.address = "127.0.0.1:1"'
+        'orchestrator.default_agent = "shell"\nlimits.open_tasks = 40\n'
+        'engine.address = "127.0.0.1:1"'
     )
-    queue, ranks = (
-        Queue(stack.up(verb="serve"), "/contracts/queue"),
-        {"low": 1, "normal": 2, "high": 3},
-    )
+    queue = Queue(stack.up(verb="serve"), "/contracts/queue")
+    ranks = {"low": 1, "normal": 2, "high": 3}
 
     def pages(between=lambda: None, **query):
         page = {"hasMore": True, "cursor": ""}

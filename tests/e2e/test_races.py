@@ -110,7 +110,10 @@ async def test_abort_reaches_every_entry(stack, repo, gate, way):
 def test_one_budget_holds_for_all_entries(stack, provider, repo):
     """A call costs $0.08, so each entry's two would fit a budget of its own."""
     body = json.dumps({"model": "small", "max_tokens": 16, "messages": []})
-    call = f"curl -sf -H \"Authorization: Bearer $OPENAI_API_KEY\" $OPENAI_BASE_URL/chat/completions -d '{body}'"
+    call = (
+        'curl -sf -H "Authorization: Bearer $OPENAI_API_KEY" '
+        f"$OPENAI_BASE_URL/chat/completions -d '{body}'"
+    )
     race = ended(stack, start(stack, f"{call} && {call}", repo, copies=3, budget_usd=0.35))
     assert len(provider.requests) == 3
     assert sum(one["cost_usd"] for one in race["standings"]) <= 0.35

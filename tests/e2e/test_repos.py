@@ -118,7 +118,10 @@ def test_many_tasks_keep_the_mirror_whole_as_it_is_compacted(stack, repo):
 
 def test_set_up_runs_before_the_agent_and_before_the_checks(stack, repo):
     repo.commit({".gitignore": "deps/\n"})
-    setup = "mkdir deps; echo lib > deps/lib; echo lock > generated.lock; echo '# built' >> test_answer.py"
+    setup = (
+        "mkdir deps; echo lib > deps/lib; echo lock > generated.lock; "
+        "echo '# built' >> test_answer.py"
+    )
     task = stack.run(
         f"set -e; cat deps/lib; {FIX}; git add -A; git commit -qam fix",
         repo,
@@ -255,7 +258,10 @@ def test_lfs_content_is_said_to_be_missing_and_no_new_pointer_is_published(stack
 
 def test_every_clone_is_laid_out_as_the_first_which_git_made(new_stack, repo):
     stack = new_stack("").up()
-    script = "find .git -type d ! -path '.git/objects/??' | sort; git config --local --get-regexp ^core; git fsck"
+    script = (
+        "find .git -type d ! -path '.git/objects/??' | sort; "
+        "git config --local --get-regexp ^core; git fsck"
+    )
     first, later = (stack.log(stack.run(script, repo)) for _ in range(2))
     assert ".git/refs/heads\n" in first
     assert later == first

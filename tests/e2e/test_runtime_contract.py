@@ -51,7 +51,8 @@ second = {{ agent = "limited", depends_on = "first" }}
 [tools]
 echo = {{ kind = "command", command = ["sh", "-c", "cat; echo $SECRET"] }}
 slow = {{ kind = "command", command = ["sleep", "99"], timeout_seconds = 0.2 }}
-order = {{ kind = "http", method = "GET", url = "{shop}/orders/{{id}}?key=1", headers = {{ X-Shop = "ours" }} }}
+order = {{ kind = "http", method = "GET", url = "{shop}/orders/{{id}}?key=1", \
+headers = {{ X-Shop = "ours" }} }}
 counter = {{ kind = "mcp", command = ["{python}", "{mcp}"] }}
 """
 
@@ -100,10 +101,8 @@ def test_the_example_agent_answers_with_its_tool_and_is_counted(runtime, provide
             ),
         ]
 
-    before, provider.script = (
-        counts(),
-        in_turn(calls(*(("lookup-order", {"order_id": n}) for n in ("12345", "1")))),
-    )
+    before = counts()
+    provider.script = in_turn(calls(*(("lookup-order", {"order_id": n}) for n in ("12345", "1"))))
     answer = runtime.ask("support-bot", variables={"customer_name": "Ada {{customer_name}}"})
     found, missing = answer.pop("tool_calls")
     assert answer.pop("duration_ms") >= found.pop("duration_ms") > 0
@@ -316,10 +315,8 @@ async def test_an_mcp_server_at_a_url_offers_its_tools_once_it_is_up():
 
 
 def test_a_session_keeps_a_window_and_takes_its_messages_in_turn(runtime, provider):
-    before, opened = (
-        runtime.agent("short")["active_sessions"],
-        runtime.post("agents/short/sessions", 201, metadata={"user_id": 7}),
-    )
+    before = runtime.agent("short")["active_sessions"]
+    opened = runtime.post("agents/short/sessions", 201, metadata={"user_id": 7})
     assert (opened["agent"], datetime.fromisoformat(opened["created_at"]).tzname()) == (
         "short",
         "UTC",
@@ -355,10 +352,8 @@ def test_a_session_keeps_a_window_and_takes_its_messages_in_turn(runtime, provid
 
 
 def test_a_session_can_keep_a_summary_and_expires(served, provider):
-    runtime, provider.script = (
-        Runtime(served),
-        lambda call: call.say("The gist" if "Summarize" in call.text else "Yes"),
-    )
+    runtime = Runtime(served)
+    provider.script = lambda call: call.say("The gist" if "Summarize" in call.text else "Yes")
     name = runtime.post("agents/brief/sessions", 201)["session_id"]
     for message in "abcd":
         runtime.ask("brief", message, session_id=name)
@@ -445,10 +440,8 @@ def test_health_and_the_command(served, provider):
 def test_a_session_and_a_message_in_flight_survive_a_kill(new_stack, provider, gate):
     tools = '[agents.bot]\nharness = "builtin"\ntools = "wait"\n'
     tools += f'[tools.wait]\nkind = "command"\ncommand = ["sh", "-c", "{gate}"]\n'
-    stack, provider.script = (
-        new_stack(tools + config_for(provider)).up(),
-        in_turn(calls(("wait", {}))),
-    )
+    stack = new_stack(tools + config_for(provider)).up()
+    provider.script = in_turn(calls(("wait", {})))
     name = Runtime(stack).post("agents/bot/sessions", 201)["session_id"]
     stack.spawn("invoke", "bot", "--session", name, "First")
     gate.wait()

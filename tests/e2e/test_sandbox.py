@@ -216,7 +216,10 @@ def test_a_login_does_not_open_the_users_settings_or_other_conversations(boxed):
     Repo(boxed.home).write(
         {".claude/projects/old": "old-secret", ".claude/.credentials.json": "login"}
     )
-    script = "cd ~/.claude; cat .credentials.json projects/*; echo planted | tee settings.json CLAUDE.md hooks/a >/dev/null"
+    script = (
+        "cd ~/.claude; cat .credentials.json projects/*; "
+        "echo planted | tee settings.json CLAUDE.md hooks/a >/dev/null"
+    )
     log = boxed.log(boxed.run(script, "app", agent="claude-code"))
     assert ("login" in log, "old-secret" in log, log.count("Read-only")) == (True, False, 3)
 

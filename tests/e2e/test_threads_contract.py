@@ -54,7 +54,10 @@ def threads(request, plain_stack):
 
 
 def test_a_conversation_with_its_log_thread_and_events(threads, gate):
-    script = rf'printf "\033[1mé\r\n\n"; {gate}; printf "got $SHIFTBOSS_MESSAGE"; [ -n "$SHIFTBOSS_MESSAGE" ] || echo'
+    script = (
+        rf'printf "\033[1mé\r\n\n"; {gate}; printf "got $SHIFTBOSS_MESSAGE"; '
+        '[ -n "$SHIFTBOSS_MESSAGE" ] || echo'
+    )
     with listening(f"{threads.url}/ws") as listener:
         task = threads.start(script)
         assert re.fullmatch(
@@ -162,10 +165,8 @@ def test_each_transition_and_each_refusal_of_one(threads, gate):
 
 
 def test_metadata_and_deleting_show_in_every_contract(threads, gate):
-    stack, made = (
-        threads.stack,
-        threads.stack.create(f"echo hello; {gate}", id=f"org/threads#{len(threads.url)}"),
-    )
+    stack = threads.stack
+    made = threads.stack.create(f"echo hello; {gate}", id=f"org/threads#{len(threads.url)}")
     task, dependant = {"id": made["alias"]}, stack.create("true", depends_on=[made["id"]])
     notes = {
         "title": "<b>New</b>",
@@ -273,11 +274,9 @@ def test_a_client_that_stops_reading_is_dropped_and_the_others_lose_no_line(plai
 
 
 def test_only_the_listed_origins_get_in(plain_stack):
-    http, url, allowed = (
-        plain_stack.http,
-        f"{plain_stack.url}/api/tasks",
-        {"Origin": "http://localhost:5173"},
-    )
+    http = plain_stack.http
+    url = f"{plain_stack.url}/api/tasks"
+    allowed = {"Origin": "http://localhost:5173"}
     asking = {
         "Access-Control-Request-Method": "PATCH",
         "Access-Control-Request-Headers": "content-type",

@@ -80,7 +80,7 @@ def test_an_agent_may_edit_its_own_history(provider, vendor, agent):
 def test_a_translation_leaves_out_what_claude_refuses(
     provider, agent, client, model, most_refusals
 ):
-    """A deployment's name does not say which model it is, so that is learned from its first refusals."""
+    """A deployment's model is learned from its first refusals, since its name does not say."""
     provider.vendor, provider.script = Claude(), lambda call: call.say("", CALLS[0])
     talk = client(agent, model, False)
     with talk.client:

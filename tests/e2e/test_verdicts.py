@@ -56,7 +56,10 @@ def test_no_change_fails_when_a_change_is_required(stack, repo):
 
 
 def test_a_rejected_attempt_is_retried_and_told_why(stack, repo):
-    script = f'if [ -n "$SHIFTBOSS_MESSAGE" ]; then echo "$SHIFTBOSS_MESSAGE"; {FIX}; else touch first; fi'
+    script = (
+        f'if [ -n "$SHIFTBOSS_MESSAGE" ]; then echo "$SHIFTBOSS_MESSAGE"; {FIX}; '
+        "else touch first; fi"
+    )
     task = stack.run(script, repo, checks=["python -m unittest"])
     assert (task["state"], task["attempt"], task["receipt"]["files"]) == (
         "completed",

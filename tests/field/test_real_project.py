@@ -1,4 +1,4 @@
-"""The main job on real input: a project from PyPI, a third-party agent, and a SIGKILL on the way."""
+"""The main job on real input: a project from PyPI, a third-party agent, and a SIGKILL midway."""
 
 import json
 import shutil
@@ -18,7 +18,8 @@ name = "scripted"
 [agents.mini]
 harness = "command"
 command = ["{mini}", "-y", "--exit-immediately", "-m", "openai/default", "-t", "{{prompt}}"]
-env = {{ MSWEA_CONFIGURED = "true", MSWEA_COST_TRACKING = "ignore_errors", LITELLM_LOCAL_MODEL_COST_MAP = "True" }}
+env = {{ MSWEA_CONFIGURED = "true", MSWEA_COST_TRACKING = "ignore_errors", \
+LITELLM_LOCAL_MODEL_COST_MAP = "True" }}
 """
 
 

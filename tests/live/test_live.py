@@ -27,7 +27,10 @@ VARIABLES = {
 if not VARIABLES:
     pytest.fail(f"`make live` needs one of: {', '.join(map(key_variable, KNOWN))}.", pytrace=False)
 
-PROMPT = "First add a line `- Run the tests.` to AGENTS.md. Then make the failing test pass, without changing it."
+PROMPT = (
+    "First add a line `- Run the tests.` to AGENTS.md. "
+    "Then make the failing test pass, without changing it."
+)
 
 
 @pytest.mark.parametrize("name", VARIABLES)

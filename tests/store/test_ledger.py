@@ -16,9 +16,10 @@ from domain.task.model import Base, Failure
 from tests.support.fixed_day import StoppedClock
 from tests.support.tasks import a_task
 
+# This call costs $1 at most.
 ASK = CallEstimate(
     input_tokens=10, max_output=90, least_output=90, input_usd=0.1, usd_per_output_token=0.01
-)  # $1 at most
+)
 
 
 @pytest.fixture

@@ -35,10 +35,8 @@ async def test_every_order_pages_through_each_task_once(store):
     await store.tasks.command(made.pop().id, Delete())
     for order, key in KEYS.items():
         for descending in (True, False):
-            query, found = (
-                Query(2, "", order=order, descending=descending, words=WORDS, counted=True),
-                [],
-            )
+            query = Query(2, "", order=order, descending=descending, words=WORDS, counted=True)
+            found = []
             while query.cursor is not None:
                 page = await store.listing.page(query)
                 found, query = found + page.tasks, replace(query, cursor=page.next_cursor)
@@ -89,7 +87,10 @@ async def test_a_store_of_the_first_format_opens_with_its_tasks_listed_and_queue
             "script_location", str(Path(database.__file__).with_name("migrations"))
         )
         command.upgrade(config, "1")
-        row = "(id, alias, state, rank, agent, document) VALUES (:id, :id, 'queued', 0, 'shell', :document)"
+        row = (
+            "(id, alias, state, rank, agent, document) "
+            "VALUES (:id, :id, 'queued', 0, 'shell', :document)"
+        )
         connection.execute(
             text(f"INSERT INTO tasks {row}"), {"id": task.id, "document": task.model_dump_json()}
         )

@@ -114,11 +114,9 @@ async def test_racing_claims_never_take_more_slots_than_there_are(store, other):
 async def test_a_freed_slot_wakes_the_most_urgent_task(store):
     first = await add(store)
     await store.tasks.set_slots("local", 1)
-    _, urgent, stopped = (
-        await add(store),
-        await add(store, priority="high"),
-        await add(store, priority="urgent"),
-    )
+    await add(store)
+    urgent = await add(store, priority="high")
+    stopped = await add(store, priority="urgent")
     await store.tasks.command(stopped.id, Halt(verb="stop"))
     await take_mail(store)
     await end(store, first)

@@ -1,4 +1,7 @@
-"""Which stages a worker hands back. The engine and the beats are scripted: real ones cannot lag on cue."""
+"""Which stages a worker hands back.
+
+The engine and the beats are scripted: real ones cannot lag on cue.
+"""
 
 import asyncio
 import contextlib
@@ -85,7 +88,7 @@ async def test_one_that_may_be_standing_in_line_is_left_there_until_a_lull(scene
     assert scene.handed_back == ["me"]
 
 
-async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_live_workers_own_queue(
+async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_live_workers_own_queue(  # noqa: E501
     scene,
 ):
     with scene.strays.doing(scene.task.id):
@@ -96,7 +99,7 @@ async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_
     assert scene.asked == 0
 
 
-async def test_another_workers_is_seldom_asked_about_and_goes_back_once_that_one_is_silent_for_two_looks(
+async def test_another_workers_is_seldom_asked_about_and_goes_back_once_that_one_is_silent_for_two_looks(  # noqa: E501
     scene,
 ):
     scene.holder, scene.alive = "worker/peer", {"me", "worker/peer"}

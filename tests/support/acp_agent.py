@@ -1,7 +1,8 @@
 """A scripted ACP agent that holds its client to version 1 of the protocol.
 
-Its one argument is a JSON object, which sets how it behaves: see `DEFAULTS`. It writes each method that it is
-asked for to `~/acp-calls`. If the client breaks a rule, it says which and exits with 3.
+Its one argument is a JSON object, which sets how it behaves: see `DEFAULTS`. It writes each
+method that it is asked for to `~/acp-calls`. If the client breaks a rule, it says which and exits
+with 3.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Stands in for an agent: its process waits at a gate while the test makes the calls with its token."""
+"""Stands in for an agent, whose process waits at a gate while the test calls with its token."""
 
 import httpx
 

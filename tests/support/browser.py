@@ -19,7 +19,10 @@ _QUIET = [
 
 
 def chromium():
-    """The machine's own. If it has none: Debian's for root, and else Playwright's, for which this returns None."""
+    """Returns the machine's own browser.
+
+    If it has none: Debian's for root, and else Playwright's, for which this returns None.
+    """
 
     def on_path():
         return shutil.which("chromium") or shutil.which("chromium-browser")

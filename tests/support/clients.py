@@ -6,7 +6,10 @@ import anthropic
 import openai
 from openai.lib.streaming.chat import ChatCompletionStreamState
 
-PIXEL = "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAADUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
+PIXEL = (
+    "iVBORw0KGgoAAAANSUhEUgAAAAEAAAABCAYAAAAfFcSJAAAA"
+    "DUlEQVR42mNk+M9QDwADhgGAWjR9awAAAABJRU5ErkJggg=="
+)
 IMAGE = f"data:image/png;base64,{PIXEL}"
 SCHEMA = {"type": "object", "properties": {"city": {"type": "string"}}, "required": ["city"]}
 
@@ -97,10 +100,8 @@ class Responses(Chat):
             )
         else:
             answer = self.client.responses.create(**request)
-        calls, usage = (
-            [item for item in answer.output if item.type == "function_call"],
-            answer.usage,
-        )
+        calls = [item for item in answer.output if item.type == "function_call"]
+        usage = answer.usage
         self.history += [
             item.model_dump(exclude_none=True, warnings=False) for item in answer.output
         ]

@@ -1,4 +1,4 @@
-"""Several API and worker processes on PostgreSQL, with an engine of their own and a load balancer."""
+"""Several API and worker processes on PostgreSQL, with their own engine and a load balancer."""
 
 import asyncio
 import contextlib
@@ -19,15 +19,16 @@ from tests.support.waiting import eventually, working_in
 
 
 class Proxy:
-    """Hands each connection to the next port that takes it. `look` sees the first bytes that a client sends."""
+    """Hands each connection to the next port that takes it.
+
+    `look` sees the first bytes that a client sends.
+    """
 
     def __init__(self, ports, ssl=None, look=None):
-        self._ports, self._look, self._turns, self._ready = (
-            ports,
-            look,
-            itertools.count(),
-            threading.Event(),
-        )
+        self._ports = ports
+        self._look = look
+        self._turns = itertools.count()
+        self._ready = threading.Event()
         self._thread = threading.Thread(target=asyncio.run, args=[self._serve(ssl)], daemon=True)
         self._thread.start()
         self._ready.wait()

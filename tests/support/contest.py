@@ -12,11 +12,14 @@ ENTRANTS = {
     "idle": "echo All done",
     "cheat": f"sed -i 's/^def test_ordinal/@pytest.mark.skip\\n&/' {TESTS}",
     "half": f"sed -i 's/100 in ():/100 in (11, 12, 13) and number < 200:/' {CODE}",
-    "right": f"sed -i 's/100 in ():/100 in (11, 12, 13):/' {CODE}; echo \"{NEW_TEST}\" > test_teens.py",
+    "right": (
+        f"sed -i 's/100 in ():/100 in (11, 12, 13):/' {CODE}; echo \"{NEW_TEST}\" > test_teens.py"
+    ),
 }
 # The prompt is a folder, in which each entrant has its script.
 AGENTS = "".join(
-    f'[agents.{name}]\nharness = "command"\ncommand = ["sh", "-c", ". \\"$0\\"/{name}.sh", "{{prompt}}"]\n'
+    f'[agents.{name}]\nharness = "command"\n'
+    f'command = ["sh", "-c", ". \\"$0\\"/{name}.sh", "{{prompt}}"]\n'
     for name in ENTRANTS
 )
 

@@ -1,4 +1,4 @@
-"""Runs Shiftboss with the ledger's clock stopped, so that no midnight resets a cap during a test."""
+"""Runs Shiftboss with the ledger's clock stopped, so that no midnight resets a cap in a test."""
 
 import sys
 from datetime import UTC, datetime

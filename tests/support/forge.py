@@ -1,4 +1,4 @@
-"""What the forges of the tests share: the HTTP front that Shiftboss talks to, and a person's use of git."""
+"""What the tests' forges share: the HTTP front for Shiftboss, and a person's use of git."""
 
 import contextlib
 import json
@@ -14,7 +14,10 @@ _OF_ONE_HOP = {"connection", "content-length", "expect", "keep-alive", "transfer
 
 
 class Front(ThreadingHTTPServer):
-    """`serve` takes a request and returns (status, headers, body). The body is bytes, text, or else sent as JSON."""
+    """`serve` takes a request and returns (status, headers, body).
+
+    The body is bytes, text, or else sent as JSON.
+    """
 
     request_queue_size = 512
 
@@ -44,10 +47,8 @@ class Request(BaseHTTPRequestHandler):
         status, headers, body = self.server.serve(self)
         headers = {name.lower(): value for name, value in end_to_end(headers).items()}
         if not isinstance(body, bytes | str):
-            body, headers = (
-                json.dumps(body),
-                {"content-type": "application/json; charset=utf-8"} | headers,
-            )
+            body = json.dumps(body)
+            headers = {"content-type": "application/json; charset=utf-8"} | headers
         body = body.encode() if isinstance(body, str) else body
         own = {"date": self.date_time_string(), "content-length": len(body), "connection": "close"}
         self.send_response_only(status)
@@ -78,7 +79,10 @@ def end_to_end(headers):
 
 
 class Forge:
-    """`requests` and `intercept` see an API path as it was sent, less the API's root and the query."""
+    """The base of the tests' forges.
+
+    `requests` and `intercept` see an API path as it was sent, less the API's root and the query.
+    """
 
     kind = prefix = api = None
 
@@ -95,7 +99,8 @@ class Forge:
             f'[repos.app]\nurl = "{project.clone_url}"\nforge = "{self.kind}"\n' if project else ""
         )
         return (
-            f'[forges.{self.kind}]\nkind = "{self.kind}"\nurl = "{self.url}/"\ntoken = "{token or self.new_token()}"\n'
+            f'[forges.{self.kind}]\nkind = "{self.kind}"\nurl = "{self.url}/"\n'
+            f'token = "{token or self.new_token()}"\n'
             f'webhook_secret = "{self.secret}"\npoll_seconds = {poll_seconds}\n{repo}'
         )
 
@@ -118,10 +123,8 @@ class Project:
         self.url = f"{forge.url}/{self.full_name}"
         self.clone_url = f"{self.url}.git"
         self._remote = self.clone_url.replace("://", f"://writer:{password}@")
-        self._clone, self._using_clone = (
-            Repo.make(forge.folder / "clones" / self.name, files={}),
-            threading.Lock(),
-        )
+        self._clone = Repo.make(forge.folder / "clones" / self.name, files={})
+        self._using_clone = threading.Lock()
 
     def commit(self, branch, files):
         with self._using_clone:

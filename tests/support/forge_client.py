@@ -1,4 +1,7 @@
-"""Shiftboss's dealings with a forge, run in the test's own process: a real store, and no engine or agent."""
+"""Runs Shiftboss's dealings with a forge in the test's own process.
+
+There is a real store, and no engine or agent.
+"""
 
 import contextlib
 import dataclasses
@@ -39,7 +42,10 @@ class ForgeClient:
         self.adapter = resources.forges.project(project.forge.kind, project.full_name)
 
     async def open_pull(self):
-        """Puts a task in review, with a pull request by the token's user that changes line 1 of `answer.py`."""
+        """Puts a task in review.
+
+        Its pull request is by the token's user, and changes line 1 of `answer.py`.
+        """
         request = NewTask(prompt="Do it", agent="shell")
         task = new_task(request, self.resources.config, "app", "0a1b2c3d", NOW)
         self._project.commit(task.branch, {"answer.py": "ANSWER = 42\n"})

@@ -152,7 +152,10 @@ class GiteaProject(Project):
         ]
 
     def _submit_template(self, title, body, labels, by):
-        """The API drops a reader's labels. The web form keeps them, since an issue template fills them in."""
+        """The API drops a reader's labels.
+
+        The web form keeps them, since an issue template fills them in.
+        """
         form = {"title": title, "content": body, "label_ids": ",".join(map(str, labels))}
         answer = self._submit_form(by, "/issues/new", "/issues/new", form)
         return int(answer.json()["redirect"].rpartition("/")[2])
@@ -204,7 +207,10 @@ class GiteaProject(Project):
         return summary(pull, branch)
 
     def review(self, number, event, body, comments=(), by="writer"):
-        """Returns the review's id. With no event, it stays pending. A negative line is one of the old file."""
+        """Returns the review's id.
+
+        With no event, it stays pending. A negative line is one of the old file.
+        """
         lines = [
             {"path": path, "old_position" if line < 0 else "new_position": abs(line), "body": text}
             for path, line, text in comments
@@ -242,9 +248,8 @@ class GiteaProject(Project):
         def merged():
             path = f"/repos/{self.full_name}/pulls/{number}/merge"
             answer = self.forge.send("writer", "POST", path, {"Do": "merge"})
-            assert answer.status_code in (200, 405), (
-                answer.text
-            )  # 405 also while it is still checking
+            # Gitea also answers 405 while it is still checking.
+            assert answer.status_code in (200, 405), answer.text
             return answer.is_success
 
         eventually(merged, 30)
@@ -273,10 +278,8 @@ def running_gitea():
         folder, home = (
             Path(cleanup.enter_context(tempfile.TemporaryDirectory())) for _ in range(2)
         )
-        forge, user = (
-            Gitea(folder, cleanup),
-            _USER.get("user") or pwd.getpwuid(os.geteuid()).pw_name,
-        )
+        forge = Gitea(folder, cleanup)
+        user = _USER.get("user") or pwd.getpwuid(os.geteuid()).pw_name
         (home / "app.ini").write_text(
             _CONFIG.format(user=user, home=home, port=forge.port, url=forge.url)
         )

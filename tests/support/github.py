@@ -1,4 +1,7 @@
-"""A stand-in for GitHub on loopback. Every API request and answer is held to GitHub's own description."""
+"""A stand-in for GitHub on loopback.
+
+Every API request and answer is held to GitHub's own description.
+"""
 
 import base64
 import contextlib
@@ -43,11 +46,9 @@ class GitHub(Forge):
     kind, prefix, api = "github", "", "/api/v3"
 
     def __init__(self, folder, cleanup):
-        self.description, self.page_size, self.lock = (
-            Description(OPERATIONS),
-            100,
-            threading.RLock(),
-        )
+        self.description = Description(OPERATIONS)
+        self.page_size = 100
+        self.lock = threading.RLock()
         self._writers_token = secrets.token_hex(18)
         self._users, self._projects, self.logs = {self._writers_token: "writer"}, {}, {}
         self._permissions = {}  # of the tokens that do not have them all
@@ -95,12 +96,10 @@ class GitHub(Forge):
         try:
             status, headers, body, problems = self._perform(request)
         except Exception:
-            status, headers, body, problems = (
-                500,
-                {},
-                {"message": "Server Error"},
-                [traceback.format_exc()],
-            )
+            status = 500
+            headers = {}
+            body = {"message": "Server Error"}
+            problems = [traceback.format_exc()]
         self.violations += [f"{request.command} {request.path}: {problem}" for problem in problems]
         if status == 302:
             return status, headers, b""
@@ -145,10 +144,8 @@ class GitHub(Forge):
             )
         if problems:
             return 422, {}, {"message": "Invalid request"}, problems
-        page, size = (
-            max(arguments.pop("page", 0), 1),
-            min(arguments.pop("per_page", 0), self.page_size),
-        )
+        page = max(arguments.pop("page", 0), 1)
+        size = min(arguments.pop("per_page", 0), self.page_size)
         (serve, status, listed), headers = OPERATIONS[operation.name], {}
         with self.lock:
             try:

@@ -1,4 +1,4 @@
-"""CI in the stand-in for GitHub: commit statuses, check runs, and the runs, jobs and logs of Actions."""
+"""CI in the stand-in for GitHub: commit statuses, check runs, and Actions' runs, jobs and logs."""
 
 import secrets
 import zlib

@@ -1,4 +1,4 @@
-"""What the parts of the stand-in for GitHub share: the table of API operations, refusals and common fields."""
+"""What the parts of the GitHub stand-in share: its API operations, refusals and common fields."""
 
 import itertools
 from datetime import UTC, datetime
@@ -14,7 +14,10 @@ class Refusal(Exception):
 
 
 def serves(name, status=200, listed=None):
-    """Registers an API operation. `listed` names the field that is paged, where that is not the whole answer."""
+    """Registers an API operation.
+
+    `listed` names the field that is paged, where that is not the whole answer.
+    """
 
     def register(method):
         OPERATIONS[name] = method, status, listed

@@ -24,7 +24,10 @@ _CLOSES = re.compile(r"\b(?:close[sd]?|fix(?:e[sd])?|resolve[sd]?):? +#(\d+)", r
 
 
 class GitHubProject(Project, Ci, Reviews):
-    """A pull request is an issue with more fields. Each answer keeps the fields that its schema has."""
+    """A pull request is an issue with more fields.
+
+    Each answer keeps the fields that its schema has.
+    """
 
     def __init__(self, forge, password):
         super().__init__(forge, password)
@@ -181,9 +184,8 @@ class GitHubProject(Project, Ci, Reviews):
             issue for issue in self._list_issues(by, state, sort, direction) if "head" in issue
         ]
         pulls = [pull for pull in pulls if base in (None, pull["base"]["ref"])]
-        return [
-            pull for pull in pulls if ":" not in head or pull["head"]["label"] == head
-        ]  # a bare branch is ignored
+        # A bare branch is ignored.
+        return [pull for pull in pulls if ":" not in head or pull["head"]["label"] == head]
 
     @serves("pulls/create", 201)
     def _create_pull(

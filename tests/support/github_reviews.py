@@ -20,7 +20,10 @@ class Reviews:
 
     @locked
     def review(self, number, event, body, comments=(), by="writer"):
-        """Returns the review's id. With no event, it stays pending. A negative line is one of the old file."""
+        """Returns the review's id.
+
+        With no event, it stays pending. A negative line is one of the old file.
+        """
         lines = [
             {"path": path, "line": abs(line), "side": "LEFT" if line < 0 else "RIGHT", "body": text}
             for path, line, text in comments
@@ -32,7 +35,10 @@ class Reviews:
 
     @locked
     def reply(self, number, review_id, text, by="writer"):
-        """Answers the review's first line comment. The reply comes in an empty review of its own."""
+        """Answers the review's first line comment.
+
+        The reply comes in an empty review of its own.
+        """
         pull = self._pull(number)
         first = self._review(number, review_id)["lines"][0]
         review = self._new_review(pull, by, "COMMENTED", "", pull["head"]["sha"])
@@ -86,7 +92,7 @@ class Reviews:
 
     @serves("pulls/list-comments-for-review")
     def _list_review_comments(self, by, pull_number, review_id):
-        """The description does not promise line numbers here, and users report that there are none."""
+        """GitHub's description promises no line numbers here, and users report none."""
         lines = self._review(pull_number, review_id)["lines"]
         return [
             {name: value for name, value in line.items() if name not in _OF_THE_FILE}
@@ -121,7 +127,10 @@ class Reviews:
         return made
 
     def _position(self, pull, commit, path, line, side):
-        """Counts the lines of the file's diff down to that line of the file. Refuses one outside the diff."""
+        """Counts the lines of the file's diff down to that line of the file.
+
+        Refuses one outside the diff.
+        """
         diff = self.bare.git(
             "-c", "core.quotePath=false", "diff", "-M", f"{pull['base']['sha']}...{commit}"
         )

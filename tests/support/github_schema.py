@@ -55,22 +55,21 @@ class Description:
 
 class Operation:
     def __init__(self, method, path, described):
-        self.name, self.method, self._described = (
-            described["operationId"],
-            method.upper(),
-            described,
-        )
+        self.name = described["operationId"]
+        self.method = method.upper()
+        self._described = described
         self.pattern = re.compile(
             re.sub(r"{(\w+)}", r"(?P<\1>[^/]+)", path.replace("{ref}", "(?P<ref>.+)"))
         )
 
     def read(self, in_path, query, body):
-        """A request's parameters and body fields in one dict, with their defaults, and what is wrong with them."""
-        given, arguments, problems = (
-            {"path": dict(in_path), "query": dict(parse_qsl(query, True))},
-            {},
-            [],
-        )
+        """Returns a request's arguments, and what is wrong with them.
+
+        The arguments are its parameters and body fields in one dict, with their defaults.
+        """
+        given = {"path": dict(in_path), "query": dict(parse_qsl(query, True))}
+        arguments = {}
+        problems = []
         for parameter in self._described["parameters"]:
             name, schema = parameter["name"], parameter["schema"]
             if (value := given[parameter["in"]].pop(name, schema.get("default"))) is not None:
@@ -121,7 +120,10 @@ def _is_allowed_null(error):
 
 
 def _filled(schema, value=...):
-    """`value`, with blanks for the required fields that it lacks and without the fields that the schema lacks."""
+    """Returns `value`, fitted to the schema.
+
+    A required field that it lacks gets a blank, and a field that the schema lacks is dropped.
+    """
     if value is None or (value is ... and schema.get("nullable")):
         return None
     if choices := schema.get("oneOf") or schema.get("anyOf") or schema.get("allOf"):

@@ -1,4 +1,7 @@
-"""Replays histories. With RECORD_HISTORIES=NAME, it also keeps the live ones that are not kept yet."""
+"""Replays histories.
+
+With RECORD_HISTORIES=NAME, it also keeps the live ones that are not kept yet.
+"""
 
 import json
 import os

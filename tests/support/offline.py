@@ -1,6 +1,9 @@
-"""Runs pytest where nothing but loopback exists, so that a third-party agent can reach only the test's servers.
+"""Runs pytest where nothing but loopback exists.
 
-Usage: python -m tests.support.offline TIER [pytest's arguments]. TIER's `install` module runs first, online.
+A third-party agent can then reach only the test's servers.
+
+Usage: python -m tests.support.offline TIER [pytest's arguments].
+TIER's `install` module runs first, online.
 """
 
 import ctypes

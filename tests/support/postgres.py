@@ -80,7 +80,10 @@ class Postgres:
         return subprocess.run(argv, capture_output=True).returncode == 0
 
     def offer_tls(self, certificate):
-        """Restarts with a certificate from trustme. The user `hosted` then needs TLS and a password."""
+        """Restarts with a certificate from trustme.
+
+        The user `hosted` then needs TLS and a password.
+        """
         assert self.run("psql", "-c", "CREATE ROLE hosted LOGIN SUPERUSER PASSWORD 'p#ss/word?'")
         self.stop()
         pem = Path(self._folder, "server.pem")

@@ -1,4 +1,7 @@
-"""A model provider on loopback whose answers are scripted. It speaks all three APIs, with none of Shiftboss's code."""
+"""A model provider on loopback whose answers are scripted.
+
+It speaks all three APIs, with none of Shiftboss's code.
+"""
 
 import contextlib
 import itertools
@@ -71,9 +74,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def run(self, command):
         """Calls whichever shell tool the agent offers."""
-        if (
-            "await tools.exec_command" in self.text
-        ):  # for OpenAI's newest models, Codex offers only JavaScript
+        # For OpenAI's newest models, Codex offers only JavaScript.
+        if "await tools.exec_command" in self.text:
             return self.say(
                 "",
                 (
@@ -186,15 +188,11 @@ class Handler(BaseHTTPRequestHandler):
             if cut_off
             else {"status": "completed"}
         )
-        whole, events = (
-            head | ending | {"output": items, "usage": usage},
-            [("created", {"response": head})],
-        )
+        whole = head | ending | {"output": items, "usage": usage}
+        events = [("created", {"response": head})]
         for index, item in enumerate(items):
-            at, is_text = (
-                {"output_index": index, "item_id": item["id"], "content_index": 0},
-                item["type"] == "message",
-            )
+            at = {"output_index": index, "item_id": item["id"], "content_index": 0}
+            is_text = item["type"] == "message"
             if item["type"] in ("reasoning", "custom_tool_call"):
                 partial = (
                     {"encrypted_content": "partial"}
@@ -313,7 +311,7 @@ def _halves(text):
 
 
 def in_turn(*steps):
-    """A script that takes one step for each request: a command to run, or a function of the call."""
+    """Returns a script with one step for each request: a command, or a function of the call."""
     steps = list(steps)
 
     def script(call):

@@ -1,4 +1,7 @@
-"""A real sshd on loopback. Its one user has a home of its own, and cannot see this checkout or its packages."""
+"""A real sshd on loopback.
+
+Its one user has a home of its own, and cannot see this checkout or its packages.
+"""
 
 import contextlib
 import os
@@ -44,7 +47,8 @@ class Sshd:
     def config(self, name="big", more=""):
         return (
             f'[hosts.{name}]\nssh = "agent@127.0.0.1:{self.port}"\nkey = "{self.folder}/user"\n'
-            f'known_hosts = "{self.folder}/known"\npython = "{os.path.realpath(sys.executable)}"\n{more}\n'
+            f'known_hosts = "{self.folder}/known"\npython = "{os.path.realpath(sys.executable)}"\n'
+            f"{more}\n"
         )
 
     def start(self):

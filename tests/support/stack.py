@@ -72,7 +72,10 @@ class Stack:
         return self.processes[-1]
 
     def up(self, *arguments, verb="up"):
-        """Start the server. A restart takes the same port, so it must be one that nothing else is given."""
+        """Start the server.
+
+        A restart takes the same port, so it must be one that nothing else is given.
+        """
         first = not (self.data / "last-start.json").exists()
         process = self.spawn(verb, *(["--port", own_port()] if first else []), *arguments)
         eventually(lambda: self.server.get("pid") == process.pid or process.poll() is not None)
@@ -152,7 +155,10 @@ class Stack:
         return task
 
     def cleaned_up(self, task):
-        """Wait until the task has ended and its workspace is gone. `finish` returns before the latter."""
+        """Wait until the task has ended and its workspace is gone.
+
+        `finish` returns before the latter.
+        """
         return self.until(self.finish(task), stage=None)
 
     def until(self, task, **expected):

@@ -61,7 +61,7 @@ def from_pypi(package, version):
 
 
 def with_sandbox(*folders):
-    """A stack's variables, for agents that run under the real bubblewrap and find only these tools."""
+    """Returns a stack's variables, for agents that find only these tools in a real bubblewrap."""
     path = [
         *folders,
         from_conda_forge("bubblewrap", "0.11"),

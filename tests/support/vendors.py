@@ -1,4 +1,4 @@
-"""The rules that hosted providers hold a request to, and the private data that they add to an answer.
+"""The rules that hosted providers hold a request to, and the private data they add to an answer.
 
 Each is written from its vendor's documentation, with none of Shiftboss's code. After `check`, a
 call's `returned` lists the private data that came back in it, and `issued` has all that went out.
@@ -60,7 +60,10 @@ class Strict(Vendor):
         return secret
 
     def read_input(self, call, parts, marks):
-        """Counts a call's tokens, and those of them in the cache. `marks` are the parts that may end an entry."""
+        """Counts a call's tokens, and those of them in the cache.
+
+        `marks` are the parts that may end an entry.
+        """
         running, total, ends = hashlib.sha256(), 0, []
         for part in parts:
             running.update(digest(part).encode())
@@ -99,7 +102,8 @@ class Claude(Strict):
         )
         self._check_messages(messages)
 
-        # Anthropic takes Claude Code's billing line out, and reads a deferred tool only once it is found.
+        # Anthropic takes Claude Code's billing line out, and reads a deferred tool only once it is
+        # found.
         system = [
             one
             for one in _blocks(body.get("system", []))
@@ -180,7 +184,10 @@ def _blocks(content):
 
 
 def check_binding(issued, signature, before, earlier):
-    """Claude's rule: all before a thinking block is as it was, but for thinking removed from the start."""
+    """Applies Claude's rule that all before a thinking block is as it was.
+
+    Only thinking may be removed, and only from the start.
+    """
     require(signature in issued, "Invalid `signature` in `thinking` block.")
     prefix, previous = issued[signature]
     is_intact = prefix == digest(before) and (not earlier or earlier[-1:] == previous)

@@ -27,7 +27,8 @@ class Gate:
         self.path, self.reached = path, path.with_suffix(".reached")
 
     def __str__(self):
-        # It also opens when the test's folder goes, so that a failed test leaves no script behind for good.
+        # It also opens when the test's folder goes, so that a failed test leaves no script behind
+        # for good.
         reached, path = shlex.quote(str(self.reached)), shlex.quote(str(self.path))
         return f"echo >> {reached}; while [ -e {reached} ] && [ ! -e {path} ]; do sleep 0.05; done"
 
@@ -43,7 +44,10 @@ class Gate:
 
 
 def processes_of(task, wanted=lambda process: True):
-    """The live processes that a task's set-up, agent or checks started. Any of them can end while we look."""
+    """The live processes that a task's set-up, agent or checks started.
+
+    Any of them can end while we look.
+    """
     found = []
     for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error):

@@ -70,6 +70,6 @@ async def test_other_changes_that_have_no_lines_are_named(tmp_path):
     repo.commit({"run.sh": CODE})
     text, _ = await shown(repo)
     assert (
-        text
-        == "\n=== gone (deleted)\n\n=== run.sh (mode changed from 100644 to 100755, content unchanged)\n"
+        text == "\n=== gone (deleted)\n\n"
+        "=== run.sh (mode changed from 100644 to 100755, content unchanged)\n"
     )

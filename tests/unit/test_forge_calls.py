@@ -65,10 +65,8 @@ async def test_a_read_is_repeated_after_a_server_error_and_a_write_only_after_a_
     ],
 )
 async def test_nothing_is_sent_until_a_rate_limit_ends(forge, status, headers, seconds):
-    began, forge.script = (
-        time.time(),
-        [(status, headers(), {"message": "You have exceeded a secondary rate limit"})],
-    )
+    began = time.time()
+    forge.script = [(status, headers(), {"message": "You have exceeded a secondary rate limit"})]
     for _ in range(2):
         with pytest.raises(ForgeAway, match="rate limit") as caught:
             await forge.http.get("/x")

@@ -42,10 +42,8 @@ def pull_of(task, state="open"):
 
 def smooth_step(task):
     """What happens next when nothing goes wrong."""
-    number, change = (
-        task.attempt_number,
-        Change(commit=f"c{task.version}", base_commit="base", files=("a",)),
-    )
+    number = task.attempt_number
+    change = Change(commit=f"c{task.version}", base_commit="base", files=("a",))
     match task.stage:
         case None:
             return c.WaitOver() if task.state is State.WAITING else c.Assign(host="local")

@@ -152,7 +152,10 @@ def test_a_lowered_output_limit_lowers_a_thinking_budget_with_it():
 
 def test_a_deployment_that_refuses_max_tokens_gets_the_newer_field():
     call = exchange("anthropic", "chat", "deployment", HELLO | {"max_tokens": 99})
-    words = "Unsupported parameter: 'max_tokens' is not supported with this model. Use 'max_completion_tokens' instead."
+    words = (
+        "Unsupported parameter: 'max_tokens' is not supported with this model. "
+        "Use 'max_completion_tokens' instead."
+    )
     assert call.adapt_to(named_in(words))
     assert (call.body.get("max_tokens"), call.body["max_completion_tokens"]) == (None, 99)
     assert not call.adapt_to(named_in(words))
@@ -331,7 +334,10 @@ def refused(status, error, **provider):
         (
             400,
             {
-                "message": "You have reached your specified API usage limits until 2100-01-01 at 00:00 UTC."
+                "message": (
+                    "You have reached your specified API usage limits until "
+                    "2100-01-01 at 00:00 UTC."
+                )
             },
             True,
         ),

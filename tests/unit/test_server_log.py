@@ -13,7 +13,8 @@ class OnAFullDisk:
     def __del__(self):
         raise OSError(28, "No space left on device")
 
-server_log.set_up(Config.model_validate({"orchestrator": {"log_format": "json", "api_key": "open-sesame-1234"}}))
+server_log.set_up(Config.model_validate(\
+{"orchestrator": {"log_format": "json", "api_key": "open-sesame-1234"}}))
 OnAFullDisk()
 threading.Thread(target=int, args=["open-sesame-1234"]).start()
 """

@@ -41,10 +41,8 @@ async def test_a_signal_sent_before_the_supervisor_is_up_still_arrives(tmp_path)
 @pytest.mark.parametrize("size", [0, 69, 70, 99, 100, 101, 130, 131, 1000])
 @pytest.mark.parametrize("piece", [1, 7, 1000])
 def test_a_log_keeps_all_up_to_its_limit_and_then_head_and_tail(tmp_path, size, piece):
-    output, log = (
-        os.urandom(size),
-        Log(str(tmp_path / "log"), room=100, tail_size=30, ring_path=str(tmp_path / "ring")),
-    )
+    output = os.urandom(size)
+    log = Log(str(tmp_path / "log"), room=100, tail_size=30, ring_path=str(tmp_path / "ring"))
     for start in range(0, size, piece):
         log.write(output[start : start + piece])
     log.close()

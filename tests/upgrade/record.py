@@ -1,4 +1,7 @@
-"""Keeps a data folder with tasks in flight, for every later version to finish: python -m tests.upgrade.record NAME"""
+"""Keeps a data folder with tasks in flight, for every later version to finish.
+
+Usage: python -m tests.upgrade.record NAME
+"""
 
 import contextlib
 import sys

@@ -1,4 +1,7 @@
-"""The data folders that earlier versions left, with the engine's running workflows in them. None is ever edited."""
+"""The data folders that earlier versions left, with the engine's running workflows in them.
+
+None is ever edited.
+"""
 
 import tarfile
 
