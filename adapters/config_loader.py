@@ -24,94 +24,115 @@ SANDBOX_VARIABLE = "SHIFTBOSS_SANDBOX"
 
 
 def load(file: ConfigFile) -> Config:
+    """Returns the validated config. Raises BadInput, naming the setting, if it is not valid."""
     source = str(file.path)
-    written = fold_keys(Config, expand(file.read(), os.environ, source))
-    config = parse(Config, with_known_providers(written, os.environ), source)
+    decoded = file.read()
+    expanded = fold_keys(Config, expand(decoded, os.environ, source))
+    config = parse(Config, with_known_providers(expanded, os.environ), source)
     _check_kinds(config, source)
     config = config.given_by_environment(
-        os.environ.get(name, "") for name in variables_in(str(file.read()))
+        os.environ.get(name, "") for name in variables_in(str(decoded))
     )
-    if (
-        sandbox := os.environ.get(SANDBOX_VARIABLE)
-    ) and "sandbox" not in config.orchestrator.model_fields_set:
-        chosen = parse(Orchestrator, {"sandbox": sandbox}, SANDBOX_VARIABLE).sandbox
-        config = config.but(orchestrator=config.orchestrator.but(sandbox=chosen))
+    config = _with_environment_defaults(config)
     folder = file.path.parent if file.path else Path.cwd()
+    return _with_absolute_paths(config, folder)
 
+
+def _with_environment_defaults(config: Config) -> Config:
+    """Takes the sandbox and the API key from the environment, unless the file sets them."""
+    orchestrator = config.orchestrator
+    sandbox = os.environ.get(SANDBOX_VARIABLE)
+    if sandbox and "sandbox" not in orchestrator.model_fields_set:
+        validated = parse(Orchestrator, {"sandbox": sandbox}, SANDBOX_VARIABLE)
+        orchestrator = orchestrator.but(sandbox=validated.sandbox)
+    api_key = orchestrator.api_key or os.environ.get(KEY_VARIABLE) or None
+    return config.but(orchestrator=orchestrator.but(api_key=api_key))
+
+
+def _with_absolute_paths(config: Config, folder: Path) -> Config:
+    """Resolves every path in the config against `folder`."""
     default_repo = config.orchestrator.default_repo
     if default_repo and default_repo not in config.repos:
         default_repo = locate(default_repo, folder)
-    api_key = config.orchestrator.api_key or os.environ.get(KEY_VARIABLE) or None
-    shown = tuple(
+    sandbox_paths = tuple(
         os.path.abspath(folder / os.path.expanduser(path))
         for path in config.orchestrator.sandbox_paths
     )
     binary = config.engine.binary
+    if binary:
+        binary = _resolve_program(binary, folder)
+    engine = _resolve_files(config.engine, folder, "ca_file", "cert_file", "key_file")
     store_url = config.store.url
     if store_url and store_url.startswith("sqlite:///"):
         store_url = f"sqlite:///{folder / store_url.removeprefix('sqlite:///')}"
     return config.but(
         orchestrator=config.orchestrator.but(
-            default_repo=default_repo, api_key=api_key, sandbox_paths=shown
+            default_repo=default_repo, sandbox_paths=sandbox_paths
         ),
-        engine=_with_files(config.engine, folder, "ca_file", "cert_file", "key_file").but(
-            binary=binary and _program(binary, folder)
-        ),
+        engine=engine.but(binary=binary),
         store=config.store.but(url=store_url),
         repos={name: repo.but(url=locate(repo.url, folder)) for name, repo in config.repos.items()},
         hosts={
-            name: _with_files(host, folder, "key", "known_hosts")
+            name: _resolve_files(host, folder, "key", "known_hosts")
             for name, host in config.hosts.items()
         },
         agents={
-            name: agent.but(command=_command(agent.command, folder))
+            name: agent.but(command=_resolve_command(agent.command, folder))
             for name, agent in config.agents.items()
         },
         tools={
-            name: tool.but(command=_command(tool.command, folder))
+            name: tool.but(command=_resolve_command(tool.command, folder))
             for name, tool in config.tools.items()
         },
         pipelines={
-            name: _pipeline(pipeline, config, folder) for name, pipeline in config.pipelines.items()
+            name: _resolve_pipeline(pipeline, config, folder)
+            for name, pipeline in config.pipelines.items()
         },
     )
 
 
 def follow(file: ConfigFile, config: Config) -> Callable[[], Config]:
-    """Gives the config as its file now has it, or as it last was when that made sense."""
+    """Returns a function that gives the current config, and reloads it when the file changes.
+
+    While the file is unreadable or invalid, the function gives the last valid config.
+    """
 
     def latest() -> Config:
         nonlocal file, config
         with contextlib.suppress(BadInput):
-            if file.path and (now := ConfigFile.at(file.path)) != file:
-                file = now
-                config = load(now)
+            if file.path and (current := ConfigFile.at(file.path)) != file:
+                file = current
+                config = load(current)
         return config
 
     return latest
 
 
 def notices(config: Config, sandbox: Sandbox) -> list[str]:
-    """What a person should know when a server starts."""
+    """Returns what a person should know about this config when a server starts."""
     notices = []
     if model := config.models.get("default"):
         notices.append(f"The default model is {model.name}, from the provider `{model.provider}`.")
     if not sandbox.program:
         notices.append(
-            f"There is no sandbox ({sandbox.why_none}): agents, set-up and checks can reach what you can."
+            f"There is no sandbox ({sandbox.why_none}): "
+            "agents, set-up and checks can reach what you can."
         )
     if not config.orchestrator.api_key:
         notices.append(
-            "Shiftboss has no `api_key` of its own: any local process, an agent too, can operate it."
+            "Shiftboss has no `api_key` of its own: "
+            "any local process, an agent too, can operate it."
         )
     return notices
 
 
 def locate(url: str, folder: Path) -> str:
+    """Resolves a repo's local path against `folder`. Returns a remote URL unchanged."""
     return os.path.realpath(folder / os.path.expanduser(url)) if is_path(url) else url
 
 
 def _check_kinds(config: Config, source: str) -> None:
+    """Raises BadInput if an agent, a forge or a tool is of a kind that no adapter implements."""
     tables: list[tuple[str, str, Collection[str]]] = [
         ("agents", "harness", ["builtin", *HARNESSES]),
         ("forges", "kind", forges.KINDS),
@@ -119,48 +140,53 @@ def _check_kinds(config: Config, source: str) -> None:
     ]
     for table, key, known in tables:
         for name, entry in getattr(config, table).items():
-            if (kind := getattr(entry, key)) not in known:
+            kind = getattr(entry, key)
+            if kind not in known:
                 raise BadInput(
                     f"{source}: `{table}.{name}.{key}` cannot be `{kind}`. {suggest(kind, known)}"
                 )
 
 
-def _with_files(table: T, folder: Path, *keys: str) -> T:
-    return table.but(
-        **{
-            key: str(folder / os.path.expanduser(path))
-            for key in keys
-            if (path := getattr(table, key))
-        }
-    )
+def _resolve_files(table: T, folder: Path, *keys: str) -> T:
+    """Resolves the paths under the table's given keys against `folder`."""
+    paths = {}
+    for key in keys:
+        if path := getattr(table, key):
+            paths[key] = str(folder / os.path.expanduser(path))
+    return table.but(**paths)
 
 
-def _pipeline(pipeline: Pipeline, config: Config, folder: Path) -> Pipeline:
-    paths = {
-        name: step.repo
+def _resolve_pipeline(pipeline: Pipeline, config: Config, folder: Path) -> Pipeline:
+    """Resolves the repo of each step that gives a path instead of a configured repo's name."""
+    located = {
+        name: step.but(repo=locate(step.repo, folder))
         for name, step in pipeline.steps.items()
         if step.repo and step.repo not in config.repos
-    }
-    located = {
-        name: pipeline.steps[name].but(repo=locate(path, folder)) for name, path in paths.items()
     }
     return pipeline.but(steps=pipeline.steps | located)
 
 
-def _command(command: tuple[str, ...], folder: Path) -> tuple[str, ...]:
+def _resolve_command(command: tuple[str, ...], folder: Path) -> tuple[str, ...]:
+    """Resolves the program, and each relative argument that names a file, against `folder`.
+
+    An agent runs inside its clone, where `python ./agent.py` would not find a script that lies
+    beside the config.
+    """
     if not command:
         return command
     program, *arguments = command
-    # An agent runs inside its clone, where `python ./agent.py` would not find a script beside the config.
-    arguments = [
-        _program(argument, folder)
-        if argument.startswith(("./", "../")) and (folder / argument).is_file()
-        else argument
-        for argument in arguments
-    ]
-    return _program(program, folder), *arguments
+    resolved = [_resolve_program(program, folder)]
+    for argument in arguments:
+        if argument.startswith(("./", "../")) and (folder / argument).is_file():
+            resolved.append(_resolve_program(argument, folder))
+        else:
+            resolved.append(argument)
+    return tuple(resolved)
 
 
-def _program(name: str, folder: Path) -> str:
-    # Links stay unresolved: a virtual environment's python is one.
+def _resolve_program(name: str, folder: Path) -> str:
+    """Resolves a program's path against `folder`. Leaves a bare name to be found on PATH.
+
+    Symlinks are not followed, because a virtual environment's python is a symlink.
+    """
     return os.path.abspath(folder / os.path.expanduser(name)) if "/" in name else name
