@@ -1,4 +1,4 @@
-"""Where everything lives in the data folder."""
+"""Says where everything lives in the data folder."""
 
 import glob
 import hashlib
@@ -17,18 +17,23 @@ from domain.errors import BadInput
 
 @dataclass(frozen=True)
 class DataFolder:
+    """The folder that holds a server's state, and the paths inside it."""
+
     root: Path
 
     @classmethod
     def at(cls, given: Path | None) -> "DataFolder":
+        """Returns the given data folder, or else the user's default one."""
         return cls((given or platformdirs.user_data_path("shiftboss")).expanduser().resolve())
 
     def create(self) -> None:
+        """Creates the folder if it is missing. Raises BadInput if it cannot be written to."""
         try:
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
         except OSError as error:
             raise BadInput(
-                f"Cannot use {self.root} as the data folder: {error.strerror}. Choose another with --data."
+                f"Cannot use {self.root} as the data folder: {error.strerror}. "
+                "Choose another with --data."
             ) from None
         if not os.access(self.root, os.W_OK):
             raise BadInput(
@@ -49,7 +54,11 @@ class DataFolder:
 
     @property
     def last_start_file(self) -> Path:
-        """Outlives the server, so that the next one comes back where running agents expect it."""
+        """The record of the last server's port and config.
+
+        The file outlives the server, so that the next server listens where running agents expect
+        it.
+        """
         return self.root / "last-start.json"
 
     @property
@@ -70,21 +79,23 @@ class DataFolder:
 
     @property
     def leader_lock(self) -> Path:
-        """Whichever worker holds it does what only one should."""
+        """The lock whose holder runs the loops that only one worker should run."""
         return self.root / "locks" / "leader"
 
     @property
     def members(self) -> Path:
-        """What `shiftboss join` keeps."""
+        """The folder in which `shiftboss join` keeps its state."""
         return self.root / "members"
 
     def worker_lock(self, name: str) -> Path:
         return self.root / "locks" / f"worker-{name}.lock"
 
     def forge_lock(self, alias: str) -> Path:
+        """Returns the lock for work on a forge. Aliases that start alike share a lock."""
         return self.root / "locks" / f"forge-{alias[:2]}"
 
     def rescued(self, alias: str, attempt: str | None) -> Path:
+        """Returns where an attempt's clone is kept if its work could not be collected."""
         return self.root / "rescued" / f"{alias}-{attempt}"
 
     def mirror(self, url: str) -> Path:
@@ -97,6 +108,7 @@ class DataFolder:
         return self.root / "conversations" / alias
 
     def new_repo(self, alias: str) -> Path:
+        """Returns where the repo is created for a task that starts without one."""
         return self.root / "repos" / f"{alias}.git"
 
     def log(self, alias: str) -> Path:
@@ -109,15 +121,19 @@ class DataFolder:
         return self.root / "logs" / f"{alias}.checks.log"
 
     def running_server(self) -> dict[str, Any]:
-        """What `server.json` says, or nothing if the server that wrote it is gone."""
+        """Returns the content of `server.json`, or nothing if the server that wrote it is gone."""
         return read_record(self.server_file) if is_held(self.server_lock) else {}
 
 
 def live_jobs(work: Path) -> int:
+    """Counts the supervisors that are still running below a work folder."""
     locks = glob.glob("*/jobs/*/lock", root_dir=work)  # Path.glob raises if a folder goes meanwhile
     return sum(is_held(work / lock) for lock in locks)
 
 
 def _folder_name(url: str) -> str:
+    """Returns a folder name that is readable, and unique to the repo's URL."""
     name = re.split(r"[/:]", url.rstrip("/"))[-1].removesuffix(".git")
-    return f"{re.sub(r'[^A-Za-z0-9_]+', '-', name)[:40]}-{hashlib.sha256(url.encode()).hexdigest()[:12]}"
+    safe_name = re.sub(r"[^A-Za-z0-9_]+", "-", name)[:40]
+    digest = hashlib.sha256(url.encode()).hexdigest()[:12]
+    return f"{safe_name}-{digest}"

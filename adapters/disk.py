@@ -1,4 +1,4 @@
-"""A full disk is nobody's fault, so it has to be told from other failures."""
+"""Tells a full disk from other failures, because a full disk is not an agent's fault."""
 
 import re
 import shutil
@@ -6,16 +6,19 @@ from pathlib import Path
 
 from adapters.supervisor.program import FULL_BYTES
 
+_FULL_DISK_MESSAGES = "No space left on device|Disk quota exceeded|Out of diskspace"
+
 
 def free_bytes(*folders: Path) -> int:
+    """Returns the free space on the fullest of the disks that hold these folders."""
     return min(shutil.disk_usage(folder).free for folder in folders if folder.exists())
 
 
 def is_full(*folders: Path) -> bool:
+    """Says whether any of these folders is on a disk with almost no space left."""
     return free_bytes(*folders) < FULL_BYTES
 
 
 def is_the_cause(error: BaseException) -> bool:
-    return bool(
-        re.search("No space left on device|Disk quota exceeded|Out of diskspace", str(error))
-    )
+    """Says whether the error's message blames a full disk."""
+    return bool(re.search(_FULL_DISK_MESSAGES, str(error)))

@@ -1,4 +1,7 @@
-"""Points an editable Python install at the clone. Left alone, the checks would import the user's checkout."""
+"""Points an editable Python install at the clone.
+
+Otherwise the checks would import the code in the user's checkout, and not the agent's.
+"""
 
 import os
 import re
@@ -6,30 +9,45 @@ from pathlib import Path
 
 from adapters.files import read_plain
 
+# An entry of the mapping, from package to folder, in a finder module that setuptools generates.
+_MAPPED_PACKAGE = r"""['"]\w+['"]: ['"](/[^'"]+)['"]"""
+
 
 def python_path(search_path: str, checkout: Path, clone: Path) -> dict[str, str]:
-    """PYTHONPATH, if the first virtual environment on PATH imports from the checkout."""
-    folders = (
-        Path(entry).parent for entry in search_path.split(os.pathsep) if os.path.isabs(entry)
-    )
-    environment = next(
-        (folder for folder in folders if os.path.isfile(folder / "pyvenv.cfg")), None
-    )
+    """Returns a PYTHONPATH variable that imports from the clone instead of the checkout.
+
+    The result is empty unless the first virtual environment on PATH imports from the checkout.
+    """
+    environment = _first_virtual_environment(search_path)
+    if environment is None:
+        return {}
+    in_clone = [
+        str(clone / root.relative_to(checkout))
+        for root in _import_roots(environment)
+        if root.is_relative_to(checkout)
+    ]
+    if not in_clone:
+        return {}
+    return {"PYTHONPATH": os.pathsep.join(dict.fromkeys(in_clone))}
+
+
+def _first_virtual_environment(search_path: str) -> Path | None:
+    for entry in search_path.split(os.pathsep):
+        prefix = Path(entry).parent
+        if os.path.isabs(entry) and os.path.isfile(prefix / "pyvenv.cfg"):
+            return prefix
+    return None
+
+
+def _import_roots(environment: Path) -> list[Path]:
+    """Returns the folders from which the environment's editable installs are imported."""
     roots: list[Path] = []
-    for packages in environment.glob("lib/python*/site-packages") if environment else ():
+    for packages in environment.glob("lib/python*/site-packages"):
         for name in sorted(os.listdir(packages)):
             if name.endswith(".pth"):
-                roots += map(Path, os.fsdecode(read_plain(packages / name)).splitlines())
-            elif name.startswith("__editable__") and name.endswith(
-                "_finder.py"
-            ):  # setuptools maps each package
-                mapped = re.findall(
-                    r"""['"]\w+['"]: ['"](/[^'"]+)['"]""", os.fsdecode(read_plain(packages / name))
-                )
-                roots += (Path(package).parent for package in mapped)
-    inside = (clone / root.relative_to(checkout) for root in roots if root.is_relative_to(checkout))
-    return (
-        {"PYTHONPATH": joined}
-        if (joined := os.pathsep.join(dict.fromkeys(map(str, inside))))
-        else {}
-    )
+                lines = os.fsdecode(read_plain(packages / name)).splitlines()
+                roots += map(Path, lines)
+            elif name.startswith("__editable__") and name.endswith("_finder.py"):
+                finder = os.fsdecode(read_plain(packages / name))
+                roots += (Path(package).parent for package in re.findall(_MAPPED_PACKAGE, finder))
+    return roots

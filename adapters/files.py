@@ -10,14 +10,17 @@ from typing import Any
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
-    """A reader sees the old file or the new one, never a part."""
+    """Writes the file atomically: a reader sees the old content or the new, never a part."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     draft.write_bytes(content.encode() if isinstance(content, str) else content)
     draft.replace(path)
 
 
 def unlock_tree(root: Path) -> None:
-    """Gives the owner access to every folder, and removes the FIFOs that would block a reader. Follows no link."""
+    """Gives the owner access to every folder, and removes FIFOs, which would block a reader.
+
+    Symlinks are not followed.
+    """
     pending = [str(root)]
     while pending:
         folder = pending.pop()
@@ -34,20 +37,25 @@ def unlock_tree(root: Path) -> None:
 
 
 def remove(path: Path) -> None:
-    """Removes a file, a link or a tree, read-only folders included. Nothing there is no error."""
+    """Removes a file, a symlink or a tree, even a read-only one. A missing path is no error."""
     if path.is_symlink() or not path.is_dir():
         path.unlink(missing_ok=True)
         return
     try:
         shutil.rmtree(path)
-    except (OSError, RecursionError):  # the programs cope with any depth
+    except (OSError, RecursionError):
+        # Unlike shutil, chmod and rm cope with a tree of any depth.
         subprocess.run(["chmod", "-R", "u+rwX", path], capture_output=True)
-        if (result := subprocess.run(["rm", "-rf", path], capture_output=True)).returncode:
+        result = subprocess.run(["rm", "-rf", path], capture_output=True)
+        if result.returncode:
             raise OSError(os.fsdecode(result.stderr[-500:])) from None
 
 
 def make_way(root: Path, relative: str) -> Path:
-    """Clears a path below `root` for writing. A link on the way could lead outside, so it goes too."""
+    """Clears a path below `root` for writing, creates its parents, and returns the full path.
+
+    A symlink among the parents could lead outside `root`, so it is replaced by a folder.
+    """
     *parents, name = Path(relative).parts
     for part in parents:
         root /= part
@@ -59,7 +67,10 @@ def make_way(root: Path, relative: str) -> Path:
 
 
 def read_plain(path: Path, limit: int = -1) -> bytes:
-    """The content of a regular file. A link, a FIFO that would block, or nothing at all reads as empty."""
+    """Returns the content of a regular file, up to `limit` bytes.
+
+    A missing file reads as empty. So do a symlink, and a FIFO, which would block.
+    """
     try:
         if not stat.S_ISREG(path.lstat().st_mode):
             return b""
@@ -70,6 +81,7 @@ def read_plain(path: Path, limit: int = -1) -> bytes:
 
 
 def read_record(path: Path) -> dict[str, Any]:
+    """Returns the JSON object in the file, or an empty dict if there is no valid one."""
     try:
         record = json.loads(read_plain(path))
     except ValueError:

@@ -1,4 +1,8 @@
-"""File locks. The kernel frees one when its holder dies, so a held lock proves life where a pid cannot."""
+"""Takes and tests file locks.
+
+The kernel frees a lock when its holder dies. So a held lock proves that its holder is alive, which
+a pid cannot.
+"""
 
 import fcntl
 import os
@@ -7,7 +11,10 @@ from pathlib import Path
 
 
 def try_lock(path: Path) -> int | None:
-    """The descriptor that holds the lock until it is closed, or None if another holds it."""
+    """Takes the lock and returns its descriptor, or returns None if the lock is already held.
+
+    Closing the descriptor frees the lock.
+    """
     descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o600)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -18,8 +25,8 @@ def try_lock(path: Path) -> int | None:
 
 
 def take_for_good(path: Path) -> bool:
-    """It is then held until the process is gone."""
-    for _ in range(10):  # whoever looks at a lock holds it for an instant
+    """Takes the lock for the rest of this process's life, and returns whether that worked."""
+    for _ in range(10):  # `is_held` in another process holds the lock for an instant
         if try_lock(path) is not None:
             return True
         time.sleep(0.02)
@@ -27,6 +34,7 @@ def take_for_good(path: Path) -> bool:
 
 
 def is_held(path: Path) -> bool:
+    """Says whether any process holds the lock."""
     try:
         with path.open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

@@ -1,4 +1,4 @@
-"""A task's log: a file that only ever grows, so an offset into it stays good."""
+"""Reads and writes a task's log. A log only ever grows, so an offset into it stays valid."""
 
 import contextlib
 import os
@@ -9,10 +9,11 @@ from adapters.concurrency import in_thread
 from domain.text import plain, redact
 
 CHUNK = 256 * 1024
-_STEP = 16 * 1024  # when looking back for a newline
+_SCAN_BYTES = 16 * 1024  # bytes read at a time when searching backward for a newline
 
 
 def size(path: Path) -> int:
+    """Returns the log's size, or 0 if it does not exist yet."""
     try:
         return path.stat().st_size
     except FileNotFoundError:
@@ -20,38 +21,43 @@ def size(path: Path) -> int:
 
 
 def read(path: Path, offset: int, length: int = CHUNK) -> bytes:
-    """Anything but a regular file reads as empty: an agent can put a link or a FIFO where it may write."""
+    """Returns up to `length` bytes from the offset.
+
+    Anything but a regular file reads as empty, because an agent can put a symlink or a FIFO
+    wherever it may write.
+    """
     try:
-        with open(
-            os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK), "rb", buffering=0
-        ) as file:
+        descriptor = os.open(path, os.O_RDONLY | os.O_NOFOLLOW | os.O_NONBLOCK)
+        with open(descriptor, "rb", buffering=0) as file:
             return os.pread(file.fileno(), length, offset)
     except OSError:
         return b""
 
 
 async def chunks(path: Path, offset: int) -> AsyncGenerator[bytes]:
-    """Up to where the log ends now."""
+    """Yields the log in chunks, from the offset to its present end."""
     end = size(path)
-    while offset < end and (chunk := await in_thread(read, path, offset, min(CHUNK, end - offset))):
+    while offset < end:
+        chunk = await in_thread(read, path, offset, min(CHUNK, end - offset))
+        if not chunk:
+            return
         offset += len(chunk)
         yield chunk
 
 
 def last_lines(path: Path, start: int, end: int, lines: int = 40, length: int = 4000) -> str:
-    """The end of one job's output, fit to be stored and shown."""
-    offset = max(
-        start, end - length - 200
-    )  # a little more, so that a token on the edge is still hidden
+    """Returns the end of one job's output, without tokens or terminal escapes."""
+    # Reads a little more than is kept, so that a token on the edge is still redacted.
+    offset = max(start, end - length - 200)
     text = redact(read(path, offset, end - offset).decode(errors="replace"))
     return "\n".join(plain(line) for line in text[-length:].strip().splitlines()[-lines:])
 
 
 def start_of_last(path: Path, lines: int) -> int:
-    """The offset of the last so many lines, found from the end."""
+    """Returns the offset at which the last `lines` lines start, searching from the end."""
     position = size(path) - 1  # the final newline starts no line
     while position > 0:
-        offset = max(0, position - _STEP)
+        offset = max(0, position - _SCAN_BYTES)
         chunk = read(path, offset, position - offset)
         cut = len(chunk)
         while (cut := chunk.rfind(b"\n", 0, cut)) >= 0:
@@ -63,9 +69,9 @@ def start_of_last(path: Path, lines: int) -> int:
 
 
 def end_of_lines(path: Path, start: int, end: int) -> int:
-    """The offset after the last newline between the two, or 0."""
+    """Returns the offset after the last newline between `start` and `end`, or else 0."""
     while end > start:
-        offset = max(start, end - _STEP)
+        offset = max(start, end - _SCAN_BYTES)
         if (found := read(path, offset, end - offset).rfind(b"\n")) >= 0:
             return offset + found + 1
         end = offset
@@ -73,13 +79,13 @@ def end_of_lines(path: Path, start: int, end: int) -> int:
 
 
 def note(path: Path, text: str) -> None:
-    """Adds a line of Shiftboss's own."""
+    """Appends a line that is marked as coming from Shiftboss."""
     append(path, f"[shiftboss] {text}")
 
 
 @contextlib.contextmanager
 def streaming(path: Path) -> Iterator[Callable[[str], None]]:
-    """Give a function that takes text in pieces, and adds it to the log line by line."""
+    """Yields a function that takes text in pieces, and appends it to the log line by line."""
     pending = ""
 
     def write(piece: str) -> None:
@@ -98,10 +104,12 @@ def streaming(path: Path) -> Iterator[Callable[[str], None]]:
 
 
 def append(path: Path, text: str) -> None:
+    """Appends the text on lines of its own, unless the text is blank."""
     if not text.strip():
         return
     path.parent.mkdir(exist_ok=True)
     end = size(path)
-    unfinished = end and read(path, end - 1, 1) != b"\n"
+    if end and read(path, end - 1, 1) != b"\n":
+        text = f"\n{text}"
     with path.open("ab") as file:
-        file.write(b"\n" * bool(unfinished) + f"{text}\n".encode(errors="replace"))
+        file.write(f"{text}\n".encode(errors="replace"))

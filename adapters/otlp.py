@@ -1,4 +1,7 @@
-"""Sends spans to a collector, without the text of any error: that could quote a secret, and the log has it."""
+"""Sends spans to an OpenTelemetry collector, without the text of any error.
+
+An error's text could quote a secret, and the server's log has the text anyway.
+"""
 
 from collections.abc import Sequence
 
@@ -8,7 +11,7 @@ from opentelemetry.sdk.trace import ReadableSpan, TracerProvider
 from opentelemetry.sdk.trace.export import BatchSpanProcessor, SpanExportResult
 from opentelemetry.trace import Status
 
-_KEPT = (
+_EXPORTED_FIELDS = (
     "name",
     "context",
     "parent",
@@ -21,18 +24,23 @@ _KEPT = (
 )
 
 
-class _Discreet(OTLPSpanExporter):
+class _RedactingExporter(OTLPSpanExporter):
+    """An exporter that drops each span's events and status message."""
+
     def export(self, spans: Sequence[ReadableSpan]) -> SpanExportResult:
         return super().export([_without_errors(span) for span in spans])
 
 
 def provider_for(endpoint: str) -> TracerProvider:
+    """Returns a tracer provider that exports to the collector at this endpoint."""
     provider = TracerProvider(resource=Resource.create({"service.name": "shiftboss"}))
-    provider.add_span_processor(BatchSpanProcessor(_Discreet(f"{endpoint.rstrip('/')}/v1/traces")))
+    exporter = _RedactingExporter(f"{endpoint.rstrip('/')}/v1/traces")
+    provider.add_span_processor(BatchSpanProcessor(exporter))
     return provider
 
 
 def _without_errors(span: ReadableSpan) -> ReadableSpan:
     return ReadableSpan(
-        **{name: getattr(span, name) for name in _KEPT}, status=Status(span.status.status_code)
+        **{name: getattr(span, name) for name in _EXPORTED_FIELDS},
+        status=Status(span.status.status_code),
     )

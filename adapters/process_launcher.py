@@ -1,4 +1,4 @@
-"""Turns an order into a supervised, confined process: on the worker's machine and at an outpost alike."""
+"""Turns a ProcessSpec into a supervised, confined process, on a worker or at an outpost."""
 
 import os
 import sys
@@ -14,6 +14,7 @@ from adapters.harnesses import file_tools
 from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
 from adapters.harnesses.registry import HARNESSES
 from adapters.harnesses.shell import interpreter
+from adapters.outpost import protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
 from adapters.sandbox.bubblewrap import Access, Sandbox
 from adapters.sandbox.toolchains import rustup_home
@@ -22,15 +23,20 @@ from adapters.workspace import Site, Workspace, kept_folder
 from domain.errors import BadInput
 from domain.text import shorten
 
+# These values are fixed. `adapters.outpost.protocol` names them.
 ProcessKind = Literal["arrive", "chore", "command", "script", "file_tool", "turn"]
 
-CHORES = "chores"  # the handover that they share
+# The name of the handover folder, HOME and /tmp that clone commands share. It is fixed.
+CHORES = "chores"
 _LONGEST_VARIABLE = 30_000  # characters; Linux allows 128 KiB
 
 
 @dataclass(frozen=True)
 class ProcessSpec:
-    """One process, in terms that hold on any machine."""
+    """A description of one process that is valid on any machine.
+
+    A spec is sent to outposts as JSON, so its field names are fixed.
+    """
 
     kind: ProcessKind
     details: Mapping[str, Any]
@@ -40,11 +46,13 @@ class ProcessSpec:
     token: str | None = None  # only the agent's own processes get one
     login: bool = False
     agent_environment: Mapping[str, str] = field(default_factory=dict)
-    folder: str = ""  # of the clone
+    folder: str = ""  # the working folder, relative to the clone
 
 
 @dataclass(frozen=True)
 class ProcessLauncher:
+    """A starter of processes in one workspace, with this machine's sandbox and paths."""
+
     site: Site
     workspace: Workspace
     sandbox: Sandbox
@@ -55,168 +63,166 @@ class ProcessLauncher:
     checkout: Path | None = None
 
     async def run(self, name: str, order: ProcessSpec, log: Path) -> Exit:
-        """The one way to run an agent, or code that an agent may have written."""
-        if (job := self.site.job(name)).begun:
+        """Starts the process as the named job unless it was started before, and awaits its end.
+
+        This is the only way to run an agent, or code that an agent may have written.
+        """
+        job = self.site.job(name)
+        if job.begun:
             return await job.wait()
         cwd = self.workspace.enter(order.folder)
-        start = await in_thread(self._make_ready, name, order, cwd)
+        start = await in_thread(self._build_command, name, order, cwd)
         return await self.site.run(
             name, start.argv, cwd, start.environment, log, order.timeout, start.stdin
         )
 
-    def _make_ready(self, name: str, order: ProcessSpec, cwd: Path) -> AgentCommand:
-        workspace, environment = self.workspace, self._environment(order)
-        start, access = _KINDS[order.kind](self, self.site.handover(name), order, environment)
-        environment |= {**start.environment, **order.agent_environment}
-        # As mount points, the clone and HOME cannot be swapped for links that would lead our own writes astray.
-        caches = [kept_folder(self.caches, path) for path in order.cache]
-        access = (
-            Access([workspace.folder, workspace.clone, workspace.home, *caches], start.readable)
-            + access
-        )
-        # A chore can run beside the agent, whose /tmp has mount points that must stay.
-        argv, tmp = (
-            start.argv,
-            self.site.folder / "tmp" / (CHORES if order.kind == "chore" else workspace.folder.name),
-        )
+    def _build_command(self, name: str, spec: ProcessSpec, cwd: Path) -> AgentCommand:
+        """Prepares the process's files, and returns its command line, wrapped in the sandbox."""
+        workspace = self.workspace
+        environment = self._environment(spec)
+        prepare = _PREPARERS[spec.kind]
+        start, extra_access = prepare(self, self.site.handover(name), spec, environment)
+        environment |= {**start.environment, **spec.agent_environment}
+        caches = [kept_folder(self.caches, path) for path in spec.cache]
+        # The clone and HOME are mount points of their own, so that the process cannot swap them
+        # for symlinks that would redirect Shiftboss's writes.
+        writable = [workspace.folder, workspace.clone, workspace.home, *caches]
+        access = Access(writable, start.readable) + extra_access
+        # A clone command can run beside the agent, whose /tmp has mount points that must stay.
+        tmp_name = CHORES if spec.kind == protocol.CLONE_COMMAND else workspace.folder.name
+        tmp = self.site.folder / "tmp" / tmp_name
+        argv = start.argv
         if self.sandbox.program:
             argv = self.sandbox.wrap(argv, cwd, tmp, environment["PATH"], access)
         return AgentCommand(argv, start.stdin, environment)
 
-    def _environment(self, order: ProcessSpec) -> dict[str, str]:
+    def _environment(self, spec: ProcessSpec) -> dict[str, str]:
+        """Returns the process's variables, with the server's addresses if it has a token."""
         basics = self.workspace.environment(self.search_path)
-        editable = (
-            python_path(basics["PATH"], self.checkout, self.workspace.clone)
-            if self.checkout
-            else {}
-        )
-        environment = basics | editable | rustup_home(basics["PATH"]) | dict(order.environment)
-        url, token = self.server_url, order.token
+        editable = {}
+        if self.checkout:
+            editable = python_path(basics["PATH"], self.checkout, self.workspace.clone)
+        environment = basics | editable | rustup_home(basics["PATH"]) | dict(spec.environment)
+        url = self.server_url
+        token = spec.token
         if token:
             environment |= {"MINION_API_BASE_URL": f"{url}/", "MINION_API_TOKEN": token}
-        if token and not order.login:
+        if token and not spec.login:
             environment |= {"OPENAI_BASE_URL": f"{url}/v1", "OPENAI_API_KEY": token}
             environment |= {"ANTHROPIC_BASE_URL": url, "ANTHROPIC_AUTH_TOKEN": token}
         return environment
 
 
+# Prepares one kind of process. Given the launcher, the job's handover folder, the spec and the
+# environment, it returns the command and the access that the command needs beyond the workspace.
 Kind = Callable[
     [ProcessLauncher, Path, ProcessSpec, Mapping[str, str]], tuple[AgentCommand, Access]
 ]
 
 
-def _command(
-    bench: ProcessLauncher, folder: Path, order: ProcessSpec, environment: Mapping[str, str]
+def _prepare_shell_command(
+    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
-    return AgentCommand([interpreter(), "-c", order.details["text"]]), Access()
+    return AgentCommand([interpreter(), "-c", spec.details["text"]]), Access()
 
 
-def _script(
-    bench: ProcessLauncher, folder: Path, order: ProcessSpec, environment: Mapping[str, str]
+def _prepare_shell_script(
+    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
-    script = _hand_over(folder, "call", order.details["text"])
+    script = _hand_over(folder, "call", spec.details["text"])
     return AgentCommand([interpreter(), str(script)], readable=[script]), Access()
 
 
-def _file_tool(
-    bench: ProcessLauncher, folder: Path, order: ProcessSpec, environment: Mapping[str, str]
+def _prepare_file_tool(
+    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
-    call, program = (
-        _hand_over(folder, "call", order.details["arguments"]),
-        Path(file_tools.__file__),
-    )
-    argv = [
-        sys.executable,
-        "-I",
-        "-S",
-        "-X",
-        "utf8",
-        str(program),
-        order.details["name"],
-        str(order.details["room"]),
-    ]
+    call = _hand_over(folder, "call", spec.details["arguments"])
+    program = Path(file_tools.__file__)
+    python = [sys.executable, "-I", "-S", "-X", "utf8"]
+    argv = [*python, str(program), spec.details["name"], str(spec.details["room"])]
     return AgentCommand(argv, call, readable=[call, program]), Access()
 
 
-def _chore(
-    bench: ProcessLauncher, folder: Path, order: ProcessSpec, environment: Mapping[str, str]
+def _prepare_clone_command(
+    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
-    shared = bench.site.handover(CHORES)
-    for needed in (
-        shared,
-        bench.workspace.clone,
-        bench.workspace.home,
-    ):  # an agent can remove even these
+    shared = launcher.site.handover(CHORES)
+    # An agent can remove even these folders.
+    for needed in (shared, launcher.workspace.clone, launcher.workspace.home):
         needed.mkdir(parents=True, exist_ok=True)
     argv = run_module(
-        "adapters.outpost.clone_commands", order.details["name"], shared, order.details["start"]
+        protocol.CLONE_COMMANDS_MODULE, spec.details["name"], shared, spec.details["start"]
     )
-    # If a supervisor is lost, all that has its HOME is killed, and that must not be the agent.
-    return AgentCommand(
-        argv, None, {"HOME": str(bench.workspace.folder / CHORES)}, PACKAGES
-    ), Access([shared])
+    # If a supervisor is lost, every process with its HOME is killed. A separate HOME keeps the
+    # agent from being among them.
+    home = launcher.workspace.folder / CHORES
+    return AgentCommand(argv, None, {"HOME": str(home)}, PACKAGES), Access([shared])
 
 
-def _turn(
-    bench: ProcessLauncher, folder: Path, order: ProcessSpec, environment: Mapping[str, str]
+def _prepare_agent_turn(
+    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
-    details, news = order.details, order.details["news"]
-    message = _hand_over(folder, "message", news)
+    """Asks the agent's harness for the command, and links in the folders that outlast a turn."""
+    details = spec.details
+    message = details[protocol.NEW_MESSAGES_KEY]
+    message_file = _hand_over(folder, "message", message)
     turn = Turn(
         command=details["command"],
-        model=details["model"] and TurnModel(**details["model"]),
-        login=order.login,
+        model=TurnModel(**details["model"]) if details["model"] else None,
+        login=spec.login,
         folder=folder,
-        environment={**environment, **order.agent_environment},
+        environment={**environment, **spec.agent_environment},
         **{name: details[name] for name in ("prompt", "whole", "sequel", "session")},
     )
     start = HARNESSES[details["harness"]](turn)
-    wanted = [*(f"~/{name}" for name in start.keep), *details["keep"]]
-    access = Access(
-        [folder, *(bench.workspace.link_kept(bench.conversation, path) for path in wanted)],
-        (),
-        turn.command,
-    )
+    paths_to_keep = [*(f"~/{name}" for name in start.keep), *details["keep"]]
+    kept = [launcher.workspace.link_kept(launcher.conversation, path) for path in paths_to_keep]
+    access = Access(writable=[folder, *kept], programs=turn.command)
     if start.login:
-        access += _lend_login(bench, start.login)
-    told = {
-        "SHIFTBOSS_MESSAGE": shorten(news, _LONGEST_VARIABLE),
-        "SHIFTBOSS_MESSAGE_FILE": str(message),
-    }
-    return AgentCommand(
-        start.argv, start.stdin, (told if news else {}) | dict(start.environment), start.readable
-    ), access
+        access += _lend_login(launcher, start.login)
+    variables = {}
+    if message:
+        variables["SHIFTBOSS_MESSAGE"] = shorten(message, _LONGEST_VARIABLE)
+        variables["SHIFTBOSS_MESSAGE_FILE"] = str(message_file)
+    variables.update(start.environment)
+    return AgentCommand(start.argv, start.stdin, variables, start.readable), access
 
 
-_KINDS: dict[str, Kind] = {
-    "command": _command,
-    "script": _script,
-    "file_tool": _file_tool,
-    "chore": _chore,
-    "turn": _turn,
+_PREPARERS: dict[str, Kind] = {
+    protocol.SHELL_COMMAND: _prepare_shell_command,
+    protocol.SHELL_SCRIPT: _prepare_shell_script,
+    protocol.FILE_TOOL: _prepare_file_tool,
+    protocol.CLONE_COMMAND: _prepare_clone_command,
+    protocol.AGENT_TURN: _prepare_agent_turn,
 }
 
 
 def _hand_over(folder: Path, name: str, text: str) -> Path:
+    """Empties a job's handover folder, writes one file there, and returns the file's path."""
     remove(folder)
     folder.mkdir(parents=True)
     (folder / name).write_bytes(text.encode())
     return folder / name
 
 
-def _lend_login(bench: ProcessLauncher, login: Login) -> Access:
-    """It is linked and never copied: Codex's refresh token works only once."""
+def _lend_login(launcher: ProcessLauncher, login: Login) -> Access:
+    """Links the user's login for an agent's CLI into HOME, and returns the access that it needs.
+
+    The login is never copied, because Codex's refresh token works only once.
+    """
     if not login.folder.is_dir():
         raise BadInput(
             f"There is no login in {login.folder}. Run the agent's CLI once yourself, and log in."
         )
-    bench.workspace.link(f"~/{login.name}", login.folder)
-    for name in (
-        login.guarded if bench.sandbox.program else ()
-    ):  # only what exists can be made read-only
-        if name.endswith("/"):
-            (login.folder / name).mkdir(exist_ok=True)
-        elif not os.path.lexists(login.folder / name):
-            (login.folder / name).write_text("{}\n" if name.endswith(".json") else "")
-    covered = {login.folder / name: kept_folder(bench.conversation, name) for name in login.private}
+    launcher.workspace.link(f"~/{login.name}", login.folder)
+    if launcher.sandbox.program:
+        # The sandbox can make a path read-only only if the path exists.
+        for name in login.guarded:
+            if name.endswith("/"):
+                (login.folder / name).mkdir(exist_ok=True)
+            elif not os.path.lexists(login.folder / name):
+                (login.folder / name).write_text("{}\n" if name.endswith(".json") else "")
+    covered = {
+        login.folder / name: kept_folder(launcher.conversation, name) for name in login.private
+    }
     return Access([login.folder], [login.folder / name for name in login.guarded], covered=covered)

@@ -1,4 +1,4 @@
-"""What the API and the worker both run on."""
+"""Opens the adapters that the API and the worker both run on."""
 
 import contextlib
 from collections.abc import AsyncIterator, Callable
@@ -29,6 +29,11 @@ from domain.workflow_types import Progress, progress_of, task_queue
 
 @dataclass(frozen=True)
 class Resources:
+    """All of a process's open adapters.
+
+    Only the wiring knows this class. Other code asks for the Protocols in `dependencies`.
+    """
+
     config: Config
     data: DataFolder
     store: Store
@@ -38,37 +43,43 @@ class Resources:
     forges: Forges
     toolbox: Toolbox
     station: WorkerIdentity
-    own_api: str | None = None  # its URL, if the worker and the API are one process
+    own_api: str | None = None  # the API's URL, if the worker and the API are one process
 
     @property
     def identity(self) -> Identity:
+        """The name and email under which Shiftboss commits."""
         return Identity(
             self.config.orchestrator.git_user_name, self.config.orchestrator.git_user_email
         )
 
     def progress(self, task: Task) -> Progress:
+        """Returns what the task's workflow needs to know in order to choose its next move."""
         builtin = False
         if task.stage is Stage.RUN and not task.attempt.self_run:
-            with contextlib.suppress(
-                BadInput
-            ):  # the stage itself says that the agent has left the config
+            # If the agent has left the config, the stage itself reports that.
+            with contextlib.suppress(BadInput):
                 builtin = self.config.agent_of(task).harness == "builtin"
         window = self.config.orchestrator.retry_window_hours
         return progress_of(task, window, builtin, self.queue_of(task.worker), datetime.now(UTC))
 
     def queue_of(self, worker: str | None) -> str | None:
-        """Every worker of the embedded engine is on the machine of `up`, and can reach its attempts."""
-        any_will_do = not worker or (worker == LOCAL and not self.config.engine.address)
-        return None if any_will_do else task_queue(self.store.id, worker)
+        """Returns the worker's own task queue, or None if any worker can run its attempts.
+
+        Every worker of the embedded engine is on the machine of `up`, and so can reach the attempts
+        there.
+        """
+        any_worker_will_do = not worker or (worker == LOCAL and not self.config.engine.address)
+        return None if any_worker_will_do else task_queue(self.store.id, worker)
 
     def site_of(self, task: Task) -> Path | None:
-        """None if it is on another worker's machine."""
+        """Returns the folder of the task's attempt, or None if it is on another machine."""
         if task.worker == self.station.host:
             return self.station.folder / task.alias
         return None if self.queue_of(task.worker) else self.data.work / task.alias
 
     @property
     def free_bytes(self) -> int:
+        """The free space in the data folder or this worker's folder, whichever has less."""
         return disk.free_bytes(self.data.root, self.station.folder)
 
     def mirror(self, url: str) -> Mirror:
@@ -91,11 +102,13 @@ async def open_resources(
     sandbox: Sandbox,
     latest_config: Callable[[], Config],
 ) -> AsyncIterator[Resources]:
+    """Opens every adapter, and relays the outbox to the engine until the block ends."""
     async with open_store(config.store.url or data.database) as store:
         engine = await Engine.connect(
             config.engine.but(address=engine_address), task_queue(store.id)
         )
-        gateway, forges = Gateway(config, store), Forges(config, latest_config)
+        gateway = Gateway(config, store)
+        forges = Forges(config, latest_config)
         async with (
             alongside(forever(relay, store, engine)),
             contextlib.aclosing(gateway.upstream),

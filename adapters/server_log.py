@@ -1,4 +1,4 @@
-"""The server's own log, as text or as JSON lines. No secret reaches it."""
+"""Sets up the server's own log, as text or as JSON lines, with all secrets redacted."""
 
 import json
 import logging
@@ -22,60 +22,77 @@ from domain.text import hide, redact
 from domain.workflow_types import task_id_in
 
 
-class _Format(logging.Formatter):
+class _Formatter(logging.Formatter):
+    """A formatter that redacts secrets, and labels each record with its task."""
+
     def __init__(self, as_json: bool, secrets: Sequence[str]) -> None:
         super().__init__()
-        self._as_json, self._secrets = as_json, secrets
+        self._as_json = as_json
+        self._secrets = secrets
 
     def format(self, record: logging.LogRecord) -> str:
-        said = (super().format(record), getattr(record, "task_id", None) or _task_at_hand() or "")
-        message, task_id = (redact(hide(text, self._secrets)) for text in said)
+        message = self._redact(super().format(record))
+        task_id = self._redact(getattr(record, "task_id", None) or _current_task_id() or "")
         at = datetime.fromtimestamp(record.created, UTC)
         if not self._as_json:
-            return f"{at:%FT%TZ} {record.levelname} " + f"[{task_id}] " * bool(task_id) + message
+            label = f"[{task_id}] " if task_id else ""
+            return f"{at:%FT%TZ} {record.levelname} {label}{message}"
         line = {
             "time": at.isoformat(),
             "level": record.levelname.lower(),
             "logger": record.name,
             "message": message,
         }
-        return json.dumps(line | ({"task_id": task_id} if task_id else {}))
+        if task_id:
+            line["task_id"] = task_id
+        return json.dumps(line)
+
+    def _redact(self, text: str) -> str:
+        return redact(hide(text, self._secrets))
 
 
 def set_up(config: Config) -> None:
-    """JSON is for machines, which also get each change of a task's state."""
-    as_json, handler = config.orchestrator.log_format == "json", logging.StreamHandler()
-    handler.setFormatter(_Format(as_json, config.secrets))
+    """Sends all of this process's logging, warnings and uncaught errors to standard error.
+
+    The JSON format is for machines, so it also logs each change of a task's state.
+    """
+    as_json = config.orchestrator.log_format == "json"
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Formatter(as_json, config.secrets))
     logging.basicConfig(handlers=[handler], level=logging.WARNING)
     logging.captureWarnings(True)
-    sys.unraisablehook = threading.excepthook = _report_uncaught
+    sys.unraisablehook = _report_uncaught
+    threading.excepthook = _report_uncaught
     logging.raiseExceptions = False  # a full disk would be reported on that disk
     logging.getLogger("shiftboss").setLevel(logging.INFO if as_json else logging.WARNING)
     logging.getLogger("temporalio.activity").addFilter(_without_traceback)
     forwarding = LogForwardingConfig(
         logging.getLogger("temporalio"), prepend_target_on_message=False
     )
-    of_the_core = LoggingConfig(
+    core_logging = LoggingConfig(
         TelemetryFilter(core_level="ERROR", other_level="ERROR"), forwarding
     )
     Runtime.set_default(
-        Runtime(telemetry=TelemetryConfig(logging=of_the_core), worker_heartbeat_interval=None)
+        Runtime(telemetry=TelemetryConfig(logging=core_logging), worker_heartbeat_interval=None)
     )
 
 
 def _report_uncaught(uncaught: "sys.UnraisableHookArgs | threading.ExceptHookArgs") -> None:
-    """From a finalizer or a thread. A full disk is no bug, and needs no traceback."""
+    """Logs an error from a finalizer or a thread. A full disk is no bug, so it has no traceback."""
     error = uncaught.exc_value
     trace = None if error and disk.is_the_cause(error) else error
     logging.getLogger("shiftboss").warning("An error was passed over: %r", error, exc_info=trace)
 
 
-def _task_at_hand() -> str | None:
+def _current_task_id() -> str | None:
     return task_id_in(activity.info().workflow_id or "") if activity.in_activity() else None
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
-    """An activity that fails is tried again, and a lasting fault is reported where it is given up."""
+    """Shortens the record of a failed activity to one line.
+
+    The activity is retried, and a lasting fault is reported in full where the retries end.
+    """
     if record.exc_info:
         record.msg, record.args = "An activity will be tried again: %s", (record.exc_info[1],)
         record.exc_info = None

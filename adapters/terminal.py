@@ -11,7 +11,7 @@ _STYLES = {"bold": "1", "dim": "2", "red": "31", "green": "32", "yellow": "33", 
 
 
 def styled(text: str, style: str | None, stream: TextIO | None = None) -> str:
-    """Also strips the text of anything that a terminal would obey."""
+    """Returns the text without terminal escapes, in the style if the stream shows colours."""
     text = plain(text)
     colours = (
         (stream or sys.stdout).isatty()
@@ -22,6 +22,7 @@ def styled(text: str, style: str | None, stream: TextIO | None = None) -> str:
 
 
 def say(text: str, style: str | None = None) -> None:
+    """Prints a remark to standard error."""
     print(styled(text, style, sys.stderr), file=sys.stderr, flush=True)
 
 
@@ -30,6 +31,7 @@ def print_json(value: object) -> None:
 
 
 def write(chunk: bytes, stream: TextIO) -> None:
+    """Writes raw bytes to a text stream, after the text that the stream has buffered."""
     stream.flush()
     stream.buffer.write(chunk)
     stream.buffer.flush()

@@ -1,4 +1,4 @@
-"""OpenTelemetry traces. Until they are turned on, nothing here costs an import."""
+"""Records OpenTelemetry traces. OpenTelemetry is imported only once tracing is turned on."""
 
 import contextlib
 from collections.abc import Iterator
@@ -16,6 +16,7 @@ _tracer: "Tracer | None" = None
 
 @contextlib.contextmanager
 def exporting(endpoint: str | None) -> Iterator[None]:
+    """Turns tracing on if there is an endpoint, and flushes the spans when the block ends."""
     global _tracer
     if not endpoint:
         yield
@@ -34,7 +35,7 @@ def exporting(endpoint: str | None) -> Iterator[None]:
 
 
 def interceptors() -> list[Interceptor]:
-    """These carry a trace through the engine, into workflows and activities."""
+    """Returns the interceptors that carry a trace into workflows and activities."""
     if not _tracer:
         return []
     from temporalio.contrib.opentelemetry import TracingInterceptor
@@ -43,7 +44,7 @@ def interceptors() -> list[Interceptor]:
 
 
 def current() -> str | None:
-    """As a `traceparent` header, which can be stored."""
+    """Returns the current span as a `traceparent` header, which can be stored."""
     carrier: dict[str, str] = {}
     if _tracer:
         from opentelemetry.propagate import inject
@@ -54,12 +55,12 @@ def current() -> str | None:
 
 @contextlib.contextmanager
 def span(name: str, parent: str | None) -> Iterator["Span | None"]:
+    """Records the block as a span below the `traceparent` given. Yields None if tracing is off."""
     if not _tracer:
         yield None
         return
     from opentelemetry.propagate import extract
 
-    with _tracer.start_as_current_span(
-        name, extract({"traceparent": parent or ""}), record_exception=False
-    ) as one:
-        yield one
+    context = extract({"traceparent": parent or ""})
+    with _tracer.start_as_current_span(name, context, record_exception=False) as started:
+        yield started

@@ -18,12 +18,13 @@ from adapters.outpost.spool import RemoteJob, Spool
 from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
 from domain.errors import BadInput
 
-# Notes on a site. The second is there while the workspace may hold the only copy of some work.
-ATTEMPT, UNCOLLECTED = "attempt", "uncollected"
+# The names of two notes on a site. They are fixed, because a site outlives an upgrade.
+ATTEMPT = "attempt"  # which attempt the site belongs to
+UNCOLLECTED = "uncollected"  # exists while the workspace may hold the only copy of some work
 
-_LEAST_TAIL = 8192  # even with the log full, the receipt needs the end of each check
+_MIN_TAIL_BYTES = 8192  # even with the log full, the receipt needs the end of each check
 _INHERITED = ("PATH", "LANG", "LANGUAGE", "TZ")
-# Nothing may wait for a person.
+# These keep programs from waiting for a person.
 _UNATTENDED = {
     "GIT_EDITOR": "true",
     "EDITOR": "true",
@@ -48,19 +49,22 @@ class Workspace:
         return self.folder / "home"
 
     def environment(self, search_path: str | None) -> dict[str, str]:
+        """Returns the basic variables of a process here. Few of the server's are inherited."""
         inherited = {
             name: value
             for name, value in os.environ.items()
             if name in _INHERITED or name.startswith("LC_")
         }
-        own = {"HOME": str(self.home)} | ({"PATH": search_path} if search_path else {})
+        own = {"HOME": str(self.home)}
+        if search_path:
+            own["PATH"] = search_path
         return {"PATH": os.defpath, "LANG": "C.UTF-8"} | inherited | _UNATTENDED | own
 
     def enter(self, folder: str) -> Path:
-        """A folder of the clone, made if need be."""
+        """Returns a folder of the clone to work in, and creates it if it is missing."""
         path = self.clone / folder
         if folder and not path.is_dir():
-            if path.resolve() != path or any(one.is_file() for one in (path, *path.parents)):
+            if path.resolve() != path or any(part.is_file() for part in (path, *path.parents)):
                 raise BadInput(
                     f"The working folder `{folder}` cannot be made: a file or a link is in its way."
                 )
@@ -68,25 +72,39 @@ class Workspace:
         return path
 
     def copy_in(self, checkout: Path, path: str) -> None:
-        source, target = source_of_copy(checkout, path), make_way(self.clone, path)
+        """Copies a file or a folder from the user's checkout to the same path in the clone."""
+        source = source_of_copy(checkout, path)
+        target = make_way(self.clone, path)
         if source.is_dir():
             shutil.copytree(source, target, symlinks=True)
         else:
             shutil.copy2(source, target)
 
     def link_kept(self, keeper: Path, path: str) -> Path:
-        """Makes a folder of HOME or the clone outlast the workspace. Returns where it really is."""
-        self.link(path, kept := kept_folder(keeper, path))
+        """Links a folder of HOME or the clone to one in `keeper`, and returns the latter.
+
+        The folder's content then outlasts the workspace.
+        """
+        kept = kept_folder(keeper, path)
+        self.link(path, kept)
         return kept
 
     def link(self, path: str, target: Path) -> None:
-        root, below = (self.home, path[2:]) if path.startswith("~/") else (self.clone, path)
-        make_way(self.folder, f"{root.name}/{below}").symlink_to(target)
+        """Makes `path` a symlink to `target`.
+
+        A path that starts with `~/` is in HOME, and any other is in the clone.
+        """
+        root = self.home if path.startswith("~/") else self.clone
+        make_way(self.folder, f"{root.name}/{path.removeprefix('~/')}").symlink_to(target)
 
 
 @dataclass(frozen=True)
 class Site:
-    """Everything on this machine that belongs to one attempt or merge."""
+    """The folder with everything on this machine that belongs to one attempt or merge.
+
+    A site holds workspaces, jobs, the files handed to those jobs, and notes. A note is a small file
+    in which an activity records its progress for its own retries.
+    """
 
     folder: Path
     log_limit: int
@@ -96,37 +114,43 @@ class Site:
 
     @property
     def post(self) -> Spool:
+        """The spool through which this site's jobs reach an outpost."""
         return Spool(self.folder)
 
     def job(self, name: str) -> Job | RemoteJob:
+        """Returns the job of this name, which is a RemoteJob if it was sent to an outpost."""
         remote = RemoteJob(self.folder / "jobs" / name)
         return remote if remote.begun else Job(remote.folder)
 
     def handover(self, name: str) -> Path:
-        """For the files that one job is given and gives back."""
+        """Returns the folder for the files that one job is given and gives back."""
         return self.folder / "handover" / name
 
     def recall(self, name: str) -> str | None:
-        """What an earlier try of an activity wrote down."""
+        """Returns the text of a note, or None if there is no such note."""
         try:
             return (self.folder / "notes" / name).read_text()
         except FileNotFoundError:
             return None
 
     def remember(self, name: str, text: str = "") -> str:
+        """Writes a note, and returns its text."""
         (self.folder / "notes").mkdir(parents=True, exist_ok=True)
         write_whole(self.folder / "notes" / name, text)
         return text
 
     def count(self, name: str) -> int:
-        """Adds one to a note, and returns the sum."""
-        return int(self.remember(name, str(int(self.recall(name) or 0) + 1)))
+        """Adds one to the number in a note, and returns the sum."""
+        total = int(self.recall(name) or 0) + 1
+        self.remember(name, str(total))
+        return total
 
     def forget(self, name: str) -> None:
+        """Removes a note, if it exists."""
         (self.folder / "notes" / name).unlink(missing_ok=True)
 
     def discard(self, workspace: Workspace) -> None:
-        """Forgets the notes and the ended jobs that are named after the workspace."""
+        """Removes the notes and the ended jobs that are named after the workspace."""
         for path in self.folder.glob(f"*/{workspace.folder.name}-*"):
             if path.parent.name in ("notes", "jobs"):
                 remove(path)
@@ -142,22 +166,26 @@ class Site:
         stdin: Path | None = None,
     ) -> Exit:
         """Starts the job unless it was started before, and waits for its end."""
-        room = self._room_in(log)
-        job, stdin = Job(self.folder / "jobs" / name), stdin or Path(os.devnull)
-        tail = min(self.log_limit // 4, max(room, _LEAST_TAIL))
+        room = self._log_room(log)
+        job = Job(self.folder / "jobs" / name)
+        stdin = stdin or Path(os.devnull)
+        tail = min(self.log_limit // 4, max(room, _MIN_TAIL_BYTES))
         job.start(Launch(argv, environment, cwd, log, room, tail, timeout, stdin))
         return await job.wait()
 
     async def run_at_outpost(self, name: str, order: Mapping[str, Any], log: Path) -> Exit:
+        """Spools a process spec for the outpost unless that was done before, and awaits its end."""
         job = RemoteJob(self.folder / "jobs" / name)
-        job.start(order, log, max(self._room_in(log), 4 * _LEAST_TAIL))
+        job.start(order, log, max(self._log_room(log), 4 * _MIN_TAIL_BYTES))
         return await job.wait()
 
     def signal_jobs(self, number: signal.Signals) -> None:
+        """Sends the signal to the process tree of every job."""
         for job in self._jobs():
             job.signal(number)
 
     async def wait_for_jobs(self) -> None:
+        """Waits until every job has ended, in whatever way."""
         for job in self._jobs():
             with contextlib.suppress(SupervisorLost, BadInput):
                 await job.wait()
@@ -167,13 +195,11 @@ class Site:
         await self.wait_for_jobs()
 
     async def clear(self, rescued: Path) -> None:
-        """A workspace goes once it is collected, never before."""
+        """Kills the jobs and removes the site. A clone with uncollected work moves to `rescued`."""
         self.post.give_up()
         await self.kill_jobs()
-        if (
-            self.recall(UNCOLLECTED) is not None
-            and (clone := self.workspace("agent").clone).is_dir()
-        ):
+        clone = self.workspace("agent").clone
+        if self.recall(UNCOLLECTED) is not None and clone.is_dir():
             rescued.parent.mkdir(exist_ok=True)
             await in_thread(shutil.move, clone, rescued)
         await in_thread(self.remove)
@@ -181,24 +207,27 @@ class Site:
     def remove(self) -> None:
         remove(self.folder)
 
-    def _room_in(self, log: Path) -> int:
+    def _log_room(self, log: Path) -> int:
+        """Returns how many more bytes this site's jobs may add to the log."""
         log.parent.mkdir(exist_ok=True)
         log_start = int(self.recall(log.name) or self.remember(log.name, str(logs.size(log))))
         return self.log_limit - (logs.size(log) - log_start)
 
     def _jobs(self) -> list[Job | RemoteJob]:
-        names = glob.glob(
-            "*", root_dir=self.folder / "jobs"
-        )  # Path.glob raises if the folder goes meanwhile
+        # Unlike glob.glob, Path.glob raises if the folder is removed meanwhile.
+        names = glob.glob("*", root_dir=self.folder / "jobs")
         return [job for job in map(self.job, names) if job.begun]
 
 
 def kept_folder(keeper: Path, path: str) -> Path:
-    (kept := keeper / quote(path, safe="")).mkdir(parents=True, exist_ok=True)
+    """Returns the folder in `keeper` that stands for a workspace's path, creating it if missing."""
+    kept = keeper / quote(path, safe="")
+    kept.mkdir(parents=True, exist_ok=True)
     return kept
 
 
 def source_of_copy(checkout: Path, path: str) -> Path:
+    """Returns a path that the `copy` setting names. Raises BadInput if the checkout lacks it."""
     if not os.path.exists(checkout / path):
         raise BadInput(
             f"`copy` names {path}, which is not in {checkout}. Create it, or stop naming it."

@@ -18,13 +18,20 @@ from domain.errors import BadInput, ShiftbossError
 VERSION = "1.7.0"
 BINARY_VARIABLE = "SHIFTBOSS_ENGINE_BINARY"
 
+_FETCH = (
+    "import sys; sys.path.insert(0, sys.argv[1]); "
+    "from adapters.engine import binary; binary.main(sys.argv[2])"
+)
+
 
 def find_or_fetch(setting: str | None) -> Path:
+    """Returns the path of the engine's binary, and downloads it first if there is none."""
     if chosen := setting or os.environ.get(BINARY_VARIABLE):
         if found := shutil.which(chosen):
             return Path(found).absolute()
         raise BadInput(
-            f"The engine binary {chosen} is not a program. Check `engine.binary` and {BINARY_VARIABLE}."
+            f"The engine binary {chosen} is not a program. "
+            f"Check `engine.binary` and {BINARY_VARIABLE}."
         )
     binary = platformdirs.user_cache_path("shiftboss") / f"temporal-{VERSION}"
     try:
@@ -35,12 +42,14 @@ def find_or_fetch(setting: str | None) -> Path:
                 _fetch(binary)
     except OSError as error:
         raise ShiftbossError(
-            f"Cannot keep the engine in {binary.parent}: {error.strerror}. Point XDG_CACHE_HOME elsewhere."
+            f"Cannot keep the engine in {binary.parent}: {error.strerror}. "
+            "Point XDG_CACHE_HOME elsewhere."
         ) from None
     return binary
 
 
 def _fetch(binary: Path) -> None:
+    """Downloads Temporal into a scratch folder, and moves its binary into place."""
     print(
         f"Fetching Temporal {VERSION}, once: a 48 MB download, 570 MB in {binary.parent}",
         file=sys.stderr,
@@ -56,31 +65,28 @@ def _fetch(binary: Path) -> None:
         )
         if result.returncode:
             raise ShiftbossError(
-                f"Could not fetch Temporal {VERSION} from conda-forge ({result.stdout.strip()}). Check the network, "
-                f"or install Temporal's CLI yourself and set {BINARY_VARIABLE} to its path."
+                f"Could not fetch Temporal {VERSION} from conda-forge ({result.stdout.strip()}). "
+                "Check the network, or install Temporal's CLI yourself "
+                f"and set {BINARY_VARIABLE} to its path."
             )
         (scratch / "prefix" / "bin" / "temporal").replace(binary)
     finally:
         remove(scratch)
 
 
-_FETCH = "import sys; sys.path.insert(0, sys.argv[1]); from adapters.engine import binary; binary.main(sys.argv[2])"
-
-
 def main(scratch: str) -> None:
+    """Installs Temporal below `scratch`, as the child process of `_fetch`. Prints any error."""
     try:
-        asyncio.run(
-            install(
-                [f"temporalio-cli =={VERSION}"], Path(scratch, "prefix"), Path(scratch, "cache")
-            )
-        )
+        specs = [f"temporalio-cli =={VERSION}"]
+        asyncio.run(install(specs, Path(scratch, "prefix"), Path(scratch, "cache")))
     except Exception as error:  # rattler's errors share no base class
         print(str(error).strip().splitlines()[0], flush=True)
         os._exit(1)
-    os._exit(0)  # its download threads can crash the interpreter's shutdown
+    os._exit(0)  # rattler's download threads can crash the interpreter's shutdown
 
 
 async def install(specs: Sequence[str], prefix: Path, cache: Path) -> None:
+    """Installs packages from conda-forge, with their dependencies, into the prefix."""
     import rattler
 
     gateway = rattler.Gateway(cache_dir=cache, show_progress=True)

@@ -25,19 +25,21 @@ log = logging.getLogger("shiftboss")
 
 _PRAGMAS = ("journal_mode=WAL", "synchronous=FULL")
 _SETTINGS = (
-    # Without these three, every hop waits out a step of 50 ms.
+    # Without these three, every hop through the engine waits for a 50 ms tick.
     "history.transferProcessorMaxPollRPS=2000",
     "matching.numTaskqueueReadPartitions=1",
     "matching.numTaskqueueWritePartitions=1",
     "system.enableActivityEagerExecution=true",
     "frontend.enableServerVersionCheck=false",
 )
-# With Go's usual 100, the engine holds a tenth more memory to save a thirtieth of its time.
+# With Go's usual GOGC=100, the engine uses a tenth more memory to save a thirtieth of its time.
 ENVIRONMENT = {"TEMPORAL_VERSION_CHECK_DISABLED": "1", "GOGC": "50"}
 _START_SECONDS = 60
+_PR_SET_PDEATHSIG = 1
 
 
 def command(binary: Path, database: Path, port: int, ui_port: int, namespace: str) -> list[str]:
+    """Returns the command line that runs Temporal's server on loopback, with a SQLite file."""
     return [
         *(str(binary), "server", "start-dev", "--db-filename", str(database), "--ip", "127.0.0.1"),
         *("--port", str(port), "--ui-port", str(ui_port), "--namespace", namespace),
@@ -48,11 +50,18 @@ def command(binary: Path, database: Path, port: int, ui_port: int, namespace: st
 
 
 class EmbeddedEngine:
+    """A Temporal server that this process owns. Enter `started` first, and then `running`."""
+
     def __init__(self, binary: Path, folder: Path, namespace: str) -> None:
-        self._binary, self._folder, self._namespace = binary, folder, namespace
+        self._binary = binary
+        self._folder = folder
+        self._namespace = namespace
         self._process: subprocess.Popen[bytes] | None = None
-        self._log, self._ready = folder / "engine.log", folder / f"ready-{VERSION}"
-        self.port = self.ui_port = self._lock = 0
+        self._log = folder / "engine.log"
+        self._ready = folder / f"ready-{VERSION}"  # exists once the database has its schema
+        self._lock = 0
+        self.port = 0
+        self.ui_port = 0
 
     @property
     def address(self) -> str:
@@ -64,15 +73,17 @@ class EmbeddedEngine:
 
     @contextlib.contextmanager
     def started(self) -> Iterator[None]:
-        """Returns before it is up, so that the caller can load the rest of the server meanwhile."""
+        """Starts the engine's process, and stops it when the block ends.
+
+        This does not wait for the engine to be up, so the caller can load the rest of the server
+        meanwhile.
+        """
         self._folder.mkdir(exist_ok=True)
         self._take_over()
         last = read_record(self._folder / "process.json")
         try:
-            self.port, self.ui_port = (
-                first_free(last.get("port", 7233)),
-                first_free(last.get("ui_port", 8233)),
-            )
+            self.port = first_free(last.get("port", 7233))
+            self.ui_port = first_free(last.get("ui_port", 8233))
             self._spawn()
             yield
         finally:
@@ -81,21 +92,25 @@ class EmbeddedEngine:
 
     @contextlib.asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
+        """Waits until the engine is up, and restarts it whenever it dies during the block."""
         for tries_left in (2, 1, 0):
             if await self._comes_up():
                 break
             if not tries_left:
                 raise self._failure()
-            self.port, self.ui_port = (
-                first_free(0),
-                first_free(0),
-            )  # another program may have been quicker to a port
+            # Another program may have taken one of the ports first.
+            self.port = first_free(0)
+            self.ui_port = first_free(0)
             self._spawn()
         async with alongside(forever(self._keep_alive)):
             yield
 
     def _take_over(self) -> None:
-        """The engine inherits this lock. If it is held, a killed server's engine still has the database."""
+        """Takes the lock on the engine's folder, first killing any engine that holds it.
+
+        The engine inherits this lock. So if the lock is held, the engine of a killed server still
+        has the database open.
+        """
         while (lock := try_lock(self._folder / "lock")) is None:
             with contextlib.suppress(ProcessLookupError, KeyError):
                 os.kill(read_record(self._folder / "process.json")["pid"], signal.SIGKILL)
@@ -104,9 +119,8 @@ class EmbeddedEngine:
 
     def _spawn(self) -> None:
         database = self._folder / f"temporal-{VERSION}.db"
-        if not (
-            self._ready.exists() and database.exists()
-        ):  # a kill while it creates its schema ruins the file
+        # An engine that was killed while it created its schema has left a ruined database.
+        if not (self._ready.exists() and database.exists()):
             for path in (self._ready, *self._folder.glob(f"{database.name}*")):
                 path.unlink(missing_ok=True)
         with self._log.open("wb") as output:
@@ -124,6 +138,7 @@ class EmbeddedEngine:
         write_whole(self._folder / "process.json", json.dumps(record))
 
     async def _comes_up(self) -> bool:
+        """Waits for the engine to serve. If it does not, stops it and returns False."""
         deadline = time.monotonic() + _START_SECONDS
         while self._process and self._process.poll() is None and time.monotonic() < deadline:
             if b"Temporal UI:" in self._log.read_bytes():
@@ -136,24 +151,26 @@ class EmbeddedEngine:
         return False
 
     async def _serves(self, pid: int) -> bool:
-        """It does so a second before its banner, which waits for a checksum of the whole binary.
+        """Says whether the engine with this pid answers on its ports.
 
-        What answers must be ours, and not an engine that won a race for the port.
+        The engine answers a second before it prints its banner, which waits for a checksum of the
+        whole binary. The pid is checked because another engine may have won a race for the port.
         """
-        from adapters.engine.client import (
-            Engine,  # slow to import, so not before the engine has been started
-        )
+        # The client is slow to import, so that waits until the engine has been started.
+        from adapters.engine.client import Engine
 
         if not {self.port, self.ui_port} <= listened_on_by(pid):
             return False
-        return await (
-            await Engine.connect(config.Engine(address=self.address, namespace=self._namespace))
-        ).healthy()
+        engine = await Engine.connect(
+            config.Engine(address=self.address, namespace=self._namespace)
+        )
+        return await engine.healthy()
 
     def _failure(self) -> ShiftbossError:
         lines = self._log.read_text(errors="replace").strip().splitlines()
+        last_line = lines[-1] if lines else "it printed nothing"
         return ShiftbossError(
-            f"The engine did not start: {lines[-1] if lines else 'it printed nothing'}. If its files are damaged, "
+            f"The engine did not start: {last_line}. If its files are damaged, "
             f"delete {self._folder}: tasks go on from the store, and only their history is lost."
         )
 
@@ -180,5 +197,6 @@ _prctl = ctypes.CDLL(None).prctl if sys.platform == "linux" else None
 
 
 def _die_with_parent() -> None:
+    """Asks Linux to kill this process when its parent dies."""
     if _prctl:
-        _prctl(1, signal.SIGKILL, 0, 0, 0)
+        _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL, 0, 0, 0)

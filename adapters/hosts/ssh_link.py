@@ -1,4 +1,4 @@
-"""The worker's links to its SSH hosts. A host has slots only while it is connected."""
+"""Keeps the worker connected to an SSH host."""
 
 import asyncio
 import contextlib
@@ -16,48 +16,60 @@ from domain.fleet import ssh_host
 
 log = logging.getLogger("shiftboss")
 
+_BASE_PAUSE_SECONDS = 0.25
 _LONGEST_PAUSE_SECONDS = 30
 
 
 class SshLink:
+    """The connection to one SSH host. The host has slots only while it is connected."""
+
     def __init__(self, name: str, settings: Host, store: Store, tunnel_port: int) -> None:
-        self.name, self.settings, self._store, self._tunnel_port = (
-            name,
-            settings,
-            store,
-            tunnel_port,
-        )
+        self.name = name
+        self.settings = settings
+        self._store = store
+        self._tunnel_port = tunnel_port
         self._write: Callable[[str], None] | None = None
 
     def issue(self, name: str, ticket: Ticket) -> None:
-        """Safe to repeat, and lost if no connection is up."""
+        """Sends a ticket, for which the host starts an outpost.
+
+        Sending a ticket again is harmless. A ticket is lost if no connection is up.
+        """
         if self._write:
             with contextlib.suppress(OSError):
                 self._write(json.dumps([name, asdict(ticket)]) + "\n")
 
     async def keep_connected(self) -> None:
-        with warnings.catch_warnings(action="ignore"):  # about kinds of key that it can still read
-            from adapters.outpost.ssh import (
-                attached,  # asyncssh is large, and most servers have no host
-            )
+        """Runs forever, and reconnects with backoff whenever the connection fails."""
+        # asyncssh is imported late, because it is large and most servers have no SSH host.
+        # Its import warns about kinds of key that it can still read.
+        with warnings.catch_warnings(action="ignore"):
+            from adapters.outpost.ssh import attached
 
-        pause, known, root = 0.25, "", f"{self.settings.folder}/{self._store.id[:12]}"
+        root = f"{self.settings.folder}/{self._store.id[:12]}"
+        pause = _BASE_PAUSE_SECONDS
+        last_warning = ""
         while True:
             try:
                 async with attached(self.settings, root, self._tunnel_port) as process:
-                    self._write, pause, known = process.stdin.write, 0.25, ""
-                    await self._offer(self.settings.max_running, None)
+                    self._write = process.stdin.write
+                    pause = _BASE_PAUSE_SECONDS
+                    last_warning = ""
+                    await self._offer_slots(self.settings.max_running, None)
                     await process.wait_closed()
                 problem = "the connection dropped"
             except Unavailable as error:
                 problem = str(error)
             self._write = None
-            if known != (known := f"The host `{self.name}` is away: {problem.rstrip('.')}."):
-                log.warning("%s", known)
-                await self._offer(0, known)
-            await asyncio.sleep(pause := min(2 * pause, _LONGEST_PAUSE_SECONDS))
+            warning = f"The host `{self.name}` is away: {problem.rstrip('.')}."
+            if warning != last_warning:
+                last_warning = warning
+                log.warning("%s", warning)
+                await self._offer_slots(0, warning)
+            pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
+            await asyncio.sleep(pause)
 
-    async def _offer(self, slots: int, problem: str | None) -> None:
+    async def _offer_slots(self, slots: int, problem: str | None) -> None:
         await self._store.fleet.set_host(
             ssh_host(self.name), slots, self.settings.capabilities, problem
         )

@@ -1,4 +1,5 @@
-"""An outpost runs one attempt's processes on another machine, on the server's orders.
+"""An outpost runs one attempt's processes on another machine, as the server instructs.
 
-All but `ssh` uses the standard library only, because it is sent to hosts that have nothing but Python and git.
+Every module here but `ssh` uses only the standard library, because this code is sent to hosts that
+have nothing but Python and git.
 """

@@ -6,20 +6,13 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2]
 PACKAGES = (ROOT / "adapters", ROOT / "domain")
 
-_BOOT = "import importlib, sys; sys.path.append(sys.argv[1]); importlib.import_module(sys.argv[2]).main(*sys.argv[3:])"
+_BOOT = (
+    "import importlib, sys; sys.path.append(sys.argv[1]); "
+    "importlib.import_module(sys.argv[2]).main(*sys.argv[3:])"
+)
 
 
 def run_module(name: str, *arguments: object) -> list[str]:
-    """The command line that calls the module's `main`."""
-    return [
-        sys.executable,
-        "-I",
-        "-S",
-        "-X",
-        "utf8",
-        "-c",
-        _BOOT,
-        str(ROOT),
-        name,
-        *map(str, arguments),
-    ]
+    """Returns the command line that calls the module's `main` with the arguments."""
+    python = [sys.executable, "-I", "-S", "-X", "utf8"]
+    return [*python, "-c", _BOOT, str(ROOT), name, *map(str, arguments)]

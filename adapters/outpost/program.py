@@ -1,4 +1,7 @@
-"""The outpost itself. It keeps nothing in memory that matters, so a new one can take over from one that was killed."""
+"""The outpost's program, which fetches one attempt's jobs from the server and runs them.
+
+It keeps nothing that matters in memory, so a new outpost can take over from one that was killed.
+"""
 
 import asyncio
 import contextlib
@@ -13,7 +16,7 @@ from adapters import logs
 from adapters.concurrency import alongside, first_of, in_thread, locked
 from adapters.files import remove
 from adapters.harnesses.driver import JOURNAL
-from adapters.outpost import clone_commands, tunnel
+from adapters.outpost import clone_commands, protocol, tunnel
 from adapters.outpost.server_client import AttemptOver, RequestRejected, ServerClient
 from adapters.outpost.spool import FORMAT
 from adapters.outpost.tickets import Ticket
@@ -26,136 +29,171 @@ from domain.errors import BadInput
 _SEND_SECONDS = 0.1
 _CHUNK = 1 << 19
 _FIRST_ANSWER_SECONDS = 180
-_PATIENCE = "patience"  # a note on the site: the silence after which the server gives up
-_DONE = {"code": 0, "timed_out": False, "signalled": False, "seconds": 0}
+# A note on the site. Its name is fixed, because a newer outpost can take a site over.
+_SILENCE_LIMIT_NOTE = "patience"  # seconds without a call after which the server gives up
+
+_DEFAULT_EXIT = {"code": 0, "timed_out": False, "signalled": False, "seconds": 0}
 
 
 class Outpost:
+    """The runner of one attempt's jobs, which reports their output and exits to the server."""
+
     def __init__(self, root: Path, ticket: Ticket, site: Site, server: ServerClient) -> None:
-        self.root, self.ticket, self.site, self.server = root, ticket, site, server
+        self.root = root
+        self.ticket = ticket
+        self.site = site
+        self.server = server
         self.signals: dict[str, list[int]] = {}
 
     async def serve(self) -> None:
-        """Until it is dismissed."""
-        attending: dict[str, asyncio.Task[None]] = {}
+        """Runs each job that the server lists. Raises AttemptOver when the attempt has ended."""
+        job_tasks: dict[str, asyncio.Task[None]] = {}
         version = ""
         try:
             while True:
-                news = await self._news(version)
-                version, self.signals = (
-                    news["version"],
-                    {job["id"]: job["signals"] for job in news["jobs"]},
-                )
-                for job in news["jobs"]:
-                    self._pass_on_signals(job["id"])
-                    if job["id"] not in attending:
-                        attending[job["id"]] = asyncio.create_task(
-                            self._attend(job["id"], job["taken"])
+                listing = await self._poll_jobs(version)
+                version = listing["version"]
+                self.signals = {job["id"]: job["signals"] for job in listing["jobs"]}
+                for job in listing["jobs"]:
+                    name = job["id"]
+                    self._pass_on_signals(name)
+                    if name not in job_tasks:
+                        job_tasks[name] = asyncio.create_task(
+                            self._run_and_report(name, job["taken"])
                         )
         finally:
-            for task in attending.values():
+            for task in job_tasks.values():
                 task.cancel()
-            await asyncio.gather(*attending.values(), return_exceptions=True)
+            await asyncio.gather(*job_tasks.values(), return_exceptions=True)
 
-    async def _news(self, version: str) -> Any:
-        """Before the server can give the task to another agent, this one is frozen. An answer thaws it."""
-        patience = self.site.recall(_PATIENCE)
-        async with alongside(self.server.call(f"/jobs?after={version}")) as answer:
-            await first_of(answer, timeout=0.7 * float(patience or _FIRST_ANSWER_SECONDS))
-            if frozen := not answer.done():
-                if not patience:
+    async def _poll_jobs(self, version: str) -> Any:
+        """Long-polls the server for a list of jobs that is newer than `version`.
+
+        If the server stays silent, the jobs are frozen before the server can give the task to
+        another agent. They continue when the server answers.
+        """
+        silence_limit = self.site.recall(_SILENCE_LIMIT_NOTE)
+        route = protocol.JOB_LIST_ROUTE.format(version=version)
+        async with alongside(self.server.call(route)) as answer:
+            await first_of(answer, timeout=0.7 * float(silence_limit or _FIRST_ANSWER_SECONDS))
+            is_late = not answer.done()
+            if is_late:
+                if not silence_limit:  # the server has never answered
                     raise AttemptOver
                 self.site.signal_jobs(signal.SIGSTOP)
-            news = await answer
-        if frozen or not version:
+            listing = await answer
+        # On the first poll, the jobs may have been frozen by an earlier outpost.
+        if is_late or not version:
             self.site.signal_jobs(signal.SIGCONT)
-            self.site.remember(_PATIENCE, str(news["patience"]))
-        return news
+            self.site.remember(_SILENCE_LIMIT_NOTE, str(listing[protocol.SILENCE_LIMIT_KEY]))
+        return listing
 
-    async def _attend(self, name: str, taken: bool) -> None:
+    async def _run_and_report(self, name: str, taken: bool) -> None:
+        """Runs a job, tells the server how it ended, and removes its files."""
         try:
-            record = await self._do(name, taken)
+            record = await self._run_job(name, taken)
         except (BadInput, RequestRejected) as error:
             record = {"refused": str(error)}
         except Exception as error:
             record = {"lost": str(error) or type(error).__name__}
-        with contextlib.suppress(RequestRejected):  # it was heard the first time
-            await self.server.call(f"/jobs/{name}/exit", json.dumps(_DONE | record).encode())
+        body = json.dumps(_DEFAULT_EXIT | record).encode()
+        # The server rejects a repeat of a report that it has already received.
+        with contextlib.suppress(RequestRejected):
+            await self.server.call(protocol.EXIT_ROUTE.format(job=name), body)
         for leftover in (self._log(name), self.site.handover(name)):
             remove(leftover)
 
-    async def _do(self, name: str, taken: bool) -> dict[str, Any]:
-        given = await self.server.call(f"/jobs/{name}")
-        if given["format"] != FORMAT:
+    async def _run_job(self, name: str, taken: bool) -> dict[str, Any]:
+        """Fetches a job's spec, runs it or reattaches to it, and returns its exit record.
+
+        `taken` says that the server has already seen this job start.
+        """
+        request = await self.server.call(protocol.JOB_ROUTE.format(job=name))
+        if request["format"] != FORMAT:
             raise BadInput(
-                "This machine and the server run different versions of Shiftboss. Upgrade the older one."
+                "This machine and the server run different versions of Shiftboss. "
+                "Upgrade the older one."
             )
-        order = self._with_own_agent(ProcessSpec(**given["order"]))
-        bench = await in_thread(self._workbench, given["log_room"])
-        if order.kind == "arrive":
-            await self._arrive(bench, order)
+        spec = self._with_own_agent(ProcessSpec(**request[protocol.SPEC_KEY]))
+        launcher = await in_thread(self._launcher, request["log_room"])
+        if spec.kind == protocol.RECEIVE_CLONE:
+            await self._receive_clone(launcher, spec)
             return {}
         if taken and not self.site.job(name).begun:
             raise SupervisorLost("its folder on the host is gone")
-        if order.token:
+        if spec.token:
             self.site.remember(UNCOLLECTED)
-        async with alongside(bench.run(name, order, self._log(name))) as running:
-            await self._send_output(name, running)
+        async with alongside(launcher.run(name, spec, self._log(name))) as running:
+            await self._upload_output(name, running)
             end = running.result()
-        if order.kind == "chore" and order.details["name"] == "leave" and end.code == 0:
-            await self._send(name, "parcel", self.site.handover(CHORES) / clone_commands.PARCEL, 0)
+        packs_changes = (
+            spec.kind == protocol.CLONE_COMMAND and spec.details["name"] == protocol.PACK_CHANGES
+        )
+        if packs_changes and end.code == 0:
+            archive = self.site.handover(CHORES) / clone_commands.PARCEL
+            await self._upload(name, protocol.ARCHIVE_STREAM, archive, 0)
             self.site.forget(UNCOLLECTED)
         return asdict(end)
 
-    async def _arrive(self, bench: ProcessLauncher, order: ProcessSpec) -> None:
+    async def _receive_clone(self, launcher: ProcessLauncher, spec: ProcessSpec) -> None:
+        """Downloads and unpacks the workspace, and links its cache folders."""
         await self.site.kill_jobs()
-        (folder := self.site.handover(CHORES)).mkdir(parents=True, exist_ok=True)
-        await self.server.download("/parcel", folder / clone_commands.PARCEL)
+        folder = self.site.handover(CHORES)
+        folder.mkdir(parents=True, exist_ok=True)
+        await self.server.download(protocol.ARCHIVE_ROUTE, folder / clone_commands.PARCEL)
         url = self.server.url
-        credentials = url.replace("://", f"://agent:{order.details['token']}@", 1)
-        await in_thread(
-            clone_commands.arrive,
-            bench.workspace,
-            folder,
-            f"{url}/git/{self.ticket.alias}.git",
-            credentials,
-        )
-        for path in order.cache:
-            bench.workspace.link_kept(bench.caches, path)
+        credentials = url.replace("://", f"://agent:{spec.details['token']}@", 1)
+        remote = f"{url}/git/{self.ticket.alias}.git"
+        await in_thread(clone_commands.arrive, launcher.workspace, folder, remote, credentials)
+        for path in spec.cache:
+            launcher.workspace.link_kept(launcher.caches, path)
 
-    async def _send_output(self, name: str, running: asyncio.Future[Any]) -> None:
-        paths = {"log": self._log(name), "journal": self.site.handover(name) / JOURNAL}
-        sent, overflow = dict.fromkeys(paths, 0), -1
+    async def _upload_output(self, name: str, running: asyncio.Future[Any]) -> None:
+        """Uploads the job's log and journal as they grow, until the job has ended."""
+        paths = {
+            protocol.LOG_STREAM: self._log(name),
+            protocol.JOURNAL_STREAM: self.site.handover(name) / JOURNAL,
+        }
+        sent = dict.fromkeys(paths, 0)
+        reported_overflow = -1
         while True:
-            over = bool((await asyncio.wait([running], timeout=_SEND_SECONDS))[0])
-            self._pass_on_signals(name)  # one may have come before the job had started
-            if (job := self.site.job(name)).begun and overflow != (overflow := job.last_overflow):
-                await self.server.call(
-                    f"/jobs/{name}/log?offset=0", b""
-                )  # it has started, or is still printing
+            await first_of(running, timeout=_SEND_SECONDS)
+            has_ended = running.done()
+            self._pass_on_signals(name)  # a signal may have come before the job had started
+            job = self.site.job(name)
+            overflow = job.last_overflow if job.begun else reported_overflow
+            if overflow != reported_overflow:
+                reported_overflow = overflow
+                # An empty upload says that the job has started, or still prints to a full log.
+                route = protocol.UPLOAD_ROUTE.format(job=name, stream=protocol.LOG_STREAM, offset=0)
+                await self.server.call(route, b"")
             for stream, path in paths.items():
                 with contextlib.suppress(RequestRejected):  # the server has had as much as it keeps
-                    sent[stream] = await self._send(name, stream, path, sent[stream])
-            if over:
+                    sent[stream] = await self._upload(name, stream, path, sent[stream])
+            if has_ended:
                 return
 
-    async def _send(self, name: str, stream: str, path: Path, offset: int) -> int:
+    async def _upload(self, name: str, stream: str, path: Path, offset: int) -> int:
+        """Uploads a file from the offset on, and returns how much of it the server has."""
         while data := logs.read(path, offset, _CHUNK):
-            offset = await self.server.call(f"/jobs/{name}/{stream}?offset={offset}", data)
+            route = protocol.UPLOAD_ROUTE.format(job=name, stream=stream, offset=offset)
+            offset = await self.server.call(route, data)
         return offset
 
     def _pass_on_signals(self, name: str) -> None:
         for number in self.signals.get(name, ()):
             self.site.job(name).signal(signal.Signals(number))
 
-    def _with_own_agent(self, order: ProcessSpec) -> ProcessSpec:
-        if self.ticket.command is None or not order.token:
-            return order
-        details = {**order.details, "command": self.ticket.command}
-        return replace(order, details=details, agent_environment=self.ticket.environment)
+    def _with_own_agent(self, spec: ProcessSpec) -> ProcessSpec:
+        """Puts a fleet member's own command and variables into the spec of an agent's process."""
+        if self.ticket.command is None or not spec.token:
+            return spec
+        details = {**spec.details, "command": self.ticket.command}
+        return replace(spec, details=details, agent_environment=self.ticket.environment)
 
-    def _workbench(self, log_room: int) -> ProcessLauncher:
-        ticket, root = self.ticket, self.root
+    def _launcher(self, log_room: int) -> ProcessLauncher:
+        ticket = self.ticket
+        root = self.root
         config_file = Path(ticket.config_file) if ticket.config_file else None
         return ProcessLauncher(
             site=replace(self.site, log_limit=log_room),
@@ -174,20 +212,25 @@ class Outpost:
 
 
 async def _serve(root: Path, name: str, ticket: Ticket) -> None:
-    """A task's attempts share a folder, so each waits until the one before it has gone, with all its processes."""
+    """Serves one attempt, and clears its site afterwards.
+
+    A task's attempts share a folder, so each attempt waits until the one before it has gone, with
+    all its processes.
+    """
     site = Site(root / "work" / ticket.alias, 0)
 
     async def clear() -> None:
         await site.clear(root / "rescued" / f"{site.recall(ATTEMPT)}")
 
     async with locked(root / "locks" / ticket.alias):
-        if (earlier := site.recall(ATTEMPT)) not in (None, name):
-            if _number(earlier) > _number(name):
+        earlier = site.recall(ATTEMPT)
+        if earlier not in (None, name):
+            if _attempt_number(earlier) > _attempt_number(name):
                 return
             await clear()
         site.remember(ATTEMPT, name)
         relay = None if ticket.url else await tunnel.relay(root, site)
-        url = ticket.url or f"http://127.0.0.1:{site.recall('port')}"
+        url = ticket.url or f"http://127.0.0.1:{site.recall(tunnel.PORT_NOTE)}"
         with contextlib.suppress(AttemptOver):
             await Outpost(root, ticket, site, ServerClient(url, ticket.alias, ticket.key)).serve()
         if relay:
@@ -195,16 +238,17 @@ async def _serve(root: Path, name: str, ticket: Ticket) -> None:
         await clear()
 
 
-def _number(name: str | None) -> int:
+def _attempt_number(name: str | None) -> int:
     return int(str(name).rpartition("-")[2])
 
 
 def main(ticket_file: str) -> None:
+    """Serves the attempt that the ticket names, and then removes the ticket."""
     path = Path(ticket_file)
     if path.exists():
         asyncio.new_event_loop().run_until_complete(
             _serve(path.parents[1], path.stem, Ticket.read(path))
         )
-    for done in (path, path.with_suffix(".lock")):
-        done.unlink(missing_ok=True)
-    os._exit(0)  # a call that is still waiting for its answer holds a thread
+    path.unlink(missing_ok=True)
+    path.with_suffix(".lock").unlink(missing_ok=True)
+    os._exit(0)  # a normal exit would wait for the thread of any unanswered call

@@ -1,12 +1,19 @@
-"""The server's side of an outpost: files in the attempt's site, which the worker and the API both use.
+"""Keeps the server's side of an outpost's state, as files in the attempt's site.
 
-outpost/key         what an SSH host's outpost must send
-outpost/seen        touched whenever it calls
-outpost/gone        nothing more is expected of it
-jobs/NAME/order     what to run, and the id under which the outpost knows it
-jobs/NAME/signals   each byte is one for the whole tree
-jobs/NAME/taken     the outpost has started it
-jobs/NAME/exit.json how it ended, or why it has no end
+The worker writes jobs to this spool, and the API serves them to the outpost and writes the results.
+
+    outpost/key           what an SSH host's outpost must send to authenticate
+    outpost/seen          rewritten whenever the outpost calls
+    outpost/gone          exists once nothing more is expected of the outpost
+    outpost/parcel        the archive of the workspace, for the outpost to download
+    jobs/NAME/order       the ProcessSpec to run
+    jobs/NAME/terms.json  the id by which the outpost knows the job, and where its log goes
+    jobs/NAME/signals     each byte is the number of a signal for the whole process tree
+    jobs/NAME/taken       exists once the outpost has started the job
+    jobs/NAME/parcel      the archive of changes that the job has uploaded
+    jobs/NAME/exit.json   how the job ended, or why it was lost or refused
+
+These names are fixed, because a running attempt outlives an upgrade.
 """
 
 import asyncio
@@ -24,28 +31,43 @@ from typing import Any
 from adapters import logs
 from adapters.files import read_plain, read_record, write_whole
 from adapters.harnesses.driver import JOURNAL
+from adapters.outpost import protocol
 from adapters.supervisor.job import Exit, SupervisorLost
 from domain.errors import BadInput, TooLarge
 
+# The version of a job's request. It is fixed, because an outpost refuses any other version.
 FORMAT = 1
 
-_LOOK_SECONDS = 0.05
+_SPEC_FILE = "order"
+_TERMS_FILE = "terms.json"
+_SIGNALS_FILE = "signals"
+_STARTED_FILE = "taken"
+_ARCHIVE_FILE = "parcel"
+_EXIT_FILE = "exit.json"
+
+_LOG_SLACK_BYTES = 1000  # for the line in which a supervisor says that it left output out
+_POLL_SECONDS = 0.05
 
 
 @dataclass(frozen=True)
 class Spool:
+    """The files through which the server and one attempt's outpost communicate."""
+
     site: Path
 
     @property
     def parcel(self) -> Path:
-        return self._file("parcel")
+        """The archive of the workspace that the outpost downloads."""
+        return self._file(_ARCHIVE_FILE)
 
     @property
     def key(self) -> str:
+        """The outpost's secret, or an empty string if the spool is not open."""
         return read_plain(self._file("key")).decode()
 
     @property
     def seen(self) -> bytes:
+        """A value that changes whenever the outpost calls, and is empty before its first call."""
         return read_plain(self._file("seen"))
 
     @property
@@ -53,25 +75,28 @@ class Spool:
         return self._file("gone").exists()
 
     def open(self) -> None:
+        """Creates the spool and its key, unless they exist."""
         self._file("key").parent.mkdir(parents=True, exist_ok=True)
         if not self.key:
             write_whole(self._file("key"), secrets.token_hex(20))
 
     def note_call(self) -> None:
+        """Records that the outpost has called."""
         if self.key:
             with contextlib.suppress(FileNotFoundError):  # the site has just been cleared
                 self._file("seen").write_text(secrets.token_hex(4))
 
     def give_up(self) -> None:
+        """Marks the outpost as gone, which ends every wait for its jobs."""
         if self.key:
             self._file("gone").touch()
 
     def open_jobs(self) -> list["RemoteJob"]:
-        orders = glob.glob(
-            "jobs/*/order", root_dir=self.site
-        )  # Path.glob raises if a folder goes meanwhile
-        jobs = (RemoteJob((self.site / order).parent) for order in sorted(orders))
-        return [job for job in jobs if not (job.folder / "exit.json").exists()]
+        """Returns the jobs that have not ended."""
+        # Unlike glob.glob, Path.glob raises if a folder is removed meanwhile.
+        spec_files = glob.glob(f"jobs/*/{_SPEC_FILE}", root_dir=self.site)
+        jobs = (RemoteJob((self.site / path).parent) for path in sorted(spec_files))
+        return [job for job in jobs if not (job.folder / _EXIT_FILE).exists()]
 
     def _file(self, name: str) -> Path:
         return self.site / "outpost" / name
@@ -79,27 +104,31 @@ class Spool:
 
 @dataclass(frozen=True)
 class RemoteJob:
-    """Stands in for a `Job` whose supervisor is on another machine."""
+    """A stand-in for a `Job` whose supervisor is on another machine."""
 
     folder: Path
 
     @property
     def begun(self) -> bool:
-        return (self.folder / "order").exists()
+        return (self.folder / _SPEC_FILE).exists()
 
     @property
     def started_at(self) -> float:
-        return (self.folder / "order").stat().st_mtime
+        return (self.folder / _SPEC_FILE).stat().st_mtime
 
     @property
     def last_overflow(self) -> int:
-        return (self.folder / "taken").stat().st_mtime_ns if (self.folder / "taken").exists() else 0
+        """A value that changes with each upload, even once the log is full."""
+        taken = self.folder / _STARTED_FILE
+        return taken.stat().st_mtime_ns if taken.exists() else 0
 
     @cached_property
     def terms(self) -> dict[str, Any]:
-        return read_record(self.folder / "terms.json")
+        """The job's id, its log, where in the log it starts, and how much it may write there."""
+        return read_record(self.folder / _TERMS_FILE)
 
     def start(self, order: Mapping[str, Any], log: Path, log_room: int) -> None:
+        """Offers the process spec to the outpost, unless the job was started before."""
         if self.begun:
             return
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -109,59 +138,75 @@ class RemoteJob:
             "log_start": logs.size(log),
             "log_room": log_room,
         }
-        write_whole(self.folder / "terms.json", json.dumps(terms))
-        write_whole(
-            self.folder / "order",
-            json.dumps({"format": FORMAT, "order": order, "log_room": log_room}),
-        )
+        write_whole(self.folder / _TERMS_FILE, json.dumps(terms))
+        request = {"format": FORMAT, protocol.SPEC_KEY: order, "log_room": log_room}
+        write_whole(self.folder / _SPEC_FILE, json.dumps(request))
 
     def signal(self, number: signal.Signals) -> None:
-        if number not in (sent := read_plain(self.folder / "signals")):
-            write_whole(self.folder / "signals", sent + bytes([number]))
+        """Asks the outpost to send the signal. Each signal is recorded only once."""
+        sent = read_plain(self.folder / _SIGNALS_FILE)
+        if number not in sent:
+            write_whole(self.folder / _SIGNALS_FILE, sent + bytes([number]))
 
     async def wait(self) -> Exit:
-        while not (record := read_record(self.folder / "exit.json")):
+        """Waits for the exit. Raises SupervisorLost if the job is lost, BadInput if refused."""
+        while not (record := read_record(self.folder / _EXIT_FILE)):
             if Spool(self.folder.parents[1]).is_gone:
                 raise SupervisorLost("its machine is gone")
-            await asyncio.sleep(_LOOK_SECONDS)
+            await asyncio.sleep(_POLL_SECONDS)
         if record.get("lost"):
             raise SupervisorLost(record["lost"])
         if record.get("refused"):
             raise BadInput(record["refused"])
         return Exit.read(record)
 
-    # What the outpost reads and sends
+    # The API calls the following methods on the outpost's behalf.
 
     @property
     def summary(self) -> dict[str, Any]:
-        signals, taken = list(read_plain(self.folder / "signals")), (self.folder / "taken").exists()
+        """The job's entry in the list that the outpost polls."""
+        signals = list(read_plain(self.folder / _SIGNALS_FILE))
+        taken = (self.folder / _STARTED_FILE).exists()
         return {"id": self.terms.get("id"), "signals": signals, "taken": taken}
 
     def receive(self, stream: str, offset: int, data: bytes, limit: int) -> int:
-        """Returns how much of the stream is here. The file itself says so, so no crash can double a line."""
-        path, start = self.path_of(stream), self.terms["log_start"] if stream == "log" else 0
-        (self.folder / "taken").touch()
-        have = logs.size(path) - start
-        if offset + len(data) > (self.terms["log_room"] + 1000 if stream == "log" else limit):
+        """Appends the new part of an upload, and returns how much of the stream has arrived.
+
+        That amount is read from the file's own size, so no crash can duplicate a line.
+        """
+        path = self.path_of(stream)
+        is_log = stream == protocol.LOG_STREAM
+        start = self.terms["log_start"] if is_log else 0
+        (self.folder / _STARTED_FILE).touch()
+        received = logs.size(path) - start
+        allowed = self.terms["log_room"] + _LOG_SLACK_BYTES if is_log else limit
+        if offset + len(data) > allowed:
             raise TooLarge(f"The {stream} is over its limit.")
-        if offset <= have < offset + len(data):
+        if offset <= received < offset + len(data):
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("ab") as file:
-                have += file.write(data[have - offset :])
-        return have
+                received += file.write(data[received - offset :])
+        return received
 
     def path_of(self, stream: str) -> Path:
+        """Returns the file in which an uploaded stream is stored."""
         journal = self.folder.parents[1] / "handover" / self.folder.name / JOURNAL
-        return {
-            "log": Path(self.terms["log"]),
-            "journal": journal,
-            "parcel": self.folder / "parcel",
-        }[stream]
+        paths: dict[str, Path] = {
+            protocol.LOG_STREAM: Path(self.terms["log"]),
+            protocol.JOURNAL_STREAM: journal,
+            protocol.ARCHIVE_STREAM: self.folder / _ARCHIVE_FILE,
+        }
+        return paths[stream]
 
     def end(self, record: Mapping[str, Any]) -> None:
-        """Times and places are given as the server's, whose clock and log they are compared with."""
-        ours = {"started_at": self.started_at, "log_start": self.terms["log_start"]}
-        write_whole(
-            self.folder / "exit.json",
-            json.dumps({**record, **ours, "log_end": logs.size(self.path_of("log"))}),
-        )
+        """Records the exit that the outpost has reported.
+
+        The start time and the log offsets are replaced by the server's, because they are compared
+        with the server's clock and log.
+        """
+        on_server = {
+            "started_at": self.started_at,
+            "log_start": self.terms["log_start"],
+            "log_end": logs.size(self.path_of(protocol.LOG_STREAM)),
+        }
+        write_whole(self.folder / _EXIT_FILE, json.dumps({**record, **on_server}))

@@ -1,4 +1,7 @@
-"""One SSH connection to a host, which carries its outposts' code and tickets there, and all their calls back."""
+"""Opens the SSH connection to a host.
+
+The connection carries the outposts' code and tickets to the host, and all their calls back.
+"""
 
 import asyncio
 import contextlib
@@ -18,6 +21,7 @@ from domain.config import Host
 from domain.errors import Unavailable
 from domain.text import plain
 
+# The modules that are sent to a host. They import only the standard library and each other.
 _CODE = (
     "adapters/__init__",
     "adapters/concurrency",
@@ -37,7 +41,8 @@ _CODE = (
     "domain/generated_files",
     "domain/text",
 )
-_FIRST_LINE = "import json, sys; exec(json.loads(sys.stdin.readline()))"
+# Runs the first line of standard input, which is the source of `boot`.
+_BOOTSTRAP = "import json, sys; exec(json.loads(sys.stdin.readline()))"
 _KEEPALIVE = {"keepalive_interval": 5, "keepalive_count_max": 3, "connect_timeout": 20}
 
 
@@ -45,7 +50,10 @@ _KEEPALIVE = {"keepalive_interval": 5, "keepalive_count_max": 3, "connect_timeou
 async def attached(
     host: Host, root: str, tunnel_port: int
 ) -> AsyncIterator["asyncssh.SSHClientProcess[str]"]:
-    """Yields the process that takes tickets. Raises Unavailable, with the remedy."""
+    """Connects, sends the outpost's code, and yields the remote process that reads tickets.
+
+    Raises Unavailable, with a message that names the remedy.
+    """
     user, name, port = host.address
     options: dict[str, Any] = {
         "username": user,
@@ -63,14 +71,13 @@ async def attached(
             listener = await connection.start_server(
                 lambda *_: _forwarder(tunnel_port), "127.0.0.1", 0, encoding=None
             )
-            command = shlex.join([host.python, "-I", "-S", "-X", "utf8", "-c", _FIRST_LINE])
+            command = shlex.join([host.python, "-I", "-S", "-X", "utf8", "-c", _BOOTSTRAP])
             process = await connection.create_process(command, errors="replace")
-            start: dict[str, Any] = _code() | {"root": root, "port": listener.get_port()}
+            start: dict[str, Any] = _code_bundle() | {"root": root, "port": listener.get_port()}
+            boot_source = start["files"]["adapters/outpost/boot.py"]
             with contextlib.suppress(BrokenPipeError):
-                process.stdin.write(
-                    f"{json.dumps(start['files']['adapters/outpost/boot.py'])}\n{json.dumps(start)}\n"
-                )
-            await asyncio.wait_for(_ready(process), 60)
+                process.stdin.write(f"{json.dumps(boot_source)}\n{json.dumps(start)}\n")
+            await asyncio.wait_for(_wait_until_ready(process), 60)
             yield process
     except asyncssh.HostKeyNotVerifiable:
         known = host.known_hosts or "~/.ssh/known_hosts"
@@ -87,15 +94,18 @@ async def attached(
         raise Unavailable(plain(str(error)) or "it does not answer") from None
 
 
-async def _ready(process: "asyncssh.SSHClientProcess[str]") -> None:
+async def _wait_until_ready(process: "asyncssh.SSHClientProcess[str]") -> None:
+    """Waits for the host to print `ready`. Raises Unavailable with its last error if it ends."""
     while line := await process.stdout.readline():  # a shell's start-up files can print
         if line.strip().endswith("ready"):
             return
-    said = (await process.stderr.read()).strip().splitlines()
-    raise Unavailable(plain(said[-1]) if said else "Python did not start there")
+    errors = (await process.stderr.read()).strip().splitlines()
+    raise Unavailable(plain(errors[-1]) if errors else "Python did not start there")
 
 
 def _forwarder(tunnel_port: int) -> Callable[[Any, Any], Awaitable[None]]:
+    """Returns a handler that joins a connection from the host to the local tunnel port."""
+
     async def forward(reader: Any, writer: Any) -> None:
         with contextlib.suppress(OSError), contextlib.closing(writer):
             await splice((reader, writer), await asyncio.open_connection("127.0.0.1", tunnel_port))
@@ -104,7 +114,8 @@ def _forwarder(tunnel_port: int) -> Callable[[Any, Any], Awaitable[None]]:
 
 
 @functools.cache
-def _code() -> dict[str, Any]:
+def _code_bundle() -> dict[str, Any]:
+    """Returns the sources to send, and a digest that names their folder on the host."""
     paths: list[Path] = sorted(path for pattern in _CODE for path in ROOT.glob(f"{pattern}.py"))
     files = {str(path.relative_to(ROOT)): path.read_bytes().decode() for path in paths}
     return {"files": files, "digest": hashlib.sha256(json.dumps(files).encode()).hexdigest()[:16]}

@@ -1,4 +1,7 @@
-"""A ticket says which attempt an outpost serves. It is on disk for as long as that outpost is wanted."""
+"""Starts an outpost for each ticket.
+
+A ticket stays on disk for as long as its outpost is wanted.
+"""
 
 import json
 import os
@@ -9,19 +12,25 @@ from pathlib import Path
 
 from adapters.files import read_record, write_whole
 from adapters.locks import try_lock
+from adapters.outpost import protocol
 from adapters.outpost.isolated_python import run_module
 
 
 @dataclass(frozen=True)
 class Ticket:
+    """Which attempt an outpost serves, and with which settings.
+
+    A ticket is sent and stored as JSON, so its field names are fixed.
+    """
+
     alias: str
     key: str
-    repo: str  # names its caches
+    repo: str  # the name of the repo's cache folder
     url: str | None = None  # None: the server is reached through SSH
     sandbox: str = "auto"
     sandbox_paths: list[str] = field(default_factory=list)
-    data: str | None = None  # these two are hidden from the agent
-    config_file: str | None = None
+    data: str | None = None  # the data folder, which is hidden from the agent
+    config_file: str | None = None  # also hidden from the agent
     search_path: str | None = None
     # A member's own agent, which the server never sees in full.
     command: list[str] | None = None
@@ -33,8 +42,10 @@ class Ticket:
 
 
 def issue(root: Path, name: str, ticket: Ticket) -> None:
+    """Stores the ticket unless it is stored already, and makes sure that its outpost runs."""
     (root / "tickets").mkdir(parents=True, exist_ok=True)
-    if not (path := root / "tickets" / f"{name}.json").exists():
+    path = root / "tickets" / f"{name}.json"
+    if not path.exists():
         write_whole(path, json.dumps(asdict(ticket)))
     _start(path)
 
@@ -48,11 +59,13 @@ def revive(root: Path) -> int:
 
 
 def _start(ticket: Path) -> None:
-    if (lock := try_lock(ticket.with_suffix(".lock"))) is None:
+    """Starts a detached outpost, which inherits the ticket's lock, unless one holds that lock."""
+    lock = try_lock(ticket.with_suffix(".lock"))
+    if lock is None:
         return
     try:
         with (ticket.parents[1] / "outposts.log").open("ab") as log:
-            argv = run_module("adapters.outpost.program", ticket)
+            argv = run_module(protocol.OUTPOST_MODULE, ticket)
             process = subprocess.Popen(
                 argv,
                 stdin=subprocess.DEVNULL,

@@ -1,4 +1,8 @@
-"""The host's end of SSH connections. Each has a port of its own, and an outpost hides that behind one that stays."""
+"""The host's end of the SSH connections through which outposts reach the server.
+
+Each connection forwards a different port. An outpost hides that behind a relay whose port stays the
+same.
+"""
 
 import asyncio
 import contextlib
@@ -15,15 +19,22 @@ from adapters.workspace import Site
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 
+# The note on a site that has its relay's port. The name is fixed: a site outlives an upgrade.
+PORT_NOTE = "port"
+
 _CHUNK = 1 << 16
 
 
 def attach(root: Path, port: int) -> None:
-    """Runs for as long as one connection lasts: offers its port, and starts an outpost for each ticket that comes."""
+    """Announces this connection's port, and starts an outpost for each ticket that arrives.
+
+    Runs for as long as the connection lasts. The announcement is a file `tunnels/TIME-PORT`, which
+    is valid while this process holds its lock.
+    """
     (root / "tunnels").mkdir(exist_ok=True)
-    for stale in root.glob("tunnels/*-*"):
-        if not is_held(stale):
-            stale.unlink(missing_ok=True)
+    for tunnel in root.glob("tunnels/*-*"):
+        if not is_held(tunnel):
+            tunnel.unlink(missing_ok=True)
     draft = root / "tunnels" / str(os.getpid())
     try_lock(draft)
     draft.rename(draft.with_name(f"{time.time_ns()}-{port}"))
@@ -35,35 +46,42 @@ def attach(root: Path, port: int) -> None:
 
 
 async def relay(root: Path, site: Site) -> asyncio.Server:
-    """While no connection is up, a call waits for the next one instead of failing."""
+    """Starts a server on the site's lasting port, which forwards calls to the newest tunnel.
+
+    While no connection is up, a call waits for the next connection instead of failing.
+    """
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         with contextlib.closing(writer):
-            while not (far := await _newest(root)):
+            while not (far := await _connect_to_newest_tunnel(root)):
                 if reader.at_eof():
                     return
                 await asyncio.sleep(0.2)
             await splice((reader, writer), far)
 
-    server = await asyncio.start_server(serve, "127.0.0.1", int(site.recall("port") or 0))
-    site.remember("port", str(server.sockets[0].getsockname()[1]))  # running agents know it
+    server = await asyncio.start_server(serve, "127.0.0.1", int(site.recall(PORT_NOTE) or 0))
+    # A later relay must use the same port, because running agents know it.
+    site.remember(PORT_NOTE, str(server.sockets[0].getsockname()[1]))
     return server
 
 
 async def splice(near: Streams, far: Streams) -> None:
-    """Copies both ways, until either side has had enough."""
-    with contextlib.closing(far[1]):
+    """Copies bytes both ways between two connections, until either side closes."""
+    near_reader, near_writer = near
+    far_reader, far_writer = far
+    with contextlib.closing(far_writer):
         async with (
-            alongside(_copy(near[0], far[1])) as there,
-            alongside(_copy(far[0], near[1])) as back,
+            alongside(_copy(near_reader, far_writer)) as outbound,
+            alongside(_copy(far_reader, near_writer)) as inbound,
         ):
-            await first_of(there, back)
+            await first_of(outbound, inbound)
 
 
-async def _newest(root: Path) -> Streams | None:
-    for offer in sorted(filter(is_held, root.glob("tunnels/*-*")), reverse=True):
+async def _connect_to_newest_tunnel(root: Path) -> Streams | None:
+    for tunnel in sorted(filter(is_held, root.glob("tunnels/*-*")), reverse=True):
+        port = int(tunnel.name.partition("-")[2])
         with contextlib.suppress(OSError):
-            return await asyncio.open_connection("127.0.0.1", int(offer.name.partition("-")[2]))
+            return await asyncio.open_connection("127.0.0.1", port)
     return None
 
 

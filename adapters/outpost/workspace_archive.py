@@ -1,4 +1,7 @@
-"""A parcel carries a workspace's files, or the changes to them, between the server and an outpost."""
+"""Packs and unpacks the archives that carry a workspace between the server and an outpost.
+
+An archive holds either all of a workspace's files, or the changes to them.
+"""
 
 import contextlib
 import gzip
@@ -13,14 +16,16 @@ from pathlib import Path, PurePosixPath
 from adapters.files import make_way
 from domain.errors import BadInput
 
+# The PAX header that marks an entry as deleted. It is fixed, because outposts send it.
 _GONE = "SHIFTBOSS.gone"
 
 
 def walk(root: Path, top: str) -> Iterator[str]:
-    """`top` and all below it, relative to `root`. Follows no link."""
+    """Yields `top` and every path below it, relative to `root`, without following symlinks."""
     pending = [top]
     while pending:
-        yield (path := pending.pop())
+        path = pending.pop()
+        yield path
         if not (root / path).is_symlink() and (root / path).is_dir():
             with contextlib.suppress(FileNotFoundError):
                 pending += [f"{path}/{name}" for name in os.listdir(root / path)]
@@ -33,7 +38,10 @@ def pack(
     gone: Iterable[str] = (),
     hollow: Iterable[str] = (),
 ) -> None:
-    """`hollow` files are sent by name only."""
+    """Writes an archive of the paths, which are relative to `root`, to the file `parcel`.
+
+    Unpacking the archive deletes the paths in `gone`, and creates those in `hollow` as empty files.
+    """
     with tarfile.open(parcel, "w:gz", compresslevel=1) as archive:
         for path in gone:
             entry = tarfile.TarInfo(path)
@@ -51,23 +59,29 @@ def unpack(
     limit: float = float("inf"),
     what: str = "The files from the other machine",
 ) -> None:
-    """An agent may have made it, so it writes through no link, and nowhere but below `root`."""
+    """Unpacks the archive `parcel` into `root`. Raises BadInput if it is damaged or too large.
+
+    An agent may have made the archive, so nothing is written through a symlink or outside `root`.
+    """
     try:
         with gzip.open(parcel) as unzipped, tarfile.open(fileobj=unzipped, mode="r|") as archive:
             for entry in archive:
                 name = PurePosixPath(entry.name)
                 if name.is_absolute() or not name.parts or ".." in name.parts:
                     raise tarfile.TarError(f"it names {entry.name!r}")
-                if (limit := limit - entry.size - tarfile.BLOCKSIZE) < 0:
+                limit -= entry.size + tarfile.BLOCKSIZE
+                if limit < 0:
                     raise tarfile.TarError("it is over `limits.push_bytes`")
                 _extract(archive, entry, root)
-            unzipped.read(tarfile.RECORDSIZE)  # to its end, where its checksum is
+            unzipped.read(tarfile.RECORDSIZE)  # reaches the end, where gzip has its checksum
     except (tarfile.TarError, EOFError, ValueError, gzip.BadGzipFile, zlib.error) as error:
         raise BadInput(f"{what} cannot be taken: {error}.") from None
 
 
 def add(archive: tarfile.TarFile, root: Path, name: str) -> None:
-    path, entry = root / name, tarfile.TarInfo(name)
+    """Adds one file, symlink or folder, without the folder's content. Skips any other kind."""
+    path = root / name
+    entry = tarfile.TarInfo(name)
     details = path.lstat()
     entry.mode = stat.S_IMODE(details.st_mode)
     if stat.S_ISREG(details.st_mode):
@@ -77,7 +91,8 @@ def add(archive: tarfile.TarFile, root: Path, name: str) -> None:
             entry.size = os.fstat(file.fileno()).st_size
             archive.addfile(entry, file)
     elif stat.S_ISLNK(details.st_mode):
-        entry.type, entry.linkname = tarfile.SYMTYPE, os.readlink(path)
+        entry.type = tarfile.SYMTYPE
+        entry.linkname = os.readlink(path)
         archive.addfile(entry)
     elif stat.S_ISDIR(details.st_mode):
         entry.type = tarfile.DIRTYPE
@@ -85,18 +100,19 @@ def add(archive: tarfile.TarFile, root: Path, name: str) -> None:
 
 
 def _extract(archive: tarfile.TarFile, entry: tarfile.TarInfo, root: Path) -> None:
+    """Replaces whatever is at the entry's path with the entry, or with nothing if it is deleted."""
     if entry.isdir():
-        if (root / entry.name).resolve() != root.resolve() / entry.name or not (
-            root / entry.name
-        ).is_dir():
+        folder = root / entry.name
+        is_behind_link = folder.resolve() != root.resolve() / entry.name
+        if is_behind_link or not folder.is_dir():
             make_way(root, entry.name).mkdir()
         return
     target = make_way(root, entry.name)
     if entry.issym():
         target.symlink_to(entry.linkname)
-    elif (
-        entry.isreg() and _GONE not in entry.pax_headers and (content := archive.extractfile(entry))
-    ):
+        return
+    has_content = entry.isreg() and _GONE not in entry.pax_headers
+    if has_content and (content := archive.extractfile(entry)):
         with target.open("xb") as file:
             shutil.copyfileobj(content, file)
         target.chmod(entry.mode & 0o755 | 0o600)

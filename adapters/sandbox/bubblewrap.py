@@ -1,4 +1,8 @@
-"""Builds the sandbox's command line. It starts from nothing and adds what is needed, so an oversight hides a file."""
+"""Builds the sandbox's command line.
+
+The sandbox starts empty and gets only what is needed, so an oversight hides a file and does not
+expose one.
+"""
 
 import os
 import shutil
@@ -21,7 +25,7 @@ _ISOLATION = (
     "--dev",
     "/dev",
 )
-# Root owns these, and a server that runs as root would pass that on.
+# Paths in /etc that only root can read. If the server runs as root, an agent could read them too.
 _SYSTEM_SECRETS = (
     "shadow*",
     "gshadow*",
@@ -33,13 +37,17 @@ _SYSTEM_SECRETS = (
 )
 _TMP = Path("/tmp")
 
+_Mounts = dict[Path, list[str]]  # bubblewrap's arguments for each mount point
+
 
 @dataclass(frozen=True)
 class Access:
+    """The paths that one process may use, beyond the system's folders and its toolchains."""
+
     writable: Sequence[Path] = ()
     readable: Sequence[Path] = ()
     programs: Sequence[str] = ()  # shown with whatever they need in order to run
-    covered: Mapping[Path, Path] = field(default_factory=dict)  # each is replaced by another folder
+    covered: Mapping[Path, Path] = field(default_factory=dict)  # path: the folder shown instead
 
     def __add__(self, other: "Access") -> "Access":
         return Access(
@@ -52,27 +60,36 @@ class Access:
 
 @dataclass(frozen=True)
 class Sandbox:
+    """This machine's bubblewrap, and the paths that it hides from or shows to every process."""
+
     program: str | None  # None: nothing is confined
-    why_none: str = ""
-    hidden: Sequence[Path] = ()
-    personal: tuple[Path, ...] = ()
-    shown: Sequence[Path] = ()
+    why_none: str = ""  # why there is no program
+    hidden: Sequence[Path] = ()  # masked even where a folder above them is visible
+    personal: tuple[Path, ...] = ()  # no folder that contains one of these is shown as a toolchain
+    shown: Sequence[Path] = ()  # what the operator has made readable
 
     @classmethod
     def find(
         cls, choice: str, shown: Sequence[str], data: Path, config_file: Path | None
     ) -> "Sandbox":
+        """Returns the sandbox for the config's choice, after testing that bubblewrap works.
+
+        If bubblewrap does not work, the choice "bubblewrap" raises BadInput, and "auto" gives a
+        Sandbox with no program.
+        """
         if choice == "none":
             return cls(None, "the config turns it off")
         program = shutil.which("bwrap")
         problem = _problem_with(program) if program else "bubblewrap is not installed"
         if problem and choice == "bubblewrap":
             raise BadInput(
-                f'The config asks for a sandbox, but {problem}. Mend that, or set `sandbox = "none"`.'
+                f"The config asks for a sandbox, but {problem}. "
+                'Mend that, or set `sandbox = "none"`.'
             )
         if problem:
             return cls(None, problem)
-        home, files = Path.home().resolve(), [config_file.resolve()] if config_file else []
+        home = Path.home().resolve()
+        files = [config_file.resolve()] if config_file else []
         secrets = [
             path
             for pattern in _SYSTEM_SECRETS
@@ -87,10 +104,13 @@ class Sandbox:
             _TMP,
             *files,
         )
-        hidden = [data, *files, *secrets, *([home] if home.name else [])]
+        hidden = [data, *files, *secrets]
+        if home.name:  # HOME can be `/`
+            hidden.append(home)
         return cls(program, "", hidden, personal, [Path(path) for path in shown])
 
     def hiding(self, folder: Path) -> "Sandbox":
+        """Returns a sandbox that also hides this folder."""
         if any(folder.is_relative_to(path) for path in self.personal if path in self.hidden):
             return self
         return replace(self, hidden=[*self.hidden, folder], personal=(*self.personal, folder))
@@ -98,91 +118,87 @@ class Sandbox:
     def wrap(
         self, argv: Sequence[str], cwd: Path, tmp: Path, search_path: str, access: Access
     ) -> list[str]:
-        """`tmp` becomes its /tmp. The network is shared: agents need the gateway, and their package registries."""
+        """Returns the command line that runs `argv` in the sandbox, with `tmp` as its /tmp.
+
+        The network is shared, because agents need the gateway and their package registries.
+        """
         assert self.program is not None
+        mounts = self._tool_mounts(argv[0], search_path, access.programs)
+        for path in access.writable:
+            mounts[path] = ["--bind", str(path), str(path)]
+        for path in access.readable:
+            if path.exists():
+                mounts[path] = ["--ro-bind", str(path), str(path)]
+        for path, replacement in access.covered.items():
+            mounts[path] = ["--bind", str(replacement), str(path)]
+        _add_tmp_mounts(mounts, tmp)
+
+        command = [self.program, *_system_mounts(), *_ISOLATION]
+        for path in sorted(mounts):  # a folder is mounted before the paths inside it
+            command += mounts[path]
+        return [*command, "--remount-ro", "/", "--chdir", str(cwd), "--", *argv]
+
+    def _tool_mounts(self, program: str, search_path: str, others: Sequence[str]) -> _Mounts:
+        """Returns mounts that show what the programs need, and mask the hidden paths in that."""
         toolchains = Toolchains(self.personal)
-        tools = toolchains.needed_for(search_path, [argv[0]]) | toolchains.needed_for(
-            "", access.programs
-        )
+        tools = toolchains.needed_for(search_path, [program]) | toolchains.needed_for("", others)
         shown = _outermost([*tools, *self.shown, Path("/etc/resolv.conf").resolve()], self.hidden)
         mounts = {path: ["--ro-bind", str(path), str(path)] for path in shown if path.exists()}
         for path in self.hidden:
-            if (
-                path.exists()
-                and path not in mounts
-                and any(path.is_relative_to(one) for one in (*SYSTEM, *shown))
-            ):
-                mounts[path] = (
-                    ["--tmpfs", str(path)]
-                    if path.is_dir()
-                    else ["--ro-bind", os.devnull, str(path)]
-                )
-        mounts |= {path: ["--bind", str(path), str(path)] for path in access.writable}
-        mounts |= {
-            path: ["--ro-bind", str(path), str(path)] for path in access.readable if path.exists()
-        }
-        mounts |= {
-            path: ["--bind", str(other), str(path)] for path, other in access.covered.items()
-        }
-        mounts[Path("/var/tmp")] = ["--tmpfs", "/var/tmp"]
+            if not path.exists() or path in mounts:
+                continue
+            if not any(path.is_relative_to(visible) for visible in (*SYSTEM, *shown)):
+                continue
+            if path.is_dir():
+                mounts[path] = ["--tmpfs", str(path)]
+            else:
+                mounts[path] = ["--ro-bind", os.devnull, str(path)]
+        return mounts
 
-        tmp.mkdir(parents=True, exist_ok=True)
-        for name in {path.relative_to(_TMP).parts[0] for path in mounts if _TMP in path.parents}:
-            make_way(
-                tmp, name
-            )  # an earlier process could have left a link there, to lead a mount astray
-            mounts.setdefault(_TMP / name, ["--tmpfs", str(_TMP / name)])
-        mounts[_TMP] = ["--bind", str(tmp), str(_TMP)]
-        in_order = [part for path in sorted(mounts) for part in mounts[path]]
-        return [
-            self.program,
-            *_system(),
-            *_ISOLATION,
-            *in_order,
-            "--remount-ro",
-            "/",
-            "--chdir",
-            str(cwd),
-            "--",
-            *argv,
-        ]
+
+def _add_tmp_mounts(mounts: _Mounts, tmp: Path) -> None:
+    """Adds an empty /var/tmp, and mounts the folder `tmp` as /tmp."""
+    mounts[Path("/var/tmp")] = ["--tmpfs", "/var/tmp"]
+    tmp.mkdir(parents=True, exist_ok=True)
+    for name in {path.relative_to(_TMP).parts[0] for path in mounts if _TMP in path.parents}:
+        # An earlier process could have left a symlink there, to redirect a mount.
+        make_way(tmp, name)
+        mounts.setdefault(_TMP / name, ["--tmpfs", str(_TMP / name)])
+    mounts[_TMP] = ["--bind", str(tmp), str(_TMP)]
 
 
 def _outermost(paths: Iterable[Path], hidden: Sequence[Path]) -> list[Path]:
-    """Leaves out what another mount shows already."""
+    """Returns the paths that need a mount, leaving out those that another mount shows already."""
     shown = [*SYSTEM]
     for path in sorted(set(paths)):
-        nearest = next(
-            (one for one in (path, *path.parents) if one in shown or one in hidden), None
-        )
+        upward = (path, *path.parents)
+        nearest = next((folder for folder in upward if folder in shown or folder in hidden), None)
         if nearest not in shown and path not in hidden:
             shown.append(path)
     return shown[len(SYSTEM) :]
 
 
-def _system() -> list[str]:
+def _system_mounts() -> list[str]:
+    """Returns the arguments that show the system's folders, read-only."""
     arguments = []
     for path in SYSTEM:
-        link = path.is_symlink()
-        arguments += (
-            ["--symlink", os.readlink(path), str(path)]
-            if link
-            else ["--ro-bind-try", str(path), str(path)]
-        )
+        if path.is_symlink():
+            arguments += ["--symlink", os.readlink(path), str(path)]
+        else:
+            arguments += ["--ro-bind-try", str(path), str(path)]
     return arguments
 
 
 def _problem_with(program: str) -> str | None:
+    """Tries bubblewrap out, and returns why it does not work, or None if it works."""
     try:
         trial = subprocess.run(
-            [program, *_system(), *_ISOLATION, "/bin/sh", "-c", ":"],
+            [program, *_system_mounts(), *_ISOLATION, "/bin/sh", "-c", ":"],
             capture_output=True,
             timeout=30,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return f"bubblewrap does not work here ({error})"
-    return (
-        f"bubblewrap does not work here ({os.fsdecode(trial.stderr).strip()})"
-        if trial.returncode
-        else None
-    )
+    if trial.returncode:
+        return f"bubblewrap does not work here ({os.fsdecode(trial.stderr).strip()})"
+    return None

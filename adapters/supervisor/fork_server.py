@@ -1,4 +1,4 @@
-"""Asks one waiting process to fork each supervisor, and starts that process when there is none."""
+"""Starts supervisors through a fork server: one waiting process that forks each of them."""
 
 import atexit
 import contextlib
@@ -11,27 +11,34 @@ from pathlib import Path
 
 from adapters.supervisor import program
 
-# Imported, because a script is compiled afresh at every start.
-_BOOT = "import sys; sys.path.append(sys.argv[1].rpartition('/')[0]); import program; program.main(sys.argv[2])"
+# The program is imported, because a script would be compiled afresh at every start.
+_BOOT = (
+    "import sys; sys.path.append(sys.argv[1].rpartition('/')[0]); "
+    "import program; program.main(sys.argv[2])"
+)
 
 _requests: socket.socket | None = None
 
 
 def start_supervisor(folder: Path, *descriptors: int) -> None:
-    """The descriptors stay open on their way, so the lock among them is never free."""
+    """Asks the fork server for a supervisor of the job's folder, starting the server if needed.
+
+    The descriptors stay open while they are in transit, so the lock among them is never free.
+    """
     global _requests
     request = [os.fsencode(folder).ljust(program.REQUEST_BYTES, b"\0")]
     if _requests:
         with contextlib.suppress(ConnectionError):
             socket.send_fds(_requests, request, descriptors)
             return
-    _let_go()
+    _disconnect()
     _requests = _start()
     socket.send_fds(_requests, request, descriptors)
 
 
 @atexit.register
-def _let_go() -> None:
+def _disconnect() -> None:
+    """Closes the socket to the fork server, which then exits."""
     global _requests
     if _requests:
         _requests.close()
@@ -39,20 +46,12 @@ def _let_go() -> None:
 
 
 def _start() -> socket.socket:
+    """Starts a fork server, and returns the socket on which it takes requests."""
     ours, theirs = socket.socketpair()
     with theirs:
+        python = [sys.executable, "-I", "-S", "-X", "utf8"]
         parent = subprocess.Popen(
-            [
-                sys.executable,
-                "-I",
-                "-S",
-                "-X",
-                "utf8",
-                "-c",
-                _BOOT,
-                program.__file__,
-                str(theirs.fileno()),
-            ],
+            [*python, "-c", _BOOT, program.__file__, str(theirs.fileno())],
             stdin=subprocess.DEVNULL,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,

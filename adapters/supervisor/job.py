@@ -1,4 +1,7 @@
-"""The worker's side of a supervisor: starts it once, finds it again after a restart, signals it, awaits it."""
+"""The worker's side of a supervisor: starts it once, signals it and waits for it.
+
+All state is in the job's folder, so a restarted worker finds the supervisor again.
+"""
 
 import asyncio
 import contextlib
@@ -23,6 +26,8 @@ _MOST_MISSES = 1000
 
 @dataclass(frozen=True)
 class Launch:
+    """What a supervisor is to run, and its limits. The field names are fixed, as JSON keys."""
+
     argv: Sequence[str]
     environment: Mapping[str, str]
     cwd: Path
@@ -36,6 +41,8 @@ class Launch:
 
 @dataclass(frozen=True)
 class Exit:
+    """How a job ended, and where its output is in the log."""
+
     code: int
     timed_out: bool
     signalled: bool
@@ -47,6 +54,7 @@ class Exit:
 
     @classmethod
     def read(cls, record: Mapping[str, Any]) -> "Exit":
+        """Parses an exit record. Raises SupervisorLost if its format is newer than ours."""
         if record.get("format", program.FORMAT) > program.FORMAT:
             raise SupervisorLost("a newer Shiftboss started it")
         return cls(
@@ -54,85 +62,101 @@ class Exit:
         )
 
     def unless_cut_off(self) -> "Exit":
+        """Returns this exit, or raises SupervisorLost if a signal from outside ended the job."""
         if self.signalled and not self.timed_out:
             raise SupervisorLost("it was ended from outside")
         return self
 
 
 class SupervisorLost(Exception):
-    """It died without recording an exit. What was left of its tree has been killed."""
+    """A supervisor died without recording an exit. The rest of its tree has been killed."""
 
 
 @dataclass(frozen=True)
 class Job:
+    """One supervised process tree, which is known by its folder."""
+
     folder: Path
 
     @property
     def alive(self) -> bool:
-        return is_held(self.folder / "lock")
+        """Whether the supervisor is running."""
+        return is_held(self.folder / program.LOCK_FILE)
 
     @property
     def begun(self) -> bool:
-        return self.alive or (self.folder / "started").exists()
+        """Whether the job has ever been started."""
+        return self.alive or (self.folder / program.STARTED_FILE).exists()
 
     @property
     def started_at(self) -> float | None:
-        return (
-            (self.folder / "started").stat().st_mtime
-            if (self.folder / "started").exists()
-            else None
-        )
+        started = self.folder / program.STARTED_FILE
+        return started.stat().st_mtime if started.exists() else None
 
     @property
     def last_overflow(self) -> int:
-        """Changes with each write once the log is full, when the log itself no longer grows."""
-        return (self.folder / "tail").stat().st_mtime_ns if (self.folder / "tail").exists() else 0
+        """A value that changes with each write once the log is full and no longer grows."""
+        tail = self.folder / program.TAIL_FILE
+        return tail.stat().st_mtime_ns if tail.exists() else 0
 
     def start(self, launch: Launch) -> None:
-        """Does nothing if the job has ever been started."""
+        """Starts the supervisor, unless the job has ever been started."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        lock = try_lock(self.folder / "lock")
+        lock = try_lock(self.folder / program.LOCK_FILE)
         if lock is None:
             return
         with contextlib.ExitStack() as closing:
             closing.callback(os.close, lock)
-            if (self.folder / "started").exists():
+            if (self.folder / program.STARTED_FILE).exists():
                 return
             with contextlib.suppress(FileExistsError):
-                os.mkfifo(self.folder / "control", 0o600)
-            # Opened here and handed over, so that a signal sent before the supervisor is up waits for it.
-            control = os.open(self.folder / "control", os.O_RDWR)
+                os.mkfifo(self.folder / program.CONTROL_FILE, 0o600)
+            # The FIFO is opened here and handed over, so that a signal which is sent before the
+            # supervisor is up waits in the FIFO.
+            control = os.open(self.folder / program.CONTROL_FILE, os.O_RDWR)
             closing.callback(os.close, control)
-            write_whole(
-                self.folder / "job.json",
-                json.dumps(vars(launch) | {"format": program.FORMAT}, default=str),
-            )
-            errors = closing.enter_context((self.folder / "errors").open("wb"))
+            settings = vars(launch) | {"format": program.FORMAT}
+            write_whole(self.folder / program.JOB_FILE, json.dumps(settings, default=str))
+            errors = closing.enter_context((self.folder / program.ERRORS_FILE).open("wb"))
             fork_server.start_supervisor(self.folder, lock, control, errors.fileno())
 
     def signal(self, number: signal.Signals) -> None:
+        """Asks the supervisor to signal the whole process tree. Does nothing if it has gone."""
         with self._control() as control, contextlib.suppress(BrokenPipeError, BlockingIOError):
             if control is not None:
                 os.write(control, bytes([number]))
 
     async def wait(self) -> Exit:
+        """Waits for the job's exit. Raises SupervisorLost if the supervisor records none."""
         misses = 0
-        while self.alive and not (self.folder / "exit.json").exists():
-            misses = 0 if await self._until_control_closes() else misses + 1
-            if misses > _MOST_MISSES:  # a lock holds across a shared volume, and a FIFO does not
+        while self.alive and not (self.folder / program.EXIT_FILE).exists():
+            if await self._until_control_closes():
+                misses = 0
+            else:
+                misses += 1
+            # A lock holds across a shared volume, but a FIFO has no reader on another machine.
+            if misses > _MOST_MISSES:
                 raise SupervisorLost("it runs on another machine")
-        if record := read_record(self.folder / "exit.json"):
+        if record := read_record(self.folder / program.EXIT_FILE):
             return Exit.read(record)
-        await in_thread(self._kill_strays)
-        errors = (self.folder / "errors").read_text(errors="replace").strip().splitlines()
+        await in_thread(self._kill_orphans)
+        errors = (
+            (self.folder / program.ERRORS_FILE).read_text(errors="replace").strip().splitlines()
+        )
         raise SupervisorLost(errors[-1] if errors else "it was killed, or the machine went down")
 
     async def _until_control_closes(self) -> bool:
-        """The writing end of a FIFO reports an error once its reader has gone. False if it has none now."""
-        loop, closed = asyncio.get_running_loop(), asyncio.Event()
+        """Waits a while for the supervisor to close its FIFO. Returns False if it is not open.
+
+        The writing end of a FIFO reports an error once its reader has gone, which wakes the event
+        loop.
+        """
+        loop = asyncio.get_running_loop()
+        closed = asyncio.Event()
         with self._control() as control:
             if control is None:
-                return await asyncio.sleep(0.005, False)
+                await asyncio.sleep(0.005)
+                return False
             loop.add_reader(control, closed.set)
             try:
                 await pause(closed, 5 if sys.platform == "linux" else 0.2)
@@ -142,8 +166,9 @@ class Job:
 
     @contextlib.contextmanager
     def _control(self) -> Iterator[int | None]:
+        """Opens the control FIFO for writing. Yields None if no supervisor is reading it."""
         try:
-            control = os.open(self.folder / "control", os.O_WRONLY | os.O_NONBLOCK)
+            control = os.open(self.folder / program.CONTROL_FILE, os.O_WRONLY | os.O_NONBLOCK)
         except OSError:
             yield None
             return
@@ -152,19 +177,23 @@ class Job:
         finally:
             os.close(control)
 
-    def _kill_strays(self) -> None:
-        """With no supervisor above them, they are known by the first process, and by their private HOME."""
-        home = read_record(self.folder / "job.json").get("environment", {}).get("HOME")
-        root = read_record(self.folder / "root.json")
+    def _kill_orphans(self) -> None:
+        """Kills the processes that a dead supervisor has left behind.
+
+        They are recognised by their private HOME, or as the recorded first process, or as
+        descendants of those.
+        """
+        home = read_record(self.folder / program.JOB_FILE).get("environment", {}).get("HOME")
+        root = read_record(self.folder / program.ROOT_FILE)
         for _ in range(100):
             table = program.process_table()
-            known = {pid for pid in table if home and _has_home(pid, home)}
-            known |= {
+            orphans = {pid for pid in table if home and _has_home(pid, home)}
+            orphans |= {
                 pid for pid, (_, start) in table.items() if {"pid": pid, "start": start} == root
             }
-            if not known:
+            if not orphans:
                 return
-            for pid in known | program.descendants(known, table):
+            for pid in orphans | program.descendants(orphans, table):
                 with contextlib.suppress(ProcessLookupError, PermissionError):
                     os.kill(pid, signal.SIGKILL)
             time.sleep(0.02)
