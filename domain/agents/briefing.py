@@ -1,4 +1,4 @@
-"""What an agent is told at the start of a turn."""
+"""Writes what an agent is told at the start of a turn."""
 
 from collections.abc import Sequence
 
@@ -7,21 +7,23 @@ from domain.values import Value
 
 
 class Briefing(Value):
+    """All that an agent may need to be told at the start of a turn."""
+
     prompt: str
     earlier: tuple[str, ...] = ()  # messages that earlier turns were given
-    fresh: tuple[str, ...] = ()
+    fresh: tuple[str, ...] = ()  # messages that are new in this turn
     feedback: str | None = None
     notices: tuple[str, ...] = ()
     recap: str = ""  # what the agent itself has said and done
 
     @property
     def news(self) -> str:
-        """Why there is another turn. Empty on the first."""
+        """The reason for another turn, which is empty on the first turn."""
         return "\n\n".join(self.fresh) or self.feedback or ""
 
     @property
     def whole(self) -> str:
-        """All that an agent with no memory of earlier turns needs."""
+        """The text for an agent that has no memory of earlier turns."""
         parts = [self.prompt, *(f"Note: {notice}" for notice in self.notices)]
         parts += [f"An earlier message:\n{message}" for message in self.earlier]
         if self.recap:
@@ -30,22 +32,21 @@ class Briefing(Value):
 
     @property
     def sequel(self) -> str:
-        """For an agent that resumes its own conversation."""
-        return (
-            "\n\n".join(self._latest(""))
-            or "You were interrupted. Go on with the task from where it stands."
-        )
+        """The text for an agent that resumes its own conversation."""
+        text = "\n\n".join(self._latest(""))
+        return text or "You were interrupted. Go on with the task from where it stands."
 
     def _latest(self, label: str) -> list[str]:
-        why = (
-            [f"The last attempt fell short. Its work is on your branch.\n{self.feedback}"]
-            if self.feedback
-            else []
-        )
-        return [*why, *(label + message for message in self.fresh)]
+        """Returns the feedback on the last attempt, and then each new message after `label`."""
+        parts = []
+        if self.feedback:
+            heading = "The last attempt fell short. Its work is on your branch."
+            parts.append(f"{heading}\n{self.feedback}")
+        return parts + [label + message for message in self.fresh]
 
 
 def brief(task: Task, prompt: str, messages: Sequence[str]) -> Briefing:
+    """Returns the briefing for a task's next turn."""
     return Briefing(
         prompt=prompt,
         earlier=tuple(messages[: task.answered]),

@@ -1,4 +1,7 @@
-"""The built-in tools, and the instructions of `coder`, which has them all."""
+"""Defines the built-in tools, and the prompt of the agent `coder`, which has them all.
+
+The docstring of each tool's class is the description that the model reads.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any, Literal, TypeVar
@@ -15,19 +18,25 @@ A = TypeVar("A", bound=Input)
 
 CUT_OFF = "This call was interrupted. It may have been done in part."
 CODER_PROMPT = """\
-You are a software engineer working alone in a git clone, on a branch of your own. Nobody is watching, so decide for \
-yourself and carry the task through.
+You are a software engineer working alone in a git clone, on a branch of your own. \
+Nobody is watching, so decide for yourself and carry the task through.
 
-- Read the code before you change it, and follow its conventions. A folder's AGENTS.md applies to all below it.
+- Read the code before you change it, and follow its conventions. \
+A folder's AGENTS.md applies to all below it.
 - Make the smallest change that truly does the task. Add a test when you change behaviour.
 - Run the tests before you finish. Never weaken, skip or delete a test to make it pass.
-- You need not commit: whatever you leave in the clone is committed for you, so remove your scratch files.
+- You need not commit: whatever you leave in the clone is committed for you, \
+so remove your scratch files.
 
-When you are done, answer without calling a tool. Say what you changed, how you checked it, and what is left undone."""
+When you are done, answer without calling a tool. \
+Say what you changed, how you checked it, and what is left undone."""
 
 
 class Run(Input):
-    """Run a bash command at the top of the clone. It gets no input, and what it leaves running is ended."""
+    __doc__ = (
+        "Run a bash command at the top of the clone. "
+        "It gets no input, and what it leaves running is ended."
+    )
 
     command: Filled
     timeout_seconds: float = Field(600, gt=0)
@@ -42,7 +51,10 @@ class Read(Input):
 
 
 class Edit(Input):
-    """Replace text in a file. `old` must occur exactly once, so include enough of its surroundings."""
+    __doc__ = (
+        "Replace text in a file. "
+        "`old` must occur exactly once, so include enough of its surroundings."
+    )
 
     path: Filled
     old: Text
@@ -61,12 +73,18 @@ TOOLS: dict[str, type[Arguments]] = {"run": Run, "read": Read, "edit": Edit, "wr
 
 
 def describe(name: str, arguments: type[Input]) -> Tool:
+    """Describes a tool to a model, from the class of its arguments."""
     schema: dict[str, Any] = arguments.model_json_schema()
     return Tool(name=name, description=schema.pop("description"), parameters=schema)
 
 
+def describe_chosen(tools: Mapping[str, type[Input]], chosen: Collection[str]) -> list[Tool]:
+    """Describes those of the tools whose names are among `chosen`."""
+    return [describe(name, arguments) for name, arguments in tools.items() if name in chosen]
+
+
 def given_to(call: ToolCall, offered: Collection[str]) -> dict[str, Any]:
-    """Its errors, like those of `arguments_of`, are for the model to read."""
+    """Returns a call's arguments as they were given, or raises BadInput for the model to read."""
     if call.name not in offered:
         raise BadInput(f"There is no tool `{call.name}`. {suggest(call.name, offered)}")
     if (given := call.parsed()) is None:
@@ -77,14 +95,14 @@ def given_to(call: ToolCall, offered: Collection[str]) -> dict[str, Any]:
 
 
 def arguments_of(call: ToolCall, tools: Mapping[str, type[A]]) -> A:
+    """Returns a call's validated arguments, or raises BadInput for the model to read."""
     given = {name: value for name, value in given_to(call, tools).items() if value is not None}
     return parse(tools[call.name], given, call.name)
 
 
 def headline(call: ToolCall) -> str:
+    """Returns the line that stands for a call in the log and in the thread."""
     given = call.parsed() or {}
-    return (
-        f"$ {given.get('command')}"
-        if call.name == "run"
-        else f"{call.name} {given.get('path', '')}".strip()
-    )
+    if call.name == "run":
+        return f"$ {given.get('command')}"
+    return f"{call.name} {given.get('path', '')}".strip()

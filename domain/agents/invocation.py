@@ -1,4 +1,4 @@
-"""An invocation is one message to a built-in agent, and the calls that answer it. A session links several."""
+"""Defines invocations of a built-in agent, and the sessions that link them."""
 
 import json
 import re
@@ -14,19 +14,20 @@ from domain.llm.usage import Tokens
 from domain.values import Value
 
 Fault = Literal["timeout", "rate_limited", "internal_error", "aborted"]
-Shape = Literal[
-    "findings", "vulnerabilities", "confirmed"
-]  # the key of the JSON that a reviewer must answer with
+# The key of the JSON that a reviewer must answer with.
+Shape = Literal["findings", "vulnerabilities", "confirmed"]
 StopReason = Literal["end_turn", "max_turns", "max_tokens"]
 
 USUAL_TURNS = 10
 SUMMARY_PROMPT = (
-    "Summarize the conversation below for yourself, to carry it on later. Keep every name, number, decision and open "
-    "question. Answer with the summary alone."
+    "Summarize the conversation below for yourself, to carry it on later. "
+    "Keep every name, number, decision and open question. Answer with the summary alone."
 )
+_MAX_JSON_DEPTH = 100
 
 
 def new_id(kind: str) -> str:
+    """Returns a random id that starts with `kind`. A session's id is longer than the others."""
     return f"{kind}_{secrets.token_hex(16 if kind == 'sess' else 6)}"
 
 
@@ -38,6 +39,8 @@ class Tree(Value):
 
 
 class ToolUse(Value):
+    """A tool call and its result, as the invocation's caller sees them."""
+
     id: str
     tool_name: str
     input: dict[str, Any]
@@ -47,11 +50,13 @@ class ToolUse(Value):
 
 
 class Invocation(Value):
+    """One message to a built-in agent, and the model calls and tool calls that answer it."""
+
     id: str = Field(default_factory=lambda: new_id("inv"))
     agent: str
     variables: dict[str, Any] = {}
     session: str | None = None
-    run_id: str | None = None
+    run_id: str | None = None  # set if it is a step of a pipeline's run
     streamed: bool = False
     seconds_left: float  # only work counts, and Shiftboss's downtime does not
     tree: Tree | None = None
@@ -63,9 +68,9 @@ class Invocation(Value):
     turns: int = 0
     tokens: Tokens = Tokens()
     errors: int = 0  # of the provider, in a row
-    halvings: int = 0
+    halvings: int = 0  # of the room for messages, each after a request that was too long
     tools: tuple[Tool, ...] | None = None  # fixed at its first model call
-    asked_again: bool = False
+    asked_again: bool = False  # after an answer of the wrong shape
     calling: int | None = None  # the length of the conversation when a tool was last started
     tool_calls: tuple[ToolUse, ...] = ()
     output: str = ""
@@ -75,24 +80,31 @@ class Invocation(Value):
 
     @property
     def milliseconds(self) -> int:
-        return round(
-            ((self.ended_at or datetime.now(UTC)) - self.started_at).total_seconds() * 1000
-        )
+        """The time from its start to its end, or until now."""
+        duration = (self.ended_at or datetime.now(UTC)) - self.started_at
+        return round(duration.total_seconds() * 1000)
 
     def completed(self, output: str) -> "Invocation":
+        """Returns the invocation, ended with this answer."""
         return self.but(state="completed", output=output, ended_at=datetime.now(UTC))
 
     def unfinished(self, output: str, reason: StopReason, cause: str) -> "Invocation":
-        """End it with the answer so far. A pipeline's step that has no answer yet fails."""
+        """Returns the invocation, ended with the answer so far.
+
+        A pipeline's step that reached `max_turns` has no answer yet, so it fails.
+        """
         if self.run_id and reason == "max_turns":
             return self.failed(f"{cause} (`{reason}`).")
         return self.completed(output).but(stop_reason=reason)
 
     def failed(self, error: str, fault: Fault = "internal_error") -> "Invocation":
+        """Returns the invocation, ended with this error."""
         return self.but(state="failed", fault=fault, error=error, ended_at=datetime.now(UTC))
 
 
 class Session(Value):
+    """A conversation with a built-in agent that spans several invocations."""
+
     id: str = Field(default_factory=lambda: new_id("sess"))
     agent: str
     created_at: datetime = Field(default_factory=lambda: datetime.now(UTC))
@@ -100,50 +112,62 @@ class Session(Value):
     variables: dict[str, Any] = {}
     summary: str = ""
     messages: tuple[Message, ...] = ()
-    answering: str | None = None  # an invocation
+    answering: str | None = None  # the id of the invocation that is under way
 
 
 def fill(template: str, variables: Mapping[str, Any]) -> str:
-    """One pass, so that a value stays text. A name with no value stays as it is written."""
+    """Replaces each `{{name}}` or `{{dotted.path}}` in a template with its variable's value.
+
+    There is one pass, so braces in a value stay text. A name with no value stays as it is written.
+    """
 
     def look_up(match: re.Match[str]) -> str:
+        name = match[1]
+        path = [name] if name in variables else name.split(".")
         value: Any = variables
-        for name in [match[1]] if match[1] in variables else match[1].split("."):
-            if not isinstance(value, Mapping) or name not in value:
+        for key in path:
+            if not isinstance(value, Mapping) or key not in value:
                 return match[0]
-            value = value[name]
+            value = value[key]
         return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
 
     return re.sub(r"\{\{\s*([\w.-]+)\s*\}\}", look_up, template)
 
 
 def window(messages: Sequence[Message], size: int) -> tuple[Message, ...]:
-    """The latest whole exchanges that fit. If not even the last does, its question and its answer."""
+    """Returns the latest whole exchanges that fit in `size` messages.
+
+    If not even the last exchange fits, this returns its question and its answer.
+    """
     starts = [
-        at for at, message in enumerate(messages) if message.role == "user" and not message.results
+        index
+        for index, message in enumerate(messages)
+        if message.role == "user" and not message.results
     ]
-    start = next((at for at in starts if len(messages) - at <= size), None)
-    kept = (
-        messages[start:]
-        if start is not None
-        else [messages[starts[-1]], messages[-1]]
-        if starts
-        else []
-    )
-    return tuple(kept)
+    if not starts:
+        return ()
+    for start in starts:
+        if len(messages) - start <= size:
+            return tuple(messages[start:])
+    return (messages[starts[-1]], messages[-1])
 
 
 def as_text(messages: Sequence[Message]) -> str:
+    """Writes a conversation as plain text, with its tool calls and their results."""
     lines = []
     for message in messages:
-        lines += [f"{message.role}: {message.text}"] * bool(message.text)
+        if message.text:
+            lines.append(f"{message.role}: {message.text}")
         lines += [f"tool call: {call.name} {call.arguments}" for call in message.calls]
         lines += [f"tool result: {result.text}" for result in message.results]
     return "\n".join(lines)
 
 
 def next_call(conversation: Sequence[Message]) -> ToolCall | None:
-    """Each result is a message of its own, in the order of the calls."""
+    """Returns the first tool call that has no result yet.
+
+    Each result is a message of its own, in the order of the calls.
+    """
     for answered, message in enumerate(reversed(conversation)):
         if not message.results:
             return next(iter(message.calls[answered:]), None)
@@ -151,17 +175,20 @@ def next_call(conversation: Sequence[Message]) -> ToolCall | None:
 
 
 def as_json(text: str) -> Any:
-    """None if it is not JSON that can be stored and sent again."""
+    """Parses JSON, and returns None unless the value can be stored and sent again."""
     try:
         value = json.loads(text)
         json.dumps(value, allow_nan=False, ensure_ascii=False).encode()
     except (ValueError, RecursionError):
         return None
-    return value if text.count("[") + text.count("{") < 100 or _depth(value) < 100 else None
+    may_be_deep = text.count("[") + text.count("{") >= _MAX_JSON_DEPTH
+    if may_be_deep and _depth(value) >= _MAX_JSON_DEPTH:
+        return None
+    return value
 
 
 def as_object(answer: str) -> dict[str, Any] | None:
-    """Models like to put their JSON in a fence."""
+    """Parses a model's JSON object, which may be in a code fence. Anything else gives None."""
     fenced = re.fullmatch(
         r"```(?:json)?\s*\n(.*)\n\s*```", answer.strip(), re.DOTALL | re.IGNORECASE
     )
@@ -170,11 +197,12 @@ def as_object(answer: str) -> dict[str, Any] | None:
 
 
 def _depth(value: Any) -> int:
-    level, depth = [value], 0
-    while level := [
-        one.values() if isinstance(one, dict) else one
-        for one in level
-        if isinstance(one, dict | list)
-    ]:
-        level, depth = [child for group in level for child in group], depth + 1
+    """Returns how deeply lists and objects are nested in a value, without recursion."""
+    depth = 0
+    level = [value]
+    while containers := [item for item in level if isinstance(item, dict | list)]:
+        depth += 1
+        level = []
+        for container in containers:
+            level += container.values() if isinstance(container, dict) else container
     return depth

@@ -1,4 +1,4 @@
-"""Whether a model call fits the budgets, judged before the call by the most that it can cost."""
+"""Decides before a model call whether it fits the budgets, by the most that it can cost."""
 
 import math
 from collections.abc import Sequence
@@ -15,10 +15,12 @@ Unit = Literal["usd", "tokens"]
 LEAST_OUTPUT = 16
 _USEFUL_OUTPUT = 4096
 _PARALLEL_CALLS = 4  # that a budget keeps room for
-_SLACK = 1e-9  # sums of floats
+_SLACK = 1e-9  # for the rounding in sums of floats
 
 
 class Cap(Value):
+    """One budget, and how much of it is used."""
+
     scope: Scope
     unit: Unit
     size: float
@@ -26,6 +28,11 @@ class Cap(Value):
     reserved: float = 0  # by calls under way
 
     def failure(self, now: datetime, hopeless: bool = False) -> Failure:
+        """Returns the failure for a call that this budget cannot cover.
+
+        A daily or monthly budget parks the task until it resets, unless the call is `hopeless`:
+        too large for even the whole budget.
+        """
         amounts = part_of(self.spent, self.size, self.unit)
         reason = f"The {self.scope} budget cannot cover the next model call: {amounts} spent."
         key = f"`budget.{self.scope}_{self.unit}`"
@@ -41,6 +48,8 @@ class Cap(Value):
 
 
 class CallEstimate(Value):
+    """The size and the prices of a call that is about to be made."""
+
     input_tokens: int
     max_output: int
     least_output: int = LEAST_OUTPUT
@@ -50,41 +59,46 @@ class CallEstimate(Value):
     leaves_room: bool = True  # for calls that the same agent may make meanwhile
 
     def worst(self, unit: Unit, output: int) -> float:
+        """Returns the call's cost if each answer is `output` tokens long."""
         if unit == "tokens":
             return self.input_tokens + self.answers * output
         return self.input_usd + self.answers * output * self.usd_per_output_token
 
     def output_within(self, unit: Unit, room: float) -> int:
-        left, each = room - self.worst(unit, 0) + _SLACK, self.worst(unit, 1) - self.worst(unit, 0)
-        return (
-            -1
-            if left < 0
-            else min(self.max_output, math.floor(left / each))
-            if each
-            else self.max_output
-        )
+        """Returns the most output tokens that `room` pays for, or -1 if not even the input fits."""
+        input_cost = self.worst(unit, 0)
+        left = room - input_cost + _SLACK
+        if left < 0:
+            return -1
+        cost_per_token = self.worst(unit, 1) - input_cost
+        if not cost_per_token:
+            return self.max_output
+        return min(self.max_output, math.floor(left / cost_per_token))
 
 
 class Grant(Value):
+    """The output that the budgets allow a call."""
+
     output: int
-    if_cut_short: Failure | None = (
-        None  # set if a budget lowered the output, and so is to blame should it run out
-    )
+    # Set if a budget lowered the output, and so is to blame if the answer is cut off.
+    if_cut_short: Failure | None = None
 
 
 def grant(ask: CallEstimate, caps: Sequence[Cap], now: datetime) -> Grant | Failure | None:
-    """What the call may have, or why it cannot be made. None: ask again when another call has ended."""
-    granted, least = Grant(output=ask.max_output), min(ask.max_output, ask.least_output)
+    """Returns the output that a call may have, or why the call cannot be made.
+
+    None means that other calls have reserved the room: ask again when one of them has ended.
+    """
+    granted = Grant(output=ask.max_output)
+    least = min(ask.max_output, ask.least_output)
     for cap in caps:
-        affordable, at_best = (
-            ask.output_within(cap.unit, room) for room in (cap.size - cap.spent, cap.size)
-        )
-        # A shared cap comes back by itself, so waiting beats an answer too short to be of use.
+        affordable = ask.output_within(cap.unit, cap.size - cap.spent)
+        at_best = ask.output_within(cap.unit, cap.size)
+        # A shared cap resets by itself, so waiting beats an answer too short to be of use.
         useful = least if cap.scope == "task" else max(least, min(_USEFUL_OUTPUT, at_best // 4))
         if affordable < granted.output:
-            granted = Grant(
-                output=affordable, if_cut_short=cap.failure(now, hopeless=at_best < least)
-            )
+            failure = cap.failure(now, hopeless=at_best < least)
+            granted = Grant(output=affordable, if_cut_short=failure)
         if granted.if_cut_short and affordable < useful:
             return granted.if_cut_short
     if ask.leaves_room and caps:
@@ -99,13 +113,14 @@ def grant(ask: CallEstimate, caps: Sequence[Cap], now: datetime) -> Grant | Fail
 
 
 def _share(ask: CallEstimate, cap: Cap) -> int:
-    """Return the most output that a call may reserve, so that parallel calls fit beside it.
+    """Returns the most output that a call may reserve, so that parallel calls fit beside it.
 
-    A call that is alone may have two thirds of the room, and each further one a third of what is
-    left. None is cut below a useful length: it waits instead.
+    A call that is alone may have two thirds of the room, and each further call a third of what is
+    left. No call is cut below a useful length: it waits instead.
     """
     useful = min(ask.max_output, max(_USEFUL_OUTPUT, ask.least_output))
-    free, smallest = cap.size - cap.spent - cap.reserved, ask.worst(cap.unit, useful)
+    free = cap.size - cap.spent - cap.reserved
+    smallest = ask.worst(cap.unit, useful)
     if cap.reserved:
         room = free / 3
     elif free + _SLACK < _PARALLEL_CALLS * smallest:  # too little to share

@@ -1,4 +1,4 @@
-"""The neutral form of a model call. Every wire format is read into it and written from it."""
+"""Defines the neutral form of a model call, which each wire format is translated to and from."""
 
 import json
 from typing import Annotated, Any, Literal
@@ -12,17 +12,23 @@ Stop = Literal["end", "tools", "length", "refusal"]
 
 
 class TextPart(Value):
+    """A block of text in a message."""
+
     kind: Literal["words"] = "words"
     text: str
     provider_fields: dict[str, Any] | None = None  # such as OpenAI's `phase`, which it wants back
 
 
 class Image(Value):
+    """An image in a message."""
+
     kind: Literal["image"] = "image"
     url: str  # or a data: URL
 
 
 class Document(Value):
+    """A file in a message, such as a PDF."""
+
     kind: Literal["document"] = "document"
     url: str  # always a data: URL
     name: str = "document.pdf"
@@ -32,6 +38,8 @@ Content = TextPart | Image | Document
 
 
 class ToolCall(Value):
+    """A model's request to run a tool."""
+
     kind: Literal["call"] = "call"
     id: str
     name: str
@@ -40,6 +48,7 @@ class ToolCall(Value):
     provider_fields: dict[str, Any] | None = None  # such as the `id` of OpenAI's item
 
     def parsed(self) -> dict[str, Any] | None:
+        """Returns the arguments, or None if they are not a JSON object."""
         try:
             value = json.loads(self.arguments or "{}")
         except (ValueError, RecursionError):
@@ -48,6 +57,8 @@ class ToolCall(Value):
 
 
 class ToolResult(Value):
+    """What a tool call gave, as the model gets it."""
+
     kind: Literal["result"] = "result"
     call_id: str
     content: tuple[Content, ...]
@@ -59,7 +70,7 @@ class ToolResult(Value):
 
 
 class Binding(Value):
-    """What came before a thought when the model had it."""
+    """A fingerprint of all that came before a thought when the model had that thought."""
 
     digest: str
     thoughts_before: int
@@ -78,6 +89,8 @@ Part = Annotated[Content | Thought | ToolCall | ToolResult, Field(discriminator=
 
 
 class Tool(Value):
+    """A tool as it is described to a model."""
+
     name: str
     description: str = ""
     parameters: dict[str, Any] = {"type": "object", "properties": {}}
@@ -85,6 +98,8 @@ class Tool(Value):
 
 
 class Message(Value):
+    """One message of a conversation."""
+
     role: Literal["system", "user", "assistant"]  # a tool's result is the user's
     parts: tuple[Part, ...]
     author: str | None = None  # of an answer: the provider and model that can read its private data
@@ -104,6 +119,8 @@ class Message(Value):
 
 
 class Request(Value):
+    """What a model is asked, apart from the model's name."""
+
     messages: tuple[Message, ...]
     tools: tuple[Tool, ...] = ()
     tool_choice: Literal["auto", "none", "required"] | None = None
@@ -116,7 +133,10 @@ class Request(Value):
     answer_schema: dict[str, Any] | None = None  # empty: any JSON object
 
     def system_and_turns(self) -> tuple[str, list[Message]]:
-        """As the strictest providers want it: one system text, then user and assistant by turns."""
+        """Returns one system text, and then messages that alternate between user and assistant.
+
+        The strictest providers take nothing else. A later system message becomes the user's.
+        """
         system: list[str] = []
         turns: list[Message] = []
         for message in self.messages:
@@ -132,8 +152,10 @@ class Request(Value):
 
 
 def is_blank(part: Part) -> bool:
+    """Tells whether a part is text with nothing but white space."""
     return isinstance(part, TextPart) and not part.text.strip()
 
 
 def text_message(role: Literal["system", "user", "assistant"], text: str) -> Message:
+    """Returns a message that holds only this text."""
     return Message(role=role, parts=(TextPart(text=text),))

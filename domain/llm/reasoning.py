@@ -23,16 +23,20 @@ from domain.llm.messages import (
 
 
 def has_private(message: Message) -> bool:
-    return any(
-        isinstance(part, Thought)
-        or (isinstance(part, TextPart | ToolCall) and "phase" in (part.provider_fields or {}))
-        or (isinstance(part, ToolCall) and part.signature)
-        for part in message.parts
-    )
+    """Tells whether a message holds data that its model needs back and that no other can read."""
+    return any(map(_is_private, message.parts))
+
+
+def _is_private(part: Part) -> bool:
+    if isinstance(part, ToolCall) and part.signature:
+        return True
+    if isinstance(part, TextPart | ToolCall):
+        return "phase" in (part.provider_fields or {})
+    return isinstance(part, Thought)
 
 
 def without_private(message: Message) -> Message:
-    """Return the message as any model or agent may read it."""
+    """Returns the message as any model or agent may read it."""
     parts: list[Part] = []
     for part in message.parts:
         if isinstance(part, TextPart):
@@ -45,20 +49,23 @@ def without_private(message: Message) -> Message:
 
 
 def sendable(request: Request, author: str | None, is_bound: bool) -> Request:
-    """Leave out the private data that the model `author` would refuse. None leaves out all of it."""
-    messages = [
-        _without_unfinished_thoughts(message)
-        if author and message.author == author
-        else without_private(message)
-        for message in request.messages
-    ]
+    """Returns the request without the private data that the model `author` would refuse.
+
+    With no author, all private data is left out. `is_bound` says that the model binds its thinking.
+    """
+    messages = []
+    for message in request.messages:
+        if author and message.author == author:
+            messages.append(_without_unfinished_thoughts(message))
+        else:
+            messages.append(without_private(message))
     system, turns = request.but(messages=tuple(messages)).system_and_turns()
     request = request.but(messages=(text_message("system", system), *turns))
     return _with_valid_thoughts(request) if is_bound else request
 
 
 def bind(answer: Message, sent: Request) -> Message:
-    """Record on each thought of an answer what came before it."""
+    """Records on each thought of an answer what came before it."""
     prefix = _Prefix(sent)
     for role, part in _flattened(sent.messages):
         prefix.add(role, part)
@@ -70,7 +77,7 @@ def bind(answer: Message, sent: Request) -> Message:
 
 
 def _without_unfinished_thoughts(message: Message) -> Message:
-    """Drop the thoughts that end an answer which was cut off. Providers refuse them."""
+    """Drops the thoughts that end an answer which was cut off. Providers refuse them."""
     parts = list(message.parts)
     while parts and (isinstance(parts[-1], Thought) or is_blank(parts[-1])):
         parts.pop()
@@ -78,7 +85,7 @@ def _without_unfinished_thoughts(message: Message) -> Message:
 
 
 def _with_valid_thoughts(request: Request) -> Request:
-    """Keep the newest thought and those that were sent when it was made, or else keep none.
+    """Keeps the newest thought and those that were sent when it was made, or else none.
 
     Once they have all been dropped, the next thought counts none before it, so they never return.
     """
@@ -87,16 +94,18 @@ def _with_valid_thoughts(request: Request) -> Request:
         return request
     newest = thoughts[-1]
     if newest.binding:
-        candidate = _keeping(request, thoughts[-newest.binding.thoughts_before - 1 :])
+        valid_count = newest.binding.thoughts_before + 1
+        candidate = _keep_only(request, thoughts[-valid_count:])
         prefix = _Prefix(candidate)
         for role, part in _flattened(candidate.messages):
             if part is newest and prefix.binding == newest.binding:
                 return candidate
             prefix.add(role, part)
-    return _keeping(request, ())
+    return _keep_only(request, ())
 
 
-def _keeping(request: Request, thoughts: Collection[Thought]) -> Request:
+def _keep_only(request: Request, thoughts: Collection[Thought]) -> Request:
+    """Returns the request with only these thoughts."""
     kept = {id(thought) for thought in thoughts}
 
     def filtered(message: Message) -> Message:
@@ -109,6 +118,7 @@ def _keeping(request: Request, thoughts: Collection[Thought]) -> Request:
 
 
 def _flattened(messages: Sequence[Message]) -> Iterator[tuple[str, Part]]:
+    """Yields each part of the messages, with its message's role."""
     return ((message.role, part) for message in messages for part in message.parts)
 
 
@@ -121,11 +131,12 @@ class _Prefix:
         self._thoughts = 0
 
     def add(self, role: str, part: Part) -> None:
-        if not is_blank(part):  # blank text is never sent
-            self._hash.update(
-                json.dumps([role, part.model_dump(exclude={"binding"}, exclude_none=True)]).encode()
-            )
-            self._thoughts += isinstance(part, Thought)
+        if is_blank(part):  # blank text is never sent
+            return
+        fields = part.model_dump(exclude={"binding"}, exclude_none=True)
+        self._hash.update(json.dumps([role, fields]).encode())
+        if isinstance(part, Thought):
+            self._thoughts += 1
 
     @property
     def binding(self) -> Binding:

@@ -15,12 +15,17 @@ from domain.values import Value
 
 
 class SavedAnswer(Value):
+    """A model's whole answer, with the private data that its agent was not shown."""
+
     answer: Message
     instruction: str | None = None  # what the gateway added to the message that it answers
 
 
 def keys_of(turns: Sequence[Message]) -> list[str | None]:
-    """Give each assistant turn a key, from what every agent sends back unchanged. Others get None."""
+    """Returns a key for each assistant turn, and None for each other turn.
+
+    A key is made only from what every agent sends back unchanged.
+    """
     keys: list[str | None] = []
     seen: Counter[tuple[str, str]] = Counter()  # some servers use one call id again and again
     last_call = ""
@@ -30,14 +35,14 @@ def keys_of(turns: Sequence[Message]) -> list[str | None]:
             continue
         if turn.calls:
             last_call = _call_key(turn.calls[0])
-        identity = (last_call, "" if turn.calls else _squeezed(turn.text))
+        identity = (last_call, "" if turn.calls else _without_spaces(turn.text))
         seen[identity] += 1
         keys.append(hashlib.sha256(json.dumps([*identity, seen[identity]]).encode()).hexdigest())
     return keys
 
 
 def restore(turns: Sequence[Message], saved: Mapping[str, SavedAnswer]) -> list[Message]:
-    """Replace the agent's copy of each saved answer with the whole answer."""
+    """Replaces the agent's copy of each saved answer with the whole answer."""
     restored: list[Message] = []
     for turn, key in zip(turns, keys_of(turns), strict=True):
         found = saved.get(key) if key else None
@@ -48,12 +53,13 @@ def restore(turns: Sequence[Message], saved: Mapping[str, SavedAnswer]) -> list[
 
 
 def _merge(original: Message, copy: Message) -> Message:
-    """Follow the original's order. Where the agent edited text or arguments, its version stands."""
-    is_edited = _squeezed(copy.text) not in (
-        "",
-        _squeezed(original.text),
-    )  # some agents keep only the calls
-    edited_text = [copy.text] if is_edited else []
+    """Merges an agent's copy of an answer into the original, in the original's order.
+
+    Where the agent edited text or arguments, its version stands.
+    """
+    # An empty text is no edit, since some agents keep only the calls.
+    is_edited = _without_spaces(copy.text) not in ("", _without_spaces(original.text))
+    edited_text = [copy.text] if is_edited else []  # emptied once it has been placed
     calls = {_call_key(call): call for call in copy.calls}
     parts: list[Part] = []
     for part in original.parts:
@@ -65,7 +71,7 @@ def _merge(original: Message, copy: Message) -> Message:
             parts.append(part.but(text=edited_text.pop()))
         elif isinstance(part, ToolCall) or (isinstance(part, TextPart) and is_edited):
             while parts and isinstance(parts[-1], Thought) and parts[-1].api == "responses":
-                parts.pop()  # it is tied to the item that is left out
+                parts.pop()  # this thought is tied to the item that is left out
         else:
             parts.append(part)
     added = [TextPart(text=text) for text in edited_text]
@@ -73,9 +79,12 @@ def _merge(original: Message, copy: Message) -> Message:
 
 
 def _call_key(call: ToolCall) -> str:
-    """Anthropic's format allows few characters in an id, so the others are replaced on the way."""
+    """Identifies a call in a way that survives translation.
+
+    Anthropic's format allows few characters in an id, so the others are replaced on the way.
+    """
     return re.sub(r"[^A-Za-z0-9-]", "_", call.id) + f" {call.name}"
 
 
-def _squeezed(text: str) -> str:
+def _without_spaces(text: str) -> str:
     return "".join(text.split())

@@ -1,4 +1,4 @@
-"""Keeps a long conversation inside a model's context, with no model call: the oldest detail goes first."""
+"""Trims a long conversation to a model's context with no model call, oldest detail first."""
 
 import json
 from collections.abc import Sequence
@@ -7,79 +7,98 @@ from itertools import accumulate
 from domain.llm.messages import Message, Part, TextPart, Thought, ToolCall, ToolResult, text_message
 from domain.text import clip
 
-_STUB = 200  # characters that are left of an old tool call or result
+_STUB_LENGTH = 200  # characters that are left of an old tool call or result
 
 Round = list[Message]  # one message, and the results of its tool calls
 
 
 def fit(messages: Sequence[Message], room: int) -> list[Message]:
-    """Trim a conversation to `room` bytes.
+    """Trims a conversation to `room` bytes.
 
-    What people said is kept longest, and no call is parted from its result.
+    The model's oldest rounds are dropped, and the next oldest are cut to stubs. What people said
+    is kept longest, and no call is parted from its result.
     """
+    rounds = _as_rounds(messages)
+    stubs = [_stub(round_) for round_ in rounds]
+    room_for_rounds = room - _size([_gap_note(len(rounds))])
+    dropped, shortened = _trim_points(rounds, stubs, room_for_rounds)
+
+    kept = [round_ for round_ in rounds[:dropped] if not _is_the_models(round_)]
+    if dropped > len(kept):
+        kept.append([_gap_note(dropped - len(kept))])
+    kept += stubs[dropped:shortened]
+    kept += rounds[shortened:]
+    return _squeeze([message for round_ in kept for message in round_], room)
+
+
+def _as_rounds(messages: Sequence[Message]) -> list[Round]:
     rounds: list[Round] = []
     for message in messages:
         if message.results:
             rounds[-1].append(message)
         else:
             rounds.append([message])
-    stubs = [
-        [_shrunk(one, _STUB) for one in round_] if round_[0].calls else round_ for round_ in rounds
-    ]
-    dropped, shortened = _trim_points(rounds, stubs, room - _size([_gap_note(len(rounds))]))
+    return rounds
 
-    kept = [round_ for round_ in rounds[:dropped] if round_[0].role != "assistant"]
-    if dropped > len(kept):
-        kept.append([_gap_note(dropped - len(kept))])
-    fitted = [
-        message
-        for round_ in kept + stubs[dropped:shortened] + rounds[shortened:]
-        for message in round_
-    ]
 
+def _is_the_models(round_: Round) -> bool:
+    return round_[0].role == "assistant"
+
+
+def _stub(round_: Round) -> Round:
+    """Cuts a round with tool calls to a stub. Any other round stays whole."""
+    if not round_[0].calls:
+        return round_
+    return [_shrunk(message, _STUB_LENGTH) for message in round_]
+
+
+def _squeeze(messages: list[Message], room: int) -> list[Message]:
+    """Cuts every text shorter and shorter until the messages fit, as a last resort."""
     limit = room
-    while _size(fitted) > room and limit > _STUB:
+    while _size(messages) > room and limit > _STUB_LENGTH:
         limit = limit * 3 // 4
-        fitted = [_shrunk(message, limit) for message in fitted]
-    if _size(fitted) > room:  # reasoning cannot be shortened, only left out
-        fitted = [
-            one.but(parts=tuple(part for part in one.parts if not isinstance(part, Thought)))
-            for one in fitted
-        ]
-    return fitted
+        messages = [_shrunk(message, limit) for message in messages]
+    if _size(messages) > room:  # reasoning cannot be shortened, only left out
+        return [_without_thoughts(message) for message in messages]
+    return messages
+
+
+def _without_thoughts(message: Message) -> Message:
+    parts = tuple(part for part in message.parts if not isinstance(part, Thought))
+    return message.but(parts=parts)
 
 
 def _trim_points(rounds: Sequence[Round], stubs: Sequence[Round], room: int) -> tuple[int, int]:
-    """Return before which round the model's rounds are dropped, and before which they are stubs.
+    """Returns before which round the model's rounds are dropped, and before which they are stubs.
 
     This replays the conversation's growth, and frees half the room each time that it overflows.
     Between two such trims a request only grows at its end, so the provider's cache stays warm.
     """
 
-    def running_total(some: Sequence[Round], of_model: bool) -> list[int]:
-        return [
-            0,
-            *accumulate(
-                _size(one) if (one[0].role == "assistant") == of_model else 0 for one in some
-            ),
-        ]
-
-    people, whole, short = (
-        running_total(rounds, False),
-        running_total(rounds, True),
-        running_total(stubs, True),
-    )
-    dropped = shortened = 0
+    people = _running_sizes(rounds, of_model=False)
+    whole = _running_sizes(rounds, of_model=True)
+    short = _running_sizes(stubs, of_model=True)
+    dropped = 0
+    shortened = 0
     for end in range(1, len(rounds) + 1):
         allowed = room - people[end]
-        if short[shortened] - short[dropped] + whole[end] - whole[shortened] <= allowed:
+        stubs_size = short[shortened] - short[dropped]
+        whole_size = whole[end] - whole[shortened]
+        if stubs_size + whole_size <= allowed:
             continue
-        while shortened < end - 1 and whole[end] - whole[shortened] > allowed // 3:
+        while shortened < end - 1 and whole_size > allowed // 3:
             shortened += 1
-        left_for_stubs = max(allowed // 2 - (whole[end] - whole[shortened]), 0)
+            whole_size = whole[end] - whole[shortened]
+        left_for_stubs = max(allowed // 2 - whole_size, 0)
         while short[shortened] - short[dropped] > left_for_stubs:
             dropped += 1
     return dropped, shortened
+
+
+def _running_sizes(rounds: Sequence[Round], of_model: bool) -> list[int]:
+    """Returns at index n the size of the model's rounds, or of people's, among the first n."""
+    sizes = (_size(round_) if _is_the_models(round_) == of_model else 0 for round_ in rounds)
+    return list(accumulate(sizes, initial=0))
 
 
 def _gap_note(count: int) -> Message:
@@ -87,7 +106,7 @@ def _gap_note(count: int) -> Message:
 
 
 def _shrunk(message: Message, limit: int) -> Message:
-    """Cut each text to `limit`. A thought that is bound to the uncut conversation goes too."""
+    """Cuts each text to `limit`, and drops any thought that is bound to the uncut conversation."""
 
     def shrink(part: Part) -> Part:
         match part:
@@ -96,10 +115,9 @@ def _shrunk(message: Message, limit: int) -> Message:
             case ToolResult():
                 return part.but(content=(TextPart(text=clip(part.text, limit)),))
             case ToolCall() if len(part.arguments) > limit:
-                given = (part.parsed() or {}).items()
-                return part.but(
-                    arguments=json.dumps({name: clip(str(value), limit) for name, value in given})
-                )
+                arguments = part.parsed() or {}
+                clipped = {name: clip(str(value), limit) for name, value in arguments.items()}
+                return part.but(arguments=json.dumps(clipped))
         return part
 
     parts = (
@@ -109,6 +127,7 @@ def _shrunk(message: Message, limit: int) -> Message:
 
 
 def size_of(value: object) -> int:
+    """Returns the size of a value as JSON, in bytes."""
     return len(json.dumps(value))
 
 

@@ -1,4 +1,4 @@
-"""What model calls consumed."""
+"""Counts the tokens and the money that model calls have used."""
 
 from typing import Literal
 
@@ -10,6 +10,8 @@ Grouping = Literal["day", "agent", "model", "repo"]
 
 
 class Tokens(Value):
+    """The tokens of one model call, or the sum for several."""
+
     input: int = 0  # with the two kinds of cached tokens
     output: int = 0
     cached: int = 0
@@ -20,6 +22,8 @@ class Tokens(Value):
 
 
 class Usage(Value):
+    """The totals of a group of model calls."""
+
     calls: int = 0
     input_tokens: int = 0
     cached_tokens: int = 0
