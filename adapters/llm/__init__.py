@@ -1,1 +1,1 @@
-"""Model providers."""
+"""Calls model providers: the gateway, the wire formats, prices and errors."""

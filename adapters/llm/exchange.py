@@ -1,6 +1,10 @@
-"""Reads a provider's answer, and writes it in the agent's format. Like to like passes through."""
+"""Reads a provider's answer, and writes it in the agent's format.
+
+If both speak the same API, the answer passes through, and is read only for its usage and errors.
+"""
 
 import json
+import math
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable
 from functools import cached_property
@@ -22,28 +26,30 @@ if TYPE_CHECKING:
 
 __all__ = ["BYTES_PER_TOKEN", "Exchange", "estimate_tokens"]
 
-Events = list[tuple[bytes, bytes]]  # each as it came, and its data
+Events = list[tuple[bytes, bytes]]  # each event as it came, and its data
 
-_STILL_THERE = b": working\n\n"
+_KEEP_ALIVE_COMMENT = b": working\n\n"
 _SIGN_OF_LIFE_SECONDS = 10
-_FIRST_CONTENT = ("content_block_start", "response.output_item.added")
+_FIRST_CONTENT_EVENTS = ("content_block_start", "response.output_item.added")
+_MAX_MODEL_NAME = 200
 
 
 class Exchange(ProviderRequest):
-    """One call: its request, and the answer as far as it has been read."""
+    """One model call: its request, and the answer as far as it has been read."""
 
     _begun = False
-    _content: bytes | None = None  # of a whole answer that `check_start` has read
-    _events: AsyncIterator[Events] | None = (
-        None  # the rest of a stream that `check_start` has begun
-    )
+    # What `check_start` has read: a whole answer, or a stream from its first event on.
+    _content: bytes | None = None
+    _events: AsyncIterator[Events] | None = None
 
     @cached_property
     def reader(self) -> Reader:
+        """The reader of the provider's format."""
         return self.theirs.reader()
 
     @cached_property
     def writer(self) -> Writer:
+        """The writer of the agent's format."""
         return self.ours.writer(self.asked, self.model.name)
 
     @cached_property
@@ -52,24 +58,25 @@ class Exchange(ProviderRequest):
 
     @property
     def tokens(self) -> Tokens:
-        """As reported. For an answer that broke off, or reported nothing, the size of the text stands in."""
-        reported, written = self.reader.tokens, -(-self.reader.written // BYTES_PER_TOKEN)
-        reported = (
-            reported if reported and reported.input + reported.output else None
-        )  # some servers send zeros
+        """The reported usage, or an estimate for an answer that broke off or reported none."""
+        reported = self.reader.tokens
+        if reported and not reported.input + reported.output:  # some servers send zeros
+            reported = None
         if reported and self.reader.stop:
             return reported
-        guess = reported or Tokens(input=self.input_estimate)
-        return guess.but(output=max(guess.output, min(written, self.max_output or written)))
+        written = math.ceil(self.reader.written / BYTES_PER_TOKEN)
+        if self.max_output:
+            written = min(written, self.max_output)
+        estimate = reported or Tokens(input=self.input_estimate)
+        return estimate.but(output=max(estimate.output, written))
 
     @property
     def answered_by(self) -> str:
-        named = self.reader.model
-        return (
-            named
-            if isinstance(named, str) and named.isprintable() and 0 < len(named) < 200
-            else self.model.name
-        )
+        """The model that the answer names, or else the model that was asked."""
+        name = self.reader.model
+        if isinstance(name, str) and name.isprintable() and 0 < len(name) < _MAX_MODEL_NAME:
+            return name
+        return self.model.name
 
     @property
     def answer(self) -> Message:
@@ -77,23 +84,27 @@ class Exchange(ProviderRequest):
         answer = as_message(self._pieces).but(author=self.model.identity)
         return reasoning.bind(answer, self.sent) if Quirk.BINDS_THINKING in self.quirks else answer
 
+    def is_stream(self, response: "ClientResponse") -> bool:
+        """Tells whether a stream was asked for, and the provider sends one."""
+        return self.streamed and "event-stream" in response.headers.get("content-type", "")
+
     async def check_start(self, response: "ClientResponse", is_stream: bool) -> None:
-        """Raise the error that an answer with the status 200 may hold in place of any content."""
+        """Raises the error that an answer with the status 200 may hold in place of any content.
+
+        It uses a reader of its own, and keeps what it has read, so the answer can be read again.
+        """
+        reader = self.theirs.reader()
         if not is_stream:
             self._content = await upstream.read_whole(response)
-            self._read_whole(self.theirs.reader(), self._content)
+            self._read_whole(reader, self._content)
             return
-        reader, rest = self.theirs.reader(), upstream.read_events(response)
+        rest = upstream.read_events(response)
         early: Events = []
         async for events in rest:
             early += events
-            kinds = [self._read_event(text, reader)[0].get("type") for _, text in events]
-            if (
-                reader.error
-                or reader.written
-                or reader.stop
-                or any(kind in _FIRST_CONTENT for kind in kinds)
-            ):
+            parsed = [self._read_event(text, reader) for _, text in events]
+            has_content = any(data.get("type") in _FIRST_CONTENT_EVENTS for data, _ in parsed)
+            if has_content or reader.error or reader.written or reader.stop:
                 break
         else:
             reader.failed("its stream ended early")
@@ -102,26 +113,30 @@ class Exchange(ProviderRequest):
         self._events = _chained(early, rest)
 
     async def content(self, response: "ClientResponse") -> bytes:
+        """Returns the body of an answer that is not a stream."""
         return await upstream.read_whole(response) if self._content is None else self._content
 
     def read_whole(self, content: bytes) -> list[Piece]:
+        """Reads a whole answer into the neutral form, or raises the error that it holds."""
         pieces = self._read_whole(self.reader, content)
         self.writer.model = self.answered_by
         return pieces
 
     def whole(self, content: bytes) -> bytes:
-        """A provider may answer whole even when it was asked for a stream."""
-        pieces, writer = self.read_whole(content), self.writer
+        """Writes a whole answer for the agent, as events if the agent asked for a stream.
+
+        A provider may answer whole even when it was asked for a stream.
+        """
+        pieces = self.read_whole(content)
         if not self.alike:
-            pieces = self._for_the_agent(pieces)
+            pieces = self._collect(pieces)
         stop = self.reader.stop or "end"
         if self.streamed:
-            return (
-                writer.begin() + b"".join(map(writer.piece, pieces)) + writer.end(stop, self.tokens)
-            )
-        return (
-            content if self.alike else json.dumps(writer.whole(pieces, stop, self.tokens)).encode()
-        )
+            events = self.writer.begin() + b"".join(map(self.writer.piece, pieces))
+            return events + self.writer.end(stop, self.tokens)
+        if self.alike:
+            return content
+        return json.dumps(self.writer.whole(pieces, stop, self.tokens)).encode()
 
     async def stream(
         self,
@@ -129,22 +144,26 @@ class Exchange(ProviderRequest):
         ended: Callable[[], None],
         succeeded: Callable[[], Awaitable[None]] | None = None,
     ) -> AsyncGenerator[bytes]:
-        """Ends with its format's last event or with an error, whatever the provider does."""
+        """Yields the answer's events in the agent's format.
+
+        Whatever the provider does, the stream ends with its format's last event or with an error.
+        `succeeded` and `ended` are called just before that.
+        """
         last_event_at = time.monotonic()
         try:
             async for events in self._events or upstream.read_events(response):
-                passed = b"".join(self._event(*event) for event in events)
+                output = b"".join(self._relay_event(raw, text) for raw, text in events)
                 if self.alike:
-                    if passed:
-                        yield passed
+                    if output:
+                        yield output
                     continue
                 # Thinking is held back, and a tool call until it is whole. Either can take minutes.
-                if not passed and time.monotonic() - last_event_at >= _SIGN_OF_LIFE_SECONDS:
-                    passed = self._begin() + self.writer.still_working()
-                if passed:
+                if not output and time.monotonic() - last_event_at >= _SIGN_OF_LIFE_SECONDS:
+                    output = self._begin_once() + self.writer.still_working()
+                if output:
                     last_event_at = time.monotonic()
-                yield passed or _STILL_THERE
-            ending = self._ending()
+                yield output or _KEEP_ALIVE_COMMENT
+            ending = self._last_events()
             if succeeded:
                 await succeeded()
         except ModelError as error:
@@ -154,21 +173,32 @@ class Exchange(ProviderRequest):
         yield ending
 
     async def pieces(self, response: "ClientResponse", is_stream: bool) -> AsyncGenerator[Piece]:
-        """The answer in the neutral form, as it comes."""
+        """Yields the answer's text and tool calls in the neutral form, as they come."""
         if not is_stream:
-            for piece in self._for_the_agent(self.read_whole(await self.content(response))):
+            content = await self.content(response)
+            for piece in self._collect(self.read_whole(content)):
                 yield piece
             return
         async for events in self._events or upstream.read_events(response):
             for _, text in events:
-                for piece in self._for_the_agent(self._read_event(text, self.reader)[1]):
+                _, pieces = self._read_event(text, self.reader)
+                for piece in self._collect(pieces):
                     yield piece
         self._check_ended()
-        for piece in self._for_the_agent(self.reader.rest()):
+        for piece in self._collect(self.reader.rest()):
             yield piece
 
-    def _for_the_agent(self, pieces: list[Piece]) -> list[Piece]:
-        """Note these pieces of the answer, and return what of them is not private."""
+    def failure(self, reader: Reader) -> ModelError:
+        """Returns the error that an answer held, or that its early end stands for."""
+        reason = self.discreet(f"The provider failed: {reader.error or 'its stream ended early.'}")
+        return provider_errors.inside_an_answer(reader.error_details, reason, reader.rate_limited)
+
+    def discreet(self, message: str) -> str:
+        """Hides the provider's secrets in a message."""
+        return hide(message, self.provider.secrets)
+
+    def _collect(self, pieces: list[Piece]) -> list[Piece]:
+        """Adds pieces to the answer, and returns them without their private data."""
         self._pieces.extend(pieces)
         public: list[Piece] = []
         for piece in pieces:
@@ -183,17 +213,16 @@ class Exchange(ProviderRequest):
         try:
             pieces = reader.whole(answer)
         except WRONG_SHAPE:
-            reader.failed(
-                answer.get("error")
-                or f"its answer makes no sense: {content[:300].decode(errors='replace')}"
-            )
+            shown = content[:300].decode(errors="replace")
+            reader.failed(answer.get("error") or f"its answer makes no sense: {shown}")
         if reader.error:
             raise self.failure(reader)
         return pieces
 
     def _read_event(self, text: bytes, reader: Reader) -> tuple[Json, list[Piece]]:
-        if text == b"[DONE]":
-            reader.stop = reader.stop or ("end" if self.provider.api == "chat" else None)
+        """Gives an event's data to a reader, and returns its JSON and the pieces that it held."""
+        if text == b"[DONE]" and self.provider.api == "chat":
+            reader.stop = reader.stop or "end"
         if text in (b"", b"[DONE]"):
             return {}, []
         try:
@@ -204,42 +233,46 @@ class Exchange(ProviderRequest):
             raise ModelError(502, f"The provider's answer makes no sense: {shown}") from None
 
     def _check_ended(self) -> None:
+        """Raises unless the stream brought a complete answer."""
         if self.reader.error or not self.reader.stop:
             raise self.failure(self.reader)
 
-    def failure(self, reader: Reader) -> ModelError:
-        """Return the error that an answer held, or that its early end stands for."""
-        reason = self.discreet(f"The provider failed: {reader.error or 'its stream ended early.'}")
-        return provider_errors.inside_an_answer(reader.error_details, reason, reader.rate_limited)
-
-    def _event(self, raw: bytes, text: bytes) -> bytes:
+    def _relay_event(self, raw: bytes, text: bytes) -> bytes:
+        """Reads one of the provider's events, and returns what the agent gets for it."""
         data, pieces = self._read_event(text, self.reader)
-        if text in (b"", b"[DONE]"):
-            return raw if self.alike and not text else b""
+        if text == b"[DONE]":  # `_last_events` writes it, once the call is charged
+            return b""
+        if not text:  # a comment
+            return raw if self.alike else b""
         if not self.alike:
-            return self._begin() + b"".join(map(self.writer.piece, self._for_the_agent(pieces)))
+            return self._translate(pieces)
         if self.reader.error:
             return self.discreet(raw.decode(errors="replace")).encode()
-        unasked = self.provider.api == "chat" and data.get("usage") and not data.get("choices")
-        return b"" if unasked and not chat.wants_usage(self.asked) else raw
+        # The gateway always asks for the usage, which the agent may not expect.
+        is_usage = self.provider.api == "chat" and data.get("usage") and not data.get("choices")
+        return b"" if is_usage and not chat.wants_usage(self.asked) else raw
 
-    def _begin(self) -> bytes:
-        begun, self._begun, self.writer.model = self._begun, True, self.answered_by
-        return b"" if begun else self.writer.begin()
+    def _translate(self, pieces: list[Piece]) -> bytes:
+        """Adds pieces to the answer, and returns them as events in the agent's format."""
+        return self._begin_once() + b"".join(map(self.writer.piece, self._collect(pieces)))
 
-    def _ending(self) -> bytes:
-        if self.reader.error and self.alike:
+    def _begin_once(self) -> bytes:
+        """Returns the events that open the agent's stream, or nothing if they have been sent."""
+        self.writer.model = self.answered_by
+        if self._begun:
+            return b""
+        self._begun = True
+        return self.writer.begin()
+
+    def _last_events(self) -> bytes:
+        """Returns the events that close the agent's stream, or raises if the answer is broken."""
+        if self.reader.error and self.alike:  # the provider's own error has been passed on
             return b""
         self._check_ended()
         if self.alike:
             return chat.DONE if self.provider.api == "chat" else b""  # some providers leave it out
-        held = self._begin() + b"".join(
-            map(self.writer.piece, self._for_the_agent(self.reader.rest()))
-        )
-        return held + self.writer.end(self.reader.stop or "end", self.tokens)
-
-    def discreet(self, message: str) -> str:
-        return hide(message, self.provider.secrets)
+        held_back = self._translate(self.reader.rest())
+        return held_back + self.writer.end(self.reader.stop or "end", self.tokens)
 
 
 async def _chained(first: Events, rest: AsyncIterator[Events]) -> AsyncIterator[Events]:

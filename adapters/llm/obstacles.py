@@ -7,34 +7,42 @@ from domain.task.model import SPEND_CAP, Failure, Hold, Obstacle, Task
 from domain.text import plain, shorten
 
 _WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
-_MOST_WAITS = 30  # in a row, with no call served
+_MAX_WAITS = 30  # in a row, with no call served
+_MAX_BACKOFF_SECONDS = 3600
 
 
 def obstacle_from(error: ModelError, task: Task, provider: str) -> Obstacle | None:
-    """Return None for an error that is neither a rate limit nor a spend cap."""
-    said = shorten(plain(str(error)), 500)
-    now, stated = datetime.now(UTC), error.retry_after
+    """Returns the obstacle for a rate limit or a spend cap, and None for any other error."""
+    message = shorten(plain(str(error)), 500)
     if error.is_spend_cap:
         reason = (
             f"The account at the provider `{provider}` has reached its spend cap. "
-            f"Raise the cap there, or give the model a `fallback`. The provider said: {said}"
+            f"Raise the cap there, or give the model a `fallback`. The provider said: {message}"
         )
-        hold = (
-            Hold(waiting_for=SPEND_CAP, until=now + timedelta(seconds=stated), reason=reason)
-            if stated
-            else None
-        )
-        return Obstacle(failure=Failure(reason=reason, hold=hold), decisive=True)
-    if error.code != "rate_limit_exceeded":
-        return None
-    reason = f"The provider `{provider}` said: {said}"
-    backoff = min(2 ** min(task.times_held, 12) * (30 if stated is None else 1), 3600)
-    until = now + timedelta(seconds=max(stated or 0, backoff))
-    hold = (
-        Hold(waiting_for="a rate limit", until=until, reason=reason)
-        if task.times_held < _MOST_WAITS
-        else None
-    )
-    return Obstacle(
-        failure=Failure(reason=reason, hold=hold), decisive=(stated or 0) > _WORTH_PARKING_SECONDS
-    )
+        return _spend_cap(reason, error.retry_after)
+    if error.code == "rate_limit_exceeded":
+        reason = f"The provider `{provider}` said: {message}"
+        return _rate_limit(reason, error.retry_after, task.times_held)
+    return None
+
+
+def _spend_cap(reason: str, retry_after: float | None) -> Obstacle:
+    """Parks the task until the cap resets, or fails the task if the provider names no time."""
+    hold = None
+    if retry_after:
+        until = datetime.now(UTC) + timedelta(seconds=retry_after)
+        hold = Hold(waiting_for=SPEND_CAP, until=until, reason=reason)
+    return Obstacle(failure=Failure(reason=reason, hold=hold), decisive=True)
+
+
+def _rate_limit(reason: str, retry_after: float | None, times_held: int) -> Obstacle:
+    """Parks the task for as long as the provider says, or for a backoff if that is longer."""
+    first_backoff = 30 if retry_after is None else 1
+    backoff = min(first_backoff * 2 ** min(times_held, 12), _MAX_BACKOFF_SECONDS)
+    stated_seconds = retry_after or 0
+    hold = None
+    if times_held < _MAX_WAITS:
+        until = datetime.now(UTC) + timedelta(seconds=max(stated_seconds, backoff))
+        hold = Hold(waiting_for="a rate limit", until=until, reason=reason)
+    is_long = stated_seconds > _WORTH_PARKING_SECONDS
+    return Obstacle(failure=Failure(reason=reason, hold=hold), decisive=is_long)

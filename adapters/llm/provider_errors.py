@@ -1,4 +1,4 @@
-"""What a provider's refusal means, and how long it lasts."""
+"""Reads a provider's error: what it means, and how long it lasts."""
 
 import contextlib
 import json
@@ -16,7 +16,7 @@ from domain.text import hide
 if TYPE_CHECKING:
     from aiohttp import ClientResponse
 
-_LONGEST_WAIT = 31 * 86400
+_MAX_WAIT_SECONDS = 31 * 86400
 _TOO_LONG = re.compile(
     r"context.{0,12}(length|window|size)|prompt is too long|too many tokens", re.IGNORECASE
 )
@@ -24,12 +24,14 @@ _SPEND_CAP = re.compile(
     r"(spend|usage)_limit_(reached|exceeded)|reached your (specified )?(workspace )?API usage limit"
 )
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?:(?: at |[T ])(\d\d:\d\d))?")
-_TRIES, _BRIEF_SECONDS = 6, 5
-_UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
+_MAX_TRIES = 6
+_BRIEF_SECONDS = 5
+_SECONDS_PER_UNIT = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
+_PASSED_ON_HEADERS = ("retry-after", "x-should-retry")
 
 
 class ModelError(Exception):
-    """A call that brought no answer. `body` is the provider's own error, if the agent can read that as it is."""
+    """A model call that brought no answer."""
 
     def __init__(
         self,
@@ -39,13 +41,16 @@ class ModelError(Exception):
         headers: Mapping[str, str] | None = None,
     ) -> None:
         super().__init__(message)
-        self.status, self.code, self.headers = status, code, dict(headers or {})
-        self.body: Json | None = None
-        self.retry_after: float | None = None
-        self.maybe_served = False
+        self.status = status
+        self.code = code
+        self.headers = dict(headers or {})
+        self.body: Json | None = None  # the provider's own error, if the agent can read it as it is
+        self.retry_after: float | None = None  # in seconds
+        self.maybe_served = False  # the provider may have worked on the request, and so bill it
 
     @property
     def may_pass(self) -> bool:
+        """Whether the provider is down or timed out, so that a retry may work."""
         return self.status >= 500 or self.status == 408
 
     @property
@@ -54,28 +59,29 @@ class ModelError(Exception):
 
     @property
     def allows_fallback(self) -> bool:
-        """Tell whether the provider is limited or down, so that another model may be tried."""
+        """Whether the provider is limited or down, so that another model may be tried."""
         return self.may_pass or self.status == 429 or self.is_spend_cap
 
     @property
     def is_too_long(self) -> bool:
+        """Whether the request did not fit the model's context."""
         return self.status < 429 and _TOO_LONG.search(f"{self.code} {self}") is not None
 
     def pause_before(self, next_try: int) -> float | None:
-        """For Shiftboss's own agents. None: another try now is not worth it."""
+        """Returns the seconds that a built-in agent waits before a retry, or None to give up."""
         is_brief = (
             self.retry_after is not None
             and self.retry_after <= _BRIEF_SECONDS
             and not self.is_spend_cap
         )
-        return (
-            max(self.retry_after or 0, 2**next_try / 4)
-            if (self.may_pass or is_brief) and next_try < _TRIES
-            else None
-        )
+        if next_try >= _MAX_TRIES or not (self.may_pass or is_brief):
+            return None
+        backoff: float = 2**next_try / 4
+        return max(self.retry_after or 0, backoff)
 
 
 def as_object(raw: bytes) -> Json | None:
+    """Parses a JSON object, and returns None for anything else."""
     try:
         value = json.loads(raw)
     except (ValueError, RecursionError):
@@ -84,29 +90,27 @@ def as_object(raw: bytes) -> Json | None:
 
 
 def refusal(response: "ClientResponse", content: bytes, provider: Provider) -> ModelError:
-    """Read a provider's error answer."""
-    text = hide(
-        content.decode(errors="replace"), provider.secrets
-    )  # some quote the key that they refuse
-    body = (
-        as_object(text.strip().removeprefix("[").removesuffix("]").encode()) or {}
-    )  # Gemini's is in a list
+    """Reads a provider's answer whose status is an error."""
+    # Some providers quote the key that they refuse.
+    text = hide(content.decode(errors="replace"), provider.secrets)
+    # Gemini wraps its error in a list.
+    body = as_object(text.strip().removeprefix("[").removesuffix("]").encode()) or {}
     details = body["error"] if isinstance(body.get("error"), dict) else {}
     message = str(
         details.get("message") or f"The provider answered {response.status}: {text[:500]}"
     )
-    if isinstance(metadata := details.get("metadata"), dict) and metadata.get("raw"):
+    metadata = details.get("metadata")
+    if isinstance(metadata, dict) and metadata.get("raw"):
         message += f": {str(metadata['raw'])[:1000]}"  # OpenRouter has its vendor's words only here
     headers = {
-        name: response.headers[name]
-        for name in ("retry-after", "x-should-retry")
-        if name in response.headers
+        name: response.headers[name] for name in _PASSED_ON_HEADERS if name in response.headers
     }
-    status = response.status if not response.ok else 502
+    status = 502 if response.ok else response.status  # a redirect counts as `ok`
     error = ModelError(status, message, _code(status, details, message), headers)
     if details:
-        renames = status == 429 and provider.api != "anthropic" and not error.is_spend_cap
-        error.body = body | {"error": details | {"code": error.code}} if renames else body
+        error.body = body
+        if status == 429 and provider.api != "anthropic" and not error.is_spend_cap:
+            error.body = body | {"error": details | {"code": error.code}}
     if error.is_spend_cap:
         error.retry_after = _seconds_to_date_in(message) or _seconds(headers.get("retry-after"))
     elif error.code == "rate_limit_exceeded":
@@ -115,7 +119,7 @@ def refusal(response: "ClientResponse", content: bytes, provider: Provider) -> M
 
 
 def inside_an_answer(details: Json, message: str, is_rate_limit: bool) -> ModelError:
-    """Read an error that came in an answer with the status 200, as it does in a stream."""
+    """Reads an error that came in an answer with the status 200, as it does in a stream."""
     code = _code(429, details, message)
     if is_rate_limit or code != "rate_limit_exceeded":
         error = ModelError(429, message, code)
@@ -127,11 +131,10 @@ def inside_an_answer(details: Json, message: str, is_rate_limit: bool) -> ModelE
 
 
 def _code(status: int, details: Json, message: str) -> str | None:
-    """Name the error. Of the 429s, only one that passes by itself is `rate_limit_exceeded`."""
+    """Returns an error's code. A 429 is `rate_limit_exceeded` only if it passes by itself."""
     code = details["code"] if isinstance(details.get("code"), str) else None
-    if status in (400, 402, 429) and _SPEND_CAP.search(
-        f"{code} {details.get('details')} {message}"
-    ):
+    description = f"{code} {details.get('details')} {message}"
+    if status in (400, 402, 429) and _SPEND_CAP.search(description):
         return "spend_limit_reached"
     if status != 429:
         return code
@@ -143,7 +146,7 @@ def _code(status: int, details: Json, message: str) -> str | None:
 
 
 def _seconds_to_date_in(message: str) -> float | None:
-    """Return the time until the last date that a message names, in UTC."""
+    """Returns the seconds until the last date that a message names, in UTC."""
     for day, clock in reversed(_DATE.findall(message)):
         with contextlib.suppress(ValueError):
             moment = datetime.fromisoformat(f"{day}T{clock or '00:00'}").replace(tzinfo=UTC)
@@ -152,11 +155,13 @@ def _seconds_to_date_in(message: str) -> float | None:
 
 
 def seconds_to_reset(headers: Mapping[str, str], body: Json | None) -> float | None:
-    """Providers say when a rate limit ends in many ways."""
-    details, headers = (
-        (body or {}).get("error") or {},
-        {name.lower(): value for name, value in headers.items()},
-    )
+    """Returns the seconds until a rate limit ends, which providers state in many ways.
+
+    Where each limit has a header, this is the last reset of those that are used up. If none is
+    known to be used up, it is the first reset of all.
+    """
+    details = (body or {}).get("error") or {}
+    headers = {name.lower(): value for name, value in headers.items()}
     stated = [
         headers.get("retry-after"),
         details.get("resets_in_seconds"),
@@ -176,20 +181,31 @@ def seconds_to_reset(headers: Mapping[str, str], body: Json | None) -> float | N
     waits = [
         seconds for value in used_up or resets.values() if (seconds := _seconds(value)) is not None
     ]
-    return (max if used_up else min)(waits) if waits else None
+    if not waits:
+        return None
+    return max(waits) if used_up else min(waits)
 
 
 def _seconds(value: object) -> float | None:
-    text, now = str(value).strip(), time.time()
-    seconds = None
-    if re.fullmatch(r"\d+(\.\d+)?", text):  # a wait, or a moment in seconds or milliseconds
+    """Reads a wait or a moment as the seconds from now, between none and a month."""
+    seconds = _parse_seconds(str(value).strip())
+    return None if seconds is None else min(max(seconds, 0), _MAX_WAIT_SECONDS)
+
+
+def _parse_seconds(text: str) -> float | None:
+    """Reads a number, a duration such as `1m30s`, or a date, as the seconds from now."""
+    now = time.time()
+    if re.fullmatch(r"\d+(\.\d+)?", text):
         number = float(text)
-        seconds = number / 1000 - now if number > 1e12 else number - now if number > 1e9 else number
-    elif re.fullmatch(r"(\d+(\.\d+)?(ms|s|m|h))+", text):
-        seconds = sum(
-            float(number) * _UNITS[unit] for number, unit in re.findall(r"([\d.]+)(ms|s|m|h)", text)
-        )
-    for parse in (datetime.fromisoformat, parsedate_to_datetime) if seconds is None else ():
+        if number > 1e12:  # a Unix time in milliseconds
+            return number / 1000 - now
+        if number > 1e9:  # a Unix time in seconds
+            return number - now
+        return number
+    if re.fullmatch(r"(\d+(\.\d+)?(ms|s|m|h))+", text):
+        terms = re.findall(r"([\d.]+)(ms|s|m|h)", text)
+        return sum(float(amount) * _SECONDS_PER_UNIT[unit] for amount, unit in terms)
+    for parse in (parsedate_to_datetime, datetime.fromisoformat):
         with contextlib.suppress(ValueError, OverflowError):
-            seconds = parse(text).timestamp() - now
-    return None if seconds is None else min(max(seconds, 0), _LONGEST_WAIT)
+            return parse(text).timestamp() - now
+    return None

@@ -22,27 +22,22 @@ _TOKENS_PER_IMAGE = 2000
 _BYTES_PER_PDF_TOKEN = 20
 _INLINE_FILE = re.compile(rb'(?:;base64,|"data": ")([A-Za-z0-9+/=]{1000,})')
 _LEAST_THINKING = 1024  # Anthropic's smallest `budget_tokens`
-_SAME_API_FIELDS = (
-    "seed",
-    "top_k",
-    "frequency_penalty",
-    "presence_penalty",
-)  # that the neutral form lacks
+# The neutral form lacks these fields, so they are kept only for a fallback with the same API.
+_SAME_API_FIELDS = ("seed", "top_k", "frequency_penalty", "presence_penalty")
+_PDF_START = b"JVBER"  # `%PDF`, in base64
 
 
 def estimate_tokens(body: bytes) -> int:
+    """Estimates a request's input tokens from its size, counting images and PDFs apart."""
     files = _INLINE_FILE.findall(body)
-    pages = sum(len(file) for file in files if file.startswith(b"JVBER")) // _BYTES_PER_PDF_TOKEN
-    return (
-        (len(body) - sum(map(len, files))) // BYTES_PER_TOKEN
-        + 1
-        + len(files) * _TOKENS_PER_IMAGE
-        + pages
-    )
+    text_bytes = len(body) - sum(map(len, files))
+    pdf_bytes = sum(len(file) for file in files if file.startswith(_PDF_START))
+    text_tokens = text_bytes // BYTES_PER_TOKEN + 1
+    return text_tokens + len(files) * _TOKENS_PER_IMAGE + pdf_bytes // _BYTES_PER_PDF_TOKEN
 
 
 class ProviderRequest:
-    """One call's request. Between like formats it passes through; otherwise it is translated.
+    """One call's request, which passes through within one API and is translated between two.
 
     A fallback's request is always translated, which leaves the first provider's private data out.
     Shiftboss's own agents give `request`, which is in the neutral form already.
@@ -58,13 +53,17 @@ class ProviderRequest:
         request: Request | None = None,
         is_fallback: bool = False,
     ) -> None:
-        self.api, self.asked, self.model, self.provider = api, asked, model, provider
-        self.ours, self.theirs = FORMATS[api], FORMATS[provider.api]
-        self.alike = api == provider.api and not (request or is_fallback)
+        self.api = api  # that the agent speaks
+        self.asked = asked  # the body that the agent sent
+        self.model = model
+        self.provider = provider
+        self.ours = FORMATS[api]  # the agent's format
+        self.theirs = FORMATS[provider.api]  # the provider's format
+        self.alike = api == provider.api and not (request or is_fallback)  # so it passes through
         self.streamed = asked.get("stream") is True
         self.is_built_in = request is not None
         self.quirks = quirks.known(model, provider)
-        self.body: Json = {}
+        self.body: Json = {}  # that the provider gets
         self.max_output: int | None = None
         self.input_estimate = 0
         self.sent = Request(messages=())  # a translated request, as the model gets it
@@ -73,39 +72,41 @@ class ProviderRequest:
         self._encoded: bytes | None = None
         if not request:
             _check(api, asked)
-        self.request = request or (None if self.alike else self._read())
+        self.request = request  # in the neutral form, and None if it passes through
+        if not request and not self.alike:
+            self.request = self._read()
         self._write()
 
     @property
     def encoded(self) -> bytes:
+        """The bytes that the provider gets."""
         return self._encoded or json.dumps(self.body).encode()
 
     @property
     def least_output(self) -> int:
-        return (
-            _LEAST_THINKING + 1 if count(self.body, "thinking", "budget_tokens") else LEAST_OUTPUT
-        )
+        """The lowest output limit with which the request is still valid."""
+        return _LEAST_THINKING + 1 if self._thinking_budget else LEAST_OUTPUT
 
     def limit_output(self, tokens: int) -> None:
+        """Sets the request's output limit, and lowers its thinking budget to fit."""
         fields = self.theirs.limit_fields
-        usual = fields[-1] if Quirk.NEEDS_COMPLETION_LIMIT in self.quirks else fields[0]
-        for name in [name for name in fields if self.body.get(name)] or [usual]:
+        default_field = fields[-1] if Quirk.NEEDS_COMPLETION_LIMIT in self.quirks else fields[0]
+        fields_in_use = [name for name in fields if self.body.get(name)]
+        for name in fields_in_use or [default_field]:
             if self.body.get(name) != tokens:
-                self.body[name], self._encoded = tokens, None
-        if _LEAST_THINKING < tokens <= count(self.body, "thinking", "budget_tokens"):
+                self._set_field(name, tokens)
+        if _LEAST_THINKING < tokens <= self._thinking_budget:
             # A power of two seldom changes from call to call, and each change empties the cache.
             budget = max(2 ** int(math.log2(tokens / 2)), _LEAST_THINKING)
-            self.body["thinking"], self._encoded = (
-                self.body["thinking"] | {"budget_tokens": budget},
-                None,
-            )
+            self._set_field("thinking", self.body["thinking"] | {"budget_tokens": budget})
         self.max_output = tokens
 
     def adapt_to(self, more: Set[Quirk]) -> bool:
-        """Write the request again for a model with these quirks too, and tell whether it changed."""
+        """Rewrites the request for a model with these quirks too, and tells whether it changed."""
         if more <= self.quirks:
             return False
-        before, limit = self.encoded, self.max_output
+        before = self.encoded
+        limit = self.max_output
         had_limit = any(self.body.get(name) for name in self.theirs.limit_fields)
         self.quirks |= more
         self._write()
@@ -114,11 +115,11 @@ class ProviderRequest:
         return self.encoded != before
 
     def earlier_answers(self) -> list[str]:
-        """Return the keys of the answers in a translated request, whose private data may be saved."""
+        """Returns the keys under which the answers in a translated request may have been saved."""
         return [key for key in saved_answers.keys_of(self._agents_turns) if key]
 
     def restore(self, saved: Mapping[str, SavedAnswer]) -> None:
-        """Put the saved answers in the place of the agent's copies."""
+        """Puts the saved answers in the place of the agent's copies."""
         assert self.request is not None
         system, _ = self.request.system_and_turns()
         turns = saved_answers.restore(self._agents_turns, saved)
@@ -126,21 +127,27 @@ class ProviderRequest:
         self._write()
 
     def key_of(self, answer: Message) -> str:
-        """Return the key that the answer to this request will have in the agent's next one."""
+        """Returns the key that this request's answer will have in the agent's next request."""
         key = saved_answers.keys_of([*self._agents_turns, answer])[-1]
         assert key is not None
         return key
 
+    @property
+    def _thinking_budget(self) -> int:
+        return count(self.body, "thinking", "budget_tokens")
+
+    def _set_field(self, name: str, value: object) -> None:
+        self.body[name] = value
+        self._encoded = None
+
     def _read(self) -> Request:
+        """Reads the agent's request into the neutral form."""
         left_out = {*self.provider.drop, *self.ours.hints, *self._same_api_fields}
+        kept = {name: self.asked[name] for name in self.asked.keys() - left_out}
         try:
-            request = self.ours.read_request(
-                {name: self.asked[name] for name in self.asked.keys() - left_out}
-            )
+            request = self.ours.read_request(kept)
         except WRONG_SHAPE as error:
-            raise BadInput(
-                f"This is not a valid `{self.api}` request: {shorten(repr(error), 300)}"
-            ) from None
+            raise _invalid_request(self.api, error) from None
         _, self._agents_turns = request.system_and_turns()
         return request
 
@@ -150,42 +157,43 @@ class ProviderRequest:
         return {name: self.asked[name] for name in names if name in self.asked}
 
     def _write(self) -> None:
+        """Writes the provider's body anew, with its output limit and its estimated size."""
         body = self._translated(self.request) if self.request else dict(self.asked)
         try:
             body |= quirks.missing_fields(body, self.model, self.provider, self.quirks)
         except WRONG_SHAPE as error:
-            raise BadInput(
-                f"This is not a valid `{self.api}` request: {shorten(repr(error), 300)}"
-            ) from None
-        takes_options = (
-            "stream" not in self.provider.drop and Quirk.NO_STREAM_OPTIONS not in self.quirks
-        )
-        if self.streamed and self.provider.api == "chat" and takes_options:
-            options = body.get("stream_options")
-            body["stream_options"] = (options if isinstance(options, dict) else {}) | {
-                "include_usage": True
-            }
-        self.body = {name: body[name] for name in body if name not in self.provider.drop} | {
-            "model": self.model.name
-        }
+            raise _invalid_request(self.api, error) from None
+        self._ask_for_usage(body)
+        self.body = {name: body[name] for name in body if name not in self.provider.drop}
+        self.body["model"] = self.model.name
 
         limits = (count(self.asked, name) for name in self.ours.limit_fields)
         self.max_output = next(filter(None, limits), None)
-        if (self.max_output and not self.alike) or (
-            self.provider.api == "anthropic" and not self.max_output
-        ):
-            self.limit_output(
-                min(self.max_output or self.model.default_output, self.model.most_output)
-            )
+        must_carry_limit = self.max_output and not self.alike
+        must_add_limit = not self.max_output and self.provider.api == "anthropic"
+        if must_carry_limit or must_add_limit:
+            wanted = self.max_output or self.model.default_output
+            self.limit_output(min(wanted, self.model.most_output))
         self._encoded = json.dumps(self.body).encode()
         self.input_estimate = estimate_tokens(self._encoded)
 
+    def _ask_for_usage(self, body: Json) -> None:
+        """Makes a streamed chat completion report its usage, which it does only on request."""
+        if not self.streamed or self.provider.api != "chat":
+            return
+        if "stream" in self.provider.drop or Quirk.NO_STREAM_OPTIONS in self.quirks:
+            return
+        options = body.get("stream_options")
+        if not isinstance(options, dict):
+            options = {}
+        body["stream_options"] = options | {"include_usage": True}
+
     def _translated(self, request: Request) -> Json:
+        """Writes a neutral request in the provider's format, without what the model refuses."""
         self.instruction = quirks.substitute_instruction(request, self.quirks)
         if self.instruction:
-            request = request.but(
-                messages=(*request.messages, text_message("user", self.instruction))
-            )
+            added = text_message("user", self.instruction)
+            request = request.but(messages=(*request.messages, added))
         takes_reasoning = not self.quirks & {Quirk.NO_REASONING, Quirk.STALE_REASONING}
         author = self.model.identity if takes_reasoning else None
         request = quirks.without_forced_tool(request, self.quirks)
@@ -199,12 +207,15 @@ class ProviderRequest:
         return quirks.without_sampling(body, self.quirks)
 
 
+def _invalid_request(api: Api, error: Exception) -> BadInput:
+    return BadInput(f"This is not a valid `{api}` request: {shorten(repr(error), 300)}")
+
+
 def _check(api: Api, asked: Json) -> None:
+    """Refuses a request that has no input, or whose usage could not be counted."""
     needed = "input" if api == "responses" else "messages"
-    if not isinstance(asked.get(needed), list | str) and not asked.keys() & {
-        "prompt",
-        "previous_response_id",
-    }:
+    has_stored_input = "prompt" in asked or "previous_response_id" in asked
+    if not isinstance(asked.get(needed), list | str) and not has_stored_input:
         raise BadInput(f"The request needs `{needed}`.")
     if asked.get("background"):
         raise BadInput("`background` is not supported: such a call's usage cannot be counted.")

@@ -1,4 +1,4 @@
-"""What a model refuses or needs, beyond its API's common rules.
+"""Adapts a request to what its model refuses or needs, beyond its API's common rules.
 
 A quirk is known from the model's name, or else learned from the error that it answers with.
 """
@@ -14,6 +14,8 @@ from domain.llm.messages import Request
 
 
 class Quirk(Enum):
+    """One way in which a model departs from its API's common rules."""
+
     NO_SAMPLING = auto()  # refuses temperature, top_p and top_k
     NO_FORCED_TOOL = auto()
     NO_PREFILL = auto()  # refuses a request that ends with its own message
@@ -27,9 +29,11 @@ class Quirk(Enum):
     STALE_REASONING = auto()  # refuses the reasoning in this one request, as after a change of key
 
 
-_ERRORS = {
+_ERROR_PATTERNS = {
     Quirk.NO_SAMPLING: r"(temperature|top_[pk]).{0,60}(deprecated|not support|cannot both)",
-    Quirk.NO_FORCED_TOOL: r"tool_choice.{0,100}not (support|compatible)|not support.{0,40}tool_choice",
+    Quirk.NO_FORCED_TOOL: (
+        r"tool_choice.{0,100}not (support|compatible)|not support.{0,40}tool_choice"
+    ),
     Quirk.NO_PREFILL: r"not support.{0,40}prefill|must end with a user message",
     Quirk.BINDS_THINKING: r"bound to a different conversation",
     Quirk.NEEDS_SIGNATURES: r"missing a thought_signature",
@@ -46,13 +50,12 @@ _NO_SIGNATURE = {"google": {"thought_signature": "skip_thought_signature_validat
 
 
 def known(model: Model, provider: Provider) -> set[Quirk]:
-    """Return the quirks that follow from a model's name and its provider's address."""
+    """Returns the quirks that follow from a model's name and its provider's address."""
     name = model_names.bare(model.name)
     claude = model_names.claude_version(name) or (0, 0)
-    is_routed = is_openrouter(model.provider, provider)  # which makes up for its vendors' needs
-    maybe_claude = provider.api == "anthropic" and not re.search(
-        "deepseek|kimi|glm|minimax|qwen", name
-    )
+    is_routed = is_openrouter(model.provider, provider)  # OpenRouter meets its vendors' needs
+    is_other_vendor = re.search("deepseek|kimi|glm|minimax|qwen", name)
+    maybe_claude = provider.api == "anthropic" and not is_other_vendor
     has = {
         Quirk.NO_SAMPLING: claude >= (4, 7) or model_names.is_openai_reasoner(name),
         Quirk.NO_FORCED_TOOL: claude >= (5, 1),
@@ -66,46 +69,49 @@ def known(model: Model, provider: Provider) -> set[Quirk]:
 
 
 def named_in(error: str) -> set[Quirk]:
-    """Return the quirks that a provider's 400 points to."""
+    """Returns the quirks that the message of a provider's 400 points to."""
     return {
         quirk
-        for quirk, pattern in _ERRORS.items()
+        for quirk, pattern in _ERROR_PATTERNS.items()
         if re.search(pattern, error, re.IGNORECASE | re.DOTALL)
     }
 
 
 def is_openrouter(name: str, provider: Provider) -> bool:
+    """Tells from a provider's name and address whether it is OpenRouter."""
     return "openrouter" in f"{name} {provider.base_url}".lower()
 
 
 def substitute_instruction(request: Request, quirks: Set[Quirk]) -> str | None:
-    """Put into words what the request asks for in a way that the model refuses."""
+    """Returns the words that stand in for a prefill or a forced tool, if the model refuses them."""
     sentences = []
     _, turns = request.system_and_turns()
     if Quirk.NO_PREFILL in quirks and turns and turns[-1].role == "assistant":
         sentences.append("Go on from where your last message ends.")
     if Quirk.NO_FORCED_TOOL in quirks and request.tools and request.tool_choice == "required":
-        which = (
-            f"the tool `{request.required_tool}`" if request.required_tool else "one of your tools"
-        )
-        sentences.append(f"Answer by calling {which}.")
+        if request.required_tool:
+            sentences.append(f"Answer by calling the tool `{request.required_tool}`.")
+        else:
+            sentences.append("Answer by calling one of your tools.")
     return " ".join(sentences) or None
 
 
 def without_forced_tool(request: Request, quirks: Set[Quirk]) -> Request:
+    """Leaves the choice of a tool to a model that refuses to be forced."""
     if Quirk.NO_FORCED_TOOL in quirks and request.tool_choice == "required":
         return request.but(tool_choice="auto", required_tool=None)
     return request
 
 
 def without_sampling(body: Json, quirks: Set[Quirk]) -> Json:
+    """Drops the sampling fields for a model that refuses them."""
     if Quirk.NO_SAMPLING in quirks:
         return {name: value for name, value in body.items() if name not in _SAMPLING}
     return body
 
 
 def missing_fields(body: Json, model: Model, provider: Provider, quirks: Set[Quirk]) -> Json:
-    """Return the fields that this model needs and the request lacks."""
+    """Returns the fields that this model needs and the request lacks."""
     added: Json = {}
     if provider.api == "chat" and quirks & {Quirk.NEEDS_SIGNATURES, Quirk.NEEDS_REASONING_TEXT}:
         added["messages"] = [_with_placeholders(message, quirks) for message in body["messages"]]
@@ -119,22 +125,24 @@ def missing_fields(body: Json, model: Model, provider: Provider, quirks: Set[Qui
 
 
 def _with_placeholders(message: Json, quirks: Set[Quirk]) -> Json:
-    """Fill in what is missing beside tool calls that another model made, or that an agent stripped."""
+    """Fills in the reasoning or the signature that a message's tool calls lack.
+
+    They are missing if another model made the calls, or if the agent stripped them.
+    """
     if not (calls := message.get("tool_calls")):
         return message
     needs_text = Quirk.NEEDS_REASONING_TEXT in quirks and Quirk.NO_REASONING not in quirks
     if needs_text and message.get("reasoning_content") is None:
         message = message | {"reasoning_content": "(not recorded)"}
-    if Quirk.NEEDS_SIGNATURES in quirks and not calls[0].get(
-        "extra_content"
-    ):  # only the first is signed
-        message = message | {
-            "tool_calls": [calls[0] | {"extra_content": _NO_SIGNATURE}, *calls[1:]]
-        }
+    # Only the first call of a message is signed.
+    if Quirk.NEEDS_SIGNATURES in quirks and not calls[0].get("extra_content"):
+        signed = calls[0] | {"extra_content": _NO_SIGNATURE}
+        message = message | {"tool_calls": [signed, *calls[1:]]}
     return message
 
 
 def _has_cache_marks(value: object) -> bool:
+    """Tells whether JSON has a `cache_control` at any depth."""
     if isinstance(value, dict):
         return "cache_control" in value or any(map(_has_cache_marks, value.values()))
     return isinstance(value, list) and any(map(_has_cache_marks, value))

@@ -1,4 +1,4 @@
-"""HTTP to a model provider."""
+"""Sends HTTP requests to model providers, and reads their answers."""
 
 import asyncio
 import contextlib
@@ -18,20 +18,23 @@ from domain.text import hide, redact
 if TYPE_CHECKING:
     from aiohttp import ClientResponse, ClientSession
 
-_FORWARDED = (
+_FORWARDED_HEADER_PREFIXES = (
     "anthropic-beta",
     "anthropic-version",
     "openai-beta",
     "x-codex-",
     "x-openai-internal-",
 )
-_LONGEST_EVENT = 64 * 1024 * 1024
-_LOOK_SECONDS = 2
+_MAX_EVENT_BYTES = 64 * 1024 * 1024
+_POLL_SECONDS = 2
 _QUERY = re.compile(r"\?[^\s'\"]+")  # of a URL in an error, where it can hold a key
 
 
 class Upstream:
-    """On aiohttp itself, since a call through httpx costs twice as much."""
+    """The HTTP client for all providers.
+
+    It uses aiohttp directly, since a call through httpx costs twice as much.
+    """
 
     def __init__(self) -> None:
         self._session: ClientSession | None = None
@@ -39,18 +42,23 @@ class Upstream:
     async def send(
         self, provider: Provider, path: str, body: bytes | None, theirs: Mapping[str, str]
     ) -> "ClientResponse":
-        """Returns once the headers have come. The caller releases the response."""
+        """Sends a request, and returns once the headers have come.
+
+        `theirs` are the agent's headers, of which a few are forwarded. The caller must release
+        the response.
+        """
         self._session = self._session or _new_session()
         url, headers = address_of(provider)
         for name, value in theirs.items():
-            if name.startswith(_FORWARDED) and value.isascii():
+            if name.startswith(_FORWARDED_HEADER_PREFIXES) and value.isascii():
                 is_list = name.endswith("-beta") and name in headers
                 headers[name] = f"{headers[name]},{value}" if is_list else value
-        with _failing("did not answer", provider.secrets):
+        _, _, query = provider.base_url.partition("?")
+        with _as_model_error("did not answer", provider.secrets):
             return await self._session.request(
                 "POST" if body else "GET",
                 url + path,
-                params=dict(parse_qsl(provider.base_url.partition("?")[2])) | provider.query,
+                params=dict(parse_qsl(query)) | provider.query,
                 data=body,
                 headers=headers,
                 allow_redirects=False,
@@ -74,12 +82,12 @@ def _new_session() -> "ClientSession":
 
 @functools.cache
 def _proxy_for(url: str) -> str | None:
+    """Returns the proxy that the environment names for this URL, if any."""
     scheme, host, *_ = urlsplit(url)
-    proxy = (
-        None
-        if proxy_bypass(host.rpartition("@")[2])
-        else getproxies().get(scheme) or getproxies().get("all")
-    )
+    if proxy_bypass(host.rpartition("@")[2]):
+        return None
+    proxies = getproxies()
+    proxy = proxies.get(scheme) or proxies.get("all")
     if proxy and proxy.lower().startswith("socks"):
         raise ModelError(
             502,
@@ -89,32 +97,32 @@ def _proxy_for(url: str) -> str | None:
 
 
 def address_of(provider: Provider) -> tuple[str, dict[str, str]]:
-    url, headers = (
-        provider.base_url.partition("?")[0].rstrip("/"),
-        {"content-type": "application/json"},
-    )
+    """Returns a provider's base URL without its query, and the headers that each request needs."""
+    url = provider.base_url.partition("?")[0].rstrip("/")
+    headers = {"content-type": "application/json"}
     if provider.api == "anthropic":
         url = url.removesuffix("/v1") + "/v1"
-        headers |= {"anthropic-version": "2023-06-01"} | (
-            {"x-api-key": provider.api_key} if provider.api_key else {}
-        )
+        headers["anthropic-version"] = "2023-06-01"
+        if provider.api_key:
+            headers["x-api-key"] = provider.api_key
     elif provider.api_key:
         headers["authorization"] = f"Bearer {provider.api_key}"
     return url, headers | {name.lower(): value for name, value in provider.headers.items()}
 
 
 async def read_whole(response: "ClientResponse") -> bytes:
-    with _failing("broke off its answer"), contextlib.closing(response):
+    """Reads a response's whole body, and closes the response."""
+    with _as_model_error("broke off its answer"), contextlib.closing(response):
         return b"".join([chunk async for chunk in _chunks(response)])
 
 
 async def read_events(response: "ClientResponse") -> AsyncIterator[list[tuple[bytes, bytes]]]:
-    """Server-sent events, in the batches that they arrive in: each as it came, and its data."""
+    """Yields server-sent events in the batches that they arrive in: each raw, and its data."""
     pending = b""
-    with _failing("broke off its answer"):
+    with _as_model_error("broke off its answer"):
         async for chunk in _chunks(response):
             *events, pending = (pending + chunk).replace(b"\r\n", b"\n").split(b"\n\n")
-            if len(pending) > _LONGEST_EVENT:
+            if len(pending) > _MAX_EVENT_BYTES:
                 raise ModelError(502, "The provider sent an event that never ends.")
             yield [(event + b"\n\n", _data(event)) for event in events]
     if pending.strip():
@@ -122,13 +130,17 @@ async def read_events(response: "ClientResponse") -> AsyncIterator[list[tuple[by
 
 
 async def _chunks(response: "ClientResponse") -> AsyncIterator[bytes]:
-    """When a chunk's frame is broken, aiohttp closes the connection and leaves the reader waiting."""
+    """Yields a response's body as it arrives.
+
+    When a chunk's frame is broken, aiohttp closes the connection and leaves the reader waiting.
+    So a silent connection is checked every few seconds.
+    """
     while not response.content.at_eof():
         try:
-            async with asyncio.timeout(_LOOK_SECONDS) as looking:
+            async with asyncio.timeout(_POLL_SECONDS) as poll:
                 chunk = await response.content.readany()
         except TimeoutError:
-            if not looking.expired():
+            if not poll.expired():
                 raise
             if response.connection and response.connection.closed and not response.content.is_eof():
                 raise _broken_off() from None
@@ -137,16 +149,20 @@ async def _chunks(response: "ClientResponse") -> AsyncIterator[bytes]:
 
 
 def _broken_off() -> ModelError:
-    (error := ModelError(502, "The provider broke off its answer.")).maybe_served = True
+    error = ModelError(502, "The provider broke off its answer.")
+    error.maybe_served = True
     return error
 
 
 def _data(event: bytes) -> bytes:
-    return b"\n".join(line[5:] for line in event.split(b"\n") if line.startswith(b"data:")).strip()
+    """Returns the joined `data:` lines of a server-sent event."""
+    lines = [line[len(b"data:") :] for line in event.split(b"\n") if line.startswith(b"data:")]
+    return b"\n".join(lines).strip()
 
 
 @contextlib.contextmanager
-def _failing(how: str, secrets: Sequence[str] = ()) -> Iterator[None]:
+def _as_model_error(how: str, secrets: Sequence[str] = ()) -> Iterator[None]:
+    """Turns a network error in the block into a ModelError that shows no secret."""
     import aiohttp
 
     try:
@@ -158,6 +174,7 @@ def _failing(how: str, secrets: Sequence[str] = ()) -> Iterator[None]:
             aiohttp.ClientConnectorError,
             aiohttp.ConnectionTimeoutError,
             aiohttp.ClientHttpProxyError,
+            aiohttp.InvalidURL,
         )
-        failure.maybe_served = not isinstance(error, (*never_sent, aiohttp.InvalidURL))
+        failure.maybe_served = not isinstance(error, never_sent)
         raise failure from error

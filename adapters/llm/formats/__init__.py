@@ -1,1 +1,1 @@
-"""The three wire formats. Each reads and writes the neutral form, as a client and as a server."""
+"""The three wire formats, each of which is read into the neutral form and written from it."""

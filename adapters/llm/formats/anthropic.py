@@ -1,48 +1,27 @@
-"""Anthropic's Messages API."""
+"""Reads and writes the answers of Anthropic's Messages API, and defines its `Format`."""
 
 import json
-import re
 
 from adapters.llm.formats import format as f
-from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.llm.messages import (
-    Document,
-    Image,
-    Message,
-    Part,
-    Request,
-    Stop,
-    TextPart,
-    Thought,
-    Tool,
-    ToolCall,
-    ToolResult,
-    is_blank,
+from adapters.llm.formats.anthropic_requests import (
+    HINTS,
+    THOUGHT_BLOCKS,
+    read_call,
+    read_request,
+    write_block,
+    write_request,
 )
+from adapters.llm.formats.format import Json, Piece
+from domain.llm.messages import Stop, TextPart, Thought, ToolCall
 from domain.llm.usage import Tokens
 
-_READ = (
-    *("model", "messages", "system", "stream", "tools", "tool_choice", "max_tokens"),
-    *("temperature", "top_p", "stop_sequences", "output_config"),
-)
-_HINTS = (
-    "metadata",
-    "thinking",
-    "context_management",
-    "cache_control",
-    "service_tier",
-    "speed",
-    "diagnostics",
-)
-_THOUGHTS = ("thinking", "redacted_thinking")
-_BILLING_LINE = "x-anthropic-billing-header:"  # Claude Code's, for Anthropic alone. It differs from call to call.
 _STOPS: dict[Stop, str] = {
     "end": "end_turn",
     "tools": "tool_use",
     "length": "max_tokens",
     "refusal": "refusal",
 }
-_ERRORS = {
+_ERROR_TYPES = {
     401: "authentication_error",
     402: "billing_error",
     403: "permission_error",
@@ -53,160 +32,13 @@ _ERRORS = {
 }
 
 
-def read_request(body: Json) -> Request:
-    f.refuse_the_rest(body, _READ)
-    choice, shape = body.get("tool_choice") or {}, (body.get("output_config") or {}).get("format")
-    system = body.get("system") or []
-    if isinstance(system, list):
-        system = [block for block in system if not block.get("text", "").startswith(_BILLING_LINE)]
-    turns = [{"role": "system", "content": system}, *body["messages"]]
-    return Request(
-        messages=tuple(
-            Message(role=turn["role"], parts=_read_blocks(turn["content"])) for turn in turns
-        ),
-        tools=tuple(map(_read_tool, body.get("tools") or ())),
-        tool_choice="required" if choice.get("type") in ("any", "tool") else choice.get("type"),
-        required_tool=choice.get("name"),
-        one_call_at_a_time=bool(choice.get("disable_parallel_tool_use")),
-        max_output=body.get("max_tokens"),
-        temperature=body.get("temperature"),
-        top_p=body.get("top_p"),
-        stop=body.get("stop_sequences") or (),
-        answer_schema=shape and shape["schema"],
-    )
-
-
-def _read_tool(tool: Json) -> Tool:
-    if (tool.get("type") or "custom") != "custom":
-        raise NotCarried(f"The tool type `{tool['type']}`")
-    return Tool(parameters=tool["input_schema"], **f.without_none(**tool))
-
-
-def _read_blocks(content: str | list[Json]) -> tuple[Part, ...]:
-    if isinstance(content, str):
-        return (TextPart(text=content),)
-    return tuple(_read_block(block) for block in content if block["type"] not in _THOUGHTS)
-
-
-def _read_block(block: Json) -> Part:
-    match block:
-        case {"type": "text", "text": text} | {
-            "type": "document",
-            "source": {"type": "text", "data": text},
-        }:
-            return TextPart(text=text)
-        case {
-            "type": "image" | "document" as kind,
-            "source": {"type": "base64", "media_type": media, "data": data},
-        }:
-            return (Image if kind == "image" else Document)(url=f"data:{media};base64,{data}")
-        case {"type": "image", "source": {"type": "url", "url": url}}:
-            return Image(url=url)
-        case {"type": "tool_use"}:
-            return _read_call(block)
-        case {"type": "tool_result"}:
-            result = {"call_id": block["tool_use_id"], "failed": bool(block.get("is_error"))}
-            return ToolResult.model_validate(
-                result | {"content": _read_blocks(block.get("content") or [])}
-            )
-        case {"type": "tool_reference", "tool_name": name}:  # deferred tools are all sent at once
-            return TextPart(text=f"The tool {name} is ready to be called.")
-    raise NotCarried(f"This `{block['type']}` content")
-
-
-def _read_call(block: Json) -> ToolCall:
-    return ToolCall(
-        id=block["id"], name=block["name"], arguments=json.dumps(block.get("input") or {})
-    )
-
-
-def write_request(request: Request) -> Json:
-    system, turns = request.system_and_turns()
-    if request.answer_schema == {}:
-        raise NotCarried("The format `json_object`, without a schema,")
-    messages = []
-    for turn in turns:
-        results_first = sorted(turn.parts, key=lambda part: not isinstance(part, ToolResult))
-        blocks = [
-            _write_block(part)
-            for part in results_first
-            if not isinstance(part, Thought) or part.api == "anthropic"
-        ]
-        messages.append({"role": turn.role, "content": blocks})
-    if request.tools or system or len(turns) > 1:  # a lone message is not likely to be sent again
-        _mark_for_cache(messages)
-    kind = (
-        "tool"
-        if request.required_tool
-        else "any"
-        if request.tool_choice == "required"
-        else request.tool_choice
-    )
-    serial = (request.one_call_at_a_time and kind != "none") or None
-    choice = f.without_none(
-        type=kind or "auto", name=request.required_tool, disable_parallel_tool_use=serial
-    )
-    tools = [
-        {"name": one.name, "description": one.description, "input_schema": one.parameters}
-        for one in request.tools
-    ]
-    return f.without_none(
-        system=system or None,
-        messages=messages,
-        tools=tools or None,
-        tool_choice=choice if tools and (kind or serial) else None,
-        temperature=request.temperature,
-        top_p=request.top_p,
-        stop_sequences=list(request.stop) or None,
-        output_config=request.answer_schema
-        and {"format": {"type": "json_schema", "schema": request.answer_schema}},
-    )
-
-
-def _mark_for_cache(messages: list[Json]) -> None:
-    """Mark where this request ends and where the last one did. The other APIs cache unasked.
-
-    Anthropic looks back only 20 blocks from a mark, which many parallel tool calls can pass.
-    """
-    for message in [one for one in messages if one["role"] == "user"][-2:]:
-        message["content"][-1]["cache_control"] = {"type": "ephemeral"}
-
-
-def _write_block(part: Part) -> Json:
-    match part:
-        case TextPart():
-            return {"type": "text", "text": part.text}
-        case Thought():
-            return part.data
-        case ToolCall():
-            arguments = part.parsed()
-            given = {"unreadable_arguments": part.arguments} if arguments is None else arguments
-            return {"type": "tool_use", "id": _safe(part.id), "name": part.name, "input": given}
-        case ToolResult():
-            content = [_write_block(inner) for inner in part.content if not is_blank(inner)]
-            return {
-                "type": "tool_result",
-                "tool_use_id": _safe(part.call_id),
-                "content": content,
-                "is_error": part.failed,
-            }
-    inline = re.match(r"data:([^;,]+)[^,]*;base64,", part.url)
-    source = inline and {
-        "type": "base64",
-        "media_type": inline[1],
-        "data": part.url[inline.end() :],
-    }
-    return {"type": part.kind, "source": source or {"type": "url", "url": part.url}}
-
-
-def _safe(call_id: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_-]", "_", call_id)
-
-
 class Reader(f.Reader):
+    """The reader of a provider's answer in Anthropic's Messages API."""
+
     def __init__(self) -> None:
         super().__init__()
         self._usage: Json = {}
+        # The tool call or the thinking block that is being streamed.
         self._call: ToolCall | None = None
         self._arguments: list[str] = []
         self._thought: Json | None = None
@@ -217,89 +49,102 @@ class Reader(f.Reader):
         self.written = len(json.dumps(answer["content"]))
         pieces: list[Piece] = []
         for block in answer["content"]:
-            if block["type"] in _THOUGHTS:
+            if block["type"] in THOUGHT_BLOCKS:
                 pieces.append(Thought(api="anthropic", data=block))
             elif block["type"] == "text":
                 pieces.append(TextPart(text=block["text"], provider_fields={}))
             elif block["type"] == "tool_use":
-                pieces.append(_read_call(block))
+                pieces.append(read_call(block))
         return pieces
 
     def event(self, data: Json) -> list[Piece]:
         match data:
             case {"type": "message_start", "message": message}:
-                self.model, self._usage = message.get("model"), message.get("usage") or {}
-                self._count()
-            case {"type": "content_block_start", "content_block": block} if (
-                block["type"] == "tool_use"
-            ):
-                self._call = _read_call(block)
-            case {"type": "content_block_start", "content_block": block} if (
-                block["type"] in _THOUGHTS
-            ):
-                self._thought = dict(block)
-            case {
-                "type": "content_block_start",
-                "content_block": {"type": "text", "text": text},
-            } if text:
-                return [TextPart(text=text)]
+                self.model = message.get("model")
+                self._usage = message.get("usage") or {}
+                self._update_tokens()
+            case {"type": "content_block_start", "content_block": block}:
+                return self._start_block(block)
             case {"type": "content_block_delta", "delta": delta}:
-                self.written += len(
-                    delta.get("text") or delta.get("partial_json") or delta.get("thinking") or ""
-                )
-                if self._call:
-                    self._arguments.append(delta.get("partial_json") or "")
-                for field in ("thinking", "signature"):
-                    if self._thought and delta.get(field):
-                        self._thought[field] = (self._thought.get(field) or "") + delta[field]
-                return [TextPart(text=delta["text"])] if delta.get("text") else []
-            case {"type": "content_block_stop"} if self._call:
-                call = self._call.but(arguments="".join(self._arguments) or self._call.arguments)
-                self._call, self._arguments = None, []
-                return [call]
-            case {"type": "content_block_stop"} if self._thought:
-                thought, self._thought = Thought(api="anthropic", data=self._thought), None
-                return [thought]
+                return self._continue_block(delta)
             case {"type": "content_block_stop"}:
-                return [TextPart(text="", provider_fields={})]
+                return [self._finish_block()]
             case {"type": "message_delta", "delta": delta}:
                 self._end(delta.get("stop_reason"), data.get("usage"))
             case {"type": "error", "error": error}:
                 self.failed(error)
         return []
 
-    def _end(self, reason: str | None, usage: Json | None) -> None:
-        reason = "max_tokens" if reason == "model_context_window_exceeded" else reason
-        self.stop = next((stop for stop, name in _STOPS.items() if name == reason), "end")
-        self._usage |= {name: value for name, value in (usage or {}).items() if value}
-        self._count()
+    def _start_block(self, block: Json) -> list[Piece]:
+        if block["type"] == "tool_use":
+            self._call = read_call(block)
+        elif block["type"] in THOUGHT_BLOCKS:
+            self._thought = dict(block)
+        elif block["type"] == "text" and block.get("text"):
+            return [TextPart(text=block["text"])]
+        return []
 
-    def _count(self) -> None:
-        names = (
-            "input_tokens",
-            "output_tokens",
-            "cache_read_input_tokens",
-            "cache_creation_input_tokens",
+    def _continue_block(self, delta: Json) -> list[Piece]:
+        """Returns more text at once, and holds back more of a tool call or a thought."""
+        text = delta.get("text")
+        self.written += len(text or delta.get("partial_json") or delta.get("thinking") or "")
+        if self._call:
+            self._arguments.append(delta.get("partial_json") or "")
+        for field in ("thinking", "signature"):
+            if self._thought and delta.get(field):
+                self._thought[field] = (self._thought.get(field) or "") + delta[field]
+        return [TextPart(text=text)] if text else []
+
+    def _finish_block(self) -> Piece:
+        """Returns the whole tool call or thought, or the empty piece that ends a block of text."""
+        if self._call:
+            call = self._call.but(arguments="".join(self._arguments) or self._call.arguments)
+            self._call = None
+            self._arguments = []
+            return call
+        if self._thought:
+            thought = Thought(api="anthropic", data=self._thought)
+            self._thought = None
+            return thought
+        return TextPart(text="", provider_fields={})
+
+    def _end(self, reason: str | None, usage: Json | None) -> None:
+        """Takes the stop reason, and the final counts that are not zero."""
+        if reason == "model_context_window_exceeded":
+            reason = "max_tokens"
+        self.stop = f.stop_named(reason, _STOPS) or "end"
+        self._usage |= {name: value for name, value in (usage or {}).items() if value}
+        self._update_tokens()
+
+    def _update_tokens(self) -> None:
+        """Sets `tokens`. Anthropic leaves the cached tokens out of `input_tokens`."""
+        if not self._usage:
+            return
+        cached = f.count(self._usage, "cache_read_input_tokens")
+        cache_written = f.count(self._usage, "cache_creation_input_tokens")
+        self.tokens = Tokens(
+            input=f.count(self._usage, "input_tokens") + cached + cache_written,
+            output=f.count(self._usage, "output_tokens"),
+            cached=cached,
+            cache_written=cache_written,
         )
-        fresh, output, cached, written = (f.count(self._usage, name) for name in names)
-        if self._usage:
-            self.tokens = Tokens(
-                input=fresh + cached + written, output=output, cached=cached, cache_written=written
-            )
 
 
 class Writer(f.Writer):
+    """The writer of an answer for an agent that speaks Anthropic's Messages API."""
+
     def __init__(self, asked: Json, model: str) -> None:
         super().__init__(asked, model)
-        self._index, self._in_text = 0, False
+        self._index = 0  # of the current block
+        self._in_text = False
 
     def whole(self, pieces: list[Piece], stop: Stop | None, tokens: Tokens) -> Json:
         head = {"id": f.new_id("msg_"), "type": "message", "role": "assistant", "model": self.model}
-        content = [_write_block(part) for part in f.as_message(pieces).parts]
+        content = [write_block(part) for part in f.as_message(pieces).parts]
         return {
             **head,
             "content": content,
-            "stop_reason": stop and _STOPS[stop],
+            "stop_reason": _STOPS[stop] if stop else None,
             "stop_sequence": None,
             "usage": _usage(tokens),
         }
@@ -309,34 +154,23 @@ class Writer(f.Writer):
 
     def piece(self, piece: Piece) -> bytes:
         if isinstance(piece, TextPart):
-            start = (
-                b""
-                if self._in_text
-                else self._block("start", content_block={"type": "text", "text": ""})
-            )
-            self._in_text = True
-            return start + self._block("delta", delta={"type": "text_delta", "text": piece.text})
-        block = _write_block(piece)
+            delta = {"type": "text_delta", "text": piece.text}
+            return self._start_text() + self._block_event("delta", delta=delta)
+        block = write_block(piece)
+        events = self._end_text()
         if isinstance(piece, Thought):
-            return (
-                self._end_text() + self._block("start", content_block=block) + self._block("stop")
-            )
-        events = self._end_text() + self._block("start", content_block=block | {"input": {}})
-        events += self._block(
-            "delta", delta={"type": "input_json_delta", "partial_json": json.dumps(block["input"])}
-        )
-        return events + self._block("stop")
+            events += self._block_event("start", content_block=block)
+        else:
+            delta = {"type": "input_json_delta", "partial_json": json.dumps(block["input"])}
+            events += self._block_event("start", content_block=block | {"input": {}})
+            events += self._block_event("delta", delta=delta)
+        return events + self._block_event("stop")
 
     def end(self, stop: Stop, tokens: Tokens) -> bytes:
-        delta = {
-            "type": "message_delta",
-            "delta": {"stop_reason": _STOPS[stop], "stop_sequence": None},
-        }
-        return (
-            self._end_text()
-            + f.sse(delta | {"usage": _usage(tokens)})
-            + f.sse({"type": "message_stop"})
-        )
+        delta = {"stop_reason": _STOPS[stop], "stop_sequence": None}
+        events = self._end_text()
+        events += f.sse({"type": "message_delta", "delta": delta, "usage": _usage(tokens)})
+        return events + f.sse({"type": "message_stop"})
 
     def broken(self, message: str) -> bytes:
         return f.sse(error(502, message, None))
@@ -347,13 +181,25 @@ class Writer(f.Writer):
     def still_working(self) -> bytes:
         return f.sse({"type": "ping"})
 
-    def _end_text(self) -> bytes:
-        was_in_text, self._in_text = self._in_text, False
-        return self._block("stop") if was_in_text else b""
+    def _start_text(self) -> bytes:
+        """Opens a block of text, unless one is open."""
+        if self._in_text:
+            return b""
+        self._in_text = True
+        return self._block_event("start", content_block={"type": "text", "text": ""})
 
-    def _block(self, phase: str, **fields: Json) -> bytes:
+    def _end_text(self) -> bytes:
+        """Closes the block of text, if one is open."""
+        if not self._in_text:
+            return b""
+        self._in_text = False
+        return self._block_event("stop")
+
+    def _block_event(self, phase: str, **fields: Json) -> bytes:
+        """Returns the current block's `start`, `delta` or `stop` event."""
         event = f.sse({"type": f"content_block_{phase}", "index": self._index, **fields})
-        self._index += phase == "stop"
+        if phase == "stop":
+            self._index += 1
         return event
 
 
@@ -370,10 +216,18 @@ def _usage(tokens: Tokens) -> Json:
 
 
 def error(status: int, message: str, code: str | None) -> Json:
-    kind = _ERRORS.get(status, "api_error" if status >= 500 else "invalid_request_error")
+    """Writes the body of an error. Anthropic's errors have no code."""
+    kind = _ERROR_TYPES.get(status, "api_error" if status >= 500 else "invalid_request_error")
     return {"type": "error", "error": {"type": kind, "message": message}}
 
 
 FORMAT = f.Format(
-    "/messages", ("max_tokens",), _HINTS, read_request, write_request, Reader, Writer, error
+    path="/messages",
+    limit_fields=("max_tokens",),
+    hints=HINTS,
+    read_request=read_request,
+    write_request=write_request,
+    reader=Reader,
+    writer=Writer,
+    error=error,
 )

@@ -1,60 +1,22 @@
-"""OpenAI's chat completions."""
+"""Reads and writes the answers of OpenAI's Chat Completions API, and defines its `Format`."""
 
-import json
 import time
 from typing import Any
 
 from adapters.llm.formats import format as f
 from adapters.llm.formats.chat_deltas import CallFragments, ReasoningFragments
-from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.llm.messages import (
-    Content,
-    Document,
-    Image,
-    Message,
-    Request,
-    Stop,
-    TextPart,
-    Thought,
-    Tool,
-    ToolCall,
-    ToolResult,
+from adapters.llm.formats.chat_requests import (
+    HINTS,
+    read_call,
+    read_request,
+    write_assistant,
+    write_call,
+    write_request,
 )
+from adapters.llm.formats.format import Json, Piece
+from domain.llm.messages import Stop, TextPart, Thought
 from domain.llm.usage import Tokens
 
-_READ = (
-    *(
-        "model",
-        "messages",
-        "stream",
-        "stream_options",
-        "tools",
-        "tool_choice",
-        "parallel_tool_calls",
-        "stop",
-    ),
-    *("max_tokens", "max_completion_tokens", "temperature", "top_p", "response_format"),
-)
-_HINTS = (
-    *(
-        "user",
-        "metadata",
-        "store",
-        "service_tier",
-        "safety_identifier",
-        "reasoning_effort",
-        "reasoning",
-        "verbosity",
-    ),
-    *("prompt_cache_key", "prompt_cache_options", "prompt_cache_retention", "prediction", "usage"),
-)
-_DEFAULTS = {
-    "n": 1,
-    "frequency_penalty": 0,
-    "presence_penalty": 0,
-    "logprobs": False,
-    "modalities": ["text"],
-}
 _STOPS: dict[Stop, str] = {
     "end": "stop",
     "tools": "tool_calls",
@@ -63,150 +25,16 @@ _STOPS: dict[Stop, str] = {
 }
 
 
-def read_request(body: Json) -> Request:
-    f.refuse_the_rest(body, _READ, _DEFAULTS)
-    choice, stop, shape = (
-        body.get("tool_choice"),
-        body.get("stop") or (),
-        body.get("response_format") or {},
-    )
-    for tool in [*(body.get("tools") or ()), *([choice] if isinstance(choice, dict) else [])]:
-        if tool["type"] != "function":
-            raise NotCarried(f"The tool type `{tool['type']}`")
-    return Request(
-        messages=tuple(map(_read_message, body["messages"])),
-        tools=tuple(Tool(**f.without_none(**tool["function"])) for tool in body.get("tools") or ()),
-        tool_choice="required" if isinstance(choice, dict) else choice,
-        required_tool=choice["function"]["name"] if isinstance(choice, dict) else None,
-        one_call_at_a_time=body.get("parallel_tool_calls") is False,
-        max_output=body.get("max_completion_tokens") or body.get("max_tokens"),
-        temperature=body.get("temperature"),
-        top_p=body.get("top_p"),
-        stop=(stop,) if isinstance(stop, str) else stop,
-        answer_schema=None
-        if shape.get("type", "text") == "text"
-        else shape.get("json_schema", {}).get("schema", {}),
-    )
-
-
-def _read_message(message: Json) -> Message:
-    role, content = message["role"], message.get("content") or ()
-    parts = (
-        (TextPart(text=content),) if isinstance(content, str) else tuple(map(_read_part, content))
-    )
-    if role == "tool":
-        return Message(
-            role="user", parts=(ToolResult(call_id=message["tool_call_id"], content=parts),)
-        )
-    if role == "function" or message.get("function_call") or message.get("audio"):
-        raise NotCarried("A message with `function_call` or `audio`")
-    calls = map(_read_call, message.get("tool_calls") or ())
-    return Message(role="system" if role == "developer" else role, parts=(*parts, *calls))
-
-
-def _read_part(part: Json) -> Content:
-    match part:
-        case {"type": "text", "text": text} | {"type": "refusal", "refusal": text}:
-            return TextPart(text=text)
-        case {"type": "image_url", "image_url": {"url": url}}:
-            return Image(url=url)
-        case {"type": "file", "file": {"file_data": data, **file}}:
-            return Document(url=data, **f.without_none(name=file.get("filename")))
-    raise NotCarried(f"This `{part['type']}` content")
-
-
-def _read_call(call: Json) -> ToolCall:
-    arguments = call["function"].get("arguments") or ""
-    text = (
-        arguments if isinstance(arguments, str) else json.dumps(arguments)
-    )  # some local servers send an object
-    return ToolCall(
-        id=call.get("id") or f.new_id("call_"),
-        name=call["function"]["name"],
-        arguments=text or "{}",
-        signature=call.get("extra_content"),
-    )
-
-
-def write_request(request: Request) -> Json:
-    system, turns = request.system_and_turns()
-    messages: list[Json] = [{"role": "system", "content": system}] if system else []
-    for turn in turns:
-        messages += [_write_assistant(turn)] if turn.role == "assistant" else _write_user(turn)
-    tools = [
-        {
-            "type": "function",
-            "function": tool.model_dump(exclude=None if tool.strict else {"strict"}),
-        }
-        for tool in request.tools
-    ]
-    named = request.required_tool and {
-        "type": "function",
-        "function": {"name": request.required_tool},
-    }
-    schema = request.answer_schema
-    shape = (
-        {"type": "json_schema", "json_schema": {"name": "answer", "schema": schema}}
-        if schema
-        else {"type": "json_object"}
-    )
-    return f.without_none(
-        messages=messages,
-        tools=tools or None,
-        tool_choice=(named or request.tool_choice) if tools else None,
-        parallel_tool_calls=False if tools and request.one_call_at_a_time else None,
-        temperature=request.temperature,
-        top_p=request.top_p,
-        stop=list(request.stop) or None,
-        response_format=None if schema is None else shape,
-    )
-
-
-def _write_assistant(message: Message) -> Json:
-    calls = [_write_call(call) for call in message.calls]
-    written = {"role": "assistant", "content": message.text or (None if calls else "")}
-    for part in message.parts:
-        written |= part.data if isinstance(part, Thought) and part.api == "chat" else {}
-    return written | f.without_none(tool_calls=calls or None)
-
-
-def _write_call(call: ToolCall) -> Json:
-    function = {"name": call.name, "arguments": call.arguments}
-    return f.without_none(
-        id=call.id, type="function", function=function, extra_content=call.signature
-    )
-
-
-def _write_user(turn: Message) -> list[Json]:
-    """A tool's message holds only text here, so its images follow as the user's."""
-    messages: list[Json] = [
-        {"role": "tool", "tool_call_id": one.call_id, "content": one.text} for one in turn.results
-    ]
-    media = [
-        part for result in turn.results for part in result.content if not isinstance(part, TextPart)
-    ]
-    own = [part for part in turn.parts if isinstance(part, Content)]
-    if media or any(not isinstance(part, TextPart) for part in own):
-        messages.append({"role": "user", "content": [_write_part(part) for part in (*media, *own)]})
-    elif own:
-        messages.append({"role": "user", "content": turn.text})
-    return messages
-
-
-def _write_part(part: Content) -> Json:
-    if isinstance(part, Document):
-        return {"type": "file", "file": {"file_data": part.url, "filename": part.name}}
-    if isinstance(part, TextPart):
-        return {"type": "text", "text": part.text}
-    return {"type": "image_url", "image_url": {"url": part.url}}
-
-
 class Reader(f.Reader):
+    """The reader of a provider's answer in OpenAI's Chat Completions API."""
+
     def __init__(self) -> None:
         super().__init__()
-        self._calls, self._reasoning = CallFragments(), ReasoningFragments()
+        self._calls = CallFragments()
+        self._reasoning = ReasoningFragments()
 
     def whole(self, answer: Json) -> list[Piece]:
+        """Reads a whole answer as if it were a stream of one event."""
         if answer.get("error"):
             return self.event(answer)
         choice = answer["choices"][0]
@@ -226,30 +54,36 @@ class Reader(f.Reader):
         if error := data.get("error"):
             self.failed(error)
         if usage := data.get("usage"):
-            self.tokens = f.openai_tokens(usage, "prompt_tokens", "completion_tokens")
-            if "gemini" in str(self.model):  # it counts its thinking only in the total
-                written = f.count(usage, "total_tokens") - self.tokens.input
-                self.tokens = self.tokens.but(output=max(self.tokens.output, written))
+            self.tokens = self._read_usage(usage)
         text = ""
         for choice in data.get("choices") or ():
-            delta = choice.get("delta") or {}
-            content = delta.get("content") or delta.get("refusal") or ""
-            text += (
-                content
-                if isinstance(content, str)
-                else "".join(part.get("text", "") for part in content)
-            )
-            self.written += len(delta.get("reasoning") or delta.get("reasoning_content") or "")
-            self._reasoning.add(delta)
-            for call in delta.get("tool_calls") or ():
-                self.written += self._calls.add(call)
+            text += self._read_delta(choice.get("delta") or {})
             if reason := choice.get("finish_reason"):
-                self.stop = next((stop for stop, name in _STOPS.items() if name == reason), "end")
+                self.stop = f.stop_named(reason, _STOPS) or "end"
         self.written += len(text)
         return [TextPart(text=text)] if text else []
 
+    def _read_usage(self, usage: Json) -> Tokens:
+        tokens = f.openai_tokens(usage, "prompt_tokens", "completion_tokens")
+        if "gemini" not in str(self.model):
+            return tokens
+        # Gemini counts its thinking only in the total.
+        output = f.count(usage, "total_tokens") - tokens.input
+        return tokens.but(output=max(tokens.output, output))
+
+    def _read_delta(self, delta: Json) -> str:
+        """Returns a delta's text, and holds back its reasoning and its tool calls."""
+        text = delta.get("content") or delta.get("refusal") or ""
+        if not isinstance(text, str):
+            text = "".join(part.get("text", "") for part in text)
+        self.written += len(delta.get("reasoning") or delta.get("reasoning_content") or "")
+        self._reasoning.add(delta)
+        for call in delta.get("tool_calls") or ():
+            self.written += self._calls.add(call)
+        return text
+
     def rest(self) -> list[Piece]:
-        calls = [_read_call(call) for call in self._calls.whole()]
+        calls = [read_call(call) for call in self._calls.whole()]
         if calls and self.stop == "end":
             self.stop = "tools"
         thought = self._reasoning.whole()
@@ -257,14 +91,17 @@ class Reader(f.Reader):
 
 
 class Writer(f.Writer):
+    """The writer of an answer for an agent that speaks OpenAI's Chat Completions API."""
+
     def __init__(self, asked: Json, model: str) -> None:
         super().__init__(asked, model)
-        self._head, self._calls = {"id": f.new_id("chatcmpl-"), "created": int(time.time())}, 0
+        self._head = {"id": f.new_id("chatcmpl-"), "created": int(time.time())}
+        self._call_count = 0
 
     def whole(self, pieces: list[Piece], stop: Stop, tokens: Tokens) -> Json:
         choice = {
             "index": 0,
-            "message": _write_assistant(f.as_message(pieces)),
+            "message": write_assistant(f.as_message(pieces)),
             "finish_reason": _STOPS[stop],
         }
         return {
@@ -283,8 +120,9 @@ class Writer(f.Writer):
             return self._delta({"content": piece.text})
         if isinstance(piece, Thought):
             return self._delta(piece.data)
-        self._calls += 1
-        return self._delta({"tool_calls": [{"index": self._calls - 1} | _write_call(piece)]})
+        call = {"index": self._call_count} | write_call(piece)
+        self._call_count += 1
+        return self._delta({"tool_calls": [call]})
 
     def end(self, stop: Stop, tokens: Tokens) -> bytes:
         usage = self._chunk(choices=[], usage=_usage(tokens)) if wants_usage(self.asked) else b""
@@ -300,16 +138,14 @@ class Writer(f.Writer):
         return self._chunk(choices=[{"index": 0, "delta": delta, "finish_reason": reason}])
 
     def _chunk(self, **fields: Any) -> bytes:
-        return f.sse(
-            {**self._head, "object": "chat.completion.chunk", "model": self.model, **fields},
-            named=False,
-        )
+        chunk = {**self._head, "object": "chat.completion.chunk", "model": self.model, **fields}
+        return f.sse(chunk, named=False)
 
 
 def wants_usage(asked: Json) -> bool:
-    return isinstance(options := asked.get("stream_options"), dict) and bool(
-        options.get("include_usage")
-    )
+    """Tells whether a request asks for the usage at the end of its stream."""
+    options = asked.get("stream_options")
+    return isinstance(options, dict) and bool(options.get("include_usage"))
 
 
 def _usage(tokens: Tokens) -> Json:
@@ -323,12 +159,12 @@ def _usage(tokens: Tokens) -> Json:
 
 DONE = b"data: [DONE]\n\n"
 FORMAT = f.Format(
-    "/chat/completions",
-    ("max_tokens", "max_completion_tokens"),
-    _HINTS,
-    read_request,
-    write_request,
-    Reader,
-    Writer,
-    f.openai_error,
+    path="/chat/completions",
+    limit_fields=("max_tokens", "max_completion_tokens"),
+    hints=HINTS,
+    read_request=read_request,
+    write_request=write_request,
+    reader=Reader,
+    writer=Writer,
+    error=f.openai_error,
 )

@@ -10,7 +10,10 @@ _TEXT_OF_DETAIL = {"reasoning.text": "text", "reasoning.summary": "summary"}
 
 
 class CallFragments:
-    """Tells parallel calls apart by `index` and `id`, or by their content where a server sends neither."""
+    """The tool calls of a stream, as far as they have come.
+
+    Parallel calls are told apart by `index` and `id`, or by content if a server sends neither.
+    """
 
     def __init__(self) -> None:
         self._calls: list[Json] = []
@@ -18,12 +21,14 @@ class CallFragments:
         self._by_id: dict[tuple[Any, str], Json] = {}  # by index and id
 
     def add(self, fragment: Json) -> int:
-        """Add a fragment to its call, and return the length of its arguments."""
+        """Adds a fragment to its call, and returns the length of the fragment's arguments."""
         function = fragment.get("function") or {}
-        name, more = function.get("name"), function.get("arguments") or ""
+        name = function.get("name")
+        more = function.get("arguments") or ""
         if not isinstance(more, str):  # some local servers send an object
             more = json.dumps(more)
-        index, call_id = fragment.get("index"), fragment.get("id")
+        index = fragment.get("index")
+        call_id = fragment.get("id")
         call = self._by_id.get((index, call_id)) if call_id else self._latest.get(index)
         if call is None or (not call_id and _starts_another(call, name, more)):
             call = {"id": call_id, "function": {"name": "", "arguments": ""}}
@@ -38,24 +43,30 @@ class CallFragments:
         return len(more)
 
     def whole(self) -> list[Json]:
-        """Return the calls. An id that an earlier one has is left out, to be made anew."""
+        """Returns the calls. An id that an earlier call has is left out, to be made anew."""
         ids = [call["id"] for call in self._calls]
         return [
-            call | {"id": None} if call["id"] in ids[:at] else call
-            for at, call in enumerate(self._calls)
+            call | {"id": None} if call["id"] in ids[:position] else call
+            for position, call in enumerate(self._calls)
         ]
 
 
 def _starts_another(call: Json, name: str | None, more: str) -> bool:
-    """Tell whether a fragment with no id begins a new call. Some servers repeat the name on each fragment."""
-    current_name, so_far = call["function"]["name"], call["function"]["arguments"].strip()
+    """Tells whether a fragment with no id begins a new call.
+
+    A name alone does not show that, since some servers repeat the name on each fragment.
+    """
+    current_name = call["function"]["name"]
+    so_far = call["function"]["arguments"].strip()
     if not (name and current_name):
         return False
     if name != current_name:
         return True
     if call["id"] and not more.strip():  # this server would have sent a new id
         return False
-    return (so_far.endswith("}") and _is_json(so_far)) if so_far else not more
+    if not so_far:
+        return not more
+    return so_far.endswith("}") and _is_json(so_far)
 
 
 def _is_json(text: str) -> bool:
@@ -67,7 +78,7 @@ def _is_json(text: str) -> bool:
 
 
 class ReasoningFragments:
-    """Collects the fields of an assistant's message that its provider wants back."""
+    """The fields of an assistant's message that hold reasoning, which its provider wants back."""
 
     def __init__(self) -> None:
         self.are_whole = False  # the answer was not streamed, so no two details belong together
@@ -76,6 +87,7 @@ class ReasoningFragments:
         self._extra: Json | None = None  # Gemini's signature on an answer with no tool call
 
     def add(self, delta: Json) -> None:
+        """Takes the reasoning from one delta."""
         for name in _TEXT_FIELDS:
             if isinstance(text := delta.get(name), str):
                 self._texts.setdefault(name, []).append(text)
@@ -84,6 +96,7 @@ class ReasoningFragments:
         self._extra = delta.get("extra_content") or self._extra
 
     def whole(self) -> Json:
+        """Returns the joined fields. `reasoning_content` is kept even when it is empty."""
         fields: Json = {name: "".join(texts) for name, texts in self._texts.items()}
         fields |= {"reasoning_details": self._details, "extra_content": self._extra}
         return {
@@ -91,7 +104,7 @@ class ReasoningFragments:
         }
 
     def _add_detail(self, detail: Json) -> None:
-        """Continue the last detail if this is more of its text, or its signature, which ends it."""
+        """Starts a detail, or adds more text or the closing signature to the last detail."""
         last = self._details[-1] if self._details and not self.are_whole else {}
         field = _TEXT_OF_DETAIL.get(detail.get("type", ""))
         is_same = all(last.get(name) == detail.get(name) for name in ("type", "index"))

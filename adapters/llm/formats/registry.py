@@ -1,4 +1,4 @@
-"""The wire formats, by the name that the config gives them."""
+"""Lists the wire formats, by the name that the config gives them."""
 
 from adapters.llm.formats import anthropic, chat, responses
 from adapters.llm.formats.format import Format

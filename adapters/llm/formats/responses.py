@@ -1,274 +1,101 @@
-"""OpenAI's Responses API."""
+"""Reads and writes the answers of OpenAI's Responses API, and defines its `Format`."""
 
 import json
 import time
 from typing import Any
 
 from adapters.llm.formats import format as f
-from adapters.llm.formats import responses_tools as toolbox
-from adapters.llm.formats.format import Json, NotCarried, Piece
-from domain.llm.messages import (
-    Content,
-    Document,
-    Image,
-    Message,
-    Request,
-    Stop,
-    TextPart,
-    Thought,
-    ToolCall,
-    ToolResult,
-    text_message,
+from adapters.llm.formats import responses_tools
+from adapters.llm.formats.format import Json, Piece
+from adapters.llm.formats.responses_requests import (
+    HINTS,
+    output_text,
+    read_content,
+    read_request,
+    write_request,
 )
+from domain.llm.messages import Stop, TextPart, Thought, ToolCall
 from domain.llm.usage import Tokens
 
-_READ = (
-    *("model", "input", "instructions", "stream", "tools", "tool_choice", "parallel_tool_calls"),
-    *("max_output_tokens", "temperature", "top_p", "text"),
-)
-_HINTS = (
-    *(
-        "user",
-        "metadata",
-        "client_metadata",
-        "store",
-        "service_tier",
-        "safety_identifier",
-        "reasoning",
-        "include",
-    ),
-    *("prompt_cache_key", "prompt_cache_options", "prompt_cache_retention", "stream_options"),
-)
-_DEFAULTS = {"background": False, "truncation": "disabled", "top_logprobs": 0}
-_CUT_SHORT: dict[Stop, str] = {"length": "max_output_tokens", "refusal": "content_filter"}
-
-
-def read_request(body: Json) -> Request:
-    f.refuse_the_rest(body, _READ, _DEFAULTS)
-    items = (
-        [{"role": "user", "content": body["input"]}]
-        if isinstance(body["input"], str)
-        else body["input"]
-    )
-    choice, shape = body.get("tool_choice"), (body.get("text") or {}).get("format") or {}
-    if isinstance(choice, dict) and "name" not in choice:
-        raise NotCarried(f"The `tool_choice` of type `{choice['type']}`")
-    return Request(
-        messages=(
-            text_message("system", body.get("instructions") or ""),
-            *filter(None, map(_read_item, items)),
-        ),
-        tools=tuple(
-            toolbox.as_function(name, tool) for name, tool in toolbox.declared(body).items()
-        ),
-        tool_choice="required" if isinstance(choice, dict) else choice,
-        required_tool=toolbox.flat_name(choice) if isinstance(choice, dict) else None,
-        one_call_at_a_time=body.get("parallel_tool_calls") is False,
-        max_output=body.get("max_output_tokens"),
-        temperature=body.get("temperature"),
-        top_p=body.get("top_p"),
-        answer_schema=None if shape.get("type", "text") == "text" else shape.get("schema", {}),
-    )
-
-
-def _read_item(item: Json) -> Message | None:
-    match item.get("type") or "message":
-        case "message":
-            return Message(
-                role=item["role"].replace("developer", "system"),
-                parts=_read_content(item["content"]),
-            )
-        case "function_call" | "custom_tool_call" | "tool_search_call":
-            return Message(role="assistant", parts=(toolbox.read_call(item),))
-        case "function_call_output" | "custom_tool_call_output":
-            content = _read_content(item["output"])
-        case "tool_search_output":
-            content = (
-                TextPart(
-                    text=f"Ready to be called: {', '.join(toolbox.declared({'tools': item['tools']}))}"
-                ),
-            )
-        case "reasoning" | "additional_tools":
-            return None
-        case other:
-            raise NotCarried(f"The input item `{other}`")
-    return Message(role="user", parts=(ToolResult(call_id=item["call_id"], content=content),))
-
-
-def _read_content(content: str | list[Json]) -> tuple[Content, ...]:
-    return (
-        (TextPart(text=content),) if isinstance(content, str) else tuple(map(_read_part, content))
-    )
-
-
-def _read_part(part: Json) -> Content:
-    match part:
-        case {"type": "input_text" | "output_text", "text": text} | {
-            "type": "refusal",
-            "refusal": text,
-        }:
-            return TextPart(text=text)
-        case {"type": "input_image", "image_url": str(url)}:
-            return Image(url=url)
-        case {"type": "input_file", "file_data": str(data)}:
-            return Document(url=data, **f.without_none(name=part.get("filename")))
-    raise NotCarried(f"This `{part['type']}` content")
-
-
-def write_request(request: Request) -> Json:
-    if request.stop:
-        raise NotCarried("A stop sequence (`stop`, `stop_sequences`)")
-    system, turns = request.system_and_turns()
-    tools = [{"type": "function", **tool.model_dump()} for tool in request.tools]
-    named = request.required_tool and {"type": "function", "name": request.required_tool}
-    schema = request.answer_schema
-    shape = (
-        {"type": "json_schema", "name": "answer", "schema": schema, "strict": False}
-        if schema
-        else {"type": "json_object"}
-    )
-    return f.without_none(
-        instructions=system or None,
-        input=[item for turn in turns for item in _write_items(turn)],
-        tools=tools or None,
-        tool_choice=(named or request.tool_choice) if tools else None,
-        parallel_tool_calls=False if tools and request.one_call_at_a_time else None,
-        temperature=request.temperature,
-        top_p=request.top_p,
-        text=None if schema is None else {"format": shape},
-        store=False,
-    )
-
-
-def _write_items(turn: Message) -> list[Json]:
-    if turn.role == "assistant":
-        return _write_answer(turn)
-    items: list[Json] = []
-    for result in turn.results:
-        only_text = all(isinstance(part, TextPart) for part in result.content)
-        output = result.text if only_text else [*map(_write_part, result.content)]
-        items.append({"type": "function_call_output", "call_id": result.call_id, "output": output})
-    if own := [_write_part(part) for part in turn.parts if isinstance(part, Content)]:
-        items.append({"type": "message", "role": turn.role, "content": own})
-    return items
-
-
-def _write_answer(turn: Message) -> list[Json]:
-    """Write an earlier answer's items in their order.
-
-    An item's id ties it to the reasoning before it, so ids are sent only with that reasoning.
-    """
-    items: list[Json] = []
-    has_reasoning = False
-    for part in turn.parts:
-        if isinstance(part, Thought) and part.api == "responses":
-            items.append(part.data)
-            has_reasoning = True
-        elif isinstance(part, TextPart | ToolCall):
-            own = {
-                name: value
-                for name, value in (part.provider_fields or {}).items()
-                if has_reasoning or name != "id"
-            }
-            items.append(_write_item(part, has_id="id" in own) | own)
-    return items
-
-
-def _write_item(part: TextPart | ToolCall, has_id: bool) -> Json:
-    if isinstance(part, ToolCall):
-        return {
-            "type": "function_call",
-            "call_id": part.id,
-            "name": part.name,
-            "arguments": part.arguments,
-        }
-    if has_id:
-        return {
-            "type": "message",
-            "role": "assistant",
-            "status": "completed",
-            "content": [_text_part(part.text)],
-        }
-    return {"type": "message", "role": "assistant", "content": part.text}
-
-
-def _write_part(part: Content) -> Json:
-    if isinstance(part, Document):
-        return {"type": "input_file", "file_data": part.url, "filename": part.name}
-    if isinstance(part, Image):
-        return {"type": "input_image", "image_url": part.url, "detail": "auto"}
-    return {"type": "input_text", "text": part.text}
+_INCOMPLETE_REASONS: dict[Stop, str] = {"length": "max_output_tokens", "refusal": "content_filter"}
+_ARGUMENT_EVENTS = {"input": "custom_tool_call_input", "arguments": "function_call_arguments"}
 
 
 class Reader(f.Reader):
+    """The reader of a provider's answer in OpenAI's Responses API."""
+
     def __init__(self) -> None:
         super().__init__()
-        self._streamed_text = self._called = self._any_item = False
+        self._has_streamed_text = False  # of the current item
+        self._has_calls = False
+        self._has_items = False
 
     def whole(self, answer: Json) -> list[Piece]:
         self.written = len(json.dumps(answer["output"]))
         return self._end(answer)
 
     def event(self, data: Json) -> list[Piece]:
-        self.written += len(delta) if isinstance(delta := data.get("delta"), str) else 0
+        delta = data.get("delta")
+        if isinstance(delta, str):
+            self.written += len(delta)
         match data.get("type"):
             case "response.created":
                 self.model = data["response"].get("model")
             case "response.output_text.delta" | "response.refusal.delta":
-                self._streamed_text = True
+                self._has_streamed_text = True
                 return [TextPart(text=data["delta"])]
             case "response.output_item.done":
-                return self._item(data["item"])
+                return self._read_item(data["item"])
             case "response.completed" | "response.incomplete" | "response.failed":
                 return self._end(data["response"])
             case "error":
                 self.failed(data.get("error") or data)
         return []
 
-    def _item(self, item: Json) -> list[Piece]:
-        self._any_item = True
-        own = f.without_none(id=item.get("id"), phase=item.get("phase"))
+    def _read_item(self, item: Json) -> list[Piece]:
+        """Reads a finished output item, without the text that has already come in deltas."""
+        self._has_items = True
+        fields = f.without_none(id=item.get("id"), phase=item.get("phase"))
         if item["type"] == "function_call":
-            self._called = True
-            return [toolbox.read_call(item).but(provider_fields=own)]
+            self._has_calls = True
+            return [responses_tools.read_call(item).but(provider_fields=fields)]
         # With neither field, the item is only a reference to something that was not stored.
         if item["type"] == "reasoning" and (item.get("encrypted_content") or item.get("content")):
             return [Thought(api="responses", data=f.without_none(**item))]
         if item["type"] != "message":
             return []
-        streamed, self._streamed_text = self._streamed_text, False
-        unread = () if streamed else _read_content(item["content"])
-        return [
-            TextPart(
-                text="".join(part.text for part in unread if isinstance(part, TextPart)),
-                provider_fields=own,
-            )
-        ]
+        unread = () if self._has_streamed_text else read_content(item["content"])
+        self._has_streamed_text = False
+        text = "".join(part.text for part in unread if isinstance(part, TextPart))
+        return [TextPart(text=text, provider_fields=fields)]
 
     def _end(self, response: Json) -> list[Piece]:
+        """Reads the finished response, and returns its items if none came as events."""
         self.model = response.get("model") or self.model
         if usage := response.get("usage"):
             self.tokens = f.openai_tokens(usage, "input_tokens", "output_tokens")
         if error := response.get("error"):
             self.failed(error)
-        pieces = (
-            []
-            if self._any_item
-            else [piece for item in response.get("output") or () for piece in self._item(item)]
-        )
+        pieces: list[Piece] = []
+        if not self._has_items:
+            for item in response.get("output") or ():
+                pieces += self._read_item(item)
         reason = (response.get("incomplete_details") or {}).get("reason")
-        self.stop = next(
-            (stop for stop, name in _CUT_SHORT.items() if name == reason),
-            "tools" if self._called else "end",
-        )
+        usual_stop: Stop = "tools" if self._has_calls else "end"
+        self.stop = f.stop_named(reason, _INCOMPLETE_REASONS) or usual_stop
         return pieces
 
 
 class Writer(f.Writer):
+    """The writer of an answer for an agent that speaks OpenAI's Responses API."""
+
     def __init__(self, asked: Json, model: str) -> None:
         super().__init__(asked, model)
-        self._id, self._created, self._sequence = f.new_id("resp_"), int(time.time()), 0
-        self._items: list[Json] = []
+        self._id = f.new_id("resp_")
+        self._created = int(time.time())
+        self._sequence = 0  # the number of the next event
+        self._items: list[Json] = []  # that are finished
+        # The message that is being written.
         self._text: list[str] = []
         self._text_fields: Json = {}
 
@@ -286,40 +113,33 @@ class Writer(f.Writer):
             },
             "output_tokens_details": {"reasoning_tokens": 0},
         }
-        if stop in _CUT_SHORT:
-            return self._response(
-                "incomplete", usage=usage, incomplete_details={"reason": _CUT_SHORT[stop]}
-            )
+        if stop in _INCOMPLETE_REASONS:
+            details = {"reason": _INCOMPLETE_REASONS[stop]}
+            return self._response("incomplete", usage=usage, incomplete_details=details)
         return self._response("completed", usage=usage)
 
     def begin(self) -> bytes:
         response = self._response("in_progress")
-        return self._event("created", response=response) + self._event(
-            "in_progress", response=response
-        )
+        created = self._event("created", response=response)
+        return created + self._event("in_progress", response=response)
 
     def piece(self, piece: Piece) -> bytes:
         if isinstance(piece, ToolCall):
-            own = piece.provider_fields or {}
-            return self._end_text() + self._call(
-                toolbox.write_call(piece, toolbox.declared(self.asked)) | own
-            )
+            item = responses_tools.write_call(piece, responses_tools.declared(self.asked))
+            return self._end_text() + self._call_events(item | (piece.provider_fields or {}))
         if isinstance(piece, Thought):
-            return (
-                self._end_text()
-                + self._output("output_item.added", item=piece.data)
-                + self._done(piece.data)
-            )
+            return self._end_text() + self._whole_item(piece.data)
         events = b""
         if not self._text:
             self._text_fields = {"id": f.new_id("msg_")} | (piece.provider_fields or {})
-            events = self._output("output_item.added", item=self._message("in_progress", []))
-            events += self._in_text("content_part.added", part=_text_part(""))
+            events = self._item_event("output_item.added", item=self._message("in_progress", []))
+            events += self._text_event("content_part.added", part=output_text(""))
         self._text.append(piece.text)
-        return events + self._in_text("output_text.delta", delta=piece.text, logprobs=[])
+        return events + self._text_event("output_text.delta", delta=piece.text, logprobs=[])
 
     def end(self, stop: Stop, tokens: Tokens) -> bytes:
-        events, response = self._end_text(), self.whole([], stop, tokens)
+        events = self._end_text()
+        response = self.whole([], stop, tokens)
         return events + self._event(response["status"], response=response)
 
     def broken(self, message: str) -> bytes:
@@ -329,51 +149,49 @@ class Writer(f.Writer):
         return self._failed(f.TOO_LONG, message)
 
     def _failed(self, code: str, message: str) -> bytes:
-        """The official client raises on the first event, and Codex reads the second."""
+        """Returns an error as two events.
+
+        The official client raises on the first, and Codex reads the second.
+        """
         error = {"code": code, "message": message}
-        plain = f.sse(
-            {
-                "type": "error",
-                **error,
-                "param": None,
-                "error": error,
-                "sequence_number": self._sequence,
-            }
-        )
-        return plain + self._event("failed", response=self._response("failed", error=error))
+        event = {"type": "error", **error, "param": None, "error": error}
+        first = f.sse(event | {"sequence_number": self._sequence})
+        return first + self._event("failed", response=self._response("failed", error=error))
 
     def still_working(self) -> bytes:
         return self._event("in_progress", response=self._response("in_progress", output=[]))
 
-    def _call(self, item: Json) -> bytes:
-        field, event = (
-            ("input", "custom_tool_call_input")
-            if "input" in item
-            else ("arguments", "function_call_arguments")
+    def _call_events(self, item: Json) -> bytes:
+        """Returns the events of a tool call, whose arguments are one delta if they are text."""
+        field = "input" if "input" in item else "arguments"
+        arguments = item[field]
+        if not isinstance(arguments, str):
+            return self._whole_item(item)
+        event = _ARGUMENT_EVENTS[field]
+        events = self._item_event(
+            "output_item.added", item=item | {field: "", "status": "in_progress"}
         )
-        if not isinstance(item[field], str):
-            return self._output("output_item.added", item=item) + self._done(item)
-        events = self._output("output_item.added", item=item | {field: "", "status": "in_progress"})
-        events += self._output(f"{event}.delta", item_id=item["id"], delta=item[field])
-        return (
-            events
-            + self._output(f"{event}.done", item_id=item["id"], **{field: item[field]})
-            + self._done(item)
-        )
+        events += self._item_event(f"{event}.delta", item_id=item["id"], delta=arguments)
+        events += self._item_event(f"{event}.done", item_id=item["id"], **{field: arguments})
+        return events + self._finish_item(item)
 
     def _end_text(self) -> bytes:
+        """Returns the events that finish the message that is being written, if there is one."""
         if not self._text:
             return b""
-        part, self._text = _text_part("".join(self._text)), []
-        events = self._in_text("output_text.done", text=part["text"], logprobs=[])
-        return (
-            events
-            + self._in_text("content_part.done", part=part)
-            + self._done(self._message("completed", [part]))
-        )
+        part = output_text("".join(self._text))
+        self._text = []
+        events = self._text_event("output_text.done", text=part["text"], logprobs=[])
+        events += self._text_event("content_part.done", part=part)
+        return events + self._finish_item(self._message("completed", [part]))
 
-    def _done(self, item: Json) -> bytes:
-        event = self._output("output_item.done", item=item)
+    def _whole_item(self, item: Json) -> bytes:
+        """Returns the events of an item that has no deltas."""
+        return self._item_event("output_item.added", item=item) + self._finish_item(item)
+
+    def _finish_item(self, item: Json) -> bytes:
+        """Adds an item to the response, and returns the event that says so."""
+        event = self._item_event("output_item.done", item=item)
         self._items.append(item)
         return event
 
@@ -404,28 +222,26 @@ class Writer(f.Writer):
             **fields,
         }
 
-    def _in_text(self, name: str, **fields: Any) -> bytes:
-        return self._output(name, item_id=self._text_fields["id"], content_index=0, **fields)
+    def _text_event(self, name: str, **fields: Any) -> bytes:
+        return self._item_event(name, item_id=self._text_fields["id"], content_index=0, **fields)
 
-    def _output(self, name: str, **fields: Any) -> bytes:
+    def _item_event(self, name: str, **fields: Any) -> bytes:
         return self._event(name, output_index=len(self._items), **fields)
 
     def _event(self, name: str, **fields: Any) -> bytes:
+        """Returns the next event, with its sequence number."""
+        event = f.sse({"type": f"response.{name}", "sequence_number": self._sequence, **fields})
         self._sequence += 1
-        return f.sse({"type": f"response.{name}", "sequence_number": self._sequence - 1, **fields})
-
-
-def _text_part(text: str) -> Json:
-    return {"type": "output_text", "text": text, "annotations": []}
+        return event
 
 
 FORMAT = f.Format(
-    "/responses",
-    ("max_output_tokens",),
-    _HINTS,
-    read_request,
-    write_request,
-    Reader,
-    Writer,
-    f.openai_error,
+    path="/responses",
+    limit_fields=("max_output_tokens",),
+    hints=HINTS,
+    read_request=read_request,
+    write_request=write_request,
+    reader=Reader,
+    writer=Writer,
+    error=f.openai_error,
 )
