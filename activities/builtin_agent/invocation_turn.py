@@ -1,23 +1,36 @@
-"""The model and tool calls of an invocation that is no task's. Each reads the conversation to see what is due."""
+"""Keeps an invocation that belongs to no task for the agent loop, with its session."""
 
 import asyncio
 import json
-import logging
-import time
-from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
+from typing import Protocol
 
-from activities.task.context import heartbeating
+from activities.builtin_agent.turn import (
+    CounterName,
+    FinishedCall,
+    Instructions,
+    result_message,
+    room_for_messages,
+)
 from adapters import transcript
-from adapters.concurrency import alongside, first_of
+from adapters.dependencies import (
+    HasConfig,
+    HasDataFolder,
+    HasGateway,
+    HasRepos,
+    HasStore,
+    HasToolbox,
+)
 from adapters.git.commit_reader import CommitReader
+from adapters.llm.gateway import Answer, Gateway
 from adapters.llm.provider_errors import ModelError
-from adapters.resources import Resources
 from adapters.tools.tool_source import Outcome
+from adapters.tools.toolbox import Toolbox
 from domain.agents import coder
 from domain.agents.invocation import (
     SUMMARY_PROMPT,
     USUAL_TURNS,
+    Fault,
     Invocation,
     Session,
     ToolUse,
@@ -30,300 +43,251 @@ from domain.agents.invocation import (
 from domain.code_review import reviewers
 from domain.code_review.findings import check_shape
 from domain.config import Agent
-from domain.errors import BadInput, ShiftbossError, Unavailable
-from domain.llm import trimming
-from domain.llm.messages import (
-    Message,
-    Request,
-    Stop,
-    TextPart,
-    Tool,
-    ToolCall,
-    ToolResult,
-    text_message,
-)
+from domain.errors import BadInput
+from domain.llm.messages import Message, Request, Tool, ToolCall, text_message
 from domain.text import clip, plain, redact, storable
-from domain.workflow_types import NextCall
 
-_MOST_HALVINGS = 4
-_LONGEST_RESULT = 24_000
-_LOOK_SECONDS = 0.5
+_READ_TIMEOUT_SECONDS = 30
+
+
+class InvocationNeeds(
+    HasConfig, HasDataFolder, HasGateway, HasRepos, HasStore, HasToolbox, Protocol
+):
+    """What an invocation runs on."""
 
 
 @dataclass
 class InvocationTurn:
-    resources: Resources
+    """The `AgentTurn` of an invocation.
+
+    The counters and the outcome are fields of `invocation`. Changes to them, and the messages in
+    `new`, stay in memory until the activity ends and stores them together.
+    """
+
+    resources: InvocationNeeds
     invocation: Invocation
     conversation: list[Message]
     session: Session | None
     new: list[Message] = field(default_factory=list)
+
+    default_max_turns = USUAL_TURNS
 
     @property
     def agent(self) -> Agent:
         return self.resources.config.agent(self.invocation.agent)
 
     @property
+    def gateway(self) -> Gateway:
+        return self.resources.gateway
+
+    @property
+    def toolbox(self) -> Toolbox:
+        return self.resources.toolbox
+
+    # Where the invocation stands.
+
+    @property
+    def due_call(self) -> ToolCall | None:
+        return next_call(self.conversation)
+
+    @property
+    def model_calls(self) -> int:
+        return self.invocation.turns
+
+    @property
+    def rate_limit_patience(self) -> float | None:
+        """All the time that is left, for a pipeline's step, since that keeps no caller waiting."""
+        return self.invocation.seconds_left if self.invocation.run_id else None
+
+    @property
     def room(self) -> int:
-        return self.resources.gateway.room(self.agent) >> self.invocation.halvings
+        """The bytes that a request's messages may take."""
+        return room_for_messages(self)
+
+    def counter(self, name: CounterName) -> int:
+        return self.invocation.halvings if name == "halvings" else self.invocation.errors
+
+    def set_counter(self, name: CounterName, value: int) -> None:
+        self.note(**{name: value})
 
     def note(self, **changes: object) -> None:
+        """Changes fields of the invocation, in memory."""
         self.invocation = self.invocation.but(**changes)
 
     def tell(self, kind: transcript.Kind, **data: object) -> None:
+        """Adds an event to the transcript that the caller follows. A pipeline's step has none."""
         if not self.invocation.run_id:
             transcript.add(self.resources.data.transcript(self.invocation.id), kind, **data)
 
+    # A model call.
 
-async def advance(
-    resources: Resources, name: str, work: Callable[[InvocationTurn], Awaitable[None]]
-) -> NextCall:
-    store = resources.store.invocations
-    async with heartbeating():
-        answering = InvocationTurn(resources, *await store.with_context(name))
-        if answering.invocation.state != "running":
-            return NextCall(done=True)
-        await _within_limits(answering, work)
-        agent = resources.config.agents.get(answering.invocation.agent)
-        keep = agent.window if agent and agent.memory == "window" else None
-        await store.save(answering.invocation, len(answering.conversation), answering.new, keep)
-    if answering.invocation.state != "running":
-        answering.tell("end")
-        return NextCall(done=True)
-    due = next_call([*answering.conversation, *answering.new])
-    return NextCall(tool=due and (due.name if agent and due.name in agent.tools else "tool"))
+    async def catch_up(self) -> bool:
+        """Returns True, since no message can be added to an invocation that has begun."""
+        return True
 
+    def warn(self, warning: str) -> None:
+        """Does nothing, since an invocation has no log."""
 
-async def _within_limits(
-    answering: InvocationTurn, work: Callable[[InvocationTurn], Awaitable[None]]
-) -> None:
-    began, left = time.monotonic(), answering.invocation.seconds_left
-    try:
-        async with alongside(work(answering)) as done, alongside(_until_ended(answering)) as ended:
-            await first_of(done, ended, timeout=max(left, 0))
-            if not done.done():  # if it was aborted, that stands and this is not stored
-                raise TimeoutError
-            done.result()
-    except TimeoutError:
-        answering.invocation = answering.invocation.failed(
-            "The agent ran out of time (`timeout_seconds`).", "timeout"
-        )
-    except Unavailable:
-        raise
-    except Exception as error:
-        if not isinstance(error, ShiftbossError):
-            logging.getLogger("shiftboss").exception(
-                "Invocation %s failed.", answering.invocation.id
-            )
-        answering.invocation = answering.invocation.failed(
-            plain(redact(str(error))) or type(error).__name__
-        )
-    answering.note(seconds_left=left - (time.monotonic() - began))
+    async def summarize_if_due(self) -> bool:
+        """Replaces the older messages of a session that has outgrown its window with a summary."""
+        session = self.session
+        if not session or self.agent.memory != "summary":
+            return False
+        if len(session.messages) <= self.agent.window:
+            return False
+        kept = window(session.messages, self.agent.window // 2)
+        older = session.messages
+        if older[-len(kept) :] == kept:
+            older = older[: -len(kept)]
+        text = clip(f"{session.summary}\n{as_text(older)}".strip(), self.room)
+        messages = (text_message("system", SUMMARY_PROMPT), text_message("user", text))
+        answer = await self.gateway.ask(self.invocation, Request(messages=messages))
+        self.note(tokens=self.invocation.tokens + answer.tokens)
+        summary = storable(answer.message.text)
+        await self.resources.store.invocations.condense(self.invocation, summary, kept)
+        return True
 
+    async def instructions(self, room: int) -> Instructions:
+        """Returns the agent's prompt with the session's summary, and the tools.
 
-async def _until_ended(answering: InvocationTurn) -> None:
-    while True:
-        await asyncio.sleep(_LOOK_SECONDS)
-        try:
-            if (
-                await answering.resources.store.invocations.get(answering.invocation.id)
-            ).state != "running":
+        A reviewer must end with its JSON, so it may call no tool in its last two model calls.
+        """
+        sections = [fill(self.agent.prompt or "", self.invocation.variables)]
+        if self.session and self.session.summary:
+            sections.append(f"The conversation so far, in short:\n{self.session.summary}")
+        system_prompt = "\n\n".join(filter(None, sections))
+        tools = await self._tools()
+        calls_left = (self.agent.max_turns or self.default_max_turns) - self.model_calls
+        if self.invocation.shape and tools and calls_left <= 2:
+            return Instructions(system_prompt, tools, tool_choice="none")
+        return Instructions(system_prompt, tools)
+
+    async def _tools(self) -> tuple[Tool, ...]:
+        """Returns the tools that the first model call offered.
+
+        A change of tools would make the model's thinking invalid.
+        """
+        if self.invocation.tools is not None:
+            return self.invocation.tools
+        built_in = []
+        if self.invocation.tree:
+            built_in = coder.describe_chosen(reviewers.TOOLS, self.agent.tools)
+        tools = (*built_in, *await self.toolbox.offer(self.agent))
+        self.note(tools=tools)
+        return tools
+
+    def dialogue(self, room: int) -> list[Message]:
+        """Returns the invocation's messages, after as many of the session's as fit beside them."""
+        earlier = self.session.messages if self.session else ()
+        while earlier and len(as_text([*earlier, *self.conversation])) > room:
+            earlier = window(earlier, len(earlier) - 1) if len(earlier) > 2 else ()
+        return [*earlier, *self.conversation]
+
+    async def ask(self, request: Request) -> Answer:
+        on_text = self._stream_text if self.invocation.streamed else None
+        return await self.gateway.ask(self.invocation, request, on_text)
+
+    def _stream_text(self, text: str) -> None:
+        self.tell("text", text=text)
+
+    async def record_answer(self, answer: Answer) -> None:
+        """Adds an answer, and completes the invocation if the answer calls no tool."""
+        self.note(turns=self.invocation.turns + 1, tokens=self.invocation.tokens + answer.tokens)
+        message = _storable(answer.message)
+        self.new.append(message)
+        if message.calls or answer.stop == "refusal":
+            return
+        if shape := self.invocation.shape:
+            try:
+                check_shape(message.text, shape)
+            except BadInput as error:
+                self._ask_again(error)
                 return
-        except Unavailable:
-            continue
+        # An answer that has its shape is whole, even if the model was stopped.
+        if answer.stop == "length" and not shape:
+            cause = "The answer was cut off at the model's output limit"
+            self.invocation = self.invocation.unfinished(message.text, "max_tokens", cause)
+        else:
+            self.invocation = self.invocation.completed(message.text)
+
+    def _ask_again(self, error: BadInput) -> None:
+        """Tells the model that its answer has the wrong form. A second wrong answer is fatal."""
+        if self.invocation.asked_again:
+            self._fail(f"The model twice gave an answer of the wrong form. {error}")
+            return
+        reminder = f"{error} Answer again, with only the JSON object that you were told to."
+        self.new.append(text_message("user", reminder))
+        self.note(asked_again=True)
+
+    # A tool call.
+
+    async def run_if_built_in(self, call: ToolCall, limit: int) -> Outcome | None:
+        """Runs one of the tools with which a reviewer reads the commit."""
+        if call.name not in reviewers.TOOLS or call.name not in self.agent.tools:
+            return None
+        tree = self.invocation.tree
+        if not tree:
+            return Outcome("There is no repo to read.", failed=True)
+        try:
+            reader = CommitReader(self.resources.mirror(tree.address).git, tree.commit)
+            arguments = coder.arguments_of(call, reviewers.TOOLS)
+            return Outcome(await asyncio.wait_for(reader.answer(arguments), _READ_TIMEOUT_SECONDS))
+        except (BadInput, TimeoutError) as error:
+            return Outcome(str(error) or "It took too long.", failed=True)
+
+    async def mark_started(self, call: ToolCall) -> bool:
+        position = len(self.conversation)
+        if self.invocation.calling == position:
+            return False
+        self.note(calling=position)
+        await self.resources.store.invocations.save(self.invocation)
+        use = _tool_use(call)
+        self.tell("tool_call_start", **use.model_dump(include={"id", "tool_name", "input"}))
+        return True
+
+    async def record_result(self, finished: FinishedCall) -> None:
+        """Gives the clipped result to the model, and the whole result to the caller."""
+        outcome = finished.outcome
+        if outcome.failed:
+            result = {"error": outcome.text, "output": {}}
+        else:
+            result = {"output": outcome.value}
+        use = _tool_use(finished.call).but(**result, duration_ms=round(finished.seconds * 1000))
+        self.tell("tool_call_end", **use.model_dump(include={"id", "duration_ms", *result}))
+        if self.invocation.run_id:
+            use = use.but(output=None)
+        self.note(tool_calls=(*self.invocation.tool_calls, use))
+        self.new.append(result_message(finished.call, finished.clipped_text, outcome.failed))
+
+    # The bad endings.
+
+    def end_at_max_turns(self, limit: int) -> None:
+        """Ends the invocation with all that the model has said in it."""
+        cause = f"The agent was not done after {limit} model calls"
+        texts = [message.text for message in self.conversation if message.role == "assistant"]
+        output = "\n\n".join(filter(None, texts))
+        # Each exchange must end with the assistant: `window` may keep only its last message.
+        self.new.append(text_message("assistant", f"[{cause}, and was stopped.]"))
+        self.invocation = self.invocation.unfinished(output, "max_turns", cause)
+
+    def end_at_refusal(self, answer: Message) -> None:
+        """Fails the invocation, unless the model still calls a tool."""
+        if not answer.calls:
+            self._fail(f"The model refused. {_storable(answer).text}")
+
+    async def end_at_error(self, error: ModelError, reason: str) -> None:
+        is_limit = error.status in (402, 429) or error.is_spend_cap
+        self._fail(reason, "rate_limited" if is_limit else "internal_error")
+
+    def _fail(self, reason: str, fault: Fault = "internal_error") -> None:
+        self.invocation = self.invocation.failed(storable(plain(redact(reason))), fault)
 
 
-async def call_model(answering: InvocationTurn) -> None:
-    invocation, most = answering.invocation, answering.agent.max_turns or USUAL_TURNS
-    if next_call(answering.conversation):
-        return
-    if invocation.turns >= most:
-        return _stop_at_max_turns(answering, most)
-    await answering.resources.gateway.measure_context(answering.agent)
-    try:
-        if (
-            answering.session
-            and answering.agent.memory == "summary"
-            and len(answering.session.messages) > answering.agent.window
-        ):
-            return await _summarize(answering, answering.session)
-        on_text = (lambda text: answering.tell("text", text=text)) if invocation.streamed else None
-        answer, stop, tokens = await answering.resources.gateway.ask(
-            invocation, await _request(answering), on_text
-        )
-    except ModelError as error:
-        return await _cope(answering, error)
-    answering.note(turns=invocation.turns + 1, tokens=invocation.tokens + tokens, errors=0)
-    _take(answering, _storable(answer), stop)
-
-
-async def call_tool(answering: InvocationTurn) -> None:
-    if not (call := next_call(answering.conversation)):
-        return
-    use, began = (
-        ToolUse(id=call.id, tool_name=call.name, input=as_object(call.arguments) or {}),
-        time.monotonic(),
-    )
-    if call.name in reviewers.TOOLS and call.name in answering.agent.tools:
-        outcome = await _read_the_code(answering, call)
-    elif answering.invocation.calling == len(
-        answering.conversation
-    ):  # it may have had an effect, so it is not repeated
-        outcome = Outcome(coder.CUT_OFF, failed=True)
-    else:
-        answering.note(calling=len(answering.conversation))
-        await answering.resources.store.invocations.save(answering.invocation)
-        answering.tell("tool_call_start", **use.model_dump(include={"id", "tool_name", "input"}))
-        outcome = await answering.resources.toolbox.call(answering.agent, call)
-    result = {"error": outcome.text, "output": {}} if outcome.failed else {"output": outcome.value}
-    use = use.but(**result, duration_ms=round((time.monotonic() - began) * 1000))
-    answering.tell("tool_call_end", **use.model_dump(include={"id", "duration_ms", *result}))
-    answering.note(
-        tool_calls=(
-            *answering.invocation.tool_calls,
-            use.but(output=None) if answering.invocation.run_id else use,
-        )
-    )
-    content = TextPart(
-        text=clip(outcome.text, min(_LONGEST_RESULT, answering.room // 5)) or "(no output)"
-    )
-    answering.new.append(
-        Message(
-            role="user",
-            parts=(ToolResult(call_id=call.id, content=(content,), failed=outcome.failed),),
-        )
-    )
-
-
-async def _request(answering: InvocationTurn) -> Request:
-    agent, session, invocation = answering.agent, answering.session, answering.invocation
-    summary = (
-        f"The conversation so far, in short:\n{session.summary}"
-        if session and session.summary
-        else ""
-    )
-    system = "\n\n".join(filter(None, [fill(agent.prompt or "", invocation.variables), summary]))
-    earlier, room = list(session.messages if session else ()), answering.room - len(system)
-    while (
-        earlier and len(as_text([*earlier, *answering.conversation])) > room
-    ):  # the new message comes first
-        earlier = list(window(earlier, len(earlier) - 1)) if len(earlier) > 2 else []
-    messages = trimming.fit([*earlier, *answering.conversation], room)
-    tools = await _tools(answering)
-    is_last = (
-        invocation.shape and tools and invocation.turns + 2 >= (agent.max_turns or USUAL_TURNS)
-    )
-    return Request(
-        messages=(*[text_message("system", system)] * bool(system), *messages),
-        tools=tools,
-        tool_choice="none" if is_last else None,
-    )
-
-
-async def _tools(answering: InvocationTurn) -> tuple[Tool, ...]:
-    """Return the tools that the first model call offered. A change would make the model's thinking invalid."""
-    agent, invocation = answering.agent, answering.invocation
-    if invocation.tools is not None:
-        return invocation.tools
-    readers = reviewers.TOOLS.items() if invocation.tree else ()
-    own = [coder.describe(name, kind) for name, kind in readers if name in agent.tools]
-    tools = (*own, *await answering.resources.toolbox.offer(agent))
-    answering.note(tools=tools)
-    return tools
-
-
-def _take(answering: InvocationTurn, answer: Message, stop: Stop) -> None:
-    invocation = answering.invocation
-    answering.new.append(answer)
-    if answer.calls:
-        return
-    if stop == "refusal":
-        raise ShiftbossError(f"The model refused. {answer.text}")
-    try:
-        if invocation.shape:
-            check_shape(answer.text, invocation.shape)
-    except BadInput as error:
-        if invocation.asked_again:
-            raise ShiftbossError(
-                f"The model twice gave an answer of the wrong form. {error}"
-            ) from None
-        answering.new.append(
-            text_message(
-                "user", f"{error} Answer again, with only the JSON object that you were told to."
-            )
-        )
-        return answering.note(asked_again=True)
-    if stop == "length" and not invocation.shape:  # an answer that has its shape is whole
-        cause = "The answer was cut off at the model's output limit"
-        answering.invocation = invocation.unfinished(answer.text, "max_tokens", cause)
-    else:
-        answering.invocation = invocation.completed(answer.text)
-
-
-def _stop_at_max_turns(answering: InvocationTurn, most: int) -> None:
-    """End the invocation with all that the model has said in it."""
-    cause = f"The agent was not done after {most} model calls"
-    texts = [message.text for message in answering.conversation if message.role == "assistant"]
-    # A session needs each exchange to end with the assistant: `window` may keep only its last message.
-    answering.new.append(text_message("assistant", f"[{cause}, and was stopped.]"))
-    answering.invocation = answering.invocation.unfinished(
-        "\n\n".join(filter(None, texts)), "max_turns", cause
-    )
-
-
-async def _summarize(answering: InvocationTurn, session: Session) -> None:
-    rest = window(session.messages, answering.agent.window // 2)
-    older = as_text(
-        session.messages
-        if session.messages[-len(rest) :] != rest
-        else session.messages[: -len(rest)]
-    )
-    asked = (
-        text_message("system", SUMMARY_PROMPT),
-        text_message("user", clip(f"{session.summary}\n{older}".strip(), answering.room)),
-    )
-    answer, _, tokens = await answering.resources.gateway.ask(
-        answering.invocation, Request(messages=asked)
-    )
-    answering.note(tokens=answering.invocation.tokens + tokens)
-    await answering.resources.store.invocations.condense(
-        answering.invocation, storable(answer.text), rest
-    )
-
-
-async def _cope(answering: InvocationTurn, error: ModelError) -> None:
-    invocation = answering.invocation
-    if error.is_too_long and invocation.halvings < _MOST_HALVINGS:
-        return answering.note(halvings=invocation.halvings + 1)
-    pause = error.pause_before(invocation.errors + 1)
-    if (
-        invocation.run_id and error.code == "rate_limit_exceeded"
-    ):  # nobody is kept waiting by a step's patience
-        wanted = max(error.retry_after or 0, min(2 ** min(invocation.errors, 6), 60))
-        pause = wanted if wanted < invocation.seconds_left else None
-    if pause:
-        answering.note(errors=invocation.errors + 1)
-        return await asyncio.sleep(pause)
-    reason = storable(plain(redact(f"The model call failed ({error.status}): {error}")))
-    is_limit = error.status in (402, 429) or error.is_spend_cap
-    answering.invocation = invocation.failed(
-        reason, "rate_limited" if is_limit else "internal_error"
-    )
-
-
-async def _read_the_code(answering: InvocationTurn, call: ToolCall) -> Outcome:
-    if not (tree := answering.invocation.tree):
-        return Outcome("There is no repo to read.", failed=True)
-    try:
-        reader = CommitReader(answering.resources.mirror(tree.address).git, tree.commit)
-        return Outcome(
-            await asyncio.wait_for(reader.answer(coder.arguments_of(call, reviewers.TOOLS)), 30)
-        )
-    except (BadInput, TimeoutError) as error:
-        return Outcome(str(error) or "It took too long.", failed=True)
+def _tool_use(call: ToolCall) -> ToolUse:
+    return ToolUse(id=call.id, tool_name=call.name, input=as_object(call.arguments) or {})
 
 
 def _storable(answer: Message) -> Message:
-    """JSON can carry half a character, which no store takes."""
-    return Message.model_validate_json(
-        storable(json.dumps(answer.model_dump(), ensure_ascii=False))
-    )
+    """Replaces the half characters that JSON can carry, and that no store takes."""
+    text = json.dumps(answer.model_dump(), ensure_ascii=False)
+    return Message.model_validate_json(storable(text))

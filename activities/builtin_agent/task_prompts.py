@@ -1,81 +1,107 @@
-"""The system prompt and the tools of a task's built-in agent.
+"""Writes what a task's built-in agent is told: its system prompt, its tools and people's messages.
 
-They are stored at the first model call and stay fixed, even if the agent edits AGENTS.md or an MCP
-server goes away. A change would empty the provider's cache and make the model's thinking invalid.
+The system prompt and the tools are stored at the first model call and stay fixed, even if the agent
+edits AGENTS.md or an MCP server goes away. A change would empty the provider's cache and make the
+model's thinking invalid.
 """
 
 import json
+from collections.abc import Mapping
 
-from activities.builtin_agent.task_turn import BuiltinTurn
 from activities.task.context import StageContext
 from adapters.config_file import find_in_any_case
 from adapters.files import read_plain
 from domain.agents import coder
-from domain.llm.messages import Message, text_message
+from domain.llm.messages import Message, Tool, text_message
 from domain.text import clip, lenient
 
+LOOK_AGAIN = "Look over the task again, and finish what is left."
+GO_ON = "Your answer was empty or cut off. Go on, in smaller steps."
 
-async def of_conversation(turn: BuiltinTurn, longest_file: int) -> Message:
-    """Return the system message of the current attempt, with its tools."""
-    key = f"system/{turn.step.task.attempt_number}"
-    if key not in turn.conversation:
-        await turn.add(await _for_a_new_attempt(turn, longest_file))
-    return turn.conversation[key]
+_NEW_CONDITIONS = "What you were told about the clone and the checks no longer holds."
+_MAX_AGENTS_MD_BYTES = 1 << 20
 
 
-async def _for_a_new_attempt(turn: BuiltinTurn, longest_file: int) -> dict[str, Message]:
-    """Carry the last attempt's system message over. New conditions are added as a user's message.
+async def user_messages(
+    context: StageContext, conversation: Mapping[str, Message]
+) -> dict[str, Message]:
+    """Returns the prompt, people's later messages and the last attempt's feedback, by key.
 
-    It changes only for a new `prompt` in the config, or for tools that are new or have changed.
+    The conversation may already hold some of them.
     """
-    step, number = turn.step, turn.step.task.attempt_number
-    prompt, conditions = step.agent.prompt or "", _conditions(step)
-    own = (
-        coder.describe(name, kind) for name, kind in coder.TOOLS.items() if name in step.agent.tools
-    )
-    tools = (*own, *await step.resources.toolbox.offer(step.agent))
-    settings = text_message(
-        "system",
-        json.dumps({"prompt": prompt, "tools": step.agent.tools, "conditions": conditions}),
-    )
-    added = {f"settings/{number}": settings}
+    task = context.task
+    messages = {}
+    if f"message/{task.told}" not in conversation:
+        texts = await context.resources.store.tasks.messages(task, task.told)
+        for number, text in enumerate(texts):
+            is_prompt = number == 0
+            if is_prompt or number > task.last_answer:
+                messages[f"message/{number}"] = text_message("user", text)
+    if task.feedback:
+        feedback = f"Your last attempt fell short.\n{task.feedback}"
+        messages[f"feedback/{task.attempt_number}"] = text_message("user", feedback)
+    return messages
 
-    system, before = _latest(turn, "system/"), _latest(turn, "settings/")
-    was = json.loads(before.text) if before else {}
-    if not system or (was["prompt"], was["tools"]) != (prompt, list(step.agent.tools)):
-        text = "\n\n".join(filter(None, [prompt, conditions, _agents_md(step, longest_file)]))
-        system = text_message("system", text).but(tools=tools)
+
+async def for_attempt(
+    context: StageContext, conversation: Mapping[str, Message], agents_md_limit: int
+) -> dict[str, Message]:
+    """Returns a new attempt's system message and the settings that it was made from, by key.
+
+    The last attempt's system message is carried over. It changes only for a new `prompt` in the
+    config, or for tools that are new or have changed. New conditions become a user's message.
+    """
+    number = context.task.attempt_number
+    prompt = context.agent.prompt or ""
+    tool_names = list(context.agent.tools)
+    conditions = _conditions(context)
+    tools = await _tools(context)
+    settings = {"prompt": prompt, "tools": tool_names, "conditions": conditions}
+    messages = {f"settings/{number}": text_message("system", json.dumps(settings))}
+
+    system = _latest(conversation, "system/")
+    stored_settings = _latest(conversation, "settings/")
+    before = json.loads(stored_settings.text) if stored_settings else {}
+    if not system or before["prompt"] != prompt or before["tools"] != tool_names:
+        sections = [prompt, conditions, _agents_md(context, agents_md_limit)]
+        system = text_message("system", "\n\n".join(filter(None, sections))).but(tools=tools)
     elif any(tool not in system.tools for tool in tools):
         system = system.but(tools=tools)
-    if before and was["conditions"] != conditions:
-        update = (
-            f"What you were told about the clone and the checks no longer holds.\n\n{conditions}"
-        )
-        added[f"conditions/{number}"] = text_message("user", update.strip())
-    return added | {f"system/{number}": system}
+
+    if stored_settings and before["conditions"] != conditions:
+        update = f"{_NEW_CONDITIONS}\n\n{conditions}"
+        messages[f"conditions/{number}"] = text_message("user", update.strip())
+    messages[f"system/{number}"] = system
+    return messages
 
 
-def _latest(turn: BuiltinTurn, prefix: str) -> Message | None:
-    return next(
-        (turn.conversation[key] for key in reversed(turn.conversation) if key.startswith(prefix)),
-        None,
-    )
+async def _tools(context: StageContext) -> tuple[Tool, ...]:
+    """Describes the agent's built-in tools, and then its tools from the config."""
+    built_in = coder.describe_chosen(coder.TOOLS, context.agent.tools)
+    return (*built_in, *await context.resources.toolbox.offer(context.agent))
 
 
-def _conditions(step: StageContext) -> str:
-    """Describe the attempt's clone, and the checks that its work must pass."""
-    parts = list(step.task.attempt.notices)
-    if checks := step.task.recipe.checks:
-        parts.append(
-            "Your work is accepted only if these pass in a fresh clone:\n" + "\n".join(checks)
-        )
+def _latest(conversation: Mapping[str, Message], prefix: str) -> Message | None:
+    """Returns the last message whose key has this prefix."""
+    keys = [key for key in conversation if key.startswith(prefix)]
+    return conversation[keys[-1]] if keys else None
+
+
+def _conditions(context: StageContext) -> str:
+    """Describes the attempt's clone, and the checks that its work must pass."""
+    parts = list(context.task.attempt.notices)
+    if checks := context.task.recipe.checks:
+        heading = "Your work is accepted only if these pass in a fresh clone:"
+        parts.append("\n".join([heading, *checks]))
     return "\n\n".join(parts)
 
 
-def _agents_md(step: StageContext, longest: int) -> str | None:
-    clone = step.workspace.clone
+def _agents_md(context: StageContext, limit: int) -> str | None:
+    """Returns the repo's AGENTS.md under a heading, or None if there is none."""
+    clone = context.workspace.clone
     found = find_in_any_case(clone, "agents.md")
-    # It is often a link to another agent's file, but must not lead us outside the clone.
+    # The file is often a link to another agent's file, but must not lead outside the clone.
     if not found or not found.resolve().is_relative_to(clone):
         return None
-    return f"The repo's AGENTS.md:\n{clip(lenient(read_plain(found.resolve(), 1 << 20)), longest)}"
+    text = lenient(read_plain(found.resolve(), _MAX_AGENTS_MD_BYTES))
+    return f"The repo's AGENTS.md:\n{clip(text, limit)}"

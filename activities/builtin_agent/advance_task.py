@@ -1,0 +1,84 @@
+"""Runs one call of the agent loop for a task: locks its site, and keeps to its limits."""
+
+import time
+from collections.abc import Awaitable, Callable
+from typing import Protocol
+
+from activities.builtin_agent.task_turn import BuiltinTurn
+from activities.task.checkpoints import keep_saving
+from activities.task.context import StageContext, heartbeating, lock_site
+from activities.task.error_policy import failure_for
+from activities.task.remote_attempt import tethered
+from activities.task.stage_activity import unless_halted
+from adapters.concurrency import alongside, forever
+from adapters.dependencies import HasConfig, HasStore, HasWorker
+from adapters.workspace import UNCOLLECTED
+from domain.task.model import Stage, Task
+from domain.workflow_types import NextCall, TurnRef
+
+_DONE = NextCall(done=True)
+
+_Work = Callable[[BuiltinTurn], Awaitable[None]]
+
+
+class TaskNeeds(HasConfig, HasStore, HasWorker, Protocol):
+    """What a task's turn runs on."""
+
+
+async def advance(resources: TaskNeeds, ref: TurnRef, work: _Work) -> NextCall:
+    """Does `work` on a task's turn, unless that turn is over, and returns what is due next."""
+    async with heartbeating():
+        task = await resources.store.tasks.get(ref.task_id)
+        if not _is_running(task, ref):
+            return _DONE
+        folder = resources.site_of(task)
+        if not folder:
+            return _DONE
+        async with lock_site(resources, folder) as site:
+            # The task may have moved on while this waited for the lock.
+            task = await resources.store.tasks.get(ref.task_id)
+            context = StageContext(resources, task, site)
+            if not _is_running(task, ref) or context.has_lost_its_site:
+                return _DONE
+            site.remember(UNCOLLECTED)
+            turn = await BuiltinTurn.load(context)
+            async with tethered(context), alongside(forever(keep_saving, context)):
+                return await _within_limits(turn, work)
+
+
+def _is_running(task: Task, ref: TurnRef) -> bool:
+    """Tells whether the task is still in this turn of this attempt."""
+    return (
+        task.stage is Stage.RUN
+        and task.attempt_number == ref.attempt
+        and task.attempt.turn == ref.turn
+    )
+
+
+async def _within_limits(turn: BuiltinTurn, work: _Work) -> NextCall:
+    """Does the work unless the task is halted, and counts its time. A fatal error ends the turn."""
+    context = turn.step
+    began = time.monotonic()
+    try:
+        next_call = await unless_halted(context, lambda _: _work_or_end(turn, work))
+        return next_call or _DONE
+    except Exception as error:
+        failure = failure_for(context, error)
+        if failure is None:
+            raise
+        turn.end(failure=failure)
+        return _DONE
+    finally:
+        turn.spend(time.monotonic() - began)
+
+
+async def _work_or_end(turn: BuiltinTurn, work: _Work) -> NextCall:
+    """Does the work, or ends a turn that is out of time, has made its claim or cannot go on."""
+    attempt = turn.step.task.attempt
+    if turn.seconds_left <= 0:
+        turn.end(failure=turn.step.timeout_failure)
+    elif attempt.claim or (attempt.obstacle and attempt.obstacle.decisive):
+        turn.end()
+    elif not turn.outcome:
+        await work(turn)
+    return turn.next_step
