@@ -4,15 +4,22 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
 PARALLEL := --numprocesses 5 --dist worksteal
 
-.PHONY: demo test agents lint field live chaos bench lock
+# Chaos, the cluster and the browser. With the real CLIs, they are what `make test` leaves out.
+SLOW := tests/chaos tests/e2e/test_cluster.py tests/deploy/test_as_processes.py tests/e2e/test_dashboard.py
+
+.PHONY: demo test test-all slow agents lint field live chaos bench lock
 
 demo: .venv/installed
 	$(BIN)/shiftboss demo
 
 # One tier or file: make test TESTS=tests/unit
 test: lint
-	$(BIN)/pytest $(PARALLEL) $(TESTS)
-	$(if $(TESTS),,$(MAKE) agents)
+	$(BIN)/pytest $(PARALLEL) $(or $(TESTS),$(addprefix --ignore=,$(SLOW)))
+
+test-all: test slow agents
+
+slow: .venv/installed-dev
+	$(BIN)/pytest $(PARALLEL) $(SLOW)
 
 # The real Codex, Claude Code and OpenCode, with no network but loopback.
 agents: .venv/installed-dev

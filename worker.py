@@ -15,10 +15,10 @@ from typing import Any
 from temporalio.client import Client
 from temporalio.worker import UnsandboxedWorkflowRunner, Worker
 
-from activities.builtin_agent.loop import InvocationActivities
+from activities.builtin_agent.agent_activities import InvocationActivities
 from activities.forge.sync import ForgeActivities
+from activities.operations.dispatch import OperationActivities
 from activities.operations.merge import MergeActivities
-from activities.operations.recheck_or_delete import OperationActivities
 from activities.pipelines.code_review import CodeReviewActivities
 from activities.pipelines.steps import PipelineActivities
 from activities.races.judging import RaceActivities
@@ -26,14 +26,14 @@ from activities.receipts import verify_stage
 from activities.receipts.artifacts import ValidationActivities
 from activities.task import clean, collect, deliver, prepare, run_agent
 from activities.task.signals import SignalActivities
-from activities.task.stage_activity import Work, stage_activity
+from activities.task.stage_activity import StageFunction, stage_activity
 from adapters.concurrency import alongside, forever, locked
 from adapters.hosts.ssh_link import SshLink
 from adapters.notifier import Notifier
 from adapters.resources import Resources
-from domain.task.model import Stage
+from domain.task.states import Stage
 from upkeep import worker_slots
-from upkeep.forge_polling import Poller
+from upkeep.forge_polling import ForgePoller
 from upkeep.lost_activities import LostActivities
 from upkeep.notices import notify
 from upkeep.outpost_tickets import issue_tickets
@@ -58,7 +58,7 @@ WORKFLOWS = [
     TaskStepWorkflow,
     RaceWorkflow,
 ]
-STAGES: dict[Stage, Work] = {
+STAGES: dict[Stage, StageFunction] = {
     Stage.PREPARE: prepare.prepare,
     Stage.RUN: run_agent.run,
     Stage.COLLECT: collect.collect,
@@ -174,7 +174,7 @@ async def _lead(resources: Resources, tunnel_port: int, notifier: Notifier | Non
     loops += [partial(issue_tickets, resources, link) for link in links]
     for name, forge in config.forges.items():
         if forge.poll_seconds:
-            loops.append(Poller(resources, name).poll)
+            loops.append(ForgePoller(resources, name).poll)
     if notifier:
         loops.append(partial(notify, resources, notifier))
 

@@ -24,8 +24,8 @@ from adapters.data_folder import DataFolder
 from adapters.files import remove
 from adapters.outpost import workspace_archive
 from adapters.store import dump
-from adapters.store.database import connect
-from adapters.store.fleet import start_afresh
+from adapters.store.connect import connect
+from adapters.store.fleet import reset_after_restore
 from domain.errors import BadInput, Refusal, ShiftbossError
 
 FORMAT = 1
@@ -154,4 +154,4 @@ def _load_store(old_root: str, root: Path, connection: Connection) -> None:
 
     with (root / _STORE).open("rb") as rows:
         dump.load(connection, rows, amend)
-    start_afresh(connection)
+    reset_after_restore(connection)

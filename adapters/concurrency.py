@@ -20,7 +20,7 @@ T = TypeVar("T")
 _process_locks: WeakValueDictionary[Path, asyncio.Lock] = WeakValueDictionary()
 
 
-async def finish(work: Awaitable[T]) -> T:
+async def run_to_completion(work: Awaitable[T]) -> T:
     """Awaits the work, and lets it end before a cancellation takes effect."""
     future = asyncio.ensure_future(work)
     try:
@@ -44,10 +44,12 @@ async def in_thread(work: Callable[..., T], *arguments: Any) -> T:
     A thread cannot be cancelled. A cancellation therefore waits for the thread, which could
     otherwise go on writing after its caller has left.
     """
-    return await finish(asyncio.get_running_loop().run_in_executor(None, work, *arguments))
+    return await run_to_completion(
+        asyncio.get_running_loop().run_in_executor(None, work, *arguments)
+    )
 
 
-async def pause(event: asyncio.Event, seconds: float) -> bool:
+async def wait_for_event(event: asyncio.Event, seconds: float) -> bool:
     """Waits until the event is set or the time is up, and returns whether the event was set.
 
     The event is clear afterwards.
@@ -95,7 +97,7 @@ async def _cancel_and_log_error(future: asyncio.Future[Any]) -> None:
         _log_background_error(error)
     was_running = future.cancel()
     try:
-        await finish(asyncio.gather(future, return_exceptions=True))
+        await run_to_completion(asyncio.gather(future, return_exceptions=True))
     finally:
         if was_running and (error := _error_of(future)):
             _log_background_error(error)
@@ -114,7 +116,7 @@ def _error_of(future: asyncio.Future[Any]) -> BaseException | None:
 
 def _is_temporary(error: BaseException) -> bool:
     """Says whether the error comes from an outage, a dropped connection or a full disk."""
-    return isinstance(error, Unavailable | ConnectionError) or disk.is_the_cause(error)
+    return isinstance(error, Unavailable | ConnectionError) or disk.is_full_disk_error(error)
 
 
 def _log_background_error(error: BaseException) -> None:
@@ -138,7 +140,7 @@ async def forever(
             if until_done:
                 return
         except Exception as error:
-            if not isinstance(error, Unavailable) and not disk.is_the_cause(error):
+            if not isinstance(error, Unavailable) and not disk.is_full_disk_error(error):
                 log.exception("A loop failed, and starts again.")
         await asyncio.sleep(1)
 

@@ -14,7 +14,7 @@ from adapters.tools import toolbox
 from domain.config import Config, Orchestrator, Pipeline, is_path
 from domain.errors import BadInput
 from domain.llm.known_providers import with_known_providers
-from domain.parsing import fold_keys, parse, suggest
+from domain.parsing import lowercase_known_keys, parse, suggest
 from domain.text import expand, variables_in
 from domain.values import Value
 
@@ -27,7 +27,7 @@ def load(file: ConfigFile) -> Config:
     """Returns the validated config. Raises BadInput, naming the setting, if it is not valid."""
     source = str(file.path)
     decoded = file.read()
-    expanded = fold_keys(Config, expand(decoded, os.environ, source))
+    expanded = lowercase_known_keys(Config, expand(decoded, os.environ, source))
     config = parse(Config, with_known_providers(expanded, os.environ), source)
     _check_kinds(config, source)
     config = config.given_by_environment(

@@ -10,7 +10,7 @@ from typing import Any
 
 import platformdirs
 
-from adapters.files import read_record
+from adapters.files import read_json_object
 from adapters.locks import is_held
 from domain.errors import BadInput
 
@@ -122,7 +122,7 @@ class DataFolder:
 
     def running_server(self) -> dict[str, Any]:
         """Returns the content of `server.json`, or nothing if the server that wrote it is gone."""
-        return read_record(self.server_file) if is_held(self.server_lock) else {}
+        return read_json_object(self.server_file) if is_held(self.server_lock) else {}
 
 
 def live_jobs(work: Path) -> int:

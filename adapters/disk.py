@@ -19,6 +19,6 @@ def is_full(*folders: Path) -> bool:
     return free_bytes(*folders) < FULL_BYTES
 
 
-def is_the_cause(error: BaseException) -> bool:
+def is_full_disk_error(error: BaseException) -> bool:
     """Says whether the error's message blames a full disk."""
     return bool(re.search(_FULL_DISK_MESSAGES, str(error)))

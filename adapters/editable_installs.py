@@ -7,7 +7,7 @@ import os
 import re
 from pathlib import Path
 
-from adapters.files import read_plain
+from adapters.files import read_regular_file
 
 # An entry of the mapping, from package to folder, in a finder module that setuptools generates.
 _MAPPED_PACKAGE = r"""['"]\w+['"]: ['"](/[^'"]+)['"]"""
@@ -45,9 +45,9 @@ def _import_roots(environment: Path) -> list[Path]:
     for packages in environment.glob("lib/python*/site-packages"):
         for name in sorted(os.listdir(packages)):
             if name.endswith(".pth"):
-                lines = os.fsdecode(read_plain(packages / name)).splitlines()
+                lines = os.fsdecode(read_regular_file(packages / name)).splitlines()
                 roots += map(Path, lines)
             elif name.startswith("__editable__") and name.endswith("_finder.py"):
-                finder = os.fsdecode(read_plain(packages / name))
+                finder = os.fsdecode(read_regular_file(packages / name))
                 roots += (Path(package).parent for package in re.findall(_MAPPED_PACKAGE, finder))
     return roots

@@ -15,14 +15,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from adapters import logs
-from adapters.concurrency import pause
+from adapters.concurrency import wait_for_event
 from adapters.data_folder import DataFolder
 from adapters.store import event_log
 from adapters.store.event_log import EntryAdded, TaskChanged
 from adapters.store.store import Store
 from adapters.store.task_watcher import ANY_TASK
 from domain.errors import Unavailable
-from domain.task.model import Stage, Task
+from domain.task.model import Task
+from domain.task.states import Stage
 
 _LOG_SECONDS = 0.025
 _STORE_SECONDS = 0.1
@@ -175,7 +176,7 @@ class EventStream:
                 read_at = 0.0
                 while self._subscriptions:
                     interval = _LOG_SECONDS if self._tails else _STORE_SECONDS
-                    announced = await pause(changed, interval)
+                    announced = await wait_for_event(changed, interval)
                     if announced or time.monotonic() - read_at >= _STORE_SECONDS:
                         with contextlib.suppress(Unavailable):
                             await self._read_store()
@@ -188,7 +189,7 @@ class EventStream:
 
     async def _start(self) -> None:
         """Starts reading at the present end of the event log and of each running task's log."""
-        self._bookmark, running_tasks = await self._store.database.read(event_log.present)
+        self._bookmark, running_tasks = await self._store.database.read(event_log.current_state)
         for task in running_tasks:
             path = self._data.log(task.alias)
             size = logs.size(path)

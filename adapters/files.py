@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 
-def write_whole(path: Path, content: str | bytes) -> None:
+def write_atomically(path: Path, content: str | bytes) -> None:
     """Writes the file atomically: a reader sees the old content or the new, never a part."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     draft.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -51,7 +51,7 @@ def remove(path: Path) -> None:
             raise OSError(os.fsdecode(result.stderr[-500:])) from None
 
 
-def make_way(root: Path, relative: str) -> Path:
+def clear_path(root: Path, relative: str) -> Path:
     """Clears a path below `root` for writing, creates its parents, and returns the full path.
 
     A symlink among the parents could lead outside `root`, so it is replaced by a folder.
@@ -66,7 +66,7 @@ def make_way(root: Path, relative: str) -> Path:
     return root / name
 
 
-def read_plain(path: Path, limit: int = -1) -> bytes:
+def read_regular_file(path: Path, limit: int = -1) -> bytes:
     """Returns the content of a regular file, up to `limit` bytes.
 
     A missing file reads as empty. So do a symlink, and a FIFO, which would block.
@@ -80,10 +80,10 @@ def read_plain(path: Path, limit: int = -1) -> bytes:
         return b""
 
 
-def read_record(path: Path) -> dict[str, Any]:
+def read_json_object(path: Path) -> dict[str, Any]:
     """Returns the JSON object in the file, or an empty dict if there is no valid one."""
     try:
-        record = json.loads(read_plain(path))
+        record = json.loads(read_regular_file(path))
     except ValueError:
         return {}
     return record if isinstance(record, dict) else {}

@@ -24,7 +24,7 @@ def try_lock(path: Path) -> int | None:
     return descriptor
 
 
-def take_for_good(path: Path) -> bool:
+def lock_until_exit(path: Path) -> bool:
     """Takes the lock for the rest of this process's life, and returns whether that worked."""
     for _ in range(10):  # `is_held` in another process holds the lock for an instant
         if try_lock(path) is not None:

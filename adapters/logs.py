@@ -53,7 +53,7 @@ def last_lines(path: Path, start: int, end: int, lines: int = 40, length: int = 
     return "\n".join(plain(line) for line in text[-length:].strip().splitlines()[-lines:])
 
 
-def start_of_last(path: Path, lines: int) -> int:
+def start_of_last_lines(path: Path, lines: int) -> int:
     """Returns the offset at which the last `lines` lines start, searching from the end."""
     position = size(path) - 1  # the final newline starts no line
     while position > 0:

@@ -19,7 +19,7 @@ def listen(host: str, port: int) -> socket.socket:
     return listener
 
 
-def first_free(preferred: int) -> int:
+def free_port(preferred: int) -> int:
     """Returns the preferred loopback port if it is free, or else any free port."""
     try:
         listener = listen("127.0.0.1", preferred)
@@ -29,7 +29,7 @@ def first_free(preferred: int) -> int:
         return int(listener.getsockname()[1])
 
 
-def listened_on_by(pid: int) -> set[int]:
+def listening_ports(pid: int) -> set[int]:
     """Returns the IPv4 ports on which the process listens, as far as /proc shows them."""
     with contextlib.suppress(OSError):
         descriptors = Path(f"/proc/{pid}/fd").iterdir()

@@ -27,7 +27,7 @@ from domain.text import shorten
 ProcessKind = Literal["arrive", "chore", "command", "script", "file_tool", "turn"]
 
 # The name of the handover folder, HOME and /tmp that clone commands share. It is fixed.
-CHORES = "chores"
+CLONE_COMMANDS_FOLDER = "chores"
 _LONGEST_VARIABLE = 30_000  # characters; Linux allows 128 KiB
 
 
@@ -89,7 +89,9 @@ class ProcessLauncher:
         writable = [workspace.folder, workspace.clone, workspace.home, *caches]
         access = Access(writable, start.readable) + extra_access
         # A clone command can run beside the agent, whose /tmp has mount points that must stay.
-        tmp_name = CHORES if spec.kind == protocol.CLONE_COMMAND else workspace.folder.name
+        tmp_name = (
+            CLONE_COMMANDS_FOLDER if spec.kind == protocol.CLONE_COMMAND else workspace.folder.name
+        )
         tmp = self.site.folder / "tmp" / tmp_name
         argv = start.argv
         if self.sandbox.program:
@@ -115,7 +117,7 @@ class ProcessLauncher:
 
 # Prepares one kind of process. Given the launcher, the job's handover folder, the spec and the
 # environment, it returns the command and the access that the command needs beyond the workspace.
-Kind = Callable[
+ProcessPreparer = Callable[
     [ProcessLauncher, Path, ProcessSpec, Mapping[str, str]], tuple[AgentCommand, Access]
 ]
 
@@ -146,7 +148,7 @@ def _prepare_file_tool(
 def _prepare_clone_command(
     launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
-    shared = launcher.site.handover(CHORES)
+    shared = launcher.site.handover(CLONE_COMMANDS_FOLDER)
     # An agent can remove even these folders.
     for needed in (shared, launcher.workspace.clone, launcher.workspace.home):
         needed.mkdir(parents=True, exist_ok=True)
@@ -155,7 +157,7 @@ def _prepare_clone_command(
     )
     # If a supervisor is lost, every process with its HOME is killed. A separate HOME keeps the
     # agent from being among them.
-    home = launcher.workspace.folder / CHORES
+    home = launcher.workspace.folder / CLONE_COMMANDS_FOLDER
     return AgentCommand(argv, None, {"HOME": str(home)}, PACKAGES), Access([shared])
 
 
@@ -188,7 +190,7 @@ def _prepare_agent_turn(
     return AgentCommand(start.argv, start.stdin, variables, start.readable), access
 
 
-_PREPARERS: dict[str, Kind] = {
+_PREPARERS: dict[str, ProcessPreparer] = {
     protocol.SHELL_COMMAND: _prepare_shell_command,
     protocol.SHELL_SCRIPT: _prepare_shell_script,
     protocol.FILE_TOOL: _prepare_file_tool,

@@ -23,7 +23,9 @@ from adapters.tools.toolbox import Toolbox
 from adapters.worker_identity import WorkerIdentity
 from domain.config import Config, Repo
 from domain.errors import BadInput
-from domain.task.model import LOCAL, Stage, Task
+from domain.task.attempt import LOCAL
+from domain.task.model import Task
+from domain.task.states import Stage
 from domain.workflow_types import Progress, progress_of, task_queue
 
 

@@ -80,7 +80,7 @@ def set_up(config: Config) -> None:
 def _report_uncaught(uncaught: "sys.UnraisableHookArgs | threading.ExceptHookArgs") -> None:
     """Logs an error from a finalizer or a thread. A full disk is no bug, so it has no traceback."""
     error = uncaught.exc_value
-    trace = None if error and disk.is_the_cause(error) else error
+    trace = None if error and disk.is_full_disk_error(error) else error
     logging.getLogger("shiftboss").warning("An error was passed over: %r", error, exc_info=trace)
 
 

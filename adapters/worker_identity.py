@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from adapters.data_folder import DataFolder
-from adapters.locks import is_held, take_for_good
+from adapters.locks import is_held, lock_until_exit
 from domain.errors import BadInput, Refusal
-from domain.task.model import LOCAL, WORKER
+from domain.task.attempt import LOCAL, WORKER
 
 
 @dataclass(frozen=True)
@@ -60,8 +60,8 @@ class WorkerIdentity:
         for number in itertools.count(1):
             suffix = f"-{number}" if number > 1 else ""
             worker = cls.named(data, name or socket.gethostname() + suffix, folder)
-            if take_for_good(worker.name_lock):
-                if take_for_good(worker.folder / "lock"):
+            if lock_until_exit(worker.name_lock):
+                if lock_until_exit(worker.folder / "lock"):
                     return worker
                 raise Refusal(
                     f"A worker is running in {worker.folder}. Give this one a --work of its own."

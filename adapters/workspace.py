@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from adapters import logs
 from adapters.concurrency import in_thread
-from adapters.files import make_way, remove, write_whole
+from adapters.files import clear_path, remove, write_atomically
 from adapters.outpost.spool import RemoteJob, Spool
 from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
 from domain.errors import BadInput
@@ -74,7 +74,7 @@ class Workspace:
     def copy_in(self, checkout: Path, path: str) -> None:
         """Copies a file or a folder from the user's checkout to the same path in the clone."""
         source = source_of_copy(checkout, path)
-        target = make_way(self.clone, path)
+        target = clear_path(self.clone, path)
         if source.is_dir():
             shutil.copytree(source, target, symlinks=True)
         else:
@@ -95,7 +95,7 @@ class Workspace:
         A path that starts with `~/` is in HOME, and any other is in the clone.
         """
         root = self.home if path.startswith("~/") else self.clone
-        make_way(self.folder, f"{root.name}/{path.removeprefix('~/')}").symlink_to(target)
+        clear_path(self.folder, f"{root.name}/{path.removeprefix('~/')}").symlink_to(target)
 
 
 @dataclass(frozen=True)
@@ -136,7 +136,7 @@ class Site:
     def remember(self, name: str, text: str = "") -> str:
         """Writes a note, and returns its text."""
         (self.folder / "notes").mkdir(parents=True, exist_ok=True)
-        write_whole(self.folder / "notes" / name, text)
+        write_atomically(self.folder / "notes" / name, text)
         return text
 
     def count(self, name: str) -> int:

@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 
 from api import agent, control, dashboard, fleet, health, outpost, queue, runtime, threads
 from api.agent.models import short_cut
+from api.app_state import Service
 from api.errors import Render, problem
 from api.fleet.errors import error as fleet_error
 from api.guard import Guard
@@ -17,7 +18,6 @@ from api.queue import health as queue_health
 from api.queue.errors import error as queue_error
 from api.runtime import health as runtime_health
 from api.runtime.errors import error as runtime_error
-from api.service import Service
 from api.threads.errors import error as threads_error
 from api.tracing import traced
 from domain.config import ContractName

@@ -14,11 +14,8 @@ from fastapi import Depends, Request
 from starlette.requests import HTTPConnection
 
 from adapters.ports import is_loopback
+from api.app_state import Service, TheService
 from api.guard import may_be_a_page
-from api.service import Service, TheService
-from api.task_lookup import MeantTask as MeantTask  # moved
-from api.task_lookup import NamedTask as NamedTask  # moved
-from api.task_lookup import TheTask as TheTask  # moved
 from domain.config import ContractName
 from domain.errors import Unauthorized
 from domain.task import attempt_tokens
@@ -40,7 +37,7 @@ def credential(request: HTTPConnection) -> str:
     return request.headers.get("x-api-key", "")
 
 
-def offers(request: HTTPConnection, secret: str | None) -> bool:
+def carries_secret(request: HTTPConnection, secret: str | None) -> bool:
     """Tells whether the request carries the secret, in any of the places where one may be sent."""
     candidates = [
         credential(request).encode("latin-1"),
@@ -68,7 +65,7 @@ def is_open(contract: ContractName, request: HTTPConnection, service: Service) -
 async def operator(request: HTTPConnection, service: TheService) -> Operator:
     """Authenticates an operator, who must send the API key if the config has one."""
     key = service.config.orchestrator.api_key
-    if key and not offers(request, key):
+    if key and not carries_secret(request, key):
         raise Unauthorized(
             "The API key is missing or wrong. Send it as a Bearer token, or set SHIFTBOSS_API_KEY."
         )
@@ -86,7 +83,7 @@ def client_of(contract: ContractName) -> Callable[[HTTPConnection, Service], Awa
     return authenticate
 
 
-async def token_holder(request: Request, service: TheService) -> Task:
+async def task_of_token(request: Request, service: TheService) -> Task:
     """Returns the task whose current attempt was given the request's token."""
     token_hash = attempt_tokens.digest(credential(request))
     if task := await service.tasks.with_token(token_hash):
@@ -110,4 +107,4 @@ def server_url(request: Request, service: Service, for_elsewhere: bool = False) 
 
 
 TheOperator = Annotated[Operator, Depends(operator)]
-AgentsTask = Annotated[Task, Depends(token_holder)]
+TaskByToken = Annotated[Task, Depends(task_of_token)]

@@ -66,7 +66,7 @@ async def read_model(request: Request, limits: Limits, model: type[M]) -> M:
     return parse(model, await read_json(request, limits), "The request")
 
 
-def documented(model: type[BaseModel], required: bool = True) -> dict[str, Any]:
+def openapi_body(model: type[BaseModel], required: bool = True) -> dict[str, Any]:
     """Returns the OpenAPI entry for a body that `read_model` reads, which FastAPI cannot see."""
     content = {"application/json": {"schema": inline_schema(model)}}
     return {"requestBody": {"required": required, "content": content}}

@@ -58,7 +58,7 @@ def problem(status: int, detail: str) -> Response:
     """Renders an error in the form of RFC 9457."""
     body = Problem(title=HTTPStatus(status).phrase, status=status, detail=printable(detail))
     return JSONResponse(
-        body.model_dump(), status, retry_advice(status), media_type="application/problem+json"
+        body.model_dump(), status, retry_headers(status), media_type="application/problem+json"
     )
 
 
@@ -75,7 +75,7 @@ def printable(detail: str) -> str:
     return detail.encode(errors="backslashreplace").decode()
 
 
-def retry_advice(status: int) -> dict[str, str]:
+def retry_headers(status: int) -> dict[str, str]:
     """Returns the headers that tell a client how or when to retry after this status."""
     headers_by_status = {
         401: {"WWW-Authenticate": "Bearer"},
@@ -85,12 +85,14 @@ def retry_advice(status: int) -> dict[str, str]:
     return headers_by_status.get(status, {})
 
 
-def answering(render: Render) -> type[APIRoute]:
+def route_class_rendering(render: Render) -> type[APIRoute]:
     """Returns a route class that renders every error from its status and its message."""
-    return explaining(lambda request, error: render(status_of(error), str(error)))
+    return route_class_explaining(lambda request, error: render(status_of(error), str(error)))
 
 
-def explaining(explain: Callable[[Request, errors.ShiftbossError], Response]) -> type[APIRoute]:
+def route_class_explaining(
+    explain: Callable[[Request, errors.ShiftbossError], Response],
+) -> type[APIRoute]:
     """Returns a route class for a contract whose errors depend on the route or the error's type."""
 
     class Route(APIRoute):
@@ -120,7 +122,7 @@ def guarded(
         except HTTPException:
             raise
         except Exception as error:
-            if disk.is_the_cause(error):
+            if disk.is_full_disk_error(error):
                 return explain(request, errors.Unavailable("The server's disk is full."))
             log.exception("%s %s failed.", request.method, request.scope["path"])
             failure = errors.ShiftbossError("Shiftboss failed. The server's log has the cause.")
@@ -129,7 +131,7 @@ def guarded(
     return answer
 
 
-def failing_as(
+def openapi_errors(
     model: type[BaseModel] | None, media_type: str = "application/json"
 ) -> dict[int | str, dict[str, Any]]:
     """Describes a router's error responses for OpenAPI. With no model, they are plain strings."""
@@ -140,4 +142,4 @@ def failing_as(
     }
 
 
-PROBLEMS = failing_as(Problem, "application/problem+json")
+PROBLEMS = openapi_errors(Problem, "application/problem+json")

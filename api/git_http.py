@@ -9,8 +9,8 @@ from fastapi.responses import PlainTextResponse
 from adapters.dependencies import HasRepos
 from adapters.git.smart_http import Service as GitService
 from adapters.git.smart_http import SmartHttp
-from api.service import Service
-from api.streams import Streamed
+from api.app_state import Service
+from api.streams import ClosingStream
 from domain.errors import Refusal
 from domain.task.model import Task
 
@@ -37,7 +37,7 @@ async def exchange(
 ) -> Response:
     """Passes the body of a fetch or a push to git, and streams git's answer back."""
     answer = await _git_server(service.repos, task, request).exchange(name, body)
-    return Streamed(answer, f"application/x-{name}-result")
+    return ClosingStream(answer, f"application/x-{name}-result")
 
 
 def _git_server(repos: HasRepos, task: Task, request: Request) -> SmartHttp:

@@ -5,16 +5,18 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import JSONResponse, PlainTextResponse
 
-from api.errors import PROBLEMS, answering, problem
-from api.metrics import exposition
+from api.app_state import TheService
+from api.errors import PROBLEMS, problem, route_class_rendering
+from api.metrics import metrics_response
 from api.queue.health import health as queue_health
 from api.runtime.health import health as runtime_health
-from api.service import TheService
 from domain.errors import Unavailable
 
 
 def _health_router() -> APIRouter:
-    return APIRouter(route_class=answering(problem), tags=["health"], responses=PROBLEMS)
+    return APIRouter(
+        route_class=route_class_rendering(problem), tags=["health"], responses=PROBLEMS
+    )
 
 
 root = _health_router()  # `/metrics`, and the `/healthz` that suits every contract's clients
@@ -74,4 +76,4 @@ async def ready(service: TheService, only: Literal["store"] | None = None) -> di
 @root.get("/metrics", response_class=PlainTextResponse)
 async def metrics(service: TheService) -> Response:
     """Returns the metrics in Prometheus's format."""
-    return await exposition(service)
+    return await metrics_response(service)

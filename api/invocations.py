@@ -12,13 +12,13 @@ from typing import Annotated, Any
 from pydantic import AfterValidator
 
 from adapters import transcript
-from api.service import Service
+from api.app_state import Service
 from domain.agents.invocation import Invocation, Session, as_json
 from domain.config import Agent
 from domain.errors import Overloaded, ShiftbossError, TimedOut
 from domain.llm.usage import Tokens
 from domain.pipelines.run import Run
-from domain.values import Filled, Text, Value
+from domain.values import NonBlank, Text, Value
 from services.invocations import invocable_agent, start_invocation, start_session
 from services.principals import OPERATOR, Principal
 from services.waiting import require_still_up
@@ -42,14 +42,14 @@ def _check_storable(value: dict[str, Any]) -> dict[str, Any]:
 
 
 # A JSON object that the store can hold.
-Facts = Annotated[dict[str, Any], AfterValidator(_check_storable)]
+JsonObject = Annotated[dict[str, Any], AfterValidator(_check_storable)]
 
 
 class Question(Value):
     """A message for a built-in agent."""
 
-    message: Filled
-    variables: Facts | None = None
+    message: NonBlank
+    variables: JsonObject | None = None
     session_id: Text | None = None
 
 
@@ -126,7 +126,7 @@ async def follow(service: Service, invocation: Invocation) -> AsyncGenerator[Eve
             yield None
 
 
-async def ending(service: Service, invocation: Invocation) -> Invocation:
+async def outcome_of(service: Service, invocation: Invocation) -> Invocation:
     """Rereads an invocation that has ended, and raises its error if it failed."""
     ended = await service.store.invocations.get(invocation.id)
     if ended.error:

@@ -20,7 +20,7 @@ from prometheus_client.core import (
 from adapters.store import counters
 from adapters.store.counters import SECONDS_BUCKETS, Counts, Values
 from adapters.store.presence import Presence, Role
-from api.service import Service
+from api.app_state import Service
 from domain.llm.usage import Usage
 
 
@@ -34,11 +34,11 @@ class _Collector:
         return self._families
 
 
-async def exposition(service: Service) -> Response:
+async def metrics_response(service: Service) -> Response:
     """Reads every metric, and returns them as a response for Prometheus."""
     store = service.store
     counts, gauges = await store.database.read(
-        lambda connection: (counters.read(connection), counters.standing(connection))
+        lambda connection: (counters.read(connection), counters.read_gauges(connection))
     )
     usage_by_model = await store.ledger.report("model", date.min)
     free_bytes = service.worker.free_bytes

@@ -13,10 +13,10 @@ from fastapi.responses import FileResponse
 from pydantic import Field
 
 from adapters.outpost.spool import RemoteJob, Spool
+from api.app_state import TheService
 from api.authentication import credential
 from api.bodies import read_model, stream_body
-from api.errors import answering, problem
-from api.service import TheService
+from api.errors import problem, route_class_rendering
 from domain.errors import Gone, Refusal
 from domain.task import attempt_tokens
 from domain.task.model import Task
@@ -24,7 +24,7 @@ from domain.text import plain, shorten, storable
 from domain.values import Value
 
 router = APIRouter(
-    prefix="/outpost/{alias}", route_class=answering(problem), include_in_schema=False
+    prefix="/outpost/{alias}", route_class=route_class_rendering(problem), include_in_schema=False
 )
 
 _POLL_SECONDS = 0.05
@@ -32,7 +32,7 @@ _LONGEST_WAIT_SECONDS = 10
 _LONGEST_REASON = 2000
 
 
-class Ending(Value):
+class JobExit(Value):
     """How a job's process ended, as its outpost reports it."""
 
     code: int
@@ -65,10 +65,10 @@ def _expected_key_hash(task: Task, spool: Spool) -> str:
     return attempt_tokens.digest(spool.key) if spool.key else ""
 
 
-ThePost = Annotated[Spool, Depends(_authenticate)]
+TheSpool = Annotated[Spool, Depends(_authenticate)]
 
 
-async def _find_job(name: str, spool: ThePost) -> RemoteJob:
+async def _find_job(name: str, spool: TheSpool) -> RemoteJob:
     for job in spool.open_jobs():
         if job.terms.get("id") == name:
             return job
@@ -80,7 +80,7 @@ TheJob = Annotated[RemoteJob, Depends(_find_job)]
 
 @router.get("/jobs")
 async def open_jobs(
-    alias: str, post: ThePost, service: TheService, request: Request, after: str = ""
+    alias: str, post: TheSpool, service: TheService, request: Request, after: str = ""
 ) -> object:
     """Lists the open jobs, after waiting a while for them to differ from the version `after`."""
     heartbeat_timeout = service.config.orchestrator.heartbeat_timeout_seconds
@@ -101,7 +101,7 @@ async def open_jobs(
 
 
 @router.get("/parcel")
-async def get_parcel(post: ThePost) -> Response:
+async def get_archive(post: TheSpool) -> Response:
     """Sends the archive of the attempt's workspace."""
     if not post.parcel.exists():
         raise Refusal("There is no parcel.")
@@ -109,7 +109,7 @@ async def get_parcel(post: ThePost) -> Response:
 
 
 @router.get("/jobs/{name}")
-async def get_order(job: TheJob) -> Response:
+async def get_process_spec(job: TheJob) -> Response:
     """Sends the spec of the process that the job is to run."""
     return FileResponse(job.folder / "order")
 
@@ -117,7 +117,7 @@ async def get_order(job: TheJob) -> Response:
 @router.post("/jobs/{name}/exit")
 async def end_job(job: TheJob, service: TheService, request: Request) -> None:
     """Records how the job's process ended."""
-    ending = await read_model(request, service.config.limits, Ending)
+    ending = await read_model(request, service.config.limits, JobExit)
     reasons = {"lost": _clean_reason(ending.lost), "refused": _clean_reason(ending.refused)}
     # The attempt's folder may have just been removed.
     with contextlib.suppress(FileNotFoundError):

@@ -5,8 +5,8 @@ from typing import Any
 
 from adapters.store import runs
 from adapters.store.store import Store
+from api.app_state import Service
 from api.invocations import TokenCounts
-from api.service import Service
 from domain.llm.usage import Tokens
 from domain.pipelines.run import Run, RunState, StepState
 from domain.values import Value

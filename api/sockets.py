@@ -10,9 +10,9 @@ from fastapi import WebSocket, WebSocketDisconnect
 
 from adapters.concurrency import alongside, first_of
 from adapters.event_stream import Event, FellBehind, Subscription
+from api.app_state import Service
 from api.authentication import client_of
 from api.errors import Render, status_of
-from api.service import Service
 from domain.config import ContractName
 from domain.errors import ShiftbossError
 
@@ -41,7 +41,9 @@ class Dialect(Protocol):
         """Returns any reply to a client's frame. `said` is empty if that was no JSON object."""
 
 
-async def converse(socket: WebSocket, service: Service, dialect: Dialect, refuse: Render) -> None:
+async def serve_socket(
+    socket: WebSocket, service: Service, dialect: Dialect, refuse: Render
+) -> None:
     """Authenticates the client, then sends it events and answers it until the socket closes."""
     authenticate = client_of(dialect.contract)
     async with contextlib.AsyncExitStack() as stack:
@@ -75,6 +77,8 @@ class _Connection:
                 alongside(self._answer_client()) as answering,
             ):
                 await first_of(sending, answering)
+                if answering.done() and sending.done():
+                    sending.exception()  # the client has left, so a failed send is expected
                 finished = answering if answering.done() else sending
                 finished.result()  # raises whatever ended it
         except (FellBehind, TimeoutError, ShiftbossError):

@@ -5,12 +5,12 @@ from collections.abc import AsyncGenerator, Awaitable, Callable
 from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from adapters.concurrency import finish
+from adapters.concurrency import run_to_completion
 
 _HEADERS = {"Cache-Control": "no-cache", "X-Content-Type-Options": "nosniff"}
 
 
-class Streamed(StreamingResponse):
+class ClosingStream(StreamingResponse):
     """A streaming response that always closes its generator, and then calls `afterwards`.
 
     It does so even if the client leaves before the first byte.
@@ -30,7 +30,7 @@ class Streamed(StreamingResponse):
         try:
             await super().__call__(scope, receive, send)
         finally:
-            await finish(self._close())
+            await run_to_completion(self._close())
 
     async def _close(self) -> None:
         await self._chunks.aclose()

@@ -6,8 +6,8 @@ from urllib.parse import unquote
 from fastapi import Depends, Path
 
 from adapters.store import task_rows
+from api.app_state import TheService
 from api.errors import BadParameter
-from api.service import TheService
 from domain.task.model import Task
 
 
@@ -45,8 +45,8 @@ async def _find_by_prefix(
 
 
 # The task with exactly that id or alias.
-TheTask = Annotated[Task, Depends(_find_by_name)]
+TaskByName = Annotated[Task, Depends(_find_by_name)]
 # The same, but a name that no task could have is a 400 and not a 404.
-NamedTask = Annotated[Task, Depends(_find_by_valid_name)]
+TaskByValidName = Annotated[Task, Depends(_find_by_valid_name)]
 # The task whose id or alias is, or starts with, that text.
-MeantTask = Annotated[Task, Depends(_find_by_prefix)]
+TaskByPrefix = Annotated[Task, Depends(_find_by_prefix)]

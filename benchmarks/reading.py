@@ -17,7 +17,7 @@ from websockets.asyncio.client import connect
 
 from adapters.store import task_rows
 from adapters.store.store import open_store
-from domain.task.model import State
+from domain.task.states import State
 from tests.support.stack import Stack
 from tests.support.tasks import a_task
 

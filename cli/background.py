@@ -8,7 +8,7 @@ from pathlib import Path
 
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
-from adapters.files import read_record
+from adapters.files import read_json_object
 from adapters.locks import is_held
 from adapters.terminal import say
 from cli.client import Client, Json
@@ -39,7 +39,7 @@ def ensure_server(data: DataFolder, config: Path | None, request: Json | None = 
     from adapters import config_loader
     from domain.parsing import parse
     from domain.task.request import NewTask
-    from services.submission import draft_task
+    from services.task_drafts import draft_task
 
     file = ConfigFile.at(config)
     if request:
@@ -53,7 +53,7 @@ def _require_same_config(data: DataFolder, file: ConfigFile) -> None:
 
     Under another config, a task could be checked and delivered in ways the user does not expect.
     """
-    last_start = read_record(data.last_start_file)
+    last_start = read_json_object(data.last_start_file)
     path_in_use = last_start.get("config")
     if not file.path or str(file.path) == path_in_use:
         return

@@ -67,7 +67,7 @@ def run(
     if as_json:
         print_json({"label": label, "tasks": tasks, "agents": scores})
     else:
-        print(f"{tables.comparison(scores)}\n\nEach task: shiftboss ls --label {batch_label}")
+        print(f"{tables.agent_comparison(scores)}\n\nEach task: shiftboss ls --label {batch_label}")
     any_failed = any(score["succeeded"] < score["tasks"] for score in scores.values())
     raise typer.Exit(1 if any_failed else 0)
 

@@ -14,7 +14,7 @@ import httpx
 
 from adapters.config_file import KEY_VARIABLE, ConfigFile
 from adapters.data_folder import DataFolder
-from adapters.files import read_record
+from adapters.files import read_json_object
 from adapters.terminal import say
 from domain.errors import BadInput, ShiftbossError, Unavailable
 
@@ -141,7 +141,7 @@ class Client:
 
         Prints a warning if the local server started with other contents.
         """
-        last_start = read_record(self.data.last_start_file) if self.is_local else {}
+        last_start = read_json_object(self.data.last_start_file) if self.is_local else {}
         started_with = last_start.get("config")
         if not config and started_with and Path(started_with).exists():
             config = Path(started_with)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from domain.errors import BadInput
-from domain.text import lenient, read_toml
+from domain.text import decode_leniently, read_toml
 
 _TEST_GROUPS = ("test", "tests", "testing", "dev")
 # Folders whose tests are not the project's own.
@@ -32,7 +32,7 @@ class Guess(NamedTuple):
     check: str | None
 
 
-def guesses(root: Path) -> list[Guess]:
+def guess_tools(root: Path) -> list[Guess]:
     """Returns a guess for each language in the project.
 
     A Makefile's `test` or `check` target is added only if no language has a check.
@@ -148,7 +148,7 @@ _DETECTORS: tuple[Callable[[Path], Guess | None], ...] = (_python, _javascript, 
 def _read_text(root: Path, name: str) -> str:
     """Returns the file's text, or "" if there is no such file."""
     path = root / name
-    return lenient(path.read_bytes()) if path.is_file() else ""
+    return decode_leniently(path.read_bytes()) if path.is_file() else ""
 
 
 def _read_toml(root: Path, name: str) -> dict[str, Any]:

@@ -67,7 +67,9 @@ def _examine(
 
         subject = "trial"
         if all(finding["ok"] for finding in findings if finding["subject"] == "engine"):
-            defaults = task_defaults.place(repo, None, [], config) | task_defaults.search_path(url)
+            defaults = task_defaults.repo_and_base(
+                repo, None, [], config
+            ) | task_defaults.search_path(url)
             yield from _trial_findings(client, defaults, diagnosis)
     except ShiftbossError as error:
         yield _finding(subject, False, str(error))

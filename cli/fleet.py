@@ -39,7 +39,7 @@ def join(
     """
     from cli import member
 
-    terms = member.Terms(url, token, agent, slots, capability, name)
+    terms = member.JoinOptions(url, token, agent, slots, capability, name)
     member.join(terms, ConfigFile.at(config), DataFolder.at(data))
 
 

@@ -53,7 +53,7 @@ def follow(client: Client, task: Json, as_json: bool = False, tail: int | None =
     return task
 
 
-def conclude(task: Json, as_json: bool) -> NoReturn:
+def print_outcome_and_exit(task: Json, as_json: bool) -> NoReturn:
     """Prints the task's outcome, and exits with 0 only if the task succeeded."""
     if as_json:
         print_json(task)

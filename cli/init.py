@@ -11,15 +11,15 @@ import platformdirs
 import typer
 
 from adapters.config_file import ConfigFile, find_in_any_case
-from adapters.files import write_whole
+from adapters.files import write_atomically
 from adapters.terminal import say, styled
 from cli import options
 from cli.checkout import Checkout
-from cli.detect_project import Guess, guesses
+from cli.detect_project import Guess, guess_tools
 from domain.errors import BadInput
-from domain.llm.known_providers import KNOWN, key_variable
+from domain.llm.known_providers import KNOWN_PROVIDERS, key_variable
 
-_KEY_VARIABLES = [key_variable(provider) for provider in KNOWN]
+_KEY_VARIABLES = [key_variable(provider) for provider in KNOWN_PROVIDERS]
 # Each agent's program, in order of preference.
 _AGENT_PROGRAMS = {"claude-code": "claude", "codex": "codex", "opencode": "opencode"}
 # The agents that can use the user's subscription in place of an API key.
@@ -46,7 +46,7 @@ def init(
             "This folder is not in a git checkout. "
             "Go to your project, or run `git init` and commit."
         )
-    project = guesses(checkout.root)
+    project = guess_tools(checkout.root)
     keys = [name for name in _KEY_VARIABLES if os.environ.get(name)]
     agents = [name for name, program in _AGENT_PROGRAMS.items() if shutil.which(program)]
     _print_found("Project", [guess.tool for guess in project])
@@ -115,7 +115,7 @@ def _offer_file(path: Path, text: str, yes: bool, why_keep: str | None) -> bool:
         return False
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, text)  # replaces a symbolic link, and does not write through it
+        write_atomically(path, text)  # replaces a symbolic link, and does not write through it
     except OSError as error:
         raise BadInput(f"Cannot write {path}: {error.strerror}.") from None
     say("Written.", "green")

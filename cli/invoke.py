@@ -40,7 +40,7 @@ def invoke(
     request: Json = {
         "agent": agent,
         "message": options.text_or_stdin(message),
-        "variables": options.pairs(var, "--var"),
+        "variables": options.parse_pairs(var, "--var"),
     }
     if session == "new":
         request["new_session"] = True

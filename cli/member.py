@@ -18,16 +18,16 @@ from typing import Any
 import httpx
 
 from adapters import config_loader
-from adapters.concurrency import alongside, first_of, pause
+from adapters.concurrency import alongside, first_of, wait_for_event
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
-from adapters.files import read_plain, write_whole
+from adapters.files import read_regular_file, write_atomically
 from adapters.locks import try_lock
 from adapters.outpost import tickets
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.terminal import say
 from cli.client import normalize_url
-from domain.config import LOGINS, Config
+from domain.config import LOGIN_PROGRAMS, Config
 from domain.errors import BadInput, NotFound, ShiftbossError, Unauthorized, Unavailable
 
 _LONG_POLL_SECONDS = 5
@@ -35,7 +35,7 @@ _LONGEST_HEARTBEAT_SECONDS = 30
 
 
 @dataclass(frozen=True)
-class Terms:
+class JoinOptions:
     """The options of `shiftboss join`."""
 
     url: str
@@ -55,7 +55,7 @@ class Member:
 
     def __init__(
         self,
-        terms: Terms,
+        terms: JoinOptions,
         config: Config,
         root: Path,
         blank: tickets.Ticket,
@@ -100,7 +100,9 @@ class Member:
             await self._deregister()
 
     def _require_agent_program(self) -> None:
-        program = self.agent.command[0] if self.agent.command else LOGINS.get(self.agent.harness)
+        program = (
+            self.agent.command[0] if self.agent.command else LOGIN_PROGRAMS.get(self.agent.harness)
+        )
         if program and not shutil.which(program, path=self.agent.env.get("PATH")):
             raise BadInput(
                 f"The agent `{self.agent_name}` needs `{program}`, "
@@ -127,12 +129,12 @@ class Member:
     async def _pull_until_drained(self) -> None:
         """Pulls tasks until the member drains, and then waits for their outposts to finish."""
         while not self.draining.is_set():
-            tickets.revive(self.root)
+            tickets.restart_outposts(self.root)
             try:
                 await self._pull_task()
             except Unavailable:
                 await asyncio.sleep(1)
-        while tickets.revive(self.root):
+        while tickets.restart_outposts(self.root):
             await asyncio.sleep(0.2)
 
     async def _pull_task(self) -> None:
@@ -190,7 +192,7 @@ class Member:
                     await self._register()
             except Unavailable:
                 pass
-            await pause(self.beat_now, interval)
+            await wait_for_event(self.beat_now, interval)
 
     async def _register(self) -> None:
         await self._call(
@@ -237,7 +239,7 @@ class Member:
         return error
 
 
-def join(terms: Terms, file: ConfigFile, data: DataFolder) -> None:
+def join(terms: JoinOptions, file: ConfigFile, data: DataFolder) -> None:
     """Runs a member until it has drained."""
     config = config_loader.load(file)
     settings = config.orchestrator
@@ -290,10 +292,10 @@ def _claim_folder(data: DataFolder, url: str) -> Path:
 
 def _persistent_name(root: Path) -> str:
     """Returns the member's name from its folder, where the first start saves a new one."""
-    name = read_plain(root / "name").decode()
+    name = read_regular_file(root / "name").decode()
     if not name:
         name = f"{socket.gethostname()}-{secrets.token_hex(2)}"
-        write_whole(root / "name", name)
+        write_atomically(root / "name", name)
     return name
 
 

@@ -109,7 +109,7 @@ def text_or_stdin(argument: str) -> str:
     return decode(sys.stdin.buffer.read(), "Standard input") if argument == "-" else argument
 
 
-def pairs(given: list[str] | None, option: str) -> dict[str, str]:
+def parse_pairs(given: list[str] | None, option: str) -> dict[str, str]:
     """Parses the values of a repeatable NAME=TEXT option into a dict."""
     parsed = {}
     for pair in given or ():

@@ -8,7 +8,7 @@ import typer
 
 from adapters.terminal import print_json, say, styled
 from cli.client import Client, Json
-from domain.text import name_some
+from domain.text import list_some
 
 _SEVERITY_STYLES = {"critical": "red", "high": "red", "medium": "yellow", "low": "dim"}
 
@@ -83,7 +83,7 @@ def _print_review(run: Json, verdict: Json) -> None:
         _print_finding(finding)
     unread = [f"{path} ({reason})" for path, reason in verdict["not_read"].items()]
     if unread:
-        print(styled(f"\nNot read: {name_some(unread, 30)}", "yellow"))
+        print(styled(f"\nNot read: {list_some(unread, 30)}", "yellow"))
 
     confirmed = len(verdict["findings"])
     tokens = run["tokens"]["total"]

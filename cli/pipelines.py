@@ -35,7 +35,10 @@ def run(
     Example: shiftboss pipeline run triage --set ticket="My parcel is late"
     """
     try:
-        fields = {**json.loads(options.text_or_stdin(trigger)), **options.pairs(field, "--set")}
+        fields = {
+            **json.loads(options.text_or_stdin(trigger)),
+            **options.parse_pairs(field, "--set"),
+        }
     except (ValueError, TypeError) as error:
         raise BadInput(f"The trigger must be a JSON object ({error}).") from None
     client = connect(config, data, url)

@@ -7,9 +7,6 @@ import typer
 from adapters.terminal import print_json, say
 from cli import options, race_output, render, task_defaults
 from cli.client import Client, Json
-from cli.race_output import is_a_race as is_a_race  # moved
-from cli.race_output import path as path  # moved
-from cli.race_output import show as show  # moved
 from domain.errors import BadInput
 
 
@@ -67,7 +64,7 @@ def race(
         "budget_usd": budget,
         "budget_tokens": budget_tokens,
     }
-    request |= task_defaults.place(repo, base, copy or [], config)
+    request |= task_defaults.repo_and_base(repo, base, copy or [], config)
     client = task_defaults.client_for(request, config, data, url)
     started = client.post("races", request | {"agent": None, "agents": agent, "copies": copies})
 

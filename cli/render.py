@@ -7,14 +7,8 @@ from adapters.terminal import styled
 from cli import formatting
 from cli.client import Json
 from cli.formatting import COLOURS
-from cli.formatting import age as age  # moved
-from cli.formatting import cached as cached  # moved
-from cli.formatting import cost as cost  # moved
-from cli.tables import columns as columns  # moved
-from cli.tables import comparison as comparison  # moved
-from cli.tables import table as table  # moved
 from domain.receipts.verdicts import MEANINGS, PROOFS
-from domain.text import name_some, shorten
+from domain.text import list_some, shorten
 
 _LABEL_WIDTH = 9
 
@@ -143,7 +137,7 @@ def _evidence_fields(task: Json) -> Iterator[str]:
         return
     if change["files"]:
         yield _field("commit", change["commit"][:12])
-        yield _field("change", f"{formatting.change_size(change)}: {name_some(change['files'])}")
+        yield _field("change", f"{formatting.change_size(change)}: {list_some(change['files'])}")
     if receipt:
         yield from checks(receipt["checks"])
         yield from checks(task["recheck"] or [], "again")

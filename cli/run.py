@@ -9,7 +9,7 @@ import typer
 from adapters.terminal import print_json, say
 from cli import batch, options, render, task_defaults
 from cli.client import Json
-from cli.follow import conclude, follow
+from cli.follow import follow, print_outcome_and_exit
 from domain.errors import BadInput
 
 
@@ -83,7 +83,7 @@ def run(
         "auth": "login" if login else None,
         "mode": "http_pull" if pull else None,
     }
-    place = task_defaults.place(repo, base, copy or [], config)
+    place = task_defaults.repo_and_base(repo, base, copy or [], config)
     if file:
         batch.run(file, request, place, agent or [], detach, as_json, config, data, url)
         return
@@ -101,7 +101,7 @@ def run(
             "yellow",
         )
     if not detach:
-        conclude(follow(client, task, as_json), as_json)
+        print_outcome_and_exit(follow(client, task, as_json), as_json)
     elif as_json:
         print_json(task)
     else:

@@ -11,7 +11,7 @@ import typer
 
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder, live_jobs
-from adapters.files import read_record
+from adapters.files import read_json_object
 from adapters.locks import is_held
 from adapters.terminal import say
 from cli import background, formatting, options
@@ -58,7 +58,7 @@ def up(
     from server import addresses, startup
 
     startup.up(file, folder, addresses.Address(host, port, any_port))
-    say_what_goes_on(folder.work)
+    report_running_agents(folder.work)
 
 
 def serve(
@@ -121,7 +121,7 @@ def worker(
     from server import startup
 
     startup.work(ConfigFile.at(config), folder, identity)
-    say_what_goes_on(identity.folder)
+    report_running_agents(identity.folder)
 
 
 def down(
@@ -146,10 +146,10 @@ def down(
         print("The server has stopped.")
     else:
         print(f"No server is running on {folder.root}.")
-    say_what_goes_on(folder.work)
+    report_running_agents(folder.work)
 
 
-def say_what_goes_on(work: Path) -> None:
+def report_running_agents(work: Path) -> None:
     """Tells the user how many agents are still running in the work folder, if any are."""
     if count := live_jobs(work):
         agents = "1 agent is" if count == 1 else f"{count} agents are"
@@ -175,7 +175,7 @@ def _require_same_machine(pid: int, folder: DataFolder) -> None:
 
     The data folder can be on a shared volume, and then the pid may be an unrelated process here.
     """
-    machine = read_record(folder.last_start_file).get("machine", socket.gethostname())
+    machine = read_json_object(folder.last_start_file).get("machine", socket.gethostname())
     if machine != socket.gethostname() and not folder.engine.exists():
         raise Refusal(f"That server is process {pid} on {machine}. Stop it there.")
 

@@ -43,10 +43,14 @@ def ls(
     if as_json:
         print_json(page)
         return
-    print(tables.table(page["tasks"]) if page["tasks"] else "No tasks. `shiftboss run` makes one.")
+    print(
+        tables.task_table(page["tasks"])
+        if page["tasks"]
+        else "No tasks. `shiftboss run` makes one."
+    )
     if label and page["tasks"]:
         scores = client.get("usage", label=label, by="agent")["agents"]
-        print(f"\n{tables.comparison(scores)}")
+        print(f"\n{tables.agent_comparison(scores)}")
     if page["next_cursor"]:
         say("There are more. --limit 0 lists all.", "dim")
 

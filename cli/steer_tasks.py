@@ -11,7 +11,7 @@ from adapters.terminal import print_json, say, styled
 from cli import options, race_output, render
 from cli.checkout import Checkout
 from cli.client import Client, Json
-from cli.follow import conclude
+from cli.follow import print_outcome_and_exit
 from domain.errors import BadInput, Refusal
 
 _SETTLE_SECONDS = 30
@@ -78,7 +78,7 @@ def _report_reply(client: Client, task: Json, as_json: bool) -> None:
 def _report_delivery(client: Client, task: Json, as_json: bool) -> None:
     while not task["settled"]:
         task = client.task(task["id"], wait=60)
-    conclude(task, as_json)
+    print_outcome_and_exit(task, as_json)
 
 
 def _report_merge(client: Client, task: Json, as_json: bool) -> None:

@@ -32,7 +32,7 @@ def columns(rows: list[list[str]]) -> str:
     return "\n".join(lines)
 
 
-def table(tasks: list[Json]) -> str:
+def task_table(tasks: list[Json]) -> str:
     """Returns the table that `ls` prints, with a row for each task."""
     header = [
         "ID",
@@ -76,7 +76,7 @@ def _state_cell(task: Json) -> str:
     return str(task["state"])
 
 
-def comparison(scores: Json) -> str:
+def agent_comparison(scores: Json) -> str:
     """Returns a table that compares agents, given each agent's score by its name."""
     header = ["TASKS", "DONE", "VERIFIED", "WITH WARNINGS", "MEDIAN TIME", "COST", "AGENT"]
     rows = [_score_row(agent, score) for agent, score in scores.items()]

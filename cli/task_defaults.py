@@ -27,7 +27,7 @@ def client_for(request: Json, config: Path | None, data: Path | None, url: str |
     return connect(config, data, url, request)
 
 
-def place(repo: str | None, base: str | None, copy: list[str], config: Path | None) -> Json:
+def repo_and_base(repo: str | None, base: str | None, copy: list[str], config: Path | None) -> Json:
     """Returns the fields that say where a task starts: its repo, its base and the files to copy.
 
     `repo` is a configured name, a URL or a path. Without it, the task starts from this checkout.

@@ -8,7 +8,7 @@ import typer
 from adapters.terminal import print_json, styled
 from cli import formatting, options, tables
 from cli.client import Client, Json
-from domain.text import part_of
+from domain.text import format_spending
 
 
 class Grouping(StrEnum):
@@ -44,13 +44,13 @@ def usage(
         return
     sections = []
     if report["agents"]:
-        sections.append(tables.comparison(report["agents"]))
+        sections.append(tables.agent_comparison(report["agents"]))
     for grouping, groups in report["by"].items():
         if groups:
             sections.append(_usage_table(grouping, groups))
     print("\n\n".join(sections) or f"No model calls since {report['since']}.")
     for budget in report["budgets"]:
-        amounts = part_of(budget["spent"], budget["size"], budget["unit"])
+        amounts = format_spending(budget["spent"], budget["size"], budget["unit"])
         print(styled(f"The {budget['scope']} budget: {amounts}", "bold"))
 
 

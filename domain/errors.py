@@ -59,7 +59,7 @@ class Unavailable(ShiftbossError):
     """An outage of the store, the engine or the worker. Unlike the rest, it is worth a retry."""
 
 
-class ForgeAway(Unavailable):
+class ForgeUnavailable(Unavailable):
     """A forge that is down, is rate-limiting Shiftboss, or no longer takes the token."""
 
     def __init__(self, message: str, until: datetime | None = None) -> None:

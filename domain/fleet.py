@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from domain.task.model import Mode, State, Task
+from domain.task.model import Mode, Task
+from domain.task.states import State
 from domain.values import Value
 
 MemberStatus = Literal["online", "offline", "draining"]
@@ -76,7 +77,7 @@ def status_of(task: Task) -> Status:
     return STATUSES[task.state]
 
 
-def needs(labels: Iterable[str]) -> list[str]:
+def required_capabilities(labels: Iterable[str]) -> list[str]:
     """Returns the capabilities that `agent:` labels ask for. All other labels are metadata."""
     capabilities = (
         label.lower().removeprefix(_LABEL_PREFIX).strip()
@@ -86,7 +87,7 @@ def needs(labels: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(filter(None, capabilities)))
 
 
-def covers(capabilities: Iterable[str], needed: Iterable[str]) -> bool:
+def has_capabilities(capabilities: Iterable[str], needed: Iterable[str]) -> bool:
     """Says whether the capabilities meet every need."""
     offered = [capability.lower() for capability in capabilities]
     return all(any(_meets(capability, need) for capability in offered) for need in needed)
@@ -121,7 +122,9 @@ class Lane(NamedTuple):
         spec = task.spec
         requested_agent = spec.replaced[0] if spec.replaced else spec.agent
         is_script = spec.mode == "http_pull" and requested_agent == "shell"
-        return cls(spec.mode, task.reserved_for, sorted(needs(spec.labels)), is_script)
+        return cls(
+            spec.mode, task.reserved_for, sorted(required_capabilities(spec.labels)), is_script
+        )
 
     @classmethod
     def parse(cls, key: str) -> "Lane":

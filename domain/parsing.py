@@ -30,7 +30,7 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names)}." if names else "None is configured."
 
 
-def fold_keys(annotation: Any, data: Any) -> Any:
+def lowercase_known_keys(annotation: Any, data: Any) -> Any:
     """Lower-cases the keys that the model knows, and leaves alone the names that people chose."""
     if not isinstance(data, dict):
         return data
@@ -39,7 +39,7 @@ def fold_keys(annotation: Any, data: Any) -> Any:
     for key, value in data.items():
         lowered = key.lower()
         name = lowered if lowered in fields and lowered not in data else key
-        folded[name] = fold_keys(_type_under(annotation, name), value)
+        folded[name] = lowercase_known_keys(_type_under(annotation, name), value)
     return folded
 
 

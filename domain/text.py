@@ -76,7 +76,7 @@ def plain(text: str) -> str:
     return _TERMINAL_CONTROLS.sub("", valid)
 
 
-def lenient(raw: bytes) -> str:
+def decode_leniently(raw: bytes) -> str:
     """Decodes a file that a model will read, replacing any bytes that are invalid."""
     return raw.decode(_encoding_of(raw), "replace")
 
@@ -96,7 +96,7 @@ def shorten(text: str, limit: int) -> str:
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
-def fit_for_a_claim(text: str) -> str:
+def claim_text(text: str) -> str:
     """Redacts and shortens an agent's words, so that they can be stored as its claim."""
     return shorten(redact(text), 100_000)
 
@@ -121,14 +121,14 @@ def dollars(amount: float | None) -> str:
     return f"${amount:,.2f}"
 
 
-def part_of(spent: float, size: float, unit: str) -> str:
+def format_spending(spent: float, size: float, unit: str) -> str:
     """Formats how much of a budget is spent, such as "$0.50 of $2.00"."""
     if unit == "usd":
         return f"{dollars(spent)} of {dollars(size)}"
     return f"{spent:,.0f} of {size:,.0f} tokens"
 
 
-def name_some(names: Sequence[str], most: int = 10) -> str:
+def list_some(names: Sequence[str], most: int = 10) -> str:
     """Lists the first few names, and counts the rest."""
     rest = f" and {len(names) - most} more" if len(names) > most else ""
     return plain(", ".join(names[:most])) + rest

@@ -105,10 +105,10 @@ _NotBlank = AfterValidator(_check_not_blank)
 _OneLine = AfterValidator(_check_one_line)
 
 Text = Annotated[str, _Storable]  # any string that a database can hold
-Filled = Annotated[Text, _NotBlank]
+NonBlank = Annotated[Text, _NotBlank]
 Name = Annotated[str, Field(max_length=200), _NotBlank, _OneLine]
 Line = Annotated[str, Field(max_length=4096), _NotBlank, _OneLine]
-RepoPath = Annotated[Filled, AfterValidator(_check_inside_repo)]
+RepoPath = Annotated[NonBlank, AfterValidator(_check_inside_repo)]
 # One argument of a process holds 128 KiB at most.
 ShellCommand = Annotated[str, Field(max_length=30_000), _Storable, _NotBlank]
 Seconds = Annotated[float, Field(gt=0, le=365 * 86400, strict=True)]

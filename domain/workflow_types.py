@@ -8,7 +8,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from domain.task.model import Stage, State, Task
+from domain.task.model import Task
+from domain.task.states import Stage, State
 from domain.values import Text, Value
 
 # Workflows

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from adapters import ports
 from adapters.data_folder import DataFolder
-from adapters.files import read_record
+from adapters.files import read_json_object
 from adapters.sandbox.bubblewrap import Sandbox
 from domain.config import Config
 from domain.errors import BadInput
@@ -29,7 +29,7 @@ def listen(config: Config, sandbox: Sandbox, data: DataFolder, address: Address)
         _require_key_and_sandbox(config, sandbox, address.host)
     port = address.port
     if port is None:
-        port = read_record(data.last_start_file).get("port", _DEFAULT_PORT)
+        port = read_json_object(data.last_start_file).get("port", _DEFAULT_PORT)
     try:
         return ports.listen(address.host, port)
     except OSError as error:

@@ -9,7 +9,7 @@ import uvicorn
 from starlette.types import ASGIApp
 
 from adapters.concurrency import alongside, forever
-from api.service import Service
+from api.app_state import Service
 
 
 class _Server(uvicorn.Server):

@@ -16,13 +16,13 @@ from adapters import config_loader, ports, server_log, tracing
 from adapters.concurrency import first_of
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
-from adapters.files import write_whole
+from adapters.files import write_atomically
 from adapters.resources import Resources, open_resources
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.terminal import say
 from adapters.worker_identity import WorkerIdentity
 from api import app
-from api.service import Service
+from api.app_state import Service
 from domain.config import Config
 from domain.errors import Unavailable
 from server.addresses import url_of
@@ -151,9 +151,9 @@ class Process:
             "config_digest": self.file.digest,
             "machine": socket.gethostname(),
         }
-        write_whole(self.data.last_start_file, json.dumps(last_start))
+        write_atomically(self.data.last_start_file, json.dumps(last_start))
         server = {"url": url_of(listener), "engine": engine, "engine_ui": ui, "pid": os.getpid()}
-        write_whole(self.data.server_file, json.dumps(server))
+        write_atomically(self.data.server_file, json.dumps(server))
         self.parts.callback(self.data.server_file.unlink, missing_ok=True)
 
     def greet(self, listener: socket.socket, ui: str | None) -> None:

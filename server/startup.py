@@ -13,7 +13,7 @@ from adapters.data_folder import DataFolder
 from adapters.engine.binary import find_or_fetch
 from adapters.engine.embedded import EmbeddedEngine
 from adapters.git.runner import check_version
-from adapters.locks import take_for_good
+from adapters.locks import lock_until_exit
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.worker_identity import WorkerIdentity
 from domain.config import Config
@@ -103,7 +103,7 @@ def _take_server_lock(data: DataFolder) -> bool:
 
     The lock is held until the process is gone, so that `down` returns only when nothing is left.
     """
-    if not take_for_good(data.server_lock):
+    if not lock_until_exit(data.server_lock):
         return False
     data.server_file.unlink(missing_ok=True)  # a server that crashed leaves this file behind
     return True

@@ -7,10 +7,12 @@ from adapters.concurrency import alongside, first_of
 from adapters.git.smart_http import Push
 from adapters.store.store import Store
 from domain.errors import Forbidden, Refusal, Unavailable
+from domain.task.attempt import Claim
 from domain.task.commands import Asked, Claimed, MessagesDelivered
-from domain.task.model import Claim, Stage, Task
+from domain.task.model import Task
+from domain.task.states import Stage
 from domain.task.thread import entry
-from domain.text import fit_for_a_claim
+from domain.text import claim_text
 from services.principals import Principal, require_own_attempt
 from services.waiting import wait_until_prepared
 
@@ -20,7 +22,7 @@ async def report_result(
 ) -> None:
     """Records the agent's claim of success or failure, and adds its text to the task's thread."""
     require_own_attempt(principal, task)
-    claim = claim.but(description=fit_for_a_claim(claim.description))
+    claim = claim.but(description=claim_text(claim.description))
     await wait_until_prepared(store, closing, task)
     await store.tasks.command(task.id, Claimed(attempt=task.attempt_number, claim=claim))
     key = f"claim/{task.attempt_number}.{task.attempt.turn}"

@@ -9,14 +9,15 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from adapters.concurrency import pause
+from adapters.concurrency import wait_for_event
 from adapters.store.fleet import ClaimRequest
 from adapters.store.store import Store
 from adapters.store.task_watcher import ANY_TASK
 from domain.fleet import Member
 from domain.task import attempt_tokens
 from domain.task.commands import Retry
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 from services.fleet_rights import require_acts_for
 from services.principals import Principal, require_operator
 
@@ -130,5 +131,5 @@ class FleetService:
                 seconds_left = started + timeout - time.monotonic()
                 if seconds_left <= 0:
                     break
-                await pause(changed, min(seconds_left, 1))
+                await wait_for_event(changed, min(seconds_left, 1))
         return None

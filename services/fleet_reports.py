@@ -8,8 +8,10 @@ from adapters.engine.client import Engine
 from adapters.store.store import Store
 from domain.errors import BadInput, Refusal, Unavailable
 from domain.fleet import Status, status_of
+from domain.task.attempt import Claim
 from domain.task.commands import Halt, MemberFinished, MemberStarted
-from domain.task.model import Claim, Stage, State, Task
+from domain.task.model import Task
+from domain.task.states import Stage, State
 from domain.task.thread import entry
 from domain.text import shorten
 from domain.workflow_types import Artifact, Artifacts

@@ -12,20 +12,20 @@ from adapters.dependencies import HasConfig, HasDataFolder, HasEngine, HasForges
 from adapters.forges.project import Project, Webhook
 from adapters.git.branch import Branch
 from adapters.git.runner import GitError
-from adapters.store.tasks import IdempotencyKey
+from adapters.store.task_creation import IdempotencyKey
 from domain.errors import Forbidden, Refusal, ShiftbossError
-from domain.fleet import needs
+from domain.fleet import required_capabilities
 from domain.forge.events import FeedbackEvent, ForgeEvent, IssueEvent, PullRequestEvent, PushEvent
 from domain.forge.model import IssueSnapshot, Pull, task_names
 from domain.forge.repair import instruction_in
 from domain.receipts.receipt import Change, Receipt, Verdict
 from domain.task.commands import Halt, PullRequestChanged, Pushed
 from domain.task.model import Task
-from domain.task.request import request_for
+from domain.task.request import request_for_issue
 from services.issue_approval import approved_issue
 from services.principals import ForgeUser, Principal
 from services.runs import review_if_wanted
-from services.submission import draft_task
+from services.task_drafts import draft_task
 
 log = logging.getLogger("shiftboss")
 
@@ -101,7 +101,7 @@ async def handle_issue(
         if news.is_open:
             return task
         return await _stop_for_closed_issue(resources, task, project, news)
-    if not news.is_open or not needs(news.labels):
+    if not news.is_open or not required_capabilities(news.labels):
         return None
     if approved := await approved_issue(project, news, sender, is_new):
         repo = resources.config.repo_at(forge, project.name)
@@ -179,7 +179,7 @@ async def _create_task(
 ) -> Task:
     config = resources.config
     tasks = resources.store.tasks
-    request = request_for(snapshot, config, repo)
+    request = request_for_issue(snapshot, config, repo)
     alias = await tasks.unused_alias()
     task = draft_task(request, config, resources.data, alias, check_model=False)
     task = task.but(branch=snapshot.issue.branch, spec=task.spec.but(issue=snapshot.issue))

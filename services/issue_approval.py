@@ -4,7 +4,7 @@ import logging
 from datetime import timedelta
 
 from adapters.forges.project import Project
-from domain.fleet import needs
+from domain.fleet import required_capabilities
 from domain.forge import comment_text
 from domain.forge.model import IssueSnapshot, Labelling
 
@@ -24,7 +24,7 @@ async def approved_issue(
     """
     labellings = {} if is_new else await project.labellers(snapshot.issue.number)
     snapshot = snapshot.but(labels=await _trusted_labels(project, snapshot, labellings, sender))
-    if not needs(snapshot.labels):
+    if not required_capabilities(snapshot.labels):
         log.warning(
             "Issue %s is left alone: nobody with write access gave it its label.",
             snapshot.issue.task_id,
@@ -32,7 +32,9 @@ async def approved_issue(
         return None
 
     approvers = {
-        labellings[label].by for label in snapshot.labels if label in labellings and needs([label])
+        labellings[label].by
+        for label in snapshot.labels
+        if label in labellings and required_capabilities([label])
     }
     # The sender has just seen the text that they approve, and a writer may change their own text.
     if snapshot.author is None or approvers <= {sender} or await project.can_write(snapshot.author):
@@ -61,7 +63,7 @@ async def _trusted_labels(
     labellers = {
         label: labellings[label].by if label in labellings else sender
         for label in snapshot.labels
-        if needs([label])
+        if required_capabilities([label])
     }
     writers = {user for user in set(labellers.values()) if await project.can_write(user)}
     untrusted = {label for label, user in labellers.items() if user not in writers}

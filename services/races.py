@@ -18,7 +18,7 @@ from domain.task.model import Task
 from domain.task.request import NewTask
 from domain.values import Name
 from services.principals import Principal, require_operator
-from services.submission import draft_task
+from services.task_drafts import draft_task
 
 _MOST_ENTRIES = 20
 

@@ -14,7 +14,7 @@ from domain.parsing import parse, suggest
 from domain.pipelines.run import Run, StepRun
 from domain.text import plain, redact, shorten
 from services.principals import OPERATOR, ForgeUser, Principal, require_operator
-from services.submission import existing_repo
+from services.task_drafts import existing_repo
 
 # What follows a forge's address in a pull request's URL. The groups are the project and the number.
 _PULL_REQUEST_PATH = re.compile(r"/([\w-][\w.-]*/[\w.-]*[\w-])/pulls?/([0-9]{1,9})([/?#].*)?")

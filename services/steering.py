@@ -7,7 +7,8 @@ from collections.abc import Collection
 
 from adapters.store.store import Store
 from domain.task.commands import Command, from_verb
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 from domain.workflow_types import VerbSignal
 from services.principals import Principal, require_operator
 

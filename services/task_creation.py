@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, Protocol
 
 from adapters.dependencies import HasConfig, HasDataFolder, HasStore
-from adapters.store.tasks import IdempotencyKey, add_task
+from adapters.store.task_creation import IdempotencyKey, add_task
 from adapters.store.transaction import Transaction
 from domain.errors import BadInput, Refusal
 from domain.parsing import parse
@@ -14,7 +14,7 @@ from domain.task.model import Task
 from domain.task.request import NewTask
 from domain.values import Value
 from services.principals import Principal, require_operator
-from services.submission import draft_task
+from services.task_drafts import draft_task
 
 
 class _Needs(HasStore, HasConfig, HasDataFolder, Protocol):

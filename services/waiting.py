@@ -9,7 +9,8 @@ from collections.abc import Callable
 from adapters.concurrency import alongside, first_of
 from adapters.store.store import Store
 from domain.errors import Unauthorized, Unavailable
-from domain.task.model import Stage, Task
+from domain.task.model import Task
+from domain.task.states import Stage
 
 START_A_WORKER = "Start one with `shiftboss worker`."
 

@@ -9,7 +9,7 @@ import logging
 from collections.abc import Iterator
 from datetime import datetime, timedelta
 
-from activities.forge.sync import may_open_its_own, sync_with_forge
+from activities.forge.sync import member_may_open_pull, sync_with_forge
 from adapters.forges.project import Project
 from adapters.git.runner import GitError
 from domain.errors import Overloaded, ShiftbossError, Unavailable
@@ -24,7 +24,7 @@ log = logging.getLogger("shiftboss")
 _OVERLAP = timedelta(minutes=2)  # a change can show in a list later than its time says
 
 
-class Poller:
+class ForgePoller:
     """The loop that polls one configured forge."""
 
     def __init__(self, resources: ForgeEventNeeds, forge: str) -> None:
@@ -54,7 +54,7 @@ class Poller:
                 await self._poll_issues(repo, project, its_tasks)
                 await self._start_code_reviews(repo, project)
         for task in tasks:
-            if task.open_pull or may_open_its_own(task):
+            if task.open_pull or member_may_open_pull(task):
                 with self._logging_errors(f"Task {task.id}"):
                     await sync_with_forge(self._resources, task.id)
 

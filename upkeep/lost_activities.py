@@ -14,7 +14,7 @@ from typing import Protocol
 
 from adapters.dependencies import HasEngine, HasStore, HasWorker
 from adapters.store.presence import BEAT_SECONDS
-from adapters.store.tasks import AtWork
+from adapters.store.tasks import ActiveTask
 from domain.errors import Unavailable
 
 _QUIET_SECONDS = 0.25
@@ -33,8 +33,10 @@ class LostActivities:
         self._host = resources.station.host
         self._running: Counter[str] = Counter()  # this process's activities, by task id
         self._arrivals = 0  # how many activities have ever started in this process
-        self._recently_asked: set[AtWork] = set()  # the engine said that another worker had them
-        self._already_retried: set[AtWork] = set()
+        self._recently_asked: set[ActiveTask] = (
+            set()
+        )  # the engine said that another worker had them
+        self._already_retried: set[ActiveTask] = set()
 
     @contextlib.contextmanager
     def doing(self, task_id: str) -> Iterator[None]:
@@ -66,7 +68,7 @@ class LostActivities:
         store = self._resources.store
         previous_alive: set[str] = set()
         previous_peers: set[str] = set()
-        previous_suspects: set[AtWork] = set()
+        previous_suspects: set[ActiveTask] = set()
         for poll in itertools.count():
             alive = {worker.name for worker in await store.presence.known("worker") if worker.alive}
             # Another worker counts as dead only after it has been silent at two polls.
@@ -76,7 +78,7 @@ class LostActivities:
 
             at_work = await store.tasks.at_work()
             self._already_retried &= at_work
-            suspects: set[AtWork] = set()
+            suspects: set[ActiveTask] = set()
             # If this worker's own beats do not reach the store, its peers' silence means nothing.
             if self._host in alive:
                 suspects = {task for task in at_work if self._may_be_lost(task, peers)}
@@ -88,14 +90,14 @@ class LostActivities:
             previous_suspects = suspects
             await asyncio.sleep(BEAT_SECONDS)
 
-    def _may_be_lost(self, task: AtWork, peers: set[str]) -> bool:
+    def _may_be_lost(self, task: ActiveTask, peers: set[str]) -> bool:
         """Tells whether the task is neither running here nor on a live peer's own queue."""
         if task.id in self._running:
             return False
         peer_looks_after_it = task.host in peers and self._resources.queue_of(task.host)
         return not peer_looks_after_it
 
-    async def _retry_if_lost(self, task: AtWork, peers: set[str]) -> None:
+    async def _retry_if_lost(self, task: ActiveTask, peers: set[str]) -> None:
         """Makes the engine retry the task's stage if no live worker is running it.
 
         A busy worker queues activities inside the SDK, and a retry would only join the end of that

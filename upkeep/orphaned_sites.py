@@ -5,13 +5,13 @@ import re
 from pathlib import Path
 from typing import Protocol
 
-from activities.task.clean import clear
+from activities.task.clean import remove_site
 from activities.task.context import lock_site
 from adapters import disk
 from adapters.dependencies import HasConfig, HasDataFolder, HasStore, HasWorker
 from adapters.locks import is_held
 from domain.errors import NotFound
-from domain.task.model import LOCAL
+from domain.task.attempt import LOCAL
 
 # A task's alias, and for an operation its purpose. A worker's folder may hold other things too.
 _SITE_NAME = re.compile(r"[0-9a-f]{8}(-[a-z]+)?")
@@ -35,9 +35,9 @@ async def remove_orphaned_sites(resources: SweepNeeds, unremovable: set[str]) ->
         try:
             async with lock_site(resources, folder) as site:
                 if not await _is_owned(resources, folder):  # an attempt may have begun meanwhile
-                    await clear(resources, site)
+                    await remove_site(resources, site)
         except OSError as error:
-            if disk.is_the_cause(error):
+            if disk.is_full_disk_error(error):
                 return
             unremovable.add(folder.name)
             logging.getLogger("shiftboss").warning(

@@ -15,7 +15,6 @@ from adapters.store.store import Store
 from domain.workflow_types import task_workflow_id
 from upkeep.orphaned_sites import SweepNeeds, remove_orphaned_sites
 from upkeep.retention import erase_deleted_tasks, forget_old_invocations
-from upkeep.silent_members import drop_silent_members as drop_silent_members  # moved
 
 _PERIOD_SECONDS = 5
 _ROUNDS_PER_FULL_SCAN = 12

@@ -72,7 +72,9 @@ async def forget_old_invocations(store: Store, data: DataFolder) -> None:
 async def _forget_events(store: Store, days: float) -> None:
     """Deletes old events in batches, so that no transaction is long."""
     cutoff = time.time() - days * _DAY_SECONDS
-    while await store.database.write(lambda connection: event_log.forget_some(connection, cutoff)):
+    while await store.database.write(
+        lambda connection: event_log.delete_old_events(connection, cutoff)
+    ):
         pass
 
 

@@ -10,7 +10,7 @@ from adapters.concurrency import alongside, forever
 from adapters.dependencies import HasConfig, HasStore, HasWorker
 from adapters.store.presence import BEAT_SECONDS
 from domain.errors import Unavailable
-from domain.task.model import is_worker
+from domain.task.attempt import is_worker
 
 _POLL_SECONDS = 1
 

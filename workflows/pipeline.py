@@ -46,7 +46,7 @@ class PipelineWorkflow:
         while self.verbs:
             await self.obey(self.verbs.pop(0))
         self.progress = await workflow.execute_local_activity(
-            workflow_types.ADVANCE, self.ref, result_type=RunProgress, **policies.RECORD
+            workflow_types.ADVANCE, self.ref, result_type=RunProgress, **policies.STORE_ACCESS
         )
         for child in self.progress.children:
             if child not in self.children:
@@ -108,7 +108,7 @@ class PipelineWorkflow:
     async def obey(self, verb: str) -> None:
         """Applies `abort` or `retry` to the run in the store."""
         request = RunVerb(run_id=self.ref.run_id, verb=verb)
-        options = policies.RECORD | {"summary": verb}
+        options = policies.STORE_ACCESS | {"summary": verb}
         await workflow.execute_local_activity(workflow_types.STEER_RUN, request, **options)
 
     def has_news(self) -> bool:

@@ -13,7 +13,9 @@ _UNTIL_DONE = RetryPolicy(
 
 # For short reads and writes of the store. Local activities have slots of their own, so no number
 # of running agents can starve a verb.
-RECORD = LocalActivityConfig(start_to_close_timeout=timedelta(seconds=30), retry_policy=_UNTIL_DONE)
+STORE_ACCESS = LocalActivityConfig(
+    start_to_close_timeout=timedelta(seconds=30), retry_policy=_UNTIL_DONE
+)
 
 # For long work. The supervisor enforces a process's time limit, so the activity needs none. A
 # missed heartbeat gives a dead worker's activity to another worker.

@@ -44,7 +44,7 @@ class RaceWorkflow:
     @workflow.signal(name="abort", description="Aborts every entry.")
     async def abort(self, *_arguments: Any) -> None:
         await workflow.execute_local_activity(
-            workflow_types.ABORT_RACE, self.race, **policies.RECORD
+            workflow_types.ABORT_RACE, self.race, **policies.STORE_ACCESS
         )
 
     @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the race from the store.")

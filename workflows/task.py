@@ -11,7 +11,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ActivityError, ChildWorkflowError, WorkflowAlreadyStartedError
 
-from domain.task.model import Stage, State
+from domain.task.states import Stage, State
 from domain.workflow_types import (
     ADMIT,
     APPLY_VERB,
@@ -163,10 +163,10 @@ class TaskWorkflow:
             self.woken = False
             while self.verbs:
                 signal = self.verbs.pop(0)
-                options = policies.RECORD | {"summary": signal.verb}
+                options = policies.STORE_ACCESS | {"summary": signal.verb}
                 await workflow.execute_local_activity(APPLY_VERB, signal, **options)
             progress = await workflow.execute_local_activity(
-                ADMIT, self.task, result_type=Progress, **policies.RECORD
+                ADMIT, self.task, result_type=Progress, **policies.STORE_ACCESS
             )
             self.note(progress)
             self.reading = False

@@ -7,7 +7,7 @@ import time
 from collections.abc import Awaitable, Callable
 
 from activities.builtin_agent.invocation_turn import InvocationNeeds, InvocationTurn
-from activities.task.context import heartbeating
+from activities.heartbeat import heartbeating
 from adapters.concurrency import alongside, first_of
 from adapters.store.store import Store
 from domain.agents.invocation import next_call

@@ -2,30 +2,26 @@
 
 import time
 from collections.abc import Awaitable, Callable
-from typing import Protocol
 
-from activities.builtin_agent.task_turn import BuiltinTurn
-from activities.task.checkpoints import keep_saving
-from activities.task.context import StageContext, heartbeating, lock_site
+from activities.builtin_agent.task_turn import TaskTurn
+from activities.heartbeat import heartbeating
+from activities.task.checkpoints import keep_saving_checkpoints
+from activities.task.context import StageContext, StageResources, lock_site
 from activities.task.error_policy import failure_for
-from activities.task.remote_attempt import tethered
+from activities.task.host_watchdog import watching_host
 from activities.task.stage_activity import unless_halted
 from adapters.concurrency import alongside, forever
-from adapters.dependencies import HasConfig, HasStore, HasWorker
 from adapters.workspace import UNCOLLECTED
-from domain.task.model import Stage, Task
+from domain.task.model import Task
+from domain.task.states import Stage
 from domain.workflow_types import NextCall, TurnRef
 
 _DONE = NextCall(done=True)
 
-_Work = Callable[[BuiltinTurn], Awaitable[None]]
+_Work = Callable[[TaskTurn], Awaitable[None]]
 
 
-class TaskNeeds(HasConfig, HasStore, HasWorker, Protocol):
-    """What a task's turn runs on."""
-
-
-async def advance(resources: TaskNeeds, ref: TurnRef, work: _Work) -> NextCall:
+async def advance(resources: StageResources, ref: TurnRef, work: _Work) -> NextCall:
     """Does `work` on a task's turn, unless that turn is over, and returns what is due next."""
     async with heartbeating():
         task = await resources.store.tasks.get(ref.task_id)
@@ -41,8 +37,8 @@ async def advance(resources: TaskNeeds, ref: TurnRef, work: _Work) -> NextCall:
             if not _is_running(task, ref) or context.has_lost_its_site:
                 return _DONE
             site.remember(UNCOLLECTED)
-            turn = await BuiltinTurn.load(context)
-            async with tethered(context), alongside(forever(keep_saving, context)):
+            turn = await TaskTurn.load(context)
+            async with watching_host(context), alongside(forever(keep_saving_checkpoints, context)):
                 return await _within_limits(turn, work)
 
 
@@ -55,7 +51,7 @@ def _is_running(task: Task, ref: TurnRef) -> bool:
     )
 
 
-async def _within_limits(turn: BuiltinTurn, work: _Work) -> NextCall:
+async def _within_limits(turn: TaskTurn, work: _Work) -> NextCall:
     """Does the work unless the task is halted, and counts its time. A fatal error ends the turn."""
     context = turn.step
     began = time.monotonic()
@@ -72,7 +68,7 @@ async def _within_limits(turn: BuiltinTurn, work: _Work) -> NextCall:
         turn.spend(time.monotonic() - began)
 
 
-async def _work_or_end(turn: BuiltinTurn, work: _Work) -> NextCall:
+async def _work_or_end(turn: TaskTurn, work: _Work) -> NextCall:
     """Does the work, or ends a turn that is out of time, has made its claim or cannot go on."""
     attempt = turn.step.task.attempt
     if turn.seconds_left <= 0:

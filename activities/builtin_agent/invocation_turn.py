@@ -24,19 +24,19 @@ from adapters.dependencies import (
 from adapters.git.commit_reader import CommitReader
 from adapters.llm.gateway import Answer, Gateway
 from adapters.llm.provider_errors import ModelError
-from adapters.tools.tool_source import Outcome
+from adapters.tools.tool_source import ToolOutcome
 from adapters.tools.toolbox import Toolbox
 from domain.agents import coder
 from domain.agents.invocation import (
+    DEFAULT_MAX_TURNS,
     SUMMARY_PROMPT,
-    USUAL_TURNS,
     Fault,
     Invocation,
     Session,
     ToolUse,
     as_object,
     as_text,
-    fill,
+    fill_template,
     next_call,
     window,
 )
@@ -70,7 +70,7 @@ class InvocationTurn:
     session: Session | None
     new: list[Message] = field(default_factory=list)
 
-    default_max_turns = USUAL_TURNS
+    default_max_turns = DEFAULT_MAX_TURNS
 
     @property
     def agent(self) -> Agent:
@@ -152,7 +152,7 @@ class InvocationTurn:
 
         A reviewer must end with its JSON, so it may call no tool in its last two model calls.
         """
-        sections = [fill(self.agent.prompt or "", self.invocation.variables)]
+        sections = [fill_template(self.agent.prompt or "", self.invocation.variables)]
         if self.session and self.session.summary:
             sections.append(f"The conversation so far, in short:\n{self.session.summary}")
         system_prompt = "\n\n".join(filter(None, sections))
@@ -221,19 +221,21 @@ class InvocationTurn:
 
     # A tool call.
 
-    async def run_if_built_in(self, call: ToolCall, limit: int) -> Outcome | None:
+    async def run_if_built_in(self, call: ToolCall, limit: int) -> ToolOutcome | None:
         """Runs one of the tools with which a reviewer reads the commit."""
         if call.name not in reviewers.TOOLS or call.name not in self.agent.tools:
             return None
         tree = self.invocation.tree
         if not tree:
-            return Outcome("There is no repo to read.", failed=True)
+            return ToolOutcome("There is no repo to read.", failed=True)
         try:
             reader = CommitReader(self.resources.mirror(tree.address).git, tree.commit)
             arguments = coder.arguments_of(call, reviewers.TOOLS)
-            return Outcome(await asyncio.wait_for(reader.answer(arguments), _READ_TIMEOUT_SECONDS))
+            return ToolOutcome(
+                await asyncio.wait_for(reader.answer(arguments), _READ_TIMEOUT_SECONDS)
+            )
         except (BadInput, TimeoutError) as error:
-            return Outcome(str(error) or "It took too long.", failed=True)
+            return ToolOutcome(str(error) or "It took too long.", failed=True)
 
     async def mark_started(self, call: ToolCall) -> bool:
         position = len(self.conversation)

@@ -2,8 +2,7 @@
 
 import asyncio
 
-from activities.builtin_agent.turn import AgentTurn
-from activities.builtin_agent.turn import room_for_messages as room_for_messages  # moved
+from activities.builtin_agent.turn import AgentTurn, room_for_messages
 from adapters.llm.provider_errors import ModelError
 from domain.llm import trimming
 from domain.llm.messages import Request, text_message

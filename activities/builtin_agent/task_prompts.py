@@ -10,10 +10,10 @@ from collections.abc import Mapping
 
 from activities.task.context import StageContext
 from adapters.config_file import find_in_any_case
-from adapters.files import read_plain
+from adapters.files import read_regular_file
 from domain.agents import coder
 from domain.llm.messages import Message, Tool, text_message
-from domain.text import clip, lenient
+from domain.text import clip, decode_leniently
 
 LOOK_AGAIN = "Look over the task again, and finish what is left."
 GO_ON = "Your answer was empty or cut off. Go on, in smaller steps."
@@ -103,5 +103,5 @@ def _agents_md(context: StageContext, limit: int) -> str | None:
     # The file is often a link to another agent's file, but must not lead outside the clone.
     if not found or not found.resolve().is_relative_to(clone):
         return None
-    text = lenient(read_plain(found.resolve(), _MAX_AGENTS_MD_BYTES))
+    text = decode_leniently(read_regular_file(found.resolve(), _MAX_AGENTS_MD_BYTES))
     return f"The repo's AGENTS.md:\n{clip(text, limit)}"

@@ -11,16 +11,16 @@ from activities.builtin_agent.turn import CounterName, FinishedCall, Instruction
 from activities.task.context import StageContext
 from activities.task.error_policy import outage_hold
 from adapters import logs
-from adapters.harnesses.driver import excerpt
+from adapters.harnesses.journal_writer import excerpt
 from adapters.llm.gateway import Answer, Gateway
 from adapters.llm.provider_errors import ModelError
-from adapters.tools.tool_source import Outcome
+from adapters.tools.tool_source import ToolOutcome
 from adapters.tools.toolbox import Toolbox
 from domain.agents import coder
 from domain.config import Agent
 from domain.llm.messages import Message, Request, ToolCall, text_message
+from domain.task.attempt import Failure, Hold
 from domain.task.commands import MessagesDelivered, TurnEnded
-from domain.task.model import Failure, Hold
 from domain.task.thread import Entry, entry, tool_entry
 from domain.text import clip
 from domain.workflow_types import NextCall
@@ -29,7 +29,7 @@ _MAX_EMPTY_ANSWERS = 2
 
 
 @dataclass
-class BuiltinTurn:
+class TaskTurn:
     """The `AgentTurn` of a task.
 
     The conversation is in the store, and spans all the task's attempts. The counters, the clock
@@ -191,7 +191,7 @@ class BuiltinTurn:
 
     # A tool call.
 
-    async def run_if_built_in(self, call: ToolCall, limit: int) -> Outcome | None:
+    async def run_if_built_in(self, call: ToolCall, limit: int) -> ToolOutcome | None:
         """Runs a tool in the clone. An agent with no other tools has unknown names refused here."""
         has_other_tools = any(name not in coder.TOOLS for name in self.agent.tools)
         if call.name not in coder.TOOLS and has_other_tools:

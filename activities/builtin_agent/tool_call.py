@@ -3,7 +3,7 @@
 import time
 
 from activities.builtin_agent.turn import AgentTurn, ClippedOutcome, FinishedCall, room_for_messages
-from adapters.tools.tool_source import Outcome
+from adapters.tools.tool_source import ToolOutcome
 from domain.agents import coder
 from domain.llm.messages import ToolCall
 from domain.text import clip
@@ -24,7 +24,7 @@ async def call_tool(turn: AgentTurn) -> None:
     await turn.record_result(FinishedCall(call, outcome, text, seconds))
 
 
-async def _run(turn: AgentTurn, call: ToolCall, limit: int) -> Outcome:
+async def _run(turn: AgentTurn, call: ToolCall, limit: int) -> ToolOutcome:
     """Runs a built-in tool, or a tool from the config.
 
     A call to a tool from the config is never repeated. If a crash cut it off, it may already have
@@ -33,5 +33,5 @@ async def _run(turn: AgentTurn, call: ToolCall, limit: int) -> Outcome:
     if outcome := await turn.run_if_built_in(call, limit):
         return outcome
     if not await turn.mark_started(call):
-        return Outcome(coder.CUT_OFF, failed=True)
+        return ToolOutcome(coder.CUT_OFF, failed=True)
     return await turn.toolbox.call(turn.agent, call)

@@ -5,7 +5,7 @@ from typing import Literal, Protocol
 
 from adapters.llm.gateway import Answer, Gateway
 from adapters.llm.provider_errors import ModelError
-from adapters.tools.tool_source import Outcome
+from adapters.tools.tool_source import ToolOutcome
 from adapters.tools.toolbox import Toolbox
 from domain.config import Agent
 from domain.llm.messages import Message, Request, TextPart, Tool, ToolCall, ToolResult
@@ -23,7 +23,7 @@ class Instructions:
     tool_choice: Literal["none"] | None = None
 
 
-class ClippedOutcome(Outcome):
+class ClippedOutcome(ToolOutcome):
     """The outcome of a tool that has kept to its size limit by itself, and is not clipped again."""
 
 
@@ -32,7 +32,7 @@ class FinishedCall:
     """A tool call that has ended."""
 
     call: ToolCall
-    outcome: Outcome
+    outcome: ToolOutcome
     clipped_text: str  # as much of the outcome as the model gets
     seconds: float
 
@@ -99,7 +99,7 @@ class AgentTurn(Protocol):
 
     # A tool call.
 
-    async def run_if_built_in(self, call: ToolCall, limit: int) -> Outcome | None:
+    async def run_if_built_in(self, call: ToolCall, limit: int) -> ToolOutcome | None:
         """Runs one of Shiftboss's own tools, or returns None for a tool from the config.
 
         After a crash this is simply called again.

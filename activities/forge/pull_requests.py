@@ -10,7 +10,7 @@ from domain.task.model import Task
 from services.forge_events import handle_pull_request
 
 
-async def publish(step: StageContext) -> Pull | None:
+async def publish_pull_request(step: StageContext) -> Pull | None:
     """Opens or updates the task's pull request, and returns it if the task has one.
 
     Looks before it creates: an earlier try, or the task's fleet member, may have opened one.

@@ -11,9 +11,16 @@ from adapters.store.store import Store
 from domain.errors import Refusal
 from domain.forge import comment_text, review_feedback
 from domain.forge.model import Comment, FailedRun, LineComment, PullDetails, Review, SubmittedReview
-from domain.forge.repair import Findings, ReviewInstruction, decide, instruction_in, key_of
+from domain.forge.repair import (
+    Findings,
+    ReviewInstruction,
+    decide_repair,
+    handled_key,
+    instruction_in,
+)
 from domain.task.commands import Repair
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 
 _MAX_LOGS = 5
 
@@ -23,17 +30,19 @@ _ChangeRequest = tuple[Review, tuple[LineComment, ...]]
 class _Needs(HasConfig, HasRepos, HasStore, Protocol): ...
 
 
-async def review(resources: _Needs, project: Project, task: Task, details: PullDetails) -> None:
+async def repair_if_needed(
+    resources: _Needs, project: Project, task: Task, details: PullDetails
+) -> None:
     """Sends the pull request's problems back to the agent, or asks a person to step in."""
     max_rounds = resources.config.orchestrator.max_repair_rounds
     comments = await project.comments(details.pull.number)
     findings = await _gather_findings(resources, project, task, details, comments)
     if findings is None:
         return
-    command = decide(task, findings, max_rounds)
+    command = decide_repair(task, findings, max_rounds)
     if isinstance(command, Repair):
         # CI logs are costly to fetch, so that is done only once the agent is sure to get them.
-        command = decide(task, await _with_logs(project, findings), max_rounds)
+        command = decide_repair(task, await _with_logs(project, findings), max_rounds)
     elif command.reason == task.repairs.stuck:
         return
     elif command.reason:
@@ -67,7 +76,7 @@ async def _gather_findings(
     if breakage is None:
         return None
     failed, conflicts = breakage
-    standing = [key_of(submitted) for submitted in reviews if submitted.requests_changes]
+    standing = [handled_key(submitted) for submitted in reviews if submitted.requests_changes]
     return Findings(
         head=details.pull.head,
         base=details.base,
@@ -87,7 +96,7 @@ async def _instructions_in_comments(
     new = [
         comment
         for comment in comments
-        if instruction_in(comment.text) and key_of(comment) not in task.repairs.handled
+        if instruction_in(comment.text) and handled_key(comment) not in task.repairs.handled
     ]
     writers = await _writers_among(project, [comment.author for comment in new])
     return [comment for comment in new if comment.author in writers]
@@ -132,7 +141,7 @@ async def _own_review_findings(
         # The id is negative, so that it cannot equal the id of a review on the forge.
         review_id = -int(run.id.removeprefix("run_"), 16)
         request = Review(id=review_id, author="Shiftboss's review", text="")
-        if verdict.commit != details.pull.head or key_of(request) in task.repairs.handled:
+        if verdict.commit != details.pull.head or handled_key(request) in task.repairs.handled:
             continue
         comments = tuple(
             LineComment(path=finding.file, line=finding.line, text=finding.message)

@@ -8,14 +8,14 @@ from typing import Protocol
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
-from activities.forge.repair import review
-from activities.task.context import heartbeating
+from activities.forge.repair import repair_if_needed
+from activities.heartbeat import heartbeating
 from adapters.concurrency import locked
 from adapters.dependencies import HasConfig, HasDataFolder, HasForges, HasRepos, HasStore
 from adapters.forges.project import Project
 from adapters.git.runner import GitError
 from adapters.store.store import Store
-from domain.errors import ForgeAway, ForgeRefusal, Refusal
+from domain.errors import ForgeRefusal, ForgeUnavailable, Refusal
 from domain.forge import comment_text
 from domain.task.commands import Commented
 from domain.task.model import Task
@@ -40,7 +40,7 @@ class ForgeActivities:
         try:
             async with heartbeating():
                 await sync_with_forge(self._resources, ref.task_id)
-        except ForgeAway as error:
+        except ForgeUnavailable as error:
             delay = None
             if error.until:
                 delay = max(error.until - datetime.now(UTC), timedelta(seconds=1))
@@ -64,7 +64,7 @@ async def sync_with_forge(resources: _Needs, task_id: str) -> None:
                 await _update_status_comment(resources.store, project, await tasks.get(task_id))
 
 
-def may_open_its_own(task: Task) -> bool:
+def member_may_open_pull(task: Task) -> bool:
     """Says whether the task's fleet member may have opened a pull request that is not yet known."""
     return not task.pull and task.is_away and task.attempt.self_run
 
@@ -75,8 +75,8 @@ async def _sync_pull_request(resources: _Needs, project: Project, task: Task) ->
         details = await project.pull(task.pull.number)
         task = await handle_pull_request(resources, task, details.pull)
         if task.open_pull and task.settled and not task.merging:
-            await review(resources, project, task, details)
-    elif may_open_its_own(task) and task.base and task.base.branch:
+            await repair_if_needed(resources, project, task, details)
+    elif member_may_open_pull(task) and task.base and task.base.branch:
         found = await project.find_pull(task.branch, task.base.branch)
         if found and found.pull.state == "open" and await project.can_write(found.author or ""):
             await handle_pull_request(resources, task, found.pull)

@@ -13,7 +13,7 @@ from activities.receipts.checks import run_checks
 from activities.task.clones import make_clone
 from activities.task.context import StageContext, StageResources
 from adapters.concurrency import locked
-from adapters.git.advance_base import land
+from adapters.git.advance_base import fast_forward_base
 from adapters.git.history import Conflict
 from adapters.git.origin import OriginMoved
 from domain.errors import Refusal
@@ -21,7 +21,7 @@ from domain.receipts.receipt import explain_failures
 from domain.task.commands import MergeEnded
 from domain.task.recipe import RECIPE_FILE
 from domain.task.state_machine import mergeable
-from domain.text import name_some
+from domain.text import list_some
 from domain.workflow_types import MERGE, TaskRef
 
 _MAX_TRIES = 3
@@ -107,7 +107,7 @@ async def _merge_once(context: StageContext, commit: str, target: str) -> MergeE
         pull = await pull_requests.merge(project, pull, commit)
         return MergeEnded(of=commit, commit=pull.merge_commit or commit, pull=pull)
     if merged != target_tip:
-        await land(branch.origin, branch.mirror, target, target_tip, merged)
+        await fast_forward_base(branch.origin, branch.mirror, target, target_tip, merged)
     return MergeEnded(of=commit, commit=merged)
 
 
@@ -146,7 +146,7 @@ async def _merge_in_mirror(
         return await context.branch.history.merge(target_tip, commit, message)
     except Conflict as conflict:
         raise Refusal(
-            f"The branch conflicts with `{target}` in {name_some(conflict.paths)}. "
+            f"The branch conflicts with `{target}` in {list_some(conflict.paths)}. "
             f"Run `shiftboss checkout {task.alias}`, then `git merge {target}`, "
             f"and push the result; `shiftboss deliver {task.alias}` checks it."
         ) from None

@@ -8,7 +8,7 @@ from activities.task.context import StageContext
 from domain.task.commands import OperationEnded
 
 
-async def verify(step: StageContext) -> OperationEnded:
+async def recheck(step: StageContext) -> OperationEnded:
     """Runs the checks in a fresh clone of the receipt's commit, and reports their results."""
     assert step.task.receipt is not None
     workspace = step.site.workspace(f"again-{secrets.token_hex(2)}")

@@ -14,13 +14,10 @@ from temporalio.exceptions import ApplicationError
 from activities.heartbeat import heartbeating
 from activities.pipelines.review_material import MaterialNeeds, gather_material
 from activities.pipelines.review_posting import PostingNeeds, post_review
-from activities.pipelines.review_posting import post_findings as post_findings  # moved
-from activities.pipelines.review_steps import outputs as outputs  # moved
-from activities.pipelines.review_steps import questions as questions  # moved
 from adapters.git.runner import GitError
 from domain import workflow_types
 from domain.code_review.findings import Subject
-from domain.errors import ForgeAway, ShiftbossError, Unavailable
+from domain.errors import ForgeUnavailable, ShiftbossError, Unavailable
 from domain.pipelines.run import Run
 from domain.workflow_types import RunRef
 
@@ -74,6 +71,6 @@ def _is_temporary(error: Exception) -> bool:
 
 def _retry_delay(error: Exception) -> timedelta | None:
     """Returns how long the forge asked us to wait, or None to leave that to the retry policy."""
-    if isinstance(error, ForgeAway) and error.until:
+    if isinstance(error, ForgeUnavailable) and error.until:
         return max(error.until - datetime.now(UTC), timedelta(seconds=1))
     return None

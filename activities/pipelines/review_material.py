@@ -19,7 +19,7 @@ from domain.code_review.diffs import FileDiff
 from domain.code_review.findings import Material, Subject, Verdict
 from domain.errors import BadInput
 from domain.pipelines.run import Run
-from domain.text import clip, name_some, plain, storable
+from domain.text import clip, list_some, plain, storable
 
 _MAX_HEADERS_READ = 300
 _MAX_PART_BYTES = 100_000
@@ -84,7 +84,7 @@ def _object_id(remote_refs: RemoteRefs, name: str | None) -> str:
     try:
         _, object_id = remote_refs.choose_base(name)
     except BadInput:
-        branches = name_some(sorted(remote_refs.branches))
+        branches = list_some(sorted(remote_refs.branches))
         raise BadInput(
             f"`{name or 'HEAD'}` is not in the repo. Its branches: {branches}."
         ) from None
@@ -127,7 +127,7 @@ async def _build_material(
     parts, not_read = diffs.split(files, min(room // 2, _MAX_PART_BYTES))
     paths = [path for file in files for path in (file.old_path, file.path)]
     guidance = await _guidance(base, paths, room // 8)
-    file_list = f"Changed files: {name_some([file.title for file in files], 100)}"
+    file_list = f"Changed files: {list_some([file.title for file in files], 100)}"
     return Material(
         heading="\n\n".join(text for text in (description, guidance, file_list) if text),
         parts=parts,

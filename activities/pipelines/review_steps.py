@@ -34,7 +34,7 @@ class _Needs(HasRepos, HasStore, Protocol):
     pass
 
 
-def questions(connection: Connection, run: Run, step: str) -> tuple[dict[str, Any], list[str]]:
+def step_messages(connection: Connection, run: Run, step: str) -> tuple[dict[str, Any], list[str]]:
     """Returns the fields that the step's invocations share, and the message for each of them."""
     assert run.review is not None
     run_data = runs.data(connection, run, _DATA_KEYS)
@@ -65,7 +65,7 @@ def _summary_question(heading: str, parts: list[str], candidates: list[Finding])
     return f"{heading}\n\n{diff}\n\nThe findings:\n{listed}"
 
 
-async def outputs(resources: _Needs, run: Run) -> dict[str, Any]:
+async def step_outputs(resources: _Needs, run: Run) -> dict[str, Any]:
     """Returns the output of each running step whose invocations have all answered."""
     store = resources.store
     results: dict[str, Any] = {}
@@ -100,17 +100,19 @@ async def _checked_findings(
     sources = {path: await reader.file(path) or "" for path in paths}
     kept = []
     for finding in claimed:
-        if located := findings.located(finding, sources[finding.file], ranges):
+        if located := findings.locate_quote(finding, sources[finding.file], ranges):
             kept.append(located)
     return {
-        ANSWER_SHAPES[step_name]: [finding.model_dump() for finding in findings.merged(kept)],
+        ANSWER_SHAPES[step_name]: [
+            finding.model_dump() for finding in findings.merge_by_line(kept)
+        ],
         "dropped": len(claimed) - len(kept),
     }
 
 
 def _candidates(run_data: dict[str, Any]) -> list[Finding]:
     """Returns the findings of `analyze` and `security`, with duplicates merged."""
-    return findings.merged(
+    return findings.merge_by_line(
         Finding.model_validate(stored)
         for step_name in _FINDING_STEPS
         for stored in run_data[runs.output_of(step_name)][ANSWER_SHAPES[step_name]]

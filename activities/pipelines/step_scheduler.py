@@ -11,20 +11,20 @@ from typing import Any
 from activities.pipelines import review_steps
 from adapters.data_folder import DataFolder
 from adapters.store import invocations, runs, task_rows
-from adapters.store.tasks import add_task
+from adapters.store.task_creation import add_task
 from adapters.store.transaction import Transaction
 from domain import workflow_types
-from domain.agents.invocation import Invocation, as_object, fill
+from domain.agents.invocation import Invocation, as_object, fill_template
 from domain.config import Config
 from domain.errors import ShiftbossError, Unavailable
 from domain.parsing import parse
 from domain.pipelines.run import Run, StepRun
 from domain.task.commands import Reply, Retry
-from domain.task.model import State
 from domain.task.request import NewTask
+from domain.task.states import State
 from domain.text import storable
 from domain.workflow_types import ChildWorkflow
-from services.submission import draft_task
+from services.task_drafts import draft_task
 
 
 def due_review_activity(run: Run) -> str | None:
@@ -136,11 +136,11 @@ class StepScheduler:
         timeout = settings.timeout_seconds or self._config.agent(settings.agent).timeout_seconds
         fields = {"agent": settings.agent, "run_id": self.run.id, "seconds_left": timeout}
         if self.run.review:
-            own_fields, messages = review_steps.questions(self._connection, self.run, name)
+            own_fields, messages = review_steps.step_messages(self._connection, self.run, name)
         else:
             inputs = self._inputs(step)
             own_fields = {"variables": inputs["trigger"] | inputs}
-            paragraphs = [fill(settings.prompt or "", inputs), _as_text(inputs)]
+            paragraphs = [fill_template(settings.prompt or "", inputs), _as_text(inputs)]
             messages = ["\n\n".join(paragraph for paragraph in paragraphs if paragraph)]
 
         ids = dict(enumerate(step.invocations))
@@ -172,7 +172,7 @@ class StepScheduler:
         """
         settings = step.settings
         is_script = self._config.agent(settings.agent).harness == "shell"
-        prompt = settings.prompt if is_script else fill(settings.prompt or "", inputs)
+        prompt = settings.prompt if is_script else fill_template(settings.prompt or "", inputs)
         fields = settings.model_dump(include={"agent", "checks", "timeout_seconds", "max_retries"})
         fields |= {
             "prompt": storable(prompt or _as_text(inputs)),

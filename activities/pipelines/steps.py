@@ -74,7 +74,7 @@ class PipelineActivities:
         if not run.review:
             return {}
         try:
-            return await review_steps.outputs(self._resources, run)
+            return await review_steps.step_outputs(self._resources, run)
         except (GitError, OSError) as error:
             reason = f"The findings could not be checked: {error}"
 

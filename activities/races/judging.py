@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from temporalio import activity
 
 from activities.heartbeat import heartbeating
-from activities.receipts import proof
+from activities.receipts import proof_of_tests
 from activities.task.context import StageContext, StageResources, operation_context
 from activities.task.error_policy import failure_for
 from adapters.concurrency import alongside, first_of
@@ -15,7 +15,8 @@ from domain import workflow_types
 from domain.code_review.diffs import Entry
 from domain.errors import NotFound, Refusal
 from domain.races.race import Race, Standing, choose, contenders
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 from domain.workflow_types import RaceRef, RaceStatus
 
 _POLL_SECONDS = 0.5
@@ -108,8 +109,8 @@ class RaceActivities:
         async with operation_context(self._resources, task, "race") as context:
             for rival in rivals:
                 assert rival.receipt is not None
-                files = await proof.changed_files(context, rival.receipt)
-                tests = {test.path: test.new for test in proof.new_tests(context, files)}
+                files = await proof_of_tests.changed_files(context, rival.receipt)
+                tests = {test.path: test.new for test in proof_of_tests.new_tests(context, files)}
                 name = f"tests-of-{rival.alias}-{secrets.token_hex(2)}"
                 results.append(await _passes_with(context, name, task.receipt.commit, tests))
         return results
@@ -133,7 +134,7 @@ async def _passes_with(
     An error that is not worth retrying counts as a failure.
     """
     try:
-        return not await proof.failures_with(context, workspace_name, commit, tests)
+        return not await proof_of_tests.failures_with(context, workspace_name, commit, tests)
     except Exception as error:
         if failure_for(context, error) is None:
             raise

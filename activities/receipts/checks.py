@@ -9,10 +9,10 @@ from adapters import logs
 from adapters.git.runner import join_paths
 from adapters.workspace import Workspace
 from domain.receipts.receipt import Check
-from domain.text import name_some
+from domain.text import list_some
 
 
-async def run_on(
+async def run_checks_on_commit(
     step: StageContext, name: str, commit: str, commands: Sequence[str]
 ) -> list[Check]:
     """Clones the commit into a workspace of the given name, and runs the checks there."""
@@ -55,5 +55,5 @@ async def _undo_edits(context: StageContext, workspace: Workspace) -> None:
     changed_by_set_up = json.loads(noted)
     if edited := [path for path in files.changed if path not in changed_by_set_up]:
         await git.run("checkout-index", "--force", "-z", "--stdin", stdin=join_paths(edited))
-        message = f"The last check edited {name_some(edited)}. That was undone."
+        message = f"The last check edited {list_some(edited)}. That was undone."
         logs.note(context.checks_log, message)

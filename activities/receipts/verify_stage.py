@@ -1,14 +1,14 @@
 """The verify stage: runs the checks in a fresh clone of the commit, and writes the receipt."""
 
-from activities.receipts import proof
-from activities.receipts.checks import run_checks, run_on
+from activities.receipts import proof_of_tests
+from activities.receipts.checks import run_checks, run_checks_on_commit
 from activities.task.clones import make_clone
 from activities.task.context import StageContext
 from adapters.concurrency import alongside
 from adapters.workspace import UNCOLLECTED
 from domain.receipts.receipt import Change, Check, judge
 from domain.task.commands import Verified
-from domain.text import name_some
+from domain.text import list_some
 
 
 async def verify(step: StageContext) -> Verified:
@@ -19,7 +19,7 @@ async def verify(step: StageContext) -> Verified:
     attempt = step.task.attempt
 
     checks: list[Check] = []
-    async with alongside(proof.changed_files(step, change)) as reading_diff:
+    async with alongside(proof_of_tests.changed_files(step, change)) as reading_diff:
         if not change.objections and (recipe.checks or change.submodules):
             workspace = step.site.workspace(f"commit-{change.commit[:12]}")
             missing_submodules = await make_clone(step, workspace, change.commit)
@@ -28,7 +28,7 @@ async def verify(step: StageContext) -> Verified:
             checks = await _compare_with_base(step, change, checks)
         files = await reading_diff
 
-    test_proof, doubts = await proof.examine(step, change, files, checks)
+    test_proof, doubts = await proof_of_tests.examine(step, change, files, checks)
     summary = attempt.claim.description if attempt.claim else ""
     receipt = judge(change, summary, checks, recipe.protected or (), doubts)
     return Verified(attempt=attempt.number, receipt=receipt.but(proof=test_proof))
@@ -42,7 +42,7 @@ async def _compare_with_base(
     on_base = checks  # a commit that changes no file is as good as the base
     if failed and change.files:
         workspace_name = f"base-for-{change.commit[:12]}"
-        on_base = await run_on(context, workspace_name, change.base_commit, failed)
+        on_base = await run_checks_on_commit(context, workspace_name, change.base_commit, failed)
     fails_on_base = {check.command: not check.passed for check in on_base}
     return [
         check if check.passed else check.but(fails_on_base=fails_on_base.get(check.command))
@@ -59,7 +59,7 @@ def _object_to_dangling_submodules(
         return change
     objection = (
         "These submodules now point at commits that their repos do not have: "
-        f"{name_some(dangling)}. Only submodules that the base declares can be moved, "
+        f"{list_some(dangling)}. Only submodules that the base declares can be moved, "
         f"and only to published commits. {context.rescue_note}"
     )
     context.site.remember(UNCOLLECTED)  # the agent's clone may hold the only copy of those commits

@@ -7,9 +7,9 @@ import shutil
 
 from activities.task.api_availability import gateway_url
 from activities.task.clones import changed_files
-from activities.task.context import NOT_WORK, StageContext
+from activities.task.context import SET_UP_FILES_NOTE, StageContext
 from adapters.concurrency import in_thread
-from adapters.files import make_way
+from adapters.files import clear_path
 from adapters.git import snapshot
 from adapters.git.clone import configure
 from adapters.git.runner import join_paths
@@ -49,9 +49,9 @@ async def hide_set_up_files(context: StageContext) -> None:
         if files.changed and not files.conflicted:
             paths = join_paths(files.changed)
             await git.run("update-index", "--assume-unchanged", "-z", "--stdin", stdin=paths)
-            shutil.copy2(git.environment["GIT_INDEX_FILE"], make_way(clone, ".git/index"))
+            shutil.copy2(git.environment["GIT_INDEX_FILE"], clear_path(clone, ".git/index"))
     fingerprints = {path: snapshot.fingerprint(clone / path) for path in written}
-    context.site.remember(NOT_WORK, json.dumps(fingerprints))
+    context.site.remember(SET_UP_FILES_NOTE, json.dumps(fingerprints))
     await in_thread(write_excludes, context, written)
 
 
@@ -60,4 +60,4 @@ def write_excludes(context: StageContext, written: list[str]) -> None:
     paths = (*context.task.spec.copy_files, *written)
     patterns = [as_pattern(path) for path in paths if "\n" not in path]
     text = "\n".join([*BY_PRODUCTS, *patterns]) + "\n"
-    make_way(context.workspace.clone, ".git/info/exclude").write_bytes(os.fsencode(text))
+    clear_path(context.workspace.clone, ".git/info/exclude").write_bytes(os.fsencode(text))

@@ -32,7 +32,7 @@ def restarted_since(resources: HasWorker, moment: float | None) -> bool:
     return moment is not None and resources.station.started_at > moment
 
 
-async def was_away(resources: _Needs, end: Exit) -> bool:
+async def was_down(resources: _Needs, end: Exit) -> bool:
     """Tells whether an API process or the store was down when the agent's process ended.
 
     While every API process is down, this waits for one to come back.

@@ -10,6 +10,7 @@ from activities.task.context import StageContext
 from adapters import logs
 from adapters.files import remove
 from adapters.git.mirror import CHECKPOINTS
+from adapters.outpost import protocol
 from adapters.supervisor.job import SupervisorLost
 from domain.errors import BadInput
 
@@ -18,7 +19,7 @@ _SAVED_AT_NOTE = "checkpointed-at"
 _TIMEOUT_SECONDS = 600
 
 
-async def keep_saving(step: StageContext) -> None:
+async def keep_saving_checkpoints(step: StageContext) -> None:
     """Saves a checkpoint every `checkpoint_seconds`, until the task is halted.
 
     The time of the last checkpoint is noted on the site, because a built-in agent's turn is many
@@ -36,7 +37,8 @@ async def keep_saving(step: StageContext) -> None:
 async def _save(context: StageContext) -> None:
     """Saves one checkpoint. A failure does not stop the attempt: the next save may do better."""
     ref = f"{CHECKPOINTS}{context.task.attempt_number}"
-    spec = replace(context.order("chore", name=_JOB, start=ref), timeout=_TIMEOUT_SECONDS)
+    spec = context.order(protocol.CLONE_COMMAND, name=protocol.PUSH_CHECKPOINT, start=ref)
+    spec = replace(spec, timeout=_TIMEOUT_SECONDS)
     log = context.site.folder / "outputs" / _JOB
     with contextlib.suppress(SupervisorLost, BadInput):
         end = await context.run(_JOB, spec, context.workspace, log)

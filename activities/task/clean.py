@@ -12,13 +12,13 @@ from domain.task.commands import Cleaned
 
 async def clean(step: StageContext) -> Cleaned:
     """Removes the attempt's site, and compacts the repo's mirror."""
-    await clear(step, step.site)
+    await remove_site(step, step.site)
     with contextlib.suppress(GitError):  # only speed depends on compacting
         await step.branch.mirror.compact()
     return Cleaned(attempt=step.task.attempt_number, log_size=logs.size(step.log))
 
 
-async def clear(resources: HasDataFolder, site: Site) -> None:
+async def remove_site(resources: HasDataFolder, site: Site) -> None:
     """Kills the site's processes and removes it. A clone with uncollected work is rescued first."""
     rescue_folder = resources.data.rescued(site.folder.name, site.recall(ATTEMPT))
     await site.clear(rescue_folder)

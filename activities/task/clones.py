@@ -63,7 +63,7 @@ async def changed_files(step: StageContext, workspace: Workspace) -> tuple[Git, 
 
     The files are compared with the clone's index.
     """
-    git = await in_thread(snapshot.view, step.branch.mirror, workspace.clone, step.scratch)
+    git = await in_thread(snapshot.workspace_git, step.branch.mirror, workspace.clone, step.scratch)
     return git, await snapshot.list_with_index(git, step.base.commit)
 
 

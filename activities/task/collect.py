@@ -2,28 +2,25 @@
 
 import json
 
-from activities.task import checkpoints, remote_attempt
-from activities.task.clean import clean as clean  # moved
-from activities.task.clean import clear as clear  # moved
-from activities.task.context import NOT_WORK, StageContext
-from activities.task.deliver import deliver as deliver  # moved
+from activities.task import checkpoints, remote_clone
+from activities.task.context import SET_UP_FILES_NOTE, StageContext
 from activities.task.deliver import join_published_commits
 from activities.task.monitor_agent import read_journal
 from adapters.concurrency import in_thread
-from adapters.files import make_way, unlock_tree
+from adapters.files import clear_path, unlock_tree
 from adapters.git import collect as git_collect
 from adapters.workspace import UNCOLLECTED, Workspace
 from domain.receipts.receipt import LOGIN_WARNING, Change, fallback_warning
 from domain.task.commands import Collected
 from domain.task.model import Task
-from domain.text import name_some
+from domain.text import list_some
 
 _COLLECTED_NOTE = "collected"
 
 
 async def collect(step: StageContext) -> Collected:
     """Ends the agent's processes, commits its work, and reports the change."""
-    if not step.site.job(remote_attempt.LEAVE_JOB).begun:
+    if not step.site.job(remote_clone.LEAVE_JOB).begun:
         await step.site.kill_jobs()
     await read_journal(step)  # a halted turn may have left entries unread
 
@@ -47,7 +44,7 @@ async def _commit_work(context: StageContext) -> Change:
         recovery_warning = await checkpoints.recover(context)
     await in_thread(_make_readable, context.workspace)
 
-    not_work = json.loads(context.site.recall(NOT_WORK) or "{}")
+    not_work = json.loads(context.site.recall(SET_UP_FILES_NOTE) or "{}")
     change, edited_submodules = await git_collect.collect(
         context.branch, context.workspace.clone, context.scratch, not_work, context.require_current
     )
@@ -61,7 +58,7 @@ async def _commit_work(context: StageContext) -> Change:
 async def _reach_clone(context: StageContext) -> bool:
     """Fetches the agent's clone if it is remote. Returns False if it was lost with its host."""
     if context.is_remote(context.workspace):
-        return await remote_attempt.take_work_back(context)
+        return await remote_clone.fetch_work(context)
     attempt = context.task.attempt
     if attempt.forsaken and not attempt.self_run:
         return (context.workspace.clone / ".git").exists()
@@ -75,7 +72,7 @@ def _make_readable(workspace: Workspace) -> None:
     """
     clone = workspace.clone
     if clone.resolve() != clone or not clone.is_dir():
-        make_way(workspace.folder.parent, f"{workspace.folder.name}/{clone.name}").mkdir()
+        clear_path(workspace.folder.parent, f"{workspace.folder.name}/{clone.name}").mkdir()
     unlock_tree(clone)
 
 
@@ -93,7 +90,7 @@ def _all_warnings(task: Task, change: Change, recovery_warning: str | None) -> t
 def _warn_of_submodule_edits(context: StageContext, change: Change, paths: list[str]) -> Change:
     """Adds a warning, which is also an objection if those edits were all of the work."""
     warning = (
-        f"Edits inside submodules cannot be published: {name_some(paths)}. {context.rescue_note}"
+        f"Edits inside submodules cannot be published: {list_some(paths)}. {context.rescue_note}"
     )
     objections = change.objections if change.files else (warning,)
     return change.but(warnings=(*change.warnings, warning), objections=objections)

@@ -12,7 +12,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Protocol
 
-from activities.heartbeat import heartbeating as heartbeating  # moved
 from activities.task.api_availability import gateway_url
 from adapters.concurrency import in_thread, locked
 from adapters.data_folder import DataFolder
@@ -40,11 +39,15 @@ from adapters.tools.toolbox import Toolbox
 from adapters.workspace import ATTEMPT, Site, Workspace
 from domain.config import Agent, Config, Repo
 from domain.errors import Refusal
-from domain.task.model import Base, Failure, Stage, Task
+from domain.task.attempt import Failure
+from domain.task.model import Base, Task
+from domain.task.states import Stage
 
 # The names of two notes on the site.
-TOKEN = "agent-token"
-NOT_WORK = "agent-not-work"  # fingerprints of the files that were written before the agent started
+TOKEN_NOTE = "agent-token"
+SET_UP_FILES_NOTE = (
+    "agent-not-work"  # fingerprints of the files that were written before the agent started
+)
 
 
 class StageResources(
@@ -210,7 +213,7 @@ class StageContext:
 
     def agents_order(self, kind: ProcessKind, **details: Any) -> ProcessSpec:
         """Returns a process spec that also has the agent's token, variables and working folder."""
-        token = self.site.recall(TOKEN)
+        token = self.site.recall(TOKEN_NOTE)
         if token is None:
             raise SupervisorLost("its workspace is gone")
         return replace(

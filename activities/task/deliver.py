@@ -30,7 +30,7 @@ async def deliver(step: StageContext) -> Delivered | BranchMoved:
 
     with contextlib.suppress(OriginMoved):
         await branch.origin.push(branch.mirror.path, receipt.commit, task.branch)
-        pull = await pull_requests.publish(step)
+        pull = await pull_requests.publish_pull_request(step)
         return Delivered(attempt=task.attempt.number, commit=receipt.commit, pull=pull)
 
     if task.attempt.times_outrun >= _MAX_BRANCH_MOVES:

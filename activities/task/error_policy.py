@@ -7,8 +7,8 @@ from activities.task.context import StageContext
 from adapters import disk
 from adapters.git.runner import GitError
 from adapters.supervisor.job import SupervisorLost
-from domain.errors import ForgeAway, ShiftbossError, Unavailable
-from domain.task.model import Failure, Hold
+from domain.errors import ForgeUnavailable, ShiftbossError, Unavailable
+from domain.task.attempt import Failure, Hold
 from domain.text import plain, redact
 
 _MAX_TRIES = 4
@@ -17,13 +17,13 @@ _MAX_HOLDS = 12  # a little over half an hour in all
 
 def failure_for(step: StageContext, error: Exception) -> Failure | None:
     """Returns the failure to report for the error, or None if the activity should be retried."""
-    if isinstance(error, ForgeAway):
+    if isinstance(error, ForgeUnavailable):
         return Failure(reason=str(error), hold=_forge_hold(step, error))
     if isinstance(error, Unavailable) or disk.is_full(step.data.root, step.site.folder):
         return None
     if isinstance(error, ShiftbossError):
         return Failure(reason=str(error))
-    if disk.is_the_cause(error):
+    if disk.is_full_disk_error(error):
         return None
     # Tries are counted on the site, because Temporal's own count includes the worker's restarts.
     if step.site.count(f"errors-{step.task.stage}") < _MAX_TRIES:
@@ -49,7 +49,7 @@ def outage_hold(step: StageContext, of: str, reason: str) -> Hold | None:
     return Hold(waiting_for=of, until=datetime.now(UTC) + delay, reason=reason)
 
 
-def _forge_hold(context: StageContext, error: ForgeAway) -> Hold:
+def _forge_hold(context: StageContext, error: ForgeUnavailable) -> Hold:
     """Returns a hold for the forge, however many came before: a token can take days to replace."""
     doublings = min(context.task.times_held, 5)
     delay = timedelta(seconds=min(2 * 2**doublings, 60))

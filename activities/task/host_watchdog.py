@@ -15,7 +15,7 @@ _FREE_FALSE_STARTS = 2  # a fleet member's ticket can be lost in a restart
 
 
 @contextlib.asynccontextmanager
-async def tethered(step: StageContext) -> AsyncIterator[None]:
+async def watching_host(step: StageContext) -> AsyncIterator[None]:
     """Watches a remote attempt's host, so that no wait for it within the block lasts for ever."""
     async with contextlib.AsyncExitStack() as stack:
         if step.task.attempt.at_outpost:

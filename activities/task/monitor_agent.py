@@ -7,14 +7,15 @@ import signal
 import time
 from collections.abc import AsyncIterator
 
-from activities.task.checkpoints import keep_saving
+from activities.task.checkpoints import keep_saving_checkpoints
 from activities.task.context import StageContext
 from adapters import logs
 from adapters.concurrency import alongside, forever, in_thread
-from adapters.files import write_whole
-from adapters.harnesses import journal
-from adapters.harnesses.driver import JOURNAL
-from domain.task.model import Failure, Task
+from adapters.files import write_atomically
+from adapters.harnesses import journal_reader
+from adapters.harnesses.journal_writer import JOURNAL
+from domain.task.attempt import Failure
+from domain.task.model import Task
 
 _EXIT_GRACE_SECONDS = 5
 _POLL_SECONDS = 0.5
@@ -28,12 +29,12 @@ async def monitoring(step: StageContext) -> AsyncIterator[None]:
         alongside(_end_when_over(step)),
         alongside(forever(_follow_journal, step)),
         alongside(forever(_end_if_stalled, step)),
-        alongside(forever(keep_saving, step)),
+        alongside(forever(keep_saving_checkpoints, step)),
     ):
         yield
 
 
-def stall(step: StageContext) -> Failure | None:
+def stall_failure(step: StageContext) -> Failure | None:
     """Returns the failure to report if the turn was ended because the agent had stalled."""
     reason = step.site.recall(f"{step.turn_name}-stalled")
     return Failure(reason=reason, retry=True, out_of_time=True) if reason else None
@@ -45,7 +46,7 @@ def turn_is_over(task: Task) -> bool:
     return attempt.claim is not None or bool(attempt.obstacle and attempt.obstacle.decisive)
 
 
-async def read_journal(step: StageContext) -> journal.Outcome | None:
+async def read_journal(step: StageContext) -> journal_reader.Outcome | None:
     """Copies the journal's unread entries into the thread, and returns the latest outcome."""
     site = step.site
     path = site.handover(step.turn_name) / JOURNAL
@@ -54,7 +55,7 @@ async def read_journal(step: StageContext) -> journal.Outcome | None:
 
     offset = int(site.recall(offset_note) or 0)
     while logs.size(path) > offset:
-        batch = await in_thread(journal.read, path, offset)
+        batch = await in_thread(journal_reader.read, path, offset)
         if batch.end <= offset:  # the last entry is only half written
             break
         await _save_batch(step, batch)
@@ -64,10 +65,10 @@ async def read_journal(step: StageContext) -> journal.Outcome | None:
         site.remember(offset_note, str(offset))
 
     outcome = site.recall(outcome_note) if offset else None
-    return journal.Outcome.model_validate_json(outcome) if outcome else None
+    return journal_reader.Outcome.model_validate_json(outcome) if outcome else None
 
 
-async def _save_batch(context: StageContext, batch: journal.Batch) -> None:
+async def _save_batch(context: StageContext, batch: journal_reader.Batch) -> None:
     """Adds the batch's entries to the thread, and saves the id of the CLI's session."""
     task = context.task
     prefix = f"{task.attempt.number}.{task.attempt.turn}"
@@ -75,7 +76,9 @@ async def _save_batch(context: StageContext, batch: journal.Batch) -> None:
     await context.store.threads.add(task, entries)
     if batch.session:
         context.session_file.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(context.session_file, json.dumps({"id": batch.session, "heard": task.heard}))
+        write_atomically(
+            context.session_file, json.dumps({"id": batch.session, "heard": task.heard})
+        )
 
 
 async def _follow_journal(context: StageContext) -> None:

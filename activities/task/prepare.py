@@ -3,10 +3,10 @@
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from activities.task import agent_clone, remote_attempt
-from activities.task.clean import clear
+from activities.task import agent_clone, remote_clone
+from activities.task.clean import remove_site
 from activities.task.clones import make_clone, set_up
-from activities.task.context import TOKEN, StageContext
+from activities.task.context import TOKEN_NOTE, StageContext
 from adapters import logs
 from adapters.concurrency import in_thread
 from adapters.git import submodules
@@ -15,9 +15,11 @@ from adapters.workspace import ATTEMPT
 from domain.errors import Refusal
 from domain.receipts.receipt import explain_failures
 from domain.task import attempt_tokens
+from domain.task.attempt import Failure, Hold
 from domain.task.commands import Abandoned, Prepared
-from domain.task.model import Base, Failure, Hold, Stage
-from domain.text import name_some
+from domain.task.model import Base
+from domain.task.states import Stage
+from domain.text import list_some
 
 _OPENED_NOTE = "opened"
 
@@ -46,20 +48,20 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
     attempt = context.task.attempt.but(notices=notices)
     context = replace(context, task=context.task.but(current=attempt))
 
-    token = context.site.recall(TOKEN)
+    token = context.site.recall(TOKEN_NOTE)
     if not token:
         token = attempt_tokens.mint(context.task.alias)
         await agent_clone.connect_to_mirror(context, token)
         for notice in notices:
             logs.note(context.log, notice)
-        context.site.remember(TOKEN, token)
+        context.site.remember(TOKEN_NOTE, token)
 
     if context.is_remote(context.workspace):
         await in_thread(agent_clone.write_excludes, context, [])
-        await remote_attempt.send_clone(context, token)
+        await remote_clone.send_clone(context, token)
         notices += await _run_set_up(context, start)
         if context.task.recipe.setup or context.repo.cache:
-            await remote_attempt.mark_set_up(context, start)
+            await remote_clone.mark_set_up(context, start)
     else:
         notices += await _run_set_up(context, start)
         await agent_clone.hide_set_up_files(context)
@@ -77,7 +79,7 @@ async def _clear_earlier_attempt(context: StageContext) -> None:
     """Removes what an earlier attempt left on the site because its clean stage failed."""
     if context.site.recall(ATTEMPT) in (None, str(context.task.attempt_number)):
         return
-    await clear(context, context.site)
+    await remove_site(context, context.site)
     if context.task.attempt.at_outpost:
         context.site.post.open()  # the spool went with the rest of the site
 
@@ -135,10 +137,10 @@ async def _missing_content_notices(
     """Returns notices that tell the agent which submodules and LFS files its clone lacks."""
     notices = []
     if missing_submodules:
-        names = name_some(missing_submodules)
+        names = list_some(missing_submodules)
         notices.append(f"These submodules could not be fetched, and are missing: {names}.")
     if pointers := await submodules.lfs_files(context.workspace.clone):
-        names = name_some(pointers)
+        names = list_some(pointers)
         notices.append(f"Git LFS content is missing; these files hold only pointers: {names}.")
     return tuple(notices)
 

@@ -3,17 +3,18 @@
 import re
 from datetime import UTC, datetime, timedelta
 
-from activities.builtin_agent.task_turn import BuiltinTurn
+from activities.builtin_agent.task_turn import TaskTurn
 from activities.task import api_availability, monitor_agent
 from activities.task.context import StageContext
 from activities.task.error_policy import outage_hold
 from activities.task.start_agent import start_turn
 from adapters import logs
 from adapters.concurrency import alongside, first_of
-from adapters.harnesses.journal import Outcome
+from adapters.harnesses.journal_reader import Outcome
 from adapters.supervisor.job import Exit, SupervisorLost
+from domain.task.attempt import Failure, Hold
 from domain.task.commands import TurnEnded
-from domain.task.model import Failure, Hold, Task
+from domain.task.model import Task
 from domain.task.thread import entry
 
 # Signs, in a script or in its output, that the script calls Shiftboss.
@@ -55,7 +56,7 @@ async def _await_member(context: StageContext) -> Failure | None:
 
 def _builtin_outcome(context: StageContext, report: TurnEnded) -> TurnEnded:
     """Returns the report that the built-in agent's Invocation workflow left when it ended."""
-    if outcome := BuiltinTurn(context, {}).outcome:
+    if outcome := TaskTurn(context, {}).outcome:
         return outcome
     reason = "The agent's Invocation workflow was ended in Temporal."
     return report.but(failure=Failure(reason=reason, retry=True, lost=True))
@@ -67,7 +68,7 @@ async def _run_process(context: StageContext, report: TurnEnded) -> TurnEnded:
     try:
         async with monitor_agent.monitoring(context):
             end = await (job.wait() if job.begun else start_turn(context))
-        if stalled := monitor_agent.stall(context):
+        if stalled := monitor_agent.stall_failure(context):
             return report.but(failure=stalled)
         end.unless_cut_off()
     except SupervisorLost as error:
@@ -140,7 +141,7 @@ async def _failed_in_our_downtime(context: StageContext, end: Exit) -> bool:
         script = await context.store.tasks.prompt(context.task)
         if not _CALLS_US.search(output + script):
             return False
-    if not await api_availability.was_away(context.resources, end):
+    if not await api_availability.was_down(context.resources, end):
         return False
     logs.note(context.log, "The agent failed while Shiftboss was down, so it gets another turn.")
     return True

@@ -10,7 +10,7 @@ from temporalio import activity
 from adapters.dependencies import HasEngine, HasStore, HasWorker
 from domain.errors import BadInput, NotFound, Refusal
 from domain.task.commands import Halt
-from domain.task.model import State
+from domain.task.states import State
 from domain.workflow_types import ADMIT, APPLY_VERB, Progress, TaskRef, VerbSignal
 from services import steering
 from services.principals import OPERATOR

@@ -10,24 +10,26 @@ from temporalio import activity
 from activities.heartbeat import heartbeating
 from activities.task.context import StageContext, StageResources, lock_site
 from activities.task.error_policy import failure_for
-from activities.task.host_watchdog import tethered
+from activities.task.host_watchdog import watching_host
 from activities.task.tracker import ActivityTracker
 from adapters import logs
 from adapters.concurrency import alongside, first_of
 from domain.errors import Refusal
+from domain.task.attempt import Failure
 from domain.task.commands import Abandoned, HostLost, Report
-from domain.task.model import Failure, Stage, Task
+from domain.task.model import Task
+from domain.task.states import Stage
 from domain.workflow_types import Progress, TaskRef
 
 T = TypeVar("T")
-Work = Callable[[StageContext], Awaitable[Report]]
+StageFunction = Callable[[StageContext], Awaitable[Report]]
 
 _SIGNAL_FOR_HALT = {"interrupt": signal.SIGINT, "stop": signal.SIGTERM, "abort": signal.SIGKILL}
 _NEVER_HALTED = (Stage.COLLECT, Stage.CLEAN)
 
 
 def stage_activity(
-    resources: StageResources, strays: ActivityTracker, stage: Stage, work: Work
+    resources: StageResources, strays: ActivityTracker, stage: Stage, work: StageFunction
 ) -> Callable[[TaskRef], Awaitable[Progress]]:
     """Returns an activity, named after the stage, that does `work` if the task is at that stage.
 
@@ -55,7 +57,7 @@ def stage_activity(
                 reason = f"`{task.host}` came back without its clone."
                 report = HostLost(attempt=task.attempt_number, reason=reason)
             else:
-                async with tethered(context):
+                async with watching_host(context):
                     report = await _run_stage(context, stage, work)
             try:
                 return await tasks.record(task.id, report)
@@ -65,7 +67,7 @@ def stage_activity(
     return perform
 
 
-async def _run_stage(context: StageContext, stage: Stage, work: Work) -> Report:
+async def _run_stage(context: StageContext, stage: Stage, work: StageFunction) -> Report:
     """Returns the work's report, or `Abandoned` after a halt or an error not worth retrying."""
     number = context.task.attempt_number
     try:

@@ -4,7 +4,7 @@ from dataclasses import asdict
 
 from activities.task.context import StageContext
 from adapters import logs
-from adapters.files import read_record
+from adapters.files import read_json_object
 from adapters.harnesses.harness import TurnModel
 from adapters.supervisor.job import Exit
 from adapters.workspace import UNCOLLECTED
@@ -18,7 +18,7 @@ async def start_turn(step: StageContext) -> Exit:
     """Starts the agent's process for this turn, and waits for its exit."""
     agent = step.agent
     model = _choose_model(step)
-    session = read_record(step.session_file)
+    session = read_json_object(step.session_file)
     briefing = await _briefing(step, session.get("heard"))
     turn_model = asdict(await _describe_model(step, model)) if model else None
     spec = step.agents_order(

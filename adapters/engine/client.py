@@ -29,7 +29,7 @@ from domain.workflow_types import Artifacts, RaceRef, RunRef, TaskRef, TurnRef, 
 _RPC_TIMEOUT = timedelta(seconds=5)
 
 
-class StartedWorkflow(NamedTuple):
+class StartedActivity(NamedTuple):
     """An activity that the engine has given to a worker, and its workflow run."""
 
     workflow_id: str
@@ -195,13 +195,13 @@ class Engine:
                     return
             await start(start_signal=workflow_types.WAKE_SIGNAL)
 
-    async def stages_begun(self, task_id: str) -> list[StartedWorkflow]:
+    async def stages_begun(self, task_id: str) -> list[StartedActivity]:
         """Returns the activities of the task's workflow that the engine has given to a worker."""
         with self._as_unavailable(), _ignoring_not_found():
             handle = self.client.get_workflow_handle(workflow_types.task_workflow_id(task_id))
             run = await handle.describe(rpc_timeout=_RPC_TIMEOUT)
             return [
-                StartedWorkflow(
+                StartedActivity(
                     run.id, run.run_id, pending.activity_id, pending.last_worker_identity
                 )
                 for pending in run.raw_description.pending_activities
@@ -209,7 +209,7 @@ class Engine:
             ]
         return []
 
-    async def hand_back(self, stage: StartedWorkflow) -> None:
+    async def hand_back(self, stage: StartedActivity) -> None:
         """Fails an activity on its worker's behalf, so the engine retries it as after a timeout."""
         handle = self.client.get_async_activity_handle(
             workflow_id=stage.workflow_id, run_id=stage.run_id, activity_id=stage.activity_id

@@ -15,9 +15,9 @@ from pathlib import Path
 
 from adapters.concurrency import alongside, forever, in_thread
 from adapters.engine.binary import VERSION
-from adapters.files import read_record, write_whole
+from adapters.files import read_json_object, write_atomically
 from adapters.locks import try_lock
-from adapters.ports import first_free, listened_on_by
+from adapters.ports import free_port, listening_ports
 from domain import config
 from domain.errors import ShiftbossError
 
@@ -80,10 +80,10 @@ class EmbeddedEngine:
         """
         self._folder.mkdir(exist_ok=True)
         self._take_over()
-        last = read_record(self._folder / "process.json")
+        last = read_json_object(self._folder / "process.json")
         try:
-            self.port = first_free(last.get("port", 7233))
-            self.ui_port = first_free(last.get("ui_port", 8233))
+            self.port = free_port(last.get("port", 7233))
+            self.ui_port = free_port(last.get("ui_port", 8233))
             self._spawn()
             yield
         finally:
@@ -99,8 +99,8 @@ class EmbeddedEngine:
             if not tries_left:
                 raise self._failure()
             # Another program may have taken one of the ports first.
-            self.port = first_free(0)
-            self.ui_port = first_free(0)
+            self.port = free_port(0)
+            self.ui_port = free_port(0)
             self._spawn()
         async with alongside(forever(self._keep_alive)):
             yield
@@ -113,7 +113,7 @@ class EmbeddedEngine:
         """
         while (lock := try_lock(self._folder / "lock")) is None:
             with contextlib.suppress(ProcessLookupError, KeyError):
-                os.kill(read_record(self._folder / "process.json")["pid"], signal.SIGKILL)
+                os.kill(read_json_object(self._folder / "process.json")["pid"], signal.SIGKILL)
             time.sleep(0.1)
         self._lock = lock
 
@@ -135,7 +135,7 @@ class EmbeddedEngine:
                 preexec_fn=_die_with_parent,
             )
         record = {"pid": self._process.pid, "port": self.port, "ui_port": self.ui_port}
-        write_whole(self._folder / "process.json", json.dumps(record))
+        write_atomically(self._folder / "process.json", json.dumps(record))
 
     async def _comes_up(self) -> bool:
         """Waits for the engine to serve. If it does not, stops it and returns False."""
@@ -159,7 +159,7 @@ class EmbeddedEngine:
         # The client is slow to import, so that waits until the engine has been started.
         from adapters.engine.client import Engine
 
-        if not {self.port, self.ui_port} <= listened_on_by(pid):
+        if not {self.port, self.ui_port} <= listening_ports(pid):
             return False
         engine = await Engine.connect(
             config.Engine(address=self.address, namespace=self._namespace)

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from collections.abc import Awaitable, Callable
 
-from adapters.concurrency import pause
+from adapters.concurrency import wait_for_event
 from adapters.engine.client import Engine
 from adapters.store.store import Store
 from domain.errors import Unavailable
@@ -28,7 +28,7 @@ async def relay(store: Store, engine: Engine) -> None:
             await asyncio.sleep(1)
         else:
             failing = False
-            await pause(store.outbox.mail, _POLL_SECONDS)
+            await wait_for_event(store.outbox.mail, _POLL_SECONDS)
 
 
 async def _drain(store: Store, engine: Engine) -> None:

@@ -9,8 +9,15 @@ from urllib.parse import quote
 from pydantic import BaseModel
 
 from adapters.forges.http import ClientSettings
-from adapters.forges.payloads import End, Event, User, WireComment, WireReview, read
-from adapters.forges.rest import WRITE_PERMISSIONS, RestProject, of_branch
+from adapters.forges.payloads import (
+    PullEnd,
+    TimelineEvent,
+    User,
+    WireComment,
+    WireReview,
+    parse_answer,
+)
+from adapters.forges.rest import WRITE_PERMISSIONS, RestProject, pull_of_branch
 from domain.config import Forge
 from domain.errors import ForgeRefusal
 from domain.forge.model import FailedRun, Labelling, PullDetails, ReviewComment
@@ -19,7 +26,7 @@ _MERGE_TRIES = 20
 
 
 class _Ref(BaseModel):
-    object: End
+    object: PullEnd
 
 
 class GiteaProject(RestProject):
@@ -51,7 +58,7 @@ class GiteaProject(RestProject):
             if refusal.status != 403:
                 raise
         answers = await self.http.get(f"{self.path}/assignees") or ()
-        assignees = {read(User, answer).login.lower() for answer in answers}
+        assignees = {parse_answer(User, answer).login.lower() for answer in answers}
         if user.lower() not in assignees:
             return False
         if any(_is_read_only(team) for team in await self._teams()):
@@ -64,7 +71,7 @@ class GiteaProject(RestProject):
     async def labellers(self, number: int) -> dict[str, Labelling]:
         """Returns who last gave the issue each label, and when."""
         answers = await self.http.get(f"{self.path}/issues/{number}/timeline") or ()
-        events = (read(Event, answer) for answer in answers)
+        events = (parse_answer(TimelineEvent, answer) for answer in answers)
         # The body is "1" when the label was added, and empty when it was removed.
         additions = (event for event in events if event.kind == "label" and event.body == "1")
         return {event.label.name: event.labelling for event in additions if event.label}
@@ -75,11 +82,11 @@ class GiteaProject(RestProject):
         Gitea cannot filter its list by branch, and its route for one branch gives the oldest.
         """
         open_pulls = await self.http.pages(f"{self.path}/pulls", state="open")
-        if found := of_branch(open_pulls, branch):
+        if found := pull_of_branch(open_pulls, branch):
             return found
         path = f"{self.path}/pulls/{quote(base, safe='')}/{quote(branch)}"
         try:
-            oldest = of_branch([await self.http.get(path)], branch)
+            oldest = pull_of_branch([await self.http.get(path)], branch)
         except ForgeRefusal as refusal:
             if refusal.status != 404:
                 raise
@@ -98,7 +105,7 @@ class GiteaProject(RestProject):
         answer = await self.http.get(f"{self.path}/git/refs/pull/{number}/head")
         if isinstance(answer, list) and answer:
             answer = answer[0]
-        merged_commit = read(_Ref, answer).object.sha
+        merged_commit = parse_answer(_Ref, answer).object.sha
         return details.but(pull=details.pull.but(head=merged_commit))
 
     async def merge(self, number: int, commit: str) -> None:
@@ -142,7 +149,9 @@ class GiteaProject(RestProject):
         for review in reviews:
             if review.comments_count != 0:
                 path = f"{self.path}/pulls/{number}/reviews/{review.id}/comments"
-                comments = [read(WireComment, answer) for answer in await self.http.pages(path)]
+                comments = [
+                    parse_answer(WireComment, answer) for answer in await self.http.pages(path)
+                ]
                 by_review[review.id] = _threaded(comments)
         return by_review
 

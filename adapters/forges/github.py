@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from adapters.forges.github_ci import failed_checks
 from adapters.forges.http import ClientSettings
-from adapters.forges.payloads import Event, WireComment, WireReview, read
-from adapters.forges.rest import RestProject, of_branch
+from adapters.forges.payloads import TimelineEvent, WireComment, WireReview, parse_answer
+from adapters.forges.rest import RestProject, pull_of_branch
 from domain.config import Forge
 from domain.forge.model import FailedRun, Labelling, PullDetails, ReviewComment
 
@@ -34,7 +34,7 @@ class GitHubProject(RestProject):
     async def labellers(self, number: int) -> dict[str, Labelling]:
         """Returns who last gave the issue each label, and when."""
         answers = await self.http.pages(f"{self.path}/issues/{number}/events")
-        events = (read(Event, answer) for answer in answers)
+        events = (parse_answer(TimelineEvent, answer) for answer in answers)
         additions = (event for event in events if event.kind == "labeled")
         return {event.label.name: event.labelling for event in additions if event.label}
 
@@ -42,7 +42,7 @@ class GitHubProject(RestProject):
         """Returns the branch's open pull request, or else its newest."""
         owner = self.name.partition("/")[0]
         answers = await self.http.pages(f"{self.path}/pulls", head=f"{owner}:{branch}", state="all")
-        return of_branch(answers, branch)
+        return pull_of_branch(answers, branch)
 
     async def merge(self, number: int, commit: str) -> None:
         """Merges a pull request, provided that its head is this commit."""
@@ -72,7 +72,7 @@ class GitHubProject(RestProject):
         """
         by_review: dict[int, list[ReviewComment]] = {}
         for answer in await self.http.pages(f"{self.path}/pulls/{number}/comments"):
-            comment = read(WireComment, answer)
+            comment = parse_answer(WireComment, answer)
             line = comment.line or comment.original_line
             if comment.subject_type == "file":
                 line = None

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from pydantic import BaseModel
 
-from adapters.forges.payloads import read
+from adapters.forges.payloads import parse_answer
 from adapters.forges.rest import RestProject
 from domain.forge.model import FailedRun
 
@@ -110,21 +110,21 @@ async def _check_runs(project: RestProject, commit: str) -> list[_CheckRun]:
     answers = await project.http.pages_if_allowed(
         f"the check runs of {project.name}", path, "check_runs"
     )
-    return [read(_CheckRun, answer) for answer in answers]
+    return [parse_answer(_CheckRun, answer) for answer in answers]
 
 
 async def _workflow_runs(project: RestProject, commit: str) -> list[_WorkflowRun]:
     what = f"the workflow runs of {project.name}"
     path = f"{project.path}/actions/runs"
     answers = await project.http.pages_if_allowed(what, path, "workflow_runs", head_sha=commit)
-    return [read(_WorkflowRun, answer) for answer in answers]
+    return [parse_answer(_WorkflowRun, answer) for answer in answers]
 
 
 async def _failed_jobs(project: RestProject, run: _WorkflowRun) -> list[FailedRun]:
     """Returns the run's failed jobs, or the run itself if it shows none."""
     path = f"{project.path}/actions/runs/{run.id}/jobs"
     answers = await project.http.pages_if_allowed(f"the jobs of {project.name}", path, "jobs")
-    jobs = [read(_Run, answer) for answer in answers]
+    jobs = [parse_answer(_Run, answer) for answer in answers]
     if failures := [job.as_failure(job=job.id) for job in jobs if job.has_failed]:
         return failures
     return [run.as_failure("No failed job is listed. The workflow's file may be invalid.")]

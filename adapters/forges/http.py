@@ -16,7 +16,7 @@ from typing import Any
 
 import httpx
 
-from domain.errors import TOKEN_REFUSED, ForgeAway, ForgeRefusal
+from domain.errors import TOKEN_REFUSED, ForgeRefusal, ForgeUnavailable
 from domain.text import hide, plain, redact, shorten
 
 log = logging.getLogger("shiftboss")
@@ -44,7 +44,7 @@ class ClientSettings:
     writes_an_hour: int | None = None
 
 
-class _TransientError(ForgeAway):
+class _TransientError(ForgeUnavailable):
     """A failure after which an immediate retry may succeed."""
 
 
@@ -52,7 +52,7 @@ class _BrieflyLimited(_TransientError):
     """A rate limit that ends soon enough to wait for."""
 
 
-class Http:
+class ForgeHttp:
     """A client of one forge's JSON API. Every call can raise ForgeAway or ForgeRefusal."""
 
     def __init__(
@@ -206,9 +206,9 @@ class Http:
         if _is_rate_limit(response, message):
             self._record_rate_limit(response)
             is_brief = self._limited_until - time.time() <= _BRIEF_LIMIT_SECONDS
-            return self._rate_limit_error(_BrieflyLimited if is_brief else ForgeAway)
+            return self._rate_limit_error(_BrieflyLimited if is_brief else ForgeUnavailable)
         if status == 401:
-            return ForgeAway(TOKEN_REFUSED)
+            return ForgeUnavailable(TOKEN_REFUSED)
         if status >= 500:
             return _TransientError(f"The forge answered {status}.")
         if status in (403, 404):
@@ -230,7 +230,9 @@ class Http:
         self._limited_until = min(until, now + _MAX_LIMIT_SECONDS)
         self._limits_in_a_row += 1
 
-    def _rate_limit_error(self, kind: type[ForgeAway] = ForgeAway) -> ForgeAway:
+    def _rate_limit_error(
+        self, kind: type[ForgeUnavailable] = ForgeUnavailable
+    ) -> ForgeUnavailable:
         until = datetime.fromtimestamp(self._limited_until, UTC)
         return kind("The forge's rate limit is reached.", until)
 
@@ -240,7 +242,7 @@ class Http:
         now = time.time()
         if len(write_times) == self._settings.writes_an_hour and now - write_times[0] < 3600:
             until = datetime.fromtimestamp(write_times[0] + 3600, UTC)
-            raise ForgeAway("The forge allows no more writes this hour.", until)
+            raise ForgeUnavailable("The forge allows no more writes this hour.", until)
         if write_times:
             allowed_at = write_times[-1] + self._settings.seconds_between_writes
             await asyncio.sleep(max(0, allowed_at - now))

@@ -69,7 +69,7 @@ class WireIssue(BaseModel):
         )
 
 
-class End(BaseModel):
+class PullEnd(BaseModel):
     """One end of a pull request: its head or its base."""
 
     ref: str = ""
@@ -93,8 +93,8 @@ class WirePull(BaseModel):
     state: str = "open"
     body: str | None = None
     user: User | None = None
-    head: End
-    base: End = End()
+    head: PullEnd
+    base: PullEnd = PullEnd()
     merged: bool | None = None
     merged_at: datetime | None = None
     merge_commit_sha: Sha | None = None
@@ -186,7 +186,7 @@ class WireReview(WireComment):
         return self.dismissed or self.state == "DISMISSED"
 
 
-class Event(BaseModel):
+class TimelineEvent(BaseModel):
     """An entry in an issue's timeline."""
 
     kind: str = Field("", validation_alias=AliasChoices("event", "type"))
@@ -201,7 +201,7 @@ class Event(BaseModel):
         return Labelling(by=self.actor.login if self.actor else "", at=self.created_at)
 
 
-class Status(BaseModel):
+class CommitStatus(BaseModel):
     """A result that CI has reported for a commit."""
 
     state: str = Field(validation_alias=AliasChoices("state", "status"))
@@ -210,7 +210,7 @@ class Status(BaseModel):
     target_url: str | None = None
 
 
-def read(model: type[M], answer: object) -> M:
+def parse_answer(model: type[M], answer: object) -> M:
     """Parses a forge's answer, and raises ForgeRefusal if the answer does not fit the model."""
     try:
         return model.model_validate(answer)

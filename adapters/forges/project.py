@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Protocol
 
-from adapters.forges.http import ClientSettings, Http
+from adapters.forges.http import ClientSettings, ForgeHttp
 from domain.config import Forge
 from domain.forge.events import ForgeEvent
 from domain.forge.model import (
@@ -128,5 +128,5 @@ class Kind(WebhookReader, Protocol):
     def manners(self, settings: Forge) -> ClientSettings:
         """Returns where this forge's API is, and how to page and pace the calls."""
 
-    def __call__(self, http: Http, settings: Forge, name: str) -> Project:
+    def __call__(self, http: ForgeHttp, settings: Forge, name: str) -> Project:
         """Returns the project for the repo `name`, which is given as owner/name."""

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from adapters.forges.gitea import GiteaProject
 from adapters.forges.github import GitHubProject
-from adapters.forges.http import Http
+from adapters.forges.http import ForgeHttp
 from adapters.forges.legacy import adapt_legacy, webhook_reader
 from adapters.forges.project import Kind, Project, Webhook
 from domain.config import Config, Repo
@@ -22,14 +22,14 @@ class Forges:
         """Only tokens come from the `latest` config, so that a new token needs no restart."""
         self._config = config
         self._latest = latest
-        self._clients: dict[str, Http] = {}
+        self._clients: dict[str, ForgeHttp] = {}
 
     def project(self, forge: str, name: str) -> Project:
         """Returns the repo `name`, given as owner/name, on a configured forge."""
         settings = self._config.forges[forge]
         kind = KINDS[settings.kind]
         if forge not in self._clients:
-            self._clients[forge] = Http(
+            self._clients[forge] = ForgeHttp(
                 kind.manners(settings), lambda: self._token(forge), self._config.secrets
             )
         return adapt_legacy(kind(self._clients[forge], settings, name))

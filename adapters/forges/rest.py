@@ -6,9 +6,16 @@ from typing import ClassVar
 from urllib.parse import quote
 
 from adapters.forges import webhooks
-from adapters.forges.http import Http
+from adapters.forges.http import ForgeHttp
 from adapters.forges.job_log import failure_in
-from adapters.forges.payloads import Status, WireComment, WireIssue, WirePull, WireReview, read
+from adapters.forges.payloads import (
+    CommitStatus,
+    WireComment,
+    WireIssue,
+    WirePull,
+    WireReview,
+    parse_answer,
+)
 from adapters.forges.project import Webhook
 from domain.config import Forge
 from domain.errors import ForgeRefusal
@@ -39,7 +46,7 @@ class RestProject:
     # The query that keeps pull requests out of a list of issues, if the forge has such a query.
     only_issues: ClassVar[dict[str, str]] = {}
 
-    def __init__(self, http: Http, settings: Forge, name: str) -> None:
+    def __init__(self, http: ForgeHttp, settings: Forge, name: str) -> None:
         self.http = http
         self.settings = settings
         self.name = name
@@ -83,25 +90,25 @@ class RestProject:
         if since:
             query = {"state": "all", "since": f"{since.astimezone(UTC):%Y-%m-%dT%H:%M:%SZ}"}
         answers = await self.http.pages(f"{self.path}/issues", **query, **self.only_issues)
-        listed = [read(WireIssue, answer) for answer in answers]
+        listed = [parse_answer(WireIssue, answer) for answer in answers]
         issues = [issue.news(self.name, self.source) for issue in listed if not issue.pull_request]
         last_change = max((issue.updated_at for issue in listed if issue.updated_at), default=None)
         return IssueListing(issues=tuple(issues), last_change=last_change)
 
     async def issue(self, number: int) -> IssueSnapshot:
         """Reads one issue. If it was moved, GitHub answers with its number in the other repo."""
-        issue = read(WireIssue, await self.http.get(f"{self.path}/issues/{number}"))
+        issue = parse_answer(WireIssue, await self.http.get(f"{self.path}/issues/{number}"))
         return issue.model_copy(update={"number": number}).news(self.name, self.source)
 
     async def comments(self, number: int) -> list[Comment]:
         """Returns the comments on an issue or a pull request."""
         answers = await self.http.pages(f"{self.path}/issues/{number}/comments")
-        return [read(WireComment, answer).comment() for answer in answers]
+        return [parse_answer(WireComment, answer).comment() for answer in answers]
 
     async def comment(self, comment_id: int) -> Comment:
         """Returns one comment."""
         answer = await self.http.get(f"{self.path}/issues/comments/{comment_id}")
-        return read(WireComment, answer).comment()
+        return parse_answer(WireComment, answer).comment()
 
     async def write_comment(self, number: int, text: str, comment_id: int | None = None) -> int:
         """Adds a comment, or replaces the comment `comment_id`, and returns the comment's id."""
@@ -110,17 +117,17 @@ class RestProject:
             answer = await self.http.write("PATCH", f"{issues}/comments/{comment_id}", body=text)
         else:
             answer = await self.http.write("POST", f"{issues}/{number}/comments", body=text)
-        return read(WireComment, answer).id
+        return parse_answer(WireComment, answer).id
 
     async def pull(self, number: int) -> PullDetails:
         """Returns one pull request."""
         answer = await self.http.get(f"{self.path}/pulls/{number}")
-        return read(WirePull, answer).details()
+        return parse_answer(WirePull, answer).details()
 
     async def open_pulls(self) -> list[PullDetails]:
         """Returns all open pull requests."""
         answers = await self.http.pages(f"{self.path}/pulls", state="open")
-        return [read(WirePull, answer).details() for answer in answers]
+        return [parse_answer(WirePull, answer).details() for answer in answers]
 
     async def reviews(self, number: int) -> list[Comment]:
         """Returns the text of every review that has been submitted."""
@@ -136,14 +143,14 @@ class RestProject:
         ]
         review = {"event": "COMMENT", "commit_id": commit, "body": body, "comments": line_comments}
         answer = await self.http.write("POST", f"{self.path}/pulls/{number}/reviews", **review)
-        return read(WireReview, answer).comment()
+        return parse_answer(WireReview, answer).comment()
 
     async def open_pull(self, branch: str, base: str, title: str, body: str) -> PullDetails:
         """Opens a pull request from `branch` into `base`."""
         answer = await self.http.write(
             "POST", f"{self.path}/pulls", head=branch, base=base, title=title, body=body
         )
-        return read(WirePull, answer).details()
+        return parse_answer(WirePull, answer).details()
 
     async def edit_pull(self, number: int, body: str, reopen: bool) -> PullDetails:
         """Replaces a pull request's description, and reopens the pull request if asked to."""
@@ -151,7 +158,7 @@ class RestProject:
         if reopen:
             changes["state"] = "open"
         answer = await self.http.write("PATCH", f"{self.path}/pulls/{number}", **changes)
-        return read(WirePull, answer).details()
+        return parse_answer(WirePull, answer).details()
 
     async def submitted_reviews(self, number: int) -> list[SubmittedReview]:
         """Returns the reviews with their verdicts and line comments, the oldest first."""
@@ -193,13 +200,13 @@ class RestProject:
     async def _reviews(self, number: int) -> list[WireReview]:
         """Returns the reviews, less the drafts."""
         answers = await self.http.pages(f"{self.path}/pulls/{number}/reviews")
-        reviews = [read(WireReview, answer) for answer in answers]
+        reviews = [parse_answer(WireReview, answer) for answer in answers]
         return [review for review in reviews if review.state != "PENDING"]
 
     async def _line_comments(self, number: int, review: Review) -> list[WireComment]:
         """Reads a reviewer's own line comments. Forges written for the first release call this."""
         answers = await self.http.pages(f"{self.path}/pulls/{number}/reviews/{review.id}/comments")
-        comments = [read(WireComment, answer) for answer in answers]
+        comments = [parse_answer(WireComment, answer) for answer in answers]
         return [comment for comment in comments if comment.comment().author == review.author]
 
     def _standing_requests(self, reviews: Sequence[WireReview]) -> set[int]:
@@ -236,7 +243,7 @@ class RestProject:
             f"{self.path}/commits/{commit}/status",
             "statuses",
         )
-        statuses = [read(Status, answer) for answer in answers]
+        statuses = [parse_answer(CommitStatus, answer) for answer in answers]
         if any(status.state == "pending" for status in statuses):
             return None
         return [
@@ -269,9 +276,9 @@ def _cleared_by_dismissal(reviews: Sequence[WireReview]) -> set[int]:
     }
 
 
-def of_branch(answers: Iterable[object], branch: str) -> PullDetails | None:
+def pull_of_branch(answers: Iterable[object], branch: str) -> PullDetails | None:
     """Picks a branch's pull request from a forge's list: the open one, or else the newest."""
-    pulls = [read(WirePull, answer).details() for answer in answers]
+    pulls = [parse_answer(WirePull, answer).details() for answer in answers]
     return max(
         (details for details in pulls if details.branch == branch),
         key=lambda details: (details.pull.state == "open", details.pull.number),

@@ -37,7 +37,7 @@ class _Run(BaseModel):
     head_sha: Sha = ""
 
 
-class Delivery(BaseModel):
+class WebhookPayload(BaseModel):
     """A webhook's payload. The event's name says which of the fields are filled."""
 
     action: str = ""
@@ -94,7 +94,7 @@ def json_in(body: bytes) -> bytes:
     return form.get("payload", [""])[0].encode("latin-1")
 
 
-def event_of(headers: Mapping[str, str]) -> str:
+def event_name(headers: Mapping[str, str]) -> str:
     """Returns the forge's own name for a webhook's event, or "" if no header gives one."""
     return next((headers[name].lower() for name in _EVENT_HEADERS if name in headers), "")
 
@@ -107,12 +107,12 @@ def read_event(webhook: Webhook, source: str) -> ForgeEvent | None:
     payload = webhook.decode_json(json_in(webhook.body))
     if not isinstance(payload, dict):
         raise Malformed("The payload must be a JSON object.")
-    name = event_of(webhook.headers)
+    name = event_name(webhook.headers)
     is_about_pull_request = name.startswith("pull_request")
     if not is_about_pull_request and name not in ("push", *_ISSUE_EVENTS, *_FEEDBACK_EVENTS):
         return None
 
-    delivery = parse(Delivery, payload, "The payload")
+    delivery = parse(WebhookPayload, payload, "The payload")
     if is_about_pull_request:
         return _pull_request_event(delivery, is_review=name != "pull_request")
     if name in _ISSUE_EVENTS:
@@ -122,7 +122,7 @@ def read_event(webhook: Webhook, source: str) -> ForgeEvent | None:
     return _feedback_event(delivery)
 
 
-def _issue_event(delivery: Delivery, source: str) -> IssueEvent | None:
+def _issue_event(delivery: WebhookPayload, source: str) -> IssueEvent | None:
     if delivery.issue is None:
         raise Malformed("The payload: `issue` is required.")
     if delivery.action not in _ISSUE_ACTIONS or delivery.issue.pull_request:
@@ -133,7 +133,7 @@ def _issue_event(delivery: Delivery, source: str) -> IssueEvent | None:
     return IssueEvent(**_origin(delivery), issue=issue, is_new=delivery.action == "opened")
 
 
-def _pull_request_event(delivery: Delivery, is_review: bool) -> PullRequestEvent:
+def _pull_request_event(delivery: WebhookPayload, is_review: bool) -> PullRequestEvent:
     if delivery.pull_request is None:
         raise Malformed("The payload: `pull_request` is required.")
     return PullRequestEvent(
@@ -144,7 +144,7 @@ def _pull_request_event(delivery: Delivery, is_review: bool) -> PullRequestEvent
     )
 
 
-def _feedback_event(delivery: Delivery) -> FeedbackEvent:
+def _feedback_event(delivery: WebhookPayload) -> FeedbackEvent:
     return FeedbackEvent(
         **_origin(delivery),
         number=delivery.issue.number if delivery.issue else None,
@@ -153,7 +153,7 @@ def _feedback_event(delivery: Delivery) -> FeedbackEvent:
     )
 
 
-def _origin(delivery: Delivery) -> _Origin:
+def _origin(delivery: WebhookPayload) -> _Origin:
     return _Origin(
         repo=delivery.repository.full_name,
         repo_url=delivery.repository.html_url,

@@ -8,7 +8,9 @@ from adapters.git.runner import Git, GitError, split_paths
 from domain.errors import Refusal
 
 
-async def land(origin: Origin, mirror: Mirror, branch: str, tip: str | None, merged: str) -> None:
+async def fast_forward_base(
+    origin: Origin, mirror: Mirror, branch: str, tip: str | None, merged: str
+) -> None:
     """Moves the origin's branch from `tip` to `merged`.
 
     Raises OriginMoved if the branch is no longer at `tip`.

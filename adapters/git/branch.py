@@ -10,7 +10,7 @@ from domain.errors import BadInput, Refusal
 from domain.receipts.receipt import Change
 from domain.task.model import Base, Task
 from domain.task.recipe import RECIPE_FILE, Recipe, read_recipe
-from domain.text import name_some
+from domain.text import list_some
 
 # All tasks of an empty repo start from the same commit, so that each can be merged after the rest.
 _ROOT_AUTHOR = Identity("Shiftboss", "shiftboss@localhost")
@@ -94,7 +94,7 @@ class Branch:
         except Conflict as conflict:
             raise Refusal(
                 f"Commits pushed to the origin's `{self.task.branch}` conflict with the agent's, "
-                f"in {name_some(conflict.paths)}. Both are kept. "
+                f"in {list_some(conflict.paths)}. Both are kept. "
                 f"Run `shiftboss checkout {self.task.alias} --detach`, "
                 "merge the published branch, push the result to it, and retry."
             ) from None

@@ -12,7 +12,7 @@ from pathlib import Path
 from dulwich.errors import FileFormatException
 from dulwich.refs import HEADREF, DiskRefsContainer, Ref, SymrefLoop
 
-from adapters.files import read_plain
+from adapters.files import read_regular_file
 
 _OPERATIONS = {
     "rebase-merge": "rebase",
@@ -57,7 +57,7 @@ class Worktree:
 
 def read(git_folder: Path) -> CloneState:
     """Returns a clone's state. The state is empty if the `.git` folder is missing or damaged."""
-    if git_folder.is_symlink() or not read_plain(git_folder / "HEAD"):
+    if git_folder.is_symlink() or not read_regular_file(git_folder / "HEAD"):
         return CloneState()
     refs = DiskRefsContainer(git_folder)
     try:
@@ -72,16 +72,17 @@ def read(git_folder: Path) -> CloneState:
     except (FileFormatException, SymrefLoop, OSError, StopIteration):
         return CloneState()
     rebases = (
-        read_plain(git_folder / name / "orig-head") for name in ("rebase-merge", "rebase-apply")
+        read_regular_file(git_folder / name / "orig-head")
+        for name in ("rebase-merge", "rebase-apply")
     )
-    reflog = read_plain(git_folder / "logs" / "HEAD")
+    reflog = read_regular_file(git_folder / "logs" / "HEAD")
     return CloneState(
         head=_object_id(head),
         branches={name: value for name, value in branches.items() if value},
         operation=_unfinished_operation(git_folder),
         steps_left=any((git_folder / name).exists() for name in _WITH_STEPS_LEFT),
         before_rebase=_object_id(b"".join(rebases)),
-        merging=_object_id(read_plain(git_folder / "MERGE_HEAD")),
+        merging=_object_id(read_regular_file(git_folder / "MERGE_HEAD")),
         rewrites=tuple({(old.decode(), new.decode()) for old, new in _REWRITE.findall(reflog)}),
         worktrees=worktrees,
     )
@@ -101,10 +102,10 @@ def _worktrees(git_folder: Path) -> Iterator[Worktree]:
     """
     clone = git_folder.parent
     for entry in git_folder.glob("worktrees/*"):
-        git_file = os.fsdecode(read_plain(entry / "gitdir")).strip()
+        git_file = os.fsdecode(read_regular_file(entry / "gitdir")).strip()
         folder = (entry / git_file).resolve().parent
         is_in_workspace = folder != clone and clone.parent in folder.parents
-        if not (is_in_workspace and folder.is_dir() and read_plain(entry / "HEAD")):
+        if not (is_in_workspace and folder.is_dir() and read_regular_file(entry / "HEAD")):
             continue
         ref_chain, head = DiskRefsContainer(git_folder, entry).follow(HEADREF)
         if commit := _object_id(head):

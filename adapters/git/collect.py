@@ -11,11 +11,11 @@ from adapters.git import clone_state, snapshot
 from adapters.git.branch import Branch
 from adapters.git.clone_state import CloneState
 from adapters.git.collect_state import CollectState
-from adapters.git.exclusions import withhold
+from adapters.git.exclusions import exclude_unpublishable
 from adapters.git.join_branches import join_lines_of_work
 from domain.generated_files import is_cache
 from domain.receipts.receipt import Change
-from domain.text import name_some, plain, redact
+from domain.text import list_some, plain, redact
 
 # A pack with fewer objects than this enters the mirror as loose objects.
 _FEW_OBJECTS = 20
@@ -33,13 +33,13 @@ async def collect(
     `not_work` has the fingerprints of the files that set-up wrote. `fence` is awaited just before
     the branch moves, and raises if the attempt may no longer move it.
     """
-    git = await in_thread(snapshot.view, branch.mirror, workspace, scratch)
+    git = await in_thread(snapshot.workspace_git, branch.mirror, workspace, scratch)
     work = CollectState(branch, git)
     clone = await in_thread(clone_state.read, workspace / ".git")
     clone = await _commit_worktrees(work, clone, scratch)
     tip = await _commit_leftovers(work, clone, not_work)
     tip = await join_lines_of_work(work, clone, tip)
-    tip = await withhold(work, tip)
+    tip = await exclude_unpublishable(work, tip)
     await _copy_to_mirror(work, tip, scratch)
     await fence()
     kept = {branch.refs.branch(name): commit for name, commit in work.kept.items()}
@@ -93,7 +93,7 @@ async def _commit_leftovers(
         tip = await work.commit(taken.tree, parents)
     if not clone.steps_left and not taken.conflicted:
         return tip
-    conflicts = f", with conflicts in {name_some(taken.conflicted)}" if taken.conflicted else ""
+    conflicts = f", with conflicts in {list_some(taken.conflicted)}" if taken.conflicted else ""
     kept = work.keep("unfinished", tip)
     work.objections.append(
         f"The agent ended in the middle of a {clone.operation or 'merge'}{conflicts}. "
@@ -112,10 +112,10 @@ def _record_snapshot(work: CollectState, taken: snapshot.Snapshot) -> None:
         # A repo with a set-up is expected to have folders of dependencies.
         notable = [path for path in notable if not path.endswith("/")]
     if notable:
-        work.warnings.append(f"Left out, as dependencies or local secrets: {name_some(notable)}.")
+        work.warnings.append(f"Left out, as dependencies or local secrets: {list_some(notable)}.")
     if taken.flattened:
         work.warnings.append(
-            f"Nested git repos were committed as plain files: {name_some(taken.flattened)}."
+            f"Nested git repos were committed as plain files: {list_some(taken.flattened)}."
         )
 
 

@@ -14,9 +14,9 @@ from pathlib import PurePosixPath
 
 from adapters.git.runner import Git, GitError, join_paths, split_paths
 from domain.code_review.diffs import Entry, FileDiff
-from domain.code_review.reviewers import ListFiles, ReadFile, Reading
+from domain.code_review.reviewers import ListFiles, ReadFile, ReviewerToolCall
 from domain.errors import BadInput
-from domain.text import lenient, plain, shorten, storable
+from domain.text import decode_leniently, plain, shorten, storable
 
 _LARGEST_FILE = 2 << 20
 _LARGEST_OUTPUT = 32 << 20
@@ -47,14 +47,14 @@ class CommitReader:
         if fields[1:2] != [b"blob"] or int(fields[2]) > _LARGEST_FILE:
             return None
         content = await self.git.run("cat-file", "blob", fields[0].decode())
-        return storable(lenient(content))
+        return storable(decode_leniently(content))
 
     async def paths(self) -> list[str]:
         """Returns the path of every file in the commit, made printable."""
         output = await self.git.run("ls-tree", "-rz", "--name-only", self.commit)
         return [plain(path) for path in split_paths(output)]
 
-    async def answer(self, asked: Reading) -> str:
+    async def answer(self, asked: ReviewerToolCall) -> str:
         """Answers a model's tool call: reads a file, lists a folder or searches."""
         if isinstance(asked, ReadFile):
             return await self._numbered_lines(asked)

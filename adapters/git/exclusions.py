@@ -8,10 +8,10 @@ from adapters.git.collect_state import CollectState
 from adapters.git.publish_filter import added_markers, changed_blobs, scan_new_objects
 from adapters.git.runner import join_paths
 from domain.task import attempt_tokens
-from domain.text import name_some
+from domain.text import list_some
 
 
-async def withhold(work: CollectState, tip: str) -> str:
+async def exclude_unpublishable(work: CollectState, tip: str) -> str:
     """Returns a tip that is safe to publish.
 
     If the attempt's history holds a token, a private file or a Git LFS pointer, the attempt is
@@ -25,7 +25,7 @@ async def withhold(work: CollectState, tip: str) -> str:
     private_blobs = await _private_blobs(work)
     found = await scan_new_objects(work.git, tip, known, token_prefix, private_blobs)
     if marked := await added_markers(work.git, work.base.commit, tip, found.with_markers):
-        work.objections.append(f"Conflict markers are left in {name_some(marked)}.")
+        work.objections.append(f"Conflict markers are left in {list_some(marked)}.")
     touches_private = await _touches_private_paths(work, tip)
     must_squash = work.must_squash and tip != work.start
     if not (found.secret or found.lfs_pointers or touches_private or must_squash):
@@ -38,11 +38,11 @@ async def withhold(work: CollectState, tip: str) -> str:
     pointers = [path for path, blob in changed.items() if blob in found.lfs_pointers]
     if secrets:
         work.warnings.append(
-            f"Left out, because they hold the token or a `copy` file: {name_some(secrets)}."
+            f"Left out, because they hold the token or a `copy` file: {list_some(secrets)}."
         )
     if pointers:
         work.objections.append(
-            f"Git LFS pointers whose content cannot be published: {name_some(pointers)}."
+            f"Git LFS pointers whose content cannot be published: {list_some(pointers)}."
         )
     work.left_out += secrets + pointers
     work.keep("withheld", tip)

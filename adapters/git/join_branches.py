@@ -5,7 +5,7 @@ import re
 from adapters.git.clone_state import CloneState
 from adapters.git.collect_state import CollectState
 from adapters.git.history import Conflict
-from domain.text import name_some
+from domain.text import list_some
 
 
 async def join_lines_of_work(work: CollectState, left: CloneState, tip: str) -> str:
@@ -62,7 +62,7 @@ async def _join_side_branches(
     kept = [work.keep(name, commit) for name, commit in side_branches.items()]
     if kept:
         work.warnings.append(
-            f"Work that the agent left off its branch is kept in: {name_some(kept)}."
+            f"Work that the agent left off its branch is kept in: {list_some(kept)}."
         )
     return tip
 
@@ -94,7 +94,7 @@ async def _merge_or_keep(work: CollectState, tip: str, other: str) -> str:
     except Conflict as conflict:
         kept = work.keep(f"conflict-{other[:8]}", other)
         work.objections.append(
-            f"The agent left two lines of work that conflict in {name_some(conflict.paths)}. "
+            f"The agent left two lines of work that conflict in {list_some(conflict.paths)}. "
             f"One is on the branch. Merge `origin/{kept}` into it."
         )
         return tip

@@ -11,11 +11,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from adapters.files import read_plain, write_whole
+from adapters.files import read_regular_file, write_atomically
 from adapters.git.runner import Git, GitError
 from domain.config import is_path
-from domain.errors import TOKEN_REFUSED, BadInput, ForgeAway, Refusal
-from domain.text import name_some, redact
+from domain.errors import TOKEN_REFUSED, BadInput, ForgeUnavailable, Refusal
+from domain.text import list_some, redact
 
 _AUTHENTICATION_FAILED = re.compile(
     r"Authentication failed|could not read (Username|Password)|error: 401"
@@ -62,14 +62,14 @@ class RemoteRefs:
             if not candidates:
                 return branch, None
             raise BadInput(
-                f"The base `{asked}` is not in the repo. Its branches: {name_some(candidates)}."
+                f"The base `{asked}` is not in the repo. Its branches: {list_some(candidates)}."
             )
         if self.head_commit or not candidates:
             return self.head_branch, self.head_commit
         if len(candidates) == 1:
             return candidates[0], self.branches[candidates[0]]
         raise BadInput(
-            f"The repo's HEAD names no branch. Choose a base with --base: {name_some(candidates)}."
+            f"The repo's HEAD names no branch. Choose a base with --base: {list_some(candidates)}."
         )
 
     def check_room_for(self, branch: str) -> None:
@@ -219,12 +219,12 @@ class Origin:
 
     def _raise_if_token_refused(self, error: GitError) -> None:
         if self.token and _AUTHENTICATION_FAILED.search(error.said):
-            raise ForgeAway(TOKEN_REFUSED) from None
+            raise ForgeUnavailable(TOKEN_REFUSED) from None
 
     def _unborn_branch(self) -> str:
         """Returns the branch that HEAD names in a repo whose HEAD has no commit yet."""
         heads = (self.path / ".git" / "HEAD", self.path / "HEAD") if self.path else ()
-        named = re.match(rb"ref: refs/heads/(.+)", b"".join(map(read_plain, heads)))
+        named = re.match(rb"ref: refs/heads/(.+)", b"".join(map(read_regular_file, heads)))
         return named[1].decode(errors="replace") if named else "main"
 
 
@@ -234,7 +234,7 @@ def _without_refs(mirror: Path) -> Path:
     A push reads every ref of its own repo, and the mirror has several refs for each task.
     """
     view = mirror / "for-pushing"
-    if read_plain(view / "HEAD") and (view / "objects").exists():
+    if read_regular_file(view / "HEAD") and (view / "objects").exists():
         return view
     # Without `parents`: a mirror's folder that was created here would pass for a repo.
     view.mkdir(exist_ok=True)
@@ -242,7 +242,7 @@ def _without_refs(mirror: Path) -> Path:
     for name in ("config", "shallow", "objects"):
         with contextlib.suppress(FileExistsError):
             (view / name).symlink_to(f"../{name}")
-    write_whole(view / "HEAD", "ref: refs/heads/main\n")
+    write_atomically(view / "HEAD", "ref: refs/heads/main\n")
     return view
 
 

@@ -17,7 +17,7 @@ _LFS_POINTER = re.compile(
 
 
 @dataclass
-class Findings:
+class ScanResult:
     """The ids of the objects that hold a secret, a Git LFS pointer or conflict markers."""
 
     secret: set[str] = field(default_factory=set)
@@ -45,12 +45,12 @@ class Findings:
 
 async def scan_new_objects(
     git: Git, tip: str, known: Sequence[str], token_prefix: str, private: set[str]
-) -> Findings:
+) -> ScanResult:
     """Examines each object that `tip` has and the `known` commits lack.
 
     An object is secret if it contains the token's prefix, or if its id is in `private`.
     """
-    findings = Findings()
+    findings = ScanResult()
 
     def read_all(process: "subprocess.Popen[bytes]") -> None:
         assert process.stdout is not None

@@ -12,7 +12,7 @@ from typing import Literal
 from dulwich.errors import GitProtocolError
 from dulwich.protocol import PktLineParser, pkt_line
 
-from adapters.concurrency import finish
+from adapters.concurrency import run_to_completion
 from adapters.git.mirror import CHECKPOINTS, Mirror
 from adapters.git.runner import Git
 from domain.errors import Malformed
@@ -162,4 +162,4 @@ async def stream(
         if process.returncode is None:
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGTERM)
-            await finish(process.communicate())
+            await run_to_completion(process.communicate())

@@ -53,7 +53,7 @@ class Files:
         }
 
 
-def view(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
+def workspace_git(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
     """Returns a git runner that reads the workspace's objects and the mirror's.
 
     The runner writes only below `scratch`.

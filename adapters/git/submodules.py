@@ -8,7 +8,7 @@ from pathlib import Path
 
 from dulwich.config import ConfigFile, parse_submodules
 
-from adapters.files import read_plain, remove
+from adapters.files import read_regular_file, remove
 from adapters.git.clone import clone, configure
 from adapters.git.history import GITLINK
 from adapters.git.mirror import Mirror
@@ -43,7 +43,7 @@ async def populate(
             missing.append(path)
             continue
         configure(folder, {("submodule", name): {"url": url, "active": "true"}})
-        nested = read_plain(folder / path / ".gitmodules")
+        nested = read_regular_file(folder / path / ".gitmodules")
         missing_inside = await populate(folder / path, nested, origin, mirror_of, depth + 1)
         missing += [f"{path}/{inner}" for inner in missing_inside]
     return missing
@@ -78,14 +78,14 @@ async def lfs_files(folder: Path) -> list[str]:
     A fresh clone's index spells out each path. Git is not run unless the index names a
     .gitattributes file.
     """
-    if b".gitattributes" not in read_plain(folder / ".git" / "index"):
+    if b".gitattributes" not in read_regular_file(folder / ".git" / "index"):
         return []
     return split_paths(await Git.sealed(folder).run("ls-files", "-z", ":(attr:filter=lfs)"))
 
 
 def declared_paths(folder: Path) -> set[str]:
     """Returns the submodule paths that the folder's .gitmodules declares."""
-    return set(_declared(read_plain(folder / ".gitmodules")))
+    return set(_declared(read_regular_file(folder / ".gitmodules")))
 
 
 def _declared(gitmodules: bytes) -> dict[str, tuple[str, str]]:

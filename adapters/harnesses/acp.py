@@ -4,13 +4,13 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
-from adapters.harnesses.driver import driven
+from adapters.harnesses.driver import driver_command
 from adapters.harnesses.harness import AgentCommand, Turn
 
 
 def start(turn: Turn) -> AgentCommand:
     """Returns the command that runs the agent under the ACP driver."""
-    driver = driven("adapters.harnesses.acp_driver", turn, turn.command)
+    driver = driver_command("adapters.harnesses.acp_driver", turn, turn.command)
     is_opencode = any(Path(part).name.startswith("opencode") for part in turn.command)
     return replace(
         driver,

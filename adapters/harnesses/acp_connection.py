@@ -16,7 +16,7 @@ _BAD_PARAMETERS = {"code": -32602, "message": "Invalid params"}
 MALFORMED = (ValueError, LookupError, TypeError, AttributeError)
 
 
-class Declined(Exception):
+class RequestFailed(Exception):
     """An error with which the agent answered a request."""
 
     def __init__(self, error: Json) -> None:
@@ -47,7 +47,7 @@ class Connection:
                 self._serve(message)
             elif message.get("error") and message["id"] in (request_id, None):
                 # An error has a null id if the agent could not read the request.
-                raise Declined(message["error"])
+                raise RequestFailed(message["error"])
             elif message["id"] == request_id:
                 return dict(message.get("result") or {})
 

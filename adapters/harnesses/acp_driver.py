@@ -9,9 +9,9 @@ import re
 import subprocess
 from typing import Any
 
-from adapters.harnesses.acp_connection import MALFORMED, Connection, Declined, Handler
+from adapters.harnesses.acp_connection import MALFORMED, Connection, Handler, RequestFailed
 from adapters.harnesses.acp_listener import Listener
-from adapters.harnesses.driver import GONE_NOTE, GRACE_SECONDS, outlast_signals
+from adapters.harnesses.driver import GRACE_SECONDS, SESSION_GONE_NOTE, survive_signals
 from adapters.harnesses.journal_writer import Journal, Json
 
 _PROTOCOL_VERSION = 1
@@ -63,7 +63,7 @@ class _Agent:
         }
         for method, is_offered in offers.items():
             if is_offered:
-                with contextlib.suppress(Declined):
+                with contextlib.suppress(RequestFailed):
                     self._ask(method, sessionId=session, **self._session_settings)
                     return True
         return False
@@ -80,7 +80,7 @@ class _Agent:
         while True:
             try:
                 return self._connection.ask(method, **parameters)
-            except Declined as error:
+            except RequestFailed as error:
                 # The code is also JSON-RPC's for any server error, such as a session that is gone.
                 is_about_auth = self._offers_auth or "auth" in str(error).lower()
                 if error.code != _AUTHENTICATION_REQUIRED or not is_about_auth:
@@ -95,7 +95,7 @@ class _Agent:
             try:
                 self._connection.ask("authenticate", methodId=method_id)
                 return
-            except Declined as error:
+            except RequestFailed as error:
                 reasons.append(f"{method_id}: {error}")
         raise _Unusable(
             f"The agent could not authenticate ({'; '.join(reasons)}). "
@@ -119,7 +119,7 @@ def _usable_auth_methods(offered: list[Json]) -> list[str]:
 def drive(plan: Json) -> int:
     """Runs the agent for the turn that `plan` describes, and returns the driver's exit status."""
     journal = Journal(plan["journal"])
-    outlast_signals()
+    survive_signals()
     try:
         process = subprocess.Popen(plan["fresh"], stdin=subprocess.PIPE, stdout=subprocess.PIPE)
     except OSError as error:
@@ -140,7 +140,7 @@ def drive(plan: Json) -> int:
         agent = _Agent(Connection(process.stdin, process.stdout, handlers))
         reason = _run_turn(agent, listener, plan)
         problem = None if reason == "end_turn" else f"The agent stopped early: {reason}."
-    except (Declined, _Unusable) as error:
+    except (RequestFailed, _Unusable) as error:
         problem = str(error)
     except (ConnectionError, *MALFORMED) as error:
         problem = f"The agent broke off, or does not speak ACP: {error}"
@@ -160,7 +160,7 @@ def _run_turn(agent: _Agent, listener: Listener, plan: Json) -> str:
         text = plan["news"]
     else:
         if session:
-            listener.journal.say("system", GONE_NOTE)
+            listener.journal.say("system", SESSION_GONE_NOTE)
         session = agent.new_session()
         text = plan["whole"]
     listener.journal.opened(session)

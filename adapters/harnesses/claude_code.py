@@ -5,7 +5,7 @@ import os
 from dataclasses import replace
 from pathlib import Path
 
-from adapters.harnesses.driver import drive_cli, driven
+from adapters.harnesses.driver import drive_cli, driver_command
 from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
 from adapters.harnesses.journal_writer import Journal, Json
 
@@ -38,7 +38,7 @@ def start(turn: Turn) -> AgentCommand:
     command = [*(turn.command or ["claude"]), *_OPTIONS, "--allowedTools", _TOOLS]
     if turn.model:
         command += ["--model", turn.model.name]
-    driver = driven(__name__, turn, command, [*command, "--resume", str(turn.session)])
+    driver = driver_command(__name__, turn, command, [*command, "--resume", str(turn.session)])
     environment = {"CLAUDE_CODE_DISABLE_NONESSENTIAL_TRAFFIC": "1"}
     if turn.login:
         # The folder is linked into HOME. Setting CLAUDE_CONFIG_DIR instead would hide a login

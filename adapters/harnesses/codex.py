@@ -8,7 +8,7 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from adapters.harnesses.driver import drive_cli, driven
+from adapters.harnesses.driver import drive_cli, driver_command
 from adapters.harnesses.harness import AgentCommand, Login, Turn
 from adapters.harnesses.journal_writer import Journal, Json
 
@@ -32,7 +32,7 @@ def start(turn: Turn) -> AgentCommand:
     options = _options(turn)
     fresh = [*program, *options, "-"]
     resumed = [*program, "resume", *options, str(turn.session), "-"]
-    driver = driven(__name__, turn, fresh, resumed)
+    driver = driver_command(__name__, turn, fresh, resumed)
     if not turn.login:
         return replace(driver, keep=[".codex"])
     folder = Path(os.environ.get("CODEX_HOME") or Path.home() / ".codex")

@@ -19,14 +19,12 @@ from pathlib import Path
 from typing import IO
 
 from adapters.harnesses.harness import AgentCommand, Turn
-from adapters.harnesses.journal_writer import JOURNAL as JOURNAL  # moved
-from adapters.harnesses.journal_writer import Journal as Journal  # moved
-from adapters.harnesses.journal_writer import Json as Json  # moved
-from adapters.harnesses.journal_writer import excerpt as excerpt  # moved
-from adapters.harnesses.journal_writer import show as show  # moved
+from adapters.harnesses.journal_writer import JOURNAL, Journal, Json, show
 
 GRACE_SECONDS = 5  # for a CLI to exit once it has reported its result
-GONE_NOTE = "The agent's own conversation is gone, so a new one starts with the thread so far."
+SESSION_GONE_NOTE = (
+    "The agent's own conversation is gone, so a new one starts with the thread so far."
+)
 
 _PACKAGE = Path(__file__).parents[1]
 # The driver's main program. `os._exit` waits for no thread that a hung CLI blocks.
@@ -39,7 +37,7 @@ _BOOT = (
 _OUTPUT_TAIL = 20_000  # characters, in which to look for the sign of a failed resume
 
 
-def driven(
+def driver_command(
     module: str, turn: Turn, fresh: Sequence[str], resumed: Sequence[str] = ()
 ) -> AgentCommand:
     """Saves the plan for a turn, and returns the command that passes it to `module.drive`.
@@ -64,7 +62,7 @@ def driven(
     return AgentCommand(argv, readable=[_PACKAGE])
 
 
-def outlast_signals() -> threading.Event:
+def survive_signals() -> threading.Event:
     """Keeps the driver alive through SIGINT and SIGTERM, and returns an event that they set.
 
     The CLI gets the same signal directly. The driver stays to record the CLI's last words.
@@ -82,12 +80,12 @@ def drive_cli(plan: Json, reader: Callable[[Journal], Callable[[Json], None]], g
     with output that matches the pattern `gone`, the CLI is run again with a new conversation.
     """
     journal = Journal(plan["journal"])
-    halted = outlast_signals()
+    halted = survive_signals()
     if plan["session"]:
         status, output = _run(plan["resumed"], plan["news"], journal, reader(journal))
         if journal.has_progress or halted.is_set() or not re.search(gone, output):
             return status
-        journal.say("system", GONE_NOTE)
+        journal.say("system", SESSION_GONE_NOTE)
         journal.ended = None
     status, _ = _run(plan["fresh"], plan["whole"], journal, reader(journal))
     return status

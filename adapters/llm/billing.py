@@ -8,7 +8,8 @@ from adapters.store.ledger import Ledger, Payer, Reservation
 from domain.config import Config
 from domain.llm.budget import CallEstimate
 from domain.llm.usage import Tokens
-from domain.task.model import Failure, Task
+from domain.task.attempt import Failure
+from domain.task.model import Task
 
 
 class OverBudget(ModelError):

@@ -12,7 +12,14 @@ from typing import TYPE_CHECKING
 
 from adapters.llm import provider_errors, upstream
 from adapters.llm.formats import chat
-from adapters.llm.formats.format import WRONG_SHAPE, Json, Piece, Reader, Writer, as_message
+from adapters.llm.formats.format import (
+    MALFORMED_JSON_ERRORS,
+    Json,
+    Piece,
+    Reader,
+    Writer,
+    as_message,
+)
 from adapters.llm.provider_errors import ModelError
 from adapters.llm.provider_request import BYTES_PER_TOKEN, ProviderRequest, estimate_tokens
 from adapters.llm.quirks import Quirk
@@ -191,7 +198,9 @@ class Exchange(ProviderRequest):
     def failure(self, reader: Reader) -> ModelError:
         """Returns the error that an answer held, or that its early end stands for."""
         reason = self.discreet(f"The provider failed: {reader.error or 'its stream ended early.'}")
-        return provider_errors.inside_an_answer(reader.error_details, reason, reader.rate_limited)
+        return provider_errors.read_error_in_answer(
+            reader.error_details, reason, reader.rate_limited
+        )
 
     def discreet(self, message: str) -> str:
         """Hides the provider's secrets in a message."""
@@ -212,7 +221,7 @@ class Exchange(ProviderRequest):
         answer = provider_errors.as_object(content) or {}
         try:
             pieces = reader.whole(answer)
-        except WRONG_SHAPE:
+        except MALFORMED_JSON_ERRORS:
             shown = content[:300].decode(errors="replace")
             reader.failed(answer.get("error") or f"its answer makes no sense: {shown}")
         if reader.error:
@@ -228,7 +237,7 @@ class Exchange(ProviderRequest):
         try:
             data = json.loads(text)
             return data, reader.event(data)
-        except WRONG_SHAPE:
+        except MALFORMED_JSON_ERRORS:
             shown = self.discreet(text[:300].decode(errors="replace"))
             raise ModelError(502, f"The provider's answer makes no sense: {shown}") from None
 

@@ -8,14 +8,13 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, NoReturn
 
-from adapters.concurrency import finish
+from adapters.concurrency import run_to_completion
 from adapters.llm import billing, provider_errors, quirks, upstream
-from adapters.llm.billing import _worst_case as _worst_case  # moved
 from adapters.llm.context_sizes import ContextSizes
 from adapters.llm.exchange import BYTES_PER_TOKEN, Exchange
 from adapters.llm.formats.format import Json, count
 from adapters.llm.obstacles import obstacle_from
-from adapters.llm.open_call import Call as Call  # moved
+from adapters.llm.open_call import OpenCall
 from adapters.llm.provider_errors import ModelError
 from adapters.llm.quirks import Quirk
 from adapters.llm.upstream import Upstream
@@ -25,8 +24,9 @@ from domain.config import Agent, Config
 from domain.errors import BadInput, Refusal
 from domain.llm.messages import Api, Message, Request, Stop, TextPart
 from domain.llm.usage import Tokens
+from domain.task.attempt import Obstacle
 from domain.task.commands import Command, FellBack, ModelCallRefused
-from domain.task.model import Obstacle, Task
+from domain.task.model import Task
 
 log = logging.getLogger("shiftboss")
 
@@ -89,10 +89,10 @@ class Gateway:
                 if on_text and isinstance(piece, TextPart):
                     on_text(piece.text)
         finally:
-            await finish(call.close())
+            await run_to_completion(call.close())
         return Answer(exchange.answer, exchange.reader.stop or "end", exchange.tokens)
 
-    async def call(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str]) -> Call:
+    async def call(self, payer: Payer, exchange: Exchange, headers: Mapping[str, str]) -> OpenCall:
         """Sends a request to its model or, if that is limited or down, to each fallback in turn.
 
         If none answers, this raises the error of the model that will be back soonest.
@@ -138,7 +138,7 @@ class Gateway:
         response = await self.upstream.send(provider, "/messages/count_tokens", body, headers)
         content = await upstream.read_whole(response)
         if not response.ok and response.status not in _NO_SUCH_ROUTE:
-            raise provider_errors.refusal(response, content, provider)
+            raise provider_errors.read_error_response(response, content, provider)
         return count(provider_errors.as_object(content), "input_tokens") or exchange.input_estimate
 
     async def tell(self, payer: Payer, obstacle: Obstacle | None) -> None:
@@ -171,7 +171,7 @@ class Gateway:
 
     async def _send(
         self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool
-    ) -> Call:
+    ) -> OpenCall:
         """Sends a request to one model, and again without any part that the model refuses."""
         learned = self._learned_quirks[exchange.model.identity]
         exchange.adapt_to(learned)
@@ -188,7 +188,7 @@ class Gateway:
 
     async def _send_once(
         self, payer: Payer, exchange: Exchange, headers: Mapping[str, str], check_start: bool
-    ) -> Call:
+    ) -> OpenCall:
         """Reserves a call's cost and sends it. After an error, the reservation is settled."""
         reservation = await billing.reserve(self.store.ledger, self.config, payer, exchange)
         response = None
@@ -199,7 +199,7 @@ class Gateway:
             )
             if response.status >= 300:
                 content = await upstream.read_whole(response)
-                raise provider_errors.refusal(response, content, exchange.provider)
+                raise provider_errors.read_error_response(response, content, exchange.provider)
             if check_start:
                 await exchange.check_start(response, exchange.is_stream(response))
         except BaseException as error:
@@ -211,7 +211,7 @@ class Gateway:
             else:
                 self.charge(reservation, exchange)
             raise
-        return Call(self, exchange, reservation, response)
+        return OpenCall(self, exchange, reservation, response)
 
     async def _restore_answers(self, payer: Payer, exchange: Exchange) -> None:
         """Puts the private parts of earlier answers back into a translated request."""
@@ -221,7 +221,7 @@ class Gateway:
         if keys and (saved := await self.store.saved_answers.find(payer, keys)):
             exchange.restore(saved)
 
-    async def _record_fallback(self, call: Call, name: str) -> None:
+    async def _record_fallback(self, call: OpenCall, name: str) -> None:
         """Records a fallback on the task, for its receipt."""
         task = call.reservation.payer
         model = call.exchange.model
@@ -231,7 +231,7 @@ class Gateway:
         try:
             await self._command(task, FellBack(attempt=task.attempt_number, model=described))
         except BaseException:
-            await finish(call.close())
+            await run_to_completion(call.close())
             raise
 
     async def _give_up(self, payer: Payer, exchange: Exchange, error: ModelError) -> NoReturn:

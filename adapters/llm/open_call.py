@@ -12,7 +12,8 @@ from adapters.store.store import Store
 from domain.errors import Unavailable
 from domain.llm import reasoning
 from domain.llm.saved_answers import SavedAnswer
-from domain.task.model import Obstacle, Task
+from domain.task.attempt import Obstacle
+from domain.task.model import Task
 
 if TYPE_CHECKING:
     from aiohttp import ClientResponse
@@ -30,7 +31,7 @@ class _Gateway(Protocol):
 
 
 @dataclass
-class Call:
+class OpenCall:
     """A model call that is answered as far as its headers. `close` must follow, and charges it."""
 
     gateway: _Gateway

@@ -19,7 +19,7 @@ _LOCAL_DOMAINS = (".localhost", ".local", ".internal", ".lan", ".home.arpa", ".s
 
 
 @dataclass(frozen=True)
-class Known:
+class PriceEntry:
     """What the price table says about a model."""
 
     cost: Callable[[Tokens], float]
@@ -54,7 +54,7 @@ def is_local(base_url: str) -> bool:
 
 
 @functools.lru_cache(maxsize=1000)
-def look_up(name: str, base_url: str) -> Known | None:
+def look_up(name: str, base_url: str) -> PriceEntry | None:
     """Finds a model in the price table. A model that runs locally has no entry.
 
     The table ships with its package and is never fetched. Loading it takes a moment and 30 MiB, so
@@ -98,4 +98,4 @@ def look_up(name: str, base_url: str) -> Known | None:
     if not found:
         return None
     _, context_tokens = found
-    return Known(price, context_tokens)
+    return PriceEntry(price, context_tokens)

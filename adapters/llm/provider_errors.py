@@ -89,7 +89,9 @@ def as_object(raw: bytes) -> Json | None:
     return value if isinstance(value, dict) else None
 
 
-def refusal(response: "ClientResponse", content: bytes, provider: Provider) -> ModelError:
+def read_error_response(
+    response: "ClientResponse", content: bytes, provider: Provider
+) -> ModelError:
     """Reads a provider's answer whose status is an error."""
     # Some providers quote the key that they refuse.
     text = hide(content.decode(errors="replace"), provider.secrets)
@@ -118,7 +120,7 @@ def refusal(response: "ClientResponse", content: bytes, provider: Provider) -> M
     return error
 
 
-def inside_an_answer(details: Json, message: str, is_rate_limit: bool) -> ModelError:
+def read_error_in_answer(details: Json, message: str, is_rate_limit: bool) -> ModelError:
     """Reads an error that came in an answer with the status 200, as it does in a stream."""
     code = _code(429, details, message)
     if is_rate_limit or code != "rate_limit_exceeded":

@@ -6,7 +6,7 @@ import re
 from collections.abc import Mapping, Set
 
 from adapters.llm import quirks
-from adapters.llm.formats.format import WRONG_SHAPE, Json, count
+from adapters.llm.formats.format import MALFORMED_JSON_ERRORS, Json, count
 from adapters.llm.formats.registry import FORMATS
 from adapters.llm.quirks import Quirk
 from domain.config import Model, Provider
@@ -146,7 +146,7 @@ class ProviderRequest:
         kept = {name: self.asked[name] for name in self.asked.keys() - left_out}
         try:
             request = self.ours.read_request(kept)
-        except WRONG_SHAPE as error:
+        except MALFORMED_JSON_ERRORS as error:
             raise _invalid_request(self.api, error) from None
         _, self._agents_turns = request.system_and_turns()
         return request
@@ -161,7 +161,7 @@ class ProviderRequest:
         body = self._translated(self.request) if self.request else dict(self.asked)
         try:
             body |= quirks.missing_fields(body, self.model, self.provider, self.quirks)
-        except WRONG_SHAPE as error:
+        except MALFORMED_JSON_ERRORS as error:
             raise _invalid_request(self.api, error) from None
         self._ask_for_usage(body)
         self.body = {name: body[name] for name in body if name not in self.provider.drop}

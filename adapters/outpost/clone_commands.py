@@ -16,22 +16,22 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path, PurePosixPath
 
-from adapters.files import read_plain, read_record, remove, unlock_tree
+from adapters.files import read_json_object, read_regular_file, remove, unlock_tree
 from adapters.outpost import protocol, workspace_archive
 from adapters.workspace import Workspace
 from domain.generated_files import as_pattern, by_product
 
 # Files in the handover folder. The names are fixed, because a running outpost outlives an upgrade.
 MANIFEST = "manifest.json"
-PARCEL = "parcel"
+ARCHIVE_FILE = "parcel"
 
 
-def arrive(workspace: Workspace, folder: Path, remote: str, credentials: str) -> None:
+def unpack_clone(workspace: Workspace, folder: Path, remote: str, credentials: str) -> None:
     """Unpacks the server's archive as the workspace, sets its remote, and writes the manifest."""
     remove(workspace.folder)
     workspace.folder.mkdir(parents=True)
-    workspace_archive.unpack(folder / PARCEL, workspace.folder)
-    (folder / PARCEL).unlink()
+    workspace_archive.unpack(folder / ARCHIVE_FILE, workspace.folder)
+    (folder / ARCHIVE_FILE).unlink()
     credentials_file = workspace.home / ".git-credentials"
     credentials_file.write_text(credentials + "\n")
     _git(workspace.clone, "config", "remote.origin.url", remote)
@@ -46,7 +46,7 @@ def arrive(workspace: Workspace, folder: Path, remote: str, credentials: str) ->
     (folder / MANIFEST).write_text(json.dumps(manifest))
 
 
-def mark(workspace: Workspace, folder: Path, start: str) -> None:
+def mark_setup_files(workspace: Workspace, folder: Path, start: str) -> None:
     """Hides the files that the set-up wrote from `git add`, and adds them to the manifest.
 
     Such a file is then sent back only if it changes.
@@ -61,14 +61,14 @@ def mark(workspace: Workspace, folder: Path, start: str) -> None:
     written: list[str] = []
     for path in (*changed, *new):
         written += workspace_archive.walk(workspace.folder, f"repo/{path.rstrip('/')}")
-    manifest = read_record(folder / MANIFEST) | _fingerprints(workspace, written)
+    manifest = read_json_object(folder / MANIFEST) | _fingerprints(workspace, written)
     (folder / MANIFEST).write_text(json.dumps(manifest))
 
 
-def leave(workspace: Workspace, folder: Path, start: str) -> None:
+def pack_changes(workspace: Workspace, folder: Path, start: str) -> None:
     """Packs everything that differs from the server's copy, except what git ignores."""
     root = workspace.folder
-    manifest = read_record(folder / MANIFEST)
+    manifest = read_json_object(folder / MANIFEST)
     unlock_tree(workspace.clone)
     # What the agent has staged or committed is its work, even if the set-up wrote it.
     try:
@@ -92,7 +92,7 @@ def leave(workspace: Workspace, folder: Path, start: str) -> None:
     gone.sort(reverse=True)
     changed = sorted(path for path in now if now[path] and now[path] != manifest.get(path))
     workspace_archive.pack(
-        folder / PARCEL, root, changed, gone, sorted(name_only - manifest.keys())
+        folder / ARCHIVE_FILE, root, changed, gone, sorted(name_only - manifest.keys())
     )
 
 
@@ -166,7 +166,7 @@ def _folders_of(paths: Iterable[str]) -> set[str]:
 def _linked_worktrees(workspace: Workspace) -> Iterator[tuple[Path, Path]]:
     """Yields the `gitdir` file and the folder of each linked worktree inside the workspace."""
     for pointer in workspace.clone.glob(".git/worktrees/*/gitdir"):
-        folder = (pointer.parent / os.fsdecode(read_plain(pointer)).strip()).resolve().parent
+        folder = (pointer.parent / os.fsdecode(read_regular_file(pointer)).strip()).resolve().parent
         if workspace.folder in folder.parents and folder.is_dir():
             yield pointer, folder
 
@@ -218,8 +218,8 @@ def _git(folder: Path, *arguments: str, stdin: Iterable[str] = (), **variables: 
 def main(name: str, folder: str, start: str) -> None:
     """Runs the named clone command on the workspace that contains HOME."""
     commands = {
-        protocol.MARK_SETUP_FILES: mark,
-        protocol.PACK_CHANGES: leave,
+        protocol.MARK_SETUP_FILES: mark_setup_files,
+        protocol.PACK_CHANGES: pack_changes,
         protocol.PUSH_CHECKPOINT: checkpoint,
     }
     workspace = Workspace(Path(os.environ["HOME"]).parent)

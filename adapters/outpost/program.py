@@ -15,12 +15,12 @@ from typing import Any
 from adapters import logs
 from adapters.concurrency import alongside, first_of, in_thread, locked
 from adapters.files import remove
-from adapters.harnesses.driver import JOURNAL
+from adapters.harnesses.journal_writer import JOURNAL
 from adapters.outpost import clone_commands, protocol, tunnel
 from adapters.outpost.server_client import AttemptOver, RequestRejected, ServerClient
 from adapters.outpost.spool import FORMAT
 from adapters.outpost.tickets import Ticket
-from adapters.process_launcher import CHORES, ProcessLauncher, ProcessSpec
+from adapters.process_launcher import CLONE_COMMANDS_FOLDER, ProcessLauncher, ProcessSpec
 from adapters.sandbox.bubblewrap import Sandbox
 from adapters.supervisor.job import SupervisorLost
 from adapters.workspace import ATTEMPT, UNCOLLECTED, Site
@@ -130,7 +130,7 @@ class Outpost:
             spec.kind == protocol.CLONE_COMMAND and spec.details["name"] == protocol.PACK_CHANGES
         )
         if packs_changes and end.code == 0:
-            archive = self.site.handover(CHORES) / clone_commands.PARCEL
+            archive = self.site.handover(CLONE_COMMANDS_FOLDER) / clone_commands.ARCHIVE_FILE
             await self._upload(name, protocol.ARCHIVE_STREAM, archive, 0)
             self.site.forget(UNCOLLECTED)
         return asdict(end)
@@ -138,13 +138,15 @@ class Outpost:
     async def _receive_clone(self, launcher: ProcessLauncher, spec: ProcessSpec) -> None:
         """Downloads and unpacks the workspace, and links its cache folders."""
         await self.site.kill_jobs()
-        folder = self.site.handover(CHORES)
+        folder = self.site.handover(CLONE_COMMANDS_FOLDER)
         folder.mkdir(parents=True, exist_ok=True)
-        await self.server.download(protocol.ARCHIVE_ROUTE, folder / clone_commands.PARCEL)
+        await self.server.download(protocol.ARCHIVE_ROUTE, folder / clone_commands.ARCHIVE_FILE)
         url = self.server.url
         credentials = url.replace("://", f"://agent:{spec.details['token']}@", 1)
         remote = f"{url}/git/{self.ticket.alias}.git"
-        await in_thread(clone_commands.arrive, launcher.workspace, folder, remote, credentials)
+        await in_thread(
+            clone_commands.unpack_clone, launcher.workspace, folder, remote, credentials
+        )
         for path in spec.cache:
             launcher.workspace.link_kept(launcher.caches, path)
 

@@ -29,8 +29,8 @@ from pathlib import Path
 from typing import Any
 
 from adapters import logs
-from adapters.files import read_plain, read_record, write_whole
-from adapters.harnesses.driver import JOURNAL
+from adapters.files import read_json_object, read_regular_file, write_atomically
+from adapters.harnesses.journal_writer import JOURNAL
 from adapters.outpost import protocol
 from adapters.supervisor.job import Exit, SupervisorLost
 from domain.errors import BadInput, TooLarge
@@ -63,12 +63,12 @@ class Spool:
     @property
     def key(self) -> str:
         """The outpost's secret, or an empty string if the spool is not open."""
-        return read_plain(self._file("key")).decode()
+        return read_regular_file(self._file("key")).decode()
 
     @property
     def seen(self) -> bytes:
         """A value that changes whenever the outpost calls, and is empty before its first call."""
-        return read_plain(self._file("seen"))
+        return read_regular_file(self._file("seen"))
 
     @property
     def is_gone(self) -> bool:
@@ -78,7 +78,7 @@ class Spool:
         """Creates the spool and its key, unless they exist."""
         self._file("key").parent.mkdir(parents=True, exist_ok=True)
         if not self.key:
-            write_whole(self._file("key"), secrets.token_hex(20))
+            write_atomically(self._file("key"), secrets.token_hex(20))
 
     def note_call(self) -> None:
         """Records that the outpost has called."""
@@ -125,7 +125,7 @@ class RemoteJob:
     @cached_property
     def terms(self) -> dict[str, Any]:
         """The job's id, its log, where in the log it starts, and how much it may write there."""
-        return read_record(self.folder / _TERMS_FILE)
+        return read_json_object(self.folder / _TERMS_FILE)
 
     def start(self, order: Mapping[str, Any], log: Path, log_room: int) -> None:
         """Offers the process spec to the outpost, unless the job was started before."""
@@ -138,19 +138,19 @@ class RemoteJob:
             "log_start": logs.size(log),
             "log_room": log_room,
         }
-        write_whole(self.folder / _TERMS_FILE, json.dumps(terms))
+        write_atomically(self.folder / _TERMS_FILE, json.dumps(terms))
         request = {"format": FORMAT, protocol.SPEC_KEY: order, "log_room": log_room}
-        write_whole(self.folder / _SPEC_FILE, json.dumps(request))
+        write_atomically(self.folder / _SPEC_FILE, json.dumps(request))
 
     def signal(self, number: signal.Signals) -> None:
         """Asks the outpost to send the signal. Each signal is recorded only once."""
-        sent = read_plain(self.folder / _SIGNALS_FILE)
+        sent = read_regular_file(self.folder / _SIGNALS_FILE)
         if number not in sent:
-            write_whole(self.folder / _SIGNALS_FILE, sent + bytes([number]))
+            write_atomically(self.folder / _SIGNALS_FILE, sent + bytes([number]))
 
     async def wait(self) -> Exit:
         """Waits for the exit. Raises SupervisorLost if the job is lost, BadInput if refused."""
-        while not (record := read_record(self.folder / _EXIT_FILE)):
+        while not (record := read_json_object(self.folder / _EXIT_FILE)):
             if Spool(self.folder.parents[1]).is_gone:
                 raise SupervisorLost("its machine is gone")
             await asyncio.sleep(_POLL_SECONDS)
@@ -165,7 +165,7 @@ class RemoteJob:
     @property
     def summary(self) -> dict[str, Any]:
         """The job's entry in the list that the outpost polls."""
-        signals = list(read_plain(self.folder / _SIGNALS_FILE))
+        signals = list(read_regular_file(self.folder / _SIGNALS_FILE))
         taken = (self.folder / _STARTED_FILE).exists()
         return {"id": self.terms.get("id"), "signals": signals, "taken": taken}
 
@@ -209,4 +209,4 @@ class RemoteJob:
             "log_start": self.terms["log_start"],
             "log_end": logs.size(self.path_of(protocol.LOG_STREAM)),
         }
-        write_whole(self.folder / _EXIT_FILE, json.dumps({**record, **on_server}))
+        write_atomically(self.folder / _EXIT_FILE, json.dumps({**record, **on_server}))

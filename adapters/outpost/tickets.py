@@ -10,7 +10,7 @@ import threading
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from adapters.files import read_record, write_whole
+from adapters.files import read_json_object, write_atomically
 from adapters.locks import try_lock
 from adapters.outpost import protocol
 from adapters.outpost.isolated_python import run_module
@@ -38,7 +38,7 @@ class Ticket:
 
     @classmethod
     def read(cls, path: Path) -> "Ticket":
-        return cls(**read_record(path))
+        return cls(**read_json_object(path))
 
 
 def issue(root: Path, name: str, ticket: Ticket) -> None:
@@ -46,11 +46,11 @@ def issue(root: Path, name: str, ticket: Ticket) -> None:
     (root / "tickets").mkdir(parents=True, exist_ok=True)
     path = root / "tickets" / f"{name}.json"
     if not path.exists():
-        write_whole(path, json.dumps(asdict(ticket)))
+        write_atomically(path, json.dumps(asdict(ticket)))
     _start(path)
 
 
-def revive(root: Path) -> int:
+def restart_outposts(root: Path) -> int:
     """Starts the outpost of each ticket that has none, and returns how many tickets there are."""
     paths = list(root.glob("tickets/*.json"))
     for path in paths:

@@ -38,7 +38,7 @@ def attach(root: Path, port: int) -> None:
     draft = root / "tunnels" / str(os.getpid())
     try_lock(draft)
     draft.rename(draft.with_name(f"{time.time_ns()}-{port}"))
-    tickets.revive(root)
+    tickets.restart_outposts(root)
     print("ready", flush=True)
     for line in sys.stdin:
         name, ticket = json.loads(line)

@@ -13,7 +13,7 @@ import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePosixPath
 
-from adapters.files import make_way
+from adapters.files import clear_path
 from domain.errors import BadInput
 
 # The PAX header that marks an entry as deleted. It is fixed, because outposts send it.
@@ -105,9 +105,9 @@ def _extract(archive: tarfile.TarFile, entry: tarfile.TarInfo, root: Path) -> No
         folder = root / entry.name
         is_behind_link = folder.resolve() != root.resolve() / entry.name
         if is_behind_link or not folder.is_dir():
-            make_way(root, entry.name).mkdir()
+            clear_path(root, entry.name).mkdir()
         return
-    target = make_way(root, entry.name)
+    target = clear_path(root, entry.name)
     if entry.issym():
         target.symlink_to(entry.linkname)
         return

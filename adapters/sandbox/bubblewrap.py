@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from adapters.files import make_way
+from adapters.files import clear_path
 from adapters.sandbox.toolchains import SYSTEM, Toolchains
 from domain.errors import BadInput
 
@@ -162,7 +162,7 @@ def _add_tmp_mounts(mounts: _Mounts, tmp: Path) -> None:
     tmp.mkdir(parents=True, exist_ok=True)
     for name in {path.relative_to(_TMP).parts[0] for path in mounts if _TMP in path.parents}:
         # An earlier process could have left a symlink there, to redirect a mount.
-        make_way(tmp, name)
+        clear_path(tmp, name)
         mounts.setdefault(_TMP / name, ["--tmpfs", str(_TMP / name)])
     mounts[_TMP] = ["--bind", str(tmp), str(_TMP)]
 

@@ -9,7 +9,7 @@ from domain.task.attention import Shelf
 from domain.task.model import Task
 
 
-class Shelved(NamedTuple):
+class ShelfPage(NamedTuple):
     """One shelf of the board: how many tasks it has, and the newest of them."""
 
     name: Shelf
@@ -19,7 +19,7 @@ class Shelved(NamedTuple):
 
 def read(
     connection: Connection, words: str, agent: str | None, only: Shelf | None, limit: int
-) -> list[Shelved]:
+) -> list[ShelfPage]:
     """Returns the shelves that have tasks matching the search words and the agent.
 
     One index holds every column that is filtered by, so only the tasks that are shown are read.
@@ -38,5 +38,5 @@ def read(
         newest = on_shelf.order_by(tasks.c.seq.desc()).limit(limit)
         query = select(tasks.c.document).where(tasks.c.seq.in_(newest)).order_by(tasks.c.seq.desc())
         shown = [Task.model_validate_json(document) for document in connection.scalars(query)]
-        shelves.append(Shelved(shelf, totals[shelf], shown))
+        shelves.append(ShelfPage(shelf, totals[shelf], shown))
     return shelves

@@ -6,7 +6,8 @@ import time
 from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from adapters.store.schema import counters, slots, tally, tasks
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 
 SECONDS_BUCKETS = (
     "0.1",
@@ -51,7 +52,7 @@ def observe(connection: Connection, name: str, seconds: float, *labels: str) -> 
     add(connection, f"{name}_sum", *labels, amount=seconds)
 
 
-def take_request(connection: Connection, agent: str, per_second: float, burst: int) -> bool:
+def allow_request(connection: Connection, agent: str, per_second: float, burst: int) -> bool:
     """Counts a request against an agent's rate limit, or returns False if it is over the limit.
 
     Each request costs `1 / per_second` seconds. The stored value is the time by which all requests
@@ -74,7 +75,7 @@ def read(connection: Connection) -> Counts:
     return counts
 
 
-def standing(connection: Connection) -> Counts:
+def read_gauges(connection: Connection) -> Counts:
     """Returns the gauges: tasks by state, slots by use, and the oldest queued task's wait."""
     states = {row.state: row.tasks for row in connection.execute(select(tally))}
     by_host = select(slots.c.host, func.count(), func.count(slots.c.task_id)).group_by(slots.c.host)

@@ -15,7 +15,7 @@ from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
-from adapters.concurrency import finish
+from adapters.concurrency import run_to_completion
 from domain.errors import Unavailable
 
 T = TypeVar("T")
@@ -33,7 +33,7 @@ class Database(ABC):
     async def read(self, work: Work[T]) -> T:
         """Runs a function that only reads, and returns its result."""
         with self._reporting_outages():
-            return await finish(self._run(work, writing=False))
+            return await run_to_completion(self._run(work, writing=False))
 
     async def glance(self, work: Work[T]) -> T:
         """Runs a read of a few rows by an index. The read may block the event loop."""
@@ -42,7 +42,7 @@ class Database(ABC):
     async def write(self, work: Work[T]) -> T:
         """Runs a function under the write lock, commits, and returns the function's result."""
         with self._reporting_outages():
-            return await finish(self._run(work, writing=True))
+            return await run_to_completion(self._run(work, writing=True))
 
     @contextlib.contextmanager
     def _reporting_outages(self) -> Iterator[None]:
@@ -67,8 +67,3 @@ class Database(ABC):
     @abstractmethod
     async def aclose(self) -> None:
         """Closes all connections."""
-
-
-# ruff: noqa: E402
-from adapters.store.connect import connect as connect  # moved
-from adapters.store.sqlite import Sqlite as Sqlite  # moved

@@ -24,7 +24,8 @@ from sqlalchemy import (
 from adapters.store import task_rows
 from adapters.store.schema import events, tasks, thread
 from adapters.store.thread import read_tool
-from domain.task.model import Stage, State, Task
+from domain.task.model import Task
+from domain.task.states import Stage, State
 from domain.task.thread import Entry
 
 _BATCH = 500
@@ -100,7 +101,7 @@ _OLDEST_NOTICE = (
 )
 
 
-def present(connection: Connection) -> tuple[Bookmark, list[Task]]:
+def current_state(connection: Connection) -> tuple[Bookmark, list[Task]]:
     """Returns a bookmark at the end of the log, and the tasks that are at some stage."""
     last_event = connection.scalar(select(func.max(events.c.id))) or 0
     last_entry = connection.scalar(select(func.max(thread.c.id))) or 0
@@ -175,7 +176,7 @@ def claim_notice(connection: Connection) -> tuple[Task, str] | None:
     return task_rows.load(connection, row.task_id).but(state=State(row.state)), row.notice
 
 
-def forget_some(connection: Connection, before: float) -> int:
+def delete_old_events(connection: Connection, before: float) -> int:
     """Deletes a batch of events older than `before`, and returns how many it deleted.
 
     The newest event always stays, so that readers can continue from it.

@@ -18,9 +18,11 @@ from adapters.store.task_queue import next_in_line
 from adapters.store.tasks import Tasks
 from adapters.store.transaction import Transaction
 from domain.errors import NotFound, Refusal
-from domain.fleet import Lane, Member, MemberStatus, covers, member_host
+from domain.fleet import Lane, Member, MemberStatus, has_capabilities, member_host
+from domain.task.attempt import Claimant
 from domain.task.commands import Assign, HostLost, Retry
-from domain.task.model import Claimant, Stage, Task
+from domain.task.model import Task
+from domain.task.states import Stage
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,11 @@ class Fleet:
 
         def work(connection: Connection) -> None:
             known = _find_member(connection, member.id)
-            document = member.but(registered_at=(known or member).registered_at).model_dump_json()
+            stored = member
+            if known:
+                # The known member is changed, so that it keeps any fields of a newer release.
+                stored = known.but(**dict(member) | {"registered_at": known.registered_at})
+            document = stored.model_dump_json()
             connection.execute(delete(members).filter_by(id=member.id))
             connection.execute(
                 insert(members).values(id=member.id, token_hash=token_hash, document=document)
@@ -216,7 +222,7 @@ class Fleet:
         )
 
 
-def start_afresh(connection: Connection) -> None:
+def reset_after_restore(connection: Connection) -> None:
     """Resets the slots after a restore, and ends the attempts whose clones are gone.
 
     Only an attempt on a member that runs its own agent can continue.
@@ -266,7 +272,7 @@ def _lane_filter(connection: Connection, request: ClaimRequest) -> Callable[[Lan
             owner = _find_member(connection, lane.reserved_for)
             if owner and owner.status == "online":
                 return False
-        return lane.mode == "http_pull" and covers(capabilities, lane.needs)
+        return lane.mode == "http_pull" and has_capabilities(capabilities, lane.needs)
 
     return accepts
 

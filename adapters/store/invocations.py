@@ -51,7 +51,7 @@ class Invocations:
             if session and session.answering:
                 return None
             rate = agent.requests_per_second
-            if not counters.take_request(connection, invocation.agent, rate, agent.burst):
+            if not counters.allow_request(connection, invocation.agent, rate, agent.burst):
                 raise Overloaded(
                     f"Agent '{invocation.agent}' takes {rate:g} requests a second "
                     "(`requests_per_second`, `burst`). Try again shortly."

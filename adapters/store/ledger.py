@@ -35,7 +35,8 @@ from domain.agents.invocation import Invocation
 from domain.errors import Unauthorized, Unavailable
 from domain.llm.budget import CallEstimate, Cap, Grant, grant
 from domain.llm.usage import Grouping, Tokens, Usage
-from domain.task.model import Failure, Task
+from domain.task.attempt import Failure
+from domain.task.model import Task
 
 Payer = Task | Invocation
 # Dollars and tokens that are spent, and dollars and tokens that are reserved.

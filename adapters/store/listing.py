@@ -29,14 +29,15 @@ from adapters.store import task_rows
 from adapters.store.database import Database
 from adapters.store.schema import labels, tally, tasks
 from domain.errors import BadCursor
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 
-Order = Literal["created", "duration", "alias", "rank", "word"]
+SortOrder = Literal["created", "duration", "alias", "rank", "word"]
 # A position in the sort order: a task's sort key and its sequence number.
-Place = tuple[Any, int]
+Position = tuple[Any, int]
 # A range of an index: a state, and which of its tasks. Those are all of them, the ones whose key
 # ties with the cursor's, or the ones whose key is beyond the cursor's.
-Run = tuple[str, Literal["all", "tied", "beyond"]]
+IndexRange = tuple[str, Literal["all", "tied", "beyond"]]
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,7 @@ class Query:
     limit: int
     cursor: str | None = None
     states: Sequence[State] = tuple(State)
-    order: Order = "created"
+    order: SortOrder = "created"
     descending: bool = True
     # What the caller's API calls each state. The order `word` sorts by these names.
     words: Mapping[State, str] | None = None
@@ -121,7 +122,7 @@ class Listing:
         return await self._database.read(_tally)
 
 
-def _places(connection: Connection, query: Query, after: Place | None) -> list[Place]:
+def _places(connection: Connection, query: Query, after: Position | None) -> list[Position]:
     """Returns the sorted positions of the first tasks after the cursor.
 
     There are more positions than the page's limit if another page follows.
@@ -143,10 +144,10 @@ def _places(connection: Connection, query: Query, after: Place | None) -> list[P
     return sorted(places, key=lambda place: (place[0], sign * place[1]), reverse=query.descending)
 
 
-def _ranges_after(query: Query, after: Place | None) -> list[Run]:
+def _ranges_after(query: Query, after: Position | None) -> list[IndexRange]:
     """Returns the index ranges that can hold tasks after the cursor."""
     words = query.words or {}
-    ranges: list[Run] = []
+    ranges: list[IndexRange] = []
     for state in dict.fromkeys(query.states):
         if after is None:
             ranges.append((state, "all"))
@@ -161,7 +162,7 @@ def _ranges_after(query: Query, after: Place | None) -> list[Run]:
 
 @functools.lru_cache(256)
 def _first_rows_query(
-    ranges: tuple[Run, ...], order: Order, descending: bool, filters: tuple[str, ...]
+    ranges: tuple[IndexRange, ...], order: SortOrder, descending: bool, filters: tuple[str, ...]
 ) -> Executable:
     """Builds the statement that reads the first rows of each range.
 
@@ -224,12 +225,12 @@ def _cursor_prefix(query: Query) -> str:
     return f"{query.order}.{direction}."
 
 
-def _write_cursor(query: Query, place: Place) -> str:
+def _write_cursor(query: Query, place: Position) -> str:
     key, seq = place
     return f"{_cursor_prefix(query)}{key}_{seq:x}"
 
 
-def _read_cursor(query: Query) -> Place | None:
+def _read_cursor(query: Query) -> Position | None:
     """Returns the position that the query's cursor names, or None if it has no cursor."""
     if not query.cursor:
         return None

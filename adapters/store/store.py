@@ -7,7 +7,8 @@ from pathlib import Path
 from sqlalchemy import select
 
 from adapters.concurrency import alongside, forever
-from adapters.store.database import Database, connect
+from adapters.store.connect import connect
+from adapters.store.database import Database
 from adapters.store.fleet import Fleet
 from adapters.store.invocations import Invocations
 from adapters.store.ledger import Ledger

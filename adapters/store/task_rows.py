@@ -16,7 +16,8 @@ from adapters.store.thread import add_entries, conversation_of
 from domain.errors import BadInput, NotFound
 from domain.fleet import Lane
 from domain.task.attention import notice_of, shelf_of
-from domain.task.model import Spec, State, Task
+from domain.task.model import Spec, Task
+from domain.task.states import State
 from domain.task.thread import entry
 from domain.text import plain, shorten
 from domain.values import Value
@@ -162,7 +163,7 @@ def microseconds(moment: datetime) -> int:
     return (moment - datetime.fromtimestamp(0, UTC)) // timedelta(microseconds=1)
 
 
-def set_run(connection: Connection, task: Task, run_id: str) -> None:
+def set_workflow_run(connection: Connection, task: Task, run_id: str) -> None:
     """Records which workflow run is driving the task."""
     connection.execute(_UPDATE, {"task_id": task.id, "run_id": run_id})
 

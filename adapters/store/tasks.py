@@ -11,14 +11,13 @@ from sqlalchemy import ColumnElement, Connection, bindparam, or_, select, true
 from adapters.store import schema, task_creation, task_rows
 from adapters.store.database import Database
 from adapters.store.schema import tasks
-from adapters.store.task_creation import IdempotencyKey as IdempotencyKey  # moved
-from adapters.store.task_creation import add_task as add_task  # moved
 from adapters.store.task_watcher import TaskWatcher
 from adapters.store.transaction import Transaction
 from domain.agents.briefing import Briefing, brief
 from domain.errors import Refusal, Unavailable
 from domain.task.commands import Command, WaitOver
-from domain.task.model import SPEND_CAP, Stage, State, Task
+from domain.task.model import SPEND_CAP, Task
+from domain.task.states import Stage, State
 
 T = TypeVar("T")
 
@@ -41,7 +40,7 @@ _MESSAGES = (
 )
 
 
-class AtWork(NamedTuple):
+class ActiveTask(NamedTuple):
     """A task that is at a stage."""
 
     id: str
@@ -107,7 +106,7 @@ class Tasks:
         def work(transaction: Transaction) -> Task:
             task = transaction.admit(task_rows.load(transaction.connection, task_id))
             if not task.state.ended:
-                task_rows.set_run(transaction.connection, task, run_id)
+                task_rows.set_workflow_run(transaction.connection, task, run_id)
             return task
 
         return await self.change(work, awake=task_id)
@@ -221,10 +220,10 @@ class Tasks:
         )
         return await self._database.read(lambda connection: set(connection.scalars(query)))
 
-    async def at_work(self) -> set[AtWork]:
+    async def at_work(self) -> set[ActiveTask]:
         """Returns the tasks that are at some stage."""
         return await self._database.read(
-            lambda connection: {AtWork(*row) for row in connection.execute(_AT_WORK)}
+            lambda connection: {ActiveTask(*row) for row in connection.execute(_AT_WORK)}
         )
 
     async def messages(self, task: Task, last: int) -> list[str]:

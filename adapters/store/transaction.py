@@ -12,7 +12,7 @@ from adapters.store import counters, task_rows
 from adapters.store.schema import dependencies, hosts, outbox, slots, tasks
 from adapters.store.task_queue import next_in_line
 from adapters.store.thread import add_entries
-from domain.fleet import Lane, covers
+from domain.fleet import Lane, has_capabilities
 from domain.task import state_machine
 from domain.task.commands import (
     Assign,
@@ -22,7 +22,8 @@ from domain.task.commands import (
     Verified,
     WaitOver,
 )
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 from domain.task.thread import entries_for
 
 # One free slot of each host. The host with the most free slots comes first.
@@ -179,6 +180,6 @@ def _slot_for(free: Sequence[Any], lane: Lane) -> Any:
         return None
     for slot in free:
         capabilities = json.loads(slot.capabilities or "null")
-        if capabilities is None or covers(capabilities, lane.needs):
+        if capabilities is None or has_capabilities(capabilities, lane.needs):
             return slot
     return None

@@ -15,8 +15,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from adapters.concurrency import in_thread, pause
-from adapters.files import read_record, write_whole
+from adapters.concurrency import in_thread, wait_for_event
+from adapters.files import read_json_object, write_atomically
 from adapters.locks import is_held, try_lock
 from adapters.supervisor import fork_server, program
 
@@ -116,7 +116,7 @@ class Job:
             control = os.open(self.folder / program.CONTROL_FILE, os.O_RDWR)
             closing.callback(os.close, control)
             settings = vars(launch) | {"format": program.FORMAT}
-            write_whole(self.folder / program.JOB_FILE, json.dumps(settings, default=str))
+            write_atomically(self.folder / program.JOB_FILE, json.dumps(settings, default=str))
             errors = closing.enter_context((self.folder / program.ERRORS_FILE).open("wb"))
             fork_server.start_supervisor(self.folder, lock, control, errors.fileno())
 
@@ -137,7 +137,7 @@ class Job:
             # A lock holds across a shared volume, but a FIFO has no reader on another machine.
             if misses > _MOST_MISSES:
                 raise SupervisorLost("it runs on another machine")
-        if record := read_record(self.folder / program.EXIT_FILE):
+        if record := read_json_object(self.folder / program.EXIT_FILE):
             return Exit.read(record)
         await in_thread(self._kill_orphans)
         errors = (
@@ -159,7 +159,7 @@ class Job:
                 return False
             loop.add_reader(control, closed.set)
             try:
-                await pause(closed, 5 if sys.platform == "linux" else 0.2)
+                await wait_for_event(closed, 5 if sys.platform == "linux" else 0.2)
             finally:
                 loop.remove_reader(control)
         return True
@@ -183,8 +183,8 @@ class Job:
         They are recognised by their private HOME, or as the recorded first process, or as
         descendants of those.
         """
-        home = read_record(self.folder / program.JOB_FILE).get("environment", {}).get("HOME")
-        root = read_record(self.folder / program.ROOT_FILE)
+        home = read_json_object(self.folder / program.JOB_FILE).get("environment", {}).get("HOME")
+        root = read_json_object(self.folder / program.ROOT_FILE)
         for _ in range(100):
             table = program.process_table()
             orphans = {pid for pid in table if home and _has_home(pid, home)}

@@ -168,7 +168,7 @@ def spawn(job: "dict[str, Any]", output: int) -> "subprocess.Popen[bytes]":
         return subprocess.Popen(f"exit {code}", shell=True, **options)
 
 
-class Watch:
+class TreeMonitor:
     """The supervisor's loop, which copies output, passes on signals and enforces the timeout."""
 
     def __init__(self, root: int, log: Log, timeout: float, grace: float) -> None:
@@ -263,7 +263,7 @@ class Watch:
         self.kill_at = min(self.kill_at, time.monotonic() + grace)
 
 
-def record(path: str, content: object) -> None:
+def write_json(path: str, content: object) -> None:
     """Writes a JSON file atomically."""
     with open(f"{path}.draft", "w") as file:
         json.dump(content, file)
@@ -291,9 +291,9 @@ def supervise(folder: str, control: int) -> None:
     root = spawn(job, output_end)
     os.close(output_end)
     with contextlib.suppress(OSError):
-        record(ROOT_FILE, {"pid": root.pid, "start": parent_and_start(root.pid)[1]})
+        write_json(ROOT_FILE, {"pid": root.pid, "start": parent_and_start(root.pid)[1]})
 
-    watch = Watch(root.pid, log, job["timeout"], job["grace"])
+    watch = TreeMonitor(root.pid, log, job["timeout"], job["grace"])
     watch.run(output, control, child_died)
     status = watch.status or 0
     seconds = time.monotonic() - began
@@ -318,7 +318,7 @@ def _record_exit(exit_record: object) -> None:
     """Writes the exit record, and keeps retrying while the disk is full."""
     while True:
         try:
-            record(EXIT_FILE, exit_record)
+            write_json(EXIT_FILE, exit_record)
             return
         except OSError as error:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):

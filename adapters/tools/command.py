@@ -8,8 +8,8 @@ import signal
 import tempfile
 from typing import IO, Any
 
-from adapters.concurrency import finish
-from adapters.tools.tool_source import LONGEST_OUTPUT, Outcome, ToolSource
+from adapters.concurrency import run_to_completion
+from adapters.tools.tool_source import LONGEST_OUTPUT, ToolOutcome, ToolSource
 
 _INHERITED_VARIABLES = ("PATH", "HOME", "LANG", "LC_ALL", "TZ", "TMPDIR")
 # A program that prints this much is killed, before it fills the disk.
@@ -19,7 +19,7 @@ _KILL_AT_BYTES = 64 * LONGEST_OUTPUT
 class CommandTool(ToolSource):
     """A program that reads its arguments as JSON on standard input, so no shell ever sees them."""
 
-    async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
+    async def call(self, name: str, arguments: dict[str, Any]) -> ToolOutcome:
         """Runs the program, and returns its output, with its standard error too if it fails."""
         inherited = {key: os.environ[key] for key in _INHERITED_VARIABLES if key in os.environ}
         # Files and not pipes, because a child that the program leaves could hold a pipe open.
@@ -45,12 +45,12 @@ class CommandTool(ToolSource):
             finally:
                 with contextlib.suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
-                exit_code = await finish(process.wait())
+                exit_code = await run_to_completion(process.wait())
             output = _read_start(stdout)
             errors = _read_start(stderr)
         if exit_code != 0:
-            return Outcome.of(errors + output, f"It exited with status {exit_code}.")
-        return Outcome.of(output)
+            return ToolOutcome.of(errors + output, f"It exited with status {exit_code}.")
+        return ToolOutcome.of(output)
 
 
 def _is_too_long(*files: IO[bytes]) -> bool:

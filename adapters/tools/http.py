@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import httpx
 
-from adapters.tools.tool_source import LONGEST_OUTPUT, Outcome, ToolSource
+from adapters.tools.tool_source import LONGEST_OUTPUT, ToolOutcome, ToolSource
 from domain.errors import BadInput
 
 
@@ -20,7 +20,7 @@ class HttpTool(ToolSource):
 
     _client: httpx.AsyncClient | None = None
 
-    async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
+    async def call(self, name: str, arguments: dict[str, Any]) -> ToolOutcome:
         """Sends the request, and returns the response's body."""
         method = self.settings.method.upper()
         template = self.settings.url or ""
@@ -44,7 +44,7 @@ class HttpTool(ToolSource):
                 if len(body) > LONGEST_OUTPUT:
                     break
         failure = None if response.is_success else f"It answered {response.status_code}."
-        return Outcome.of(bytes(body), failure)
+        return ToolOutcome.of(bytes(body), failure)
 
     async def aclose(self) -> None:
         if self._client:

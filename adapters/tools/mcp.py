@@ -6,8 +6,8 @@ import json
 import time
 from typing import TYPE_CHECKING, Any
 
-from adapters.concurrency import finish, first_of, in_thread
-from adapters.tools.tool_source import Outcome, ToolSource
+from adapters.concurrency import first_of, in_thread, run_to_completion
+from adapters.tools.tool_source import ToolOutcome, ToolSource
 from domain.llm import messages
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ class McpServer(ToolSource):
         allowed = self.settings.only
         return [tool for tool in tools if allowed is None or tool.name in allowed]
 
-    async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
+    async def call(self, name: str, arguments: dict[str, Any]) -> ToolOutcome:
         """Calls one of the server's tools, and returns the text of its result."""
         from mcp import MCPError, types
 
@@ -59,14 +59,16 @@ class McpServer(ToolSource):
             for part in result.content
         ]
         text = "\n".join(parts) if parts else json.dumps(result.structured_content or "")
-        return Outcome.of(text.encode(errors="replace"), "It failed." if result.is_error else None)
+        return ToolOutcome.of(
+            text.encode(errors="replace"), "It failed." if result.is_error else None
+        )
 
     async def aclose(self) -> None:
         """Closes the connection. The next call opens a new one."""
         if task := self._connection_task:
             self._connection_task = None
             task.cancel()
-            await finish(asyncio.gather(task, return_exceptions=True))
+            await run_to_completion(asyncio.gather(task, return_exceptions=True))
 
     async def _connect(self) -> _Connection:
         """Returns the client and the server's tools, starting the server if need be.

@@ -12,14 +12,14 @@ LONGEST_OUTPUT = 1 << 20
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ToolOutcome:
     """The result of a tool call, as the model reads it."""
 
     text: str
     failed: bool = False
 
     @classmethod
-    def of(cls, output: bytes, failure: str | None = None) -> "Outcome":
+    def of(cls, output: bytes, failure: str | None = None) -> "ToolOutcome":
         """Builds an outcome from raw output, cut to size. A `failure` goes before the output."""
         text = storable(output[:LONGEST_OUTPUT].decode("utf-8-sig", "replace")).strip()
         if len(output) > LONGEST_OUTPUT:
@@ -55,7 +55,7 @@ class ToolSource:
             )
         ]
 
-    async def call(self, name: str, arguments: dict[str, Any]) -> Outcome:
+    async def call(self, name: str, arguments: dict[str, Any]) -> ToolOutcome:
         """Calls the offered tool of this name. The toolbox handles timeouts and exceptions."""
         raise NotImplementedError
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from adapters.tools.command import CommandTool
 from adapters.tools.http import HttpTool
 from adapters.tools.mcp import McpServer
-from adapters.tools.tool_source import Outcome, ToolSource
-from domain.agents.coder import given_to
+from adapters.tools.tool_source import ToolOutcome, ToolSource
+from domain.agents.coder import raw_arguments
 from domain.config import Agent, Tool
 from domain.errors import BadInput
 from domain.llm import messages
@@ -31,21 +31,21 @@ class Toolbox:
         offered = await self._tools_by_name(agent)
         return [tool.but(name=name) for name, (_, tool) in offered.items()]
 
-    async def call(self, agent: Agent, call: messages.ToolCall) -> Outcome:
+    async def call(self, agent: Agent, call: messages.ToolCall) -> ToolOutcome:
         """Runs a tool call. Whatever goes wrong becomes a failed outcome, for the model to read."""
         offered = await self._tools_by_name(agent)
         try:
-            arguments = given_to(call, offered)
+            arguments = raw_arguments(call, offered)
         except BadInput as error:
-            return Outcome(str(error), failed=True)
+            return ToolOutcome(str(error), failed=True)
         source, tool = offered[call.name]
         timeout = source.settings.timeout_seconds
         try:
             return await asyncio.wait_for(source.call(tool.name, arguments), timeout)
         except TimeoutError:
-            return Outcome(f"It timed out after {timeout:g} s.", failed=True)
+            return ToolOutcome(f"It timed out after {timeout:g} s.", failed=True)
         except Exception as error:
-            return Outcome(f"It failed: {_describe(error)}", failed=True)
+            return ToolOutcome(f"It failed: {_describe(error)}", failed=True)
 
     async def aclose(self) -> None:
         for source in self._sources.values():

@@ -8,32 +8,34 @@ from fastapi import APIRouter, Depends, Query, Request, Response
 from adapters.git.smart_http import Service as GitService
 from adapters.git.smart_http import read_push
 from api import git_http
-from api.authentication import AgentsTask, token_holder
+from api.app_state import TheService
+from api.authentication import TaskByToken, task_of_token
 from api.bodies import stream_body
-from api.errors import answering
-from api.service import TheService
+from api.errors import route_class_rendering
 from domain.errors import Forbidden, TooLarge
 from domain.task.model import Task
 from services import attempts
 from services.principals import AttemptAgent
 
 router = APIRouter(
-    prefix="/git/{alias}.git", route_class=answering(git_http.git_error), include_in_schema=False
+    prefix="/git/{alias}.git",
+    route_class=route_class_rendering(git_http.git_error),
+    include_in_schema=False,
 )
 
 
-async def _task_of_remote(alias: str, task: AgentsTask, service: TheService) -> Task:
+async def _task_of_remote(alias: str, task: TaskByToken, service: TheService) -> Task:
     caller = AttemptAgent.of(task)
     return await attempts.open_remote(service.store, service.closing, caller, task, alias)
 
 
 # The task that the remote in the path belongs to, which must also be the token's task.
-Owner = Annotated[Task, Depends(_task_of_remote)]
+TaskOfRemote = Annotated[Task, Depends(_task_of_remote)]
 
 
 @router.get("/info/refs")
 async def refs(
-    task: Owner,
+    task: TaskOfRemote,
     service: TheService,
     request: Request,
     name: Annotated[GitService, Query(alias="service")],
@@ -43,14 +45,14 @@ async def refs(
 
 
 @router.post("/git-upload-pack")
-async def fetch(task: Owner, service: TheService, request: Request) -> Response:
+async def fetch(task: TaskOfRemote, service: TheService, request: Request) -> Response:
     """Serves a clone or a fetch."""
     body = stream_body(request, service.config.limits, "json_body_bytes")
     return await git_http.exchange(service, task, request, "git-upload-pack", body)
 
 
 @router.post("/git-receive-pack")
-async def push(task: Owner, service: TheService, request: Request) -> Response:
+async def push(task: TaskOfRemote, service: TheService, request: Request) -> Response:
     """Takes a push to the task's branch."""
     body = stream_body(request, service.config.limits, "push_bytes")
     commands = await read_push(body)
@@ -64,7 +66,7 @@ async def push(task: Owner, service: TheService, request: Request) -> Response:
         async for chunk in body:
             yield held_back
             held_back = chunk
-        await token_holder(request, service)
+        await task_of_token(request, service)
         yield held_back
 
     try:

@@ -14,11 +14,11 @@ from adapters.llm.exchange import Exchange
 from adapters.llm.formats.format import Json
 from adapters.llm.formats.registry import FORMATS
 from adapters.llm.provider_errors import ModelError
-from api.authentication import credential, token_holder
+from api.app_state import Service
+from api.authentication import credential, task_of_token
 from api.bodies import read_json
-from api.errors import answering, failing_as, guarded, status_of
-from api.service import Service
-from api.streams import Streamed
+from api.errors import guarded, openapi_errors, route_class_rendering, status_of
+from api.streams import ClosingStream
 from domain.errors import BadInput
 from domain.llm.messages import Api
 from domain.task.model import Task
@@ -33,7 +33,7 @@ class _Refused(BaseModel):
 Handler = Callable[[Service, Task, Exchange, Request], Awaitable[Response]]
 _Endpoint = Callable[[Request], Awaitable[Response]]
 
-router = APIRouter(responses=failing_as(_Refused))
+router = APIRouter(responses=openapi_errors(_Refused))
 
 _MOST_CACHED_CALLERS = 1000
 # The endpoints that `short_cut` calls, by method and path.
@@ -60,7 +60,7 @@ async def _complete(service: Service, task: Task, exchange: Exchange, request: R
     """Calls the model through the gateway, and passes its answer on."""
     call = await service.gateway.call(task, exchange, request.headers)
     if call.is_stream:
-        return Streamed(call.stream(), "text/event-stream", afterwards=call.close)
+        return ClosingStream(call.stream(), "text/event-stream", afterwards=call.close)
     media_type = "text/event-stream" if exchange.streamed else "application/json"
     return Response(await call.whole(), media_type=media_type)
 
@@ -75,7 +75,7 @@ async def _count_tokens(
 async def _list_models(request: Request) -> Response:
     """Lists the configured models, in a form that OpenAI's and Anthropic's clients both read."""
     service: Service = request.app.state.service
-    await token_holder(request, service)
+    await task_of_token(request, service)
     names = list(service.config.models)
     data = [
         {
@@ -109,7 +109,7 @@ async def _cached_token_holder(request: Request, service: Service) -> Task:
     cache = service.model_callers
     token = credential(request)
     if token not in cache:
-        task = await token_holder(request, service)
+        task = await task_of_token(request, service)
         if len(cache) >= _MOST_CACHED_CALLERS:
             cache.clear()
         cache[token] = task
@@ -118,7 +118,7 @@ async def _cached_token_holder(request: Request, service: Service) -> Task:
 
 def _make_endpoint(api: Api, handle: Handler) -> _Endpoint:
     """Returns an endpoint that authenticates, parses a request in that format, and handles it."""
-    authenticate = _cached_token_holder if handle is _complete else token_holder
+    authenticate = _cached_token_holder if handle is _complete else task_of_token
 
     async def endpoint(request: Request) -> Response:
         service: Service = request.app.state.service
@@ -144,7 +144,11 @@ def _add_route(api: Api, path: str, endpoint: _Endpoint, method: str = "POST") -
         return _json_response(body, 400 if status == 422 else status)
 
     router.add_api_route(
-        path, endpoint, methods=[method], route_class_override=answering(render_error), name=path
+        path,
+        endpoint,
+        methods=[method],
+        route_class_override=route_class_rendering(render_error),
+        name=path,
     )
     _DIRECT_ENDPOINTS[method, path] = guarded(
         endpoint, lambda _, error: render_error(status_of(error), str(error))

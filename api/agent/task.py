@@ -6,13 +6,15 @@ from typing import Literal
 
 from fastapi import APIRouter, Request, Response
 
-from api.authentication import AgentsTask, server_url
-from api.bodies import documented, read_model
-from api.errors import PROBLEMS, answering, problem
-from api.service import Service, TheService
+from api.app_state import Service, TheService
+from api.authentication import TaskByToken, server_url
+from api.bodies import openapi_body, read_model
+from api.errors import PROBLEMS, problem, route_class_rendering
 from domain.errors import Malformed, Refusal
-from domain.task.model import Claim, State, Task
-from domain.values import Filled, Text, Value
+from domain.task.attempt import Claim
+from domain.task.model import Task
+from domain.task.states import State
+from domain.values import NonBlank, Text, Value
 from services import attempts
 from services.principals import AttemptAgent
 
@@ -21,7 +23,7 @@ def _render_error(status: int, detail: str) -> Response:
     return problem(400 if status == 422 else status, detail)
 
 
-router = APIRouter(route_class=answering(_render_error), responses=PROBLEMS)
+router = APIRouter(route_class=route_class_rendering(_render_error), responses=PROBLEMS)
 
 Status = Literal["Queued", "Running", "Completed", "Failed"]
 
@@ -56,7 +58,7 @@ class Completion(Value):
 class Inquiry(Value):
     """An agent's question for a person."""
 
-    inquiry: Filled
+    inquiry: NonBlank
 
 
 class Surrender(Completion):
@@ -66,7 +68,7 @@ class Surrender(Completion):
 
 
 @router.get("/agent/task")
-async def get_task(task: AgentsTask, service: TheService, request: Request) -> Assignment:
+async def get_task(task: TaskByToken, service: TheService, request: Request) -> Assignment:
     """Returns what the agent is to do, and where it is to push."""
     settings = service.config.orchestrator
     briefing = await service.tasks.briefing(task)
@@ -80,23 +82,25 @@ async def get_task(task: AgentsTask, service: TheService, request: Request) -> A
     )
 
 
-@router.post("/agent/task/complete", response_class=Response, openapi_extra=documented(Completion))
-async def complete(task: AgentsTask, service: TheService, request: Request) -> Response:
+@router.post(
+    "/agent/task/complete", response_class=Response, openapi_extra=openapi_body(Completion)
+)
+async def complete(task: TaskByToken, service: TheService, request: Request) -> Response:
     """Records the agent's claim that the task is done."""
     body = await read_model(request, service.config.limits, Completion)
     return await _report(service, task, Claim(success=True, description=body.description))
 
 
-@router.post("/agent/task/fail", response_class=Response, openapi_extra=documented(Surrender))
-async def fail(task: AgentsTask, service: TheService, request: Request) -> Response:
+@router.post("/agent/task/fail", response_class=Response, openapi_extra=openapi_body(Surrender))
+async def fail(task: TaskByToken, service: TheService, request: Request) -> Response:
     """Records that the agent has given up."""
     body = await read_model(request, service.config.limits, Surrender)
     claim = Claim(success=False, description=body.description, reason=body.reason)
     return await _report(service, task, claim)
 
 
-@router.post("/agent/inquiry", openapi_extra=documented(Inquiry))
-async def inquire(task: AgentsTask, service: TheService, request: Request) -> str:
+@router.post("/agent/inquiry", openapi_extra=openapi_body(Inquiry))
+async def inquire(task: TaskByToken, service: TheService, request: Request) -> str:
     """Shows the question on the task, and waits for a person's reply."""
     body = await read_model(request, service.config.limits, Inquiry)
     caller = AttemptAgent.of(task)

@@ -5,15 +5,15 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Request
 from pydantic import Field
 
+from api.app_state import TheService
 from api.authentication import TheOperator
-from api.bodies import documented, read_model
-from api.errors import answering, problem
-from api.service import TheService
+from api.bodies import openapi_body, read_model
+from api.errors import problem, route_class_rendering
 from domain.values import Input, Name, Value
 from services import task_creation
 from services.principals import OPERATOR
 
-router = APIRouter(route_class=answering(problem))
+router = APIRouter(route_class=route_class_rendering(problem))
 
 
 class NewBatch(Input):
@@ -30,7 +30,7 @@ class Batch(Value):
     tasks: list[str]
 
 
-@router.post("/batches", status_code=201, openapi_extra=documented(NewBatch))
+@router.post("/batches", status_code=201, openapi_extra=openapi_body(NewBatch))
 async def create_batch(
     service: TheService, request: Request, caller: TheOperator = OPERATOR
 ) -> Batch:

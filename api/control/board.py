@@ -9,24 +9,25 @@ from urllib.parse import quote
 
 from fastapi import APIRouter, Query, Response
 
-from adapters.concurrency import pause
+from adapters.concurrency import wait_for_event
 from adapters.data_folder import DataFolder
 from adapters.event_stream import Event
 from adapters.store import board, listing
 from adapters.store.event_log import EntryAdded, TaskChanged
-from api.errors import answering, problem
-from api.service import Service, TheService
-from api.streams import Streamed
+from api.app_state import Service, TheService
+from api.errors import problem, route_class_rendering
+from api.streams import ClosingStream
 from domain.config import Config
 from domain.llm.usage import Usage
 from domain.receipts.receipt import Verdict
 from domain.receipts.verdicts import MEANINGS, PROOFS
 from domain.task.attention import Shelf, note_on
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 from domain.text import redact
 from domain.values import Name, Value
 
-router = APIRouter(route_class=answering(problem))
+router = APIRouter(route_class=route_class_rendering(problem))
 
 _KEEP_ALIVE_SECONDS = 15
 _RECENT_TASKS = 50
@@ -109,7 +110,7 @@ async def watch_all(service: TheService) -> Response:
 
     `{"changed": true}` comes first, and again after any change. It means: read the tasks again.
     """
-    return Streamed(_changes(service), "application/x-ndjson")
+    return ClosingStream(_changes(service), "application/x-ndjson")
 
 
 @router.get("/server")
@@ -177,7 +178,7 @@ async def _changes(service: Service) -> AsyncGenerator[bytes]:
         for second in itertools.count():
             if service.closing.is_set():
                 return
-            if await pause(changed, 1):
+            if await wait_for_event(changed, 1):
                 yield b'{"changed": true}\n'
                 # A burst of changes makes one notice.
                 await asyncio.sleep(0.1)

@@ -8,16 +8,16 @@ from fastapi import APIRouter
 from adapters.dependencies import HasRepos
 from adapters.git.runner import GitError
 from adapters.llm import diagnosis
+from api.app_state import Service, TheService
 from api.control.hosts import list_hosts
-from api.errors import answering, problem
-from api.service import Service, TheService
-from domain.config import LOGINS, NO_MODEL, Config, Repo
+from api.errors import problem, route_class_rendering
+from domain.config import LOGIN_PROGRAMS, NO_MODEL, Config, Repo
 from domain.errors import ShiftbossError
 from domain.fleet import ssh_host
 from domain.text import plain, redact
 from domain.values import Value
 
-router = APIRouter(route_class=answering(problem))
+router = APIRouter(route_class=route_class_rendering(problem))
 
 _TIMEOUT_SECONDS = 25
 
@@ -76,7 +76,7 @@ def _programs(config: Config) -> dict[str, str]:
     """Returns the program that each agent runs, for the agents that run one."""
     programs = {}
     for name, agent in config.agents.items():
-        program = agent.command[0] if agent.command else LOGINS.get(agent.harness)
+        program = agent.command[0] if agent.command else LOGIN_PROGRAMS.get(agent.harness)
         if program:
             programs[name] = program
     return programs

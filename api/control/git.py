@@ -10,35 +10,37 @@ from fastapi.responses import PlainTextResponse
 
 from adapters.git.smart_http import stream
 from api import git_http
+from api.app_state import TheService
 from api.bodies import stream_body
-from api.errors import answering, problem
-from api.service import TheService
-from api.streams import Streamed
-from api.task_lookup import MeantTask
+from api.errors import problem, route_class_rendering
+from api.streams import ClosingStream
+from api.task_lookup import TaskByPrefix
 
 router = APIRouter()
-diff_router = APIRouter(prefix="/tasks/{id}", route_class=answering(problem))
+diff_router = APIRouter(prefix="/tasks/{id}", route_class=route_class_rendering(problem))
 remote = APIRouter(
-    prefix="/tasks/{id}/git", route_class=answering(git_http.git_error), include_in_schema=False
+    prefix="/tasks/{id}/git",
+    route_class=route_class_rendering(git_http.git_error),
+    include_in_schema=False,
 )
 
 _GIT_DIFF = ("-c", "core.quotePath=false", "diff-tree", "-p", "-M")
 
 
 @diff_router.get("/diff", response_class=PlainTextResponse)
-async def get_diff(task: MeantTask, service: TheService) -> Response:
+async def get_diff(task: TaskByPrefix, service: TheService) -> Response:
     """Returns the diff from the base to the branch, as far as the agent has pushed."""
     if task.base is None:
         return PlainTextResponse("")
     branch = service.repos.branch(task)
     change = await branch.measure(task.base, await branch.tip())
     arguments = [*_GIT_DIFF, change.base_commit, change.commit]
-    return Streamed(stream(branch.mirror.git, arguments), "text/plain")
+    return ClosingStream(stream(branch.mirror.git, arguments), "text/plain")
 
 
 @remote.get("/info/refs")
 async def refs(
-    task: MeantTask,
+    task: TaskByPrefix,
     service: TheService,
     request: Request,
     wanted: Annotated[Literal["git-upload-pack"], Query(alias="service")],
@@ -51,7 +53,7 @@ async def refs(
 
 
 @remote.post("/git-upload-pack")
-async def fetch(task: MeantTask, service: TheService, request: Request) -> Response:
+async def fetch(task: TaskByPrefix, service: TheService, request: Request) -> Response:
     """Serves a clone or a fetch."""
     body = stream_body(request, service.config.limits, "json_body_bytes")
     return await git_http.exchange(service, task, request, "git-upload-pack", body)

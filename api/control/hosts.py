@@ -3,13 +3,13 @@
 from fastapi import APIRouter
 
 from adapters.store.presence import Process
-from api.errors import answering, problem
-from api.service import TheService
+from api.app_state import TheService
+from api.errors import problem, route_class_rendering
 from domain.config import Config
 from domain.fleet import MemberStatus, member_host, ssh_host
 from domain.values import Value
 
-router = APIRouter(route_class=answering(problem))
+router = APIRouter(route_class=route_class_rendering(problem))
 
 
 class HostView(Value):

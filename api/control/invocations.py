@@ -6,17 +6,17 @@ from collections.abc import AsyncGenerator
 from fastapi import APIRouter, Request, Response
 
 from api import invocations
+from api.app_state import Service, TheService
 from api.authentication import TheOperator
-from api.bodies import documented, read_model
-from api.errors import answering, problem
-from api.service import Service, TheService
-from api.streams import Streamed
+from api.bodies import openapi_body, read_model
+from api.errors import problem, route_class_rendering
+from api.streams import ClosingStream
 from domain.agents.invocation import Invocation
 from domain.errors import ShiftbossError
 from domain.values import Name
 from services.principals import OPERATOR
 
-router = APIRouter(route_class=answering(problem))
+router = APIRouter(route_class=route_class_rendering(problem))
 
 
 class NewInvocation(invocations.Question):
@@ -30,7 +30,7 @@ class NewInvocation(invocations.Question):
     "/invocations",
     response_class=Response,
     responses={200: {"content": {"application/x-ndjson": {}}}},
-    openapi_extra=documented(NewInvocation),
+    openapi_extra=openapi_body(NewInvocation),
 )
 async def invoke(service: TheService, request: Request, caller: TheOperator = OPERATOR) -> Response:
     """Invokes an agent, and streams its answer as JSON lines.
@@ -42,7 +42,7 @@ async def invoke(service: TheService, request: Request, caller: TheOperator = OP
         session = await invocations.open_session(service, body.agent, {}, caller)
         body = body.but(session_id=session.id)
     invocation = await invocations.begin(service, body.agent, body, streamed=True, principal=caller)
-    return Streamed(_lines(service, invocation), "application/x-ndjson")
+    return ClosingStream(_lines(service, invocation), "application/x-ndjson")
 
 
 async def _lines(service: Service, invocation: Invocation) -> AsyncGenerator[bytes]:
@@ -51,7 +51,7 @@ async def _lines(service: Service, invocation: Invocation) -> AsyncGenerator[byt
             if event:
                 kind, data = event
                 yield _line(kind, data)
-        ended = await invocations.ending(service, invocation)
+        ended = await invocations.outcome_of(service, invocation)
     except ShiftbossError as error:
         yield _line("error", {"message": str(error)})
     else:

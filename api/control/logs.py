@@ -10,18 +10,19 @@ from fastapi import APIRouter, Query, Response
 from fastapi.responses import PlainTextResponse
 
 from adapters import logs
-from adapters.concurrency import in_thread, pause
+from adapters.concurrency import in_thread, wait_for_event
 from adapters.data_folder import DataFolder
 from adapters.event_stream import Event
 from adapters.store.event_log import TaskChanged
+from api.app_state import Service, TheService
 from api.control.views import show
-from api.errors import answering, problem
-from api.service import Service, TheService
-from api.streams import Streamed
-from api.task_lookup import MeantTask
-from domain.task.model import Stage, Task
+from api.errors import problem, route_class_rendering
+from api.streams import ClosingStream
+from api.task_lookup import TaskByPrefix
+from domain.task.model import Task
+from domain.task.states import Stage
 
-router = APIRouter(prefix="/tasks/{id}", route_class=answering(problem))
+router = APIRouter(prefix="/tasks/{id}", route_class=route_class_rendering(problem))
 
 Offset = Annotated[int, Query(ge=0, lt=2**62, description="Bytes of the log to skip.")]
 Checks = Annotated[
@@ -32,7 +33,7 @@ Tail = Annotated[int | None, Query(ge=1, description="Start this many lines befo
 
 @router.get("/logs", response_class=PlainTextResponse)
 async def get_log(
-    task: MeantTask,
+    task: TaskByPrefix,
     service: TheService,
     checks: Checks = False,
     offset: Offset = 0,
@@ -40,14 +41,14 @@ async def get_log(
 ) -> Response:
     """Returns the log as it stands."""
     path, offset = await _where_to_start(service.data, task, checks, offset, tail)
-    return Streamed(logs.chunks(path, offset), "text/plain")
+    return ClosingStream(logs.chunks(path, offset), "text/plain")
 
 
 @router.get(
     "/watch", response_class=Response, responses={200: {"content": {"application/x-ndjson": {}}}}
 )
 async def watch(
-    task: MeantTask,
+    task: TaskByPrefix,
     service: TheService,
     checks: Checks = False,
     offset: Offset = 0,
@@ -59,7 +60,7 @@ async def watch(
     `offset` is where to resume after it.
     """
     path, offset = await _where_to_start(service.data, task, checks, offset, tail)
-    return Streamed(_watch(service, task.id, path, offset), "application/x-ndjson")
+    return ClosingStream(_watch(service, task.id, path, offset), "application/x-ndjson")
 
 
 async def _where_to_start(
@@ -68,7 +69,7 @@ async def _where_to_start(
     """Returns the log file that was asked for, and the offset from which to read it."""
     path = data.checks_log(task.alias) if checks else data.log(task.alias)
     if tail:
-        offset = await in_thread(logs.start_of_last, path, tail)
+        offset = await in_thread(logs.start_of_last_lines, path, tail)
     return path, offset
 
 
@@ -112,6 +113,6 @@ async def _watch(service: Service, task_id: str, path: Path, offset: int) -> Asy
                 yield task_line
             if task.settled:
                 return
-            if not await pause(changed, 1):
+            if not await wait_for_event(changed, 1):
                 # A deleted task makes no more events, so reread the task after a quiet second.
                 is_stale = True

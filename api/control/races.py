@@ -8,18 +8,18 @@ from typing import Annotated
 from fastapi import APIRouter, Header, Query, Request
 
 from adapters.store.store import Store
+from api.app_state import TheService
 from api.authentication import TheOperator
-from api.bodies import documented, read_model
+from api.bodies import openapi_body, read_model
 from api.control.tasks import Cursor, Limit
-from api.errors import answering, problem
-from api.service import TheService
+from api.errors import problem, route_class_rendering
 from domain.races.race import Race, RaceState, Standing
 from domain.values import Input, Name, Value
 from services import races
 from services.principals import OPERATOR
 from services.races import NewRace
 
-router = APIRouter(prefix="/races", route_class=answering(problem))
+router = APIRouter(prefix="/races", route_class=route_class_rendering(problem))
 
 _POLL_SECONDS = 0.1
 
@@ -51,7 +51,7 @@ class RacePage(Value):
     next_cursor: str | None
 
 
-@router.post("", status_code=201, openapi_extra=documented(NewRace))
+@router.post("", status_code=201, openapi_extra=openapi_body(NewRace))
 async def start_race(
     service: TheService,
     request: Request,
@@ -98,7 +98,7 @@ async def abort_race(race_id: str, service: TheService, caller: TheOperator = OP
     return await _show(service.store, race)
 
 
-@router.post("/{race_id}/pick", status_code=202, openapi_extra=documented(Pick))
+@router.post("/{race_id}/pick", status_code=202, openapi_extra=openapi_body(Pick))
 async def pick_winner(
     race_id: str, service: TheService, request: Request, caller: TheOperator = OPERATOR
 ) -> RaceView:

@@ -5,25 +5,25 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Header, Query, Request
 
+from api.app_state import TheService
 from api.authentication import TheOperator
-from api.bodies import documented, read_model
+from api.bodies import openapi_body, read_model
 from api.control.tasks import Cursor, Limit
-from api.errors import answering, problem
-from api.invocations import Facts, wait_for_run
+from api.errors import problem, route_class_rendering
+from api.invocations import JsonObject, wait_for_run
 from api.run_views import RunView, show_run
-from api.service import TheService
 from domain.values import Input, Name, Value
 from services import runs
 from services.principals import OPERATOR
 
-router = APIRouter(prefix="/runs", route_class=answering(problem))
+router = APIRouter(prefix="/runs", route_class=route_class_rendering(problem))
 
 
 class NewRun(Input):
     """A request to run a pipeline. `trigger` is the run's input."""
 
     pipeline: Name
-    trigger: Facts = {}
+    trigger: JsonObject = {}
 
 
 class RunPage(Value):
@@ -33,7 +33,7 @@ class RunPage(Value):
     next_cursor: str | None
 
 
-@router.post("", status_code=201, openapi_extra=documented(NewRun))
+@router.post("", status_code=201, openapi_extra=openapi_body(NewRun))
 async def start_run(
     service: TheService,
     request: Request,

@@ -6,23 +6,23 @@ from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from adapters.store import listing
+from api.app_state import TheService
 from api.authentication import TheOperator
-from api.bodies import documented, read_model
+from api.bodies import openapi_body, read_model
 from api.control.views import TaskPage, TaskView, show, show_all
-from api.errors import answering, problem
-from api.service import TheService
-from api.task_lookup import MeantTask
+from api.errors import problem, route_class_rendering
+from api.task_lookup import TaskByPrefix
 from domain.config import Amount, Count
 from domain.task.commands import Delete, from_verb
-from domain.task.model import State
 from domain.task.recipe import Checks, Recipe
 from domain.task.request import NewTask
+from domain.task.states import State
 from domain.task.thread import Entry
 from domain.values import Input, Name, Text, Value
 from services import operations, steering, task_creation
 from services.principals import OPERATOR
 
-router = APIRouter(prefix="/tasks", route_class=answering(problem))
+router = APIRouter(prefix="/tasks", route_class=route_class_rendering(problem))
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
@@ -63,7 +63,7 @@ class ThreadPage(Value):
     next_cursor: str | None
 
 
-@router.post("", status_code=201, openapi_extra=documented(NewTask))
+@router.post("", status_code=201, openapi_extra=openapi_body(NewTask))
 async def create_task(
     service: TheService,
     request: Request,
@@ -95,7 +95,7 @@ async def list_tasks(
 
 @router.get("/{id}")
 async def get_task(
-    task: MeantTask, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0
+    task: TaskByPrefix, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0
 ) -> TaskView:
     """Returns a task.
 
@@ -107,14 +107,14 @@ async def get_task(
 
 
 @router.get("/{id}/prompt", response_class=PlainTextResponse)
-async def get_prompt(task: MeantTask, service: TheService) -> str:
+async def get_prompt(task: TaskByPrefix, service: TheService) -> str:
     """Returns the task's whole prompt."""
     return await service.tasks.prompt(task)
 
 
 @router.get("/{id}/thread")
 async def get_thread(
-    task: MeantTask, service: TheService, limit: Limit = 200, cursor: Cursor = None
+    task: TaskByPrefix, service: TheService, limit: Limit = 200, cursor: Cursor = None
 ) -> ThreadPage:
     """Lists the entries of the task's thread, oldest first."""
     # One extra entry shows whether there is another page.
@@ -124,9 +124,9 @@ async def get_thread(
     return ThreadPage(entries=page, next_cursor=next_cursor)
 
 
-@router.post("/{id}/retry", status_code=202, openapi_extra=documented(NewTerms, required=False))
+@router.post("/{id}/retry", status_code=202, openapi_extra=openapi_body(NewTerms, required=False))
 async def retry_task(
-    task: MeantTask, service: TheService, request: Request, caller: TheOperator = OPERATOR
+    task: TaskByPrefix, service: TheService, request: Request, caller: TheOperator = OPERATOR
 ) -> TaskView:
     """Starts another attempt, optionally with a message, a new set-up, checks or budget."""
     body = await read_model(request, service.config.limits, NewTerms)
@@ -139,9 +139,9 @@ async def retry_task(
     return await show(service, task)
 
 
-@router.post("/{id}/{verb}", status_code=202, openapi_extra=documented(Remark, required=False))
+@router.post("/{id}/{verb}", status_code=202, openapi_extra=openapi_body(Remark, required=False))
 async def steer_task(
-    task: MeantTask,
+    task: TaskByPrefix,
     verb: Verb,
     service: TheService,
     request: Request,
@@ -166,6 +166,8 @@ async def steer_task(
 
 
 @router.delete("/{id}", status_code=204, response_class=Response)
-async def delete_task(task: MeantTask, service: TheService, caller: TheOperator = OPERATOR) -> None:
+async def delete_task(
+    task: TaskByPrefix, service: TheService, caller: TheOperator = OPERATOR
+) -> None:
     """Aborts the task, and removes it from every view."""
     await steering.steer(service.store, caller, task, Delete())

@@ -6,15 +6,15 @@ from typing import Annotated, get_args
 from fastapi import APIRouter, Query
 
 from adapters.store import listing
-from api.errors import answering, problem
-from api.service import TheService
+from api.app_state import TheService
+from api.errors import problem, route_class_rendering
 from domain.llm.budget import Cap
 from domain.llm.usage import Grouping, Usage
 from domain.races.comparison import Score, compare
 from domain.task.model import Task
 from domain.values import Name, Value
 
-router = APIRouter(route_class=answering(problem))
+router = APIRouter(route_class=route_class_rendering(problem))
 
 _MOST_TASKS_COMPARED = 10_000
 

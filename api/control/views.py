@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from datetime import datetime
 
-from api.service import Service
+from api.app_state import Service
 from domain.config import Config
 from domain.llm.usage import Usage
 from domain.receipts.receipt import Change, Check, Receipt
+from domain.task.attempt import Hold, PastAttempt
 from domain.task.attention import verbs_for
-from domain.task.model import Hold, Mode, PastAttempt, Stage, State, Task
+from domain.task.model import Mode, Task
+from domain.task.states import Stage, State
 from domain.text import redact
 from domain.values import Value
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from fastapi import APIRouter, Response
 
-from api.errors import answering, problem
-from api.service import TheService
+from api.app_state import TheService
+from api.errors import problem, route_class_rendering
 from domain.errors import NotFound
 
-router = APIRouter(route_class=answering(problem), include_in_schema=False)
+router = APIRouter(route_class=route_class_rendering(problem), include_in_schema=False)
 
 _FOLDER = Path(__file__).with_name("static")
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}

@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter
 
-from api.errors import failing_as
+from api.errors import openapi_errors
 from api.fleet import members, receipts, tasks, webhooks
 from api.fleet.errors import FleetError
 
-router = APIRouter(prefix="/api/v1", tags=["fleet"], responses=failing_as(FleetError))
+router = APIRouter(prefix="/api/v1", tags=["fleet"], responses=openapi_errors(FleetError))
 for module in (members, tasks, receipts, webhooks):
     router.include_router(module.router)

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
-from api.authentication import credential, is_open, offers
+from api.app_state import Service, TheService
+from api.authentication import carries_secret, credential, is_open
 from api.fleet import wiring
-from api.service import Service, TheService
 from domain.errors import Unauthorized
 from domain.task import attempt_tokens
 from domain.task.model import Task
@@ -45,9 +45,9 @@ class Caller:
 async def _identify(request: Request, service: Service) -> Caller | None:
     """Returns the owner of the request's token, or None if the token is missing or unknown."""
     settings = service.config.orchestrator
-    if offers(request, settings.api_key):
+    if carries_secret(request, settings.api_key):
         return Caller(is_operator=True)
-    if offers(request, settings.http_pull_token):
+    if carries_secret(request, settings.http_pull_token):
         return Caller(is_operator=is_open("fleet", request, service))
     token = credential(request)
     if not token:
@@ -57,7 +57,7 @@ async def _identify(request: Request, service: Service) -> Caller | None:
         return Caller(is_operator=is_open("fleet", request, service), member=member)
     if task := await service.tasks.with_token(digest):
         return Caller(task_id=task.id, attempt=task.attempt_number)
-    if attempt_tokens.is_an_attempts(token):
+    if attempt_tokens.is_attempt_token(token):
         raise Unauthorized("This token's attempt has ended.")
     return None
 

@@ -4,7 +4,7 @@ from fastapi import Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from api.errors import answering, printable, retry_advice
+from api.errors import printable, retry_headers, route_class_rendering
 
 
 class FleetError(BaseModel):
@@ -16,7 +16,7 @@ class FleetError(BaseModel):
 def error(status: int, detail: str) -> Response:
     """Returns an error response. This contract answers 400 where others answer 409 or 422."""
     sent_status = 400 if status in (409, 422) else status
-    return JSONResponse({"error": printable(detail)}, sent_status, retry_advice(status))
+    return JSONResponse({"error": printable(detail)}, sent_status, retry_headers(status))
 
 
-Route = answering(error)
+Route = route_class_rendering(error)

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Literal
 from fastapi import APIRouter, Depends, Request, Response
 from pydantic import AfterValidator, Field
 
+from api.app_state import TheService
 from api.authentication import client_of
-from api.bodies import documented, read_model
+from api.bodies import openapi_body, read_model
 from api.fleet import wiring
 from api.fleet.access import AnyMember
 from api.fleet.errors import Route
 from api.fleet.views import FleetAgent, show_member
-from api.service import TheService
 from domain.fleet import Member, MemberStatus, member_host
 from domain.values import Name, Value
 
@@ -72,7 +72,7 @@ class Departed(Named):
     requeued_tasks: int
 
 
-@router.post("/register", openapi_extra=documented(Registration))
+@router.post("/register", openapi_extra=openapi_body(Registration))
 async def register(caller: AnyMember, service: TheService, request: Request) -> Registered:
     """Registers a member. Registering again replaces its registry token, and keeps its tasks."""
     body = await read_model(request, service.config.limits, Registration)
@@ -91,7 +91,7 @@ async def register(caller: AnyMember, service: TheService, request: Request) -> 
     return Registered(agent_id=member.id, registry_token=token)
 
 
-@router.post("/heartbeat", openapi_extra=documented(Heartbeat))
+@router.post("/heartbeat", openapi_extra=openapi_body(Heartbeat))
 async def heartbeat(
     caller: AnyMember, service: TheService, request: Request, response: Response
 ) -> Alive:
@@ -104,7 +104,7 @@ async def heartbeat(
     return Alive(agent_id=member.id, status=member.status, last_heartbeat_at=member.seen_at)
 
 
-@router.post("/deregister", openapi_extra=documented(Named))
+@router.post("/deregister", openapi_extra=openapi_body(Named))
 async def deregister(caller: AnyMember, service: TheService, request: Request) -> Departed:
     """Takes a member offline, and queues its unfinished tasks again."""
     body = await read_model(request, service.config.limits, Named)

@@ -5,17 +5,18 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Request
 from pydantic import Field
 
-from api.authentication import TheTask
-from api.bodies import documented, read_model
+from api.app_state import Service, TheService
+from api.bodies import openapi_body, read_model
 from api.fleet import wiring
 from api.fleet.access import AnyMember, Caller, Puller
 from api.fleet.errors import Route
 from api.fleet.views import FleetTask, show
-from api.service import Service, TheService
+from api.task_lookup import TaskByName
 from domain.errors import BadInput
 from domain.fleet import Status, status_of
-from domain.task.model import Claim, Task
-from domain.text import fit_for_a_claim
+from domain.task.attempt import Claim
+from domain.task.model import Task
+from domain.text import claim_text
 from domain.values import Name, Text, Value
 from domain.workflow_types import Artifact
 
@@ -45,7 +46,7 @@ class Receipt(Value):
     @property
     def claim(self) -> Claim:
         """The account as a claim, which Shiftboss has yet to check."""
-        description = fit_for_a_claim("\n".join(filter(None, [self.error, self.summary])))
+        description = claim_text("\n".join(filter(None, [self.error, self.summary])))
         return Claim(
             success=self.status == "completed", description=description, reason=self.status
         )
@@ -58,9 +59,9 @@ class Outcome(Value):
     status: Status
 
 
-@router.post("/tasks/{id}/status", openapi_extra=documented(StatusChange))
+@router.post("/tasks/{id}/status", openapi_extra=openapi_body(StatusChange))
 async def set_status(
-    caller: Puller, task: TheTask, service: TheService, request: Request
+    caller: Puller, task: TaskByName, service: TheService, request: Request
 ) -> FleetTask:
     """Moves a task to the status that its member reports."""
     body = await read_model(request, service.config.limits, StatusChange)
@@ -69,9 +70,9 @@ async def set_status(
     return await show(service, task)
 
 
-@router.post("/tasks/{id}/complete", openapi_extra=documented(Receipt))
+@router.post("/tasks/{id}/complete", openapi_extra=openapi_body(Receipt))
 async def complete(
-    caller: AnyMember, task: TheTask, service: TheService, request: Request
+    caller: AnyMember, task: TaskByName, service: TheService, request: Request
 ) -> Outcome:
     """Takes a task's receipt. Answers once the task has ended or is in review, or after 60 s."""
     receipt = await read_model(request, service.config.limits, Receipt)
@@ -80,7 +81,7 @@ async def complete(
     return await _submit_receipt(service, caller, task, receipt)
 
 
-@router.post("/receipts", openapi_extra=documented(Receipt))
+@router.post("/receipts", openapi_extra=openapi_body(Receipt))
 async def submit(caller: AnyMember, service: TheService, request: Request) -> Outcome:
     """Takes a receipt for the task that its body names, as `/tasks/{id}/complete` does."""
     receipt = await read_model(request, service.config.limits, Receipt)

@@ -8,17 +8,18 @@ from fastapi import APIRouter, Depends, Request, Response
 from pydantic import Field
 
 from adapters.store.listing import Query
-from api.authentication import TheTask, client_of, server_url
-from api.bodies import documented, read_model
+from api.app_state import TheService
+from api.authentication import client_of, server_url
+from api.bodies import openapi_body, read_model
 from api.fleet import wiring
 from api.fleet.access import AnyMember, Puller
 from api.fleet.errors import Route
 from api.fleet.views import FleetTask, assignee_of, show, show_all
-from api.service import TheService
-from api.streams import Streamed
+from api.streams import ClosingStream
+from api.task_lookup import TaskByName
 from domain.config import Agent
 from domain.fleet import STATUSES, Status, status_of
-from domain.task.model import State
+from domain.task.states import State
 from domain.values import Name, Value
 from services.fleet import TaskRequest
 from services.principals import OPERATOR
@@ -80,11 +81,11 @@ async def list_tasks(
             page = await listing.page(replace(query, cursor=page.next_cursor))
         yield b"]" if separator == b"," else b"[]"
 
-    return Streamed(chunks(), "application/json")
+    return ClosingStream(chunks(), "application/json")
 
 
 @router.post(
-    "/dequeue", response_model=Dequeued, responses={204: {}}, openapi_extra=documented(Dequeue)
+    "/dequeue", response_model=Dequeued, responses={204: {}}, openapi_extra=openapi_body(Dequeue)
 )
 async def dequeue(caller: Puller, service: TheService, request: Request) -> Response:
     """Gives a member the next task that it can take, or answers 204 if there is none."""
@@ -106,14 +107,14 @@ async def dequeue(caller: Puller, service: TheService, request: Request) -> Resp
 
 
 @router.get("/{id}")
-async def get_task(caller: AnyMember, task: TheTask, service: TheService) -> FleetTask:
+async def get_task(caller: AnyMember, task: TaskByName, service: TheService) -> FleetTask:
     """Returns one task."""
     caller.must_reach(task)
     return await show(service, task)
 
 
 @router.post("/{id}/retry", dependencies=[Depends(client_of("fleet"))])
-async def retry(task: TheTask, service: TheService) -> FleetTask:
+async def retry(task: TaskByName, service: TheService) -> FleetTask:
     """Queues a task again that has failed or has lost its member."""
     task = await wiring.fleet_service(service).retry(OPERATOR, task)
     return await show(service, task)

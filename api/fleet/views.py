@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from api.service import Service
-from domain.fleet import STATUSES as STATUSES  # moved
-from domain.fleet import Member, MemberStatus, needs
-from domain.fleet import Status as Status  # moved
-from domain.fleet import status_of as status_of  # moved
+from api.app_state import Service
+from domain.fleet import Member, MemberStatus, Status, required_capabilities, status_of
 from domain.forge.comment_text import pull_title
-from domain.task.model import LOCAL, Mode, PriorityName, State, Task
+from domain.task.attempt import LOCAL
+from domain.task.model import Mode, PriorityName, Task
+from domain.task.states import State
 from domain.values import Value
 
 
@@ -116,7 +115,7 @@ def _view(task: Task, requirements: str) -> FleetTask:
     return FleetTask(
         task_id=task.id,
         source=f"{source}:{task.id}",
-        task_type=next(iter(needs(spec.labels)), "code"),
+        task_type=next(iter(required_capabilities(spec.labels)), "code"),
         priority=_priority_name(spec.rank),
         status=status_of(task),
         execution_mode=spec.mode,

@@ -4,10 +4,10 @@ from fastapi import APIRouter, Request
 
 from adapters.forges.project import Webhook
 from adapters.forges.registry import KINDS
+from api.app_state import TheService
 from api.bodies import parse_json, stream_body
 from api.fleet import wiring
 from api.fleet.errors import Route
-from api.service import TheService
 from domain.values import Value
 from services.forge_events import receive_webhook
 

@@ -2,7 +2,7 @@
 
 from adapters.data_folder import DataFolder
 from adapters.store.store import Store
-from api.service import Service
+from api.app_state import Service
 from services.fleet import FleetService
 from services.fleet_reports import FleetReports
 from services.forge_events import ForgeEventNeeds

@@ -6,9 +6,9 @@ from typing import Annotated
 from fastapi import Depends
 
 from adapters.store.rate_limit import count_request
+from api.app_state import TheService
 from api.authentication import client_of
 from api.queue.errors import RateLimited
-from api.service import TheService
 from services.principals import Operator
 
 _authenticate = client_of("queue")

@@ -6,8 +6,8 @@ from urllib.parse import unquote
 from fastapi import Request, Response
 from fastapi.responses import JSONResponse
 
-from api.errors import explaining, printable, retry_advice, status_of
-from api.queue.views import Answer, Wire
+from api.errors import printable, retry_headers, route_class_explaining, status_of
+from api.queue.views import Answer, CamelCaseModel
 from domain.errors import Malformed, Overloaded, Refusal, ShiftbossError
 
 # The code and the hint that go with each status.
@@ -45,7 +45,7 @@ class RateLimited(Overloaded):
         self.seconds = seconds
 
 
-class Fault(Wire):
+class Fault(CamelCaseModel):
     """What went wrong, and what to do about it."""
 
     code: str
@@ -82,7 +82,7 @@ def error(status: int, detail: str, task_id: str | None = None, **overrides: Any
     body = Failed(
         request_id=stamp.request_id, timestamp=stamp.timestamp, error=fault.but(**overrides)
     )
-    return JSONResponse(body.model_dump(), status, retry_advice(status))
+    return JSONResponse(body.model_dump(), status, retry_headers(status))
 
 
 def _explain(request: Request, cause: ShiftbossError) -> Response:
@@ -105,4 +105,4 @@ def _explain(request: Request, cause: ShiftbossError) -> Response:
     return error(status, str(cause), task_id)
 
 
-Route = explaining(_explain)
+Route = route_class_explaining(_explain)

@@ -6,9 +6,9 @@ from typing import Literal
 
 from fastapi import APIRouter
 
+from api.app_state import TheService
 from api.queue.errors import Route
 from api.queue.views import STATUSES, Answer, Status
-from api.service import TheService
 
 router = APIRouter(route_class=Route)
 

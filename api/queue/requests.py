@@ -11,12 +11,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from api.queue.errors import SecurityViolation
-from api.queue.views import Wire
+from api.queue.views import CamelCaseModel
 from domain.config import Config
 from domain.errors import BadInput
 from domain.parsing import parse
 from domain.task.request import NewTask
-from domain.values import AnyCase, Filled, Line, Name, Text
+from domain.values import AnyCase, Line, Name, NonBlank, Text
 
 _ROOT = "/workspace"  # what this contract calls the top of the clone
 _INTERPRETERS = {"nodejs": "node -e", "python": "python3 -c"}
@@ -28,7 +28,7 @@ _Timeout = Annotated[
 ]
 
 
-class Submission(Wire):
+class Submission(CamelCaseModel):
     """A request for a task. `command` is the task's check if there is a prompt, or else its job."""
 
     id: Name | None = None
@@ -82,10 +82,10 @@ class Submission(Wire):
         return f"mkdir -p -- {quoted} && cd -- {quoted} || exit\n{self.command}"
 
 
-class Continuation(Wire):
+class Continuation(CamelCaseModel):
     """A reply to a task."""
 
-    message: Filled
+    message: NonBlank
     files: Files = None
 
     @property

@@ -8,13 +8,13 @@ from fastapi import APIRouter, WebSocket
 
 from adapters.event_stream import Event
 from adapters.store.event_log import EntryAdded, TaskChanged
+from api.app_state import Service, TheService
 from api.queue.errors import error
-from api.queue.views import STAGES, STATUSES, moment, progress_of, result_of
-from api.service import Service, TheService
-from api.sockets import Frame, converse
+from api.queue.views import STAGES, STATUSES, format_time, progress_of, result_of
+from api.sockets import Frame, serve_socket
 from domain.config import ContractName
 from domain.task import commands
-from domain.task.model import State
+from domain.task.states import State
 from domain.text import clip
 
 router = APIRouter()
@@ -36,7 +36,7 @@ _PROGRESS_KINDS = (
 @router.websocket("/ws")
 async def events(socket: WebSocket, service: TheService) -> None:
     """Sends events about every task, or about those that the client subscribes to."""
-    await converse(socket, service, QueueDialect(service), error)
+    await serve_socket(socket, service, QueueDialect(service), error)
 
 
 class QueueDialect:
@@ -122,7 +122,7 @@ def _describe_ending(event: TaskChanged) -> dict[str, Any]:
 
 
 def _frame(kind: str, data: dict[str, Any], at: datetime | None = None) -> Frame:
-    return {"type": kind, "data": data, "timestamp": moment(at)}
+    return {"type": kind, "data": data, "timestamp": format_time(at)}
 
 
 def _strings(value: object) -> set[str]:

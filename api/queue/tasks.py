@@ -9,27 +9,37 @@ from fastapi import APIRouter, Depends, Query, Request
 from adapters import logs
 from adapters.concurrency import in_thread
 from adapters.store import listing
-from api.bodies import documented, read_json
+from api.app_state import TheService
+from api.bodies import openapi_body, read_json
 from api.queue.access import CHECKS, QueueClient
 from api.queue.errors import Route, TaskCompleted
 from api.queue.requests import Continuation, Submission
-from api.queue.views import STATUSES, Answer, QueueTask, Result, Status, Wire, result_of, show
-from api.service import TheService
-from api.task_lookup import NamedTask
+from api.queue.views import (
+    STATUSES,
+    Answer,
+    CamelCaseModel,
+    QueueTask,
+    Result,
+    Status,
+    result_of,
+    show,
+)
+from api.task_lookup import TaskByValidName
 from domain.config import Limits
 from domain.errors import BadInput, Malformed, Refusal
 from domain.parsing import parse
 from domain.task.commands import Halt, Reply
-from domain.task.model import ACTIVE_STATES, Task
+from domain.task.model import Task
+from domain.task.states import ACTIVE_STATES
 from services import steering, task_creation
 from services.principals import OPERATOR
 
 router = APIRouter(prefix="/tasks", route_class=Route, dependencies=CHECKS)
 
-W = TypeVar("W", bound=Wire)
+W = TypeVar("W", bound=CamelCaseModel)
 SortField = Literal["createdAt", "duration", "status", "priority"]
 
-_SORT_ORDERS: dict[SortField, listing.Order] = {
+_SORT_ORDERS: dict[SortField, listing.SortOrder] = {
     "createdAt": "created",
     "duration": "duration",
     "status": "word",
@@ -76,7 +86,7 @@ async def _id_in_path(request: Request) -> str:
 _IdInPath = Annotated[str | None, Depends(_id_in_path)]
 
 
-@router.post("", status_code=201, openapi_extra=documented(Submission))
+@router.post("", status_code=201, openapi_extra=openapi_body(Submission))
 async def submit(
     service: TheService, request: Request, caller: QueueClient = OPERATOR
 ) -> Submitted:
@@ -117,7 +127,7 @@ async def list_tasks(
 
 
 @router.get("/{id}")
-async def get_task(task: NamedTask, service: TheService) -> Details:
+async def get_task(task: TaskByValidName, service: TheService) -> Details:
     """Returns a task, with its outcome and the end of its log."""
     result = result_of(task) if STATUSES[task.state] == "completed" else None
     error = task.error if task.state.at_rest else None
@@ -125,9 +135,9 @@ async def get_task(task: NamedTask, service: TheService) -> Details:
     return Details(**dict(show(task)), result=result, error=error, logs=lines)
 
 
-@router.post("/{id}/reply", openapi_extra=documented(Continuation))
+@router.post("/{id}/reply", openapi_extra=openapi_body(Continuation))
 async def reply(
-    task: NamedTask,
+    task: TaskByValidName,
     service: TheService,
     request: Request,
     caller: QueueClient = OPERATOR,
@@ -144,7 +154,7 @@ async def reply(
 
 @router.delete("/{id}")
 async def cancel(
-    task: NamedTask,
+    task: TaskByValidName,
     service: TheService,
     caller: QueueClient = OPERATOR,
     id_in_path: _IdInPath = None,
@@ -173,7 +183,7 @@ async def _read_body(request: Request, limits: Limits, model: type[W]) -> W:
 
 def _last_lines(path: Path) -> list[str]:
     """Returns the end of a log, within both the limit on lines and the limit on bytes."""
-    start = max(logs.start_of_last(path, _MOST_LOG_LINES), logs.size(path) - _MOST_LOG_BYTES)
+    start = max(logs.start_of_last_lines(path, _MOST_LOG_LINES), logs.size(path) - _MOST_LOG_BYTES)
     text = logs.read(path, start, _MOST_LOG_BYTES).decode(errors="replace")
     if not text:
         return []

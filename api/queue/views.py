@@ -7,7 +7,8 @@ from typing import Literal
 from pydantic import ConfigDict, Field
 from pydantic.alias_generators import to_camel
 
-from domain.task.model import Stage, State, Task
+from domain.task.model import Task
+from domain.task.states import Stage, State
 from domain.values import Value
 
 _Priority = Literal["low", "normal", "high"]
@@ -30,12 +31,12 @@ STAGES = {
 }
 
 
-def moment(at: datetime | None = None) -> str:
+def format_time(at: datetime | None = None) -> str:
     """Formats a time, by default the present, as JavaScript's `toISOString` does."""
     return (at or datetime.now(UTC)).isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
-class Wire(Value):
+class CamelCaseModel(Value):
     """A model whose fields are in camelCase on the wire."""
 
     model_config = ConfigDict(
@@ -43,15 +44,15 @@ class Wire(Value):
     )
 
 
-class Answer(Wire):
+class Answer(CamelCaseModel):
     """The fields that every response of this contract has."""
 
     success: bool = True
     request_id: str = Field(default_factory=lambda: f"req-{secrets.token_hex(6)}")
-    timestamp: str = Field(default_factory=moment)
+    timestamp: str = Field(default_factory=format_time)
 
 
-class Result(Wire):
+class Result(CamelCaseModel):
     """What a completed task produced."""
 
     files_created: list[str]
@@ -61,7 +62,7 @@ class Result(Wire):
     pr_url: str | None
 
 
-class QueueTask(Wire):
+class QueueTask(CamelCaseModel):
     """A task. `progress` is a percentage, and `duration` is in milliseconds."""
 
     task_id: str
@@ -80,8 +81,8 @@ def show(task: Task) -> QueueTask:
         status=STATUSES[task.state],
         progress=progress_of(task),
         priority=_priority_of(task),
-        start_time=moment(task.created_at),
-        end_time=moment(task.rested_at) if task.rested_at else None,
+        start_time=format_time(task.created_at),
+        end_time=format_time(task.rested_at) if task.rested_at else None,
         duration=task.milliseconds,
     )
 

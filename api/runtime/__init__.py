@@ -2,10 +2,10 @@
 
 from fastapi import APIRouter
 
-from api.errors import failing_as
+from api.errors import openapi_errors
 from api.runtime import agents, health, pipelines
 from api.runtime.errors import RuntimeFault
 
-router = APIRouter(prefix="/v1", tags=["runtime"], responses=failing_as(RuntimeFault))
+router = APIRouter(prefix="/v1", tags=["runtime"], responses=openapi_errors(RuntimeFault))
 for part in (agents, pipelines, health):
     router.include_router(part.router)

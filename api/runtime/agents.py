@@ -10,14 +10,14 @@ from fastapi import APIRouter, Depends, Request, Response
 
 from adapters.store import counters
 from api import invocations
+from api.app_state import Service, TheService
 from api.authentication import TheOperator, operator
-from api.bodies import documented, read_model
+from api.bodies import openapi_body, read_model
 from api.errors import status_of
-from api.invocations import Facts, Question, TokenCounts
+from api.invocations import JsonObject, Question, TokenCounts
 from api.runtime.errors import Route, fault
 from api.runtime.events import encode
-from api.service import Service, TheService
-from api.streams import Streamed
+from api.streams import ClosingStream
 from domain.agents.invocation import Invocation, StopReason, ToolUse
 from domain.errors import ShiftbossError
 from domain.values import Value
@@ -89,8 +89,8 @@ class Answered(Totals):
 class NewSession(Value):
     """A request for a session. Both fields become its variables, and `variables` wins a clash."""
 
-    metadata: Facts | None = None
-    variables: Facts | None = None
+    metadata: JsonObject | None = None
+    variables: JsonObject | None = None
 
 
 class SessionOpened(Value):
@@ -126,7 +126,9 @@ async def list_runtime_agents(service: TheService) -> AgentList:
     return AgentList(agents=agents)
 
 
-@router.post("/{name}/invoke", response_model_exclude_none=True, openapi_extra=documented(Question))
+@router.post(
+    "/{name}/invoke", response_model_exclude_none=True, openapi_extra=openapi_body(Question)
+)
 async def invoke(
     name: AgentName, service: TheService, request: Request, caller: TheOperator = OPERATOR
 ) -> Answered:
@@ -139,7 +141,7 @@ async def invoke(
     "/{name}/stream",
     response_class=Response,
     responses={200: {"content": {"text/event-stream": {}}}},
-    openapi_extra=documented(Question),
+    openapi_extra=openapi_body(Question),
 )
 async def stream(
     name: AgentName, service: TheService, request: Request, caller: TheOperator = OPERATOR
@@ -147,11 +149,11 @@ async def stream(
     """Sends the agent a message, and streams the answer as server-sent events."""
     question = await read_model(request, service.config.limits, Question)
     invocation = await invocations.begin(service, name, question, streamed=True, principal=caller)
-    return Streamed(_events(service, invocation), "text/event-stream")
+    return ClosingStream(_events(service, invocation), "text/event-stream")
 
 
 @router.post(
-    "/{name}/sessions", status_code=201, openapi_extra=documented(NewSession, required=False)
+    "/{name}/sessions", status_code=201, openapi_extra=openapi_body(NewSession, required=False)
 )
 async def open_session(
     name: AgentName, service: TheService, request: Request, caller: TheOperator = OPERATOR
@@ -166,7 +168,7 @@ async def open_session(
 @router.post(
     "/{name}/sessions/{session_id}",
     response_model_exclude_none=True,
-    openapi_extra=documented(Question),
+    openapi_extra=openapi_body(Question),
 )
 async def continue_session(
     name: AgentName,
@@ -193,7 +195,7 @@ async def _answer(service: Service, caller: Principal, name: str, question: Ques
     # Only the end matters here, not the events on the way.
     async for _ in invocations.follow(service, invocation):
         pass
-    ended = await invocations.ending(service, invocation)
+    ended = await invocations.outcome_of(service, invocation)
     return Answered(**dict(Totals.of(ended)), output=ended.output, tool_calls=ended.tool_calls)
 
 
@@ -211,7 +213,7 @@ async def _events(service: Service, invocation: Invocation) -> AsyncGenerator[by
                 yield b": waiting\n\n"
         # `ending` raises if the invocation failed, but `done` needs the final totals even then.
         invocation = await service.store.invocations.get(invocation.id)
-        await invocations.ending(service, invocation)
+        await invocations.outcome_of(service, invocation)
     except ShiftbossError as error:
         for chunk in encode("error", fault(status_of(error), str(error)).model_dump()):
             yield chunk

@@ -4,7 +4,7 @@ from fastapi import Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel
 
-from api.errors import answering, printable, retry_advice
+from api.errors import printable, retry_headers, route_class_rendering
 
 _CODES = {
     401: "unauthorized",
@@ -34,8 +34,8 @@ def fault(status: int, detail: str, **details: str) -> RuntimeFault:
 def error(status: int, detail: str, **details: str) -> Response:
     """Renders an error. This contract answers 400 where the others answer 409 or 422."""
     body = fault(status, detail, **details).model_dump()
-    headers = {"Retry-After": "1"} if status == 429 else retry_advice(status)
+    headers = {"Retry-After": "1"} if status == 429 else retry_headers(status)
     return JSONResponse(body, 400 if status in (409, 422) else status, headers)
 
 
-Route = answering(error)
+Route = route_class_rendering(error)

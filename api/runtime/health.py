@@ -7,9 +7,9 @@ from typing import Literal
 from fastapi import APIRouter, Response
 from fastapi.responses import PlainTextResponse
 
-from api.metrics import exposition
+from api.app_state import TheService
+from api.metrics import metrics_response
 from api.runtime.errors import Route
-from api.service import TheService
 from domain.values import Value
 
 router = APIRouter(route_class=Route)
@@ -28,7 +28,7 @@ class RuntimeHealth(Value):
 @router.get("/metrics", response_class=PlainTextResponse)
 async def runtime_metrics(service: TheService) -> Response:
     """Returns the metrics in Prometheus's format."""
-    return await exposition(service)
+    return await metrics_response(service)
 
 
 @health_router.get("/healthz")

@@ -5,12 +5,12 @@ from urllib.parse import unquote
 
 from fastapi import APIRouter, Depends, Request, Response
 
+from api.app_state import TheService
 from api.authentication import TheOperator, operator
-from api.bodies import documented, read_model
-from api.invocations import Facts, TokenCounts, wait_for_run
+from api.bodies import openapi_body, read_model
+from api.invocations import JsonObject, TokenCounts, wait_for_run
 from api.run_views import RunView, show_run
 from api.runtime.errors import Route, error
-from api.service import TheService
 from domain.errors import Unavailable
 from domain.values import Value
 from services import runs
@@ -22,7 +22,7 @@ router = APIRouter(prefix="/pipelines", route_class=Route, dependencies=[Depends
 class Triggering(Value):
     """A request to run a pipeline. `trigger` is the run's input."""
 
-    trigger: Facts | None = None
+    trigger: JsonObject | None = None
 
 
 class StepResult(Value):
@@ -52,7 +52,7 @@ class RunResult(Value):
     "/{name}/run",
     response_model=RunResult,
     response_model_exclude_none=True,
-    openapi_extra=documented(Triggering),
+    openapi_extra=openapi_body(Triggering),
 )
 async def run_pipeline(
     name: str, service: TheService, request: Request, caller: TheOperator = OPERATOR

@@ -2,9 +2,9 @@
 
 from fastapi import APIRouter
 
-from api.errors import failing_as
+from api.errors import openapi_errors
 from api.threads import messages, socket, tasks, verbs
 
-router = APIRouter(prefix="/api", tags=["threads"], responses=failing_as(None, "text/plain"))
+router = APIRouter(prefix="/api", tags=["threads"], responses=openapi_errors(None, "text/plain"))
 for part in (tasks, verbs, messages, socket):
     router.include_router(part.router)

@@ -7,10 +7,10 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import PlainTextResponse
 from pydantic import BaseModel
 
+from api.app_state import Service
 from api.authentication import client_of
 from api.bodies import read_model
-from api.errors import BadParameter, explaining, printable, retry_advice, status_of
-from api.service import Service
+from api.errors import BadParameter, printable, retry_headers, route_class_explaining, status_of
 from domain.errors import (
     BadCursor,
     BadInput,
@@ -43,7 +43,7 @@ class NoLog(NotFound):
 
 def error(status: int, detail: str) -> Response:
     """Renders an error as plain text. This contract answers 400 where the others answer 422."""
-    headers = retry_advice(status) | {"X-Content-Type-Options": "nosniff"}
+    headers = retry_headers(status) | {"X-Content-Type-Options": "nosniff"}
     return PlainTextResponse(printable(detail), 400 if status == 422 else status, headers)
 
 
@@ -80,7 +80,9 @@ def task_router() -> APIRouter:
     A route's name becomes its error text: a fault in `stop_task` reads "Failed to stop task".
     """
     checks = [Depends(_authenticate), Depends(_refuse_empty_id)]
-    return APIRouter(prefix="/tasks", route_class=explaining(_explain), dependencies=checks)
+    return APIRouter(
+        prefix="/tasks", route_class=route_class_explaining(_explain), dependencies=checks
+    )
 
 
 async def read_body(request: Request, service: Service, model: type[M]) -> M:
@@ -93,7 +95,7 @@ async def read_body(request: Request, service: Service, model: type[M]) -> M:
         raise Malformed("Invalid JSON request body") from None
 
 
-def required(message: str | None) -> str:
+def require_message(message: str | None) -> str:
     """Returns the message, or raises if it is missing or blank."""
     if not (message and message.strip()):
         raise Malformed("Message is required")

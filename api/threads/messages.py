@@ -7,9 +7,9 @@ from fastapi.responses import PlainTextResponse
 
 from adapters import logs
 from adapters.concurrency import in_thread
-from api.service import TheService
-from api.streams import Streamed
-from api.task_lookup import NamedTask
+from api.app_state import TheService
+from api.streams import ClosingStream
+from api.task_lookup import TaskByValidName
 from api.threads.errors import NoLog, task_router
 from api.threads.views import Message, heading, show_entry
 from domain.values import Value
@@ -27,7 +27,7 @@ class Messages(Value):
 
 @router.get("/{id}/thread", name="thread")
 async def get_thread(
-    task: NamedTask,
+    task: TaskByValidName,
     service: TheService,
     limit: Annotated[int, Query(ge=1, le=100)] = 50,
     offset: Annotated[int, Query(ge=0, lt=2**62)] = 0,
@@ -46,11 +46,11 @@ async def get_thread(
 
 @router.get("/{id}/logs", name="logs", response_class=PlainTextResponse)
 async def get_log(
-    task: NamedTask, service: TheService, tail: Annotated[int, Query(ge=0)] = 0
+    task: TaskByValidName, service: TheService, tail: Annotated[int, Query(ge=0)] = 0
 ) -> Response:
     """Returns the task's log, or its last `tail` lines. The log is empty until the task starts."""
     path = service.data.log(task.alias)
     if task.settled and not path.exists():
         raise NoLog("Log file not found")
-    offset = await in_thread(logs.start_of_last, path, tail) if tail else 0
-    return Streamed(logs.chunks(path, offset), "text/plain")
+    offset = await in_thread(logs.start_of_last_lines, path, tail) if tail else 0
+    return ClosingStream(logs.chunks(path, offset), "text/plain")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from api.service import Service
+from api.app_state import Service
 from api.threads.views import ThreadsTask, show
 from domain.task.model import Task
 from domain.text import redact

@@ -8,8 +8,8 @@ from fastapi import APIRouter, WebSocket
 
 from adapters.event_stream import Event, LogOutput
 from adapters.store.event_log import EntryAdded, TaskChanged
-from api.service import Service, TheService
-from api.sockets import Frame, converse
+from api.app_state import Service, TheService
+from api.sockets import Frame, serve_socket
 from api.threads.errors import error
 from api.threads.prompts import with_short_prompts
 from api.threads.views import STATUSES, Message, heading, show, show_entry
@@ -23,7 +23,7 @@ router = APIRouter()
 @router.websocket("/ws")
 async def events(socket: WebSocket, service: TheService) -> None:
     """Sends events about every task."""
-    await converse(socket, service, ThreadsDialect(service), error)
+    await serve_socket(socket, service, ThreadsDialect(service), error)
 
 
 class ThreadsDialect:

@@ -9,11 +9,11 @@ from fastapi import Query, Request, Response
 from pydantic import Field
 
 from adapters.store import listing
-from api.bodies import documented
+from api.app_state import OptionalService, TheService
+from api.bodies import openapi_body
 from api.errors import BadParameter
-from api.service import OptionalService, TheService
-from api.task_lookup import NamedTask
-from api.threads.errors import ThreadsClient, read_body, required, task_router
+from api.task_lookup import TaskByValidName
+from api.threads.errors import ThreadsClient, read_body, require_message, task_router
 from api.threads.prompts import with_short_prompts, with_whole_prompt
 from api.threads.views import STATUSES, Status, ThreadsTask, show
 from domain.parsing import parse
@@ -28,7 +28,7 @@ router = task_router()
 
 SortField = Literal["started", "status", "id"]
 
-_SORT_ORDERS: dict[SortField, listing.Order] = {
+_SORT_ORDERS: dict[SortField, listing.SortOrder] = {
     "started": "created",
     "status": "word",
     "id": "alias",
@@ -95,13 +95,15 @@ async def list_tasks(
     )
 
 
-@router.post("", status_code=201, response_model_exclude_none=True, openapi_extra=documented(Start))
+@router.post(
+    "", status_code=201, response_model_exclude_none=True, openapi_extra=openapi_body(Start)
+)
 async def start_task(
     service: TheService, request: Request, caller: ThreadsClient = OPERATOR
 ) -> ThreadsTask:
     """Creates a task."""
     body = await read_body(request, service, Start)
-    fields = {"prompt": required(body.message or body.prompt), "repo": body.repo or None}
+    fields = {"prompt": require_message(body.message or body.prompt), "repo": body.repo or None}
     new_task = parse(NewTask, fields, "The task")
     key = request.headers.get("idempotency-key")
     task = await task_creation.submit_task(service, caller, new_task, key)
@@ -109,7 +111,7 @@ async def start_task(
 
 
 @router.get("/{id}", response_model_exclude_none=True)
-async def get_task(task: NamedTask, service: OptionalService = None) -> ThreadsTask:
+async def get_task(task: TaskByValidName, service: OptionalService = None) -> ThreadsTask:
     """Returns a task, with its whole prompt."""
     if service is None:
         # Python code has called this with the task alone, so the prompt cannot be read.
@@ -117,9 +119,9 @@ async def get_task(task: NamedTask, service: OptionalService = None) -> ThreadsT
     return await with_whole_prompt(service, task)
 
 
-@router.patch("/{id}", response_model_exclude_none=True, openapi_extra=documented(Metadata))
+@router.patch("/{id}", response_model_exclude_none=True, openapi_extra=openapi_body(Metadata))
 async def update_task(
-    task: NamedTask, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
 ) -> ThreadsTask:
     """Changes a task's title, description, tags or priority."""
     body = await read_body(request, service, Metadata)
@@ -131,7 +133,7 @@ async def update_task(
 
 @router.delete("/{id}", status_code=204, response_class=Response)
 async def delete_task(
-    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, caller: ThreadsClient = OPERATOR
 ) -> None:
     """Aborts the task, and removes it from every view."""
     await steering.steer(service.store, caller, task, Delete())

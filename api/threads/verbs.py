@@ -10,13 +10,14 @@ from fastapi.responses import PlainTextResponse
 from starlette.exceptions import HTTPException
 
 from adapters.store.store import Store
-from api.bodies import documented
-from api.service import TheService
-from api.task_lookup import NamedTask
-from api.threads.errors import ThreadsClient, read_body, required, task_router
+from api.app_state import TheService
+from api.bodies import openapi_body
+from api.task_lookup import TaskByValidName
+from api.threads.errors import ThreadsClient, read_body, require_message, task_router
 from domain.errors import Refusal
 from domain.task.commands import Command, Halt, Reply, Retry
-from domain.task.model import ACTIVE_STATES, State, Task
+from domain.task.model import Task
+from domain.task.states import ACTIVE_STATES, State
 from domain.values import Text, Value
 from services import operations, steering
 from services.principals import OPERATOR, Principal
@@ -34,7 +35,7 @@ class Saying(Value):
 
 @router.post("/{id}/stop", status_code=202, response_class=Response)
 async def stop_task(
-    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, caller: ThreadsClient = OPERATOR
 ) -> Response:
     """Stops a running task."""
     return await _steer(service.store, caller, task, Halt(verb="stop"), _NOT_RUNNING)
@@ -42,7 +43,7 @@ async def stop_task(
 
 @router.post("/{id}/interrupt", status_code=202, response_class=Response)
 async def interrupt_task(
-    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, caller: ThreadsClient = OPERATOR
 ) -> Response:
     """Interrupts a running task."""
     if_refused = "Cannot interrupt task with current status"
@@ -51,7 +52,7 @@ async def interrupt_task(
 
 @router.post("/{id}/abort", status_code=202, response_class=Response)
 async def abort_task(
-    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, caller: ThreadsClient = OPERATOR
 ) -> Response:
     """Aborts a running task."""
     if_refused = "Cannot abort task with current status"
@@ -59,32 +60,34 @@ async def abort_task(
 
 
 @router.post(
-    "/{id}/continue", status_code=202, response_class=Response, openapi_extra=documented(Saying)
+    "/{id}/continue", status_code=202, response_class=Response, openapi_extra=openapi_body(Saying)
 )
 async def continue_task(
-    task: NamedTask, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
 ) -> Response:
     """Sends a message to the agent of a running task."""
     body = await read_body(request, service, Saying)
-    reply = Reply(message=required(body.message))
+    reply = Reply(message=require_message(body.message))
     return await _steer(service.store, caller, task, reply, _NOT_RUNNING)
 
 
 @router.post(
-    "/{id}/retry", status_code=202, response_class=Response, openapi_extra=documented(Saying)
+    "/{id}/retry", status_code=202, response_class=Response, openapi_extra=openapi_body(Saying)
 )
 async def retry_task(
-    task: NamedTask, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, request: Request, caller: ThreadsClient = OPERATOR
 ) -> Response:
     """Starts another attempt, with a message for the agent."""
     body = await read_body(request, service, Saying)
-    retry = Retry(message=required(body.message))
+    retry = Retry(message=require_message(body.message))
     if_refused = "Cannot retry task with current status"
     return await _steer(service.store, caller, task, retry, if_refused, only_from=())
 
 
 @router.post("/{id}/merge", status_code=202, response_class=PlainTextResponse)
-async def merge(task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR) -> str:
+async def merge(
+    task: TaskByValidName, service: TheService, caller: ThreadsClient = OPERATOR
+) -> str:
     """Merges the task's branch into its base."""
     merged = await operations.merge(service.store, caller, task)
     return f"Merged {task.branch} as {merged.merged_commit}"
@@ -92,7 +95,7 @@ async def merge(task: NamedTask, service: TheService, caller: ThreadsClient = OP
 
 @router.post("/{id}/delete-branch", status_code=202, response_class=PlainTextResponse)
 async def delete_branch(
-    task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR
+    task: TaskByValidName, service: TheService, caller: ThreadsClient = OPERATOR
 ) -> str:
     """Deletes the task's branch from the origin."""
     await operations.run_operation(service.store, caller, task, "delete-branch")
@@ -100,7 +103,9 @@ async def delete_branch(
 
 
 @router.post("/{id}/create-pr", status_code=202, response_class=PlainTextResponse)
-async def create_pr(task: NamedTask, service: TheService, caller: ThreadsClient = OPERATOR) -> str:
+async def create_pr(
+    task: TaskByValidName, service: TheService, caller: ThreadsClient = OPERATOR
+) -> str:
     """Opens a pull request for the task's branch, and returns its URL."""
     task = await operations.open_pull_request(service.store, service.forges, caller, task)
     assert task.pull is not None

@@ -11,7 +11,7 @@ from pydantic import Field
 from domain.errors import BadInput
 from domain.llm.messages import Tool, ToolCall
 from domain.parsing import parse, suggest
-from domain.values import Filled, Input, Text
+from domain.values import Input, NonBlank, Text
 
 ToolName = Literal["run", "read", "edit", "write"]
 A = TypeVar("A", bound=Input)
@@ -38,14 +38,14 @@ class Run(Input):
         "It gets no input, and what it leaves running is ended."
     )
 
-    command: Filled
+    command: NonBlank
     timeout_seconds: float = Field(600, gt=0)
 
 
 class Read(Input):
     """Read a text file with line numbers, or list a folder."""
 
-    path: Filled
+    path: NonBlank
     offset: int = Field(1, description="The first line.")
     limit: int = Field(400, description="How many lines.")
 
@@ -56,7 +56,7 @@ class Edit(Input):
         "`old` must occur exactly once, so include enough of its surroundings."
     )
 
-    path: Filled
+    path: NonBlank
     old: Text
     new: Text
 
@@ -64,7 +64,7 @@ class Edit(Input):
 class Write(Input):
     """Create a file, or replace one whole."""
 
-    path: Filled
+    path: NonBlank
     content: Text
 
 
@@ -83,7 +83,7 @@ def describe_chosen(tools: Mapping[str, type[Input]], chosen: Collection[str]) -
     return [describe(name, arguments) for name, arguments in tools.items() if name in chosen]
 
 
-def given_to(call: ToolCall, offered: Collection[str]) -> dict[str, Any]:
+def raw_arguments(call: ToolCall, offered: Collection[str]) -> dict[str, Any]:
     """Returns a call's arguments as they were given, or raises BadInput for the model to read."""
     if call.name not in offered:
         raise BadInput(f"There is no tool `{call.name}`. {suggest(call.name, offered)}")
@@ -96,7 +96,7 @@ def given_to(call: ToolCall, offered: Collection[str]) -> dict[str, Any]:
 
 def arguments_of(call: ToolCall, tools: Mapping[str, type[A]]) -> A:
     """Returns a call's validated arguments, or raises BadInput for the model to read."""
-    given = {name: value for name, value in given_to(call, tools).items() if value is not None}
+    given = {name: value for name, value in raw_arguments(call, tools).items() if value is not None}
     return parse(tools[call.name], given, call.name)
 
 

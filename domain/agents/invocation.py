@@ -18,7 +18,7 @@ Fault = Literal["timeout", "rate_limited", "internal_error", "aborted"]
 Shape = Literal["findings", "vulnerabilities", "confirmed"]
 StopReason = Literal["end_turn", "max_turns", "max_tokens"]
 
-USUAL_TURNS = 10
+DEFAULT_MAX_TURNS = 10
 SUMMARY_PROMPT = (
     "Summarize the conversation below for yourself, to carry it on later. "
     "Keep every name, number, decision and open question. Answer with the summary alone."
@@ -115,7 +115,7 @@ class Session(Value):
     answering: str | None = None  # the id of the invocation that is under way
 
 
-def fill(template: str, variables: Mapping[str, Any]) -> str:
+def fill_template(template: str, variables: Mapping[str, Any]) -> str:
     """Replaces each `{{name}}` or `{{dotted.path}}` in a template with its variable's value.
 
     There is one pass, so braces in a value stay text. A name with no value stays as it is written.

@@ -11,12 +11,12 @@ from domain.agents.invocation import Shape, as_object
 from domain.errors import BadInput
 from domain.parsing import parse
 from domain.text import shorten, storable
-from domain.values import AnyCase, Filled, Input, Name, Value
+from domain.values import AnyCase, Input, Name, NonBlank, Value
 
 Severity = Literal["critical", "high", "medium", "low"]
 # Text that a model wrote. What a database cannot hold is dropped, and is no error.
-Said = Annotated[
-    Filled, BeforeValidator(lambda text: storable(text) if isinstance(text, str) else text)
+ModelText = Annotated[
+    NonBlank, BeforeValidator(lambda text: storable(text) if isinstance(text, str) else text)
 ]
 
 # A short quote that is found far from its stated line more likely matched by chance.
@@ -27,8 +27,8 @@ _NEAR_LINES = 40
 class Trigger(Input):
     """The input of the `code-review` pipeline: a pull request, or a repo with a head."""
 
-    pr_url: Filled | None = None
-    repo: Filled | None = None
+    pr_url: NonBlank | None = None
+    repo: NonBlank | None = None
     base: Name | None = None
     head: Name | None = None
     post: bool = False
@@ -65,11 +65,11 @@ class Material(Value):
 class Finding(Value):
     """A defect that a reviewer reports, with a quote of the code."""
 
-    file: Said
+    file: ModelText
     line: int
     severity: Annotated[Severity, AnyCase]
-    quote: Said
-    message: Annotated[Said, AfterValidator(lambda text: shorten(text, 2000))]
+    quote: ModelText
+    message: Annotated[ModelText, AfterValidator(lambda text: shorten(text, 2000))]
     in_diff: bool = False
     # Hashes of the lines before and after the quote's first, which tell two equal lines apart.
     neighbours: tuple[str, ...] = ()
@@ -101,7 +101,7 @@ class Findings(Value):
 class Confirmation(Value):
     """The answer of the last reviewer: a summary, and the numbers of the findings that hold."""
 
-    review: Said
+    review: ModelText
     confirmed: tuple[int, ...]
 
 
@@ -144,7 +144,7 @@ def confirmation_in(answer: str) -> Confirmation:
     return parse(Confirmation, _json_in(answer), "The answer")
 
 
-def located(
+def locate_quote(
     finding: Finding, source: str, ranges: Mapping[str, Sequence[tuple[int, int]]]
 ) -> Finding | None:
     """Moves a finding to the line where its quote really is, and quotes the file's own text.
@@ -201,7 +201,7 @@ def _neighbour_hashes(lines: Sequence[_Line], index: int) -> tuple[str, str]:
     return digest(lines[max(index - 1, 0) : index]), digest(lines[index + 1 : index + 2])
 
 
-def merged(findings: Iterable[Finding]) -> list[Finding]:
+def merge_by_line(findings: Iterable[Finding]) -> list[Finding]:
     """Returns one finding for each line, the most serious first.
 
     Where two findings on a line say different things, both messages stay.

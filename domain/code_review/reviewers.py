@@ -2,7 +2,7 @@
 
 from pydantic import Field
 
-from domain.values import Filled, Input, Text
+from domain.values import Input, NonBlank, Text
 
 _HOW_TO_READ = """\
 Read the code around the change with your tools before you judge it: callers, definitions and \
@@ -46,7 +46,7 @@ PROMPTS = {
 class ReadFile(Input):
     """Read a file as the change leaves it, with line numbers."""
 
-    path: Filled
+    path: NonBlank
     offset: int = Field(1, description="The first line.")
     limit: int = Field(400, description="How many lines.")
 
@@ -60,13 +60,13 @@ class ListFiles(Input):
 class Search(Input):
     """Find the lines that match an extended regular expression."""
 
-    pattern: Filled
+    pattern: NonBlank
     folder: Text = ""
 
 
-Reading = ReadFile | ListFiles | Search
+ReviewerToolCall = ReadFile | ListFiles | Search
 
-TOOLS: dict[str, type[Reading]] = {
+TOOLS: dict[str, type[ReviewerToolCall]] = {
     "read_file": ReadFile,
     "list_files": ListFiles,
     "search_code": Search,

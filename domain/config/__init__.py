@@ -1,6 +1,6 @@
 """The operator's configuration."""
 
-from domain.config.agents import LOGINS, Agent, Tool
+from domain.config.agents import LOGIN_PROGRAMS, Agent, Tool
 from domain.config.fields import Amount, Count
 from domain.config.models import NO_MODEL, Model, Provider
 from domain.config.pipelines import CODE_REVIEW, Pipeline, PipelineStep
@@ -10,7 +10,7 @@ from domain.config.server import ContractName, Engine, Limits, Orchestrator
 
 __all__ = [
     "CODE_REVIEW",
-    "LOGINS",
+    "LOGIN_PROGRAMS",
     "NO_MODEL",
     "Agent",
     "Amount",

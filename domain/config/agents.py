@@ -9,9 +9,9 @@ from domain.code_review import reviewers
 from domain.config.fields import Count, Environment, Key, Kind
 from domain.values import (
     AnyCase,
-    Filled,
     Input,
     Name,
+    NonBlank,
     OneOrMany,
     RepoPath,
     Seconds,
@@ -50,7 +50,7 @@ class Tool(Input):
     timeout_seconds: Seconds = 60
     command: tuple[Text, ...] = ()
     env: Environment = {}
-    url: Annotated[Filled, starting_with("http://", "https://")] | None = None
+    url: Annotated[NonBlank, starting_with("http://", "https://")] | None = None
     method: Annotated[Literal["get", "post", "put", "patch", "delete"], AnyCase] = "post"
     headers: dict[Key, Key] = {}
     only: Annotated[tuple[Name, ...] | None, OneOrMany] = None  # of an MCP server's tools
@@ -118,9 +118,9 @@ class Agent(Input):
             raise ValueError('needs a `command`, such as ["./my-agent", "{prompt_file}"]')
         if self.harness in ("shell", "builtin") and self.command:
             raise ValueError('has a `command`, which needs harness = "command"')
-        if self.auth == "login" and self.harness not in LOGINS:
+        if self.auth == "login" and self.harness not in LOGIN_PROGRAMS:
             raise ValueError(
-                f'has auth = "login", which only these harnesses have: {", ".join(LOGINS)}'
+                f'has auth = "login", which only these harnesses have: {", ".join(LOGIN_PROGRAMS)}'
             )
         misplaced = sorted(_BUILTIN_SETTINGS & self.model_fields_set)
         if misplaced and self.harness != "builtin":
@@ -131,7 +131,7 @@ class Agent(Input):
 
 
 # The harnesses that can use the user's own login, each with the name of its program.
-LOGINS = {"codex": "codex", "claude-code": "claude"}
+LOGIN_PROGRAMS = {"codex": "codex", "claude-code": "claude"}
 BUILT_IN_AGENTS: dict[str, dict[str, object]] = {
     "shell": {"harness": "shell"},
     "coder": {"harness": "builtin", "prompt": CODER_PROMPT, "tools": get_args(ToolName)},

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StringConstraints
 
-from domain.values import AnyCase, Filled, Name, Text, starting_with
+from domain.values import AnyCase, Name, NonBlank, Text, starting_with
 
 Count = Annotated[int, Field(ge=1)]
 Amount = Annotated[float, Field(ge=0, le=1e9)]
@@ -25,6 +25,6 @@ def _check_header_value(key: str) -> str:
 
 Key = Annotated[str, AfterValidator(_check_header_value)]
 HeaderName = Annotated[str, StringConstraints(pattern=r"^[A-Za-z0-9!#$%&'*+.^_`|~-]+$")]
-Secret = Annotated[Filled, AfterValidator(_check_header_value)]
+Secret = Annotated[NonBlank, AfterValidator(_check_header_value)]
 # A key of one of the adapters' registries. Loading the config checks that the key exists.
 Kind = Annotated[Name, AnyCase]

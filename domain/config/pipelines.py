@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 from domain.config.agents import Agent
 from domain.parsing import suggest
 from domain.task.recipe import Checks
-from domain.values import Filled, Input, Name, OneOrMany, Seconds
+from domain.values import Input, Name, NonBlank, OneOrMany, Seconds
 
 CODE_REVIEW = "code-review"
 
@@ -19,11 +19,11 @@ class PipelineStep(Input):
 
     agent: Name
     depends_on: Annotated[tuple[Name, ...], OneOrMany] = ()
-    prompt: Filled | None = None
+    prompt: NonBlank | None = None
     timeout_seconds: Seconds | None = None
     max_retries: Annotated[int, Field(ge=0, le=100)] | None = None
     # These two are for a coding agent's task.
-    repo: Filled | None = None
+    repo: NonBlank | None = None
     checks: Checks = None
 
     def problem_with(self, agents: Mapping[str, Agent]) -> str | None:

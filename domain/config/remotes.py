@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field
 
 from domain.config.fields import Environment, HttpUrl, Kind, SandboxChoice, Secret
 from domain.task.recipe import Recipe
-from domain.values import AnyCase, Filled, Input, Name, OneOrMany, RepoPath
+from domain.values import AnyCase, Input, Name, NonBlank, OneOrMany, RepoPath
 
 Delivery = Annotated[Literal["none", "branch", "pr"], AnyCase]
 _SSH_ADDRESS = re.compile(
@@ -25,12 +25,12 @@ def _check_ssh_address(text: str) -> str:
 class Repo(Recipe):
     """A `[repos.NAME]` table: where a repo is, and how its tasks are checked and delivered."""
 
-    url: Filled
+    url: NonBlank
     copy_files: Annotated[tuple[RepoPath, ...], OneOrMany] = Field((), alias="copy")
     env: Environment = {}
     setup_env: Environment = {}
     cache: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
-    tests: Annotated[tuple[Filled, ...], OneOrMany] = ()  # patterns, besides the usual names
+    tests: Annotated[tuple[NonBlank, ...], OneOrMany] = ()  # patterns, besides the usual names
     deliver: Delivery | None = None
     forge: str | None = None
     review: bool = False  # whether every pull request gets a code review
@@ -53,7 +53,7 @@ class Forge(Input):
     url: Annotated[HttpUrl, AfterValidator(lambda url: url.rstrip("/"))]
     api_url: HttpUrl | None = None
     token: Secret
-    webhook_secret: Filled | None = None
+    webhook_secret: NonBlank | None = None
     poll_seconds: Annotated[float, Field(ge=0, le=86400, strict=True)] = 60
     merge_method: Annotated[Literal["merge", "squash", "rebase"], AnyCase] = "merge"
 
@@ -68,11 +68,11 @@ class Host(Input):
     ssh: Annotated[str, AfterValidator(_check_ssh_address)]
     max_running: Annotated[int, Field(ge=0, le=5000)] = 4
     capabilities: Annotated[tuple[Name, ...] | None, OneOrMany] = None
-    key: Filled | None = None
-    known_hosts: Filled | None = None
-    python: Filled = "python3"
-    folder: Filled = "~/.local/share/shiftboss-host"
-    path: Filled | None = None
+    key: NonBlank | None = None
+    known_hosts: NonBlank | None = None
+    python: NonBlank = "python3"
+    folder: NonBlank = "~/.local/share/shiftboss-host"
+    path: NonBlank | None = None
     sandbox: SandboxChoice | None = None
 
     @property

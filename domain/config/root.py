@@ -13,7 +13,7 @@ from domain.config.remotes import Forge, Host, Repo
 from domain.config.server import Engine, Limits, Orchestrator, Retention, Store
 from domain.errors import BadInput
 from domain.llm.budget import Cap
-from domain.llm.known_providers import KNOWN, key_variable
+from domain.llm.known_providers import KNOWN_PROVIDERS, key_variable
 from domain.parsing import suggest
 from domain.task.model import Spec, Task
 from domain.text import redact
@@ -139,7 +139,7 @@ class Config(Input):
 
     def _references_of_models(self) -> Iterator[_Reference]:
         for name, model in self.models.items():
-            if model.provider in KNOWN and model.provider not in self.providers:
+            if model.provider in KNOWN_PROVIDERS and model.provider not in self.providers:
                 raise ValueError(
                     f"`models.{name}.provider` names `{model.provider}`, which needs "
                     f"{key_variable(model.provider)} in the environment, "

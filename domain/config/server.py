@@ -7,7 +7,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from domain.config.fields import Count, HttpUrl, SandboxChoice, Secret
 from domain.task.model import Mode
-from domain.values import AnyCase, Filled, Input, OneOrMany, Seconds, starting_with
+from domain.values import AnyCase, Input, NonBlank, OneOrMany, Seconds, starting_with
 
 MIB = 1024 * 1024
 Days = Annotated[float, Field(ge=0, le=36_500)]  # 0 means forever
@@ -27,7 +27,7 @@ def _check_web_origin(text: str) -> str:
 class Orchestrator(Input):
     """The `[orchestrator]` table: access to the server, and the defaults for tasks."""
 
-    api_key: Filled | None = None
+    api_key: NonBlank | None = None
     http_pull_token: Secret | None = None
     default_execution_mode: Annotated[Mode, AnyCase] = "ssh_cli"
     heartbeat_timeout_seconds: Seconds = 180
@@ -37,20 +37,20 @@ class Orchestrator(Input):
     log_format: Annotated[Literal["text", "json"], AnyCase] = "text"
     otlp_endpoint: HttpUrl | None = None
     checkpoint_seconds: Seconds = 300
-    notify: Annotated[tuple[Filled, ...], OneOrMany] = ()
+    notify: Annotated[tuple[NonBlank, ...], OneOrMany] = ()
     cors_origins: Annotated[tuple[WebOrigin, ...], OneOrMany] = ()
     open_contracts: Annotated[tuple[Annotated[ContractName, AnyCase], ...], OneOrMany] = ()
     default_agent: str | None = None
-    default_repo: Filled | None = None
+    default_repo: NonBlank | None = None
     max_running: Annotated[int, Field(ge=0, le=5000)] = 4
     max_retries: Annotated[int, Field(ge=0, le=100)] = 2
     timeout_seconds: Seconds = 1800
     retry_window_hours: Annotated[float, Field(ge=0, le=24 * 365)] = 24
     sandbox: SandboxChoice = "auto"
-    sandbox_paths: Annotated[tuple[Filled, ...], OneOrMany] = ()
+    sandbox_paths: Annotated[tuple[NonBlank, ...], OneOrMany] = ()
     stall_seconds: Seconds = 600
-    git_user_name: Filled = "Shiftboss"
-    git_user_email: Filled = "shiftboss@localhost"
+    git_user_name: NonBlank = "Shiftboss"
+    git_user_email: NonBlank = "shiftboss@localhost"
 
     @property
     def usual_agent(self) -> str:
@@ -61,16 +61,16 @@ class Orchestrator(Input):
 class Engine(Input):
     """The `[engine]` table: how to reach Temporal. With no `address`, it is embedded."""
 
-    address: Filled | None = None
-    namespace: Filled = "default"
-    binary: Filled | None = None
+    address: NonBlank | None = None
+    namespace: NonBlank = "default"
+    binary: NonBlank | None = None
     ui: HttpUrl | None = None  # for the dashboard's links
     tls: bool = False  # any of the settings below turns it on too
     api_key: Secret | None = None
-    ca_file: Filled | None = None
-    cert_file: Filled | None = None
-    key_file: Filled | None = None
-    server_name: Filled | None = None
+    ca_file: NonBlank | None = None
+    cert_file: NonBlank | None = None
+    key_file: NonBlank | None = None
+    server_name: NonBlank | None = None
 
     @model_validator(mode="after")
     def _tls_settings_fit_together(self) -> Self:

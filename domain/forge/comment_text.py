@@ -10,8 +10,9 @@ from domain.forge.markdown import block, code
 from domain.llm.usage import Usage
 from domain.receipts.receipt import Receipt
 from domain.receipts.verdicts import MEANINGS, PROOFS
-from domain.task.model import State, Task
-from domain.text import clip, dollars, name_some, shorten
+from domain.task.model import Task
+from domain.task.states import State
+from domain.text import clip, dollars, list_some, shorten
 
 _RECEIPT_BEGIN = "<!-- shiftboss receipt -->"
 _RECEIPT_END = "<!-- /shiftboss receipt -->"
@@ -123,7 +124,7 @@ def _receipt_lines(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
         yield f"The agent's own account:\n\n{block(receipt.summary, _MAX_SUMMARY)}\n"
     yield "### Receipt\n"
     yield f"- **Verdict:** {receipt.verdict}: {MEANINGS[receipt.verdict]} ({receipt.commit})"
-    yield f"- **Change:** {_change_size(receipt)} {code(name_some(receipt.files))}"
+    yield f"- **Change:** {_change_size(receipt)} {code(list_some(receipt.files))}"
     for check in receipt.checks[:_MAX_LINES]:
         outcome = "passed" if check.passed else "failed"
         yield f"- **Check:** {code(check.command)} {outcome} in {check.seconds:.1f} s"

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from domain.forge.model import Comment, FailedRun, LineComment, Review, ReviewComment
 from domain.task.commands import NeedsPerson, Repair
 from domain.task.model import Task
-from domain.text import clip, name_some, plain, storable
+from domain.text import clip, list_some, plain, storable
 from domain.values import Value
 
 _INSTRUCTION = re.compile(r"\s*/shiftboss\b:?\s*(.*)", re.IGNORECASE | re.DOTALL)
@@ -52,7 +52,7 @@ def instruction_in(text: str) -> str | None:
     return None
 
 
-def key_of(said: Comment | Review | ReviewComment) -> str:
+def handled_key(said: Comment | Review | ReviewComment) -> str:
     """Returns the key under which a comment or a review is recorded as handled.
 
     The key includes the kind, because GitHub numbers each of the three kinds separately.
@@ -64,7 +64,7 @@ def key_of(said: Comment | Review | ReviewComment) -> str:
     return f"comment/{said.id}"
 
 
-def decide(task: Task, found: Findings, most_rounds: int) -> Repair | NeedsPerson:
+def decide_repair(task: Task, found: Findings, most_rounds: int) -> Repair | NeedsPerson:
     """Returns the command that starts a repair, or that says whether a person is needed.
 
     `NeedsPerson` with no reason means that there is nothing to do. A person's instruction always
@@ -84,9 +84,9 @@ def decide(task: Task, found: Findings, most_rounds: int) -> Repair | NeedsPerso
         noun = "round" if rounds == 1 else "rounds"
         return NeedsPerson(reason=f"After {rounds} {noun} of repair, {_summary(found)}.")
 
-    handled = [key_of(comment) for comment in found.orders]
+    handled = [handled_key(comment) for comment in found.orders]
     handled += [instruction.key for instruction in found.review_instructions]
-    handled += [key_of(review) for review, _ in found.reviews]
+    handled += [handled_key(review) for review, _ in found.reviews]
     message = "\n\n".join(_paragraphs(found))
     return Repair(
         message=clip(storable(message), _MAX_MESSAGE),
@@ -122,7 +122,7 @@ def _paragraphs(findings: Findings) -> Iterator[str]:
         yield f"CI failed on {findings.head[:12]}: {run.name} {run.url}\n{output}"
     if findings.conflicts:
         yield (
-            f"The branch conflicts with `{findings.base}` in {name_some(findings.conflicts)}. "
+            f"The branch conflicts with `{findings.base}` in {list_some(findings.conflicts)}. "
             f"Merge `origin/{findings.base}` into it, resolve the conflicts and commit."
         )
 

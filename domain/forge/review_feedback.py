@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from domain.code_review import review_text
 from domain.forge.model import ReviewComment, SubmittedReview
-from domain.forge.repair import ReviewInstruction, instruction_in, key_of
+from domain.forge.repair import ReviewInstruction, handled_key, instruction_in
 
 
 def new_requests(
@@ -14,7 +14,7 @@ def new_requests(
     return [
         review
         for review in reviews
-        if key_of(review) not in handled
+        if handled_key(review) not in handled
         and (review.requests_changes or _is_authors_request(review, pull_author))
         and not instruction_in(review.text)
     ]
@@ -27,18 +27,18 @@ def new_instructions(
     comments_by_id = {comment.id: comment for review in reviews for comment in review.comments}
     instructions = []
     for review in reviews:
-        review_is_new = key_of(review) not in handled and not review.is_dismissed
+        review_is_new = handled_key(review) not in handled and not review.is_dismissed
         if review_is_new and (text := instruction_in(review.text)):
             instruction = ReviewInstruction(
-                key=key_of(review), author=review.author, text=text, lines=remarks_in(review)
+                key=handled_key(review), author=review.author, text=text, lines=remarks_in(review)
             )
             instructions.append(instruction)
         for comment in review.comments:
             # A reply is no part of the review that it is filed under, and can come at any time.
-            is_new = (review_is_new or comment.reply_to) and key_of(comment) not in handled
+            is_new = (review_is_new or comment.reply_to) and handled_key(comment) not in handled
             if is_new and (text := instruction_in(comment.text)):
                 instruction = ReviewInstruction(
-                    key=key_of(comment),
+                    key=handled_key(comment),
                     author=comment.author,
                     text=text,
                     on=comment,

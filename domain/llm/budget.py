@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Literal
 
-from domain.task.model import Failure, Hold
-from domain.text import part_of
+from domain.task.attempt import Failure, Hold
+from domain.text import format_spending
 from domain.values import Value
 
 Scope = Literal["task", "daily", "monthly"]
@@ -33,7 +33,7 @@ class Cap(Value):
         A daily or monthly budget parks the task until it resets, unless the call is `hopeless`:
         too large for even the whole budget.
         """
-        amounts = part_of(self.spent, self.size, self.unit)
+        amounts = format_spending(self.spent, self.size, self.unit)
         reason = f"The {self.scope} budget cannot cover the next model call: {amounts} spent."
         key = f"`budget.{self.scope}_{self.unit}`"
         if self.scope == "task":

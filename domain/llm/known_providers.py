@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 MODEL_VARIABLE = "SHIFTBOSS_MODEL"
 
 
-class Known(NamedTuple):
+class KnownProvider(NamedTuple):
     """A well-known provider, and the model that is used there by default."""
 
     api: str
@@ -16,12 +16,16 @@ class Known(NamedTuple):
 
 
 # The first provider whose key is set serves the model `default`.
-KNOWN = {
-    "anthropic": Known(
+KNOWN_PROVIDERS = {
+    "anthropic": KnownProvider(
         "anthropic", "https://api.anthropic.com", "claude-sonnet-5-5", own_agent="claude-code"
     ),
-    "openai": Known("responses", "https://api.openai.com/v1", "gpt-6.1-sol", own_agent="codex"),
-    "openrouter": Known("chat", "https://openrouter.ai/api/v1", "anthropic/claude-sonnet-5.5"),
+    "openai": KnownProvider(
+        "responses", "https://api.openai.com/v1", "gpt-6.1-sol", own_agent="codex"
+    ),
+    "openrouter": KnownProvider(
+        "chat", "https://openrouter.ai/api/v1", "anthropic/claude-sonnet-5.5"
+    ),
 }
 
 
@@ -41,7 +45,7 @@ def with_known_providers(written: dict[str, Any], environment: Mapping[str, str]
     providers = dict(tables["providers"])
     models = dict(tables["models"])
     agents = dict(tables["agents"])
-    for name, known in KNOWN.items():
+    for name, known in KNOWN_PROVIDERS.items():
         key = environment.get(key_variable(name), "").strip()
         if not key or name in providers:
             continue

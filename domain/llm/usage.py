@@ -18,7 +18,7 @@ class Tokens(Value):
     cache_written: int = 0
 
     def __add__(self, other: "Tokens") -> "Tokens":
-        return Tokens(**{name: count + getattr(other, name) for name, count in self})
+        return self.but(**{name: count + getattr(other, name) for name, count in self})
 
 
 class Usage(Value):

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 
 from domain.llm.usage import Usage
 from domain.receipts.receipt import Verdict
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 from domain.values import Value
 
 

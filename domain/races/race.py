@@ -11,7 +11,8 @@ from pydantic import Field
 
 from domain.agents.invocation import new_id
 from domain.receipts.receipt import Proof, Verdict
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 from domain.values import Value
 
 RaceState = Literal["running", "judging", "delivering", "completed", "failed", "aborted"]

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from domain.code_review.diffs import FileDiff
 from domain.receipts import project_conventions
-from domain.text import name_some
+from domain.text import list_some
 
 _KNOWN_KEY_FORMATS = re.compile(
     r"\b(AKIA|ASIA)[A-Z0-9]{16}\b"
@@ -49,14 +49,14 @@ def warnings(
     found = {
         "Tests were deleted": list(_deleted_tests(test_files, files)),
         "A skip marker was added": [
-            file.path for file in test_files if _adds_matches(file, project_conventions.SKIP)
+            file.path for file in test_files if _adds_matches(file, project_conventions.SKIP_MARKER)
         ],
         "The checks' configuration changed": list(dict.fromkeys([*settings, *reconfigured])),
         "CI's configuration changed": [file.old_path for file in files if _configures_ci(file)],
         "A likely secret was added": [file.path for file in files if _adds_secret(file)],
         "The diff was too large to look over": [file.path for file in files if file.is_cut_off],
     }
-    return [f"{what}: {name_some(where)}." for what, where in found.items() if where]
+    return [f"{what}: {list_some(where)}." for what, where in found.items() if where]
 
 
 def _may_hold_tests(file: FileDiff, patterns: Sequence[str]) -> bool:
@@ -89,14 +89,14 @@ def _deleted_tests(test_files: Sequence[FileDiff], files: Sequence[FileDiff]) ->
         is_gone = file.status == "D" and is_named_as_a_test and not removed
         if is_hidden or is_gone or lost.total() > gained.total():
             names = [name for name in lost if name]
-            yield f"{file.old_path} ({name_some(names, 3)})" if names else file.old_path
+            yield f"{file.old_path} ({list_some(names, 3)})" if names else file.old_path
 
 
 def _tests_in(lines: Sequence[str]) -> Counter[str]:
     """Counts the tests that the lines define, by name. A test with no name counts under ""."""
     tests: Counter[str] = Counter()
     for line in lines:
-        if match := project_conventions.DEFINITION.match(line[:_LONGEST_LINE]):
+        if match := project_conventions.TEST_DEFINITION.match(line[:_LONGEST_LINE]):
             name = match[match.lastindex] if match.lastindex else ""
             tests[name] += 1
     return tests

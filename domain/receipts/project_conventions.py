@@ -20,7 +20,7 @@ _TEST_NAME = re.compile(
 )
 
 # A line that defines a test. The group that matches is the test's name, if the line has one.
-DEFINITION = re.compile(
+TEST_DEFINITION = re.compile(
     r"\s*(?:"
     r"(?:async\s+)?def\s+(test\w*)"  # Python
     r"|func\s+((?:Test|Fuzz)\w*)\("  # Go
@@ -32,7 +32,7 @@ DEFINITION = re.compile(
     r")"
 )
 # A line that skips a test, or expects it to fail.
-SKIP = re.compile(
+SKIP_MARKER = re.compile(
     # Python
     r"^\s*(@|pytestmark\b|pytest\.param\b|marks\s*=).*"
     r"\b(skip|skip[iI]f|skipUnless|xfail|expectedFailure)\b"
@@ -87,7 +87,7 @@ _FIXTURE_FOLDER = re.compile(
 _PROGRAM_OF_TASK_FILE = {"makefile": "make", "gnumakefile": "make", "justfile": "just"}
 
 # Files that configure the checks among much else. `check_settings` picks out that part.
-MIXED = ("pyproject.toml", "setup.cfg", "package.json", "cargo.toml")
+MIXED_SETTINGS_FILES = ("pyproject.toml", "setup.cfg", "package.json", "cargo.toml")
 
 
 def is_test(path: str, patterns: Sequence[str] = ()) -> bool:

@@ -5,7 +5,7 @@ from enum import StrEnum
 from fnmatch import fnmatchcase
 from typing import Literal
 
-from domain.text import name_some
+from domain.text import list_some
 from domain.values import Value
 
 # What a shell answers when a program is missing or not executable.
@@ -112,7 +112,7 @@ def judge(
         verdict = Verdict.UNCHECKED
     touched = [path for path in change.files if any(covers(pattern, path) for pattern in protected)]
     if touched:
-        doubts = [*doubts, f"Protected paths changed: {name_some(touched)}."]
+        doubts = [*doubts, f"Protected paths changed: {list_some(touched)}."]
     change = change.but(warnings=(*change.warnings, *doubts))
     return Receipt(
         **dict(change), verdict=verdict, summary=summary, checks=tuple(checks), doubts=tuple(doubts)
@@ -121,7 +121,7 @@ def judge(
 
 def fallback_warning(models: Sequence[str]) -> str | None:
     """Returns the warning that these fallback models answered, or None if none did."""
-    return f"Some model calls were answered by a fallback: {name_some(models)}." if models else None
+    return f"Some model calls were answered by a fallback: {list_some(models)}." if models else None
 
 
 def explain_failures(checks: Sequence[Check]) -> list[str]:

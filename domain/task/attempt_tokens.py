@@ -27,6 +27,6 @@ def digest(token: str) -> str:
     return hashlib.sha256(token.encode(errors="replace")).hexdigest()
 
 
-def is_an_attempts(token: str) -> bool:
+def is_attempt_token(token: str) -> bool:
     """Tells whether a token has the form of an attempt's token."""
     return token.startswith("sbt_")

@@ -5,8 +5,9 @@ from typing import Literal
 
 from domain.errors import Refusal
 from domain.task import commands as c
-from domain.task.model import State, Task
+from domain.task.model import Task
 from domain.task.state_machine import apply
+from domain.task.states import State
 
 # The groups of the task board. The most pressing comes first.
 Shelf = Literal["question", "stuck", "warnings", "failed", "ready", "running", "queued", "done"]

@@ -4,18 +4,10 @@ from typing import ClassVar
 
 from domain.forge.model import Pull
 from domain.receipts.receipt import Change, Check, Receipt
-from domain.task.model import (
-    Base,
-    Claim,
-    Claimant,
-    Failure,
-    HaltVerb,
-    Notes,
-    Obstacle,
-    Operation,
-    Stage,
-)
+from domain.task.attempt import Claim, Claimant, Failure, Obstacle
+from domain.task.model import Base, HaltVerb, Notes, Operation
 from domain.task.recipe import Recipe
+from domain.task.states import Stage
 from domain.values import Value
 
 

@@ -5,20 +5,9 @@ from typing import Literal
 
 from domain.forge.model import Issue, Pull, Repairs
 from domain.receipts.receipt import Change, Check, Receipt
-from domain.task.attempt import LOCAL as LOCAL  # moved
-from domain.task.attempt import WORKER as WORKER  # moved
-from domain.task.attempt import Attempt as Attempt  # moved
-from domain.task.attempt import Claim as Claim  # moved
-from domain.task.attempt import Claimant as Claimant  # moved
-from domain.task.attempt import Failure as Failure  # moved
-from domain.task.attempt import Hold as Hold  # moved
-from domain.task.attempt import Obstacle as Obstacle  # moved
-from domain.task.attempt import PastAttempt as PastAttempt  # moved
-from domain.task.attempt import is_worker as is_worker  # moved
+from domain.task.attempt import Attempt, Hold, PastAttempt, is_worker
 from domain.task.recipe import Recipe
-from domain.task.states import ACTIVE_STATES as ACTIVE_STATES  # moved
-from domain.task.states import Stage as Stage  # moved
-from domain.task.states import State as State  # moved
+from domain.task.states import Stage, State
 from domain.values import Value
 
 HaltVerb = Literal["interrupt", "stop", "abort"]

@@ -4,9 +4,9 @@ from typing import Annotated
 
 from pydantic import Field
 
-from domain.parsing import fold_keys, parse
+from domain.parsing import lowercase_known_keys, parse
 from domain.text import read_toml
-from domain.values import Filled, Input, OneOrMany, ShellCommand, Text
+from domain.values import Input, NonBlank, OneOrMany, ShellCommand, Text
 
 RECIPE_FILE = ".shiftboss.toml"
 
@@ -21,7 +21,7 @@ class Recipe(Input):
 
     setup: Text | None = None
     checks: Checks = None
-    protected: Annotated[tuple[Filled, ...] | None, OneOrMany] = None
+    protected: Annotated[tuple[NonBlank, ...] | None, OneOrMany] = None
 
     def over(self, weaker: "Recipe") -> "Recipe":
         """Returns this recipe, with whatever it leaves unsaid taken from `weaker`."""
@@ -35,4 +35,4 @@ class Recipe(Input):
 def read_recipe(raw: bytes, source: str) -> Recipe:
     """Parses a `.shiftboss.toml`."""
     # A repo is untrusted, so its file never reads the server's environment.
-    return parse(Recipe, fold_keys(Recipe, read_toml(raw, source)), source)
+    return parse(Recipe, lowercase_known_keys(Recipe, read_toml(raw, source)), source)

@@ -8,16 +8,17 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, StrictBool, field_validator
 
-from domain.config import LOGINS, Amount, Config, Count, Repo, is_path
+from domain.config import LOGIN_PROGRAMS, Amount, Config, Count, Repo, is_path
 from domain.errors import BadInput, TooLarge
-from domain.fleet import needs
+from domain.fleet import required_capabilities
 from domain.forge.model import IssueSnapshot
 from domain.parsing import parse
-from domain.task.model import Mode, PriorityName, Spec, State, Task
+from domain.task.model import Mode, PriorityName, Spec, Task
 from domain.task.recipe import Checks, Recipe
 from domain.task.state_machine import admitted
+from domain.task.states import State
 from domain.text import plain, redact, shorten, storable
-from domain.values import Filled, Input, Name, RepoPath, Seconds, ShellCommand, Text
+from domain.values import Input, Name, NonBlank, RepoPath, Seconds, ShellCommand, Text
 
 _ALIAS = re.compile(r"[0-9a-f]{8}")
 
@@ -25,10 +26,10 @@ _ALIAS = re.compile(r"[0-9a-f]{8}")
 class NewTask(Input):
     """A request for a new task. Whatever it leaves out comes from the config."""
 
-    prompt: Filled
+    prompt: NonBlank
     id: Name | None = None
     title: Text | None = None
-    repo: Annotated[Filled, Field(max_length=4000)] | None = None
+    repo: Annotated[NonBlank, Field(max_length=4000)] | None = None
     base: Name | None = Field(
         None, description="A branch, tag or commit. Default: the origin's HEAD."
     )
@@ -72,7 +73,7 @@ class NewTask(Input):
     @field_validator("labels")
     @classmethod
     def _agent_labels_fit_a_queue_key(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
-        if len("".join(needs(value or ())).encode()) > 1000:
+        if len("".join(required_capabilities(value or ())).encode()) > 1000:
             raise ValueError("has over 1,000 bytes of `agent:` labels")
         return value
 
@@ -133,7 +134,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     return admitted(task)
 
 
-def request_for(news: IssueSnapshot, config: Config, repo: str) -> NewTask:
+def request_for_issue(news: IssueSnapshot, config: Config, repo: str) -> NewTask:
     """Returns the request for a task that works on a forge's issue.
 
     The label `agent:NAME` chooses a configured agent. With any other `agent:` label, the task
@@ -145,7 +146,9 @@ def request_for(news: IssueSnapshot, config: Config, repo: str) -> NewTask:
     else:
         prompt = f"{news.title}\n\n{news.body}"
     # The `agent:` labels come first, so that they survive the limit.
-    labels = sorted(map(title_of, news.labels), key=lambda label: not needs([label]))[:100]
+    labels = sorted(
+        map(title_of, news.labels), key=lambda label: not required_capabilities([label])
+    )[:100]
     request = {
         "id": news.issue.task_id,
         "title": storable(news.title),
@@ -160,7 +163,7 @@ def request_for(news: IssueSnapshot, config: Config, repo: str) -> NewTask:
 
 def _labelled_agent(labels: Iterable[str], config: Config) -> str:
     agents = {name.lower(): name for name in config.agents}
-    for wanted in needs(labels):
+    for wanted in required_capabilities(labels):
         if wanted in agents:
             return agents[wanted]
     return config.orchestrator.usual_agent
@@ -196,9 +199,9 @@ def _uses_login(request: NewTask, config: Config, name: str) -> bool:
     agent = config.agent(name)
     if (request.auth or agent.auth) != "login":
         return False
-    if agent.harness not in LOGINS:
+    if agent.harness not in LOGIN_PROGRAMS:
         raise BadInput(
-            f"The agent `{name}` has no login of its own. These do: {', '.join(LOGINS)}."
+            f"The agent `{name}` has no login of its own. These do: {', '.join(LOGIN_PROGRAMS)}."
         )
     if request.budget_usd is not None or request.budget_tokens is not None:
         raise BadInput(

@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import Any, Literal
 
-from domain.task.model import Stage, Task
+from domain.task.model import Task
+from domain.task.states import Stage
 from domain.text import clip, plain, redact, shorten
 from domain.values import Value
 

@@ -11,7 +11,7 @@ from collections import Counter
 from sqlalchemy import select
 
 from adapters.store import schema
-from adapters.store.database import connect
+from adapters.store.connect import connect
 from tests.chaos.workload import patiently
 from tests.support.forge import tips_in
 from tests.support.waiting import working_in

@@ -10,7 +10,7 @@ import pytest
 from temporalio.client import Client
 
 from domain import workflow_types
-from domain.task.model import Stage
+from domain.task.states import Stage
 from tests.chaos.invariants import violations
 from tests.chaos.workload import KINDS, Workload
 from tests.support.member import Member

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from adapters.harnesses.driver import GONE_NOTE
+from adapters.harnesses.driver import SESSION_GONE_NOTE
 from tests.support import acp_agent
 from tests.support.provider import config_for
 from tests.support.repos import FIX
@@ -198,7 +198,7 @@ def test_an_acp_agent_authenticates_and_resumes_its_session_on_a_retry(new_stack
     assert stack.finish(task)["state"] == "completed"
     thread = stack.thread(task)
     assert thread.count(("assistant", "Done")) == 2
-    assert ("system", GONE_NOTE) not in thread
+    assert ("system", SESSION_GONE_NOTE) not in thread
 
 
 def test_a_script_can_name_its_interpreter(stack, repo):

@@ -7,7 +7,7 @@ import threading
 
 import pytest
 
-from activities.pipelines.code_review import post_findings
+from activities.pipelines.review_posting import post_findings
 from domain.code_review.findings import Finding, Verdict
 from tests.support.forge_client import connected
 from tests.support.ports import own_port

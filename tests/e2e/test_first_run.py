@@ -8,7 +8,7 @@ import tomllib
 
 import pytest
 
-from cli.detect_project import guesses
+from cli.detect_project import guess_tools
 from tests.support.forge import Front
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.waiting import eventually
@@ -49,7 +49,7 @@ PROJECTS = [
 @pytest.mark.parametrize(("files", "setup", "check"), PROJECTS)
 def test_each_kind_of_project_gets_its_commands(tmp_path, files, setup, check):
     Repo(tmp_path).write(files)
-    (guess,) = guesses(tmp_path)
+    (guess,) = guess_tools(tmp_path)
     assert (setup in (guess.setup or ""), check in guess.check) == (True, True)
 
 

@@ -8,7 +8,7 @@ import pytest
 from domain.code_review import review_text
 from domain.code_review.findings import Finding, Verdict
 from domain.forge.model import Repairs
-from domain.task.model import State
+from domain.task.states import State
 from tests.support.forge_client import connected
 
 # For rules that do not depend on how a forge reports its reviews.

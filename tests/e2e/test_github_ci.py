@@ -4,7 +4,7 @@ import itertools
 
 import pytest
 
-from domain.errors import ForgeAway
+from domain.errors import ForgeUnavailable
 from tests.support.forge_client import connected
 
 pytestmark = pytest.mark.parametrize("forge", ["github"], indirect=True)
@@ -80,7 +80,7 @@ async def test_a_403_for_a_rate_limit_is_not_taken_for_a_missing_permission(
     project.fail_ci(commit, "tests", "")
     limited = 403, {}, {"message": "You have exceeded a secondary rate limit"}
     forge.intercept = lambda method, path, forward: limited if path.endswith(route) else forward()
-    with pytest.raises(ForgeAway, match="rate limit"):
+    with pytest.raises(ForgeUnavailable, match="rate limit"):
         await client.adapter.failed_runs(commit)
 
 

@@ -8,7 +8,7 @@ import pytest
 from adapters.concurrency import alongside
 from tests.support.forge_client import connected
 from tests.support.waiting import eventually
-from upkeep.forge_polling import Poller
+from upkeep.forge_polling import ForgePoller
 
 pytestmark = pytest.mark.parametrize("forge", ["github"], indirect=True)
 
@@ -38,7 +38,7 @@ async def test_old_pull_requests_are_not_listed_again_while_issues_are_quiet(
         return answer
 
     forge.intercept = keep_answers
-    async with alongside(Poller(client.resources, "github").poll()):
+    async with alongside(ForgePoller(client.resources, "github").poll()):
         await asyncio.to_thread(eventually, lambda: len(answers) >= 3)
     assert [status for status, _, _ in answers[:3]] == [200, 200, 304]
     assert [body.count(b'"number"') for _, _, body in answers[:2]] == [len(numbers), 1]

@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from domain.llm.known_providers import KNOWN, key_variable
+from domain.llm.known_providers import KNOWN_PROVIDERS, key_variable
 from tests.support.repos import Repo
 
 _NETWORK = ("HTTPS_PROXY", "https_proxy", "NO_PROXY", "no_proxy", "SSL_CERT_FILE", "SSL_CERT_DIR")
@@ -21,11 +21,13 @@ VARIABLES = {
         )
         if name in os.environ
     }
-    for provider in KNOWN
+    for provider in KNOWN_PROVIDERS
     if os.environ.get(key_variable(provider))
 }
 if not VARIABLES:
-    pytest.fail(f"`make live` needs one of: {', '.join(map(key_variable, KNOWN))}.", pytrace=False)
+    pytest.fail(
+        f"`make live` needs one of: {', '.join(map(key_variable, KNOWN_PROVIDERS))}.", pytrace=False
+    )
 
 PROMPT = (
     "First add a line `- Run the tests.` to AGENTS.md. "

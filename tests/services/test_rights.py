@@ -10,9 +10,10 @@ from adapters.git.smart_http import Push
 from adapters.store.store import open_store
 from domain.config import CODE_REVIEW, Config
 from domain.errors import Forbidden, Refusal
+from domain.task.attempt import Claim
 from domain.task.commands import Halt
-from domain.task.model import Claim, State
 from domain.task.request import NewTask
+from domain.task.states import State
 from domain.workflow_types import VerbSignal
 from services import attempts, invocations, operations, races, runs, steering, task_creation
 from services.principals import OPERATOR, AttemptAgent, FleetMember, ForgeUser

@@ -8,8 +8,8 @@ import pytest
 from adapters.data_folder import DataFolder
 from adapters.store.store import open_store
 from api import app
+from api.app_state import Service
 from api.queue.tasks import cancel
-from api.service import Service
 from api.threads.tasks import get_task
 from domain.config import Config
 from domain.errors import Refusal

@@ -11,8 +11,9 @@ from adapters.store.schema import model_calls
 from domain.errors import Unauthorized
 from domain.llm.budget import CallEstimate, Cap
 from domain.llm.usage import Tokens, Usage
+from domain.task.attempt import Failure
 from domain.task.commands import Prepared, TurnEnded
-from domain.task.model import Base, Failure
+from domain.task.model import Base
 from tests.support.fixed_day import StoppedClock
 from tests.support.tasks import a_task
 

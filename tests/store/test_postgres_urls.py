@@ -11,7 +11,7 @@ from sqlalchemy import make_url, text
 
 from adapters import backup
 from adapters.data_folder import DataFolder
-from adapters.store import database
+from adapters.store.connect import connect
 from adapters.store.store import open_store
 from domain.errors import BadInput, Unavailable
 from tests.store.test_store import add
@@ -42,7 +42,7 @@ def hosted(tls_postgres):
 
 
 async def ask(url, query="SELECT 1"):
-    async with contextlib.aclosing(database.connect(url)) as store:
+    async with contextlib.aclosing(connect(url)) as store:
         return await store.read(lambda link: link.scalar(text(query)))
 
 
@@ -112,7 +112,7 @@ async def test_keepalive_options_are_set_on_the_socket(plain):
 
     options = "keepalives_idle=30&keepalives_interval=7&keepalives_count=4&tcp_user_timeout=9000"
     for switch, is_on in (("", 1), ("&keepalives=0", 0)):
-        async with contextlib.aclosing(database.connect(f"{plain}?{options}{switch}")) as store:
+        async with contextlib.aclosing(connect(f"{plain}?{options}{switch}")) as store:
             assert await store.read(read) == [is_on, 30, 7, 4, 9000]
 
 
@@ -219,5 +219,5 @@ async def test_the_systems_authorities_check_the_certificate_and_its_name(
 )
 def test_what_cannot_be_honoured_is_refused_by_name(options):
     with pytest.raises(BadInput, match=options.partition("=")[0]) as refusal:
-        database.connect(f"postgresql://me:hunter2@localhost/db?{options}")
+        connect(f"postgresql://me:hunter2@localhost/db?{options}")
     assert "hunter2" not in str(refusal.value)

@@ -11,10 +11,11 @@ from sqlalchemy import text
 
 from adapters.event_stream import FellBehind, Subscription
 from adapters.store import database, event_log
+from adapters.store.connect import connect
 from adapters.store.listing import Query
 from adapters.store.store import open_store
 from domain.task.commands import Delete, Halt, Reply
-from domain.task.model import State
+from domain.task.states import State
 from tests.store.test_store import add
 from tests.support.tasks import a_task
 
@@ -48,7 +49,7 @@ async def test_every_order_pages_through_each_task_once(store):
 
 
 async def test_the_history_has_changes_and_messages_in_the_order_of_their_commits(store, other):
-    bookmark, _ = await other.database.read(event_log.present)
+    bookmark, _ = await other.database.read(event_log.current_state)
     task = await add(store)
     for number in range(260):
         await store.tasks.command(task.id, Reply(message=str(number)))
@@ -95,7 +96,7 @@ async def test_a_store_of_the_first_format_opens_with_its_tasks_listed_and_queue
             text(f"INSERT INTO tasks {row}"), {"id": task.id, "document": task.model_dump_json()}
         )
 
-    async with contextlib.aclosing(database.connect(location)) as old:
+    async with contextlib.aclosing(connect(location)) as old:
         await old.write(write)
     async with open_store(location) as store:
         page = await store.listing.page(Query(5, since=task.created_at, until=task.created_at))

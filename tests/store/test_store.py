@@ -11,10 +11,12 @@ from sqlalchemy import text
 from adapters.store.listing import Query
 from adapters.store.schema import metadata
 from adapters.store.store import open_store
-from adapters.store.tasks import IdempotencyKey
+from adapters.store.task_creation import IdempotencyKey
 from domain.errors import BadInput, NotFound, Overloaded, Refusal
+from domain.task.attempt import Failure
 from domain.task.commands import Abandoned, Cleaned, Halt, Prepared, Reply, Retry
-from domain.task.model import Base, Failure, Stage, State
+from domain.task.model import Base
+from domain.task.states import Stage, State
 from tests.support.tasks import a_task
 
 

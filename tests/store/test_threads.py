@@ -4,7 +4,8 @@ import contextlib
 
 from sqlalchemy import text
 
-from adapters.store import database, event_log, task_rows
+from adapters.store import event_log, task_rows
+from adapters.store.connect import connect
 from adapters.store.migrate import migrate
 from adapters.store.store import open_store
 from domain.task.thread import ToolUse, entry, tool_entry
@@ -14,7 +15,7 @@ from tests.support.tasks import a_task
 
 async def test_every_reader_gets_an_entrys_tool_call(store, other):
     task = await add(store)
-    bookmark, _ = await other.database.read(event_log.present)
+    bookmark, _ = await other.database.read(event_log.current_state)
     call = tool_entry("$ ls", "run", {"command": "ls é", "options": [1, None]})
     await store.threads.add(task, {"1": call, "2": entry("assistant", "Done")})
 
@@ -38,7 +39,7 @@ async def test_an_entry_from_before_tool_calls_were_kept_still_reads(location):
         row = "(task_id, key, attempt, at, role, text) VALUES (:id, '1.1/0', 1, 0, 'tool', '$ ls')"
         connection.execute(text(f"INSERT INTO thread {row}"), {"id": task.id})
 
-    async with contextlib.aclosing(database.connect(location)) as old:
+    async with contextlib.aclosing(connect(location)) as old:
         await old.write(write)
     async with open_store(location) as store:
         (found,) = await store.threads.entries(task)

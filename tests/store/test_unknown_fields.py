@@ -12,8 +12,8 @@ from domain.llm.messages import text_message
 from domain.llm.usage import Tokens
 from domain.pipelines.run import Run, StepRun
 from domain.races.race import Race
+from domain.task.attempt import Attempt, Claimant
 from domain.task.commands import Halt, Retry
-from domain.task.model import Attempt, Claimant
 from domain.task.recipe import Recipe
 from tests.support.tasks import NOW, a_task
 

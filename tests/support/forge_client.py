@@ -14,8 +14,8 @@ from adapters.resources import Resources
 from adapters.store import task_rows
 from adapters.store.store import open_store
 from domain.config import Config
-from domain.task.model import State
 from domain.task.request import NewTask, new_task
+from domain.task.states import State
 from tests.support.tasks import NOW
 
 

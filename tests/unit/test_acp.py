@@ -8,9 +8,10 @@ from importlib.metadata import version
 
 import pytest
 
-from adapters.harnesses import acp, journal
-from adapters.harnesses.driver import GONE_NOTE, JOURNAL, driven
+from adapters.harnesses import acp, journal_reader
+from adapters.harnesses.driver import SESSION_GONE_NOTE, driver_command
 from adapters.harnesses.harness import Turn
+from adapters.harnesses.journal_writer import JOURNAL
 from domain.task.thread import ToolUse
 from tests.support import acp_agent
 from tests.support.acp_agent import update, words
@@ -25,7 +26,7 @@ KEY = {"id": "from-env", "name": "Use an API key"}
 
 @dataclass
 class Result:
-    journal: journal.Batch
+    journal_reader: journal_reader.Batch
     calls: list
 
     @property
@@ -57,7 +58,7 @@ def run(tmp_path):
         )
         assert done.stderr.decode() == ""
         calls = [json.loads(line) for line in (tmp_path / "acp-calls").read_text().splitlines()]
-        return Result(journal.read(tmp_path / JOURNAL, 0), calls)
+        return Result(journal_reader.read(tmp_path / JOURNAL, 0), calls)
 
     return run
 
@@ -134,7 +135,11 @@ def test_it_goes_on_with_a_session_in_a_way_that_is_offered(run, capabilities, e
 def test_a_session_that_cannot_go_on_starts_anew(run, capabilities):
     errors = {"session/resume": MISSING, "session/load": MISSING}
     result = run("session-1", capabilities=capabilities, errors=errors)
-    assert (result.error, result.prompt, result.said) == (None, "Whole", [("system", GONE_NOTE)])
+    assert (result.error, result.prompt, result.said) == (
+        None,
+        "Whole",
+        [("system", SESSION_GONE_NOTE)],
+    )
 
 
 @pytest.mark.parametrize("session", ["-a+b=", "é {1}", "x" * 1000])
@@ -145,7 +150,7 @@ def test_a_session_id_can_be_any_text(run, session):
 @pytest.mark.parametrize(("session", "resumed"), [("abc", "abc"), ("--flag", None)])
 def test_a_session_id_that_looks_like_a_flag_reaches_no_command_line(tmp_path, session, resumed):
     turn = Turn([], None, False, "", "", "", session, tmp_path, {})
-    driven("adapters.harnesses.codex", turn, ["cli"], ["cli", "resume", session])
+    driver_command("adapters.harnesses.codex", turn, ["cli"], ["cli", "resume", session])
     assert json.loads((tmp_path / "plan.json").read_text())["session"] == resumed
 
 

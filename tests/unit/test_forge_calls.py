@@ -7,9 +7,9 @@ from urllib.parse import parse_qs
 import pytest
 
 from adapters.forges.github import GitHubProject
-from adapters.forges.http import ClientSettings, Http
+from adapters.forges.http import ClientSettings, ForgeHttp
 from domain.config import Forge
-from domain.errors import ForgeAway, ForgeRefusal
+from domain.errors import ForgeRefusal, ForgeUnavailable
 from tests.support.forge import Front
 
 
@@ -24,7 +24,7 @@ async def forge():
     with contextlib.closing(Front(serve)) as front:
         front.requests, front.script, front.token = [], [], "token"
         manners = ClientSettings(front.url, {}, ("per_page", 2), writes_an_hour=3)
-        async with contextlib.aclosing(Http(manners, lambda: front.token)) as front.http:
+        async with contextlib.aclosing(ForgeHttp(manners, lambda: front.token)) as front.http:
             yield front
 
 
@@ -47,7 +47,7 @@ async def test_an_unchanged_answer_comes_from_the_cache(forge):
 async def test_a_read_is_repeated_after_a_server_error_and_a_write_only_after_a_limit(forge):
     forge.script = [(502, {}, ""), (200, {}, [1]), (429, {"Retry-After": 0}, {}), (502, {}, "")]
     assert await forge.http.get("/x") == [1]
-    with pytest.raises(ForgeAway, match="502"):
+    with pytest.raises(ForgeUnavailable, match="502"):
         await forge.http.write("POST", "/x")
     assert [request.command for request in forge.requests] == ["GET", "GET", "POST", "POST"]
 
@@ -68,7 +68,7 @@ async def test_nothing_is_sent_until_a_rate_limit_ends(forge, status, headers, s
     began = time.time()
     forge.script = [(status, headers(), {"message": "You have exceeded a secondary rate limit"})]
     for _ in range(2):
-        with pytest.raises(ForgeAway, match="rate limit") as caught:
+        with pytest.raises(ForgeUnavailable, match="rate limit") as caught:
             await forge.http.get("/x")
     assert began + seconds - 1 <= caught.value.until.timestamp() <= time.time() + seconds
     assert len(forge.requests) == 1
@@ -83,7 +83,7 @@ async def test_writes_stop_at_the_hours_allowance_and_a_refusal_has_the_forges_w
     assert [await forge.http.write("POST", "/x") for _ in range(2)] == [{}, {}]
     with pytest.raises(ForgeRefusal, match=r"Invalid\. No base"):
         await forge.http.write("POST", "/x")
-    with pytest.raises(ForgeAway, match="this hour"):
+    with pytest.raises(ForgeUnavailable, match="this hour"):
         await forge.http.write("POST", "/x")
 
 

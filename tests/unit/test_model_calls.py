@@ -6,11 +6,11 @@ from types import SimpleNamespace
 
 import pytest
 
+from adapters.llm import billing, prices
 from adapters.llm import exchange as exchanges
-from adapters.llm import gateway, prices
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats import chat
-from adapters.llm.provider_errors import refusal
+from adapters.llm.provider_errors import read_error_response
 from adapters.llm.quirks import named_in
 from domain.config import Config, Model, Provider
 from domain.errors import BadInput
@@ -307,7 +307,7 @@ def test_a_saved_answer_keeps_its_items_when_the_agent_drops_or_edits_its_text(t
 def test_input_is_reserved_at_the_dearer_of_its_plain_price_and_that_of_writing_the_cache(
     name, usd
 ):
-    ask, _ = gateway._worst_case(
+    ask, _ = billing._worst_case(
         exchange("chat", "chat", name, HELLO, "https://openrouter.ai/api/v1")
     )
     assert ask.input_usd == pytest.approx(ask.input_tokens * usd / 1e6)
@@ -315,7 +315,7 @@ def test_input_is_reserved_at_the_dearer_of_its_plain_price_and_that_of_writing_
 
 def refused(status, error, **provider):
     response = SimpleNamespace(status=status, ok=False, headers={})
-    return refusal(
+    return read_error_response(
         response, json.dumps(error).encode(), Provider(base_url="https://host.example", **provider)
     )
 

@@ -13,7 +13,7 @@ from adapters.llm import prices, upstream
 from adapters.llm.provider_errors import seconds_to_reset
 from domain.config import Config
 from domain.llm.budget import CallEstimate, Cap, grant
-from domain.llm.known_providers import KNOWN, with_known_providers
+from domain.llm.known_providers import KNOWN_PROVIDERS, with_known_providers
 from domain.llm.usage import Tokens
 
 
@@ -54,7 +54,7 @@ def test_codexs_reset_time_is_rounded_up(words):
     assert reset_time(words, now) == (now + timedelta(hours=4, minutes=27)).timestamp()
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize("name", KNOWN_PROVIDERS)
 def test_each_known_key_gives_a_default_model_with_a_price(name):
     config = Config.model_validate(with_known_providers({}, {f"{name.upper()}_API_KEY": "key"}))
     model = config.model("anything", config.agent("coder"))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from domain.text import dollars, part_of
+from domain.text import dollars, format_spending
 
 
 @pytest.mark.parametrize(
@@ -20,10 +20,10 @@ def test_no_cost_is_rounded_to_nothing(amount, shown):
 
 
 def test_a_small_budget_keeps_its_digits():
-    assert part_of(0.096, 0.1, "usd") == "$0.096 of $0.10"
-    assert part_of(0.12, 0.125, "usd") == "$0.12 of $0.125"
+    assert format_spending(0.096, 0.1, "usd") == "$0.096 of $0.10"
+    assert format_spending(0.12, 0.125, "usd") == "$0.12 of $0.125"
 
 
 def test_a_large_budget_is_written_out():
-    assert part_of(12_345.6, 2e6, "usd") == "$12,345.60 of $2,000,000.00"
-    assert part_of(12_345, 2e6, "tokens") == "12,345 of 2,000,000 tokens"
+    assert format_spending(12_345.6, 2e6, "usd") == "$12,345.60 of $2,000,000.00"
+    assert format_spending(12_345, 2e6, "tokens") == "12,345 of 2,000,000 tokens"

@@ -6,9 +6,10 @@ import sys
 
 import pytest
 
-from adapters.harnesses import journal
-from adapters.harnesses.driver import JOURNAL, Journal, driven
+from adapters.harnesses import journal_reader
+from adapters.harnesses.driver import driver_command
 from adapters.harnesses.harness import Turn
+from adapters.harnesses.journal_writer import JOURNAL, Journal
 from domain.task.thread import ToolUse, tool_entry
 
 TOKEN = "sbt_0123abcd_" + "f" * 40
@@ -18,9 +19,9 @@ def tools_of(harness, events, folder):
     """Runs the harness's driver on a CLI that prints the events."""
     (folder / "events").write_text("".join(json.dumps(event) + "\n" for event in events))
     turn = Turn([], None, False, "Go", "Go", "Go", None, folder, {})
-    start = driven(f"adapters.harnesses.{harness}", turn, ["cat", str(folder / "events")])
+    start = driver_command(f"adapters.harnesses.{harness}", turn, ["cat", str(folder / "events")])
     subprocess.run(start.argv, check=True, capture_output=True)
-    entries = journal.read(folder / JOURNAL, 0).entries.values()
+    entries = journal_reader.read(folder / JOURNAL, 0).entries.values()
     return [(entry.tool.name, entry.tool.input) for entry in entries if entry.role == "tool"]
 
 
@@ -68,13 +69,13 @@ def test_a_huge_input_does_not_block_the_journal(tmp_path):
     writer = Journal(str(tmp_path / JOURNAL))
     writer.tool_ended("Write a.py", "Done", "Write", {"path": "a.py", "content": "\0é" * 3_000_000})
     writer.say("assistant", "Next")
-    tool, following = journal.read(tmp_path / JOURNAL, 0).entries.values()
+    tool, following = journal_reader.read(tmp_path / JOURNAL, 0).entries.values()
     assert (tool.tool.input["path"], following.text) == ("a.py", "Next")
 
 
 def test_the_journal_of_a_driver_that_names_no_tools_still_reads(tmp_path):
     (tmp_path / JOURNAL).write_text('{"role": "tool", "text": "$ ls"}\n')
-    (entry,) = journal.read(tmp_path / JOURNAL, 0).entries.values()
+    (entry,) = journal_reader.read(tmp_path / JOURNAL, 0).entries.values()
     assert (entry.role, entry.text, entry.tool) == ("tool", "$ ls", None)
 
 

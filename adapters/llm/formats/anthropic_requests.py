@@ -4,7 +4,7 @@ import json
 import re
 
 from adapters.llm.formats import format as f
-from adapters.llm.formats.format import Json, NotCarried
+from adapters.llm.formats.format import Json, Untranslatable
 from domain.llm.messages import (
     Document,
     Image,
@@ -50,7 +50,7 @@ _BILLING_LINE = "x-anthropic-billing-header:"
 
 def read_request(body: Json) -> Request:
     """Reads an agent's request into the neutral form."""
-    f.refuse_the_rest(body, _TRANSLATED_FIELDS)
+    f.refuse_unknown_fields(body, _TRANSLATED_FIELDS)
     choice = body.get("tool_choice") or {}
     answer_format = (body.get("output_config") or {}).get("format")
     system = body.get("system") or []
@@ -75,7 +75,7 @@ def read_request(body: Json) -> Request:
 
 def _read_tool(tool: Json) -> Tool:
     if (tool.get("type") or "custom") != "custom":
-        raise NotCarried(f"The tool type `{tool['type']}`")
+        raise Untranslatable(f"The tool type `{tool['type']}`")
     return Tool(parameters=tool["input_schema"], **f.without_none(**tool))
 
 
@@ -105,7 +105,7 @@ def _read_block(block: Json) -> Part:
             return ToolResult.model_validate(result | {"content": content})
         case {"type": "tool_reference", "tool_name": name}:  # deferred tools are all sent at once
             return TextPart(text=f"The tool {name} is ready to be called.")
-    raise NotCarried(f"This `{block['type']}` content")
+    raise Untranslatable(f"This `{block['type']}` content")
 
 
 def read_call(block: Json) -> ToolCall:
@@ -118,7 +118,7 @@ def write_request(request: Request) -> Json:
     """Writes a neutral request for a provider."""
     system, turns = request.system_and_turns()
     if request.answer_schema == {}:
-        raise NotCarried("The format `json_object`, without a schema,")
+        raise Untranslatable("The format `json_object`, without a schema,")
     messages = [_write_turn(turn) for turn in turns]
     if request.tools or system or len(turns) > 1:  # a lone message is not likely to be sent again
         _mark_for_cache(messages)

@@ -4,7 +4,7 @@ import json
 from typing import Any
 
 from adapters.llm.formats import format as f
-from adapters.llm.formats.format import Json, NotCarried
+from adapters.llm.formats.format import Json, Untranslatable
 from domain.llm.messages import (
     Content,
     Document,
@@ -62,7 +62,7 @@ _DEFAULTS = {
 
 def read_request(body: Json) -> Request:
     """Reads an agent's request into the neutral form."""
-    f.refuse_the_rest(body, _TRANSLATED_FIELDS, _DEFAULTS)
+    f.refuse_unknown_fields(body, _TRANSLATED_FIELDS, _DEFAULTS)
     tools = body.get("tools") or ()
     choice = body.get("tool_choice")
     stop = body.get("stop") or ()
@@ -86,7 +86,7 @@ def read_request(body: Json) -> Request:
 
 def _require_function(tool: Json) -> None:
     if tool["type"] != "function":
-        raise NotCarried(f"The tool type `{tool['type']}`")
+        raise Untranslatable(f"The tool type `{tool['type']}`")
 
 
 def _read_answer_schema(response_format: Json) -> Any:
@@ -108,7 +108,7 @@ def _read_message(message: Json) -> Message:
         result = ToolResult(call_id=message["tool_call_id"], content=parts)
         return Message(role="user", parts=(result,))
     if role == "function" or message.get("function_call") or message.get("audio"):
-        raise NotCarried("A message with `function_call` or `audio`")
+        raise Untranslatable("A message with `function_call` or `audio`")
     calls = map(read_call, message.get("tool_calls") or ())
     return Message(role="system" if role == "developer" else role, parts=(*parts, *calls))
 
@@ -121,7 +121,7 @@ def _read_part(part: Json) -> Content:
             return Image(url=url)
         case {"type": "file", "file": {"file_data": data, **file}}:
             return Document(url=data, **f.without_none(name=file.get("filename")))
-    raise NotCarried(f"This `{part['type']}` content")
+    raise Untranslatable(f"This `{part['type']}` content")
 
 
 def read_call(call: Json) -> ToolCall:

@@ -18,7 +18,7 @@ Piece = TextPart | ToolCall | Thought
 TOO_LONG = "context_length_exceeded"  # as the code of an error
 
 # What reading JSON of the wrong shape raises. Pydantic's error is a ValueError.
-WRONG_SHAPE = (LookupError, TypeError, AttributeError, ValueError)
+MALFORMED_JSON_ERRORS = (LookupError, TypeError, AttributeError, ValueError)
 
 
 class Reader(ABC):
@@ -116,7 +116,7 @@ class Format:
         return self.error(400, f"The prompt is too long. {message}", TOO_LONG)
 
 
-class NotCarried(BadInput):
+class Untranslatable(BadInput):
     """A part of a request that cannot be translated to the provider's API."""
 
     def __init__(self, what: str) -> None:
@@ -125,14 +125,14 @@ class NotCarried(BadInput):
         )
 
 
-def refuse_the_rest(
+def refuse_unknown_fields(
     body: Json, known: Collection[str], defaults: Mapping[str, Any] | None = None
 ) -> None:
     """Refuses a field that is not in `known`, unless it is empty or has its default value."""
     defaults = defaults or {}
     for name, value in body.items():
         if name not in known and value not in (None, [], {}, defaults.get(name)):
-            raise NotCarried(f"`{name}`")
+            raise Untranslatable(f"`{name}`")
 
 
 def without_none(**fields: Any) -> Json:

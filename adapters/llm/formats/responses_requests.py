@@ -2,7 +2,7 @@
 
 from adapters.llm.formats import format as f
 from adapters.llm.formats import responses_tools
-from adapters.llm.formats.format import Json, NotCarried
+from adapters.llm.formats.format import Json, Untranslatable
 from domain.llm.messages import (
     Content,
     Document,
@@ -51,14 +51,14 @@ _DEFAULTS = {"background": False, "truncation": "disabled", "top_logprobs": 0}
 
 def read_request(body: Json) -> Request:
     """Reads an agent's request into the neutral form."""
-    f.refuse_the_rest(body, _TRANSLATED_FIELDS, _DEFAULTS)
+    f.refuse_unknown_fields(body, _TRANSLATED_FIELDS, _DEFAULTS)
     items = body["input"]
     if isinstance(items, str):
         items = [{"role": "user", "content": items}]
     choice = body.get("tool_choice")
     text_format = (body.get("text") or {}).get("format") or {}
     if isinstance(choice, dict) and "name" not in choice:
-        raise NotCarried(f"The `tool_choice` of type `{choice['type']}`")
+        raise Untranslatable(f"The `tool_choice` of type `{choice['type']}`")
     system = text_message("system", body.get("instructions") or "")
     messages = (system, *filter(None, map(_read_item, items)))
     tools = responses_tools.declared(body)
@@ -92,7 +92,7 @@ def _read_item(item: Json) -> Message | None:
         case "reasoning" | "additional_tools":
             return None
         case other:
-            raise NotCarried(f"The input item `{other}`")
+            raise Untranslatable(f"The input item `{other}`")
     return Message(role="user", parts=(ToolResult(call_id=item["call_id"], content=content),))
 
 
@@ -113,13 +113,13 @@ def _read_part(part: Json) -> Content:
             return Image(url=url)
         case {"type": "input_file", "file_data": str(data)}:
             return Document(url=data, **f.without_none(name=part.get("filename")))
-    raise NotCarried(f"This `{part['type']}` content")
+    raise Untranslatable(f"This `{part['type']}` content")
 
 
 def write_request(request: Request) -> Json:
     """Writes a neutral request for a provider."""
     if request.stop:
-        raise NotCarried("A stop sequence (`stop`, `stop_sequences`)")
+        raise Untranslatable("A stop sequence (`stop`, `stop_sequences`)")
     system, turns = request.system_and_turns()
     tools = [{"type": "function", **tool.model_dump()} for tool in request.tools]
     choice: Json | str | None = request.tool_choice

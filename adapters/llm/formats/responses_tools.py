@@ -8,7 +8,7 @@ import json
 from collections.abc import Iterator
 
 from adapters.llm.formats import format as f
-from adapters.llm.formats.format import Json, NotCarried
+from adapters.llm.formats.format import Json, Untranslatable
 from domain.llm.messages import Tool, ToolCall
 
 SEARCH = "tool_search"
@@ -34,7 +34,7 @@ def _flattened(tools: list[Json], namespace: str | None) -> Iterator[Json]:
         elif tool["type"] in ("function", "custom") or is_client_search:
             yield tool | {"namespace": namespace}
         else:
-            raise NotCarried(f"The tool type `{tool['type']}`")
+            raise Untranslatable(f"The tool type `{tool['type']}`")
 
 
 def flat_name(tool: Json) -> str:

@@ -4,10 +4,11 @@ from datetime import datetime
 
 from domain.errors import Refusal
 from domain.task import commands as c
-from domain.task.model import Stage, State, Task
+from domain.task.model import Task
 from domain.task.state_machine import fleet, operations, pull_requests, stages, verbs
 from domain.task.state_machine.rules import admitted
 from domain.task.state_machine.verbs import mergeable
+from domain.task.states import Stage, State
 
 __all__ = ["admitted", "apply", "mergeable"]
 

@@ -3,10 +3,12 @@
 from datetime import datetime
 
 from domain.task import commands as c
-from domain.task.model import Attempt, Claim, Spec, Stage, State, Task
-from domain.task.state_machine.rules import LONGEST_REASON, amend, require
-from domain.task.state_machine.stages import admitted_failure
+from domain.task.attempt import Attempt, Claim
+from domain.task.model import Spec, Task
+from domain.task.state_machine.rules import LONGEST_REASON, amend_attempt, require
+from domain.task.state_machine.stages import failure_from_claim
 from domain.task.state_machine.verbs import redeliver
+from domain.task.states import Stage, State
 from domain.text import shorten
 
 
@@ -25,13 +27,13 @@ def apply(
         case c.MemberStarted():
             has_member = task.is_away and task.attempt.self_run
             require(task, has_member and not task.halt, "no member is at work on it")
-            task = amend(task, running_since=task.attempt.running_since or now)
+            task = amend_attempt(task, running_since=task.attempt.running_since or now)
             return task.but(state=State.RUNNING, active_at=now)
         case c.MemberFinished():
             return finish(task, command).but(active_at=now)
         case c.HostLost():
             require(task, task.is_away or task.worker is not None, "no machine has it")
-            task = amend(task, forsaken=True, token_hash=None)
+            task = amend_attempt(task, forsaken=True, token_hash=None)
             return _requeue_or_lose(task, command) if task.needs_its_clone else task
 
 
@@ -78,7 +80,7 @@ def finish(task: Task, command: c.MemberFinished) -> Task:
         return _finish_review(task, command.claim)
     at_work = task.stage is Stage.RUN or (task.is_away and task.attempt.self_run)
     require(task, at_work and not task.halt and not task.attempt.claim, "no agent is at work on it")
-    task = amend(task, claim=command.claim, for_review=command.for_review)
+    task = amend_attempt(task, claim=command.claim, for_review=command.for_review)
     return task.but(state=State.IN_REVIEW) if command.for_review else task
 
 
@@ -86,11 +88,11 @@ def _finish_review(task: Task, claim: Claim) -> Task:
     """Applies a member's final claim to a task that was already in review."""
     require(task, task.settled and not task.is_busy, "its work is being checked or merged")
     if not claim.success:
-        reason = shorten(admitted_failure(claim).reason, LONGEST_REASON)
+        reason = shorten(failure_from_claim(claim).reason, LONGEST_REASON)
         return task.but(state=State.FAILED, error=reason)
     if task.current and task.receipt:
         task = task.but(receipt=task.receipt.but(summary=claim.description))
-        task = amend(task, for_review=False, claim=claim)
+        task = amend_attempt(task, for_review=False, claim=claim)
         if task.spec.deliver:
             # The member may have pushed more since. Delivery finds that, and has it checked.
             return redeliver(task, c.Redeliver())

@@ -4,10 +4,12 @@ from datetime import datetime
 
 from domain.forge.model import Pull
 from domain.task import commands as c
-from domain.task.model import Claim, Stage, State, Task
+from domain.task.attempt import Claim
+from domain.task.model import Task
 from domain.task.state_machine.fleet import finish
 from domain.task.state_machine.rules import require
 from domain.task.state_machine.verbs import halt
+from domain.task.states import Stage, State
 
 
 def apply(

@@ -1,7 +1,8 @@
 """The small rules that the parts of the state machine share."""
 
 from domain.errors import Refusal
-from domain.task.model import State, Task
+from domain.task.model import Task
+from domain.task.states import State
 
 LONGEST_REASON = 16_000
 
@@ -13,7 +14,7 @@ def admitted(task: Task) -> Task:
     return task.but(state=State.QUEUED)
 
 
-def amend(task: Task, **changes: object) -> Task:
+def amend_attempt(task: Task, **changes: object) -> Task:
     """Returns the task with some fields of its current attempt changed."""
     return task.but(current=task.attempt.but(**changes))
 

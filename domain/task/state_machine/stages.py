@@ -4,8 +4,10 @@ from datetime import datetime
 
 from domain.receipts.receipt import Receipt, Verdict, explain_failures
 from domain.task import commands as c
-from domain.task.model import Claim, Failure, Obstacle, PastAttempt, Stage, State, Task
-from domain.task.state_machine.rules import LONGEST_REASON, amend, require
+from domain.task.attempt import Claim, Failure, Obstacle, PastAttempt
+from domain.task.model import Task
+from domain.task.state_machine.rules import LONGEST_REASON, amend_attempt, require
+from domain.task.states import Stage, State
 from domain.text import shorten
 
 
@@ -18,7 +20,7 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
             return _prepared(task, report, now)
         case c.Claimed():
             require(task, not task.halt and not task.attempt.claim, "its agent's turn is over")
-            return amend(task, claim=report.claim)
+            return amend_attempt(task, claim=report.claim)
         case c.ModelCallRefused():
             return _model_call_refused(task, report)
         case c.FellBack():
@@ -46,18 +48,20 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
 
 def _prepared(task: Task, report: c.Prepared, now: datetime) -> Task:
     task = task.but(base=report.base)
-    task = amend(task, start_commit=report.start_commit, notices=report.notices)
+    task = amend_attempt(task, start_commit=report.start_commit, notices=report.notices)
     if task.halt:
         return _conclude(task)
     if task.attempt.self_run:
         # The member has its token already, and reports for itself when it is running.
-        return amend(task, turn=1).but(stage=Stage.RUN)
-    return _next_turn(amend(task, token_hash=report.token_hash, running_since=now))
+        return amend_attempt(task, turn=1).but(stage=Stage.RUN)
+    return _next_turn(amend_attempt(task, token_hash=report.token_hash, running_since=now))
 
 
 def _next_turn(task: Task) -> Task:
     """Starts a turn of the agent, which is handed every message so far."""
-    task = amend(task, turn=task.attempt.turn + 1, claim=None, obstacle=None, told_when_asked=None)
+    task = amend_attempt(
+        task, turn=task.attempt.turn + 1, claim=None, obstacle=None, told_when_asked=None
+    )
     return task.but(state=State.RUNNING, stage=Stage.RUN, heard=task.told, question=None)
 
 
@@ -66,14 +70,14 @@ def _model_call_refused(task: Task, report: c.ModelCallRefused) -> Task:
     require(task, not (earlier and earlier.decisive), "its turn is being ended")
     if not report.obstacle:
         task = task.but(times_held=0)
-    return amend(task, obstacle=report.obstacle)
+    return amend_attempt(task, obstacle=report.obstacle)
 
 
 def _asked(task: Task, report: c.Asked) -> Task:
     require(task, not task.halt, "its agent's turn is over")
     # If the agent asks again, a reply may be waiting already, so the earlier mark stays.
     if task.attempt.told_when_asked is None:
-        task = amend(task, told_when_asked=task.told)
+        task = amend_attempt(task, told_when_asked=task.told)
     return task.but(question=report.question)
 
 
@@ -82,7 +86,7 @@ def _messages_delivered(task: Task, report: c.MessagesDelivered) -> Task:
     task = task.but(heard=max(task.heard, last_delivered))
     if report.as_answer:
         task = task.but(question=None, last_answer=task.heard)
-    return task if task.question else amend(task, told_when_asked=None)
+    return task if task.question else amend_attempt(task, told_when_asked=None)
 
 
 def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
@@ -95,7 +99,7 @@ def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
     obstacle = task.attempt.obstacle
     failure = report.failure
     if claim:
-        failure = None if claim.success else admitted_failure(claim)
+        failure = None if claim.success else failure_from_claim(claim)
 
     # In these two cases the turn's messages stay unanswered, so the next turn gets them again.
     if obstacle and _is_to_blame(obstacle, claim, failure):
@@ -104,7 +108,7 @@ def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
         return _end_turns(task, failure)
 
     if not claim and not failure:
-        task = amend(task, claim=Claim(success=True, description=report.last_words))
+        task = amend_attempt(task, claim=Claim(success=True, description=report.last_words))
     is_blameless = failure is not None and report.our_downtime and (not claim or failure.retry)
     if is_blameless and not task.halt:
         return _next_turn(task)
@@ -130,7 +134,7 @@ def _is_to_blame(obstacle: Obstacle, claim: Claim | None, failure: Failure | Non
     return not failure.out_of_time
 
 
-def admitted_failure(claim: Claim) -> Failure:
+def failure_from_claim(claim: Claim) -> Failure:
     """Returns the failure for an agent that gave up. Only technical trouble is worth a retry."""
     category = f" ({claim.reason})" if claim.reason else ""
     reason = f"The agent gave up{category}: {claim.description}"
@@ -139,7 +143,9 @@ def admitted_failure(claim: Claim) -> Failure:
 
 def _end_turns(task: Task, failure: Failure | None) -> Task:
     """Revokes the agent's token, and goes on to collect its work, even after a failure."""
-    task = amend(task, token_hash=None, failure=failure).but(stage=Stage.COLLECT, question=None)
+    task = amend_attempt(task, token_hash=None, failure=failure).but(
+        stage=Stage.COLLECT, question=None
+    )
     if task.halt or failure or task.state is State.IN_REVIEW:
         return task
     return task.but(state=State.VERIFYING)
@@ -186,7 +192,7 @@ def _branch_moved(task: Task, report: c.BranchMoved) -> Task:
     if task.halt and task.merged_commit:
         return _conclude(task)
     task = task.but(change=report.change, receipt=None, recheck=())
-    task = amend(task, times_outrun=task.attempt.times_outrun + 1)
+    task = amend_attempt(task, times_outrun=task.attempt.times_outrun + 1)
     return _conclude(task) if task.halt else task.but(stage=Stage.VERIFY)
 
 
@@ -214,7 +220,7 @@ def _conclude(task: Task, failure: Failure | None = None) -> Task:
     """Moves the attempt to its last stage, and decides whether the task waits, retries or ends."""
     was_delivering = task.stage is Stage.DELIVER
     attempt = task.attempt
-    task = amend(task, token_hash=None).but(stage=Stage.CLEAN)
+    task = amend_attempt(task, token_hash=None).but(stage=Stage.CLEAN)
     reason = shorten(failure.reason, LONGEST_REASON) if failure else None
     if task.halt:
         return task.but(error=reason or task.error)

@@ -5,8 +5,9 @@ from datetime import datetime
 from domain.errors import BadInput, Refusal
 from domain.receipts.receipt import Receipt
 from domain.task import commands as c
-from domain.task.model import HaltVerb, Stage, State, Task
-from domain.task.state_machine.rules import LONGEST_REASON, admitted, amend, require
+from domain.task.model import HaltVerb, Task
+from domain.task.state_machine.rules import LONGEST_REASON, admitted, amend_attempt, require
+from domain.task.states import Stage, State
 from domain.text import shorten
 
 _STATE_AFTER_HALT = {"interrupt": State.INTERRUPTED, "stop": State.STOPPED, "abort": State.ABORTED}
@@ -97,7 +98,7 @@ def redeliver(task: Task, command: c.Redeliver) -> Task:
         task = task.but(spec=task.spec.but(pull_request=True))
     if command.from_now_on:
         task = task.but(spec=task.spec.but(deliver=True))
-    task = amend(task, times_outrun=0, redelivered_from=task.state)
+    task = amend_attempt(task, times_outrun=0, redelivered_from=task.state)
     return task.but(state=State.VERIFYING, stage=Stage.DELIVER, halt=None, error=None, times_held=0)
 
 

@@ -12,7 +12,7 @@ from adapters.config_loader import locate
 from adapters.data_folder import DataFolder
 from adapters.git.origin import Origin
 from adapters.workspace import source_of_copy
-from domain.config import LOGINS, NO_MODEL, Config
+from domain.config import LOGIN_PROGRAMS, NO_MODEL, Config
 from domain.errors import BadInput
 from domain.parsing import suggest
 from domain.task.model import Task
@@ -60,7 +60,7 @@ def existing_repo(given: str, config: Config) -> str:
 def _login_advice(search_path: str | None) -> str:
     """Says how to run without a configured model, given the CLIs that are installed."""
     installed = [
-        name for name, program in LOGINS.items() if shutil.which(program, path=search_path)
+        name for name, program in LOGIN_PROGRAMS.items() if shutil.which(program, path=search_path)
     ]
     if not installed:
         return " Neither Codex nor Claude Code is installed; `--agent shell` needs no model."

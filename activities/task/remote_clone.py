@@ -4,16 +4,14 @@ import itertools
 from dataclasses import replace
 
 from activities.task.context import StageContext
-from activities.task.host_watchdog import tethered as tethered  # moved
 from adapters import logs
 from adapters.concurrency import in_thread
 from adapters.files import remove
-from adapters.outpost import workspace_archive
+from adapters.outpost import protocol, workspace_archive
 from adapters.outpost.spool import RemoteJob
 from adapters.process_launcher import ProcessSpec
 from adapters.supervisor.job import SupervisorLost
 from domain.errors import Refusal
-from upkeep.outpost_tickets import issue_tickets as issue_tickets  # moved
 
 # The jobs that an outpost runs before and after the agent.
 _ARRIVE_JOB = "agent-arrive"
@@ -33,28 +31,34 @@ async def send_clone(step: StageContext, token: str) -> None:
             workspace_archive.walk(folder, "home"),
         )
         await in_thread(workspace_archive.pack, archive, folder, paths)
-    await _run_job(step, _ARRIVE_JOB, step.order("arrive", token=token))
+    await _run_job(step, _ARRIVE_JOB, step.order(protocol.RECEIVE_CLONE, token=token))
     archive.unlink(missing_ok=True)
 
 
 async def mark_set_up(step: StageContext, start: str) -> None:
     """Has the outpost note which files the set-up wrote, so that they do not count as work."""
-    await _run_job(step, _MARK_JOB, step.order("chore", name="mark", start=start))
+    await _run_job(
+        step,
+        _MARK_JOB,
+        step.order(protocol.CLONE_COMMAND, name=protocol.MARK_SETUP_FILES, start=start),
+    )
 
 
-async def take_work_back(step: StageContext) -> bool:
+async def fetch_work(step: StageContext) -> bool:
     """Makes the local workspace match the agent's remote clone.
 
     Returns False if the remote machine is gone.
     """
-    spec = step.order("chore", name="leave", start=step.task.attempt.start_commit)
+    spec = step.order(
+        protocol.CLONE_COMMAND, name=protocol.PACK_CHANGES, start=step.task.attempt.start_commit
+    )
     try:
         await _run_job(step, LEAVE_JOB, spec)
     except SupervisorLost:
         if not step.site.post.is_gone:
             raise
         return False
-    archive = RemoteJob(step.site.job(LEAVE_JOB).folder).path_of("parcel")
+    archive = RemoteJob(step.site.job(LEAVE_JOB).folder).path_of(protocol.ARCHIVE_STREAM)
     max_bytes = step.config.limits.push_bytes
     await in_thread(workspace_archive.unpack, archive, step.workspace.folder, max_bytes)
     return True

@@ -9,14 +9,14 @@ from typing import Protocol
 from temporalio import activity
 
 from activities.builtin_agent import advance_invocation, advance_task, model_call, tool_call
-from activities.builtin_agent.advance_task import TaskNeeds
 from activities.builtin_agent.invocation_turn import InvocationNeeds
 from activities.builtin_agent.turn import AgentTurn
+from activities.task.context import StageResources
 from activities.task.tracker import ActivityTracker
 from domain.workflow_types import CALL_MODEL, CALL_TOOL, NextCall, TurnRef
 
 
-class _Needs(TaskNeeds, InvocationNeeds, Protocol): ...
+class _Needs(StageResources, InvocationNeeds, Protocol): ...
 
 
 class InvocationActivities:

@@ -6,7 +6,7 @@ from temporalio import activity
 
 from activities.heartbeat import heartbeating
 from activities.operations.delete_branch import delete_branch
-from activities.operations.recheck import verify
+from activities.operations.recheck import recheck
 from activities.operations.runner import run_operation
 from activities.task.context import StageContext, StageResources
 from domain.task.commands import OperationEnded
@@ -15,7 +15,7 @@ from domain.workflow_types import RUN_OPERATION, TaskRef
 
 _OPERATIONS: dict[Operation, Callable[[StageContext], Awaitable[OperationEnded]]] = {
     "delete-branch": delete_branch,
-    "verify": verify,
+    "verify": recheck,
 }
 
 

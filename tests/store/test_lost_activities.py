@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from adapters.concurrency import alongside, first_of
-from adapters.engine.client import StartedWorkflow
+from adapters.engine.client import StartedActivity
 from tests.support.tasks import a_task
 from upkeep import lost_activities
 
@@ -36,7 +36,7 @@ class Scene:
         self.asked += 1
         if self.is_busy:
             asyncio.get_running_loop().call_soon(self._another_arrives)
-        return [StartedWorkflow(task_id, "run", "1", self.holder)]
+        return [StartedActivity(task_id, "run", "1", self.holder)]
 
     def _another_arrives(self):
         with self.strays.doing("another task"):
@@ -88,9 +88,7 @@ async def test_one_that_may_be_standing_in_line_is_left_there_until_a_lull(scene
     assert scene.handed_back == ["me"]
 
 
-async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_live_workers_own_queue(  # noqa: E501
-    scene,
-):
+async def test_the_engine_is_not_asked_about_one_running_here_or_on_a_live_workers_queue(scene):
     with scene.strays.doing(scene.task.id):
         await scene.look(3)
     scene.queues["worker/peer"] = "its own"
@@ -99,9 +97,7 @@ async def test_the_engine_is_not_asked_about_one_that_is_under_way_here_or_on_a_
     assert scene.asked == 0
 
 
-async def test_another_workers_is_seldom_asked_about_and_goes_back_once_that_one_is_silent_for_two_looks(  # noqa: E501
-    scene,
-):
+async def test_another_workers_is_seldom_asked_about_and_goes_back_after_two_silent_looks(scene):
     scene.holder, scene.alive = "worker/peer", {"me", "worker/peer"}
     await scene.look(11)
     scene.alive = {"me"}

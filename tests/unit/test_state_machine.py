@@ -8,8 +8,10 @@ from domain.errors import Refusal
 from domain.forge.model import Pull
 from domain.receipts.receipt import Change, Check, Verdict, judge
 from domain.task import commands as c
-from domain.task.model import Base, Claim, Claimant, Failure, Hold, Obstacle, Stage, State, Task
+from domain.task.attempt import Claim, Claimant, Failure, Hold, Obstacle
+from domain.task.model import Base, Task
 from domain.task.state_machine import apply
+from domain.task.states import Stage, State
 from tests.support.tasks import NOW, a_task
 
 FAILURES = st.sampled_from(

@@ -5,13 +5,13 @@ The new tests should fail on the base, and the base's tests should pass on the n
 
 from collections.abc import Mapping, Sequence
 
-from activities.receipts.checks import run_on
+from activities.receipts.checks import run_checks_on_commit
 from activities.task.context import StageContext
 from adapters.git.commit_reader import CommitReader
 from domain.code_review.diffs import Entry, FileDiff
 from domain.receipts import diff_warnings, project_conventions
 from domain.receipts.receipt import Change, Check, Proof
-from domain.text import name_some
+from domain.text import list_some
 
 
 async def changed_files(step: StageContext, change: Change) -> list[FileDiff]:
@@ -54,7 +54,7 @@ async def failures_with(
     An entry of None removes its path. `name` names the workspace that the checks run in.
     """
     overlaid = await step.branch.history.overlay(commit, entries)
-    checks = await run_on(step, name, overlaid, step.task.recipe.checks or ())
+    checks = await run_checks_on_commit(step, name, overlaid, step.task.recipe.checks or ())
     return [check.command for check in checks if not check.passed]
 
 
@@ -77,13 +77,15 @@ async def _try_new_tests_on_base(
 
     # The untouched base shows whether the test files made the difference.
     commands = failed or context.task.recipe.checks or ()
-    on_base = await run_on(context, f"base-for-{short_id}", change.base_commit, commands)
+    on_base = await run_checks_on_commit(
+        context, f"base-for-{short_id}", change.base_commit, commands
+    )
     if failed:
         tests_caused_a_failure = any(check.passed for check in on_base)
         return ("fails_on_base" if tests_caused_a_failure else "inconclusive"), doubts
     if all(check.passed for check in on_base):
         return "passes_on_base", []
-    names = name_some(list(entries))
+    names = list_some(list(entries))
     doubt = f"The base fails the checks, and these test files alone make it pass: {names}."
     return "passes_on_base", [doubt]
 
@@ -97,7 +99,7 @@ async def _doubts_from_diff(
     reconfigured = []
     for file in files:
         # In a file such as pyproject.toml, only some of the settings bear on the checks.
-        if file.path.rpartition("/")[2].lower() not in project_conventions.MIXED:
+        if file.path.rpartition("/")[2].lower() not in project_conventions.MIXED_SETTINGS_FILES:
             continue
         old_text = await CommitReader(git, change.base_commit).file(file.path) or ""
         new_text = await CommitReader(git, change.commit).file(file.path) or ""
@@ -123,7 +125,7 @@ async def _doubts_from_old_tests(
     workspace_name = f"old-tests-on-{change.commit[:12]}"
     if not await failures_with(context, workspace_name, change.commit, removed | restored):
         return []
-    names = name_some([test.old_path for test in tests])
+    names = list_some([test.old_path for test in tests])
     return [f"The checks fail with the base's version of these tests: {names}."]
 
 
