@@ -96,6 +96,8 @@ class Member:
             for future in (heartbeats, pulling):
                 if future.done():
                     future.result()  # raises the error that ended it, if any
+                else:
+                    future.cancel()  # at once, so that a late error cannot skip deregistering
         with contextlib.suppress(Unavailable, NotFound):
             await self._deregister()
 

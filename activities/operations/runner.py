@@ -33,6 +33,8 @@ async def run_operation(
         alongside(context.until(is_stopped)) as stopped,
     ):
         await first_of(working, stopped)
+        if not working.done():
+            working.cancel()  # at once, so that a late error of the stopped work does not count
         try:
             report = working.result() if working.done() else None
         except Exception as error:

@@ -113,6 +113,7 @@ async def unless_halted(
             await first_of(working, halted)
             if working.done():
                 return working.result()
+            working.cancel()  # at once, so that a late error of the work cannot skip the signal
             halt = halted.result().halt or "abort"
     step.site.signal_jobs(_SIGNAL_FOR_HALT[halt])
     async with alongside(_kill_on_abort(step)):

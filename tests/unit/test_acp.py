@@ -26,7 +26,7 @@ KEY = {"id": "from-env", "name": "Use an API key"}
 
 @dataclass
 class Result:
-    journal_reader: journal_reader.Batch
+    journal: journal_reader.Batch
     calls: list
 
     @property
