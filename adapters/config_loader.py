@@ -9,7 +9,7 @@ from typing import TypeVar
 from adapters.config_file import KEY_VARIABLE, ConfigFile
 from adapters.forges import registry as forges
 from adapters.harnesses.registry import HARNESSES
-from adapters.sandbox.bubblewrap import Sandbox
+from adapters.sandbox.sandbox import Sandbox
 from adapters.tools import toolbox
 from domain.config import Config, Orchestrator, Pipeline, is_path
 from domain.errors import BadInput

@@ -3,7 +3,7 @@
 import os
 import sys
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,10 +13,10 @@ from adapters.files import remove
 from adapters.harnesses import file_tools
 from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
 from adapters.harnesses.registry import HARNESSES
-from adapters.harnesses.shell import interpreter
+from adapters.harnesses.shell import called_mirror, interpreter
 from adapters.outpost import protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
-from adapters.sandbox.bubblewrap import Access, Sandbox
+from adapters.sandbox.sandbox import Access, Sandbox
 from adapters.sandbox.toolchains import rustup_home
 from adapters.supervisor.job import Exit
 from adapters.workspace import Site, Workspace, kept_folder
@@ -67,14 +67,24 @@ class ProcessLauncher:
 
         This is the only way to run an agent, or code that an agent may have written.
         """
-        job = self.site.job(name)
-        if job.begun:
-            return await job.wait()
+        if self.site.job(name).begun:
+            return await self.wait(name)
         cwd = self.workspace.enter(order.folder)
         start = await in_thread(self._build_command, name, order, cwd)
-        return await self.site.run(
+        end = await self.site.run(
             name, start.argv, cwd, start.environment, log, order.timeout, start.stdin
         )
+        return await self._with_call_to_mirror(name, end)
+
+    async def wait(self, name: str) -> Exit:
+        """Waits for the end of a job that has begun."""
+        return await self._with_call_to_mirror(name, await self.site.job(name).wait())
+
+    async def _with_call_to_mirror(self, name: str, end: Exit) -> Exit:
+        """Adds to a failed job's exit whether it called the mirror."""
+        if not end.code:
+            return end
+        return replace(end, called_mirror=await in_thread(called_mirror, self.site.handover(name)))
 
     def _build_command(self, name: str, spec: ProcessSpec, cwd: Path) -> AgentCommand:
         """Prepares the process's files, and returns its command line, wrapped in the sandbox."""
@@ -93,9 +103,7 @@ class ProcessLauncher:
             CLONE_COMMANDS_FOLDER if spec.kind == protocol.CLONE_COMMAND else workspace.folder.name
         )
         tmp = self.site.folder / "tmp" / tmp_name
-        argv = start.argv
-        if self.sandbox.program:
-            argv = self.sandbox.wrap(argv, cwd, tmp, environment["PATH"], access)
+        argv = self.sandbox.wrap(start.argv, cwd, tmp, environment["PATH"], access)
         return AgentCommand(argv, start.stdin, environment)
 
     def _environment(self, spec: ProcessSpec) -> dict[str, str]:

@@ -17,7 +17,7 @@ from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
 from adapters.git.runner import Identity
 from adapters.llm.gateway import Gateway
-from adapters.sandbox.bubblewrap import Sandbox
+from adapters.sandbox.sandbox import Sandbox
 from adapters.store.store import Store, open_store
 from adapters.tools.toolbox import Toolbox
 from adapters.worker_identity import WorkerIdentity

@@ -18,9 +18,10 @@ from adapters.outpost.spool import RemoteJob, Spool
 from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
 from domain.errors import BadInput
 
-# The names of two notes on a site. They are fixed, because a site outlives an upgrade.
+# The names of notes on a site. They are fixed, because a site outlives an upgrade.
 ATTEMPT = "attempt"  # which attempt the site belongs to
 UNCOLLECTED = "uncollected"  # exists while the workspace may hold the only copy of some work
+SET_UP_FILES = "agent-not-work"  # fingerprints of the files written before the agent started
 
 _MIN_TAIL_BYTES = 8192  # even with the log full, the receipt needs the end of each check
 _INHERITED = ("PATH", "LANG", "LANGUAGE", "TZ")

@@ -9,7 +9,7 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.types import ASGIApp
 
 from api import agent, control, dashboard, fleet, health, outpost, queue, runtime, threads
-from api.agent.models import short_cut
+from api.agent import models
 from api.app_state import Service
 from api.errors import Render, problem
 from api.fleet.errors import error as fleet_error
@@ -69,7 +69,7 @@ def build(service: Service) -> ASGIApp:
         return app.openapi()
 
     settings = service.config.orchestrator
-    routed = traced(app) if settings.otlp_endpoint else short_cut(app)
+    routed = traced(app) if settings.otlp_endpoint else app
     guarded = Guard(routed, settings, _error_at)
     if not settings.cors_origins:
         return guarded
@@ -108,6 +108,7 @@ def _app_with_attempt_routes(service: Service, openapi_url: str | None) -> FastA
     )
     app.state.service = service
     # Routes are tried in order, and the agent's are the busiest.
+    models.add_routes(app)
     app.include_router(agent.router)
     app.include_router(outpost.router)
     return app

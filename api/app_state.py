@@ -12,7 +12,8 @@ from adapters.dependencies import HasRepos, HasWorker
 from adapters.event_stream import EventStream
 from adapters.resources import Resources
 from adapters.store.task_rows import no_such_task
-from domain.task.model import Operation, Task
+from domain.task.model import Task
+from domain.task.parts import Operation
 from domain.task.request import NewTask
 from domain.values import Value
 from services import operations, task_creation, waiting

@@ -20,7 +20,8 @@ from domain.config import ContractName
 from domain.errors import Unauthorized
 from domain.task import attempt_tokens
 from domain.task.model import Task
-from services.principals import OPERATOR, Operator
+from services import attempts
+from services.principals import OPERATOR, AttemptAgent, Operator
 
 
 def credential(request: HTTPConnection) -> str:
@@ -93,6 +94,13 @@ async def task_of_token(request: Request, service: TheService) -> Task:
     )
 
 
+async def task_of_caller(request: Request, service: TheService) -> Task:
+    """Returns the token's task, and records that its agent has used the token."""
+    task = await task_of_token(request, service)
+    await attempts.record_token_use(service.store, service.config, AttemptAgent.of(task), task)
+    return task
+
+
 def server_url(request: Request, service: Service, for_elsewhere: bool = False) -> str:
     """Returns the URL by which the caller should reach this server.
 
@@ -108,3 +116,4 @@ def server_url(request: Request, service: Service, for_elsewhere: bool = False) 
 
 TheOperator = Annotated[Operator, Depends(operator)]
 TaskByToken = Annotated[Task, Depends(task_of_token)]
+TaskOfCaller = Annotated[Task, Depends(task_of_caller)]

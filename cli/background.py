@@ -68,7 +68,7 @@ def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
     """Runs `shiftboss up` with these arguments in the background, and waits until it is ready."""
     from adapters import config_loader
     from adapters.engine.binary import find_or_fetch
-    from adapters.sandbox.bubblewrap import Sandbox
+    from adapters.sandbox.detection import find_sandbox
 
     config = config_loader.load(file)
     if not config.engine.address:
@@ -89,7 +89,7 @@ def start(data: DataFolder, file: ConfigFile, arguments: list[str]) -> None:
 
     url = data.running_server().get("url")
     say(f"Started a server with its dashboard at {url}. `shiftboss down` stops it.", "dim")
-    sandbox = Sandbox.find(config.orchestrator.sandbox, (), data.root, file.path)
+    sandbox = find_sandbox(config.orchestrator.sandbox, (), data.root, file.path)
     for notice in config_loader.notices(config, sandbox):
         say(notice, "dim")
 

@@ -24,7 +24,7 @@ from adapters.data_folder import DataFolder
 from adapters.files import read_regular_file, write_atomically
 from adapters.locks import try_lock
 from adapters.outpost import tickets
-from adapters.sandbox.bubblewrap import Sandbox
+from adapters.sandbox.detection import find_sandbox
 from adapters.terminal import say
 from cli.client import normalize_url
 from domain.config import LOGIN_PROGRAMS, Config
@@ -245,7 +245,7 @@ def join(terms: JoinOptions, file: ConfigFile, data: DataFolder) -> None:
     """Runs a member until it has drained."""
     config = config_loader.load(file)
     settings = config.orchestrator
-    sandbox = Sandbox.find(settings.sandbox, settings.sandbox_paths, data.root, file.path)
+    sandbox = find_sandbox(settings.sandbox, settings.sandbox_paths, data.root, file.path)
     if not sandbox.program:
         say(
             f"There is no sandbox ({sandbox.why_none}): agents and set-ups can reach what you can.",

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import Any, Literal, NamedTuple
 
-from domain.task.model import Mode, Task
+from domain.task.model import Task
+from domain.task.spec import Mode
 from domain.task.states import State
 from domain.values import Value
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from adapters import ports
 from adapters.data_folder import DataFolder
 from adapters.files import read_json_object
-from adapters.sandbox.bubblewrap import Sandbox
+from adapters.sandbox.sandbox import Sandbox
 from domain.config import Config
 from domain.errors import BadInput
 

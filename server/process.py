@@ -18,7 +18,7 @@ from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.files import write_atomically
 from adapters.resources import Resources, open_resources
-from adapters.sandbox.bubblewrap import Sandbox
+from adapters.sandbox.sandbox import Sandbox
 from adapters.terminal import say
 from adapters.worker_identity import WorkerIdentity
 from api import app

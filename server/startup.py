@@ -14,7 +14,8 @@ from adapters.engine.binary import find_or_fetch
 from adapters.engine.embedded import EmbeddedEngine
 from adapters.git.runner import check_version
 from adapters.locks import lock_until_exit
-from adapters.sandbox.bubblewrap import Sandbox
+from adapters.sandbox.detection import find_sandbox
+from adapters.sandbox.sandbox import Sandbox
 from adapters.worker_identity import WorkerIdentity
 from domain.config import Config
 from domain.errors import Refusal
@@ -94,7 +95,7 @@ def _load_config_and_sandbox(file: ConfigFile, data: DataFolder) -> tuple[Config
     check_version()
     config = config_loader.load(file)
     settings = config.orchestrator
-    sandbox = Sandbox.find(settings.sandbox, settings.sandbox_paths, data.root, file.path)
+    sandbox = find_sandbox(settings.sandbox, settings.sandbox_paths, data.root, file.path)
     return config, sandbox
 
 

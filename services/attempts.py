@@ -1,20 +1,36 @@
 """Lets an agent report its result, ask a person and push, for its own attempt only."""
 
 import asyncio
+import contextlib
 from collections.abc import Awaitable, Callable
 
 from adapters.concurrency import alongside, first_of
 from adapters.git.smart_http import Push
 from adapters.store.store import Store
-from domain.errors import Forbidden, Refusal, Unavailable
+from domain.config import Config
+from domain.errors import BadInput, Forbidden, Refusal, Unavailable
 from domain.task.attempt import Claim
-from domain.task.commands import Asked, Claimed, MessagesDelivered
+from domain.task.commands import Asked, Claimed, MessagesDelivered, TokenUsed
 from domain.task.model import Task
 from domain.task.states import Stage
 from domain.task.thread import entry
 from domain.text import claim_text
 from services.principals import Principal, require_own_attempt
 from services.waiting import wait_until_prepared
+
+
+async def record_token_use(store: Store, config: Config, principal: Principal, task: Task) -> None:
+    """Records that a script depends on the API, so that an outage earns it another turn.
+
+    Every other kind of agent is known to depend on it.
+    """
+    require_own_attempt(principal, task)
+    attempt = task.attempt
+    if attempt.token_used or attempt.self_run:
+        return
+    with contextlib.suppress(BadInput, Refusal):  # its agent left the config, or its turn is over
+        if config.agent_of(task).harness == "shell":
+            await store.tasks.command(task.id, TokenUsed(attempt=attempt.number))
 
 
 async def report_result(

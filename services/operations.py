@@ -11,7 +11,8 @@ from adapters.forges.registry import Forges
 from adapters.store.store import Store
 from domain.errors import Refusal
 from domain.task.commands import Command, Merge, Redeliver, StartOperation
-from domain.task.model import Operation, Task
+from domain.task.model import Task
+from domain.task.parts import Operation
 from domain.task.state_machine import mergeable
 from domain.task.states import Stage
 from services.principals import Principal, require_operator

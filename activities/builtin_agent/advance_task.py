@@ -8,7 +8,6 @@ from activities.heartbeat import heartbeating
 from activities.task.checkpoints import keep_saving_checkpoints
 from activities.task.context import StageContext, StageResources, lock_site
 from activities.task.error_policy import failure_for
-from activities.task.host_watchdog import watching_host
 from activities.task.stage_activity import unless_halted
 from adapters.concurrency import alongside, forever
 from adapters.workspace import UNCOLLECTED
@@ -38,7 +37,10 @@ async def advance(resources: StageResources, ref: TurnRef, work: _Work) -> NextC
                 return _DONE
             site.remember(UNCOLLECTED)
             turn = await TaskTurn.load(context)
-            async with watching_host(context), alongside(forever(keep_saving_checkpoints, context)):
+            async with (
+                context.host.connected(),
+                alongside(forever(keep_saving_checkpoints, context)),
+            ):
                 return await _within_limits(turn, work)
 
 

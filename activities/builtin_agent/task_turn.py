@@ -129,7 +129,7 @@ class TaskTurn:
         has_answered = self._is_own_answer(self._last_key)
         if last.role == "assistant" and not has_answered:
             await self.add({f"again/{self.prefix}": text_message("user", task_prompts.LOOK_AGAIN)})
-        if task.told > task.heard:
+        if task.unread_messages:
             delivered = MessagesDelivered(attempt=task.attempt_number, up_to=task.told)
             await self.step.resources.store.tasks.record(task.id, delivered)
         if has_answered:  # a crash came between the last answer and the turn's end

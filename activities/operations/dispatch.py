@@ -10,7 +10,7 @@ from activities.operations.recheck import recheck
 from activities.operations.runner import run_operation
 from activities.task.context import StageContext, StageResources
 from domain.task.commands import OperationEnded
-from domain.task.model import Operation
+from domain.task.parts import Operation
 from domain.workflow_types import RUN_OPERATION, TaskRef
 
 _OPERATIONS: dict[Operation, Callable[[StageContext], Awaitable[OperationEnded]]] = {

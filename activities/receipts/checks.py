@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 
-from activities.task.clones import changed_files, make_clone, run_command, set_up
+from activities.task.clones import make_clone, run_command, set_up
 from activities.task.context import StageContext
 from adapters import logs
 from adapters.git.runner import join_paths
@@ -47,7 +47,7 @@ async def _undo_edits(context: StageContext, workspace: Workspace) -> None:
     Each check must see the commit as the set-up left it, even if a formatter is among the checks.
     The first call comes before any check, and notes which files the set-up itself changed.
     """
-    git, files = await changed_files(context, workspace)
+    git, files = await context.changed_files(workspace)
     note = f"{workspace.folder.name}-set-up"
     noted = context.site.recall(note)
     if not noted:

@@ -8,9 +8,8 @@ from activities.task.context import StageContext
 from adapters import logs
 from adapters.concurrency import in_thread
 from adapters.files import remove
-from adapters.git import snapshot, submodules
+from adapters.git import submodules
 from adapters.git.clone import clone, render
-from adapters.git.runner import Git
 from adapters.supervisor.job import SupervisorLost
 from adapters.workspace import Workspace
 from domain.receipts.receipt import Check
@@ -40,9 +39,7 @@ async def make_clone(
     (workspace.home / ".gitconfig").write_bytes(render({("user",): user}))
     for path in step.task.spec.copy_files:
         await in_thread(workspace.copy_in, Path(branch.origin.url), path)
-    if not step.is_remote(workspace):
-        for path in step.repo.cache:
-            await in_thread(workspace.link_kept, step.caches, path)
+    await step.host_of(workspace).link_caches()
 
     step.site.remember(note, json.dumps(missing_submodules))
     return missing_submodules
@@ -56,15 +53,6 @@ async def _fetch_submodules(context: StageContext, workspace: Workspace) -> list
     branch = context.branch
     trusted = await branch.mirror.top_level_file(context.base.commit, ".gitmodules") or b""
     return await submodules.populate(workspace.clone, trusted, branch.origin, context.mirror)
-
-
-async def changed_files(step: StageContext, workspace: Workspace) -> tuple[Git, snapshot.Files]:
-    """Returns a view of the clone without its own git settings, and how its files have changed.
-
-    The files are compared with the clone's index.
-    """
-    git = await in_thread(snapshot.workspace_git, step.branch.mirror, workspace.clone, step.scratch)
-    return git, await snapshot.list_with_index(git, step.base.commit)
 
 
 async def set_up(step: StageContext, workspace: Workspace, log: Path) -> Check | None:

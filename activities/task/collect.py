@@ -2,14 +2,14 @@
 
 import json
 
-from activities.task import checkpoints, remote_clone
-from activities.task.context import SET_UP_FILES_NOTE, StageContext
+from activities.task import checkpoints
+from activities.task.context import StageContext
 from activities.task.deliver import join_published_commits
 from activities.task.monitor_agent import read_journal
 from adapters.concurrency import in_thread
 from adapters.files import clear_path, unlock_tree
 from adapters.git import collect as git_collect
-from adapters.workspace import UNCOLLECTED, Workspace
+from adapters.workspace import SET_UP_FILES, UNCOLLECTED, Workspace
 from domain.receipts.receipt import LOGIN_WARNING, Change, fallback_warning
 from domain.task.commands import Collected
 from domain.task.model import Task
@@ -20,8 +20,7 @@ _COLLECTED_NOTE = "collected"
 
 async def collect(step: StageContext) -> Collected:
     """Ends the agent's processes, commits its work, and reports the change."""
-    if not step.site.job(remote_clone.LEAVE_JOB).begun:
-        await step.site.kill_jobs()
+    await step.host.end_processes()
     await read_journal(step)  # a halted turn may have left entries unread
 
     # Collecting alters the workspace and moves the branch, so a retry must not start over.
@@ -40,11 +39,11 @@ async def collect(step: StageContext) -> Collected:
 async def _commit_work(context: StageContext) -> Change:
     """Commits the clone's files, or falls back on the last checkpoint if the clone is lost."""
     recovery_warning = None
-    if not await _reach_clone(context):
+    if not await context.host.return_work():
         recovery_warning = await checkpoints.recover(context)
     await in_thread(_make_readable, context.workspace)
 
-    not_work = json.loads(context.site.recall(SET_UP_FILES_NOTE) or "{}")
+    not_work = json.loads(context.site.recall(SET_UP_FILES) or "{}")
     change, edited_submodules = await git_collect.collect(
         context.branch, context.workspace.clone, context.scratch, not_work, context.require_current
     )
@@ -53,16 +52,6 @@ async def _commit_work(context: StageContext) -> Change:
         return _warn_of_submodule_edits(context, change, edited_submodules)
     context.site.forget(UNCOLLECTED)
     return change
-
-
-async def _reach_clone(context: StageContext) -> bool:
-    """Fetches the agent's clone if it is remote. Returns False if it was lost with its host."""
-    if context.is_remote(context.workspace):
-        return await remote_clone.fetch_work(context)
-    attempt = context.task.attempt
-    if attempt.forsaken and not attempt.self_run:
-        return (context.workspace.clone / ".git").exists()
-    return True
 
 
 def _make_readable(workspace: Workspace) -> None:

@@ -7,8 +7,8 @@ activity leaves for the next.
 import contextlib
 import signal
 from collections.abc import AsyncIterator, Callable
-from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -27,9 +27,13 @@ from adapters.dependencies import (
     HasWorker,
 )
 from adapters.forges.registry import Forges
+from adapters.git import snapshot
 from adapters.git.branch import Branch
 from adapters.git.mirror import Mirror
-from adapters.git.runner import Identity
+from adapters.git.runner import Git, Identity
+from adapters.hosts.host import Host, process_spec
+from adapters.hosts.local import LocalHost
+from adapters.hosts.outpost import OutpostHost
 from adapters.llm.gateway import Gateway
 from adapters.outpost.spool import RemoteJob
 from adapters.process_launcher import ProcessKind, ProcessLauncher, ProcessSpec
@@ -40,14 +44,11 @@ from adapters.workspace import ATTEMPT, Site, Workspace
 from domain.config import Agent, Config, Repo
 from domain.errors import Refusal
 from domain.task.attempt import Failure
-from domain.task.model import Base, Task
+from domain.task.model import Task
+from domain.task.spec import Base
 from domain.task.states import Stage
 
-# The names of two notes on the site.
-TOKEN_NOTE = "agent-token"
-SET_UP_FILES_NOTE = (
-    "agent-not-work"  # fingerprints of the files that were written before the agent started
-)
+TOKEN_NOTE = "agent-token"  # the name of a note on the site
 
 
 class StageResources(
@@ -192,24 +193,36 @@ class StageContext:
 
     # Running processes.
 
-    def is_remote(self, workspace: Workspace) -> bool:
-        """Tells whether the workspace's processes run on another machine.
+    @property
+    def host(self) -> Host:
+        """The machine on which the agent runs."""
+        return self.host_of(self.workspace)
 
-        If so, the local workspace is only a copy, in which nothing runs. Checks always run here.
-        """
+    def host_of(self, workspace: Workspace) -> Host:
+        """Returns the machine that runs a workspace's processes."""
+        if self.is_remote(workspace):
+            return OutpostHost(self.task, self.repo, self.site, workspace, self.config, self.store)
+        launcher = ProcessLauncher(
+            site=self.site,
+            workspace=workspace,
+            sandbox=self.resources.sandbox,
+            caches=self.caches,
+            conversation=self.session_file.parent,
+            server_url="",
+            search_path=self.task.spec.search_path,
+            checkout=Path(self.repo.url),
+        )
+        find_server = partial(gateway_url, self.resources)
+        changed_files = partial(self.changed_files, workspace)
+        return LocalHost(self.task, self.repo, launcher, find_server, changed_files)
+
+    def is_remote(self, workspace: Workspace) -> bool:
+        """Tells whether the workspace's processes run on another machine. Checks never do."""
         return workspace == self.workspace and self.task.attempt.at_outpost
 
     def order(self, kind: ProcessKind, **details: Any) -> ProcessSpec:
         """Returns a process spec with the environment that set-up, agent and checks all share."""
-        variables = {
-            "SHIFTBOSS_TASK_ID": self.task.id,
-            "SHIFTBOSS_ATTEMPT": str(self.task.attempt_number),
-        }
-        if notices := self.task.attempt.notices:
-            variables["SHIFTBOSS_NOTICE"] = "\n".join(notices)
-        environment = self.repo.env | variables
-        timeout = self.task.spec.timeout_seconds
-        return ProcessSpec(kind, details, timeout, environment, self.repo.cache)
+        return process_spec(self.task, self.repo, kind, **details)
 
     def agents_order(self, kind: ProcessKind, **details: Any) -> ProcessSpec:
         """Returns a process spec that also has the agent's token, variables and working folder."""
@@ -226,19 +239,16 @@ class StageContext:
 
     async def run(self, name: str, order: ProcessSpec, workspace: Workspace, log: Path) -> Exit:
         """Starts the named job unless an earlier try started it, and waits for its exit."""
-        if self.is_remote(workspace):
-            return await self.site.run_at_outpost(name, asdict(order), log)
-        launcher = ProcessLauncher(
-            site=self.site,
-            workspace=workspace,
-            sandbox=self.resources.sandbox,
-            caches=self.caches,
-            conversation=self.session_file.parent,
-            server_url=await gateway_url(self.resources) if order.token else "",
-            search_path=self.task.spec.search_path,
-            checkout=Path(self.repo.url),
-        )
-        return await launcher.run(name, order, log)
+        return await self.host_of(workspace).run(name, order, log)
+
+    async def changed_files(self, workspace: Workspace) -> tuple[Git, snapshot.Files]:
+        """Returns a view of a clone without its own git settings, and how its files have changed.
+
+        The files are compared with the clone's index.
+        """
+        mirror = self.branch.mirror
+        git = await in_thread(snapshot.workspace_git, mirror, workspace.clone, self.scratch)
+        return git, await snapshot.list_with_index(git, self.base.commit)
 
     # Watching the task's row.
 

@@ -1,15 +1,16 @@
 """The prepare stage: opens the task's branch, clones it, makes a token, and runs the set-up."""
 
+import shlex
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
-from activities.task import agent_clone, remote_clone
+from activities.task.api_availability import gateway_url
 from activities.task.clean import remove_site
 from activities.task.clones import make_clone, set_up
 from activities.task.context import TOKEN_NOTE, StageContext
 from adapters import logs
-from adapters.concurrency import in_thread
 from adapters.git import submodules
+from adapters.git.clone import Settings, configure
 from adapters.git.mirror import create_bare
 from adapters.workspace import ATTEMPT
 from domain.errors import Refusal
@@ -17,7 +18,7 @@ from domain.receipts.receipt import explain_failures
 from domain.task import attempt_tokens
 from domain.task.attempt import Failure, Hold
 from domain.task.commands import Abandoned, Prepared
-from domain.task.model import Base
+from domain.task.spec import Base
 from domain.task.states import Stage
 from domain.text import list_some
 
@@ -51,20 +52,14 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
     token = context.site.recall(TOKEN_NOTE)
     if not token:
         token = attempt_tokens.mint(context.task.alias)
-        await agent_clone.connect_to_mirror(context, token)
+        await _connect_to_mirror(context, token)
         for notice in notices:
             logs.note(context.log, notice)
         context.site.remember(TOKEN_NOTE, token)
 
-    if context.is_remote(context.workspace):
-        await in_thread(agent_clone.write_excludes, context, [])
-        await remote_clone.send_clone(context, token)
-        notices += await _run_set_up(context, start)
-        if context.task.recipe.setup or context.repo.cache:
-            await remote_clone.mark_set_up(context, start)
-    else:
-        notices += await _run_set_up(context, start)
-        await agent_clone.hide_set_up_files(context)
+    await context.host.receive_clone(token)
+    notices += await _run_set_up(context, start)
+    await context.host.hide_set_up_files(start)
 
     return Prepared(
         attempt=context.task.attempt_number,
@@ -75,13 +70,29 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
     )
 
 
+async def _connect_to_mirror(context: StageContext, token: str) -> None:
+    """Makes the mirror the clone's `origin`, so that a plain `git commit` and `git push` work."""
+    task = context.task
+    url = await gateway_url(context.resources)
+    credentials = context.workspace.home / ".git-credentials"
+    credentials.write_text(url.replace("://", f"://agent:{token}@", 1) + "\n")
+    settings: Settings = {
+        ("remote", "origin"): {
+            "url": f"{url}/git/{task.alias}.git",
+            "fetch": "+refs/heads/*:refs/remotes/origin/*",
+        },
+        ("branch", task.branch): {"remote": "origin", "merge": f"refs/heads/{task.branch}"},
+        ("credential",): {"helper": f"store --file={shlex.quote(str(credentials))}"},
+        ("user",): {"name": context.identity.name, "email": context.identity.email},
+    }
+    configure(context.workspace.clone, settings)
+
+
 async def _clear_earlier_attempt(context: StageContext) -> None:
     """Removes what an earlier attempt left on the site because its clean stage failed."""
     if context.site.recall(ATTEMPT) in (None, str(context.task.attempt_number)):
         return
     await remove_site(context, context.site)
-    if context.task.attempt.at_outpost:
-        context.site.post.open()  # the spool went with the rest of the site
 
 
 def _short_of_disk(context: StageContext) -> Failure | None:

@@ -1,6 +1,5 @@
 """The run stage: runs one turn of the agent under a supervisor, and reports how the turn ended."""
 
-import re
 from datetime import UTC, datetime, timedelta
 
 from activities.builtin_agent.task_turn import TaskTurn
@@ -17,15 +16,6 @@ from domain.task.commands import TurnEnded
 from domain.task.model import Task
 from domain.task.thread import entry
 
-# Signs, in a script or in its output, that the script calls Shiftboss.
-_CALLS_US = re.compile(
-    # It names the API or the mirror.
-    r"_BASE_URL|\bgit (push|pull|fetch|ls-remote)\b|/git/\w+\.git"
-    # It could not connect.
-    r"|(Failed|Couldn.t) (to )?connect|Connection (refused|reset)|ECONN(REFUSED|RESET)"
-    # It was cut off, or turned away.
-    r"|Empty reply from server|RPC failed|remote end hung up|\b503\b"
-)
 _LONGEST_HOLD = timedelta(days=31)
 
 
@@ -67,7 +57,7 @@ async def _run_process(context: StageContext, report: TurnEnded) -> TurnEnded:
     job = context.turn
     try:
         async with monitor_agent.monitoring(context):
-            end = await (job.wait() if job.begun else start_turn(context))
+            end = await (context.host.wait(context.turn_name) if job.begun else start_turn(context))
         if stalled := monitor_agent.stall_failure(context):
             return report.but(failure=stalled)
         end.unless_cut_off()
@@ -131,15 +121,13 @@ def _usage_limit_hold(task: Task, outcome: Outcome) -> Hold:
 async def _failed_in_our_downtime(context: StageContext, end: Exit) -> bool:
     """Tells whether the agent failed while Shiftboss was down, and so deserves another turn.
 
-    A coding agent always needs the gateway. A script is run again only if it shows a sign of
-    calling Shiftboss.
+    A coding agent always needs the gateway. A script is run again only if it has used its token.
     """
     if end.timed_out or context.task.spec.login:
         return False
-    if context.agent.harness == "shell":
-        output = logs.last_lines(context.log, end.log_start, end.log_end)
-        script = await context.store.tasks.prompt(context.task)
-        if not _CALLS_US.search(output + script):
+    if context.agent.harness == "shell" and not end.called_mirror:
+        latest = await context.store.tasks.get(context.task.id)
+        if not latest.attempt.token_used:
             return False
     if not await api_availability.was_down(context.resources, end):
         return False

@@ -10,7 +10,6 @@ from temporalio import activity
 from activities.heartbeat import heartbeating
 from activities.task.context import StageContext, StageResources, lock_site
 from activities.task.error_policy import failure_for
-from activities.task.host_watchdog import watching_host
 from activities.task.tracker import ActivityTracker
 from adapters import logs
 from adapters.concurrency import alongside, first_of
@@ -57,7 +56,7 @@ def stage_activity(
                 reason = f"`{task.host}` came back without its clone."
                 report = HostLost(attempt=task.attempt_number, reason=reason)
             else:
-                async with watching_host(context):
+                async with context.host.connected():
                     report = await _run_stage(context, stage, work)
             try:
                 return await tasks.record(task.id, report)
@@ -109,11 +108,11 @@ async def unless_halted(
 
     halt = step.task.halt
     if not halt:
-        async with alongside(work(step)) as working, alongside(step.until(must_end)) as halted:
+        # The work comes last, so it is cancelled first, before a late error can skip the signal.
+        async with alongside(step.until(must_end)) as halted, alongside(work(step)) as working:
             await first_of(working, halted)
             if working.done():
                 return working.result()
-            working.cancel()  # at once, so that a late error of the work cannot skip the signal
             halt = halted.result().halt or "abort"
     step.site.signal_jobs(_SIGNAL_FOR_HALT[halt])
     async with alongside(_kill_on_abort(step)):

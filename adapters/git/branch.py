@@ -8,8 +8,9 @@ from adapters.git.origin import Origin, RemoteRefs
 from adapters.git.runner import GitError, Identity
 from domain.errors import BadInput, Refusal
 from domain.receipts.receipt import Change
-from domain.task.model import Base, Task
+from domain.task.model import Task
 from domain.task.recipe import RECIPE_FILE, Recipe, read_recipe
+from domain.task.spec import Base
 from domain.text import list_some
 
 # All tasks of an empty repo start from the same commit, so that each can be merged after the rest.

@@ -7,14 +7,16 @@ import contextlib
 import io
 import os
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from dulwich.config import ConfigFile
 
 from adapters.concurrency import in_thread
+from adapters.files import clear_path
 from adapters.git.mirror import Mirror
 from adapters.git.runner import Git
+from domain.generated_files import BY_PRODUCTS, as_pattern
 
 Settings = Mapping[tuple[str, ...], Mapping[str, str]]
 
@@ -52,6 +54,13 @@ def configure(folder: Path, settings: Settings) -> None:
     """Appends settings to a clone's git config."""
     with (folder / ".git" / "config").open("ab") as file:
         file.write(render(settings))
+
+
+def exclude(folder: Path, paths: Iterable[str]) -> None:
+    """Makes a clone ignore the usual by-products of a build, and these paths."""
+    patterns = [as_pattern(path) for path in paths if "\n" not in path]
+    text = "\n".join([*BY_PRODUCTS, *patterns]) + "\n"
+    clear_path(folder, ".git/info/exclude").write_bytes(os.fsencode(text))
 
 
 def render(settings: Settings) -> bytes:

@@ -9,8 +9,9 @@ import subprocess
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, TypeVar
+from typing import IO, Any, TypeVar
 
+from adapters.concurrency import run_to_completion
 from adapters.git.environment import user_environment
 from domain.errors import ShiftbossError
 from domain.text import plain, redact, shorten
@@ -163,19 +164,25 @@ class Git:
                 return talk(process)
 
         result = asyncio.get_running_loop().run_in_executor(None, talk_and_close)
+        # After a cancellation nobody reads the thread's error, and asyncio would log that.
+        result.add_done_callback(lambda future: future.cancelled() or future.exception())
         try:
             return await asyncio.wait_for(asyncio.shield(result), _TIME_LIMIT_SECONDS)
         except TimeoutError:
             raise GitError(arguments, b"it did not end within an hour") from None
         finally:
-            # SIGTERM comes first, because git then removes its lock files.
-            for signal_number in (signal.SIGTERM, signal.SIGKILL):
-                if not result.done():
-                    with contextlib.suppress(ProcessLookupError):
-                        os.killpg(process.pid, signal_number)
-                    await asyncio.wait([result], timeout=2)
-            if result.done():
-                result.exception()  # so that asyncio does not log it as never retrieved
+            if not result.done():
+                await run_to_completion(_end(process, result))
+
+
+async def _end(process: "subprocess.Popen[bytes]", talking: "asyncio.Future[Any]") -> None:
+    """Ends git and its child processes, and waits briefly for the thread that talks to it."""
+    # SIGTERM comes first, because git then removes its lock files.
+    for signal_number in (signal.SIGTERM, signal.SIGKILL):
+        if not talking.done():
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal_number)
+            await asyncio.wait([talking], timeout=2)
 
 
 def split_paths(output: bytes) -> list[str]:

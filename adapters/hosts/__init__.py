@@ -1,1 +1,1 @@
-"""The worker's connections to its SSH hosts."""
+"""The machines on which agents run: the worker's own, SSH hosts and fleet members."""

@@ -4,7 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 from adapters.llm.provider_errors import ModelError
 from domain.task.attempt import Failure, Hold, Obstacle
-from domain.task.model import SPEND_CAP, Task
+from domain.task.model import Task
+from domain.task.parts import SPEND_CAP
 from domain.text import plain, shorten
 
 _WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself

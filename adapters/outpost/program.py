@@ -21,7 +21,7 @@ from adapters.outpost.server_client import AttemptOver, RequestRejected, ServerC
 from adapters.outpost.spool import FORMAT
 from adapters.outpost.tickets import Ticket
 from adapters.process_launcher import CLONE_COMMANDS_FOLDER, ProcessLauncher, ProcessSpec
-from adapters.sandbox.bubblewrap import Sandbox
+from adapters.sandbox.detection import find_sandbox
 from adapters.supervisor.job import SupervisorLost
 from adapters.workspace import ATTEMPT, UNCOLLECTED, Site
 from domain.errors import BadInput
@@ -200,7 +200,7 @@ class Outpost:
         return ProcessLauncher(
             site=replace(self.site, log_limit=log_room),
             workspace=self.site.workspace("agent"),
-            sandbox=Sandbox.find(
+            sandbox=find_sandbox(
                 ticket.sandbox, ticket.sandbox_paths, Path(ticket.data or root), config_file
             ),
             caches=root / "caches" / ticket.repo,

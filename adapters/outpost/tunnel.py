@@ -86,7 +86,8 @@ async def _connect_to_newest_tunnel(root: Path) -> Streams | None:
 
 
 async def _copy(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-    with contextlib.suppress(OSError):
+    # Any error means that the connection is over, and asyncssh's errors are no OSError.
+    with contextlib.suppress(Exception):
         while data := await reader.read(_CHUNK):
             writer.write(data)
             await writer.drain()

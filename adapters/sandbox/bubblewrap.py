@@ -1,19 +1,18 @@
-"""Builds the sandbox's command line.
+"""Confines a process with bubblewrap.
 
 The sandbox starts empty and gets only what is needed, so an oversight hides a file and does not
 expose one.
 """
 
 import os
-import shutil
 import subprocess
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adapters.files import clear_path
+from adapters.sandbox.sandbox import Access
 from adapters.sandbox.toolchains import SYSTEM, Toolchains
-from domain.errors import BadInput
 
 _ISOLATION = (
     "--unshare-pid",
@@ -41,53 +40,20 @@ _Mounts = dict[Path, list[str]]  # bubblewrap's arguments for each mount point
 
 
 @dataclass(frozen=True)
-class Access:
-    """The paths that one process may use, beyond the system's folders and its toolchains."""
+class Bubblewrap:
+    """A `Sandbox` made with bubblewrap, and the paths that it hides from or shows to processes."""
 
-    writable: Sequence[Path] = ()
-    readable: Sequence[Path] = ()
-    programs: Sequence[str] = ()  # shown with whatever they need in order to run
-    covered: Mapping[Path, Path] = field(default_factory=dict)  # path: the folder shown instead
-
-    def __add__(self, other: "Access") -> "Access":
-        return Access(
-            [*self.writable, *other.writable],
-            [*self.readable, *other.readable],
-            [*self.programs, *other.programs],
-            {**self.covered, **other.covered},
-        )
-
-
-@dataclass(frozen=True)
-class Sandbox:
-    """This machine's bubblewrap, and the paths that it hides from or shows to every process."""
-
-    program: str | None  # None: nothing is confined
-    why_none: str = ""  # why there is no program
+    program: str
     hidden: Sequence[Path] = ()  # masked even where a folder above them is visible
     personal: tuple[Path, ...] = ()  # no folder that contains one of these is shown as a toolchain
     shown: Sequence[Path] = ()  # what the operator has made readable
+    why_none: str = ""
 
     @classmethod
-    def find(
-        cls, choice: str, shown: Sequence[str], data: Path, config_file: Path | None
-    ) -> "Sandbox":
-        """Returns the sandbox for the config's choice, after testing that bubblewrap works.
-
-        If bubblewrap does not work, the choice "bubblewrap" raises BadInput, and "auto" gives a
-        Sandbox with no program.
-        """
-        if choice == "none":
-            return cls(None, "the config turns it off")
-        program = shutil.which("bwrap")
-        problem = _problem_with(program) if program else "bubblewrap is not installed"
-        if problem and choice == "bubblewrap":
-            raise BadInput(
-                f"The config asks for a sandbox, but {problem}. "
-                'Mend that, or set `sandbox = "none"`.'
-            )
-        if problem:
-            return cls(None, problem)
+    def guarding(
+        cls, program: str, shown: Sequence[str], data: Path, config_file: Path | None
+    ) -> "Bubblewrap":
+        """Returns a sandbox that hides the data folder, the config, HOME and the system's keys."""
         home = Path.home().resolve()
         files = [config_file.resolve()] if config_file else []
         secrets = [
@@ -107,9 +73,9 @@ class Sandbox:
         hidden = [data, *files, *secrets]
         if home.name:  # HOME can be `/`
             hidden.append(home)
-        return cls(program, "", hidden, personal, [Path(path) for path in shown])
+        return cls(program, hidden, personal, [Path(path) for path in shown])
 
-    def hiding(self, folder: Path) -> "Sandbox":
+    def hiding(self, folder: Path) -> "Bubblewrap":
         """Returns a sandbox that also hides this folder."""
         if any(folder.is_relative_to(path) for path in self.personal if path in self.hidden):
             return self
@@ -122,7 +88,6 @@ class Sandbox:
 
         The network is shared, because agents need the gateway and their package registries.
         """
-        assert self.program is not None
         mounts = self._tool_mounts(argv[0], search_path, access.programs)
         for path in access.writable:
             mounts[path] = ["--bind", str(path), str(path)]
@@ -189,7 +154,7 @@ def _system_mounts() -> list[str]:
     return arguments
 
 
-def _problem_with(program: str) -> str | None:
+def problem_with(program: str) -> str | None:
     """Tries bubblewrap out, and returns why it does not work, or None if it works."""
     try:
         trial = subprocess.run(

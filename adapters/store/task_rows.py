@@ -16,7 +16,8 @@ from adapters.store.thread import add_entries, conversation_of
 from domain.errors import BadInput, NotFound
 from domain.fleet import Lane
 from domain.task.attention import notice_of, shelf_of
-from domain.task.model import Spec, Task
+from domain.task.model import Task
+from domain.task.spec import Spec
 from domain.task.states import State
 from domain.task.thread import entry
 from domain.text import plain, shorten

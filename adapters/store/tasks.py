@@ -16,7 +16,8 @@ from adapters.store.transaction import Transaction
 from domain.agents.briefing import Briefing, brief
 from domain.errors import Refusal, Unavailable
 from domain.task.commands import Command, WaitOver
-from domain.task.model import SPEND_CAP, Task
+from domain.task.model import Task
+from domain.task.parts import SPEND_CAP
 from domain.task.states import Stage, State
 
 T = TypeVar("T")

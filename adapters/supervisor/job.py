@@ -51,6 +51,7 @@ class Exit:
     log_start: int
     log_end: int
     disk_full: bool = False
+    called_mirror: bool = False  # known only of a `shell` agent that failed
 
     @classmethod
     def read(cls, record: Mapping[str, Any]) -> "Exit":

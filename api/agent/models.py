@@ -8,14 +8,13 @@ from collections.abc import Awaitable, Callable
 
 from fastapi import APIRouter, FastAPI, Request, Response
 from pydantic import BaseModel
-from starlette.types import ASGIApp, Receive, Scope, Send
 
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats.format import Json
 from adapters.llm.formats.registry import FORMATS
 from adapters.llm.provider_errors import ModelError
 from api.app_state import Service
-from api.authentication import credential, task_of_token
+from api.authentication import credential, task_of_caller
 from api.bodies import read_json
 from api.errors import guarded, openapi_errors, route_class_rendering, status_of
 from api.streams import ClosingStream
@@ -36,24 +35,18 @@ _Endpoint = Callable[[Request], Awaitable[Response]]
 router = APIRouter(responses=openapi_errors(_Refused))
 
 _MOST_CACHED_CALLERS = 1000
-# The endpoints that `short_cut` calls, by method and path.
-_DIRECT_ENDPOINTS: dict[tuple[str, str], _Endpoint] = {}
+# Each route's method, path and endpoint, with its errors rendered.
+_ROUTES: list[tuple[str, str, _Endpoint]] = []
 
 
-def short_cut(app: FastAPI) -> ASGIApp:
-    """Wraps the app so that calls to models skip FastAPI's routing and middleware.
+def add_routes(app: FastAPI) -> None:
+    """Adds the routes to an app as plain routes. Call this before any router is included.
 
-    These routes use none of that, and it would be a fifth of a call's cost.
+    `router` has the same routes, for the schema and for other prefixes. But they have no
+    dependencies, and reaching them through included routers would add a tenth to a call's cost.
     """
-
-    async def dispatch(scope: Scope, receive: Receive, send: Send) -> None:
-        route = (scope.get("method", ""), scope.get("path", ""))
-        if endpoint := _DIRECT_ENDPOINTS.get(route):
-            response = await endpoint(Request({**scope, "app": app}, receive))
-            return await response(scope, receive, send)
-        await app(scope, receive, send)
-
-    return dispatch
+    for method, path, endpoint in _ROUTES:
+        app.add_route(path, endpoint, methods=[method], include_in_schema=False)
 
 
 async def _complete(service: Service, task: Task, exchange: Exchange, request: Request) -> Response:
@@ -75,7 +68,7 @@ async def _count_tokens(
 async def _list_models(request: Request) -> Response:
     """Lists the configured models, in a form that OpenAI's and Anthropic's clients both read."""
     service: Service = request.app.state.service
-    await task_of_token(request, service)
+    await task_of_caller(request, service)
     names = list(service.config.models)
     data = [
         {
@@ -109,7 +102,7 @@ async def _cached_token_holder(request: Request, service: Service) -> Task:
     cache = service.model_callers
     token = credential(request)
     if token not in cache:
-        task = await task_of_token(request, service)
+        task = await task_of_caller(request, service)
         if len(cache) >= _MOST_CACHED_CALLERS:
             cache.clear()
         cache[token] = task
@@ -118,7 +111,7 @@ async def _cached_token_holder(request: Request, service: Service) -> Task:
 
 def _make_endpoint(api: Api, handle: Handler) -> _Endpoint:
     """Returns an endpoint that authenticates, parses a request in that format, and handles it."""
-    authenticate = _cached_token_holder if handle is _complete else task_of_token
+    authenticate = _cached_token_holder if handle is _complete else task_of_caller
 
     async def endpoint(request: Request) -> Response:
         service: Service = request.app.state.service
@@ -137,7 +130,7 @@ def _make_endpoint(api: Api, handle: Handler) -> _Endpoint:
 
 
 def _add_route(api: Api, path: str, endpoint: _Endpoint, method: str = "POST") -> None:
-    """Registers the endpoint with FastAPI and with `short_cut`, with errors in that format."""
+    """Registers the endpoint, with its errors in that format."""
 
     def render_error(status: int, message: str) -> Response:
         body = FORMATS[api].error(status, message, None)
@@ -150,9 +143,8 @@ def _add_route(api: Api, path: str, endpoint: _Endpoint, method: str = "POST") -
         route_class_override=route_class_rendering(render_error),
         name=path,
     )
-    _DIRECT_ENDPOINTS[method, path] = guarded(
-        endpoint, lambda _, error: render_error(status_of(error), str(error))
-    )
+    answer = guarded(endpoint, lambda _, error: render_error(status_of(error), str(error)))
+    _ROUTES.append((method, path, answer))
 
 
 def _json_response(

@@ -7,7 +7,7 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 
 from api.app_state import Service, TheService
-from api.authentication import TaskByToken, server_url
+from api.authentication import TaskOfCaller, server_url
 from api.bodies import openapi_body, read_model
 from api.errors import PROBLEMS, problem, route_class_rendering
 from domain.errors import Malformed, Refusal
@@ -68,7 +68,7 @@ class Surrender(Completion):
 
 
 @router.get("/agent/task")
-async def get_task(task: TaskByToken, service: TheService, request: Request) -> Assignment:
+async def get_task(task: TaskOfCaller, service: TheService, request: Request) -> Assignment:
     """Returns what the agent is to do, and where it is to push."""
     settings = service.config.orchestrator
     briefing = await service.tasks.briefing(task)
@@ -85,14 +85,14 @@ async def get_task(task: TaskByToken, service: TheService, request: Request) -> 
 @router.post(
     "/agent/task/complete", response_class=Response, openapi_extra=openapi_body(Completion)
 )
-async def complete(task: TaskByToken, service: TheService, request: Request) -> Response:
+async def complete(task: TaskOfCaller, service: TheService, request: Request) -> Response:
     """Records the agent's claim that the task is done."""
     body = await read_model(request, service.config.limits, Completion)
     return await _report(service, task, Claim(success=True, description=body.description))
 
 
 @router.post("/agent/task/fail", response_class=Response, openapi_extra=openapi_body(Surrender))
-async def fail(task: TaskByToken, service: TheService, request: Request) -> Response:
+async def fail(task: TaskOfCaller, service: TheService, request: Request) -> Response:
     """Records that the agent has given up."""
     body = await read_model(request, service.config.limits, Surrender)
     claim = Claim(success=False, description=body.description, reason=body.reason)
@@ -100,7 +100,7 @@ async def fail(task: TaskByToken, service: TheService, request: Request) -> Resp
 
 
 @router.post("/agent/inquiry", openapi_extra=openapi_body(Inquiry))
-async def inquire(task: TaskByToken, service: TheService, request: Request) -> str:
+async def inquire(task: TaskOfCaller, service: TheService, request: Request) -> str:
     """Shows the question on the task, and waits for a person's reply."""
     body = await read_model(request, service.config.limits, Inquiry)
     caller = AttemptAgent.of(task)

@@ -9,7 +9,8 @@ from domain.llm.usage import Usage
 from domain.receipts.receipt import Change, Check, Receipt
 from domain.task.attempt import Hold, PastAttempt
 from domain.task.attention import verbs_for
-from domain.task.model import Mode, Task
+from domain.task.model import Task
+from domain.task.spec import Mode
 from domain.task.states import Stage, State
 from domain.text import redact
 from domain.values import Value
@@ -125,7 +126,7 @@ def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) ->
         "description": task.notes.description,
         "repo": redact(task.spec.repo),
         "base": base_branch or task.spec.base,
-        "unread_messages": task.told - task.heard,
+        "unread_messages": task.unread_messages,
         "base_branch": base_branch,
         "base_commit": task.base.commit if task.base else task.spec.base_commit,
         "setup": task.recipe.setup or None,

@@ -8,7 +8,8 @@ from api.app_state import Service
 from domain.fleet import Member, MemberStatus, Status, required_capabilities, status_of
 from domain.forge.comment_text import pull_title
 from domain.task.attempt import LOCAL
-from domain.task.model import Mode, PriorityName, Task
+from domain.task.model import Task
+from domain.task.spec import Mode, PriorityName
 from domain.task.states import State
 from domain.values import Value
 

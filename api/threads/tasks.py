@@ -18,7 +18,7 @@ from api.threads.prompts import with_short_prompts, with_whole_prompt
 from api.threads.views import STATUSES, Status, ThreadsTask, show
 from domain.parsing import parse
 from domain.task.commands import Annotate, Delete
-from domain.task.model import Notes
+from domain.task.parts import Notes
 from domain.task.request import NewTask, title_of
 from domain.values import Name, Text, Value
 from services import steering, task_creation

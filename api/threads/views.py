@@ -5,7 +5,8 @@ import uuid
 from datetime import datetime
 from typing import Any, Literal, get_args
 
-from domain.task.model import PriorityName, Task
+from domain.task.model import Task
+from domain.task.spec import PriorityName
 from domain.task.states import State
 from domain.task.thread import Entry, Role
 from domain.text import redact

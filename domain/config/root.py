@@ -15,7 +15,8 @@ from domain.errors import BadInput
 from domain.llm.budget import Cap
 from domain.llm.known_providers import KNOWN_PROVIDERS, key_variable
 from domain.parsing import suggest
-from domain.task.model import Spec, Task
+from domain.task.model import Task
+from domain.task.spec import Spec
 from domain.text import redact
 from domain.values import Input, Name
 

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from domain.config.fields import Count, HttpUrl, SandboxChoice, Secret
-from domain.task.model import Mode
+from domain.task.spec import Mode
 from domain.values import AnyCase, Input, NonBlank, OneOrMany, Seconds, starting_with
 
 MIB = 1024 * 1024

@@ -5,8 +5,9 @@ from typing import ClassVar
 from domain.forge.model import Pull
 from domain.receipts.receipt import Change, Check, Receipt
 from domain.task.attempt import Claim, Claimant, Failure, Obstacle
-from domain.task.model import Base, HaltVerb, Notes, Operation
+from domain.task.parts import HaltVerb, Notes, Operation
 from domain.task.recipe import Recipe
+from domain.task.spec import Base
 from domain.task.states import Stage
 from domain.values import Value
 
@@ -217,6 +218,13 @@ class Prepared(Report):
     start_commit: str
     token_hash: str
     notices: tuple[str, ...] = ()
+
+
+class TokenUsed(Report):
+    """A report that the agent has called the API for the first time in its attempt."""
+
+    kind = "TokenUsed"
+    stage: Stage = Stage.RUN
 
 
 class Claimed(Report):

@@ -13,8 +13,9 @@ from domain.errors import BadInput, TooLarge
 from domain.fleet import required_capabilities
 from domain.forge.model import IssueSnapshot
 from domain.parsing import parse
-from domain.task.model import Mode, PriorityName, Spec, Task
+from domain.task.model import Task
 from domain.task.recipe import Checks, Recipe
+from domain.task.spec import Mode, PriorityName, Spec
 from domain.task.state_machine import admitted
 from domain.task.states import State
 from domain.text import plain, redact, shorten, storable

@@ -190,18 +190,29 @@ def test_a_killed_supervisor_leaves_no_agent_and_loses_no_work(stack, repo, gate
     assert "+ANSWER = 42" in stack.diff(task)
 
 
-def test_an_agent_that_failed_because_the_gateway_was_away_resumes_for_free(new_stack, repo, gate):
+def test_a_script_that_failed_in_an_outage_resumes_for_free_only_if_it_used_its_token(
+    new_stack, repo, gate, tmp_path
+):
     stack = new_stack().up()
-    task = stack.create(f"set -e; {gate}; git ls-remote origin; {FIX}", repo, max_retries=0)
-    silent = stack.create(f"set -e; {gate}; git fetch 2>/dev/null; {FIX}", repo, max_retries=0)
-    unrelated = stack.create(f"{gate}; exit 3", repo)
-    gate.wait(3)
+    (tmp_path / "call").write_text(
+        'curl -fs -H "X-API-Key: $MINION_API_TOKEN" "${MINION_API_BASE_URL}agent/task"'
+    )
+    resumed = [
+        stack.create(f"set -e; {script}; {FIX}", repo, max_retries=0)
+        for script in (
+            f"{gate}; git ls-remote origin",
+            f"{gate}; git fetch 2>/dev/null",
+            f"sh {tmp_path}/call; {gate}; sh {tmp_path}/call",
+        )
+    ]
+    unrelated = stack.create(f"{gate}; echo 'git push: Connection refused, 503'; exit 3", repo)
+    gate.wait(4)
     stack.kill()
     gate.open()
-    eventually(lambda: not processes_of(task) + processes_of(silent) + processes_of(unrelated))
-    for done in map(stack.up().finish, (task, silent)):
+    eventually(lambda: not any(map(processes_of, [*resumed, unrelated])))
+    for done in map(stack.up().finish, resumed):
         assert (done["state"], done["attempt"], done["retries"]) == ("completed", 1, 0)
-    assert (stack.finish(unrelated)["state"], gate.arrivals) == ("failed", 5)
+    assert (stack.finish(unrelated)["state"], gate.arrivals) == ("failed", 7)
 
 
 def test_so_does_one_whose_push_was_refused_because_the_store_was_away(

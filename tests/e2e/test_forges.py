@@ -91,8 +91,8 @@ async def test_from_issue_to_merge_by_webhook(hooked, project):
         await replay_live(hooked, name, f"{kind}/{project.full_name}#1")
 
 
-def test_from_issue_to_merge_by_polling_alone(new_stack, forge, project):
-    forge.page_size = 2
+def test_from_issue_to_merge_by_polling_alone(new_stack, forge, project, monkeypatch):
+    monkeypatch.setattr(forge, "page_size", 2, raising=False)  # Gitea's own is fixed
     for title in ("One", "Two", "Three"):
         project.open_issue(title, "false", ["bug"])
     project.open_issue("By a template", "false", ["agent:shell"], by="reader")

@@ -13,7 +13,7 @@ from domain.llm.budget import CallEstimate, Cap
 from domain.llm.usage import Tokens, Usage
 from domain.task.attempt import Failure
 from domain.task.commands import Prepared, TurnEnded
-from domain.task.model import Base
+from domain.task.spec import Base
 from tests.support.fixed_day import StoppedClock
 from tests.support.tasks import a_task
 

@@ -15,7 +15,7 @@ from adapters.store.task_creation import IdempotencyKey
 from domain.errors import BadInput, NotFound, Overloaded, Refusal
 from domain.task.attempt import Failure
 from domain.task.commands import Abandoned, Cleaned, Halt, Prepared, Reply, Retry
-from domain.task.model import Base
+from domain.task.spec import Base
 from domain.task.states import Stage, State
 from tests.support.tasks import a_task
 

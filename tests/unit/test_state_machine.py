@@ -9,7 +9,8 @@ from domain.forge.model import Pull
 from domain.receipts.receipt import Change, Check, Verdict, judge
 from domain.task import commands as c
 from domain.task.attempt import Claim, Claimant, Failure, Hold, Obstacle
-from domain.task.model import Base, Task
+from domain.task.model import Task
+from domain.task.spec import Base
 from domain.task.state_machine import apply
 from domain.task.states import Stage, State
 from tests.support.tasks import NOW, a_task

@@ -4,7 +4,8 @@ from datetime import datetime
 
 from domain.task import commands as c
 from domain.task.attempt import Attempt, Claim
-from domain.task.model import Spec, Task
+from domain.task.model import Task
+from domain.task.spec import Spec
 from domain.task.state_machine.rules import LONGEST_REASON, amend_attempt, require
 from domain.task.state_machine.stages import failure_from_claim
 from domain.task.state_machine.verbs import redeliver

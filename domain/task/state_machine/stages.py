@@ -18,6 +18,8 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
     match report:
         case c.Prepared():
             return _prepared(task, report, now)
+        case c.TokenUsed():
+            return amend_attempt(task, token_used=True)
         case c.Claimed():
             require(task, not task.halt and not task.attempt.claim, "its agent's turn is over")
             return amend_attempt(task, claim=report.claim)
@@ -114,13 +116,9 @@ def _turn_ended(task: Task, report: c.TurnEnded) -> Task:
         return _next_turn(task)
     if not (failure and failure.lost):
         task = task.but(answered=task.heard)
-    if not failure and not task.halt and _has_unread_messages(task) and not task.attempt.self_run:
+    if not failure and not task.halt and task.unread_messages and not task.attempt.self_run:
         return _next_turn(task)
     return _end_turns(task, failure)
-
-
-def _has_unread_messages(task: Task) -> bool:
-    return task.told > task.heard
 
 
 def _is_to_blame(obstacle: Obstacle, claim: Claim | None, failure: Failure | None) -> bool:
@@ -165,7 +163,7 @@ def _verified(task: Task, receipt: Receipt) -> Task:
     if task.halt and task.merged_commit:
         return _conclude(task)
     task = task.but(receipt=receipt)
-    has_unread = _has_unread_messages(task)
+    has_unread = task.unread_messages > 0
     if receipt.verdict is Verdict.REJECTED and not task.halt:
         task = _conclude(task, _rejection(receipt))
         return task.but(state=State.QUEUED) if has_unread else task
@@ -243,7 +241,7 @@ def _conclude(task: Task, failure: Failure | None = None) -> Task:
 
 
 def _state_after_success(task: Task) -> State:
-    if _has_unread_messages(task):
+    if task.unread_messages:
         return State.QUEUED
     if task.open_pull or (task.attempt.for_review and not task.pull):
         return State.IN_REVIEW

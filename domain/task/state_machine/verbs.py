@@ -5,7 +5,8 @@ from datetime import datetime
 from domain.errors import BadInput, Refusal
 from domain.receipts.receipt import Receipt
 from domain.task import commands as c
-from domain.task.model import HaltVerb, Task
+from domain.task.model import Task
+from domain.task.parts import HaltVerb
 from domain.task.state_machine.rules import LONGEST_REASON, admitted, amend_attempt, require
 from domain.task.states import Stage, State
 from domain.text import shorten

@@ -5,48 +5,47 @@ import contextlib
 import time
 from collections.abc import AsyncIterator
 
-from activities.task.context import StageContext
 from adapters.concurrency import alongside, forever
+from adapters.outpost.spool import Spool
+from adapters.store.store import Store
 from domain.errors import Refusal
 from domain.task.commands import HostLost
+from domain.task.model import Task
 
 _POLL_SECONDS = 0.5
 _FREE_FALSE_STARTS = 2  # a fleet member's ticket can be lost in a restart
 
 
 @contextlib.asynccontextmanager
-async def watching_host(step: StageContext) -> AsyncIterator[None]:
-    """Watches a remote attempt's host, so that no wait for it within the block lasts for ever."""
+async def watching(store: Store, task: Task, spool: Spool, limit: float) -> AsyncIterator[None]:
+    """Opens the spool, and gives up on an outpost that is silent for `limit` seconds."""
+    spool.open()
     async with contextlib.AsyncExitStack() as stack:
-        if step.task.attempt.at_outpost:
-            step.site.post.open()
-            await stack.enter_async_context(alongside(_give_up_when_lost(step)))
-            if step.task.is_away:
-                await stack.enter_async_context(alongside(forever(_report_silence, step)))
+        await stack.enter_async_context(alongside(_give_up_when_lost(store, task, spool)))
+        if task.is_away:
+            reporting = forever(_report_silence, store, task, spool, limit)
+            await stack.enter_async_context(alongside(reporting))
         yield
 
 
-async def _give_up_when_lost(context: StageContext) -> None:
+async def _give_up_when_lost(store: Store, task: Task, spool: Spool) -> None:
     """Ends every wait for the outpost's jobs, once the store says that the host is lost."""
-    await context.until(lambda task: task.attempt.forsaken)
-    context.site.post.give_up()
+    await store.tasks.until(task.id, lambda latest: latest.attempt.forsaken)
+    spool.give_up()
 
 
-async def _report_silence(context: StageContext) -> None:
-    """Records that the host is lost if its outpost is silent for `heartbeat_timeout_seconds`.
+async def _report_silence(store: Store, task: Task, spool: Spool, limit: float) -> None:
+    """Records that the host is lost if its outpost is silent for `limit` seconds.
 
     Silence counts only while there is an API process to call, and never while this machine sleeps.
     """
-    task = context.task
     attempt = task.attempt
-    spool = context.site.post
-    limit = context.config.orchestrator.heartbeat_timeout_seconds
     last_contact = spool.seen
     silent_since = time.monotonic()
     while True:
         await asyncio.sleep(_POLL_SECONDS)
         contact = spool.seen
-        if contact != last_contact or not await context.store.presence.any_alive("api"):
+        if contact != last_contact or not await store.presence.any_alive("api"):
             silent_since = time.monotonic()
         last_contact = contact
         if time.monotonic() - silent_since <= limit:
@@ -59,4 +58,4 @@ async def _report_silence(context: StageContext) -> None:
         is_false_start = not contact and attempt.number <= task.retries + _FREE_FALSE_STARTS
         lost = HostLost(attempt=attempt.number, reason=reason, blameless=is_false_start)
         with contextlib.suppress(Refusal):
-            await context.store.tasks.command(task.id, lost)
+            await store.tasks.command(task.id, lost)

@@ -1,0 +1,59 @@
+"""What a task was asked to do, and the commit that it starts from."""
+
+from typing import Literal
+
+from domain.forge.model import Issue
+from domain.task.recipe import Recipe
+from domain.values import Value
+
+PriorityName = Literal["low", "normal", "high", "urgent"]
+# With `ssh_cli` Shiftboss starts the agent. With `http_pull` a fleet member asks for the task.
+Mode = Literal["ssh_cli", "http_pull"]
+
+_RANKS = {"low": -10, "normal": 0, "high": 10, "urgent": 20}
+
+
+class Spec(Value):
+    """What was asked for. The prompt is stored apart, because it can run to megabytes."""
+
+    title: str
+    agent: str
+    repo: str  # a configured name, a URL or a path
+    # Where the repo was when the task was made, without credentials. It names the mirror.
+    address: str
+    base: str | None = None
+    base_commit: str | None = None
+    recipe: Recipe = Recipe()
+    repo_file: Recipe | None = None  # stands in for the base commit's .shiftboss.toml
+    copy_files: tuple[str, ...] = ()
+    search_path: str | None = None  # the PATH of the set-up, the agent and the checks
+    deliver: bool = True
+    priority: PriorityName | int = "normal"
+    labels: tuple[str, ...] = ()
+    depends_on: tuple[str, ...] = ()
+    timeout_seconds: float = 1800
+    max_retries: int = 2
+    require_change: bool = False
+    budget_usd: float | None = None
+    budget_tokens: int | None = None
+    login: bool = False  # the agent uses the user's own login, past the gateway
+    mode: Mode = "ssh_cli"
+    issue: Issue | None = None
+    pull_request: bool = False  # delivery opens a pull request
+    race: str | None = None  # the id of a race, whose entries share one budget
+    # The original `agent` and `login`, while a fleet member's own agent stands in.
+    replaced: tuple[str, bool] | None = None
+    folder: str = ""  # of the clone, where the agent starts
+
+    @property
+    def rank(self) -> int:
+        """The priority as a number. A higher rank gets a slot sooner."""
+        return _RANKS[self.priority] if isinstance(self.priority, str) else self.priority
+
+
+class Base(Value):
+    """The commit where the branch starts. It is looked up once, and every attempt keeps it."""
+
+    commit: str
+    branch: str | None  # None for a tag or a bare commit
+    recipe: Recipe = Recipe()
