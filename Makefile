@@ -4,9 +4,6 @@ PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
 PARALLEL := --numprocesses 5 --dist worksteal
 
-# Chaos, the cluster and the browser. With the real CLIs, they are what `make test` leaves out.
-SLOW := tests/chaos tests/e2e/test_cluster.py tests/deploy/test_as_processes.py tests/e2e/test_dashboard.py
-
 .PHONY: demo test test-all slow agents lint field live chaos bench lock
 
 demo: .venv/installed
@@ -14,12 +11,12 @@ demo: .venv/installed
 
 # One tier or file: make test TESTS=tests/unit
 test: lint
-	$(BIN)/pytest $(PARALLEL) $(or $(TESTS),$(addprefix --ignore=,$(SLOW)))
+	$(BIN)/pytest $(PARALLEL) $(or $(TESTS),-m "not slow")
 
 test-all: test slow agents
 
 slow: .venv/installed-dev
-	$(BIN)/pytest $(PARALLEL) $(SLOW)
+	$(BIN)/pytest $(PARALLEL) -m slow
 
 # The real Codex, Claude Code and OpenCode, with no network but loopback.
 agents: .venv/installed-dev

@@ -7,93 +7,16 @@ import pytest
 
 from tests.support.agent import Agent
 from tests.support.cluster import Engine
+from tests.support.git_server import running_git_server
 from tests.support.gitea import running_gitea
+from tests.support.github import running_github
+from tests.support.in_process import InProcess
 from tests.support.postgres import running_postgres
 from tests.support.provider import Provider
-from tests.support.repos import Repo
+from tests.support.repos import ANSWER, CHECK, Repo
+from tests.support.shared_server import shared_server
 from tests.support.stack import Stack
-from tests.support.vendors import VENDORS
 from tests.support.waiting import Gate
-
-SHARED_CONFIG = """
-[orchestrator]
-max_running = 8
-
-[providers.main]
-base_url = "{provider}"
-api_key = "${{PROVIDER_KEY}}"
-[models.default]
-provider = "main"
-name = "vendor/big"
-[models.small]
-provider = "main"
-name = "vendor/small"
-input_usd_per_mtok = 1000
-cached_usd_per_mtok = 100
-output_usd_per_mtok = 10_000
-[models.known]
-provider = "main"
-name = "gpt-4o"
-
-[providers.responses]
-api = "responses"
-base_url = "{provider}"
-api_key = "${{PROVIDER_KEY}}"
-[providers.anthropic]
-api = "anthropic"
-base_url = "{provider}"
-api_key = "${{PROVIDER_KEY}}"
-drop = ["seed"]
-[models]
-chat = {{ provider = "main", name = "real-chat" }}
-responses = {{ provider = "responses", name = "real-responses" }}
-anthropic = {{ provider = "anthropic", name = "real-anthropic" }}
-tiny = {{ provider = "main", name = "tiny", context_tokens = 8000 }}
-claude = {{ provider = "anthropic", name = "claude-sonnet-5-5", context_tokens = 12000 }}
-gpt = {{ provider = "responses", name = "gpt-6.1-sol", context_tokens = 12000 }}
-openrouter = {{ provider = "main", name = "anthropic/claude-sonnet-5.5", context_tokens = 12000 }}
-gemini = {{ provider = "main", name = "gemini-3.5-flash", context_tokens = 12000 }}
-deepseek = {{ provider = "main", name = "deepseek-chat", context_tokens = 12000 }}
-deployed = {{ provider = "anthropic", name = "deployment-7" }}
-
-[agents.forgetful]
-harness = "builtin"
-model = "tiny"
-tools = ["run"]
-max_turns = 45
-{on_each_vendor}
-[agents.impatient]
-harness = "shell"
-stall_seconds = 10  # its start counts as silence, and takes seconds on a busy machine
-
-[tools.echo]
-kind = "command"
-command = ["cat"]
-
-[agents.recorder]
-harness = "command"
-command = ["./recorder", "{{prompt}}", "{{prompt_file}}"]
-env = {{ FLAVOUR = "mint" }}
-[agents.deaf]
-harness = "command"
-command = ["touch", "done.txt"]
-[agents.missing]
-harness = "command"
-command = ["no-such-program"]
-"""
-VENDOR_AGENTS = """
-[agents.worker-on-{vendor}]
-harness = "builtin"
-model = "{vendor}"
-tools = ["run"]
-[agents.bot-on-{vendor}]
-harness = "builtin"
-model = "{vendor}"
-tools = ["echo"]
-"""
-RECORDER = (
-    '#!/bin/sh\nprintf %s "$1" > argument; cp "$2" file; cat > stdin; echo "$FLAVOUR" > flavour\n'
-)
 
 
 @pytest.fixture(autouse=True)
@@ -119,46 +42,8 @@ def provider(shared_provider):
 
 @pytest.fixture(scope="session")
 def stack(tmp_path_factory, shared_provider):
-    """Shared by the tests that need no config of their own.
-
-    Its user's git settings are as awkward as can be.
-    """
-    folder = tmp_path_factory.mktemp("shared") / "a stack: é"
-    variables = {
-        "AWS_SECRET_ACCESS_KEY": "aws-secret",
-        "PROVIDER_KEY": "provider-secret",
-        "GIT_DIR": "/nowhere",
-    }
-    on_each_vendor = "".join(VENDOR_AGENTS.format(vendor=vendor) for vendor in VENDORS)
-    config = SHARED_CONFIG.format(provider=shared_provider.url, on_each_vendor=on_each_vendor)
-    with contextlib.closing(Stack(folder, config, **variables)) as stack:
-        (folder / "recorder").write_text(RECORDER)
-        (folder / "recorder").chmod(0o755)
-        _make_git_awkward(stack.home)
-        yield stack.up()
-        assert "Traceback" not in stack.output
-
-
-def _make_git_awkward(home):
-    (home / "hooks").mkdir()
-    for name in (
-        "pre-commit",
-        "pre-push",
-        "pre-receive",
-        "reference-transaction",
-        "post-merge",
-        "pre-merge-commit",
-    ):
-        (home / "hooks" / name).write_text(
-            '#!/bin/sh\ncase "$PWD" in */mine) exit 0;; esac\nexit 1\n'
-        )
-        (home / "hooks" / name).chmod(0o755)
-    (home / ".gitconfig").write_text(
-        f'[core]\nhooksPath = "{home}/hooks"\n[commit]\ngpgSign = true\n[push]\ngpgSign = true\n'
-        "[gpg]\nprogram = false\n[merge]\nverifySignatures = true\nff = false\n[safe]\n"
-        "bareRepository = explicit\n"
-        "[diff]\nexternal = false\n[color]\nui = always\n"
-    )
+    with shared_server(Stack, tmp_path_factory.mktemp("shared"), shared_provider) as stack:
+        yield stack
 
 
 @pytest.fixture(scope="session")
@@ -187,6 +72,19 @@ def new_stack(tmp_path, request):
     numbers = itertools.count()
     with contextlib.ExitStack() as stacks:
         yield new_stack
+
+
+@pytest.fixture
+def new_in_process(tmp_path):
+    """Makes servers that are not started yet, and will run in this process."""
+
+    def new_in_process(config="", **options):
+        server = InProcess(tmp_path / f"server{next(numbers)}", config, **options)
+        return servers.enter_context(contextlib.closing(server))
+
+    numbers = itertools.count()
+    with contextlib.ExitStack() as servers:
+        yield new_in_process
 
 
 @pytest.fixture
@@ -225,3 +123,28 @@ def postgres():
 def gitea():
     with running_gitea() as forge:
         yield forge
+
+
+@pytest.fixture(scope="session")
+def github():
+    with running_github() as forge:
+        yield forge
+
+
+@pytest.fixture(params=["gitea", "github"])
+def forge(request):
+    forge = request.getfixturevalue(request.param)
+    yield forge
+    forge.intercept = None
+    assert forge.violations == []
+
+
+@pytest.fixture
+def project(forge):
+    return forge.new_project(ANSWER | {".shiftboss.toml": f'checks = ["{CHECK}"]\n'})
+
+
+@pytest.fixture
+def git_server():
+    with running_git_server() as serve:
+        yield serve

@@ -29,12 +29,11 @@ async def run_operation(
 
     async with (
         operation_context(resources, task, purpose) as context,
-        alongside(work(context)) as working,
         alongside(context.until(is_stopped)) as stopped,
+        # The work comes last, so it is cancelled first, and a late error of it does not count.
+        alongside(work(context)) as working,
     ):
         await first_of(working, stopped)
-        if not working.done():
-            working.cancel()  # at once, so that a late error of the stopped work does not count
         try:
             report = working.result() if working.done() else None
         except Exception as error:

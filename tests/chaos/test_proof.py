@@ -17,6 +17,8 @@ from tests.support.member import Member
 from tests.support.repos import FIX
 from tests.support.waiting import eventually
 
+pytestmark = pytest.mark.slow
+
 ACTIVITIES = {
     *Stage,
     *(

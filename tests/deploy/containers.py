@@ -14,7 +14,7 @@ from pathlib import Path
 import psutil
 
 from tests.deploy.files import DEPLOY, KEY, compose_services, instructions, kubernetes_objects, run
-from tests.support.stack import UNPRIVILEGED
+from tests.support.installation import UNPRIVILEGED
 from tests.support.tools import from_conda_forge, with_sandbox
 from tests.support.waiting import end_all_below
 

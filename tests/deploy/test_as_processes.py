@@ -13,6 +13,8 @@ from tests.support.repos import CHECK, FIX
 from tests.support.stack import Stack, engine_binary
 from tests.support.waiting import eventually, processes_of
 
+pytestmark = pytest.mark.slow
+
 # The push needs the API at its internal URL.
 # HOME is one of the few places that a sandbox and the test both see.
 AGENT = (

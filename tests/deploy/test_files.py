@@ -16,7 +16,7 @@ from tests.deploy.files import (
     instructions,
     run,
 )
-from tests.support.stack import COMMAND
+from tests.support.installation import COMMAND
 from tests.support.tools import from_pypi
 
 UNITS = ["shiftboss.service", "shiftboss-serve.service", "shiftboss-worker.service"]

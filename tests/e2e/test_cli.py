@@ -126,6 +126,7 @@ def test_output_is_live_and_ctrl_c_detaches(stack, repo, gate):
         assert (logs.communicate()[0], logs.returncode) == ("late\n", 0)
 
 
+@pytest.mark.slow
 def test_run_rides_out_a_restart_and_repeats_no_line(new_stack, repo, gate):
     stack = new_stack().up()
     with stack.spawn(

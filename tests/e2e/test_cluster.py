@@ -20,6 +20,8 @@ from tests.support.repos import CHECK, FIX, Repo, git
 from tests.support.sockets import listening
 from tests.support.waiting import eventually, processes_of, working_in
 
+pytestmark = pytest.mark.slow
+
 PRICES = "input_usd_per_mtok = 1000\noutput_usd_per_mtok = 10_000"
 
 

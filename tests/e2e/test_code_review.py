@@ -49,6 +49,7 @@ def reviewers(findings=(), vulnerabilities=(), review="Two things.", doubted="Do
     return model
 
 
+@pytest.mark.slow
 def test_one_review_lands_on_the_right_lines_through_a_kill_and_a_later_push_repeats_nothing(
     new_stack, forge, provider
 ):

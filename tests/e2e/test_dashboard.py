@@ -9,6 +9,8 @@ from playwright.sync_api import expect
 from tests.support.browser import running_browser
 from tests.support.repos import CHECK, FIX
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 
 expect.set_options(timeout=60_000)

@@ -91,12 +91,12 @@ async def test_from_issue_to_merge_by_webhook(hooked, project):
         await replay_live(hooked, name, f"{kind}/{project.full_name}#1")
 
 
-def test_from_issue_to_merge_by_polling_alone(new_stack, forge, project, monkeypatch):
+def test_from_issue_to_merge_by_polling_alone(new_in_process, forge, project, monkeypatch):
     monkeypatch.setattr(forge, "page_size", 2, raising=False)  # Gitea's own is fixed
     for title in ("One", "Two", "Three"):
         project.open_issue(title, "false", ["bug"])
     project.open_issue("By a template", "false", ["agent:shell"], by="reader")
-    stack = new_stack(forge.config(poll_seconds=0.5, project=project)).up()
+    stack = new_in_process(forge.config(poll_seconds=0.5, project=project)).up()
     goes_from_issue_to_merge(stack, project, lambda task, pull: project.merge(pull["number"]))
     assert len(stack.http.get(stack.at()).json()["tasks"]) == 1
 
@@ -194,9 +194,9 @@ def test_failing_ci_gets_a_bounded_number_of_rounds_and_then_a_person(hooked, pr
 @pytest.mark.parametrize("poll_seconds", [0, 0.5], ids=["webhooks", "polling"])
 @pytest.mark.parametrize("forge", ["github"], indirect=True)
 def test_the_owner_of_a_fine_grained_token_gets_repairs_for_ci_and_reviews(
-    new_stack, forge, project, poll_seconds
+    new_in_process, forge, project, poll_seconds
 ):
-    stack = new_stack(
+    stack = new_in_process(
         forge.config(poll_seconds, forge.new_fine_grained_token("actions"), project)
     ).up()
     if not poll_seconds:
@@ -228,9 +228,9 @@ def test_the_end_of_a_workflow_run_is_news_for_its_task(hooked, forge, project):
 
 
 def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merged(
-    new_stack, forge, project
+    new_in_process, forge, project
 ):
-    stack = new_stack(forge.config(poll_seconds=0.5, project=project)).up()
+    stack = new_in_process(forge.config(poll_seconds=0.5, project=project)).up()
     resolve = 'git merge origin/main; echo "ANSWER = 42 # new" > answer.py; git commit -qam Resolve'
     script = (
         f'case "$SHIFTBOSS_MESSAGE" in *"conflicts with"*answer.py*) {resolve};; *) {FIX};; esac'
@@ -290,6 +290,7 @@ def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(
     assert "owner requests changes:\nAgain" in member.dequeue(200)["requirements"]
 
 
+@pytest.mark.slow
 def test_a_kill_just_after_the_pull_request_and_the_comment_are_made_leaves_one_of_each(
     new_stack, forge, project
 ):
@@ -315,9 +316,9 @@ def test_a_kill_just_after_the_pull_request_and_the_comment_are_made_leaves_one_
     comment_says(project, number, "is in review")
 
 
-def test_delivery_waits_for_a_new_token_and_says_so(new_stack, forge, project, gate):
+def test_delivery_waits_for_a_new_token_and_says_so(new_in_process, forge, project, gate):
     token = forge.new_token()
-    stack = new_stack(forge.config(0, token, project)).up()
+    stack = new_in_process(forge.config(0, token, project)).up()
     task = stack.create(f"env > /dev/stderr; {FIX}; {gate}", "app")
     gate.wait()
     forge.revoke(token)
@@ -330,6 +331,7 @@ def test_delivery_waits_for_a_new_token_and_says_so(new_stack, forge, project, g
     assert token not in stack.log(task) + stack.output + json.dumps(waiting)
 
 
+@pytest.mark.slow
 @only_gitea
 def test_what_happens_between_two_looks_at_the_forge(new_stack, forge, project):
     rewritten = project.open_issue("Harmless", "true", by="reader")

@@ -14,6 +14,7 @@ from tests.support.tools import UV
 PROJECT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_the_main_job_runs_from_an_installed_copy(new_stack, repo, tmp_path, source):
     copy = Repo.make(tmp_path / "copy", files=None)

@@ -72,6 +72,7 @@ def test_metrics_logs_and_traces_follow_a_task_and_hold_no_secret(new_stack, pro
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("into", ["sqlite", "postgresql"])
 def test_a_backup_of_a_running_server_comes_back_and_its_open_tasks_go_on(
     new_stack, postgres, gate, tmp_path, into
@@ -122,6 +123,7 @@ def test_a_backup_of_a_running_server_comes_back_and_its_open_tasks_go_on(
     )
 
 
+@pytest.mark.slow
 def test_what_is_old_goes_and_tasks_wait_below_the_disk_floor_and_a_newer_store_is_refused(
     new_stack, repo, gate, tmp_path
 ):

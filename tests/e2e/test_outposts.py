@@ -125,6 +125,7 @@ def test_reply_and_stop_reach_the_host_and_its_tunnel_opens_no_control_route(far
     assert far.get(uncovered)["state"] == "queued"
 
 
+@pytest.mark.slow
 def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and_its_whole_log(
     new_stack, sshd, repo, gate
 ):
@@ -157,6 +158,7 @@ def test_a_dropped_connection_a_killed_outpost_and_a_restart_leave_one_agent_and
     eventually(lambda: not sshd.outposts())
 
 
+@pytest.mark.slow
 def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(
     new_stack, sshd, repo, gate
 ):
@@ -174,6 +176,7 @@ def test_an_agent_that_is_cut_off_for_long_is_frozen_before_another_starts(
     assert stack.finish(task)["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on(
     new_stack, sshd, repo, gate
 ):
@@ -213,6 +216,7 @@ def test_two_members_and_a_host_share_a_queue_and_a_killed_members_task_moves_on
     assert stack.get(for_a_model)["attempt"] == 0
 
 
+@pytest.mark.slow
 def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains(
     new_stack, repo, tmp_path
 ):
@@ -252,6 +256,7 @@ def test_a_member_runs_its_own_agent_in_a_sandbox_rides_out_a_restart_and_drains
     assert stack.http.get(f"{stack.url}/api/v1/agents").json()[0]["status"] == "offline"
 
 
+@pytest.mark.slow
 def test_a_host_that_never_returns_costs_only_the_work_since_the_checkpoint(
     new_stack, sshd, repo, gate
 ):

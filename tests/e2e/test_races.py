@@ -57,6 +57,7 @@ async def test_the_right_agent_wins_only_it_is_delivered_and_a_person_can_pick_a
     )
 
 
+@pytest.mark.slow
 def test_entries_share_one_base_and_a_kill_while_it_is_judged_changes_nothing(
     new_stack, repo, gate, tmp_path
 ):

@@ -437,6 +437,7 @@ def test_health_and_the_command(served, provider):
     ]
 
 
+@pytest.mark.slow
 def test_a_session_and_a_message_in_flight_survive_a_kill(new_stack, provider, gate):
     tools = '[agents.bot]\nharness = "builtin"\ntools = "wait"\n'
     tools += f'[tools.wait]\nkind = "command"\ncommand = ["sh", "-c", "{gate}"]\n'

@@ -233,6 +233,7 @@ def test_a_check_cannot_swap_its_clone_for_the_users_checkout(boxed, repo):
     )
 
 
+@pytest.mark.slow
 def test_a_checkpoint_disturbs_no_confined_agent_and_is_found_if_the_disk_is_lost(
     new_stack, repo, gate, tmp_path
 ):

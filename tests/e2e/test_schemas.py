@@ -71,6 +71,7 @@ def fuzz(operation, stack, token):
     one_case()
 
 
+@pytest.mark.slow
 def test_every_route(idle, provider):
     fuzzed = set()
     for result in schemathesis.openapi.from_url(f"{idle.url}/openapi.json").get_all_operations():

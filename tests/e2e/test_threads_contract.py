@@ -235,9 +235,9 @@ def test_a_branch_is_deleted_only_when_no_merge_hangs_over_it_and_its_commits_st
     assert "no configured forge" in threads.do(other, "create-pr", 409)
 
 
-def test_create_pr_opens_one_pull_request(new_stack, gitea):
+def test_create_pr_opens_one_pull_request(new_in_process, gitea):
     project = gitea.new_project({"answer.py": "ANSWER = 41\n"})
-    stack = new_stack(
+    stack = new_in_process(
         gitea.config(0, project=project) + f'deliver = "branch"\nchecks = ["{CHECK}"]\n'
     ).up()
     threads, task = Threads(stack), stack.run(FIX, "app")

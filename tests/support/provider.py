@@ -324,3 +324,7 @@ def in_turn(*steps):
 def config_for(provider, api="chat", more=""):
     model = f'[models.default]\nprovider = "main"\nname = "scripted"\n{more}\n'
     return f'[providers.main]\napi = "{api}"\nbase_url = "{provider.url}"\n{model}'
+
+
+def results(call):
+    return [message["content"] for message in call.body["messages"] if message["role"] == "tool"]

@@ -14,9 +14,11 @@ from tests.support.files import find_below
 
 def eventually(condition, seconds=90):
     deadline = time.monotonic() + seconds
+    pause = 0.02
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still false after {seconds} s: {condition}"
-        time.sleep(0.03)
+        time.sleep(pause)
+        pause = min(pause * 1.3, 0.25)  # looking takes processor time from what is awaited
     return value
 
 
@@ -30,7 +32,7 @@ class Gate:
         # It also opens when the test's folder goes, so that a failed test leaves no script behind
         # for good.
         reached, path = shlex.quote(str(self.reached)), shlex.quote(str(self.path))
-        return f"echo >> {reached}; while [ -e {reached} ] && [ ! -e {path} ]; do sleep 0.05; done"
+        return f"echo >> {reached}; while [ -e {reached} ] && [ ! -e {path} ]; do sleep 0.1; done"
 
     def wait(self, times=1):
         eventually(lambda: self.arrivals >= times)

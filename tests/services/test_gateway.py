@@ -190,10 +190,10 @@ def test_a_streams_own_error_passes_through_without_the_key(provider, agent):
     )
 
 
-def test_a_provider_that_is_down_is_a_502_and_costs_nothing(new_stack, new_agent):
+def test_a_provider_that_is_down_is_a_502_and_costs_nothing(new_in_process, new_agent):
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
-        stack = new_stack(
+        stack = new_in_process(
             config_for(SimpleNamespace(url=f"http://127.0.0.1:{deaf.getsockname()[1]}"))
         ).up()
         agent = new_agent(stack)

@@ -144,9 +144,9 @@ def test_an_agent_that_breaks_the_set_up_gets_to_mend_it(stack, repo):
     assert task["receipt"]["warnings"][0].startswith("The agent started without its set-up")
 
 
-def test_a_configured_repos_settings_apply(new_stack, repo):
+def test_a_configured_repos_settings_apply(new_in_process, repo):
     repo.write({"conf/secrets.json": "hunter2"})
-    stack = new_stack("""
+    stack = new_in_process("""
         [orchestrator]
         default_repo = "app"
         default_agent = "shell"
@@ -256,8 +256,8 @@ def test_lfs_content_is_said_to_be_missing_and_no_new_pointer_is_published(stack
     assert "new.bin" in task["error"]
 
 
-def test_every_clone_is_laid_out_as_the_first_which_git_made(new_stack, repo):
-    stack = new_stack("").up()
+def test_every_clone_is_laid_out_as_the_first_which_git_made(new_in_process, repo):
+    stack = new_in_process().up()
     script = (
         "find .git -type d ! -path '.git/objects/??' | sort; "
         "git config --local --get-regexp ^core; git fsck"

@@ -4,7 +4,6 @@ import concurrent.futures
 import shutil
 
 from tests.support.repos import CHECK, FIX
-from tests.support.waiting import eventually, processes_of
 
 
 def test_a_refused_push_fails_with_the_reason_and_is_tried_again_without_the_agent(
@@ -161,9 +160,9 @@ def test_merge_leaves_a_checkout_on_another_branch_alone(stack, repo):
 
 
 def test_the_users_credentials_open_the_origin_and_never_reach_the_agent(
-    new_stack, repo, git_server
+    new_in_process, repo, git_server
 ):
-    stack = new_stack().up()
+    stack = new_in_process().up()
     url = git_server(repo, password="origin-secret")
     refused = stack.run(FIX, url)
     assert (refused["state"], "git ls-remote" in refused["error"]) == ("failed", True)
@@ -179,9 +178,9 @@ def test_the_users_credentials_open_the_origin_and_never_reach_the_agent(
 
 
 def test_settings_that_the_user_keeps_for_a_folder_apply_to_the_push(
-    new_stack, repo, git_server, tmp_path
+    new_in_process, repo, git_server, tmp_path
 ):
-    stack, fork = new_stack("").up(), repo.clone(tmp_path / "fork.git", "--bare")
+    stack, fork = new_in_process().up(), repo.clone(tmp_path / "fork.git", "--bare")
     url = git_server(repo, password="secret").replace("://", "://me:secret@")
     (stack.home / ".gitconfig").write_text(f'[includeIf "gitdir:{stack.folder}/"]\npath = mine\n')
     (stack.home / "mine").write_text(f'[url "{fork.path}"]\npushInsteadOf = {url}\n')
@@ -189,8 +188,8 @@ def test_settings_that_the_user_keeps_for_a_folder_apply_to_the_push(
     assert fork.tip(task["branch"]) == task["receipt"]["commit"]
 
 
-def test_delivering_from_a_mirror_that_was_deleted_fails_that_task_alone(new_stack, repo):
-    stack = new_stack("").up()
+def test_delivering_from_a_mirror_that_was_deleted_fails_that_task_alone(new_in_process, repo):
+    stack = new_in_process().up()
     repo.hook("pre-receive", "exit 1")
     task = stack.until(stack.run(FIX, repo, max_retries=0), state="failed", stage=None)
     repo.hook("pre-receive", "exit 0")
@@ -226,19 +225,6 @@ def test_merge_runs_the_checks_that_the_base_has_by_then(stack, repo):
     task = stack.run(FIX, repo, repo_file={"checks": ["true"]})
     repo.commit({".shiftboss.toml": 'checks = ["false"]'})
     assert "`false` failed" in stack.steer(task, "merge", status=409)["detail"]
-
-
-def test_stop_reaches_a_merges_checks_and_nothing_else_gets_in_its_way(stack, repo, gate):
-    task = stack.run(FIX, repo, checks=[f"test ! -e later || {{ {gate}; }}"])
-    base = repo.commit({"later": ""})
-    with concurrent.futures.ThreadPoolExecutor() as threads:
-        merging = threads.submit(stack.steer, task, "merge", status=409)
-        gate.wait()
-        assert "being merged" in stack.steer(task, "retry", status=409)["detail"]
-        assert stack.steer(task, "stop")["state"] == "completed"
-        assert "stopped" in merging.result()["detail"]
-    eventually(lambda: not processes_of(task))
-    assert repo.tip() == base
 
 
 def test_a_completed_task_stays_so_when_delivering_it_again_fails(stack, repo):

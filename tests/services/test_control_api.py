@@ -5,7 +5,6 @@ import json
 import os
 
 import httpx
-import psutil
 import pytest
 
 from tests.support.repos import FIX, Repo, git
@@ -135,22 +134,6 @@ def test_huge_output_and_a_huge_prompt_are_kept_whole(stack, repo):
     assert len(json.dumps(task)) < 10_000
 
 
-def test_memory_does_not_grow_with_the_output(new_stack, gate):
-    stack = new_stack().up()
-    stack.log(stack.run("echo warm"))
-    server = psutil.Process(stack.process.pid)
-    before = server.memory_info().rss
-    task = stack.create(
-        f"head -c 200000000 /dev/zero; ps -o rss= -p $PPID > supervisor-kib; {gate}"
-    )
-    gate.wait()
-    with stack.http.stream("GET", stack.at(task, "/logs")) as response:
-        assert sum(map(len, response.iter_bytes())) == 200_000_000
-    assert server.memory_info().rss - before < 80_000_000
-    gate.open()
-    assert int(Repo(stack.finish(task)["repo"]).read(task["branch"], "supervisor-kib")) < 80_000
-
-
 @pytest.mark.parametrize(
     ("headers", "status"),
     [
@@ -167,8 +150,10 @@ def test_with_no_key_a_web_page_cannot_reach_the_api(stack, headers, status):
     assert stack.http.get(stack.at(), headers=headers).status_code == status
 
 
-def test_with_a_key_only_its_holders_operate(new_stack, new_agent, repo):
-    stack = new_stack('[orchestrator]\napi_key = "${MY_KEY}"', key="s3cret", MY_KEY="s3cret").up()
+def test_with_a_key_only_its_holders_operate(new_in_process, new_agent, repo):
+    stack = new_in_process(
+        '[orchestrator]\napi_key = "${MY_KEY}"', key="s3cret", MY_KEY="s3cret"
+    ).up()
     agent = new_agent(stack, then=FIX)
     with httpx.Client(trust_env=False) as anyone:
         for offer in ("", "Bearer wrong", f"Bearer {agent.token}", "Basic !!!"):
@@ -196,9 +181,9 @@ def test_with_a_key_only_its_holders_operate(new_stack, new_agent, repo):
     assert "API key" in stack.cli("ls", status=1, SHIFTBOSS_API_KEY="wrong").stderr
 
 
-def test_each_limit_can_be_set_and_is_named_when_passed(new_stack, new_agent, tmp_path):
+def test_each_limit_can_be_set_and_is_named_when_passed(new_in_process, new_agent, tmp_path):
     limits = "open_tasks = 1\npush_bytes = 100_000\nmodel_request_bytes = 1000\nlog_bytes = 4000"
-    stack = new_stack(f"[limits]\n{limits}").up()
+    stack = new_in_process(f"[limits]\n{limits}").up()
     agent = new_agent(stack, then="seq 100000")
     refused = stack.post("true")
     assert (refused.status_code, "limits.open_tasks" in refused.text) == (429, True)

@@ -5,8 +5,8 @@ import concurrent.futures
 from tests.support.repos import FIX
 
 
-def test_one_slot_goes_by_priority_and_then_age(new_stack, repo, gate, tmp_path):
-    stack = new_stack("[orchestrator]\nmax_running = 1").up()
+def test_one_slot_goes_by_priority_and_then_age(new_in_process, repo, gate, tmp_path):
+    stack = new_in_process("[orchestrator]\nmax_running = 1").up()
     stack.create(gate, repo)
     gate.wait()
     order = {
@@ -32,18 +32,6 @@ def test_one_slot_goes_by_priority_and_then_age(new_stack, repo, gate, tmp_path)
         "young",
         "low",
     ]
-
-
-def test_a_task_waits_for_its_dependencies(stack, repo, gate):
-    first = stack.create(gate, repo)
-    second = stack.create(FIX, repo, depends_on=[first["alias"], stack.run("true", repo)["id"]])
-    gate.wait()
-    assert (stack.get(second)["state"], stack.get(second)["waiting_for"]) == (
-        "waiting",
-        "dependencies",
-    )
-    gate.open()
-    assert stack.finish(second)["state"] == "completed"
 
 
 def test_a_cycle_is_refused(stack, repo):

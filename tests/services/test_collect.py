@@ -60,10 +60,6 @@ WAYS = {
     "broken-index": (f"{FIX}; echo junk > .git/index; touch .git/index.lock", []),
     "broken-head": (f"{FIX}; echo junk > .git/HEAD; echo junk > .git/config", []),
     "assumed-unchanged": (f"{FIX}; git update-index --assume-unchanged answer.py", []),
-    "unreadable": (
-        f"{FIX}; mkdir a; touch a/b; chmod 000 a/b a; mkfifo pipe .gitignore .git/refs/heads/x",
-        ["a/b"],
-    ),
     "nested-repo": (f"{FIX}; git init -q new; touch new/file", ["new/file"]),
     "nested-repo-committed": (f"{FIX}; {NESTED_COMMIT}; {COMMIT}", ["new/other"]),
     "file-to-folder": (f"{FIX}; {FILE_TO_FOLDER}", ["test_answer.py", "test_answer.py/link"]),

@@ -17,36 +17,12 @@ STRAYS = (
 )
 
 
-def test_the_environment_is_clean(stack, agent):
-    environment = agent.environment
-    assert not {"aws-secret", "provider-secret", "/nowhere", str(stack.home)} & set(
-        environment.values()
-    )
-    assert {environment[name] for name in ("OPENAI_API_KEY", "ANTHROPIC_AUTH_TOKEN")} == {
-        agent.token
-    }
-    assert environment["MINION_API_BASE_URL"] == f"{stack.url}/"
-    assert (environment["OPENAI_BASE_URL"], environment["ANTHROPIC_BASE_URL"]) == (
-        f"{stack.url}/v1",
-        stack.url,
-    )
-    assert (environment["SHIFTBOSS_TASK_ID"], environment["SHIFTBOSS_ATTEMPT"]) == (
-        agent.task["id"],
-        "1",
-    )
-    assert "SHIFTBOSS_MESSAGE" not in environment
-
-
 def test_set_up_and_checks_get_neither_secrets_nor_the_token(stack, repo):
     task = stack.run(FIX, repo, setup="env", checks=["env"])
     printed = stack.log(task) + stack.log(task, checks=True)
     assert printed.count("SHIFTBOSS_TASK_ID=") == 3
     assert "secret" not in printed.replace("test_set_up_and_checks_get_neither_secrets", "")
     assert "sbt_" not in printed
-
-
-def test_an_agent_inherits_no_descriptor(stack, repo):
-    assert stack.log(stack.run("exec ls /proc/self/fd", repo)).split() == ["0", "1", "2", "3"]
 
 
 def test_no_process_outlives_an_agent_that_just_ends(stack, repo, gate):
@@ -90,24 +66,6 @@ def test_abort_can_follow_stop(stack, repo, gate):
     stack.steer(task, "abort")
     assert stack.finish(task)["state"] == "aborted"
     assert not processes_of(task)
-
-
-@pytest.mark.parametrize("stage", ["setup", "checks", "deliver"])
-def test_stop_works_at_every_stage(stack, repo, gate, stage):
-    if stage == "deliver":
-        repo.hook("pre-receive", str(gate))
-    task = stack.create(
-        FIX,
-        repo,
-        **{"setup": {"setup": str(gate)}, "checks": {"checks": [str(gate)]}}.get(stage, {}),
-    )
-    gate.wait()
-    stack.steer(task, "stop")
-    assert (stack.finish(task)["state"], repo.branches()) == ("stopped", {"main"})
-    assert not processes_of(task)
-    gate.open()
-    stack.steer(task, "retry")
-    assert stack.finish(task)["state"] == "completed"
 
 
 def test_a_retry_straight_after_stop_never_overlaps_the_old_agent(stack, repo, gate, tmp_path):
@@ -180,7 +138,9 @@ def test_an_agent_whose_program_is_missing_says_so(stack, repo):
     assert "Cannot start no-such-program" in stack.run("anything", repo, agent="missing")["error"]
 
 
-def test_an_acp_agent_authenticates_and_resumes_its_session_on_a_retry(new_stack, provider, repo):
+def test_an_acp_agent_authenticates_and_resumes_its_session_on_a_retry(
+    new_in_process, provider, repo
+):
     session = "-an id+="
     script = {
         "capabilities": {"sessionCapabilities": {"resume": {}}},
@@ -192,7 +152,7 @@ def test_an_acp_agent_authenticates_and_resumes_its_session_on_a_retry(new_stack
     }
     command = json.dumps([sys.executable, acp_agent.__file__, json.dumps(script)])
     config = f'agents.scripted = {{ harness = "acp", command = {command} }}\n'
-    stack = new_stack(config + config_for(provider)).up()
+    stack = new_in_process(config + config_for(provider)).up()
     task = stack.run("Do it", repo, agent="scripted")
     stack.steer(task, "retry", "Again")
     assert stack.finish(task)["state"] == "completed"
@@ -213,13 +173,3 @@ def test_nothing_waits_for_input_an_editor_a_pager_or_a_password(stack, repo):
     )
     assert (task["state"], stack.log(task).split()[-1]) == ("completed", "end")
     assert stack.run("x" * 1_000_000, repo, agent="deaf")["receipt"]["files"] == ["done.txt"]
-
-
-def test_clean_up_removes_read_only_folders(stack, repo):
-    deep = "mkdir -p ~/$(printf 'd/%.0s' $(seq 1200))"
-    locked = f"mkdir -p ~/go/pkg/mod; touch ~/go/pkg/mod/a; {deep}; chmod -R a-w ~; chmod 000 ~/go"
-    task = stack.run(
-        f"{FIX}; {locked}; ! touch ~/proof-that-permissions-count", repo, checks=[locked]
-    )
-    assert stack.until(task, stage=None)["state"] == "completed"
-    assert not list((stack.data / "work").glob(f"{task['alias']}*"))

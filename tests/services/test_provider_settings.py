@@ -8,9 +8,9 @@ from urllib.parse import parse_qs, urlsplit
 import pytest
 
 from tests.support.clients import Chat, Messages
+from tests.support.in_process import InProcess
 from tests.support.provider import Provider, in_turn
 from tests.support.repos import CHECK, FIX
-from tests.support.stack import Stack
 from tests.support.vendors import Claude, DeepSeek
 
 CONFIG = """
@@ -63,10 +63,10 @@ def second(second_provider):
 
 
 @pytest.fixture(scope="module")
-def stack(tmp_path_factory, shared_provider, second_provider, engine):
+def stack(tmp_path_factory, shared_provider, second_provider):
     config = CONFIG.format(first=shared_provider.url, second=second_provider.url)
     with contextlib.closing(
-        Stack(tmp_path_factory.mktemp("providers") / "stack", config, engine=engine)
+        InProcess(tmp_path_factory.mktemp("providers") / "stack", config)
     ) as stack:
         yield stack.up()
 

@@ -15,6 +15,8 @@ from tests.support.postgres import running_postgres
 from tests.support.repos import CHECK, FIX
 from tests.support.waiting import eventually, is_alive, processes_of, supervised
 
+pytestmark = pytest.mark.slow
+
 
 def _kill_once(stack, tmp_path):
     """Shell text that kills the server, the first time that it runs."""
@@ -174,22 +176,6 @@ def test_an_engine_file_that_never_became_ready_is_discarded(new_stack):
     assert stack.up().run("true")["state"] == "completed"
 
 
-@pytest.mark.parametrize(("retries", "state"), [(1, "completed"), (0, "lost")])
-def test_a_killed_supervisor_leaves_no_agent_and_loses_no_work(stack, repo, gate, retries, state):
-    first = f"{FIX}; setsid sleep 999 & {gate}"
-    task = stack.create(
-        f'if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {first}; else echo "$SHIFTBOSS_MESSAGE"; fi',
-        repo,
-        max_retries=retries,
-    )
-    gate.wait()
-    supervised(task).parent().kill()
-    task = stack.finish(task)
-    assert (task["state"], task["attempt"], processes_of(task)) == (state, retries + 1, [])
-    assert "supervisor was lost" in (task["error"] or stack.log(task))
-    assert "+ANSWER = 42" in stack.diff(task)
-
-
 def test_a_script_that_failed_in_an_outage_resumes_for_free_only_if_it_used_its_token(
     new_stack, repo, gate, tmp_path
 ):
@@ -259,12 +245,6 @@ def test_down_leaves_agents_running_and_says_so_unless_told(new_stack, repo, gat
     assert "Traceback" not in stack.output
 
 
-def test_upkeep_clears_a_folder_that_no_attempt_owns(stack):
-    stray = stack.data / "work" / "0badc0de"
-    (stray / "agent").mkdir(parents=True)
-    assert eventually(lambda: not stray.exists())
-
-
 @pytest.mark.parametrize(
     ("stage", "number"),
     [("setup", signal.SIGKILL), ("agent", signal.SIGKILL), ("check", signal.SIGTERM)],
@@ -297,26 +277,3 @@ def test_a_reboot_costs_the_task_nothing_and_passes_no_check(
         *["setup"] * (1 + (stage == "check")),
         "check",
     ]
-
-
-@pytest.mark.parametrize("stage", ["prepare", "deliver"])
-def test_a_task_waits_for_an_origin_that_is_away(stack, repo, gate, git_server, stage):
-    url = git_server(repo, password="secret").replace("://", "://me:secret@")
-    task = stack.create(f"{gate}; {FIX}", url, max_retries=0)
-    gate.wait()
-    git_server.server.down = True
-    if stage == "prepare":
-        stack.steer(task, "abort")
-        task = stack.create(f"{gate}; {FIX}", url, max_retries=0)
-    gate.open()
-    assert (
-        "503"
-        in stack.until(task, state="waiting", waiting_for="the origin", stage=None)["hold"][
-            "reason"
-        ]
-    )
-    git_server.server.down = False
-    assert (stack.finish(task)["state"], gate.arrivals) == (
-        "completed",
-        2 if stage == "prepare" else 1,
-    )

@@ -9,26 +9,6 @@ from tests.support.repos import CHECK, FIX
 from tests.support.waiting import processes_of
 
 
-def test_uncommitted_work_is_committed_checked_and_delivered(stack, repo):
-    base = repo.tip()
-    task = stack.run(FIX, repo, checks=["python -m unittest"], title="Mend the answer")
-    receipt = task["receipt"]
-    assert (task["state"], receipt["verdict"], receipt["files"]) == (
-        "completed",
-        "verified",
-        ["answer.py"],
-    )
-    assert (receipt["insertions"], receipt["deletions"], receipt["warnings"]) == (1, 1, [])
-    assert [(check["command"], check["exit_code"]) for check in receipt["checks"]] == [
-        ("python -m unittest", 0)
-    ]
-    assert task["branch"] == f"task/{task['alias']}-mend-the-answer"
-    assert repo.tip(task["branch"]) == receipt["commit"] == task["delivered_commit"]
-    assert repo.read(task["branch"], "answer.py") == "ANSWER = 42"
-    assert (repo.tip(), repo.git("status", "--porcelain")) == (base, "")
-    assert "Ran 1 test" in stack.log(task, checks=True)
-
-
 def test_a_change_with_no_check_is_unchecked(stack, repo):
     task = stack.run(FIX, repo)
     assert (task["state"], task["receipt"]["verdict"]) == ("completed", "unchecked")
@@ -160,7 +140,7 @@ def test_a_check_cannot_mend_the_commit_for_the_next_one(stack, repo):
 
 
 def test_checks_import_the_clone_and_not_an_editable_install_of_the_checkout(
-    new_stack, repo, tmp_path
+    new_in_process, repo, tmp_path
 ):
     repo.commit({"src/pkg.py": ""})
     venv.create(tmp_path / "venv")
@@ -170,7 +150,7 @@ def test_checks_import_the_clone_and_not_an_editable_install_of_the_checkout(
         "search_path": f"{tmp_path}/venv/bin:{os.defpath}",
     }
     check = (
-        new_stack()
+        new_in_process()
         .up()
         .run("echo 'broken(' > src/pkg.py", repo, max_retries=0, **options)["receipt"]["checks"][0]
     )

@@ -8,8 +8,8 @@ from http.client import HTTPConnection
 
 import pytest
 
+from tests.support.in_process import InProcess
 from tests.support.repos import CHECK, FIX
-from tests.support.stack import Stack
 from tests.support.waiting import eventually, processes_of
 
 # Each stands in for a CLI that misbehaves, which the real ones cannot be made to do.
@@ -30,7 +30,7 @@ name = "unused"
 
 @pytest.fixture(scope="module")
 def fakes(tmp_path_factory):
-    with contextlib.closing(Stack(tmp_path_factory.mktemp("fakes"), CONFIG)) as stack:
+    with contextlib.closing(InProcess(tmp_path_factory.mktemp("fakes"), CONFIG)) as stack:
         yield stack.up()
 
 

@@ -1,0 +1,10 @@
+import pytest
+
+from tests.support.in_process import InProcess
+from tests.support.shared_server import shared_server
+
+
+@pytest.fixture(scope="module")
+def stack(tmp_path_factory, shared_provider):
+    with shared_server(InProcess, tmp_path_factory.mktemp("shared"), shared_provider) as server:
+        yield server

@@ -1,0 +1,113 @@
+"""Calls the real activities in the order that the workflows do, for tests below the engine."""
+
+import asyncio
+import contextlib
+import dataclasses
+import logging
+from collections import defaultdict
+from datetime import timedelta
+
+from temporalio.testing import ActivityEnvironment
+
+import worker
+from activities.builtin_agent.agent_activities import InvocationActivities
+from activities.forge.sync import ForgeActivities
+from activities.operations.dispatch import OperationActivities
+from activities.operations.merge import MergeActivities
+from activities.task.stage_activity import stage_activity
+from adapters.concurrency import alongside, forever, wait_for_event
+from adapters.engine.outbox_relay import relay
+from domain.workflow_types import TaskRef, TurnRef
+
+
+class ActivityRunner:
+    """Takes the place of `Engine`, for tasks, their operations and invocations."""
+
+    def __init__(self):
+        self._running = {}
+        self._woken = defaultdict(asyncio.Event)
+
+    @contextlib.asynccontextmanager
+    async def running(self, resources):
+        self._resources = resources
+        self._agent = InvocationActivities(resources, self)
+        try:
+            async with alongside(forever(relay, resources.store, self)):
+                yield
+        finally:
+            for work in self._running.values():
+                work.cancel()
+            await asyncio.gather(*self._running.values(), return_exceptions=True)
+
+    def doing(self, task_id):
+        return contextlib.nullcontext()
+
+    async def check(self):
+        pass
+
+    async def healthy(self):
+        return True
+
+    async def wake(self, task):
+        ref = TaskRef(task_id=task.id)
+        if task.merging:
+            self._wake(f"merge/{task.id}", _call, MergeActivities(self._resources).merge, ref)
+        elif task.errand:
+            self._wake(f"errand/{task.id}", _call, OperationActivities(self._resources).run, ref)
+        else:
+            self._wake(f"task/{task.id}", self._run_task, ref)
+
+    async def wake_forge(self, task):
+        sync = ForgeActivities(self._resources).tend
+        self._wake(f"forge/{task.id}", _call, sync, TaskRef(task_id=task.id))
+
+    async def invoke(self, invocation):
+        self._wake(f"invocation/{invocation}", self._run_turn, TurnRef(invocation=invocation))
+
+    def _wake(self, name, work, *arguments):
+        """Does the work, or does it once more if it is under way."""
+        woken = self._woken[name]
+
+        async def repeat():
+            while woken.is_set():
+                woken.clear()
+                await work(*arguments)
+
+        woken.set()
+        if name not in self._running or self._running[name].done():
+            self._running[name] = asyncio.create_task(repeat())
+
+    async def _run_task(self, ref):
+        resources = self._resources
+        while True:
+            progress = resources.progress(await resources.store.tasks.admit(ref.task_id, ""))
+            while stage := progress.stage:
+                if turn := progress.builtin_turn:
+                    attempt = progress.attempt
+                    await self._run_turn(TurnRef(task_id=ref.task_id, attempt=attempt, turn=turn))
+                activity = stage_activity(resources, self, stage, worker.STAGES[stage])
+                progress = await _call(activity, ref)
+            if not progress.hold_seconds:
+                return
+            await wait_for_event(self._woken[f"task/{ref.task_id}"], progress.hold_seconds)
+
+    async def _run_turn(self, ref):
+        while True:
+            due = await _call(self._agent.call_model, ref)
+            while due.tool:
+                due = await _call(self._agent.call_tool, ref)
+            if due.done:
+                return
+
+
+async def _call(activity, argument):
+    """Calls an activity until it returns, as the workflows' retry policy does."""
+    environment = ActivityEnvironment()
+    timeout = timedelta(seconds=90)
+    environment.info = dataclasses.replace(environment.info, heartbeat_timeout=timeout)
+    while True:
+        try:
+            return await environment.run(activity, argument)
+        except Exception as error:
+            logging.getLogger("shiftboss").warning("An activity will be tried again: %r", error)
+            await asyncio.sleep(0.5)
