@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip --quiet --disable-pip-version-check
 
+# Without cached bytecode, each of the tests' processes would compile the whole project.
+unexport PYTHONDONTWRITEBYTECODE
+
 PARALLEL := --numprocesses 5 --dist worksteal
 
 .PHONY: demo test test-all slow agents lint field live chaos bench lock

@@ -15,14 +15,16 @@ def sshd(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def hooked_stack(tmp_path_factory, gitea, github):
+def hooked_stack(tmp_path_factory, engine, gitea, github):
     """Knows both forges, and never polls."""
     config = (
         "[orchestrator]\nmax_repair_rounds = 2\n"
         + gitea.config(poll_seconds=0)
         + github.config(poll_seconds=0)
     )
-    with contextlib.closing(Stack(tmp_path_factory.mktemp("hooked"), config)) as stack:
+    with contextlib.closing(
+        Stack(tmp_path_factory.mktemp("hooked"), config, engine=engine)
+    ) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
 
@@ -37,7 +39,7 @@ def hooked(hooked_stack, forge, project):
 
 
 @pytest.fixture(scope="session")
-def plain_stack(tmp_path_factory):
+def plain_stack(tmp_path_factory, engine):
     """For contracts whose requests name no agent and no repo."""
     folder = tmp_path_factory.mktemp("plain")
     config = f"""[orchestrator]
@@ -47,7 +49,7 @@ def plain_stack(tmp_path_factory):
         [limits]
         socket_stall_seconds = 3
     """
-    with contextlib.closing(Stack(folder, config)) as stack:
+    with contextlib.closing(Stack(folder, config, engine=engine)) as stack:
         stack.environment["PATH"] += f":{from_conda_forge('nodejs', '24')}"
         yield stack.up()
         assert "Traceback" not in stack.output

@@ -116,6 +116,7 @@ def test_init_asks_for_a_key_unless_the_config_has_its_own_models(new_stack, rep
     assert "export" not in stack.cli("init", cwd=repo.path).stdout
 
 
+@pytest.mark.slow
 def test_people_are_told_once_of_a_question_and_of_an_end(new_stack, repo):
     heard = []
     ask = 'curl -s -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/inquiry'

@@ -27,11 +27,11 @@ def host(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def far(tmp_path_factory, host, shared_provider):
+def far(tmp_path_factory, host, shared_provider, engine):
     config = (
         ONLY_ELSEWHERE + host.config(more='capabilities = ["code"]') + config_for(shared_provider)
     )
-    with contextlib.closing(Stack(tmp_path_factory.mktemp("far"), config)) as stack:
+    with contextlib.closing(Stack(tmp_path_factory.mktemp("far"), config, engine=engine)) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
         assert [log.read_text() for log in find_below(host.home, "outposts.log")] in ([], [""])

@@ -32,9 +32,11 @@ steps.work = { agent = "shell", prompt = '[ $SHIFTBOSS_ATTEMPT = 2 ] || sleep 99
 
 
 @pytest.fixture(scope="module")
-def piped(tmp_path_factory, shared_provider):
+def piped(tmp_path_factory, shared_provider, engine):
     config = CONFIG + example("triage") + config_for(shared_provider)
-    with contextlib.closing(Stack(tmp_path_factory.mktemp("piped"), config)) as stack:
+    with contextlib.closing(
+        Stack(tmp_path_factory.mktemp("piped"), config, engine=engine)
+    ) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
 

@@ -58,7 +58,7 @@ counter = {{ kind = "mcp", command = ["{python}", "{mcp}"] }}
 
 
 @pytest.fixture(scope="module")
-def served(tmp_path_factory, shared_provider):
+def served(tmp_path_factory, shared_provider, engine):
     def shop(request):
         return (
             404 if "none" in request.path else 200,
@@ -72,7 +72,7 @@ def served(tmp_path_factory, shared_provider):
         )
         config += example("support") + config_for(shared_provider)
         with contextlib.closing(
-            Stack(tmp_path_factory.mktemp("runtime"), config, "key", SECRET="leaked")
+            Stack(tmp_path_factory.mktemp("runtime"), config, "key", SECRET="leaked", engine=engine)
         ) as stack:
             yield stack.up()
             assert "Traceback" not in stack.output

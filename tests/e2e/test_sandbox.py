@@ -64,7 +64,7 @@ TOOLS = {
 
 
 @pytest.fixture(scope="module")
-def boxed(tmp_path_factory, shared_provider):
+def boxed(tmp_path_factory, shared_provider, engine):
     folder = tmp_path_factory.mktemp("boxed") / "stack"
     home, app = folder / "home", Repo.make(folder.parent / "app")
     path = [
@@ -80,7 +80,7 @@ def boxed(tmp_path_factory, shared_provider):
     ]
     variables = with_sandbox(*path) | {"PROVIDER_KEY": "environment-secret"}
     with contextlib.closing(
-        Stack(folder, config_for(shared_provider) + CONFIG, **variables)
+        Stack(folder, config_for(shared_provider) + CONFIG, engine=engine, **variables)
     ) as stack:
         Repo(folder).write(
             SECRETS

@@ -33,12 +33,14 @@ SETTINGS = hypothesis.settings(
 
 
 @pytest.fixture(scope="module")
-def idle(tmp_path_factory, shared_provider):
+def idle(tmp_path_factory, shared_provider, engine):
     """It has no slot, so no made-up prompt is ever run."""
     folder = tmp_path_factory.mktemp("idle")
     config = f'[orchestrator]\nmax_running = 0\ndefault_repo = "{Repo.make(folder / "origin")}"\n'
     config += '[agents.plain]\nharness = "builtin"\n[pipelines.plain.steps.one]\nagent = "plain"\n'
-    with contextlib.closing(Stack(folder, config + config_for(shared_provider))) as stack:
+    with contextlib.closing(
+        Stack(folder, config + config_for(shared_provider), engine=engine)
+    ) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
 

@@ -407,6 +407,7 @@ def test_lists_open_contracts_and_failures(new_stack):
     assert threads.get(made[3], "/logs", 500) == "Failed to read log file"
 
 
+@pytest.mark.slow
 def test_the_feed_works_when_the_worker_is_another_process(plain_stack, new_stack):
     api = new_stack(
         f'orchestrator.default_agent = "shell"\nengine.address = "{plain_stack.server["engine"]}"'
