@@ -25,8 +25,8 @@ from activities.races.judging import RaceActivities
 from activities.receipts import verify_stage
 from activities.receipts.artifacts import ValidationActivities
 from activities.task import clean, collect, deliver, prepare, run_agent
-from activities.task.signals import SignalActivities
 from activities.task.stage_activity import StageFunction, stage_activity
+from activities.task.workflow_signals import SignalActivities
 from adapters.concurrency import alongside, forever, locked
 from adapters.hosts.ssh_link import SshLink
 from adapters.notifier import Notifier

@@ -108,7 +108,8 @@ def _app_with_attempt_routes(service: Service, openapi_url: str | None) -> FastA
     )
     app.state.service = service
     # Routes are tried in order, and the agent's are the busiest.
-    models.add_routes(app)
+    if not service.config.orchestrator.otlp_endpoint:  # a plain route gives its span no name
+        models.add_routes(app)
     app.include_router(agent.router)
     app.include_router(outpost.router)
     return app

@@ -13,7 +13,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 from starlette.requests import HTTPConnection
 
-from adapters.ports import is_loopback
+from adapters.tcp_ports import is_loopback
 from api.app_state import Service, TheService
 from api.guard import may_be_a_page
 from domain.config import ContractName

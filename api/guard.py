@@ -8,7 +8,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from adapters.ports import is_loopback
+from adapters.tcp_ports import is_loopback
 from domain.config import Orchestrator
 
 _CORRELATION_HEADER = "X-Correlation-ID"

@@ -39,6 +39,7 @@ class JobExit(Value):
     timed_out: bool
     signalled: bool
     seconds: Annotated[float, Field(ge=0, lt=1e9)]
+    called_mirror: bool | None = None
     lost: str = ""
     refused: str = ""
 

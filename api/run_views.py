@@ -6,7 +6,7 @@ from typing import Any
 from adapters.store import runs
 from adapters.store.store import Store
 from api.app_state import Service
-from api.invocations import TokenCounts
+from api.invocation_calls import TokenCounts
 from domain.llm.usage import Tokens
 from domain.pipelines.run import Run, RunState, StepState
 from domain.values import Value

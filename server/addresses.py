@@ -4,7 +4,7 @@ import errno
 import socket
 from dataclasses import dataclass
 
-from adapters import ports
+from adapters import tcp_ports
 from adapters.data_folder import DataFolder
 from adapters.files import read_json_object
 from adapters.sandbox.sandbox import Sandbox
@@ -25,13 +25,13 @@ class Address:
 
 def listen(config: Config, sandbox: Sandbox, data: DataFolder, address: Address) -> socket.socket:
     """Returns a socket that listens on the address, or raises `BadInput` with the remedy."""
-    if not ports.is_loopback(address.host):
+    if not tcp_ports.is_loopback(address.host):
         _require_key_and_sandbox(config, sandbox, address.host)
     port = address.port
     if port is None:
         port = read_json_object(data.last_start_file).get("port", _DEFAULT_PORT)
     try:
-        return ports.listen(address.host, port)
+        return tcp_ports.listen(address.host, port)
     except OSError as error:
         if address.port is None and address.any_port:
             return listen(config, sandbox, data, Address(address.host, 0))

@@ -12,7 +12,7 @@ from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
-from adapters import config_loader, ports, server_log, tracing
+from adapters import config_loader, server_log, tcp_ports, tracing
 from adapters.concurrency import first_of
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
@@ -132,7 +132,7 @@ class Process:
         if self.config.hosts:
             # SSH hosts reach this process through its own SSH connections, on a port of their own.
             service = Service(resources)
-            tunnel = self.parts.enter_context(ports.listen("127.0.0.1", 0))
+            tunnel = self.parts.enter_context(tcp_ports.listen("127.0.0.1", 0))
             await self.parts.enter_async_context(serving(app.for_hosts(service), service, tunnel))
             tunnel_port = tunnel.getsockname()[1]
         await self.parts.enter_async_context(working(resources, tunnel_port))

@@ -26,7 +26,7 @@ async def record_token_use(store: Store, config: Config, principal: Principal, t
     """
     require_own_attempt(principal, task)
     attempt = task.attempt
-    if attempt.token_used or attempt.self_run:
+    if attempt.token_used or attempt.self_run or task.stage is not Stage.RUN:
         return
     with contextlib.suppress(BadInput, Refusal):  # its agent left the config, or its turn is over
         if config.agent_of(task).harness == "shell":

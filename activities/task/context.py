@@ -68,7 +68,10 @@ class StageResources(
 
 @dataclass(frozen=True)
 class StageContext:
-    """The input of a stage or an operation. `task` is the row as it was when the work began."""
+    """The input of a stage or an operation. `task` is the row as it was when the work began.
+
+    Released functions call this parameter `step`, which has nothing to do with a pipeline's steps.
+    """
 
     resources: StageResources
     task: Task

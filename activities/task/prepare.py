@@ -93,6 +93,7 @@ async def _clear_earlier_attempt(context: StageContext) -> None:
     if context.site.recall(ATTEMPT) in (None, str(context.task.attempt_number)):
         return
     await remove_site(context, context.site)
+    context.host.reopen_site()
 
 
 def _short_of_disk(context: StageContext) -> Failure | None:

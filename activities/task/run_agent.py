@@ -121,11 +121,12 @@ def _usage_limit_hold(task: Task, outcome: Outcome) -> Hold:
 async def _failed_in_our_downtime(context: StageContext, end: Exit) -> bool:
     """Tells whether the agent failed while Shiftboss was down, and so deserves another turn.
 
-    A coding agent always needs the gateway. A script is run again only if it has used its token.
+    A coding agent always needs the gateway. A script is run again if it has used its token, or if
+    there is no record of that, as for one that an older release started.
     """
     if end.timed_out or context.task.spec.login:
         return False
-    if context.agent.harness == "shell" and not end.called_mirror:
+    if context.agent.harness == "shell" and end.called_mirror is False:
         latest = await context.store.tasks.get(context.task.id)
         if not latest.attempt.token_used:
             return False

@@ -17,7 +17,7 @@ from adapters.concurrency import alongside, forever, in_thread
 from adapters.engine.binary import VERSION
 from adapters.files import read_json_object, write_atomically
 from adapters.locks import try_lock
-from adapters.ports import free_port, listening_ports
+from adapters.tcp_ports import free_port, listening_ports
 from domain import config
 from domain.errors import ShiftbossError
 

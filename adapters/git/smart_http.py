@@ -41,6 +41,11 @@ class Push:
     updates: dict[bytes, bytes]  # each ref's new id
     capabilities: list[bytes]
 
+    @property
+    def is_checkpoint(self) -> bool:
+        """Whether the push updates nothing but checkpoints."""
+        return all(ref.startswith(CHECKPOINTS.encode()) for ref in self.updates)
+
     def stays_on(self, branch: str, attempt: int) -> bool:
         """Returns whether the push only updates the branch or this attempt's checkpoint.
 

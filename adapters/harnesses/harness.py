@@ -34,7 +34,7 @@ class Turn:
     command: Sequence[str]  # as configured for the agent; may be empty
     model: TurnModel | None
     login: bool  # the agent uses the user's own login, and not the gateway
-    prompt: str
+    prompt: str  # the bare prompt; most harnesses want `whole`
     whole: str  # the text with all that an agent with no memory of the task needs
     sequel: str  # the text for an agent that resumes its own conversation
     session: str | None  # the agent's own name for that conversation

@@ -3,18 +3,19 @@
 A later message is handed over as data, and is never run.
 """
 
+import os
 import re
 import shutil
+from functools import partial
 from pathlib import Path
 
-from adapters.files import read_regular_file
 from adapters.harnesses.harness import AgentCommand, Turn
 
 # Git notes here each program that it starts. So a call to the mirror is on record even if
 # Shiftboss was down, and never saw the token.
 _GIT_TRACE = "git-trace"
 _CALL_TO_MIRROR = re.compile(rb"remote-https? \S+ \S+/git/[0-9a-f]{8}\.git")
-_MOST_TRACE_BYTES = 8 << 20
+_TRACE_PIECE_BYTES = 1 << 16
 
 
 def start(turn: Turn) -> AgentCommand:
@@ -25,13 +26,21 @@ def start(turn: Turn) -> AgentCommand:
     if turn.prompt.startswith("#!"):
         script.chmod(0o700)
         argv = [str(script)]
-    return AgentCommand(argv, environment={"GIT_TRACE": str(turn.folder / _GIT_TRACE)})
+    if "GIT_TRACE" in turn.environment:  # the operator's own
+        return AgentCommand(argv)
+    trace = turn.folder / _GIT_TRACE
+    trace.touch()
+    return AgentCommand(argv, environment={"GIT_TRACE": str(trace)})
 
 
-def called_mirror(turn_folder: Path) -> bool:
-    """Tells whether a script's git has called the mirror, or has tried to."""
-    trace = read_regular_file(turn_folder / _GIT_TRACE, _MOST_TRACE_BYTES)
-    return bool(_CALL_TO_MIRROR.search(trace))
+def called_mirror(turn_folder: Path) -> bool | None:
+    """Tells whether a script's git has tried to call the mirror. None if there is no record."""
+    trace = turn_folder / _GIT_TRACE
+    if trace.is_symlink() or not trace.is_file() or not os.access(trace, os.R_OK):
+        return None
+    with trace.open("rb") as file:
+        lines = iter(partial(file.readline, _TRACE_PIECE_BYTES), b"")
+        return any(_CALL_TO_MIRROR.search(line) for line in lines)
 
 
 def interpreter() -> str:

@@ -24,6 +24,9 @@ class Host(Protocol):
     def connected(self) -> AbstractAsyncContextManager[None]:
         """Keeps in touch with the host, so that no wait for it within the block lasts for ever."""
 
+    def reopen_site(self) -> None:
+        """Lets the host reach the attempt's site again, after that was removed while connected."""
+
     async def link_caches(self) -> None:
         """Arranges for the repo's `cache` folders in a new workspace to be the host's own."""
 

@@ -33,6 +33,9 @@ class LocalHost:
     def connected(self) -> contextlib.AbstractAsyncContextManager[None]:
         return contextlib.nullcontext()
 
+    def reopen_site(self) -> None:
+        """Does nothing, because the site is on this machine."""
+
     async def link_caches(self) -> None:
         for path in self.repo.cache:
             await in_thread(self.launcher.workspace.link_kept, self.launcher.caches, path)

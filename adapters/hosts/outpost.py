@@ -49,12 +49,14 @@ class OutpostHost:
         limit = self.config.orchestrator.heartbeat_timeout_seconds
         return watching(self.store, self.task, self.site.post, limit)
 
+    def reopen_site(self) -> None:
+        self.site.post.open()
+
     async def link_caches(self) -> None:
         """Does nothing, because the outpost links its own caches when the clone arrives."""
 
     async def receive_clone(self, token: str) -> None:
         spool = self.site.post
-        spool.open()  # it may have been removed with an earlier attempt's site
         if not self.site.job(_ARRIVE_JOB).begun:
             await in_thread(self._pack_workspace, spool.parcel)
         await self._run_own_job(_ARRIVE_JOB, protocol.RECEIVE_CLONE, token=token)

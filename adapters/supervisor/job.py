@@ -51,7 +51,7 @@ class Exit:
     log_start: int
     log_end: int
     disk_full: bool = False
-    called_mirror: bool = False  # known only of a `shell` agent that failed
+    called_mirror: bool | None = None  # of a `shell` agent that failed; None if there is no record
 
     @classmethod
     def read(cls, record: Mapping[str, Any]) -> "Exit":

@@ -47,6 +47,7 @@ async def refs(
 @router.post("/git-upload-pack")
 async def fetch(task: TaskOfRemote, service: TheService, request: Request) -> Response:
     """Serves a clone or a fetch."""
+    await attempts.record_token_use(service.store, service.config, AttemptAgent.of(task), task)
     body = stream_body(request, service.config.limits, "json_body_bytes")
     return await git_http.exchange(service, task, request, "git-upload-pack", body)
 
@@ -70,7 +71,10 @@ async def push(task: TaskOfRemote, service: TheService, request: Request) -> Res
         yield held_back
 
     try:
-        attempts.check_push(AttemptAgent.of(task), task, commands)
+        caller = AttemptAgent.of(task)
+        attempts.check_push(caller, task, commands)
+        if not commands.is_checkpoint:  # those are Shiftboss's own
+            await attempts.record_token_use(service.store, service.config, caller, task)
         return await git_http.exchange(service, task, request, "git-receive-pack", fenced_body())
     except (Forbidden, TooLarge) as refusal:
         # Git shows a reason only if it comes as a report in git's own protocol. The server

@@ -5,7 +5,7 @@ from collections.abc import AsyncGenerator
 
 from fastapi import APIRouter, Request, Response
 
-from api import invocations
+from api import invocation_calls
 from api.app_state import Service, TheService
 from api.authentication import TheOperator
 from api.bodies import openapi_body, read_model
@@ -19,7 +19,7 @@ from services.principals import OPERATOR
 router = APIRouter(route_class=route_class_rendering(problem))
 
 
-class NewInvocation(invocations.Question):
+class NewInvocation(invocation_calls.Question):
     """A message, and the built-in agent that is to answer it."""
 
     agent: Name
@@ -39,19 +39,21 @@ async def invoke(service: TheService, request: Request, caller: TheOperator = OP
     """
     body = await read_model(request, service.config.limits, NewInvocation)
     if body.new_session:
-        session = await invocations.open_session(service, body.agent, {}, caller)
+        session = await invocation_calls.open_session(service, body.agent, {}, caller)
         body = body.but(session_id=session.id)
-    invocation = await invocations.begin(service, body.agent, body, streamed=True, principal=caller)
+    invocation = await invocation_calls.begin(
+        service, body.agent, body, streamed=True, principal=caller
+    )
     return ClosingStream(_lines(service, invocation), "application/x-ndjson")
 
 
 async def _lines(service: Service, invocation: Invocation) -> AsyncGenerator[bytes]:
     try:
-        async for event in invocations.follow(service, invocation):
+        async for event in invocation_calls.follow(service, invocation):
             if event:
                 kind, data = event
                 yield _line(kind, data)
-        ended = await invocations.outcome_of(service, invocation)
+        ended = await invocation_calls.outcome_of(service, invocation)
     except ShiftbossError as error:
         yield _line("error", {"message": str(error)})
     else:
@@ -61,7 +63,7 @@ async def _lines(service: Service, invocation: Invocation) -> AsyncGenerator[byt
 def _result(ended: Invocation) -> dict[str, object]:
     return {
         **ended.model_dump(mode="json", include={"output", "tool_calls", "turns", "stop_reason"}),
-        "tokens": invocations.TokenCounts.of(ended.tokens).model_dump(),
+        "tokens": invocation_calls.TokenCounts.of(ended.tokens).model_dump(),
         "duration_ms": ended.milliseconds,
         "session_id": ended.session,
     }

@@ -10,7 +10,7 @@ from api.authentication import TheOperator
 from api.bodies import openapi_body, read_model
 from api.control.tasks import Cursor, Limit
 from api.errors import problem, route_class_rendering
-from api.invocations import JsonObject, wait_for_run
+from api.invocation_calls import JsonObject, wait_for_run
 from api.run_views import RunView, show_run
 from domain.values import Input, Name, Value
 from services import runs

@@ -9,12 +9,12 @@ from urllib.parse import unquote
 from fastapi import APIRouter, Depends, Request, Response
 
 from adapters.store import counters
-from api import invocations
+from api import invocation_calls
 from api.app_state import Service, TheService
 from api.authentication import TheOperator, operator
 from api.bodies import openapi_body, read_model
 from api.errors import status_of
-from api.invocations import JsonObject, Question, TokenCounts
+from api.invocation_calls import JsonObject, Question, TokenCounts
 from api.runtime.errors import Route, fault
 from api.runtime.events import encode
 from api.streams import ClosingStream
@@ -32,7 +32,7 @@ _KEEP_ALIVE_SECONDS = 15
 async def _invocable_name(name: str, service: TheService) -> str:
     """Returns the name in the path, or raises if no agent of that name can be invoked."""
     name = unquote(name)
-    invocations.invocable(service, name)
+    invocation_calls.invocable(service, name)
     return name
 
 
@@ -148,7 +148,9 @@ async def stream(
 ) -> Response:
     """Sends the agent a message, and streams the answer as server-sent events."""
     question = await read_model(request, service.config.limits, Question)
-    invocation = await invocations.begin(service, name, question, streamed=True, principal=caller)
+    invocation = await invocation_calls.begin(
+        service, name, question, streamed=True, principal=caller
+    )
     return ClosingStream(_events(service, invocation), "text/event-stream")
 
 
@@ -161,7 +163,7 @@ async def open_session(
     """Opens a session, in which the agent remembers the earlier messages."""
     body = await read_model(request, service.config.limits, NewSession)
     variables = (body.metadata or {}) | (body.variables or {})
-    session = await invocations.open_session(service, name, variables, caller)
+    session = await invocation_calls.open_session(service, name, variables, caller)
     return SessionOpened(session_id=session.id, agent=name, created_at=session.created_at)
 
 
@@ -191,11 +193,13 @@ async def close_session(
 
 
 async def _answer(service: Service, caller: Principal, name: str, question: Question) -> Answered:
-    invocation = await invocations.begin(service, name, question, streamed=False, principal=caller)
+    invocation = await invocation_calls.begin(
+        service, name, question, streamed=False, principal=caller
+    )
     # Only the end matters here, not the events on the way.
-    async for _ in invocations.follow(service, invocation):
+    async for _ in invocation_calls.follow(service, invocation):
         pass
-    ended = await invocations.outcome_of(service, invocation)
+    ended = await invocation_calls.outcome_of(service, invocation)
     return Answered(**dict(Totals.of(ended)), output=ended.output, tool_calls=ended.tool_calls)
 
 
@@ -203,7 +207,7 @@ async def _events(service: Service, invocation: Invocation) -> AsyncGenerator[by
     """Yields the invocation's events. They end with exactly one `done`, even after an `error`."""
     sent_at = time.monotonic()
     try:
-        async for event in invocations.follow(service, invocation):
+        async for event in invocation_calls.follow(service, invocation):
             if event:
                 sent_at = time.monotonic()
                 for chunk in encode(*event):
@@ -213,7 +217,7 @@ async def _events(service: Service, invocation: Invocation) -> AsyncGenerator[by
                 yield b": waiting\n\n"
         # `ending` raises if the invocation failed, but `done` needs the final totals even then.
         invocation = await service.store.invocations.get(invocation.id)
-        await invocations.outcome_of(service, invocation)
+        await invocation_calls.outcome_of(service, invocation)
     except ShiftbossError as error:
         for chunk in encode("error", fault(status_of(error), str(error)).model_dump()):
             yield chunk

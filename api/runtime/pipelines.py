@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from api.app_state import TheService
 from api.authentication import TheOperator, operator
 from api.bodies import openapi_body, read_model
-from api.invocations import JsonObject, TokenCounts, wait_for_run
+from api.invocation_calls import JsonObject, TokenCounts, wait_for_run
 from api.run_views import RunView, show_run
 from api.runtime.errors import Route, error
 from domain.errors import Unavailable

@@ -74,7 +74,7 @@ class Attempt(Value):
     forsaken: bool = False  # its host or member is lost, and nothing more is taken from there
     turn: int = 0
     token_hash: str | None = None  # set while the agent may use its token
-    token_used: bool = False  # the agent has called the API, other than with git
+    token_used: bool = False  # a script has called the API or the mirror
     start_commit: str | None = None
     notices: tuple[str, ...] = ()  # what the agent must know about its clone
     claim: Claim | None = None

@@ -71,7 +71,7 @@ class ActivityRunner:
         async def repeat():
             while woken.is_set():
                 woken.clear()
-                await work(*arguments)
+                await forever(work, *arguments, until_done=True)  # which logs an error
 
         woken.set()
         if name not in self._running or self._running[name].done():

@@ -8,11 +8,12 @@ import asyncio
 import contextlib
 import logging
 import os
+import re
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from unittest import mock
 
-from adapters import config_loader, ports
+from adapters import config_loader, tcp_ports
 from adapters.concurrency import alongside, forever
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
@@ -32,6 +33,8 @@ from tests.support.waiting import end_all_below
 from upkeep.forge_polling import ForgePoller
 from upkeep.worker_slots import offering_slots
 
+_OF_SHIFTBOSS = re.compile("SHIFTBOSS_|ANTHROPIC_|OPENAI_|OPENROUTER_|GIT_|XDG_CONFIG")
+
 
 class InProcess(Installation):
     """Until it is closed, this process has its environment, and logs to its output."""
@@ -43,7 +46,10 @@ class InProcess(Installation):
         self._clean_up.callback(end_all_below, self.data)
 
     def up(self):
-        self._clean_up.enter_context(mock.patch.dict(os.environ, self.environment))
+        # Test tools are still installed through the machine's own package settings.
+        kept = {name: value for name, value in os.environ.items() if not _OF_SHIFTBOSS.match(name)}
+        environment = kept | self.environment
+        self._clean_up.enter_context(mock.patch.dict(os.environ, environment, clear=True))
         log = logging.FileHandler(self.folder / "output.log")
         self._clean_up.callback(log.close)
         logging.getLogger().addHandler(log)
@@ -77,7 +83,7 @@ class InProcess(Installation):
         config = config_loader.load(file)
         data = DataFolder(self.data)
         data.create()
-        listener = parts.enter_context(ports.listen("127.0.0.1", 0))
+        listener = parts.enter_context(tcp_ports.listen("127.0.0.1", 0))
         url = url_of(listener)
 
         store = await start(open_store(config.store.url or data.database))

@@ -4,7 +4,7 @@ import contextlib
 import random
 import socket
 
-from adapters.ports import listen
+from adapters.tcp_ports import listen
 
 # These are below the ports that a kernel gives by default to whoever asks for any port.
 _UNASSIGNED = range(20_000, 32_000)
