@@ -5,6 +5,7 @@
 
 import asyncio
 import contextlib
+import logging
 import os
 import sys
 from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
@@ -31,6 +32,7 @@ from adapters.concurrency import alongside, forever, locked
 from adapters.hosts.ssh_link import SshLink
 from adapters.notifier import Notifier
 from adapters.resources import Resources
+from domain.errors import Unavailable
 from domain.task.states import Stage
 from upkeep import worker_slots
 from upkeep.forge_polling import ForgePoller
@@ -80,6 +82,9 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
     lost_activities = LostActivities(resources)
     attempt_activities = _attempt_activities(resources, lost_activities)
     client = await resources.engine.connected()
+    with contextlib.suppress(Unavailable):  # the reconciler tries again
+        if advice := await resources.engine.register_search_attributes():
+            logging.getLogger("shiftboss").warning("%s", advice)
 
     async with contextlib.AsyncExitStack() as stack:
         start = stack.enter_async_context
@@ -93,6 +98,8 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
             await start(_temporal_worker(resources, client, own_queue, attempt_activities))
 
         await resources.store.tasks.end_waits_for_config()
+        await resources.store.runs.end_waits_for_config()
+        await resources.store.races.wake_all()
         await start(worker_slots.offering_slots(resources))
         await start(alongside(forever(lost_activities.keep_looking)))
         for loop in (reconcile_forever, drop_silent_members, worker_slots.replace_silent_workers):

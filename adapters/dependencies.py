@@ -21,7 +21,8 @@ from adapters.tools.toolbox import Toolbox
 from adapters.worker_identity import WorkerIdentity
 from domain.config import Config, Repo
 from domain.task.model import Task
-from domain.workflow_types import Progress
+from domain.workflow_details import Describer
+from domain.workflow_types import TaskReport
 
 
 class HasConfig(Protocol):
@@ -89,7 +90,10 @@ class HasWorker(Protocol):
     @property
     def free_bytes(self) -> int: ...
 
-    def progress(self, task: Task) -> Progress: ...
+    @property
+    def describer(self) -> Describer: ...
+
+    def progress(self, task: Task) -> TaskReport: ...
 
     def queue_of(self, worker: str | None) -> str | None: ...
 

@@ -10,7 +10,7 @@ from adapters import disk
 from adapters.concurrency import alongside, forever
 from adapters.data_folder import DataFolder
 from adapters.engine.client import Engine
-from adapters.engine.outbox_relay import relay
+from adapters.engine.outbox_relay import describer, relay
 from adapters.forges.registry import Forges
 from adapters.git.branch import Branch
 from adapters.git.mirror import Mirror
@@ -26,7 +26,8 @@ from domain.errors import BadInput
 from domain.task.attempt import LOCAL
 from domain.task.model import Task
 from domain.task.states import Stage
-from domain.workflow_types import Progress, progress_of, task_queue
+from domain.workflow_details import LONGEST_ERROR, Describer
+from domain.workflow_types import TaskReport, progress_of, task_queue
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,12 @@ class Resources:
             self.config.orchestrator.git_user_name, self.config.orchestrator.git_user_email
         )
 
-    def progress(self, task: Task) -> Progress:
+    @property
+    def describer(self) -> Describer:
+        """The writer of what the Temporal UI shows."""
+        return describer(self.store, self.config)
+
+    def progress(self, task: Task) -> TaskReport:
         """Returns what the task's workflow needs to know in order to choose its next move."""
         builtin = False
         if task.stage is Stage.RUN and not task.attempt.self_run:
@@ -62,7 +68,14 @@ class Resources:
             with contextlib.suppress(BadInput):
                 builtin = self.config.agent_of(task).harness == "builtin"
         window = self.config.orchestrator.retry_window_hours
-        return progress_of(task, window, builtin, self.queue_of(task.worker), datetime.now(UTC))
+        progress = progress_of(task, window, builtin, self.queue_of(task.worker), datetime.now(UTC))
+        workers_are_current = self.store.presence.peers.workers_are_current
+        return TaskReport(
+            **dict(progress),
+            error=task.error and self.describer.mask(task.error, LONGEST_ERROR),
+            workers_are_current=workers_are_current,
+            can_set_search_attributes=workers_are_current and self.engine.has_search_attributes,
+        )
 
     def queue_of(self, worker: str | None) -> str | None:
         """Returns the worker's own task queue, or None if any worker can run its attempts.
@@ -112,7 +125,7 @@ async def open_resources(
         gateway = Gateway(config, store)
         forges = Forges(config, latest_config)
         async with (
-            alongside(forever(relay, store, engine)),
+            alongside(forever(relay, store, engine, config)),
             contextlib.aclosing(gateway.upstream),
             contextlib.aclosing(forges),
             contextlib.aclosing(Toolbox(config.tools)) as toolbox,

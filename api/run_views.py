@@ -9,6 +9,7 @@ from api.app_state import Service
 from api.invocation_calls import TokenCounts
 from domain.llm.usage import Tokens
 from domain.pipelines.run import Run, RunState, StepState
+from domain.task.attempt import Hold
 from domain.values import Value
 
 
@@ -22,6 +23,8 @@ class StepView(Value):
     error: str | None
     duration_ms: int
     task_id: str | None
+    waiting_for: str | None = None
+    hold: Hold | None = None
 
 
 class RunView(Value):
@@ -56,6 +59,8 @@ async def show_run(service: Service, run: Run, with_data: bool = True) -> RunVie
             error=step.error,
             duration_ms=step.milliseconds,
             task_id=step.task_id,
+            waiting_for=step.waiting_for,
+            hold=step.hold,
         )
         for name, step in run.steps.items()
     }

@@ -45,6 +45,7 @@ _COMMANDS: dict[str, list[Any]] = {
         run_command.run,
         show_tasks.ls,
         show_tasks.show,
+        show_tasks.status,
         show_tasks.logs,
         show_tasks.diff,
         steer_tasks.checkout,

@@ -95,6 +95,10 @@ class Client:
         """Returns a task, after waiting up to `wait` seconds for it to settle."""
         return self._call("GET", self.task_url(name), params={"wait": wait})
 
+    def status(self, name: str) -> Json:
+        """Returns where a task stands, as its workflow says, or else its row."""
+        return self._call("GET", f"{self.task_url(name)}/status")
+
     def steer(self, name: str, verb: str, message: str | None = None, **terms: Any) -> Json:
         """Applies a verb, such as `stop` or `retry`, to a task, and returns the task."""
         body = {"message": message} | terms

@@ -1,6 +1,7 @@
 """Follows a pipeline's run, and prints it."""
 
 import json
+from datetime import datetime
 from typing import NoReturn
 from urllib.parse import quote
 
@@ -8,7 +9,7 @@ import typer
 
 from adapters.terminal import print_json, say, styled
 from cli.client import Client, Json
-from domain.text import list_some
+from domain.text import list_some, shorten
 
 _SEVERITY_STYLES = {"critical": "red", "high": "red", "medium": "yellow", "low": "dim"}
 
@@ -34,9 +35,9 @@ def follow(client: Client, run: Json, detach: bool, as_json: bool) -> NoReturn:
     try:
         for latest in client.poll(path_of(run["id"]), wait=1):
             for name, step in latest["steps"].items():
-                if reported[name] != step["status"]:
-                    say(f"· {name}: {step['status']}", "dim")
-                reported[name] = step["status"]
+                if reported[name] != _status(step):
+                    say(f"· {name}: {_status(step)}", "dim")
+                reported[name] = _status(step)
             if latest["state"] != "running":
                 break
     except KeyboardInterrupt:
@@ -56,6 +57,9 @@ def print_run(run: Json, as_json: bool) -> None:
         _print_review(run, verdict)
     else:
         print(styled(f"{run['id']}  {run['state']}  {run['pipeline']}", "bold"))
+        if run["trigger"]:
+            trigger = json.dumps(run["trigger"], ensure_ascii=False)
+            print(styled(f"trigger: {shorten(trigger, 2000)}", None))
         for name, step in run["steps"].items():
             _print_step(name, step)
     if run["error"]:
@@ -63,11 +67,20 @@ def print_run(run: Json, as_json: bool) -> None:
         say(f"\n{run['error']}\nTo run what is unfinished again: {retry}", "red")
 
 
+def _status(step: Json) -> str:
+    """Returns what the step is waiting for, or else its status."""
+    waiting_for = step.get("waiting_for")
+    return f"waiting for {waiting_for}" if waiting_for else str(step["status"])
+
+
 def _print_step(name: str, step: Json) -> None:
     details = f"{step['agent']}, {step['duration_ms'] / 1000:.1f} s"
     if step["task_id"]:
         details += f", task {step['task_id']}"
-    print(styled(f"\n{name}: {step['status']} ({details})", "cyan"))
+    print(styled(f"\n{name}: {_status(step)} ({details})", "cyan"))
+    if hold := step.get("hold"):
+        until = datetime.fromisoformat(hold["until"]).astimezone()
+        print(styled(f"Until {until:%Y-%m-%d %H:%M:%S}. {hold['reason']}", "yellow"))
     output = step["output"]
     if not output:
         return

@@ -43,6 +43,18 @@ def request(task: Json) -> str:
     return "\n".join(lines)
 
 
+def workflow(task: Json, answer: Json) -> str:
+    """Returns the line that names the task's workflow, with its answer to the `status` query."""
+    return _field("workflow", f"task/{task['id']}: {status(answer)}")
+
+
+def status(answer: Json) -> str:
+    """Returns the answer to the `status` query in one line, and says if the row gave it."""
+    facts = [state(answer), answer["stage"] and f"stage {answer['stage']}", answer["verdict"]]
+    source = "" if answer["source"] == "workflow" else " (from the store)"
+    return ", ".join(filter(None, facts)) + source
+
+
 def outcome(task: Json) -> str:
     """Returns the lines that say what came of the task, with its receipt if it has one."""
     lines = []

@@ -1,5 +1,6 @@
-"""The `ls`, `show`, `logs` and `diff` commands, which read tasks and change nothing."""
+"""The `ls`, `show`, `status`, `logs` and `diff` commands, which read tasks and change nothing."""
 
+import contextlib
 import sys
 from collections.abc import Iterable
 from typing import Annotated
@@ -9,6 +10,7 @@ import typer
 from adapters.terminal import print_json, say, styled, write
 from cli import options, race_output, render, tables
 from cli.client import Client, Json
+from domain.errors import ShiftbossError
 
 # The style of a diff's line, by its prefix. The first match wins.
 _DIFF_STYLES = {
@@ -74,13 +76,31 @@ def show(
     if as_json:
         print_json(task)
         return
-    sections = [
-        render.heading(task),
-        render.request(task),
-        render.outcome(task),
-        render.next_steps(task),
-    ]
+    sections = [render.heading(task), render.request(task)]
+    with contextlib.suppress(ShiftbossError):  # an older server has no such route
+        sections.append(render.workflow(task, client.status(task["alias"])))
+    sections += [render.outcome(task), render.next_steps(task)]
     print("\n".join(sections).rstrip())
+
+
+def status(
+    name: options.TaskId,
+    as_json: options.Json = False,
+    config: options.Config = None,
+    data: options.Data = None,
+    url: options.Url = None,
+) -> None:
+    """Ask a task's workflow where the task stands.
+
+    Example: shiftboss status 4811
+    """
+    answer = Client(config, data, url).status(name)
+    if as_json:
+        print_json(answer)
+        return
+    print(styled(render.status(answer), None))
+    if answer["error"]:
+        print(styled(answer["error"], "red"))
 
 
 def logs(

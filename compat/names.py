@@ -140,6 +140,7 @@ MODULES = {
 }
 
 NAMES = {
+    "adapters.launching.wake": "compat.runs.wake",
     "activities.answering.Answering": "activities.builtin_agent.invocation_turn.InvocationTurn",
     "activities.answering.advance": "activities.builtin_agent.advance_invocation.advance",
     "activities.answering.call_model": "compat.agent_loop.call_model",

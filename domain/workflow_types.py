@@ -4,13 +4,15 @@ Workflow histories hold these strings and field names, so none may be changed or
 """
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeVar
 
 from pydantic import Field
 
 from domain.task.model import Task
 from domain.task.states import Stage, State
 from domain.values import Text, Value
+
+V = TypeVar("V", bound=Value)
 
 # Workflows
 TASK_WORKFLOW = "Task"
@@ -25,6 +27,9 @@ RACE_WORKFLOW = "Race"
 
 # Signals
 WAKE_SIGNAL = "wake"
+
+# Queries
+STATUS_QUERY = "status"
 
 # Activities of a task. Each stage also has an activity, which is named after the stage.
 ADMIT = "admit"
@@ -83,6 +88,18 @@ def forge_workflow_id(task_id: str) -> str:
     return f"forge/{task_id}"
 
 
+def pipeline_workflow_id(run_id: str) -> str:
+    return f"pipeline/{run_id}"
+
+
+def race_workflow_id(race_id: str) -> str:
+    return f"race/{race_id}"
+
+
+def invocation_workflow_id(invocation_id: str) -> str:
+    return f"invocation/{invocation_id}"
+
+
 class TaskRef(Value):
     """The argument of a workflow or an activity that works on one task."""
 
@@ -123,7 +140,7 @@ class TurnRef(Value):
     @property
     def workflow_id(self) -> str:
         name = self.invocation or f"{self.task_id}/{self.attempt}.{self.turn}"
-        return f"invocation/{name}"
+        return invocation_workflow_id(name)
 
 
 class RunRef(Value):
@@ -133,7 +150,7 @@ class RunRef(Value):
 
     @property
     def workflow_id(self) -> str:
-        return f"pipeline/{self.run_id}"
+        return pipeline_workflow_id(self.run_id)
 
 
 class RaceRef(Value):
@@ -143,11 +160,17 @@ class RaceRef(Value):
 
 
 class RaceStatus(Value):
-    """As much of a race as its workflow needs."""
+    """The result of a race's workflow, and the answer to its `status` query."""
 
     state: str = "running"
     has_ended: bool = False
     winner: str | None = None
+
+
+class RaceReport(RaceStatus):
+    """What the `advance_race` activity tells a race's workflow."""
+
+    is_idle: bool = False  # nothing is due until a signal comes
 
 
 class RunVerb(RunRef):
@@ -165,12 +188,20 @@ class ChildWorkflow(Value):
 
 
 class RunProgress(Value):
-    """As much of a run as its workflow needs, and the answer to the `status` query."""
+    """The result of a run's workflow, and the answer to its `status` query."""
 
     state: str = "running"
     children: tuple[ChildWorkflow, ...] = ()
     chore: str | None = None  # an activity that is due before or after the steps
     retry_window_seconds: float = 0
+
+
+class RunReport(RunProgress):
+    """What the `advance` activity tells a run's workflow."""
+
+    tasks_wake_it: bool = False  # so a step's task needs no child workflow to watch it
+    hold_seconds: float | None = None  # until a step that is on hold may go on
+    details: str = ""  # for the Temporal UI
 
 
 class NextCall(Value):
@@ -190,7 +221,7 @@ class VerbSignal(Value):
 
 
 class Progress(Value):
-    """As much of a task as its workflow needs, and the answer to the `status` query."""
+    """A summary of a task's row, and the result of its workflow."""
 
     state: State = State.QUEUED
     stage: Stage | None = None
@@ -203,6 +234,39 @@ class Progress(Value):
     hold_seconds: float | None = None
     builtin_turn: int | None = None  # set if the turn is an Invocation
     queue: str | None = None  # set if only one worker can do the stage
+
+
+class TaskStatus(Progress):
+    """The answer to a task's `status` query."""
+
+    error: str | None = None  # its start, masked
+
+
+class TaskProfile(Value):
+    """What the Temporal UI shows of a task besides its progress. A stage changes none of this."""
+
+    heading: str  # in Markdown: its title, repo and agent, and a link to the dashboard
+    operations: str  # in Markdown: how its merge, or another operation, stands
+    repo: str
+    agent: str
+    labels: tuple[str, ...]
+
+
+class TaskReport(TaskStatus):
+    """What an activity tells a task's workflow.
+
+    A worker of the first release can replay only the commands that it knows. So a workflow issues
+    the newer ones only when a report allows it, which no report in an older history does.
+    """
+
+    profile: TaskProfile | None = None  # only `admit` sends it
+    workers_are_current: bool = False  # no worker of the first release is alive
+    can_set_search_attributes: bool = False
+
+
+def narrowed(value: Value, kind: type[V]) -> V:
+    """Returns a report as one of its base classes, without the fields that the base lacks."""
+    return kind(**{name: getattr(value, name) for name in kind.model_fields})
 
 
 def progress_of(

@@ -15,7 +15,7 @@ from domain.task.model import Task
 from domain.task.states import Stage
 from domain.task.thread import entry
 from domain.text import claim_text
-from services.principals import Principal, require_own_attempt
+from services.principals import Principal, name_of, require_own_attempt
 from services.waiting import wait_until_prepared
 
 
@@ -40,7 +40,8 @@ async def report_result(
     require_own_attempt(principal, task)
     claim = claim.but(description=claim_text(claim.description))
     await wait_until_prepared(store, closing, task)
-    await store.tasks.command(task.id, Claimed(attempt=task.attempt_number, claim=claim))
+    claimed = Claimed(attempt=task.attempt_number, claim=claim)
+    await store.tasks.command(task.id, claimed, by=name_of(principal))
     key = f"claim/{task.attempt_number}.{task.attempt.turn}"
     await store.threads.add(task, {key: entry("assistant", claim.description)})
 

@@ -19,7 +19,7 @@ from domain.task.commands import Retry
 from domain.task.model import Task
 from domain.task.states import State
 from services.fleet_rights import require_acts_for
-from services.principals import Principal, require_operator
+from services.principals import Principal, name_of, require_operator
 
 _WINDING_UP_SECONDS = 15
 
@@ -104,7 +104,7 @@ class FleetService:
         """Queues a task again that has failed or has lost its member."""
         require_operator(principal)
         return await self._store.tasks.command(
-            task.id, Retry(), only_from=(State.FAILED, State.LOST)
+            task.id, Retry(), only_from=(State.FAILED, State.LOST), by=name_of(principal)
         )
 
     async def _claim_next(

@@ -16,7 +16,7 @@ from domain.task.thread import entry
 from domain.text import shorten
 from domain.workflow_types import Artifact, Artifacts
 from services.fleet_rights import has_operator_rights, holder_of, member_id_of, require_access
-from services.principals import AttemptAgent, Principal
+from services.principals import AttemptAgent, FleetMember, Principal, name_of
 
 _ANSWER_SECONDS = 60
 _VALIDATION_SECONDS = 45
@@ -56,7 +56,7 @@ class FleetReports:
         if status == status_of(task):
             return task
         _require_right_to_change(principal, task, status, member_id)
-        return await self._change_status(task, status)
+        return await self._change_status(task, status, _sender(principal, member_id))
 
     async def submit_receipt(
         self,
@@ -77,13 +77,13 @@ class FleetReports:
         await self._waiter.require_worker()
         if artifacts:
             await self._validate(task, artifacts)
-        return await self._finish(task, claim, deadline)
+        return await self._finish(task, claim, deadline, _sender(principal, member_id))
 
-    async def _change_status(self, task: Task, status: Status) -> Task:
+    async def _change_status(self, task: Task, status: Status, by: str) -> Task:
         tasks = self._store.tasks
         if status == "cancelled" and not task.state.ended:
             return await tasks.command(
-                task.id, Halt(verb="stop", reason="Its member cancelled it.")
+                task.id, Halt(verb="stop", reason="Its member cancelled it."), by=by
             )
         if task.state not in _AT_WORK:
             raise _invalid_change(task, status)
@@ -95,9 +95,9 @@ class FleetReports:
         claim = Claim(success=status != "failed", description=f"Its member reported `{status}`.")
         if status == "review_pending":
             finished = MemberFinished(attempt=task.attempt_number, claim=claim, for_review=True)
-            return await tasks.command(task.id, finished)
+            return await tasks.command(task.id, finished, by=by)
         if status in ("completed", "failed"):
-            return await self._finish(task, claim, time.monotonic() + _ANSWER_SECONDS)
+            return await self._finish(task, claim, time.monotonic() + _ANSWER_SECONDS, by)
         raise _invalid_change(task, status)
 
     async def _resume_from_review(self, task: Task) -> Task:
@@ -124,7 +124,7 @@ class FleetReports:
         if result.problems:
             raise BadInput(" ".join(result.problems))
 
-    async def _finish(self, task: Task, claim: Claim, deadline: float) -> Task:
+    async def _finish(self, task: Task, claim: Claim, deadline: float, by: str) -> Task:
         """Records the member's claim, and waits until the deadline for the attempt's outcome."""
         attempt = task.attempt_number
 
@@ -133,11 +133,16 @@ class FleetReports:
 
         await self._waiter.wait(task.id, _seconds_until(deadline), _can_take_claim)
         finished = MemberFinished(attempt=attempt, claim=claim)
-        task = await self._store.tasks.command(task.id, finished)
+        task = await self._store.tasks.command(task.id, finished, by=by)
         if claim.description:
             entries = {f"receipt/{task.version}": entry("assistant", claim.description)}
             await self._store.threads.add(task, entries)
         return await self._waiter.wait(task.id, _seconds_until(deadline), has_outcome)
+
+
+def _sender(principal: Principal, member_id: str | None) -> str:
+    """Returns who is reporting. A member with a shared token is known only by the name it gives."""
+    return name_of(FleetMember(member_id) if member_id else principal)
 
 
 def _require_holder(principal: Principal, task: Task, member_id: str | None) -> None:

@@ -23,7 +23,7 @@ from domain.task.commands import Halt, PullRequestChanged, Pushed
 from domain.task.model import Task
 from domain.task.request import request_for_issue
 from services.issue_approval import approved_issue
-from services.principals import ForgeUser, Principal
+from services.principals import ForgeUser, Principal, name_of
 from services.runs import review_if_wanted
 from services.task_drafts import draft_task
 
@@ -100,7 +100,8 @@ async def handle_issue(
             return None
         if news.is_open:
             return task
-        return await _stop_for_closed_issue(resources, task, project, news)
+        closed_by = ForgeUser(forge, sender)
+        return await _stop_for_closed_issue(resources, closed_by, task, project, news)
     if not news.is_open or not required_capabilities(news.labels):
         return None
     if approved := await approved_issue(project, news, sender, is_new):
@@ -189,7 +190,11 @@ async def _create_task(
 
 
 async def _stop_for_closed_issue(
-    resources: _PullRequestNeeds, task: Task, project: Project, snapshot: IssueSnapshot
+    resources: _PullRequestNeeds,
+    principal: Principal,
+    task: Task,
+    project: Project,
+    snapshot: IssueSnapshot,
 ) -> Task:
     """Stops the task, unless it was retried after the issue closed or its work was merged."""
     closed_at = snapshot.closed_at
@@ -203,7 +208,7 @@ async def _stop_for_closed_issue(
     if not task.merging and not task.state.ended:
         stop = Halt(verb="stop", reason="Its issue was closed.")
         with contextlib.suppress(Refusal):
-            return await resources.store.tasks.command(task.id, stop)
+            return await resources.store.tasks.command(task.id, stop, by=name_of(principal))
     return task
 
 

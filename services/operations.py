@@ -15,7 +15,7 @@ from domain.task.model import Task
 from domain.task.parts import Operation
 from domain.task.state_machine import mergeable
 from domain.task.states import Stage
-from services.principals import Principal, require_operator
+from services.principals import Principal, name_of, require_operator
 from services.waiting import require_worker
 
 
@@ -24,7 +24,7 @@ async def merge(store: Store, principal: Principal, task: Task) -> Task:
     require_operator(principal)
     # This raises with the reason, which is more useful than hearing that no worker is running.
     mergeable(task)
-    task = await _apply_and_wait(store, task, Merge(), lambda latest: not latest.merging)
+    task = await _apply_and_wait(store, principal, task, Merge(), lambda latest: not latest.merging)
     _raise_if_failed(task, task.merge_error)
     return task
 
@@ -35,7 +35,7 @@ async def run_operation(
     """Runs the task's checks again, or deletes its branch from the origin."""
     require_operator(principal)
     command = StartOperation(errand=operation)
-    task = await _apply_and_wait(store, task, command, lambda latest: not latest.errand)
+    task = await _apply_and_wait(store, principal, task, command, lambda latest: not latest.errand)
     _raise_if_failed(task, task.errand_error)
     return task
 
@@ -51,18 +51,22 @@ async def open_pull_request(store: Store, forges: Forges, principal: Principal, 
         )
     command = Redeliver(pull_request=True, from_now_on=True)
     task = await _apply_and_wait(
-        store, task, command, lambda latest: latest.stage in (None, Stage.CLEAN)
+        store, principal, task, command, lambda latest: latest.stage in (None, Stage.CLEAN)
     )
     _raise_if_failed(task, _why_no_pull_request(task))
     return task
 
 
 async def _apply_and_wait(
-    store: Store, task: Task, command: Command, is_over: Callable[[Task], bool]
+    store: Store,
+    principal: Principal,
+    task: Task,
+    command: Command,
+    is_over: Callable[[Task], bool],
 ) -> Task:
     """Applies the command and waits until `is_over`, for as long as a worker is running."""
     await require_worker(store)
-    await store.tasks.command(task.id, command)
+    await store.tasks.command(task.id, command, by=name_of(principal))
     async with alongside(store.tasks.until(task.id, is_over)) as outcome:
         while True:
             done, _ = await asyncio.wait([outcome], timeout=1)

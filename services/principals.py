@@ -44,6 +44,19 @@ Principal = Operator | AttemptAgent | FleetMember | ForgeUser
 OPERATOR = Operator()
 
 
+def name_of(principal: Principal) -> str:
+    """Returns the name under which a workflow's history shows the principal's verbs."""
+    match principal:
+        case Operator():
+            return "operator"
+        case AttemptAgent():
+            return "agent"
+        case FleetMember():
+            return f"member/{principal.id}" if principal.id else "member"
+        case ForgeUser():
+            return f"{principal.forge}/{principal.login}" if principal.login else principal.forge
+
+
 def require_operator(principal: Principal) -> None:
     """Raises `Forbidden` unless the principal is an operator."""
     if not isinstance(principal, Operator):

@@ -1,12 +1,10 @@
 """Starts and steers races, in which several agents work on one prompt."""
 
-import contextlib
 from typing import Annotated, Protocol
 
 from pydantic import Field
 
-from adapters.dependencies import HasConfig, HasDataFolder, HasEngine, HasRepos, HasStore
-from adapters.engine.client import Engine
+from adapters.dependencies import HasConfig, HasDataFolder, HasRepos, HasStore
 from adapters.git.mirror import create_bare
 from adapters.git.origin import Origin
 from adapters.git.runner import GitError
@@ -17,13 +15,13 @@ from domain.task import attempt_tokens
 from domain.task.model import Task
 from domain.task.request import NewTask
 from domain.values import Name
-from services.principals import Principal, require_operator
+from services.principals import Principal, name_of, require_operator
 from services.task_drafts import draft_task
 
 _MOST_ENTRIES = 20
 
 
-class _Needs(HasStore, HasConfig, HasDataFolder, HasEngine, Protocol):
+class _Needs(HasStore, HasConfig, HasDataFolder, Protocol):
     """What starting a race needs."""
 
 
@@ -62,25 +60,19 @@ async def start_race(
     if idempotency_key:
         key = attempt_tokens.digest(f"{idempotency_key}\0{request.model_dump_json()}")
     most_open = resources.config.limits.open_tasks
-    race = await resources.store.races.create(race, entries, request.prompt, most_open, key)
-    await _wake(resources.engine, race)
-    return race
+    return await resources.store.races.create(race, entries, request.prompt, most_open, key)
 
 
 async def abort_race(store: Store, principal: Principal, race_id: str) -> Race:
     """Aborts a race that has not ended."""
     require_operator(principal)
-    return await store.races.abort(race_id)
+    return await store.races.abort(race_id, name_of(principal))
 
 
-async def pick_winner(
-    store: Store, engine: Engine, principal: Principal, race_id: str, entry: str
-) -> Race:
+async def pick_winner(store: Store, principal: Principal, race_id: str, entry: str) -> Race:
     """Makes the entry with that id or alias the race's winner."""
     require_operator(principal)
-    race = await store.races.pick(race_id, entry)
-    await _wake(engine, race)
-    return race
+    return await store.races.pick(race_id, entry, name_of(principal))
 
 
 def _check_request(request: NewRace) -> None:
@@ -124,9 +116,3 @@ async def _pin_base(entries: list[Task], origin: Origin, base: str | None) -> li
     return [
         task.but(spec=task.spec.but(base=branch or base, base_commit=commit)) for task in entries
     ]
-
-
-async def _wake(engine: Engine, race: Race) -> None:
-    # If the engine is away, upkeep wakes every open race a little later.
-    with contextlib.suppress(Unavailable):
-        await engine.wake_race(race.id)

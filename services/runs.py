@@ -1,26 +1,25 @@
 """Starts and steers runs of pipelines, including the automatic reviews of pull requests."""
 
-import contextlib
 import re
 from typing import Any, Literal, Protocol
 
-from adapters.dependencies import HasConfig, HasEngine, HasStore
+from adapters.dependencies import HasConfig, HasStore
 from adapters.forges.project import Project
 from domain.code_review.findings import Subject, Trigger
 from domain.config import CODE_REVIEW, NO_MODEL, Config
-from domain.errors import BadInput, NotFound, Unavailable
+from domain.errors import BadInput, NotFound
 from domain.forge.model import PullDetails
 from domain.parsing import parse, suggest
 from domain.pipelines.run import Run, StepRun
 from domain.text import plain, redact, shorten
-from services.principals import OPERATOR, ForgeUser, Principal, require_operator
+from services.principals import OPERATOR, ForgeUser, Principal, name_of, require_operator
 from services.task_drafts import existing_repo
 
 # What follows a forge's address in a pull request's URL. The groups are the project and the number.
 _PULL_REQUEST_PATH = re.compile(r"/([\w-][\w.-]*/[\w.-]*[\w-])/pulls?/([0-9]{1,9})([/?#].*)?")
 
 
-class _Needs(HasStore, HasConfig, HasEngine, Protocol):
+class _Needs(HasStore, HasConfig, Protocol):
     """What starting or steering a run needs."""
 
 
@@ -41,8 +40,7 @@ async def launch(
     if not (isinstance(principal, ForgeUser) and is_automatic_review):
         require_operator(principal)
     run = _draft_run(resources.config, name, trigger, head)
-    run = await resources.store.runs.create(run, trigger, key)
-    return await wake(resources, run)
+    return await resources.store.runs.create(run, trigger, key)
 
 
 async def steer_run(
@@ -50,16 +48,7 @@ async def steer_run(
 ) -> Run:
     """Aborts or retries a run."""
     require_operator(principal)
-    run = await resources.store.runs.steer(run_id, verb)
-    return await wake(resources, run)
-
-
-async def wake(resources: HasEngine, run: Run) -> Run:
-    """Tells the run's workflow that the run has changed, and returns the run."""
-    # If the engine is away, upkeep wakes every open run a little later.
-    with contextlib.suppress(Unavailable):
-        await resources.engine.wake_run(run)
-    return run
+    return await resources.store.runs.steer(run_id, verb, name_of(principal))
 
 
 async def review_if_wanted(

@@ -10,7 +10,7 @@ from domain.task.commands import Command, from_verb
 from domain.task.model import Task
 from domain.task.states import State
 from domain.workflow_types import VerbSignal
-from services.principals import Principal, require_operator
+from services.principals import Principal, name_of, require_operator
 
 
 async def steer(
@@ -20,12 +20,12 @@ async def steer(
     command: Command,
     only_from: Collection[State] = (),
 ) -> Task:
-    """Applies the command, and wakes the task's workflow. The state machine may refuse it.
+    """Applies the command, and signals the task's workflow. The state machine may refuse it.
 
     With `only_from`, the command is also refused unless the task is in one of those states.
     """
     require_operator(principal)
-    return await store.tasks.command(task.id, command, only_from)
+    return await store.tasks.command(task.id, command, only_from, name_of(principal))
 
 
 async def steer_by_signal(store: Store, principal: Principal, signal: VerbSignal) -> Task:
@@ -39,4 +39,4 @@ async def steer_by_signal(store: Store, principal: Principal, signal: VerbSignal
         # Nothing has validated a signal's text, and PostgreSQL cannot store a NUL.
         message = message.replace("\0", "")
     command = from_verb(signal.verb, message)
-    return await store.tasks.record(signal.task_id, command, key=signal.key)
+    return await store.tasks.record(signal.task_id, command, key=signal.key, by=name_of(principal))

@@ -3,24 +3,27 @@
 The activity reads from the task's row what there is to do.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 from temporalio import workflow
+from temporalio.common import RawValue
 from temporalio.workflow import ActivityConfig
 
 from domain import workflow_types
 from domain.workflow_types import TaskRef
 from workflows import policies
+from workflows.applied_verbs import was_applied
 
 
 class SingleActivityWorkflow:
-    """The base of a workflow that runs one activity, and runs it again after a `wake` signal."""
+    """The base of a workflow that runs one activity, and runs it again after a signal."""
 
     def __init__(self) -> None:
         self.woken = True
 
     async def attend(self, activity: str, task: TaskRef, policy: ActivityConfig) -> None:
-        """Runs the activity until it has ended with no `wake` signal since its start."""
+        """Runs the activity until it has ended with no signal since its start."""
         while self.woken:  # a signal can arrive just as the activity ends
             if workflow.info().is_continue_as_new_suggested():
                 workflow.continue_as_new(task)
@@ -30,6 +33,10 @@ class SingleActivityWorkflow:
     @workflow.signal(name=workflow_types.WAKE_SIGNAL)
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
+
+    @workflow.signal(dynamic=True, description="A verb that only Shiftboss itself can send.")
+    def verb(self, name: str, arguments: Sequence[RawValue]) -> None:
+        self.woken |= was_applied(arguments)
 
 
 @workflow.defn(name=workflow_types.MERGE_WORKFLOW)

@@ -1,6 +1,7 @@
-"""The Pipeline workflow, which runs each step of a run as a child workflow.
+"""The Pipeline workflow, which starts a run's steps as they become due.
 
-The store says which steps are due, and holds their outputs.
+A built-in agent's step is a child workflow. A coding agent's step is a task, which wakes the run
+when it settles. The store says which steps are due, and holds their outputs.
 """
 
 import asyncio
@@ -11,7 +12,17 @@ from temporalio import workflow
 from temporalio.exceptions import ChildWorkflowError, WorkflowAlreadyStartedError
 
 from domain import workflow_types
-from domain.workflow_types import ChildWorkflow, RunProgress, RunRef, RunVerb, TaskRef, TurnRef
+from domain.signals import is_applied
+from domain.workflow_types import (
+    ChildWorkflow,
+    RunProgress,
+    RunRef,
+    RunReport,
+    RunVerb,
+    TaskRef,
+    TurnRef,
+    narrowed,
+)
 from workflows import policies
 
 
@@ -22,7 +33,7 @@ class PipelineWorkflow:
     @workflow.init
     def __init__(self, run: RunRef) -> None:
         self.ref = run
-        self.progress = RunProgress()
+        self.progress = RunReport()
         self.children: dict[ChildWorkflow, asyncio.Task[None]] = {}
         self.verbs: list[str] = []  # signalled, but not yet applied
         self.woken = True  # the run must be read from the store again
@@ -38,7 +49,7 @@ class PipelineWorkflow:
         except asyncio.CancelledError:  # Cancel in the Temporal UI means `abort`
             await self.obey("abort")
             raise
-        return self.progress
+        return self.status()
 
     async def advance(self) -> None:
         """Applies the signalled verbs, and starts whatever the store then says is due."""
@@ -46,10 +57,12 @@ class PipelineWorkflow:
         while self.verbs:
             await self.obey(self.verbs.pop(0))
         self.progress = await workflow.execute_local_activity(
-            workflow_types.ADVANCE, self.ref, result_type=RunProgress, **policies.STORE_ACCESS
+            workflow_types.ADVANCE, self.ref, result_type=RunReport, **policies.STORE_ACCESS
         )
+        workflow.set_current_details(self.progress.details)
         for child in self.progress.children:
-            if child not in self.children:
+            needs_no_workflow = child.task_id and self.progress.tasks_wake_it
+            if child not in self.children and not needs_no_workflow:
                 self.children[child] = asyncio.create_task(self.attend(child))
         if due_activity := self.progress.chore:
             await self._run_until_verb(due_activity)
@@ -62,12 +75,13 @@ class PipelineWorkflow:
         self.woken = True
 
     async def wait_for_news(self) -> bool:
-        """Waits for a step to end or a signal to arrive. Returns False if the workflow should end.
+        """Waits for a step's end, a hold's end or a signal. Returns False if the workflow is done.
 
         A run that ended badly waits for as long as it may be retried.
         """
-        if self.progress.state == "running":
-            timeout = None
+        is_running = self.progress.state == "running"
+        if is_running:
+            timeout = self.progress.hold_seconds
         elif self.progress.state == "completed":
             timeout = 0.0
         else:
@@ -75,7 +89,7 @@ class PipelineWorkflow:
         if timeout != 0:
             with contextlib.suppress(TimeoutError):
                 await workflow.wait_condition(self.has_news, timeout=timeout)
-        return self.has_news()
+        return is_running or self.has_news()
 
     async def attend(self, child: ChildWorkflow) -> None:
         """Runs a step's child workflow, and then wakes the run.
@@ -115,28 +129,35 @@ class PipelineWorkflow:
         """Tells whether the run must be advanced again."""
         return self.woken or bool(self.verbs)
 
+    def take(self, verb: str, *arguments: Any) -> None:
+        """Queues a verb, unless the store has applied that verb already."""
+        if is_applied(*arguments):
+            self.woken = True
+        else:
+            self.verbs.append(verb)
+
     @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the run from the store.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
     @workflow.signal(name="abort", description="Ends every running step.")
-    def abort(self, *_arguments: Any) -> None:
-        self.verbs.append("abort")
+    def abort(self, *arguments: Any) -> None:
+        self.take("abort", *arguments)
 
     @workflow.signal(name="retry", description="Runs the unfinished steps again.")
-    def retry(self, *_arguments: Any) -> None:
-        self.verbs.append("retry")
+    def retry(self, *arguments: Any) -> None:
+        self.take("retry", *arguments)
 
-    @workflow.query(name="status")
+    @workflow.query(name=workflow_types.STATUS_QUERY)
     def status(self) -> RunProgress:
-        return self.progress
+        return narrowed(self.progress, RunProgress)
 
 
 @workflow.defn(name=workflow_types.TASK_STEP_WORKFLOW)
 class TaskStepWorkflow:
-    """The child workflow of a step that runs as a task.
+    """The child workflow that watches a step's task, while a process of the first release lives.
 
-    The task has a workflow of its own, which can outlast the step by days of review.
+    Such a process wakes no run when a task settles.
     """
 
     @workflow.run

@@ -1,17 +1,22 @@
 """The Race workflow.
 
-A race's entries are tasks with workflows of their own. The store says how far the race has come.
+A race's entries are tasks with workflows of their own. Each wakes the race when it settles, and the
+store says how far the race has come.
 """
 
 import asyncio
+from collections.abc import Sequence
 from typing import Any
 
 from temporalio import workflow
+from temporalio.common import RawValue
 from temporalio.exceptions import ActivityError
 
 from domain import workflow_types
-from domain.workflow_types import RaceRef, RaceStatus
+from domain.signals import is_applied
+from domain.workflow_types import RaceRef, RaceReport, RaceStatus, narrowed
 from workflows import policies
+from workflows.applied_verbs import was_applied
 
 
 @workflow.defn(name=workflow_types.RACE_WORKFLOW)
@@ -21,8 +26,9 @@ class RaceWorkflow:
     @workflow.init
     def __init__(self, race: RaceRef) -> None:
         self.race = race
-        self.progress = RaceStatus()
+        self.progress = RaceReport()
         self.woken = False  # the race must be read from the store again
+        self.was_aborted = False  # by a signal, since the last wait
 
     @workflow.run
     async def run(self, race: RaceRef) -> RaceStatus:
@@ -32,25 +38,44 @@ class RaceWorkflow:
                 self.woken = False
                 options = policies.HEARTBEATING | {"summary": self.progress.state}
                 self.progress = await workflow.execute_activity(
-                    workflow_types.ADVANCE_RACE, race, result_type=RaceStatus, **options
+                    workflow_types.ADVANCE_RACE, race, result_type=RaceReport, **options
                 )
+                workflow.set_current_details(f"**{self.progress.state}**")
+                if self.progress.is_idle:
+                    await self.wait_for_news()
         except (asyncio.CancelledError, ActivityError):
-            # Only Cancel in the Temporal UI makes the activity fail, and Cancel means `abort`.
+            # Only Cancel in the Temporal UI ends a wait or the activity so, and it means `abort`.
             await self.abort()
             raise asyncio.CancelledError from None
         await workflow.wait_condition(workflow.all_handlers_finished)
-        return self.progress
+        return self.status()
+
+    async def wait_for_news(self) -> None:
+        """Waits for a signal, and then continues as new if the history has grown long."""
+        await workflow.wait_condition(lambda: self.woken or self.was_aborted)
+        self.was_aborted = False
+        await workflow.wait_condition(workflow.all_handlers_finished)
+        if workflow.info().is_continue_as_new_suggested():
+            workflow.continue_as_new(self.race)
 
     @workflow.signal(name="abort", description="Aborts every entry.")
-    async def abort(self, *_arguments: Any) -> None:
+    async def abort(self, *arguments: Any) -> None:
+        if is_applied(*arguments):
+            self.woken = True
+            return
         await workflow.execute_local_activity(
             workflow_types.ABORT_RACE, self.race, **policies.STORE_ACCESS
         )
+        self.was_aborted = True
+
+    @workflow.signal(dynamic=True, description="A verb that only Shiftboss itself can send.")
+    def other_verb(self, name: str, arguments: Sequence[RawValue]) -> None:
+        self.woken |= was_applied(arguments)
 
     @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the race from the store.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
-    @workflow.query(name="status")
+    @workflow.query(name=workflow_types.STATUS_QUERY)
     def status(self) -> RaceStatus:
-        return self.progress
+        return narrowed(self.progress, RaceStatus)

@@ -1,29 +1,37 @@
 """The Task workflow, which takes a task through its stages. Start reading at `work`.
 
 The task's row says where the task stands, so a new run of the workflow can take over at any stage.
-The workflow knows only a summary of that row, `Progress`, which the stages and `listen` refresh.
+The workflow knows only a summary of that row, `TaskReport`, which the stages and `listen` refresh.
 """
 
 import asyncio
-import contextlib
+from collections.abc import Sequence
 from typing import Any
 
 from temporalio import workflow
+from temporalio.common import RawValue
 from temporalio.exceptions import ActivityError, ChildWorkflowError, WorkflowAlreadyStartedError
 
+from domain.signals import is_applied
 from domain.task.states import Stage, State
 from domain.workflow_types import (
     ADMIT,
     APPLY_VERB,
     INVOCATION_WORKFLOW,
+    STATUS_QUERY,
     TASK_WORKFLOW,
     WAKE_SIGNAL,
     Progress,
     TaskRef,
+    TaskReport,
+    TaskStatus,
     TurnRef,
     VerbSignal,
+    narrowed,
 )
 from workflows import policies
+from workflows.applied_verbs import was_applied
+from workflows.task_display import TaskDisplay
 
 
 @workflow.defn(name=TASK_WORKFLOW)
@@ -33,7 +41,8 @@ class TaskWorkflow:
     @workflow.init
     def __init__(self, task: TaskRef) -> None:
         self.task = task
-        self.progress = Progress()
+        self.progress = TaskReport()
+        self.display = TaskDisplay()
         self.verbs: list[VerbSignal] = []  # signalled, but not yet applied
         self.verbs_received = 0
         self.woken = True  # the row must be read again
@@ -66,7 +75,8 @@ class TaskWorkflow:
         if has_ended and self.cancelled:
             raise asyncio.CancelledError
         if has_ended and not workflow.info().is_continue_as_new_suggested():
-            return self.progress
+            return narrowed(self.progress, Progress)
+        self.display.hide_from_searches(self.progress)
         workflow.continue_as_new(task)
 
     # Doing the work.
@@ -106,16 +116,20 @@ class TaskWorkflow:
         That may be not at all, once, or once for each of the agent's turns.
         """
         while self.progress.stage is stage:
-            # The activity fails only if its worker is away. The task may have moved by then.
-            with contextlib.suppress(ActivityError):
+            try:
                 if self.progress.builtin_turn:
                     await self.invoke(self.progress.builtin_turn)
                 policy = policies.on_queue(self.progress.queue, policies.STAGE)
                 options = policy | {"summary": f"attempt {self.progress.attempt}"}
                 progress = await workflow.execute_activity(
-                    stage.value, self.task, result_type=Progress, **options
+                    stage.value, self.task, result_type=TaskReport, **options
                 )
                 self.note(progress)
+            except ActivityError:
+                # Nobody took the activity from its worker's queue. The task may have moved since.
+                if self.progress.workers_are_current:
+                    self.woken = True
+                    await workflow.wait_condition(self.caught_up)
 
     async def invoke(self, turn: int) -> None:
         """Runs a built-in agent's turn as a child workflow.
@@ -166,7 +180,7 @@ class TaskWorkflow:
                 options = policies.STORE_ACCESS | {"summary": signal.verb}
                 await workflow.execute_local_activity(APPLY_VERB, signal, **options)
             progress = await workflow.execute_local_activity(
-                ADMIT, self.task, result_type=Progress, **policies.STORE_ACCESS
+                ADMIT, self.task, result_type=TaskReport, **policies.STORE_ACCESS
             )
             self.note(progress)
             self.reading = False
@@ -179,30 +193,34 @@ class TaskWorkflow:
         """Tells whether `progress` reflects every signal so far."""
         return not self.reading and not self.has_news()
 
-    def note(self, progress: Progress) -> None:
+    def note(self, progress: TaskReport) -> None:
         """Keeps the progress and shows it in the Temporal UI, unless it is out of date."""
         if progress.version < self.progress.version:
             return
         self.progress = progress
-        doing = progress.stage or progress.waiting_for or "none"
-        workflow.set_current_details(
-            f"**{progress.state}** · stage: {doing} · attempt {progress.attempt} · "
-            f"branch `{progress.branch}`"
-        )
+        self.display.show(progress)
 
     # Signals and queries. A handler only records its signal, and `listen` acts on it.
 
     def take(self, verb: str, argument: Any = None, *_surplus: Any) -> None:
-        """Queues a verb, with the message that came with it.
+        """Queues a verb with its message, unless the store has applied that verb already.
 
         Any arguments are accepted, because an exception in a signal handler would halt the workflow
         for good.
         """
+        if is_applied(argument):
+            self.woken = True
+            return
         message = argument.get("message") if isinstance(argument, dict) else argument
         text = None if message is None else str(message)
         self.verbs_received += 1
         key = f"{workflow.info().run_id}/{self.verbs_received}"
         self.verbs.append(VerbSignal(task_id=self.task.task_id, verb=verb, message=text, key=key))
+
+    def take_newer(self, verb: str, *arguments: Any) -> None:
+        """Queues a verb that the first release ignored, as a replay of its histories must."""
+        if is_applied(*arguments) or workflow.patched("operations-by-signal"):
+            self.take(verb, *arguments)
 
     @workflow.signal(name=WAKE_SIGNAL, description="Reread the task from the store.")
     def wake(self, *_arguments: Any) -> None:
@@ -232,6 +250,22 @@ class TaskWorkflow:
     def reply(self, *arguments: Any) -> None:
         self.take("reply", *arguments)
 
-    @workflow.query(name="status")
-    def status(self) -> Progress:
-        return self.progress
+    @workflow.signal(name="merge", description="Checks the merged result, and moves the base.")
+    def merge(self, *arguments: Any) -> None:
+        self.take_newer("merge", *arguments)
+
+    @workflow.signal(name="deliver", description="Pushes the accepted commit again.")
+    def deliver(self, *arguments: Any) -> None:
+        self.take_newer("deliver", *arguments)
+
+    @workflow.signal(name="verify", description="Runs the checks again on the receipt's commit.")
+    def verify(self, *arguments: Any) -> None:
+        self.take_newer("verify", *arguments)
+
+    @workflow.signal(dynamic=True, description="A verb that only Shiftboss itself can send.")
+    def other_verb(self, name: str, arguments: Sequence[RawValue]) -> None:
+        self.woken |= was_applied(arguments)
+
+    @workflow.query(name=STATUS_QUERY)
+    def status(self) -> TaskStatus:
+        return narrowed(self.progress, TaskStatus)

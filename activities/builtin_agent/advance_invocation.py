@@ -29,6 +29,7 @@ async def advance(resources: InvocationNeeds, name: str, work: _Work) -> NextCal
         turn = InvocationTurn(resources, *await invocations.with_context(name))
         if turn.invocation.state != "running":
             return NextCall(done=True)
+        turn.note(hold=None)
         await _within_limits(turn, work)
         agent = resources.config.agents.get(turn.invocation.agent)
         window = agent.window if agent and agent.memory == "window" else None
@@ -36,6 +37,8 @@ async def advance(resources: InvocationNeeds, name: str, work: _Work) -> NextCal
 
     if turn.invocation.state != "running":
         turn.tell("end")
+        return NextCall(done=True)
+    if turn.invocation.hold:  # its run starts it again when the hold is over
         return NextCall(done=True)
     call = next_call([*turn.conversation, *turn.new])
     if call is None:

@@ -22,7 +22,9 @@ from adapters.dependencies import (
     HasToolbox,
 )
 from adapters.git.commit_reader import CommitReader
+from adapters.llm.billing import OverBudget
 from adapters.llm.gateway import Answer, Gateway
+from adapters.llm.obstacles import WORTH_PARKING_SECONDS, obstacle_from
 from adapters.llm.provider_errors import ModelError
 from adapters.tools.tool_source import ToolOutcome
 from adapters.tools.toolbox import Toolbox
@@ -45,6 +47,7 @@ from domain.code_review.findings import check_shape
 from domain.config import Agent
 from domain.errors import BadInput
 from domain.llm.messages import Message, Request, Tool, ToolCall, text_message
+from domain.task.attempt import Hold
 from domain.text import clip, plain, redact, storable
 
 _READ_TIMEOUT_SECONDS = 30
@@ -96,8 +99,16 @@ class InvocationTurn:
 
     @property
     def rate_limit_patience(self) -> float | None:
-        """All the time that is left, for a pipeline's step, since that keeps no caller waiting."""
-        return self.invocation.seconds_left if self.invocation.run_id else None
+        """How long a pipeline's step may pause. Any other invocation keeps a caller waiting."""
+        if not self.invocation.run_id:
+            return None
+        seconds_left = self.invocation.seconds_left
+        return min(seconds_left, WORTH_PARKING_SECONDS + 1) if self._may_hold else seconds_left
+
+    @property
+    def _may_hold(self) -> bool:
+        """Whether a limit can put the invocation on hold, which the first release cannot follow."""
+        return bool(self.invocation.run_id) and self.resources.store.presence.peers.all_are_current
 
     @property
     def room(self) -> int:
@@ -193,6 +204,7 @@ class InvocationTurn:
     async def record_answer(self, answer: Answer) -> None:
         """Adds an answer, and completes the invocation if the answer calls no tool."""
         self.note(turns=self.invocation.turns + 1, tokens=self.invocation.tokens + answer.tokens)
+        self.note(times_held=0)
         message = _storable(answer.message)
         self.new.append(message)
         if message.calls or answer.stop == "refusal":
@@ -278,8 +290,19 @@ class InvocationTurn:
             self._fail(f"The model refused. {_storable(answer).text}")
 
     async def end_at_error(self, error: ModelError, reason: str) -> None:
+        """Fails the invocation. A pipeline's step goes on hold instead, where a task would."""
+        if self._may_hold and (hold := self._hold_for(error)):
+            self.note(hold=hold, times_held=self.invocation.times_held + 1, errors=0)
+            return
         is_limit = error.status in (402, 429) or error.is_spend_cap
         self._fail(reason, "rate_limited" if is_limit else "internal_error")
+
+    def _hold_for(self, error: ModelError) -> Hold | None:
+        if isinstance(error, OverBudget):
+            return error.failure.hold
+        provider = self.resources.config.model(None, self.agent).provider
+        obstacle = obstacle_from(error, self.invocation.times_held, provider)
+        return obstacle.failure.hold if obstacle else None
 
     def _fail(self, reason: str, fault: Fault = "internal_error") -> None:
         self.invocation = self.invocation.failed(storable(plain(redact(reason))), fault)

@@ -51,9 +51,10 @@ async def repair_if_needed(
             # This is a new comment, because an edit would notify nobody.
             text = comment_text.help_request(task, command.reason)
             await project.write_comment(details.pull.number, text)
+    forge = resources.config.forge_of(resources.config.repo_of(task.spec)) or "forge"
     # A refusal means that the task has moved on meanwhile.
     with contextlib.suppress(Refusal):
-        await resources.store.tasks.command(task.id, command, only_from=[task.state])
+        await resources.store.tasks.command(task.id, command, only_from=[task.state], by=forge)
 
 
 async def _gather_findings(

@@ -16,9 +16,9 @@ from adapters.store.transaction import Transaction
 from domain import workflow_types
 from domain.agents.invocation import Invocation, as_object, fill_template
 from domain.config import Config
-from domain.errors import ShiftbossError, Unavailable
+from domain.errors import Overloaded, ShiftbossError, Unavailable
 from domain.parsing import parse
-from domain.pipelines.run import Run, StepRun
+from domain.pipelines.run import ROOM, Run, StepRun, label_for
 from domain.task.commands import Reply, Retry
 from domain.task.request import NewTask
 from domain.task.states import State
@@ -44,6 +44,7 @@ class StepScheduler:
 
     After `advance`, `run` is the run to store, and `children` are the workflows to wait for.
     `review_outputs` are worked out beforehand, because checking a review's findings needs git.
+    Unless `may_wait_for_room`, a step fails if `limits.open_tasks` leaves no room for its task.
     """
 
     def __init__(
@@ -53,12 +54,14 @@ class StepScheduler:
         transaction: Transaction,
         run: Run,
         review_outputs: dict[str, Any],
+        may_wait_for_room: bool,
     ) -> None:
         self._config = config
         self._data = data
         self._transaction = transaction
         self._connection = transaction.connection
         self._review_outputs = review_outputs
+        self._may_wait_for_room = may_wait_for_room
         self.run = run
         self.children: list[ChildWorkflow] = []
 
@@ -70,23 +73,28 @@ class StepScheduler:
             if step.state == "running":
                 check = self._check_task if step.task_id else self._check_invocations
                 self.run = self.run.with_step(name, check(name, step))
-        while ready := self.run.ready:
+        without_room: set[str] = set()
+        while ready := [name for name in self.run.ready if name not in without_room]:
             for name in ready:
-                self.run = self.run.with_step(name, self._start(name, self.run.steps[name]))
+                step = self._start(name, self.run.steps[name])
+                self.run = self.run.with_step(name, step)
+                if step.waiting_for == ROOM:
+                    without_room.add(name)
         if not self.run.has_work_left and not due_review_activity(self.run):
             self.run = self.run.ended()
 
     def _check_invocations(self, name: str, step: StepRun) -> StepRun:
         """Returns the step as its invocations leave it: running, ended, or due for a retry."""
         parts = [invocations.load(self._connection, part_id) for part_id in step.invocations]
-        running_ids = [part.id for part in parts if part.state == "running"]
+        running = [part for part in parts if part.state == "running"]
         error = next((part.error for part in parts if part.error), None)
         # A review's step can answer after the outputs were worked out. Waiting for one of its
         # ended invocations brings another pass at once.
         lacks_output = bool(self.run.review) and not error and name not in self._review_outputs
-        if running_ids or lacks_output:
-            for part_id in running_ids or step.invocations[:1]:
-                self.children.append(ChildWorkflow(step=name, invocation=part_id))
+        if running:
+            return self._await_invocations(name, step, running)
+        if lacks_output:
+            self.children.append(ChildWorkflow(step=name, invocation=step.invocations[0]))
             return step
 
         if error:
@@ -98,12 +106,23 @@ class StepScheduler:
         output = self._review_outputs.get(name) or _as_output(parts[0].output)
         return self._complete(name, step, output)
 
+    def _await_invocations(self, name: str, step: StepRun, running: list[Invocation]) -> StepRun:
+        """Gives each invocation a workflow unless it is on hold, and returns the step."""
+        holds = []
+        for part in running:
+            if part.hold and part.hold.until > datetime.now(UTC):
+                holds.append(part.hold)
+            else:
+                self.children.append(ChildWorkflow(step=name, invocation=part.id))
+        soonest = min(holds, key=lambda hold: hold.until, default=None)
+        return step.waiting(soonest.waiting_for if soonest else None, soonest)
+
     def _check_task(self, name: str, step: StepRun) -> StepRun:
         """Returns the step as its task leaves it: running, completed or failed."""
         task = task_rows.load(self._connection, step.task_id or "")
         if not task.settled:
             self.children.append(ChildWorkflow(step=name, task_id=task.id))
-            return step
+            return step.waiting(task.waiting_for, task.hold)
         if task.state not in (State.COMPLETED, State.IN_REVIEW):
             return step.ended("failed", task.error or f"Its task ended as {task.state}.")
         summary = task.receipt.summary if task.receipt else ""
@@ -114,18 +133,21 @@ class StepScheduler:
         return step.ended("completed")
 
     def _start(self, name: str, step: StepRun) -> StepRun:
-        """Starts a try of the step. A step that cannot be started fails."""
+        """Starts a try of the step. A step that cannot be started fails, or waits for room."""
         started_at = step.started_at or datetime.now(UTC)
-        step = step.but(state="running", tries=step.tries + 1, started_at=started_at)
+        started = step.waiting(None).but(state="running", tries=step.tries + 1)
+        started = started.but(started_at=started_at)
         try:
             agent = self._config.agent(step.settings.agent)
             if agent.needs_a_clone and not self.run.review:
-                return self._check_task(name, self._start_task(name, step))
-            return self._check_invocations(name, self._start_invocations(name, step))
+                return self._check_task(name, self._start_task(name, started))
+            return self._check_invocations(name, self._start_invocations(name, started))
         except Unavailable:
             raise
         except ShiftbossError as error:
-            return step.ended("failed", str(error))
+            if isinstance(error, Overloaded) and self._may_wait_for_room:
+                return step.waiting(ROOM)
+            return started.ended("failed", str(error))
 
     def _start_invocations(self, name: str, step: StepRun) -> StepRun:
         """Adds an invocation for each of the step's messages.
@@ -159,8 +181,8 @@ class StepScheduler:
             task = task_rows.load(self._connection, step.task_id)
             if not task.deleted:
                 if task.state.ended and task.state is not State.COMPLETED:
-                    retried = self._transaction.apply(task, Retry(message=_as_text(inputs)))
-                    self._transaction.to_wake.add(retried.id)
+                    # The inputs stay out of the task's history, so this is signalled as `wake`.
+                    self._transaction.apply_and_wake(task, Retry(message=_as_text(inputs)))
                 return step
         return step.but(task_id=self._create_task(name, step, inputs))
 
@@ -178,7 +200,7 @@ class StepScheduler:
             "prompt": storable(prompt or _as_text(inputs)),
             "title": f"{self.run.pipeline}: {name}",
             "repo": settings.repo or inputs["trigger"].get("repo"),
-            "labels": [f"run:{self.run.id}"],
+            "labels": [label_for(self.run.id)],
         }
         request = parse(NewTask, fields, f"The step `{name}`")
         draft = draft_task(request, self._config, self._data, self._unused_alias())

@@ -1,22 +1,23 @@
 """The activities of the Pipeline workflow: advancing a run, steering it, and awaiting a task."""
 
-from typing import Any, Protocol
+from datetime import UTC, datetime
+from typing import Any, Literal, Protocol
 
 from temporalio import activity
 
 from activities.heartbeat import heartbeating
 from activities.pipelines import review_steps
 from activities.pipelines.step_scheduler import StepScheduler, due_review_activity
-from adapters.dependencies import HasConfig, HasDataFolder, HasRepos, HasStore
+from adapters.dependencies import HasConfig, HasDataFolder, HasRepos, HasStore, HasWorker
 from adapters.git.runner import GitError
 from adapters.store.transaction import Transaction
 from domain import workflow_types
 from domain.errors import NotFound, Refusal
 from domain.pipelines.run import Run
-from domain.workflow_types import ChildWorkflow, RunProgress, RunRef, RunVerb, TaskRef
+from domain.workflow_types import ChildWorkflow, RunRef, RunReport, RunVerb, TaskRef
 
 
-class _Needs(HasConfig, HasDataFolder, HasRepos, HasStore, Protocol):
+class _Needs(HasConfig, HasDataFolder, HasRepos, HasStore, HasWorker, Protocol):
     pass
 
 
@@ -27,30 +28,35 @@ class PipelineActivities:
         self._resources = resources
 
     @activity.defn(name=workflow_types.ADVANCE)
-    async def advance(self, ref: RunRef) -> RunProgress:
+    async def advance(self, ref: RunRef) -> RunReport:
         """Ends the finished steps, starts the ready ones, and returns what to wait for."""
         store = self._resources.store
         config = self._resources.config
         try:
             run = await store.runs.get(ref.run_id)
         except NotFound:
-            return RunProgress(state="failed")
+            return RunReport(state="failed")
         review_outputs = await self._review_outputs(run)
         children: list[ChildWorkflow] = []
+        # A process of the first release wakes no run when a task ends.
+        tasks_wake_it = store.presence.peers.all_are_current
 
         def schedule(transaction: Transaction, run: Run) -> Run:
             data = self._resources.data
-            scheduler = StepScheduler(config, data, transaction, run, review_outputs)
+            scheduler = StepScheduler(config, data, transaction, run, review_outputs, tasks_wake_it)
             scheduler.advance()
             children.extend(scheduler.children)
             return scheduler.run
 
         run = await store.runs.change(ref.run_id, schedule)
-        return RunProgress(
+        return RunReport(
             state=run.state,
             children=tuple(children),
             chore=due_review_activity(run),
             retry_window_seconds=config.orchestrator.retry_window_hours * 3600,
+            tasks_wake_it=tasks_wake_it,
+            hold_seconds=_seconds_until_a_hold_ends(run),
+            details=self._resources.describer.run_details(run),
         )
 
     @activity.defn(name=workflow_types.STEER_RUN)
@@ -58,14 +64,15 @@ class PipelineActivities:
         """Aborts or retries the run, and returns a sentence for the workflow's history."""
         runs = self._resources.store.runs
         try:
-            run = await runs.steer(order.run_id, "abort" if order.verb == "abort" else "retry")
+            verb: Literal["abort", "retry"] = "abort" if order.verb == "abort" else "retry"
+            run = await runs.steer(order.run_id, verb, by=None)
         except (Refusal, NotFound) as refusal:
             return f"Refused. {refusal}"
         return f"Done. The run is {run.state}."
 
     @activity.defn(name=workflow_types.AWAIT_TASK)
     async def await_task(self, ref: TaskRef) -> None:
-        """Waits until a step's task has settled."""
+        """Waits until a step's task has settled. Only a run from before an upgrade needs this."""
         async with heartbeating():
             await self._resources.store.tasks.until(ref.task_id, lambda task: task.settled)
 
@@ -85,3 +92,9 @@ class PipelineActivities:
 
             await self._resources.store.runs.change(run.id, fail)
             return {}
+
+
+def _seconds_until_a_hold_ends(run: Run) -> float | None:
+    """Returns when the first step that is on hold may go on. A task keeps its own timer."""
+    ends = [step.hold.until for step in run.steps.values() if step.hold and not step.task_id]
+    return max(0.1, (min(ends) - datetime.now(UTC)).total_seconds()) if ends else None

@@ -1,6 +1,7 @@
-"""Moves a race on: waits for its entries, ranks them, and waits for the winner's delivery."""
+"""Moves a race on: ranks its entries once they have settled, and follows the winner's delivery."""
 
 import asyncio
+import contextlib
 import secrets
 from collections.abc import Sequence
 
@@ -17,9 +18,10 @@ from domain.errors import NotFound, Refusal
 from domain.races.race import Race, Standing, choose, contenders
 from domain.task.model import Task
 from domain.task.states import State
-from domain.workflow_types import RaceRef, RaceStatus
+from domain.workflow_types import RaceRef, RaceReport
 
 _POLL_SECONDS = 0.5
+_UPGRADE_POLL_SECONDS = 2
 
 
 class RaceActivities:
@@ -30,34 +32,35 @@ class RaceActivities:
         self._store = resources.store
 
     @activity.defn(name=workflow_types.ADVANCE_RACE)
-    async def advance(self, ref: RaceRef) -> RaceStatus:
-        """Does the work of the race's current state, unless someone changes the race first."""
+    async def advance(self, ref: RaceRef) -> RaceReport:
+        """Does the work of the race's current state, and says whether more is due."""
         work_by_state = {
-            "running": self._await_entries,
-            "judging": self._judge,
-            "delivering": self._await_delivery,
+            "running": self._check_entries,
+            "judging": self._judge_unless_changed,
+            "delivering": self._check_delivery,
         }
         async with heartbeating():
             try:
-                race = await self._store.races.get(ref.race_id)
+                before = await self._store.races.get(ref.race_id)
             except NotFound:
-                return RaceStatus(state="failed", has_ended=True)
-            if work := work_by_state.get(race.state):
-                async with (
-                    alongside(work(race)) as working,
-                    alongside(self._until_changed(race)) as changed,
-                ):
-                    await first_of(working, changed)
-                    if working.done():
-                        working.result()  # raises the work's error, if it had one
+                return RaceReport(state="failed", has_ended=True)
+            if work := work_by_state.get(before.state):
+                await work(before)
             race = await self._store.races.get(ref.race_id)
-        return RaceStatus(state=race.state, has_ended=race.has_ended, winner=race.winner)
+            is_idle = race == before and not race.has_ended
+            if is_idle and not self._store.presence.peers.all_are_current:
+                # A process of the first release wakes no race, so the workflow has to ask again.
+                await asyncio.sleep(_UPGRADE_POLL_SECONDS)
+                is_idle = False
+        return RaceReport(
+            state=race.state, has_ended=race.has_ended, winner=race.winner, is_idle=is_idle
+        )
 
     @activity.defn(name=workflow_types.ABORT_RACE)
     async def abort(self, ref: RaceRef) -> str:
         """Aborts the race, and returns a sentence for the workflow's history."""
         try:
-            await self._store.races.abort(ref.race_id)
+            await self._store.races.abort(ref.race_id, by=None)
         except (Refusal, NotFound) as refusal:
             return f"Refused. {refusal}"
         return "Done."
@@ -66,11 +69,21 @@ class RaceActivities:
         while await self._store.races.get(race.id) == race:
             await asyncio.sleep(_POLL_SECONDS)
 
-    async def _await_entries(self, race: Race) -> None:
-        """Waits until every entry has settled, and moves the race on to judging."""
-        for task_id in race.tasks:
-            await self._store.tasks.until(task_id, lambda task: task.settled)
-        await self._store.races.replace(race, lambda _: race.but(state="judging"))
+    async def _check_entries(self, race: Race) -> None:
+        """Moves the race on to judging if every entry has settled."""
+        tasks = [await self._store.tasks.get(task_id) for task_id in race.tasks]
+        if all(task.settled for task in tasks):
+            await self._store.races.replace(race, lambda _: race.but(state="judging"))
+
+    async def _judge_unless_changed(self, race: Race) -> None:
+        """Judges the race, and stops doing so if someone aborts it meanwhile."""
+        async with (
+            alongside(self._until_changed(race)) as changed,
+            alongside(self._judge(race)) as judging,
+        ):
+            await first_of(judging, changed)
+            if judging.done():
+                judging.result()  # raises its error, if it had one
 
     async def _judge(self, race: Race) -> None:
         """Ranks the entries, and records the winner."""
@@ -81,10 +94,9 @@ class RaceActivities:
         ranked, winner, reason = choose(await self._standings(race, tasks))
         winner_id = winner.task if winner else None
         judged = race.but(standings=tuple(ranked), reason=reason, winner=winner_id)
-        try:
+        # If the winner is being merged just now, the end of that wakes the race.
+        with contextlib.suppress(Refusal):
             await self._store.races.conclude(race, judged, tasks)
-        except Refusal:  # the winner is being merged just now
-            await asyncio.sleep(1)
 
     async def _standings(self, race: Race, tasks: Sequence[Task]) -> list[Standing]:
         """Returns each entry's standing. Entries that could win are tried on rivals' tests."""
@@ -115,9 +127,11 @@ class RaceActivities:
                 results.append(await _passes_with(context, name, task.receipt.commit, tests))
         return results
 
-    async def _await_delivery(self, race: Race) -> None:
-        """Waits until the winner has settled, and ends the race as the winner ended."""
-        winner = await self._store.tasks.until(race.winner or "", lambda task: task.settled)
+    async def _check_delivery(self, race: Race) -> None:
+        """Ends the race as its winner ended, if the winner has settled."""
+        winner = await self._store.tasks.get(race.winner or "")
+        if not winner.settled:
+            return
         if winner.state in (State.COMPLETED, State.IN_REVIEW) and not winner.error:
             ended = race.but(state="completed", error=None)
         else:

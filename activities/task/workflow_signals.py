@@ -9,6 +9,7 @@ from temporalio import activity
 
 from adapters.dependencies import HasEngine, HasStore, HasWorker
 from domain.errors import BadInput, NotFound, Refusal
+from domain.signals import operation_workflow_of
 from domain.task.commands import Halt
 from domain.task.states import State
 from domain.workflow_types import ADMIT, APPLY_VERB, Progress, TaskRef, VerbSignal
@@ -39,7 +40,7 @@ class SignalActivities:
         except NotFound:
             log.warning("The store has no task %s, so its workflow ends.", ref.task_id)
             return Progress(state=State.LOST, version=sys.maxsize)
-        return self._resources.progress(task)
+        return self._resources.progress(task).but(profile=self._resources.describer.profile(task))
 
     @activity.defn(name=APPLY_VERB)
     async def obey(self, order: VerbSignal) -> str:
@@ -52,17 +53,23 @@ class SignalActivities:
             task = await steering.steer_by_signal(self._store, OPERATOR, order)
         except (Refusal, BadInput, NotFound) as refusal:
             return f"Refused. {refusal}"
+        if task.is_busy:
+            return f"Started. The workflow {operation_workflow_of(task)} does it."
         return f"Done. The task is {task.state}."
 
     async def _abort_if_terminated(self, task_id: str, run_id: str) -> None:
         """Aborts the task if someone terminated its previous workflow run.
 
-        Temporal runs no workflow code on termination, so the next run has to clean up.
+        Temporal runs no workflow code on termination, so the next run has to clean up. A task
+        whose accepted commit was only being delivered again has no agent to abort, and goes on.
         """
         previous_run_id = await self._store.tasks.run_id(task_id)
         if not previous_run_id or previous_run_id == run_id:
             return
         if await self._resources.engine.was_terminated(task_id, previous_run_id):
+            task = await self._store.tasks.get(task_id)
+            if task.stage and task.attempt.redelivered_from:
+                return
             abort = Halt(verb="abort", reason="Its workflow was terminated in Temporal.")
             with contextlib.suppress(Refusal):
                 await self._store.tasks.record(task_id, abort)

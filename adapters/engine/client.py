@@ -1,5 +1,6 @@
 """Starts, signals and inspects workflows on the engine."""
 
+import asyncio
 import contextlib
 import re
 import secrets
@@ -11,22 +12,38 @@ from typing import NamedTuple
 
 from temporalio.api.enums.v1 import PendingActivityState
 from temporalio.api.workflowservice.v1 import DescribeNamespaceRequest
-from temporalio.client import Client, WorkflowExecutionStatus, WorkflowFailureError
+from temporalio.client import (
+    Client,
+    WorkflowExecutionStatus,
+    WorkflowFailureError,
+    WorkflowQueryFailedError,
+)
 from temporalio.common import WorkflowIDConflictPolicy
 from temporalio.contrib.pydantic import pydantic_data_converter
 from temporalio.exceptions import ApplicationError, WorkflowAlreadyStartedError
 from temporalio.service import RPCError, RPCStatusCode, TLSConfig
 
 from adapters import tracing
-from domain import config, workflow_types
+from adapters.engine import search
+from domain import config, search_attributes, workflow_types
 from domain.errors import BadInput, Unavailable
 from domain.pipelines.run import Run
+from domain.signals import Signal, operation_workflow_of, workflow_for
 from domain.task.model import Task
-from domain.text import shorten
-from domain.values import Value
-from domain.workflow_types import Artifacts, RaceRef, RunRef, TaskRef, TurnRef, Validation
+from domain.workflow_details import Describer
+from domain.workflow_types import Artifacts, TaskStatus, TurnRef, Validation
 
 _RPC_TIMEOUT = timedelta(seconds=5)
+_IS_A_TASK = f"WorkflowType = '{workflow_types.TASK_WORKFLOW}'"
+
+
+class Start(NamedTuple):
+    """What a workflow is given if a signal has to start it."""
+
+    summary: str | None = None
+    details: str | None = None
+    trace: str | None = None  # the `traceparent` of the request that made its task
+    is_new: bool = False  # it has never been started
 
 
 class StartedActivity(NamedTuple):
@@ -47,6 +64,7 @@ class Engine:
         self.client = client
         self.task_queue = task_queue
         self._connect = connect
+        self.has_search_attributes = False  # as of the last `register_search_attributes`
 
     @classmethod
     async def connect(cls, settings: config.Engine, task_queue: str = "") -> "Engine":
@@ -95,24 +113,55 @@ class Engine:
             return False
         return True
 
-    async def wake(self, task: Task) -> None:
-        """Tells the task's current workflow to reread its row, starting it if necessary."""
-        if task.merging:
-            kind = workflow_types.MERGE_WORKFLOW
-            workflow_id = workflow_types.merge_workflow_id(task.id)
-        elif task.errand:
-            kind = workflow_types.OPERATION_WORKFLOW
-            workflow_id = workflow_types.operation_workflow_id(task.id)
-        else:
-            kind = workflow_types.TASK_WORKFLOW
-            workflow_id = workflow_types.task_workflow_id(task.id)
-        await self._wake(kind, workflow_id, task)
+    async def register_search_attributes(self) -> str | None:
+        """Registers the search attributes. If the engine refuses, returns what to do about it."""
+        with self._as_unavailable():
+            advice = await search.register(self.client)
+        self.has_search_attributes = advice is None
+        return advice
 
-    async def wake_forge(self, task: Task) -> None:
-        """Wakes or starts the workflow that keeps the forge up to date with the task."""
-        await self._wake(
-            workflow_types.FORGE_WORKFLOW, workflow_types.forge_workflow_id(task.id), task
-        )
+    async def send(self, signal: Signal, start: Start) -> None:
+        """Sends a signal. If its workflow is not open, this starts it, or else drops the signal."""
+        arguments = [signal.argument] if signal.argument else []
+        with self._as_unavailable():
+            if not signal.starts:
+                handle = self.client.get_workflow_handle(signal.workflow_id)
+                with _ignoring_not_found():
+                    await handle.signal(signal.name, args=arguments, rpc_timeout=_RPC_TIMEOUT)
+                return
+            kind, ref = workflow_for(signal.workflow_id)
+            start_workflow = partial(
+                self.client.start_workflow,
+                kind,
+                ref,
+                id=signal.workflow_id,
+                task_queue=self.task_queue,
+                static_summary=start.summary,
+                static_details=start.details,
+                rpc_timeout=_RPC_TIMEOUT,
+            )
+            with tracing.span(signal.name, start.trace):
+                # A new workflow needs no `wake`, because it reads its row as it starts. Without a
+                # signal it can start eagerly, so that its first workflow task skips the queue.
+                if start.is_new and not arguments:
+                    with contextlib.suppress(WorkflowAlreadyStartedError):
+                        await start_workflow(request_eager_start=True)
+                        return
+                await start_workflow(start_signal=signal.name, start_signal_args=arguments)
+
+    async def task_status(self, task_id: str, seconds: float) -> TaskStatus | None:
+        """Asks the task's workflow for its status. Returns None unless it answers in time."""
+        handle = self.client.get_workflow_handle(workflow_types.task_workflow_id(task_id))
+        unanswered = (Unavailable, TimeoutError, WorkflowQueryFailedError)
+        with contextlib.suppress(*unanswered), self._as_unavailable():
+            async with asyncio.timeout(seconds):
+                status: TaskStatus = await handle.query(
+                    workflow_types.STATUS_QUERY,
+                    result_type=TaskStatus,
+                    rpc_timeout=timedelta(seconds=seconds),
+                )
+                return status
+        return None
 
     async def invoke(self, invocation: str) -> None:
         """Starts the invocation's workflow, unless it is running."""
@@ -126,19 +175,6 @@ class Engine:
                 id_conflict_policy=WorkflowIDConflictPolicy.USE_EXISTING,
                 rpc_timeout=_RPC_TIMEOUT,
             )
-
-    async def wake_run(self, run: Run) -> None:
-        """Wakes or starts the workflow of a pipeline's run."""
-        ref = RunRef(run_id=run.id)
-        await self._signal_with_start(
-            workflow_types.PIPELINE_WORKFLOW, ref.workflow_id, ref, run.pipeline
-        )
-
-    async def wake_race(self, race_id: str) -> None:
-        """Wakes or starts the race's workflow."""
-        await self._signal_with_start(
-            workflow_types.RACE_WORKFLOW, f"race/{race_id}", RaceRef(race_id=race_id), "A race"
-        )
 
     async def validate(self, claimed: Artifacts, seconds: float) -> Validation:
         """Has a worker check the claimed artifacts, and waits up to `seconds` for the result."""
@@ -155,45 +191,6 @@ class Engine:
             except WorkflowFailureError:
                 return Validation(unavailable=f"No worker checked them within {seconds:g} s.")
         return validation
-
-    async def _wake(self, kind: str, workflow_id: str, task: Task) -> None:
-        details = f"Agent {_as_markdown(task.spec.agent)} · branch `{task.branch}`"
-        with tracing.span("wake", task.trace):
-            is_new = kind == workflow_types.TASK_WORKFLOW and not task.version
-            await self._signal_with_start(
-                kind, workflow_id, TaskRef(task_id=task.id), task.spec.title, details, is_new
-            )
-
-    async def _signal_with_start(
-        self,
-        kind: str,
-        workflow_id: str,
-        ref: Value,
-        title: str,
-        details: str | None = None,
-        is_new: bool = False,
-    ) -> None:
-        """Sends the wake signal to a workflow, and starts the workflow if it is not running.
-
-        A new workflow needs no signal, because it reads its row as it starts. Without a signal it
-        can start eagerly, so that its first workflow task does not pass through a queue.
-        """
-        start = partial(
-            self.client.start_workflow,
-            kind,
-            ref,
-            id=workflow_id,
-            task_queue=self.task_queue,
-            static_summary=_as_markdown(shorten(title, 100)),
-            static_details=details,
-            rpc_timeout=_RPC_TIMEOUT,
-        )
-        with self._as_unavailable():
-            with contextlib.suppress(WorkflowAlreadyStartedError):
-                if is_new:
-                    await start(request_eager_start=True)
-                    return
-            await start(start_signal=workflow_types.WAKE_SIGNAL)
 
     async def stages_begun(self, task_id: str) -> list[StartedActivity]:
         """Returns the activities of the task's workflow that the engine has given to a worker."""
@@ -230,22 +227,59 @@ class Engine:
             return run.status is WorkflowExecutionStatus.TERMINATED
         return False
 
-    async def running(self) -> set[str]:
-        """Returns the ids of the running Task workflows. The list lags a little."""
-        return await self._list_task_workflows("ExecutionStatus = 'Running'")
+    async def open_workflows(self) -> set[str]:
+        """Returns the ids of this store's open workflows. Every list lags a little."""
+        return await self._list("ExecutionStatus = 'Running'")
 
-    async def terminated_since(self, moment: datetime) -> set[str]:
-        """Returns the ids of the Task workflows terminated since then. The list lags a little."""
-        return await self._list_task_workflows(
-            f"ExecutionStatus = 'Terminated' AND CloseTime > '{moment.isoformat()}'"
+    async def cut_off_since(self, moment: datetime) -> set[str]:
+        """Returns the ids of the workflows that have closed since then, before their work's end."""
+        statuses = "'Terminated', 'Canceled', 'Failed', 'TimedOut'"
+        return await self._list(
+            f"ExecutionStatus IN ({statuses}) AND CloseTime > '{moment.isoformat()}'"
         )
 
-    async def _list_task_workflows(self, condition: str) -> set[str]:
+    async def tasks_without_search_attributes(self) -> set[str]:
+        """Returns the ids of the open Task workflows that no search can find yet."""
+        return await self._list(
+            f"{_IS_A_TASK} AND ExecutionStatus = 'Running' AND {search_attributes.STATE} IS NULL"
+        )
+
+    async def _list(self, condition: str) -> set[str]:
+        query = f"TaskQueue = '{self.task_queue}' AND {condition}"
         with self._as_unavailable():
-            query = f"WorkflowType = '{workflow_types.TASK_WORKFLOW}' AND {condition}"
-            return {
-                run.id async for run in self.client.list_workflows(query, rpc_timeout=_RPC_TIMEOUT)
-            }
+            runs = self.client.list_workflows(query, rpc_timeout=_RPC_TIMEOUT)
+            return {run.id async for run in runs}
+
+    # The methods below serve Python callers. Shiftboss itself signals through the outbox.
+
+    async def wake(self, task: Task) -> None:
+        """Tells the task's current workflow to reread its row, starting it if necessary."""
+        workflow_id = operation_workflow_of(task) or workflow_types.task_workflow_id(task.id)
+        await self._wake(workflow_id, task.spec.title)
+
+    async def wake_forge(self, task: Task) -> None:
+        """Wakes or starts the workflow that keeps the forge up to date with the task."""
+        await self._wake(workflow_types.forge_workflow_id(task.id), task.spec.title)
+
+    async def wake_run(self, run: Run) -> None:
+        """Wakes or starts the workflow of a pipeline's run."""
+        await self._wake(workflow_types.pipeline_workflow_id(run.id), run.pipeline)
+
+    async def wake_race(self, race_id: str) -> None:
+        """Wakes or starts the race's workflow."""
+        await self._wake(workflow_types.race_workflow_id(race_id), "A race")
+
+    async def running(self) -> set[str]:
+        """Returns the ids of the running Task workflows."""
+        return await self._list(f"{_IS_A_TASK} AND ExecutionStatus = 'Running'")
+
+    async def terminated_since(self, moment: datetime) -> set[str]:
+        """Returns the ids of the Task workflows that were terminated since then."""
+        since = f"CloseTime > '{moment.isoformat()}'"
+        return await self._list(f"{_IS_A_TASK} AND ExecutionStatus = 'Terminated' AND {since}")
+
+    async def _wake(self, workflow_id: str, title: str) -> None:
+        await self.send(Signal(workflow_id=workflow_id), Start(Describer().summary(title)))
 
     @contextlib.contextmanager
     def _as_unavailable(self) -> Iterator[None]:
@@ -286,11 +320,6 @@ def _tls(settings: config.Engine) -> TLSConfig:
         client_private_key=key,
         domain=settings.server_name,
     )
-
-
-def _as_markdown(text: str) -> str:
-    """Escapes text for the Temporal UI, which renders summaries as Markdown."""
-    return re.sub(r"([\\`*_\[\]<>&~#|!])", r"\\\1", text)
 
 
 def _why_no_connection(error: RuntimeError) -> str:

@@ -241,7 +241,7 @@ class Gateway:
             obstacle = Obstacle(failure=error.failure, decisive=True)
         elif isinstance(payer, Task) and error.allows_fallback:
             current = await self.store.tasks.get(payer.id)
-            obstacle = obstacle_from(error, current, exchange.model.provider)
+            obstacle = obstacle_from(error, current.times_held, exchange.model.provider)
         if obstacle:
             await self.tell(payer, obstacle)
             if obstacle.decisive:

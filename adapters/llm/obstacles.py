@@ -4,16 +4,15 @@ from datetime import UTC, datetime, timedelta
 
 from adapters.llm.provider_errors import ModelError
 from domain.task.attempt import Failure, Hold, Obstacle
-from domain.task.model import Task
 from domain.task.parts import SPEND_CAP
 from domain.text import plain, shorten
 
-_WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
+WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
 _MAX_WAITS = 30  # in a row, with no call served
 _MAX_BACKOFF_SECONDS = 3600
 
 
-def obstacle_from(error: ModelError, task: Task, provider: str) -> Obstacle | None:
+def obstacle_from(error: ModelError, times_held: int, provider: str) -> Obstacle | None:
     """Returns the obstacle for a rate limit or a spend cap, and None for any other error."""
     message = shorten(plain(str(error)), 500)
     if error.is_spend_cap:
@@ -24,7 +23,7 @@ def obstacle_from(error: ModelError, task: Task, provider: str) -> Obstacle | No
         return _spend_cap(reason, error.retry_after)
     if error.code == "rate_limit_exceeded":
         reason = f"The provider `{provider}` said: {message}"
-        return _rate_limit(reason, error.retry_after, task.times_held)
+        return _rate_limit(reason, error.retry_after, times_held)
     return None
 
 
@@ -46,5 +45,5 @@ def _rate_limit(reason: str, retry_after: float | None, times_held: int) -> Obst
     if times_held < _MAX_WAITS:
         until = datetime.now(UTC) + timedelta(seconds=max(stated_seconds, backoff))
         hold = Hold(waiting_for="a rate limit", until=until, reason=reason)
-    is_long = stated_seconds > _WORTH_PARKING_SECONDS
+    is_long = stated_seconds > WORTH_PARKING_SECONDS
     return Obstacle(failure=Failure(reason=reason, hold=hold), decisive=is_long)

@@ -80,7 +80,7 @@ class OpenCall:
         budget_failure = self.reservation.grant.if_cut_short
         if reader.error:
             error = self.exchange.failure(reader)
-            if obstacle := obstacle_from(error, task, self.exchange.model.provider):
+            if obstacle := obstacle_from(error, task.times_held, self.exchange.model.provider):
                 await self.gateway.tell(task, obstacle)
         elif reader.stop == "length" and budget_failure:
             await self.gateway.tell(task, Obstacle(failure=budget_failure, decisive=True))

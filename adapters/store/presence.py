@@ -16,6 +16,10 @@ from domain.errors import Unavailable
 
 Role = Literal["api", "worker"]
 
+# What this release's processes understand: verbs that are marked as applied, search attributes, and
+# the signals by which a task wakes its race or its run. The first release records no protocol.
+_PROTOCOL = 1
+
 BEAT_SECONDS = 3
 _SILENT_SECONDS = 12
 _REMEMBERED_SECONDS = 3600
@@ -34,10 +38,20 @@ class Process:
     started_at: float  # since when it has been able to reach the store without a break
     seen_at: float
     has_left: bool
+    is_current: bool = True  # False for a process of the first release
 
     @property
     def alive(self) -> bool:
         return not self.has_left and time.time() - self.seen_at < _SILENT_SECONDS
+
+
+@dataclass(frozen=True)
+class Peers:
+    """What a process must know of the live processes that share its store."""
+
+    workers_are_current: bool = False  # none is of the first release
+    all_are_current: bool = False  # nor is any API process
+    api_url: str | None = None
 
 
 class Presence:
@@ -45,19 +59,17 @@ class Presence:
 
     def __init__(self, database: Database) -> None:
         self._database = database
+        # As of this process's last heartbeat. That is recent enough, because a process of the first
+        # release cannot start on a store that has been migrated.
+        self.peers = Peers()
 
     async def known(self, role: Role) -> list[Process]:
         """Returns a role's processes: first those that have not left, most recently seen first."""
+        return await self._database.read(lambda connection: _known(connection, role))
 
-        def work(connection: Connection) -> list[Process]:
-            rows = connection.execute(_LATEST, {"role": role}).all()
-            offset = _clock_offset(connection)
-            return [
-                Process(row.name, row.started_at + offset, row.seen_at + offset, row.has_left)
-                for row in rows
-            ]
-
-        return await self._database.read(work)
+    async def current_peers(self) -> Peers:
+        """Returns the live processes as they are now."""
+        return await self._database.read(_peers)
 
     async def latest(self, role: Role) -> Process | None:
         """Returns the process of this role that is most likely to be alive, if any is known."""
@@ -75,7 +87,7 @@ class Presence:
         started_at = time.time()
 
         async def heartbeat(has_left: bool = False) -> None:
-            def work(connection: Connection) -> None:
+            def work(connection: Connection) -> Peers:
                 offset = _clock_offset(connection)
                 since = max(started_at, self._database.failed_at)
                 times = {"started_at": since - offset, "seen_at": time.time() - offset}
@@ -85,12 +97,12 @@ class Presence:
                     .filter_by(role=role)
                     .where(or_(long_gone, processes.c.name == name))
                 )
-                connection.execute(
-                    insert(processes).values(role=role, name=name, has_left=has_left, **times)
-                )
+                row = {"role": role, "name": name, "has_left": has_left, "protocol": _PROTOCOL}
+                connection.execute(insert(processes).values(**row, **times))
+                return _peers(connection)
 
             with contextlib.suppress(Unavailable):
-                await self._database.write(work)
+                self.peers = await self._database.write(work)
 
         async def keep_beating() -> None:
             while True:
@@ -103,6 +115,31 @@ class Presence:
                 yield
         finally:
             await heartbeat(has_left=True)
+
+
+def _known(connection: Connection, role: Role) -> list[Process]:
+    rows = connection.execute(_LATEST, {"role": role}).all()
+    offset = _clock_offset(connection)
+    return [
+        Process(
+            name=row.name,
+            started_at=row.started_at + offset,
+            seen_at=row.seen_at + offset,
+            has_left=row.has_left,
+            is_current=row.protocol is not None,
+        )
+        for row in rows
+    ]
+
+
+def _peers(connection: Connection) -> Peers:
+    workers = [worker for worker in _known(connection, "worker") if worker.alive]
+    apis = [api for api in _known(connection, "api") if api.alive]
+    return Peers(
+        workers_are_current=all(worker.is_current for worker in workers),
+        all_are_current=all(process.is_current for process in (*workers, *apis)),
+        api_url=min((api.name for api in apis), default=None),
+    )
 
 
 def _clock_offset(connection: Connection) -> float:

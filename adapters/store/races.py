@@ -13,9 +13,11 @@ from adapters.store.tasks import Tasks
 from adapters.store.transaction import Transaction
 from domain.errors import BadInput, NotFound, Refusal
 from domain.races.race import Race
+from domain.signals import SHIFTBOSS
 from domain.task.commands import Halt, Redeliver, StartOperation, StopDelivering
 from domain.task.model import Task
 from domain.text import plain, shorten
+from domain.workflow_types import race_workflow_id
 
 
 class Races:
@@ -37,6 +39,7 @@ class Races:
             task_ids = tuple(add_task(transaction, task, prompt, most_open).id for task in entries)
             created = race.but(tasks=task_ids)
             connection.execute(insert(races).values(id=race.id, key=key, **_columns(created)))
+            transaction.signal(race_workflow_id(race.id))
             return created
 
         return await self._tasks.change(work)
@@ -49,6 +52,10 @@ class Races:
         """Returns the ids of the races that have not ended."""
         query = select(races.c.id).where(races.c.state.in_(["running", "judging", "delivering"]))
         return await self._database.read(lambda connection: list(connection.scalars(query)))
+
+    async def wake_all(self) -> None:
+        """Wakes every open race. After a restore, a race's row can be behind its idle workflow."""
+        await self._tasks.wake_workflows(map(race_workflow_id, await self.unfinished()))
 
     async def page(self, limit: int, before: int | None) -> tuple[list[Race], int | None]:
         """Returns a page of races, newest first, and the next page's cursor."""
@@ -78,8 +85,11 @@ class Races:
 
         await self.replace(seen, work)
 
-    async def abort(self, name: str) -> Race:
-        """Aborts a race and its unsettled tasks, and stops the delivery of its winner."""
+    async def abort(self, name: str, by: str | None = SHIFTBOSS) -> Race:
+        """Aborts a race and its unsettled tasks, and stops the delivery of its winner.
+
+        `by` is None if the caller is the race's own workflow.
+        """
 
         def work(transaction: Transaction, race: Race) -> Race:
             if race.has_ended:
@@ -89,15 +99,17 @@ class Races:
                 if not task.settled:
                     halt = Halt(verb="abort", reason="Its race was aborted.")
                     with contextlib.suppress(Refusal):
-                        transaction.apply_and_wake(task, halt)
+                        transaction.apply_and_signal(task, halt, by=race_workflow_id(race.id))
             if race.winner:
                 winner = task_rows.load(transaction.connection, race.winner)
                 transaction.apply(winner, StopDelivering())
+            if by:
+                transaction.signal(race_workflow_id(race.id), "abort", by)
             return race.but(state="aborted", winner=None, reason="It was aborted.")
 
         return await self._change(name, work)
 
-    async def pick(self, name: str, entry: str) -> Race:
+    async def pick(self, name: str, entry: str, by: str = SHIFTBOSS) -> Race:
         """Makes the entry that a person chose the winner of an ended race."""
 
         def work(transaction: Transaction, race: Race) -> Race:
@@ -112,7 +124,8 @@ class Races:
             if not (task.receipt and task.receipt.deliverable):
                 raise Refusal(f"Task {task.alias} has no accepted commit.")
             if race.winner and race.winner != task.id:
-                _revoke_win(transaction, task_rows.load(transaction.connection, race.winner))
+                _revoke_win(transaction, task_rows.load(transaction.connection, race.winner), by)
+            transaction.signal(race_workflow_id(race.id), "pick", by)
             picked = race.but(reason=f"A person picked {task.spec.agent} ({task.id}).")
             return _declare_winner(transaction, picked, task.id)
 
@@ -136,7 +149,7 @@ def _evidence(task: Task) -> tuple[object, ...]:
     return task.attempt_number, task.settled, task.deleted, task.receipt
 
 
-def _revoke_win(transaction: Transaction, task: Task) -> None:
+def _revoke_win(transaction: Transaction, task: Task, by: str) -> None:
     """Stops delivering the previous winner, and deletes its published branch."""
     if task.deleted:
         return
@@ -146,7 +159,7 @@ def _revoke_win(transaction: Transaction, task: Task) -> None:
     if task.delivered_commit:
         # This is refused while a pull request is open. People then decide about the branch.
         with contextlib.suppress(Refusal):
-            transaction.apply_and_wake(task, StartOperation(errand="delete-branch"))
+            transaction.apply_and_signal(task, StartOperation(errand="delete-branch"), by)
 
 
 def _declare_winner(transaction: Transaction, race: Race, winner: str) -> Race:
@@ -154,7 +167,7 @@ def _declare_winner(transaction: Transaction, race: Race, winner: str) -> Race:
     task = task_rows.load(transaction.connection, winner)
     if race.deliver and not task.merged_commit:
         redeliver = Redeliver(from_now_on=True, pull_request=race.pull_request)
-        transaction.apply_and_wake(task, redeliver)
+        transaction.apply_and_signal(task, redeliver, by=race_workflow_id(race.id))
     return race.but(state="delivering", winner=winner, error=None)
 
 

@@ -8,9 +8,9 @@ import json
 from collections.abc import Callable, Iterable
 from typing import Any, Literal, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, delete, insert, select, update
+from sqlalchemy import Connection, delete, insert, select
 
-from adapters.store import invocations, task_rows
+from adapters.store import invocations, run_rows, task_rows
 from adapters.store.database import Database
 from adapters.store.schema import run_data, runs
 from adapters.store.tasks import Tasks
@@ -18,8 +18,10 @@ from adapters.store.transaction import Transaction
 from domain.code_review.findings import Verdict
 from domain.errors import NotFound, Refusal
 from domain.pipelines.run import Run
+from domain.signals import SHIFTBOSS
 from domain.task.commands import Halt
 from domain.text import plain, shorten
+from domain.workflow_types import pipeline_workflow_id
 
 T = TypeVar("T")
 
@@ -41,20 +43,22 @@ class Runs:
         self._tasks = tasks
 
     async def create(self, run: Run, trigger: dict[str, Any], key: str | None = None) -> Run:
-        """Stores a run and its trigger. A repeat with the same key returns the first run."""
+        """Stores a run and its trigger, and starts it. A repeat of a key returns the first run."""
 
-        def work(connection: Connection) -> Run:
-            if key and (earlier := _where(connection, runs.c.key == key)):
+        def work(transaction: Transaction) -> Run:
+            connection = transaction.connection
+            if key and (earlier := run_rows.where(connection, runs.c.key == key)):
                 return earlier[0]
             url = run.review.url if run.review else None
             subject = None if url is None else url.lower()
             connection.execute(
-                insert(runs).values(id=run.id, key=key, subject=subject, **_columns(run))
+                insert(runs).values(id=run.id, key=key, subject=subject, **run_rows.columns(run))
             )
             put(connection, run, TRIGGER, trigger)
+            transaction.signal(pipeline_workflow_id(run.id))
             return run
 
-        return await self._database.write(work)
+        return await self._tasks.change(work)
 
     async def get(self, name: str) -> Run:
         """Returns the run with this id, or raises NotFound."""
@@ -62,14 +66,21 @@ class Runs:
 
     async def has(self, key: str) -> bool:
         """Returns whether a run was created with this idempotency key."""
-        found = await self._database.read(lambda connection: _where(connection, runs.c.key == key))
+        found = await self._database.read(
+            lambda connection: run_rows.where(connection, runs.c.key == key)
+        )
         return bool(found)
 
     async def running(self) -> list[Run]:
         """Returns the runs that have not ended, oldest first."""
         return await self._database.read(
-            lambda connection: _where(connection, runs.c.state == "running")
+            lambda connection: run_rows.where(connection, runs.c.state == "running")
         )
+
+    async def unfinished(self) -> list[str]:
+        """Returns the ids of the runs that have not ended."""
+        query = select(runs.c.id).filter_by(state="running")
+        return await self._database.read(lambda connection: list(connection.scalars(query)))
 
     async def page(self, limit: int, before: int | None) -> tuple[list[Run], int | None]:
         """Returns a page of runs, newest first, and the next page's cursor."""
@@ -87,7 +98,7 @@ class Runs:
         def work(connection: Connection) -> list[tuple[Run, Verdict]]:
             summary = output_of("summarize")
             reviews = []
-            for run in _where(connection, runs.c.subject == url.lower()):
+            for run in run_rows.where(connection, runs.c.subject == url.lower()):
                 if run.review and run.review.post and run.review.is_closed:
                     output = data(connection, run, [summary])[summary]
                     reviews.append((run, Verdict.model_validate(output)))
@@ -102,23 +113,47 @@ class Runs:
             before = load(transaction.connection, name)
             after = work(transaction, before)
             if after != before:
-                statement = update(runs).filter_by(id=name).values(**_columns(after))
-                transaction.connection.execute(statement)
+                run_rows.save(transaction.connection, after)
             return after
 
         return await self._tasks.change(transact)
 
-    async def steer(self, name: str, verb: Literal["abort", "retry"]) -> Run:
-        """Aborts or retries a run."""
-        if verb == "abort":
-            return await self.change(name, _abort)
-        return await self.change(name, lambda _, run: run.retried())
+    async def steer(
+        self, name: str, verb: Literal["abort", "retry"], by: str | None = SHIFTBOSS
+    ) -> Run:
+        """Aborts or retries a run, and signals its workflow. `by` is None if that is the caller."""
+
+        def work(transaction: Transaction, run: Run) -> Run:
+            after = _abort(transaction, run) if verb == "abort" else run.retried()
+            if by:
+                transaction.signal(pipeline_workflow_id(run.id), verb, by)
+            return after
+
+        return await self.change(name, work)
+
+    async def end_waits_for_config(self) -> None:
+        """Has every run look again at what its steps wait for.
+
+        This runs at start-up, because the config may have raised a budget or a limit.
+        """
+
+        def work(transaction: Transaction) -> None:
+            connection = transaction.connection
+            for run in run_rows.where(connection, runs.c.state == "running"):
+                for step in run.steps.values():
+                    if step.hold and step.hold.depends_on_config:
+                        for name in step.invocations:
+                            invocation = invocations.load(connection, name)
+                            invocations.save(connection, invocation.but(hold=None))
+                transaction.signal(pipeline_workflow_id(run.id))
+
+        await self._tasks.change(work)
 
 
 def load(connection: Connection, name: str) -> Run:
     """Returns the run with this id, or raises NotFound."""
-    if name.isprintable() and (found := _where(connection, runs.c.id == name)):
-        return found[0]
+    if run := run_rows.find(connection, name):
+        return run
     raise NotFound(
         f"There is no run `{shorten(plain(name), 200)}`. `shiftboss pipeline ls` lists them."
     )
@@ -150,15 +185,7 @@ def _abort(transaction: Transaction, run: Run) -> Run:
             continue
         task = task_rows.load(connection, step.task_id)
         if not task.state.at_rest:
+            halt = Halt(verb="abort", reason="Its run was aborted.")
             with contextlib.suppress(Refusal):
-                transaction.apply_and_wake(task, Halt(verb="abort", reason="Its run was aborted."))
+                transaction.apply_and_signal(task, halt, by=pipeline_workflow_id(run.id))
     return aborted
-
-
-def _columns(run: Run) -> dict[str, str]:
-    return {"state": run.state, "document": run.model_dump_json()}
-
-
-def _where(connection: Connection, condition: ColumnElement[bool]) -> list[Run]:
-    documents = connection.scalars(select(runs.c.document).where(condition).order_by(runs.c.seq))
-    return [Run.model_validate_json(document) for document in documents]

@@ -51,6 +51,8 @@ tasks = Table(
     Column("duration", BigInteger, nullable=False, server_default="0"),
     Column("shelf", Text),  # its group on the board
     Column("words", Text, nullable=False, server_default=""),  # what a search matches
+    Column("operation", Text),  # the workflow of its merge or other operation, while one runs
+    Index("tasks_by_operation", "operation"),
     Index("tasks_by_shelf", "shelf", "seq", "agent", "words"),
     Index("tasks_on_forge", "on_forge"),
     *(Index(f"tasks_by_{name}", "state", name, "seq") for name in ("created", "duration", "alias")),
@@ -112,7 +114,19 @@ events = Table(
     sqlite_autoincrement=True,
 )
 
-# Signals that have not been sent to workflows yet.
+# The outbox: signals that have not been sent to their workflows yet.
+signals = Table(
+    "signals",
+    metadata,
+    Column("id", Serial, primary_key=True),
+    Column("workflow_id", Text, nullable=False),
+    Column("document", Text, nullable=False),
+    Column("tries", Integer, nullable=False, server_default="0"),  # that the engine refused
+    Column("not_before", Double, nullable=False, server_default="0"),
+    sqlite_autoincrement=True,
+)
+
+# The outbox of the first release, whose processes still write here during an upgrade.
 outbox = Table(
     "outbox",
     metadata,
@@ -159,6 +173,7 @@ processes = Table(
     Column("started_at", Double, nullable=False),
     Column("seen_at", Double, nullable=False),
     Column("has_left", Boolean, nullable=False, server_default=false()),
+    Column("protocol", Integer),  # what it understands; a process of the first release sets none
 )
 
 # The ledger. A call is in progress until its `lease_until` is cleared or has passed.
@@ -254,6 +269,8 @@ runs = Table(
     Column("subject", Text),  # the pull request under review
     Column("key", Text, unique=True),
     Column("document", Text, nullable=False),
+    Column("waits_for_room", Boolean, nullable=False, server_default=false()),
+    Index("runs_waiting_for_room", "waits_for_room"),
     Index("runs_by_state", "state"),
     Index("runs_by_subject", "subject"),
     sqlite_autoincrement=True,

@@ -15,6 +15,7 @@ from adapters.store.schema import tasks
 from adapters.store.thread import add_entries, conversation_of
 from domain.errors import BadInput, NotFound
 from domain.fleet import Lane
+from domain.signals import operation_workflow_of
 from domain.task.attention import notice_of, shelf_of
 from domain.task.model import Task
 from domain.task.spec import Spec
@@ -209,6 +210,7 @@ def _columns(task: Task) -> dict[str, Any]:
         "duration": task.milliseconds or 0,
         "state": _listed_as(task),
         "stage": task.stage,
+        "operation": operation_workflow_of(task),
         "token_hash": token_hash,
         "document": task.model_dump_json(),
     }

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, bindparam, or_, select, true
@@ -15,9 +15,9 @@ from adapters.store.task_watcher import TaskWatcher
 from adapters.store.transaction import Transaction
 from domain.agents.briefing import Briefing, brief
 from domain.errors import Refusal, Unavailable
+from domain.signals import SHIFTBOSS, Signal
 from domain.task.commands import Command, WaitOver
 from domain.task.model import Task
-from domain.task.parts import SPEND_CAP
 from domain.task.states import Stage, State
 
 T = TypeVar("T")
@@ -70,10 +70,13 @@ class Tasks:
             lambda transaction: task_creation.add_task(transaction, task, prompt, most_open, once)
         )
 
-    async def command(self, name: str, command: Command, only_from: Collection[State] = ()) -> Task:
-        """Applies a command from outside the task's workflow, and wakes the workflow if needed.
+    async def command(
+        self, name: str, command: Command, only_from: Collection[State] = (), by: str = SHIFTBOSS
+    ) -> Task:
+        """Applies a command from outside the task's workflow, and signals the workflow if needed.
 
-        With `only_from`, refuses the command unless the task is in one of those states.
+        With `only_from`, refuses the command unless the task is in one of those states. `by` is the
+        sender that a verb's signal names.
         """
 
         def work(transaction: Transaction) -> Task:
@@ -83,21 +86,20 @@ class Tasks:
                 raise Refusal(
                     f"Task {before.alias} is {before.state}, and must be {allowed} for that."
                 )
-            after = transaction.apply(before, command)
-            if after.state is not before.state or after.is_busy:
-                transaction.to_wake.add(after.id)
-            return after
+            return transaction.apply_and_signal(before, command, by)
 
         return await self.change(work)
 
-    async def record(self, task_id: str, command: Command, key: str | None = None) -> Task:
+    async def record(
+        self, task_id: str, command: Command, key: str | None = None, by: str = SHIFTBOSS
+    ) -> Task:
         """Applies a command from the task's own workflow. A repeat of a key changes nothing."""
 
         def work(transaction: Transaction) -> Task:
             task = task_rows.load(transaction.connection, task_id)
             if key and transaction.connection.scalar(select(schema.events.c.id).filter_by(key=key)):
                 return task
-            return transaction.apply(task, command, key)
+            return transaction.apply(task, command, key, by)
 
         return await self.change(work, awake=task_id)
 
@@ -128,7 +130,7 @@ class Tasks:
             )
             for document in transaction.connection.scalars(waiting).all():
                 task = Task.model_validate_json(document)
-                if task.hold and task.hold.waiting_for.endswith(("budget", "forge", SPEND_CAP)):
+                if task.hold and task.hold.depends_on_config:
                     transaction.apply_and_wake(task, WaitOver())
 
         await self.change(work)
@@ -136,6 +138,11 @@ class Tasks:
     async def wake(self, task_ids: Sequence[str]) -> None:
         """Queues a signal for each of these tasks' workflows."""
         await self.change(lambda transaction: transaction.to_wake.update(task_ids))
+
+    async def wake_workflows(self, workflow_ids: Iterable[str], start: bool = True) -> None:
+        """Queues a `wake` for each of these workflows. With `start`, a closed one is started."""
+        wakes = [Signal(workflow_id=workflow_id, starts=start) for workflow_id in workflow_ids]
+        await self.change(lambda transaction: transaction.signals.extend(wakes))
 
     async def look_at_forge(self, task_id: str) -> None:
         """Queues a check of the task's issue or pull request."""
@@ -164,6 +171,16 @@ class Tasks:
     async def on_forge(self) -> list[Task]:
         """Returns the tasks whose issue or pull request needs watching."""
         return await self._where(tasks.c.on_forge == true())
+
+    async def busy(self) -> list[Task]:
+        """Returns the tasks that are being merged, or that have another operation under way."""
+        # A process of the first release ends an operation without clearing the column.
+        return [task for task in await self._where(tasks.c.operation > "") if task.is_busy]
+
+    async def ids_on_forge(self) -> list[str]:
+        """Returns the ids of the tasks whose issue or pull request needs watching."""
+        query = select(tasks.c.id).where(tasks.c.on_forge == true())
+        return await self._database.read(lambda connection: list(connection.scalars(query)))
 
     async def deleted(self) -> list[Task]:
         """Returns the deleted tasks that have finished their stages and are not yet erased."""
@@ -272,6 +289,6 @@ class Tasks:
                 task.stage or "none",
                 extra={"task_id": task.id},
             )
-        if transaction.to_wake or transaction.for_forge:
+        if transaction.has_signals:
             self._outbox_ready.set()
         return result

@@ -8,11 +8,13 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
-from adapters.store import counters, task_rows
-from adapters.store.schema import dependencies, hosts, outbox, slots, tasks
+from adapters.store import counters, outbox, run_rows, task_rows
+from adapters.store.schema import dependencies, hosts, slots, tasks
 from adapters.store.task_queue import next_in_line
 from adapters.store.thread import add_entries
 from domain.fleet import Lane, has_capabilities
+from domain.pipelines.run import run_named_in
+from domain.signals import SHIFTBOSS, AppliedVerb, Signal, signals_for, start_of_operation
 from domain.task import state_machine
 from domain.task.commands import (
     Assign,
@@ -25,6 +27,12 @@ from domain.task.commands import (
 from domain.task.model import Task
 from domain.task.states import State
 from domain.task.thread import entries_for
+from domain.workflow_types import (
+    forge_workflow_id,
+    pipeline_workflow_id,
+    race_workflow_id,
+    task_workflow_id,
+)
 
 # One free slot of each host. The host with the most free slots comes first.
 _FREE_SLOTS = (
@@ -54,7 +62,6 @@ _UNMET_DEPENDENCIES = (
     .join(dependencies, dependencies.c.needs == tasks.c.id)
     .where(dependencies.c.task_id == bindparam("dependant"), tasks.c.state != State.COMPLETED)
 )
-_INSERT_OUTBOX = insert(outbox)
 
 
 class Transaction:
@@ -67,12 +74,16 @@ class Transaction:
         self.to_wake: set[str] = set()
         # The ids of the tasks whose issue or pull request needs a check.
         self.for_forge: set[str] = set()
+        # Verbs, and the signals for every other kind of workflow.
+        self.signals: list[Signal] = []
 
-    def apply(self, task: Task, command: Command, key: str | None = None) -> Task:
+    def apply(
+        self, task: Task, command: Command, key: str | None = None, by: str = SHIFTBOSS
+    ) -> Task:
         """Runs a command through the state machine, saves the effects, and returns the task.
 
-        The command may free a slot that the same task takes again, so the returned task can be
-        further along than the command alone would leave it.
+        This sends the task's own workflow no signal. The command may free a slot that the same task
+        takes again, so the returned task can be further along than the command would leave it.
         """
         after = state_machine.apply(task, command, datetime.now(UTC))
         task_rows.save(self.connection, task, after, command.kind, key)
@@ -83,6 +94,10 @@ class Transaction:
         add_entries(self.connection, after, entries_for(task, after))
         if after.state.ended and not task.state.ended:
             self.to_wake.update(self.connection.scalars(_WAITING_DEPENDANTS, {"needed": task.id}))
+        if signal := start_of_operation(after, command, by):
+            self.signals.append(signal)
+        self._tell_race(task, after)
+        self._tell_runs(task, after)
         has_moved = (after.state, after.settled) != (task.state, task.settled)
         if has_moved and (after.spec.issue or after.pull):
             self.for_forge.add(task.id)
@@ -95,10 +110,21 @@ class Transaction:
         return self.changed[after.id]
 
     def apply_and_wake(self, task: Task, command: Command) -> Task:
-        """Applies a command, and marks the task's workflow for a signal."""
+        """Applies a command that is no verb, and marks the task's workflow for a signal."""
         after = self.apply(task, command)
         self.to_wake.add(after.id)
         return after
+
+    def apply_and_signal(self, task: Task, command: Command, by: str) -> Task:
+        """Applies a command from outside the task's workflow, and signals it if need be."""
+        after = self.apply(task, command, by=by)
+        self.signals += signals_for(task, after, command, by)
+        return after
+
+    def signal(self, workflow_id: str, verb: str | None = None, by: str = SHIFTBOSS) -> None:
+        """Wakes or starts a workflow, with the name of a verb that has been applied, if any."""
+        signal = Signal(workflow_id=workflow_id)
+        self.signals.append(signal.but(name=verb, argument=AppliedVerb(by=by)) if verb else signal)
 
     def admit(self, task: Task) -> Task:
         """Moves a task that is between attempts as far as its dependencies and the slots allow."""
@@ -134,12 +160,16 @@ class Transaction:
             self.connection.execute(insert(slots), slot)
         self.fill_slots()
 
+    @property
+    def has_signals(self) -> bool:
+        return bool(self.signals or self.to_wake or self.for_forge)
+
     def post(self) -> None:
         """Writes the pending signals to the outbox. Call this once, before the commit."""
-        entries = [{"task_id": task_id, "for_forge": False} for task_id in self.to_wake]
-        entries += [{"task_id": task_id, "for_forge": True} for task_id in self.for_forge]
-        if entries:
-            self.connection.execute(_INSERT_OUTBOX, entries)
+        to_wake = [*map(task_workflow_id, self.to_wake), *map(forge_workflow_id, self.for_forge)]
+        started = {signal.workflow_id for signal in self.signals if signal.starts}
+        wakes = [Signal(workflow_id=name) for name in to_wake if name not in started]
+        outbox.add(self.connection, [*self.signals, *wakes])
 
     def end_wait(self, task: Task) -> Task:
         """Ends a task's wait if its hold has expired or its dependencies have completed.
@@ -164,6 +194,28 @@ class Transaction:
         if any(state in task_rows.OPEN_STATES for _, state in unmet):
             return task
         return self.apply(task, WaitOver())
+
+    def _tell_race(self, before: Task, after: Task) -> None:
+        """Wakes the race of an entry that has settled, or that is at work again."""
+        has_news = (before.settled, before.is_busy) != (after.settled, after.is_busy)
+        if after.spec.race and has_news:
+            self.signals.append(Signal(workflow_id=race_workflow_id(after.spec.race), starts=False))
+
+    def _tell_runs(self, before: Task, after: Task) -> None:
+        """Wakes the run of a step's task, and the runs that wait for a task to end."""
+        if after.state.ended and not before.state.ended:
+            for waiting_run in run_rows.waiting_for_room(self.connection):
+                self.signal(pipeline_workflow_id(waiting_run))
+
+        run_id = run_named_in(after.spec.labels)
+        has_news = (before.settled, before.waiting_for) != (after.settled, after.waiting_for)
+        if not (run_id and has_news and (run := run_rows.find(self.connection, run_id))):
+            return
+        if before.settled and (followed := run.following(after.id)) is not run:
+            run_rows.save(self.connection, followed)
+            run = followed
+        if run.state == "running":
+            self.signal(pipeline_workflow_id(run.id))
 
 
 def _record_metrics(connection: Connection, before: Task, after: Task, command: Command) -> None:

@@ -12,7 +12,7 @@ from api.app_state import Service, TheService
 from api.control.hosts import list_hosts
 from api.errors import problem, route_class_rendering
 from domain.config import LOGIN_PROGRAMS, NO_MODEL, Config, Repo
-from domain.errors import ShiftbossError
+from domain.errors import BadInput, ShiftbossError
 from domain.fleet import ssh_host
 from domain.text import plain, redact
 from domain.values import Value
@@ -54,6 +54,7 @@ def _checks(service: Service, agents_in_use: list[str]) -> dict[str, Awaitable[s
     config = service.config
     checks: dict[str, Awaitable[str]] = {
         "engine": _check_engine(service),
+        "search attributes": _check_search_attributes(service),
         "sandbox": _check_sandbox(service),
     }
     for name in agents_in_use:
@@ -97,6 +98,12 @@ async def _check_engine(service: Service) -> str:
     await service.engine.check()
     await service.require_worker()
     return "it answers, and a worker is running"
+
+
+async def _check_search_attributes(service: Service) -> str:
+    if advice := await service.engine.register_search_attributes():
+        raise BadInput(advice)
+    return "they are registered, so the Temporal UI can search tasks"
 
 
 async def _check_sandbox(service: Service) -> str:

@@ -104,7 +104,7 @@ async def pick_winner(
 ) -> RaceView:
     """Makes one of the entries the winner."""
     body = await read_model(request, service.config.limits, Pick)
-    race = await races.pick_winner(service.store, service.engine, caller, race_id, body.task)
+    race = await races.pick_winner(service.store, caller, race_id, body.task)
     return await _show(service.store, race)
 
 

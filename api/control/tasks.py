@@ -21,6 +21,7 @@ from domain.task.thread import Entry
 from domain.values import Input, Name, Text, Value
 from services import operations, steering, task_creation
 from services.principals import OPERATOR
+from services.task_status import SourcedStatus, task_status
 
 router = APIRouter(prefix="/tasks", route_class=route_class_rendering(problem))
 
@@ -104,6 +105,17 @@ async def get_task(
     """
     task = await service.wait(task.id, wait)
     return await show(service, task)
+
+
+@router.get("/{id}/status")
+async def get_status(
+    task: TaskByPrefix, service: TheService, caller: TheOperator = OPERATOR
+) -> SourcedStatus:
+    """Returns the answer of the task's workflow to the `status` query.
+
+    If no workflow gives a current answer within a second, `source` is `store`.
+    """
+    return await task_status(service, caller, task)
 
 
 @router.get("/{id}/prompt", response_class=PlainTextResponse)

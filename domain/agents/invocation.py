@@ -11,6 +11,7 @@ from pydantic import Field
 
 from domain.llm.messages import Message, Tool, ToolCall
 from domain.llm.usage import Tokens
+from domain.task.attempt import Hold
 from domain.values import Value
 
 Fault = Literal["timeout", "rate_limited", "internal_error", "aborted"]
@@ -68,6 +69,8 @@ class Invocation(Value):
     turns: int = 0
     tokens: Tokens = Tokens()
     errors: int = 0  # of the provider, in a row
+    hold: Hold | None = None  # only a pipeline's step waits like this, with no workflow meanwhile
+    times_held: int = 0
     halvings: int = 0  # of the room for messages, each after a request that was too long
     tools: tuple[Tool, ...] | None = None  # fixed at its first model call
     asked_again: bool = False  # after an answer of the wrong shape

@@ -1,6 +1,6 @@
 """A run of a pipeline, and the rules by which its steps start, are skipped or are retried."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Literal
 
@@ -11,10 +11,14 @@ from domain.code_review.findings import Subject
 from domain.config import PipelineStep
 from domain.errors import Refusal
 from domain.llm.usage import Tokens
+from domain.task.attempt import Hold
 from domain.values import Value
 
 RunState = Literal["running", "completed", "failed", "aborted"]
 StepState = Literal["pending", "running", "completed", "failed", "skipped", "aborted"]
+
+_LABEL_PREFIX = "run:"
+ROOM = "room under `limits.open_tasks`"  # a value of `StepRun.waiting_for`
 
 
 class StepRun(Value):
@@ -29,6 +33,8 @@ class StepRun(Value):
     ended_at: datetime | None = None
     tokens: Tokens = Tokens()
     error: str | None = None
+    waiting_for: str | None = None  # in words for people
+    hold: Hold | None = None  # set if that wait has a known end
 
     @property
     def milliseconds(self) -> int:
@@ -36,7 +42,12 @@ class StepRun(Value):
 
     def ended(self, state: StepState, error: str | None = None) -> "StepRun":
         """Returns the step, ended now in the given state."""
-        return self.but(state=state, error=error, ended_at=datetime.now(UTC))
+        ended_at = datetime.now(UTC)
+        return self.waiting(None).but(state=state, error=error, ended_at=ended_at)
+
+    def waiting(self, waiting_for: str | None, hold: Hold | None = None) -> "StepRun":
+        """Returns the step with what it waits for. None means that it waits for nothing."""
+        return self.but(waiting_for=waiting_for, hold=hold)
 
 
 class Run(Value):
@@ -66,6 +77,11 @@ class Run(Value):
     def has_work_left(self) -> bool:
         return bool(self.ready or any(self._steps_in("running")))
 
+    @property
+    def waits_for_room(self) -> bool:
+        """Whether a step cannot make its task until another task has ended."""
+        return any(step.waiting_for == ROOM for _, step in self._steps_in("pending"))
+
     def with_step(self, name: str, step: StepRun) -> "Run":
         """Returns the run with one step replaced."""
         return self.but(steps=self.steps | {name: step})
@@ -79,7 +95,8 @@ class Run(Value):
             f"The step `{name}` failed: {step.error}" for name, step in self._steps_in("failed")
         )
         error = error or next(failures, None)
-        skipped = {name: step.but(state="skipped") for name, step in self._steps_in("pending")}
+        pending = self._steps_in("pending")
+        skipped = {name: step.waiting(None).but(state="skipped") for name, step in pending}
         state = "failed" if error else "completed"
         return self.but(
             state=state, error=error, ended_at=datetime.now(UTC), steps=self.steps | skipped
@@ -106,8 +123,33 @@ class Run(Value):
         }
         return self.but(state="running", error=None, ended_at=None, steps=self.steps | reset)
 
+    def following(self, task_id: str) -> "Run":
+        """Returns the run as it is once someone has retried the task of a step that failed.
+
+        That step is running again, and the steps that were skipped get another chance. A run that
+        was aborted stays so.
+        """
+        failed = self._steps_in("failed")
+        name = next((name for name, step in failed if step.task_id == task_id), None)
+        if not name or self.state not in ("running", "failed"):
+            return self
+        steps = {name: step.but(state="pending") for name, step in self._steps_in("skipped")}
+        steps[name] = self.steps[name].but(state="running", error=None, ended_at=None)
+        return self.but(state="running", error=None, ended_at=None, steps=self.steps | steps)
+
     def _steps_in(self, *states: StepState) -> Iterator[tuple[str, StepRun]]:
         return ((name, step) for name, step in self.steps.items() if step.state in states)
+
+
+def label_for(run_id: str) -> str:
+    """Returns the label of the tasks that a run's steps make."""
+    return f"{_LABEL_PREFIX}{run_id}"
+
+
+def run_named_in(labels: Iterable[str]) -> str | None:
+    """Returns the id of the run that made a task with these labels, if a run did."""
+    ids = (label.removeprefix(_LABEL_PREFIX) for label in labels if label.startswith(_LABEL_PREFIX))
+    return next(ids, None)
 
 
 def _milliseconds_between(start: datetime | None, end: datetime | None) -> int:

@@ -35,6 +35,11 @@ class Hold(Value):
     reason: str
     then_deliver: bool = False  # the agent's part is done
 
+    @property
+    def depends_on_config(self) -> bool:
+        """Whether a new config, with a larger budget or another token, could end the wait."""
+        return self.waiting_for.endswith(("budget", "forge", "spend cap"))
+
 
 class Failure(Value):
     """The reason why an attempt failed, and what should follow from it."""

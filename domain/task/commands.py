@@ -347,4 +347,8 @@ def from_verb(verb: str, message: str | None) -> Command:
             return Dismiss()
         case "deliver":
             return Redeliver()
+        case "merge":
+            return Merge()
+        case "verify":
+            return StartOperation(errand="verify")
     raise ValueError(f"unknown verb {verb!r}")

@@ -34,7 +34,6 @@ ACTIVITIES = {
         workflow_types.CALL_TOOL,
         workflow_types.ADVANCE,
         workflow_types.STEER_RUN,
-        workflow_types.AWAIT_TASK,
     ),
     *(
         workflow_types.OPEN_REVIEW,

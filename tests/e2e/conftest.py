@@ -2,6 +2,7 @@ import contextlib
 
 import pytest
 
+from tests.support.browser import running_browser
 from tests.support.repos import Repo
 from tests.support.sshd import Sshd
 from tests.support.stack import Stack
@@ -53,3 +54,19 @@ def plain_stack(tmp_path_factory, engine):
         stack.environment["PATH"] += f":{from_conda_forge('nodejs', '24')}"
         yield stack.up()
         assert "Traceback" not in stack.output
+
+
+@pytest.fixture
+def page():
+    """Starts a browser for each test.
+
+    Playwright runs an event loop of its own, which no other test may meet.
+    """
+    with running_browser() as browser, contextlib.closing(browser.new_page()) as page:
+        page.errors = []
+        page.on(
+            "console", lambda message: message.type == "error" and page.errors.append(message.text)
+        )
+        page.on("pageerror", lambda error: page.errors.append(str(error)))
+        page.set_default_timeout(60_000)
+        yield page

@@ -1,12 +1,10 @@
 """The dashboard, in real Chromium."""
 
-import contextlib
 import re
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.support.browser import running_browser
 from tests.support.repos import CHECK, FIX
 
 pytestmark = pytest.mark.slow
@@ -14,22 +12,6 @@ pytestmark = pytest.mark.slow
 MARKUP = "<img src=x onerror=alert(1)><b>bold</b>"
 
 expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def page():
-    """Starts a browser for each test.
-
-    Playwright runs an event loop of its own, which no other test may meet.
-    """
-    with running_browser() as browser, contextlib.closing(browser.new_page()) as page:
-        page.errors = []
-        page.on(
-            "console", lambda message: message.type == "error" and page.errors.append(message.text)
-        )
-        page.on("pageerror", lambda error: page.errors.append(str(error)))
-        page.set_default_timeout(60_000)
-        yield page
 
 
 def press(page, name):
@@ -110,7 +92,9 @@ def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo)
         ).to_be_visible()
     page.errors.clear()
 
-    run = stack.http.post(f"{stack.url}/control/v1/runs", json={"pipeline": "two"}).json()
+    run = stack.http.post(
+        f"{stack.url}/control/v1/runs", json={"pipeline": "two", "trigger": {"why": MARKUP}}
+    ).json()
     request = {
         "prompt": FIX,
         "repo": str(repo),
@@ -122,6 +106,7 @@ def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo)
     expect(page.locator(".shelf.failed .note")).to_contain_text("exited with status 1")
     pages = {
         f"runs/{run['id']}": "Hello",
+        f"runs/{run['id']}?": MARKUP,
         "runs": "1 of 2",
         f"races/{race['id']}": "entered first",
         "hosts": "of 4",

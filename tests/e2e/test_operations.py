@@ -162,3 +162,21 @@ def test_what_is_old_goes_and_tasks_wait_below_the_disk_floor_and_a_newer_store_
             before,
             [running["alias"]],
         )
+
+
+@pytest.mark.slow
+def test_a_merge_that_was_under_way_at_the_backup_is_done_after_the_restore(
+    new_stack, repo, gate, tmp_path
+):
+    old = new_stack().up()
+    task = old.run(FIX, repo, checks=[f"test ! -e later || {{ {gate}; }}"])
+    repo.commit({"later": ""})
+    old.spawn("merge", task["id"])
+    gate.wait()
+    old.cli("backup", tmp_path / "backup.tgz")
+    old.close()
+    gate.open()
+
+    new = new_stack()
+    new.cli("restore", tmp_path / "backup.tgz")
+    assert new.up().until(task, merging=None)["merged_commit"] == repo.tip()

@@ -77,7 +77,9 @@ def test_the_example_runs_agents_and_a_script_whose_input_stays_data(piped, prov
     }
     assert (task["receipt"]["verdict"], task["receipt"]["files"]) == ("verified", ["ticket.json"])
     assert run["id"] in piped.cli("pipeline", "ls").stdout
-    assert '"topic": "billing"' in piped.cli("pipeline", "show", run["id"]).stdout
+    shown = piped.cli("pipeline", "show", run["id"]).stdout
+    assert '"topic": "billing"' in shown
+    assert f'trigger: {{"ticket": "{ticket}"}}' in shown
 
 
 @pytest.mark.parametrize("prefix", ["", "/contracts/runtime"])

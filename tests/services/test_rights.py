@@ -54,7 +54,7 @@ async def test_only_an_operator_starts_or_steers_work(resources, task):
             operations.open_pull_request(store, None, principal, task),
             races.start_race(resources, None, principal, race),
             races.abort_race(store, principal, "race"),
-            races.pick_winner(store, None, principal, "race", task.id),
+            races.pick_winner(store, principal, "race", task.id),
             runs.launch(resources, CODE_REVIEW, {}, principal=principal),
             runs.steer_run(resources, principal, "run", "abort"),
             invocations.start_session(store, resources.config, principal, "agent", {}),

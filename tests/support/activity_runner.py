@@ -6,6 +6,7 @@ import dataclasses
 import logging
 from collections import defaultdict
 from datetime import timedelta
+from functools import partial
 
 from temporalio.testing import ActivityEnvironment
 
@@ -17,11 +18,15 @@ from activities.operations.merge import MergeActivities
 from activities.task.stage_activity import stage_activity
 from adapters.concurrency import alongside, forever, wait_for_event
 from adapters.engine.outbox_relay import relay
-from domain.workflow_types import TaskRef, TurnRef
+from domain import workflow_types
+from domain.signals import workflow_for
+from domain.workflow_types import TurnRef
 
 
 class ActivityRunner:
     """Takes the place of `Engine`, for tasks, their operations and invocations."""
+
+    has_search_attributes = False
 
     def __init__(self):
         self._running = {}
@@ -48,18 +53,22 @@ class ActivityRunner:
     async def healthy(self):
         return True
 
-    async def wake(self, task):
-        ref = TaskRef(task_id=task.id)
-        if task.merging:
-            self._wake(f"merge/{task.id}", _call, MergeActivities(self._resources).merge, ref)
-        elif task.errand:
-            self._wake(f"errand/{task.id}", _call, OperationActivities(self._resources).run, ref)
-        else:
-            self._wake(f"task/{task.id}", self._run_task, ref)
+    async def register_search_attributes(self):
+        pass
 
-    async def wake_forge(self, task):
-        sync = ForgeActivities(self._resources).tend
-        self._wake(f"forge/{task.id}", _call, sync, TaskRef(task_id=task.id))
+    async def task_status(self, task_id, seconds):
+        return None
+
+    async def send(self, signal, start):
+        resources, name = self._resources, signal.workflow_id
+        kind, ref = workflow_for(name)
+        work = {
+            workflow_types.TASK_WORKFLOW: self._run_task,
+            workflow_types.MERGE_WORKFLOW: partial(_call, MergeActivities(resources).merge),
+            workflow_types.OPERATION_WORKFLOW: partial(_call, OperationActivities(resources).run),
+            workflow_types.FORGE_WORKFLOW: partial(_call, ForgeActivities(resources).tend),
+        }
+        self._wake(name, work[kind], ref)
 
     async def invoke(self, invocation):
         self._wake(f"invocation/{invocation}", self._run_turn, TurnRef(invocation=invocation))

@@ -65,14 +65,16 @@ class Proxy:
 
 
 class Engine:
-    def __init__(self, folder):
-        self.folder, self.port = folder, own_port()
+    def __init__(self, folder, *settings):
+        """Each setting is one of the engine's dynamic config, as `name=value`."""
+        self.folder, self.port, self.settings = folder, own_port(), settings
         folder.mkdir(parents=True)
 
     def start(self):
         argv = embedded.command(
             Path(engine_binary()), self.folder / "db", self.port, own_port(), "default"
         )
+        argv += [f"--dynamic-config-value={setting}" for setting in self.settings]
         with (log := self.folder / "log").open("wb") as output:
             environment = embedded.ENVIRONMENT | {"HOME": str(self.folder)}
             self.process = psutil.Popen(

@@ -2,6 +2,7 @@
 
 import contextlib
 
+from tests.support.pipelines import PIPELINES
 from tests.support.vendors import VENDORS
 
 SHARED_CONFIG = """
@@ -96,6 +97,7 @@ def shared_server(kind, parent, provider, **options):
     }
     on_each_vendor = "".join(VENDOR_AGENTS.format(vendor=vendor) for vendor in VENDORS)
     config = SHARED_CONFIG.format(provider=provider.url, on_each_vendor=on_each_vendor)
+    config += PIPELINES
     with contextlib.closing(kind(folder, config, **options, **variables)) as server:
         (folder / "recorder").write_text(RECORDER)
         (folder / "recorder").chmod(0o755)

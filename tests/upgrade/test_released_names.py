@@ -3,6 +3,7 @@
 import importlib
 import inspect
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -17,10 +18,12 @@ RELEASED = json.loads(Path(__file__).with_name("released_names.json").read_text(
 
 def accepts(function, released):
     """Tells whether the released parameters are all still there, and any new one is optional."""
-    old, _, old_keywords = (part.split() for part in f" {released} ".partition(" * "))
-    new, _, new_keywords = (
-        part.split() for part in f" {parameters_of(function)} ".partition(" * ")
+    # No caller can see the name of `*arguments`.
+    released, present = (
+        re.sub(r"\*\w+", "*rest", text) for text in (released, parameters_of(function))
     )
+    old, _, old_keywords = (part.split() for part in f" {released} ".partition(" * "))
+    new, _, new_keywords = (part.split() for part in f" {present} ".partition(" * "))
     in_order = [name.rstrip("=") for name in new[: len(old)]] == [name.rstrip("=") for name in old]
     before, now = {*old, *old_keywords}, {*new, *new_keywords}
     all_kept = all(name in now or f"{name}=" in now for name in before)

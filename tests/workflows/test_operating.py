@@ -100,7 +100,7 @@ async def test_the_history_stays_small_and_holds_no_text(stack, repo, gate):
     )
     task = stack.create(prompt, repo, title="Big", checks=["echo check-output"])
     gate.wait()
-    stack.steer(task, "reply", "a-private-reply")
+    stack.steer(task, "reply", f"{'The start of a reply. ' * 10} Its private end.")
     gate.open()
     stack.finish(task)
     workflow = await stack.workflow(task)

@@ -2,6 +2,7 @@
 
 import { get } from "./api.js";
 import { ago, badge, count, dollars, empty, h, markStale, region } from "./dom.js";
+import { searchLinks } from "./temporal.js";
 
 const SHELVES = {
   question: "Asking you",
@@ -136,6 +137,7 @@ export function board({ server }) {
       ),
     ),
     shelves,
+    searchLinks(server),
   );
 
   async function refresh() {

@@ -17,6 +17,7 @@ import {
   taskLink,
   tone,
 } from "./dom.js";
+import { workflowLink } from "./temporal.js";
 
 // The size of a step's box, and the distance from one box to the next, in pixels.
 const WIDTH = 180;
@@ -92,7 +93,7 @@ function graph(steps) {
       `button.step.${tone(steps[name].status)}`,
       { style, onclick, "data-name": `step ${number}` },
       h("strong", name),
-      h("small", steps[name].status),
+      h("small", steps[name].waiting_for ? "waiting" : steps[name].status),
     );
   };
   const edges = [...places].map(([name, to]) =>
@@ -126,6 +127,7 @@ function output([name, step], number) {
       step.task_id && h("small", taskLink(step.task_id, "Its task")),
     ),
     step.error && h("p.callout.bad", step.error),
+    step.waiting_for && h("p.callout.warn", `Waiting for ${step.waiting_for}. `, step.hold?.reason),
     keys.length > 0 && h("pre", text.slice(0, 100_000)),
   );
 }
@@ -141,23 +143,28 @@ export function run({ id, server }) {
       h("code.muted", run.id),
       h("span.muted", `${duration(run.duration_ms / 1000)} · ${count(run.tokens.total, "token")}`),
       externalLink(run.review_url, "Review"),
-      server.workflows_url &&
-        externalLink(
-          `${server.workflows_url}/${encodeURIComponent(`pipeline/${run.id}`)}`,
-          "Workflow",
-        ),
+      workflowLink(server, `pipeline/${run.id}`),
       run.state === "running" && action("Abort", problem, () => post(`${path}/abort`), ".danger"),
       ["failed", "aborted"].includes(run.state) &&
         action("Retry", problem, () => post(`${path}/retry`)),
     ),
     run.error && h("p.callout.bad", run.error),
   ]);
-  const body = region("", (steps) => [graph(steps), Object.entries(steps).map(output)]);
+  const body = region("", (steps, trigger) => [
+    graph(steps),
+    Object.keys(trigger).length > 0 &&
+      h(
+        "section.card",
+        h("h2", "Trigger"),
+        h("pre", JSON.stringify(trigger, null, 2).slice(0, 100_000)),
+      ),
+    Object.entries(steps).map(output),
+  ]);
 
   async function refresh() {
     const run = await get(path);
     heading.update({ ...run, steps: null });
-    body.update(run.steps);
+    body.update(run.steps, run.trigger);
     page.every = run.state === "running" ? 1000 : 15_000;
     return run.pipeline;
   }

@@ -17,6 +17,7 @@ import {
   tone,
 } from "./dom.js";
 import { log } from "./log.js";
+import { failedInRepoLink, workflowLink } from "./temporal.js";
 
 // The label of each verb's button, and its style.
 const VERBS = {
@@ -106,9 +107,6 @@ function receipt(task, words) {
 function facts(task, server) {
   const change = task.receipt ?? task.change;
   const tokens = task.usage.input_tokens + task.usage.output_tokens;
-  const workflow =
-    server.workflows_url &&
-    externalLink(`${server.workflows_url}/${encodeURIComponent(`task/${task.id}`)}`, "Workflow");
   const rows = {
     Agent: [task.agent, task.host && task.host !== "local" && ` on ${task.host}`],
     Repo: task.repo,
@@ -130,7 +128,8 @@ function facts(task, server) {
     externalLink(task.pr_url, "Pull request"),
     externalLink(task.issue_url, "Issue"),
     task.race && h("a", { href: `#/races/${task.race}` }, "Race"),
-    workflow,
+    workflowLink(server, `task/${task.id}`),
+    failedInRepoLink(server, task.repo),
   ];
   return [
     h(

@@ -1,0 +1,130 @@
+"""The signals that Shiftboss sends to its workflows, each addressed to one of them.
+
+A signal only tells a workflow what the store has decided. A verb arrives under its own name, so
+that the workflow's history tells the story, and anything else arrives as `wake`.
+"""
+
+from typing import Any
+
+from domain import workflow_types
+from domain.task import commands as c
+from domain.task.model import Task
+from domain.values import Value
+from domain.workflow_types import WAKE_SIGNAL, RaceRef, RunRef, TaskRef, TurnRef
+
+SHIFTBOSS = "shiftboss"  # the sender of a verb that nobody else asked for
+# The relay masks a message and then cuts it far shorter, so no half of a secret is left at the end.
+_KEPT_FOR_MASKING = 10_000
+
+
+class AppliedVerb(Value):
+    """The argument of a signal whose verb the store has already applied."""
+
+    by: str
+    message: str | None = None
+    applied: bool = True
+
+
+class Signal(Value):
+    """A signal, and the workflow that it is for."""
+
+    workflow_id: str
+    name: str = WAKE_SIGNAL
+    argument: AppliedVerb | None = None  # None for `wake`
+    starts: bool = True  # if False, the signal is dropped unless the workflow is open
+
+    def as_wake(self) -> "Signal":
+        """Returns a signal to the same workflow that names no verb."""
+        return self.but(name=WAKE_SIGNAL, argument=None)
+
+
+def is_applied(*arguments: Any) -> bool:
+    """Tells whether a signal's arguments say that the store has already applied its verb."""
+    first = arguments[0] if arguments else None
+    return isinstance(first, dict) and first.get("applied") is True
+
+
+def workflow_for(workflow_id: str) -> tuple[str, Value]:
+    """Returns the type and the argument with which the workflow of this id is started."""
+    prefix, _, name = workflow_id.partition("/")
+    task = TaskRef(task_id=name)
+    workflows: dict[str, tuple[str, Value]] = {
+        "task": (workflow_types.TASK_WORKFLOW, task),
+        "merge": (workflow_types.MERGE_WORKFLOW, task),
+        "errand": (workflow_types.OPERATION_WORKFLOW, task),
+        "forge": (workflow_types.FORGE_WORKFLOW, task),
+        "pipeline": (workflow_types.PIPELINE_WORKFLOW, RunRef(run_id=name)),
+        "race": (workflow_types.RACE_WORKFLOW, RaceRef(race_id=name)),
+        "invocation": (workflow_types.INVOCATION_WORKFLOW, TurnRef(invocation=name)),
+    }
+    return workflows[prefix]
+
+
+def operation_workflow_of(task: Task) -> str | None:
+    """Returns the id of the workflow that does the task's merge or other operation, if any."""
+    if task.merging:
+        return workflow_types.merge_workflow_id(task.id)
+    if task.errand:
+        return workflow_types.operation_workflow_id(task.id)
+    return None
+
+
+def signals_for(before: Task, after: Task, command: c.Command, by: str) -> list[Signal]:
+    """Returns the signals that tell a task's workflows of a command from outside."""
+    signal = Signal(workflow_id=workflow_types.task_workflow_id(after.id), starts=False)
+    verb, message = _verb_of(before, command)
+    if verb:
+        start = message and message[:_KEPT_FOR_MASKING]
+        signal = signal.but(name=verb, argument=AppliedVerb(by=by, message=start))
+
+    signals = []
+    has_new_state = after.state is not before.state
+    if has_new_state or verb or _looks_different(before, after):
+        # An ended task's workflow may have closed. A new run would only hide the old one's history.
+        signals.append(signal.but(starts=has_new_state or not after.state.ended))
+    if verb and (stopped := operation_workflow_of(before)) and not after.is_busy:
+        signals.append(signal.but(workflow_id=stopped))
+    return signals
+
+
+def start_of_operation(after: Task, command: c.Command, by: str) -> Signal | None:
+    """Returns the signal that starts a merge or another operation, if the command asks for one."""
+    workflow_id = operation_workflow_of(after)
+    if not (workflow_id and isinstance(command, c.Merge | c.StartOperation)):
+        return None
+    verb, _ = _verb_of(after, command)
+    return Signal(workflow_id=workflow_id, name=verb or WAKE_SIGNAL, argument=AppliedVerb(by=by))
+
+
+def _verb_of(task: Task, command: c.Command) -> tuple[str | None, str | None]:
+    """Returns the name and the message of the verb that a command stands for, if it is one."""
+    match command:
+        case c.Halt():
+            return command.verb, command.reason
+        case c.Delete() if not task.settled or task.is_busy:
+            return "abort", "It was deleted."
+        case c.Retry():
+            return "retry", command.message
+        case c.Reply():
+            return "reply", command.message
+        case c.Repair():
+            return "repair", None  # its message can hold a CI log
+        case c.Redeliver():
+            return "create-pr" if command.pull_request else "deliver", None
+        case c.Merge():
+            return "merge", None
+        case c.StartOperation():
+            return command.errand, None
+        case c.Claimed() | c.MemberFinished():
+            return "complete" if command.claim.success else "fail", command.claim.description
+    return None, None
+
+
+def _looks_different(before: Task, after: Task) -> bool:
+    """Tells whether the Temporal UI should show the task differently, in the same state."""
+    return (
+        before.is_busy != after.is_busy
+        or before.error != after.error
+        or before.labels != after.labels
+        or before.spec.title != after.spec.title
+    )

@@ -1,0 +1,83 @@
+"""A worker of the first release and one of this version serve one store at once.
+
+`releases/` has that release's source, from `git archive`. It is never edited.
+"""
+
+import contextlib
+import sys
+import tarfile
+from pathlib import Path
+
+import pytest
+
+from tests.support.cluster import Cluster
+from tests.support.installation import COMMAND
+from tests.support.pipelines import PIPELINES, start_work
+from tests.support.provider import config_for
+from tests.support.repos import CHECK, FIX
+from tests.support.temporal import Temporal, applied, read, start_race
+from tests.support.waiting import eventually
+
+pytestmark = pytest.mark.slow
+
+RELEASE = Path(__file__).with_name("releases") / "b85b40f.tar.xz"
+
+
+@pytest.fixture
+def released_command(tmp_path):
+    with tarfile.open(RELEASE) as archive:
+        archive.extractall(tmp_path / "released", filter="data")
+    command = tmp_path / "released-shiftboss"
+    command.write_text(
+        f'#!/bin/sh\nexec "{sys.executable}" "{tmp_path}/released/shiftboss.py" "$@"\n'
+    )
+    command.chmod(0o755)
+    return command
+
+
+@pytest.fixture
+def cluster(tmp_path, postgres, engine, provider, released_command):
+    """Has the workers `old` and `new`, and an API process of this version."""
+    config = "max_running = 2\n" + PIPELINES + config_for(provider)
+    cluster = Cluster(tmp_path / "cluster", postgres.new_database(), engine, config, apis=1)
+    with contextlib.closing(cluster):
+        cluster.command = released_command
+        cluster.start_worker("old")
+        eventually(lambda: "is ready" in cluster.output)
+        cluster.command = COMMAND
+        yield cluster.up("new")
+
+
+def replies_to(cluster, task):
+    return [text for role, text in cluster.thread(task) if role == "user"][1:]
+
+
+def test_nothing_is_applied_twice_and_the_new_signals_begin_once_the_old_worker_is_gone(
+    cluster, repo, gate, tmp_path
+):
+    temporal = Temporal(cluster)
+    tasks = [cluster.create(f"{gate}; {FIX}", repo, checks=[CHECK]) for _ in range(4)]
+    gate.wait(4)
+    assert {cluster.get(task)["host"] for task in tasks} == {"worker/old", "worker/new"}
+    for task in tasks:
+        cluster.steer(task, "reply", "Once")
+    run = start_work(cluster, repo, "true")
+    race = f"races/{start_race(cluster, FIX, repo, checks=[CHECK])['id']}"
+    failed = cluster.create("false", repo)
+    gate.open()
+
+    for task in map(cluster.finish, tasks):
+        assert (task["state"], replies_to(cluster, task)) == ("completed", ["Once"])
+        assert {name for name, _ in temporal.signals(f"task/{task['id']}")} <= {"wake"}
+    assert [read(cluster, path, wait=100)["state"] for path in (run, race)] == ["completed"] * 2
+    assert cluster.steer(tasks[0], "merge")["merged_commit"] == repo.tip()
+    cluster.cleaned_up(failed)
+    assert "ondeterminism" not in cluster.output
+
+    cluster.workers["old"].terminate()
+    cluster.workers["old"].wait()
+    cluster.steer(failed, "retry", "Again")
+    assert temporal.verbs(f"task/{failed['id']}", 1) == [("retry", applied(message="Again"))]
+    assert (cluster.cleaned_up(failed)["attempt"], replies_to(cluster, failed)) == (2, ["Again"])
+    query = f'ShiftbossState = "failed" AND ShiftbossRepo = "{repo}"'
+    eventually(lambda: temporal.search(query) == [f"task/{failed['id']}"])
