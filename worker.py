@@ -99,7 +99,6 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
 
         await resources.store.tasks.end_waits_for_config()
         await resources.store.runs.end_waits_for_config()
-        await resources.store.races.wake_all()
         await start(worker_slots.offering_slots(resources))
         await start(alongside(forever(lost_activities.keep_looking)))
         for loop in (reconcile_forever, drop_silent_members, worker_slots.replace_silent_workers):

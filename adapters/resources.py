@@ -27,7 +27,7 @@ from domain.task.attempt import LOCAL
 from domain.task.model import Task
 from domain.task.states import Stage
 from domain.workflow_details import LONGEST_ERROR, Describer
-from domain.workflow_types import TaskReport, progress_of, task_queue
+from domain.workflow_types import TaskReport, progress_of, retry_seconds_left, task_queue
 
 
 @dataclass(frozen=True)
@@ -68,11 +68,13 @@ class Resources:
             with contextlib.suppress(BadInput):
                 builtin = self.config.agent_of(task).harness == "builtin"
         window = self.config.orchestrator.retry_window_hours
-        progress = progress_of(task, window, builtin, self.queue_of(task.worker), datetime.now(UTC))
+        now = datetime.now(UTC)
+        progress = progress_of(task, window, builtin, self.queue_of(task.worker), now)
         workers_are_current = self.store.presence.peers.workers_are_current
         return TaskReport(
             **dict(progress),
             error=task.error and self.describer.mask(task.error, LONGEST_ERROR),
+            retry_seconds_left=retry_seconds_left(task, window, now),
             workers_are_current=workers_are_current,
             can_set_search_attributes=workers_are_current and self.engine.has_search_attributes,
         )

@@ -80,8 +80,8 @@ def signals_for(before: Task, after: Task, command: c.Command, by: str) -> list[
     signals = []
     has_new_state = after.state is not before.state
     if has_new_state or verb or _looks_different(before, after):
-        # An ended task's workflow may have closed. A new run would only hide the old one's history.
-        signals.append(signal.but(starts=has_new_state or not after.state.ended))
+        # The workflow may have closed by now, and a needless new run would hide its history.
+        signals.append(signal.but(starts=has_new_state))
     if verb and (stopped := operation_workflow_of(before)) and not after.is_busy:
         signals.append(signal.but(workflow_id=stopped))
     return signals
@@ -111,6 +111,8 @@ def _verb_of(task: Task, command: c.Command) -> tuple[str | None, str | None]:
             return "repair", None  # its message can hold a CI log
         case c.Redeliver():
             return "create-pr" if command.pull_request else "deliver", None
+        case c.Dismiss():
+            return "dismiss", None
         case c.Merge():
             return "merge", None
         case c.StartOperation():

@@ -171,6 +171,7 @@ class RaceReport(RaceStatus):
     """What the `advance_race` activity tells a race's workflow."""
 
     is_idle: bool = False  # nothing is due until a signal comes
+    workers_are_current: bool = False  # as in `TaskReport`
 
 
 class RunVerb(RunRef):
@@ -260,6 +261,7 @@ class TaskReport(TaskStatus):
     """
 
     profile: TaskProfile | None = None  # only `admit` sends it
+    retry_seconds_left: float | None = None  # of the retry window, if the task has ended
     workers_are_current: bool = False  # no worker of the first release is alive
     can_set_search_attributes: bool = False
 
@@ -286,3 +288,10 @@ def progress_of(
         builtin_turn=task.attempt.turn if builtin and task.stage is Stage.RUN else None,
         hold_seconds=max(0.1, (task.hold.until - now).total_seconds()) if task.hold else None,
     )
+
+
+def retry_seconds_left(task: Task, retry_window_hours: float, now: datetime) -> float | None:
+    """Returns how much of an ended task's retry window is left, so that no signal prolongs it."""
+    if not (task.ended_at and retry_window_hours):
+        return None
+    return max(0.1, retry_window_hours * 3600 - (now - task.ended_at).total_seconds())

@@ -29,11 +29,11 @@ class _Needs(SweepNeeds, HasEngine, Protocol):
 
 
 class _Kind(NamedTuple):
-    """One kind of workflow, and the rows that need one."""
+    """One kind of workflow, and the rows that need one to be open."""
 
     open_rows: Callable[[Store], Awaitable[Iterable[str]]]
     workflow_id: Callable[[str], str]
-    stays_open: bool = True  # False if it closes whenever it has caught up with its row
+    follows_tasks: bool = False  # it sleeps until a task wakes it
 
 
 async def _operation_workflows(store: Store) -> list[str]:
@@ -44,11 +44,12 @@ async def _operation_workflows(store: Store) -> list[str]:
 _KINDS = (
     _Kind(lambda store: store.tasks.unfinished(), workflow_types.task_workflow_id),
     _Kind(_operation_workflows, str),
-    _Kind(lambda store: store.tasks.ids_on_forge(), workflow_types.forge_workflow_id, False),
-    _Kind(lambda store: store.runs.unfinished(), workflow_types.pipeline_workflow_id),
-    _Kind(lambda store: store.races.unfinished(), workflow_types.race_workflow_id),
+    _Kind(lambda store: store.runs.unfinished(), workflow_types.pipeline_workflow_id, True),
+    _Kind(lambda store: store.races.unfinished(), workflow_types.race_workflow_id, True),
     _Kind(lambda store: store.invocations.running_alone(), workflow_types.invocation_workflow_id),
 )
+# No row says whether this kind has work left, so it is started again whenever it is cut off.
+_FORGE_PREFIX = workflow_types.forge_workflow_id("")
 
 
 async def reconcile_forever(resources: _Needs) -> None:
@@ -56,14 +57,18 @@ async def reconcile_forever(resources: _Needs) -> None:
     store = resources.store
     engine = resources.engine
     unremovable: set[str] = set()
-    peers = store.presence.peers
+    peers = None
     for round_number in itertools.count():
-        # A process that has just come or gone may have left something undone.
-        is_full_scan = round_number % _ROUNDS_PER_FULL_SCAN == 0 or store.presence.peers != peers
+        peers_changed = store.presence.peers != peers
         peers = store.presence.peers
+        is_full_scan = peers_changed or round_number % _ROUNDS_PER_FULL_SCAN == 0
         await remove_orphaned_sites(resources, unremovable)
         await erase_deleted_tasks(store, resources.data)
+        if is_full_scan and peers.had_old_process:
+            await store.tasks.note_old_operations()
         await restart_lost_workflows(store, engine, is_full_scan)
+        if peers_changed:
+            await _wake_runs_and_races(store)
         if is_full_scan:
             await forget_old_invocations(store, resources.data)
             with contextlib.suppress(Unavailable):
@@ -77,22 +82,29 @@ async def restart_lost_workflows(store: Store, engine: Engine, is_full_scan: boo
     Between full scans, only the workflows that were just cut off are looked at. The engine's lists
     can lag, but waking a workflow that is alive does no harm.
     """
-    recently = datetime.now(UTC) - timedelta(seconds=4 * _PERIOD_SECONDS)
-    needed: set[str] = set()
-    needed_open: set[str] = set()
-    for kind in _KINDS:
-        workflow_ids = set(map(kind.workflow_id, await kind.open_rows(store)))
-        needed |= workflow_ids
-        if kind.stays_open:
-            needed_open |= workflow_ids
-    if not needed:
-        return
-
-    lost = needed & await engine.cut_off_since(recently)
-    if is_full_scan:
-        lost |= needed_open - await engine.open_workflows()
+    needed = await _workflow_ids(store, _KINDS)
+    cut_off = await engine.cut_off_since(datetime.now(UTC) - timedelta(seconds=4 * _PERIOD_SECONDS))
+    lost = {name for name in cut_off if name in needed or name.startswith(_FORGE_PREFIX)}
+    if is_full_scan and needed:
+        lost |= needed - await engine.open_workflows()
     if lost:
         await store.tasks.wake_workflows(lost)
+
+
+async def _wake_runs_and_races(store: Store) -> None:
+    """Has every run and race read its row again.
+
+    At start-up, a new config or a restored backup can have changed what it should do. And a process
+    of the first release settles a task without waking anything.
+    """
+    kinds = [kind for kind in _KINDS if kind.follows_tasks]
+    if workflow_ids := await _workflow_ids(store, kinds):
+        await store.tasks.wake_workflows(workflow_ids, start=False)
+
+
+async def _workflow_ids(store: Store, kinds: Iterable[_Kind]) -> set[str]:
+    """Returns the ids of the workflows that should be open."""
+    return {kind.workflow_id(row) for kind in kinds for row in await kind.open_rows(store)}
 
 
 async def _make_tasks_searchable(store: Store, engine: Engine) -> None:

@@ -43,6 +43,8 @@ class RaceWorkflow:
                 workflow.set_current_details(f"**{self.progress.state}**")
                 if self.progress.is_idle:
                     await self.wait_for_news()
+                if self.progress.workers_are_current and not self.progress.has_ended:
+                    await self.continue_if_long()
         except (asyncio.CancelledError, ActivityError):
             # Only Cancel in the Temporal UI ends a wait or the activity so, and it means `abort`.
             await self.abort()
@@ -51,11 +53,14 @@ class RaceWorkflow:
         return self.status()
 
     async def wait_for_news(self) -> None:
-        """Waits for a signal, and then continues as new if the history has grown long."""
+        """Waits until a signal has come, or has aborted the race."""
         await workflow.wait_condition(lambda: self.woken or self.was_aborted)
         self.was_aborted = False
-        await workflow.wait_condition(workflow.all_handlers_finished)
+
+    async def continue_if_long(self) -> None:
+        """Continues as new if the history has grown long."""
         if workflow.info().is_continue_as_new_suggested():
+            await workflow.wait_condition(workflow.all_handlers_finished)
             workflow.continue_as_new(self.race)
 
     @workflow.signal(name="abort", description="Aborts every entry.")

@@ -97,7 +97,8 @@ class TaskWorkflow:
                 return False
 
             has_ended = progress.state.ended
-            timeout = progress.retry_window_seconds if has_ended else progress.hold_seconds
+            retry_seconds = progress.retry_seconds_left or progress.retry_window_seconds
+            timeout = retry_seconds if has_ended else progress.hold_seconds
             if has_ended and (retry_window_passed or self.cancelled or not timeout):
                 return False
             summary = progress.waiting_for or "retry window"

@@ -24,7 +24,7 @@ from adapters.dependencies import (
 from adapters.git.commit_reader import CommitReader
 from adapters.llm.billing import OverBudget
 from adapters.llm.gateway import Answer, Gateway
-from adapters.llm.obstacles import WORTH_PARKING_SECONDS, obstacle_from
+from adapters.llm.obstacles import obstacle_from
 from adapters.llm.provider_errors import ModelError
 from adapters.tools.tool_source import ToolOutcome
 from adapters.tools.toolbox import Toolbox
@@ -99,11 +99,9 @@ class InvocationTurn:
 
     @property
     def rate_limit_patience(self) -> float | None:
-        """How long a pipeline's step may pause. Any other invocation keeps a caller waiting."""
-        if not self.invocation.run_id:
-            return None
-        seconds_left = self.invocation.seconds_left
-        return min(seconds_left, WORTH_PARKING_SECONDS + 1) if self._may_hold else seconds_left
+        """All the time that is left, for a pipeline's step that cannot go on hold instead."""
+        is_step = bool(self.invocation.run_id)
+        return self.invocation.seconds_left if is_step and not self._may_hold else None
 
     @property
     def _may_hold(self) -> bool:
@@ -291,15 +289,18 @@ class InvocationTurn:
 
     async def end_at_error(self, error: ModelError, reason: str) -> None:
         """Fails the invocation. A pipeline's step goes on hold instead, where a task would."""
-        if self._may_hold and (hold := self._hold_for(error)):
+        if self._may_hold and (hold := self._hold_for(error, reason)):
             self.note(hold=hold, times_held=self.invocation.times_held + 1, errors=0)
             return
         is_limit = error.status in (402, 429) or error.is_spend_cap
         self._fail(reason, "rate_limited" if is_limit else "internal_error")
 
-    def _hold_for(self, error: ModelError) -> Hold | None:
+    def _hold_for(self, error: ModelError, reason: str) -> Hold | None:
         if isinstance(error, OverBudget):
             return error.failure.hold
+        if error.may_pass and self.invocation.turns:  # it has answered, so its address is right
+            reason = storable(plain(redact(reason)))
+            return Hold.for_outage("the provider", reason, self.invocation.times_held)
         provider = self.resources.config.model(None, self.agent).provider
         obstacle = obstacle_from(error, self.invocation.times_held, provider)
         return obstacle.failure.hold if obstacle else None

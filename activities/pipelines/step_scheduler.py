@@ -181,8 +181,11 @@ class StepScheduler:
             task = task_rows.load(self._connection, step.task_id)
             if not task.deleted:
                 if task.state.ended and task.state is not State.COMPLETED:
-                    # The inputs stay out of the task's history, so this is signalled as `wake`.
-                    self._transaction.apply_and_wake(task, Retry(message=_as_text(inputs)))
+                    self._transaction.apply(task, Retry(message=_as_text(inputs)))
+                    # The signal has no message, because the run's inputs stay out of histories.
+                    run_workflow = workflow_types.pipeline_workflow_id(self.run.id)
+                    task_workflow = workflow_types.task_workflow_id(task.id)
+                    self._transaction.signal(task_workflow, "retry", by=run_workflow)
                 return step
         return step.but(task_id=self._create_task(name, step, inputs))
 

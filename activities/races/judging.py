@@ -14,7 +14,7 @@ from activities.task.error_policy import failure_for
 from adapters.concurrency import alongside, first_of
 from domain import workflow_types
 from domain.code_review.diffs import Entry
-from domain.errors import NotFound, Refusal
+from domain.errors import NotFound, Refusal, Unavailable
 from domain.races.race import Race, Standing, choose, contenders
 from domain.task.model import Task
 from domain.task.states import State
@@ -53,7 +53,11 @@ class RaceActivities:
                 await asyncio.sleep(_UPGRADE_POLL_SECONDS)
                 is_idle = False
         return RaceReport(
-            state=race.state, has_ended=race.has_ended, winner=race.winner, is_idle=is_idle
+            state=race.state,
+            has_ended=race.has_ended,
+            winner=race.winner,
+            is_idle=is_idle,
+            workers_are_current=self._store.presence.peers.workers_are_current,
         )
 
     @activity.defn(name=workflow_types.ABORT_RACE)
@@ -66,8 +70,12 @@ class RaceActivities:
         return "Done."
 
     async def _until_changed(self, race: Race) -> None:
-        while await self._store.races.get(race.id) == race:
+        """Returns once the stored race differs from this one. An outage does not end the wait."""
+        while True:
             await asyncio.sleep(_POLL_SECONDS)
+            with contextlib.suppress(Unavailable):
+                if await self._store.races.get(race.id) != race:
+                    return
 
     async def _check_entries(self, race: Race) -> None:
         """Moves the race on to judging if every entry has settled."""
@@ -82,8 +90,8 @@ class RaceActivities:
             alongside(self._judge(race)) as judging,
         ):
             await first_of(judging, changed)
-            if judging.done():
-                judging.result()  # raises its error, if it had one
+            # An error must fail the activity, or the race would pass for idle.
+            (judging if judging.done() else changed).result()
 
     async def _judge(self, race: Race) -> None:
         """Ranks the entries, and records the winner."""

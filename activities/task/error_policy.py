@@ -12,7 +12,6 @@ from domain.task.attempt import Failure, Hold
 from domain.text import plain, redact
 
 _MAX_TRIES = 4
-_MAX_HOLDS = 12  # a little over half an hour in all
 
 
 def failure_for(step: StageContext, error: Exception) -> Failure | None:
@@ -38,15 +37,8 @@ def failure_for(step: StageContext, error: Exception) -> Failure | None:
 
 
 def outage_hold(step: StageContext, of: str, reason: str) -> Hold | None:
-    """Returns a hold that waits out an outage, or None if the task has waited often enough.
-
-    Each hold is twice as long as the last, up to five minutes.
-    """
-    times_held = step.task.times_held
-    if times_held >= _MAX_HOLDS:
-        return None
-    delay = timedelta(seconds=min(5 * 2**times_held, 300))
-    return Hold(waiting_for=of, until=datetime.now(UTC) + delay, reason=reason)
+    """Returns a hold that waits out an outage, or None if the task has waited often enough."""
+    return Hold.for_outage(of, reason, step.task.times_held)
 
 
 def _forge_hold(context: StageContext, error: ForgeUnavailable) -> Hold:

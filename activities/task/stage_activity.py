@@ -18,7 +18,7 @@ from domain.task.attempt import Failure
 from domain.task.commands import Abandoned, HostLost, Report
 from domain.task.model import Task
 from domain.task.states import Stage
-from domain.workflow_types import Progress, TaskRef
+from domain.workflow_types import TaskRef, TaskReport
 
 T = TypeVar("T")
 StageFunction = Callable[[StageContext], Awaitable[Report]]
@@ -29,7 +29,7 @@ _NEVER_HALTED = (Stage.COLLECT, Stage.CLEAN)
 
 def stage_activity(
     resources: StageResources, strays: ActivityTracker, stage: Stage, work: StageFunction
-) -> Callable[[TaskRef], Awaitable[Progress]]:
+) -> Callable[[TaskRef], Awaitable[TaskReport]]:
     """Returns an activity, named after the stage, that does `work` if the task is at that stage.
 
     Otherwise the activity only returns the task's progress, so it is safe to repeat.
@@ -37,7 +37,7 @@ def stage_activity(
     tasks = resources.store.tasks
 
     @activity.defn(name=stage.value)
-    async def perform(ref: TaskRef) -> Progress:
+    async def perform(ref: TaskRef) -> TaskReport:
         with strays.doing(ref.task_id):
             async with heartbeating():
                 task = await tasks.get(ref.task_id)

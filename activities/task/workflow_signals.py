@@ -12,7 +12,7 @@ from domain.errors import BadInput, NotFound, Refusal
 from domain.signals import operation_workflow_of
 from domain.task.commands import Halt
 from domain.task.states import State
-from domain.workflow_types import ADMIT, APPLY_VERB, Progress, TaskRef, VerbSignal
+from domain.workflow_types import ADMIT, APPLY_VERB, TaskRef, TaskReport, VerbSignal
 from services import steering
 from services.principals import OPERATOR
 
@@ -31,7 +31,7 @@ class SignalActivities:
         self._store = resources.store
 
     @activity.defn(name=ADMIT)
-    async def admit(self, ref: TaskRef) -> Progress:
+    async def admit(self, ref: TaskRef) -> TaskReport:
         """Lets the task move on if it can, and returns its progress for the workflow to act on."""
         run_id = activity.info().workflow_run_id or ""
         await self._abort_if_terminated(ref.task_id, run_id)
@@ -39,7 +39,7 @@ class SignalActivities:
             task = await self._store.tasks.admit(ref.task_id, run_id)
         except NotFound:
             log.warning("The store has no task %s, so its workflow ends.", ref.task_id)
-            return Progress(state=State.LOST, version=sys.maxsize)
+            return TaskReport(state=State.LOST, version=sys.maxsize)
         return self._resources.progress(task).but(profile=self._resources.describer.profile(task))
 
     @activity.defn(name=APPLY_VERB)
@@ -68,7 +68,7 @@ class SignalActivities:
             return
         if await self._resources.engine.was_terminated(task_id, previous_run_id):
             task = await self._store.tasks.get(task_id)
-            if task.stage and task.attempt.redelivered_from:
+            if (task.stage or task.hold) and task.attempt.redelivered_from:
                 return
             abort = Halt(verb="abort", reason="Its workflow was terminated in Temporal.")
             with contextlib.suppress(Refusal):

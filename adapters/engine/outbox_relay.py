@@ -8,12 +8,14 @@ import itertools
 import logging
 from collections import defaultdict
 
+from temporalio.service import RPCError, RPCStatusCode
+
 from adapters.concurrency import wait_for_event
 from adapters.engine.client import Engine, Start
 from adapters.store.outbox import OutboxEntry
 from adapters.store.store import Store
 from domain.config import Config
-from domain.errors import Unavailable
+from domain.errors import NotFound, Unavailable
 from domain.signals import Signal
 from domain.workflow_details import LONGEST_MESSAGE, Describer
 from domain.workflow_types import task_id_in, task_workflow_id
@@ -23,7 +25,7 @@ log = logging.getLogger("shiftboss")
 _POLL_SECONDS = 5  # for postponed entries, and those of a process that died before sending them
 _CLAIM_SECONDS = 10
 _LONGEST_PAUSE_SECONDS = 300
-_MOST_TRIES = 20  # about an hour. After that, only the reconciler can start the workflow.
+_MOST_TRIES = 20  # about an hour, for an entry that can never be sent. Any other is kept for ever.
 
 
 async def relay(store: Store, engine: Engine, config: Config | None = None) -> None:
@@ -52,7 +54,7 @@ def describer(store: Store, config: Config) -> Describer:
 
 
 class OutboxRelay:
-    """Sends the outbox's entries, in order for each workflow."""
+    """Sends the outbox's entries in order, except that a postponed entry is overtaken."""
 
     def __init__(self, store: Store, engine: Engine, config: Config) -> None:
         self._store = store
@@ -143,13 +145,19 @@ class OutboxRelay:
             ids = [entry.id for entry in entries]
             what = f"The signal `{first.signal.name}` to {first.signal.workflow_id}"
             cause = error.__cause__ or error
-            if first.tries + 1 >= _MOST_TRIES:
+            if first.tries + 1 >= _MOST_TRIES and _is_hopeless(cause):
                 log.error("%s is given up: %s", what, cause)
                 await outbox.remove(ids)
                 continue
             log.warning("%s is postponed: %s", what, cause)
-            pause = min(2**first.tries, _LONGEST_PAUSE_SECONDS)
+            pause = min(2 ** min(first.tries, _MOST_TRIES), _LONGEST_PAUSE_SECONDS)
             await outbox.postpone(ids, pause, first.tries + 1)
+
+
+def _is_hopeless(cause: BaseException) -> bool:
+    """Tells whether the engine calls the signal invalid, or the signal's row is gone."""
+    is_invalid = isinstance(cause, RPCError) and cause.status is RPCStatusCode.INVALID_ARGUMENT
+    return is_invalid or isinstance(cause, NotFound)
 
 
 def _masked(signal: Signal, texts: Describer) -> Signal:

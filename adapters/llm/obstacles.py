@@ -7,7 +7,7 @@ from domain.task.attempt import Failure, Hold, Obstacle
 from domain.task.parts import SPEND_CAP
 from domain.text import plain, shorten
 
-WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
+_WORTH_PARKING_SECONDS = 60  # an agent may sit out a shorter rate limit by itself
 _MAX_WAITS = 30  # in a row, with no call served
 _MAX_BACKOFF_SECONDS = 3600
 
@@ -45,5 +45,5 @@ def _rate_limit(reason: str, retry_after: float | None, times_held: int) -> Obst
     if times_held < _MAX_WAITS:
         until = datetime.now(UTC) + timedelta(seconds=max(stated_seconds, backoff))
         hold = Hold(waiting_for="a rate limit", until=until, reason=reason)
-    is_long = stated_seconds > WORTH_PARKING_SECONDS
+    is_long = stated_seconds > _WORTH_PARKING_SECONDS
     return Obstacle(failure=Failure(reason=reason, hold=hold), decisive=is_long)

@@ -22,6 +22,8 @@ _PROTOCOL = 1
 
 BEAT_SECONDS = 3
 _SILENT_SECONDS = 12
+# To take an old process for dead too soon could apply a verb twice, so it gets longer.
+_OLD_PROCESS_SILENT_SECONDS = 45
 _REMEMBERED_SECONDS = 3600
 _LATEST = (
     select(processes)
@@ -51,6 +53,7 @@ class Peers:
 
     workers_are_current: bool = False  # none is of the first release
     all_are_current: bool = False  # nor is any API process
+    had_old_process: bool = False  # within the last hour
     api_url: str | None = None
 
 
@@ -69,7 +72,7 @@ class Presence:
 
     async def current_peers(self) -> Peers:
         """Returns the live processes as they are now."""
-        return await self._database.read(_peers)
+        return await self._database.read(self._peers)
 
     async def latest(self, role: Role) -> Process | None:
         """Returns the process of this role that is most likely to be alive, if any is known."""
@@ -99,7 +102,7 @@ class Presence:
                 )
                 row = {"role": role, "name": name, "has_left": has_left, "protocol": _PROTOCOL}
                 connection.execute(insert(processes).values(**row, **times))
-                return _peers(connection)
+                return self._peers(connection)
 
             with contextlib.suppress(Unavailable):
                 self.peers = await self._database.write(work)
@@ -116,6 +119,23 @@ class Presence:
         finally:
             await heartbeat(has_left=True)
 
+    def _peers(self, connection: Connection) -> Peers:
+        workers = _known(connection, "worker")
+        apis = _known(connection, "api")
+        return Peers(
+            workers_are_current=not any(map(self._is_old_and_may_live, workers)),
+            all_are_current=not any(map(self._is_old_and_may_live, (*workers, *apis))),
+            had_old_process=not all(process.is_current for process in (*workers, *apis)),
+            api_url=min((api.name for api in apis if api.alive), default=None),
+        )
+
+    def _is_old_and_may_live(self, process: Process) -> bool:
+        if process.is_current or process.has_left:
+            return False
+        # No process can send a heartbeat while the store is away.
+        silent_since = max(process.seen_at, self._database.failed_at)
+        return time.time() - silent_since < _OLD_PROCESS_SILENT_SECONDS
+
 
 def _known(connection: Connection, role: Role) -> list[Process]:
     rows = connection.execute(_LATEST, {"role": role}).all()
@@ -130,16 +150,6 @@ def _known(connection: Connection, role: Role) -> list[Process]:
         )
         for row in rows
     ]
-
-
-def _peers(connection: Connection) -> Peers:
-    workers = [worker for worker in _known(connection, "worker") if worker.alive]
-    apis = [api for api in _known(connection, "api") if api.alive]
-    return Peers(
-        workers_are_current=all(worker.is_current for worker in workers),
-        all_are_current=all(process.is_current for process in (*workers, *apis)),
-        api_url=min((api.name for api in apis), default=None),
-    )
 
 
 def _clock_offset(connection: Connection) -> float:

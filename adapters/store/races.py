@@ -53,10 +53,6 @@ class Races:
         query = select(races.c.id).where(races.c.state.in_(["running", "judging", "delivering"]))
         return await self._database.read(lambda connection: list(connection.scalars(query)))
 
-    async def wake_all(self) -> None:
-        """Wakes every open race. After a restore, a race's row can be behind its idle workflow."""
-        await self._tasks.wake_workflows(map(race_workflow_id, await self.unfinished()))
-
     async def page(self, limit: int, before: int | None) -> tuple[list[Race], int | None]:
         """Returns a page of races, newest first, and the next page's cursor."""
         return await self._database.read(

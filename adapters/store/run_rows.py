@@ -5,7 +5,9 @@ from sqlalchemy import ColumnElement, Connection, select, true, update
 from adapters.store.schema import runs
 from domain.pipelines.run import Run
 
-_WAITING_FOR_ROOM = select(runs.c.id).where(runs.c.waits_for_room == true()).order_by(runs.c.seq)
+_WAITING_FOR_ROOM = (
+    select(runs.c.id).where(runs.c.waits_for_room == true()).order_by(runs.c.seq).limit(1)
+)
 
 
 def find(connection: Connection, name: str) -> Run | None:
@@ -20,9 +22,10 @@ def where(connection: Connection, condition: ColumnElement[bool]) -> list[Run]:
     return [Run.model_validate_json(document) for document in documents]
 
 
-def waiting_for_room(connection: Connection) -> list[str]:
-    """Returns the ids of the runs that cannot go on until a task has ended."""
-    return list(connection.scalars(_WAITING_FOR_ROOM))
+def first_waiting_for_room(connection: Connection) -> str | None:
+    """Returns the id of the oldest run that cannot go on until a task has ended."""
+    run_id: str | None = connection.scalar(_WAITING_FOR_ROOM)
+    return run_id
 
 
 def save(connection: Connection, run: Run) -> None:

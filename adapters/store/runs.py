@@ -114,6 +114,8 @@ class Runs:
             after = work(transaction, before)
             if after != before:
                 run_rows.save(transaction.connection, after)
+            if before.waits_for_room and not after.waits_for_room:
+                transaction.offer_room()  # there may be some left for the next run
             return after
 
         return await self._tasks.change(transact)
@@ -132,9 +134,10 @@ class Runs:
         return await self.change(name, work)
 
     async def end_waits_for_config(self) -> None:
-        """Has every run look again at what its steps wait for.
+        """Ends the holds of steps that wait for a budget.
 
-        This runs at start-up, because the config may have raised a budget or a limit.
+        This runs at start-up, because the config may have raised the budget. The reconciler then
+        wakes every run.
         """
 
         def work(transaction: Transaction) -> None:
@@ -145,7 +148,6 @@ class Runs:
                         for name in step.invocations:
                             invocation = invocations.load(connection, name)
                             invocations.save(connection, invocation.but(hold=None))
-                transaction.signal(pipeline_workflow_id(run.id))
 
         await self._tasks.change(work)
 

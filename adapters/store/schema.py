@@ -270,7 +270,7 @@ runs = Table(
     Column("key", Text, unique=True),
     Column("document", Text, nullable=False),
     Column("waits_for_room", Boolean, nullable=False, server_default=false()),
-    Index("runs_waiting_for_room", "waits_for_room"),
+    Index("runs_waiting_for_room", "waits_for_room", "seq"),
     Index("runs_by_state", "state"),
     Index("runs_by_subject", "subject"),
     sqlite_autoincrement=True,

@@ -170,6 +170,12 @@ def set_workflow_run(connection: Connection, task: Task, run_id: str) -> None:
     connection.execute(_UPDATE, {"task_id": task.id, "run_id": run_id})
 
 
+def note_operation(connection: Connection, name: str) -> None:
+    """Copies the workflow of a task's operation from its document to its column."""
+    operation = operation_workflow_of(load(connection, name))
+    connection.execute(_UPDATE, {"task_id": name, "operation": operation})
+
+
 def add_message(connection: Connection, task: Task, text: str) -> None:
     """Stores the task's latest message, and copies it into the task's thread."""
     message = {

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import secrets
 from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, bindparam, or_, select, true
@@ -177,10 +178,14 @@ class Tasks:
         # A process of the first release ends an operation without clearing the column.
         return [task for task in await self._where(tasks.c.operation > "") if task.is_busy]
 
-    async def ids_on_forge(self) -> list[str]:
-        """Returns the ids of the tasks whose issue or pull request needs watching."""
-        query = select(tasks.c.id).where(tasks.c.on_forge == true())
-        return await self._database.read(lambda connection: list(connection.scalars(query)))
+    async def note_old_operations(self) -> None:
+        """Makes `busy` find the operations that a process of the first release has started.
+
+        This reads every task, so it is only for the time around an upgrade.
+        """
+        is_set = [tasks.c.document.contains(f'"{field}":"') for field in ("merging", "errand")]
+        for task in await self._where(tasks.c.operation.is_(None), or_(*is_set)):
+            await self._database.write(partial(task_rows.note_operation, name=task.id))
 
     async def deleted(self) -> list[Task]:
         """Returns the deleted tasks that have finished their stages and are not yet erased."""

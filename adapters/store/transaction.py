@@ -94,10 +94,11 @@ class Transaction:
         add_entries(self.connection, after, entries_for(task, after))
         if after.state.ended and not task.state.ended:
             self.to_wake.update(self.connection.scalars(_WAITING_DEPENDANTS, {"needed": task.id}))
+            self.offer_room()
         if signal := start_of_operation(after, command, by):
             self.signals.append(signal)
         self._tell_race(task, after)
-        self._tell_runs(task, after)
+        self._tell_run(task, after)
         has_moved = (after.state, after.settled) != (task.state, task.settled)
         if has_moved and (after.spec.issue or after.pull):
             self.for_forge.add(task.id)
@@ -160,6 +161,15 @@ class Transaction:
             self.connection.execute(insert(slots), slot)
         self.fill_slots()
 
+    def wake_if_open(self, workflow_id: str) -> None:
+        """Wakes a workflow, but does not start one that has closed meanwhile."""
+        self.signals.append(Signal(workflow_id=workflow_id, starts=False))
+
+    def offer_room(self) -> None:
+        """Wakes the run that has waited longest for room under `limits.open_tasks`, if any."""
+        if run_id := run_rows.first_waiting_for_room(self.connection):
+            self.wake_if_open(pipeline_workflow_id(run_id))
+
     @property
     def has_signals(self) -> bool:
         return bool(self.signals or self.to_wake or self.for_forge)
@@ -199,23 +209,19 @@ class Transaction:
         """Wakes the race of an entry that has settled, or that is at work again."""
         has_news = (before.settled, before.is_busy) != (after.settled, after.is_busy)
         if after.spec.race and has_news:
-            self.signals.append(Signal(workflow_id=race_workflow_id(after.spec.race), starts=False))
+            self.wake_if_open(race_workflow_id(after.spec.race))
 
-    def _tell_runs(self, before: Task, after: Task) -> None:
-        """Wakes the run of a step's task, and the runs that wait for a task to end."""
-        if after.state.ended and not before.state.ended:
-            for waiting_run in run_rows.waiting_for_room(self.connection):
-                self.signal(pipeline_workflow_id(waiting_run))
-
+    def _tell_run(self, before: Task, after: Task) -> None:
+        """Wakes the run of a step's task, and reopens the run if that task is tried again."""
         run_id = run_named_in(after.spec.labels)
         has_news = (before.settled, before.waiting_for) != (after.settled, after.waiting_for)
         if not (run_id and has_news and (run := run_rows.find(self.connection, run_id))):
             return
         if before.settled and (followed := run.following(after.id)) is not run:
             run_rows.save(self.connection, followed)
-            run = followed
-        if run.state == "running":
             self.signal(pipeline_workflow_id(run.id))
+        elif run.state == "running":
+            self.wake_if_open(pipeline_workflow_id(run.id))
 
 
 def _record_metrics(connection: Connection, before: Task, after: Task, command: Command) -> None:

@@ -1,6 +1,6 @@
 """An attempt at a task: where it runs, what its agent claims, and how it can fail."""
 
-from datetime import datetime
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from domain.receipts.receipt import Verdict
@@ -9,6 +9,7 @@ from domain.values import Value
 
 LOCAL = "local"  # the host name of the worker inside `shiftboss up`
 WORKER = "worker/"  # the start of any other worker's host name
+_MAX_HOLDS = 12  # a little over half an hour in all
 
 
 def is_worker(host: str) -> bool:
@@ -34,6 +35,17 @@ class Hold(Value):
     until: datetime
     reason: str
     then_deliver: bool = False  # the agent's part is done
+
+    @classmethod
+    def for_outage(cls, of: str, reason: str, times_held: int) -> "Hold | None":
+        """Returns a hold that waits out an outage, or None after too many holds in a row.
+
+        Each hold is twice as long as the last, up to five minutes.
+        """
+        if times_held >= _MAX_HOLDS:
+            return None
+        delay = timedelta(seconds=min(5 * 2**times_held, 300))
+        return cls(waiting_for=of, until=datetime.now(UTC) + delay, reason=reason)
 
     @property
     def depends_on_config(self) -> bool:

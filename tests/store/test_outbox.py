@@ -1,7 +1,9 @@
 """Each change writes signals that are addressed to the right workflows."""
 
+import time
+
 import pytest
-from sqlalchemy import insert, text
+from sqlalchemy import insert, text, update
 
 from adapters.store import schema
 from adapters.store.connect import connect
@@ -105,13 +107,46 @@ async def test_the_migration_finds_the_operations_that_were_under_way(location):
         assert {task.id for task in await store.tasks.busy()} == {"merging", "restored"}
 
 
-async def test_the_end_of_any_task_wakes_the_runs_that_wait_for_room(store):
+async def test_the_end_of_a_task_is_offered_to_the_waiting_runs_one_by_one(store):
     step = StepRun(settings=SCRIPT)
-    waiting = await store.runs.create(Run(pipeline="a", steps={"a": step.waiting(ROOM)}), {})
-    await store.runs.create(Run(pipeline="b", steps={"a": step}), {})
+    _, first, second = [
+        await store.runs.create(Run(pipeline="a", steps={"a": step.waiting(waiting_for)}), {})
+        for waiting_for in (None, ROOM, ROOM)
+    ]
     await add(store)
     await store.tasks.record("it", c.Halt(verb="stop"))
-    assert await taken(store) == [(f"pipeline/{waiting.id}", "wake", True)]
+    assert await taken(store) == [(f"pipeline/{first.id}", "wake", False)]
+    await store.runs.change(first.id, lambda _, run: run.with_step("a", step))
+    assert await taken(store) == [(f"pipeline/{second.id}", "wake", False)]
+
+
+async def test_an_operation_that_an_old_process_started_is_found(store):
+    await add(store, State.COMPLETED, {"merging": "a" * 40})
+    forget = update(schema.tasks).values(operation=None)
+    await store.database.write(lambda link: link.execute(forget).close())
+    assert await store.tasks.busy() == []
+    await store.tasks.note_old_operations()
+    assert [task.id for task in await store.tasks.busy()] == ["it"]
+
+
+@pytest.mark.parametrize(
+    ("silent_seconds", "has_left", "outage", "counts"),
+    [
+        (20, False, False, True),
+        (0, True, False, False),
+        (600, False, False, False),
+        (600, False, True, True),
+    ],
+)
+async def test_an_old_worker_counts_until_it_has_left_or_been_silent_for_long(
+    store, silent_seconds, has_left, outage, counts
+):
+    seen_at = time.time() - silent_seconds
+    row = {"role": "worker", "name": "old", "started_at": 0, "seen_at": seen_at}
+    add_row = insert(schema.processes).values(**row, has_left=has_left)
+    await store.database.write(lambda link: link.execute(add_row).close())
+    store.database.failed_at = time.time() if outage else 0
+    assert (await store.presence.current_peers()).workers_are_current is not counts
 
 
 @pytest.mark.parametrize(("state", "is_followed"), [("failed", True), ("aborted", False)])

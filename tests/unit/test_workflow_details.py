@@ -1,12 +1,13 @@
 """What enters a workflow's details and its search attributes."""
 
 import json
+from datetime import timedelta
 
 from domain import search_attributes
 from domain.task.states import State
 from domain.workflow_details import Describer, task_details
-from domain.workflow_types import TaskStatus
-from tests.support.tasks import a_task
+from domain.workflow_types import TaskStatus, retry_seconds_left
+from tests.support.tasks import NOW, a_task
 
 TOKEN = "sbt_0a1b2c3d_" + "f" * 40
 
@@ -34,3 +35,10 @@ def test_no_search_attribute_passes_the_engines_limit():
     assert max(len(json.dumps(value)) for value in values.values()) < 2048
     assert values["ShiftbossLabels"][0] == "0" * 100
     assert values["ShiftbossLabels"][-1] == "last"
+
+
+def test_the_retry_window_is_measured_from_the_tasks_end():
+    task = a_task().but(ended_at=NOW)
+    assert retry_seconds_left(task, 2, NOW + timedelta(hours=1)) == 3600
+    assert retry_seconds_left(task, 2, NOW + timedelta(hours=3)) == 0.1
+    assert retry_seconds_left(task, 0, NOW) is None

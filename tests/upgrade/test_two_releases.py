@@ -37,15 +37,20 @@ def released_command(tmp_path):
 
 @pytest.fixture
 def cluster(tmp_path, postgres, engine, provider, released_command):
-    """Has the workers `old` and `new`, and an API process of this version."""
+    """Has the workers `old` and `new`, and an API process of each version."""
     config = "max_running = 2\n" + PIPELINES + config_for(provider)
-    cluster = Cluster(tmp_path / "cluster", postgres.new_database(), engine, config, apis=1)
+    cluster = Cluster(tmp_path / "cluster", postgres.new_database(), engine, config)
     with contextlib.closing(cluster):
         cluster.command = released_command
         cluster.start_worker("old")
-        eventually(lambda: "is ready" in cluster.output)
+        cluster.start_api(cluster.ports[0])
+        eventually(lambda: cluster.output.count("is ready") == 2)
         cluster.command = COMMAND
-        yield cluster.up("new")
+        cluster.start_worker("new")
+        cluster.start_api(cluster.ports[1])
+        eventually(lambda: cluster.output.count("is ready") == 4)
+        cluster.http.headers["Connection"] = "close"  # so that requests go to each in turn
+        yield cluster
 
 
 def replies_to(cluster, task):
@@ -74,8 +79,9 @@ def test_nothing_is_applied_twice_and_the_new_signals_begin_once_the_old_worker_
     cluster.cleaned_up(failed)
     assert "ondeterminism" not in cluster.output
 
-    cluster.workers["old"].terminate()
-    cluster.workers["old"].wait()
+    for old in (cluster.workers["old"], cluster.apis[cluster.ports[0]]):
+        old.terminate()
+        old.wait()
     cluster.steer(failed, "retry", "Again")
     assert temporal.verbs(f"task/{failed['id']}", 1) == [("retry", applied(message="Again"))]
     assert (cluster.cleaned_up(failed)["attempt"], replies_to(cluster, failed)) == (2, ["Again"])

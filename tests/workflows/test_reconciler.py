@@ -15,7 +15,7 @@ from tests.support.pipelines import start_work, workflow_of
 from tests.support.repos import CHECK, FIX
 from tests.support.runtime import Runtime
 from tests.support.tasks import a_task
-from tests.support.temporal import control, read, start_race
+from tests.support.temporal import Temporal, control, read, start_race
 from tests.support.waiting import eventually, processes_of
 
 
@@ -124,3 +124,27 @@ async def test_an_entry_that_the_engine_refuses_holds_up_no_other(engine, tmp_pa
             while f"task/{task.id}" not in await client.open_workflows():
                 await asyncio.sleep(0.1)
     assert "is postponed" in caplog.text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("forge", ["github"], indirect=True)
+def test_create_pr_goes_on_and_opens_one_pull_request(new_stack, forge, project):
+    stack = new_stack(forge.config(0, project=project) + 'deliver = "branch"\n').up()
+    task = stack.cleaned_up(stack.create(FIX, "app"))
+    asked, release = threading.Event(), threading.Event()
+
+    def hold_the_answer(method, path, forward):
+        answer = forward()
+        if (method, path.rpartition("/")[2]) == ("POST", "pulls"):
+            asked.set()
+            release.wait(100)
+        return answer
+
+    forge.intercept = hold_the_answer
+    with ThreadPoolExecutor() as threads:
+        opened = threads.submit(stack.steer, task, "create-pr")
+        assert asked.wait(90)
+        replaced(Temporal(stack), f"task/{task['id']}")
+        release.set()
+        assert [opened.result()["pr_url"]] == [pull["url"] for pull in project.pulls()]
+    assert stack.get(task)["state"] == "in_review"

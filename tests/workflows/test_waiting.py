@@ -1,13 +1,26 @@
 """Races and runs wait on signals and timers, and a run waits where a task would."""
 
-import pytest
+import asyncio
+import secrets
+from functools import partial
 
+import pytest
+from temporalio import activity
+from temporalio.client import Client
+from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.worker import Worker
+
+from adapters.engine.client import Engine
+from adapters.store.store import open_store
+from domain.workflow_types import ADMIT, TaskRef, TaskReport, task_queue
 from tests.support.fixed_day import on_a_fixed_day
 from tests.support.pipelines import PIPELINES, start_work, workflow_of
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX
 from tests.support.temporal import Temporal, control, read, start_race
 from tests.support.waiting import eventually
+from upkeep.reconcile import restart_lost_workflows
+from workflows.task import TaskWorkflow
 
 
 def step_until(stack, run, name, **expected):
@@ -25,14 +38,32 @@ def is_idle(temporal, workflow_id):
     return not is_busy and not run.HasField("pending_workflow_task")
 
 
-def test_a_waiting_race_run_and_task_have_no_activity_and_no_timer(stack, temporal, repo, gate):
+async def lost_workflows(stack, client):
+    """Returns the workflows that a full scan of the reconciler would signal."""
+    async with open_store(stack.data / "shiftboss.db") as store:
+        woken = set()
+
+        async def note(workflow_ids):
+            woken.update(workflow_ids)
+
+        store.tasks.wake_workflows = note
+        await restart_lost_workflows(store, Engine(client, task_queue(store.id), None), True)
+        return woken
+
+
+def test_a_waiting_race_run_and_task_have_no_activity_no_timer_and_get_no_signal(
+    stack, temporal, repo, gate
+):
     run = start_work(stack, repo, gate)
     race = start_race(stack, f"{gate}; {FIX}", repo, checks=[CHECK])
     task = stack.create("true", repo, depends_on=[race["tasks"][0]])
     gate.wait(3)
-    for workflow_id in (workflow_of(run), f"race/{race['id']}", f"task/{task['id']}"):
+    idle = (workflow_of(run), f"race/{race['id']}", f"task/{task['id']}")
+    for workflow_id in idle:
+        eventually(lambda name=workflow_id: temporal.search(f'WorkflowId = "{name}"'))
         eventually(lambda name=workflow_id: temporal.describe(name) and is_idle(temporal, name))
         assert "timer_started" not in str(temporal.events(workflow_id))
+    assert temporal.call(partial(lost_workflows, stack)) & set(idle) == set()
     gate.open()
     for path in (run, f"races/{race['id']}"):
         assert read(stack, path, wait=100)["state"] == "completed"
@@ -69,7 +100,7 @@ def test_a_step_waits_for_room_under_the_limit_of_open_tasks(new_stack, provider
 
 
 @pytest.mark.slow
-def test_a_step_waits_at_the_daily_cap_with_no_writes_until_the_cap_is_raised(new_stack, provider):
+def test_a_step_waits_at_the_daily_cap_until_the_cap_is_raised(new_stack, provider):
     def config(cap):
         prices = "input_usd_per_mtok = 0\noutput_usd_per_mtok = 10_000"
         return f"budget.daily_usd = {cap}\n{PIPELINES}{config_for(provider, more=prices)}"
@@ -86,3 +117,24 @@ def test_a_step_waits_at_the_daily_cap_with_no_writes_until_the_cap_is_raised(ne
     stack.kill()
     stack.configure(config(5))
     assert read(stack.up(), run, wait=100)["state"] == "completed"
+
+
+@pytest.mark.slow
+async def test_a_task_reads_its_row_again_when_nobody_takes_its_stage(engine):
+    """Its first report sends the stage to a worker that is gone, and no signal follows."""
+    gone = TaskReport(stage="run", queue="gone", workers_are_current=True, version=1)
+    reports = [gone, TaskReport(state="completed", version=2)]
+
+    @activity.defn(name=ADMIT)
+    async def admit(_):
+        return reports.pop(0)
+
+    name = secrets.token_hex(8)
+    client = await Client.connect(
+        f"127.0.0.1:{engine.port}", data_converter=pydantic_data_converter
+    )
+    async with Worker(client, task_queue=name, workflows=[TaskWorkflow], activities=[admit]):
+        run = client.execute_workflow(
+            TaskWorkflow.run, TaskRef(task_id=name), id=name, task_queue=name
+        )
+        assert (await asyncio.wait_for(run, 90)).state == "completed"

@@ -25,7 +25,7 @@ def upgrade() -> None:
     )
     op.add_column("processes", Column("protocol", Integer))
     op.add_column("runs", Column("waits_for_room", Boolean, nullable=False, server_default=false()))
-    op.create_index("runs_waiting_for_room", "runs", ["waits_for_room"])
+    op.create_index("runs_waiting_for_room", "runs", ["waits_for_room", "seq"])
     op.add_column("tasks", Column("operation", Text))
     op.create_index("tasks_by_operation", "tasks", ["operation"])
     for field, prefix in (("errand", "errand/"), ("merging", "merge/")):
