@@ -131,7 +131,8 @@ def github():
         yield forge
 
 
-@pytest.fixture(params=["gitea", "github"])
+# Gitea is slow, because it starts a large program for each hook of each push.
+@pytest.fixture(params=[pytest.param("gitea", marks=pytest.mark.slow), "github"])
 def forge(request):
     forge = request.getfixturevalue(request.param)
     yield forge

@@ -289,16 +289,16 @@ class InvocationTurn:
 
     async def end_at_error(self, error: ModelError, reason: str) -> None:
         """Fails the invocation. A pipeline's step goes on hold instead, where a task would."""
-        if self._may_hold and (hold := self._hold_for(error, reason)):
+        if self._may_hold and (hold := await self._hold_for(error, reason)):
             self.note(hold=hold, times_held=self.invocation.times_held + 1, errors=0)
             return
         is_limit = error.status in (402, 429) or error.is_spend_cap
         self._fail(reason, "rate_limited" if is_limit else "internal_error")
 
-    def _hold_for(self, error: ModelError, reason: str) -> Hold | None:
+    async def _hold_for(self, error: ModelError, reason: str) -> Hold | None:
         if isinstance(error, OverBudget):
             return error.failure.hold
-        if error.may_pass and self.invocation.turns:  # it has answered, so its address is right
+        if error.may_pass and await self.gateway.has_answered_lately(self.agent):
             reason = storable(plain(redact(reason)))
             return Hold.for_outage("the provider", reason, self.invocation.times_held)
         provider = self.resources.config.model(None, self.agent).provider

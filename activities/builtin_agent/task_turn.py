@@ -3,7 +3,6 @@
 import asyncio
 from collections.abc import Mapping
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from activities.builtin_agent import task_prompts, task_tools
@@ -19,7 +18,7 @@ from adapters.tools.toolbox import Toolbox
 from domain.agents import coder
 from domain.config import Agent
 from domain.llm.messages import Message, Request, ToolCall, text_message
-from domain.task.attempt import Failure, Hold
+from domain.task.attempt import Failure
 from domain.task.commands import MessagesDelivered, TurnEnded
 from domain.task.thread import Entry, entry, tool_entry
 from domain.text import clip
@@ -256,7 +255,9 @@ class TaskTurn:
         After a rate limit or a spent budget, the gateway has already put an obstacle on the task.
         """
         reason = entry("system", reason).text
-        hold = await _hold_for_outage(self.step, reason) if error.may_pass else None
+        hold = None
+        if error.may_pass and await self.gateway.has_answered_lately(self.agent):
+            hold = outage_hold(self.step, "the provider", reason)
         self.end(failure=Failure(reason=reason, retry=error.may_pass, hold=hold))
 
     # The notes on the site.
@@ -286,15 +287,3 @@ class TaskTurn:
 
     def _increment(self, name: str) -> int:
         return self.step.site.count(f"{self.step.turn_name}-{name}")
-
-
-async def _hold_for_outage(context: StageContext, reason: str) -> Hold | None:
-    """Returns how long to wait for the provider, if its model has answered since yesterday.
-
-    A model that has not answered lately is more likely misconfigured than down.
-    """
-    name = context.resources.config.model(None, context.agent).name
-    yesterday = datetime.now(UTC).date() - timedelta(days=1)
-    usage = await context.resources.store.ledger.report("model", yesterday)
-    answered = any(model.startswith(name) and used.output_tokens for model, used in usage.items())
-    return outage_hold(context, "the provider", reason) if answered else None

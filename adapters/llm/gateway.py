@@ -6,6 +6,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from datetime import UTC, datetime, timedelta
 from typing import NamedTuple, NoReturn
 
 from adapters.concurrency import run_to_completion
@@ -64,6 +65,16 @@ class Gateway:
         model = self.config.model(None, agent)
         await self.context_sizes.refresh(model)
         return self.context_sizes.warning(model)
+
+    async def has_answered_lately(self, agent: Agent) -> bool:
+        """Tells whether an agent's model has answered since yesterday.
+
+        One that has not is more likely misconfigured than down, and is not worth waiting for.
+        """
+        name = self.config.model(None, agent).name
+        yesterday = datetime.now(UTC).date() - timedelta(days=1)
+        usage = await self.store.ledger.report("model", yesterday)
+        return any(model.startswith(name) and used.output_tokens for model, used in usage.items())
 
     def room(self, agent: Agent) -> int:
         """Returns the bytes that an agent's messages may take. `measure_context` comes first.

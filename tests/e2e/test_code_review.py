@@ -255,6 +255,7 @@ def test_a_large_diff_is_split_and_what_did_not_fit_is_said(stack, provider, rep
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("forge", ["gitea"], indirect=True)
 def test_a_serious_finding_on_its_own_pull_request_goes_back_to_the_agent(
     new_stack, forge, project, provider

@@ -380,6 +380,7 @@ def test_errors_have_the_contracts_form(stack, member, repo):
         assert (response.status_code, list(response.json())) == (400, ["error"])
 
 
+@pytest.mark.slow
 def test_tokens_silence_and_a_lost_members_late_work(new_stack, repo, tmp_path):
     settings = (
         '[orchestrator]\napi_key = "key"\nhttp_pull_token = "pull"\nheartbeat_timeout_seconds = 2\n'

@@ -19,10 +19,6 @@ MEND = (
     f'{FIX}\r\n[ -z "$SHIFTBOSS_MESSAGE" ] || cp "$SHIFTBOSS_MESSAGE_FILE" told.txt\r\n'
     'echo "@all fixes #99 \\`\\`\\`"'
 )
-# Gitea starts a large program for each hook of each push.
-slow_on_gitea = pytest.mark.parametrize(
-    "forge", [pytest.param("gitea", marks=pytest.mark.slow), "github"], indirect=True
-)
 only_gitea = pytest.mark.parametrize("forge", ["gitea"], indirect=True)
 
 
@@ -89,13 +85,13 @@ def goes_from_issue_to_merge(stack, project, merge):
     )
 
 
+@pytest.mark.parametrize("forge", ["gitea", "github"], indirect=True)  # both in `make test`
 async def test_from_issue_to_merge_by_webhook(hooked, project):
     goes_from_issue_to_merge(hooked, project, lambda task, pull: hooked.cli("merge", task["alias"]))
     for name, kind in (("reviewed", "task"), ("forge", "forge")):
         await replay_live(hooked, name, f"{kind}/{project.full_name}#1")
 
 
-@slow_on_gitea
 def test_from_issue_to_merge_by_polling_alone(new_in_process, forge, project, monkeypatch):
     monkeypatch.setattr(forge, "page_size", 2, raising=False)  # Gitea's own is fixed
     for title in ("One", "Two", "Three"):
@@ -169,7 +165,6 @@ def test_one_webhook_five_times_at_once_is_one_task_and_bad_ones_are_refused(
         assert deliver(stack, forge, event, payload).json() == {"accepted": True, "task_id": None}
 
 
-@slow_on_gitea
 def test_failing_ci_gets_a_bounded_number_of_rounds_and_then_a_person(hooked, project):
     number, task, pull = in_review(
         hooked, project, f'{FIX}; echo "$SHIFTBOSS_MESSAGE" > told-$SHIFTBOSS_ATTEMPT'
@@ -233,7 +228,6 @@ def test_the_end_of_a_workflow_run_is_news_for_its_task(hooked, forge, project):
     assert deliver(hooked, forge, "workflow_run", ended).json()["task_id"] == task["id"]
 
 
-@slow_on_gitea
 def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merged(
     new_in_process, forge, project
 ):
@@ -257,7 +251,6 @@ def test_a_conflict_goes_back_to_the_agent_and_only_the_verified_commit_is_merge
     assert stack.finish(dependant)["state"] == "completed"
 
 
-@slow_on_gitea
 def test_a_members_own_pull_request_is_adopted_and_no_other_passes_for_it(
     hooked_stack, forge, project
 ):

@@ -20,6 +20,7 @@ def ended(stack, race):
     return stack.http.get(f"{stack.url}/control/v1/races/{race['id']}?wait=100").json()
 
 
+@pytest.mark.slow
 async def test_the_right_agent_wins_only_it_is_delivered_and_a_person_can_pick_another(
     new_stack, tmp_path
 ):

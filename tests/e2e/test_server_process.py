@@ -61,6 +61,7 @@ def test_clean_up_removes_read_only_folders(stack, repo):
     assert not list((stack.data / "work").glob(f"{task['alias']}*"))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_output(new_stack, gate):
     stack = new_stack().up()
     stack.log(stack.run("echo warm"))

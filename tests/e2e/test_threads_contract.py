@@ -110,7 +110,7 @@ def test_a_task_has_its_prompt_and_lists_and_events_have_the_start(threads):
     assert [listed["prompt"], event["prompt"]] == [masked[:499] + "…"] * 2
 
 
-@pytest.mark.parametrize("place", ["here", "on an SSH host"])
+@pytest.mark.parametrize("place", ["here", pytest.param("on an SSH host", marks=pytest.mark.slow)])
 def test_tool_messages_name_the_tool_and_its_input(
     new_stack, provider, repo, request, tmp_path, place
 ):
@@ -235,6 +235,7 @@ def test_a_branch_is_deleted_only_when_no_merge_hangs_over_it_and_its_commits_st
     assert "no configured forge" in threads.do(other, "create-pr", 409)
 
 
+@pytest.mark.slow
 def test_create_pr_opens_one_pull_request(new_in_process, gitea):
     project = gitea.new_project({"answer.py": "ANSWER = 41\n"})
     stack = new_in_process(

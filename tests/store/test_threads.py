@@ -4,7 +4,7 @@ import contextlib
 
 from sqlalchemy import text
 
-from adapters.store import event_log, task_rows
+from adapters.store import event_log
 from adapters.store.connect import connect
 from adapters.store.migrate import migrate
 from adapters.store.store import open_store
@@ -35,7 +35,9 @@ async def test_an_entry_from_before_tool_calls_were_kept_still_reads(location):
 
     def write(connection):
         migrate(connection, "8")
-        task_rows.add(connection, task, None, None)
+        row = "(id, alias, state, rank, agent, document) VALUES (:id, :id, 'queued', 0, '', :task)"
+        values = {"id": task.id, "task": task.model_dump_json()}
+        connection.execute(text(f"INSERT INTO tasks {row}"), values)
         row = "(task_id, key, attempt, at, role, text) VALUES (:id, '1.1/0', 1, 0, 'tool', '$ ls')"
         connection.execute(text(f"INSERT INTO thread {row}"), {"id": task.id})
 

@@ -26,6 +26,7 @@ def replaced(temporal, workflow_id):
     eventually(lambda: temporal.describe(workflow_id).run_id != run_id)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["waiting", "prepare", "run", "verify", "deliver"])
 def test_a_task_is_aborted_and_cleaned_up(stack, temporal, repo, gate, stage):
     if stage == "deliver":
@@ -71,6 +72,7 @@ def test_an_operation_on_a_finished_task_goes_on(stack, temporal, repo, gate, tm
     assert (task["state"], task["merging"], outcomes[verb]) == ("completed", None, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("state", ["running", "judging", "delivering"])
 def test_a_race_goes_on(stack, temporal, repo, gate, state):
     script, checks = f"{FIX}; {gate if state == 'running' else ''}", [CHECK]
@@ -87,6 +89,7 @@ def test_a_race_goes_on(stack, temporal, repo, gate, state):
     assert read(stack, race, wait=100)["state"] == "completed"
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_while_its_step_is_a_task(stack, temporal, repo, gate):
     run = start_work(stack, repo, gate)
     gate.wait()
@@ -95,6 +98,7 @@ def test_a_run_goes_on_while_its_step_is_a_task(stack, temporal, repo, gate):
     assert (read(stack, run, wait=100)["state"], gate.arrivals) == ("completed", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["the run", "its step", "an invocation"])
 def test_a_built_in_agents_work_goes_on(stack, temporal, provider, which):
     release = threading.Event()

@@ -22,6 +22,7 @@ async def test_replay_notices_a_changed_sequence():
         await replay((HISTORIES / "v1-retried.json").read_text().replace('"collect"', '"gather"'))
 
 
+@pytest.mark.slow
 async def test_todays_histories_replay(stack, provider, repo, gate):
     provider.script = in_turn(FIX, lambda call: call.answer(429, {}, Retry_After=6))
     coded = stack.run("Coded", repo, agent="coder")

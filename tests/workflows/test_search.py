@@ -3,6 +3,8 @@
 import shlex
 import subprocess
 
+import pytest
+
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.stack import engine_binary
 from tests.support.waiting import eventually
@@ -31,6 +33,7 @@ def test_tasks_are_found_by_state_repo_verdict_agent_and_label(stack, temporal, 
     assert temporal.describe(f"task/{failed['id']}").status.name == "RUNNING"
 
 
+@pytest.mark.slow
 def test_if_registering_is_refused_tasks_go_on_and_doctor_says_what_to_run(
     new_stack, engine, request
 ):
