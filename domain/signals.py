@@ -12,7 +12,10 @@ from domain.task.model import Task
 from domain.values import Value
 from domain.workflow_types import WAKE_SIGNAL, RaceRef, RunRef, TaskRef, TurnRef
 
-SHIFTBOSS = "shiftboss"  # the sender of a verb that nobody else asked for
+# Two of the senders that a verb can name.
+AN_OPERATOR = "operator"
+SHIFTBOSS = "shiftboss"  # nobody else asked for it
+
 # The relay masks a message and then cuts it far shorter, so no half of a secret is left at the end.
 _KEPT_FOR_MASKING = 10_000
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from domain.errors import Forbidden
+from domain.signals import AN_OPERATOR
 from domain.task.model import Task
 
 
@@ -48,7 +49,7 @@ def name_of(principal: Principal) -> str:
     """Returns the name under which a workflow's history shows the principal's verbs."""
     match principal:
         case Operator():
-            return "operator"
+            return AN_OPERATOR
         case AttemptAgent():
             return "agent"
         case FleetMember():

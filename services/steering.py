@@ -39,4 +39,4 @@ async def steer_by_signal(store: Store, principal: Principal, signal: VerbSignal
         # Nothing has validated a signal's text, and PostgreSQL cannot store a NUL.
         message = message.replace("\0", "")
     command = from_verb(signal.verb, message)
-    return await store.tasks.record(signal.task_id, command, key=signal.key, by=name_of(principal))
+    return await store.tasks.record(signal.task_id, command, key=signal.key)

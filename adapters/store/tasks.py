@@ -16,7 +16,7 @@ from adapters.store.task_watcher import TaskWatcher
 from adapters.store.transaction import Transaction
 from domain.agents.briefing import Briefing, brief
 from domain.errors import Refusal, Unavailable
-from domain.signals import SHIFTBOSS, Signal
+from domain.signals import AN_OPERATOR, SHIFTBOSS, Signal
 from domain.task.commands import Command, WaitOver
 from domain.task.model import Task
 from domain.task.states import Stage, State
@@ -91,16 +91,17 @@ class Tasks:
 
         return await self.change(work)
 
-    async def record(
-        self, task_id: str, command: Command, key: str | None = None, by: str = SHIFTBOSS
-    ) -> Task:
-        """Applies a command from the task's own workflow. A repeat of a key changes nothing."""
+    async def record(self, task_id: str, command: Command, key: str | None = None) -> Task:
+        """Applies a command from the task's own workflow. A repeat of a key changes nothing.
+
+        A verb among these came as a signal, which only an operator can send.
+        """
 
         def work(transaction: Transaction) -> Task:
             task = task_rows.load(transaction.connection, task_id)
             if key and transaction.connection.scalar(select(schema.events.c.id).filter_by(key=key)):
                 return task
-            return transaction.apply(task, command, key, by)
+            return transaction.apply(task, command, key, by=AN_OPERATOR)
 
         return await self.change(work, awake=task_id)
 
