@@ -1,5 +1,6 @@
 """Shows a task in the Temporal UI, through its workflow's details and search attributes."""
 
+import asyncio
 from typing import Any
 
 from temporalio import workflow
@@ -9,25 +10,47 @@ from domain import search_attributes
 from domain.workflow_details import task_details
 from domain.workflow_types import TaskProfile, TaskReport
 
+_DELAY_SECONDS = 1
+
 
 class TaskDisplay:
     """What one run of a task's workflow has shown so far."""
 
     def __init__(self) -> None:
         self._profile: TaskProfile | None = None
-        self._values: search_attributes.Values = {}
+        self._values: search_attributes.Values = {}  # as the engine has them
+        self._delayed: search_attributes.Values | None = None
+        self._timer: asyncio.Task[None] | None = None
 
     def show(self, report: TaskReport) -> None:
-        """Brings the details and the search attributes up to date."""
+        """Brings the details and the search attributes up to date.
+
+        Each change of the attributes is a costly write in the engine. So while an attempt is at
+        work, they are set a second late, and a state that passes sooner is never written.
+        """
         self._profile = report.profile or self._profile
         workflow.set_current_details(task_details(report, self._profile))
-        if report.can_set_search_attributes and self._profile:
-            self._set(search_attributes.values_of(report, self._profile))
+        self._delayed = None
+        if not (report.can_set_search_attributes and self._profile):
+            return
+        values = search_attributes.values_of(report, self._profile)
+        if report.state.at_rest or not report.stage:
+            self._set(values)
+        elif values != self._values:
+            self._delayed = values
+            if not self._timer or self._timer.done():
+                self._timer = asyncio.create_task(self._set_after_delay())
 
     def hide_from_searches(self, report: TaskReport) -> None:
         """Removes the search attributes, so that a search finds only the run that follows this."""
+        self._delayed = None
         if report.can_set_search_attributes:
             self._set(dict.fromkeys(self._values))
+
+    async def _set_after_delay(self) -> None:
+        await workflow.sleep(_DELAY_SECONDS, summary="search attributes")
+        if self._delayed:
+            self._set(self._delayed)
 
     def _set(self, values: search_attributes.Values) -> None:
         updates = [

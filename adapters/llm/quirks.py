@@ -3,6 +3,7 @@
 A quirk is known from the model's name, or else learned from the error that it answers with.
 """
 
+import functools
 import re
 from collections.abc import Set
 from enum import Enum, auto
@@ -51,11 +52,16 @@ _NO_SIGNATURE = {"google": {"thought_signature": "skip_thought_signature_validat
 
 def known(model: Model, provider: Provider) -> set[Quirk]:
     """Returns the quirks that follow from a model's name and its provider's address."""
-    name = model_names.bare(model.name)
-    claude = model_names.claude_version(name) or (0, 0)
     is_routed = is_openrouter(model.provider, provider)  # OpenRouter meets its vendors' needs
+    return set(_known(model.name, provider.api, provider.base_url, is_routed))
+
+
+@functools.cache  # every model call asks, and the config has only a few models
+def _known(model_name: str, api: str, base_url: str, is_routed: bool) -> frozenset[Quirk]:
+    name = model_names.bare(model_name)
+    claude = model_names.claude_version(name) or (0, 0)
     is_other_vendor = re.search("deepseek|kimi|glm|minimax|qwen", name)
-    maybe_claude = provider.api == "anthropic" and not is_other_vendor
+    maybe_claude = api == "anthropic" and not is_other_vendor
     has = {
         Quirk.NO_SAMPLING: claude >= (4, 7) or model_names.is_openai_reasoner(name),
         Quirk.NO_FORCED_TOOL: claude >= (5, 1),
@@ -63,9 +69,9 @@ def known(model: Model, provider: Provider) -> set[Quirk]:
         Quirk.BINDS_THINKING: maybe_claude or model_names.is_claude(name),
         Quirk.NEEDS_SIGNATURES: name.startswith("gemini") and not is_routed,
         Quirk.NEEDS_REASONING_TEXT: name.startswith("deepseek") and not is_routed,
-        Quirk.NEEDS_COMPLETION_LIMIT: bool(re.search(r"\.(openai|azure)\.com", provider.base_url)),
+        Quirk.NEEDS_COMPLETION_LIMIT: bool(re.search(r"\.(openai|azure)\.com", base_url)),
     }
-    return {quirk for quirk, holds in has.items() if holds}
+    return frozenset(quirk for quirk, holds in has.items() if holds)
 
 
 def named_in(error: str) -> set[Quirk]:

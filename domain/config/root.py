@@ -231,7 +231,8 @@ class Config(Input):
         """Returns the caps that hold for a task. Its own budget replaces the config's per task."""
         own = {"task_usd": spec.budget_usd, "task_tokens": spec.budget_tokens}
         overrides = {name: size for name, size in own.items() if size is not None}
-        return self.budget.but(**overrides).caps
+        budget = self.budget.but(**overrides) if overrides else self.budget
+        return budget.caps
 
     def repo(self, name_or_url: str) -> Repo:
         """Returns a repo's settings, given its name or its URL. An unknown URL gets defaults."""

@@ -10,7 +10,9 @@ from tests.support.stack import engine_binary
 from tests.support.waiting import eventually
 
 
-def test_tasks_are_found_by_state_repo_verdict_agent_and_label(stack, temporal, repo, tmp_path):
+def test_tasks_are_found_by_state_repo_verdict_agent_and_label(
+    stack, temporal, repo, gate, tmp_path
+):
     label = f"in {tmp_path.name}"
     failed = stack.run("echo The cause; exit 3", repo, title="Doomed", labels=[label, "other"])
     verified = stack.run(FIX, repo, checks=[CHECK])
@@ -26,6 +28,7 @@ def test_tasks_are_found_by_state_repo_verdict_agent_and_label(stack, temporal, 
     finds(f'ShiftbossLabels = "{label}"', failed)
     stack.http.patch(f"{stack.url}/api/tasks/{failed['alias']}", json={"tags": ["late"]})
     finds('ShiftbossLabels = "late"', failed)
+    finds('ShiftbossState = "running"', stack.create(gate, repo))
 
     details = temporal.details(f"task/{failed['id']}")
     for text in ("Doomed", "origin", "    The cause", f"({stack.url}/#/tasks/{failed['alias']})"):
