@@ -33,6 +33,7 @@ from adapters.hosts.ssh_link import SshLink
 from adapters.notifier import Notifier
 from adapters.resources import Resources
 from domain.errors import Unavailable
+from domain.sandbox.confinement import HOST
 from domain.task.states import Stage
 from upkeep import worker_slots
 from upkeep.forge_polling import ForgePoller
@@ -172,9 +173,11 @@ async def _lead(resources: Resources, tunnel_port: int, notifier: Notifier | Non
     If the leader dies, the next worker gets the lock.
     """
     config = resources.config
-    links = [
-        SshLink(name, host, resources.store, tunnel_port) for name, host in config.hosts.items()
-    ]
+    wants_private_network = config.orchestrator.network != HOST
+    links = []
+    for name, host in config.hosts.items():
+        settings = host.but(sandbox=host.sandbox or config.orchestrator.sandbox)
+        links.append(SshLink(name, settings, resources.store, tunnel_port, wants_private_network))
     loops: list[Callable[[], Awaitable[None]]] = [partial(keep_pruning, resources)]
     loops += [link.keep_connected for link in links]
     loops += [partial(issue_tickets, resources, link) for link in links]

@@ -30,12 +30,17 @@ def load(file: ConfigFile) -> Config:
     expanded = lowercase_known_keys(Config, expand(decoded, os.environ, source))
     config = parse(Config, with_known_providers(expanded, os.environ), source)
     _check_kinds(config, source)
-    config = config.given_by_environment(
-        os.environ.get(name, "") for name in variables_in(str(decoded))
-    )
+    values = [os.environ.get(name, "") for name in variables_in(str(decoded))]
+    # A path, such as that of `${HOME}`, is no secret, and masking it would garble every log.
+    config = config.given_by_environment(value for value in values if not _is_search_path(value))
     config = _with_environment_defaults(config)
     folder = file.path.parent if file.path else Path.cwd()
     return _with_absolute_paths(config, folder)
+
+
+def _is_search_path(value: str) -> bool:
+    """Tells whether a value is a path that exists, or a list like PATH that starts with one."""
+    return value.startswith("/") and os.path.exists(value.partition(os.pathsep)[0])
 
 
 def _with_environment_defaults(config: Config) -> Config:
@@ -121,7 +126,7 @@ def notices(config: Config, sandbox: Sandbox) -> list[str]:
     if not config.orchestrator.api_key:
         notices.append(
             "Shiftboss has no `api_key` of its own: "
-            "any local process, an agent too, can operate it."
+            "any local process can operate it, and so can an agent on this machine's network."
         )
     return notices
 

@@ -104,6 +104,10 @@ class DataFolder:
     def caches(self, url: str) -> Path:
         return self.root / "caches" / _folder_name(url)
 
+    def cache_snapshots(self, url: str) -> Path:
+        """Returns the folder of the caches that a repo's checks start from."""
+        return self.root / "cache-snapshots" / _folder_name(url)
+
     def conversation(self, alias: str) -> Path:
         return self.root / "conversations" / alias
 

@@ -15,6 +15,7 @@ from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
 from adapters.git.runner import Identity
 from adapters.llm.gateway import Gateway
+from adapters.network.planning import NetworkPlanner
 from adapters.sandbox.sandbox import Sandbox
 from adapters.store.store import Store
 from adapters.tools.toolbox import Toolbox
@@ -53,6 +54,9 @@ class HasGateway(Protocol):
 class HasSandbox(Protocol):
     @property
     def sandbox(self) -> Sandbox: ...
+
+    @property
+    def networks(self) -> NetworkPlanner: ...
 
 
 class HasForges(Protocol):

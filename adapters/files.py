@@ -51,6 +51,15 @@ def remove(path: Path) -> None:
             raise OSError(os.fsdecode(result.stderr[-500:])) from None
 
 
+def copy_tree(source: Path, target: Path) -> None:
+    """Copies a folder to a new path, with its files' times and modes, and its links as links."""
+    target.parent.mkdir(parents=True, exist_ok=True)
+    # Unlike shutil, cp keeps hard links, and shares blocks where the file system can.
+    result = subprocess.run(["cp", "-a", source, target], capture_output=True)
+    if result.returncode:
+        raise OSError(os.fsdecode(result.stderr[-500:]))
+
+
 def clear_path(root: Path, relative: str) -> Path:
     """Clears a path below `root` for writing, creates its parents, and returns the full path.
 

@@ -2,11 +2,11 @@
 
 import contextlib
 import os
-from collections.abc import AsyncGenerator, Callable, Iterator
+from collections.abc import AsyncGenerator, Callable, Iterator, Sequence
 from pathlib import Path
 
 from adapters.concurrency import in_thread
-from domain.text import plain, redact
+from domain.text import hide, plain, redact
 
 CHUNK = 256 * 1024
 _SCAN_BYTES = 16 * 1024  # bytes read at a time when searching backward for a newline
@@ -84,8 +84,8 @@ def note(path: Path, text: str) -> None:
 
 
 @contextlib.contextmanager
-def streaming(path: Path) -> Iterator[Callable[[str], None]]:
-    """Yields a function that takes text in pieces, and appends it to the log line by line."""
+def streaming(path: Path, secrets: Sequence[str] = ()) -> Iterator[Callable[[str], None]]:
+    """Yields a function that takes text in pieces, and logs it line by line, masked."""
     pending = ""
 
     def write(piece: str) -> None:
@@ -94,13 +94,13 @@ def streaming(path: Path) -> Iterator[Callable[[str], None]]:
         if "\n" in piece:
             lines, _, rest = pending.rpartition("\n")
             if lines.strip():  # blank lines wait for the text after them
-                append(path, lines)
+                append(path, hide(lines, secrets))
                 pending = rest
 
     try:
         yield write
     finally:
-        append(path, pending)
+        append(path, hide(pending, secrets))
 
 
 def append(path: Path, text: str) -> None:

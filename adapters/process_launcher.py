@@ -14,13 +14,18 @@ from adapters.harnesses import file_tools
 from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
 from adapters.harnesses.registry import HARNESSES
 from adapters.harnesses.shell import called_mirror, interpreter
+from adapters.network.plan import NetworkPlan
+from adapters.network.planning import NetworkPlanner, name_server_access, proxy_variables
 from adapters.outpost import protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
 from adapters.sandbox.sandbox import Access, Sandbox
 from adapters.sandbox.toolchains import rustup_home
-from adapters.supervisor.job import Exit
+from adapters.supervisor.job import Exit, Restrictions
+from adapters.supervisor.limits import Limits
+from adapters.supervisor.usage import disk_bytes
 from adapters.workspace import Site, Workspace, kept_folder
 from domain.errors import BadInput
+from domain.sandbox.confinement import Confinement
 from domain.text import shorten
 
 # These values are fixed. `adapters.outpost.protocol` names them.
@@ -61,6 +66,14 @@ class ProcessLauncher:
     server_url: str
     search_path: str | None
     checkout: Path | None = None
+    confinement: Confinement = field(default_factory=Confinement)
+    networks: NetworkPlanner = field(default_factory=NetworkPlanner)
+    secrets: Sequence[str] = ()  # to mask in the output
+
+    @property
+    def url_inside(self) -> str:
+        """The server's URL as a process sees it. Raises BadInput if no process may run here."""
+        return self.networks.url_inside(self.confinement, self.server_url)
 
     async def run(self, name: str, order: ProcessSpec, log: Path) -> Exit:
         """Starts the process as the named job unless it was started before, and awaits its end.
@@ -70,9 +83,9 @@ class ProcessLauncher:
         if self.site.job(name).begun:
             return await self.wait(name)
         cwd = self.workspace.enter(order.folder)
-        start = await in_thread(self._build_command, name, order, cwd)
+        start, restrictions = await in_thread(self._build_command, name, order, cwd)
         end = await self.site.run(
-            name, start.argv, cwd, start.environment, log, order.timeout, start.stdin
+            name, start.argv, cwd, start.environment, log, order.timeout, start.stdin, restrictions
         )
         return await self._with_call_to_mirror(name, end)
 
@@ -86,8 +99,10 @@ class ProcessLauncher:
             return end
         return replace(end, called_mirror=await in_thread(called_mirror, self.site.handover(name)))
 
-    def _build_command(self, name: str, spec: ProcessSpec, cwd: Path) -> AgentCommand:
-        """Prepares the process's files, and returns its command line, wrapped in the sandbox."""
+    def _build_command(
+        self, name: str, spec: ProcessSpec, cwd: Path
+    ) -> tuple[AgentCommand, Restrictions]:
+        """Prepares the process's files, and returns its sandboxed command and its restrictions."""
         workspace = self.workspace
         environment = self._environment(spec)
         prepare = _PREPARERS[spec.kind]
@@ -98,13 +113,44 @@ class ProcessLauncher:
         # for symlinks that would redirect Shiftboss's writes.
         writable = [workspace.folder, workspace.clone, workspace.home, *caches]
         access = Access(writable, start.readable) + extra_access
+        network = self._plan_network(spec, environment)
+        if network:
+            environment |= proxy_variables(network)
+            access += name_server_access(network, self.site.folder)
         # A clone command can run beside the agent, whose /tmp has mount points that must stay.
-        tmp_name = (
-            CLONE_COMMANDS_FOLDER if spec.kind == protocol.CLONE_COMMAND else workspace.folder.name
-        )
+        is_clone_command = spec.kind == protocol.CLONE_COMMAND
+        tmp_name = CLONE_COMMANDS_FOLDER if is_clone_command else workspace.folder.name
         tmp = self.site.folder / "tmp" / tmp_name
         argv = self.sandbox.wrap(start.argv, cwd, tmp, environment["PATH"], access)
-        return AgentCommand(argv, start.stdin, environment)
+        # A clone command saves the work of an agent that may just have passed a limit.
+        limits = Limits() if is_clone_command else self._limits(name, tmp)
+        restrictions = Restrictions(self.secrets, limits, network)
+        return AgentCommand(argv, start.stdin, environment), restrictions
+
+    def _plan_network(
+        self, spec: ProcessSpec, environment: Mapping[str, str]
+    ) -> NetworkPlan | None:
+        if spec.kind == protocol.FILE_TOOL:  # our own program, which makes no connection
+            return None
+        return self.networks.plan(self.confinement, self.server_url, environment)
+
+    def _limits(self, name: str, tmp: Path) -> Limits:
+        """Returns a job's limits. `disk_mb` counts what has been added to the new workspace."""
+        settings = self.confinement
+        limits = Limits(settings.memory_mb, settings.max_processes, settings.disk_mb)
+        if not limits.disk_mb:
+            return limits
+        is_agents = self.workspace.is_agents
+        own = [self.workspace.folder, tmp, self.conversation if is_agents else self.caches]
+        folders = [str(folder) for folder in own]
+        note = f"{self.workspace.folder.name}-disk"
+        before = self.site.recall(note) or self.site.remember(note, str(disk_bytes(folders)))
+        return replace(
+            limits,
+            own_folders=[*folders, str(self.site.handover(name))],
+            own_bytes_before=int(before),
+            shared_folders=[str(self.caches)] if is_agents else [],
+        )
 
     def _environment(self, spec: ProcessSpec) -> dict[str, str]:
         """Returns the process's variables, with the server's addresses if it has a token."""
@@ -113,7 +159,7 @@ class ProcessLauncher:
         if self.checkout:
             editable = python_path(basics["PATH"], self.checkout, self.workspace.clone)
         environment = basics | editable | rustup_home(basics["PATH"]) | dict(spec.environment)
-        url = self.server_url
+        url = self.url_inside
         token = spec.token
         if token:
             environment |= {"MINION_API_BASE_URL": f"{url}/", "MINION_API_TOKEN": token}

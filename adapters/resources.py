@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from adapters.git.mirror import Mirror
 from adapters.git.origin import Origin
 from adapters.git.runner import Identity
 from adapters.llm.gateway import Gateway
+from adapters.network.planning import NetworkPlanner
 from adapters.sandbox.sandbox import Sandbox
 from adapters.store.store import Store, open_store
 from adapters.tools.toolbox import Toolbox
@@ -47,6 +48,7 @@ class Resources:
     toolbox: Toolbox
     station: WorkerIdentity
     own_api: str | None = None  # the API's URL, if the worker and the API are one process
+    networks: NetworkPlanner = field(default_factory=NetworkPlanner)
 
     @property
     def identity(self) -> Identity:
@@ -120,7 +122,7 @@ async def open_resources(
     latest_config: Callable[[], Config],
 ) -> AsyncIterator[Resources]:
     """Opens every adapter, and relays the outbox to the engine until the block ends."""
-    async with open_store(config.store.url or data.database) as store:
+    async with open_store(config.store.url or data.database, config.secrets) as store:
         engine = await Engine.connect(
             config.engine.but(address=engine_address), task_queue(store.id)
         )
@@ -130,6 +132,6 @@ async def open_resources(
             alongside(forever(relay, store, engine, config)),
             contextlib.aclosing(gateway.upstream),
             contextlib.aclosing(forges),
-            contextlib.aclosing(Toolbox(config.tools)) as toolbox,
+            contextlib.aclosing(Toolbox(config.tools, config.secrets)) as toolbox,
         ):
             yield Resources(config, data, store, engine, gateway, sandbox, forges, toolbox, station)

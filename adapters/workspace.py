@@ -6,21 +6,23 @@ import os
 import shutil
 import signal
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
 from adapters import logs
 from adapters.concurrency import in_thread
-from adapters.files import clear_path, remove, write_atomically
-from adapters.outpost.spool import RemoteJob, Spool
-from adapters.supervisor.job import Exit, Job, Launch, SupervisorLost
+from adapters.files import clear_path, read_json_object, remove, write_atomically
+from adapters.outpost.spool import RemoteJob, SandboxRules, Spool
+from adapters.supervisor import program
+from adapters.supervisor.job import Exit, Job, Launch, Restrictions, SupervisorLost
 from domain.errors import BadInput
 
 # The names of notes on a site. They are fixed, because a site outlives an upgrade.
 ATTEMPT = "attempt"  # which attempt the site belongs to
 UNCOLLECTED = "uncollected"  # exists while the workspace may hold the only copy of some work
+TOKEN = "agent-token"  # the attempt's token
 SET_UP_FILES = "agent-not-work"  # fingerprints of the files written before the agent started
 
 _MIN_TAIL_BYTES = 8192  # even with the log full, the receipt needs the end of each check
@@ -48,6 +50,11 @@ class Workspace:
     @property
     def home(self) -> Path:
         return self.folder / "home"
+
+    @property
+    def is_agents(self) -> bool:
+        """Whether the agent works here. Every other workspace is for checks."""
+        return self.folder.name == "agent"
 
     def environment(self, search_path: str | None) -> dict[str, str]:
         """Returns the basic variables of a process here. Few of the server's are inherited."""
@@ -127,6 +134,21 @@ class Site:
         """Returns the folder for the files that one job is given and gives back."""
         return self.folder / "handover" / name
 
+    def caches_of(self, workspace: Workspace) -> Path:
+        """Returns the folder for the private copy of the caches that a workspace of checks has."""
+        return self.folder / "caches" / workspace.folder.name
+
+    def secrets(self, configured: Sequence[str]) -> list[str]:
+        """Returns all that is to be masked in the output of this site's jobs."""
+        token = self.recall(TOKEN)
+        return [*configured, token] if token else list(configured)
+
+    def exits(self) -> list[Exit]:
+        """Returns the exit of each job that has ended, was measured, and has not been removed."""
+        paths = glob.glob(f"jobs/*/{program.EXIT_FILE}", root_dir=self.folder)
+        records = [read_json_object(self.folder / path) for path in sorted(paths)]
+        return [Exit.read(one) for one in records if one.get("peak_memory_mb") is not None]
+
     def recall(self, name: str) -> str | None:
         """Returns the text of a note, or None if there is no such note."""
         try:
@@ -165,19 +187,23 @@ class Site:
         log: Path,
         timeout: float,
         stdin: Path | None = None,
+        restrictions: Restrictions | None = None,
     ) -> Exit:
         """Starts the job unless it was started before, and waits for its end."""
         room = self._log_room(log)
         job = Job(self.folder / "jobs" / name)
         stdin = stdin or Path(os.devnull)
         tail = min(self.log_limit // 4, max(room, _MIN_TAIL_BYTES))
-        job.start(Launch(argv, environment, cwd, log, room, tail, timeout, stdin))
+        launch = Launch(argv, environment, cwd, log, room, tail, timeout, stdin)
+        job.start(replace(launch, restrictions=restrictions or Restrictions()))
         return await job.wait()
 
-    async def run_at_outpost(self, name: str, order: Mapping[str, Any], log: Path) -> Exit:
+    async def run_at_outpost(
+        self, name: str, order: Mapping[str, Any], log: Path, rules: SandboxRules | None = None
+    ) -> Exit:
         """Spools a process spec for the outpost unless that was done before, and awaits its end."""
         job = RemoteJob(self.folder / "jobs" / name)
-        job.start(order, log, max(self._log_room(log), 4 * _MIN_TAIL_BYTES))
+        job.start(order, log, max(self._log_room(log), 4 * _MIN_TAIL_BYTES), rules)
         return await job.wait()
 
     def signal_jobs(self, number: signal.Signals) -> None:

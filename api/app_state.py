@@ -32,6 +32,7 @@ class Service:
         self.engine = resources.engine
         self.gateway = resources.gateway
         self.sandbox = resources.sandbox
+        self.networks = resources.networks
         self.forges = resources.forges
         self.repos: HasRepos = resources
         self.worker: HasWorker = resources

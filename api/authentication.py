@@ -13,6 +13,7 @@ from typing import Annotated
 from fastapi import Depends, Request
 from starlette.requests import HTTPConnection
 
+from adapters.network.server_relay import INSIDE_URL_HEADER
 from adapters.tcp_ports import is_loopback
 from api.app_state import Service, TheService
 from api.guard import may_be_a_page
@@ -104,9 +105,11 @@ async def task_of_caller(request: Request, service: TheService) -> Task:
 def server_url(request: Request, service: Service, for_elsewhere: bool = False) -> str:
     """Returns the URL by which the caller should reach this server.
 
-    An agent that calls on loopback, here or through SSH, can go on doing so. Set `for_elsewhere` if
-    the URL may be used on another machine.
+    An agent that calls on loopback, here, through SSH or in a sandbox, can go on doing so. Set
+    `for_elsewhere` if the URL may be used on another machine.
     """
+    if not for_elsewhere and (inside_url := request.headers.get(INSIDE_URL_HEADER)):
+        return inside_url
     public_url = service.config.orchestrator.public_url
     on_loopback = is_loopback(request.url.hostname or "")
     if public_url and (for_elsewhere or not on_loopback):

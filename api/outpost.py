@@ -13,11 +13,13 @@ from fastapi.responses import FileResponse
 from pydantic import Field
 
 from adapters.outpost.spool import RemoteJob, Spool
-from api.app_state import TheService
+from adapters.workspace import Site
+from api.app_state import Service, TheService
 from api.authentication import credential
 from api.bodies import read_model, stream_body
 from api.errors import problem, route_class_rendering
 from domain.errors import Gone, Refusal
+from domain.sandbox.allow_list import HOST_NAME, MOST_BLOCKED_HOSTS
 from domain.task import attempt_tokens
 from domain.task.model import Task
 from domain.text import plain, shorten, storable
@@ -31,6 +33,8 @@ _POLL_SECONDS = 0.05
 _LONGEST_WAIT_SECONDS = 10
 _LONGEST_REASON = 2000
 
+_HostName = Annotated[str, Field(max_length=253, pattern=f"^({HOST_NAME.pattern})$")]
+
 
 class JobExit(Value):
     """How a job's process ended, as its outpost reports it."""
@@ -40,6 +44,9 @@ class JobExit(Value):
     signalled: bool
     seconds: Annotated[float, Field(ge=0, lt=1e9)]
     called_mirror: bool | None = None
+    exceeded: Literal["memory_mb", "max_processes", "disk_mb"] | None = None
+    peak_memory_mb: Annotated[int, Field(ge=0, lt=2**40)] | None = None
+    blocked_hosts: Annotated[tuple[_HostName, ...], Field(max_length=MOST_BLOCKED_HOSTS)] = ()
     lost: str = ""
     refused: str = ""
 
@@ -122,7 +129,7 @@ async def end_job(job: TheJob, service: TheService, request: Request) -> None:
     reasons = {"lost": _clean_reason(ending.lost), "refused": _clean_reason(ending.refused)}
     # The attempt's folder may have just been removed.
     with contextlib.suppress(FileNotFoundError):
-        job.end(dict(ending) | reasons)
+        job.end(dict(ending) | reasons, _secrets(service, job))
 
 
 @router.post("/jobs/{name}/{stream}")
@@ -139,9 +146,13 @@ async def take_output(
     try:
         # This is not run in a thread: a retried request must not come between reading the file's
         # size and writing to the file.
-        return job.receive(stream, offset, data, limits.push_bytes)
+        return job.receive(stream, offset, data, limits.push_bytes, _secrets(service, job))
     except FileNotFoundError:
         raise Refusal("That job is over.") from None
+
+
+def _secrets(service: Service, job: RemoteJob) -> list[str]:
+    return Site(job.folder.parents[1], log_limit=0).secrets(service.config.secrets)
 
 
 def _clean_reason(text: str) -> str:

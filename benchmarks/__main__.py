@@ -8,7 +8,18 @@ import subprocess
 import sys
 import time
 
-NAMES = ("task", "gateway", "git", "control", "dequeue", "reading", "runtime", "load")
+NAMES = (
+    "task",
+    "sandbox",
+    "responsiveness",
+    "gateway",
+    "git",
+    "control",
+    "dequeue",
+    "reading",
+    "runtime",
+    "load",
+)
 
 
 def main():

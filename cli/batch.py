@@ -98,7 +98,8 @@ def _parse_line(line: str, line_name: str) -> Json:
     if isinstance(value, str):
         return {"prompt": value}
     if isinstance(value, dict):
-        return {key.lower(): field for key, field in value.items()}
+        # A null means "not given", and so leaves the command's own option in force.
+        return {key.lower(): field for key, field in value.items() if field is not None}
     raise BadInput(
         f'{line_name} must be a prompt in quotes, or an object such as {{"prompt": "..."}}.'
     )

@@ -63,5 +63,5 @@ def hosts(
         rows.append([host["name"], host["status"], f"{host['running']}/{host['slots']}", takes])
     print(tables.columns(rows))
     for host in listing["hosts"]:
-        if host["problem"]:
-            say(host["problem"], "yellow")
+        if warning := host["problem"] or host.get("notice"):
+            say(warning, "yellow")

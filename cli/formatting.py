@@ -48,7 +48,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
-def change_size(change: Json) -> str:
+def change_size(change: Json, file_count: int | None = None) -> str:
     """Returns the size of a change, such as `2 files +10 -3`."""
-    files = counted(len(change["files"]), "file")
+    files = counted(file_count or len(change["files"]), "file")
     return f"{files} +{change['insertions']} -{change['deletions']}"

@@ -11,7 +11,7 @@ import secrets
 import shutil
 import signal
 import socket
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from adapters.files import read_regular_file, write_atomically
 from adapters.locks import try_lock
 from adapters.outpost import tickets
 from adapters.sandbox.detection import find_sandbox
+from adapters.server_networks import fallback_notice, find_network_support
 from adapters.terminal import say
 from cli.client import normalize_url
 from domain.config import LOGIN_PROGRAMS, Config
@@ -251,6 +252,10 @@ def join(terms: JoinOptions, file: ConfigFile, data: DataFolder) -> None:
             f"There is no sandbox ({sandbox.why_none}): agents and set-ups can reach what you can.",
             "yellow",
         )
+    networks = find_network_support(config, sandbox)
+    networks.is_private(settings.confinement)  # raises if this machine cannot keep its own config
+    if sandbox.program and (notice := fallback_notice(config, networks)):
+        say(notice, "yellow")
     data.create()
     url = normalize_url(terms.url)
     blank_ticket = tickets.Ticket(
@@ -261,6 +266,8 @@ def join(terms: JoinOptions, file: ConfigFile, data: DataFolder) -> None:
         sandbox_paths=list(settings.sandbox_paths),
         data=str(data.root),
         config_file=str(file.path) if file.path else None,
+        confinement=asdict(settings.confinement),
+        pasta=networks.pasta,
     )
 
     async def main() -> None:

@@ -83,7 +83,7 @@ def _complete_task_id(context: typer.Context, incomplete: str) -> list[tuple[str
     url = context.params.get("url")
     try:
         client = Client(Path(config) if config else None, Path(data) if data else None, url)
-        tasks = client.tasks(50)["tasks"]
+        tasks = client.tasks(50, files="count")["tasks"]
     except ShiftbossError:
         return []
     # A shell reads the titles, so they lose every character that it could take for its own syntax.

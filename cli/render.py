@@ -75,6 +75,8 @@ def checks(results: list[Json], name: str = "check") -> Iterator[str]:
             result = "passed"
         elif check["timed_out"]:
             result = "timed out"
+        elif check.get("exceeded"):
+            result = f"over `{check['exceeded']}`"
         else:
             result = f"exit {check['exit_code']}"
         colour = "green" if passed(check) else "red"
@@ -156,6 +158,8 @@ def _evidence_fields(task: Json) -> Iterator[str]:
         proof = receipt["proof"]
         if proof and receipt["files"]:
             yield _field("proof", f"{proof}: {PROOFS[proof]}", COLOURS.get(proof))
+        if blocked := receipt.get("blocked_hosts"):
+            yield _field("blocked", list_some(blocked), "yellow")
     for warning in change["warnings"]:
         yield _field("warning", warning, "yellow")
     if receipt and receipt["summary"]:
@@ -163,11 +167,15 @@ def _evidence_fields(task: Json) -> Iterator[str]:
 
 
 def _effort_fields(task: Json) -> Iterator[str]:
-    """Yields what the task took: earlier attempts, tokens and money."""
+    """Yields what the task took: earlier attempts, memory, tokens and money."""
     for attempt in task["attempts"]:
         if attempt["number"] != task["attempt"]:
             ending = attempt["error"] or attempt["verdict"] or "ended early"
-            yield _field("earlier", f"attempt {attempt['number']}: {ending}")
+            peak = attempt.get("peak_memory_mb")
+            memory = f" ({peak:,} MiB)" if peak else ""
+            yield _field("earlier", f"attempt {attempt['number']}: {ending}{memory}")
+    if peak := task.get("peak_memory_mb"):
+        yield _field("memory", f"{peak:,} MiB at its peak")
     usage = task["usage"]
     if formatting.total_tokens(usage):
         tokens = "{input_tokens:,} in ({cached_tokens:,} cached), {output_tokens:,} out"

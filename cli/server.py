@@ -183,7 +183,7 @@ def _require_same_machine(pid: int, folder: DataFolder) -> None:
 def _stop_tasks(client: Client) -> None:
     """Stops every open task, and waits for each to settle."""
     # Newest first, so that no queued task starts in the slot of a task that was just stopped.
-    tasks = client.tasks(None, state=_OPEN_STATES)["tasks"]
+    tasks = client.tasks(None, state=_OPEN_STATES, files="count")["tasks"]
     for task in tasks:
         try:
             client.steer(task["id"], "stop")

@@ -41,7 +41,8 @@ def ls(
     """
     states = [name.lower() for name in state or ()]
     client = Client(config, data, url)
-    page = client.tasks(limit, state=states, label=label, agent=agent)
+    files = "names" if as_json else "count"
+    page = client.tasks(limit, state=states, label=label, agent=agent, files=files)
     if as_json:
         print_json(page)
         return

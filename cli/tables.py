@@ -51,11 +51,12 @@ def task_table(tasks: list[Json]) -> str:
 
 def _task_row(task: Json) -> list[str]:
     change = task["receipt"] or task["change"]
+    file_count = task.get("file_count")  # an older server sends the names instead
     return [
         task["alias"],
         _state_cell(task),
         task["receipt"]["verdict"] if task["receipt"] else "-",
-        change_size(change) if change and change["files"] else "-",
+        change_size(change, file_count) if change and (file_count or change["files"]) else "-",
         f"{total_tokens(task['usage']):,}",
         str(len(change["warnings"])) if change else "-",
         cost(task["usage"]),

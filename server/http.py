@@ -10,6 +10,7 @@ from starlette.types import ASGIApp
 
 from adapters.concurrency import alongside, forever
 from api.app_state import Service
+from server.http_limits import limited_protocol
 
 
 class _Server(uvicorn.Server):
@@ -25,6 +26,7 @@ async def serving(app: ASGIApp, service: Service, listener: socket.socket) -> As
     """Serves the app while the block runs, and shuts the server down gracefully after it."""
     config = uvicorn.Config(
         app,
+        http=limited_protocol(service.config.limits),
         log_config=None,
         access_log=False,
         server_header=False,

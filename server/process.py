@@ -17,8 +17,11 @@ from adapters.concurrency import first_of
 from adapters.config_file import ConfigFile
 from adapters.data_folder import DataFolder
 from adapters.files import write_atomically
+from adapters.network.planning import NetworkPlanner
+from adapters.network.support import NetworkSupport
 from adapters.resources import Resources, open_resources
 from adapters.sandbox.sandbox import Sandbox
+from adapters.server_networks import fallback_notice, service_addresses
 from adapters.terminal import say
 from adapters.worker_identity import WorkerIdentity
 from api import app
@@ -27,6 +30,7 @@ from domain.config import Config
 from domain.errors import Unavailable
 from server.addresses import url_of
 from server.http import serving
+from server.port_marks import marking
 from upkeep.worker_slots import until_drained
 
 _DEFAULT_ENGINE = "127.0.0.1:7233"
@@ -45,7 +49,9 @@ class Process:
         sandbox: Sandbox,
         data: DataFolder,
         station: WorkerIdentity,
+        network_support: NetworkSupport | None = None,
     ) -> None:
+        self.network_support = network_support or NetworkSupport()
         self.file = file
         self.config = config
         self.sandbox = sandbox
@@ -113,12 +119,17 @@ class Process:
                 self.config, self.data, self.station, engine, self.sandbox, latest_config
             )
         )
-        return replace(resources, own_api=own_api)
+        engine_settings = self.config.engine.but(address=engine)
+        services = service_addresses(self.config.but(engine=engine_settings))
+        await self.parts.enter_async_context(marking(services))
+        networks = NetworkPlanner(self.network_support, services)
+        return replace(resources, own_api=own_api, networks=networks)
 
     async def serve(self, resources: Resources, listener: socket.socket) -> None:
         """Starts the API, and announces it in the store."""
         service = Service(resources)
         url = url_of(listener, for_other_machines=True)
+        await self.parts.enter_async_context(marking([listener.getsockname()[:2]]))
         await self.parts.enter_async_context(resources.store.presence.announced("api", url))
         await self.parts.enter_async_context(serving(app.build(service), service, listener))
 
@@ -164,6 +175,13 @@ class Process:
             locations += f"\nTemporal UI: {ui}"
         self.tell(locations)
         for notice in config_loader.notices(self.config, self.sandbox):
+            self.tell(notice, "yellow")
+        self.warn_of_shared_network()
+
+    def warn_of_shared_network(self) -> None:
+        """Says so if there is a sandbox, but no private network for it."""
+        notice = fallback_notice(self.config, self.network_support)
+        if notice and self.sandbox.program:
             self.tell(notice, "yellow")
 
     def tell(self, text: str, style: str | None = None) -> None:

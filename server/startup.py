@@ -16,6 +16,7 @@ from adapters.git.runner import check_version
 from adapters.locks import lock_until_exit
 from adapters.sandbox.detection import find_sandbox
 from adapters.sandbox.sandbox import Sandbox
+from adapters.server_networks import find_network_support, require_networks
 from adapters.worker_identity import WorkerIdentity
 from domain.config import Config
 from domain.errors import Refusal
@@ -25,6 +26,8 @@ from server.addresses import Address, listen, url_of
 def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
     """Runs the API and a worker, and the engine too unless the config gives its address."""
     config, sandbox = _load_config_and_sandbox(file, data)
+    networks = find_network_support(config, sandbox)
+    require_networks(config, networks)
     with listen(config, sandbox, data, address) as listener:
         binary = None if config.engine.address else find_or_fetch(config.engine.binary)
         data.create()
@@ -34,7 +37,7 @@ def up(file: ConfigFile, data: DataFolder, address: Address) -> None:
         with embedded.started() if embedded else contextlib.nullcontext():
             from server.process import Process
 
-            process = Process(file, config, sandbox, data, WorkerIdentity.local(data))
+            process = Process(file, config, sandbox, data, WorkerIdentity.local(data), networks)
 
             async def start() -> None:
                 engine = config.engine.address or ""
@@ -59,7 +62,9 @@ def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
         data.create()
         from server.process import Process
 
-        process = Process(file, config, sandbox, data, WorkerIdentity.local(data))
+        # The API runs no task, but `doctor` asks it how its machine would.
+        networks = find_network_support(config, sandbox)
+        process = Process(file, config, sandbox, data, WorkerIdentity.local(data), networks)
 
         async def start() -> None:
             engine = process.engine_elsewhere
@@ -76,16 +81,19 @@ def serve(file: ConfigFile, data: DataFolder, address: Address) -> None:
 def work(file: ConfigFile, data: DataFolder, station: WorkerIdentity) -> None:
     """Runs a worker alone, until it is stopped or has drained."""
     config, sandbox = _load_config_and_sandbox(file, data)
+    networks = find_network_support(config, sandbox)
+    require_networks(config, networks)
     data.create()
     from server.process import Process
 
-    process = Process(file, config, sandbox.hiding(station.folder), data, station)
+    process = Process(file, config, sandbox.hiding(station.folder), data, station, networks)
 
     async def start() -> None:
         resources = await process.open(process.engine_elsewhere)
         await process.work(resources)
         await process.parts.enter_async_context(alongside(process.stop_when_drained(resources)))
         process.tell(f"The worker `{station.host}` is ready. Its attempts run in {station.folder}.")
+        process.warn_of_shared_network()
 
     process.run(partial(process.patiently, start))
 

@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass
 
-from domain.errors import Unauthorized
+from domain.config import Agent, Config
+from domain.errors import Forbidden, Unauthorized
 from domain.task.model import Task
+from domain.text import list_some
 from services.principals import AttemptAgent, FleetMember, Operator, Principal
 
 
@@ -38,6 +40,18 @@ def require_acts_for(principal: Principal, member_id: str) -> None:
     if isinstance(principal, FleetMember) and principal.id in (None, member_id):
         return
     raise Unauthorized(f"This token cannot act for `{member_id}`.")
+
+
+def require_granted_tools(config: Config, agent: Agent) -> None:
+    """Raises Forbidden if a member's own agent names a tool that the config does not grant.
+
+    Such a tool would run on the server, outside the sandbox and with the server's credentials.
+    """
+    if withheld := config.tools_withheld_from_member(agent):
+        raise Forbidden(
+            f"This server does not let a member's agent use these tools: {list_some(withheld)}. "
+            "Take them off the agent, or have the server list them in `orchestrator.member_tools`."
+        )
 
 
 def require_access(principal: Principal, task: Task) -> None:

@@ -1,13 +1,14 @@
 """Submits tasks, singly or as a batch."""
 
+import asyncio
 import contextlib
 import hashlib
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any, Protocol
 
 from adapters.dependencies import HasConfig, HasDataFolder, HasStore
-from adapters.store.task_creation import IdempotencyKey, add_task
-from adapters.store.transaction import Transaction
+from adapters.store.task_creation import IdempotencyKey, add_batch
 from domain.errors import BadInput, Refusal
 from domain.parsing import parse
 from domain.task.model import Task
@@ -52,20 +53,20 @@ async def submit_batch(
     """
     require_operator(principal)
     drafts: dict[str, tuple[Task, str]] = {}
+    aliases: set[str] = set()
     for name, fields in requests.items():
         request = parse(NewTask, fields, name)
         with _naming_in_errors(name):
-            drafts[name] = (await _draft(resources, request), request.prompt)
+            task = await _draft(resources, request)
+            while task.alias in aliases and not request.own_alias:  # two drew the same one
+                task = await _draft(resources, request)
+        drafts[name] = (task, request.prompt)
+        aliases.add(task.alias)
+        await asyncio.sleep(0)  # thousands of tasks must not block the event loop
     most_open = resources.config.limits.open_tasks
-
-    def add_all(transaction: Transaction) -> list[str]:
-        task_ids = []
-        for name, (task, prompt) in drafts.items():
-            with _naming_in_errors(name):
-                task_ids.append(add_task(transaction, task, prompt, most_open).id)
-        return task_ids
-
-    return await resources.store.tasks.change(add_all)
+    return await resources.store.tasks.change(
+        partial(add_batch, drafts=drafts, most_open=most_open)
+    )
 
 
 async def _draft(resources: _Needs, request: NewTask) -> Task:

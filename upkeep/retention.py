@@ -1,22 +1,28 @@
 """Removes the files, refs and rows that have been kept for long enough."""
 
 import asyncio
+import json
+import logging
+import re
 import time
 from collections.abc import AsyncIterator, Iterable
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Protocol
 
-from adapters.concurrency import in_thread
+from adapters.concurrency import in_thread, locked
 from adapters.data_folder import DataFolder
 from adapters.dependencies import HasConfig, HasDataFolder, HasStore
 from adapters.files import remove
+from adapters.git import prune as git_prune
 from adapters.git.mirror import Mirror
+from adapters.git.runner import GitError
 from adapters.store import event_log
 from adapters.store.store import Store
 
 _PERIOD_SECONDS = 3600
 _DAY_SECONDS = 24 * 3600
+_OBJECT_ID = re.compile(r'"([0-9a-f]{40}|[0-9a-f]{64})"')
 _INVOCATIONS_KEPT = timedelta(days=1)
 
 
@@ -32,7 +38,7 @@ async def keep_pruning(resources: _Needs) -> None:
 
 
 async def prune(resources: _Needs) -> None:
-    """Removes the logs, rescued clones, refs and events that are older than `[retention]` allows.
+    """Removes the files, refs, git objects and events that are older than `[retention]` allows.
 
     A limit of 0 days keeps them for ever.
     """
@@ -49,6 +55,10 @@ async def prune(resources: _Needs) -> None:
         namespaces = mirror.path.glob("refs/namespaces/*")
         async for namespace in _expired(store, namespaces, retention.refs_days):
             await mirror.forget(namespace.name)
+    if retention.refs_days:
+        await _prune_objects(resources, min(retention.refs_days, 1) * _DAY_SECONDS)
+    if retention.workspaces_days:
+        await _remove_unused_snapshots(root, retention.workspaces_days)
     if retention.events_days:
         await _forget_events(store, retention.events_days)
 
@@ -67,6 +77,32 @@ async def forget_old_invocations(store: Store, data: DataFolder) -> None:
     cutoff = datetime.now(UTC) - _INVOCATIONS_KEPT
     for invocation_id in await store.invocations.forget(cutoff):
         data.transcript(invocation_id).unlink(missing_ok=True)
+
+
+async def _prune_objects(resources: _Needs, seconds: float) -> None:
+    """Prunes each mirror once in that many seconds, and keeps every commit that a row names."""
+    mirrors = map(Mirror, resources.data.root.glob("mirrors/*.git"))
+    named = {mirror: set[str]() for mirror in mirrors if git_prune.is_due(mirror, seconds)}
+    if not named:
+        return
+    async for document in resources.store.tasks.documents():
+        mirror = Mirror(resources.data.mirror(json.loads(document)["spec"]["address"]))
+        if mirror in named:
+            # Reading ids off the text also finds those in fields that a newer release added.
+            named[mirror].update(_OBJECT_ID.findall(document))
+    for mirror, ids in named.items():
+        try:
+            await git_prune.prune(mirror, ids, seconds)
+        except GitError as error:
+            logging.getLogger("shiftboss").warning("%s was not pruned: %s", mirror.path, error)
+
+
+async def _remove_unused_snapshots(root: Path, days: float) -> None:
+    """Removes the caches for checks of each set-up that no task has had for that long."""
+    for folder in list(root.glob("cache-snapshots/*/*/")):
+        if folder.stat().st_mtime < time.time() - days * _DAY_SECONDS:
+            async with locked(folder.with_suffix(".lock")):
+                await in_thread(remove, folder)
 
 
 async def _forget_events(store: Store, days: float) -> None:

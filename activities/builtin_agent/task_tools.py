@@ -1,9 +1,10 @@
 """Runs a task's built-in tools in its clone, under a supervisor and in the sandbox."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from activities.builtin_agent.turn import ClippedOutcome
+from activities.task import footprint
 from activities.task.context import StageContext
 from adapters import logs
 from adapters.files import remove
@@ -12,8 +13,16 @@ from adapters.supervisor.job import SupervisorLost
 from domain.agents import coder
 from domain.errors import BadInput
 from domain.llm.messages import ToolCall
+from domain.text import hide
 
 _FILE_TOOL_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class ProcessOutcome(ClippedOutcome):
+    """The outcome of a tool whose process has run."""
+
+    exceeded: str | None = None  # the key of the limit for which it was ended
 
 
 async def run(
@@ -29,7 +38,7 @@ async def run(
         if job.begun:
             end = await job.wait()
         else:
-            logs.append(context.log, coder.headline(call))
+            logs.append(context.log, hide(coder.headline(call), context.secrets))
             spec = _process_spec(context, call, limit, seconds_left)
             end = await context.run(job_name, spec, context.workspace, output_file)
     except BadInput as error:
@@ -37,12 +46,15 @@ async def run(
     except SupervisorLost:
         return ClippedOutcome(coder.CUT_OFF, failed=True)
 
+    footprint.keep(context.site, end)
     output = _read_clipped(output_file, limit)
-    if end.timed_out:
+    if end.exceeded:
+        output += f"\n(ended, because it passed the limit `{end.exceeded}`)"
+    elif end.timed_out:
         output += f"\n(ended at its time limit, after {end.seconds:.0f} s)"
     elif end.code:
         output += f"\n(exit {end.code})"
-    return ClippedOutcome(output, failed=bool(end.code))
+    return ProcessOutcome(output, failed=bool(end.code), exceeded=end.exceeded)
 
 
 def remove_files(context: StageContext, job_name: str) -> None:

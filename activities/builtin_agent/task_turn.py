@@ -21,7 +21,7 @@ from domain.llm.messages import Message, Request, ToolCall, text_message
 from domain.task.attempt import Failure
 from domain.task.commands import MessagesDelivered, TurnEnded
 from domain.task.thread import Entry, entry, tool_entry
-from domain.text import clip
+from domain.text import clip, hide
 from domain.workflow_types import NextCall
 
 _MAX_EMPTY_ANSWERS = 2
@@ -159,7 +159,7 @@ class TaskTurn:
     async def ask(self, request: Request) -> Answer | None:
         """Calls the model within the turn's time limit, and writes its text to the log."""
         try:
-            with logs.streaming(self.step.log) as write:
+            with logs.streaming(self.step.log, self.step.secrets) as write:
                 async with asyncio.timeout(self.seconds_left) as time_limit:
                     return await self.gateway.ask(self.step.task, request, write)
         except TimeoutError:
@@ -195,12 +195,15 @@ class TaskTurn:
         has_other_tools = any(name not in coder.TOOLS for name in self.agent.tools)
         if call.name not in coder.TOOLS and has_other_tools:
             return None
-        return await task_tools.run(self.step, self._job_name, call, limit, self.seconds_left)
+        outcome = await task_tools.run(self.step, self._job_name, call, limit, self.seconds_left)
+        if isinstance(outcome, task_tools.ProcessOutcome) and outcome.exceeded:
+            self.end(failure=self.step.limit_failure(outcome.exceeded))
+        return outcome
 
     async def mark_started(self, call: ToolCall) -> bool:
         if self.step.site.count(self._job_name) > 1:
             return False
-        logs.append(self.step.log, coder.headline(call))
+        logs.append(self.step.log, hide(coder.headline(call), self.step.secrets))
         return True
 
     async def record_result(self, finished: FinishedCall) -> None:

@@ -9,8 +9,8 @@ from temporalio import activity
 from activities.forge import pull_requests
 from activities.heartbeat import heartbeating
 from activities.operations.runner import run_operation
+from activities.receipts.check_caches import make_clone_for_checks
 from activities.receipts.checks import run_checks
-from activities.task.clones import make_clone
 from activities.task.context import StageContext, StageResources
 from adapters.concurrency import locked
 from adapters.git.advance_base import fast_forward_base
@@ -160,7 +160,7 @@ async def _require_checks_pass(context: StageContext, merged: str, target_tip: s
     if not commands:
         return
     workspace = context.site.workspace(f"merged-{merged[:12]}-{secrets.token_hex(2)}")
-    await make_clone(context, workspace, merged)
+    await make_clone_for_checks(context, workspace, merged)
     checks = await run_checks(context, workspace, commands)
     if failures := explain_failures(checks):
         raise Refusal(

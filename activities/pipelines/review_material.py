@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from activities.pipelines.review_posting import project_of
 from activities.pipelines.review_steps import ANSWER_SHAPES, SUMMARIZE
+from adapters.computation import compute
 from adapters.dependencies import HasConfig, HasForges, HasGateway, HasRepos, HasStore
 from adapters.git.commit_reader import CommitReader
 from adapters.git.history import History
@@ -124,14 +125,15 @@ async def _build_material(
     files: list[FileDiff], base: CommitReader, description: str, room: int
 ) -> Material:
     """Splits the diff into parts, and writes the heading that goes before each part."""
-    parts, not_read = diffs.split(files, min(room // 2, _MAX_PART_BYTES))
+    size = diffs.text_size(files)
+    parts, not_read = await compute(size, diffs.split, files, min(room // 2, _MAX_PART_BYTES))
     paths = [path for file in files for path in (file.old_path, file.path)]
     guidance = await _guidance(base, paths, room // 8)
     file_list = f"Changed files: {list_some([file.title for file in files], 100)}"
     return Material(
         heading="\n\n".join(text for text in (description, guidance, file_list) if text),
         parts=parts,
-        ranges={file.path: file.ranges for file in files},
+        ranges=await compute(size, diffs.ranges_by_path, files),
         not_read=not_read,
     )
 

@@ -3,7 +3,8 @@
 import json
 from collections.abc import Sequence
 
-from activities.task.clones import make_clone, run_command, set_up
+from activities.receipts.check_caches import make_clone_for_checks
+from activities.task.clones import run_command, set_up
 from activities.task.context import StageContext
 from adapters import logs
 from adapters.git.runner import join_paths
@@ -17,7 +18,7 @@ async def run_checks_on_commit(
 ) -> list[Check]:
     """Clones the commit into a workspace of the given name, and runs the checks there."""
     workspace = step.site.workspace(name)
-    await make_clone(step, workspace, commit, on_branch=False)
+    await make_clone_for_checks(step, workspace, commit, on_branch=False)
     return await run_checks(step, workspace, commands)
 
 

@@ -7,8 +7,10 @@ from collections.abc import Mapping, Sequence
 
 from activities.receipts.checks import run_checks_on_commit
 from activities.task.context import StageContext
+from adapters.computation import compute
+from adapters.concurrency import in_thread
 from adapters.git.commit_reader import CommitReader
-from domain.code_review.diffs import Entry, FileDiff
+from domain.code_review.diffs import Entry, FileDiff, text_size
 from domain.receipts import diff_warnings, project_conventions
 from domain.receipts.receipt import Change, Check, Proof
 from domain.text import list_some
@@ -39,7 +41,7 @@ async def examine(
     checks_passed = bool(checks) and all(check.passed for check in checks)
     if checks_passed:
         doubts += await _doubts_from_old_tests(step, change, files)
-    if not new_tests(step, files):
+    if not await in_thread(new_tests, step, files):
         return "no_new_tests", doubts
     if not checks_passed:
         return None, doubts
@@ -63,7 +65,7 @@ async def _try_new_tests_on_base(
 ) -> tuple[Proof, list[str]]:
     """Runs the checks on the base with only the change's test files. Returns as `examine` does."""
     short_id = change.commit[:12]
-    tests = [file for file in files if _is_test(context, file.path)]
+    tests = await in_thread(lambda: [file for file in files if _is_test(context, file.path)])
     removed = {test.old_path: None for test in tests}
     added = {test.path: test.new for test in tests if test.status != "D"}
     entries = removed | added
@@ -107,7 +109,8 @@ async def _doubts_from_diff(
         new_settings = project_conventions.check_settings(file.path, new_text, commands)
         if old_settings != new_settings:
             reconfigured.append(file.path)
-    return diff_warnings.warnings(files, commands, context.repo.tests, reconfigured)
+    arguments = (files, commands, context.repo.tests, reconfigured)
+    return await compute(text_size(files), diff_warnings.warnings, *arguments)
 
 
 async def _doubts_from_old_tests(
@@ -117,7 +120,8 @@ async def _doubts_from_old_tests(
 
     Each test is put back at its old path, since a move can take a test out of the runner's sight.
     """
-    tests = [file for file in files if file.status != "A" and _is_test(context, file.old_path)]
+    old_files = [file for file in files if file.status != "A"]
+    tests = await in_thread(lambda: [one for one in old_files if _is_test(context, one.old_path)])
     if not tests:
         return []
     removed = {test.path: None for test in tests}

@@ -1,10 +1,10 @@
 """The verify stage: runs the checks in a fresh clone of the commit, and writes the receipt."""
 
 from activities.receipts import proof_of_tests
+from activities.receipts.check_caches import make_clone_for_checks
 from activities.receipts.checks import run_checks, run_checks_on_commit
-from activities.task.clones import make_clone
 from activities.task.context import StageContext
-from adapters.concurrency import alongside
+from adapters.concurrency import alongside, in_thread
 from adapters.workspace import UNCOLLECTED
 from domain.receipts.receipt import Change, Check, judge
 from domain.task.commands import Verified
@@ -22,7 +22,7 @@ async def verify(step: StageContext) -> Verified:
     async with alongside(proof_of_tests.changed_files(step, change)) as reading_diff:
         if not change.objections and (recipe.checks or change.submodules):
             workspace = step.site.workspace(f"commit-{change.commit[:12]}")
-            missing_submodules = await make_clone(step, workspace, change.commit)
+            missing_submodules = await make_clone_for_checks(step, workspace, change.commit)
             change = _object_to_dangling_submodules(step, change, missing_submodules)
             checks = await run_checks(step, workspace, recipe.checks or ())
             checks = await _compare_with_base(step, change, checks)
@@ -30,7 +30,7 @@ async def verify(step: StageContext) -> Verified:
 
     test_proof, doubts = await proof_of_tests.examine(step, change, files, checks)
     summary = attempt.claim.description if attempt.claim else ""
-    receipt = judge(change, summary, checks, recipe.protected or (), doubts)
+    receipt = await in_thread(judge, change, summary, checks, recipe.protected or (), doubts)
     return Verified(attempt=attempt.number, receipt=receipt.but(proof=test_proof))
 
 

@@ -13,6 +13,7 @@ from adapters.git.clone import clone, render
 from adapters.supervisor.job import SupervisorLost
 from adapters.workspace import Workspace
 from domain.receipts.receipt import Check
+from domain.text import hide
 
 
 async def make_clone(
@@ -31,7 +32,9 @@ async def make_clone(
     await in_thread(remove, workspace.folder)
     visible_branches = await branch.visible()
     branch_name = step.task.branch if on_branch else None
-    await clone(branch.mirror, workspace.clone, commit, branch_name, visible_branches)
+    await clone(
+        branch.mirror, workspace.clone, commit, branch_name, visible_branches, step.base.commit
+    )
     missing_submodules = await _fetch_submodules(step, workspace)
 
     workspace.home.mkdir()
@@ -80,7 +83,8 @@ async def run_command(
     spec = step.order("command", text=command)
     spec = replace(spec, environment={**spec.environment, **(environment or {})})
     if log == step.checks_log and not step.site.job(job_name).begun:
-        logs.note(log, f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}")
+        heading = f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}"
+        logs.note(log, hide(heading, step.secrets))
     try:
         end = await step.run(job_name, spec, workspace, log)
         end.unless_cut_off()
@@ -94,6 +98,7 @@ async def run_command(
         command=command,
         exit_code=end.code,
         timed_out=end.timed_out,
+        exceeded=end.exceeded,
         seconds=round(end.seconds, 3),
         output=logs.last_lines(log, end.log_start, end.log_end),
     )

@@ -10,6 +10,7 @@ from adapters.concurrency import in_thread
 from adapters.files import clear_path, unlock_tree
 from adapters.git import collect as git_collect
 from adapters.workspace import SET_UP_FILES, UNCOLLECTED, Workspace
+from domain.receipts.change_size import SizeLimits
 from domain.receipts.receipt import LOGIN_WARNING, Change, fallback_warning
 from domain.task.commands import Collected
 from domain.task.model import Task
@@ -44,8 +45,15 @@ async def _commit_work(context: StageContext) -> Change:
     await in_thread(_make_readable, context.workspace)
 
     not_work = json.loads(context.site.recall(SET_UP_FILES) or "{}")
+    limits = context.config.limits
+    size_limits = SizeLimits(limits.change_warning_bytes, limits.change_bytes)
     change, edited_submodules = await git_collect.collect(
-        context.branch, context.workspace.clone, context.scratch, not_work, context.require_current
+        context.branch,
+        context.workspace.clone,
+        context.scratch,
+        not_work,
+        context.require_current,
+        size_limits,
     )
     change = change.but(warnings=_all_warnings(context.task, change, recovery_warning))
     if edited_submodules:

@@ -40,15 +40,14 @@ from adapters.process_launcher import ProcessKind, ProcessLauncher, ProcessSpec
 from adapters.store.store import Store
 from adapters.supervisor.job import Exit, Job, SupervisorLost
 from adapters.tools.toolbox import Toolbox
-from adapters.workspace import ATTEMPT, Site, Workspace
+from adapters.workspace import ATTEMPT, TOKEN, Site, Workspace
 from domain.config import Agent, Config, Repo
 from domain.errors import Refusal
+from domain.sandbox.confinement import Confinement
 from domain.task.attempt import Failure
 from domain.task.model import Task
 from domain.task.spec import Base
 from domain.task.states import Stage
-
-TOKEN_NOTE = "agent-token"  # the name of a note on the site
 
 
 class StageResources(
@@ -123,6 +122,16 @@ class StageContext:
         return self.config.repo_of(self.task.spec)
 
     @property
+    def confinement(self) -> Confinement:
+        """The network and the limits of the task's processes."""
+        return self.config.confinement_of(self.repo)
+
+    @property
+    def secrets(self) -> list[str]:
+        """All that is to be masked in what the task's processes say."""
+        return self.site.secrets(self.config.secrets)
+
+    @property
     def base(self) -> Base:
         """The commit that the task started from, which the prepare stage chooses."""
         assert self.task.base is not None, "the task has not been prepared"
@@ -148,6 +157,10 @@ class StageContext:
         reason = f"The agent timed out after {seconds:g} s. Give it a longer timeout."
         return Failure(reason=reason, out_of_time=True)
 
+    def limit_failure(self, key: str) -> Failure:
+        """Returns the failure to report for an agent that passed the limit of this name."""
+        return Failure(reason=f"The agent was ended, because it passed the limit `{key}`.")
+
     # Files and folders.
 
     @property
@@ -167,7 +180,7 @@ class StageContext:
 
     @property
     def caches(self) -> Path:
-        """The folder of the repo's caches, which outlast the attempt."""
+        """The folder of the caches that the repo's agents share. No check ever sees those."""
         return self.data.caches(self.task.spec.address)
 
     @property
@@ -209,11 +222,14 @@ class StageContext:
             site=self.site,
             workspace=workspace,
             sandbox=self.resources.sandbox,
-            caches=self.caches,
+            caches=self.caches if workspace.is_agents else self.site.caches_of(workspace),
             conversation=self.session_file.parent,
             server_url="",
             search_path=self.task.spec.search_path,
             checkout=Path(self.repo.url),
+            confinement=self.confinement,
+            networks=self.resources.networks,
+            secrets=self.secrets,
         )
         find_server = partial(gateway_url, self.resources)
         changed_files = partial(self.changed_files, workspace)
@@ -229,7 +245,7 @@ class StageContext:
 
     def agents_order(self, kind: ProcessKind, **details: Any) -> ProcessSpec:
         """Returns a process spec that also has the agent's token, variables and working folder."""
-        token = self.site.recall(TOKEN_NOTE)
+        token = self.site.recall(TOKEN)
         if token is None:
             raise SupervisorLost("its workspace is gone")
         return replace(

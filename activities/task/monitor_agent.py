@@ -55,7 +55,7 @@ async def read_journal(step: StageContext) -> journal_reader.Outcome | None:
 
     offset = int(site.recall(offset_note) or 0)
     while logs.size(path) > offset:
-        batch = await in_thread(journal_reader.read, path, offset)
+        batch = await in_thread(journal_reader.read, path, offset, step.secrets)
         if batch.end <= offset:  # the last entry is only half written
             break
         await _save_batch(step, batch)

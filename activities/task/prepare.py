@@ -7,12 +7,12 @@ from datetime import UTC, datetime, timedelta
 from activities.task.api_availability import gateway_url
 from activities.task.clean import remove_site
 from activities.task.clones import make_clone, set_up
-from activities.task.context import TOKEN_NOTE, StageContext
+from activities.task.context import StageContext
 from adapters import logs
 from adapters.git import submodules
 from adapters.git.clone import Settings, configure
 from adapters.git.mirror import create_bare
-from adapters.workspace import ATTEMPT
+from adapters.workspace import ATTEMPT, TOKEN
 from domain.errors import Refusal
 from domain.receipts.receipt import explain_failures
 from domain.task import attempt_tokens
@@ -36,9 +36,20 @@ async def prepare(step: StageContext) -> Prepared | Abandoned:
     base, start = await _open_branch(step)
     attempt = step.task.attempt
     if attempt.self_run and attempt.claimant:  # the fleet member makes its own clone
+        _refuse_if_confined(step)
         token_hash = attempt.claimant.token_hash
         return Prepared(attempt=number, base=base, start_commit=start, token_hash=token_hash)
     return await _prepare_workspace(replace(step, task=step.task.but(base=base)), start)
+
+
+def _refuse_if_confined(context: StageContext) -> None:
+    """Refuses a task whose sandbox settings a member that runs its own agent would not keep."""
+    if keys := context.confinement.demands:
+        raise Refusal(
+            f"The config sets `{keys[0]}` for this repo, which Shiftboss cannot enforce on "
+            f"`{context.task.attempt.host}`, as that runs its own client. "
+            "Give the task to a member that runs `shiftboss join`."
+        )
 
 
 async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
@@ -49,13 +60,13 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
     attempt = context.task.attempt.but(notices=notices)
     context = replace(context, task=context.task.but(current=attempt))
 
-    token = context.site.recall(TOKEN_NOTE)
+    token = context.site.recall(TOKEN)
     if not token:
         token = attempt_tokens.mint(context.task.alias)
         await _connect_to_mirror(context, token)
         for notice in notices:
             logs.note(context.log, notice)
-        context.site.remember(TOKEN_NOTE, token)
+        context.site.remember(TOKEN, token)
 
     await context.host.receive_clone(token)
     notices += await _run_set_up(context, start)
@@ -73,7 +84,8 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
 async def _connect_to_mirror(context: StageContext, token: str) -> None:
     """Makes the mirror the clone's `origin`, so that a plain `git commit` and `git push` work."""
     task = context.task
-    url = await gateway_url(context.resources)
+    server_url = await gateway_url(context.resources)
+    url = context.resources.networks.url_inside(context.confinement, server_url)
     credentials = context.workspace.home / ".git-credentials"
     credentials.write_text(url.replace("://", f"://agent:{token}@", 1) + "\n")
     settings: Settings = {

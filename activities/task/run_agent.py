@@ -92,6 +92,8 @@ def _failure_of_turn(context: StageContext, end: Exit, outcome: Outcome | None) 
     """
     if end.timed_out:
         return context.timeout_failure
+    if end.exceeded:
+        return context.limit_failure(end.exceeded)
     if end.disk_full and end.code:
         hold = outage_hold(context, "disk", "The agent failed while the disk was full.")
         if hold:
@@ -124,7 +126,7 @@ async def _failed_in_our_downtime(context: StageContext, end: Exit) -> bool:
     A coding agent always needs the gateway. A script is run again if it has used its token, or if
     there is no record of that, as for one that an older release started.
     """
-    if end.timed_out or context.task.spec.login:
+    if end.timed_out or end.exceeded or context.task.spec.login:
         return False
     if context.agent.harness == "shell" and end.called_mirror is False:
         latest = await context.store.tasks.get(context.task.id)

@@ -8,6 +8,7 @@ from typing import TypeVar
 from temporalio import activity
 
 from activities.heartbeat import heartbeating
+from activities.task import footprint
 from activities.task.context import StageContext, StageResources, lock_site
 from activities.task.error_policy import failure_for
 from activities.task.tracker import ActivityTracker
@@ -58,6 +59,7 @@ def stage_activity(
             else:
                 async with context.host.connected():
                     report = await _run_stage(context, stage, work)
+                report = report.but(footprint=footprint.measure(site))
             try:
                 return await tasks.record(task.id, report)
             except Refusal:  # the task moved on meanwhile

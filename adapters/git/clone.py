@@ -14,6 +14,7 @@ from dulwich.config import ConfigFile
 
 from adapters.concurrency import in_thread
 from adapters.files import clear_path
+from adapters.git.clone_objects import copy_reachable
 from adapters.git.mirror import Mirror
 from adapters.git.runner import Git
 from domain.generated_files import BY_PRODUCTS, as_pattern
@@ -30,10 +31,12 @@ async def clone(
     commit: str,
     branch: str | None = None,
     others: Mapping[str, str] | None = None,
+    base: str | None = None,
 ) -> None:
     """Clones the mirror into a folder and checks out the commit, on `branch` if one is named.
 
     `others` has the commits, by branch name, that the clone sees as its origin's branches.
+    `base` is a commit that many clones have in common, and by default the commit itself.
     """
     folder.mkdir(parents=True, exist_ok=True)
     await _init(folder, "sha256" if len(commit) == 64 else "sha1")
@@ -46,7 +49,9 @@ async def clone(
     if branch:
         refs[f"refs/heads/{branch}"] = commit
     head = f"ref: refs/heads/{branch}" if branch else commit
-    await in_thread(_write_objects_and_refs, mirror.path, folder / ".git", refs, head)
+    common = {base or commit, *tags.values()}
+    await copy_reachable(mirror, folder / ".git" / "objects", common, {commit, *refs.values()})
+    await in_thread(_write_refs, mirror.path, folder / ".git", refs, head)
     await Git.sealed(folder).run("read-tree", "--reset", "-u", "HEAD")
 
 
@@ -102,39 +107,9 @@ async def _init(folder: Path, object_format: str) -> None:
     (git_folder / "config").write_bytes(_initial_configs[kind])
 
 
-def _write_objects_and_refs(
-    mirror: Path, git_folder: Path, refs: Mapping[str, str], head: str
-) -> None:
-    _copy_objects(mirror / "objects", git_folder / "objects")
+def _write_refs(mirror: Path, git_folder: Path, refs: Mapping[str, str], head: str) -> None:
     with contextlib.suppress(FileNotFoundError):
         shutil.copyfile(mirror / "shallow", git_folder / "shallow")
     packed_refs = "".join(f"{commit} {name}\n" for name, commit in refs.items())
     (git_folder / "packed-refs").write_bytes(os.fsencode(packed_refs))
     (git_folder / "HEAD").write_bytes(os.fsencode(f"{head}\n"))
-
-
-def _copy_objects(source: Path, target: Path) -> None:
-    """Copies all objects, even while the mirror is being compacted.
-
-    Compaction only moves objects from loose files to packs, and from packs to newer packs. So this
-    copies loose objects first, and then packs until a pass finds no new pack.
-    """
-    prefixes = [name for name in os.listdir(source) if len(name) == 2]
-    for prefix in prefixes:
-        with contextlib.suppress(FileNotFoundError):
-            os.mkdir(f"{target}/{prefix}")
-            for name in os.listdir(f"{source}/{prefix}"):
-                with contextlib.suppress(FileNotFoundError):
-                    shutil.copyfile(f"{source}/{prefix}/{name}", f"{target}/{prefix}/{name}")
-    tried: set[str] = set()
-    while new_indexes := _pack_indexes(source) - tried:
-        tried |= new_indexes
-        for index in new_indexes:
-            with contextlib.suppress(FileNotFoundError):
-                for name in (index.removesuffix(".idx") + ".pack", index):
-                    shutil.copyfile(source / "pack" / name, target / "pack" / name)
-
-
-def _pack_indexes(objects: Path) -> set[str]:
-    names = os.listdir(objects / "pack")
-    return {name for name in names if name.startswith("pack-") and name.endswith(".idx")}

@@ -14,6 +14,7 @@ from adapters.git.collect_state import CollectState
 from adapters.git.exclusions import exclude_unpublishable
 from adapters.git.join_branches import join_lines_of_work
 from domain.generated_files import is_cache
+from domain.receipts.change_size import SizeLimits
 from domain.receipts.receipt import Change
 from domain.text import list_some, plain, redact
 
@@ -27,6 +28,7 @@ async def collect(
     scratch: Path,
     not_work: Mapping[str, str],
     fence: Callable[[], Awaitable[None]],
+    size_limits: SizeLimits | None = None,
 ) -> tuple[Change, list[str]]:
     """Collects the work, and returns the change and the submodules whose edits were left out.
 
@@ -34,7 +36,7 @@ async def collect(
     the branch moves, and raises if the attempt may no longer move it.
     """
     git = await in_thread(snapshot.workspace_git, branch.mirror, workspace, scratch)
-    work = CollectState(branch, git)
+    work = CollectState(branch, git, size_limits)
     clone = await in_thread(clone_state.read, workspace / ".git")
     clone = await _commit_worktrees(work, clone, scratch)
     tip = await _commit_leftovers(work, clone, not_work)

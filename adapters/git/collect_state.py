@@ -5,18 +5,20 @@ import re
 from adapters.git.branch import Branch
 from adapters.git.history import History
 from adapters.git.runner import Git
+from domain.receipts.change_size import SizeLimits
 from domain.text import redact
 
 
 class CollectState:
     """One collection in progress: where the attempt started, and what has been found so far."""
 
-    def __init__(self, branch: Branch, git: Git) -> None:
+    def __init__(self, branch: Branch, git: Git, size_limits: SizeLimits | None = None) -> None:
         assert branch.task.base is not None
         assert branch.task.attempt.start_commit is not None
         self.branch = branch
         self.task = branch.task
         self.git = git
+        self.size_limits = size_limits or SizeLimits()
         self.base = branch.task.base
         self.start = branch.task.attempt.start_commit
         self.history = History(git, branch.identity)

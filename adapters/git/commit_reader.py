@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 
+from adapters.computation import compute
 from adapters.git.runner import Git, GitError, join_paths, split_paths
 from domain.code_review.diffs import Entry, FileDiff
 from domain.code_review.reviewers import ListFiles, ReadFile, ReviewerToolCall
@@ -72,7 +73,7 @@ class CommitReader:
         output = await self._run_truncated(
             "diff-tree", *options, base, self.commit, limit=_LARGEST_OUTPUT
         )
-        return _parse_diff(output)
+        return await compute(len(output), _parse_diff, output)
 
     async def generated(self, paths: Iterable[str]) -> set[str]:
         """Returns those of the paths that this commit's .gitattributes mark as generated."""

@@ -1,12 +1,14 @@
-"""Keeps tokens, private files, dangling pointers and conflict markers from being published."""
+"""Keeps tokens, private files, dangling pointers, junk and conflict markers from the origin."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from adapters.concurrency import in_thread
 from adapters.git.collect_state import CollectState
 from adapters.git.publish_filter import added_markers, changed_blobs, scan_new_objects
 from adapters.git.runner import join_paths
+from domain.receipts.change_size import size_warning
 from domain.task import attempt_tokens
 from domain.text import list_some
 
@@ -14,8 +16,8 @@ from domain.text import list_some
 async def exclude_unpublishable(work: CollectState, tip: str) -> str:
     """Returns a tip that is safe to publish.
 
-    If the attempt's history holds a token, a private file or a Git LFS pointer, the attempt is
-    rewritten as one commit without them. Conflict markers only raise an objection.
+    If the attempt's history holds a token, a private file, a Git LFS pointer or too many bytes, the
+    attempt is rewritten as one commit without them. Conflict markers only raise an objection.
     """
     if tip == work.base.commit:
         return tip
@@ -28,6 +30,14 @@ async def exclude_unpublishable(work: CollectState, tip: str) -> str:
         work.objections.append(f"Conflict markers are left in {list_some(marked)}.")
     touches_private = await _touches_private_paths(work, tip)
     must_squash = work.must_squash and tip != work.start
+    total = sum(found.sizes.values())
+    too_large = []
+    if total > work.size_limits.refuse_above:
+        too_large = await _leave_out_for_size(work, tip, found.sizes)
+        must_squash = True
+    if total > work.size_limits.warn_above and not too_large:
+        file_sizes = await _file_sizes(work, work.base.commit, tip, found.sizes)
+        work.warnings.append(size_warning(total, file_sizes))
     if not (found.secret or found.lfs_pointers or touches_private or must_squash):
         return tip
 
@@ -44,9 +54,32 @@ async def exclude_unpublishable(work: CollectState, tip: str) -> str:
         work.objections.append(
             f"Git LFS pointers whose content cannot be published: {list_some(pointers)}."
         )
-    work.left_out += secrets + pointers
+    unwanted = [*secrets, *pointers, *too_large]
+    work.left_out += unwanted
     work.keep("withheld", tip)
-    return await _squash_without(work, tip, [*secrets, *pointers, *work.task.spec.copy_files])
+    return await _squash_without(work, tip, [*unwanted, *work.task.spec.copy_files])
+
+
+async def _leave_out_for_size(work: CollectState, tip: str, sizes: Mapping[str, int]) -> list[str]:
+    """Returns the files that must go from work that is over the limit, and records why."""
+    file_sizes = await _file_sizes(work, work.start, tip, sizes)
+    too_large = work.size_limits.files_to_leave_out(file_sizes)
+    if too_large:
+        work.objections.append(work.size_limits.objection(too_large, file_sizes))
+    else:
+        work.warnings.append(
+            "The attempt's commits were made into one, because the change's history is over "
+            "`limits.change_bytes`."
+        )
+    return too_large
+
+
+async def _file_sizes(
+    work: CollectState, old: str, new: str, sizes: Mapping[str, int]
+) -> dict[str, int]:
+    """Returns the size of each file that has new content."""
+    changed = await changed_blobs(work.git, old, new)
+    return {path: sizes[blob] for path, blob in changed.items() if blob in sizes}
 
 
 async def _touches_private_paths(work: CollectState, tip: str) -> bool:

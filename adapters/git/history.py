@@ -5,6 +5,7 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from adapters.concurrency import in_thread
 from adapters.git.runner import Git, Identity, join_paths, split_paths
 from domain.code_review.diffs import Entry
 from domain.receipts.receipt import Change
@@ -95,33 +96,38 @@ class History:
         output = await self.git.run(
             "diff-tree", "-r", "-z", "--raw", "--numstat", "--no-renames", base, commit
         )
-        fields = iter(output.split(b"\0")[:-1])
-        files = []
-        deleted = []
-        submodules = []
-        insertions = 0
-        deletions = 0
-        for field in fields:
-            if field.startswith(b":"):
-                # A `--raw` record, whose path is in the next field.
-                path = plain(os.fsdecode(next(fields)))
-                files.append(path)
-                if field.endswith(b"D"):
-                    deleted.append(path)
-                new_mode = field.split()[1].decode()
-                if new_mode == GITLINK:
-                    submodules.append(path)
-            elif not field.startswith(b"-"):
-                # A `--numstat` record. A binary file has "-" in place of its counts.
-                added, removed, _ = field.split(b"\t", 2)
-                insertions += int(added)
-                deletions += int(removed)
-        return Change(
-            commit=commit,
-            base_commit=base,
-            insertions=insertions,
-            deletions=deletions,
-            files=files,
-            deleted=deleted,
-            submodules=submodules,
-        )
+        return await in_thread(_read_change, base, commit, output)
+
+
+def _read_change(base: str, commit: str, output: bytes) -> Change:
+    """Parses the output of `diff-tree --raw --numstat -z`."""
+    fields = iter(output.split(b"\0")[:-1])
+    files = []
+    deleted = []
+    submodules = []
+    insertions = 0
+    deletions = 0
+    for field in fields:
+        if field.startswith(b":"):
+            # A `--raw` record, whose path is in the next field.
+            path = plain(os.fsdecode(next(fields)))
+            files.append(path)
+            if field.endswith(b"D"):
+                deleted.append(path)
+            new_mode = field.split()[1].decode()
+            if new_mode == GITLINK:
+                submodules.append(path)
+        elif not field.startswith(b"-"):
+            # A `--numstat` record. A binary file has "-" in place of its counts.
+            added, removed, _ = field.split(b"\t", 2)
+            insertions += int(added)
+            deletions += int(removed)
+    return Change(
+        commit=commit,
+        base_commit=base,
+        insertions=insertions,
+        deletions=deletions,
+        files=files,
+        deleted=deleted,
+        submodules=submodules,
+    )

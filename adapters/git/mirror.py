@@ -1,7 +1,7 @@
 """Maintains the mirror: Shiftboss's bare copy of a repo, which agents push to.
 
 Each task has a git namespace, which is all that its token can see: its branch, its base and its
-kept work. No object is ever pruned, so a commit's id is enough to find the commit again.
+kept work. A commit that a task's row names is never pruned, so its id is enough to find it again.
 """
 
 import contextlib
@@ -26,7 +26,7 @@ CHECKPOINTS = "refs/checkpoints/"  # in a task's namespace, followed by the atte
 
 _SETTINGS = "[core]\n\tfsync = objects,reference\n[gc]\n\tauto = 0\n[receive]\n\tautogc = false\n"
 _STALE_LOCK_SECONDS = 2
-# Every clone copies the objects, and many small files copy slowly.
+# Git reads many small files and many packs slowly.
 _MOST_LOOSE_FOLDERS = 24
 _MOST_PACKS = 12
 
@@ -40,6 +40,11 @@ class Mirror:
     @property
     def git(self) -> Git:
         return Git.sealed(self.path).given(GIT_DIR=self.path)
+
+    @property
+    def clone_packs(self) -> Path:
+        """The folder of the packs that clones are made from. Any of them can be made again."""
+        return self.path.with_suffix(".packs")
 
     async def update(
         self, origin: Origin, listing: RemoteRefs, wanted: Iterable[str | None], tags: bool = False

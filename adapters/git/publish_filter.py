@@ -23,9 +23,11 @@ class ScanResult:
     secret: set[str] = field(default_factory=set)
     lfs_pointers: set[str] = field(default_factory=set)
     with_markers: set[str] = field(default_factory=set)
+    sizes: dict[str, int] = field(default_factory=dict)  # of every object, by id
 
     def examine(self, object_id: str, stream: IO[bytes], size: int, token_prefix: bytes) -> None:
         """Reads one object's `size` bytes from the stream, and records what they hold."""
+        self.sizes[object_id] = size
         window = b"\n"
         has_opening_marker = False
         has_closing_marker = False

@@ -6,7 +6,7 @@ Git runs with the mirror's settings, and never with the workspace's, which the a
 import os
 import shutil
 import stat
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -87,8 +87,12 @@ async def list_files(git: Git) -> Files:
     `git status` and `git add` would run git inside a submodule, under that submodule's settings.
     """
     options = ("-z", "-v", "--stage", "--modified", "--others", "--exclude-standard")
+    return await in_thread(_read_listing, await git.run("ls-files", *options))
+
+
+def _read_listing(output: bytes) -> Files:
     files = Files(tracked={}, conflicted=set(), changed=[], untracked=[], unwatched={})
-    for entry in split_paths(await git.run("ls-files", *options)):
+    for entry in split_paths(output):
         if entry.startswith("? "):
             files.untracked.append(entry[2:])
             continue
@@ -156,12 +160,9 @@ async def take(
         if path not in undeclared and await _submodule_is_edited(git, path)
     ]
 
-    changed = [path for path in dict.fromkeys(files.changed) if is_work(path)]
-    gone = {path for path in changed if not _is_trackable(workspace, path, files.tracked[path])}
+    gone, present = await in_thread(_gone_and_present, workspace, files, is_work)
     if gone:
-        await _remove_from_index(git, sorted(gone))
-    present = [path for path in changed if path not in gone]
-    present += [path for path in files.untracked if is_work(path)]
+        await _remove_from_index(git, gone)
     if present:
         await in_thread(_make_readable, workspace, present)
         await git.run(
@@ -170,6 +171,16 @@ async def take(
     snapshot.conflicted = sorted(files.conflicted)
     snapshot.tree = await git.line("write-tree")
     return snapshot
+
+
+def _gone_and_present(
+    workspace: Path, files: Files, is_work: Callable[[str], bool]
+) -> tuple[list[str], list[str]]:
+    """Returns the paths of the agent's work that leave the index, and those that enter it."""
+    changed = [path for path in dict.fromkeys(files.changed) if is_work(path)]
+    gone = {path for path in changed if not _is_trackable(workspace, path, files.tracked[path])}
+    present = [path for path in changed if path not in gone]
+    return sorted(gone), present + [path for path in files.untracked if is_work(path)]
 
 
 async def list_with_index(git: Git, head: str) -> Files:

@@ -4,6 +4,8 @@ The agent can write to the journal too, so nothing in it is trusted.
 """
 
 import contextlib
+import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,6 +13,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, TypeAdapter, ValidationError
 
 from adapters import logs
+from domain.sandbox.masking import MASK
 from domain.task.thread import Entry, entry, tool_entry
 from domain.values import Value
 
@@ -53,7 +56,7 @@ class Batch:
     outcome: Outcome | None = None
 
 
-def read(path: Path, offset: int) -> Batch:
+def read(path: Path, offset: int, secrets: Sequence[str] = ()) -> Batch:
     """Reads the next records from a byte offset on, and skips any line that is no valid record."""
     batch = Batch(offset)
     if offset >= _MOST_BYTES:
@@ -62,7 +65,7 @@ def read(path: Path, offset: int) -> Batch:
     whole_lines = logs.read(path, offset, _BATCH_BYTES).split(b"\n")[:-1]
     for line in whole_lines[:_BATCH_LINES]:
         with contextlib.suppress(ValidationError):
-            record = _RECORD.validate_json(line)
+            record = _RECORD.validate_json(_masked(line, secrets))
             match record:
                 case _Message(role="tool", tool=str(name)):
                     batch.entries[batch.end] = tool_entry(record.text, name, record.input)
@@ -74,3 +77,11 @@ def read(path: Path, offset: int) -> Batch:
                     batch.outcome = record.but(text=entry("system", record.text).text)
         batch.end += len(line) + 1
     return batch
+
+
+def _masked(line: bytes, secrets: Sequence[str]) -> bytes:
+    """Masks the secrets in a line of JSON, before any of its texts is cut in the middle of one."""
+    for secret in secrets:
+        escaped = json.dumps(secret, ensure_ascii=False)[1:-1]
+        line = line.replace(escaped.encode(errors="replace"), MASK)
+    return line

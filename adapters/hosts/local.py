@@ -49,18 +49,23 @@ class LocalHost:
         # With attributes, a file can differ from its commit as soon as it is checked out.
         if self.task.recipe.setup or self.repo.cache or (clone / ".gitattributes").exists():
             git, files = await self.changed_files()
-            added = [path for path in files.untracked if not by_product(path, files.folders)]
-            written = files.changed + added
+            added = (path for path in files.untracked if not by_product(path, files.folders))
+            written = files.changed + await in_thread(list, added)
             if files.changed and not files.conflicted:
                 paths = join_paths(files.changed)
                 await git.run("update-index", "--assume-unchanged", "-z", "--stdin", stdin=paths)
                 shutil.copy2(git.environment["GIT_INDEX_FILE"], clear_path(clone, ".git/index"))
+        await in_thread(self._hide, written)
+
+    def _hide(self, written: list[str]) -> None:
+        clone = self.launcher.workspace.clone
         fingerprints = {path: snapshot.fingerprint(clone / path) for path in written}
         self.launcher.site.remember(SET_UP_FILES, json.dumps(fingerprints))
-        await in_thread(exclude, clone, [*self.task.spec.copy_files, *written])
+        exclude(clone, [*self.task.spec.copy_files, *written])
 
     async def run(self, name: str, spec: ProcessSpec, log: Path) -> Exit:
-        server_url = await self.find_server() if spec.token else ""
+        # Checks have no business with the server, so their network does not lead there.
+        server_url = await self.find_server() if self.launcher.workspace.is_agents else ""
         return await replace(self.launcher, server_url=server_url).run(name, spec, log)
 
     async def wait(self, name: str) -> Exit:

@@ -17,13 +17,14 @@ from adapters.git.clone import exclude
 from adapters.hosts.host import process_spec
 from adapters.hosts.watchdog import watching
 from adapters.outpost import protocol, workspace_archive
-from adapters.outpost.spool import RemoteJob
+from adapters.outpost.spool import RemoteJob, SandboxRules
 from adapters.process_launcher import ProcessKind, ProcessSpec
+from adapters.server_networks import service_addresses
 from adapters.store.store import Store
 from adapters.supervisor.job import Exit, SupervisorLost
 from adapters.workspace import Site, Workspace
 from domain.config import Config, Repo
-from domain.errors import Refusal
+from domain.errors import BadInput, Refusal
 from domain.task.model import Task
 
 # The jobs that an outpost runs before and after the agent.
@@ -69,7 +70,8 @@ class OutpostHost:
             )
 
     async def run(self, name: str, spec: ProcessSpec, log: Path) -> Exit:
-        return await self.site.run_at_outpost(name, asdict(spec), log)
+        rules = SandboxRules(self.config.confinement_of(self.repo), service_addresses(self.config))
+        return await self.site.run_at_outpost(name, asdict(spec), log, rules)
 
     async def wait(self, name: str) -> Exit:
         return await self.site.job(name).wait()
@@ -112,6 +114,8 @@ class OutpostHost:
         except SupervisorLost:
             remove(self.site.job(job).folder)  # so that a retry starts the job again
             raise
+        except BadInput as refusal:
+            raise BadInput(f"`{self.task.attempt.host}` refused the task. {refusal}") from None
         if end.code:
             host = self.task.attempt.host
             output = logs.last_lines(log, end.log_start, end.log_end, lines=5)

@@ -23,7 +23,16 @@ _LONGEST_PAUSE_SECONDS = 30
 class SshLink:
     """The connection to one SSH host. The host has slots only while it is connected."""
 
-    def __init__(self, name: str, settings: Host, store: Store, tunnel_port: int) -> None:
+    def __init__(
+        self,
+        name: str,
+        settings: Host,
+        store: Store,
+        tunnel_port: int,
+        wants_private_network: bool = False,
+    ) -> None:
+        self._wants_private_network = wants_private_network
+        self._notice: str | None = None
         self.name = name
         self.settings = settings
         self._store = store
@@ -51,11 +60,13 @@ class SshLink:
         last_warning = ""
         while True:
             try:
-                async with attached(self.settings, root, self._tunnel_port) as process:
+                self._notice = None
+                connecting = attached(self.settings, root, self._tunnel_port, self._note_network)
+                async with connecting as process:
                     self._write = process.stdin.write
                     pause = _BASE_PAUSE_SECONDS
                     last_warning = ""
-                    await self._offer_slots(self.settings.max_running, None)
+                    await self._offer_slots(self.settings.max_running, None, self._notice)
                     await process.wait_closed()
                 problem = "the connection dropped"
             except Unavailable as error:
@@ -69,7 +80,14 @@ class SshLink:
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
             await asyncio.sleep(pause)
 
-    async def _offer_slots(self, slots: int, problem: str | None) -> None:
+    def _note_network(self, problem: str) -> None:
+        if self._wants_private_network:
+            self._notice = f"Tasks on `{self.name}` cannot have a network of their own: {problem}."
+            log.warning("%s", self._notice)
+
+    async def _offer_slots(
+        self, slots: int, problem: str | None, notice: str | None = None
+    ) -> None:
         await self._store.fleet.set_host(
-            ssh_host(self.name), slots, self.settings.capabilities, problem
+            ssh_host(self.name), slots, self.settings.capabilities, problem, notice
         )

@@ -25,9 +25,11 @@ from domain.config import Agent, Config
 from domain.errors import BadInput, Refusal
 from domain.llm.messages import Api, Message, Request, Stop, TextPart
 from domain.llm.usage import Tokens
+from domain.llm.web_access import web_features
 from domain.task.attempt import Obstacle
 from domain.task.commands import Command, FellBack, ModelCallRefused
 from domain.task.model import Task
+from domain.text import plain, shorten
 
 log = logging.getLogger("shiftboss")
 
@@ -57,6 +59,12 @@ class Gateway:
 
     def exchange(self, task: Task, api: Api, asked: Json) -> Exchange:
         """Picks the model for a request that a task's agent made, and writes the request for it."""
+        confinement = self.config.confinement_of(self.config.repo_of(task.spec))
+        if confinement.allow_list is not None and (feature := next(web_features(asked), None)):
+            raise BadInput(
+                f"`{shorten(plain(feature), 100)}` would have the provider reach the web, which "
+                "the config's `network` does not allow for this task. Send the request without it."
+            )
         model = self.config.model(asked.get("model"), self.config.agent_of(task))
         return Exchange(api, asked, model, self.config.providers[model.provider])
 

@@ -34,7 +34,7 @@ def main() -> None:
     sys.path.append(str(code))
     from adapters.outpost.tunnel import attach
 
-    attach(root, request["port"])
+    attach(root, request["port"], request["sandbox"])
 
 
 if __name__ == "__main__":

@@ -7,8 +7,10 @@ import asyncio
 import contextlib
 import json
 import os
+import shutil
 import signal
 from dataclasses import asdict, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,15 +18,19 @@ from adapters import logs
 from adapters.concurrency import alongside, first_of, in_thread, locked
 from adapters.files import remove
 from adapters.harnesses.journal_writer import JOURNAL
+from adapters.network.planning import NetworkPlanner
+from adapters.network.support import NetworkSupport, find_support
 from adapters.outpost import clone_commands, protocol, tunnel
 from adapters.outpost.server_client import AttemptOver, RequestRejected, ServerClient
-from adapters.outpost.spool import FORMAT
+from adapters.outpost.spool import CONFINED_FORMAT, FORMAT, SandboxRules
 from adapters.outpost.tickets import Ticket
 from adapters.process_launcher import CLONE_COMMANDS_FOLDER, ProcessLauncher, ProcessSpec
 from adapters.sandbox.detection import find_sandbox
+from adapters.sandbox.sandbox import Sandbox
 from adapters.supervisor.job import SupervisorLost
 from adapters.workspace import ATTEMPT, UNCOLLECTED, Site
 from domain.errors import BadInput
+from domain.sandbox.confinement import Confinement
 
 _SEND_SECONDS = 0.1
 _CHUNK = 1 << 19
@@ -109,13 +115,14 @@ class Outpost:
         `taken` says that the server has already seen this job start.
         """
         request = await self.server.call(protocol.JOB_ROUTE.format(job=name))
-        if request["format"] != FORMAT:
+        if request["format"] not in (FORMAT, CONFINED_FORMAT):
             raise BadInput(
                 "This machine and the server run different versions of Shiftboss. "
                 "Upgrade the older one."
             )
         spec = self._with_own_agent(ProcessSpec(**request[protocol.SPEC_KEY]))
-        launcher = await in_thread(self._launcher, request["log_room"])
+        rules = SandboxRules.of_request(request)
+        launcher = await in_thread(self._launcher, request["log_room"], rules)
         if spec.kind == protocol.RECEIVE_CLONE:
             await self._receive_clone(launcher, spec)
             return {}
@@ -137,11 +144,11 @@ class Outpost:
 
     async def _receive_clone(self, launcher: ProcessLauncher, spec: ProcessSpec) -> None:
         """Downloads and unpacks the workspace, and links its cache folders."""
+        url = launcher.url_inside
         await self.site.kill_jobs()
         folder = self.site.handover(CLONE_COMMANDS_FOLDER)
         folder.mkdir(parents=True, exist_ok=True)
         await self.server.download(protocol.ARCHIVE_ROUTE, folder / clone_commands.ARCHIVE_FILE)
-        url = self.server.url
         credentials = url.replace("://", f"://agent:{spec.details['token']}@", 1)
         remote = f"{url}/git/{self.ticket.alias}.git"
         await in_thread(
@@ -193,20 +200,30 @@ class Outpost:
         details = {**spec.details, "command": self.ticket.command}
         return replace(spec, details=details, agent_environment=self.ticket.environment)
 
-    def _launcher(self, log_room: int) -> ProcessLauncher:
+    @cached_property
+    def _sandbox(self) -> Sandbox:
         ticket = self.ticket
-        root = self.root
         config_file = Path(ticket.config_file) if ticket.config_file else None
+        data = Path(ticket.data or self.root)
+        return find_sandbox(ticket.sandbox, ticket.sandbox_paths, data, config_file)
+
+    @cached_property
+    def _network_support(self) -> NetworkSupport:
+        pasta = self.ticket.pasta or shutil.which("pasta")
+        return find_support(self._sandbox, pasta)
+
+    def _launcher(self, log_room: int, rules: SandboxRules) -> ProcessLauncher:
+        ticket = self.ticket
         return ProcessLauncher(
             site=replace(self.site, log_limit=log_room),
             workspace=self.site.workspace("agent"),
-            sandbox=find_sandbox(
-                ticket.sandbox, ticket.sandbox_paths, Path(ticket.data or root), config_file
-            ),
-            caches=root / "caches" / ticket.repo,
-            conversation=root / "conversations" / ticket.alias,
+            sandbox=self._sandbox,
+            caches=self.root / "caches" / ticket.repo,
+            conversation=self.root / "conversations" / ticket.alias,
             server_url=self.server.url,
             search_path=ticket.search_path,
+            confinement=rules.confinement.within(Confinement(**ticket.confinement)),
+            networks=NetworkPlanner(self._network_support, rules.services),
         )
 
     def _log(self, name: str) -> Path:

@@ -39,6 +39,9 @@ JOB_ROUTE: Final = "/jobs/{job}"
 UPLOAD_ROUTE: Final = "/jobs/{job}/{stream}?offset={offset}"
 EXIT_ROUTE: Final = "/jobs/{job}/exit"
 
+# Starts the line in which an SSH host says why its tasks share its network.
+SHARED_NETWORK_LINE: Final = "shared network: "
+
 # Modules that are started by name.
 OUTPOST_MODULE: Final = "adapters.outpost.program"
 CLONE_COMMANDS_MODULE: Final = "adapters.outpost.clone_commands"

@@ -10,6 +10,7 @@ The worker writes jobs to this spool, and the API serves them to the outpost and
     jobs/NAME/terms.json  the id by which the outpost knows the job, and where its log goes
     jobs/NAME/signals     each byte is the number of a signal for the whole process tree
     jobs/NAME/taken       exists once the outpost has started the job
+    jobs/NAME/masked.json how much of the log has arrived, once that differs from what was kept
     jobs/NAME/parcel      the archive of changes that the job has uploaded
     jobs/NAME/exit.json   how the job ended, or why it was lost or refused
 
@@ -20,10 +21,11 @@ import asyncio
 import contextlib
 import glob
 import json
+import os
 import secrets
 import signal
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -32,11 +34,15 @@ from adapters import logs
 from adapters.files import read_json_object, read_regular_file, write_atomically
 from adapters.harnesses.journal_writer import JOURNAL
 from adapters.outpost import protocol
+from adapters.outpost.uploaded_log import UploadedLog
 from adapters.supervisor.job import Exit, SupervisorLost
 from domain.errors import BadInput, TooLarge
+from domain.sandbox.confinement import Confinement
 
-# The version of a job's request. It is fixed, because an outpost refuses any other version.
+# The versions of a job's request. An outpost refuses a version that it does not know.
 FORMAT = 1
+# The same request, with sandbox rules that the first release would silently ignore.
+CONFINED_FORMAT = 2
 
 _SPEC_FILE = "order"
 _TERMS_FILE = "terms.json"
@@ -44,9 +50,24 @@ _SIGNALS_FILE = "signals"
 _STARTED_FILE = "taken"
 _ARCHIVE_FILE = "parcel"
 _EXIT_FILE = "exit.json"
+_MASKED_FILE = "masked.json"
 
 _LOG_SLACK_BYTES = 1000  # for the line in which a supervisor says that it left output out
 _POLL_SECONDS = 0.05
+
+
+@dataclass(frozen=True)
+class SandboxRules:
+    """What the server asks of an outpost's sandbox. The field names are fixed, as JSON keys."""
+
+    confinement: Confinement
+    services: Sequence[tuple[str, int]]  # the hosts and ports of the engine and the store
+
+    @classmethod
+    def of_request(cls, request: Mapping[str, Any]) -> "SandboxRules":
+        """Reads the rules in a job's request. A server of the first release sends none."""
+        services = [(host, port) for host, port in request.get("services", ())]
+        return cls(Confinement(**request.get("confinement", {})), services)
 
 
 @dataclass(frozen=True)
@@ -127,7 +148,9 @@ class RemoteJob:
         """The job's id, its log, where in the log it starts, and how much it may write there."""
         return read_json_object(self.folder / _TERMS_FILE)
 
-    def start(self, order: Mapping[str, Any], log: Path, log_room: int) -> None:
+    def start(
+        self, order: Mapping[str, Any], log: Path, log_room: int, rules: SandboxRules | None = None
+    ) -> None:
         """Offers the process spec to the outpost, unless the job was started before."""
         if self.begun:
             return
@@ -140,6 +163,9 @@ class RemoteJob:
         }
         write_atomically(self.folder / _TERMS_FILE, json.dumps(terms))
         request = {"format": FORMAT, protocol.SPEC_KEY: order, "log_room": log_room}
+        if rules:
+            request |= asdict(rules)
+            request["format"] = CONFINED_FORMAT if rules.confinement.demands else FORMAT
         write_atomically(self.folder / _SPEC_FILE, json.dumps(request))
 
     def signal(self, number: signal.Signals) -> None:
@@ -169,24 +195,31 @@ class RemoteJob:
         taken = (self.folder / _STARTED_FILE).exists()
         return {"id": self.terms.get("id"), "signals": signals, "taken": taken}
 
-    def receive(self, stream: str, offset: int, data: bytes, limit: int) -> int:
+    def receive(
+        self, stream: str, offset: int, data: bytes, limit: int, secrets: Sequence[str] = ()
+    ) -> int:
         """Appends the new part of an upload, and returns how much of the stream has arrived.
 
-        That amount is read from the file's own size, so no crash can duplicate a line.
+        That amount follows from what is on disk, so no crash can duplicate a line.
         """
-        path = self.path_of(stream)
         is_log = stream == protocol.LOG_STREAM
-        start = self.terms["log_start"] if is_log else 0
         (self.folder / _STARTED_FILE).touch()
-        received = logs.size(path) - start
         allowed = self.terms["log_room"] + _LOG_SLACK_BYTES if is_log else limit
         if offset + len(data) > allowed:
             raise TooLarge(f"The {stream} is over its limit.")
+        if is_log:
+            return self._log(secrets).receive(offset, data)
+        path = self.path_of(stream)
+        received = logs.size(path)
         if offset <= received < offset + len(data):
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("ab") as file:
                 received += file.write(data[received - offset :])
         return received
+
+    def _log(self, secrets: Sequence[str]) -> UploadedLog:
+        path = self.path_of(protocol.LOG_STREAM)
+        return UploadedLog(path, self.terms["log_start"], self.folder / _MASKED_FILE, secrets)
 
     def path_of(self, stream: str) -> Path:
         """Returns the file in which an uploaded stream is stored."""
@@ -198,15 +231,23 @@ class RemoteJob:
         }
         return paths[stream]
 
-    def end(self, record: Mapping[str, Any]) -> None:
+    def end(self, record: Mapping[str, Any], secrets: Sequence[str] = ()) -> None:
         """Records the exit that the outpost has reported.
 
         The start time and the log offsets are replaced by the server's, because they are compared
         with the server's clock and log.
         """
+        self._log(secrets).finish()
         on_server = {
             "started_at": self.started_at,
             "log_start": self.terms["log_start"],
             "log_end": logs.size(self.path_of(protocol.LOG_STREAM)),
         }
         write_atomically(self.folder / _EXIT_FILE, json.dumps({**record, **on_server}))
+        self._forget_spec()
+
+    def _forget_spec(self) -> None:
+        """Empties the spec, which can hold `setup_env`. The file's time stays the job's start."""
+        started_at = self.started_at
+        write_atomically(self.folder / _SPEC_FILE, "{}")
+        os.utime(self.folder / _SPEC_FILE, (started_at, started_at))

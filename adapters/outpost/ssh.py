@@ -15,6 +15,7 @@ from typing import Any
 
 import asyncssh
 
+from adapters.outpost import protocol
 from adapters.outpost.isolated_python import ROOT
 from adapters.outpost.tunnel import splice
 from domain.config import Host
@@ -31,6 +32,7 @@ _CODE = (
     "adapters/harnesses/*",
     "adapters/locks",
     "adapters/logs",
+    "adapters/network/*",
     "adapters/outpost/*",
     "adapters/process_launcher",
     "adapters/sandbox/*",
@@ -39,6 +41,7 @@ _CODE = (
     "domain/__init__",
     "domain/errors",
     "domain/generated_files",
+    "domain/sandbox/*",
     "domain/text",
 )
 # Runs the first line of standard input, which is the source of `boot`.
@@ -48,10 +51,11 @@ _KEEPALIVE = {"keepalive_interval": 5, "keepalive_count_max": 3, "connect_timeou
 
 @contextlib.asynccontextmanager
 async def attached(
-    host: Host, root: str, tunnel_port: int
+    host: Host, root: str, tunnel_port: int, on_shared_network: Callable[[str], None] | None = None
 ) -> AsyncIterator["asyncssh.SSHClientProcess[str]"]:
     """Connects, sends the outpost's code, and yields the remote process that reads tickets.
 
+    `on_shared_network` is told the reason if the host can give its tasks no network of their own.
     Raises Unavailable, with a message that names the remedy.
     """
     user, name, port = host.address
@@ -74,10 +78,13 @@ async def attached(
             command = shlex.join([host.python, "-I", "-S", "-X", "utf8", "-c", _BOOTSTRAP])
             process = await connection.create_process(command, errors="replace")
             start: dict[str, Any] = _code_bundle() | {"root": root, "port": listener.get_port()}
+            start["sandbox"] = host.sandbox or "auto"
             boot_source = start["files"]["adapters/outpost/boot.py"]
             with contextlib.suppress(BrokenPipeError):
                 process.stdin.write(f"{json.dumps(boot_source)}\n{json.dumps(start)}\n")
-            await asyncio.wait_for(_wait_until_ready(process), 60)
+            problem = await asyncio.wait_for(_wait_until_ready(process), 60)
+            if problem and on_shared_network:
+                on_shared_network(problem)
             yield process
     except asyncssh.HostKeyNotVerifiable:
         known = host.known_hosts or "~/.ssh/known_hosts"
@@ -94,11 +101,17 @@ async def attached(
         raise Unavailable(plain(str(error)) or "it does not answer") from None
 
 
-async def _wait_until_ready(process: "asyncssh.SSHClientProcess[str]") -> None:
-    """Waits for the host to print `ready`. Raises Unavailable with its last error if it ends."""
+async def _wait_until_ready(process: "asyncssh.SSHClientProcess[str]") -> str:
+    """Waits for the host to print `ready`, and returns why it has no private networks, if so.
+
+    Raises Unavailable with the host's last error if it ends instead.
+    """
+    problem = ""
     while line := await process.stdout.readline():  # a shell's start-up files can print
-        if line.strip().endswith("ready"):
-            return
+        if protocol.SHARED_NETWORK_LINE in line:
+            problem = plain(line.partition(protocol.SHARED_NETWORK_LINE)[2].strip())
+        elif line.strip().endswith("ready"):
+            return problem
     errors = (await process.stderr.read()).strip().splitlines()
     raise Unavailable(plain(errors[-1]) if errors else "Python did not start there")
 

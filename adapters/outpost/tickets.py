@@ -9,6 +9,7 @@ import subprocess
 import threading
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from adapters.files import read_json_object, write_atomically
 from adapters.locks import try_lock
@@ -35,6 +36,9 @@ class Ticket:
     # A member's own agent, which the server never sees in full.
     command: list[str] | None = None
     environment: dict[str, str] = field(default_factory=dict)
+    # A member's own network and limits, which the server can narrow but not widen.
+    confinement: dict[str, Any] = field(default_factory=dict)
+    pasta: str | None = None  # None: the one on PATH, if any
 
     @classmethod
     def read(cls, path: Path) -> "Ticket":

@@ -8,13 +8,16 @@ import asyncio
 import contextlib
 import json
 import os
+import shutil
 import sys
 import time
 from pathlib import Path
 
 from adapters.concurrency import alongside, first_of
 from adapters.locks import is_held, try_lock
-from adapters.outpost import tickets
+from adapters.network.support import find_support
+from adapters.outpost import protocol, tickets
+from adapters.sandbox.detection import find_sandbox
 from adapters.workspace import Site
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
@@ -25,11 +28,11 @@ PORT_NOTE = "port"
 _CHUNK = 1 << 16
 
 
-def attach(root: Path, port: int) -> None:
+def attach(root: Path, port: int, sandbox: str = "none") -> None:
     """Announces this connection's port, and starts an outpost for each ticket that arrives.
 
     Runs for as long as the connection lasts. The announcement is a file `tunnels/TIME-PORT`, which
-    is valid while this process holds its lock.
+    is valid while this process holds its lock. `sandbox` is the config's choice for this host.
     """
     (root / "tunnels").mkdir(exist_ok=True)
     for tunnel in root.glob("tunnels/*-*"):
@@ -39,10 +42,18 @@ def attach(root: Path, port: int) -> None:
     try_lock(draft)
     draft.rename(draft.with_name(f"{time.time_ns()}-{port}"))
     tickets.restart_outposts(root)
+    if problem := _why_no_private_network(root, sandbox):
+        print(f"{protocol.SHARED_NETWORK_LINE}{problem}")
     print("ready", flush=True)
     for line in sys.stdin:
         name, ticket = json.loads(line)
         tickets.issue(root, name, tickets.Ticket(**ticket))
+
+
+def _why_no_private_network(root: Path, choice: str) -> str:
+    """Returns why this host's sandbox can have no network of its own. "" if it can, or is off."""
+    sandbox = find_sandbox("none" if choice == "none" else "auto", (), root, None)
+    return find_support(sandbox, shutil.which("pasta")).why_not_open if sandbox.program else ""
 
 
 async def relay(root: Path, site: Site) -> asyncio.Server:

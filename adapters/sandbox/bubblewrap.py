@@ -5,12 +5,13 @@ expose one.
 """
 
 import os
+import re
 import subprocess
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from adapters.files import clear_path
+from adapters.files import clear_path, read_regular_file
 from adapters.sandbox.sandbox import Access
 from adapters.sandbox.toolchains import SYSTEM, Toolchains
 
@@ -35,6 +36,8 @@ _SYSTEM_SECRETS = (
     "systemd/system",
 )
 _TMP = Path("/tmp")
+_APPARMOR_SWITCH = Path("/proc/sys/kernel/apparmor_restrict_unprivileged_userns")
+_FIRST_WITHOUT_FLAW = (0, 12)
 
 _Mounts = dict[Path, list[str]]  # bubblewrap's arguments for each mount point
 
@@ -86,7 +89,7 @@ class Bubblewrap:
     ) -> list[str]:
         """Returns the command line that runs `argv` in the sandbox, with `tmp` as its /tmp.
 
-        The network is shared, because agents need the gateway and their package registries.
+        The supervisor adds the options for a private network.
         """
         mounts = self._tool_mounts(argv[0], search_path, access.programs)
         for path in access.writable:
@@ -95,7 +98,8 @@ class Bubblewrap:
             if path.exists():
                 mounts[path] = ["--ro-bind", str(path), str(path)]
         for path, replacement in access.covered.items():
-            mounts[path] = ["--bind", str(replacement), str(path)]
+            mode = "--bind" if replacement.is_dir() else "--ro-bind"
+            mounts[path] = [mode, str(replacement), str(path)]
         _add_tmp_mounts(mounts, tmp)
 
         command = [self.program, *_system_mounts(), *_ISOLATION]
@@ -154,16 +158,32 @@ def _system_mounts() -> list[str]:
     return arguments
 
 
+def trial_command(program: str) -> list[str]:
+    """Returns the command line of a sandbox that does nothing."""
+    return [program, *_system_mounts(), *_ISOLATION, "/bin/sh", "-c", ":"]
+
+
 def problem_with(program: str) -> str | None:
     """Tries bubblewrap out, and returns why it does not work, or None if it works."""
     try:
-        trial = subprocess.run(
-            [program, *_system_mounts(), *_ISOLATION, "/bin/sh", "-c", ":"],
-            capture_output=True,
-            timeout=30,
-        )
+        trial = subprocess.run(trial_command(program), capture_output=True, timeout=30)
     except (OSError, subprocess.TimeoutExpired) as error:
         return f"bubblewrap does not work here ({error})"
     if trial.returncode:
-        return f"bubblewrap does not work here ({os.fsdecode(trial.stderr).strip()})"
+        problem = os.fsdecode(trial.stderr).strip()
+        if read_regular_file(_APPARMOR_SWITCH).strip() == b"1":
+            problem += "; AppArmor, as on Ubuntu 24.04, stops a `bwrap` that has no profile"
+        return f"bubblewrap does not work here ({problem})"
     return None
+
+
+def describe(program: str) -> str:
+    """Returns bubblewrap's path and version, with a warning if that version has a known flaw."""
+    answer = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
+    version = answer.strip().rpartition(" ")[2]
+    if tuple(map(int, re.findall(r"\d+", version))) >= _FIRST_WITHOUT_FLAW:
+        return f"{program} {version}"
+    return (
+        f"{program} {version}. Versions before 0.12 have CVE-2026-87766, "
+        "unless your distribution has patched it."
+    )

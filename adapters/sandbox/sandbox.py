@@ -13,7 +13,7 @@ class Access:
     writable: Sequence[Path] = ()
     readable: Sequence[Path] = ()
     programs: Sequence[str] = ()  # shown with whatever they need in order to run
-    covered: Mapping[Path, Path] = field(default_factory=dict)  # path: the folder shown instead
+    covered: Mapping[Path, Path] = field(default_factory=dict)  # path: what is shown instead
 
     def __add__(self, other: "Access") -> "Access":
         return Access(

@@ -189,14 +189,19 @@ class Fleet:
         await self._tasks.change(work)
 
     async def set_host(
-        self, name: str, count: int, capabilities: Sequence[str] | None, problem: str | None
+        self,
+        name: str,
+        count: int,
+        capabilities: Sequence[str] | None,
+        problem: str | None,
+        notice: str | None = None,
     ) -> None:
-        """Records an SSH host's number of slots, its capabilities and any problem with it."""
+        """Records an SSH host's slots and capabilities, and why it is away or what it lacks."""
 
         def work(transaction: Transaction) -> None:
             transaction.connection.execute(delete(hosts).filter_by(name=name))
             row = {"name": name, "capabilities": json.dumps(capabilities), "problem": problem}
-            transaction.connection.execute(insert(hosts), row)
+            transaction.connection.execute(insert(hosts), row | {"notice": notice})
             transaction.set_slots(name, count)
 
         await self._tasks.change(work)
@@ -219,6 +224,13 @@ class Fleet:
         query = select(hosts)
         return await self._database.read(
             lambda connection: {row.name: row.problem for row in connection.execute(query)}
+        )
+
+    async def host_notices(self) -> dict[str, str | None]:
+        """Returns what each SSH host lacks though it takes tasks, by the host's name."""
+        query = select(hosts)
+        return await self._database.read(
+            lambda connection: {row.name: row.notice for row in connection.execute(query)}
         )
 
 

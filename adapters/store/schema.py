@@ -161,7 +161,8 @@ hosts = Table(
     metadata,
     Column("name", Text, primary_key=True),
     Column("capabilities", Text, nullable=False),  # JSON; null takes any task
-    Column("problem", Text),
+    Column("problem", Text),  # why it is away
+    Column("notice", Text),  # what it lacks, though it takes tasks
 )
 
 # The heartbeats of API and worker processes.

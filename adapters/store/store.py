@@ -1,7 +1,7 @@
 """Opens the store, and holds its parts."""
 
 import contextlib
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Sequence
 from pathlib import Path
 
 from sqlalchemy import select
@@ -28,12 +28,12 @@ from adapters.store.thread import Threads
 class Store:
     """The store's parts, which share one database."""
 
-    def __init__(self, database: Database, store_id: str) -> None:
+    def __init__(self, database: Database, store_id: str, secrets: Sequence[str] = ()) -> None:
         self.database = database
         self.id = store_id
         self.feed = TaskWatcher(database)
         self.outbox = Outbox(database)
-        self.tasks = Tasks(database, self.feed, self.outbox.mail)
+        self.tasks = Tasks(database, self.feed, self.outbox.mail, secrets)
         self.listing = Listing(database)
         self.fleet = Fleet(database, self.tasks)
         self.presence = Presence(database)
@@ -42,17 +42,20 @@ class Store:
         self.races = Races(database, self.tasks)
         self.runs = Runs(database, self.tasks)
         self.saved_answers = SavedAnswers(database)
-        self.threads = Threads(database)
+        self.threads = Threads(database, secrets)
 
 
 @contextlib.asynccontextmanager
-async def open_store(location: str | Path) -> AsyncIterator[Store]:
-    """Opens and migrates the store, and runs its background loops during the block."""
+async def open_store(location: str | Path, secrets: Sequence[str] = ()) -> AsyncIterator[Store]:
+    """Opens and migrates the store, and runs its background loops during the block.
+
+    The secrets are masked in whatever is stored on a task for people to read.
+    """
     async with contextlib.aclosing(connect(location)) as database:
         await database.write(migrate)
         query = select(identity.c.id)
         store_id = await database.read(lambda connection: connection.execute(query).scalar_one())
-        store = Store(database, store_id)
+        store = Store(database, store_id, secrets)
         async with (
             alongside(forever(store.feed.follow)),
             alongside(forever(store.ledger.renew_leases)),

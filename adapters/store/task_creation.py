@@ -1,9 +1,10 @@
-"""Adds a new task to the store, after checking its key, its names and its dependencies."""
+"""Adds new tasks to the store, after checking their keys, names and dependencies."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import BindParameter, Connection, bindparam, func, or_, select
 
 from adapters.store import schema, task_rows
 from adapters.store.schema import tasks
@@ -11,6 +12,10 @@ from adapters.store.transaction import Transaction
 from domain.errors import BadInput, Overloaded, Refusal
 from domain.task.model import Task
 
+# On PostgreSQL a transaction runs on the event loop, which is free only during each statement.
+_TASKS_AT_ONCE = 100
+_NAMES: BindParameter[list[str]] = bindparam("names", expanding=True)
+_BY_NAMES = select(tasks.c.document).where(or_(tasks.c.id.in_(_NAMES), tasks.c.alias.in_(_NAMES)))
 _COUNT_OPEN = select(func.sum(schema.tally.c.tasks)).where(
     schema.tally.c.state.in_(task_rows.OPEN_STATES)
 )
@@ -39,27 +44,92 @@ def add_task(
     connection = transaction.connection
     if once and (earlier := _created_earlier(connection, once)):
         return earlier
-    for name in {task.id, task.alias}:
-        if existing := task_rows.find(connection, name):
-            problem = (
-                "was deleted, and its id is not used again"
-                if existing.deleted
-                else "exists already"
-            )
-            raise Refusal(f"A task `{name}` {problem}. Choose another id, or give none.")
-    _check_open_limit(connection, most_open)
-    needed = tuple(dict.fromkeys(_dependency_id(connection, name) for name in task.spec.depends_on))
+    names = _Names(connection, [task])
+    names.take(task)
+    _check_open_limit(connection, most_open, 1)
+    (created,) = _insert(transaction, [(names.with_dependency_ids(task), prompt)], once)
+    return created
+
+
+def add_batch(
+    transaction: Transaction, drafts: Mapping[str, tuple[Task, str]], most_open: int
+) -> list[str]:
+    """Adds tasks with their prompts as `add_task` does, and returns their ids.
+
+    A task can depend on one before it. An error names the task by its key in `drafts`.
+    """
+    _check_open_limit(transaction.connection, most_open, len(drafts))
+    named = list(drafts.items())
+    for start in range(0, len(named), _TASKS_AT_ONCE):
+        part = named[start : start + _TASKS_AT_ONCE]
+        names = _Names(transaction.connection, [task for _, (task, _) in part])
+        checked = []
+        for name, (task, prompt) in part:
+            try:
+                checked.append((names.with_dependency_ids(task), prompt))
+                names.take(task)
+            except (BadInput, Refusal) as error:
+                raise BadInput(f"{name}: {error}") from None
+        _insert(transaction, checked, None)
+    return [task.id for task, _ in drafts.values()]
+
+
+class _Names:
+    """The ids and aliases that some new tasks want or depend on, read in one query."""
+
+    def __init__(self, connection: Connection, new: Sequence[Task]) -> None:
+        self._connection = connection
+        wanted = {"names": [name for task in new for name in {task.id, task.alias}]}
+        documents = connection.scalars(_BY_NAMES, wanted)
+        self._tasks: dict[str, Task | None] = {}
+        for task in map(task_rows.parse, documents):
+            self._tasks |= {task.id: task, task.alias: task}
+
+    def take(self, task: Task) -> None:
+        """Gives a new task its id and alias, or raises `Refusal` if either is taken."""
+        for name in (task.id, task.alias):
+            if existing := self._tasks.get(name):
+                problem = "was deleted, and its id is not used again"
+                if not existing.deleted:
+                    problem = "exists already"
+                raise Refusal(f"A task `{name}` {problem}. Choose another id, or give none.")
+        self._tasks |= {task.id: task, task.alias: task}
+
+    def with_dependency_ids(self, task: Task) -> Task:
+        """Returns the task with each dependency named by its id, or raises BadInput."""
+        if not task.spec.depends_on:
+            return task
+        needed = [self._dependency_id(name, task) for name in task.spec.depends_on]
+        return task.but(spec=task.spec.but(depends_on=tuple(dict.fromkeys(needed))))
+
+    def _dependency_id(self, name: str, dependant: Task) -> str:
+        if name not in self._tasks:
+            self._tasks[name] = task_rows.find(self._connection, name)
+        needed = self._tasks[name]
+        if needed and needed is not dependant and not needed.deleted:
+            return needed.id
+        raise BadInput(
+            f"The dependency `{name}` does not exist. "
+            "Create it first: that order rules out a cycle."
+        )
+
+
+def _insert(
+    transaction: Transaction, drafts: Sequence[tuple[Task, str]], once: IdempotencyKey | None
+) -> list[Task]:
     # The time is read under the write lock, so that the order of creation is the order of commits.
     now = datetime.now(UTC)
-    created = task.but(spec=task.spec.but(depends_on=needed), created_at=now, updated_at=now)
+    stamped = [(task.but(created_at=now, updated_at=now), prompt) for task, prompt in drafts]
+    created = [task for task, _ in stamped]
     key = once.key if once else None
     request_hash = once.request_hash if once else None
-    task_rows.add(connection, created, key, request_hash)
-    task_rows.add_message(connection, created, prompt)
-    transaction.to_wake.add(created.id)
-    transaction.changed[created.id] = created
-    if created.spec.issue:
-        transaction.for_forge.add(created.id)
+    task_rows.add_all(transaction.connection, created, key, request_hash)
+    task_rows.add_messages(transaction.connection, stamped, transaction.secrets)
+    for task in created:
+        transaction.to_wake.add(task.id)
+        transaction.changed[task.id] = task
+        if task.spec.issue:
+            transaction.for_forge.add(task.id)
     return created
 
 
@@ -79,16 +149,14 @@ def _created_earlier(connection: Connection, idempotency: IdempotencyKey) -> Tas
     return task
 
 
-def _check_open_limit(connection: Connection, most_open: int) -> None:
-    if (connection.scalar(_COUNT_OPEN) or 0) >= most_open:
+def _check_open_limit(connection: Connection, most_open: int, more: int) -> None:
+    already_open = connection.scalar(_COUNT_OPEN) or 0
+    if already_open >= most_open:
         raise Overloaded(
             f"{most_open} tasks are open, which is the limit (`limits.open_tasks`). Try later."
         )
-
-
-def _dependency_id(connection: Connection, name: str) -> str:
-    if (task := task_rows.find(connection, name)) and not task.deleted:
-        return task.id
-    raise BadInput(
-        f"The dependency `{name}` does not exist. Create it first: that order rules out a cycle."
-    )
+    if already_open + more > most_open:
+        raise Overloaded(
+            f"{more} more tasks would pass the limit of {most_open} open ones "
+            "(`limits.open_tasks`). Send fewer, or try later."
+        )

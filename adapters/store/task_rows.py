@@ -4,6 +4,8 @@ Statements are built once, because building one costs more than running it.
 """
 
 import functools
+from collections import Counter
+from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, TypeVar
 
@@ -12,7 +14,7 @@ from sqlalchemy import Connection, Table, bindparam, case, delete, insert, or_, 
 from adapters.store import schema
 from adapters.store.saved_answers import answers_of
 from adapters.store.schema import tasks
-from adapters.store.thread import add_entries, conversation_of
+from adapters.store.thread import add_entries_to_all, conversation_of
 from domain.errors import BadInput, NotFound
 from domain.fleet import Lane
 from domain.signals import operation_workflow_of
@@ -21,7 +23,7 @@ from domain.task.model import Task
 from domain.task.spec import Spec
 from domain.task.states import State
 from domain.task.thread import entry
-from domain.text import plain, shorten
+from domain.text import hide, plain, shorten
 from domain.values import Value
 
 V = TypeVar("V", bound=Value)
@@ -41,6 +43,11 @@ _RECOUNT = (
     .values(
         tasks=schema.tally.c.tasks + case((schema.tally.c.state == bindparam("now"), 1), else_=-1)
     )
+)
+_COUNT_NEW = (
+    update(schema.tally)
+    .where(schema.tally.c.state == bindparam("now"))
+    .values(tasks=schema.tally.c.tasks + bindparam("more"))
 )
 _BY_NAME = select(tasks.c.document).where(
     or_(tasks.c.id == bindparam("name"), tasks.c.alias == bindparam("name"))
@@ -99,20 +106,26 @@ def add(
     connection: Connection, task: Task, idempotency_key: str | None, request_hash: str | None
 ) -> None:
     """Inserts a new task with its labels, its dependencies and its first event."""
-    fixed = {
-        "id": task.id,
-        "alias": task.alias,
-        "rank": task.spec.rank,
-        "created": microseconds(task.created_at),
-    }
+    add_all(connection, [task], idempotency_key, request_hash)
+
+
+def add_all(
+    connection: Connection,
+    new: Sequence[Task],
+    idempotency_key: str | None = None,
+    request_hash: str | None = None,
+) -> None:
+    """Does what `add` does for several tasks, with one statement for each table."""
     idempotency = {"idempotency_key": idempotency_key, "request_hash": request_hash}
-    connection.execute(_INSERT_TASK, fixed | idempotency | _columns(task))
-    connection.execute(_RECOUNT, {"was": "", "now": task.state})
-    _add_labels(connection, task)
-    if task.spec.depends_on:
-        edges = [{"task_id": task.id, "needs": needed} for needed in task.spec.depends_on]
+    rows = [_fixed_columns(task) | idempotency | _columns(task) for task in new]
+    connection.execute(_INSERT_TASK, rows)
+    by_state = Counter(task.state for task in new)
+    connection.execute(_COUNT_NEW, [{"now": now, "more": more} for now, more in by_state.items()])
+    _add_labels(connection, *new)
+    edges = [{"task_id": task.id, "needs": one} for task in new for one in task.spec.depends_on]
+    if edges:
         connection.execute(insert(schema.dependencies), edges)
-    _add_event(connection, task, None, "Created", None)
+    connection.execute(_INSERT_EVENT, [_event(task, None, "Created", None) for task in new])
 
 
 def save(connection: Connection, before: Task, task: Task, kind: str, key: str | None) -> None:
@@ -125,7 +138,7 @@ def save(connection: Connection, before: Task, task: Task, kind: str, key: str |
     if before.labels != task.labels:
         connection.execute(delete(schema.labels).filter_by(task_id=task.id))
         _add_labels(connection, task)
-    _add_event(connection, task, before, kind, key)
+    connection.execute(_INSERT_EVENT, _event(task, before, kind, key))
 
 
 def erase(connection: Connection, task: Task) -> None:
@@ -176,16 +189,25 @@ def note_operation(connection: Connection, name: str) -> None:
     connection.execute(_UPDATE, {"task_id": name, "operation": operation})
 
 
-def add_message(connection: Connection, task: Task, text: str) -> None:
-    """Stores the task's latest message, and copies it into the task's thread."""
-    message = {
-        "task_id": task.id,
-        "number": task.told,
-        "at": task.updated_at.timestamp(),
-        "text": text,
-    }
-    connection.execute(_INSERT_MESSAGE, message)
-    add_entries(connection, task, {f"message/{task.told}": entry("user", text)})
+def add_message(connection: Connection, task: Task, text: str, secrets: Sequence[str] = ()) -> None:
+    """Stores the task's latest message, and copies it into the task's thread, masked."""
+    add_messages(connection, [(task, text)], secrets)
+
+
+def add_messages(
+    connection: Connection, messages: Sequence[tuple[Task, str]], secrets: Sequence[str]
+) -> None:
+    """Does what `add_message` does for several tasks, with one statement for each table."""
+    rows = [
+        {"task_id": task.id, "number": task.told, "at": task.updated_at.timestamp(), "text": text}
+        for task, text in messages
+    ]
+    connection.execute(_INSERT_MESSAGE, rows)
+    entries = [
+        (task, f"message/{task.told}", entry("user", hide(text, secrets)))
+        for task, text in messages
+    ]
+    add_entries_to_all(connection, entries)
 
 
 def _listed_as(task: Task) -> str:
@@ -193,11 +215,15 @@ def _listed_as(task: Task) -> str:
     return DELETED if task.deleted else task.state
 
 
-def _add_labels(connection: Connection, task: Task) -> None:
-    if task.labels:
-        connection.execute(
-            insert(schema.labels), [{"task_id": task.id, "label": label} for label in task.labels]
-        )
+def _add_labels(connection: Connection, *labelled: Task) -> None:
+    rows = [{"task_id": task.id, "label": label} for task in labelled for label in task.labels]
+    if rows:
+        connection.execute(insert(schema.labels), rows)
+
+
+def _fixed_columns(task: Task) -> dict[str, Any]:
+    created = microseconds(task.created_at)
+    return {"id": task.id, "alias": task.alias, "rank": task.spec.rank, "created": created}
 
 
 def _columns(task: Task) -> dict[str, Any]:
@@ -222,10 +248,8 @@ def _columns(task: Task) -> dict[str, Any]:
     }
 
 
-def _add_event(
-    connection: Connection, task: Task, before: Task | None, kind: str, key: str | None
-) -> None:
-    event = {
+def _event(task: Task, before: Task | None, kind: str, key: str | None) -> dict[str, Any]:
+    return {
         "task_id": task.id,
         "at": task.updated_at.timestamp(),
         "kind": kind,
@@ -237,4 +261,3 @@ def _add_event(
         "attempt": task.attempt_number,
         "log_size": task.log_size,
     }
-    connection.execute(_INSERT_EVENT, event)

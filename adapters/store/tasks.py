@@ -3,11 +3,11 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Collection, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar
 
-from sqlalchemy import ColumnElement, Connection, bindparam, or_, select, true
+from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, or_, select, true
 
 from adapters.store import schema, task_creation, task_rows
 from adapters.store.database import Database
@@ -25,6 +25,8 @@ T = TypeVar("T")
 
 log = logging.getLogger("shiftboss")
 
+_LINES_AT_ONCE = 100
+_ROWS_AT_ONCE = 100
 _BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
 _RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("task_id"))
 _AT_WORK = (
@@ -53,7 +55,14 @@ class ActiveTask(NamedTuple):
 class Tasks:
     """The stored tasks. `change` runs each transaction that changes their state."""
 
-    def __init__(self, database: Database, feed: TaskWatcher, mail: asyncio.Event) -> None:
+    def __init__(
+        self,
+        database: Database,
+        feed: TaskWatcher,
+        mail: asyncio.Event,
+        secrets: Sequence[str] = (),
+    ) -> None:
+        self._secrets = secrets
         self._database = database
         self._watcher = feed
         self._outbox_ready = mail
@@ -267,6 +276,18 @@ class Tasks:
             lambda connection: {row.task_id: row.text for row in connection.execute(query)}
         )
 
+    async def documents(self) -> AsyncIterator[str]:
+        """Yields every task's stored document, and reads only a few at a time."""
+        last = 0
+        while True:
+            query = select(tasks.c.seq, tasks.c.document).where(tasks.c.seq > last)
+            rows = await self._database.read(partial(_first_rows, query.order_by(tasks.c.seq)))
+            if not rows:
+                return
+            for row in rows:
+                last = row.seq
+                yield row.document
+
     async def _where(self, *conditions: ColumnElement[bool]) -> list[Task]:
         query = select(tasks.c.document).where(*conditions)
         found = await self._database.read(lambda connection: connection.scalars(query).all())
@@ -279,7 +300,7 @@ class Tasks:
         """
 
         def transact(connection: Connection) -> tuple[Transaction, T]:
-            transaction = Transaction(connection)
+            transaction = Transaction(connection, self._secrets)
             result = work(transaction)
             transaction.to_wake -= {awake}
             transaction.post()
@@ -287,14 +308,25 @@ class Tasks:
 
         transaction, result = await self._database.write(transact)
         self._watcher.announce(transaction.changed)
-        for task in transaction.changed.values():
-            log.info(
-                "%s, attempt %d, stage %s",
-                task.state,
-                task.attempt_number,
-                task.stage or "none",
-                extra={"task_id": task.id},
-            )
         if transaction.has_signals:
             self._outbox_ready.set()
+        if log.isEnabledFor(logging.INFO):
+            await _log_changes(transaction.changed.values())
         return result
+
+
+def _first_rows(query: Select[int, str], connection: Connection) -> Sequence[Row[int, str]]:
+    return connection.execute(query.limit(_ROWS_AT_ONCE)).all()
+
+
+async def _log_changes(changed: Iterable[Task]) -> None:
+    for number, task in enumerate(changed, 1):
+        log.info(
+            "%s, attempt %d, stage %s",
+            task.state,
+            task.attempt_number,
+            task.stage or "none",
+            extra={"task_id": task.id},
+        )
+        if number % _LINES_AT_ONCE == 0:
+            await asyncio.sleep(0)  # a batch must not block the event loop

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Row, Table, func, insert, select
 from adapters.store.database import Database
 from adapters.store.schema import conversation_items, thread
 from domain.llm.messages import Message
+from domain.task.masking import masked
 from domain.task.model import Task
 from domain.task.thread import Entry, ToolUse
 from domain.text import shorten
@@ -22,8 +23,17 @@ _PROMPT_KEY = "message/0"
 
 def add_entries(connection: Connection, task: Task, entries: Mapping[str, Entry]) -> None:
     """Appends entries to a task's thread, each under its key. The keys must be new."""
-    common = {"task_id": task.id, "attempt": task.attempt_number, "at": time.time()}
-    rows = [common | {"key": key} | _columns(entry) for key, entry in entries.items()]
+    add_entries_to_all(connection, [(task, key, entry) for key, entry in entries.items()])
+
+
+def add_entries_to_all(connection: Connection, entries: Sequence[tuple[Task, str, Entry]]) -> None:
+    """Appends each entry to the thread of its own task, under its key."""
+    now = time.time()
+    rows = [
+        {"task_id": task.id, "attempt": task.attempt_number, "at": now, "key": key}
+        | _columns(entry)
+        for task, key, entry in entries
+    ]
     if rows:
         connection.execute(_INSERT, rows)
 
@@ -45,7 +55,8 @@ def _entry(row: Row[*tuple[Any, ...]]) -> Entry:
 class Threads:
     """The stored threads and conversations."""
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, secrets: Sequence[str] = ()) -> None:
+        self._secrets = secrets
         self._database = database
 
     async def add(
@@ -61,7 +72,11 @@ class Threads:
 
         def work(connection: Connection) -> None:
             stored = _existing_keys(connection, thread, entries, task_id=task.id)
-            new_entries = {key: entry for key, entry in entries.items() if key not in stored}
+            new_entries = {
+                key: masked(entry, self._secrets)
+                for key, entry in entries.items()
+                if key not in stored
+            }
             add_entries(connection, task, new_entries)
             if messages:
                 _add_new_messages(connection, conversation_of(task), messages)

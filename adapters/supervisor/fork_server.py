@@ -13,9 +13,12 @@ from adapters.supervisor import program
 
 # The program is imported, because a script would be compiled afresh at every start.
 _BOOT = (
-    "import sys; sys.path.append(sys.argv[1].rpartition('/')[0]); "
-    "import program; program.main(sys.argv[2])"
+    "import sys; sys.path.append(sys.argv[1].rsplit('/', 3)[0]); "
+    "from adapters.supervisor import program; program.main(sys.argv[2])"
 )
+
+# A supervisor relays its agent's calls, and so must trust the server's certificate.
+_TRUST_VARIABLES = ("SSL_CERT_FILE", "SSL_CERT_DIR")
 
 _requests: socket.socket | None = None
 
@@ -57,7 +60,7 @@ def _start() -> socket.socket:
             stderr=subprocess.DEVNULL,
             pass_fds=[theirs.fileno()],
             cwd="/",
-            env={},
+            env={name: os.environ[name] for name in _TRUST_VARIABLES if name in os.environ},
             start_new_session=True,
         )
     threading.Thread(target=parent.wait, daemon=True).start()

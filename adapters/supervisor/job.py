@@ -9,19 +9,31 @@ import json
 import os
 import signal
 import sys
+import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from adapters.concurrency import in_thread, wait_for_event
 from adapters.files import read_json_object, write_atomically
 from adapters.locks import is_held, try_lock
-from adapters.supervisor import fork_server, program
+from adapters.network.plan import NetworkPlan
+from adapters.supervisor import fork_server, process_tree, program
+from adapters.supervisor.limits import Limits
 
 GRACE_SECONDS = 10
 _MOST_MISSES = 1000
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """What a supervisor holds its tree to, besides a timeout."""
+
+    secrets: Sequence[str] = ()  # to mask in the output
+    limits: Limits = field(default_factory=Limits)
+    network: NetworkPlan | None = None  # None: the machine's own
 
 
 @dataclass(frozen=True)
@@ -37,6 +49,7 @@ class Launch:
     timeout: float
     stdin: Path = Path(os.devnull)
     grace: float = GRACE_SECONDS
+    restrictions: Restrictions = field(default_factory=Restrictions)
 
 
 @dataclass(frozen=True)
@@ -52,15 +65,16 @@ class Exit:
     log_end: int
     disk_full: bool = False
     called_mirror: bool | None = None  # of a `shell` agent that failed; None if there is no record
+    exceeded: str | None = None  # the key of the limit for which it was ended
+    peak_memory_mb: int | None = None
+    blocked_hosts: Sequence[str] = ()
 
     @classmethod
     def read(cls, record: Mapping[str, Any]) -> "Exit":
         """Parses an exit record. Raises SupervisorLost if its format is newer than ours."""
         if record.get("format", program.FORMAT) > program.FORMAT:
             raise SupervisorLost("a newer Shiftboss started it")
-        return cls(
-            **{field.name: record[field.name] for field in fields(cls) if field.name in record}
-        )
+        return cls(**{key.name: record[key.name] for key in fields(cls) if key.name in record})
 
     def unless_cut_off(self) -> "Exit":
         """Returns this exit, or raises SupervisorLost if a signal from outside ended the job."""
@@ -116,10 +130,24 @@ class Job:
             # supervisor is up waits in the FIFO.
             control = os.open(self.folder / program.CONTROL_FILE, os.O_RDWR)
             closing.callback(os.close, control)
-            settings = vars(launch) | {"format": program.FORMAT}
-            write_atomically(self.folder / program.JOB_FILE, json.dumps(settings, default=str))
+            settings = closing.enter_context(self._save(launch))
             errors = closing.enter_context((self.folder / program.ERRORS_FILE).open("wb"))
-            fork_server.start_supervisor(self.folder, lock, control, errors.fileno())
+            fork_server.start_supervisor(
+                self.folder, lock, control, errors.fileno(), settings.fileno()
+            )
+
+    def _save(self, launch: Launch) -> IO[str]:
+        """Returns a file with no name that has the whole launch, for the supervisor to read.
+
+        The job's folder gets only what is needed to find the tree again, and so has no secret.
+        """
+        home = {name: value for name, value in launch.environment.items() if name == "HOME"}
+        public = {"format": program.FORMAT, "environment": home}
+        write_atomically(self.folder / program.JOB_FILE, json.dumps(public))
+        settings = tempfile.TemporaryFile("w+", dir=self.folder)  # noqa: SIM115
+        settings.write(json.dumps(asdict(launch), default=str))
+        settings.seek(0)
+        return settings
 
     def signal(self, number: signal.Signals) -> None:
         """Asks the supervisor to signal the whole process tree. Does nothing if it has gone."""
@@ -187,14 +215,14 @@ class Job:
         home = read_json_object(self.folder / program.JOB_FILE).get("environment", {}).get("HOME")
         root = read_json_object(self.folder / program.ROOT_FILE)
         for _ in range(100):
-            table = program.process_table()
+            table = process_tree.process_table()
             orphans = {pid for pid in table if home and _has_home(pid, home)}
             orphans |= {
                 pid for pid, (_, start) in table.items() if {"pid": pid, "start": start} == root
             }
             if not orphans:
                 return
-            for pid in orphans | program.descendants(orphans, table):
+            for pid in orphans | process_tree.descendants(orphans, table):
                 with contextlib.suppress(ProcessLookupError, PermissionError):
                     os.kill(pid, signal.SIGKILL)
             time.sleep(0.02)

@@ -3,7 +3,8 @@
 import asyncio
 import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from adapters.tools.command import CommandTool
 from adapters.tools.http import HttpTool
@@ -13,7 +14,7 @@ from domain.agents.coder import raw_arguments
 from domain.config import Agent, Tool
 from domain.errors import BadInput
 from domain.llm import messages
-from domain.text import plain, redact
+from domain.text import hide, plain, redact
 
 KINDS: dict[str, type[ToolSource]] = {"command": CommandTool, "http": HttpTool, "mcp": McpServer}
 
@@ -21,7 +22,8 @@ KINDS: dict[str, type[ToolSource]] = {"command": CommandTool, "http": HttpTool, 
 class Toolbox:
     """All the tools in the config. Each agent gets those that its own settings name."""
 
-    def __init__(self, tools: Mapping[str, Tool]) -> None:
+    def __init__(self, tools: Mapping[str, Tool], secrets: Sequence[str] = ()) -> None:
+        self._secrets = secrets
         self._sources = {
             name: KINDS[settings.kind](name, settings) for name, settings in tools.items()
         }
@@ -41,11 +43,12 @@ class Toolbox:
         source, tool = offered[call.name]
         timeout = source.settings.timeout_seconds
         try:
-            return await asyncio.wait_for(source.call(tool.name, arguments), timeout)
+            outcome = await asyncio.wait_for(source.call(tool.name, arguments), timeout)
         except TimeoutError:
             return ToolOutcome(f"It timed out after {timeout:g} s.", failed=True)
         except Exception as error:
-            return ToolOutcome(f"It failed: {_describe(error)}", failed=True)
+            outcome = ToolOutcome(f"It failed: {_describe(error)}", failed=True)
+        return replace(outcome, text=hide(outcome.text, self._secrets))
 
     async def aclose(self) -> None:
         for source in self._sources.values():

@@ -5,16 +5,19 @@ from collections.abc import Awaitable
 
 from fastapi import APIRouter
 
+from adapters.concurrency import in_thread
 from adapters.dependencies import HasRepos
 from adapters.git.runner import GitError
 from adapters.llm import diagnosis
+from adapters.sandbox.bubblewrap import describe
+from adapters.server_networks import fallback_notice, require_networks
 from api.app_state import Service, TheService
 from api.control.hosts import list_hosts
 from api.errors import problem, route_class_rendering
 from domain.config import LOGIN_PROGRAMS, NO_MODEL, Config, Repo
 from domain.errors import BadInput, ShiftbossError
 from domain.fleet import ssh_host
-from domain.text import plain, redact
+from domain.text import list_some, plain, redact
 from domain.values import Value
 
 router = APIRouter(route_class=route_class_rendering(problem))
@@ -57,6 +60,8 @@ def _checks(service: Service, agents_in_use: list[str]) -> dict[str, Awaitable[s
         "search attributes": _check_search_attributes(service),
         "sandbox": _check_sandbox(service),
     }
+    if service.sandbox.program:
+        checks["network"] = _check_network(service)
     for name in agents_in_use:
         if not config.agents[name].is_opaque:
             checks[f"model of {name}"] = _check_agents_model(config, name)
@@ -114,7 +119,22 @@ async def _check_sandbox(service: Service) -> str:
             "Install bubblewrap and run `shiftboss down`, "
             'or accept that with sandbox = "none" under [orchestrator].'
         )
-    return sandbox.program or "turned off in the config"
+    if not sandbox.program:
+        return "turned off in the config"
+    return await in_thread(describe, sandbox.program)
+
+
+async def _check_network(service: Service) -> str:
+    support = service.networks.support
+    require_networks(service.config, support)
+    if notice := fallback_notice(service.config, support):
+        raise ShiftbossError(notice)
+    confinement = service.config.orchestrator.confinement
+    if not support.is_private(confinement):
+        return "the machine's own, as the config says"
+    if confinement.allow_list is None:
+        return f"each task has its own, through {support.pasta}"
+    return f"each task has its own, which reaches {list_some(confinement.allow_list) or 'no host'}"
 
 
 async def _check_agents_model(config: Config, agent_name: str) -> str:
@@ -147,6 +167,6 @@ async def _check_host(service: Service, name: str) -> str:
         await asyncio.sleep(0.2)
     listed = await list_hosts(service)
     host = next(host for host in listed.hosts if host.name == name)
-    if host.problem:
-        raise ShiftbossError(host.problem)
+    if host.problem or host.notice:
+        raise ShiftbossError(host.problem or host.notice)
     return "connected"

@@ -21,6 +21,7 @@ class HostView(Value):
     running: int = 0
     capabilities: tuple[str, ...] | None = None
     problem: str | None = None
+    notice: str | None = None  # what it lacks, though it takes tasks
 
 
 class HostList(Value):
@@ -35,6 +36,7 @@ async def list_hosts(service: TheService) -> HostList:
     store = service.store
     load = await store.fleet.load()
     problems = await store.fleet.host_problems()
+    notices = await store.fleet.host_notices()
     workers = await store.presence.known("worker")
     capacity = await store.fleet.capacity()
     members = await store.fleet.members()
@@ -56,6 +58,7 @@ async def list_hosts(service: TheService) -> HostList:
                 slots=host.max_running,
                 capabilities=host.capabilities,
                 problem=why_offline,
+                notice=notices.get(ssh_host(name)),
             )
         )
     for member in members:

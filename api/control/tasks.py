@@ -27,6 +27,10 @@ router = APIRouter(prefix="/tasks", route_class=route_class_rendering(problem))
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Cursor = Annotated[str | None, Query(pattern=r"^[0-9]{0,18}$")]
+Files = Annotated[
+    Literal["names", "count"],
+    Query(description="With `count`, lists of files are empty, and `file_count` stands for them."),
+]
 # `retry` is not among these, because it takes a different body and so has a route of its own.
 Verb = Literal[
     "stop",
@@ -87,24 +91,31 @@ async def list_tasks(
     state: Annotated[list[State] | None, Query()] = None,
     label: Name | None = None,
     agent: Name | None = None,
+    files: Files = "names",
 ) -> TaskPage:
     """Lists tasks, newest first."""
     query = listing.Query(limit, cursor, state or tuple(State), label=label, agent=agent)
     page = await service.store.listing.page(query)
-    return TaskPage(tasks=await show_all(service, page.tasks), next_cursor=page.next_cursor)
+    views = await show_all(service, page.tasks)
+    if files == "count":
+        views = [view.without_file_names() for view in views]
+    return TaskPage(tasks=views, next_cursor=page.next_cursor)
 
 
 @router.get("/{id}")
 async def get_task(
-    task: TaskByPrefix, service: TheService, wait: Annotated[float, Query(ge=0, le=86400)] = 0
+    task: TaskByPrefix,
+    service: TheService,
+    wait: Annotated[float, Query(ge=0, le=86400)] = 0,
+    files: Files = "names",
 ) -> TaskView:
     """Returns a task.
 
     With `wait`, it answers once the task has settled (it has ended, or is in review), or when that
     many seconds are up.
     """
-    task = await service.wait(task.id, wait)
-    return await show(service, task)
+    view = await show(service, await service.wait(task.id, wait))
+    return view.without_file_names() if files == "count" else view
 
 
 @router.get("/{id}/status")

@@ -12,7 +12,7 @@ from domain.task.attention import verbs_for
 from domain.task.model import Task
 from domain.task.spec import Mode
 from domain.task.states import Stage, State
-from domain.text import redact
+from domain.text import hide, redact
 from domain.values import Value
 
 
@@ -53,6 +53,8 @@ class TaskView(Value):
     retries: int
     attempts: tuple[PastAttempt, ...]
     error: str | None
+    peak_memory_mb: int | None  # of the latest attempt
+    file_count: int  # of the receipt, or else of the change
     change: Change | None
     receipt: Receipt | None
     recheck: tuple[Check, ...]
@@ -72,6 +74,12 @@ class TaskView(Value):
     created_at: datetime
     updated_at: datetime
     ended_at: datetime | None
+
+    def without_file_names(self) -> "TaskView":
+        """Returns the view with its lists of files emptied, since those can run to megabytes."""
+        empty: dict[str, tuple[()]] = dict.fromkeys(("files", "deleted", "left_out"), ())
+        change = self.change and self.change.but(**empty)
+        return self.but(change=change, receipt=self.receipt and self.receipt.but(**empty))
 
 
 class TaskPage(Value):
@@ -109,7 +117,11 @@ def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) ->
     if task.base and not checks:
         # None means "not known yet". Once there is a base, it is known that there are no checks.
         checks = ()
+    change = task.receipt or task.change
+    secrets = config.secrets
     computed = {
+        "peak_memory_mb": task.attempt.footprint.peak_memory_mb if task.current else None,
+        "file_count": len(change.files) if change else 0,
         "settled": task.settled,
         "attempt": task.attempt_number,
         "attempts": task.past,
@@ -129,7 +141,7 @@ def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) ->
         "unread_messages": task.unread_messages,
         "base_branch": base_branch,
         "base_commit": task.base.commit if task.base else task.spec.base_commit,
-        "setup": task.recipe.setup or None,
-        "checks": checks,
+        "setup": hide(task.recipe.setup or "", secrets) or None,
+        "checks": checks and tuple(hide(check, secrets) for check in checks),
     }
     return TaskView(**(dict(task.spec) | dict(task) | computed))

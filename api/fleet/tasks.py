@@ -22,6 +22,7 @@ from domain.fleet import STATUSES, Status, status_of
 from domain.task.states import State
 from domain.values import Name, Value
 from services.fleet import TaskRequest
+from services.fleet_rights import require_granted_tools
 from services.principals import OPERATOR
 
 router = APIRouter(prefix="/tasks", route_class=Route)
@@ -90,6 +91,8 @@ async def list_tasks(
 async def dequeue(caller: Puller, service: TheService, request: Request) -> Response:
     """Gives a member the next task that it can take, or answers 204 if there is none."""
     body = await read_model(request, service.config.limits, Dequeue)
+    if body.outpost:
+        require_granted_tools(service.config, body.outpost.settings)
     fleet = wiring.fleet_service(service)
     claimed = await fleet.dequeue(caller.principal, _task_request(body), request.is_disconnected)
     if claimed is None:

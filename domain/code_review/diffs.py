@@ -140,6 +140,16 @@ class FileDiff(Value):
                 number += 1
 
 
+def text_size(files: Sequence[FileDiff]) -> int:
+    """Returns the length of all the files' patches."""
+    return sum(len(file.patch) for file in files)
+
+
+def ranges_by_path(files: Sequence[FileDiff]) -> dict[str, list[tuple[int, int]]]:
+    """Returns the lines that each file's hunks show."""
+    return {file.path: file.ranges for file in files}
+
+
 def split(files: Sequence[FileDiff], room: int) -> tuple[list[str], dict[str, str]]:
     """Splits a diff into parts that each fit in `room`, as `size_of` measures a request.
 

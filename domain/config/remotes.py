@@ -1,11 +1,13 @@
 """The config's tables for repos, forges and SSH hosts."""
 
+import posixpath
 import re
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
 from domain.config.fields import Environment, HttpUrl, Kind, SandboxChoice, Secret
+from domain.config.sandbox import SandboxSettings
 from domain.task.recipe import Recipe
 from domain.values import AnyCase, Input, Name, NonBlank, OneOrMany, RepoPath
 
@@ -22,7 +24,7 @@ def _check_ssh_address(text: str) -> str:
     return text
 
 
-class Repo(Recipe):
+class Repo(Recipe, SandboxSettings):
     """A `[repos.NAME]` table: where a repo is, and how its tasks are checked and delivered."""
 
     url: NonBlank
@@ -87,3 +89,15 @@ class Host(Input):
 def is_path(url: str) -> bool:
     """Tells a local path from a URL. As in git, a colon before the first slash makes a URL."""
     return re.match(r"[^/]*:", url) is None
+
+
+def same_repo(one: str, other: str) -> bool:
+    """Tells whether two URLs or paths are merely two ways to write one repo's address."""
+    return _bare_address(one) == _bare_address(other)
+
+
+def _bare_address(url: str) -> str:
+    """Returns a repo's host and path, without a scheme, a user, a port or a final `.git`."""
+    address = re.sub(r"^(\w+://)?([^/]*@)?", "", url.lower())
+    address = re.sub(r"^([^/:]+):(\d+/)?", r"\1/", address)
+    return posixpath.normpath(posixpath.normpath(address).removesuffix(".git"))

@@ -9,16 +9,22 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from domain.config.agents import BUILT_IN_AGENTS, BUILT_IN_TOOLS, Agent, Tool
 from domain.config.models import NO_MODEL, Budget, Model, Provider
 from domain.config.pipelines import BUILT_IN_PIPELINES, CODE_REVIEW, Pipeline
-from domain.config.remotes import Forge, Host, Repo
+from domain.config.remotes import Forge, Host, Repo, same_repo
 from domain.config.server import Engine, Limits, Orchestrator, Retention, Store
 from domain.errors import BadInput
 from domain.llm.budget import Cap
 from domain.llm.known_providers import KNOWN_PROVIDERS, key_variable
 from domain.parsing import suggest
+from domain.sandbox.confinement import Confinement
 from domain.task.model import Task
 from domain.task.spec import Spec
 from domain.text import redact
 from domain.values import Input, Name
+
+# Shorter values, such as `1` and `false`, are part of too much ordinary text to be masked.
+_SHORTEST_SECRET = 8
+_SHORTEST_SETUP_SECRET = 6
+_PASSWORD_IN_URL = re.compile(r"://[^/:@]*:(.+)@")
 
 
 class _Reference(NamedTuple):
@@ -56,7 +62,7 @@ class Config(Input):
 
     @property
     def secrets(self) -> list[str]:
-        """The values that must never show in an error or a log, longest first.
+        """The values that must never be stored or shown, longest first.
 
         Any value that the file took from the environment counts, unless it is short or an address.
         """
@@ -70,10 +76,19 @@ class Config(Input):
             keys += provider.secrets
         for forge in self.forges.values():
             keys += [forge.token, forge.webhook_secret]
+        for url in (self.store.url, *(repo.url for repo in self.repos.values())):
+            keys += _PASSWORD_IN_URL.findall(url or "")
         for value in self._from_environment:
             if not re.fullmatch(r"https?://[^/@?]+/?", value):
                 keys.append(value)
-        return sorted({key for key in keys if key and len(key) >= 8}, key=len, reverse=True)
+        secrets = {key for key in keys if key and len(key) >= _SHORTEST_SECRET}
+        return sorted(secrets | self._setup_secrets(), key=len, reverse=True)
+
+    def _setup_secrets(self) -> set[str]:
+        """Returns every `setup_env` value, line by line, since output can indent its lines."""
+        values = (value for repo in self.repos.values() for value in repo.setup_env.values())
+        lines = {line.strip() for value in values for line in value.splitlines()}
+        return {line for line in lines if len(line) >= _SHORTEST_SETUP_SECRET}
 
     @field_validator("agents", mode="before")
     @classmethod
@@ -171,6 +186,8 @@ class Config(Input):
     def _references_of_defaults(self) -> Iterator[_Reference]:
         if agent := self.orchestrator.default_agent:
             yield _Reference("orchestrator.default_agent", agent, self.agents)
+        for tool in self.orchestrator.member_tools:
+            yield _Reference("orchestrator.member_tools", tool, self.tools)
         repo = self.orchestrator.default_repo
         # With a slash or a colon it is a path or a URL, which needs no table.
         if repo and not re.search(r"[/:]", repo):
@@ -187,8 +204,16 @@ class Config(Input):
         claimant = task.current.claimant if task.current else None
         if claimant and claimant.agent:
             # These settings come from the store, where a newer release may have added to them.
-            return Agent.model_validate(claimant.agent, extra="ignore")
+            agent = Agent.model_validate(claimant.agent, extra="ignore")
+            # A grant can be withdrawn while an attempt runs.
+            withheld = self.tools_withheld_from_member(agent)
+            return agent.but(tools=tuple(tool for tool in agent.tools if tool not in withheld))
         return self.agent(task.spec.agent)
+
+    def tools_withheld_from_member(self, agent: Agent) -> list[str]:
+        """Returns those of the tools of a fleet member's agent that the config does not grant."""
+        granted = (*BUILT_IN_TOOLS, *self.orchestrator.member_tools)
+        return [tool for tool in agent.tools if tool not in granted]
 
     def model(self, asked: object, agent: Agent) -> Model:
         """Returns the model that answers when an agent asks for the model named `asked`.
@@ -248,6 +273,16 @@ class Config(Input):
         """
         still_named = spec.repo in self.repos or redact(spec.repo) == spec.address
         return self.repo(spec.repo if still_named else spec.address)
+
+    def confinement_of(self, repo: Repo) -> Confinement:
+        """Returns a repo's network and limits: its own, or else those of `[orchestrator]`.
+
+        A task cannot escape a repo's settings by writing the repo's address in another way.
+        """
+        if not any(known is repo for known in self.repos.values()):
+            alike = (known for known in self.repos.values() if same_repo(known.url, repo.url))
+            repo = next(alike, repo)
+        return repo.confinement.over(self.orchestrator.confinement)
 
     def forge_of(self, repo: Repo) -> str | None:
         """Returns the name of a repo's forge: the one it names, or else the one that hosts it."""

@@ -6,8 +6,9 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from domain.config.fields import Count, HttpUrl, SandboxChoice, Secret
+from domain.config.sandbox import SandboxSettings
 from domain.task.spec import Mode
-from domain.values import AnyCase, Input, NonBlank, OneOrMany, Seconds, starting_with
+from domain.values import AnyCase, Input, Name, NonBlank, OneOrMany, Seconds, starting_with
 
 MIB = 1024 * 1024
 Days = Annotated[float, Field(ge=0, le=36_500)]  # 0 means forever
@@ -24,11 +25,12 @@ def _check_web_origin(text: str) -> str:
     return text
 
 
-class Orchestrator(Input):
+class Orchestrator(SandboxSettings):
     """The `[orchestrator]` table: access to the server, and the defaults for tasks."""
 
     api_key: NonBlank | None = None
     http_pull_token: Secret | None = None
+    member_tools: Annotated[tuple[Name, ...], OneOrMany] = ()  # [tools] that members may use
     default_execution_mode: Annotated[Mode, AnyCase] = "ssh_cli"
     heartbeat_timeout_seconds: Seconds = 180
     max_repair_rounds: Annotated[int, Field(ge=0, le=100)] = 3
@@ -99,8 +101,12 @@ class Limits(Input):
     json_body_bytes: Count = 8 * MIB
     model_request_bytes: Count = 64 * MIB
     webhook_bytes: Count = 25 * MIB
+    header_bytes: Annotated[int, Field(ge=4096)] = 64 * 1024
+    idle_seconds: Seconds = 20  # for a request's headers, and for each pause in its body
     json_depth: Annotated[int, Field(ge=1, le=200)] = 100
     push_bytes: Count = 2048 * MIB
+    change_warning_bytes: Count = 10 * MIB
+    change_bytes: Count = 256 * MIB
     dependencies: Count = 1000
     open_tasks: Count = 10_000
     requests_per_minute: Count | None = None  # of the queue contract

@@ -130,6 +130,8 @@ def _receipt_lines(task: Task, receipt: Receipt, usage: Usage) -> Iterator[str]:
         yield f"- **Check:** {code(check.command)} {outcome} in {check.seconds:.1f} s"
     if receipt.proof:
         yield f"- **Proof:** {code(receipt.proof)}: {PROOFS[receipt.proof]}"
+    if receipt.blocked_hosts:
+        yield f"- **Blocked hosts:** {code(list_some(receipt.blocked_hosts))}"
     for warning in receipt.warnings[:_MAX_LINES]:
         yield f"- **Warning:** {code(warning)}"
     if omitted := len(receipt.checks[_MAX_LINES:]) + len(receipt.warnings[_MAX_LINES:]):

@@ -48,6 +48,7 @@ class Check(Value):
     exit_code: int
     seconds: float = 0
     timed_out: bool = False
+    exceeded: str | None = None  # the key of the limit for which it was ended
     output: str = ""  # its last lines
     fails_on_base: bool | None = None  # looked at only when the check fails
 
@@ -71,6 +72,8 @@ class Check(Value):
                 "Retry with another --check or --setup."
             )
         how = "ran past the time limit" if self.timed_out else f"failed with exit {self.exit_code}"
+        if self.exceeded:
+            how = f"was ended, because it passed the limit `{self.exceeded}`"
         base = {True: " It fails on the base too.", False: " It passes on the base.", None: ""}
         return f"`{self.command}` {how}.{base[self.fails_on_base]}"
 
@@ -83,6 +86,7 @@ class Receipt(Change):
     checks: tuple[Check, ...] = ()
     proof: Proof | None = None  # None: there are new tests, but no checks that passed
     doubts: tuple[str, ...] = ()  # those of the warnings that make a pass worth less
+    blocked_hosts: tuple[str, ...] = ()  # that the set-up, the agent or the checks tried to reach
 
     @property
     def deliverable(self) -> bool:

@@ -4,6 +4,7 @@ from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from domain.receipts.receipt import Verdict
+from domain.sandbox.allow_list import MOST_BLOCKED_HOSTS
 from domain.task.states import State
 from domain.values import Value
 
@@ -79,6 +80,19 @@ class Claimant(Value):
     agent: dict[str, Any] | None = None  # the settings of an agent that it lets Shiftboss drive
 
 
+class Footprint(Value):
+    """What an attempt's processes were seen to use and to try."""
+
+    peak_memory_mb: int | None = None  # of its largest process tree; None if none was measured
+    blocked_hosts: tuple[str, ...] = ()
+
+    def joined(self, other: "Footprint") -> "Footprint":
+        """Returns the footprint of both sets of processes."""
+        peak = max(filter(None, (self.peak_memory_mb, other.peak_memory_mb)), default=None)
+        hosts = tuple(dict.fromkeys((*self.blocked_hosts, *other.blocked_hosts)))
+        return self.but(peak_memory_mb=peak, blocked_hosts=hosts[:MOST_BLOCKED_HOSTS])
+
+
 class Attempt(Value):
     """One numbered try at a task."""
 
@@ -100,6 +114,7 @@ class Attempt(Value):
     failure: Failure | None = None  # held back until the work has been collected
     times_outrun: int = 0  # how often someone else pushed to the branch before delivery
     redelivered_from: State | None = None  # the state in which someone asked for `deliver`
+    footprint: Footprint = Footprint()
 
     @property
     def self_run(self) -> bool:
@@ -120,3 +135,4 @@ class PastAttempt(Value):
     ended_at: datetime
     verdict: Verdict | None
     error: str | None
+    peak_memory_mb: int | None = None

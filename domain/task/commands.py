@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from domain.forge.model import Pull
 from domain.receipts.receipt import Change, Check, Receipt
-from domain.task.attempt import Claim, Claimant, Failure, Obstacle
+from domain.task.attempt import Claim, Claimant, Failure, Footprint, Obstacle
 from domain.task.parts import HaltVerb, Notes, Operation
 from domain.task.recipe import Recipe
 from domain.task.spec import Base
@@ -207,6 +207,7 @@ class Report(Command):
     kind = "Report"
     attempt: int
     stage: Stage
+    footprint: Footprint | None = None  # of the attempt's processes so far
 
 
 class Prepared(Report):

@@ -18,7 +18,7 @@ from domain.task.recipe import Checks, Recipe
 from domain.task.spec import Mode, PriorityName, Spec
 from domain.task.state_machine import admitted
 from domain.task.states import State
-from domain.text import plain, redact, shorten, storable
+from domain.text import hide, plain, redact, shorten, storable
 from domain.values import Input, Name, NonBlank, RepoPath, Seconds, ShellCommand, Text
 
 _ALIAS = re.compile(r"[0-9a-f]{8}")
@@ -98,8 +98,10 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     defaults = config.orchestrator
     settings = config.repo(repo)
     agent = request.agent or defaults.usual_agent
+    secrets = config.secrets
+    title = title_of(hide(request.title or "", secrets)) or title_of(hide(request.prompt, secrets))
     spec = Spec(
-        title=title_of(request.title or "") or title_of(request.prompt) or alias,
+        title=title or alias,
         agent=agent,
         login=_uses_login(request, config, agent),
         budget_usd=request.budget_usd,

@@ -86,7 +86,7 @@ class InProcess(Installation):
         listener = parts.enter_context(tcp_ports.listen("127.0.0.1", 0))
         url = url_of(listener)
 
-        store = await start(open_store(config.store.url or data.database))
+        store = await start(open_store(config.store.url or data.database, config.secrets))
         gateway = Gateway(config, store)
         await start(contextlib.aclosing(gateway.upstream))
         forges = Forges(config, config_loader.follow(file, config))
@@ -99,7 +99,7 @@ class InProcess(Installation):
             gateway=gateway,
             sandbox=NoSandbox("the config turns it off"),
             forges=await start(contextlib.aclosing(forges)),
-            toolbox=await start(contextlib.aclosing(Toolbox(config.tools))),
+            toolbox=await start(contextlib.aclosing(Toolbox(config.tools, config.secrets))),
             station=WorkerIdentity.local(data),
             own_api=url,
         )

@@ -15,7 +15,7 @@ UV = Path(sys.executable).with_name("uv")
 
 _FROM_CONDA_FORGE = """
 import asyncio, os, pathlib, sys
-from adapters.engine.binary import install
+from adapters.conda_forge import install
 asyncio.run(install([sys.argv[1]], pathlib.Path(sys.argv[2]), pathlib.Path(sys.argv[3])))
 os._exit(0)
 """
@@ -65,6 +65,7 @@ def with_sandbox(*folders):
     path = [
         *folders,
         from_conda_forge("bubblewrap", "0.11"),
+        from_conda_forge("passt", "2025_06_11"),
         Path(sys.executable).parent,
         os.defpath,
     ]

@@ -41,12 +41,17 @@ const STAGES = {
   deliver: "Delivering the branch",
 };
 
+function whyFailed(ran) {
+  if (ran.exceeded) return `over ${ran.exceeded}`;
+  return ran.timed_out ? "timed out" : `exit ${ran.exit_code}`;
+}
+
 // Shows one check's result, with its output unfolded if it failed.
 function check(ran) {
   const passed = ran.exit_code === 0 && !ran.timed_out;
   const result = passed
     ? badge("passed")
-    : badge("failed", ran.timed_out ? "timed out" : `exit ${ran.exit_code}`);
+    : badge("failed", whyFailed(ran));
   const onBase = ran.fails_on_base && " · fails on the base too";
   return h(
     "details.check",
@@ -93,9 +98,11 @@ function receipt(task, words) {
         h("span", words.verdicts[found.verdict], " ", h("code.muted", found.commit.slice(0, 10))),
       ),
       found.proof &&
-        found.files.length > 0 &&
+        task.file_count > 0 &&
         h("p.finding", badge(found.proof), h("span", words.proofs[found.proof])),
       found.warnings.map((text) => h("p.callout.warn", text)),
+      found.blocked_hosts.length > 0 &&
+        h("p.callout.warn", `The sandbox blocked these hosts: ${found.blocked_hosts.join(", ")}`),
       found.checks.map(check),
       task.recheck.length > 0 && [h("h3", "Checked again"), task.recheck.map(check)],
       found.summary && [h("h3", "The agent's own account"), h("blockquote", found.summary)],
@@ -111,8 +118,8 @@ function facts(task, server) {
     Agent: [task.agent, task.host && task.host !== "local" && ` on ${task.host}`],
     Repo: task.repo,
     Branch: [h("code", task.branch), task.base && h("span.muted", ` from ${task.base}`)],
-    Change: change?.files.length > 0 && [
-      `${count(change.files.length, "file")} `,
+    Change: task.file_count > 0 && [
+      `${count(task.file_count, "file")} `,
       h("span.plus", `+${change.insertions}`),
       " ",
       h("span.minus", `−${change.deletions}`),
@@ -122,6 +129,7 @@ function facts(task, server) {
       task.budget_usd !== null && ` of ${dollars(task.budget_usd)}`,
       tokens > 0 && h("span.muted", ` · ${count(tokens, "token")}`),
     ],
+    Memory: task.peak_memory_mb && `${task.peak_memory_mb.toLocaleString()} MiB at its peak`,
     Labels: task.labels.length > 0 && task.labels.join(", "),
   };
   const links = [
@@ -165,12 +173,13 @@ function timeline(task) {
     const from = new Date(attempt.started_at);
     const to = new Date(attempt.ended_at);
     const word = attempt.verdict ?? (attempt.error ? "failed" : "ended");
+    const memory = attempt.peak_memory_mb && `${attempt.peak_memory_mb} MiB at its peak`;
     const line = h(`span.bar.${tone(word)}`, {
       style: { marginLeft: share(from - start), width: share(to - from) },
     });
     return h(
       "li",
-      { title: attempt.error },
+      { title: [attempt.error, memory].filter(Boolean).join("\n") },
       h("span", `${attempt.number}. ${word.replaceAll("_", " ")}`),
       h("span.track", line),
       h("span.muted", duration((to - from) / 1000)),
@@ -293,13 +302,13 @@ export function task({ id, server, signal }) {
   );
 
   async function refresh() {
-    const task = await get(taskPath(id));
+    const task = await get(taskPath(id), { files: "count" });
     heading.update(task.title, statusWord(task), task.alias, task.created_at);
     buttons.update(task.verbs);
     message.hidden = !task.verbs.some((verb) => ["reply", "retry"].includes(verb));
     evidence.update(task);
     side.update(task, task.settled || Math.floor(Date.now() / 5000));
-    if (!lower.chosen) lower.choose(task.settled && task.change?.files.length ? "Diff" : "Log");
+    if (!lower.chosen) lower.choose(task.settled && task.file_count ? "Diff" : "Log");
     await panes[lower.chosen].refresh(task);
     return task.title;
   }

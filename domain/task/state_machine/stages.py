@@ -8,13 +8,15 @@ from domain.task.attempt import Claim, Failure, Obstacle, PastAttempt
 from domain.task.model import Task
 from domain.task.state_machine.rules import LONGEST_REASON, amend_attempt, require
 from domain.task.states import Stage, State
-from domain.text import shorten
+from domain.text import list_some, shorten
 
 
 def apply(task: Task, report: c.Report, now: datetime) -> Task:
     """Returns the task after a report. Refuses a report from any but the current stage."""
     is_current = report.attempt == task.attempt_number and report.stage == task.stage
     require(task, is_current, "that stage is over")
+    if report.footprint:
+        task = amend_attempt(task, footprint=task.attempt.footprint.joined(report.footprint))
     match report:
         case c.Prepared():
             return _prepared(task, report, now)
@@ -162,7 +164,7 @@ def _verified(task: Task, receipt: Receipt) -> Task:
     """Records the receipt, and goes on to deliver the commit or else concludes the attempt."""
     if task.halt and task.merged_commit:
         return _conclude(task)
-    task = task.but(receipt=receipt)
+    task = task.but(receipt=receipt.but(blocked_hosts=task.attempt.footprint.blocked_hosts))
     has_unread = task.unread_messages > 0
     if receipt.verdict is Verdict.REJECTED and not task.halt:
         task = _conclude(task, _rejection(receipt))
@@ -220,6 +222,8 @@ def _conclude(task: Task, failure: Failure | None = None) -> Task:
     attempt = task.attempt
     task = amend_attempt(task, token_hash=None).but(stage=Stage.CLEAN)
     reason = shorten(failure.reason, LONGEST_REASON) if failure else None
+    if reason and not was_delivering and (blocked := attempt.footprint.blocked_hosts):
+        reason += f"\nThe sandbox blocked these hosts (`network`): {list_some(blocked)}."
     if task.halt:
         return task.but(error=reason or task.error)
     if failure and failure.hold:
@@ -259,6 +263,7 @@ def _cleaned(task: Task, log_size: int, now: datetime) -> Task:
         ended_at=now,
         verdict=task.receipt.verdict if task.receipt else None,
         error=error,
+        peak_memory_mb=task.attempt.footprint.peak_memory_mb,
     )
     # An attempt that was reopened for delivery has a record already.
     earlier = (past for past in task.past if past.number != record.number)
