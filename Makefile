@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 PARALLEL := --numprocesses 5 --dist worksteal
 
-.PHONY: demo test test-all slow agents lint field live chaos bench lock
+.PHONY: demo test test-all slow sandbox agents lint field live chaos bench lock
 
 demo: .venv/installed
 	$(BIN)/shiftboss demo
@@ -16,10 +16,14 @@ demo: .venv/installed
 test: lint
 	$(BIN)/pytest $(PARALLEL) $(or $(TESTS),-m "not slow")
 
-test-all: test slow agents
+test-all: test slow sandbox agents
 
 slow: .venv/installed-dev
 	$(BIN)/pytest $(PARALLEL) -m slow
+
+# The sandbox's networks and limits, in a namespace that has an internet of its own.
+sandbox: .venv/installed-dev
+	$(BIN)/python -m tests.sandbox --numprocesses 2 --dist worksteal $(or $(TESTS),tests/sandbox)
 
 # The real Codex, Claude Code and OpenCode, with no network but loopback.
 agents: .venv/installed-dev

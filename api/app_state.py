@@ -32,7 +32,6 @@ class Service:
         self.engine = resources.engine
         self.gateway = resources.gateway
         self.sandbox = resources.sandbox
-        self.networks = resources.networks
         self.forges = resources.forges
         self.repos: HasRepos = resources
         self.worker: HasWorker = resources

@@ -14,7 +14,7 @@ FROM python:3.11-slim-trixie
 # Debian withdraws superseded versions, so a pin would break the build.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends bubblewrap curl git openssh-client tini \
+    && apt-get install --yes --no-install-recommends bubblewrap curl git openssh-client passt tini \
     && rm -rf /var/lib/apt/lists/* \
     && groupadd --gid 10001 shiftboss \
     && useradd --uid 10001 --gid 10001 --create-home --no-log-init shiftboss \

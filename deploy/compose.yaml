@@ -15,6 +15,7 @@ x-shiftboss: &shiftboss
   restart: unless-stopped
   env_file: [{ path: .env, required: false }]
   cap_drop: [ALL]
+  devices: [/dev/net/tun]  # for each task's own network
   # Bubblewrap makes namespaces and mounts a /proc, which Docker's defaults forbid.
   # With SHIFTBOSS_SANDBOX=none, keep only the first.
   security_opt: [no-new-privileges=true, seccomp=unconfined, apparmor=unconfined, systempaths=unconfined]

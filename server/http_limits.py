@@ -23,6 +23,7 @@ class _LimitedProtocol(HttpToolsProtocol):
     limits: Limits
 
     _header_bytes = 0  # read since the last piece of a body, so that trailers count too
+    _is_in_head = False
     _is_in_body = False
     _was_paused = False
     _timer: asyncio.TimerHandle | None = None
@@ -45,12 +46,17 @@ class _LimitedProtocol(HttpToolsProtocol):
             super().data_received(piece)
             if self.transport.is_closing() or self.transport.get_protocol() is not self:
                 return self._stop_timer()  # it was refused, or has become a WebSocket
-        awaits_headers = self._header_bytes or not self._is_answering
+        awaits_headers = self._is_in_head or self._header_bytes or not self._is_answering
         if self._is_in_body or (awaits_headers and not self._timer):
             self._restart_timer()
 
+    def on_message_begin(self) -> None:
+        self._is_in_head = True
+        super().on_message_begin()
+
     def on_headers_complete(self) -> None:
         self._header_bytes = 0
+        self._is_in_head = False
         self._is_in_body = True
         super().on_headers_complete()
 

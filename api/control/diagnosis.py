@@ -125,7 +125,7 @@ async def _check_sandbox(service: Service) -> str:
 
 
 async def _check_network(service: Service) -> str:
-    support = service.networks.support
+    support = service.resources.networks.support
     require_networks(service.config, support)
     if notice := fallback_notice(service.config, support):
         raise ShiftbossError(notice)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from api.app_state import Service
 from api.threads.views import ThreadsTask, show
 from domain.task.model import Task
-from domain.text import redact
+from domain.text import hide, redact
 
 _SHORT_PROMPT_CHARACTERS = 500
 
@@ -13,7 +13,7 @@ _SHORT_PROMPT_CHARACTERS = 500
 async def with_whole_prompt(service: Service, task: Task) -> ThreadsTask:
     """Shows one task, with the whole of its prompt."""
     prompts = await service.tasks.prompts([task])
-    return show(task, redact(prompts.get(task.id, "")))
+    return show(task, redact(hide(prompts.get(task.id, ""), service.config.secrets)))
 
 
 async def with_short_prompts(service: Service, tasks: Sequence[Task]) -> list[ThreadsTask]:

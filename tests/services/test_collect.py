@@ -108,7 +108,7 @@ def test_dependencies_and_the_token_are_left_out_and_named(stack, repo):
     assert all(
         name in " ".join(receipt["warnings"]) for name in (".env", "node_modules", "notes.txt")
     )
-    assert stack.log(task).split()[-1] not in repo.everything() + str(task)
+    assert "sbt_" not in repo.everything() + str(task)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_dependencies_and_the_token_are_left_out_and_named(stack, repo):
 def test_a_committed_token_is_never_published(stack, repo, leak):
     task = stack.run(f"set -e; {leak}; {FIX}; echo $MINION_API_TOKEN", repo, checks=[CHECK])
     assert (task["state"], task["receipt"]["files"]) == ("completed", ["answer.py"])
-    assert stack.log(task).split()[-1] not in repo.everything() + str(task)
+    assert "sbt_" not in repo.everything() + str(task)
 
 
 def test_git_add_all_skips_dependencies_too(stack, repo):

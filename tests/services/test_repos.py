@@ -167,7 +167,7 @@ def test_a_configured_repos_settings_apply(new_in_process, repo):
     assert repo.branches() == {"main"}
 
     second = stack.run(f"{script}; git add -f conf; git commit -qam all", repo)
-    assert stack.log(second).endswith("\n6\n")
+    assert stack.log(second).endswith("\n4\n")
     stack.steer(second, "deliver")
     assert stack.finish(second)["state"] == "completed"
     assert repo.files(second["branch"]) == set(ANSWER)

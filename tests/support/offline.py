@@ -48,7 +48,7 @@ def unshare(kinds):
             Path("/proc/self", name).write_text(text)
 
 
-def _leave_the_network():
+def leave_the_network():
     unshare(_NEW_NETWORK)
     with socket.socket() as control:
         fcntl.ioctl(control, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP))
@@ -57,5 +57,5 @@ def _leave_the_network():
 if __name__ == "__main__":
     tier, *arguments = sys.argv[1:]
     subprocess.run([sys.executable, "-m", f"{'.'.join(Path(tier).parts[:2])}.install"], check=True)
-    _leave_the_network()
+    leave_the_network()
     os.execv(sys.executable, [sys.executable, "-m", "pytest", tier, *arguments])

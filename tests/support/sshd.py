@@ -51,7 +51,7 @@ class Sshd:
             f"{more}\n"
         )
 
-    def start(self):
+    def start(self, **variables):
         # As another user than root, it needs no account or folder to be made on this machine.
         user = (
             "--unshare-user",
@@ -66,6 +66,7 @@ class Sshd:
         own = (
             f"AuthorizedKeysFile={self.folder}/user.pub",
             f"ListenAddress=127.0.0.1:{self.port}",
+            *(f"SetEnv={name}={value}" for name, value in variables.items()),
             *_SETTINGS,
         )
         self.process = psutil.Popen(

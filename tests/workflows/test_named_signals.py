@@ -34,7 +34,7 @@ def test_the_history_tells_each_contracts_verbs_and_none_is_applied_twice(
     task = stack.cleaned_up(task)
     assert (task["state"], task["attempt"]) == ("interrupted", 2)
     assert [text for role, text in stack.thread(task) if role == "user"][1:] == [
-        long_reply,
+        long_reply.replace("provider-secret", "***"),
         "Again",
     ]
 
