@@ -20,7 +20,9 @@ class FetchError(Exception):
     """A package could not be fetched. The message is the solver's or the download's own."""
 
 
-def fetch_program(spec: str, name: str, target: Path, announcement: str) -> None:
+def fetch_program(
+    spec: str, name: str, target: Path, announcement: str, seconds: float | None = None
+) -> None:
     """Puts a package's program at `target`, unless it is there. Raises FetchError or OSError."""
     target.parent.mkdir(parents=True, exist_ok=True)
     with target.with_name("fetch.lock").open("w") as lock:
@@ -33,10 +35,13 @@ def fetch_program(spec: str, name: str, target: Path, announcement: str) -> None
         try:
             # In a process of its own, so that the server does not carry the solver's memory.
             argv = [sys.executable, "-I", "-c", _FETCH, str(Path(__file__).parents[1])]
-            result = subprocess.run([*argv, str(scratch), spec], stdout=subprocess.PIPE, text=True)
+            argv += [str(scratch), spec]
+            result = subprocess.run(argv, stdout=subprocess.PIPE, text=True, timeout=seconds)
             if result.returncode:
                 raise FetchError(result.stdout.strip())
             (scratch / "prefix" / "bin" / name).resolve().replace(target)
+        except subprocess.TimeoutExpired:
+            raise FetchError(f"it took over {seconds:g} s") from None
         finally:
             remove(scratch)
 

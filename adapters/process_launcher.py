@@ -14,8 +14,7 @@ from adapters.harnesses import file_tools
 from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
 from adapters.harnesses.registry import HARNESSES
 from adapters.harnesses.shell import called_mirror, interpreter
-from adapters.network.plan import NetworkPlan
-from adapters.network.planning import NetworkPlanner, name_server_access, proxy_variables
+from adapters.network.planning import NetworkPlanner, name_server_access, with_proxy_variables
 from adapters.outpost import protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
 from adapters.sandbox.sandbox import Access, Sandbox
@@ -69,6 +68,7 @@ class ProcessLauncher:
     confinement: Confinement = field(default_factory=Confinement)
     networks: NetworkPlanner = field(default_factory=NetworkPlanner)
     secrets: Sequence[str] = ()  # to mask in the output
+    private_caches: Path | None = None  # for checks: the folder that stands in for `caches`
 
     @property
     def url_inside(self) -> str:
@@ -108,40 +108,60 @@ class ProcessLauncher:
         prepare = _PREPARERS[spec.kind]
         start, extra_access = prepare(self, self.site.handover(name), spec, environment)
         environment |= {**start.environment, **spec.agent_environment}
-        caches = [kept_folder(self.caches, path) for path in spec.cache]
         # The clone and HOME are mount points of their own, so that the process cannot swap them
         # for symlinks that would redirect Shiftboss's writes.
-        writable = [workspace.folder, workspace.clone, workspace.home, *caches]
-        access = Access(writable, start.readable) + extra_access
-        network = self._plan_network(spec, environment)
-        if network:
-            environment |= proxy_variables(network)
+        writable = [workspace.folder, workspace.clone, workspace.home]
+        access = Access(writable, start.readable) + self._cache_access(spec) + extra_access
+        restrictions = self._restrictions(name, spec, environment)
+        if network := restrictions.network:
+            environment = with_proxy_variables(environment, network)
             access += name_server_access(network, self.site.folder)
-        # A clone command can run beside the agent, whose /tmp has mount points that must stay.
-        is_clone_command = spec.kind == protocol.CLONE_COMMAND
-        tmp_name = CLONE_COMMANDS_FOLDER if is_clone_command else workspace.folder.name
-        tmp = self.site.folder / "tmp" / tmp_name
-        argv = self.sandbox.wrap(start.argv, cwd, tmp, environment["PATH"], access)
-        # A clone command saves the work of an agent that may just have passed a limit.
-        limits = Limits() if is_clone_command else self._limits(name, tmp)
-        restrictions = Restrictions(self.secrets, limits, network)
+        argv = self.sandbox.wrap(start.argv, cwd, self._tmp(spec), environment["PATH"], access)
         return AgentCommand(argv, start.stdin, environment), restrictions
 
-    def _plan_network(
-        self, spec: ProcessSpec, environment: Mapping[str, str]
-    ) -> NetworkPlan | None:
-        if spec.kind == protocol.FILE_TOOL:  # our own program, which makes no connection
-            return None
-        return self.networks.plan(self.confinement, self.server_url, environment)
+    def link_caches(self, paths: Sequence[str]) -> None:
+        """Links the repo's `cache` folders in the workspace to where its processes find them.
+
+        A sandbox shows a private copy at the shared caches' path, since a tool may record the path.
+        """
+        keeper = self.caches if self.sandbox.program else self.private_caches or self.caches
+        for path in paths:
+            self.workspace.link_kept(keeper, path)
+
+    def _cache_access(self, spec: ProcessSpec) -> Access:
+        shared = {path: kept_folder(self.caches, path) for path in spec.cache}
+        if not self.private_caches:
+            return Access(list(shared.values()))
+        private = self.private_caches
+        return Access(covered={shared[path]: kept_folder(private, path) for path in spec.cache})
+
+    def _tmp(self, spec: ProcessSpec) -> Path:
+        # A clone command can run beside the agent, whose /tmp has mount points that must stay.
+        is_clone_command = spec.kind == protocol.CLONE_COMMAND
+        name = CLONE_COMMANDS_FOLDER if is_clone_command else self.workspace.folder.name
+        return self.site.folder / "tmp" / name
+
+    def _restrictions(
+        self, name: str, spec: ProcessSpec, environment: Mapping[str, str]
+    ) -> Restrictions:
+        if spec.kind == protocol.FILE_TOOL:
+            # Our own small program. To mask a file that a model reads would have it write `***`.
+            return Restrictions()
+        network = self.networks.plan(self.confinement, self.server_url, environment)
+        if spec.kind == protocol.CLONE_COMMAND:
+            # It saves the work of an agent that may just have passed a limit.
+            return Restrictions(self.secrets, Limits(), network)
+        return Restrictions(self.secrets, self._limits(name, self._tmp(spec)), network)
 
     def _limits(self, name: str, tmp: Path) -> Limits:
         """Returns a job's limits. `disk_mb` counts what has been added to the new workspace."""
         settings = self.confinement
         limits = Limits(settings.memory_mb, settings.max_processes, settings.disk_mb)
+        if (limits.memory_mb or limits.max_processes) and sys.platform != "linux":
+            raise BadInput("`memory_mb` and `max_processes` can be enforced only on Linux.")
         if not limits.disk_mb:
             return limits
-        is_agents = self.workspace.is_agents
-        own = [self.workspace.folder, tmp, self.conversation if is_agents else self.caches]
+        own = [self.workspace.folder, tmp, self.private_caches or self.conversation]
         folders = [str(folder) for folder in own]
         note = f"{self.workspace.folder.name}-disk"
         before = self.site.recall(note) or self.site.remember(note, str(disk_bytes(folders)))
@@ -149,7 +169,7 @@ class ProcessLauncher:
             limits,
             own_folders=[*folders, str(self.site.handover(name))],
             own_bytes_before=int(before),
-            shared_folders=[str(self.caches)] if is_agents else [],
+            shared_folders=[] if self.private_caches else [str(self.caches)],
         )
 
     def _environment(self, spec: ProcessSpec) -> dict[str, str]:

@@ -122,7 +122,7 @@ async def open_resources(
     latest_config: Callable[[], Config],
 ) -> AsyncIterator[Resources]:
     """Opens every adapter, and relays the outbox to the engine until the block ends."""
-    async with open_store(config.store.url or data.database, config.secrets) as store:
+    async with open_store(config.store.url or data.database, config.secrets_of) as store:
         engine = await Engine.connect(
             config.engine.but(address=engine_address), task_queue(store.id)
         )

@@ -14,6 +14,7 @@ from domain.errors import BadInput
 from domain.sandbox.confinement import HOST, Confinement
 
 _PASTA_VERSION = "2025_06_11"
+_FETCH_SECONDS = 45  # Shiftboss can do without pasta, so it does not wait long
 _POSTGRES_PORT = 5432
 
 
@@ -43,7 +44,7 @@ def require_networks(config: Config, support: NetworkSupport) -> None:
 
 def fallback_notice(config: Config, support: NetworkSupport) -> str | None:
     """Returns a warning if tasks share the machine's network, though the config did not ask so."""
-    if config.orchestrator.network is None and support.why_not_open:
+    if config.orchestrator.network is None and support.open_problem:
         return support.fallback_notice
     return None
 
@@ -86,5 +87,5 @@ def _fetch_pasta() -> str:
     # The version goes in the folder's name, since the program acts by its own name.
     program = platformdirs.user_cache_path("shiftboss") / f"passt-{_PASTA_VERSION}" / "pasta"
     news = f"Fetching pasta, once, to give each task a network of its own: {program}"
-    conda_forge.fetch_program(f"passt {_PASTA_VERSION}.*", "pasta", program, news)
+    conda_forge.fetch_program(f"passt {_PASTA_VERSION}.*", "pasta", program, news, _FETCH_SECONDS)
     return str(program)

@@ -127,9 +127,10 @@ async def end_job(job: TheJob, service: TheService, request: Request) -> None:
     """Records how the job's process ended."""
     ending = await read_model(request, service.config.limits, JobExit)
     reasons = {"lost": _clean_reason(ending.lost), "refused": _clean_reason(ending.refused)}
+    secrets = await _secrets(service, job)
     # The attempt's folder may have just been removed.
     with contextlib.suppress(FileNotFoundError):
-        job.end(dict(ending) | reasons, _secrets(service, job))
+        job.end(dict(ending) | reasons, secrets)
 
 
 @router.post("/jobs/{name}/{stream}")
@@ -143,16 +144,20 @@ async def take_output(
     """Stores a piece of the job's output, and returns the offset from which to go on."""
     limits = service.config.limits
     data = b"".join([chunk async for chunk in stream_body(request, limits, "json_body_bytes")])
+    secrets = await _secrets(service, job)
     try:
         # This is not run in a thread: a retried request must not come between reading the file's
         # size and writing to the file.
-        return job.receive(stream, offset, data, limits.push_bytes, _secrets(service, job))
+        return job.receive(stream, offset, data, limits.push_bytes, secrets)
     except FileNotFoundError:
         raise Refusal("That job is over.") from None
 
 
-def _secrets(service: Service, job: RemoteJob) -> list[str]:
-    return Site(job.folder.parents[1], log_limit=0).secrets(service.config.secrets)
+async def _secrets(service: Service, job: RemoteJob) -> list[str]:
+    """Returns what is to be masked in a job's output."""
+    site = Site(job.folder.parents[1], log_limit=0)
+    task = await service.tasks.get(site.folder.name)
+    return site.secrets(service.config.secrets_of(task.spec)) if job.is_masked else []
 
 
 def _clean_reason(text: str) -> str:

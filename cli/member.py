@@ -267,7 +267,7 @@ def join(terms: JoinOptions, file: ConfigFile, data: DataFolder) -> None:
         data=str(data.root),
         config_file=str(file.path) if file.path else None,
         confinement=asdict(settings.confinement),
-        pasta=networks.pasta,
+        network_support=asdict(networks),
     )
 
     async def main() -> None:

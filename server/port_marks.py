@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import sys
 from collections.abc import AsyncIterator, Sequence
 
 from adapters.concurrency import alongside, forever, in_thread
@@ -15,9 +14,6 @@ _REFRESH_SECONDS = 10
 @contextlib.asynccontextmanager
 async def marking(addresses: Sequence[tuple[str, int]]) -> AsyncIterator[None]:
     """Marks the ports of those addresses that are on this machine, for the length of the block."""
-    if sys.platform != "linux":
-        yield
-        return
     with contextlib.closing(PortMarks(await in_thread(_local_ports, addresses))) as marks:
         await in_thread(marks.refresh)
         async with alongside(forever(_refresh_later, marks)):

@@ -15,6 +15,7 @@ from adapters.data_folder import DataFolder
 from adapters.dependencies import HasConfig, HasDataFolder, HasStore
 from adapters.files import remove
 from adapters.git import prune as git_prune
+from adapters.git.clone_objects import remove_unused_packs
 from adapters.git.mirror import Mirror
 from adapters.git.runner import GitError
 from adapters.store import event_log
@@ -55,6 +56,10 @@ async def prune(resources: _Needs) -> None:
         namespaces = mirror.path.glob("refs/namespaces/*")
         async for namespace in _expired(store, namespaces, retention.refs_days):
             await mirror.forget(namespace.name)
+        if retention.workspaces_days:
+            await remove_unused_packs(
+                mirror, time.time() - retention.workspaces_days * _DAY_SECONDS
+            )
     if retention.refs_days:
         await _prune_objects(resources, min(retention.refs_days, 1) * _DAY_SECONDS)
     if retention.workspaces_days:

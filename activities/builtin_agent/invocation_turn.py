@@ -48,7 +48,7 @@ from domain.config import Agent
 from domain.errors import BadInput
 from domain.llm.messages import Message, Request, Tool, ToolCall, text_message
 from domain.task.attempt import Hold
-from domain.text import clip, plain, redact, storable
+from domain.text import clip, hide, plain, redact, storable
 
 _READ_TIMEOUT_SECONDS = 30
 
@@ -299,14 +299,17 @@ class InvocationTurn:
         if isinstance(error, OverBudget):
             return error.failure.hold
         if error.may_pass and await self.gateway.has_answered_lately(self.agent):
-            reason = storable(plain(redact(reason)))
+            reason = self._for_people(reason)
             return Hold.for_outage("the provider", reason, self.invocation.times_held)
         provider = self.resources.config.model(None, self.agent).provider
         obstacle = obstacle_from(error, self.invocation.times_held, provider)
         return obstacle.failure.hold if obstacle else None
 
     def _fail(self, reason: str, fault: Fault = "internal_error") -> None:
-        self.invocation = self.invocation.failed(storable(plain(redact(reason))), fault)
+        self.invocation = self.invocation.failed(self._for_people(reason), fault)
+
+    def _for_people(self, reason: str) -> str:
+        return storable(plain(redact(hide(reason, self.resources.config.secrets))))
 
 
 def _tool_use(call: ToolCall) -> ToolUse:

@@ -212,9 +212,10 @@ class TaskTurn:
         key = self._due_key
         job_name = self._job_name
         message = result_message(call, finished.clipped_text.strip("\n"), finished.outcome.failed)
-        shown = f"{coder.headline(call)}\n{message.results[0].text}"
+        secrets = self.step.secrets
+        shown = hide(f"{coder.headline(call)}\n{message.results[0].text}", secrets)
         await self.add({key: message}, {key: tool_entry(shown, call.name, call.parsed() or {})})
-        logs.append(self.step.log, excerpt(finished.clipped_text))
+        logs.append(self.step.log, excerpt(hide(finished.clipped_text, secrets)))
         task_tools.remove_files(self.step, job_name)
 
     @property

@@ -32,8 +32,6 @@ async def make_clone_for_checks(
         folder = _snapshots_folder(context)
         async with locked(folder.with_suffix(".lock")):
             await _fill_caches(context, workspace, await _snapshot_of_base(context, folder))
-        if workspace.home.exists():  # an earlier release made this clone, with the agents' caches
-            await context.host_of(workspace).link_caches()
         context.site.remember(note)
     return await make_clone(context, workspace, commit, on_branch)
 
@@ -41,7 +39,9 @@ async def make_clone_for_checks(
 def _snapshots_folder(context: StageContext) -> Path:
     """Returns the folder for the snapshots of all tasks that are set up as this one is."""
     task = context.task
-    settings = [task.recipe.setup, task.spec.search_path, context.repo.env, context.repo.cache]
+    repo = context.repo
+    settings: list[object] = [task.recipe.setup, task.spec.search_path, task.spec.copy_files]
+    settings += [repo.env, repo.setup_env, repo.cache]
     digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:16]
     return context.data.cache_snapshots(task.spec.address) / digest
 

@@ -129,7 +129,7 @@ class StageContext:
     @property
     def secrets(self) -> list[str]:
         """All that is to be masked in what the task's processes say."""
-        return self.site.secrets(self.config.secrets)
+        return self.site.secrets(self.config.secrets_of(self.task.spec))
 
     @property
     def base(self) -> Base:
@@ -222,7 +222,8 @@ class StageContext:
             site=self.site,
             workspace=workspace,
             sandbox=self.resources.sandbox,
-            caches=self.caches if workspace.is_agents else self.site.caches_of(workspace),
+            caches=self.caches,
+            private_caches=None if workspace.is_agents else self.site.caches_of(workspace),
             conversation=self.session_file.parent,
             server_url="",
             search_path=self.task.spec.search_path,

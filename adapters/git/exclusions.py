@@ -30,14 +30,9 @@ async def exclude_unpublishable(work: CollectState, tip: str) -> str:
         work.objections.append(f"Conflict markers are left in {list_some(marked)}.")
     touches_private = await _touches_private_paths(work, tip)
     must_squash = work.must_squash and tip != work.start
-    total = sum(found.sizes.values())
-    too_large = []
-    if total > work.size_limits.refuse_above:
-        too_large = await _leave_out_for_size(work, tip, found.sizes)
-        must_squash = True
-    if total > work.size_limits.warn_above and not too_large:
-        file_sizes = await _file_sizes(work, work.base.commit, tip, found.sizes)
-        work.warnings.append(size_warning(total, file_sizes))
+    is_over_limit = sum(found.sizes.values()) > work.size_limits.refuse_above
+    too_large = await _judge_size(work, tip, known, found.sizes)
+    must_squash = must_squash or is_over_limit
     if not (found.secret or found.lfs_pointers or touches_private or must_squash):
         return tip
 
@@ -60,18 +55,33 @@ async def exclude_unpublishable(work: CollectState, tip: str) -> str:
     return await _squash_without(work, tip, [*unwanted, *work.task.spec.copy_files])
 
 
-async def _leave_out_for_size(work: CollectState, tip: str, sizes: Mapping[str, int]) -> list[str]:
-    """Returns the files that must go from work that is over the limit, and records why."""
-    file_sizes = await _file_sizes(work, work.start, tip, sizes)
-    too_large = work.size_limits.files_to_leave_out(file_sizes)
-    if too_large:
-        work.objections.append(work.size_limits.objection(too_large, file_sizes))
-    else:
+async def _judge_size(
+    work: CollectState, tip: str, known: list[str], sizes: Mapping[str, int]
+) -> list[str]:
+    """Records what there is to say of the change's size, and returns the files that must go.
+
+    `sizes` has every object that the `known` commits lack, so those of earlier attempts too.
+    """
+    limits = work.size_limits
+    total = sum(sizes.values())
+    if total > limits.refuse_above:
+        earlier = await work.git.line(
+            "rev-list", "--objects", "--no-object-names", work.start, "--not", *known
+        )
+        earlier_bytes = sum(sizes.get(object_id, 0) for object_id in earlier.split())
+        new_files = await _file_sizes(work, work.start, tip, sizes)
+        if too_large := limits.files_to_leave_out(new_files, earlier_bytes):
+            work.objections.append(limits.objection(too_large, new_files))
+            return too_large
         work.warnings.append(
             "The attempt's commits were made into one, because the change's history is over "
             "`limits.change_bytes`."
         )
-    return too_large
+        total = earlier_bytes + sum(new_files.values())
+    if total > limits.warn_above:
+        file_sizes = await _file_sizes(work, work.base.commit, tip, sizes)
+        work.warnings.append(size_warning(total, file_sizes))
+    return []
 
 
 async def _file_sizes(

@@ -4,7 +4,6 @@ The agent can write to the journal too, so nothing in it is trusted.
 """
 
 import contextlib
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +12,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field, TypeAdapter, ValidationError
 
 from adapters import logs
-from domain.sandbox.masking import MASK
+from domain.task.masking import masked
 from domain.task.thread import Entry, entry, tool_entry
 from domain.values import Value
 
@@ -65,7 +64,8 @@ def read(path: Path, offset: int, secrets: Sequence[str] = ()) -> Batch:
     whole_lines = logs.read(path, offset, _BATCH_BYTES).split(b"\n")[:-1]
     for line in whole_lines[:_BATCH_LINES]:
         with contextlib.suppress(ValidationError):
-            record = _RECORD.validate_json(_masked(line, secrets))
+            # Masked before it is clipped, which could cut a secret in two.
+            record = masked(_RECORD.validate_json(line), secrets)
             match record:
                 case _Message(role="tool", tool=str(name)):
                     batch.entries[batch.end] = tool_entry(record.text, name, record.input)
@@ -77,11 +77,3 @@ def read(path: Path, offset: int, secrets: Sequence[str] = ()) -> Batch:
                     batch.outcome = record.but(text=entry("system", record.text).text)
         batch.end += len(line) + 1
     return batch
-
-
-def _masked(line: bytes, secrets: Sequence[str]) -> bytes:
-    """Masks the secrets in a line of JSON, before any of its texts is cut in the middle of one."""
-    for secret in secrets:
-        escaped = json.dumps(secret, ensure_ascii=False)[1:-1]
-        line = line.replace(escaped.encode(errors="replace"), MASK)
-    return line

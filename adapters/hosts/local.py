@@ -37,8 +37,8 @@ class LocalHost:
         """Does nothing, because the site is on this machine."""
 
     async def link_caches(self) -> None:
-        for path in self.repo.cache:
-            await in_thread(self.launcher.workspace.link_kept, self.launcher.caches, path)
+        if self.repo.cache:
+            await in_thread(self.launcher.link_caches, self.repo.cache)
 
     async def receive_clone(self, token: str) -> None:
         """Does nothing, because the clone was made here."""

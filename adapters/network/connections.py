@@ -1,9 +1,11 @@
 """Accepts a sandbox's connections, and joins each to a connection outside."""
 
 import contextlib
+import resource
 import select
 import socket
 import threading
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -11,7 +13,14 @@ Handler = Callable[[socket.socket], None]
 
 _CHUNK = 1 << 16
 # For each listener, so that a flood on one port leaves the others working.
-_MOST_CONNECTIONS = 200
+_MOST_CONNECTIONS = 2000
+_RETRY_SECONDS = 0.1
+
+
+def allow_many() -> None:
+    """Lets this process open as many files as it may. Its children so far keep their own limit."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def serve(listener: socket.socket, handle: Handler) -> None:
@@ -26,9 +35,16 @@ def serve(listener: socket.socket, handle: Handler) -> None:
             free.release()
 
     def accept_all() -> None:
-        while free.acquire():
-            connection, _ = listener.accept()
-            in_background(attend, connection)
+        while True:
+            try:
+                connection, _ = listener.accept()
+            except OSError:  # such as having no descriptor free, which passes
+                time.sleep(_RETRY_SECONDS)
+                continue
+            if free.acquire(blocking=False):
+                in_background(attend, connection)
+            else:
+                connection.close()
 
     in_background(accept_all)
 

@@ -1,23 +1,16 @@
 """Works inside a sandbox's network namespace, from outside the sandbox."""
 
 import ctypes
-import errno
 import fcntl
 import os
 import socket
-import struct
 from collections.abc import Sequence
+
+from adapters.network import routing
 
 Endpoint = tuple[socket.SocketKind, int]  # a protocol and a port
 
 _NS_GET_USERNS = 0xB701
-
-# From linux/rtnetlink.h and linux/fib_rules.h.
-_RTM_NEWRULE = 32
-_REQUEST_ACK_CREATE = 0x001 | 0x004 | 0x400
-_FR_ACT_PROHIBIT = 8
-_FRA_DST = 1
-_FRA_DPORT_RANGE = 24
 
 
 class NetworkError(Exception):
@@ -70,8 +63,7 @@ class Namespace:
         for namespace in (self._owner, self._network):
             if namespace is not None and libc.setns(namespace, 0):
                 raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
-        for address, port in closed:
-            _prohibit(address, port)
+        routing.close_off(closed)
         for kind, port in endpoints:
             with _open(kind, port) as opened:
                 socket.send_fds(out, [b"socket"], [opened.fileno()])
@@ -100,18 +92,3 @@ def _open(kind: socket.SocketKind, port: int) -> socket.socket:
     if socket.has_dualstack_ipv6():
         return socket.create_server(("", port), family=socket.AF_INET6, dualstack_ipv6=True)
     return socket.create_server(("", port))
-
-
-def _prohibit(address: str, port: int) -> None:
-    """Does what `ip rule add to ADDRESS dport PORT prohibit` does, for a machine without `ip`."""
-    family = socket.AF_INET6 if ":" in address else socket.AF_INET
-    packed = socket.inet_pton(family, address)
-    rule = struct.pack("BBBBBBBBI", family, 8 * len(packed), 0, 0, 0, 0, 0, _FR_ACT_PROHIBIT, 0)
-    rule += struct.pack("HH", 4 + len(packed), _FRA_DST) + packed
-    rule += struct.pack("HHHH", 8, _FRA_DPORT_RANGE, port, port)
-    header = struct.pack("IHHII", 16 + len(rule), _RTM_NEWRULE, _REQUEST_ACK_CREATE, 1, 0)
-    with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW) as kernel:
-        kernel.send(header + rule)
-        (negated_error,) = struct.unpack_from("i", kernel.recv(4096), 16)
-    if -negated_error not in (0, errno.EAFNOSUPPORT):  # a kernel without IPv6 needs no rule for it
-        raise OSError(-negated_error, f"a routing rule: {os.strerror(-negated_error)}")

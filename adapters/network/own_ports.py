@@ -15,6 +15,8 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from adapters.files import read_regular_file
+
 _LISTENING = "0A"  # a socket's state in /proc/net/tcp
 _MARK = re.compile(r"@shiftboss/\d+/port/(\d+)$", re.MULTILINE)
 _TASK_VARIABLE = b"\0SHIFTBOSS_TASK_ID="
@@ -40,6 +42,8 @@ class PortMarks:
 
     def refresh(self) -> None:
         """Marks the ports, and the other ports of the same processes, as the engine has many."""
+        if sys.platform != "linux" or not self._ports:
+            return
         related = _with_same_holders(listeners(), self._ports)
         wanted = self._ports | {listener.port for listener in related}
         for port in self._marks.keys() - wanted:
@@ -70,11 +74,11 @@ def shiftboss_ports(among: Collection[Listener]) -> set[int]:
 
 def local_addresses() -> set[str]:
     """Returns this machine's own addresses, other than those of loopback."""
-    routes = Path("/proc/net/fib_trie").read_text()
+    # Either file can be missing, as on macOS, in gVisor or with IPv6 turned off.
+    routes = read_regular_file(Path("/proc/net/fib_trie")).decode()
     found = [ipaddress.ip_address(text) for text in re.findall(r"(\S+)\s+/32 host LOCAL", routes)]
-    with contextlib.suppress(FileNotFoundError):  # IPv6 can be turned off
-        lines = Path("/proc/net/if_inet6").read_text().splitlines()
-        found += [ipaddress.ip_address(bytes.fromhex(line[:32])) for line in lines]
+    lines = read_regular_file(Path("/proc/net/if_inet6")).decode().splitlines()
+    found += [ipaddress.ip_address(bytes.fromhex(line[:32])) for line in lines]
     return {str(address) for address in found if not address.is_loopback}
 
 

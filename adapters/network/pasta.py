@@ -5,11 +5,11 @@ import subprocess
 import tempfile
 
 from adapters.network.namespace import Namespace, NetworkError
-from adapters.network.plan import ROUTER_ADDRESS, SANDBOX_ADDRESS
+from adapters.network.plan import INTERFACE, ROUTER_ADDRESS, SANDBOX_ADDRESS
 
 _OPTIONS = (
     "--quiet",
-    "--config-net",
+    *("--config-net", "--ns-ifname", INTERFACE),
     # By default pasta copies the machine's address, which hides the machine's services there.
     *("--address", SANDBOX_ADDRESS, "--netmask", "29", "--gateway", ROUTER_ADDRESS),
     *("--dns-forward", ROUTER_ADDRESS),

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 # Inside the sandbox. RFC 7335 sets this range aside, so no real host has one of these addresses.
 SANDBOX_ADDRESS = "192.0.0.2"
 ROUTER_ADDRESS = "192.0.0.1"
+INTERFACE = "eth0"
 
 
 @dataclass(frozen=True)

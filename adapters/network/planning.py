@@ -92,13 +92,19 @@ def addresses_of(host: str, _period: int = 0) -> frozenset[str]:
     return frozenset()
 
 
-def proxy_variables(plan: NetworkPlan) -> dict[str, str]:
-    """Returns the variables that send a process's programs through its network's proxy."""
-    if plan.allow_list is None:
-        return {}
-    url = f"http://127.0.0.1:{plan.proxy_port}"
-    variables = {"http_proxy": url, "https_proxy": url, "no_proxy": ",".join(_LOCALHOST)}
-    return variables | {name.upper(): value for name, value in variables.items()}
+def with_proxy_variables(environment: Mapping[str, str], plan: NetworkPlan) -> dict[str, str]:
+    """Returns the environment with the proxy variables that suit a private network."""
+    if plan.allow_list is not None:
+        url = f"http://127.0.0.1:{plan.proxy_port}"
+        variables = {"http_proxy": url, "https_proxy": url, "no_proxy": ",".join(_LOCALHOST)}
+    elif own := proxies_in(environment):
+        # The server is now at this address, and a company's proxy cannot lead there.
+        variables = {"no_proxy": ",".join(filter(None, (own.get("no"), "127.0.0.1")))}
+    else:
+        return dict(environment)
+    replaced = {*variables, "all_proxy"} if plan.allow_list is not None else set(variables)
+    kept = {name: value for name, value in environment.items() if name.lower() not in replaced}
+    return kept | variables | {name.upper(): value for name, value in variables.items()}
 
 
 def name_server_access(plan: NetworkPlan, folder: Path) -> Access:

@@ -6,19 +6,20 @@ import os
 import signal
 import socket
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 from adapters.network import connections, pasta, proxy
 from adapters.network.connections import Handler
 from adapters.network.egress import Egress
-from adapters.network.namespace import Namespace
+from adapters.network.namespace import Namespace, NetworkError
 from adapters.network.plan import NetworkPlan
 from adapters.network.resolver import DNS_PORT, JOINED_PORTS, Resolver
 from adapters.network.server_relay import ServerRelay
 
 _NO_CAPABILITIES = "CapPrm:\t0000000000000000"
 _POLL_SECONDS = 0.001
+_READY_SECONDS = 50
 
 
 class PrivateNetwork:
@@ -58,12 +59,14 @@ class PrivateNetwork:
         if not report:
             return
         pid = json.loads(report)["child-pid"]
-        if not _wait_until_built(pid):
-            return
+        connections.allow_many()
         try:
-            self._connect_namespace(Namespace(pid))
+            with _deadline():
+                if _wait_until_built(pid):
+                    self._connect_namespace(Namespace(pid))
         except BaseException:
             os.kill(pid, signal.SIGKILL)  # or else it would start the program once we are gone
+            self.close()
             raise
 
     def release(self) -> None:
@@ -82,9 +85,9 @@ class PrivateNetwork:
         endpoints = [(socket.SOCK_STREAM, port) for port in handlers]
         if plan.allow_list is not None:
             endpoints.append((socket.SOCK_DGRAM, DNS_PORT))
-        sockets = namespace.set_up(endpoints, plan.closed if plan.pasta else ())
         if plan.pasta:
             self._pasta = os.pidfd_open(pasta.start(plan.pasta, namespace))
+        sockets = namespace.set_up(endpoints, plan.closed if plan.pasta else ())
         for (kind, port), opened in zip(endpoints, sockets, strict=True):
             if kind == socket.SOCK_STREAM:
                 connections.serve(opened, partial(self._route, handlers[port]))
@@ -109,6 +112,21 @@ class PrivateNetwork:
             self._resolver.join(inside, host)
         elif at_localhost:
             at_localhost(inside)
+
+
+@contextlib.contextmanager
+def _deadline() -> Iterator[None]:
+    """Raises NetworkError in the block if that hangs, since no timeout of the job runs yet."""
+
+    def give_up(*_: object) -> None:
+        raise NetworkError(f"the sandbox's network was not ready within {_READY_SECONDS} s")
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.alarm(_READY_SECONDS)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
 
 
 def _wait_until_built(pid: int) -> bool:

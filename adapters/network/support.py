@@ -22,21 +22,29 @@ _UNUSED_ADDRESS = ("192.0.0.7", 1)
 
 @dataclass(frozen=True)
 class NetworkSupport:
-    """What keeps this machine from giving each kind of private network. "" means nothing."""
+    """What keeps this machine from giving each kind of private network. "" means nothing.
 
-    why_not_closed: str = "there is no sandbox"  # for "none" and allow-lists
-    why_not_open: str = "there is no sandbox"
+    It is stored in an outpost's ticket, so its field names are fixed.
+    """
+
+    namespace_problem: str = "there is no sandbox"  # rules out every private network
+    pasta_problem: str = ""  # rules out only "open"
     pasta: str | None = None
+
+    @property
+    def open_problem(self) -> str:
+        """Why the default network is not to be had here, or "" if it is."""
+        return self.namespace_problem or self.pasta_problem
 
     def is_private(self, confinement: Confinement) -> bool:
         """Tells whether a process gets a private network. Raises BadInput if it must but can't."""
         if confinement.network == HOST:
             return False
-        problem = self.why_not_open if confinement.allow_list is None else self.why_not_closed
+        problem = self.open_problem if confinement.allow_list is None else self.namespace_problem
         if problem and confinement.demands_own_network:
             raise BadInput(
                 f"The config sets `{confinement.demands[0]}`, but this machine cannot give a "
-                f'process a network of its own: {problem}. Mend that, or set network = "host".'
+                f'process a network of its own: {problem}. Fix that, or set network = "host".'
             )
         return not problem
 
@@ -45,19 +53,19 @@ class NetworkSupport:
         """The warning that the default network is not to be had here."""
         return (
             f"Tasks share this machine's network, since they can have none of their own: "
-            f"{self.why_not_open}. An agent can reach whatever listens here, Shiftboss too. "
-            'Mend that, or accept it with network = "host".'
+            f"{self.open_problem}. An agent can reach whatever listens here, Shiftboss too. "
+            'Fix that, or accept it with network = "host".'
         )
 
 
 def find_support(sandbox: Sandbox, pasta: str | None, why_none: str = NO_PASTA) -> NetworkSupport:
     """Tries the networks out. `why_none` says why there is no `pasta`, if there is none."""
     if not sandbox.program:
-        problem = f"there is no sandbox ({sandbox.why_none})"
-        return NetworkSupport(problem, problem)
-    why_not_open = _problem_with(sandbox.program, pasta) if pasta else why_none
-    why_not_closed = why_not_open and _problem_with(sandbox.program, "")
-    return NetworkSupport(why_not_closed, why_not_closed or why_not_open, pasta)
+        return NetworkSupport(f"there is no sandbox ({sandbox.why_none})")
+    pasta_problem = _problem_with(sandbox.program, pasta) if pasta else why_none
+    if not pasta_problem:
+        return NetworkSupport("", "", pasta)
+    return NetworkSupport(_problem_with(sandbox.program, ""), pasta_problem)
 
 
 def _problem_with(bubblewrap: str, pasta: str) -> str:

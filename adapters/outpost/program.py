@@ -7,7 +7,6 @@ import asyncio
 import contextlib
 import json
 import os
-import shutil
 import signal
 from dataclasses import asdict, replace
 from functools import cached_property
@@ -18,6 +17,7 @@ from adapters import logs
 from adapters.concurrency import alongside, first_of, in_thread, locked
 from adapters.files import remove
 from adapters.harnesses.journal_writer import JOURNAL
+from adapters.network.own_ports import PortMarks
 from adapters.network.planning import NetworkPlanner
 from adapters.network.support import NetworkSupport, find_support
 from adapters.outpost import clone_commands, protocol, tunnel
@@ -154,8 +154,7 @@ class Outpost:
         await in_thread(
             clone_commands.unpack_clone, launcher.workspace, folder, remote, credentials
         )
-        for path in spec.cache:
-            launcher.workspace.link_kept(launcher.caches, path)
+        launcher.link_caches(spec.cache)
 
     async def _upload_output(self, name: str, running: asyncio.Future[Any]) -> None:
         """Uploads the job's log and journal as they grow, until the job has ended."""
@@ -207,13 +206,11 @@ class Outpost:
         data = Path(ticket.data or self.root)
         return find_sandbox(ticket.sandbox, ticket.sandbox_paths, data, config_file)
 
-    @cached_property
-    def _network_support(self) -> NetworkSupport:
-        pasta = self.ticket.pasta or shutil.which("pasta")
-        return find_support(self._sandbox, pasta)
-
     def _launcher(self, log_room: int, rules: SandboxRules) -> ProcessLauncher:
         ticket = self.ticket
+        support = NetworkSupport(**ticket.network_support)
+        if not self._sandbox.program:
+            support = find_support(self._sandbox, None)
         return ProcessLauncher(
             site=replace(self.site, log_limit=log_room),
             workspace=self.site.workspace("agent"),
@@ -223,7 +220,7 @@ class Outpost:
             server_url=self.server.url,
             search_path=ticket.search_path,
             confinement=rules.confinement.within(Confinement(**ticket.confinement)),
-            networks=NetworkPlanner(self._network_support, rules.services),
+            networks=NetworkPlanner(support, rules.services),
         )
 
     def _log(self, name: str) -> Path:
@@ -250,7 +247,9 @@ async def _serve(root: Path, name: str, ticket: Ticket) -> None:
         site.remember(ATTEMPT, name)
         relay = None if ticket.url else await tunnel.relay(root, site)
         url = ticket.url or f"http://127.0.0.1:{site.recall(tunnel.PORT_NOTE)}"
-        with contextlib.suppress(AttemptOver):
+        marks = PortMarks({int(site.recall(tunnel.PORT_NOTE) or 0)} if relay else set())
+        with contextlib.suppress(AttemptOver), contextlib.closing(marks):
+            marks.refresh()
             await Outpost(root, ticket, site, ServerClient(url, ticket.alias, ticket.key)).serve()
         if relay:
             relay.close()

@@ -160,6 +160,7 @@ class RemoteJob:
             "log": str(log),
             "log_start": logs.size(log),
             "log_room": log_room,
+            "is_masked": order.get("kind") != protocol.FILE_TOOL,
         }
         write_atomically(self.folder / _TERMS_FILE, json.dumps(terms))
         request = {"format": FORMAT, protocol.SPEC_KEY: order, "log_room": log_room}
@@ -187,6 +188,11 @@ class RemoteJob:
         return Exit.read(record)
 
     # The API calls the following methods on the outpost's behalf.
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether secrets are masked in its output. As on a worker, a file tool's are not."""
+        return bool(self.terms.get("is_masked", True))
 
     @property
     def summary(self) -> dict[str, Any]:

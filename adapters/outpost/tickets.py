@@ -38,7 +38,8 @@ class Ticket:
     environment: dict[str, str] = field(default_factory=dict)
     # A member's own network and limits, which the server can narrow but not widen.
     confinement: dict[str, Any] = field(default_factory=dict)
-    pasta: str | None = None  # None: the one on PATH, if any
+    # A NetworkSupport. The machine is tried out once, so that it never falls back unannounced.
+    network_support: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def read(cls, path: Path) -> "Ticket":

@@ -11,10 +11,12 @@ import os
 import shutil
 import sys
 import time
+from dataclasses import asdict
 from pathlib import Path
 
 from adapters.concurrency import alongside, first_of
 from adapters.locks import is_held, try_lock
+from adapters.network.own_ports import PortMarks
 from adapters.network.support import find_support
 from adapters.outpost import protocol, tickets
 from adapters.sandbox.detection import find_sandbox
@@ -42,18 +44,18 @@ def attach(root: Path, port: int, sandbox: str = "none") -> None:
     try_lock(draft)
     draft.rename(draft.with_name(f"{time.time_ns()}-{port}"))
     tickets.restart_outposts(root)
-    if problem := _why_no_private_network(root, sandbox):
-        print(f"{protocol.SHARED_NETWORK_LINE}{problem}")
+    found = find_sandbox("none" if sandbox == "none" else "auto", (), root, None)
+    support = find_support(found, shutil.which("pasta"))
+    if found.program and support.open_problem:
+        print(f"{protocol.SHARED_NETWORK_LINE}{support.open_problem}")
     print("ready", flush=True)
-    for line in sys.stdin:
-        name, ticket = json.loads(line)
-        tickets.issue(root, name, tickets.Ticket(**ticket))
-
-
-def _why_no_private_network(root: Path, choice: str) -> str:
-    """Returns why this host's sandbox can have no network of its own. "" if it can, or is off."""
-    sandbox = find_sandbox("none" if choice == "none" else "auto", (), root, None)
-    return find_support(sandbox, shutil.which("pasta")).why_not_open if sandbox.program else ""
+    with contextlib.closing(PortMarks({port})) as marks:
+        marks.refresh()
+        for line in sys.stdin:
+            name, ticket = json.loads(line)
+            tickets.issue(
+                root, name, tickets.Ticket(**ticket | {"network_support": asdict(support)})
+            )
 
 
 async def relay(root: Path, site: Site) -> asyncio.Server:

@@ -1,7 +1,7 @@
 """Opens the store, and holds its parts."""
 
 import contextlib
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 from sqlalchemy import select
@@ -23,17 +23,20 @@ from adapters.store.schema import identity
 from adapters.store.task_watcher import TaskWatcher
 from adapters.store.tasks import Tasks
 from adapters.store.thread import Threads
+from domain.task.masking import SecretsOf, no_secrets
 
 
 class Store:
     """The store's parts, which share one database."""
 
-    def __init__(self, database: Database, store_id: str, secrets: Sequence[str] = ()) -> None:
+    def __init__(
+        self, database: Database, store_id: str, secrets_of: SecretsOf = no_secrets
+    ) -> None:
         self.database = database
         self.id = store_id
         self.feed = TaskWatcher(database)
         self.outbox = Outbox(database)
-        self.tasks = Tasks(database, self.feed, self.outbox.mail, secrets)
+        self.tasks = Tasks(database, self.feed, self.outbox.mail, secrets_of)
         self.listing = Listing(database)
         self.fleet = Fleet(database, self.tasks)
         self.presence = Presence(database)
@@ -42,20 +45,22 @@ class Store:
         self.races = Races(database, self.tasks)
         self.runs = Runs(database, self.tasks)
         self.saved_answers = SavedAnswers(database)
-        self.threads = Threads(database, secrets)
+        self.threads = Threads(database, secrets_of)
 
 
 @contextlib.asynccontextmanager
-async def open_store(location: str | Path, secrets: Sequence[str] = ()) -> AsyncIterator[Store]:
+async def open_store(
+    location: str | Path, secrets_of: SecretsOf = no_secrets
+) -> AsyncIterator[Store]:
     """Opens and migrates the store, and runs its background loops during the block.
 
-    The secrets are masked in whatever is stored on a task for people to read.
+    A task's secrets are masked in whatever is stored on it for people to read.
     """
     async with contextlib.aclosing(connect(location)) as database:
         await database.write(migrate)
         query = select(identity.c.id)
         store_id = await database.read(lambda connection: connection.execute(query).scalar_one())
-        store = Store(database, store_id, secrets)
+        store = Store(database, store_id, secrets_of)
         async with (
             alongside(forever(store.feed.follow)),
             alongside(forever(store.ledger.renew_leases)),

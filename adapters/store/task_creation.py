@@ -124,7 +124,7 @@ def _insert(
     key = once.key if once else None
     request_hash = once.request_hash if once else None
     task_rows.add_all(transaction.connection, created, key, request_hash)
-    task_rows.add_messages(transaction.connection, stamped, transaction.secrets)
+    task_rows.add_messages(transaction.connection, stamped, transaction.secrets_of)
     for task in created:
         transaction.to_wake.add(task.id)
         transaction.changed[task.id] = task

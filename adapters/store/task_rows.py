@@ -19,6 +19,7 @@ from domain.errors import BadInput, NotFound
 from domain.fleet import Lane
 from domain.signals import operation_workflow_of
 from domain.task.attention import notice_of, shelf_of
+from domain.task.masking import SecretsOf, no_secrets
 from domain.task.model import Task
 from domain.task.spec import Spec
 from domain.task.states import State
@@ -189,13 +190,15 @@ def note_operation(connection: Connection, name: str) -> None:
     connection.execute(_UPDATE, {"task_id": name, "operation": operation})
 
 
-def add_message(connection: Connection, task: Task, text: str, secrets: Sequence[str] = ()) -> None:
+def add_message(
+    connection: Connection, task: Task, text: str, secrets_of: SecretsOf = no_secrets
+) -> None:
     """Stores the task's latest message, and copies it into the task's thread, masked."""
-    add_messages(connection, [(task, text)], secrets)
+    add_messages(connection, [(task, text)], secrets_of)
 
 
 def add_messages(
-    connection: Connection, messages: Sequence[tuple[Task, str]], secrets: Sequence[str]
+    connection: Connection, messages: Sequence[tuple[Task, str]], secrets_of: SecretsOf
 ) -> None:
     """Does what `add_message` does for several tasks, with one statement for each table."""
     rows = [
@@ -204,7 +207,7 @@ def add_messages(
     ]
     connection.execute(_INSERT_MESSAGE, rows)
     entries = [
-        (task, f"message/{task.told}", entry("user", hide(text, secrets)))
+        (task, f"message/{task.told}", entry("user", hide(text, secrets_of(task.spec))))
         for task, text in messages
     ]
     add_entries_to_all(connection, entries)

@@ -18,6 +18,7 @@ from domain.agents.briefing import Briefing, brief
 from domain.errors import Refusal, Unavailable
 from domain.signals import AN_OPERATOR, SHIFTBOSS, Signal
 from domain.task.commands import Command, WaitOver
+from domain.task.masking import SecretsOf, no_secrets
 from domain.task.model import Task
 from domain.task.states import Stage, State
 
@@ -60,9 +61,9 @@ class Tasks:
         database: Database,
         feed: TaskWatcher,
         mail: asyncio.Event,
-        secrets: Sequence[str] = (),
+        secrets_of: SecretsOf = no_secrets,
     ) -> None:
-        self._secrets = secrets
+        self._secrets_of = secrets_of
         self._database = database
         self._watcher = feed
         self._outbox_ready = mail
@@ -300,7 +301,7 @@ class Tasks:
         """
 
         def transact(connection: Connection) -> tuple[Transaction, T]:
-            transaction = Transaction(connection, self._secrets)
+            transaction = Transaction(connection, self._secrets_of)
             result = work(transaction)
             transaction.to_wake -= {awake}
             transaction.post()

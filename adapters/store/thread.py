@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Row, Table, func, insert, select
 from adapters.store.database import Database
 from adapters.store.schema import conversation_items, thread
 from domain.llm.messages import Message
-from domain.task.masking import masked
+from domain.task.masking import SecretsOf, masked, no_secrets
 from domain.task.model import Task
 from domain.task.thread import Entry, ToolUse
 from domain.text import shorten
@@ -55,8 +55,8 @@ def _entry(row: Row[*tuple[Any, ...]]) -> Entry:
 class Threads:
     """The stored threads and conversations."""
 
-    def __init__(self, database: Database, secrets: Sequence[str] = ()) -> None:
-        self._secrets = secrets
+    def __init__(self, database: Database, secrets_of: SecretsOf = no_secrets) -> None:
+        self._secrets_of = secrets_of
         self._database = database
 
     async def add(
@@ -70,12 +70,12 @@ class Threads:
         `entries` go into the task's thread, and `messages` into its built-in agent's conversation.
         """
 
+        secrets = self._secrets_of(task.spec)
+
         def work(connection: Connection) -> None:
             stored = _existing_keys(connection, thread, entries, task_id=task.id)
             new_entries = {
-                key: masked(entry, self._secrets)
-                for key, entry in entries.items()
-                if key not in stored
+                key: masked(entry, secrets) for key, entry in entries.items() if key not in stored
             }
             add_entries(connection, task, new_entries)
             if messages:

@@ -24,7 +24,7 @@ from domain.task.commands import (
     Verified,
     WaitOver,
 )
-from domain.task.masking import masked
+from domain.task.masking import SecretsOf, masked, no_secrets
 from domain.task.model import Task
 from domain.task.states import State
 from domain.task.thread import entries_for
@@ -68,9 +68,9 @@ _UNMET_DEPENDENCIES = (
 class Transaction:
     """One write to the store, which tracks the tasks that it changed and the signals to send."""
 
-    def __init__(self, connection: Connection, secrets: Sequence[str] = ()) -> None:
+    def __init__(self, connection: Connection, secrets_of: SecretsOf = no_secrets) -> None:
         self.connection = connection
-        self.secrets = secrets  # which are masked in all that is stored for people to read
+        self.secrets_of = secrets_of
         self.changed: dict[str, Task] = {}
         # The ids of the tasks whose workflow needs a signal.
         self.to_wake: set[str] = set()
@@ -87,13 +87,13 @@ class Transaction:
         This sends the task's own workflow no signal. The command may free a slot that the same task
         takes again, so the returned task can be further along than the command would leave it.
         """
-        command = masked(command, self.secrets)
+        command = masked(command, self.secrets_of(task.spec))
         after = state_machine.apply(task, command, datetime.now(UTC))
         task_rows.save(self.connection, task, after, command.kind, key)
         self.changed[after.id] = after
         _record_metrics(self.connection, task, after, command)
         if isinstance(command, CommandWithMessage) and command.message:
-            task_rows.add_message(self.connection, after, command.message, self.secrets)
+            task_rows.add_message(self.connection, after, command.message, self.secrets_of)
         add_entries(self.connection, after, entries_for(task, after))
         if after.state.ended and not task.state.ended:
             self.to_wake.update(self.connection.scalars(_WAITING_DEPENDANTS, {"needed": task.id}))

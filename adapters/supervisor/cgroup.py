@@ -83,7 +83,9 @@ def _parent_for(root: Path, membership: Path, controller: str) -> Path:
     own = root / paths.get("", "").lstrip("/")
     # In version 2, a cgroup that has processes cannot limit its children. For that reason systemd's
     # `DelegateSubgroup=` puts a service one level below the cgroup that it hands over.
-    parent = own.parent if own != root and _is_delegated(own.parent) else own
+    parent = root if own == root else own.parent
+    if own != root and not _is_delegated(parent):
+        raise PermissionError(f"{parent} is not delegated")
     with (parent / "cgroup.subtree_control").open("r+") as controllers:
         controllers.write(f"+{controller}")
     return parent

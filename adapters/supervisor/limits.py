@@ -93,7 +93,8 @@ class LimitWatch:
         resident = usage.resident_bytes(pids) + in_files
         if resident > min(self._most_resident_bytes * 1.02, limit):
             self._most_resident_bytes = max(self._most_resident_bytes, resident)
-            self._peak_bytes = max(self._peak_bytes, usage.proportional_bytes(pids) + in_files)
+            unmapped = max(0, in_files - usage.mapped_shared_bytes(pids)) if in_files else 0
+            self._peak_bytes = max(self._peak_bytes, usage.proportional_bytes(pids) + unmapped)
 
     def _watch_disk(self) -> None:
         while True:

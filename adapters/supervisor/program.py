@@ -248,7 +248,7 @@ def _start_tree(
         write_json(ROOT_FILE, {"pid": root.pid, "start": parent_and_start(root.pid)[1]})
     if network:
         network.connect()
-        # Only now, so that pasta is no part of the tree: it must outlast the tree's last words.
+        # Only now, so that pasta is no part of the tree: it must outlast a tree that shuts down.
         become_subreaper()
         network.release()
     return root

@@ -33,6 +33,11 @@ def proportional_bytes(pids: Iterable[int]) -> int:
     )
 
 
+def mapped_shared_bytes(pids: Iterable[int]) -> int:
+    """Returns the part of `proportional_bytes` that is shared memory, such as files in /dev/shm."""
+    return 1024 * total_of("Pss_Shmem", "smaps_rollup", pids)
+
+
 def largest_ended_bytes() -> int:
     """Returns the most memory that any one descendant had, among those that have ended."""
     peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss

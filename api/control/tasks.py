@@ -18,6 +18,7 @@ from domain.task.recipe import Checks, Recipe
 from domain.task.request import NewTask
 from domain.task.states import State
 from domain.task.thread import Entry
+from domain.text import hide
 from domain.values import Input, Name, Text, Value
 from services import operations, steering, task_creation
 from services.principals import OPERATOR
@@ -131,8 +132,8 @@ async def get_status(
 
 @router.get("/{id}/prompt", response_class=PlainTextResponse)
 async def get_prompt(task: TaskByPrefix, service: TheService) -> str:
-    """Returns the task's whole prompt."""
-    return await service.tasks.prompt(task)
+    """Returns the task's whole prompt, with the config's secrets masked."""
+    return hide(await service.tasks.prompt(task), service.config.secrets_of(task.spec))
 
 
 @router.get("/{id}/thread")

@@ -118,7 +118,7 @@ def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) ->
         # None means "not known yet". Once there is a base, it is known that there are no checks.
         checks = ()
     change = task.receipt or task.change
-    secrets = config.secrets
+    secrets = config.secrets_of(task.spec)
     computed = {
         "peak_memory_mb": task.attempt.footprint.peak_memory_mb if task.current else None,
         "file_count": len(change.files) if change else 0,

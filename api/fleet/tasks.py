@@ -100,7 +100,7 @@ async def dequeue(caller: Puller, service: TheService, request: Request) -> Resp
 
     task = claimed.task
     remote = f"{server_url(request, service, for_elsewhere=True)}/git/{task.alias}.git"
-    view = await show(service, task)
+    view = await show(service, task, masked=False)
     answer = Dequeued(**dict(view), git_repo_url=remote, token=claimed.token)
     headers = {}
     if body.outpost:

@@ -11,6 +11,7 @@ from domain.task.attempt import LOCAL
 from domain.task.model import Task
 from domain.task.spec import Mode, PriorityName
 from domain.task.states import State
+from domain.text import hide
 from domain.values import Value
 
 
@@ -80,12 +81,12 @@ def assignee_of(task: Task) -> tuple[str | None, str | None]:
     return task.spec.agent, task.attempt.host.partition("/")[2] or LOCAL
 
 
-async def show(service: Service, task: Task) -> FleetTask:
-    """Renders one task."""
-    return (await show_all(service, [task]))[0]
+async def show(service: Service, task: Task, masked: bool = True) -> FleetTask:
+    """Renders one task. Only the member that takes it needs a prompt that is not masked."""
+    return (await show_all(service, [task], masked))[0]
 
 
-async def show_all(service: Service, tasks: Sequence[Task]) -> list[FleetTask]:
+async def show_all(service: Service, tasks: Sequence[Task], masked: bool = True) -> list[FleetTask]:
     """Renders tasks.
 
     A member has only `requirements` to learn from why it has a task again, so that field holds
@@ -98,6 +99,9 @@ async def show_all(service: Service, tasks: Sequence[Task]) -> list[FleetTask]:
             briefed = task if task.stage else task.but(heard=task.told)
             briefing = await service.tasks.briefing(briefed)
             requirements[task.id] = briefing.whole
+        if masked:
+            secrets = service.config.secrets_of(task.spec)
+            requirements[task.id] = hide(requirements[task.id], secrets)
     return [_view(task, requirements[task.id]) for task in tasks]
 
 

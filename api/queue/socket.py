@@ -15,7 +15,7 @@ from api.sockets import Frame, serve_socket
 from domain.config import ContractName
 from domain.task import commands
 from domain.task.states import State
-from domain.text import clip
+from domain.text import clip, hide
 
 router = APIRouter()
 
@@ -99,7 +99,8 @@ class QueueDialect:
         frames: dict[str, dict[str, Any]] = {}
         if task.state is State.RUNNING and event.was is State.ASSIGNED:
             prompts = await self.service.tasks.prompts([task])
-            frames["task_started"] = {"prompt": clip(prompts.get(task.id, ""), _LONGEST_PROMPT)}
+            prompt = hide(prompts.get(task.id, ""), self.service.config.secrets_of(task.spec))
+            frames["task_started"] = {"prompt": clip(prompt, _LONGEST_PROMPT)}
         if status == "running" and event.kind in _PROGRESS_KINDS and task.stage in STAGES:
             _, message = STAGES[task.stage]
             frames["task_progress"] = {"progress": progress_of(task), "message": message}

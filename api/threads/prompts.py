@@ -13,7 +13,7 @@ _SHORT_PROMPT_CHARACTERS = 500
 async def with_whole_prompt(service: Service, task: Task) -> ThreadsTask:
     """Shows one task, with the whole of its prompt."""
     prompts = await service.tasks.prompts([task])
-    return show(task, redact(hide(prompts.get(task.id, ""), service.config.secrets)))
+    return show(task, redact(hide(prompts.get(task.id, ""), service.config.secrets_of(task.spec))))
 
 
 async def with_short_prompts(service: Service, tasks: Sequence[Task]) -> list[ThreadsTask]:

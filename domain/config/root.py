@@ -82,13 +82,17 @@ class Config(Input):
             if not re.fullmatch(r"https?://[^/@?]+/?", value):
                 keys.append(value)
         secrets = {key for key in keys if key and len(key) >= _SHORTEST_SECRET}
-        return sorted(secrets | self._setup_secrets(), key=len, reverse=True)
+        return sorted(secrets, key=len, reverse=True)
 
-    def _setup_secrets(self) -> set[str]:
-        """Returns every `setup_env` value, line by line, since output can indent its lines."""
-        values = (value for repo in self.repos.values() for value in repo.setup_env.values())
+    def secrets_of(self, spec: Spec) -> list[str]:
+        """Returns the secrets to mask for one task: `secrets`, and its repo's `setup_env`.
+
+        Those values count line by line, since output can indent its lines.
+        """
+        values = self.repo_of(spec).setup_env.values()
         lines = {line.strip() for value in values for line in value.splitlines()}
-        return {line for line in lines if len(line) >= _SHORTEST_SETUP_SECRET}
+        own = [line for line in lines if len(line) >= _SHORTEST_SETUP_SECRET]
+        return sorted([*self.secrets, *own], key=len, reverse=True)
 
     @field_validator("agents", mode="before")
     @classmethod

@@ -1,8 +1,8 @@
 """The sandbox's keys, which `[orchestrator]` and `[repos.NAME]` both have."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
 from domain.parsing import suggest
 from domain.sandbox.allow_list import HOST_NAME, NAMED_SETS
@@ -45,6 +45,12 @@ class SandboxSettings(Input):
     memory_mb: _Mebibytes | None = None
     max_processes: _Processes | None = None
     disk_mb: _Mebibytes | None = None
+
+    @model_validator(mode="after")
+    def _ports_need_a_network(self) -> Self:
+        if self.network == HOST and self.host_ports is not None:
+            raise ValueError('has `host_ports`, but with network = "host" every port is reached')
+        return self
 
     @property
     def confinement(self) -> Confinement:

@@ -16,9 +16,9 @@ class SizeLimits:
     warn_above: float = float("inf")
     refuse_above: float = float("inf")
 
-    def files_to_leave_out(self, sizes: Mapping[str, int]) -> list[str]:
+    def files_to_leave_out(self, sizes: Mapping[str, int], earlier_bytes: int) -> list[str]:
         """Returns the largest files, as many as must go for the rest to be within the limit."""
-        total = sum(sizes.values())
+        total = earlier_bytes + sum(sizes.values())
         too_large = []
         for path in _largest_first(sizes):
             if total <= self.refuse_above:

@@ -50,6 +50,11 @@ class Confinement:
     def over(self, weaker: "Confinement") -> "Confinement":
         """Returns these settings, with whatever they leave unset taken from `weaker`."""
         given = {key: value for key, value in vars(self).items() if value is not None}
+        # `host_ports` has a meaning only in a network of its own.
+        if self.network == HOST:
+            given["host_ports"] = None
+        elif self.host_ports is not None and weaker.network == HOST:
+            given.setdefault("network", OPEN)
         return Confinement(**vars(weaker) | given)
 
     def within(self, other: "Confinement") -> "Confinement":
@@ -66,7 +71,9 @@ def _stricter_network(one: Confinement, other: Confinement) -> str | Sequence[st
     for confinement in (one, other):
         if confinement.allow_list is not None:
             return confinement.network
-    return OPEN if OPEN in (one.network, other.network) else one.network or other.network
+    if one.demands_own_network or other.demands_own_network:
+        return OPEN
+    return one.network or other.network
 
 
 def _common_ports(one: Confinement, other: Confinement) -> Sequence[int] | None:

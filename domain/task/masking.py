@@ -1,12 +1,15 @@
 """Masks secrets in the free text of whatever is about to be stored on a task."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
+from domain.task.spec import Spec
 from domain.text import hide, redact
 from domain.values import Value
 
 V = TypeVar("V", bound=Value)
+# Gives the secrets to mask for a task.
+SecretsOf = Callable[[Spec], Sequence[str]]
 
 # The fields that hold words for people. Names, ids and settings must keep working as they are,
 # and so must a person's message to the agent.
@@ -26,8 +29,14 @@ _FREE_TEXT = {
     "reason",
     "summary",
     "text",
+    "title",
     "warnings",
 }
+
+
+def no_secrets(spec: Spec) -> Sequence[str]:
+    """Stands for the secrets where there is no config."""
+    return ()
 
 
 def masked(value: V, secrets: Sequence[str]) -> V:

@@ -98,10 +98,8 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     defaults = config.orchestrator
     settings = config.repo(repo)
     agent = request.agent or defaults.usual_agent
-    secrets = config.secrets
-    title = title_of(hide(request.title or "", secrets)) or title_of(hide(request.prompt, secrets))
     spec = Spec(
-        title=title or alias,
+        title=alias,
         agent=agent,
         login=_uses_login(request, config, agent),
         budget_usd=request.budget_usd,
@@ -125,6 +123,9 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         max_retries=defaults.max_retries if request.max_retries is None else request.max_retries,
         require_change=bool(request.require_change),
     )
+    secrets = config.secrets_of(spec)
+    title = title_of(hide(request.title or "", secrets)) or title_of(hide(request.prompt, secrets))
+    spec = spec.but(title=title or alias)
     task = Task(
         id=request.id or alias,
         alias=alias,

@@ -18,7 +18,7 @@ import threading
 from pathlib import Path
 
 from tests.sandbox.world import ADDRESSES, MACHINE, OUTSIDE
-from tests.support.offline import leave_the_network, unshare
+from tests.support.offline import leave_the_network
 from tests.support.stack import engine_binary
 from tests.support.tools import from_conda_forge, with_sandbox
 
@@ -49,8 +49,7 @@ def answer_names(queries):
 
 
 def build_the_world(folder):
-    leave_the_network()
-    unshare(_NEW_MOUNTS)
+    leave_the_network(also=_NEW_MOUNTS)
     mount(None, "/", flags=_PRIVATE_BELOW)
     mount("none", "/sys/fs/cgroup", "tmpfs")
     (folder / "resolv.conf").write_text(f"nameserver {NAME_SERVER}\n")

@@ -20,6 +20,7 @@ REPOS = {
     "none": 'network = "none"',
     "listed": 'network = ["pypi", "*.example.com"]',
     "small": SMALL,
+    "cached": 'cache = ["tools"]',
 }
 
 

@@ -73,13 +73,18 @@ def test_the_built_in_agents_tools_are_held_to_the_list(boxed, provider, outside
     assert task["receipt"]["blocked_hosts"] == ["other.test"]
 
 
+@pytest.mark.parametrize("named_by", ["the server", "the repo"])
 def test_a_companys_proxy_carries_the_listed_hosts_and_its_password_stays_outside(
-    new_stack, repo, outside
+    new_stack, repo, outside, named_by
 ):
     with site("127.0.0.1") as company:
         url = f"http://ann:p%40ssword@127.0.0.1:{company.port}"
-        variables = with_sandbox() | {"HTTPS_PROXY": url, "http_proxy": url, "no_proxy": "pypi.org"}
-        stack = new_stack('orchestrator.network = ["*.corp", "pypi"]', **variables).up()
+        proxies = {"HTTPS_PROXY": url, "ALL_PROXY": url, "no_proxy": "pypi.org"}
+        config = f'[repos.app]\nurl = "{repo}"\nnetwork = ["*.corp", "pypi"]\n'
+        if named_by == "the repo":
+            config += "".join(f'env.{name} = "{value}"\n' for name, value in proxies.items())
+        variables = with_sandbox() | (proxies if named_by == "the server" else {})
+        stack = new_stack(config, **variables).up()
         script = probes(
             plain="only-the-proxy-knows.corp/a?b",
             tunnel="--proxytunnel wiki.corp:443",

@@ -96,6 +96,18 @@ def test_a_second_request_cannot_ride_on_an_allowed_one(boxed):
     assert (boxed.log(task).count("HTTP/1.1"), boxed.log(task).endswith("ok")) == (1, True)
 
 
+def test_many_connections_to_a_service_are_open_at_once(boxed):
+    with site("127.0.0.1") as local:
+        program = f"""import http.client
+all = []
+for _ in range(300):
+    all.append(http.client.HTTPConnection("127.0.0.1", {local.port}, timeout=60))
+    all[-1].request("GET", "/")
+    all[-1].getresponse().read()
+print(len(all))"""
+        assert boxed.log(boxed.run(f"#!/usr/bin/env python3\n{program}", "open")) == "300\n"
+
+
 def test_the_machines_network_brings_the_old_way_back(boxed):
     task = boxed.run(probes(control='"$MINION_API_BASE_URL"control/v1/tasks'), "host")
     assert results(boxed.log(task)) == {"control": "200"}
@@ -147,15 +159,27 @@ def test_an_agents_calls_outlast_a_restart_of_the_server(new_stack, repo, networ
     assert (task["receipt"]["verdict"], stack.log(task)) == ("verified", "waiting\ncall=200\n")
 
 
-def test_a_server_on_every_address_and_an_engine_elsewhere_stay_closed(new_stack, repo):
+def test_a_server_on_every_address_and_an_engine_elsewhere_stay_closed(new_stack, repo, outside):
     with site(MACHINE) as engine_ui:
         config = (
             f'orchestrator.api_key = "the-api-key"\nengine.ui = "http://{MACHINE}:{engine_ui.port}"'
         )
         stack = new_stack(config, key="the-api-key", **with_sandbox()).up("--host", "0.0.0.0")
         api_port = int(stack.url.rpartition(":")[2])
-        closed = stack.run(connects(MACHINE, [api_port, engine_ui.port]) + "true", repo)
-    assert (closed["state"], stack.log(closed)) == ("completed", "")
+        on_device = f"-m 3 --interface eth0 {MACHINE}"
+        script = connects(MACHINE, [api_port, engine_ui.port])
+        script += probes(ui=f"{on_device}:{engine_ui.port}", api=f"{on_device}:{api_port}/metrics")
+        closed = stack.run(script + probes(out=f"--interface eth0 other.test:{outside.port}"), repo)
+    assert (stack.log(closed), engine_ui.requests) == ("ui=000\napi=000\nout=200\n", [])
+
+
+def test_calls_to_the_server_go_around_a_repos_own_proxy(new_stack, repo):
+    with site("127.0.0.1") as company:
+        config = f'[repos.app]\nurl = "{repo}"\nenv.http_proxy = "127.0.0.1:{company.port}"'
+        stack = new_stack(config, **with_sandbox()).up()
+        task = stack.run(probes(own=f"{AS_AGENT}agent/task", other="other.test"), repo)
+    assert stack.log(task) == "own=200\nother=200\n"
+    assert company.requests == [("GET http://other.test/ HTTP/1.1", None)]
 
 
 def test_only_the_listed_host_ports_are_reached(new_stack, repo):

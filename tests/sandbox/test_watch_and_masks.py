@@ -1,4 +1,4 @@
-"""Limits on a machine with no cgroups, and secrets, on every kind of host."""
+"""Limits on a machine with no cgroups, secrets and caches, in the sandbox."""
 
 import pytest
 
@@ -36,6 +36,14 @@ def test_pages_that_processes_share_count_once(anywhere):
     assert (task["error"], 50 < task["peak_memory_mb"] < 100) == (None, True)
 
 
+def test_a_file_in_memory_that_is_also_mapped_counts_once(boxed):
+    program = """import mmap, time
+file = open("/dev/shm/block", "w+b"); file.truncate(55 << 20); block = mmap.mmap(file.fileno(), 0)
+for _ in range(55): block.write(bytes(1 << 20))
+time.sleep(1)"""
+    assert boxed.run(f"#!/usr/bin/env python3\n{program}", "small")["error"] is None
+
+
 def test_a_secret_is_masked_even_if_it_comes_in_two_pieces(anywhere):
     stack, run = anywhere
     in_two = 'printf "%s" "${TOKEN:0:9}"; sleep 0.5; echo "${TOKEN:9} npm_set"'
@@ -52,3 +60,11 @@ def test_setup_env_is_in_no_file_or_process_while_the_agent_runs(boxed):
     assert [path for path in files if SECRET.encode() in path.read_bytes()] == []
     assert processes_of(task, lambda process: SECRET in str(process.environ())) == []
     boxed.steer(task, "abort")
+
+
+def test_checks_find_their_own_cache_at_the_path_where_it_was_made(boxed):
+    install = "test -e tools/path || realpath tools > tools/path"
+    check = 'test "$(cat tools/path)" = "$(realpath tools)" && ls tools && touch tools/check'
+    for _ in range(2):
+        task = boxed.run(f"touch tools/agent; {FIX}", "cached", setup=install, checks=[check])
+        assert (task["error"], task["receipt"]["checks"][0]["output"]) == (None, "path")

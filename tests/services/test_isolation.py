@@ -10,7 +10,9 @@ from tests.support.member import Member
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo
 
-EVERY_OBJECT = "git cat-file --batch-all-objects --batch | grep -a -e [h]unter2 -e [u]ndelivered; true"
+EVERY_OBJECT = (
+    "git cat-file --batch-all-objects --batch | grep -a -e [h]unter2 -e [u]ndelivered; true"
+)
 
 
 def test_a_clone_holds_only_what_its_task_may_see(stack, repo):
@@ -21,6 +23,27 @@ def test_a_clone_holds_only_what_its_task_may_see(stack, repo):
     stack.run("echo undelivered > other; exit 1", repo)
     task = stack.run(f"{EVERY_OBJECT}; git describe; git fsck; {FIX}", repo, checks=[EVERY_OBJECT])
     assert (stack.log(task), task["receipt"]["checks"][0]["output"]) == ("v1\n", "")
+
+
+def test_a_kept_pack_serves_later_bases_and_never_an_earlier_or_another_one(new_in_process, repo):
+    stack = new_in_process().up()
+    root = repo.tip()
+    script = "git fsck && git cat-file --batch-all-objects --batch | grep -a -o '^mark-.'; true"
+
+    def marks_in_a_clone_of(base):
+        return sorted(stack.log(stack.run(script, repo, base=base)).split())
+
+    first, second = (repo.commit({name: f"mark-{name}"}) for name in "ab")
+    assert [marks_in_a_clone_of(base) for base in (first, second)] == [
+        ["mark-a"],
+        ["mark-a", "mark-b"],
+    ]
+    assert len(find_below(stack.data / "mirrors", "*.packs/*/tips")) == 1
+    for name in "cdefg":
+        repo.git("checkout", "-b", name, root)
+        assert marks_in_a_clone_of(repo.commit({name: f"mark-{name}"})) == [f"mark-{name}"]
+    assert len(find_below(stack.data / "mirrors", "*.packs/*/tips")) == 4
+    assert marks_in_a_clone_of(root) == []
 
 
 def with_cache(new_in_process, repo, setup):
@@ -92,10 +115,26 @@ def test_secrets_are_masked_in_all_that_is_stored_or_shown(new_in_process, repo,
     assert [part for part in ("setup-secret", 'config"secret', "sbt_") if part in everything] == []
 
 
+def test_a_built_in_agent_reads_a_file_as_it_is_and_other_repos_are_not_masked(
+    new_in_process, repo, provider
+):
+    repo.commit({"settings.py": "MODE = 'production'"})
+    config = f'{config_for(provider)}[repos.app]\nurl = "{repo}"\nsetup_env.MODE = "production"'
+    stack = new_in_process(config).up()
+    provider.script = in_turn(lambda call: call.say("", ("read", {"path": "settings.py"})))
+    task = stack.run("Look", repo, agent="coder")
+    assert "MODE = 'production'" in str(provider.requests[-1].body)
+    assert "production" not in stack.log(task) + str(stack.thread(task))
+    assert stack.log(stack.run("echo production")) == "production\n"
+
+
 def test_a_secret_in_a_prompt_reaches_the_agent_but_not_the_title_or_the_thread(stack, repo):
     task = stack.run("echo provider-secret | wc -c", repo)
     assert (stack.log(task), task["title"]) == ("16\n", "echo *** | wc -c")
-    assert "secret" not in task["branch"] + str(stack.thread(task))
+    stack.http.patch(f"{stack.url}/api/tasks/{task['alias']}", json={"title": "provider-secret"})
+    paths = ("control/v1/tasks/{}", "control/v1/tasks/{}/prompt", "api/v1/tasks/{}", "api/tasks/{}")
+    shown = [stack.http.get(f"{stack.url}/{path.format(task['id'])}") for path in paths]
+    assert "-secret" not in str([one.raise_for_status().text for one in shown] + stack.thread(task))
 
 
 @pytest.mark.parametrize("granted", [[], ["deploy"]])
@@ -136,3 +175,10 @@ def test_junk_past_the_limit_is_rejected_and_the_retry_goes_on_without_it(thrift
 def test_junk_that_was_committed_and_removed_is_not_delivered(thrifty, repo):
     task = thrifty.run(f"{JUNK}; git add junk; git commit -qm Junk; rm junk; {FIX}", repo)
     assert (task["state"], len(repo.everything()) < 100_000) == ("completed", True)
+    assert ["made into one" in warning for warning in task["receipt"]["warnings"]] == [True]
+
+
+def test_junk_adds_up_over_a_tasks_attempts(thrifty, repo):
+    script = "head -c 1500000 /dev/urandom > junk$SHIFTBOSS_ATTEMPT"
+    task = thrifty.run(script, repo, checks=["test $SHIFTBOSS_ATTEMPT = 2"], max_retries=1)
+    assert (task["state"], "left out: junk2" in task["error"]) == ("failed", True)

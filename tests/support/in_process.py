@@ -86,7 +86,7 @@ class InProcess(Installation):
         listener = parts.enter_context(tcp_ports.listen("127.0.0.1", 0))
         url = url_of(listener)
 
-        store = await start(open_store(config.store.url or data.database, config.secrets))
+        store = await start(open_store(config.store.url or data.database, config.secrets_of))
         gateway = Gateway(config, store)
         await start(contextlib.aclosing(gateway.upstream))
         forges = Forges(config, config_loader.follow(file, config))

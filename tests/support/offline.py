@@ -48,8 +48,8 @@ def unshare(kinds):
             Path("/proc/self", name).write_text(text)
 
 
-def leave_the_network():
-    unshare(_NEW_NETWORK)
+def leave_the_network(also=0):
+    unshare(_NEW_NETWORK | also)
     with socket.socket() as control:
         fcntl.ioctl(control, _SET_FLAGS, struct.pack("16sH22x", b"lo", _UP))
 

@@ -38,6 +38,7 @@ def config_of(text):
         ('network = ["https://example.com/"]', "Leave out any scheme"),
         ('network = ["*"]', "not like `example.com`"),
         ("host_ports = [70000]", "host_ports"),
+        ('network = "host"\nhost_ports = []', "every port is reached"),
         ("memory_mb = 0", "memory_mb"),
         ('member_tools = ["missing"]', "not configured"),
     ],
@@ -74,6 +75,7 @@ def test_a_repos_keys_win_one_by_one_under_any_of_its_addresses(address):
     ("one", "other", "stricter"),
     [
         (Confinement(), Confinement(), Confinement()),
+        (Confinement("host"), Confinement(None, []), Confinement("open", [])),
         (
             Confinement("host", disk_mb=9),
             Confinement("open", disk_mb=3),
@@ -85,6 +87,11 @@ def test_a_repos_keys_win_one_by_one_under_any_of_its_addresses(address):
 )
 def test_a_member_and_a_server_get_the_stricter_of_their_settings(one, other, stricter):
     assert one.within(other) == other.within(one) == stricter
+
+
+def test_a_repos_ports_or_its_shared_network_win_over_the_other_of_the_two():
+    ports, shared = Confinement(None, [80]), Confinement("host")
+    assert (ports.over(shared), shared.over(ports)) == (Confinement("open", [80]), shared)
 
 
 def test_a_tool_that_is_not_granted_is_taken_off_a_members_stored_agent():
