@@ -2,16 +2,18 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from domain.parsing import suggest
 from domain.sandbox.allow_list import HOST_NAME, NAMED_SETS
 from domain.sandbox.confinement import HOST, NONE, OPEN, Confinement
 from domain.values import Input
 
-_Port = Annotated[int, Field(ge=1, le=65535, strict=True)]
-_Processes = Annotated[int, Field(ge=1, le=2**22, strict=True)]
-_Mebibytes = Annotated[int, Field(ge=1, le=2**32, strict=True)]
+# `${NAME}` gives a number as text. Being strict otherwise keeps `true` from passing for 1.
+_FromText = BeforeValidator(lambda value: int(value) if str(value).isdecimal() else value)
+_Port = Annotated[int, Field(ge=1, le=65535, strict=True), _FromText]
+_Processes = Annotated[int, Field(ge=1, le=2**22, strict=True), _FromText]
+_Mebibytes = Annotated[int, Field(ge=1, le=2**32, strict=True), _FromText]
 
 
 def _check_network(value: object) -> str | tuple[str, ...] | None:

@@ -52,13 +52,14 @@ def test_the_outside_and_the_machines_own_services_are_reached(anywhere, outside
     with site("127.0.0.1") as local, site("0.0.0.0") as everywhere:
         script = probes(
             by_name=f"other.test:{outside.port}",
+            on_device=f"--interface eth0 other.test:{outside.port}",
             loopback=f"localhost:{local.port}",
             wildcard=f"127.0.0.1:{everywhere.port}",
             own_address=f"{MACHINE}:{everywhere.port}",
         )
         task = run(script + FIX, "open", checks=[script])
-    assert list(results(stack.log(task)).values()) == ["200"] * 4
-    assert list(results(task["receipt"]["checks"][0]["output"]).values()) == ["200"] * 4
+    assert list(results(stack.log(task)).values()) == ["200"] * 5
+    assert list(results(task["receipt"]["checks"][0]["output"]).values()) == ["200"] * 5
 
 
 def test_of_shiftboss_only_the_agents_routes_are_reached(anywhere):
@@ -159,7 +160,7 @@ def test_an_agents_calls_outlast_a_restart_of_the_server(new_stack, repo, networ
     assert (task["receipt"]["verdict"], stack.log(task)) == ("verified", "waiting\ncall=200\n")
 
 
-def test_a_server_on_every_address_and_an_engine_elsewhere_stay_closed(new_stack, repo, outside):
+def test_a_server_on_every_address_and_an_engine_elsewhere_stay_closed(new_stack, repo):
     with site(MACHINE) as engine_ui:
         config = (
             f'orchestrator.api_key = "the-api-key"\nengine.ui = "http://{MACHINE}:{engine_ui.port}"'
@@ -169,8 +170,8 @@ def test_a_server_on_every_address_and_an_engine_elsewhere_stay_closed(new_stack
         on_device = f"-m 3 --interface eth0 {MACHINE}"
         script = connects(MACHINE, [api_port, engine_ui.port])
         script += probes(ui=f"{on_device}:{engine_ui.port}", api=f"{on_device}:{api_port}/metrics")
-        closed = stack.run(script + probes(out=f"--interface eth0 other.test:{outside.port}"), repo)
-    assert (stack.log(closed), engine_ui.requests) == ("ui=000\napi=000\nout=200\n", [])
+        closed = stack.run(script + "true", repo)
+    assert (stack.log(closed), engine_ui.requests) == ("ui=000\napi=000\n", [])
 
 
 def test_calls_to_the_server_go_around_a_repos_own_proxy(new_stack, repo):

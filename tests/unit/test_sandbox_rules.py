@@ -39,6 +39,7 @@ def config_of(text):
         ('network = ["*"]', "not like `example.com`"),
         ("host_ports = [70000]", "host_ports"),
         ('network = "host"\nhost_ports = []', "every port is reached"),
+        ("disk_mb = true", "disk_mb"),
         ("memory_mb = 0", "memory_mb"),
         ('member_tools = ["missing"]', "not configured"),
     ],
@@ -64,7 +65,7 @@ def test_a_repos_own_file_cannot_set_them():
 )
 def test_a_repos_keys_win_one_by_one_under_any_of_its_addresses(address):
     config = config_of("""
-        orchestrator = { network = "none", memory_mb = 5, disk_mb = 6 }
+        orchestrator = { network = "none", memory_mb = "5", disk_mb = 6 }
         repos.app = { url = "https://git.example/org/app.git", network = ["PyPI"], disk_mb = 7 }
     """)
     assert config.confinement_of(config.repo(address)) == Confinement(("pypi",), None, 5, None, 7)
