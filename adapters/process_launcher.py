@@ -18,7 +18,7 @@ from adapters.network.planning import NetworkPlanner, name_server_access, with_p
 from adapters.outpost import protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
 from adapters.sandbox.sandbox import Access, Sandbox
-from adapters.sandbox.toolchains import rustup_home
+from adapters.sandbox.user_tools import lend_tools
 from adapters.supervisor.job import Exit, Restrictions
 from adapters.supervisor.limits import Limits
 from adapters.supervisor.usage import disk_bytes
@@ -104,14 +104,15 @@ class ProcessLauncher:
     ) -> tuple[AgentCommand, Restrictions]:
         """Prepares the process's files, and returns its sandboxed command and its restrictions."""
         workspace = self.workspace
-        environment = self._environment(spec)
+        environment, tool_access = self._environment(spec)
         prepare = _PREPARERS[spec.kind]
         start, extra_access = prepare(self, self.site.handover(name), spec, environment)
         environment |= {**start.environment, **spec.agent_environment}
         # The clone and HOME are mount points of their own, so that the process cannot swap them
         # for symlinks that would redirect Shiftboss's writes.
         writable = [workspace.folder, workspace.clone, workspace.home]
-        access = Access(writable, start.readable) + self._cache_access(spec) + extra_access
+        access = Access(writable, start.readable) + self._cache_access(spec)
+        access += tool_access + extra_access
         restrictions = self._restrictions(name, spec, environment)
         if network := restrictions.network:
             environment = with_proxy_variables(environment, network)
@@ -172,13 +173,17 @@ class ProcessLauncher:
             shared_folders=[] if self.private_caches else [str(self.caches)],
         )
 
-    def _environment(self, spec: ProcessSpec) -> dict[str, str]:
-        """Returns the process's variables, with the server's addresses if it has a token."""
+    def _environment(self, spec: ProcessSpec) -> tuple[dict[str, str], Access]:
+        """Returns the process's variables, and the access that the user's tools need.
+
+        A process with a token also gets the server's addresses.
+        """
         basics = self.workspace.environment(self.search_path)
         editable = {}
         if self.checkout:
             editable = python_path(basics["PATH"], self.checkout, self.workspace.clone)
-        environment = basics | editable | rustup_home(basics["PATH"]) | dict(spec.environment)
+        tools, access = lend_tools(basics["PATH"], self.workspace.home, self.site.folder)
+        environment = basics | editable | tools | dict(spec.environment)
         url = self.url_inside
         token = spec.token
         if token:
@@ -186,7 +191,7 @@ class ProcessLauncher:
         if token and not spec.login:
             environment |= {"OPENAI_BASE_URL": f"{url}/v1", "OPENAI_API_KEY": token}
             environment |= {"ANTHROPIC_BASE_URL": url, "ANTHROPIC_AUTH_TOKEN": token}
-        return environment
+        return environment, access
 
 
 # Prepares one kind of process. Given the launcher, the job's handover folder, the spec and the

@@ -150,6 +150,8 @@ NAMES = {
     "activities.checks.run_on": "activities.receipts.checks.run_checks_on_commit",
     "activities.clones.changed_files": "compat.hosts.changed_files",
     "activities.clones.fit_out": "activities.task.clones.make_clone",
+    "activities.clones.run_command": "activities.task.repo_commands.run_command",
+    "activities.clones.set_up": "activities.task.repo_commands.set_up",
     "activities.code_review.CodeReview": "activities.pipelines.code_review.CodeReviewActivities",
     "activities.code_review.outputs": "activities.pipelines.review_steps.step_outputs",
     "activities.code_review.questions": "activities.pipelines.review_steps.step_messages",

@@ -10,8 +10,9 @@ import json
 import os
 from pathlib import Path
 
-from activities.task.clones import make_clone, set_up
+from activities.task.clones import make_clone
 from activities.task.context import StageContext
+from activities.task.repo_commands import set_up
 from adapters.concurrency import in_thread, locked
 from adapters.files import copy_tree, remove
 from adapters.git.runner import GitError

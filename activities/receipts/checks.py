@@ -4,8 +4,8 @@ import json
 from collections.abc import Sequence
 
 from activities.receipts.check_caches import make_clone_for_checks
-from activities.task.clones import run_command, set_up
 from activities.task.context import StageContext
+from activities.task.repo_commands import run_command, set_up
 from adapters import logs
 from adapters.git.runner import join_paths
 from adapters.workspace import Workspace

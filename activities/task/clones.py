@@ -1,19 +1,15 @@
-"""Makes a clone and runs the repo's commands in it, the same way for the agent and the checks."""
+"""Makes a workspace's clone, the same way for the agent and the checks."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 from activities.task.context import StageContext
-from adapters import logs
 from adapters.concurrency import in_thread
 from adapters.files import remove
 from adapters.git import submodules
 from adapters.git.clone import clone, render
-from adapters.supervisor.job import SupervisorLost
 from adapters.workspace import Workspace
-from domain.receipts.receipt import Check
-from domain.text import hide
+from domain.text import list_some
 
 
 async def make_clone(
@@ -58,47 +54,15 @@ async def _fetch_submodules(context: StageContext, workspace: Workspace) -> list
     return await submodules.populate(workspace.clone, trusted, branch.origin, context.mirror)
 
 
-async def set_up(step: StageContext, workspace: Workspace, log: Path) -> Check | None:
-    """Runs the repo's set-up command, if it has one. Returns the result only if it failed."""
-    command = step.task.recipe.setup
-    if not command:
-        return None
-    result = await run_command(step, workspace, "setup", command, log, step.repo.setup_env)
-    return None if result.passed else result
-
-
-async def run_command(
-    step: StageContext,
-    workspace: Workspace,
-    name: str,
-    command: str,
-    log: Path,
-    environment: dict[str, str] | None = None,
-) -> Check:
-    """Runs a shell command in the workspace, and returns its result.
-
-    `name` identifies the job in this workspace, so a retry waits for the same process.
-    """
-    job_name = f"{workspace.folder.name}-{name}"
-    spec = step.order("command", text=command)
-    spec = replace(spec, environment={**spec.environment, **(environment or {})})
-    if log == step.checks_log and not step.site.job(job_name).begun:
-        heading = f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}"
-        logs.note(log, hide(heading, step.secrets))
-    try:
-        end = await step.run(job_name, spec, workspace, log)
-        end.unless_cut_off()
-        if end.code and end.disk_full:
-            raise SupervisorLost("the disk was full")
-    except SupervisorLost:
-        # There is no result, and the clone may be half changed, so the retry starts afresh.
-        step.site.discard(workspace)
-        raise
-    return Check(
-        command=command,
-        exit_code=end.code,
-        timed_out=end.timed_out,
-        exceeded=end.exceeded,
-        seconds=round(end.seconds, 3),
-        output=logs.last_lines(log, end.log_start, end.log_end),
-    )
+async def missing_content_notices(
+    context: StageContext, missing_submodules: list[str]
+) -> tuple[str, ...]:
+    """Returns notices that tell the agent which submodules and LFS files its clone lacks."""
+    notices = []
+    if missing_submodules:
+        names = list_some(missing_submodules)
+        notices.append(f"These submodules could not be fetched, and are missing: {names}.")
+    if pointers := await submodules.lfs_files(context.workspace.clone):
+        names = list_some(pointers)
+        notices.append(f"Git LFS content is missing; these files hold only pointers: {names}.")
+    return tuple(notices)

@@ -6,10 +6,10 @@ from datetime import UTC, datetime, timedelta
 
 from activities.task.api_availability import gateway_url
 from activities.task.clean import remove_site
-from activities.task.clones import make_clone, set_up
+from activities.task.clones import make_clone, missing_content_notices
 from activities.task.context import StageContext
+from activities.task.repo_commands import set_up
 from adapters import logs
-from adapters.git import submodules
 from adapters.git.clone import Settings, configure
 from adapters.git.mirror import create_bare
 from adapters.workspace import ATTEMPT, TOKEN
@@ -20,7 +20,6 @@ from domain.task.attempt import Failure, Hold
 from domain.task.commands import Abandoned, Prepared
 from domain.task.spec import Base
 from domain.task.states import Stage
-from domain.text import list_some
 
 _OPENED_NOTE = "opened"
 
@@ -55,7 +54,7 @@ def _refuse_if_confined(context: StageContext) -> None:
 async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
     """Clones the start commit for the agent, and sets the clone up."""
     missing_submodules = await make_clone(context, context.workspace, start)
-    notices = await _missing_content_notices(context, missing_submodules)
+    notices = await missing_content_notices(context, missing_submodules)
     # The set-up sees the notices in its environment.
     attempt = context.task.attempt.but(notices=notices)
     context = replace(context, task=context.task.but(current=attempt))
@@ -153,20 +152,6 @@ async def _open_branch(context: StageContext) -> tuple[Base, str]:
         logs.note(context.log, f"attempt {task.attempt_number}")
     context.site.remember(_OPENED_NOTE, f"{start} {base.model_dump_json()}")
     return base, start
-
-
-async def _missing_content_notices(
-    context: StageContext, missing_submodules: list[str]
-) -> tuple[str, ...]:
-    """Returns notices that tell the agent which submodules and LFS files its clone lacks."""
-    notices = []
-    if missing_submodules:
-        names = list_some(missing_submodules)
-        notices.append(f"These submodules could not be fetched, and are missing: {names}.")
-    if pointers := await submodules.lfs_files(context.workspace.clone):
-        names = list_some(pointers)
-        notices.append(f"Git LFS content is missing; these files hold only pointers: {names}.")
-    return tuple(notices)
 
 
 async def _run_set_up(context: StageContext, start: str) -> tuple[str, ...]:

@@ -6,30 +6,47 @@ from pydantic import Field
 
 from domain.parsing import lowercase_known_keys, parse
 from domain.text import read_toml
-from domain.values import Input, NonBlank, OneOrMany, ShellCommand, Text
+from domain.values import Input, NonBlank, OneOrMany, Seconds, ShellCommand, Text
 
 RECIPE_FILE = ".shiftboss.toml"
 
 Checks = Annotated[Annotated[tuple[ShellCommand, ...], Field(max_length=100)] | None, OneOrMany]
+Patterns = Annotated[tuple[NonBlank, ...] | None, OneOrMany]
+
+
+class Service(Input):
+    """A program that runs beside the agent and the checks, such as a database."""
+
+    command: ShellCommand
+    ready: ShellCommand | None = None  # exits with 0 once the service can be used
+    ready_seconds: Seconds = 60
+
+
+ServiceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w.-]{0,39}$")]
+Services = Annotated[dict[ServiceName, Service], Field(max_length=20)] | None
 
 
 class Recipe(Input):
-    """A repo's set-up command, checks and protected paths.
+    """What a repo's commands run in, how it is set up and checked, and its protected paths.
 
-    None means "not said here". An empty list, or an empty `setup`, means "none".
+    None means "not said here". An empty list, or an empty command, means "none".
     """
 
     setup: Text | None = None
     checks: Checks = None
-    protected: Annotated[tuple[NonBlank, ...] | None, OneOrMany] = None
+    protected: Patterns = None
+    install: Text | None = None
+    install_inputs: Patterns = None
+    image: Text | None = None
+    services: Services = None
 
     def over(self, weaker: "Recipe") -> "Recipe":
         """Returns this recipe, with whatever it leaves unsaid taken from `weaker`."""
-        return Recipe(
-            setup=weaker.setup if self.setup is None else self.setup,
-            checks=weaker.checks if self.checks is None else self.checks,
-            protected=weaker.protected if self.protected is None else self.protected,
-        )
+        said = {
+            name: getattr(weaker if getattr(self, name) is None else self, name)
+            for name in Recipe.model_fields
+        }
+        return Recipe(**said)
 
 
 def read_recipe(raw: bytes, source: str) -> Recipe:

@@ -14,7 +14,7 @@ from domain.fleet import required_capabilities
 from domain.forge.model import IssueSnapshot
 from domain.parsing import parse
 from domain.task.model import Task
-from domain.task.recipe import Checks, Recipe
+from domain.task.recipe import Checks, Patterns, Recipe, Services
 from domain.task.spec import Mode, PriorityName, Spec
 from domain.task.state_machine import admitted
 from domain.task.states import State
@@ -40,6 +40,10 @@ class NewTask(Input):
     agent: Name | None = None
     setup: Text | None = None
     checks: Checks = None
+    install: Text | None = None
+    install_inputs: Patterns = None
+    image: Text | None = None
+    services: Services = None
     repo_file: Recipe | None = Field(
         None, description="Stands in for the base commit's .shiftboss.toml."
     )
@@ -63,6 +67,12 @@ class NewTask(Input):
     def own_alias(self) -> str | None:
         """The requested id, if it has the form of an alias and so serves as the alias too."""
         return self.id if self.id and _ALIAS.fullmatch(self.id) else None
+
+    @property
+    def recipe(self) -> Recipe:
+        """The request's own settings for the environment, the set-up and the checks."""
+        said = Recipe.model_fields.keys() & NewTask.model_fields.keys()
+        return Recipe(**{name: getattr(self, name) for name in said})
 
     @field_validator("id")
     @classmethod
@@ -108,7 +118,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         address=redact(settings.url),
         base=request.base,
         base_commit=request.base_commit,
-        recipe=Recipe(setup=request.setup, checks=request.checks).over(settings),
+        recipe=request.recipe.over(settings),
         repo_file=request.repo_file,
         copy_files=_copy_files(request, settings),
         search_path=request.search_path,
