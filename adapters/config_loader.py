@@ -33,7 +33,7 @@ def load(file: ConfigFile) -> Config:
     values = [os.environ.get(name, "") for name in variables_in(str(decoded))]
     # A path, such as that of `${HOME}`, is no secret, and masking it would garble every log.
     config = config.given_by_environment(value for value in values if not _is_search_path(value))
-    config = _with_environment_defaults(config)
+    config = _with_environment_defaults(config.behind_proxies(os.environ))
     folder = file.path.parent if file.path else Path.cwd()
     return _with_absolute_paths(config, folder)
 

@@ -11,10 +11,12 @@ from adapters.terminal import print_json, say, styled
 from cli import options, render, task_defaults
 from cli.background import connect
 from cli.client import Client, Json
+from cli.compare_tools import VERSIONS_SCRIPT, compare_tools
 from domain.errors import ShiftbossError
+from domain.sandbox.pins import PIN_NOT_USED
 
 _ENVIRONMENT_HINT = (
-    "Agents get a fresh clone, an empty HOME and none of your variables. "
+    "Agents get a fresh clone, an empty HOME and few of your variables. "
     "Mend it in .shiftboss.toml, or give the repo `env`, `setup_env` or `copy` in the config."
 )
 
@@ -26,7 +28,7 @@ def doctor(
     data: options.Data = None,
     url: options.Url = None,
 ) -> None:
-    """Check git, the engine, the sandbox, agents, providers, forges and hosts, \
+    """Check git, the engine, the sandbox, agents, providers, forges, hosts and tools, \
 and try this repo's checks.
 
     Example: shiftboss doctor
@@ -76,7 +78,7 @@ def _examine(
 
 
 def _trial_findings(client: Client, defaults: Json, diagnosis: Json) -> Iterator[Json]:
-    """Runs a trial task, and yields findings about the set-up, the agents and the checks.
+    """Runs a trial task, and yields findings about the set-up, agents, tools and checks.
 
     The task changes nothing and calls no model. It looks for the agents' programs, and runs none.
     """
@@ -86,7 +88,7 @@ def _trial_findings(client: Client, defaults: Json, diagnosis: Json) -> Iterator
         for agent, program in programs.items()
     )
     say("Trying the set-up and the checks in a fresh clone…", "dim")
-    task, log_lines = _run_script(client, defaults, f"{script}\ntrue")
+    task, log_lines = _run_script(client, defaults, f"{script}\n{VERSIONS_SCRIPT}")
     if not task["receipt"]:
         reason = task["error"] or task["hold"]["reason"]
         yield _finding("set-up", False, f"{reason}\n{_ENVIRONMENT_HINT}")
@@ -100,7 +102,21 @@ def _trial_findings(client: Client, defaults: Json, diagnosis: Json) -> Iterator
             yield _finding(f"agent {agent}", False, remedy)
     if task["setup"]:
         yield _finding("set-up", True, task["setup"])
+    yield from _tool_findings(task, log_lines, defaults)
     yield from _check_findings(task)
+
+
+def _tool_findings(task: Json, log_lines: list[str], defaults: Json) -> Iterator[Json]:
+    """Yields the pins that the task did not get, and compares its tools with this shell's."""
+    for warning in task["receipt"]["warnings"]:
+        if warning.startswith(PIN_NOT_USED):
+            yield _finding("pin", False, f"{warning} Install that version, or correct the file.")
+    # A server at a URL, another host and an image each have tools of their own.
+    if "search_path" in defaults and task["host"] == "local" and not task.get("image"):
+        is_checkout = Path(task["repo"], ".git").exists()
+        checkout = Path(task["repo"]) if is_checkout else None
+        for tool, ok, detail in compare_tools("\n".join(log_lines), checkout):
+            yield _finding(f"tool {tool}", ok, detail)
 
 
 def _run_script(client: Client, defaults: Json, script: str) -> tuple[Json, list[str]]:

@@ -9,6 +9,7 @@ from activities.task.clean import remove_site
 from activities.task.clones import make_clone, missing_content_notices
 from activities.task.context import StageContext
 from activities.task.repo_commands import set_up
+from activities.task.tool_versions import pin_notices
 from adapters import logs
 from adapters.git.clone import Settings, configure
 from adapters.git.mirror import create_bare
@@ -69,6 +70,7 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
 
     await context.host.receive_clone(token)
     notices += await _run_set_up(context, start)
+    notices += await pin_notices(context, context.workspace)
     await context.host.hide_set_up_files(start)
 
     return Prepared(

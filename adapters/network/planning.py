@@ -14,6 +14,13 @@ from urllib.parse import urlsplit
 from adapters.files import read_regular_file, write_atomically
 from adapters.network import own_ports
 from adapters.network.plan import ROUTER_ADDRESS, NetworkPlan
+from adapters.network.proxy_variables import (
+    LOCALHOST,
+    loopback_port,
+    servers_proxies,
+    with_direct_hosts,
+    with_one_value,
+)
 from adapters.network.support import NetworkSupport
 from adapters.network.upstream_proxy import proxies_in
 from adapters.sandbox.sandbox import Access
@@ -22,7 +29,6 @@ from domain.sandbox.confinement import Confinement
 # Ports inside the sandbox, which few programs want for themselves.
 _SERVER_PORT = 29080
 _PROXY_PORT = 29081
-_LOCALHOST = ("127.0.0.1", "localhost", "::1")
 _RESOLV_CONF = Path("/etc/resolv.conf")
 _NAME_SERVER = re.compile(r"^nameserver\s+(\S+).*$", re.MULTILINE)
 _RESOLVED_SECONDS = 60
@@ -38,7 +44,7 @@ class NetworkPlanner:
     def url_inside(self, confinement: Confinement, server_url: str) -> str:
         """Returns the URL at which a process finds the server."""
         server = urlsplit(server_url)
-        is_plain_loopback = server.scheme == "http" and server.hostname in _LOCALHOST
+        is_plain_loopback = server.scheme == "http" and server.hostname in LOCALHOST
         if not self.support.is_private(confinement) or (is_plain_loopback and not server.path):
             return server_url
         return f"http://127.0.0.1:{_SERVER_PORT}"
@@ -66,7 +72,7 @@ class NetworkPlanner:
             pasta=self.support.pasta if confinement.allow_list is None else None,
             allow_list=confinement.allow_list,
             proxy_port=_PROXY_PORT,
-            upstream_proxies=proxies_in(environment, os.environ),
+            upstream_proxies=proxies_in(with_one_value(environment), os.environ),
             host_ports=sorted(host_ports - closed_ports),
             server_url=server_url or None,
             server_port=urlsplit(self.url_inside(confinement, server_url)).port or 80,
@@ -94,17 +100,26 @@ def addresses_of(host: str, _period: int = 0) -> frozenset[str]:
 
 def with_proxy_variables(environment: Mapping[str, str], plan: NetworkPlan) -> dict[str, str]:
     """Returns the environment with the proxy variables that suit a private network."""
-    if plan.allow_list is not None:
-        url = f"http://127.0.0.1:{plan.proxy_port}"
-        variables = {"http_proxy": url, "https_proxy": url, "no_proxy": ",".join(_LOCALHOST)}
-    elif own := proxies_in(environment):
-        # The server is now at this address, and a company's proxy cannot lead there.
-        variables = {"no_proxy": ",".join(filter(None, (own.get("no"), "127.0.0.1")))}
-    else:
-        return dict(environment)
-    replaced = {*variables, "all_proxy"} if plan.allow_list is not None else set(variables)
+    if plan.allow_list is None:
+        # A port that `host_ports` leaves out stays closed, even if the server's proxy is there.
+        out_of_reach = {
+            (name, url)
+            for name, url in servers_proxies().items()
+            if loopback_port(url) not in (None, *plan.host_ports)
+        }
+        reachable = dict(with_one_value(environment).items() - out_of_reach)
+        return with_direct_hosts(reachable, LOCALHOST)
+    url = f"http://127.0.0.1:{plan.proxy_port}"
+    variables = {"http_proxy": url, "https_proxy": url, "no_proxy": ",".join(LOCALHOST)}
+    replaced = {*variables, "all_proxy"}
     kept = {name: value for name, value in environment.items() if name.lower() not in replaced}
     return kept | variables | {name.upper(): value for name, value in variables.items()}
+
+
+def for_machines_network(environment: Mapping[str, str], server_url: str) -> dict[str, str]:
+    """Returns the environment with the proxy variables that suit the machine's own network."""
+    server = urlsplit(server_url).hostname
+    return with_direct_hosts(with_one_value(environment), [*LOCALHOST, server or "localhost"])
 
 
 def name_server_access(plan: NetworkPlan, folder: Path) -> Access:

@@ -10,6 +10,7 @@ from adapters.dependencies import HasRepos
 from adapters.git.runner import GitError
 from adapters.llm import diagnosis
 from adapters.sandbox.bubblewrap import describe
+from adapters.sandbox.user_tools import describe_settings
 from adapters.server_networks import fallback_notice, require_networks
 from api.app_state import Service, TheService
 from api.control.hosts import list_hosts
@@ -59,6 +60,7 @@ def _checks(service: Service, agents_in_use: list[str]) -> dict[str, Awaitable[s
         "engine": _check_engine(service),
         "search attributes": _check_search_attributes(service),
         "sandbox": _check_sandbox(service),
+        "connection settings": in_thread(describe_settings),
     }
     if service.sandbox.program:
         checks["network"] = _check_network(service)

@@ -1,7 +1,7 @@
 """The whole config, with the checks and look-ups that span several of its tables."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from typing import NamedTuple, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
@@ -16,6 +16,7 @@ from domain.llm.budget import Cap
 from domain.llm.known_providers import KNOWN_PROVIDERS, key_variable
 from domain.parsing import suggest
 from domain.sandbox.confinement import Confinement
+from domain.sandbox.proxy_logins import proxy_secrets
 from domain.task.model import Task
 from domain.task.spec import Spec
 from domain.text import redact
@@ -53,11 +54,18 @@ class Config(Input):
     tools: dict[str, Tool] = {}
     pipelines: dict[Name, Pipeline] = Field({}, validate_default=True)
     _from_environment: tuple[str, ...] = PrivateAttr(())
+    _proxy_secrets: tuple[str, ...] = PrivateAttr(())
 
     def given_by_environment(self, values: Iterable[str]) -> Self:
         """Returns a copy that knows which values came from the environment, to hide them."""
         config = self.but()
         config._from_environment = tuple(values)
+        return config
+
+    def behind_proxies(self, environment: Mapping[str, str]) -> Self:
+        """Returns a copy that knows the passwords in the server's proxy variables, to hide them."""
+        config = self.but()
+        config._proxy_secrets = tuple(proxy_secrets(environment))
         return config
 
     @property
@@ -82,6 +90,9 @@ class Config(Input):
             if not re.fullmatch(r"https?://[^/@?]+/?", value):
                 keys.append(value)
         secrets = {key for key in keys if key and len(key) >= _SHORTEST_SECRET}
+        secrets.update(self._proxy_secrets)
+        for agent in self.agents.values():
+            secrets.update(proxy_secrets(agent.env))
         return sorted(secrets, key=len, reverse=True)
 
     def secrets_of(self, spec: Spec) -> list[str]:
@@ -89,9 +100,11 @@ class Config(Input):
 
         Those values count line by line, since output can indent its lines.
         """
-        values = self.repo_of(spec).setup_env.values()
+        repo = self.repo_of(spec)
+        values = repo.setup_env.values()
         lines = {line.strip() for value in values for line in value.splitlines()}
         own = [line for line in lines if len(line) >= _SHORTEST_SETUP_SECRET]
+        own += [*proxy_secrets(repo.env), *proxy_secrets(repo.setup_env)]
         return sorted([*self.secrets, *own], key=len, reverse=True)
 
     @field_validator("agents", mode="before")

@@ -1,0 +1,90 @@
+"""Lends copies of npm's, Cargo's and uv's settings that have the registries and no credentials.
+
+These are files, because a variable would win over the project's own settings.
+"""
+
+import json
+import os
+import re
+import shutil
+from pathlib import Path
+
+from adapters.sandbox.certificates import show_certificates
+from adapters.sandbox.lending import (
+    Loan,
+    holds_credential,
+    toml_lines,
+    users_config,
+    users_path,
+    users_text,
+    users_toml,
+)
+
+_NPM_KEY = re.compile(
+    r"(@[\w.-]+:)?registry|ca(\[\])?|cafile|strict-ssl|disturl|nodedir|fetch-[\w-]+"
+    r"|audit|fund|update-notifier|ignore-scripts|legacy-peer-deps|omit-lockfile-registry-resolved"
+)
+_CARGO_KEYS = ("replace-with", "registry", "index", "protocol")
+_UV_KEYS = ("index-url", "extra-index-url", "index-strategy", "native-tls", "allow-insecure-host")
+_UV_INDEX_KEYS = ("name", "url", "default", "explicit")
+
+
+def lend_registry_files(loan: Loan, search_path: str, home: Path, scratch: Path) -> None:
+    """Lends each copy that has anything in it."""
+    users_npmrc = users_path("NPM_CONFIG_USERCONFIG", "~/.npmrc")
+    if lines := _npm_lines(loan, users_npmrc):
+        # The copy takes the place of the installation's file, so that ~/.npmrc stays the task's.
+        node = shutil.which("node", path=search_path)
+        earlier = _npm_lines(loan, Path(node).parent.parent / "etc/npmrc") if node else []
+        text = "".join([*earlier, *lines])
+        loan.variables["NPM_CONFIG_GLOBALCONFIG"] = loan.show_text(scratch, "npmrc", text)
+    if text := _cargo_settings(loan):
+        loan.show_above_clone(home, scratch, ".cargo/config.toml", text)
+    if text := _uv_settings(loan):
+        folder = Path(loan.show_text(scratch, "uv/uv.toml", text)).parents[1]
+        loan.variables["XDG_CONFIG_DIRS"] = f"{folder}{os.pathsep}/etc/xdg"
+
+
+def _npm_lines(loan: Loan, file: Path) -> list[str]:
+    lines = []
+    for line in users_text(file).splitlines():
+        key, _, rest = (part.strip() for part in line.partition("="))
+        value: str | None = re.split(r"\s[;#]", rest)[0]
+        if not value or not _NPM_KEY.fullmatch(key):
+            continue
+        if holds_credential(value):
+            loan.withheld.append(f"npm's {key}")
+            continue
+        if key == "cafile":
+            value = show_certificates(loan, "npm's cafile", value.strip("\"'"))
+        if value:
+            lines.append(f"{key}={value}\n")
+    return lines
+
+
+def _cargo_settings(loan: Loan) -> str:
+    settings = users_toml(users_path("CARGO_HOME", "~/.cargo") / "config.toml")
+    text = ""
+    for kind in ("source", "registries"):
+        tables = settings.get(kind)
+        for name, table in tables.items() if isinstance(tables, dict) else ():
+            if lines := toml_lines(table, _CARGO_KEYS):
+                text += f"[{kind}.{json.dumps(name)}]\n{lines}"
+    # One table can name another, so a part of them would be of no use.
+    return _unless_secret(loan, "Cargo's registries", text)
+
+
+def _uv_settings(loan: Loan) -> str:
+    settings = users_toml(users_config("uv/uv.toml"))
+    text = toml_lines(settings, _UV_KEYS)
+    indexes = settings.get("index")
+    for index in indexes if isinstance(indexes, list) else ():
+        text += f"[[index]]\n{toml_lines(index, _UV_INDEX_KEYS)}"
+    return _unless_secret(loan, "uv's indexes", text)
+
+
+def _unless_secret(loan: Loan, setting: str, text: str) -> str:
+    if holds_credential(text):
+        loan.withheld.append(setting)
+        return ""
+    return text
