@@ -11,10 +11,11 @@ from adapters.forges import registry as forges
 from adapters.harnesses.registry import HARNESSES
 from adapters.sandbox.sandbox import Sandbox
 from adapters.tools import toolbox
-from domain.config import Config, Orchestrator, Pipeline, is_path
+from domain.config import Config, Orchestrator, Pipeline, Repo, is_path
 from domain.errors import BadInput
 from domain.llm.known_providers import with_known_providers
 from domain.parsing import lowercase_known_keys, parse, suggest
+from domain.sandbox.image_names import archive_path
 from domain.text import expand, variables_in
 from domain.values import Value
 
@@ -76,7 +77,7 @@ def _with_absolute_paths(config: Config, folder: Path) -> Config:
         ),
         engine=engine.but(binary=binary),
         store=config.store.but(url=store_url),
-        repos={name: repo.but(url=locate(repo.url, folder)) for name, repo in config.repos.items()},
+        repos={name: _resolve_repo(repo, folder) for name, repo in config.repos.items()},
         hosts={
             name: _resolve_files(host, folder, "key", "known_hosts")
             for name, host in config.hosts.items()
@@ -159,6 +160,15 @@ def _resolve_files(table: T, folder: Path, *keys: str) -> T:
         if path := getattr(table, key):
             paths[key] = str(folder / os.path.expanduser(path))
     return table.but(**paths)
+
+
+def _resolve_repo(repo: Repo, folder: Path) -> Repo:
+    """Resolves the repo's path, and that of its image's archive, against `folder`."""
+    if archive := archive_path(repo.image or ""):
+        # `~` stays, since it means the home of whichever host runs the task.
+        image = archive if archive.startswith("~/") else os.path.abspath(folder / archive)
+        repo = repo.but(image=image)
+    return repo.but(url=locate(repo.url, folder))
 
 
 def _resolve_pipeline(pipeline: Pipeline, config: Config, folder: Path) -> Pipeline:

@@ -108,6 +108,11 @@ class DataFolder:
         """Returns the folder of the caches that a repo's checks start from."""
         return self.root / "cache-snapshots" / _folder_name(url)
 
+    @property
+    def snapshots(self) -> Path:
+        """The folder of what installs have left, and of unpacked images."""
+        return self.root / "snapshots"
+
     def conversation(self, alias: str) -> Path:
         return self.root / "conversations" / alias
 

@@ -8,6 +8,10 @@ import subprocess
 from pathlib import Path
 from typing import Any
 
+from domain.errors import BadInput
+
+_MOST_LINKS = 40  # as in Linux
+
 
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Writes the file atomically: a reader sees the old content or the new, never a part."""
@@ -73,6 +77,27 @@ def clear_path(root: Path, relative: str) -> Path:
         root.mkdir(exist_ok=True)
     remove(root / name)
     return root / name
+
+
+def resolve_in(root: Path, path: str) -> Path:
+    """Returns where a path leads if `root` is taken as `/`, so that no symlink can leave it."""
+    resolved = root
+    pending = list(reversed(path.split("/")))
+    links_followed = 0
+    while pending:
+        name = pending.pop()
+        if name == "..":
+            resolved = resolved.parent if resolved != root else root
+        elif not os.path.islink(resolved / name) or name in ("", "."):
+            resolved /= name
+        else:
+            links_followed += 1
+            if links_followed > _MOST_LINKS:
+                raise BadInput(f"the symlinks on the way to {path} form a circle")
+            target = os.readlink(resolved / name)
+            pending += reversed(target.split("/"))
+            resolved = root if target.startswith("/") else resolved
+    return resolved
 
 
 def read_regular_file(path: Path, limit: int = -1) -> bytes:

@@ -9,30 +9,47 @@ from typing import Any, Literal
 
 from adapters.concurrency import in_thread
 from adapters.editable_installs import python_path
+from adapters.environment import layout
+from adapters.environment.image import Image
+from adapters.environment.lent_programs import ProgramLender
+from adapters.environment.snapshot_store import SnapshotStore
+from adapters.environment.workspace_view import FixedPathView, OwnPathView, WorkspaceView
 from adapters.files import remove
 from adapters.harnesses import file_tools
 from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
 from adapters.harnesses.registry import HARNESSES
 from adapters.harnesses.shell import called_mirror, interpreter
-from adapters.network.planning import NetworkPlanner, name_server_access, with_proxy_variables
+from adapters.network.plan import NetworkPlan
+from adapters.network.planning import (
+    NetworkPlanner,
+    for_machines_network,
+    name_server_access,
+    with_proxy_variables,
+)
+from adapters.network.proxy_variables import loopback_port
 from adapters.outpost import protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
 from adapters.sandbox.sandbox import Access, Sandbox
-from adapters.sandbox.user_tools import lend_tools
+from adapters.sandbox.user_tools import lend_to_image, lend_tools
 from adapters.supervisor.job import Exit, Restrictions
 from adapters.supervisor.limits import Limits
 from adapters.supervisor.usage import disk_bytes
 from adapters.workspace import Site, Workspace, kept_folder
 from domain.errors import BadInput
 from domain.sandbox.confinement import Confinement
+from domain.sandbox.proxy_logins import proxy_secrets
 from domain.text import shorten
 
 # These values are fixed. `adapters.outpost.protocol` names them.
-ProcessKind = Literal["arrive", "chore", "command", "script", "file_tool", "turn"]
+ProcessKind = Literal[
+    "arrive", "chore", "command", "script", "file_tool", "turn", "image", "install", "network"
+]
 
 # The name of the handover folder, HOME and /tmp that clone commands share. It is fixed.
 CLONE_COMMANDS_FOLDER = "chores"
 _LONGEST_VARIABLE = 30_000  # characters; Linux allows 128 KiB
+# Shiftboss's own small programs work on the workspace alone, so they need no image.
+_OWN_PROGRAMS = (protocol.CLONE_COMMAND, protocol.FILE_TOOL, protocol.HOLD_NETWORK)
 
 
 @dataclass(frozen=True)
@@ -69,6 +86,11 @@ class ProcessLauncher:
     networks: NetworkPlanner = field(default_factory=NetworkPlanner)
     secrets: Sequence[str] = ()  # to mask in the output
     private_caches: Path | None = None  # for checks: the folder that stands in for `caches`
+    snapshots_folder: Path | None = None
+
+    @property
+    def snapshots(self) -> SnapshotStore:
+        return SnapshotStore(self.snapshots_folder or self.site.folder / "snapshots")
 
     @property
     def url_inside(self) -> str:
@@ -80,21 +102,23 @@ class ProcessLauncher:
 
         This is the only way to run an agent, or code that an agent may have written.
         """
+        await self.start(name, order, log)
+        return await self.wait(name)
+
+    async def start(self, name: str, spec: ProcessSpec, log: Path) -> None:
+        """Starts the process as the named job, unless it was started before."""
         if self.site.job(name).begun:
-            return await self.wait(name)
-        cwd = self.workspace.enter(order.folder)
-        start, restrictions = await in_thread(self._build_command, name, order, cwd)
-        end = await self.site.run(
-            name, start.argv, cwd, start.environment, log, order.timeout, start.stdin, restrictions
+            return
+        cwd = self.workspace.enter(spec.folder)
+        command, restrictions = await in_thread(self._build_command, name, spec, cwd)
+        argv, environment = command.argv, command.environment
+        self.site.start(
+            name, argv, cwd, environment, log, spec.timeout, command.stdin, restrictions
         )
-        return await self._with_call_to_mirror(name, end)
 
     async def wait(self, name: str) -> Exit:
-        """Waits for the end of a job that has begun."""
-        return await self._with_call_to_mirror(name, await self.site.job(name).wait())
-
-    async def _with_call_to_mirror(self, name: str, end: Exit) -> Exit:
-        """Adds to a failed job's exit whether it called the mirror."""
+        """Waits for the end of a job. A failed job's exit says whether it called the mirror."""
+        end = await self.site.job(name).wait()
         if not end.code:
             return end
         return replace(end, called_mirror=await in_thread(called_mirror, self.site.handover(name)))
@@ -103,22 +127,43 @@ class ProcessLauncher:
         self, name: str, spec: ProcessSpec, cwd: Path
     ) -> tuple[AgentCommand, Restrictions]:
         """Prepares the process's files, and returns its sandboxed command and its restrictions."""
-        workspace = self.workspace
-        environment, tool_access = self._environment(spec)
+        view = self._view(spec)
+        environment, tool_access = self._environment(spec, view)
         prepare = _PREPARERS[spec.kind]
         start, extra_access = prepare(self, self.site.handover(name), spec, environment)
         environment |= {**start.environment, **spec.agent_environment}
-        # The clone and HOME are mount points of their own, so that the process cannot swap them
-        # for symlinks that would redirect Shiftboss's writes.
-        writable = [workspace.folder, workspace.clone, workspace.home]
-        access = Access(writable, start.readable) + self._cache_access(spec)
+        access = view.access() + Access(readable=start.readable) + self._cache_access(spec)
         access += tool_access + extra_access
         restrictions = self._restrictions(name, spec, environment)
         if network := restrictions.network:
             environment = with_proxy_variables(environment, network)
             access += name_server_access(network, self.site.folder)
-        argv = self.sandbox.wrap(start.argv, cwd, self._tmp(spec), environment["PATH"], access)
+        else:
+            environment = for_machines_network(environment, self.server_url)
+        search_path = environment["PATH"]
+        argv = self.sandbox.wrap(start.argv, view.path(cwd), self._tmp(spec), search_path, access)
+        if access.home:
+            # The processes of a lost supervisor are found by a HOME that no other workspace has.
+            environment["HOME"] = str(self.workspace.home)
         return AgentCommand(argv, start.stdin, environment), restrictions
+
+    def _view(self, spec: ProcessSpec) -> WorkspaceView:
+        """Returns how the workspace appears to the process."""
+        if not (self.sandbox.program and layout.is_at_fixed_path(self.site, self.workspace)):
+            return OwnPathView(self.workspace)
+        # These run beside the agent, and an overlay must not be mounted twice at once.
+        if spec.kind in (protocol.CLONE_COMMAND, protocol.HOLD_NETWORK):
+            return OwnPathView(self.workspace, also_at_fixed_path=True)
+        return FixedPathView(self.site, self.workspace)
+
+    @property
+    def image(self) -> Image | None:
+        """The image in which the repo's commands and the agent run."""
+        return layout.image_of(self.site)
+
+    @property
+    def shell(self) -> str:
+        return self.image.shell if self.image else interpreter()
 
     def link_caches(self, paths: Sequence[str]) -> None:
         """Links the repo's `cache` folders in the workspace to where its processes find them.
@@ -149,10 +194,29 @@ class ProcessLauncher:
             # Our own small program. To mask a file that a model reads would have it write `***`.
             return Restrictions()
         network = self.networks.plan(self.confinement, self.server_url, environment)
+        if network:
+            network = self._with_services(network, name, spec)
+        secrets = [*self.secrets, *proxy_secrets(environment)]  # the proxy can be this host's own
         if spec.kind == protocol.CLONE_COMMAND:
             # It saves the work of an agent that may just have passed a limit.
-            return Restrictions(self.secrets, Limits(), network)
-        return Restrictions(self.secrets, self._limits(name, self._tmp(spec)), network)
+            return Restrictions(secrets, Limits(), network)
+        return Restrictions(secrets, self._limits(name, self._tmp(spec)), network)
+
+    def _with_services(self, network: NetworkPlan, name: str, spec: ProcessSpec) -> NetworkPlan:
+        """Returns the network that holds the workspace's services, if it has any."""
+        note = f"{self.workspace.folder.name}-network"
+        if spec.kind == protocol.HOLD_NETWORK:
+            self.site.remember(note, name)
+            if self.confinement.host_ports is not None:
+                return network
+            # A port of the machine would keep a service from listening there, or answer for it.
+            proxies = set(map(loopback_port, network.upstream_proxies.values()))
+            return replace(
+                network, host_ports=[one for one in network.host_ports if one in proxies]
+            )
+        holder = self.site.job(self.site.recall(note) or name)
+        is_held = holder.begun and not holder.has_ended
+        return replace(network, holder=str(holder.folder)) if is_held else network
 
     def _limits(self, name: str, tmp: Path) -> Limits:
         """Returns a job's limits. `disk_mb` counts what has been added to the new workspace."""
@@ -173,17 +237,30 @@ class ProcessLauncher:
             shared_folders=[] if self.private_caches else [str(self.caches)],
         )
 
-    def _environment(self, spec: ProcessSpec) -> tuple[dict[str, str], Access]:
-        """Returns the process's variables, and the access that the user's tools need.
+    def _tools(self, spec: ProcessSpec, view: WorkspaceView) -> tuple[dict[str, str], Access]:
+        """Returns the variables and the access for the image's tools, or else for the user's."""
+        inside = Workspace(view.path(self.workspace.folder))
+        scratch = self.site.folder
+        basics = inside.environment(self.search_path)
+        if self.image and spec.kind not in _OWN_PROGRAMS:
+            variables, access = lend_to_image(inside.home, scratch)
+            access += self.image.access(inside.home, scratch)
+            return basics | self.image.variables(inside.home) | variables, access
+        editable = {}
+        if self.checkout:
+            editable = python_path(basics["PATH"], self.checkout, inside.clone)
+        variables, access = lend_tools(basics["PATH"], inside.home, scratch, self.workspace.clone)
+        if self.sandbox.program:  # the password file tells Java its home, without a line of output
+            variables.pop("JAVA_TOOL_OPTIONS", None)
+        return basics | editable | variables, access
+
+    def _environment(self, spec: ProcessSpec, view: WorkspaceView) -> tuple[dict[str, str], Access]:
+        """Returns the process's variables, and the access that its tools need.
 
         A process with a token also gets the server's addresses.
         """
-        basics = self.workspace.environment(self.search_path)
-        editable = {}
-        if self.checkout:
-            editable = python_path(basics["PATH"], self.checkout, self.workspace.clone)
-        tools, access = lend_tools(basics["PATH"], self.workspace.home, self.site.folder)
-        environment = basics | editable | tools | dict(spec.environment)
+        tools, access = self._tools(spec, view)
+        environment = tools | dict(spec.environment)
         url = self.url_inside
         token = spec.token
         if token:
@@ -204,14 +281,22 @@ ProcessPreparer = Callable[
 def _prepare_shell_command(
     launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
-    return AgentCommand([interpreter(), "-c", spec.details["text"]]), Access()
+    return AgentCommand([launcher.shell, "-c", spec.details["text"]]), Access()
+
+
+def _prepare_network_holder(
+    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
+) -> tuple[AgentCommand, Access]:
+    return AgentCommand(
+        ["/bin/sh", "-c", protocol.SLEEP_FOR_EVER], None, {"PATH": os.defpath}
+    ), Access()
 
 
 def _prepare_shell_script(
     launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
 ) -> tuple[AgentCommand, Access]:
     script = _hand_over(folder, "call", spec.details["text"])
-    return AgentCommand([interpreter(), str(script)], readable=[script]), Access()
+    return AgentCommand([launcher.shell, str(script)], readable=[script]), Access()
 
 
 def _prepare_file_tool(
@@ -247,8 +332,10 @@ def _prepare_agent_turn(
     details = spec.details
     message = details[protocol.NEW_MESSAGES_KEY]
     message_file = _hand_over(folder, "message", message)
+    lender = _program_lender(launcher, folder)
     turn = Turn(
-        command=details["command"],
+        command=lender.lend(details["command"]) if lender else details["command"],
+        shell=launcher.shell,
         model=TurnModel(**details["model"]) if details["model"] else None,
         login=spec.login,
         folder=folder,
@@ -258,7 +345,7 @@ def _prepare_agent_turn(
     start = HARNESSES[details["harness"]](turn)
     paths_to_keep = [*(f"~/{name}" for name in start.keep), *details["keep"]]
     kept = [launcher.workspace.link_kept(launcher.conversation, path) for path in paths_to_keep]
-    access = Access(writable=[folder, *kept], programs=turn.command)
+    access = Access(writable=[folder, *kept], programs=details["command"])
     if start.login:
         access += _lend_login(launcher, start.login)
     variables = {}
@@ -266,7 +353,22 @@ def _prepare_agent_turn(
         variables["SHIFTBOSS_MESSAGE"] = shorten(message, _LONGEST_VARIABLE)
         variables["SHIFTBOSS_MESSAGE_FILE"] = str(message_file)
     variables.update(start.environment)
-    return AgentCommand(start.argv, start.stdin, variables, start.readable), access
+    argv = start.argv
+    if lender:
+        if start.cli:  # so `argv` starts a driver, with this machine's Python
+            argv = [*lender.start(argv[0]), *argv[1:]]
+            lender.lend([start.cli])
+        variables["PATH"] = f"{environment['PATH']}:{lender.folder}"
+        access += lender.access()
+    return AgentCommand(argv, start.stdin, variables, start.readable), access
+
+
+def _program_lender(launcher: ProcessLauncher, folder: Path) -> ProgramLender | None:
+    """Returns what lets the agent's CLI run in the image, if there is an image."""
+    if not launcher.image:
+        return None
+    search_path = launcher.workspace.environment(launcher.search_path)["PATH"]
+    return ProgramLender(launcher.image, search_path, folder / "programs")
 
 
 _PREPARERS: dict[str, ProcessPreparer] = {
@@ -275,6 +377,9 @@ _PREPARERS: dict[str, ProcessPreparer] = {
     protocol.FILE_TOOL: _prepare_file_tool,
     protocol.CLONE_COMMAND: _prepare_clone_command,
     protocol.AGENT_TURN: _prepare_agent_turn,
+    protocol.OPEN_IMAGE: _prepare_shell_command,
+    protocol.INSTALL: _prepare_shell_command,
+    protocol.HOLD_NETWORK: _prepare_network_holder,
 }
 
 

@@ -98,12 +98,13 @@ class Workspace:
         return kept
 
     def link(self, path: str, target: Path) -> None:
-        """Makes `path` a symlink to `target`.
+        """Makes a path of HOME or the clone a symlink to `target`."""
+        clear_path(self.folder, self.relative(path)).symlink_to(target)
 
-        A path that starts with `~/` is in HOME, and any other is in the clone.
-        """
+    def relative(self, path: str) -> str:
+        """Returns a path from the workspace's folder. `~/` means HOME, and all else the clone."""
         root = self.home if path.startswith("~/") else self.clone
-        clear_path(self.folder, f"{root.name}/{path.removeprefix('~/')}").symlink_to(target)
+        return f"{root.name}/{path.removeprefix('~/')}"
 
 
 @dataclass(frozen=True)
@@ -172,6 +173,14 @@ class Site:
         """Removes a note, if it exists."""
         (self.folder / "notes" / name).unlink(missing_ok=True)
 
+    async def abandon(self, workspace: Workspace) -> None:
+        """Kills the workspace's jobs and forgets the workspace, so that a retry makes it anew."""
+        prefix = f"{workspace.folder.name}-"
+        await self.kill(
+            [job.folder.name for job in self._jobs() if job.folder.name.startswith(prefix)]
+        )
+        self.discard(workspace)
+
     def discard(self, workspace: Workspace) -> None:
         """Removes the notes and the ended jobs that are named after the workspace."""
         for path in self.folder.glob(f"*/{workspace.folder.name}-*"):
@@ -190,21 +199,41 @@ class Site:
         restrictions: Restrictions | None = None,
     ) -> Exit:
         """Starts the job unless it was started before, and waits for its end."""
+        return await self.start(
+            name, argv, cwd, environment, log, timeout, stdin, restrictions
+        ).wait()
+
+    def start(
+        self,
+        name: str,
+        argv: Sequence[str],
+        cwd: Path,
+        environment: Mapping[str, str],
+        log: Path,
+        timeout: float,
+        stdin: Path | None = None,
+        restrictions: Restrictions | None = None,
+    ) -> Job:
+        """Starts the job unless it was started before, and returns it."""
         room = self._log_room(log)
         job = Job(self.folder / "jobs" / name)
         stdin = stdin or Path(os.devnull)
         tail = min(self.log_limit // 4, max(room, _MIN_TAIL_BYTES))
         launch = Launch(argv, environment, cwd, log, room, tail, timeout, stdin)
         job.start(replace(launch, restrictions=restrictions or Restrictions()))
-        return await job.wait()
+        return job
 
-    async def run_at_outpost(
+    def start_at_outpost(
         self, name: str, order: Mapping[str, Any], log: Path, rules: SandboxRules | None = None
-    ) -> Exit:
-        """Spools a process spec for the outpost unless that was done before, and awaits its end."""
+    ) -> RemoteJob:
+        """Spools a process spec for the outpost unless that was done, and returns its job."""
         job = RemoteJob(self.folder / "jobs" / name)
         job.start(order, log, max(self._log_room(log), 4 * _MIN_TAIL_BYTES), rules)
-        return await job.wait()
+        return job
+
+    async def run_at_outpost(self, name: str, order: Mapping[str, Any], log: Path) -> Exit:
+        """Spools a process spec that has no sandbox rules, and awaits its end."""
+        return await self.start_at_outpost(name, order, log).wait()
 
     def signal_jobs(self, number: signal.Signals) -> None:
         """Sends the signal to the process tree of every job."""
@@ -213,13 +242,18 @@ class Site:
 
     async def wait_for_jobs(self) -> None:
         """Waits until every job has ended, in whatever way."""
-        for job in self._jobs():
-            with contextlib.suppress(SupervisorLost, BadInput):
-                await job.wait()
+        await _wait_for_all(self._jobs())
 
     async def kill_jobs(self) -> None:
         self.signal_jobs(signal.SIGKILL)
         await self.wait_for_jobs()
+
+    async def kill(self, names: Sequence[str]) -> None:
+        """Kills those of the named jobs that have begun, and waits until they are gone."""
+        jobs = [job for job in map(self.job, names) if job.begun]
+        for job in jobs:
+            job.signal(signal.SIGKILL)
+        await _wait_for_all(jobs)
 
     async def clear(self, rescued: Path) -> None:
         """Kills the jobs and removes the site. A clone with uncollected work moves to `rescued`."""
@@ -244,6 +278,12 @@ class Site:
         # Unlike glob.glob, Path.glob raises if the folder is removed meanwhile.
         names = glob.glob("*", root_dir=self.folder / "jobs")
         return [job for job in map(self.job, names) if job.begun]
+
+
+async def _wait_for_all(jobs: Sequence[Job | RemoteJob]) -> None:
+    for job in jobs:
+        with contextlib.suppress(SupervisorLost, BadInput):
+            await job.wait()
 
 
 def kept_folder(keeper: Path, path: str) -> Path:

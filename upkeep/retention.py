@@ -10,9 +10,11 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Protocol
 
+from activities.task.install import snapshot_limits
 from adapters.concurrency import in_thread, locked
 from adapters.data_folder import DataFolder
 from adapters.dependencies import HasConfig, HasDataFolder, HasStore
+from adapters.environment.snapshot_store import SnapshotStore
 from adapters.files import remove
 from adapters.git import prune as git_prune
 from adapters.git.clone_objects import remove_unused_packs
@@ -63,7 +65,8 @@ async def prune(resources: _Needs) -> None:
     if retention.refs_days:
         await _prune_objects(resources, min(retention.refs_days, 1) * _DAY_SECONDS)
     if retention.workspaces_days:
-        await _remove_unused_snapshots(root, retention.workspaces_days)
+        await _remove_unused_caches(root, retention.workspaces_days)
+    await SnapshotStore(resources.data.snapshots).prune(snapshot_limits(resources.config))
     if retention.events_days:
         await _forget_events(store, retention.events_days)
 
@@ -102,8 +105,8 @@ async def _prune_objects(resources: _Needs, seconds: float) -> None:
             logging.getLogger("shiftboss").warning("%s was not pruned: %s", mirror.path, error)
 
 
-async def _remove_unused_snapshots(root: Path, days: float) -> None:
-    """Removes the caches for checks of each set-up that no task has had for that long."""
+async def _remove_unused_caches(root: Path, days: float) -> None:
+    """Removes the caches that checks start from, if no task has used them for that long."""
     for folder in list(root.glob("cache-snapshots/*/*/")):
         if folder.stat().st_mtime < time.time() - days * _DAY_SECONDS:
             async with locked(folder.with_suffix(".lock")):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from activities.builtin_agent.turn import ClippedOutcome
-from activities.task import footprint
+from activities.task import footprint, services
 from activities.task.context import StageContext
 from adapters import logs
 from adapters.files import remove
@@ -40,6 +40,7 @@ async def run(
         else:
             logs.append(context.log, hide(coder.headline(call), context.secrets))
             spec = _process_spec(context, call, limit, seconds_left)
+            await services.restart_if_lost(context)
             end = await context.run(job_name, spec, context.workspace, output_file)
     except BadInput as error:
         return ClippedOutcome(str(error), failed=True)

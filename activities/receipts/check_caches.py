@@ -10,9 +10,9 @@ import json
 import os
 from pathlib import Path
 
+from activities.task import environment
 from activities.task.clones import make_clone
 from activities.task.context import StageContext
-from activities.task.repo_commands import set_up
 from adapters.concurrency import in_thread, locked
 from adapters.files import copy_tree, remove
 from adapters.git.runner import GitError
@@ -42,13 +42,16 @@ def _snapshots_folder(context: StageContext) -> Path:
     task = context.task
     repo = context.repo
     settings: list[object] = [task.recipe.setup, task.spec.search_path, task.spec.copy_files]
-    settings += [repo.env, repo.setup_env, repo.cache]
+    settings += [repo.env, repo.setup_env, repo.cache, task.recipe.install, task.recipe.image]
     digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()[:16]
     return context.data.cache_snapshots(task.spec.address) / digest
 
 
 async def _snapshot_of_base(context: StageContext, folder: Path) -> Path | None:
-    """Returns the base's snapshot, and makes it if need be. None if the base has no set-up."""
+    """Returns the base's snapshot, and makes it if need be.
+
+    Returns None if there is no set-up, or if it fails on the base.
+    """
     base = context.base.commit
     snapshot = folder / base
     if not snapshot.exists():
@@ -70,7 +73,7 @@ async def _set_up_base(context: StageContext, folder: Path) -> Path | None:
         await _fill_caches(context, workspace, await _newest_of_an_ancestor(context, folder))
         context.site.remember(note)
     await make_clone(context, workspace, base, on_branch=False)
-    failed = await set_up(context, workspace, context.checks_log)
+    failed = await environment.build(context, workspace, context.checks_log)
     return None if failed else context.site.caches_of(workspace)
 
 

@@ -4,8 +4,9 @@ import json
 from collections.abc import Sequence
 
 from activities.receipts.check_caches import make_clone_for_checks
+from activities.task import environment, services
 from activities.task.context import StageContext
-from activities.task.repo_commands import run_command, set_up
+from activities.task.repo_commands import run_command
 from adapters import logs
 from adapters.git.runner import join_paths
 from adapters.workspace import Workspace
@@ -25,14 +26,21 @@ async def run_checks_on_commit(
 async def run_checks(
     step: StageContext, workspace: Workspace, commands: Sequence[str]
 ) -> list[Check]:
-    """Runs the set-up and then each check, and returns the checks' results.
+    """Brings up the repo's environment, runs each check, and returns the checks' results.
 
-    If the set-up fails, its result is returned in place of theirs.
+    If the install, the set-up or a service fails, its result is returned in place of theirs.
     """
     if not commands:
         return []
-    if failed_set_up := await set_up(step, workspace, step.checks_log):
-        return [failed_set_up]
+    failure = await environment.bring_up(step, workspace, step.checks_log)
+    checks = [failure] if failure else await _run_each(step, workspace, commands)
+    await services.stop(step, workspace)
+    return checks
+
+
+async def _run_each(
+    step: StageContext, workspace: Workspace, commands: Sequence[str]
+) -> list[Check]:
     checks = []
     for number, command in enumerate(commands):
         name = f"check-{number}"

@@ -56,7 +56,10 @@ async def failures_with(
     An entry of None removes its path. `name` names the workspace that the checks run in.
     """
     overlaid = await step.branch.history.overlay(commit, entries)
-    checks = await run_checks_on_commit(step, name, overlaid, step.task.recipe.checks or ())
+    commands = step.task.recipe.checks or ()
+    checks = await run_checks_on_commit(step, name, overlaid, commands)
+    if any(check.service for check in checks):  # so none of the checks could run
+        return list(commands)
     return [check.command for check in checks if not check.passed]
 
 

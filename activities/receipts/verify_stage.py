@@ -3,6 +3,7 @@
 from activities.receipts import proof_of_tests
 from activities.receipts.check_caches import make_clone_for_checks
 from activities.receipts.checks import run_checks, run_checks_on_commit
+from activities.task import environment, services
 from activities.task.context import StageContext
 from adapters.concurrency import alongside, in_thread
 from adapters.workspace import UNCOLLECTED
@@ -40,14 +41,29 @@ async def _compare_with_base(
     """Marks each failed check with whether it also fails on the base."""
     failed = [check.command for check in checks if not check.passed]
     on_base = checks  # a commit that changes no file is as good as the base
+    workspace_name = f"base-for-{change.commit[:12]}"
+    if failed and failed[0] not in (context.task.recipe.checks or ()):
+        return [await _compare_environment(context, workspace_name, change, checks[0])]
     if failed and change.files:
-        workspace_name = f"base-for-{change.commit[:12]}"
         on_base = await run_checks_on_commit(context, workspace_name, change.base_commit, failed)
     fails_on_base = {check.command: not check.passed for check in on_base}
     return [
         check if check.passed else check.but(fails_on_base=fails_on_base.get(check.command))
         for check in checks
     ]
+
+
+async def _compare_environment(
+    context: StageContext, workspace_name: str, change: Change, failure: Check
+) -> Check:
+    """Marks a failed install, set-up or service with whether the base's environment fails too."""
+    if not change.files:
+        return failure.but(fails_on_base=True)
+    workspace = context.site.workspace(workspace_name)
+    await make_clone_for_checks(context, workspace, change.base_commit, on_branch=False)
+    on_base = await environment.bring_up(context, workspace, context.checks_log)
+    await services.stop(context, workspace)
+    return failure.but(fails_on_base=on_base is not None)
 
 
 def _object_to_dangling_submodules(

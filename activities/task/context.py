@@ -218,7 +218,14 @@ class StageContext:
         """Returns the machine that runs a workspace's processes."""
         if self.is_remote(workspace):
             return OutpostHost(self.task, self.repo, self.site, workspace, self.config, self.store)
-        launcher = ProcessLauncher(
+        find_server = partial(gateway_url, self.resources)
+        changed_files = partial(self.changed_files, workspace)
+        launcher = self.launcher_of(workspace)
+        return LocalHost(self.task, self.repo, launcher, find_server, changed_files)
+
+    def launcher_of(self, workspace: Workspace) -> ProcessLauncher:
+        """Returns what starts a workspace's processes on the worker's own machine."""
+        return ProcessLauncher(
             site=self.site,
             workspace=workspace,
             sandbox=self.resources.sandbox,
@@ -231,10 +238,8 @@ class StageContext:
             confinement=self.confinement,
             networks=self.resources.networks,
             secrets=self.secrets,
+            snapshots_folder=self.data.snapshots,
         )
-        find_server = partial(gateway_url, self.resources)
-        changed_files = partial(self.changed_files, workspace)
-        return LocalHost(self.task, self.repo, launcher, find_server, changed_files)
 
     def is_remote(self, workspace: Workspace) -> bool:
         """Tells whether the workspace's processes run on another machine. Checks never do."""

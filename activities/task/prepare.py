@@ -4,11 +4,11 @@ import shlex
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
+from activities.task import environment, services
 from activities.task.api_availability import gateway_url
 from activities.task.clean import remove_site
 from activities.task.clones import make_clone, missing_content_notices
 from activities.task.context import StageContext
-from activities.task.repo_commands import set_up
 from activities.task.tool_versions import pin_notices
 from adapters import logs
 from adapters.git.clone import Settings, configure
@@ -69,7 +69,7 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
         context.site.remember(TOKEN, token)
 
     await context.host.receive_clone(token)
-    notices += await _run_set_up(context, start)
+    notices += await _bring_up_environment(context, start)
     notices += await pin_notices(context, context.workspace)
     await context.host.hide_set_up_files(start)
 
@@ -156,12 +156,16 @@ async def _open_branch(context: StageContext) -> tuple[Base, str]:
     return base, start
 
 
-async def _run_set_up(context: StageContext, start: str) -> tuple[str, ...]:
-    """Runs the set-up, and returns any notice for the agent. A failure on the base is fatal."""
-    failed = await set_up(context, context.workspace, context.log)
+async def _bring_up_environment(context: StageContext, start: str) -> tuple[str, ...]:
+    """Brings up the repo's environment, and returns any notices. A failure on the base is fatal."""
+    recipe = context.task.recipe
+    failed = await environment.bring_up(context, context.workspace, context.log)
     if not failed:
-        return ()
+        return services.notices(context)
+    part = "install" if failed.command == recipe.install else "set-up"
     if start == context.base.commit:
-        raise Refusal(f"The set-up {explain_failures([failed])[0]}")
-    # Earlier work on the branch may have broken the set-up, and only the agent can mend that.
-    return (f"The agent started without its set-up: {failed.describe_failure()}",)
+        explanation = explain_failures([failed])[0]
+        raise Refusal(explanation if failed.service else f"The {part} {explanation}")
+    # Earlier work on the branch may have broken it, and only the agent can mend that.
+    missing = "services" if failed.service else part
+    return (f"The agent started without its {missing}: {failed.describe_failure()}",)

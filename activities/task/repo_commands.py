@@ -5,7 +5,8 @@ from pathlib import Path
 
 from activities.task.context import StageContext
 from adapters import logs
-from adapters.supervisor.job import SupervisorLost
+from adapters.process_launcher import ProcessSpec
+from adapters.supervisor.job import Exit, SupervisorLost
 from adapters.workspace import Workspace
 from domain.receipts.receipt import Check
 from domain.text import hide
@@ -32,21 +33,34 @@ async def run_command(
 
     `name` identifies the job in this workspace, so a retry waits for the same process.
     """
-    job_name = f"{workspace.folder.name}-{name}"
     spec = step.order("command", text=command)
     spec = replace(spec, environment={**spec.environment, **(environment or {})})
-    if log == step.checks_log and not step.site.job(job_name).begun:
-        heading = f"attempt {step.task.attempt_number}, {workspace.folder.name}: {command}"
-        logs.note(log, hide(heading, step.secrets))
+    return await run_process(step, workspace, name, spec, log)
+
+
+async def run_process(
+    context: StageContext, workspace: Workspace, name: str, spec: ProcessSpec, log: Path
+) -> Check:
+    """Does what `run_command` does, for any process spec that has a command as its `text`."""
+    job_name = f"{workspace.folder.name}-{name}"
+    command = spec.details["text"]
+    if log == context.checks_log and not context.site.job(job_name).begun:
+        heading = f"attempt {context.task.attempt_number}, {workspace.folder.name}: {command}"
+        logs.note(log, hide(heading, context.secrets))
     try:
-        end = await step.run(job_name, spec, workspace, log)
+        end = await context.run(job_name, spec, workspace, log)
         end.unless_cut_off()
         if end.code and end.disk_full:
             raise SupervisorLost("the disk was full")
     except SupervisorLost:
         # There is no result, and the clone may be half changed, so the retry starts afresh.
-        step.site.discard(workspace)
+        await context.site.abandon(workspace)
         raise
+    return result_of(command, end, log)
+
+
+def result_of(command: str, end: Exit, log: Path) -> Check:
+    """Returns how a command ended, with the last lines of its output."""
     return Check(
         command=command,
         exit_code=end.code,

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 
+from activities.task import services
 from activities.task.context import StageContext
 from adapters import logs
 from adapters.files import read_json_object
@@ -33,6 +34,7 @@ async def start_turn(step: StageContext) -> Exit:
         sequel=briefing.sequel,
         news=briefing.news,
     )
+    await services.restart_if_lost(step)
     step.site.remember(UNCOLLECTED)
     return await step.run(step.turn_name, spec, step.workspace, step.log)
 

@@ -41,7 +41,7 @@ async def _ask(context: StageContext, workspace: Workspace, tools: list[str]) ->
         end = await context.run(name, spec, workspace, log)
         end.unless_cut_off()
     except SupervisorLost:
-        context.site.discard(workspace)  # so that the retry starts afresh
+        await context.site.abandon(workspace)  # so that the retry starts afresh
         raise
     output = logs.read(log, end.log_start, end.log_end - end.log_start)
     return versions_in(output.decode(errors="replace"))

@@ -59,7 +59,7 @@ def driver_command(
     plan_file = turn.folder / "plan.json"
     plan_file.write_text(json.dumps(plan))
     argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(plan_file)]
-    return AgentCommand(argv, readable=[_PACKAGE])
+    return AgentCommand(argv, readable=[_PACKAGE], cli=fresh[0] if fresh else None)
 
 
 def survive_signals() -> threading.Event:

@@ -40,6 +40,7 @@ class Turn:
     session: str | None  # the agent's own name for that conversation
     folder: Path  # for the turn's own files, outside the clone
     environment: Mapping[str, str]
+    shell: str | None = None  # for a script that has no shebang
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class AgentCommand:
     readable: Sequence[Path] = ()  # paths outside the clone that the sandbox must show
     keep: Sequence[str] = ()  # folders in its HOME that the task's next attempt gets again
     login: Login | None = None
+    cli: str | None = None  # the program that `argv` goes on to start, if that is a driver
 
 
 class Harness(Protocol):

@@ -22,7 +22,7 @@ def start(turn: Turn) -> AgentCommand:
     """Saves the prompt as a script, and returns the command that runs it."""
     script = turn.folder / "script"
     script.write_bytes(turn.prompt.encode())
-    argv = [interpreter(), str(script)]
+    argv = [turn.shell or interpreter(), str(script)]
     if turn.prompt.startswith("#!"):
         script.chmod(0o700)
         argv = [str(script)]

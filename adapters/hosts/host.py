@@ -39,6 +39,9 @@ class Host(Protocol):
     async def run(self, name: str, spec: ProcessSpec, log: Path) -> Exit:
         """Starts the process as the named job unless it was started before, and awaits its end."""
 
+    async def start(self, name: str, spec: ProcessSpec, log: Path) -> None:
+        """Does what `run` does, but returns as soon as the process has started."""
+
     async def wait(self, name: str) -> Exit:
         """Waits for the end of a job that has begun."""
 

@@ -8,6 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from adapters.concurrency import in_thread
+from adapters.environment import layout
+from adapters.environment.jobs import run_job
+from adapters.environment.workspace_view import relink_worktrees
 from adapters.files import clear_path
 from adapters.git import snapshot
 from adapters.git.clone import exclude
@@ -47,7 +50,8 @@ class LocalHost:
         clone = self.launcher.workspace.clone
         written: list[str] = []
         # With attributes, a file can differ from its commit as soon as it is checked out.
-        if self.task.recipe.setup or self.repo.cache or (clone / ".gitattributes").exists():
+        has_attributes = (clone / ".gitattributes").exists()
+        if self.task.recipe.prepares_clone or self.repo.cache or has_attributes:
             git, files = await self.changed_files()
             added = (path for path in files.untracked if not by_product(path, files.folders))
             written = files.changed + await in_thread(list, added)
@@ -61,12 +65,20 @@ class LocalHost:
         clone = self.launcher.workspace.clone
         fingerprints = {path: snapshot.fingerprint(clone / path) for path in written}
         self.launcher.site.remember(SET_UP_FILES, json.dumps(fingerprints))
-        exclude(clone, [*self.task.spec.copy_files, *written])
+        layered = layout.layered_folders(self.launcher.site, self.launcher.workspace)
+        exclude(clone, [*self.task.spec.copy_files, *written, *layered])
 
     async def run(self, name: str, spec: ProcessSpec, log: Path) -> Exit:
+        return await run_job(await self._with_server(), name, spec, log)
+
+    async def start(self, name: str, spec: ProcessSpec, log: Path) -> None:
+        launcher = await self._with_server()
+        await launcher.start(name, spec, log)
+
+    async def _with_server(self) -> ProcessLauncher:
         # Checks have no business with the server, so their network does not lead there.
         server_url = await self.find_server() if self.launcher.workspace.is_agents else ""
-        return await replace(self.launcher, server_url=server_url).run(name, spec, log)
+        return replace(self.launcher, server_url=server_url)
 
     async def wait(self, name: str) -> Exit:
         return await self.launcher.wait(name)
@@ -76,6 +88,8 @@ class LocalHost:
 
     async def return_work(self) -> bool:
         attempt = self.task.attempt
+        if layout.is_at_fixed_path(self.launcher.site, self.launcher.workspace):
+            await in_thread(relink_worktrees, self.launcher.workspace)
         if attempt.forsaken and not attempt.self_run:
             # The attempt's worker is lost, and this worker may not share its disk.
             return (self.launcher.workspace.clone / ".git").exists()

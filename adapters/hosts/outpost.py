@@ -64,14 +64,20 @@ class OutpostHost:
         spool.parcel.unlink(missing_ok=True)
 
     async def hide_set_up_files(self, start: str) -> None:
-        if self.task.recipe.setup or self.repo.cache:
+        if self.task.recipe.prepares_clone or self.repo.cache:
             await self._run_own_job(
                 _MARK_JOB, protocol.CLONE_COMMAND, name=protocol.MARK_SETUP_FILES, start=start
             )
 
     async def run(self, name: str, spec: ProcessSpec, log: Path) -> Exit:
+        return await self._spool(name, spec, log).wait()
+
+    async def start(self, name: str, spec: ProcessSpec, log: Path) -> None:
+        await self._spool(name, spec, log).until_started()
+
+    def _spool(self, name: str, spec: ProcessSpec, log: Path) -> RemoteJob:
         rules = SandboxRules(self.config.confinement_of(self.repo), service_addresses(self.config))
-        return await self.site.run_at_outpost(name, asdict(spec), log, rules)
+        return self.site.start_at_outpost(name, asdict(spec), log, rules)
 
     async def wait(self, name: str) -> Exit:
         return await self.site.job(name).wait()

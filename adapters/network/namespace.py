@@ -33,6 +33,13 @@ class Namespace:
         """A path to the user namespace that owns it, or None if that is this process's own."""
         return None if self._owner is None else f"/proc/{os.getpid()}/fd/{self._owner}"
 
+    def enter(self) -> None:
+        """Moves this process into the namespace for good. It must have only one thread."""
+        libc = ctypes.CDLL(None, use_errno=True)
+        for namespace in (self._owner, self._network):
+            if namespace is not None and libc.setns(namespace, 0):
+                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
     def set_up(
         self, endpoints: Sequence[Endpoint], closed: Sequence[tuple[str, int]]
     ) -> list[socket.socket]:
@@ -59,10 +66,7 @@ class Namespace:
     def _work_inside(
         self, endpoints: Sequence[Endpoint], closed: Sequence[tuple[str, int]], out: socket.socket
     ) -> None:
-        libc = ctypes.CDLL(None, use_errno=True)
-        for namespace in (self._owner, self._network):
-            if namespace is not None and libc.setns(namespace, 0):
-                raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+        self.enter()
         routing.close_off(closed)
         for kind, port in endpoints:
             with _open(kind, port) as opened:

@@ -22,3 +22,4 @@ class NetworkPlan:
     server_url: str | None = None  # whose routes for agents appear inside, at `server_port`
     server_port: int = 0
     closed: Sequence[tuple[str, int]] = ()  # the addresses and ports of Shiftboss's own services
+    holder: str | None = None  # the folder of another job, whose network to join instead

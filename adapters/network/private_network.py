@@ -35,6 +35,7 @@ class PrivateNetwork:
         self._report, report_end = os.pipe()
         release_end, self._release = os.pipe()
         self.descriptors = (report_end, release_end)  # which bubblewrap must inherit
+        self.pid: int | None = None  # of the sandbox's first process, once it is connected
         self._pasta: int | None = None  # a pidfd, since its pid could be used again
 
     @property
@@ -64,6 +65,7 @@ class PrivateNetwork:
             with _deadline():
                 if _wait_until_built(pid):
                     self._connect_namespace(Namespace(pid))
+                    self.pid = pid
         except BaseException:
             os.kill(pid, signal.SIGKILL)  # or else it would start the program once we are gone
             self.close()

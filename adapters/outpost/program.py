@@ -15,6 +15,7 @@ from typing import Any
 
 from adapters import logs
 from adapters.concurrency import alongside, first_of, in_thread, locked
+from adapters.environment.jobs import run_job
 from adapters.files import remove
 from adapters.harnesses.journal_writer import JOURNAL
 from adapters.network.own_ports import PortMarks
@@ -22,7 +23,7 @@ from adapters.network.planning import NetworkPlanner
 from adapters.network.support import NetworkSupport, find_support
 from adapters.outpost import clone_commands, protocol, tunnel
 from adapters.outpost.server_client import AttemptOver, RequestRejected, ServerClient
-from adapters.outpost.spool import CONFINED_FORMAT, FORMAT, SandboxRules
+from adapters.outpost.spool import CONFINED_FORMAT, ENVIRONMENT_FORMAT, FORMAT, SandboxRules
 from adapters.outpost.tickets import Ticket
 from adapters.process_launcher import CLONE_COMMANDS_FOLDER, ProcessLauncher, ProcessSpec
 from adapters.sandbox.detection import find_sandbox
@@ -115,7 +116,7 @@ class Outpost:
         `taken` says that the server has already seen this job start.
         """
         request = await self.server.call(protocol.JOB_ROUTE.format(job=name))
-        if request["format"] not in (FORMAT, CONFINED_FORMAT):
+        if request["format"] not in (FORMAT, CONFINED_FORMAT, ENVIRONMENT_FORMAT):
             raise BadInput(
                 "This machine and the server run different versions of Shiftboss. "
                 "Upgrade the older one."
@@ -130,7 +131,7 @@ class Outpost:
             raise SupervisorLost("its folder on the host is gone")
         if spec.token:
             self.site.remember(UNCOLLECTED)
-        async with alongside(launcher.run(name, spec, self._log(name))) as running:
+        async with alongside(run_job(launcher, name, spec, self._log(name))) as running:
             await self._upload_output(name, running)
             end = running.result()
         packs_changes = (
@@ -146,6 +147,7 @@ class Outpost:
         """Downloads and unpacks the workspace, and links its cache folders."""
         url = launcher.url_inside
         await self.site.kill_jobs()
+        self.site.discard(launcher.workspace)
         folder = self.site.handover(CLONE_COMMANDS_FOLDER)
         folder.mkdir(parents=True, exist_ok=True)
         await self.server.download(protocol.ARCHIVE_ROUTE, folder / clone_commands.ARCHIVE_FILE)
@@ -221,6 +223,7 @@ class Outpost:
             search_path=ticket.search_path,
             confinement=rules.confinement.within(Confinement(**ticket.confinement)),
             networks=NetworkPlanner(support, rules.services),
+            snapshots_folder=self.root / "snapshots",
         )
 
     def _log(self, name: str) -> Path:
@@ -246,8 +249,9 @@ async def _serve(root: Path, name: str, ticket: Ticket) -> None:
             await clear()
         site.remember(ATTEMPT, name)
         relay = None if ticket.url else await tunnel.relay(root, site)
-        url = ticket.url or f"http://127.0.0.1:{site.recall(tunnel.PORT_NOTE)}"
-        marks = PortMarks({int(site.recall(tunnel.PORT_NOTE) or 0)} if relay else set())
+        port = site.recall(tunnel.PORT_NOTE)
+        url = ticket.url or f"http://127.0.0.1:{port}"
+        marks = PortMarks({int(port or 0)} if relay else set())
         with contextlib.suppress(AttemptOver), contextlib.closing(marks):
             marks.refresh()
             await Outpost(root, ticket, site, ServerClient(url, ticket.alias, ticket.key)).serve()

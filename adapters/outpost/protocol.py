@@ -13,6 +13,14 @@ SHELL_COMMAND: Final = "command"
 SHELL_SCRIPT: Final = "script"
 FILE_TOOL: Final = "file_tool"
 AGENT_TURN: Final = "turn"
+OPEN_IMAGE: Final = "image"  # all later processes of the site run in this image
+INSTALL: Final = "install"
+HOLD_NETWORK: Final = "network"  # all later processes of the workspace share this one's network
+# The first release knows none of these.
+ENVIRONMENT_KINDS: Final = (OPEN_IMAGE, INSTALL, HOLD_NETWORK)
+
+# A shell command that does nothing until it is ended.
+SLEEP_FOR_EVER: Final = "while sleep 3600; do :; done"
 
 # Clone commands: the `name` in the details of a CLONE_COMMAND.
 MARK_SETUP_FILES: Final = "mark"

@@ -43,6 +43,8 @@ from domain.sandbox.confinement import Confinement
 FORMAT = 1
 # The same request, with sandbox rules that the first release would silently ignore.
 CONFINED_FORMAT = 2
+# The same request, for a kind of process that makes a repo's environment.
+ENVIRONMENT_FORMAT = 3
 
 _SPEC_FILE = "order"
 _TERMS_FILE = "terms.json"
@@ -117,7 +119,7 @@ class Spool:
         # Unlike glob.glob, Path.glob raises if a folder is removed meanwhile.
         spec_files = glob.glob(f"jobs/*/{_SPEC_FILE}", root_dir=self.site)
         jobs = (RemoteJob((self.site / path).parent) for path in sorted(spec_files))
-        return [job for job in jobs if not (job.folder / _EXIT_FILE).exists()]
+        return [job for job in jobs if not job.has_ended]
 
     def _file(self, name: str) -> Path:
         return self.site / "outpost" / name
@@ -132,6 +134,10 @@ class RemoteJob:
     @property
     def begun(self) -> bool:
         return (self.folder / _SPEC_FILE).exists()
+
+    @property
+    def has_ended(self) -> bool:
+        return (self.folder / _EXIT_FILE).exists()
 
     @property
     def started_at(self) -> float:
@@ -167,6 +173,8 @@ class RemoteJob:
         if rules:
             request |= asdict(rules)
             request["format"] = CONFINED_FORMAT if rules.confinement.demands else FORMAT
+        if order.get("kind") in protocol.ENVIRONMENT_KINDS:
+            request["format"] = ENVIRONMENT_FORMAT
         write_atomically(self.folder / _SPEC_FILE, json.dumps(request))
 
     def signal(self, number: signal.Signals) -> None:
@@ -174,6 +182,14 @@ class RemoteJob:
         sent = read_regular_file(self.folder / _SIGNALS_FILE)
         if number not in sent:
             write_atomically(self.folder / _SIGNALS_FILE, sent + bytes([number]))
+
+    async def until_started(self) -> None:
+        """Waits until the outpost has started the job. Raises as `wait` does if it never will."""
+        while not (self.folder / _STARTED_FILE).exists():
+            if self.has_ended or Spool(self.folder.parents[1]).is_gone:
+                await self.wait()
+                return
+            await asyncio.sleep(_POLL_SECONDS)
 
     async def wait(self) -> Exit:
         """Waits for the exit. Raises SupervisorLost if the job is lost, BadInput if refused."""

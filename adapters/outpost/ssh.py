@@ -28,6 +28,7 @@ _CODE = (
     "adapters/concurrency",
     "adapters/disk",
     "adapters/editable_installs",
+    "adapters/environment/*",
     "adapters/files",
     "adapters/harnesses/*",
     "adapters/locks",

@@ -11,8 +11,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from adapters.files import clear_path, read_regular_file
-from adapters.sandbox.sandbox import Access
+from adapters.files import clear_path, read_regular_file, remove
+from adapters.sandbox import image_root
+from adapters.sandbox.image_root import Mounts
+from adapters.sandbox.sandbox import Access, Overlay
 from adapters.sandbox.toolchains import SYSTEM, Toolchains
 
 _ISOLATION = (
@@ -36,10 +38,12 @@ _SYSTEM_SECRETS = (
     "systemd/system",
 )
 _TMP = Path("/tmp")
+_RESOLV_CONF = Path("/etc/resolv.conf")
 _APPARMOR_SWITCH = Path("/proc/sys/kernel/apparmor_restrict_unprivileged_userns")
 _FIRST_WITHOUT_FLAW = (0, 12)
 
-_Mounts = dict[Path, list[str]]  # bubblewrap's arguments for each mount point
+# Whether overlays work, by program and by the devices of the two layers.
+_overlay_trials: dict[tuple[str, int, int], bool] = {}
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,19 @@ class Bubblewrap:
             return self
         return replace(self, hidden=[*self.hidden, folder], personal=(*self.personal, folder))
 
+    def can_overlay(self, lower: Path, scratch: Path) -> bool:
+        """Tries an overlay out. It takes bubblewrap 0.11, and file systems that allow one."""
+        kind = (self.program, lower.stat().st_dev, scratch.parent.stat().st_dev)
+        if kind not in _overlay_trials:
+            overlay = Overlay(lower, scratch / "upper", scratch / "work")
+            for folder in (overlay.upper, overlay.work):
+                folder.mkdir(parents=True, exist_ok=True)
+            program, *rest = trial_command(self.program)
+            argv = [program, *_overlay_arguments(overlay, _TMP), *rest]
+            _overlay_trials[kind] = subprocess.run(argv, capture_output=True).returncode == 0
+            remove(scratch)
+        return _overlay_trials[kind]
+
     def wrap(
         self, argv: Sequence[str], cwd: Path, tmp: Path, search_path: str, access: Access
     ) -> list[str]:
@@ -91,27 +108,29 @@ class Bubblewrap:
 
         The supervisor adds the options for a private network.
         """
-        mounts = self._tool_mounts(argv[0], search_path, access.programs)
-        for path in access.writable:
-            mounts[path] = ["--bind", str(path), str(path)]
-        for path in access.readable:
-            if path.exists():
-                mounts[path] = ["--ro-bind", str(path), str(path)]
-        for path, replacement in access.covered.items():
-            mode = "--bind" if replacement.is_dir() else "--ro-bind"
-            mounts[path] = [mode, str(replacement), str(path)]
+        if access.image:
+            resolv_conf = _RESOLV_CONF.resolve()
+            name_servers = access.covered.get(resolv_conf, resolv_conf)
+            tools = self._tool_mounts([], "", access.programs)
+            mounts = image_root.machine_mounts(tools, name_servers)
+        else:
+            mounts = self._tool_mounts(argv[:1], search_path, access.programs)
+        mounts |= _access_mounts(access)
         _add_tmp_mounts(mounts, tmp)
 
-        command = [self.program, *_system_mounts(), *_ISOLATION]
+        root = image_root.root_arguments(access.image, mounts) if access.image else _system_mounts()
+        command = [self.program, *root, *_ISOLATION]
         for path in sorted(mounts):  # a folder is mounted before the paths inside it
             command += mounts[path]
+        if access.home:
+            command += ["--setenv", "HOME", str(access.home)]
         return [*command, "--remount-ro", "/", "--chdir", str(cwd), "--", *argv]
 
-    def _tool_mounts(self, program: str, search_path: str, others: Sequence[str]) -> _Mounts:
+    def _tool_mounts(self, first: Sequence[str], search_path: str, others: Sequence[str]) -> Mounts:
         """Returns mounts that show what the programs need, and mask the hidden paths in that."""
         toolchains = Toolchains(self.personal)
-        tools = toolchains.needed_for(search_path, [program]) | toolchains.needed_for("", others)
-        shown = _outermost([*tools, *self.shown, Path("/etc/resolv.conf").resolve()], self.hidden)
+        tools = toolchains.needed_for(search_path, first) | toolchains.needed_for("", others)
+        shown = _outermost([*tools, *self.shown, _RESOLV_CONF.resolve()], self.hidden)
         mounts = {path: ["--ro-bind", str(path), str(path)] for path in shown if path.exists()}
         for path in self.hidden:
             if not path.exists() or path in mounts:
@@ -125,7 +144,28 @@ class Bubblewrap:
         return mounts
 
 
-def _add_tmp_mounts(mounts: _Mounts, tmp: Path) -> None:
+def _access_mounts(access: Access) -> Mounts:
+    mounts = {path: ["--bind", str(path), str(path)] for path in access.writable}
+    for path in access.readable:
+        if path.exists():
+            mounts[path] = ["--ro-bind", str(path), str(path)]
+    for path, replacement in access.covered.items():
+        mode = "--bind" if replacement.is_dir() else "--ro-bind"
+        mounts[path] = [mode, str(replacement), str(path)]
+    for path, overlay in access.overlays.items():
+        mounts[path] = _overlay_arguments(overlay, path)
+    for path, target in access.links.items():
+        mounts[path] = ["--symlink", str(target), str(path)]
+    return mounts
+
+
+def _overlay_arguments(overlay: Overlay, path: Path) -> list[str]:
+    layers = ["--overlay-src", overlay.lower, "--overlay", overlay.upper, overlay.work, path]
+    # The kernel works with the mounter's rights, and root may lack some outside a user namespace.
+    return ["--unshare-user-try", *map(str, layers)]
+
+
+def _add_tmp_mounts(mounts: Mounts, tmp: Path) -> None:
     """Adds an empty /var/tmp, and mounts the folder `tmp` as /tmp."""
     mounts[Path("/var/tmp")] = ["--tmpfs", "/var/tmp"]
     tmp.mkdir(parents=True, exist_ok=True)

@@ -50,7 +50,7 @@ class Loan:
         if home.is_relative_to(scratch):
             self.readable.append(path)
         else:  # the sandbox shows the workspace at another path
-            self.covered[home.parent / name] = path
+            self.covered[home.parents[1] / name] = path
 
 
 def file_with(scratch: Path, name: str, text: str) -> Path:

@@ -17,13 +17,15 @@ from adapters.sandbox.version_managers import lend_version_managers
 _PASSWORD_FILE = Path("/etc/passwd")
 
 
-def lend_tools(search_path: str, home: Path, scratch: Path) -> tuple[dict[str, str], Access]:
+def lend_tools(
+    search_path: str, home: Path, scratch: Path, clone: Path | None = None
+) -> tuple[dict[str, str], Access]:
     """Returns the variables and the access that the tools on `search_path` need.
 
-    `home` is the process's HOME, and the clone beside it says which versions are pinned.
-    `scratch` is a folder that no confined process can write to.
+    `home` is HOME as the process sees it. `scratch` is a folder that no confined process can write
+    to. The clone, which says which versions are pinned, is by default beside `home`.
     """
-    search_path = with_pinned_versions(search_path, home.parent / "repo")
+    search_path = with_pinned_versions(search_path, clone or home.parent / "repo")
     loan = Loan()
     lend_version_managers(loan, search_path, home, scratch)
     lend_tool_homes(loan, search_path)
@@ -36,6 +38,13 @@ def lend_tools(search_path: str, home: Path, scratch: Path) -> tuple[dict[str, s
         loan.variables["JAVA_TOOL_OPTIONS"] = f"-Duser.home={quote}{home}{quote}"
     variables, access = lend_connection_settings()
     return variables | loan.variables, access + loan.access
+
+
+def lend_to_image(home: Path, scratch: Path) -> tuple[dict[str, str], Access]:
+    """Does what `lend_tools` does for an image's tools, which need only to reach the outside."""
+    loan = connection_loan()
+    lend_registry_files(loan, "", home, scratch)
+    return loan.variables, loan.access
 
 
 def describe_settings() -> str:

@@ -104,6 +104,10 @@ class Job:
         return self.alive or (self.folder / program.STARTED_FILE).exists()
 
     @property
+    def has_ended(self) -> bool:
+        return self.begun and not self.alive
+
+    @property
     def started_at(self) -> float | None:
         started = self.folder / program.STARTED_FILE
         return started.stat().st_mtime if started.exists() else None

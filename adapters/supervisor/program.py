@@ -14,13 +14,15 @@ import socket
 import subprocess
 import sys
 import time
+from pathlib import Path
 from typing import Any
 
 from adapters.network.plan import NetworkPlan
 from adapters.network.private_network import PrivateNetwork
+from adapters.supervisor import shared_network
 from adapters.supervisor.limits import Limits, LimitWatch
 from adapters.supervisor.output import CHUNK, Log
-from adapters.supervisor.process_tree import become_subreaper, parent_and_start, signal_tree
+from adapters.supervisor.process_tree import become_subreaper, signal_tree
 
 # The format and the names of the files in a job's folder are fixed. A supervisor outlives an
 # upgrade, so a newer worker must understand what an older supervisor writes.
@@ -193,15 +195,18 @@ def supervise(folder: str, control: int, settings: int | None = None) -> None:
     secrets = restrictions.get("secrets", ())
     log = Log(job["log"], job["log_room"], job["log_tail"], TAIL_FILE, secrets)
     limits = LimitWatch(Limits(**restrictions.get("limits", {})))
-    plan = restrictions.get("network")
-    network = PrivateNetwork(NetworkPlan(**plan)) if plan else None
+    plan = NetworkPlan(**restrictions["network"]) if restrictions.get("network") else None
+    network = PrivateNetwork(plan) if plan and not plan.holder else None
 
     os.close(os.open(STARTED_FILE, os.O_CREAT | os.O_EXCL, 0o600))
     began = time.monotonic()
     started_at = time.time()
     output, output_end = os.pipe()
     # The Popen must stay referenced: its finalizer would take the exit status for itself.
-    root = _start_tree(job, output_end, limits, network)
+    if plan and plan.holder:
+        root = _start_in_shared_network(job, output_end, limits, Path(plan.holder))
+    else:
+        root = _start_tree(job, output_end, limits, network)
     os.close(output_end)
 
     monitor = TreeMonitor(root.pid, log, job["timeout"], job["grace"], limits)
@@ -244,14 +249,38 @@ def _start_tree(
     else:
         become_subreaper()
     root = spawn(job, output, **options)
-    with contextlib.suppress(OSError):
-        write_json(ROOT_FILE, {"pid": root.pid, "start": parent_and_start(root.pid)[1]})
+    _record_process(ROOT_FILE, root.pid)
     if network:
         network.connect()
+        if network.pid:
+            _record_process(shared_network.NETWORK_FILE, network.pid)
         # Only now, so that pasta is no part of the tree: it must outlast a tree that shuts down.
         become_subreaper()
         network.release()
     return root
+
+
+def _start_in_shared_network(
+    job: dict[str, Any], output: int, limits: LimitWatch, holder: Path
+) -> "subprocess.Popen[bytes]":
+    """Starts the job's first process, in its cgroup and in the network of another job."""
+    namespace = shared_network.namespace_of(holder, LOCK_FILE)
+
+    def enter() -> None:
+        if limits.cgroup:
+            limits.cgroup.join()
+        namespace.enter()
+
+    become_subreaper()
+    job = job | {"argv": shared_network.as_same_user(job["argv"], namespace)}
+    root = spawn(job, output, preexec_fn=enter)
+    _record_process(ROOT_FILE, root.pid)
+    return root
+
+
+def _record_process(file: str, pid: int) -> None:
+    with contextlib.suppress(OSError):  # it may have ended already
+        write_json(file, shared_network.record_of(pid))
 
 
 def _record_exit(exit_record: object) -> None:

@@ -36,7 +36,10 @@ class TaskView(Value):
     base_branch: str | None
     base_commit: str | None
     branch: str
+    image: str | None
+    install: str | None
     setup: str | None
+    services: tuple[str, ...]  # their names
     checks: tuple[str, ...] | None
     priority: str | int
     labels: tuple[str, ...]
@@ -141,6 +144,9 @@ def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) ->
         "unread_messages": task.unread_messages,
         "base_branch": base_branch,
         "base_commit": task.base.commit if task.base else task.spec.base_commit,
+        "image": task.recipe.image or None,
+        "install": hide(task.recipe.install or "", secrets) or None,
+        "services": tuple(task.recipe.services or ()),
         "setup": hide(task.recipe.setup or "", secrets) or None,
         "checks": checks and tuple(hide(check, secrets) for check in checks),
     }

@@ -114,6 +114,7 @@ class Limits(Input):
     socket_events: Count = 10_000
     socket_stall_seconds: Seconds = 30
     log_bytes: Annotated[int, Field(ge=1024)] = 256 * MIB
+    snapshot_bytes: Count = 20 * 1024 * MIB  # of all installs and images on one machine
     free_disk_bytes: Annotated[int, Field(ge=0)] = 256 * MIB
 
 
@@ -124,3 +125,4 @@ class Retention(Input):
     events_days: Days = 30
     refs_days: Days = 180
     workspaces_days: Days = 30
+    snapshots_days: Days = 14

@@ -51,6 +51,7 @@ class Check(Value):
     exceeded: str | None = None  # the key of the limit for which it was ended
     output: str = ""  # its last lines
     fails_on_base: bool | None = None  # looked at only when the check fails
+    service: str | None = None  # set if this stands for a service that did not come up
 
     @property
     def passed(self) -> bool:
@@ -62,11 +63,12 @@ class Check(Value):
 
         If the command works on the base then the agent broke it, and can mend it.
         """
-        return self.exit_code in _CANNOT_START and self.fails_on_base is not False
+        never_ran = self.exit_code in _CANNOT_START or self.service is not None
+        return never_ran and self.fails_on_base is not False
 
     def describe_failure(self) -> str:
         """Returns a sentence on how the check failed, and whether it fails on the base too."""
-        if self.cannot_start:
+        if self.cannot_start and not self.service:
             return (
                 f"`{self.command}` cannot start (exit {self.exit_code}). "
                 "Retry with another --check or --setup."
@@ -75,7 +77,10 @@ class Check(Value):
         if self.exceeded:
             how = f"was ended, because it passed the limit `{self.exceeded}`"
         base = {True: " It fails on the base too.", False: " It passes on the base.", None: ""}
-        return f"`{self.command}` {how}.{base[self.fails_on_base]}"
+        failure = f"`{self.command}` {how}.{base[self.fails_on_base]}"
+        if self.service:
+            return f"The service `{self.service}` did not come up: {failure}"
+        return failure
 
 
 class Receipt(Change):

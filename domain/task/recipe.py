@@ -11,6 +11,8 @@ from domain.values import Input, NonBlank, OneOrMany, Seconds, ShellCommand, Tex
 RECIPE_FILE = ".shiftboss.toml"
 
 Checks = Annotated[Annotated[tuple[ShellCommand, ...], Field(max_length=100)] | None, OneOrMany]
+# A leading dash would be an option to podman.
+ImageName = Annotated[Text, Field(pattern=r"^(?:[^-\s\x00][^\x00\n]*)?$", max_length=4000)]
 Patterns = Annotated[tuple[NonBlank, ...] | None, OneOrMany]
 
 
@@ -37,8 +39,13 @@ class Recipe(Input):
     protected: Patterns = None
     install: Text | None = None
     install_inputs: Patterns = None
-    image: Text | None = None
+    image: ImageName | None = None
     services: Services = None
+
+    @property
+    def prepares_clone(self) -> bool:
+        """Whether any of the repo's commands can write to a clone before the agent does."""
+        return bool(self.install or self.setup or self.services)
 
     def over(self, weaker: "Recipe") -> "Recipe":
         """Returns this recipe, with whatever it leaves unsaid taken from `weaker`."""

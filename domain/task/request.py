@@ -14,7 +14,7 @@ from domain.fleet import required_capabilities
 from domain.forge.model import IssueSnapshot
 from domain.parsing import parse
 from domain.task.model import Task
-from domain.task.recipe import Checks, Patterns, Recipe, Services
+from domain.task.recipe import Checks, ImageName, Patterns, Recipe, Services
 from domain.task.spec import Mode, PriorityName, Spec
 from domain.task.state_machine import admitted
 from domain.task.states import State
@@ -42,7 +42,7 @@ class NewTask(Input):
     checks: Checks = None
     install: Text | None = None
     install_inputs: Patterns = None
-    image: Text | None = None
+    image: ImageName | None = None
     services: Services = None
     repo_file: Recipe | None = Field(
         None, description="Stands in for the base commit's .shiftboss.toml."

@@ -67,6 +67,7 @@ def build_the_world(folder):
 
 if __name__ == "__main__":
     engine_binary(), with_sandbox(), from_conda_forge("openssh", "10.5p1")
+    from_conda_forge("postgresql", "18")
     with tempfile.TemporaryDirectory() as folder:
         build_the_world(Path(folder))
         sys.exit(subprocess.call([sys.executable, "-m", "pytest", *sys.argv[1:]]))

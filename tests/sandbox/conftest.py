@@ -10,9 +10,10 @@ from tests.support.provider import config_for
 from tests.support.repos import Repo
 from tests.support.sshd import Sshd
 from tests.support.stack import Stack
-from tests.support.tools import with_sandbox
+from tests.support.tools import from_conda_forge, with_sandbox
 from tests.support.waiting import eventually
 
+POSTGRES = from_conda_forge("postgresql", "18")
 SECRET = "npm_setup-secret"
 REPOS = {
     "open": f'setup_env = {{ TOKEN = "{SECRET}" }}',
@@ -48,7 +49,7 @@ def boxed(tmp_path_factory, shared_provider):
     """A server with its own engine and no key, and with a repo for each setting."""
     folder = tmp_path_factory.mktemp("boxed")
     config = "[orchestrator]\nmax_retries = 0\n" + config_for(shared_provider) + repos_in(folder)
-    with contextlib.closing(Stack(folder / "stack", config, **with_sandbox())) as stack:
+    with contextlib.closing(Stack(folder / "stack", config, **with_sandbox(POSTGRES))) as stack:
         yield stack.up()
         assert "Traceback" not in stack.output
 
@@ -57,7 +58,7 @@ def boxed(tmp_path_factory, shared_provider):
 def distant(tmp_path_factory):
     """The same, but its tasks run on an SSH host, or else on a fleet member."""
     folder = tmp_path_factory.mktemp("distant")
-    variables = with_sandbox()
+    variables = with_sandbox(POSTGRES)
     with contextlib.ExitStack() as running:
         sshd = running.enter_context(contextlib.closing(Sshd(folder / "sshd")))
         sshd.start(PATH=variables["PATH"])

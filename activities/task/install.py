@@ -1,0 +1,121 @@
+"""Gives a workspace its image and its installed dependencies, on whichever host it is."""
+
+import hashlib
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from activities.task.clones import make_clone
+from activities.task.context import StageContext
+from activities.task.repo_commands import run_process
+from adapters.concurrency import in_thread
+from adapters.environment.install import InstallPlan, snapshot_name
+from adapters.environment.snapshot_store import SnapshotLimits
+from adapters.git.runner import Git
+from adapters.outpost import protocol
+from adapters.outpost.workspace_archive import walk
+from adapters.workspace import Workspace
+from domain.config import Config
+from domain.errors import Refusal
+from domain.receipts.receipt import Check
+from domain.task.install_inputs import inputs_among
+
+_SUBMODULE_MODE = "160000"
+
+
+def snapshot_limits(config: Config) -> SnapshotLimits:
+    return SnapshotLimits(config.limits.snapshot_bytes, config.retention.snapshots_days)
+
+
+async def open_image(context: StageContext, workspace: Workspace) -> None:
+    """Makes the repo's image ready, if it has one. Raises an error that says why it cannot run."""
+    image = context.task.recipe.image
+    if not image:
+        return
+    limits = asdict(snapshot_limits(context.config))
+    spec = context.order(protocol.OPEN_IMAGE, text=":", image=image, limits=limits)
+    log = context.site.folder / "outputs" / f"{workspace.folder.name}-image.log"
+    trial = await run_process(context, workspace, "image", spec, log)
+    if not trial.passed:
+        raise Refusal(f"The image `{image}` cannot run a command here.\n{trial.output}".strip())
+
+
+async def install(context: StageContext, workspace: Workspace, log: Path) -> Check | None:
+    """Runs the repo's install, or uses a snapshot of it. Returns the result only if it failed."""
+    if not context.task.recipe.install:
+        return None
+    commit = await _commit_of(context, workspace)
+    is_base = commit == context.base.commit
+    key = await _key(context, commit)
+    if not (is_base or workspace.is_agents):
+        await _install_on_base_if_alike(context, workspace, key, log)
+
+    plan = InstallPlan(
+        text=context.task.recipe.install,
+        key=key,
+        owner=None if is_base else context.task.alias,
+        # Services run beside the other processes, and an overlay can be mounted only once.
+        may_overlay=not context.task.recipe.services,
+        limits=snapshot_limits(context.config),
+    )
+    # The task's id and attempt are left out, because a snapshot serves other tasks too.
+    variables = context.repo.env | context.repo.setup_env
+    spec = replace(context.order(protocol.INSTALL, **asdict(plan)), environment=variables)
+    result = await run_process(context, workspace, "install", spec, log)
+    return None if result.passed else result
+
+
+async def _install_on_base_if_alike(
+    context: StageContext, workspace: Workspace, key: str, log: Path
+) -> None:
+    """Makes the base's snapshot if this machine lacks it, and the commit has the same inputs.
+
+    That snapshot can serve every task, and none of the agent's code has a part in it.
+    """
+    launcher = context.launcher_of(workspace)
+    base = context.base.commit
+    if launcher.snapshots.has(snapshot_name(launcher, key)) or key != await _key(context, base):
+        return
+    base_workspace = context.site.workspace(f"install-for-{base[:12]}")
+    await make_clone(context, base_workspace, base, on_branch=False)
+    await install(context, base_workspace, log)
+
+
+async def _commit_of(context: StageContext, workspace: Workspace) -> str:
+    """Returns the commit that the workspace was made at, as noted before anything ran in it."""
+    note = f"{workspace.folder.name}-made-at"
+    if commit := context.site.recall(note):
+        return commit
+    return context.site.remember(note, await Git.sealed(workspace.clone).line("rev-parse", "HEAD"))
+
+
+async def _key(context: StageContext, commit: str) -> str:
+    """Returns a digest of the install's command, its variables, and its input files."""
+    tree = await context.branch.mirror.git.run("ls-tree", "-r", "-z", commit)
+    return await in_thread(_digest, context, os.fsdecode(tree))
+
+
+def _digest(context: StageContext, tree: str) -> str:
+    task = context.task
+    command = task.recipe.install or ""
+    lines = (line.partition("\t") for line in tree.split("\0"))
+    entries = {path: description for description, _, path in lines if path}
+    inputs = inputs_among(entries, command, task.recipe.install_inputs)
+    inputs += [path for path, entry in entries.items() if entry.startswith(_SUBMODULE_MODE)]
+    parts = [
+        task.spec.address,
+        command,
+        context.repo.env | context.repo.setup_env,
+        {path: entries[path] for path in inputs},
+        _copied_files(context),
+    ]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def _copied_files(context: StageContext) -> dict[str, tuple[int, int]]:
+    """Returns the size and time of each file that `copy` takes from the user's checkout."""
+    checkout = Path(context.repo.url)
+    paths = (path for top in context.task.spec.copy_files for path in walk(checkout, top))
+    details = {path: (checkout / path).stat() for path in paths if (checkout / path).is_file()}
+    return {path: (one.st_size, one.st_mtime_ns) for path, one in details.items()}

@@ -1,0 +1,139 @@
+"""Unpacks an image from an OCI archive, or from what `docker save` writes.
+
+An image is untrusted, so nothing is written outside its root, wherever its symlinks lead.
+"""
+
+import gzip
+import json
+import os
+import platform
+import shutil
+import tarfile
+import zlib
+from collections.abc import Sequence
+from pathlib import Path, PurePosixPath
+from typing import IO, Any
+
+from adapters.files import remove, resolve_in
+from domain.errors import BadInput
+
+_ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}
+_WHITEOUT = ".wh."
+_OPAQUE = ".wh..wh..opq"
+_ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+_DAMAGE = (
+    *(tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile),  # in its bytes
+    *(ValueError, LookupError, TypeError, AttributeError),  # in its documents
+    *(FileExistsError, NotADirectoryError),  # in its paths
+)
+
+
+def unpack(archive_file: Path, root: Path, most_bytes: int) -> list[str]:
+    """Unpacks the image's layers into the new folder `root`, and returns the image's variables."""
+    root.mkdir()
+    try:
+        with tarfile.open(archive_file) as archive:
+            config, layers = _contents(archive)
+            if config.get("architecture", _architecture()) != _architecture():
+                raise BadInput(f"it is for {config['architecture']}, and not {_architecture()}")
+            for layer in layers:
+                most_bytes -= _unpack_layer(_open(archive, layer), root, most_bytes)
+    except _DAMAGE as error:
+        reason = str(error).splitlines()[0].rstrip(":")
+        raise BadInput(f"it is no whole OCI or Docker archive ({reason})") from None
+    return list((config.get("config") or {}).get("Env") or ())
+
+
+def _architecture() -> str:
+    return _ARCHITECTURES.get(platform.machine(), platform.machine())
+
+
+def _contents(archive: tarfile.TarFile) -> tuple[dict[str, Any], Sequence[str]]:
+    """Returns the image's config, and the names of its layers from the lowest up."""
+    if any(PurePosixPath(name) == PurePosixPath("manifest.json") for name in archive.getnames()):
+        image = json.load(_open(archive, "manifest.json"))[0]
+        return json.load(_open(archive, image["Config"])), image["Layers"]
+    document = json.load(_open(archive, "index.json"))
+    for _ in range(3):  # an index can name another, which has an image for each platform
+        if "manifests" in document:
+            document = json.load(_open(archive, _blob(_for_this_machine(document["manifests"]))))
+    config = json.load(_open(archive, _blob(document["config"])))
+    return config, [_blob(layer) for layer in document["layers"]]
+
+
+def _for_this_machine(manifests: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    for manifest in manifests:
+        if manifest.get("platform", {}).get("architecture", _architecture()) == _architecture():
+            return manifest
+    raise BadInput(f"it has no image for {_architecture()}")
+
+
+def _blob(descriptor: dict[str, Any]) -> str:
+    return f"blobs/{descriptor['digest'].replace(':', '/')}"
+
+
+def _open(archive: tarfile.TarFile, name: str) -> IO[bytes]:
+    for entry in archive:
+        if PurePosixPath(entry.name) == PurePosixPath(name) and (
+            content := archive.extractfile(entry)
+        ):
+            return content
+    raise tarfile.TarError(f"it has no {name}")
+
+
+def _unpack_layer(content: IO[bytes], root: Path, most_bytes: int) -> int:
+    """Applies one layer to the root, and returns the size of its files."""
+    if content.read(len(_ZSTD_MAGIC)) == _ZSTD_MAGIC:
+        raise BadInput("its layers are compressed with zstd. Save it with gzip, or uncompressed")
+    content.seek(0)
+    size = 0
+    written: set[Path] = set()
+    with tarfile.open(fileobj=content, mode="r|*") as layer:
+        for entry in layer:
+            size += entry.size
+            if size > most_bytes:
+                raise BadInput("it is larger than `limits.snapshot_bytes`")
+            name = PurePosixPath(entry.name)
+            if name.name.removeprefix(_WHITEOUT) in ("", ".", ".."):
+                continue
+            folder = resolve_in(root, str(name.parent))
+            folder.mkdir(parents=True, exist_ok=True)
+            if name.name == _OPAQUE:
+                _remove_lower_entries(folder, written)
+            elif name.name.startswith(_WHITEOUT):
+                remove(folder / name.name.removeprefix(_WHITEOUT))
+            else:
+                _extract(layer, entry, root, folder / name.name)
+                written.update((folder / name.name, folder, *folder.parents))
+    return size
+
+
+def _remove_lower_entries(folder: Path, written: set[Path]) -> None:
+    """Empties a folder of all that the layers below put there."""
+    for path in list(folder.iterdir()):
+        if path not in written:
+            remove(path)
+        elif path.is_dir() and not path.is_symlink():
+            _remove_lower_entries(path, written)
+
+
+def _extract(layer: tarfile.TarFile, entry: tarfile.TarInfo, root: Path, target: Path) -> None:
+    """Writes one entry, owned by this user and with no set-uid bit. A device is left out."""
+    if entry.isdir() and target.is_dir() and not target.is_symlink():
+        return
+    remove(target)
+    if entry.isdir():
+        target.mkdir()
+    elif entry.issym():
+        target.symlink_to(entry.linkname)
+    elif entry.islnk():
+        original = PurePosixPath(entry.linkname)
+        source = resolve_in(root, str(original.parent)) / original.name
+        if not os.path.lexists(source):
+            raise tarfile.TarError(f"{entry.name} is a link to a file that it lacks")
+        os.link(source, target, follow_symlinks=False)
+    elif entry.isreg() and (content := layer.extractfile(entry)):
+        with target.open("xb") as file:
+            shutil.copyfileobj(content, file)
+        target.chmod(entry.mode & 0o755 | 0o400)
+        os.utime(target, (entry.mtime, entry.mtime))
