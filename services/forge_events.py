@@ -16,9 +16,10 @@ from adapters.store.task_creation import IdempotencyKey
 from domain.errors import Forbidden, Refusal, ShiftbossError
 from domain.fleet import required_capabilities
 from domain.forge.events import FeedbackEvent, ForgeEvent, IssueEvent, PullRequestEvent, PushEvent
-from domain.forge.model import IssueSnapshot, Pull, task_names
+from domain.forge.model import IssueSnapshot, Pull
 from domain.forge.repair import instruction_in
 from domain.receipts.receipt import Change, Receipt, Verdict
+from domain.task.branch_names import branch_for
 from domain.task.commands import Halt, PullRequestChanged, Pushed
 from domain.task.model import Task
 from domain.task.request import request_for_issue
@@ -129,13 +130,8 @@ async def task_of_branch(
     resources: _LookupNeeds, project: Project, branch: str | None
 ) -> Task | None:
     """Returns the task that works on this branch of the project, if there is one."""
-    for name in task_names(branch or ""):
-        task = await resources.store.tasks.find(name)
-        if not task or task.deleted:
-            continue
-        if task.branch == branch and belongs_to(resources, task, project):
-            return task
-    return None
+    tasks = await resources.store.tasks.on_branch(branch) if branch else []
+    return next((task for task in tasks if belongs_to(resources, task, project)), None)
 
 
 def belongs_to(resources: HasForges, task: Task, project: Project) -> bool:
@@ -183,7 +179,8 @@ async def _create_task(
     request = request_for_issue(snapshot, config, repo)
     alias = await tasks.unused_alias()
     task = draft_task(request, config, resources.data, alias, check_model=False)
-    task = task.but(branch=snapshot.issue.branch, spec=task.spec.but(issue=snapshot.issue))
+    spec = task.spec.but(issue=snapshot.issue)
+    task = task.but(branch=branch_for(task.id, alias, spec), spec=spec)
     return await tasks.create(
         task, request.prompt, most_open=config.limits.open_tasks, once=IdempotencyKey(key, "")
     )

@@ -6,7 +6,6 @@ from pydantic import Field
 
 from adapters.dependencies import HasConfig, HasDataFolder, HasRepos, HasStore
 from adapters.git.mirror import create_bare
-from adapters.git.origin import Origin
 from adapters.git.runner import GitError
 from adapters.store.store import Store
 from domain.errors import BadInput, Unavailable
@@ -45,8 +44,7 @@ async def start_race(
     race = Race()
     entries = await _draft_entries(resources, request, race.id)
     if not request.base_commit:
-        origin = repos.origin(resources.config.repo_of(entries[0].spec))
-        entries = await _pin_base(entries, origin, entries[0].spec.base)
+        entries = await _pin_base(entries, repos)
 
     # The race delivers its winner, so no entry delivers itself.
     spec = entries[0].spec
@@ -106,10 +104,11 @@ async def _draft_entries(resources: _Needs, request: NewRace, race_id: str) -> l
     return entries
 
 
-async def _pin_base(entries: list[Task], origin: Origin, base: str | None) -> list[Task]:
+async def _pin_base(entries: list[Task], repos: HasRepos) -> list[Task]:
     """Looks up the base now, so that an entry that waits for a slot starts where the others did."""
+    base = entries[0].spec.base
     try:
-        refs = await origin.list()
+        refs = await repos.branch(entries[0]).list_origin()
     except GitError as error:
         if error.is_the_network:
             raise Unavailable(str(error)) from None

@@ -85,7 +85,7 @@ async def _merge_once(context: StageContext, commit: str, target: str) -> MergeE
     """
     task = context.task
     branch = context.branch
-    remote_refs = await branch.origin.list()
+    remote_refs = await branch.list_origin()
     target_tip = remote_refs.branches.get(target)
     if target_tip is None and remote_refs.candidates:
         raise Refusal(
@@ -107,6 +107,7 @@ async def _merge_once(context: StageContext, commit: str, target: str) -> MergeE
         pull = await pull_requests.merge(project, pull, commit)
         return MergeEnded(of=commit, commit=pull.merge_commit or commit, pull=pull)
     if merged != target_tip:
+        await branch.send_lfs_content(commit)
         await fast_forward_base(branch.origin, branch.mirror, target, target_tip, merged)
     return MergeEnded(of=commit, commit=merged)
 
@@ -142,6 +143,8 @@ async def _merge_in_mirror(
         return commit
     task = context.task
     message = f"Merge {task.branch}\n\n{task.spec.title}\n"
+    if context.repo.sign_off:
+        message += f"\n{context.identity.sign_off}\n"
     try:
         return await context.branch.history.merge(target_tip, commit, message)
     except Conflict as conflict:

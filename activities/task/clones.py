@@ -1,12 +1,13 @@
 """Makes a workspace's clone, the same way for the agent and the checks."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 from activities.task.context import StageContext
 from adapters.concurrency import in_thread
 from adapters.files import remove
-from adapters.git import submodules
+from adapters.git import lfs, lfs_checkout, submodules
 from adapters.git.clone import clone, render
 from adapters.workspace import Workspace
 from domain.text import list_some
@@ -26,11 +27,20 @@ async def make_clone(
 
     branch = step.branch
     await in_thread(remove, workspace.folder)
-    visible_branches = await branch.visible()
-    branch_name = step.task.branch if on_branch else None
+    view = await branch.origin_view()
+    branches = view.branches | await branch.visible()
     await clone(
-        branch.mirror, workspace.clone, commit, branch_name, visible_branches, step.base.commit
+        branch.mirror,
+        workspace.clone,
+        commit,
+        branch=step.task.branch if on_branch else None,
+        others=branches,
+        base=step.base.commit,
+        default=view.default,
+        local={name for name in (step.task.branch, step.base.branch, view.default) if name},
     )
+    if lfs_paths := await submodules.lfs_files(workspace.clone):
+        await _fetch_lfs_content(step, workspace, commit, lfs_paths, branches)
     missing_submodules = await _fetch_submodules(step, workspace)
 
     workspace.home.mkdir()
@@ -42,6 +52,29 @@ async def make_clone(
 
     step.site.remember(note, json.dumps(missing_submodules))
     return missing_submodules
+
+
+async def _fetch_lfs_content(
+    context: StageContext,
+    workspace: Workspace,
+    commit: str,
+    paths: list[str],
+    branches: Mapping[str, str],
+) -> None:
+    """Replaces the clone's Git LFS pointers with their content, if git-lfs is installed."""
+    if not lfs.is_installed():
+        return
+    mirror = context.branch.mirror
+    remote = await context.branch.lfs_remote()
+    pointers = await in_thread(lfs_checkout.pointers_in, workspace.clone, paths)
+    await remote.download(commit, pointers.values())
+    # The agent may merge the base as it is now, and cannot fetch that content for itself.
+    base_tip = branches.get(context.base.branch or "")
+    of_newer_base: set[lfs.Pointer] = set()
+    if workspace.is_agents and base_tip and base_tip != commit:
+        of_newer_base = await lfs.pointers_between(mirror.git, [base_tip], [commit])
+        await remote.download(base_tip, of_newer_base)
+    await lfs_checkout.fill(workspace.clone, mirror, pointers, of_newer_base)
 
 
 async def _fetch_submodules(context: StageContext, workspace: Workspace) -> list[str]:
@@ -62,7 +95,9 @@ async def missing_content_notices(
     if missing_submodules:
         names = list_some(missing_submodules)
         notices.append(f"These submodules could not be fetched, and are missing: {names}.")
-    if pointers := await submodules.lfs_files(context.workspace.clone):
-        names = list_some(pointers)
+    folder = context.workspace.clone
+    lfs_paths = await submodules.lfs_files(folder)
+    if lfs_paths and (pointers := await in_thread(lfs_checkout.pointers_in, folder, lfs_paths)):
+        names = list_some(list(pointers))
         notices.append(f"Git LFS content is missing; these files hold only pointers: {names}.")
     return tuple(notices)

@@ -30,6 +30,7 @@ async def collect(step: StageContext) -> Collected:
         change = await _commit_work(step)
         collected = step.site.remember(_COLLECTED_NOTE, change.model_dump_json())
     change = Change.model_validate_json(collected)
+    await step.branch.hide_origin()
 
     if step.task.attempt.self_run and not step.task.halt:
         # A fleet member may have pushed to the origin instead of the mirror.
@@ -54,6 +55,7 @@ async def _commit_work(context: StageContext) -> Change:
         not_work,
         context.require_current,
         size_limits,
+        context.repo.sign_off,
     )
     change = change.but(warnings=_all_warnings(context.task, change, recovery_warning))
     if edited_submodules:

@@ -1,10 +1,14 @@
 """Manages a task's branch in the mirror: where it starts, and how it follows the origin."""
 
-from dataclasses import dataclass
+from collections.abc import Set
+from dataclasses import dataclass, replace
 
+from adapters.concurrency import in_thread
+from adapters.git import lfs_transfer
 from adapters.git.history import Conflict, History
 from adapters.git.mirror import Mirror, TaskRefs
 from adapters.git.origin import Origin, RemoteRefs
+from adapters.git.origin_view import OriginView
 from adapters.git.runner import GitError, Identity
 from domain.errors import BadInput, Refusal
 from domain.receipts.receipt import Change
@@ -54,17 +58,69 @@ class Branch:
             await self.mirror.set_refs({self.refs.head: self.ref, self.ref: tip})
         return tip
 
+    async def list_origin(self) -> RemoteRefs:
+        """Lists the origin, and marks the branches that tasks made under names of their own."""
+        listing = await self.origin.list()
+        return replace(listing, of_tasks=await in_thread(self.mirror.task_branches))
+
+    async def origin_view(self) -> OriginView:
+        """Returns the origin's branches as they were when the latest attempt began."""
+        view = OriginView.load(self.mirror.origin_view_file(self.task.alias))
+        return view.limited_to(await self.mirror.having(view.branches.values()))
+
+    async def published_commits(self) -> list[str]:
+        """Returns commits that the origin was seen to have, with all of their history."""
+        assert self.task.base is not None
+        seen = await self.mirror.refs(self.refs.seen())
+        view = await self.origin_view()
+        return list({self.task.base.commit, *seen.values(), *view.branches.values()})
+
     async def open(self) -> tuple[Base, str]:
         """Creates the branch, or updates it from the origin. Returns its base and its tip."""
-        listing = await self.origin.list()
+        listing = await self.list_origin()
         listing.check_room_for(self.task.branch)
-        base = self.task.base or await self._look_up_base(listing)
-        tip = await self.tip() if self.task.base else base.commit
-        refs = {self.refs.head: self.ref, self.ref: tip}
-        if base.branch:
-            refs[self.refs.branch(base.branch)] = base.commit
-        await self.mirror.set_refs(refs)
+        base = self.task.base
+        if base:
+            tip = await self.tip()
+        else:
+            base = await self._look_up_base(listing)
+            self._check_name_is_free(listing, base)
+            tip = base.commit
+        await self._show_origin(listing, base)
+        await self.mirror.set_refs({self.refs.head: self.ref, self.ref: tip})
         return base, await self.catch_up(listing, base, tip)
+
+    async def hide_origin(self) -> None:
+        """Takes the origin's branches, other than the base, out of the task's namespace.
+
+        Only a running agent fetches them, and every ref slows the whole mirror down.
+        """
+        assert self.task.base is not None
+        await self._drop_branches_except({self.task.base.branch or ""})
+
+    async def take_over(self, old_name: str) -> None:
+        """Moves the work to this branch from the name that the branch had before."""
+        tip = (await self.visible()).get(old_name)
+        await self.mirror.delete_refs([self.refs.branch(old_name)])
+        await self.mirror.set_refs({self.refs.head: self.ref, self.ref: tip or await self.tip()})
+
+    async def publish(self, commit: str) -> None:
+        """Pushes a commit to this branch of the origin, after its Git LFS content."""
+        await self.send_lfs_content(commit)
+        await self.origin.push(self.mirror.path, commit, self.task.branch)
+
+    async def send_lfs_content(self, commit: str) -> None:
+        """Uploads the Git LFS content that the task's commits, up to this one, have added."""
+        if self.mirror.lfs.exists():
+            known = await self.published_commits()
+            await (await self.lfs_remote()).upload(commit, known)
+
+    async def lfs_remote(self) -> lfs_transfer.LfsRemote:
+        """Returns the place where the origin keeps its Git LFS content."""
+        view = await self.origin_view()
+        return lfs_transfer.LfsRemote(
+            self.origin, self.mirror, view.branches.get(view.default or "")
+        )
 
     async def catch_up(self, listing: RemoteRefs, base: Base, tip: str) -> str:
         """Merges in what people pushed to the published branch, and returns the new tip."""
@@ -73,13 +129,11 @@ class Branch:
         if not published:
             return tip
         await self.mirror.update(self.origin, listing, [published, base_tip])
+        await self._check_is_own(published, base, tip)
         seen = {
             self.refs.seen("published"): published,
             self.refs.seen("base"): base_tip or base.commit,
         }
-        if self.task.pull and base.branch and base_tip:
-            # The agent needs the base's tip, in case it has a conflict with the base to resolve.
-            seen[self.refs.branch(base.branch)] = base_tip
         await self.mirror.set_refs(seen)
         # A branch in review is often rebased. If all of the task's work has been published, the
         # published branch is taken as it is.
@@ -118,7 +172,7 @@ class Branch:
     async def measure(self, base: Base, commit: str) -> Change:
         """Returns what the task changed, up to this commit.
 
-        If a person merged a newer base into the branch, the base's changes are not counted.
+        If a newer base was merged into the branch, the base's changes are not counted.
         """
         seen = await self.mirror.refs(self.refs.seen())
         start = base.commit
@@ -132,6 +186,61 @@ class Branch:
         """Returns the recipe in the repo's own file at this commit, or an empty recipe."""
         content = await self.mirror.top_level_file(commit, RECIPE_FILE)
         return read_recipe(content, f"The base's {RECIPE_FILE}") if content else Recipe()
+
+    @property
+    def _has_chosen_name(self) -> bool:
+        """Whether a person or a template named the branch, so that others might use the name."""
+        return bool(self.task.spec.branch or self.task.spec.branch_template)
+
+    async def _check_is_own(self, published: str, base: Base, tip: str) -> None:
+        """Raises Refusal if someone has given the branch's name to other work meanwhile."""
+        task = self.task
+        is_members = task.current and task.current.self_run
+        may_have_published = task.delivered_commit or task.pull or is_members
+        if not self._has_chosen_name or may_have_published or tip == base.commit:
+            return
+        shared = await self.history.common_ancestor(tip, published)
+        if not shared or await self.history.contains(base.commit, shared):
+            raise Refusal(
+                f"The origin has gained a branch `{task.branch}` with none of this task's work. "
+                "Rename that branch, or merge the task's work into it."
+            )
+
+    def _check_name_is_free(self, listing: RemoteRefs, base: Base) -> None:
+        """Raises BadInput if a new task would deliver to a branch that is not its own."""
+        name = self.task.branch
+        if name == base.branch:
+            raise BadInput(f"`{name}` is the task's base. Give `branch` a new name.")
+        if self._has_chosen_name and name in (*listing.branches, listing.head_branch):
+            raise BadInput(
+                f"The repo already has a branch `{name}`. Give `branch` a new name. "
+                "To build on that branch, make it the `base`."
+            )
+
+    async def _show_origin(self, listing: RemoteRefs, base: Base) -> None:
+        """Fetches the origin's branches, and puts them where the task's clones find them."""
+        view = OriginView.of(listing, base, self.task.branch)
+        base_tip = view.branches.get(base.branch or "")
+        try:
+            await self.mirror.update(self.origin, listing, view.branches.values(), tags=True)
+        except (GitError, BadInput):
+            # A partial clone can lack another branch's files, which must not fail the task.
+            await self.mirror.update(self.origin, listing, [base_tip])
+            view = view.limited_to(await self.mirror.having(view.branches.values()))
+        view.save(self.mirror.origin_view_file(self.task.alias))
+        await in_thread(self.mirror.note_task_branch, self.task.branch)
+        await self._drop_branches_except(view.branches.keys())
+        refs = {self.refs.branch(name): commit for name, commit in view.branches.items()}
+        if base_tip and base_tip != base.commit:
+            refs[self.refs.seen("base")] = base_tip
+        await self.mirror.set_refs(refs)
+
+    async def _drop_branches_except(self, wanted: Set[str]) -> None:
+        """Deletes the namespace's branches, except these, the task's own and its kept work."""
+        others = (await self.visible()).keys() - wanted - {self.task.branch}
+        unwanted = [self.refs.branch(name) for name in others if not name.startswith("kept/")]
+        if unwanted:
+            await self.mirror.delete_refs(unwanted)
 
     async def _look_up_base(self, listing: RemoteRefs) -> Base:
         """Chooses the commit that the task starts from, and fetches it into the mirror."""
@@ -177,4 +286,6 @@ class Branch:
         await self.mirror.update(self.origin, listing, [])
         git = self.mirror.git.given(GIT_AUTHOR_DATE=_ROOT_DATE, GIT_COMMITTER_DATE=_ROOT_DATE)
         empty_tree = await git.line("mktree")
-        return await History(git, _ROOT_AUTHOR).commit(empty_tree, [], "Start\n")
+        # It is signed off whatever the config says, because it cannot be rewritten later.
+        message = f"Start\n\n{_ROOT_AUTHOR.sign_off}\n"
+        return await History(git, _ROOT_AUTHOR).commit(empty_tree, [], message)

@@ -7,7 +7,7 @@ import contextlib
 import io
 import os
 import shutil
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
 from dulwich.config import ConfigFile
@@ -32,10 +32,14 @@ async def clone(
     branch: str | None = None,
     others: Mapping[str, str] | None = None,
     base: str | None = None,
+    default: str | None = None,
+    local: Collection[str] | None = None,
 ) -> None:
     """Clones the mirror into a folder and checks out the commit, on `branch` if one is named.
 
     `others` has the commits, by branch name, that the clone sees as its origin's branches.
+    `default` is the one that `origin/HEAD` names. Those in `local` become local branches too,
+    and by default all but the kept work do.
     `base` is a commit that many clones have in common, and by default the commit itself.
     """
     folder.mkdir(parents=True, exist_ok=True)
@@ -44,14 +48,20 @@ async def clone(
     refs = {f"refs/tags/{name}": value for name, value in tags.items()}
     for name, value in (others or {}).items():
         refs[f"refs/remotes/origin/{name}"] = value
-        if not name.startswith("kept/"):
+        is_local = not name.startswith("kept/") if local is None else name in local
+        if is_local:
             refs[f"refs/heads/{name}"] = value
     if branch:
         refs[f"refs/heads/{branch}"] = commit
+    origin_head = f"ref: refs/remotes/origin/{default}" if default else base
     head = f"ref: refs/heads/{branch}" if branch else commit
     common = {base or commit, *tags.values()}
     await copy_reachable(mirror, folder / ".git" / "objects", common, {commit, *refs.values()})
     await in_thread(_write_refs, mirror.path, folder / ".git", refs, head)
+    if origin_head:
+        clear_path(folder, ".git/refs/remotes/origin/HEAD").write_bytes(
+            os.fsencode(f"{origin_head}\n")
+        )
     await Git.sealed(folder).run("read-tree", "--reset", "-u", "HEAD")
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import stat
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,6 +14,7 @@ from adapters.git.clone_state import CloneState
 from adapters.git.collect_state import CollectState
 from adapters.git.exclusions import exclude_unpublishable
 from adapters.git.join_branches import join_lines_of_work
+from adapters.git.sign_off import sign_off
 from domain.generated_files import is_cache
 from domain.receipts.change_size import SizeLimits
 from domain.receipts.receipt import Change
@@ -29,6 +31,7 @@ async def collect(
     not_work: Mapping[str, str],
     fence: Callable[[], Awaitable[None]],
     size_limits: SizeLimits | None = None,
+    signs_off: bool = False,
 ) -> tuple[Change, list[str]]:
     """Collects the work, and returns the change and the submodules whose edits were left out.
 
@@ -42,6 +45,8 @@ async def collect(
     tip = await _commit_leftovers(work, clone, not_work)
     tip = await join_lines_of_work(work, clone, tip)
     tip = await exclude_unpublishable(work, tip)
+    if signs_off:
+        tip = await sign_off(work.history, tip, await branch.published_commits())
     await _copy_to_mirror(work, tip, scratch)
     await fence()
     kept = {branch.refs.branch(name): commit for name, commit in work.kept.items()}
@@ -77,7 +82,7 @@ async def _commit_leftovers(
     """
     head = await work.existing(clone.head) or work.start
     folder = work.git.folder
-    if not any(folder.iterdir()):
+    if all(map(_is_whiteout, folder.iterdir())):
         # The clone is gone, which does not mean that the agent deleted every file.
         return head
     worktrees = [os.path.relpath(worktree.folder, folder) for worktree in clone.worktrees]
@@ -104,14 +109,21 @@ async def _commit_leftovers(
     return await work.existing(clone.before_rebase) or head
 
 
+def _is_whiteout(path: Path) -> bool:
+    """Tells whether a path is the mark by which an overlay's upper layer hides a deleted file."""
+    details = path.lstat()
+    return stat.S_ISCHR(details.st_mode) and details.st_rdev == 0
+
+
 def _record_snapshot(work: CollectState, taken: snapshot.Snapshot) -> None:
     """Records what the snapshot left out or altered, with warnings for what is notable."""
     work.must_squash = taken.dropped_gitlink
     work.edited_submodules = taken.edited_submodules
     work.left_out += sorted(taken.left_out)
     notable = [path for path in work.left_out if not is_cache(path)]
-    if work.task.recipe.setup:
-        # A repo with a set-up is expected to have folders of dependencies.
+    recipe = work.task.recipe
+    if recipe.setup or recipe.install or recipe.services:
+        # A repo with such commands is expected to have folders of dependencies.
         notable = [path for path in notable if not path.endswith("/")]
     if notable:
         work.warnings.append(f"Left out, as dependencies or local secrets: {list_some(notable)}.")

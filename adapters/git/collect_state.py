@@ -42,6 +42,14 @@ class CollectState:
             return True
         return await self.history.contains(commit, self.start)
 
+    async def last_published(self) -> str:
+        """Returns the newest commit of the attempt's start that others may have, or the base."""
+        seen = await self.branch.mirror.refs(self.branch.refs.seen())
+        for commit in (seen.get("published"), self.task.delivered_commit):
+            if commit and await self.existing(commit):
+                return commit if await self.history.contains(self.start, commit) else self.start
+        return self.start if self.task.merged_commit else self.base.commit
+
     def message(self, subject: str) -> str:
         """Returns a commit message with this subject and a trailer that names the task."""
         return f"{subject}\n\nShiftboss-Task: {self.task.id}\n"

@@ -1,11 +1,15 @@
-"""Keeps tokens, private files, dangling pointers, junk and conflict markers from the origin."""
+"""Keeps secrets, dangling pointers, junk and conflict markers from the origin."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from adapters.concurrency import in_thread
+from adapters.git import lfs
 from adapters.git.collect_state import CollectState
+from adapters.git.filtered_files import FilteredFile, filtered_files
+from adapters.git.history import Conflict
+from adapters.git.lfs_collect import Conversions, take_lfs_content
 from adapters.git.publish_filter import added_markers, changed_blobs, scan_new_objects
 from adapters.git.runner import join_paths
 from domain.receipts.change_size import size_warning
@@ -16,31 +20,58 @@ from domain.text import list_some
 async def exclude_unpublishable(work: CollectState, tip: str) -> str:
     """Returns a tip that is safe to publish.
 
-    If the attempt's history holds a token, a private file, a Git LFS pointer or too many bytes, the
-    attempt is rewritten as one commit without them. Conflict markers only raise an objection.
+    If the attempt's history holds a token, a private file, a file that should be encrypted, a Git
+    LFS pointer with no content or too many bytes, the attempt is rewritten as one commit without
+    them. Conflict markers only raise an objection.
     """
     if tip == work.base.commit:
         return tip
     token_prefix = attempt_tokens.prefix(work.task.alias)
-    seen = await work.branch.mirror.refs(work.branch.refs.seen())
-    known = [work.base.commit, *seen.values()]
-    private_blobs = await _private_blobs(work)
+    known = await work.branch.published_commits()
+    private_files = await _private_files(work)
+    private_blobs = await _blobs_of(work, private_files)
     found = await scan_new_objects(work.git, tip, known, token_prefix, private_blobs)
     if marked := await added_markers(work.git, work.base.commit, tip, found.with_markers):
         work.objections.append(f"Conflict markers are left in {list_some(marked)}.")
+
+    seen = await work.branch.mirror.refs(work.branch.refs.seen())
+    trusted = [work.base.commit, work.start, *seen.values()]
+    filtered = await filtered_files(work.git, tip, known, found.sizes, trusted)
+    _warn_of_skipped_filters(work, filtered)
+    in_the_clear = {file.blob for file in filtered if file.must_be_encrypted}
+    conversions = Conversions()
+    if lfs.is_installed():
+        conversions = await take_lfs_content(work, found, filtered, private_files)
+
+    parent = await _parent_for_squash(work, tip, known, in_the_clear)
     touches_private = await _touches_private_paths(work, tip)
     must_squash = work.must_squash and tip != work.start
     is_over_limit = sum(found.sizes.values()) > work.size_limits.refuse_above
-    too_large = await _judge_size(work, tip, known, found.sizes)
-    must_squash = must_squash or is_over_limit
-    if not (found.secret or found.lfs_pointers or touches_private or must_squash):
+    too_large = await _judge_size(work, parent, tip, known, found.sizes)
+    must_withhold = found.secret or found.lfs_pointers or in_the_clear or touches_private
+    if must_withhold or must_squash or is_over_limit:
+        work.keep("withheld", tip)
+    elif not conversions.files:
         return tip
 
-    changed = await changed_blobs(work.git, work.start, tip)
+    changed = await changed_blobs(work.git, parent, tip)
     secrets = [
         path for path, blob in changed.items() if blob in found.secret or token_prefix in path
     ]
     pointers = [path for path, blob in changed.items() if blob in found.lfs_pointers]
+    unencrypted = [path for path, blob in changed.items() if blob in in_the_clear]
+    _explain(work, secrets, pointers, unencrypted)
+    unwanted = [*secrets, *pointers, *unencrypted, *too_large]
+    work.left_out += unwanted
+    if entries := conversions.entries(changed):
+        tip = await work.history.overlay(tip, entries)
+    return await _squash_without(work, parent, tip, [*unwanted, *work.task.spec.copy_files])
+
+
+def _explain(
+    work: CollectState, secrets: list[str], pointers: list[str], unencrypted: list[str]
+) -> None:
+    """Records why these files are left out."""
     if secrets:
         work.warnings.append(
             f"Left out, because they hold the token or a `copy` file: {list_some(secrets)}."
@@ -49,14 +80,42 @@ async def exclude_unpublishable(work: CollectState, tip: str) -> str:
         work.objections.append(
             f"Git LFS pointers whose content cannot be published: {list_some(pointers)}."
         )
-    unwanted = [*secrets, *pointers, *too_large]
-    work.left_out += unwanted
-    work.keep("withheld", tip)
-    return await _squash_without(work, tip, [*unwanted, *work.task.spec.copy_files])
+    if unencrypted:
+        work.objections.append(
+            "Left out, because .gitattributes says to encrypt them, which Shiftboss cannot do: "
+            f"{list_some(unencrypted)}. A person who has the key must make those changes."
+        )
+
+
+def _warn_of_skipped_filters(work: CollectState, filtered: Collection[FilteredFile]) -> None:
+    skipped = {
+        f"{file.path} ({file.filter})"
+        for file in filtered
+        if file.filter != "lfs" and not file.must_be_encrypted
+    }
+    if skipped:
+        work.warnings.append(
+            f"Shiftboss does not run the git filters of these files: {list_some(sorted(skipped))}."
+        )
+
+
+async def _parent_for_squash(
+    work: CollectState, tip: str, known: list[str], unwanted_blobs: set[str]
+) -> str:
+    """Returns the attempt's start, unless the agent dropped it or it has an unwanted blob.
+
+    The start can have one if an earlier attempt pushed, and was never collected.
+    """
+    is_usable = await work.has_the_start(tip)
+    if is_usable and unwanted_blobs:
+        options = ("--objects", "--no-object-names")
+        earlier = await work.git.line("rev-list", *options, work.start, "--not", *known)
+        is_usable = unwanted_blobs.isdisjoint(earlier.split())
+    return work.start if is_usable else await work.last_published()
 
 
 async def _judge_size(
-    work: CollectState, tip: str, known: list[str], sizes: Mapping[str, int]
+    work: CollectState, parent: str, tip: str, known: list[str], sizes: Mapping[str, int]
 ) -> list[str]:
     """Records what there is to say of the change's size, and returns the files that must go.
 
@@ -66,10 +125,10 @@ async def _judge_size(
     total = sum(sizes.values())
     if total > limits.refuse_above:
         earlier = await work.git.line(
-            "rev-list", "--objects", "--no-object-names", work.start, "--not", *known
+            "rev-list", "--objects", "--no-object-names", parent, "--not", *known
         )
         earlier_bytes = sum(sizes.get(object_id, 0) for object_id in earlier.split())
-        new_files = await _file_sizes(work, work.start, tip, sizes)
+        new_files = await _file_sizes(work, parent, tip, sizes)
         if too_large := limits.files_to_leave_out(new_files, earlier_bytes):
             work.objections.append(limits.objection(too_large, new_files))
             return too_large
@@ -102,29 +161,52 @@ async def _touches_private_paths(work: CollectState, tip: str) -> bool:
     return bool(commits)
 
 
-async def _squash_without(work: CollectState, tip: str, unwanted: list[str]) -> str:
-    """Returns one commit on the attempt's start, with all changes but those to these paths."""
+async def _squash_without(work: CollectState, parent: str, tip: str, unwanted: list[str]) -> str:
+    """Returns one commit on the parent, with all changes but those to these paths.
+
+    If the agent merged a newer base, the commit is a merge of that base too.
+    """
+    parents = [parent]
+    seen = await work.branch.mirror.refs(work.branch.refs.seen())
+    if base_tip := seen.get("base"):
+        merged = await work.history.common_ancestor(tip, base_tip)
+        if merged and not await work.history.contains(parent, merged):
+            parents.append(merged)
     await work.git.run("read-tree", tip)
     if unwanted:
         git = work.git.given(GIT_LITERAL_PATHSPECS="1")
         options = ("--quiet", "--no-refresh", "--pathspec-from-file=-", "--pathspec-file-nul")
-        await git.run("reset", *options, work.start, stdin=join_paths(unwanted))
+        source = await _without_the_attempt(work, parents)
+        await git.run("reset", *options, source, stdin=join_paths(unwanted))
     tree = await work.git.line("write-tree")
-    if tree == await work.history.resolve(f"{work.start}^{{tree}}"):
-        return work.start
-    return await work.commit(tree, [work.start])
+    if parents == [parent] and tree == await work.history.resolve(f"{parent}^{{tree}}"):
+        return parent
+    return await work.commit(tree, parents)
 
 
-async def _private_blobs(work: CollectState) -> set[str]:
-    """Returns the blob ids of the `copy` files, by which they are found under any name."""
+async def _without_the_attempt(work: CollectState, parents: list[str]) -> str:
+    """Returns a commit that has the files as they would be if the agent had only merged."""
+    try:
+        return await work.history.merge(parents[0], parents[-1], "A trial merge\n")
+    except Conflict:
+        return parents[-1]
+
+
+async def _private_files(work: CollectState) -> list[Path]:
+    """Returns the `copy` files that have any content."""
 
     def find() -> list[Path]:
         named = [Path(work.branch.origin.url, name) for name in work.task.spec.copy_files]
         files = (file for path in named for file in (path, *path.rglob("*")) if file.is_file())
         return [file for file in files if file.stat().st_size and "\n" not in str(file)]
 
-    if not work.task.spec.copy_files:
+    return await in_thread(find) if work.task.spec.copy_files else []
+
+
+async def _blobs_of(work: CollectState, files: list[Path]) -> set[str]:
+    """Returns the blob ids of these files, by which they are found under any name."""
+    if not files:
         return set()
-    paths = b"".join(os.fsencode(file) + b"\n" for file in await in_thread(find))
+    paths = b"".join(os.fsencode(file) + b"\n" for file in files)
     blob_ids = await work.git.line("hash-object", "--no-filters", "--stdin-paths", stdin=paths)
     return set(blob_ids.split())

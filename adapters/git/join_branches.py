@@ -9,20 +9,26 @@ from domain.text import list_some
 
 
 async def join_lines_of_work(work: CollectState, left: CloneState, tip: str) -> str:
-    """Returns a commit that descends from the attempt's start and joins the agent's work.
+    """Returns a commit that joins the agent's work, and descends from all that was published.
 
     Any work that this commit lacks is kept on a side branch.
     """
     mirror_branches = await work.branch.visible()
     pushed = mirror_branches[work.task.branch]
     local = await work.existing(left.branches.get(work.task.branch))
+    on_origin = set((await work.branch.origin_view()).branches.values())
+    if tip in on_origin and local and tip != local:
+        tip = work.start  # the agent only looked at one of the origin's branches
     if local and local != work.start:
         tip = await _merge_or_keep(work, tip, local)
     if pushed != work.start and not await work.history.contains(tip, pushed):
         tip = await _join_pushed(work, left, tip, pushed, local)
-    tip = await _join_side_branches(work, left, tip, set(mirror_branches.values()))
+    tip = await _join_side_branches(work, left, tip, {*on_origin, *mirror_branches.values()})
     if not await work.has_the_start(tip):
-        rewritten = tip == pushed or await _was_undone(work, left, work.start, local)
+        was_moved_off = local is not None and not await work.has_the_start(local)
+        rewritten = (
+            tip == pushed or was_moved_off or await _was_undone(work, left, work.start, local)
+        )
         tip = await _join_with_start(work, tip, rewritten)
     await _warn_of_old_conflicts(work, tip, mirror_branches)
     return tip
@@ -68,17 +74,24 @@ async def _join_side_branches(
 
 
 async def _join_with_start(work: CollectState, tip: str, rewritten: bool) -> str:
-    """Returns a commit that has the attempt's start in its history again.
+    """Returns a commit that has all that must stay in the branch's history.
 
-    The start may have been published, so it must stay in the history. An agent may replace its own
-    work, but never a person's.
+    An agent may rewrite the commits that were never published. It may replace its own published
+    work with a new commit, but never a person's.
     """
+    start = work.start
+    if rewritten:
+        start = await work.last_published()
+        if start != work.start:
+            work.keep("rewritten", work.start)
+        if await work.history.contains(tip, start):
+            return tip
     seen = await work.branch.mirror.refs(work.branch.refs.seen())
     published = seen.get("published")
     only_agent_work = published in (None, work.task.delivered_commit)
-    if (rewritten and only_agent_work) or not await work.history.common_ancestor(tip, work.start):
-        return await work.commit(f"{tip}^{{tree}}", [work.start, tip])
-    return await _merge_or_keep(work, work.start, tip)
+    if (rewritten and only_agent_work) or not await work.history.common_ancestor(tip, start):
+        return await work.commit(f"{tip}^{{tree}}", [start, tip])
+    return await _merge_or_keep(work, start, tip)
 
 
 async def _warn_of_old_conflicts(work: CollectState, tip: str, branches: dict[str, str]) -> None:

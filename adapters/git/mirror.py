@@ -1,7 +1,8 @@
 """Maintains the mirror: Shiftboss's bare copy of a repo, which agents push to.
 
-Each task has a git namespace, which is all that its token can see: its branch, its base and its
-kept work. A commit that a task's row names is never pruned, so its id is enough to find it again.
+Each task has a git namespace, which is all that its token can see: its branch, its kept work
+and the origin's branches. A commit that a task's row names is never pruned, so its id is enough
+to find it again.
 """
 
 import contextlib
@@ -17,14 +18,16 @@ from dulwich.refs import DiskRefsContainer, Ref
 from dulwich.repo import Repo
 
 from adapters.concurrency import in_thread, locked
-from adapters.files import remove
-from adapters.git.origin import Origin, RemoteRefs
+from adapters.files import read_regular_file, remove
+from adapters.git.lfs import LfsStore
+from adapters.git.origin import Origin, RemoteRefs, has_usual_name
 from adapters.git.runner import Git
 from domain.errors import BadInput
 
 CHECKPOINTS = "refs/checkpoints/"  # in a task's namespace, followed by the attempt's number
 
 _SETTINGS = "[core]\n\tfsync = objects,reference\n[gc]\n\tauto = 0\n[receive]\n\tautogc = false\n"
+_TASK_BRANCHES_FILE = "task-branches"
 _STALE_LOCK_SECONDS = 2
 # Git reads many small files and many packs slowly.
 _MOST_LOOSE_FOLDERS = 24
@@ -45,6 +48,11 @@ class Mirror:
     def clone_packs(self) -> Path:
         """The folder of the packs that clones are made from. Any of them can be made again."""
         return self.path.with_suffix(".packs")
+
+    @property
+    def lfs(self) -> LfsStore:
+        """The Git LFS content that was fetched from the origin, or collected from agents."""
+        return LfsStore(self.path / "lfs")
 
     async def update(
         self, origin: Origin, listing: RemoteRefs, wanted: Iterable[str | None], tags: bool = False
@@ -95,10 +103,48 @@ class Mirror:
 
         await in_thread(write)
 
+    async def delete_refs(self, names: Iterable[str]) -> None:
+        """Deletes these refs of a task, and the folders that they leave empty."""
+
+        def delete() -> None:
+            for name in names:
+                path = self.path / name
+                path.unlink(missing_ok=True)
+                with contextlib.suppress(OSError):  # the folder has other refs
+                    os.removedirs(path.parent)
+
+        await in_thread(delete)
+
+    async def having(self, ids: Iterable[str]) -> set[str]:
+        """Returns those of the objects that the mirror has."""
+
+        def look() -> set[str]:
+            with Repo(self.path) as repo:
+                return {one for one in ids if ObjectID(one.encode()) in repo.object_store}
+
+        return await in_thread(look)
+
+    def origin_view_file(self, alias: str) -> Path:
+        """Returns the file that has the origin's branches, as a task last saw them."""
+        return self.path / "origin-views" / alias
+
+    def note_task_branch(self, name: str) -> None:
+        """Records that a branch is a task's, for when its name does not show that."""
+        if not has_usual_name(name) and name not in self.task_branches():
+            with (self.path / _TASK_BRANCHES_FILE).open("ab") as file:
+                file.write(f"{name}\n".encode())
+
+    def task_branches(self) -> frozenset[str]:
+        """Returns the branches that `note_task_branch` has recorded."""
+        return frozenset(
+            os.fsdecode(read_regular_file(self.path / _TASK_BRANCHES_FILE)).split("\n")
+        )
+
     async def forget(self, alias: str) -> None:
         """Deletes a task's refs. These are plain files, because only tags are ever packed."""
         for kind in ("seen", "namespaces"):
             await in_thread(remove, self.path / "refs" / kind / alias)
+        self.origin_view_file(alias).unlink(missing_ok=True)
 
     async def compact(self) -> None:
         """Packs the loose objects once there are many, and merges packs once there are many."""

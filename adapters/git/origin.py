@@ -20,10 +20,17 @@ from domain.text import list_some, redact
 _AUTHENTICATION_FAILED = re.compile(
     r"Authentication failed|could not read (Username|Password)|error: 401"
 )
+_USUAL_TASK_BRANCH = re.compile(r"task/([0-9a-f]{8}-|.+%2F.+%23\d+$)")
+USUAL_DEFAULTS = ("main", "master")
 
 
 class OriginMoved(Exception):
     """A push that failed because the origin's branch is no longer where it was expected."""
+
+
+def has_usual_name(branch: str) -> bool:
+    """Tells whether a branch is named as a task's is when its repo has no template."""
+    return _USUAL_TASK_BRANCH.match(branch) is not None
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,9 @@ class RemoteRefs:
     head_commit: str | None
     branches: dict[str, str]
     tags: dict[str, str]
+    # A local checkout's own `origin/main` and `origin/master`, by their short names.
+    upstream: dict[str, str] = field(default_factory=dict)
+    of_tasks: frozenset[str] = frozenset()  # the tasks' branches that do not have the usual name
 
     @property
     def object_format(self) -> str:
@@ -44,7 +54,8 @@ class RemoteRefs:
     @property
     def candidates(self) -> list[str]:
         """The branches that could be a base: those that Shiftboss did not make."""
-        return sorted(name for name in self.branches if not re.match(r"task/[0-9a-f]{8}-", name))
+        names = self.branches.keys() - self.of_tasks
+        return sorted(name for name in names if not has_usual_name(name))
 
     def choose_base(self, asked: str | None) -> tuple[str | None, str | None]:
         """Returns the branch and the object id of the requested base, or of the default base.
@@ -112,11 +123,13 @@ class Origin:
         """Returns the origin's current HEAD, branches and tags."""
         self.check_exists()
         try:
-            patterns = ("HEAD", "refs/heads/*", "refs/tags/*")
-            git = self._git(Path("/"))
+            patterns = ["HEAD", "refs/heads/*", "refs/tags/*"]
+            if self.path:
+                patterns += [f"refs/remotes/origin/{name}" for name in USUAL_DEFAULTS]
+            git = self.git(Path("/"))
             lines = await git.line("ls-remote", "--symref", "--", self.url, *patterns)
         except GitError as error:
-            self._raise_if_token_refused(error)
+            self.raise_if_token_refused(error)
             command = f"git ls-remote {redact(self.url)}"
             advice = f"\nCheck that `{command}` works without asking for a password."
             raise GitError(["ls-remote"], (error.said + advice).encode()) from None
@@ -131,7 +144,8 @@ class Origin:
         tags = _refs_below(refs, "refs/tags/")
         if "HEAD" not in refs:
             head_branch = self._unborn_branch()
-        return RemoteRefs(head_branch, refs.get("HEAD"), branches, tags)
+        upstream = _refs_below(refs, "refs/remotes/origin/") if self.path else {}
+        return RemoteRefs(head_branch, refs.get("HEAD"), branches, tags, upstream)
 
     async def fetch(self, mirror: Path, refspecs: Iterable[str]) -> None:
         """Fetches these refspecs into the mirror."""
@@ -144,11 +158,11 @@ class Origin:
             "--no-write-fetch-head",
         )
         wanted = os.fsencode("".join(f"{refspec}\n" for refspec in refspecs))
-        git = self._git(mirror).given(GIT_DIR=mirror)
+        git = self.git(mirror).given(GIT_DIR=mirror)
         try:
             await git.run("fetch", *options, "--stdin", "--", self.url, stdin=wanted)
         except GitError as error:
-            self._raise_if_token_refused(error)
+            self.raise_if_token_refused(error)
             if self.path and any(self.path.glob(".git/objects/pack/*.promisor")):
                 raise BadInput(
                     f"{self.path} is a partial clone, which git cannot clone. "
@@ -176,11 +190,11 @@ class Origin:
         # For a local origin, the receiving side would read the user's settings too, and run the
         # user's global hooks.
         sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
-        git = Git.sealed(mirror) if sealed else self._git(mirror)
+        git = Git.sealed(mirror) if sealed else self.git(mirror)
         try:
             await git.given(GIT_DIR=_without_refs(mirror)).run(*push)
         except GitError as error:
-            self._raise_if_token_refused(error)
+            self.raise_if_token_refused(error)
             self._raise_if_rejected(error, branch)
             raise
 
@@ -197,7 +211,7 @@ class Origin:
             details = [line for line in error.said.splitlines() if line.startswith("remote:")]
             raise Refusal("\n".join([summary, *details]).strip()) from None
 
-    def _git(self, folder: Path) -> Git:
+    def git(self, folder: Path) -> Git:
         """Returns a git runner that has the user's credentials, or the forge's token if any.
 
         The token goes in the environment, where no other user can read it, and is sent only to this
@@ -207,17 +221,13 @@ class Origin:
         if not self.token:
             return git
         secret = base64.b64encode(f"x-access-token:{self.token}".encode()).decode()
-        settings = {
-            f"http.{self.url}.extraHeader": f"Authorization: Basic {secret}",
-            "credential.helper": "",
-        }
-        first_unused = int(git.environment.get("GIT_CONFIG_COUNT") or 0)
-        for number, (key, value) in enumerate(settings.items(), first_unused):
-            entry = {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
-            git = git.given(GIT_CONFIG_COUNT=str(number + 1), **entry)
-        return git
+        # Git LFS adds `.git` to a URL that lacks it.
+        urls = {self.url, self.url.rstrip("/").removesuffix(".git") + ".git"}
+        headers = {f"http.{url}.extraHeader": f"Authorization: Basic {secret}" for url in urls}
+        return git.configured(headers | {"credential.helper": ""})
 
-    def _raise_if_token_refused(self, error: GitError) -> None:
+    def raise_if_token_refused(self, error: GitError) -> None:
+        """Raises ForgeUnavailable if git failed because the forge did not take its token."""
         if self.token and _AUTHENTICATION_FAILED.search(error.said):
             raise ForgeUnavailable(TOKEN_REFUSED) from None
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from adapters.concurrency import in_thread, locked
 from adapters.files import remove
+from adapters.git.lfs import pointers_between
 from adapters.git.mirror import Mirror
 
 _PRUNED_FILE = "pruned"  # in the mirror; its time is that of the last pruning
@@ -34,6 +35,9 @@ async def prune(mirror: Mirror, named: Collection[str], grace_seconds: float) ->
         options = ("--cruft", f"--cruft-expiration={cutoff}", "--no-write-bitmap-index")
         await git.run("repack", "-d", "-n", "--quiet", *options)
         await git.run("prune", f"--expire={cutoff}")
+        if mirror.lfs.exists():
+            wanted = await pointers_between(git, tips, [])
+            await in_thread(mirror.lfs.remove_all_but, wanted, time.time() - grace_seconds)
         await in_thread(remove, view)
         (mirror.path / _PRUNED_FILE).touch()
 

@@ -64,6 +64,11 @@ class Identity:
     name: str
     email: str
 
+    @property
+    def sign_off(self) -> str:
+        """The trailer that `git commit --signoff` adds."""
+        return f"Signed-off-by: {self.name} <{self.email}>"
+
     def environment(self) -> dict[str, str]:
         """Returns the variables that make git commit under this identity."""
         return {
@@ -101,6 +106,15 @@ class Git:
         """Returns a copy of this runner with more environment variables."""
         added = {name: str(value) for name, value in variables.items()}
         return replace(self, environment={**self.environment, **added})
+
+    def configured(self, settings: Mapping[str, str]) -> "Git":
+        """Returns a copy of this runner with more git settings, which go in its environment."""
+        git = self
+        first_unused = int(self.environment.get("GIT_CONFIG_COUNT") or 0)
+        for number, (key, value) in enumerate(settings.items(), first_unused):
+            entry = {f"GIT_CONFIG_KEY_{number}": key, f"GIT_CONFIG_VALUE_{number}": value}
+            git = git.given(GIT_CONFIG_COUNT=str(number + 1), **entry)
+        return git
 
     def argv(self, *arguments: str) -> list[str]:
         """Returns the whole command line for these arguments."""

@@ -13,6 +13,7 @@ from pathlib import Path, PurePosixPath
 
 from adapters.concurrency import in_thread
 from adapters.files import remove
+from adapters.git import lfs
 from adapters.git.history import GITLINK
 from adapters.git.mirror import Mirror
 from adapters.git.runner import Git, GitError, join_paths, split_paths
@@ -71,14 +72,14 @@ def workspace_git(mirror: Mirror, workspace: Path, scratch: Path) -> Git:
     (scratch / "objects" / "info" / "alternates").write_bytes(b"\n".join(map(os.fsencode, stores)))
     variables = {"GIT_OBJECT_DIRECTORY": scratch / "objects", "GIT_INDEX_FILE": scratch / "index"}
     # Scratch objects need no flushing: they are flushed when they enter the mirror.
-    unflushed = {
-        "GIT_CONFIG_COUNT": "1",
-        "GIT_CONFIG_KEY_0": "core.fsync",
-        "GIT_CONFIG_VALUE_0": "none",
-    }
-    return Git.sealed(workspace).given(
-        GIT_DIR=mirror.path, GIT_WORK_TREE=workspace, **variables, **unflushed
-    )
+    git = Git.sealed(workspace).configured({"core.fsync": "none"})
+    git = git.given(GIT_DIR=mirror.path, GIT_WORK_TREE=workspace, **variables)
+    return lfs.with_clean_filter(git, mirror.path, lfs_store_of(git)) if lfs.is_installed() else git
+
+
+def lfs_store_of(git: Git) -> lfs.LfsStore:
+    """Returns the store in which a workspace's runner puts the content of Git LFS files."""
+    return lfs.LfsStore(Path(git.environment["GIT_OBJECT_DIRECTORY"]).with_name("lfs"))
 
 
 async def list_files(git: Git) -> Files:

@@ -52,6 +52,8 @@ tasks = Table(
     Column("shelf", Text),  # its group on the board
     Column("words", Text, nullable=False, server_default=""),  # what a search matches
     Column("operation", Text),  # the workflow of its merge or other operation, while one runs
+    Column("branch", Text),  # null once it is deleted, and in rows of an earlier release
+    Index("tasks_by_branch", "branch"),
     Index("tasks_by_operation", "operation"),
     Index("tasks_by_shelf", "shelf", "seq", "agent", "words"),
     Index("tasks_on_forge", "on_forge"),

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from sqlalchemy import BindParameter, Connection, bindparam, func, or_, select
 
 from adapters.store import schema, task_rows
+from adapters.store.branches import BranchHolders
 from adapters.store.schema import tasks
 from adapters.store.transaction import Transaction
 from domain.errors import BadInput, Overloaded, Refusal
@@ -46,6 +47,7 @@ def add_task(
         return earlier
     names = _Names(connection, [task])
     names.take(task)
+    task = BranchHolders(connection, [task]).take(task)
     _check_open_limit(connection, most_open, 1)
     (created,) = _insert(transaction, [(names.with_dependency_ids(task), prompt)], once)
     return created
@@ -62,12 +64,15 @@ def add_batch(
     named = list(drafts.items())
     for start in range(0, len(named), _TASKS_AT_ONCE):
         part = named[start : start + _TASKS_AT_ONCE]
-        names = _Names(transaction.connection, [task for _, (task, _) in part])
+        new = [task for _, (task, _) in part]
+        names = _Names(transaction.connection, new)
+        branches = BranchHolders(transaction.connection, new)
         checked = []
         for name, (task, prompt) in part:
             try:
-                checked.append((names.with_dependency_ids(task), prompt))
+                linked = names.with_dependency_ids(task)
                 names.take(task)
+                checked.append((branches.take(linked), prompt))
             except (BadInput, Refusal) as error:
                 raise BadInput(f"{name}: {error}") from None
         _insert(transaction, checked, None)

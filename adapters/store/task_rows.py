@@ -238,6 +238,7 @@ def _columns(task: Task) -> dict[str, Any]:
     on_forge = bool(task.open_pull) or (came_from_forge and not task.state.ended)
     return {
         "agent": task.spec.agent,
+        "branch": None if task.deleted else task.branch,
         "lane": lane.key if lane else None,
         "on_forge": on_forge and not task.deleted,
         "shelf": None if task.deleted else shelf_of(task),

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, Row, Select, bindparam, or_, select, true
 
-from adapters.store import schema, task_creation, task_rows
+from adapters.store import branches, schema, task_creation, task_rows
 from adapters.store.database import Database
 from adapters.store.schema import tasks
 from adapters.store.task_watcher import TaskWatcher
@@ -167,6 +167,10 @@ class Tasks:
     async def find(self, name: str) -> Task | None:
         """Returns the task with this id or alias, or None."""
         return await self._database.glance(lambda connection: task_rows.find(connection, name))
+
+    async def on_branch(self, branch: str) -> list[Task]:
+        """Returns the tasks that have a branch of this name, which are of different repos."""
+        return await self._database.read(lambda connection: branches.tasks_on(connection, [branch]))
 
     async def unused_alias(self) -> str:
         """Returns a random alias that no task has."""

@@ -9,6 +9,7 @@ from typing import Any
 from sqlalchemy import Connection, bindparam, delete, func, insert, select, update
 
 from adapters.store import counters, outbox, run_rows, task_rows
+from adapters.store.branches import BranchHolders
 from adapters.store.schema import dependencies, hosts, slots, tasks
 from adapters.store.task_queue import next_in_line
 from adapters.store.thread import add_entries
@@ -89,6 +90,8 @@ class Transaction:
         """
         command = masked(command, self.secrets_of(task.spec))
         after = state_machine.apply(task, command, datetime.now(UTC))
+        if after.branch != task.branch:
+            after = BranchHolders(self.connection, [after]).take(after)
         task_rows.save(self.connection, task, after, command.kind, key)
         self.changed[after.id] = after
         _record_metrics(self.connection, task, after, command)

@@ -56,6 +56,7 @@ class Remark(Input):
 class NewTerms(Remark):
     """The settings that a retry replaces. Any that is left out stays as it was."""
 
+    install: Text | None = None
     setup: Text | None = None
     checks: Checks = None
     budget_usd: Amount | None = None
@@ -152,10 +153,10 @@ async def get_thread(
 async def retry_task(
     task: TaskByPrefix, service: TheService, request: Request, caller: TheOperator = OPERATOR
 ) -> TaskView:
-    """Starts another attempt, optionally with a message, a new set-up, checks or budget."""
+    """Starts another attempt, optionally with a message, new commands or a new budget."""
     body = await read_model(request, service.config.limits, NewTerms)
     retry = from_verb("retry", body.message).but(
-        recipe=Recipe(setup=body.setup, checks=body.checks),
+        recipe=Recipe(install=body.install, setup=body.setup, checks=body.checks),
         budget_usd=body.budget_usd,
         budget_tokens=body.budget_tokens,
     )

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field
 
 from domain.config.fields import Environment, HttpUrl, Kind, SandboxChoice, Secret
 from domain.config.sandbox import SandboxSettings
+from domain.task.branch_names import BranchTemplate
 from domain.task.recipe import Recipe
 from domain.values import AnyCase, Input, Name, NonBlank, OneOrMany, RepoPath
 
@@ -34,6 +35,8 @@ class Repo(Recipe, SandboxSettings):
     cache: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
     tests: Annotated[tuple[NonBlank, ...], OneOrMany] = ()  # patterns, besides the usual names
     base: Name | None = None  # for tasks that name none
+    branch: BranchTemplate | None = None
+    sign_off: bool = False
     deliver: Delivery | None = None
     forge: str | None = None
     review: bool = False  # whether every pull request gets a code review

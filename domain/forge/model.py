@@ -148,7 +148,7 @@ class Repairs(Value):
 
 
 def task_names(branch: str) -> list[str]:
-    """Returns the ids or aliases that a task with this branch could have."""
+    """Returns the ids or aliases that a branch spells out, if no template named it."""
     if not branch.startswith("task/"):
         return []
     issue_task_id = unquote(branch.removeprefix("task/"))

@@ -210,6 +210,14 @@ class Report(Command):
     footprint: Footprint | None = None  # of the attempt's processes so far
 
 
+class BranchRenamed(Report):
+    """A report that the task's branch, which was never published, needs another name."""
+
+    kind = "BranchRenamed"
+    branch: str
+    template: str | None
+
+
 class Prepared(Report):
     """A report that the clone is ready for the agent."""
 
@@ -299,7 +307,7 @@ class Verified(Report):
 class BranchMoved(Report):
     """A report that someone else pushed to the published branch.
 
-    Their commits have been merged in, and need checking.
+    Their commits have been merged in, and need checking. Signing commits off is reported so too.
     """
 
     kind = "Outrun"

@@ -31,6 +31,11 @@ class Task(Timeline, Execution, Waiting, Retries, Inbox, Result, Operations, OnF
         return tuple(dict.fromkeys((*self.spec.labels, *(self.notes.tags or ()))))
 
     @property
+    def spare_branch(self) -> str:
+        """The name to use if the one that a template gave the branch is taken."""
+        return f"{self.branch}-{self.alias}"
+
+    @property
     def recipe(self) -> Recipe:
         """The recipe in force: the task's own settings, and then the repo's .shiftboss.toml."""
         if self.base:

@@ -1,7 +1,6 @@
 """A request for a new task, and the task that it becomes."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Any, Literal, get_args
@@ -13,7 +12,7 @@ from domain.errors import BadInput, TooLarge
 from domain.fleet import required_capabilities
 from domain.forge.model import IssueSnapshot
 from domain.parsing import parse
-from domain.task.branch_names import BranchName
+from domain.task.branch_names import BranchName, branch_for, slug_of
 from domain.task.model import Task
 from domain.task.recipe import Checks, Patterns, Recipe, Services
 from domain.task.spec import Mode, PriorityName, Spec
@@ -21,6 +20,8 @@ from domain.task.state_machine import admitted
 from domain.task.states import State
 from domain.text import hide, plain, redact, shorten, storable
 from domain.values import Input, Name, NonBlank, RepoPath, Seconds, ShellCommand, Text
+
+__all__ = ["NewTask", "new_task", "request_for_issue", "slug_of", "title_of"]
 
 _ALIAS = re.compile(r"[0-9a-f]{8}")
 
@@ -123,6 +124,8 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         address=redact(settings.url),
         base=base,
         base_commit=request.base_commit,
+        branch=request.branch,
+        branch_template=settings.branch,
         recipe=request.recipe.over(settings),
         repo_file=request.repo_file,
         copy_files=_copy_files(request, settings),
@@ -144,7 +147,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     task = Task(
         id=request.id or alias,
         alias=alias,
-        branch=request.branch or f"task/{alias}-{slug_of(spec.title)}",
+        branch=branch_for(request.id or alias, alias, spec),
         spec=spec,
         state=State.QUEUED,
         created_at=now,
@@ -204,13 +207,6 @@ def title_of(text: str, limit: int = 100) -> str:
         if title and not title.startswith("#!"):
             return shorten(title, limit)
     return ""
-
-
-def slug_of(title: str) -> str:
-    """Returns a title in a form that can be part of a branch's name."""
-    unaccented = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
-    hyphenated = re.sub(r"[^a-z0-9]+", "-", unaccented.lower()).strip("-")
-    return hyphenated[:40].rstrip("-") or "task"
 
 
 def _uses_login(request: NewTask, config: Config, name: str) -> bool:

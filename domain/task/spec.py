@@ -44,6 +44,8 @@ class Spec(Value):
     # The original `agent` and `login`, while a fleet member's own agent stands in.
     replaced: tuple[str, bool] | None = None
     folder: str = ""  # of the clone, where the agent starts
+    branch: str | None = None  # the whole name, if the request gave one
+    branch_template: str | None = None  # the repo's, when the branch got its name
 
     @property
     def rank(self) -> int:

@@ -219,3 +219,18 @@ def test_a_copy_file_is_not_published_under_another_name(stack, repo):
     repo.write({".env": "KEY=hunter2"})
     task = stack.run(f"cp .env backup; {FIX}", repo, copy=[".env"])
     assert (task["receipt"]["left_out"], "hunter2" in repo.everything()) == (["backup"], False)
+
+
+def test_an_overlays_whiteouts_are_absent_files(stack, repo):
+    whiteouts = "mkdir dist; for name in gone dist/gone dist/.gitignore; do mknod $name c 0 0; done"
+    task = stack.run(f"set -e; {whiteouts}; {FIX}", repo)
+    assert (task["receipt"]["files"], task["receipt"]["warnings"]) == (["answer.py"], [])
+    task = stack.run("set -e; rm -rf .git *; mknod gone c 0 0", repo)
+    assert task["receipt"]["verdict"] == "no_change"
+
+
+def test_a_retry_can_bring_an_install_whose_dependencies_need_no_warning(stack, repo):
+    task = stack.run(f"mkdir -p node_modules; touch node_modules/a; {FIX}", repo)
+    assert "node_modules" in task["receipt"]["warnings"][0]
+    stack.http.post(stack.at(task, "/retry"), json={"install": "true"}).raise_for_status()
+    assert stack.finish(task)["receipt"]["warnings"] == []

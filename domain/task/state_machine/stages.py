@@ -20,6 +20,9 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
     match report:
         case c.Prepared():
             return _prepared(task, report, now)
+        case c.BranchRenamed():
+            spec = task.spec.but(branch_template=report.template)
+            return task.but(branch=report.branch, spec=spec)
         case c.TokenUsed():
             return amend_attempt(task, token_used=True)
         case c.Claimed():

@@ -1,0 +1,129 @@
+"""Files under a git filter: Git LFS, and filters that encrypt."""
+
+import hashlib
+import io
+import os
+
+import pytest
+
+from adapters.git.mirror import Mirror
+from adapters.git.prune import prune
+from tests.support.repos import ENVIRONMENT, FIX
+from tests.support.tools import from_conda_forge
+
+ADD_SECRET = "mkdir -p secrets; echo hunter2 > secrets/new"
+COMMIT = "git add -A; git commit -qm work"
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        ADD_SECRET,
+        "echo hunter2 >> secrets/old",
+        f"{ADD_SECRET}; rm .gitattributes; {COMMIT}; git push -q",
+        "echo 'key filter=sops' >> .gitattributes; echo hunter2 > key",
+    ],
+)
+def test_a_file_that_should_be_encrypted_is_rejected_and_never_delivered(stack, repo, script):
+    repo.commit({".gitattributes": "secrets/** filter=git-crypt\n", "secrets/old": b"\0GITCRYPT\0"})
+    task = stack.run(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {script}; fi; {FIX}", repo, title="x")
+    assert "encrypt" in task["attempts"][0]["error"]
+    assert (task["state"], "hunter2" in repo.everything()) == ("completed", False)
+
+
+def test_a_secret_is_dropped_from_history_and_an_encrypted_file_can_move(stack, repo):
+    repo.commit({"secrets/.gitattributes": "[no]* filter=crypt\n", "secrets/old": "U2FsdGVk"})
+    script = f"{ADD_SECRET}; {COMMIT}; rm secrets/new; mv secrets/old secrets/older"
+    task = stack.run(script, repo, title="x")
+    assert (task["state"], task["attempt"]) == ("completed", 1)
+    assert "secrets/older" in repo.files(task["branch"])
+    assert "hunter2" not in repo.everything()
+
+
+def test_another_filter_is_said_not_to_have_run(stack, repo):
+    repo.commit({".gitattributes": "*.ipynb filter=nbstripout\n"})
+    task = stack.run("echo {} > a.ipynb", repo)
+    assert task["state"] == "completed"
+    assert "a.ipynb (nbstripout)" in task["receipt"]["warnings"][0]
+
+
+@pytest.fixture
+def with_lfs(new_in_process, repo, monkeypatch):
+    """A server that has git-lfs. The repo keeps `old.bin` in LFS."""
+    path = f"{from_conda_forge('git-lfs', '3.7')}{os.pathsep}{os.environ['PATH']}"
+    monkeypatch.setitem(ENVIRONMENT, "PATH", path)
+    repo.git("lfs", "install", "--local")
+    repo.commit({".gitattributes": "*.bin filter=lfs -text\n", "old.bin": "old content\n"})
+    return new_in_process("[orchestrator]\nmax_retries = 0", PATH=path).up()
+
+
+def lfs_content(repo, ref, name):
+    oid = repo.read(ref, name).split()[3].removeprefix("sha256:")
+    (stored,) = repo.path.glob(f"**/lfs/objects/*/*/{oid}")
+    return stored.read_text()
+
+
+@pytest.mark.parametrize(
+    "then",
+    [
+        "true",
+        f"git lfs install > /dev/null; {COMMIT}; git push -q > /dev/null 2>&1; git lfs pull",
+        f"PATH={os.defpath}; rm -f .git/hooks/*; touch old.bin; {COMMIT}",
+    ],
+    ids=["uncommitted", "pushed", "host-without-lfs"],
+)
+def test_agent_checks_and_origin_all_get_the_lfs_content(with_lfs, repo, then):
+    script = f"set -e; cat old.bin; git status -s; echo new content > new.bin; {then}"
+    task = with_lfs.run(script, repo, title="x", checks=["cat old.bin new.bin; git status -s"])
+    assert (task["error"], with_lfs.log(task)) == (None, "old content\n")
+    receipt = task["receipt"]
+    assert (receipt["files"], receipt["warnings"]) == (["new.bin"], [])
+    assert receipt["checks"][0]["output"].splitlines() == ["old content", "new content"]
+    assert lfs_content(repo, task["branch"], "new.bin") == "new content\n"
+    assert "new content" not in repo.everything()
+
+
+def test_a_retry_can_merge_the_lfs_content_of_a_newer_base(with_lfs, repo):
+    task = with_lfs.run(f"git merge -q --no-edit origin/main; cat old.bin; {FIX}", repo)
+    repo.commit({"old.bin": "newer content\n"})
+    with_lfs.steer(task, "retry")
+    assert with_lfs.finish(task)["receipt"]["files"] == ["answer.py"]
+    assert with_lfs.log(task).endswith("newer content\n")
+
+
+def test_merge_puts_the_lfs_content_in_a_checkout(with_lfs, repo):
+    task = with_lfs.run("echo changed > old.bin", repo)
+    with_lfs.steer(task, "merge")
+    assert ((repo.path / "old.bin").read_text(), repo.git("status", "-s")) == ("changed\n", "")
+
+
+def test_an_agents_settings_do_not_steer_where_lfs_content_goes(with_lfs, repo, tmp_path):
+    origin = repo.clone(tmp_path / "bare", "--bare")
+    decoy = repo.clone(tmp_path / "decoy", "--bare")
+    script = f"""
+        for file in .lfsconfig .git/config; do git config -f $file lfs.url file://{decoy}; done
+        echo new content > new.bin
+    """
+    task = with_lfs.run(script, origin, checks=["grep -q content new.bin"])
+    assert lfs_content(origin, task["branch"], "new.bin") == "new content\n"
+    assert not (decoy.path / "lfs").exists()
+    assert task["receipt"]["warnings"][0].endswith("only pointers: old.bin.")
+
+
+def test_lfs_content_that_is_false_or_holds_the_token_is_not_published(with_lfs, repo):
+    oid = hashlib.sha256(b"true\n").hexdigest()
+    forged = f"echo true > a.bin; {COMMIT}; echo fake > .git/lfs/objects/{oid[:2]}/{oid[2:4]}/{oid}"
+    task = with_lfs.run(f"{forged}; rm a.bin; git show HEAD:a.bin > a.bin", repo)
+    assert "cannot be published: a.bin" in task["error"]
+    task = with_lfs.run(f"env > leak.bin; {FIX}", repo)
+    assert (task["receipt"]["files"], task["receipt"]["left_out"]) == (["answer.py"], ["leak.bin"])
+    assert len(list(repo.path.glob(".git/lfs/objects/*/*/*"))) == 1
+
+
+async def test_pruning_keeps_only_the_lfs_content_that_a_commit_points_to(with_lfs, repo):
+    with_lfs.cleaned_up(with_lfs.create("echo new > new.bin", repo))
+    (mirror,) = map(Mirror, with_lfs.data.glob("mirrors/*.git"))
+    mirror.lfs.add(io.BytesIO(b"unused"))
+    await prune(mirror, [], grace_seconds=-10)
+    kept = {path.read_text() for path in mirror.lfs.folder.glob("objects/*/*/*")}
+    assert kept == {"old content\n", "new\n"}
