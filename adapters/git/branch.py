@@ -118,9 +118,7 @@ class Branch:
     async def lfs_remote(self) -> lfs_transfer.LfsRemote:
         """Returns the place where the origin keeps its Git LFS content."""
         view = await self.origin_view()
-        return lfs_transfer.LfsRemote(
-            self.origin, self.mirror, view.branches.get(view.default or "")
-        )
+        return lfs_transfer.LfsRemote(self.origin, self.mirror, view.default_tip)
 
     async def catch_up(self, listing: RemoteRefs, base: Base, tip: str) -> str:
         """Merges in what people pushed to the published branch, and returns the new tip."""

@@ -35,7 +35,8 @@ async def exclude_unpublishable(work: CollectState, tip: str) -> str:
         work.objections.append(f"Conflict markers are left in {list_some(marked)}.")
 
     seen = await work.branch.mirror.refs(work.branch.refs.seen())
-    trusted = [work.base.commit, work.start, *seen.values()]
+    view = await work.branch.origin_view()
+    trusted = [work.base.commit, work.start, *seen.values(), view.default_tip or work.start]
     filtered = await filtered_files(work.git, tip, known, found.sizes, trusted)
     _warn_of_skipped_filters(work, filtered)
     in_the_clear = {file.blob for file in filtered if file.must_be_encrypted}

@@ -129,7 +129,7 @@ class Origin:
             git = self.git(Path("/"))
             lines = await git.line("ls-remote", "--symref", "--", self.url, *patterns)
         except GitError as error:
-            self.raise_if_token_refused(error)
+            self._raise_if_token_refused(error)
             command = f"git ls-remote {redact(self.url)}"
             advice = f"\nCheck that `{command}` works without asking for a password."
             raise GitError(["ls-remote"], (error.said + advice).encode()) from None
@@ -162,7 +162,7 @@ class Origin:
         try:
             await git.run("fetch", *options, "--stdin", "--", self.url, stdin=wanted)
         except GitError as error:
-            self.raise_if_token_refused(error)
+            self._raise_if_token_refused(error)
             if self.path and any(self.path.glob(".git/objects/pack/*.promisor")):
                 raise BadInput(
                     f"{self.path} is a partial clone, which git cannot clone. "
@@ -194,7 +194,7 @@ class Origin:
         try:
             await git.given(GIT_DIR=_without_refs(mirror)).run(*push)
         except GitError as error:
-            self.raise_if_token_refused(error)
+            self._raise_if_token_refused(error)
             self._raise_if_rejected(error, branch)
             raise
 
@@ -226,8 +226,7 @@ class Origin:
         headers = {f"http.{url}.extraHeader": f"Authorization: Basic {secret}" for url in urls}
         return git.configured(headers | {"credential.helper": ""})
 
-    def raise_if_token_refused(self, error: GitError) -> None:
-        """Raises ForgeUnavailable if git failed because the forge did not take its token."""
+    def _raise_if_token_refused(self, error: GitError) -> None:
         if self.token and _AUTHENTICATION_FAILED.search(error.said):
             raise ForgeUnavailable(TOKEN_REFUSED) from None
 

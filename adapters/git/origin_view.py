@@ -23,6 +23,10 @@ class OriginView:
     branches: dict[str, str] = field(default_factory=dict)  # each one's commit
     default: str | None = None  # the branch that `origin/HEAD` names
 
+    @property
+    def default_tip(self) -> str | None:
+        return self.branches.get(self.default or "")
+
     @classmethod
     def of(cls, listing: RemoteRefs, base: Base, own_branch: str) -> "OriginView":
         """Returns the view for a task. It has the base's branch even if the origin has not."""

@@ -367,3 +367,14 @@ def test_what_happens_between_two_looks_at_the_forge(new_stack, forge, project):
     assert stack.finish(task)["state"] == "in_review"
     assert [one["state"] for one in project.pulls()] == ["merged", "open"]
     assert len(stack.http.get(stack.at()).json()["tasks"]) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("forge", ["github"], indirect=True)
+def test_events_find_a_task_whose_branch_a_template_named(new_stack, forge, project):
+    stack = new_stack(forge.config(0, project=project) + 'branch = "fix/{issue}"\n').up()
+    project.hook(f"{stack.url}/api/v1/webhooks/github", forge.secret)
+    number, task, pull = in_review(stack, project)
+    assert pull["branch"] == f"fix/{number}"
+    project.merge(pull["number"])
+    assert stack.until(task, state="completed")["merged_commit"]

@@ -48,13 +48,17 @@ def test_another_filter_is_said_not_to_have_run(stack, repo):
 
 
 @pytest.fixture
-def with_lfs(new_in_process, repo, monkeypatch):
+def lfs_path():
+    return f"{from_conda_forge('git-lfs', '3.7')}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.fixture
+def with_lfs(new_in_process, repo, monkeypatch, lfs_path):
     """A server that has git-lfs. The repo keeps `old.bin` in LFS."""
-    path = f"{from_conda_forge('git-lfs', '3.7')}{os.pathsep}{os.environ['PATH']}"
-    monkeypatch.setitem(ENVIRONMENT, "PATH", path)
+    monkeypatch.setitem(ENVIRONMENT, "PATH", lfs_path)
     repo.git("lfs", "install", "--local")
     repo.commit({".gitattributes": "*.bin filter=lfs -text\n", "old.bin": "old content\n"})
-    return new_in_process("[orchestrator]\nmax_retries = 0", PATH=path).up()
+    return new_in_process("[orchestrator]\nmax_retries = 0", PATH=lfs_path).up()
 
 
 def lfs_content(repo, ref, name):
