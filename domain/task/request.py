@@ -1,7 +1,6 @@
 """A request for a new task, and the task that it becomes."""
 
 import re
-import unicodedata
 from collections.abc import Iterable
 from datetime import datetime
 from typing import Annotated, Any, Literal, get_args
@@ -13,6 +12,7 @@ from domain.errors import BadInput, TooLarge
 from domain.fleet import required_capabilities
 from domain.forge.model import IssueSnapshot
 from domain.parsing import parse
+from domain.task.branch_names import BranchName, branch_for, slug_of
 from domain.task.model import Task
 from domain.task.recipe import Checks, ImageName, Patterns, Recipe, Services
 from domain.task.spec import Mode, PriorityName, Spec
@@ -20,6 +20,8 @@ from domain.task.state_machine import admitted
 from domain.task.states import State
 from domain.text import hide, plain, redact, shorten, storable
 from domain.values import Input, Name, NonBlank, RepoPath, Seconds, ShellCommand, Text
+
+__all__ = ["NewTask", "new_task", "request_for_issue", "slug_of", "title_of"]
 
 _ALIAS = re.compile(r"[0-9a-f]{8}")
 
@@ -32,11 +34,12 @@ class NewTask(Input):
     title: Text | None = None
     repo: Annotated[NonBlank, Field(max_length=4000)] | None = None
     base: Name | None = Field(
-        None, description="A branch, tag or commit. Default: the origin's HEAD."
+        None, description="A branch, tag or commit. Default: the repo's `base`, or else its HEAD."
     )
     base_commit: Annotated[str, Field(pattern=r"^([0-9a-f]{40}|[0-9a-f]{64})$")] | None = Field(
         None, description="Start here, even if the branch `base` moves while the task waits."
     )
+    branch: BranchName | None = Field(None, description="The whole name of a new branch.")
     agent: Name | None = None
     setup: Text | None = None
     checks: Checks = None
@@ -108,6 +111,9 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     defaults = config.orchestrator
     settings = config.repo(repo)
     agent = request.agent or defaults.usual_agent
+    base = request.base or (None if request.base_commit else settings.base)
+    if request.branch and base and request.branch == base.removeprefix("refs/heads/"):
+        raise BadInput(f"`{request.branch}` is the task's base. Give `branch` a new name.")
     spec = Spec(
         title=alias,
         agent=agent,
@@ -116,8 +122,10 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         budget_tokens=request.budget_tokens,
         repo=repo,
         address=redact(settings.url),
-        base=request.base,
+        base=base,
         base_commit=request.base_commit,
+        branch=request.branch,
+        branch_template=settings.branch,
         recipe=request.recipe.over(settings),
         repo_file=request.repo_file,
         copy_files=_copy_files(request, settings),
@@ -139,7 +147,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     task = Task(
         id=request.id or alias,
         alias=alias,
-        branch=f"task/{alias}-{slug_of(spec.title)}",
+        branch=branch_for(request.id or alias, alias, spec),
         spec=spec,
         state=State.QUEUED,
         created_at=now,
@@ -199,13 +207,6 @@ def title_of(text: str, limit: int = 100) -> str:
         if title and not title.startswith("#!"):
             return shorten(title, limit)
     return ""
-
-
-def slug_of(title: str) -> str:
-    """Returns a title in a form that can be part of a branch's name."""
-    unaccented = unicodedata.normalize("NFKD", title).encode("ascii", "ignore").decode()
-    hyphenated = re.sub(r"[^a-z0-9]+", "-", unaccented.lower()).strip("-")
-    return hyphenated[:40].rstrip("-") or "task"
 
 
 def _uses_login(request: NewTask, config: Config, name: str) -> bool:
