@@ -108,8 +108,9 @@ class Resources:
         return Origin(repo.url, self.forges.git_token(repo))
 
     def branch(self, task: Task) -> Branch:
-        origin = self.origin(self.config.repo_of(task.spec))
-        return Branch(task, origin, self.mirror(task.spec.address), self.identity)
+        repo = self.config.repo_of(task.spec)
+        mirror = self.mirror(task.spec.address)
+        return Branch(task, self.origin(repo), mirror, self.identity, repo.sign_off)
 
 
 @contextlib.asynccontextmanager

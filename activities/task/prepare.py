@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from activities.task import environment, services
 from activities.task.api_availability import gateway_url
+from activities.task.branch_name import follow_branch_template
 from activities.task.clean import remove_site
 from activities.task.clones import make_clone, missing_content_notices
 from activities.task.context import StageContext
@@ -33,6 +34,7 @@ async def prepare(step: StageContext) -> Prepared | Abandoned:
         return Abandoned(attempt=number, stage=Stage.PREPARE, failure=failure)
 
     step.site.remember(ATTEMPT, str(number))
+    step = await follow_branch_template(step)
     base, start = await _open_branch(step)
     attempt = step.task.attempt
     if attempt.self_run and attempt.claimant:  # the fleet member makes its own clone

@@ -30,6 +30,7 @@ class Branch:
     origin: Origin
     mirror: Mirror
     identity: Identity
+    signs_off: bool = False  # the repo's `sign_off`
 
     @property
     def refs(self) -> TaskRefs:
@@ -284,6 +285,5 @@ class Branch:
         await self.mirror.update(self.origin, listing, [])
         git = self.mirror.git.given(GIT_AUTHOR_DATE=_ROOT_DATE, GIT_COMMITTER_DATE=_ROOT_DATE)
         empty_tree = await git.line("mktree")
-        # It is signed off whatever the config says, because it cannot be rewritten later.
-        message = f"Start\n\n{_ROOT_AUTHOR.sign_off}\n"
+        message = f"Start\n\n{_ROOT_AUTHOR.sign_off}\n" if self.signs_off else "Start\n"
         return await History(git, _ROOT_AUTHOR).commit(empty_tree, [], message)

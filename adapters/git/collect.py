@@ -122,7 +122,7 @@ def _record_snapshot(work: CollectState, taken: snapshot.Snapshot) -> None:
     work.left_out += sorted(taken.left_out)
     notable = [path for path in work.left_out if not is_cache(path)]
     recipe = work.task.recipe
-    if recipe.setup or recipe.install or recipe.services:
+    if recipe.prepares_clone:
         # A repo with such commands is expected to have folders of dependencies.
         notable = [path for path in notable if not path.endswith("/")]
     if notable:

@@ -131,3 +131,17 @@ async def test_pruning_keeps_only_the_lfs_content_that_a_commit_points_to(with_l
     await prune(mirror, [], grace_seconds=-10)
     kept = {path.read_text() for path in mirror.lfs.folder.glob("objects/*/*/*")}
     assert kept == {"old content\n", "new\n"}
+
+
+@pytest.mark.slow
+def test_lfs_content_goes_to_and_from_gitea_with_the_forges_token(new_in_process, gitea, lfs_path):
+    project = gitea.new_project({".gitattributes": "*.bin filter=lfs -text\n"})
+    config = f'{gitea.config(0)}[repos.app]\nurl = "{project.url}"\nbranch = "x/{{slug}}"\n'
+    script = "echo content > new.bin; git config -f .lfsconfig lfs.url http://127.0.0.1:1/lfs"
+    stack = new_in_process(config, PATH=lfs_path).up()
+    task = stack.run(script, "app", title="Add")
+    assert (task["error"], project.pulls()[0]["branch"]) == (None, "x/add")
+    stack.close()
+
+    other = new_in_process(config, PATH=lfs_path).up()
+    assert other.log(other.run("cat new.bin", "app", base="x/add")) == "content\n"

@@ -126,3 +126,10 @@ def test_a_rewrite_drops_what_was_refused_and_keeps_what_was_published(stack, or
         task = stack.finish(task)
     assert (task["error"], task["receipt"]["files"]) == (None, ["small"])
     assert origin.tip(f"{task['branch']}~") == published
+
+
+def test_a_templates_name_that_the_origin_has_gains_the_alias(new_in_process, origin):
+    origin.git("branch", "feature/fix-it")
+    stack = new_in_process(config(origin, RULES)).up()
+    task = stack.run("git branch --show-current > name", "app", title="Fix it")
+    assert origin.read(task["branch"], "name") == f"feature/fix-it-{task['alias']}"

@@ -31,7 +31,8 @@ def test_a_kept_pack_serves_later_bases_and_never_an_earlier_or_another_one(new_
     script = "git fsck && git cat-file --batch-all-objects --batch | grep -a -o '^mark-.'; true"
 
     def marks_in_a_clone_of(base):
-        return sorted(stack.log(stack.run(script, repo, base=base)).split())
+        repo.git("reset", "--hard", base)  # a clone has all of the origin's branches
+        return sorted(stack.log(stack.run(script, repo)).split())
 
     first, second = (repo.commit({name: f"mark-{name}"}) for name in "ab")
     assert [marks_in_a_clone_of(base) for base in (first, second)] == [
@@ -40,7 +41,7 @@ def test_a_kept_pack_serves_later_bases_and_never_an_earlier_or_another_one(new_
     ]
     assert len(find_below(stack.data / "mirrors", "*.packs/*/tips")) == 1
     for name in "cdefg":
-        repo.git("checkout", "-b", name, root)
+        repo.git("reset", "--hard", root)
         assert marks_in_a_clone_of(repo.commit({name: f"mark-{name}"})) == [f"mark-{name}"]
     assert len(find_below(stack.data / "mirrors", "*.packs/*/tips")) == 4
     assert marks_in_a_clone_of(root) == []
