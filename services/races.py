@@ -46,7 +46,7 @@ async def start_race(
     entries = await _draft_entries(resources, request, race.id)
     if not request.base_commit:
         origin = repos.origin(resources.config.repo_of(entries[0].spec))
-        entries = await _pin_base(entries, origin, request.base)
+        entries = await _pin_base(entries, origin, entries[0].spec.base)
 
     # The race delivers its winner, so no entry delivers itself.
     spec = entries[0].spec
@@ -81,6 +81,8 @@ def _check_request(request: NewRace) -> None:
             "A race takes `agents`, and its entries get ids of their own: "
             "leave out `id` and `agent`."
         )
+    if request.branch:
+        raise BadInput("Each entry of a race has a branch of its own: leave out `branch`.")
     if not 2 <= len(request.agents) * request.copies <= _MOST_ENTRIES:
         raise BadInput(
             f"A race has 2 to {_MOST_ENTRIES} entries. Give more than one agent, or `copies`."

@@ -33,6 +33,7 @@ class Repo(Recipe, SandboxSettings):
     setup_env: Environment = {}
     cache: Annotated[tuple[RepoPath, ...], OneOrMany] = ()
     tests: Annotated[tuple[NonBlank, ...], OneOrMany] = ()  # patterns, besides the usual names
+    base: Name | None = None  # for tasks that name none
     deliver: Delivery | None = None
     forge: str | None = None
     review: bool = False  # whether every pull request gets a code review

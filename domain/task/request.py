@@ -13,6 +13,7 @@ from domain.errors import BadInput, TooLarge
 from domain.fleet import required_capabilities
 from domain.forge.model import IssueSnapshot
 from domain.parsing import parse
+from domain.task.branch_names import BranchName
 from domain.task.model import Task
 from domain.task.recipe import Checks, Patterns, Recipe, Services
 from domain.task.spec import Mode, PriorityName, Spec
@@ -32,11 +33,12 @@ class NewTask(Input):
     title: Text | None = None
     repo: Annotated[NonBlank, Field(max_length=4000)] | None = None
     base: Name | None = Field(
-        None, description="A branch, tag or commit. Default: the origin's HEAD."
+        None, description="A branch, tag or commit. Default: the repo's `base`, or else its HEAD."
     )
     base_commit: Annotated[str, Field(pattern=r"^([0-9a-f]{40}|[0-9a-f]{64})$")] | None = Field(
         None, description="Start here, even if the branch `base` moves while the task waits."
     )
+    branch: BranchName | None = Field(None, description="The whole name of a new branch.")
     agent: Name | None = None
     setup: Text | None = None
     checks: Checks = None
@@ -108,6 +110,9 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     defaults = config.orchestrator
     settings = config.repo(repo)
     agent = request.agent or defaults.usual_agent
+    base = request.base or (None if request.base_commit else settings.base)
+    if request.branch and base and request.branch == base.removeprefix("refs/heads/"):
+        raise BadInput(f"`{request.branch}` is the task's base. Give `branch` a new name.")
     spec = Spec(
         title=alias,
         agent=agent,
@@ -116,7 +121,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
         budget_tokens=request.budget_tokens,
         repo=repo,
         address=redact(settings.url),
-        base=request.base,
+        base=base,
         base_commit=request.base_commit,
         recipe=request.recipe.over(settings),
         repo_file=request.repo_file,
@@ -139,7 +144,7 @@ def new_task(request: NewTask, config: Config, repo: str, alias: str, now: datet
     task = Task(
         id=request.id or alias,
         alias=alias,
-        branch=f"task/{alias}-{slug_of(spec.title)}",
+        branch=request.branch or f"task/{alias}-{slug_of(spec.title)}",
         spec=spec,
         state=State.QUEUED,
         created_at=now,
