@@ -44,6 +44,24 @@ class Checkout:
             fields["base_commit"] = commit
         return fields
 
+    def has_commit(self, ref: str) -> bool:
+        return bool(
+            self.ask("rev-parse", "--verify", "--quiet", "--end-of-options", f"{ref}^{{commit}}")
+        )
+
+    def default_branch(self) -> str | None:
+        """Returns the origin's default branch, or else main or master, or else the current one."""
+        for remote in ("origin", *self.ask("remote").splitlines()):
+            prefix = f"refs/remotes/{remote}/"
+            head = self.ask("symbolic-ref", "--quiet", f"{prefix}HEAD")
+            if head and self.has_commit(head):
+                return head.removeprefix(prefix)
+        for prefix in ("refs/heads/", "refs/remotes/origin/"):
+            for name in ("main", "master"):
+                if self.has_commit(prefix + name):
+                    return name
+        return self.ask("branch", "--show-current") or None
+
     def has_uncommitted_work(self) -> bool:
         return bool(self.ask("--no-optional-locks", "status", "--porcelain"))
 

@@ -1,7 +1,7 @@
 """The `init` command, which looks at the repo and this machine and writes two config files."""
 
-import json
 import os
+import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -15,9 +15,9 @@ from adapters.files import write_atomically
 from adapters.terminal import say, styled
 from cli import options
 from cli.checkout import Checkout
-from cli.detect_project import Guess, guess_tools
 from domain.errors import BadInput
 from domain.llm.known_providers import KNOWN_PROVIDERS, key_variable
+from domain.text import plain, read_toml
 
 _KEY_VARIABLES = [key_variable(provider) for provider in KNOWN_PROVIDERS]
 # Each agent's program, in order of preference.
@@ -36,29 +36,43 @@ def init(
     config: options.Config = None,
     data: options.Data = None,
 ) -> None:
-    """Propose a set-up and checks for this repo, and an agent. It overwrites nothing unless told.
+    """Propose how to install and check this repo, and an agent. It overwrites nothing unless told.
 
     Example: shiftboss init
     """
+    from cli.config_entry import entry_text
+    from cli.detection.proposal import propose
+
     checkout = Checkout.around(Path())
     if checkout is None:
         raise BadInput(
             "This folder is not in a git checkout. "
             "Go to your project, or run `git init` and commit."
         )
-    project = guess_tools(checkout.root)
+    proposal = propose(checkout.root)
+    base = checkout.default_branch()
     keys = [name for name in _KEY_VARIABLES if os.environ.get(name)]
     agents = [name for name, program in _AGENT_PROGRAMS.items() if shutil.which(program)]
-    _print_found("Project", [guess.tool for guess in project])
+    tools = [f"{one.tool} in {one.folder}" if one.folder else one.tool for one in proposal.projects]
+    _print_found("Project", tools)
     _print_found("Agents", agents)
     _print_found("Keys", keys)
+    for warning in proposal.warnings:
+        say(f"warning: {warning}", "yellow")
 
     config_folder = platformdirs.user_config_path("shiftboss")
     repo_file = _path_in(checkout.root, ".shiftboss.toml")
     user_file = (config or _path_in(config_folder, "config.toml")).expanduser()
     why_keep = None if force else "--force replaces it."
-    wrote_repo_file = _offer_file(repo_file, _repo_file_text(project), yes, why_keep)
-    _offer_file(user_file, _user_file_text(agents, keys), yes, "It serves all your repos.")
+    wrote_repo_file = _offer_file(repo_file, proposal.text, yes, why_keep)
+    if not os.path.lexists(user_file):
+        entry = f"\n{entry_text({}, checkout.root, base)}" if base else ""
+        _offer_file(user_file, _user_file_text(agents, keys) + entry, yes, None)
+    elif not (base and _offer_entry(user_file, checkout.root, base, yes)):
+        print(f"\n{user_file} exists, and stays as it is. It serves all your repos.")
+    if base and checkout.has_commit("HEAD") and not checkout.has_commit(f"refs/heads/{base}"):
+        create = f"git branch {shlex.quote(base)} {shlex.quote(f'origin/{base}')}"
+        say(f"warning: The base `{base}` is not a branch of this checkout yet: {create}", "yellow")
 
     can_log_in = any(agent in _LOGIN_AGENTS for agent in agents)
     needs_key = not keys and not can_log_in and not _has_own_models(user_file)
@@ -66,7 +80,7 @@ def init(
 
 
 def _print_found(title: str, names: list[str]) -> None:
-    print(f"{title}:".ljust(9) + (", ".join(names) or "none found"))
+    print(f"{title}:".ljust(9) + (plain(", ".join(names)) or "none found"))
 
 
 def _print_next_commands(needs_key: bool, file_to_commit: Path | None) -> None:
@@ -77,7 +91,8 @@ def _print_next_commands(needs_key: bool, file_to_commit: Path | None) -> None:
             'shiftboss run --agent shell "date > notes"', "or try a script, which needs no model"
         )
     if file_to_commit:
-        commit = f"git add {file_to_commit.name} && git commit -m 'Add Shiftboss'"
+        path = shlex.quote(os.path.relpath(file_to_commit))
+        commit = f"git add {path} && git commit -m 'Add Shiftboss'"
         _suggest(commit, "so that every task gets these checks")
     _suggest("shiftboss doctor", "tries the set-up and the checks as an agent meets them")
     _suggest('shiftboss run "Say what you want changed"')
@@ -108,9 +123,7 @@ def _offer_file(path: Path, text: str, yes: bool, why_keep: str | None) -> bool:
     if os.path.lexists(path) and why_keep:
         print(f"\n{path} exists, and stays as it is. {why_keep}")
         return False
-    print(f"\n{styled(str(path), 'bold')}")
-    for line in text.splitlines():
-        print(f"  {line}".rstrip())
+    _show(str(path), text)
     if not yes and sys.stdin.isatty() and not typer.confirm("Write it?", default=True):
         return False
     try:
@@ -122,24 +135,51 @@ def _offer_file(path: Path, text: str, yes: bool, why_keep: str | None) -> bool:
     return True
 
 
-def _repo_file_text(project: list[Guess]) -> str:
-    """Returns the proposed `.shiftboss.toml`."""
-    setup = " && ".join(guess.setup for guess in project if guess.setup)
-    checks = [guess.check for guess in project if guess.check]
+def _offer_entry(path: Path, root: Path, base: str, yes: bool) -> bool:
+    """Offers to add the repo and its base to an existing config. Returns whether it was added."""
+    from cli.config_entry import base_line, entry_text, find_entry
 
-    lines = ["# Runs in each fresh clone: before the agent, and again before the checks."]
-    if setup:
-        lines.append(f"setup = {json.dumps(setup, ensure_ascii=False)}")
-    else:
-        lines.append('# setup = "make deps"')
-    about_checks = "# A branch is verified only if all of these pass."
-    if checks:
-        lines += [about_checks, f"checks = {json.dumps(checks)}"]
-    else:
-        lines += [f"{about_checks} None was found, so add yours.", '# checks = ["make test"]']
-    lines.append("# A change to these paths is a warning on the receipt.")
-    lines.append('# protected = ["migrations"]')
-    return "\n".join(lines) + "\n"
+    try:
+        file = ConfigFile.at(path)
+        config = file.read()
+    except BadInput:  # `doctor` comes next, and says what is wrong with the file
+        return False
+    if entry := find_entry(config, path.parent, root):
+        name, keys = entry
+        if "base" not in keys:
+            print(f"\nAdd this under [repos.{name}] in {path}:\n  {base_line(base)}")
+        return False
+
+    text = entry_text(config, root, base)
+    _show(f"To add to {path}", text)
+    addition = f"\n{text}".encode()
+    if not _is_toml(file.content + addition):
+        return False
+    if not yes and not (sys.stdin.isatty() and typer.confirm("Add it?", default=True)):
+        print("`shiftboss init --yes` adds it.")
+        return False
+    try:
+        with path.open("ab") as opened:  # keeps the file's permissions, and a link to it
+            opened.write(addition)
+    except OSError as error:
+        say(f"warning: Cannot write {path}: {error.strerror}. Add it yourself.", "yellow")
+        return False
+    say("Added. A running server reads it after `shiftboss down`.", "green")
+    return True
+
+
+def _is_toml(content: bytes) -> bool:
+    try:
+        read_toml(content, "")
+    except BadInput:
+        return False
+    return True
+
+
+def _show(title: str, text: str) -> None:
+    print(f"\n{styled(title, 'bold')}")
+    for line in text.splitlines():
+        print(f"  {line}".rstrip())
 
 
 def _user_file_text(agents: list[str], keys: list[str]) -> str:

@@ -8,6 +8,8 @@ import tomllib
 
 import pytest
 
+from adapters import config_loader
+from adapters.config_file import ConfigFile
 from cli.detect_project import guess_tools
 from tests.support.forge import Front
 from tests.support.repos import CHECK, FIX, Repo
@@ -98,6 +100,28 @@ def test_init_overwrites_nothing_and_doctor_names_each_remedy(new_stack, tmp_pat
     )
     assert "ok     check: make test" in stack.cli("doctor", cwd=repo.path, status=1).stdout
     assert stack.http.get(stack.at()).json()["tasks"] == []
+
+
+def test_init_writes_the_default_branch_as_the_base_of_each_repo(new_stack, repo, tmp_path):
+    stack = new_stack()
+    config = stack.home / ".config/shiftboss/config.toml"
+    repo.git("switch", "-c", "feature")
+    stack.cli("init", cwd=repo.path)
+    first = config.read_text()
+    assert tomllib.loads(first)["repos"] == {repo.path.name: {"url": str(repo), "base": "main"}}
+
+    other = Repo.make(tmp_path / "${elsewhere}" / repo.path.name, branch="trunk")
+    assert "--yes` adds it" in stack.cli("init", cwd=other.path).stdout
+    assert config.read_text() == first
+    config.chmod(0o600)
+    for _ in range(2):
+        stack.cli("init", "--yes", cwd=other.path)
+    repos = config_loader.load(ConfigFile.at(config)).repos.values()
+    assert [(one.url, one.base) for one in repos] == [(str(repo), "main"), (str(other), "trunk")]
+    assert (config.read_text().startswith(first), config.stat().st_mode & 0o777) == (True, 0o600)
+
+    config.write_text(f'[Repos.mine]\nURL = "{repo}"\n')
+    assert "under [repos.mine]" in stack.cli("init", "--yes", cwd=repo.path).stdout
 
 
 def test_init_asks_for_a_key_unless_the_config_has_its_own_models(new_stack, repo):
