@@ -23,9 +23,11 @@ from cli import (
     server,
     show_tasks,
     steer_tasks,
+    task_checkout,
     usage,
 )
 from cli import run as run_command
+from cli.dashed_text import TextCommand
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
 
@@ -48,7 +50,7 @@ _COMMANDS: dict[str, list[Any]] = {
         show_tasks.status,
         show_tasks.logs,
         show_tasks.diff,
-        steer_tasks.checkout,
+        task_checkout.checkout,
         steer_tasks.merge,
         usage.usage,
     ],
@@ -75,7 +77,7 @@ _COMMANDS: dict[str, list[Any]] = {
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
-        app.command(_command.__name__, rich_help_panel=_panel)(_command)
+        app.command(_command.__name__, cls=TextCommand, rich_help_panel=_panel)(_command)
 app.add_typer(pipelines.app, name="pipeline", rich_help_panel="Agents and pipelines")
 
 

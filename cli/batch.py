@@ -4,14 +4,13 @@ import json
 import os
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import typer
 
-from adapters.config_file import ConfigFile
 from adapters.terminal import print_json, say
-from cli import formatting, options, tables, task_defaults
+from cli import formatting, options, remote_server, tables, task_defaults
 from cli.background import connect
 from cli.client import Client, Json
 from domain.errors import BadInput
@@ -21,7 +20,7 @@ from domain.text import decode
 def run(
     file: Path,
     common: Json,
-    place: Json,
+    place: Json | Callable[[], Json],
     agents: list[str],
     detach: bool,
     as_json: bool,
@@ -32,7 +31,8 @@ def run(
     """Submits the tasks in a JSON Lines file, waits for them, and compares their agents.
 
     `common` has the fields that the command's options gave, and `place` has the default repo and
-    base. A line's own fields override both. With several agents, each agent gets every task.
+    base, or finds them if a line needs them. A line's own fields override both. With several
+    agents, each agent gets every task.
     """
     # The batch is followed by a label of its own, since the user's may be on other tasks too.
     batch_label = f"batch-{secrets.token_hex(3)}"
@@ -42,10 +42,13 @@ def run(
     ids = {line["id"] for line in lines.values() if isinstance(line.get("id"), str)}
     common |= task_defaults.search_path(url)
 
+    default_place = place if callable(place) else place.copy
     requests = {}
     for line_name, line in lines.items():
         labels = [*user_labels, batch_label, *_list_field(line, "labels", line_name)]
-        request = common | _with_repo(line, place, file, config) | {"labels": labels}
+        if isinstance(line.get("image"), str):
+            line["image"] = task_defaults.image(line["image"], url, file.parent)
+        request = common | _with_repo(line, default_place, file, config, url) | {"labels": labels}
         if len(agents) > 1:
             for agent in agents:
                 requests[f"{line_name} ({agent})"] = _copy_for_agent(request, agent, ids, line_name)
@@ -109,7 +112,9 @@ def _refuse_non_finite(constant: str) -> None:
     raise ValueError(f"{constant} is not a number")
 
 
-def _with_repo(line: Json, default_place: Json, file: Path, config: Path | None) -> Json:
+def _with_repo(
+    line: Json, default_place: Callable[[], Json], file: Path, config: Path | None, url: str | None
+) -> Json:
     """Returns the line's fields, with the repo and base that its task starts from.
 
     A line that names its own repo or base does not start from this checkout's commit. A repo's
@@ -117,26 +122,31 @@ def _with_repo(line: Json, default_place: Json, file: Path, config: Path | None)
     """
     repo = line.get("repo")
     if isinstance(repo, str):
-        is_url = ":" in repo.partition("/")[0]
-        is_path = not is_url and not ConfigFile.at(config).names_repo(repo)
         path = file.parent / os.path.expanduser(repo)
-        if is_path and path.exists():
-            return line | {"repo": os.path.abspath(path)}
-        return line
+        is_path = not remote_server.is_url(repo) and not task_defaults.is_name(repo, config, url)
+        if not (is_path and path.exists()):
+            return line
+        full_path = os.path.abspath(path)
+        if not remote_server.is_elsewhere(url):
+            return line | {"repo": full_path}
+        base = str(line["base"]) if "base" in line else None
+        place = task_defaults.repo_and_base(full_path, base, [], config, url)
+        return place | line | {"repo": place["repo"], "base": place.get("base")}
     if "base" in line:
-        return default_place | {"base_commit": None, "repo_file": None} | line
-    return default_place | line
+        return default_place() | {"base_commit": None, "repo_file": None} | line
+    return default_place() | line
 
 
 def _copy_for_agent(request: Json, agent: str, batch_ids: set[str], line_name: str) -> Json:
-    """Returns one agent's copy of a task, with its own id, depending on that agent's tasks."""
+    """Returns one agent's copy of a task, with its own id and branch, and its own dependencies."""
     depends_on = [
         f"{dependency}-{agent}" if str(dependency) in batch_ids else dependency
         for dependency in _list_field(request, "depends_on", line_name)
     ]
     copy = request | {"depends_on": depends_on, "agent": agent}
-    if isinstance(request.get("id"), str):
-        copy["id"] = f"{request['id']}-{agent}"
+    for key in ("id", "branch"):
+        if isinstance(request.get(key), str):
+            copy[key] = f"{request[key]}-{agent}"
     return copy
 
 

@@ -59,6 +59,18 @@ Base = Annotated[
 Setup = Annotated[
     str | None, typer.Option(metavar="CMD", help="Runs before the agent, and before the checks.")
 ]
+Install = Annotated[
+    str | None,
+    typer.Option(metavar="CMD", help="Installs dependencies, once for each state of lock files."),
+]
+Image = Annotated[
+    str | None,
+    typer.Option(metavar="NAME|FILE", help="The OCI image, or archive, that everything runs in."),
+]
+Folder = Annotated[
+    str | None,
+    typer.Option(metavar="DIR", help="Where the agent and --check start. Default: the repo's top."),
+]
 Check = Annotated[
     list[str] | None, typer.Option(metavar="CMD", help="Must pass on the result. Repeatable.")
 ]

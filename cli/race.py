@@ -7,6 +7,7 @@ import typer
 from adapters.terminal import print_json, say
 from cli import options, race_output, render, task_defaults
 from cli.client import Client, Json
+from cli.remote_server import explaining_unseen_path
 from domain.errors import BadInput
 
 
@@ -37,6 +38,9 @@ def race(
     config: options.Config = None,
     data: options.Data = None,
     url: options.Url = None,
+    install: options.Install = None,
+    image: options.Image = None,
+    folder: options.Folder = None,
 ) -> None:
     """Give one prompt to several agents, and deliver the best result. \
 `show` and `abort` take a race's id.
@@ -64,9 +68,12 @@ def race(
         "budget_usd": budget,
         "budget_tokens": budget_tokens,
     }
-    request |= task_defaults.repo_and_base(repo, base, copy or [], config)
+    request |= task_defaults.given(install=install, image=task_defaults.image(image, url))
+    request = task_defaults.in_start_folder(request, folder, repo, config, url)
+    request |= task_defaults.repo_and_base(repo, base, copy or [], config, url)
     client = task_defaults.client_for(request, config, data, url)
-    started = client.post("races", request | {"agent": None, "agents": agent, "copies": copies})
+    with explaining_unseen_path(request["repo"], url):
+        started = client.post("races", request | {"agent": None, "agents": agent, "copies": copies})
 
     first_entry = client.task(started["tasks"][0])
     summary = render.request(first_entry | {"agent": ", ".join(agent)})

@@ -29,13 +29,15 @@ def state(task: Json) -> str:
 
 
 def request(task: Json) -> str:
-    """Returns the lines that say what the task was given: repo, base, agent, set-up and checks."""
+    """Returns the lines that say what the task was given: repo, base, agent and commands."""
     commit = (task["base_commit"] or "")[:8]
     base_name = task["base"] if task["base"] != task["base_commit"] else None
     base = " at ".join(filter(None, (base_name, commit))) or "the repo's HEAD"
     lines = [_field("repo", task["repo"]), _field("base", base), _field("agent", task["agent"])]
-    if task["setup"]:
-        lines.append(_field("setup", task["setup"]))
+    # An older server sends only the set-up.
+    lines += [_field(key, task[key]) for key in ("image", "install", "setup") if task.get(key)]
+    if task.get("services"):
+        lines.append(_field("services", ", ".join(task["services"])))
     if task["checks"] is None:
         lines.append(_field("checks", "those in the base's .shiftboss.toml, if any"))
     else:

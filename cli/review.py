@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from adapters.terminal import say
-from cli import options
+from cli import options, remote_server, task_defaults
 from cli.background import connect
 from cli.checkout import Checkout
 from cli.client import Json
@@ -43,16 +43,18 @@ def review(
     if what and what.startswith(("http://", "https://")):
         trigger = {"pr_url": what}
     else:
-        trigger = _branch_trigger(repo, base, what)
+        trigger = _branch_trigger(repo, base, what, url)
     client = connect(config, data, url)
     run = client.post("runs", {"pipeline": "code-review", "trigger": trigger | {"post": post}})
     follow(client, run, detach=False, as_json=as_json)
 
 
-def _branch_trigger(repo: str | None, base: str | None, head: str | None) -> Json:
+def _branch_trigger(repo: str | None, base: str | None, head: str | None, url: str | None) -> Json:
     """Returns the trigger that reviews a branch. In a local checkout, both commits are pinned."""
     folder = Path(repo or ".").expanduser()
-    checkout = Checkout.around(folder) if folder.is_dir() else None
+    is_distant = remote_server.is_elsewhere(url)
+    is_name = is_distant and repo and task_defaults.is_name(repo, None, url)
+    checkout = Checkout.around(folder) if folder.is_dir() and not is_name else None
     if checkout is None:
         return {"repo": repo, "base": base, "head": head}
     base = base or _main_branch(checkout)
@@ -61,6 +63,13 @@ def _branch_trigger(repo: str | None, base: str | None, head: str | None) -> Jso
             "warning: Uncommitted work is left out. Commit it for the reviewers to see it.",
             "yellow",
         )
+    if is_distant:
+        start, end = (remote_server.place_of(checkout, ref) for ref in (base, head))
+        return {
+            "repo": end["repo"],
+            "base": start.get("base_commit", base),
+            "head": end.get("base_commit", head),
+        }
     return {
         "repo": str(checkout.root),
         "base": checkout.base(base).get("base_commit"),

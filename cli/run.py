@@ -1,6 +1,7 @@
 """The `run` command, which turns a prompt, or each prompt in a file, into a checked branch."""
 
 import re
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +11,7 @@ from adapters.terminal import print_json, say
 from cli import batch, options, render, task_defaults
 from cli.client import Json
 from cli.follow import follow, print_outcome_and_exit
+from cli.remote_server import explaining_unseen_path
 from domain.errors import BadInput
 
 
@@ -57,6 +59,12 @@ def run(
     config: options.Config = None,
     data: options.Data = None,
     url: options.Url = None,
+    install: options.Install = None,
+    image: options.Image = None,
+    branch: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The whole name of the task's branch.")
+    ] = None,
+    folder: options.Folder = None,
 ) -> None:
     """Give an agent a task, and get back a branch with a receipt.
 
@@ -68,6 +76,8 @@ def run(
         raise BadInput(
             "One task has one agent. To give this prompt to several, use `shiftboss race`."
         )
+    if file and branch:
+        raise BadInput("Each task needs its own branch. Give each line of the file a `branch`.")
     request: Json = {
         "setup": setup,
         "checks": check,
@@ -83,16 +93,21 @@ def run(
         "auth": "login" if login else None,
         "mode": "http_pull" if pull else None,
     }
-    place = task_defaults.repo_and_base(repo, base, copy or [], config)
+    request |= task_defaults.given(
+        install=install, image=task_defaults.image(image, url), branch=branch
+    )
+    request = task_defaults.in_start_folder(request, folder, repo, config, url)
+    place = cache(partial(task_defaults.repo_and_base, repo, base, copy or [], config, url))
     if file:
         batch.run(file, request, place, agent or [], detach, as_json, config, data, url)
         return
 
-    request |= place
+    request |= place()
     request["prompt"] = options.text_or_stdin(prompt or "")
     request["agent"] = agent[0] if agent else None
     client = task_defaults.client_for(request, config, data, url)
-    task = client.post("tasks", request)
+    with explaining_unseen_path(request["repo"], url):
+        task = client.post("tasks", request)
     say(f"Task {task['alias']}\n{render.request(task)}")
     if task_defaults.has_scratch_repo(task):
         say(

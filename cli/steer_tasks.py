@@ -1,4 +1,4 @@
-"""The commands that act on one task, such as `stop`, `reply`, `merge`, `retry` and `checkout`."""
+"""The commands that act on one task, such as `stop`, `reply`, `merge` and `retry`."""
 
 import sys
 from collections.abc import Callable
@@ -12,7 +12,7 @@ from cli import options, race_output, render
 from cli.checkout import Checkout
 from cli.client import Client, Json
 from cli.follow import print_outcome_and_exit
-from domain.errors import BadInput, Refusal
+from cli.task_checkout import checkout as checkout  # a released name of this module
 
 _SETTLE_SECONDS = 30
 
@@ -171,73 +171,4 @@ def retry(
             f"warning: Its branch is checked out in {origin}. "
             "Switch away, or it cannot be delivered.",
             "yellow",
-        )
-
-
-def checkout(
-    name: options.TaskId,
-    detach: Annotated[
-        bool, typer.Option("--detach", help="Go to its commit, and move no branch.")
-    ] = False,
-    as_json: options.Json = False,
-    config: options.Config = None,
-    data: options.Data = None,
-    url: options.Url = None,
-) -> None:
-    """Switch this checkout to the task's branch, delivered or not.
-
-    Example: shiftboss checkout 4811
-    """
-    client = Client(config, data, url)
-    task = client.task(name)
-    branch = task["branch"]
-    clone = Checkout.around(Path())
-    if clone is None:
-        raise BadInput(
-            f"This folder is not in a git checkout. Go to a clone of {task['repo']} first."
-        )
-
-    namespace = _fetch_task_branches(client, clone, task["alias"])
-    tip = f"{namespace}/{branch}"
-    has_commits = clone.ask("rev-parse", "--quiet", "--verify", "HEAD")
-    if has_commits and not clone.ask("merge-base", "HEAD", tip):
-        raise BadInput(
-            f"This checkout shares no history with the task. Go to a clone of {task['repo']} first."
-        )
-    if detach:
-        clone.do("switch", "--quiet", "--detach", tip)
-    else:
-        _switch_to_branch(clone, branch, tip)
-    _print_result(task, as_json, f"Switched to {branch}. `git switch -` goes back.")
-    if kept := clone.ask("for-each-ref", "--format=%(refname)", f"{namespace}/kept"):
-        say(f"Work that was kept aside:\n{kept}")
-
-
-def _fetch_task_branches(client: Client, clone: Checkout, alias: str) -> str:
-    """Fetches the task's branches from the server, and returns the prefix of their local refs."""
-    environment = {}
-    if client.key:
-        environment["GIT_CONFIG_COUNT"] = "1"
-        environment["GIT_CONFIG_KEY_0"] = "http.extraHeader"
-        environment["GIT_CONFIG_VALUE_0"] = f"Authorization: Bearer {client.key}"
-    if client.is_local:
-        environment["no_proxy"] = "*"
-    namespace = f"refs/shiftboss/{alias}"
-    remote = f"{client.task_url(alias)}/git"
-    refspec = f"+refs/heads/*:{namespace}/*"
-    clone.do("fetch", "--quiet", "--no-tags", remote, refspec, environment=environment)
-    return namespace
-
-
-def _switch_to_branch(clone: Checkout, branch: str, tip: str) -> None:
-    """Switches to the branch, moving it forward to `tip` if it is behind. No commit is lost."""
-    local = clone.ask("rev-parse", "--quiet", "--verify", f"refs/heads/{branch}")
-    merge_base = clone.ask("merge-base", local, tip) if local else None
-    if not local or merge_base == local:
-        clone.do("switch", "--quiet", "--no-track", "--force-create", branch, tip)
-    elif merge_base == clone.ask("rev-parse", tip):
-        clone.do("switch", "--quiet", branch)  # the user's own commits are on top
-    else:
-        raise Refusal(
-            f"Your `{branch}` and the task's have both moved on. Add --detach to see the task's."
         )

@@ -55,7 +55,7 @@ def _uv(folder: Folder, pyproject: Table) -> Project:
     add_pytest = None if _declares_pytest(folder, "uv.lock") else f"{uv} pip install -q pytest"
     name = str(table(pyproject, "project").get("name"))
     rebuild = f"{sync} --inexact --reinstall-package {shlex.quote(name)}"
-    check = f"{uv} run --no-sync {runner(folder, 'pytest', is_workspace)}"
+    check = f"{uv} run --no-sync {runner(folder, _pytest(folder, pyproject), is_workspace)}"
     setup = rebuild if _compiles(folder) else None
     return Project("uv", chain(get, sync, add_pytest), setup, check)
 
@@ -68,6 +68,8 @@ def _poetry(folder: Folder, pyproject: Table) -> Project:
     chosen_groups, chosen_extras = groups_for_tests(groups, extras)
     optional = [name for name in chosen_groups if table(own_groups, name).get("optional")]
     flags = _flags("--with", optional) + _flags("--extras", chosen_extras)
+    if _poetry_finds_no_package(folder, pyproject):
+        flags.append("--no-root")
     install = " ".join([poetry, "install", *_with_ci_flags(folder, "poetry install", flags)])
 
     has_pytest = _declares_pytest(folder, "poetry.lock")
@@ -75,7 +77,8 @@ def _poetry(folder: Folder, pyproject: Table) -> Project:
     commands = chain(get, f"POETRY_VIRTUALENVS_IN_PROJECT=true {install}", add_pytest)
     builds = _compiles(folder) or "build" in table(pyproject, "tool", "poetry")
     setup = f"{poetry} install --only-root" if builds else None
-    return Project("poetry", commands, setup, f"{poetry} run {runner(folder, 'pytest')}")
+    check = f"{poetry} run {runner(folder, _pytest(folder, pyproject))}"
+    return Project("poetry", commands, setup, check)
 
 
 def _pdm(folder: Folder, pyproject: Table) -> Project:
@@ -90,7 +93,7 @@ def _pdm(folder: Folder, pyproject: Table) -> Project:
     if not _declares_pytest(folder, "pdm.lock"):
         add_pytest = f"{pdm} run python -m ensurepip && {pdm} run python -m pip install -q pytest"
     setup = install if _compiles(folder) else None
-    check = f"{pdm} run {runner(folder, 'pytest')}"
+    check = f"{pdm} run {runner(folder, _pytest(folder, pyproject))}"
     return Project("pdm", chain(get, install, add_pytest), setup, check)
 
 
@@ -132,6 +135,28 @@ def _pip(folder: Folder, pyproject: Table) -> Project:
     if table(pyproject, "project", "scripts") or "console_scripts" in _build_settings(folder):
         check = f'PATH="$PWD/.venv/bin:$PATH" {check}'  # tests may call the package's commands
     return Project("pip", install, setup, check, needs="python3")
+
+
+def _pytest(folder: Folder, pyproject: Table) -> str:
+    """Returns how to start pytest. Code that is not installed is found only by `python -m`."""
+    tools = table(pyproject, "tool")
+    switches = (("poetry", "package-mode"), ("pdm", "distribution"), ("uv", "package"))
+    is_installed = (
+        "build-system" in pyproject
+        and all(table(tools, tool).get(key) is not False for tool, key in switches)
+        and not ("poetry" in tools and _poetry_finds_no_package(folder, pyproject))
+    )
+    has_code_at_top = folder.find(r"(?!src/|tests?[/_]|.*_test\.py)\w+(/\w+)?\.py")
+    return "python -m pytest" if has_code_at_top and not is_installed else "pytest"
+
+
+def _poetry_finds_no_package(folder: Folder, pyproject: Table) -> bool:
+    """Tells whether Poetry would fail because no folder or module has the project's name."""
+    settings = table(pyproject, "project") | table(pyproject, "tool", "poetry")
+    if "name" not in settings or "packages" in settings or settings.get("package-mode") is False:
+        return False
+    module = re.escape(re.sub(r"[-.]", "_", str(settings["name"])))
+    return not folder.find(rf"(?i)(src/)?{module}(\.py|/.*)")
 
 
 def _tool(folder: Folder, name: str) -> tuple[str | None, str]:

@@ -1,5 +1,6 @@
 """The command, as a user types it."""
 
+import contextlib
 import json
 import signal
 import socket
@@ -8,7 +9,8 @@ import sys
 
 import pytest
 
-from tests.support.repos import CHECK, FIX
+from tests.support.forge import Front
+from tests.support.repos import CHECK, FIX, Repo
 from tests.support.waiting import eventually
 
 RUN = ("run", "--agent", "shell")
@@ -87,6 +89,43 @@ def test_run_starts_from_the_current_commit_with_the_checkouts_own_file(stack, r
     )
     assert task.keys() == stack.get(task).keys()
     assert "hi\n" in result.stderr
+
+
+def test_run_from_a_subfolder_says_where_it_works_and_can_work_there(stack, repo):
+    repo.commit({"packages/web/a": "", ".shiftboss.toml": 'setup = "test -e answer.py"'})
+    web = repo.path / "packages/web"
+    result = stack.cli(*RUN, "--check", CHECK, FIX, cwd=web)
+    assert "at the top of the repo, not in packages/web" in result.stderr
+
+    there = ("--folder", ".", "--check", "test -e a -a -e b", "--branch", "web/b")
+    result = stack.cli(*RUN, *there, "touch b", cwd=web)
+    assert "starts in packages/web" in result.stderr
+    assert ("verified" in result.stdout, "packages/web/b" in repo.files("web/b")) == (True, True)
+
+
+def test_a_server_elsewhere_gets_the_remotes_address_and_no_local_path(new_stack, repo, tmp_path):
+    mine, sent = repo.clone(tmp_path / "mine"), []
+    mine.git("remote", "set-url", "origin", "https://me:token@git.test/org/app.git")
+    (tmp_path / "tasks.jsonl").write_text('"one"\n{"prompt": "two", "repo": "mine"}')
+
+    def refuse(request):
+        sent.append(request.body.decode())
+        return 400, {}, {"detail": "That is all."}
+
+    environment = ("--install", "npm ci", "--image", "node:22")
+    with contextlib.closing(Front(refuse)) as proxy:
+        stack = new_stack(http_proxy=proxy.url, no_proxy="", SHIFTBOSS_URL="http://shiftboss.test")
+        for arguments in (
+            (*RUN, *environment, "- fix the first bug"),
+            ("race", "--agent", "shell", *environment, "- fix the first bug"),
+            (*RUN, "--file", tmp_path / "tasks.jsonl"),
+            ("review",),
+        ):
+            assert "That is all." in stack.cli(*arguments, cwd=mine, status=2).stderr
+    for body in sent:
+        assert ('"https://git.test/org/app.git"' in body, str(tmp_path) in body) == (True, False)
+    wanted = {"prompt": "- fix the first bug", "install": "npm ci", "image": "node:22"}
+    assert [json.loads(body).items() >= wanted.items() for body in sent[:2]] == [True, True]
 
 
 def test_run_finds_the_tools_on_its_own_path(stack, repo, tmp_path):
@@ -202,6 +241,39 @@ def test_checkout_reaches_undelivered_work_and_keeps_the_users_commits(stack, re
     assert "not in a git checkout" in stack.cli("checkout", task["id"], status=2).stderr
 
 
+def test_checkout_of_an_open_task_gives_its_work_so_far_or_says_there_is_none(
+    stack, gate, tmp_path
+):
+    repo = Repo.make(tmp_path / "origin" / "mine")  # the user's hooks allow only this name
+    mine = repo.clone(tmp_path / "mine")
+    idle = stack.create(f"echo begun; {gate}", repo)
+    queued = stack.create("true", repo, depends_on=[idle["id"]])
+    busy = stack.create(f"{FIX}; git commit -qam Fix; git push -q; echo begun; {gate}", repo)
+    for task in (idle, busy):
+        eventually(lambda task=task: "begun" in stack.http.get(stack.at(task, "/logs")).text)
+    assert "has not started" in stack.cli("checkout", queued["id"], cwd=mine, status=1).stderr
+    assert "no work to check out" in stack.cli("checkout", idle["id"], cwd=mine, status=1).stderr
+    assert mine.git("branch", "--show-current") == "main"
+
+    for checkout, branch in ((mine, busy["branch"]), (repo, "")):
+        assert "work so far" in stack.cli("checkout", busy["id"], cwd=checkout).stdout
+        assert checkout.read("HEAD", "answer.py") == "ANSWER = 42"
+        assert checkout.git("branch", "--show-current") == branch
+    gate.open()
+    assert stack.finish(busy)["delivered_commit"] == repo.tip()
+    stack.finish(queued)
+
+
+@pytest.mark.slow
+def test_checkout_of_a_running_task_reaches_its_last_checkpoint(new_stack, repo, gate):
+    stack = new_stack("orchestrator.checkpoint_seconds = 1").up()
+    task = stack.create(f"{FIX}; {gate}", repo)
+    eventually(lambda: stack.spawn("checkout", task["id"], cwd=repo.path).wait() == 0)
+    assert repo.read("HEAD", "answer.py") == "ANSWER = 42"
+    gate.open()
+    assert stack.finish(task)["state"] == "completed"
+
+
 @pytest.mark.parametrize(
     ("config", "arguments", "cause"),
     [
@@ -209,6 +281,9 @@ def test_checkout_reaches_undelivered_work_and_keeps_the_users_commits(stack, re
         ("", ("run", "--agent", "shel", "true"), "Did you mean `shell`?"),
         ("", (*RUN, "--base", "nope", "true"), "`nope` is not in"),
         ("", (*RUN, "--copy", "absent", "true"), "absent"),
+        ("", (*RUN, "--folder", "..", "true"), "outside the repo"),
+        ("", (*RUN, "--folder", "absent", "true"), "there is no folder"),
+        ("", (*RUN, "--branch", "b", "--file", "-"), "Give each line"),
         ("", (*RUN, ""), "must not be empty"),
         ("", ("up", "--config", "absent.toml"), "absent.toml"),
         ("", ("up", "--data", "answer.py/data", "--port", "0"), "--data"),

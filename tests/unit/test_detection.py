@@ -115,7 +115,13 @@ PROJECTS = {
     "an application that pip cannot build": (
         {"pyproject.toml": 'project.dependencies = ["pytest"]', "a/a.py": "", "b/b.py": ""} | TESTS,
         "uv sync",
-        "uv run --no-sync pytest",
+        "uv run --no-sync python -m pytest",
+    ),
+    "a Poetry application": (
+        {"pyproject.toml": 'tool.poetry.name = "a"', "poetry.lock": LOCKED_PYTEST, "app/b.py": ""}
+        | TESTS,
+        "POETRY_VIRTUALENVS_IN_PROJECT=true poetry install --no-root",
+        "poetry run python -m pytest",
     ),
     "Poetry": (
         {
