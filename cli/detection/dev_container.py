@@ -5,9 +5,10 @@ import shutil
 import subprocess
 from dataclasses import dataclass
 
-from cli.detection.files import Files
+from cli.detection.files import Files, Table, table
 
 _SETTINGS = re.compile(r"\.devcontainer\.json|\.devcontainer/([^/]+/)?devcontainer\.json")
+_TOOLCHAIN = re.compile(r"(?:^|/)(java|python|node|go|rust|ruby|php|dotnet)(?::|$)")
 _PROGRAMS = ("podman", "docker")
 _ANSWER_SECONDS = 10
 
@@ -28,8 +29,19 @@ def find_image(files: Files) -> Image | None:
         settings = files.document(path)
         name = settings.get("image")
         if isinstance(name, str) and name.strip():
-            obstacle = "Its name has a variable." if "${" in name else _why_no_engine()
-            return Image(name.strip(), path, obstacle, bool(settings.get("features")))
+            features = table(settings, "features")
+            obstacle = _why_unfit(name, features) or _why_no_engine()
+            return Image(name.strip(), path, obstacle, bool(features))
+    return None
+
+
+def _why_unfit(name: str, features: Table) -> str | None:
+    if "${" in name:
+        return "Its name has a variable."
+    for feature in features:
+        toolchain = _TOOLCHAIN.search(feature)
+        if toolchain and toolchain[1] not in name:
+            return f"It may have no {toolchain[1]}. Use an image that has it."
     return None
 
 

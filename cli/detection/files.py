@@ -26,6 +26,11 @@ class Files:
         self.paths = frozenset(_list(root))
         self.problems: dict[str, str] = {}  # why a file could not be read, by its path
 
+    def uncommitted(self) -> list[str]:
+        """Returns the files that git does not track yet."""
+        listing = Checkout(self.root).ask("ls-files", "-z", "--others", "--exclude-standard")
+        return sorted(self.paths.intersection(listing.split("\0")))
+
     def text(self, path: str) -> str:
         """Returns the file's text, or "" if there is no such file."""
         if path not in self.paths or not (self.root / path).is_file():

@@ -13,6 +13,9 @@ _TEST_SCRIPTS = ("test", "test:unit", "test:ci", "tests", "unit")
 _TEST_FILE = r"(.*[/._])?(test|spec)\.[cm]?[jt]sx?"
 _RUNNERS = {"vitest": "vitest run", "jest": "jest", "mocha": "mocha"}
 _BUILD_OUTPUT = re.compile(r"\b(dist|build|out)/")
+# The script that `npm init` writes, and tests that need a browser and a running application.
+_NO_CHECK = re.compile(r"no test specified|^((npx|bunx) )?(playwright test|cypress (run|open))")
+_DELEGATES = re.compile(r"(npm|pnpm|yarn|bun)\b.*(--filter|workspaces?| -r| -w)\b[^&;]* test$")
 _GENERATES = re.compile(r"\b(build|tsc|tsup|tshy|rollup|generate|codegen|compile)\b")
 
 
@@ -25,6 +28,8 @@ def detect(folder: Folder) -> Project | None:
     manager = manager_of(folder, package)
     members = _members(folder, package)
     check = _own_check(folder, package, manager) or _in_members(members, manager, "test")
+    if members and _DELEGATES.match(_script(package, "test")):
+        check = check if _in_members(members, manager, "test") else None
     check = check or _runner(folder, package, manager)
     return Project(
         manager.name,
@@ -66,9 +71,9 @@ def _matches(name: str, pattern: str) -> bool:
 
 
 def _script(package: Table, name: str) -> str:
-    """Returns a script's text, or "" if it is missing or is the one that `npm init` writes."""
+    """Returns a script's text, or "" if it is missing or cannot serve as a check."""
     text = str(table(package, "scripts").get(name) or "")
-    return "" if "no test specified" in text else text
+    return "" if _NO_CHECK.search(text) else text
 
 
 def _own_check(folder: Folder, package: Table, manager: Manager) -> str | None:
@@ -92,7 +97,7 @@ def _in_members(members: dict[str, Table], manager: Manager, script: str) -> str
     having = [name for name in _dependencies_first(members) if _script(members[name], script)]
     if not having:
         return None
-    # The script that `npm init` writes fails, and npm runs members in the order of their names.
+    # A script that is no check must not run, and npm runs members in the order of their names.
     has_stub = sum(script in table(one, "scripts") for one in members.values()) > len(having)
     needs_order = script == "build" and manager.name == "npm"
     at_once = None if has_stub or needs_order else manager.run_in_workspaces(script)
@@ -128,7 +133,8 @@ def _runner(folder: Folder, package: Table, manager: Manager) -> str | None:
     for name, command in _RUNNERS.items():
         if name in _dependencies(package):
             return f"{'npx' if manager.name == 'npm' else manager.program} {command}"
-    return "bun test" if manager.name == "bun" else None
+    is_for_browser = folder.find(r"(.*/)?(playwright|cypress)\.config\.\w+")
+    return "bun test" if manager.name == "bun" and not is_for_browser else None
 
 
 def _setup(

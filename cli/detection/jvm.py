@@ -23,9 +23,8 @@ def detect(folder: Folder) -> Project | None:
 def _maven(folder: Folder) -> Project:
     wrapper = _wrapper(folder, "mvnw")
     maven = f"{wrapper or 'mvn'} -B"
-    install = f"{maven} -q dependency:go-offline"
-    if "<modules>" in folder.text("pom.xml"):
-        install += " --fail-never"  # it cannot resolve a sibling module that is not yet built
+    # This also asks for what the tests do not need, such as sibling modules that are not built.
+    install = f"{maven} -q dependency:go-offline --fail-never"
     in_ci = folder.ci(r"(?:\./mvnw|mvn)(?: .*)? (test|verify)(?: .*)?")
     goal, profiles = "test", []
     if in_ci and "skipTests" not in in_ci[0]:

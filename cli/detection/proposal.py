@@ -1,6 +1,7 @@
 """Puts together all that was found in a repo as a `.shiftboss.toml`."""
 
 import json
+import re
 import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from cli.detection.project import Project, chain
 from cli.detection.search import find_projects
 from domain.text import list_some, plain, storable
 
+_LOCK_FILE = re.compile(r"\.lockb?$|-lock\.(json|yaml)$")
 _MOST_PROJECTS = 20
 _MOST_CI_COMMANDS = 5
 
@@ -36,6 +38,8 @@ def propose(root: Path) -> Proposal:
     projects, left_out = found[:_MOST_PROJECTS], found[_MOST_PROJECTS:]
 
     warnings = [f"{path} {why}, so it was passed over." for path, why in files.problems.items()]
+    if lock_files := list(filter(_LOCK_FILE.search, files.uncommitted())):
+        warnings.append(f"Commit {list_some(lock_files)}, or tasks cannot install from it.")
     if left_out:
         folders = list_some([project.folder for project in left_out])
         warnings.append(f"Only {_MOST_PROJECTS} projects are proposed. Left out: {folders}.")

@@ -10,9 +10,11 @@ from cli.detection.files import Table, table
 from cli.detection.folder import Folder
 from cli.detection.project import Project, chain, quote_path
 from cli.detection.python_dependencies import groups_for_tests, mentions_pytest
-from cli.detection.python_tests import own_tests, runner
+from cli.detection.python_tests import members_to_test_apart, own_tests, runner
 
+_MODULE = "python -m pytest"
 _PIP = ".venv/bin/pip install -q"
+_TOOL_PACKAGES = {"pdm": "pdm 'hishel<2'"}  # PDM allows hishel 2, and fails with it
 _COMPILES = re.compile(r"ext[_-]modules|cythonize|maturin|mesonpy|scikit.build|setuptools.rust")
 # Names that setuptools passes over when it looks for a project's one package.
 _NOT_A_PACKAGE = re.compile(r"tests?|scripts|tools|bin|utils?|ci|setup|conftest|manage|noxfile")
@@ -56,6 +58,10 @@ def _uv(folder: Folder, pyproject: Table) -> Project:
     name = str(table(pyproject, "project").get("name"))
     rebuild = f"{sync} --inexact --reinstall-package {shlex.quote(name)}"
     check = f"{uv} run --no-sync {runner(folder, _pytest(folder, pyproject), is_workspace)}"
+    if is_workspace and (members := members_to_test_apart(folder)):
+        check = " && ".join(
+            f"(cd {quote_path(one)} && {uv} run --no-sync {_MODULE})" for one in members
+        )
     setup = rebuild if _compiles(folder) else None
     return Project("uv", chain(get, sync, add_pytest), setup, check)
 
@@ -104,7 +110,7 @@ def _pipenv(folder: Folder) -> Project:
     pipfile = folder.document("Pipfile")
     has_pytest = mentions_pytest([pipfile.get("packages"), pipfile.get("dev-packages")])
     add_pytest = None if has_pytest else f"{pipenv} run pip install -q pytest"
-    check = f"{pipenv} run {runner(folder, 'python -m pytest')}"
+    check = f"{pipenv} run {runner(folder, _MODULE)}"
     return Project("pipenv", chain(get, install, add_pytest), None, check)
 
 
@@ -147,7 +153,7 @@ def _pytest(folder: Folder, pyproject: Table) -> str:
         and not ("poetry" in tools and _poetry_finds_no_package(folder, pyproject))
     )
     has_code_at_top = folder.find(r"(?!src/|tests?[/_]|.*_test\.py)\w+(/\w+)?\.py")
-    return "python -m pytest" if has_code_at_top and not is_installed else "pytest"
+    return _MODULE if has_code_at_top and not is_installed else "pytest"
 
 
 def _poetry_finds_no_package(folder: Folder, pyproject: Table) -> bool:
@@ -163,7 +169,8 @@ def _tool(folder: Folder, name: str) -> tuple[str | None, str]:
     """Returns the command that puts a tool in HOME, if it is not on PATH, and how to call it."""
     if folder.program(name):
         return None, name
-    return f"python3 -m venv ~/{name} && ~/{name}/bin/pip install -q {name}", f"~/{name}/bin/{name}"
+    install = f"~/{name}/bin/pip install -q {_TOOL_PACKAGES.get(name, name)}"
+    return f"python3 -m venv ~/{name} && {install}", f"~/{name}/bin/{name}"
 
 
 def _flags(option: str, names: list[str]) -> list[str]:

@@ -19,6 +19,16 @@ def own_tests(folder: Folder, is_workspace: bool = False) -> list[str]:
     return [name for name in folder.find(_TEST_FILE) if not name.startswith(inner)]
 
 
+def members_to_test_apart(folder: Folder) -> list[str]:
+    """Returns a workspace's members that have tests, unless pytest is meant to run at its top."""
+    has_settings = re.search(r"\[(tool[.:])?pytest", "".join(map(folder.text, _SETTINGS_FILES)))
+    if has_settings or own_tests(folder) or folder.ci(_CI_PYTEST):
+        return []
+    tests = folder.find(_TEST_FILE)
+    members = sorted(_inner_projects(folder))
+    return [name for name in members if any(test.startswith(f"{name}/") for test in tests)]
+
+
 def runner(folder: Folder, pytest: str, is_workspace: bool = False) -> str:
     """Returns the command that runs the tests in the project's environment."""
     settings = "\n".join(map(folder.text, _SETTINGS_FILES))

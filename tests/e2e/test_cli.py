@@ -241,6 +241,7 @@ def test_checkout_reaches_undelivered_work_and_keeps_the_users_commits(stack, re
     assert "not in a git checkout" in stack.cli("checkout", task["id"], status=2).stderr
 
 
+@pytest.mark.slow
 def test_checkout_of_an_open_task_gives_its_work_so_far_or_says_there_is_none(
     stack, gate, tmp_path
 ):

@@ -110,7 +110,7 @@ PROJECTS = {
             "libs/a/test_a.py": "",
         },
         "uv sync --frozen --all-packages && uv pip install -q pytest",
-        "uv run --no-sync pytest --import-mode=importlib",
+        "(cd libs/a && uv run --no-sync python -m pytest)",
     ),
     "an application that pip cannot build": (
         {"pyproject.toml": 'project.dependencies = ["pytest"]', "a/a.py": "", "b/b.py": ""} | TESTS,
@@ -170,6 +170,15 @@ PROJECTS = {
         "npm install --no-package-lock",
         "(cd packages/a && npm test)",
     ),
+    "tests that need a browser": (
+        {
+            "package.json": package(workspaces=["web"], scripts={"test": "npm -w web test"}),
+            "web/package.json": package(scripts={"test": "playwright test"}),
+            "Makefile": "test:",
+        },
+        "npm install --no-package-lock",
+        "make test",
+    ),
     "pnpm workspaces": (
         {"package.json": "{}", "pnpm-workspace.yaml": "packages: ['packages/**']", **MEMBER},
         "pnpm install",
@@ -186,9 +195,13 @@ PROJECTS = {
         "go test ./...",
         "cd api && go test ./...",
     ),
-    "Maven": ({"pom.xml": "", "a/pom.xml": ""}, "mvn -B -q dependency:go-offline", "mvn -B test"),
+    "Maven": (
+        {"pom.xml": "", "a/pom.xml": ""},
+        "mvn -B -q dependency:go-offline --fail-never",
+        "mvn -B test",
+    ),
     "Maven's wrapper": (
-        {"pom.xml": "<modules>", "mvnw": ""},
+        {"pom.xml": "", "mvnw": ""},
         "sh ./mvnw -B -q dependency:go-offline --fail-never",
         "sh ./mvnw -B test",
     ),
@@ -277,7 +290,7 @@ PROJECTS = {
             ".github/workflows/a.yaml": "on: push\ndefaults: {run: {working-directory: ./api}}\n"
             "jobs: {a: {steps: [{uses: b}, {run: mvn -B clean verify -Pfast}]}}",
         },
-        "cd api && mvn -B -q dependency:go-offline",
+        "cd api && mvn -B -q dependency:go-offline --fail-never",
         "cd api && mvn -B verify -Pfast",
     ),
     "GitLab, and an unknown tool": (
@@ -366,6 +379,11 @@ def test_an_ignored_file_does_not_count_because_a_clone_lacks_it(machine):
     assert (recipe.install, recipe.checks) == ("npm install --no-package-lock", ("npm test",))
 
 
+def test_a_lock_file_that_is_not_committed_is_a_warning(machine):
+    Repo.make(machine.project, NODE)
+    assert machine.propose({"yarn.lock": ""}).warnings[0].startswith("Commit yarn.lock")
+
+
 def test_what_only_ci_has_is_a_comment(machine):
     job = {"services": ["postgres:16"], "script": ["npm test", "./scripts/test.sh all"]}
     text = machine.propose(NODE | {".gitlab-ci.yml": json.dumps({"unit": job})}).text
@@ -381,6 +399,8 @@ def test_a_dev_containers_image_is_used_only_if_this_machine_can_run_it(machine)
     assert '`docker info` fails.\n# image = "node:22"' in machine.propose(files).text
     machine.add("podman")
     assert machine.recipe(files).image == "node:22"
+    settings = json.dumps({"image": "ubuntu", "features": {"ghcr.io/a/features/java:1": {}}})
+    assert "It may have no java" in machine.propose(dict.fromkeys(files, settings)).text
 
 
 def test_the_proposal_for_npm_workspaces_in_a_subfolder_really_tests_the_sources(tmp_path):
