@@ -70,7 +70,7 @@ def _examine(
         subject = "trial"
         if all(finding["ok"] for finding in findings if finding["subject"] == "engine"):
             defaults = task_defaults.repo_and_base(
-                repo, None, [], config
+                repo, None, [], config, url
             ) | task_defaults.search_path(url)
             yield from _trial_findings(client, defaults, diagnosis)
     except ShiftbossError as error:

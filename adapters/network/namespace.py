@@ -26,7 +26,7 @@ class Namespace:
         # Unless this process is root, it has rights there only through the owning user namespace.
         owner = fcntl.ioctl(self._network, _NS_GET_USERNS)
         is_ours = os.path.samestat(os.fstat(owner), os.stat("/proc/self/ns/user"))
-        self._owner = None if is_ours else owner
+        self._owner = None if is_ours or os.geteuid() == 0 else owner
 
     @property
     def owner_path(self) -> str | None:
