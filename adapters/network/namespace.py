@@ -30,7 +30,7 @@ class Namespace:
 
     @property
     def owner_path(self) -> str | None:
-        """A path to the user namespace that owns it, or None if that is this process's own."""
+        """A path to the user namespace that owns it, or None if this process need not join it."""
         return None if self._owner is None else f"/proc/{os.getpid()}/fd/{self._owner}"
 
     def enter(self) -> None:

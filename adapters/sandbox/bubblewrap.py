@@ -170,8 +170,10 @@ def _add_tmp_mounts(mounts: Mounts, tmp: Path) -> None:
     mounts[Path("/var/tmp")] = ["--tmpfs", "/var/tmp"]
     tmp.mkdir(parents=True, exist_ok=True)
     for name in {path.relative_to(_TMP).parts[0] for path in mounts if _TMP in path.parents}:
-        # An earlier process could have left a symlink there, to redirect a mount.
-        clear_path(tmp, name)
+        # An earlier process could have left a symlink there, to redirect a mount. A folder stays,
+        # because to remove it would unmount it in a sandbox that is running.
+        if (tmp / name).is_symlink() or not (tmp / name).is_dir():
+            clear_path(tmp, name)
         mounts.setdefault(_TMP / name, ["--tmpfs", str(_TMP / name)])
     mounts[_TMP] = ["--bind", str(tmp), str(_TMP)]
 
