@@ -35,8 +35,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Third-party agents run with no network but loopback. The projects need the package registries.
 field: .venv/installed-dev
-	$(BIN)/python -m tests.support.offline tests/field
+	$(BIN)/python -m tests.support.offline tests/field --ignore tests/field/projects
+	$(BIN)/pytest --numprocesses 2 tests/field/projects
 
 # One small task on each real provider whose key is set. It costs a few cents.
 live: .venv/installed-dev

@@ -14,6 +14,7 @@ NAMES = (
     "responsiveness",
     "gateway",
     "git",
+    "install",
     "control",
     "dequeue",
     "reading",
