@@ -13,6 +13,7 @@ import pytest
 
 from tests.agents.install import node, programs
 from tests.support.files import find_below
+from tests.support.images import small_image
 from tests.support.offline import is_offline
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import FIX
@@ -237,3 +238,20 @@ def test_with_a_login_the_cli_passes_the_gateway_and_a_usage_limit_parks_it(
     files_kept = [path for path in find_below(stack.data, "*") if path.is_file()]
     assert not [path for path in files_kept if b"made-up-login" in path.read_bytes()]
     assert all((stack.home / name).read_text() == content for name, content in files.items())
+
+
+@pytest.mark.parametrize("agent", SHELL_TOOLS)
+def test_it_works_in_an_image_that_lacks_it_with_an_install_and_a_service(
+    start, provider, repo, agent, tmp_path
+):
+    script = "/opt/tools/greet > answer.py; cat ~/installed ~/up >> answer.py"
+    stack = start(in_turn(script), config_for(provider))
+    environment = {
+        "image": str(small_image(tmp_path / "small.tar")),
+        "install": "echo installed > ~/installed",
+        "services": {"one": {"command": "echo up > ~/up", "ready": "test -s ~/up"}},
+    }
+    task = stack.run(PROMPT, repo, agent=agent, checks=["cat answer.py"], **environment)
+    assert task["state"] == "completed", (task["error"], stack.log(task))
+    output = task["receipt"]["checks"][0]["output"]
+    assert output.splitlines() == ["hello from the image", "installed", "up"], stack.log(task)

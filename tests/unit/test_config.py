@@ -115,3 +115,12 @@ def test_a_mistake_is_named(load, content, message):
     with pytest.raises(BadInput, match=r"config\.toml") as caught:
         load(content)
     assert message in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [("./build.tar", "{}/build.tar"), ("~/build.tar", "~/build.tar"), ("node:22", "node:22")],
+)
+def test_an_images_archive_is_found_from_the_configs_folder(load, tmp_path, written, meant):
+    config = load(f'[repos.app]\nurl = "app"\nimage = "{written}"')
+    assert config.repos["app"].image == meant.format(tmp_path)

@@ -118,6 +118,8 @@ function facts(task, server) {
     Agent: [task.agent, task.host && task.host !== "local" && ` on ${task.host}`],
     Repo: task.repo,
     Branch: [h("code", task.branch), task.base && h("span.muted", ` from ${task.base}`)],
+    Image: task.image && h("code", task.image),
+    Services: task.services.join(", "),
     Change: task.file_count > 0 && [
       `${count(task.file_count, "file")} `,
       h("span.plus", `+${change.insertions}`),
