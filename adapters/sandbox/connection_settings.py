@@ -18,7 +18,6 @@ from adapters.sandbox.lending import (
     users_path,
     users_text,
 )
-from adapters.sandbox.sandbox import Access
 
 _INDEX_VARIABLE = re.compile(
     r"(PIP|UV)_(INDEX_URL|EXTRA_INDEX_URL|FIND_LINKS|NO_INDEX)"
@@ -34,14 +33,8 @@ _INDEX_VARIABLE = re.compile(
 _PACKAGE_FILES = (".whl", ".gz", ".bz2", ".zip", ".html", ".metadata")
 
 
-def lend_connection_settings() -> tuple[dict[str, str], Access]:
-    """Returns the server's CA, proxy and package index variables, and the access that they need."""
-    loan = connection_loan()
-    return loan.variables, loan.access
-
-
 def connection_loan() -> Loan:
-    """Returns what `lend_connection_settings` lends, with the names of what it holds back."""
+    """Returns a loan of the server's CA, proxy and package index variables."""
     loan = Loan(servers_proxies())
     from_files = _pip_settings() | _go_settings()
     pips_file = from_files.get("PIP_CERT")

@@ -45,7 +45,7 @@ class Loan:
         return self.show(file_with(scratch, name, text))
 
     def show_above_clone(self, home: Path, scratch: Path, name: str, text: str) -> None:
-        """Puts a file where a tool finds it that searches the clone's parents for its settings."""
+        """Puts a file in the folder above the workspace, for a tool that searches upward."""
         path = write_once(scratch / name, text)
         if home.is_relative_to(scratch):
             self.readable.append(path)

@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from adapters.sandbox.connection_settings import connection_loan, lend_connection_settings
+from adapters.sandbox.connection_settings import connection_loan
 from adapters.sandbox.lending import Loan, file_with, users_text
 from adapters.sandbox.pinned_versions import with_pinned_versions
 from adapters.sandbox.registry_files import lend_registry_files
@@ -18,15 +18,15 @@ _PASSWORD_FILE = Path("/etc/passwd")
 
 
 def lend_tools(
-    search_path: str, home: Path, scratch: Path, clone: Path | None = None
+    search_path: str, home: Path, scratch: Path, clone: Path
 ) -> tuple[dict[str, str], Access]:
     """Returns the variables and the access that the tools on `search_path` need.
 
     `home` is HOME as the process sees it. `scratch` is a folder that no confined process can write
-    to. The clone, which says which versions are pinned, is by default beside `home`.
+    to. `clone` is the clone's path on the machine, where the pinned versions are read.
     """
-    search_path = with_pinned_versions(search_path, clone or home.parent / "repo")
-    loan = Loan()
+    search_path = with_pinned_versions(search_path, clone)
+    loan = connection_loan()
     lend_version_managers(loan, search_path, home, scratch)
     lend_tool_homes(loan, search_path)
     loan.variables["PATH"] = _without_links_into(loan.readable, search_path)
@@ -36,8 +36,7 @@ def lend_tools(
         # With no sandbox, the password file cannot be covered.
         quote = "'" if '"' in str(home) else '"'
         loan.variables["JAVA_TOOL_OPTIONS"] = f"-Duser.home={quote}{home}{quote}"
-    variables, access = lend_connection_settings()
-    return variables | loan.variables, access + loan.access
+    return loan.variables, loan.access
 
 
 def lend_to_image(home: Path, scratch: Path) -> tuple[dict[str, str], Access]:

@@ -72,8 +72,8 @@ def test_without_shims_the_pinned_version_goes_first_on_the_path(user, tmp_path)
 def test_java_is_found_by_its_variable_and_its_home_is_the_attempts(user, repo):
     show = '"$JAVA_HOME/bin/java" -XshowSettings:properties -version 2>&1'
     checks = [f'{show} | grep -F "user.home = $HOME"']
-    if user.is_confined:  # also if the repo has options of its own
-        checks.append(f"unset JAVA_TOOL_OPTIONS; {checks[0]}")
+    if user.is_confined:  # Java would print the variable at each start
+        checks.append('test -z "$JAVA_TOOL_OPTIONS"')
     assert user.run(FIX, repo, checks=checks)["receipt"]["verdict"] == "verified"
 
 

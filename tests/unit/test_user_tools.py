@@ -11,7 +11,7 @@ from adapters import config_loader
 from adapters.config_file import ConfigFile
 from adapters.network.plan import NetworkPlan
 from adapters.network.planning import for_machines_network, with_proxy_variables
-from adapters.sandbox.connection_settings import lend_connection_settings
+from adapters.sandbox.connection_settings import connection_loan
 from adapters.sandbox.user_tools import describe_settings, lend_tools
 from domain.text import hide
 from tests.support.repos import Repo
@@ -33,7 +33,7 @@ def lend(home, *folders, clone=None):
     site = home.parent / "site"
     Repo(site / "agent/repo").write(clone or {})
     search_path = os.pathsep.join(str(home / folder) for folder in folders)
-    return lend_tools(search_path, site / "agent/home", site)
+    return lend_tools(search_path, site / "agent/home", site, site / "agent/repo")
 
 
 def everything_in(variables, access):
@@ -62,7 +62,8 @@ def test_asdfs_defaults_lie_above_the_clone_wherever_the_sandbox_shows_it(home):
     Repo(home).write({".asdf/shims/node": "", ".tool-versions": "nodejs 20.1.0 # secret\n"})
     defaults = home.parent / "site/.tool-versions"
     assert defaults in lend(home, ".asdf/shims")[1].readable
-    _, access = lend_tools(f"{home}/.asdf/shims", Path("/moved/home"), defaults.parent)
+    site, moved_home = defaults.parent, Path("/moved/workspace/home")
+    _, access = lend_tools(f"{home}/.asdf/shims", moved_home, site, site / "agent/repo")
     assert access.covered[Path("/moved/.tool-versions")].read_text() == "nodejs 20.1.0\n"
 
 
@@ -144,14 +145,14 @@ def test_certificates_are_lent_and_no_private_key(home):
     paths = {"SSL_CERT_FILE": "link", "SSL_CERT_DIR": "ca", "PIP_CERT": "ca/both.pem"}
     os.environ.update({name: str(home / path) for name, path in paths.items()})
     os.environ["DENO_CERT"] = "/missing"
-    variables, access = lend_connection_settings()
-    assert variables == {"SSL_CERT_FILE": f"{home}/ca/a.pem", "SSL_CERT_DIR": f"{home}/ca"}
-    assert "secret" not in everything_in(variables, access)
+    loan = connection_loan()
+    assert loan.variables == {"SSL_CERT_FILE": f"{home}/ca/a.pem", "SSL_CERT_DIR": f"{home}/ca"}
+    assert "secret" not in everything_in(loan.variables, loan.access)
 
 
 def test_the_proxy_suits_each_kind_of_network(home):
     os.environ.update(https_proxy="http://a:b@localhost:3128", NO_PROXY=".corp")
-    lent, _ = lend_connection_settings()
+    lent = connection_loan().variables
     assert lent["no_proxy"] == lent["NO_PROXY"] == f".corp,{LOCAL}"
     assert with_proxy_variables(lent, NetworkPlan(host_ports=[3128])) == lent
     assert "https_proxy" not in with_proxy_variables(lent, NetworkPlan(host_ports=[5432]))
@@ -161,7 +162,7 @@ def test_the_proxy_suits_each_kind_of_network(home):
 
 def test_a_repos_proxy_replaces_the_servers_in_both_letter_cases(home):
     os.environ["https_proxy"] = "http://server:1"
-    environment = lend_connection_settings()[0] | {"HTTPS_PROXY": "http://repo:1"}
+    environment = connection_loan().variables | {"HTTPS_PROXY": "http://repo:1"}
     assert with_proxy_variables(environment, NetworkPlan())["https_proxy"] == "http://repo:1"
 
 
