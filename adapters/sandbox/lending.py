@@ -15,9 +15,20 @@ from adapters.files import read_regular_file, write_atomically
 from adapters.sandbox.sandbox import Access
 from adapters.sandbox.toolchains import SYSTEM, Toolchains
 
-_URL = re.compile(r"://([^/\s]*)(\S*)")
+_LOGIN = re.compile(
+    r"://[^/\s]*@"
+    r"|[^/:\s]:[^/\s]+@"  # Go needs no scheme
+    r"|://[^/:\[\s]*:(?!\d+/)\S*@"  # a password with a slash, and not a port before a path
+)
+_QUERY = re.compile(r"://\S*\?")
+_PATH_OF_URL = re.compile(r"://[^/\s]+(/\S*)")
 # Some registries take a token as a part of the path.
-_TOKEN = re.compile(r"(?=[a-zA-Z]*\d|[a-z]*[A-Z])[a-zA-Z0-9]{16,}")
+_TOKEN = re.compile(
+    r"(?=[a-zA-Z]*\d|[a-z]*[A-Z])[a-zA-Z0-9]{16,}"
+    r"|(?=[\w-]*\d)(?=[\w-]*[a-z])(?=[\w-]*[A-Z])[\w-]{20,}"  # base64 for URLs
+    r"|[0-9a-fA-F]{8}(-[0-9a-fA-F]{4}){3}-"  # a UUID
+    r"|="  # as in npm's `/:_authToken=`
+)
 _WRITING = threading.Lock()
 
 
@@ -123,7 +134,5 @@ def can_show(folder: Path) -> bool:
 
 def holds_credential(value: str) -> bool:
     """Tells whether a setting has a URL with a login, a query or a token, or needs a variable."""
-    return "${" in value or any(
-        "@" in host or "?" in host + path or (host and _TOKEN.search(path))
-        for host, path in _URL.findall(value)
-    )
+    has_token = any(map(_TOKEN.search, _PATH_OF_URL.findall(value)))
+    return "${" in value or has_token or bool(_LOGIN.search(value) or _QUERY.search(value))

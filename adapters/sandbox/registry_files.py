@@ -12,6 +12,7 @@ from pathlib import Path
 from adapters.sandbox.certificates import show_certificates
 from adapters.sandbox.lending import (
     Loan,
+    file_with,
     holds_credential,
     toml_lines,
     users_config,
@@ -31,13 +32,7 @@ _UV_INDEX_KEYS = ("name", "url", "default", "explicit")
 
 def lend_registry_files(loan: Loan, search_path: str, home: Path, scratch: Path) -> None:
     """Lends each copy that has anything in it."""
-    users_npmrc = users_path("NPM_CONFIG_USERCONFIG", "~/.npmrc")
-    if lines := _npm_lines(loan, users_npmrc):
-        # The copy takes the place of the installation's file, so that ~/.npmrc stays the task's.
-        node = shutil.which("node", path=search_path)
-        earlier = _npm_lines(loan, Path(node).parent.parent / "etc/npmrc") if node else []
-        text = "".join([*earlier, *lines])
-        loan.variables["NPM_CONFIG_GLOBALCONFIG"] = loan.show_text(scratch, "npmrc", text)
+    _lend_npm_settings(loan, search_path, scratch)
     if text := _cargo_settings(loan):
         loan.show_above_clone(home, scratch, ".cargo/config.toml", text)
     if text := _uv_settings(loan):
@@ -45,7 +40,29 @@ def lend_registry_files(loan: Loan, search_path: str, home: Path, scratch: Path)
         loan.variables["XDG_CONFIG_DIRS"] = f"{folder}{os.pathsep}/etc/xdg"
 
 
-def _npm_lines(loan: Loan, file: Path) -> list[str]:
+def _lend_npm_settings(loan: Loan, search_path: str, scratch: Path) -> None:
+    installations = ""
+    if file := _installations_npmrc(search_path):
+        # The sandbox shows Node's whole folder, where `npm config set --global` saves a token.
+        installations = _npm_settings(loan, file)
+        loan.covered[file] = file_with(scratch, "npmrc", installations)
+    if users := _npm_settings(loan, users_path("NPM_CONFIG_USERCONFIG", "~/.npmrc")):
+        # The copy takes the place of the installation's file, so that ~/.npmrc stays the task's.
+        copy = loan.show_text(scratch, "npmrc", installations + users)
+        loan.variables["NPM_CONFIG_GLOBALCONFIG"] = copy
+
+
+def _installations_npmrc(search_path: str) -> Path | None:
+    """Returns the real path of npm's global settings, if the Node on the PATH has any."""
+    node = shutil.which("node", path=search_path)
+    if node is None:
+        return None
+    file = Path(node).resolve().parent.parent / "etc/npmrc"
+    return file.resolve() if os.path.isfile(file) else None
+
+
+def _npm_settings(loan: Loan, file: Path) -> str:
+    """Returns the lines of an npmrc that a task may have."""
     lines = []
     for line in users_text(file).splitlines():
         key, _, rest = (part.strip() for part in line.partition("="))
@@ -59,7 +76,7 @@ def _npm_lines(loan: Loan, file: Path) -> list[str]:
             value = show_certificates(loan, "npm's cafile", value.strip("\"'"))
         if value:
             lines.append(f"{key}={value}\n")
-    return lines
+    return "".join(lines)
 
 
 def _cargo_settings(loan: Loan) -> str:

@@ -98,6 +98,15 @@ def test_a_confined_task_cannot_change_a_tool_or_read_the_settings_beside_it(use
     assert user.log(user.run(script, repo)) == "registry=https://npm.corp/\n"
 
 
+def test_a_confined_task_cannot_read_a_token_in_nodes_installation(user, repo):
+    node = user.home / ".nvm/versions/node/v14.0.0"
+    write_programs(node, {"bin/node": "echo v14.0.0", "lib/module": ""})
+    Repo(node).write({"etc/npmrc": "fund=false\n//npm.corp/:_authToken=secret\n"})
+    search_path = f"{node}/bin:{with_sandbox()['PATH']}"
+    log = user.log(user.run(f'cat "{node}/etc/npmrc"', repo, search_path=search_path))
+    assert ("fund=false" in log, "secret" in log) == (True, not user.is_confined)
+
+
 def test_doctor_compares_each_tool_with_the_shells_and_names_an_unused_pin(user, tmp_path):
     scripts = {
         "bin/ruby": 'test "$FROM_SHELL" && echo ruby 3.3.0 || echo ruby 2.7.0',

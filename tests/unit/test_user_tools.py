@@ -132,6 +132,34 @@ def test_registries_are_lent_and_no_credential_beside_them(home):
     assert "not get PIP_EXTRA_INDEX_URL, UV_INDEX_URL, npm's @b:registry" in describe_settings()
 
 
+@pytest.mark.parametrize(
+    ("value", "is_lent"),
+    [
+        ("https://a.corp,https://ann:secret@b.corp,direct", False),
+        ("https://a.corp|https://ann:secret@b.corp", False),
+        ("ann:secret@a.corp", False),
+        ("https://ann:sec/ret@a.corp", False),
+        ("https://ann:sec,ret@a.corp", False),
+        ("https://a.corp/go,https://secret@b.corp", False),
+        ("https://a.corp/t/123e4567-e89b-12d3-a456-426614174000/go", False),
+        ("https://a.corp/1aB2c-D3eF4gH5_iJ6kL/team/", False),
+        ("https://a.corp/:_authToken=secret", False),
+        ("https://a.corp:8443/feed@Local/v1,https://[::1]:3000|direct", True),
+        ("https://artifactory01euwest.corp/api/go/go-remote-virtual-2024", True),
+    ],
+)
+def test_a_url_is_held_back_wherever_it_has_a_credential(home, value, is_lent):
+    os.environ["GOPROXY"] = value
+    assert ("GOPROXY" in connection_loan().variables) == is_lent
+
+
+def test_a_token_in_nodes_own_npmrc_is_covered(home):
+    write_programs(home, {"node/bin/node": ""})
+    Repo(home).write({"node/etc/npmrc": "registry=https://npm.corp/\n_authToken=secret\n"})
+    _, access = lend(home, "node/bin")
+    assert access.covered[home / "node/etc/npmrc"].read_text() == "registry=https://npm.corp/\n"
+
+
 def test_malformed_settings_stop_no_task(home):
     names = (".config/pip/pip.conf", ".cargo/config.toml", ".config/mise/config.toml", ".npmrc")
     Repo(home).write(dict.fromkeys((*names, ".local/share/mise/shims/x"), b"[\xff"))
