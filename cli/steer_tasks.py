@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from adapters.terminal import print_json, say, styled
-from cli import options, race_output, render
+from cli import options, race_output, render, task_defaults
 from cli.checkout import Checkout
 from cli.client import Client, Json
 from cli.follow import print_outcome_and_exit
@@ -146,6 +146,9 @@ def retry(
     config: options.Config = None,
     data: options.Data = None,
     url: options.Url = None,
+    install: Annotated[
+        str | None, typer.Option(metavar="CMD", help="Replaces the task's install.")
+    ] = None,
 ) -> None:
     """Start a new attempt on the same branch.
 
@@ -159,6 +162,7 @@ def retry(
         checks=check,
         budget_usd=budget,
         budget_tokens=budget_tokens,
+        **task_defaults.given(install=install),
     )
     alias = task["alias"]
     text = f"Task {alias} is {task['state']} again. Follow it: shiftboss logs -f {alias}"

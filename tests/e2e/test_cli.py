@@ -178,6 +178,15 @@ def test_run_rides_out_a_restart_and_repeats_no_line(new_stack, repo, gate):
         assert (run.communicate()[0].startswith("two\n\n"), run.returncode) == (True, 0)
 
 
+def test_retry_can_replace_an_install_that_failed(stack, repo):
+    task = stack.run(FIX, repo, install="false")
+    assert task["state"] == "failed"
+    stack.cli("retry", task["id"], "--install", "true")
+    stack.cli("logs", "-f", task["id"])
+    shown = json.loads(stack.cli("show", task["id"], "--json").stdout)
+    assert (shown["state"], shown["install"]) == ("completed", "true")
+
+
 def test_the_verbs(stack, repo, gate):
     name = stack.cli(
         *RUN, "--detach", f'echo "[$SHIFTBOSS_MESSAGE]"; {FIX}; {gate}', cwd=repo
@@ -343,6 +352,7 @@ def test_two_runs_at_once_share_one_new_server(new_stack, repo):
 def test_a_client_command_loads_none_of_the_servers_libraries():
     program = (
         "import sys, cli.app; "
-        "print(*{'temporalio', 'fastapi', 'sqlalchemy', 'pydantic'} & set(sys.modules))"
+        "print(*{'temporalio', 'fastapi', 'sqlalchemy', 'pydantic', 'yaml', 'json5'} "
+        "& set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", program], text=True).strip() == ""
