@@ -33,6 +33,7 @@ _TEST = re.compile(
 _NEEDS_CONTEXT = re.compile(r"[$`|<>;&]|^(sudo|if|for|while|case)\b")
 _BLOCK_START = re.compile(r"(if|for|while|case)\b")
 _BLOCK_END = re.compile(r"(^|; *)(fi|done|esac)$")
+_HERE_DOCUMENT = re.compile(r"""(?ms)<<-? *["']?(\w+)\b.*?^\s*\1$""")
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,8 @@ def _gitlab_services(services: Any) -> tuple[str, ...]:
 def _commands(script: list[str], folder: str) -> Iterator[CiCommand]:
     """Yields the commands of one shell's script that can be run anywhere, following each `cd`."""
     depth = 0
-    for raw_line in "\n".join(script).replace("\\\n", " ").splitlines():
+    source = _HERE_DOCUMENT.sub("<<", "\n".join(script)).replace("\\\n", " ")
+    for raw_line in source.splitlines():
         line = re.sub(r"(^|\s)#.*", "", raw_line).strip()
         depth += bool(_BLOCK_START.match(line))
         for text in line.split("&&") if depth == 0 else ():

@@ -2,6 +2,7 @@
 
 import json
 import os
+import tomllib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,13 @@ import json5
 import yaml
 
 from cli.checkout import Checkout
-from domain.errors import BadInput
-from domain.text import decode_leniently, read_toml
+from domain.text import decode_leniently
 
 Table = dict[str, Any]
 
 _NEVER_LISTED = {".git", "node_modules", ".venv", "venv", "site-packages"}
+# PyYAML raises the last two for a value that does not suit its tag, such as `!!bool maybe`.
+_PARSE_ERRORS = (ValueError, RecursionError, yaml.YAMLError, LookupError, AttributeError)
 
 
 class Files:
@@ -46,10 +48,10 @@ class Files:
         text = self.text(path)
         if not text.strip():
             return {}
-        language, parse = _PARSERS.get(Path(path).suffix, _PARSERS[".toml"])
+        language, parse = _PARSERS.get(Path(path).name) or _PARSERS[Path(path).suffix]
         try:
             return table(parse(text))
-        except (ValueError, RecursionError, yaml.YAMLError, BadInput):
+        except _PARSE_ERRORS:
             self.problems[path] = f"is not valid {language}"
             return {}
 
@@ -81,16 +83,10 @@ def _list(root: Path) -> list[str]:
     return found
 
 
-def _parse_json(text: str) -> Any:
-    """Parses JSON, which may have comments and trailing commas."""
-    try:
-        return json.loads(text)
-    except ValueError:
-        return json5.loads(text)  # hundreds of times slower, so not for every package.json
-
-
 def _parse_yaml(text: str) -> Any:
-    return yaml.load(text, _YamlLoader)
+    """Returns the last document, since a GitLab pipeline can have a header before it."""
+    documents = yaml.load_all(text, _YamlLoader)
+    return next(filter(None, reversed(list(documents))), None)
 
 
 class _YamlLoader(yaml.SafeLoader):
@@ -99,10 +95,14 @@ class _YamlLoader(yaml.SafeLoader):
 
 _YamlLoader.add_multi_constructor("!", lambda loader, suffix, node: None)
 
+# By a file's name, or else by its suffix. Deno and dev containers allow comments in JSON.
 _PARSERS: dict[str, tuple[str, Callable[[str], Any]]] = {
-    ".toml": ("TOML", lambda text: read_toml(text.encode(), "")),
-    ".json": ("JSON", _parse_json),
-    ".jsonc": ("JSON", _parse_json),
+    "package.json": ("JSON", json.loads),
+    "composer.json": ("JSON", json.loads),
+    "Pipfile": ("TOML", tomllib.loads),
+    ".toml": ("TOML", tomllib.loads),
+    ".json": ("JSON", json5.loads),
+    ".jsonc": ("JSON", json5.loads),
     ".yml": ("YAML", _parse_yaml),
     ".yaml": ("YAML", _parse_yaml),
 }

@@ -40,13 +40,13 @@ class Folder:
         """Returns the repo's own files, at any depth, whose whole name matches the expression."""
         return [
             name
-            for name in filter(re.compile(pattern).fullmatch, self._names)
+            for name in self.find_all(pattern)
             if not any(map(FOREIGN_FOLDER.fullmatch, name.split("/")[:-1]))
         ]
 
-    def count(self, pattern: str) -> int:
-        """Returns how many files match the expression, examples and vendored ones included."""
-        return len(list(filter(re.compile(pattern).fullmatch, self._names)))
+    def find_all(self, pattern: str) -> list[str]:
+        """Returns the files that match the expression, examples and vendored ones included."""
+        return list(filter(re.compile(pattern).fullmatch, self._names))
 
     def program(self, name: str) -> str | None:
         """Returns a program's path, if the project's commands are sure to find it."""

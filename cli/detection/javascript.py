@@ -27,17 +27,14 @@ def detect(folder: Folder) -> Project | None:
     package = folder.document("package.json")
     manager = manager_of(folder, package)
     members = _members(folder, package)
-    check = _own_check(folder, package, manager) or _in_members(members, manager, "test")
-    if members and _DELEGATES.match(_script(package, "test")):
-        check = check if _in_members(members, manager, "test") else None
-    check = check or _runner(folder, package, manager)
     return Project(
         manager.name,
         manager.install,
         _setup(folder, package, manager, members),
-        check,
+        _check(folder, package, manager, members),
         needs="bun" if manager.name == "bun" else "node",
         covers_subfolders=bool(members),
+        separate_folders=_separate_folders(folder, members),
     )
 
 
@@ -59,10 +56,17 @@ def _members(folder: Folder, package: Table) -> dict[str, Table]:
     patterns = [posixpath.normpath(pattern) for pattern in strings(listed)]
     return {
         name: folder.document(f"{name}/package.json")
-        for name in map(posixpath.dirname, folder.find(r".+/package\.json"))
+        for name in map(posixpath.dirname, folder.find_all(r".+/package\.json"))
         if any(_matches(name, pattern) for pattern in patterns)
         and not any(_matches(name, pattern[1:]) for pattern in patterns if pattern[0] == "!")
     }
+
+
+def _separate_folders(folder: Folder, members: dict[str, Table]) -> tuple[str, ...]:
+    """Returns the folders that are no members of the workspace, and have their own lock file."""
+    lock_files = folder.find(rf".+/({'|'.join(map(re.escape, LOCK_FILES))})")
+    locked = map(posixpath.dirname, lock_files)
+    return tuple(posixpath.join(folder.path, name) for name in locked if name not in members)
 
 
 def _matches(name: str, pattern: str) -> bool:
@@ -74,6 +78,17 @@ def _script(package: Table, name: str) -> str:
     """Returns a script's text, or "" if it is missing or cannot serve as a check."""
     text = str(table(package, "scripts").get(name) or "")
     return "" if _NO_CHECK.search(text) else text
+
+
+def _check(
+    folder: Folder, package: Table, manager: Manager, members: dict[str, Table]
+) -> str | None:
+    """Returns the project's own test script, else its members' scripts, else a test runner."""
+    in_members = _in_members(members, manager, "test")
+    # A script that only calls the members' scripts is a check only if one of those is.
+    calls_no_check = members and not in_members and _DELEGATES.match(_script(package, "test"))
+    own = None if calls_no_check else _own_check(folder, package, manager)
+    return own or in_members or _runner(folder, package, manager)
 
 
 def _own_check(folder: Folder, package: Table, manager: Manager) -> str | None:

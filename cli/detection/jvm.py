@@ -7,6 +7,10 @@ from cli.detection.folder import Folder
 from cli.detection.project import Project
 
 _GRADLE_FILES = ("build.gradle", "build.gradle.kts", "settings.gradle", "settings.gradle.kts")
+# Its group is the first task that runs tests, and that the command does not leave out.
+_CI_GRADLE = (
+    r"(?:\./gradlew|gradle)(?: \S+)*?(?<! -x)(?<! --exclude-task) (test\w*|check|\w+Tests?)(?: .*)?"
+)
 
 
 def detect(folder: Folder) -> Project | None:
@@ -36,7 +40,7 @@ def _maven(folder: Folder) -> Project:
 def _gradle(folder: Folder) -> Project:
     wrapper = _wrapper(folder, "gradlew")
     gradle = wrapper or "gradle"
-    in_ci = folder.ci(r"(?:\./gradlew|gradle)(?: .*)? (test\w*|check|\w+Tests?)(?: .*)?")
+    in_ci = folder.ci(_CI_GRADLE)
     task = in_ci[1] if in_ci else "test"
     install, check = f"{gradle} dependencies -q --no-daemon", f"{gradle} {task} --no-daemon"
     return Project("gradle", install, None, check, needs="java" if wrapper else "gradle")

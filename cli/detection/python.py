@@ -16,6 +16,7 @@ _MODULE = "python -m pytest"
 _PIP = ".venv/bin/pip install -q"
 _TOOL_PACKAGES = {"pdm": "pdm 'hishel<2'"}  # PDM allows hishel 2, and fails with it
 _COMPILES = re.compile(r"ext[_-]modules|cythonize|maturin|mesonpy|scikit.build|setuptools.rust")
+_TEST_SCRIPT = re.compile(r"(.*/)?(scripts?|tools|bin|ci)/tests?\.py")
 # Names that setuptools passes over when it looks for a project's one package.
 _NOT_A_PACKAGE = re.compile(r"tests?|scripts|tools|bin|utils?|ci|setup|conftest|manage|noxfile")
 
@@ -200,7 +201,9 @@ def _declares_pytest(folder: Folder, lock_file: str) -> bool:
 def _is_for_pip(folder: Folder, pyproject: Table) -> bool:
     if _is_package(folder, pyproject) or dependencies.requirements_files(folder):
         return True
-    return not folder.path and bool(own_tests(folder))  # tests alone, with no manifest
+    # Tests alone, with no manifest. A script that starts another language's tests is not one.
+    tests = [name for name in own_tests(folder) if not _TEST_SCRIPT.fullmatch(name)]
+    return not folder.path and bool(tests)
 
 
 def _is_package(folder: Folder, pyproject: Table) -> bool:

@@ -68,7 +68,7 @@ def _paths_to_name(folder: Folder, is_workspace: bool) -> list[str]:
     tests = own_tests(folder, is_workspace)
     if all(re.fullmatch(r"tests?\.py", posixpath.basename(name)) for name in tests):
         return tests
-    if folder.count(_TEST_FILE) > len(tests):
+    if len(folder.find_all(_TEST_FILE)) > len(tests):
         return sorted({name.partition("/")[0] for name in tests})
     return []
 

@@ -49,7 +49,7 @@ def find_projects(files: Files, jobs: Sequence[CiJob], in_image: bool = False) -
     unclaimed = [one for one in folders if not any(_holds(other, one.path) for other in tested)]
     projects += _search(unclaimed, native.detect)
     if not any(project.check for project in projects):
-        projects += _search(folders, native.detect_make) or _from_ci(jobs, not projects)
+        projects += _search(folders, native.detect_make) or _from_ci(files, jobs, not projects)
 
     return sorted(
         (one for one in projects if one.check or not _is_inside_another(one, projects)),
@@ -72,11 +72,16 @@ def _candidates(files: Files) -> list[str]:
 def _search(folders: list[Folder], detect: Detector) -> list[Project]:
     found: list[Project] = []
     for folder in folders:
-        if any(outer.covers_subfolders and _holds(outer, folder.path) for outer in found):
+        if any(_covers(outer, folder.path) for outer in found):
             continue
         if project := detect(folder):
             found.append(replace(project, folder=folder.path))
     return found
+
+
+def _covers(project: Project, path: str) -> bool:
+    is_separate = path in project.separate_folders
+    return project.covers_subfolders and _holds(project, path) and not is_separate
 
 
 def _holds(project: Project, path: str) -> bool:
@@ -88,7 +93,7 @@ def _is_inside_another(project: Project, projects: list[Project]) -> bool:
     return any(_holds(one, project.folder) for one in outer)
 
 
-def _from_ci(jobs: Sequence[CiJob], with_install: bool) -> Iterator[Project]:
+def _from_ci(files: Files, jobs: Sequence[CiJob], with_install: bool) -> Iterator[Project]:
     """Yields a project with the first test command of CI, for a tool that is not known here."""
     for job in jobs[:1]:
         test = next(command for command in job.commands if command.is_test)
@@ -97,5 +102,5 @@ def _from_ci(jobs: Sequence[CiJob], with_install: bool) -> Iterator[Project]:
         installs = [
             one for one in texts if _CI_INSTALL.fullmatch(one) and not _SYSTEM_INSTALL.match(one)
         ]
-        if not re.match(r"/|\.\.|.*\$", test.folder):
+        if Folder(files, test.folder).find_all(".+"):  # not a folder that only CI has
             yield Project("CI", chain(*installs), None, test.text, folder=test.folder)

@@ -170,6 +170,49 @@ PROJECTS = {
         "npm install --no-package-lock",
         "(cd packages/a && npm test)",
     ),
+    "a stub in a member that is named like docs": (
+        {
+            "package.json": package(workspaces=["packages/*"]),
+            "packages/docs/package.json": package(scripts={"test": "echo no test specified"}),
+            "packages/build/package.json": NODE["package.json"],
+            **MEMBER,
+        },
+        "npm install --no-package-lock",
+        "(cd packages/a && npm test) && (cd packages/build && npm test)",
+    ),
+    "a project with its own lock file beside a workspace's members": (
+        {
+            "package.json": package(workspaces=["packages/*"]),
+            "package-lock.json": "",
+            "packages/a/package-lock.json": "",
+            "server/package.json": NODE["package.json"],
+            "server/package-lock.json": "",
+            **MEMBER,
+        },
+        "npm ci && (cd server && npm ci)",
+        "npm run test --workspaces --if-present",
+        "cd server && npm test",
+    ),
+    "a script named test.py, which makes no Python project": (
+        NODE | {"scripts/test.py": ""},
+        "npm install --no-package-lock",
+        "npm test",
+    ),
+    "a Gradle task that CI leaves out": (
+        {"build.gradle": ""} | workflow("./gradlew check -x integrationTest"),
+        "gradle dependencies -q --no-daemon",
+        "gradle check --no-daemon",
+    ),
+    "a GitLab pipeline with a header": (
+        {".gitlab-ci.yml": "spec: {inputs: {}}\n---\nunit: {script: [zig build test]}"},
+        None,
+        "zig build test",
+    ),
+    "a here-document in CI": (
+        workflow("cat > a.sh <<-'END'\nmake test\nEND\nzig build test"),
+        None,
+        "zig build test",
+    ),
     "tests that need a browser": (
         {
             "package.json": package(workspaces=["web"], scripts={"test": "npm -w web test"}),
@@ -295,8 +338,9 @@ PROJECTS = {
     ),
     "GitLab, and an unknown tool": (
         {
+            "app/pubspec.yaml": "",
             ".gitlab-ci.yml": ".a: {before_script: [apt-get install b, cd app, dart pub get]}\n"
-            "unit: {extends: .a, script: [!reference [.b, c], dart test]}"
+            "unit: {extends: .a, script: [!reference [.b, c], dart test]}",
         },
         "cd app && dart pub get",
         "cd app && dart test",
@@ -361,6 +405,23 @@ def test_a_missing_toolchain_and_a_broken_file_are_named(machine):
     proposal = machine.propose({"Cargo.toml": "[", ".gitlab-ci.yml": "a: [", "deno.json": "{"})
     causes = ("Cargo.toml is not valid TOML", ".gitlab-ci.yml is not", "deno.json is", "`cargo` is")
     assert [cause for cause in causes if cause not in "\n".join(proposal.warnings)] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("package.json", '{"scripts": {},}'),  # npm refuses the comma
+        (".gitlab-ci.yml", "a: !!timestamp b"),
+        (".gitlab-ci.yml", "a: !!bool b"),
+    ],
+)
+def test_a_file_that_is_nearly_valid_is_named(machine, name, text):
+    assert machine.propose({name: text}).warnings[0].startswith(f"{name} is not valid")
+
+
+@pytest.mark.parametrize("folder", ["build", "..", "/tmp", "$DIR"])
+def test_cis_command_is_no_check_in_a_folder_that_a_clone_lacks(machine, folder):
+    assert not machine.recipe(workflow(f"cd {folder} && ctest")).checks
 
 
 @pytest.mark.parametrize("value", [3, None, "text", [[1]], {"test": 1, "steps": [1, {"run": 2}]}])
