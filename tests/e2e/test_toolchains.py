@@ -72,8 +72,8 @@ def test_without_shims_the_pinned_version_goes_first_on_the_path(user, tmp_path)
 def test_java_is_found_by_its_variable_and_its_home_is_the_attempts(user, repo):
     show = '"$JAVA_HOME/bin/java" -XshowSettings:properties -version 2>&1'
     checks = [f'{show} | grep -F "user.home = $HOME"']
-    if user.is_confined:  # also if the repo has options of its own
-        checks.append(f"unset JAVA_TOOL_OPTIONS; {checks[0]}")
+    if user.is_confined:  # Java would print the variable at each start
+        checks.append('test -z "$JAVA_TOOL_OPTIONS"')
     assert user.run(FIX, repo, checks=checks)["receipt"]["verdict"] == "verified"
 
 
@@ -96,6 +96,15 @@ def test_a_confined_task_cannot_change_a_tool_or_read_the_settings_beside_it(use
             cat .npmrc .config/mise/config.toml {proxy.certificate.parent}/key.pem
             touch .local/share/mise/installs/planted && echo planted; true"""
     assert user.log(user.run(script, repo)) == "registry=https://npm.corp/\n"
+
+
+def test_a_confined_task_cannot_read_a_token_in_nodes_installation(user, repo):
+    node = user.home / ".nvm/versions/node/v14.0.0"
+    write_programs(node, {"bin/node": "echo v14.0.0", "lib/module": ""})
+    Repo(node).write({"etc/npmrc": "fund=false\n//npm.corp/:_authToken=secret\n"})
+    search_path = f"{node}/bin:{with_sandbox()['PATH']}"
+    log = user.log(user.run(f'cat "{node}/etc/npmrc"', repo, search_path=search_path))
+    assert ("fund=false" in log, "secret" in log) == (True, not user.is_confined)
 
 
 def test_doctor_compares_each_tool_with_the_shells_and_names_an_unused_pin(user, tmp_path):
