@@ -14,10 +14,13 @@ from activities.receipts.checks import run_checks
 from activities.task.context import StageContext, StageResources
 from adapters.concurrency import locked
 from adapters.git.advance_base import fast_forward_base
+from adapters.git.filtered_files import filtered_files
 from adapters.git.history import Conflict
 from adapters.git.origin import OriginMoved
+from adapters.git.publish_filter import scan_new_objects
 from domain.errors import Refusal
 from domain.receipts.receipt import explain_failures
+from domain.task import attempt_tokens
 from domain.task.commands import MergeEnded
 from domain.task.recipe import RECIPE_FILE
 from domain.task.state_machine import mergeable
@@ -96,6 +99,11 @@ async def _merge_once(context: StageContext, commit: str, target: str) -> MergeE
     await branch.mirror.update(branch.origin, remote_refs, [target_tip, published_tip])
     await _require_receipt_matches(context, target, target_tip, published_tip)
 
+    if target_tip:
+        await branch.show_base_at(target, target_tip)
+        if commit != published_tip:
+            await _refuse_clear_text(context, commit, target, target_tip)
+
     merged = await _merge_in_mirror(context, commit, target, target_tip)
     if merged != target_tip:
         await _require_checks_pass(context, merged, target_tip)
@@ -132,6 +140,22 @@ async def _require_receipt_matches(
             f"`{target}` no longer has {receipt.base_commit[:8]}, which the task started from, "
             "and a merge would bring it back. Move the work yourself: "
             f"git rebase --onto {target} {receipt.base_commit[:12]} {task.branch}"
+        )
+
+
+async def _refuse_clear_text(
+    context: StageContext, commit: str, target: str, target_tip: str
+) -> None:
+    """Refuses unpublished content in files that the target has come to encrypt meanwhile."""
+    git = context.branch.mirror.git
+    alias = context.task.alias
+    known = await context.branch.published_commits()
+    found = await scan_new_objects(git, commit, known, attempt_tokens.prefix(alias), set())
+    files = await filtered_files(git, commit, known, found, [target_tip])
+    if paths := sorted({file.path for file in files if file.must_be_encrypted}):
+        raise Refusal(
+            f"`{target}` now says to encrypt {list_some(paths)}, which Shiftboss cannot do. "
+            f"`shiftboss retry {alias}` leaves those changes out."
         )
 
 

@@ -24,7 +24,8 @@ async def follow_branch_template(context: StageContext) -> StageContext:
     if task.spec.repo == str(context.data.new_repo(task.alias)):
         return context  # the task's own repo, which has no settings
 
-    on_origin = (await context.branch.list_origin()).branches
+    listing = await context.branch.list_origin()
+    on_origin = listing.branches
     if task.base and task.branch in on_origin:
         return context  # a person or a fleet member has published it
     renamed = task
@@ -35,6 +36,7 @@ async def follow_branch_template(context: StageContext) -> StageContext:
     if name == task.branch and not has_new_template:
         return context
 
+    listing.check_room_for(name)
     assert task.stage is not None
     report = BranchRenamed(
         attempt=task.attempt_number, stage=task.stage, branch=name, template=template

@@ -12,6 +12,8 @@ from adapters.git.clone import clone, render
 from adapters.workspace import Workspace
 from domain.text import list_some
 
+BASE_HAS_MOVED = "The base has moved on."  # starts a notice that is for the agent alone
+
 
 async def make_clone(
     step: StageContext, workspace: Workspace, commit: str, on_branch: bool = True
@@ -68,13 +70,16 @@ async def _fetch_lfs_content(
     remote = await context.branch.lfs_remote()
     pointers = await in_thread(lfs_checkout.pointers_in, workspace.clone, paths)
     await remote.download(commit, pointers.values())
-    # The agent may merge the base as it is now, and cannot fetch that content for itself.
-    base_tip = branches.get(context.base.branch or "")
-    of_newer_base: set[lfs.Pointer] = set()
-    if workspace.is_agents and base_tip and base_tip != commit:
-        of_newer_base = await lfs.pointers_between(mirror.git, [base_tip], [commit])
-        await remote.download(base_tip, of_newer_base)
-    await lfs_checkout.fill(workspace.clone, mirror, pointers, of_newer_base)
+    # The agent may merge the newer base or kept work, and cannot fetch their content for itself.
+    for_merges: set[lfs.Pointer] = set()
+    if workspace.is_agents:
+        base_tip = branches.get(context.base.branch or "")
+        if base_tip and base_tip != commit:
+            for_merges = await lfs.pointers_between(mirror.git, [base_tip], [commit])
+            await remote.download(base_tip, for_merges)
+        if kept := [tip for name, tip in branches.items() if name.startswith("kept/")]:
+            for_merges |= await lfs.pointers_between(mirror.git, kept, [commit])
+    await lfs_checkout.fill(workspace.clone, mirror, pointers, for_merges)
 
 
 async def _fetch_submodules(context: StageContext, workspace: Workspace) -> list[str]:
@@ -101,3 +106,17 @@ async def missing_content_notices(
         names = list_some(list(pointers))
         notices.append(f"Git LFS content is missing; these files hold only pointers: {names}.")
     return tuple(notices)
+
+
+async def moved_base_notices(context: StageContext, start: str) -> tuple[str, ...]:
+    """Returns a notice for a retried agent whose branch lacks the base's latest commits."""
+    name = context.base.branch
+    if not name or context.task.attempt_number == 1:
+        return ()
+    branch = context.branch
+    base_tip = (await branch.origin_view()).branches.get(name)
+    if not base_tip or base_tip == context.base.commit:
+        return ()
+    if await branch.history.contains(start, base_tip):
+        return ()
+    return (f"{BASE_HAS_MOVED} If you need its new commits, run `git merge origin/{name}`.",)

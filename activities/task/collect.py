@@ -3,6 +3,7 @@
 import json
 
 from activities.task import checkpoints
+from activities.task.clones import BASE_HAS_MOVED
 from activities.task.context import StageContext
 from activities.task.deliver import join_published_commits
 from activities.task.monitor_agent import read_journal
@@ -55,7 +56,6 @@ async def _commit_work(context: StageContext) -> Change:
         not_work,
         context.require_current,
         size_limits,
-        context.repo.sign_off,
     )
     change = change.but(warnings=_all_warnings(context.task, change, recovery_warning))
     if edited_submodules:
@@ -77,7 +77,7 @@ def _make_readable(workspace: Workspace) -> None:
 
 def _all_warnings(task: Task, change: Change, recovery_warning: str | None) -> tuple[str, ...]:
     warnings = (
-        *task.attempt.notices,
+        *(notice for notice in task.attempt.notices if not notice.startswith(BASE_HAS_MOVED)),
         *change.warnings,
         recovery_warning,
         LOGIN_WARNING if task.spec.login else None,

@@ -8,7 +8,7 @@ from activities.task import environment, services
 from activities.task.api_availability import gateway_url
 from activities.task.branch_name import follow_branch_template
 from activities.task.clean import remove_site
-from activities.task.clones import make_clone, missing_content_notices
+from activities.task.clones import make_clone, missing_content_notices, moved_base_notices
 from activities.task.context import StageContext
 from activities.task.tool_versions import pin_notices
 from adapters import logs
@@ -34,7 +34,8 @@ async def prepare(step: StageContext) -> Prepared | Abandoned:
         return Abandoned(attempt=number, stage=Stage.PREPARE, failure=failure)
 
     step.site.remember(ATTEMPT, str(number))
-    step = await follow_branch_template(step)
+    if not step.site.recall(_OPENED_NOTE):  # or a clone may have the branch's name already
+        step = await follow_branch_template(step)
     base, start = await _open_branch(step)
     attempt = step.task.attempt
     if attempt.self_run and attempt.claimant:  # the fleet member makes its own clone
@@ -73,6 +74,7 @@ async def _prepare_workspace(context: StageContext, start: str) -> Prepared:
     await context.host.receive_clone(token)
     notices += await _bring_up_environment(context, start)
     notices += await pin_notices(context, context.workspace)
+    notices += await moved_base_notices(context, start)
     await context.host.hide_set_up_files(start)
 
     return Prepared(

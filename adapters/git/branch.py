@@ -76,6 +76,13 @@ class Branch:
         view = await self.origin_view()
         return list({self.task.base.commit, *seen.values(), *view.branches.values()})
 
+    async def trusted_commits(self) -> list[str]:
+        """Returns the origin's commits whose `.gitattributes` bind the task."""
+        assert self.task.base is not None
+        seen = await self.mirror.refs(self.refs.seen())
+        default_tip = (await self.origin_view()).default_tip
+        return [self.task.base.commit, *seen.values(), default_tip or self.task.base.commit]
+
     async def open(self) -> tuple[Base, str]:
         """Creates the branch, or updates it from the origin. Returns its base and its tip."""
         listing = await self.list_origin()
@@ -99,11 +106,20 @@ class Branch:
         assert self.task.base is not None
         await self._drop_branches_except({self.task.base.branch or ""})
 
+    async def show_base_at(self, name: str, tip: str) -> None:
+        """Makes the task's next clones see the base's branch at a tip that the mirror has."""
+        file = self.mirror.origin_view_file(self.task.alias)
+        view = OriginView.load(file)
+        if view.branches.get(name) != tip:
+            await self.mirror.set_refs({self.refs.branch(name): tip})
+            replace(view, branches=view.branches | {name: tip}).save(file)
+
     async def take_over(self, old_name: str) -> None:
         """Moves the work to this branch from the name that the branch had before."""
         tip = (await self.visible()).get(old_name)
         await self.mirror.delete_refs([self.refs.branch(old_name)])
         await self.mirror.set_refs({self.refs.head: self.ref, self.ref: tip or await self.tip()})
+        await in_thread(self.mirror.note_task_branch, self.task.branch)
 
     async def publish(self, commit: str) -> None:
         """Pushes a commit to this branch of the origin, after its Git LFS content."""
@@ -111,10 +127,14 @@ class Branch:
         await self.origin.push(self.mirror.path, commit, self.task.branch)
 
     async def send_lfs_content(self, commit: str) -> None:
-        """Uploads the Git LFS content that the task's commits, up to this one, have added."""
+        """Uploads the Git LFS content that this commit's history adds to the base.
+
+        That includes commits that the origin has, since a person may have pushed only pointers.
+        """
+        assert self.task.base is not None
         if self.mirror.lfs.exists():
-            known = await self.published_commits()
-            await (await self.lfs_remote()).upload(commit, known)
+            remote = await self.lfs_remote()
+            await remote.upload(commit, [self.task.base.commit])
 
     async def lfs_remote(self) -> lfs_transfer.LfsRemote:
         """Returns the place where the origin keeps its Git LFS content."""
@@ -134,6 +154,8 @@ class Branch:
             self.refs.seen("base"): base_tip or base.commit,
         }
         await self.mirror.set_refs(seen)
+        if base.branch and base_tip:
+            await self.show_base_at(base.branch, base_tip)
         # A branch in review is often rebased. If all of the task's work has been published, the
         # published branch is taken as it is.
         if (

@@ -8,12 +8,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from adapters.concurrency import alongside, in_thread
-from adapters.git import clone_state, snapshot
+from adapters.git import clone_state, lfs, snapshot
 from adapters.git.branch import Branch
 from adapters.git.clone_state import CloneState
 from adapters.git.collect_state import CollectState
 from adapters.git.exclusions import exclude_unpublishable
 from adapters.git.join_branches import join_lines_of_work
+from adapters.git.lfs_collect import take_kept_lfs_content
 from adapters.git.sign_off import sign_off
 from domain.generated_files import is_cache
 from domain.receipts.change_size import SizeLimits
@@ -31,7 +32,6 @@ async def collect(
     not_work: Mapping[str, str],
     fence: Callable[[], Awaitable[None]],
     size_limits: SizeLimits | None = None,
-    signs_off: bool = False,
 ) -> tuple[Change, list[str]]:
     """Collects the work, and returns the change and the submodules whose edits were left out.
 
@@ -45,8 +45,10 @@ async def collect(
     tip = await _commit_leftovers(work, clone, not_work)
     tip = await join_lines_of_work(work, clone, tip)
     tip = await exclude_unpublishable(work, tip)
-    if signs_off:
+    if branch.signs_off:
         tip = await sign_off(work.history, tip, await branch.published_commits())
+    if work.kept and lfs.is_installed():
+        await take_kept_lfs_content(work)
     await _copy_to_mirror(work, tip, scratch)
     await fence()
     kept = {branch.refs.branch(name): commit for name, commit in work.kept.items()}

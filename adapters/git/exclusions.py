@@ -10,7 +10,7 @@ from adapters.git.collect_state import CollectState
 from adapters.git.filtered_files import FilteredFile, filtered_files
 from adapters.git.history import Conflict
 from adapters.git.lfs_collect import Conversions, take_lfs_content
-from adapters.git.publish_filter import added_markers, changed_blobs, scan_new_objects
+from adapters.git.publish_filter import ScanResult, added_markers, changed_blobs, scan_new_objects
 from adapters.git.runner import join_paths
 from domain.receipts.change_size import size_warning
 from domain.task import attempt_tokens
@@ -34,17 +34,15 @@ async def exclude_unpublishable(work: CollectState, tip: str) -> str:
     if marked := await added_markers(work.git, work.base.commit, tip, found.with_markers):
         work.objections.append(f"Conflict markers are left in {list_some(marked)}.")
 
-    seen = await work.branch.mirror.refs(work.branch.refs.seen())
-    view = await work.branch.origin_view()
-    trusted = [work.base.commit, work.start, *seen.values(), view.default_tip or work.start]
-    filtered = await filtered_files(work.git, tip, known, found.sizes, trusted)
-    _warn_of_skipped_filters(work, filtered)
+    trusted = [work.start, *await work.branch.trusted_commits()]
+    filtered = await filtered_files(work.git, tip, known, found, trusted)
+    _warn_of_skipped_filters(work, filtered, found)
     in_the_clear = {file.blob for file in filtered if file.must_be_encrypted}
     conversions = Conversions()
     if lfs.is_installed():
         conversions = await take_lfs_content(work, found, filtered, private_files)
 
-    parent = await _parent_for_squash(work, tip, known, in_the_clear)
+    parent = await _parent_for_squash(work, tip, known, in_the_clear | found.secret)
     touches_private = await _touches_private_paths(work, tip)
     must_squash = work.must_squash and tip != work.start
     is_over_limit = sum(found.sizes.values()) > work.size_limits.refuse_above
@@ -88,12 +86,15 @@ def _explain(
         )
 
 
-def _warn_of_skipped_filters(work: CollectState, filtered: Collection[FilteredFile]) -> None:
-    skipped = {
-        f"{file.path} ({file.filter})"
-        for file in filtered
-        if file.filter != "lfs" and not file.must_be_encrypted
-    }
+def _warn_of_skipped_filters(
+    work: CollectState, filtered: Collection[FilteredFile], found: ScanResult
+) -> None:
+    def goes_out_unfiltered(file: FilteredFile) -> bool:
+        if file.filter == "lfs":
+            return not lfs.is_installed() and file.blob not in found.lfs_pointers
+        return not file.must_be_encrypted
+
+    skipped = {f"{file.path} ({file.filter})" for file in filtered if goes_out_unfiltered(file)}
     if skipped:
         work.warnings.append(
             f"Shiftboss does not run the git filters of these files: {list_some(sorted(skipped))}."
@@ -107,12 +108,18 @@ async def _parent_for_squash(
 
     The start can have one if an earlier attempt pushed, and was never collected.
     """
-    is_usable = await work.has_the_start(tip)
-    if is_usable and unwanted_blobs:
+
+    async def is_clean(commit: str) -> bool:
+        if not unwanted_blobs:
+            return True
         options = ("--objects", "--no-object-names")
-        earlier = await work.git.line("rev-list", *options, work.start, "--not", *known)
-        is_usable = unwanted_blobs.isdisjoint(earlier.split())
-    return work.start if is_usable else await work.last_published()
+        unpublished = await work.git.line("rev-list", *options, commit, "--not", *known)
+        return unwanted_blobs.isdisjoint(unpublished.split())
+
+    if await work.has_the_start(tip) and await is_clean(work.start):
+        return work.start
+    published = await work.last_published()
+    return published if await is_clean(published) else work.base.commit
 
 
 async def _judge_size(

@@ -18,7 +18,7 @@ async def join_lines_of_work(work: CollectState, left: CloneState, tip: str) -> 
     local = await work.existing(left.branches.get(work.task.branch))
     on_origin = set((await work.branch.origin_view()).branches.values())
     if tip in on_origin and local and tip != local:
-        tip = work.start  # the agent only looked at one of the origin's branches
+        tip = local  # the agent only looked at one of the origin's branches
     if local and local != work.start:
         tip = await _merge_or_keep(work, tip, local)
     if pushed != work.start and not await work.history.contains(tip, pushed):

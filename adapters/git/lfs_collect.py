@@ -12,7 +12,7 @@ from adapters.concurrency import in_thread
 from adapters.git import snapshot
 from adapters.git.collect_state import CollectState
 from adapters.git.filtered_files import FilteredFile
-from adapters.git.lfs import LfsStore, Pointer, read_pointers
+from adapters.git.lfs import LfsStore, Pointer, pointers_between, read_pointers
 from adapters.git.publish_filter import ScanResult
 from adapters.git.runner import GitError
 from domain.code_review.diffs import Entry
@@ -50,6 +50,14 @@ async def take_lfs_content(
         await in_thread(_take_and_examine, work, found, pointers, private)
     converted = {blob: await _convert(work, blob) for blob in {file.blob for file in whole}}
     return Conversions(converted, whole)
+
+
+async def take_kept_lfs_content(work: CollectState) -> None:
+    """Stores the content that the kept work points to, so that a later attempt can merge it."""
+    known = await work.branch.published_commits()
+    for pointer in await pointers_between(work.git, work.kept.values(), known):
+        if not work.branch.mirror.lfs.has(pointer):
+            await in_thread(_take, work, pointer)
 
 
 def _take_and_examine(

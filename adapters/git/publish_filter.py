@@ -24,6 +24,7 @@ class ScanResult:
     lfs_pointers: set[str] = field(default_factory=set)
     with_markers: set[str] = field(default_factory=set)
     sizes: dict[str, int] = field(default_factory=dict)  # of every object, by id
+    mentions_a_filter: bool = False  # whether any object could be attributes that name a filter
 
     def examine(self, object_id: str, stream: IO[bytes], size: int, token_prefix: bytes) -> None:
         """Reads one object's `size` bytes from the stream, and records what they hold."""
@@ -37,6 +38,8 @@ class ScanResult:
             window = window[-64:] + chunk
             has_opening_marker = has_opening_marker or b"\n<<<<<<< " in window
             has_closing_marker = has_closing_marker or b"\n>>>>>>> " in window
+            if b"filter=" in window:
+                self.mentions_a_filter = True
             if token_prefix in window:
                 self.secret.add(object_id)
         if has_opening_marker and has_closing_marker:

@@ -221,6 +221,18 @@ def test_a_copy_file_is_not_published_under_another_name(stack, repo):
     assert (task["receipt"]["left_out"], "hunter2" in repo.everything()) == (["backup"], False)
 
 
+def test_a_copy_file_that_an_uncollected_attempt_pushed_is_not_published(stack, repo, tmp_path):
+    repo.write({".env": "KEY=hunter2"})
+    task = stack.cleaned_up(stack.create(FIX, repo, copy=[".env"], title="x"))
+    lost_clone = repo.clone(tmp_path / "lost", "--branch", task["branch"])
+    lost_clone.commit({"backup": "KEY=hunter2"})
+    namespace = f"refs/namespaces/{task['alias']}"
+    (mirror,) = (one for one in stack.data.glob("mirrors/*.git") if (one / namespace).exists())
+    lost_clone.git("push", mirror, f"HEAD:{namespace}/refs/heads/{task['branch']}")
+    stack.steer(task, "retry")
+    assert (stack.finish(task)["error"], "hunter2" in repo.everything()) == (None, False)
+
+
 def test_an_overlays_whiteouts_are_absent_files(stack, repo):
     whiteouts = "mkdir dist; for name in gone dist/gone dist/.gitignore; do mknod $name c 0 0; done"
     task = stack.run(f"set -e; {whiteouts}; {FIX}", repo)

@@ -3,9 +3,11 @@
 import hashlib
 import io
 import os
+import shutil
 
 import pytest
 
+from adapters.git import lfs
 from adapters.git.mirror import Mirror
 from adapters.git.prune import prune
 from tests.support.repos import ENVIRONMENT, FIX
@@ -38,6 +40,36 @@ def test_a_secret_is_dropped_from_history_and_an_encrypted_file_can_move(stack, 
     assert (task["state"], task["attempt"]) == ("completed", 1)
     assert "secrets/older" in repo.files(task["branch"])
     assert "hunter2" not in repo.everything()
+
+
+def test_a_filter_that_only_an_intermediate_commit_has_counts(stack, repo):
+    add = "echo 'key filter=sops' > .gitattributes; echo hunter2 > key"
+    task = stack.run(f"{add}; {COMMIT}; rm key .gitattributes; {FIX}", repo, title="x")
+    assert (task["receipt"]["files"], "hunter2" in repo.everything()) == (["answer.py"], False)
+
+
+def test_a_plain_file_cannot_be_moved_under_an_encrypting_filter(stack, repo):
+    repo.commit({".gitattributes": "secrets/** filter=git-crypt\n", "key": "plain", "empty": ""})
+    script = "mkdir secrets; cp key empty secrets"
+    task = stack.run(f"if [ $SHIFTBOSS_ATTEMPT = 1 ]; then {script}; fi", repo)
+    assert "cannot do: secrets/key." in task["attempts"][0]["error"]
+    assert repo.files(task["branch"]) - repo.files("main") == {"secrets/empty"}
+
+
+def test_merge_refuses_clear_text_under_a_filter_that_the_base_has_gained(new_in_process, repo):
+    stack = new_in_process(f'[repos.app]\nurl = "{repo}"\ndeliver = "none"').up()
+    task = stack.run(f"[ $SHIFTBOSS_ATTEMPT != 1 ] || {{ {ADD_SECRET}; }}; {FIX}", "app", title="x")
+    repo.commit({".gitattributes": "secrets/** filter=git-crypt\n"})
+    assert "secrets/new" in str(stack.steer(task, "merge", status=409))
+    stack.steer(task, "retry")
+    assert stack.steer(stack.finish(task), "merge")["receipt"]["files"] == ["answer.py"]
+    assert "hunter2" not in repo.everything()
+
+
+def test_a_new_lfs_file_is_said_to_be_whole_if_the_server_has_no_lfs(stack, repo, monkeypatch):
+    monkeypatch.setattr(lfs, "is_installed", lambda: False)
+    repo.commit({".gitattributes": "*.bin filter=lfs -text\n"})
+    assert "new.bin (lfs)" in str(stack.run("echo new > new.bin", repo)["receipt"]["warnings"])
 
 
 def test_another_filter_is_said_not_to_have_run(stack, repo):
@@ -93,6 +125,26 @@ def test_a_retry_can_merge_the_lfs_content_of_a_newer_base(with_lfs, repo):
     with_lfs.steer(task, "retry")
     assert with_lfs.finish(task)["receipt"]["files"] == ["answer.py"]
     assert with_lfs.log(task).endswith("newer content\n")
+
+
+def test_a_retry_gets_the_lfs_content_of_kept_work(with_lfs, repo):
+    side_work = f"git switch -qc side; echo aside > new.bin; {COMMIT}; git switch -q -; {FIX}"
+    task = with_lfs.run(f'eval "${{SHIFTBOSS_MESSAGE:-{side_work}}}"', repo, title="x")
+    with_lfs.steer(task, "retry", "git merge -q --no-edit origin/kept/1-side; cat new.bin")
+    assert with_lfs.finish(task)["error"] is None
+    assert with_lfs.log(task).endswith("aside\n")
+    assert lfs_content(repo, task["branch"], "new.bin") == "aside\n"
+
+
+def test_lfs_content_is_sent_though_the_origin_has_its_commit(with_lfs, repo):
+    hook = repo.hook("pre-receive", "exit 1")
+    task = with_lfs.run("echo new content > new.bin", repo)
+    hook.unlink()
+    shutil.rmtree(repo.path / ".git" / "lfs")
+    (mirror,) = with_lfs.data.glob("mirrors/*.git")
+    repo.git("fetch", mirror, f"{task['receipt']['commit']}:refs/heads/a-look")
+    with_lfs.steer(task, "retry")
+    assert lfs_content(repo, with_lfs.finish(task)["branch"], "new.bin") == "new content\n"
 
 
 def test_merge_puts_the_lfs_content_in_a_checkout(with_lfs, repo):

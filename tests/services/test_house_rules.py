@@ -24,6 +24,13 @@ def config(origin, rules=""):
     return f'[repos.app]\nurl = "{origin}"\n{rules}'
 
 
+def restarted(new_in_process, stack, new_config):
+    stack.close()
+    successor = new_in_process(new_config, SHIFTBOSS_DATA=str(stack.data))
+    successor.data = stack.data
+    return successor.up()
+
+
 def test_every_new_commit_is_signed_off_once_and_no_published_one_changes(
     new_in_process, origin, tmp_path
 ):
@@ -54,17 +61,25 @@ def test_a_refused_task_is_delivered_once_the_config_has_the_rules(new_in_proces
     stack = new_in_process(config(origin)).up()
     task = stack.cleaned_up(stack.create(FIX, "app", title="Fix it", checks=[CHECK]))
     assert "bad name" in task["error"]
-    stack.close()
 
-    data = stack.data
-    stack = new_in_process(config(origin, RULES), SHIFTBOSS_DATA=str(data))
-    stack.data = data
-    stack.up().steer(task, verb)
+    stack = restarted(new_in_process, stack, config(origin, RULES))
+    stack.steer(task, verb)
     task = stack.finish(task)
     assert (task["state"], task["branch"]) == ("completed", "feature/fix-it"), task["error"]
     assert origin.branches() == {"main", "feature/fix-it"}
     assert task["receipt"]["commit"] == origin.tip("feature/fix-it")
     assert "+ANSWER = 42" in stack.diff(task)
+    assert "fix-it" not in stack.log(stack.run("git branch -r", "app"))
+
+
+def test_a_new_template_whose_name_git_cannot_hold_leaves_the_branch_alone(new_in_process, origin):
+    origin.hook("pre-receive", "exit 1")
+    stack = new_in_process(config(origin)).up()
+    task = stack.cleaned_up(stack.create(FIX, "app"))
+    stack = restarted(new_in_process, stack, config(origin, 'branch = "main/{slug}"'))
+    stack.steer(task, "deliver")
+    refused = stack.finish(task)
+    assert ("cannot also hold" in refused["error"], refused["branch"]) == (True, task["branch"])
 
 
 def test_tasks_of_an_empty_repo_do_not_take_each_others_branch_for_the_base(
