@@ -1,24 +1,18 @@
 """Turns a ProcessSpec into a supervised, confined process, on a worker or at an outpost."""
 
-import os
 import sys
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, Literal
 
 from adapters.concurrency import in_thread
 from adapters.editable_installs import python_path
 from adapters.environment import layout
 from adapters.environment.image import Image
-from adapters.environment.lent_programs import ProgramLender
 from adapters.environment.snapshot_store import SnapshotStore
 from adapters.environment.workspace_view import FixedPathView, OwnPathView, WorkspaceView
-from adapters.files import remove
-from adapters.harnesses import file_tools
-from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
-from adapters.harnesses.registry import HARNESSES
-from adapters.harnesses.shell import called_mirror, interpreter
+from adapters.harnesses.harness import AgentCommand
+from adapters.harnesses.shell import called_mirror
 from adapters.network.plan import NetworkPlan
 from adapters.network.planning import (
     NetworkPlanner,
@@ -28,7 +22,8 @@ from adapters.network.planning import (
 )
 from adapters.network.proxy_variables import loopback_port
 from adapters.outpost import protocol
-from adapters.outpost.isolated_python import PACKAGES, run_module
+from adapters.process_commands import PlacedProcess, prepare_command
+from adapters.process_spec import CLONE_COMMANDS_FOLDER, ProcessSpec
 from adapters.sandbox.sandbox import Access, Sandbox
 from adapters.sandbox.user_tools import lend_to_image, lend_tools
 from adapters.supervisor.job import Exit, Restrictions
@@ -38,36 +33,9 @@ from adapters.workspace import Site, Workspace, kept_folder
 from domain.errors import BadInput
 from domain.sandbox.confinement import Confinement
 from domain.sandbox.proxy_logins import proxy_secrets
-from domain.text import shorten
 
-# These values are fixed. `adapters.outpost.protocol` names them.
-ProcessKind = Literal[
-    "arrive", "chore", "command", "script", "file_tool", "turn", "image", "install", "network"
-]
-
-# The name of the handover folder, HOME and /tmp that clone commands share. It is fixed.
-CLONE_COMMANDS_FOLDER = "chores"
-_LONGEST_VARIABLE = 30_000  # characters; Linux allows 128 KiB
 # Shiftboss's own small programs work on the workspace alone, so they need no image.
 _OWN_PROGRAMS = (protocol.CLONE_COMMAND, protocol.FILE_TOOL, protocol.HOLD_NETWORK)
-
-
-@dataclass(frozen=True)
-class ProcessSpec:
-    """A description of one process that is valid on any machine.
-
-    A spec is sent to outposts as JSON, so its field names are fixed.
-    """
-
-    kind: ProcessKind
-    details: Mapping[str, Any]
-    timeout: float
-    environment: Mapping[str, str] = field(default_factory=dict)
-    cache: Sequence[str] = ()
-    token: str | None = None  # only the agent's own processes get one
-    login: bool = False
-    agent_environment: Mapping[str, str] = field(default_factory=dict)
-    folder: str = ""  # the working folder, relative to the clone
 
 
 @dataclass(frozen=True)
@@ -129,8 +97,7 @@ class ProcessLauncher:
         """Prepares the process's files, and returns its sandboxed command and its restrictions."""
         view = self._view(spec)
         environment, tool_access = self._environment(spec, view)
-        prepare = _PREPARERS[spec.kind]
-        start, extra_access = prepare(self, self.site.handover(name), spec, environment)
+        start, extra_access = prepare_command(self._place(name, spec, environment))
         environment |= {**start.environment, **spec.agent_environment}
         access = view.access() + Access(readable=start.readable) + self._cache_access(spec)
         access += tool_access + extra_access
@@ -147,6 +114,19 @@ class ProcessLauncher:
             environment["HOME"] = str(self.workspace.home)
         return AgentCommand(argv, start.stdin, environment), restrictions
 
+    def _place(self, name: str, spec: ProcessSpec, environment: Mapping[str, str]) -> PlacedProcess:
+        return PlacedProcess(
+            spec=spec,
+            environment=environment,
+            handover=self.site.handover(name),
+            site=self.site,
+            workspace=self.workspace,
+            conversation=self.conversation,
+            image=self.image,
+            search_path=self.search_path,
+            is_sandboxed=bool(self.sandbox.program),
+        )
+
     def _view(self, spec: ProcessSpec) -> WorkspaceView:
         """Returns how the workspace appears to the process."""
         if not (self.sandbox.program and layout.is_at_fixed_path(self.site, self.workspace)):
@@ -160,10 +140,6 @@ class ProcessLauncher:
     def image(self) -> Image | None:
         """The image in which the repo's commands and the agent run."""
         return layout.image_of(self.site)
-
-    @property
-    def shell(self) -> str:
-        return self.image.shell if self.image else interpreter()
 
     def link_caches(self, paths: Sequence[str]) -> None:
         """Links the repo's `cache` folders in the workspace to where its processes find them.
@@ -211,9 +187,8 @@ class ProcessLauncher:
                 return network
             # A port of the machine would keep a service from listening there, or answer for it.
             proxies = set(map(loopback_port, network.upstream_proxies.values()))
-            return replace(
-                network, host_ports=[one for one in network.host_ports if one in proxies]
-            )
+            still_open = [port for port in network.host_ports if port in proxies]
+            return replace(network, host_ports=still_open)
         holder = self.site.job(self.site.recall(note) or name)
         is_held = holder.begun and not holder.has_ended
         return replace(network, holder=str(holder.folder)) if is_held else network
@@ -269,146 +244,3 @@ class ProcessLauncher:
             environment |= {"OPENAI_BASE_URL": f"{url}/v1", "OPENAI_API_KEY": token}
             environment |= {"ANTHROPIC_BASE_URL": url, "ANTHROPIC_AUTH_TOKEN": token}
         return environment, access
-
-
-# Prepares one kind of process. Given the launcher, the job's handover folder, the spec and the
-# environment, it returns the command and the access that the command needs beyond the workspace.
-ProcessPreparer = Callable[
-    [ProcessLauncher, Path, ProcessSpec, Mapping[str, str]], tuple[AgentCommand, Access]
-]
-
-
-def _prepare_shell_command(
-    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
-) -> tuple[AgentCommand, Access]:
-    return AgentCommand([launcher.shell, "-c", spec.details["text"]]), Access()
-
-
-def _prepare_network_holder(
-    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
-) -> tuple[AgentCommand, Access]:
-    return AgentCommand(
-        ["/bin/sh", "-c", protocol.SLEEP_FOR_EVER], None, {"PATH": os.defpath}
-    ), Access()
-
-
-def _prepare_shell_script(
-    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
-) -> tuple[AgentCommand, Access]:
-    script = _hand_over(folder, "call", spec.details["text"])
-    return AgentCommand([launcher.shell, str(script)], readable=[script]), Access()
-
-
-def _prepare_file_tool(
-    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
-) -> tuple[AgentCommand, Access]:
-    call = _hand_over(folder, "call", spec.details["arguments"])
-    program = Path(file_tools.__file__)
-    python = [sys.executable, "-I", "-S", "-X", "utf8"]
-    argv = [*python, str(program), spec.details["name"], str(spec.details["room"])]
-    return AgentCommand(argv, call, readable=[call, program]), Access()
-
-
-def _prepare_clone_command(
-    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
-) -> tuple[AgentCommand, Access]:
-    shared = launcher.site.handover(CLONE_COMMANDS_FOLDER)
-    # An agent can remove even these folders.
-    for needed in (shared, launcher.workspace.clone, launcher.workspace.home):
-        needed.mkdir(parents=True, exist_ok=True)
-    argv = run_module(
-        protocol.CLONE_COMMANDS_MODULE, spec.details["name"], shared, spec.details["start"]
-    )
-    # If a supervisor is lost, every process with its HOME is killed. A separate HOME keeps the
-    # agent from being among them.
-    home = launcher.workspace.folder / CLONE_COMMANDS_FOLDER
-    return AgentCommand(argv, None, {"HOME": str(home)}, PACKAGES), Access([shared])
-
-
-def _prepare_agent_turn(
-    launcher: ProcessLauncher, folder: Path, spec: ProcessSpec, environment: Mapping[str, str]
-) -> tuple[AgentCommand, Access]:
-    """Asks the agent's harness for the command, and links in the folders that outlast a turn."""
-    details = spec.details
-    message = details[protocol.NEW_MESSAGES_KEY]
-    message_file = _hand_over(folder, "message", message)
-    lender = _program_lender(launcher, folder)
-    turn = Turn(
-        command=lender.lend(details["command"]) if lender else details["command"],
-        shell=launcher.shell,
-        model=TurnModel(**details["model"]) if details["model"] else None,
-        login=spec.login,
-        folder=folder,
-        environment={**environment, **spec.agent_environment},
-        **{name: details[name] for name in ("prompt", "whole", "sequel", "session")},
-    )
-    start = HARNESSES[details["harness"]](turn)
-    paths_to_keep = [*(f"~/{name}" for name in start.keep), *details["keep"]]
-    kept = [launcher.workspace.link_kept(launcher.conversation, path) for path in paths_to_keep]
-    access = Access(writable=[folder, *kept], programs=details["command"])
-    if start.login:
-        access += _lend_login(launcher, start.login)
-    variables = {}
-    if message:
-        variables["SHIFTBOSS_MESSAGE"] = shorten(message, _LONGEST_VARIABLE)
-        variables["SHIFTBOSS_MESSAGE_FILE"] = str(message_file)
-    variables.update(start.environment)
-    argv = start.argv
-    if lender:
-        if start.cli:  # so `argv` starts a driver, with this machine's Python
-            argv = [*lender.start(argv[0]), *argv[1:]]
-            lender.lend([start.cli])
-        variables["PATH"] = f"{environment['PATH']}:{lender.folder}"
-        access += lender.access()
-    return AgentCommand(argv, start.stdin, variables, start.readable), access
-
-
-def _program_lender(launcher: ProcessLauncher, folder: Path) -> ProgramLender | None:
-    """Returns what lets the agent's CLI run in the image, if there is an image."""
-    if not launcher.image:
-        return None
-    search_path = launcher.workspace.environment(launcher.search_path)["PATH"]
-    return ProgramLender(launcher.image, search_path, folder / "programs")
-
-
-_PREPARERS: dict[str, ProcessPreparer] = {
-    protocol.SHELL_COMMAND: _prepare_shell_command,
-    protocol.SHELL_SCRIPT: _prepare_shell_script,
-    protocol.FILE_TOOL: _prepare_file_tool,
-    protocol.CLONE_COMMAND: _prepare_clone_command,
-    protocol.AGENT_TURN: _prepare_agent_turn,
-    protocol.OPEN_IMAGE: _prepare_shell_command,
-    protocol.INSTALL: _prepare_shell_command,
-    protocol.HOLD_NETWORK: _prepare_network_holder,
-}
-
-
-def _hand_over(folder: Path, name: str, text: str) -> Path:
-    """Empties a job's handover folder, writes one file there, and returns the file's path."""
-    remove(folder)
-    folder.mkdir(parents=True)
-    (folder / name).write_bytes(text.encode())
-    return folder / name
-
-
-def _lend_login(launcher: ProcessLauncher, login: Login) -> Access:
-    """Links the user's login for an agent's CLI into HOME, and returns the access that it needs.
-
-    The login is never copied, because Codex's refresh token works only once.
-    """
-    if not login.folder.is_dir():
-        raise BadInput(
-            f"There is no login in {login.folder}. Run the agent's CLI once yourself, and log in."
-        )
-    launcher.workspace.link(f"~/{login.name}", login.folder)
-    if launcher.sandbox.program:
-        # The sandbox can make a path read-only only if the path exists.
-        for name in login.guarded:
-            if name.endswith("/"):
-                (login.folder / name).mkdir(exist_ok=True)
-            elif not os.path.lexists(login.folder / name):
-                (login.folder / name).write_text("{}\n" if name.endswith(".json") else "")
-    covered = {
-        login.folder / name: kept_folder(launcher.conversation, name) for name in login.private
-    }
-    return Access([login.folder], [login.folder / name for name in login.guarded], covered=covered)

@@ -35,11 +35,16 @@ def start_in(request: Json, folder: str | None, checkout: Checkout | None, here:
         f"note: The agent starts in {path}, as do --install, --setup and --check. "
         "The repo's own commands start at its top."
     )
+    return commands_in(path, request) | {"folder": path}
+
+
+def commands_in(path: str, request: Json) -> Json:
+    """Returns the request, changed so that its commands start in this folder of the clone."""
     enter = f"cd {shlex.quote(f'./{path}')} || exit; "
     moved: Json = {key: enter + request[key] for key in ("install", "setup") if request.get(key)}
     if request.get("checks"):
         moved["checks"] = [check.strip() and enter + check for check in request["checks"]]
-    return request | moved | {"folder": path}
+    return request | moved
 
 
 def _path_in_repo(folder: str, checkout: Checkout | None, here: Path) -> str:

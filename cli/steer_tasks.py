@@ -12,7 +12,7 @@ from cli import options, race_output, render, task_defaults
 from cli.checkout import Checkout
 from cli.client import Client, Json
 from cli.follow import print_outcome_and_exit
-from cli.task_checkout import checkout as checkout  # a released name of this module
+from cli.start_folder import commands_in
 
 _SETTLE_SECONDS = 30
 
@@ -154,16 +154,12 @@ def retry(
 
     Example: shiftboss retry 4811 "Keep the old flag working"
     """
-    task = Client(config, data, url).steer(
-        name,
-        "retry",
-        _read_message(message),
-        setup=setup,
-        checks=check,
-        budget_usd=budget,
-        budget_tokens=budget_tokens,
-        **task_defaults.given(install=install),
-    )
+    client = Client(config, data, url)
+    commands = {"setup": setup, "checks": check} | task_defaults.given(install=install)
+    if any(commands.values()) and (folder := client.task(name).get("folder")):
+        commands = commands_in(folder, commands)
+    budgets = {"budget_usd": budget, "budget_tokens": budget_tokens}
+    task = client.steer(name, "retry", _read_message(message), **commands, **budgets)
     alias = task["alias"]
     text = f"Task {alias} is {task['state']} again. Follow it: shiftboss logs -f {alias}"
     _print_result(task, as_json, text)

@@ -8,7 +8,7 @@ from activities.task import footprint, services
 from activities.task.context import StageContext
 from adapters import logs
 from adapters.files import remove
-from adapters.process_launcher import ProcessSpec
+from adapters.process_spec import ProcessSpec
 from adapters.supervisor.job import SupervisorLost
 from domain.agents import coder
 from domain.errors import BadInput

@@ -36,7 +36,8 @@ from adapters.hosts.local import LocalHost
 from adapters.hosts.outpost import OutpostHost
 from adapters.llm.gateway import Gateway
 from adapters.outpost.spool import RemoteJob
-from adapters.process_launcher import ProcessKind, ProcessLauncher, ProcessSpec
+from adapters.process_launcher import ProcessLauncher
+from adapters.process_spec import ProcessKind, ProcessSpec
 from adapters.store.store import Store
 from adapters.supervisor.job import Exit, Job, SupervisorLost
 from adapters.tools.toolbox import Toolbox

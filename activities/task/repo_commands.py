@@ -5,7 +5,7 @@ from pathlib import Path
 
 from activities.task.context import StageContext
 from adapters import logs
-from adapters.process_launcher import ProcessSpec
+from adapters.process_spec import ProcessSpec
 from adapters.supervisor.job import Exit, SupervisorLost
 from adapters.workspace import Workspace
 from domain.receipts.receipt import Check

@@ -16,7 +16,8 @@ from adapters.environment import installed_files, layout
 from adapters.environment.installed_files import FILES, LAYER, Additions
 from adapters.environment.snapshot_store import Snapshot, SnapshotLimits
 from adapters.files import clear_path, unlock_tree
-from adapters.process_launcher import ProcessLauncher, ProcessSpec
+from adapters.process_launcher import ProcessLauncher
+from adapters.process_spec import ProcessSpec
 from adapters.supervisor.job import Exit
 from adapters.supervisor.usage import disk_bytes
 from domain.generated_files import as_pattern

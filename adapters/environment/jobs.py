@@ -6,7 +6,8 @@ from adapters.environment import image_source, layout
 from adapters.environment.install import install
 from adapters.environment.snapshot_store import SnapshotLimits
 from adapters.outpost import protocol
-from adapters.process_launcher import ProcessLauncher, ProcessSpec
+from adapters.process_launcher import ProcessLauncher
+from adapters.process_spec import ProcessSpec
 from adapters.supervisor.job import Exit
 from domain.errors import BadInput
 

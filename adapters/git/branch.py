@@ -229,10 +229,12 @@ class Branch:
 
     def _check_name_is_free(self, listing: RemoteRefs, base: Base) -> None:
         """Raises BadInput if a new task would deliver to a branch that is not its own."""
+        if not self._has_chosen_name:
+            return
         name = self.task.branch
         if name == base.branch:
             raise BadInput(f"`{name}` is the task's base. Give `branch` a new name.")
-        if self._has_chosen_name and name in (*listing.branches, listing.head_branch):
+        if name in (*listing.branches, listing.head_branch):
             raise BadInput(
                 f"The repo already has a branch `{name}`. Give `branch` a new name. "
                 "To build on that branch, make it the `base`."

@@ -8,7 +8,7 @@ from contextlib import AbstractAsyncContextManager
 from pathlib import Path
 from typing import Any, Protocol
 
-from adapters.process_launcher import ProcessKind, ProcessSpec
+from adapters.process_spec import ProcessKind, ProcessSpec
 from adapters.supervisor.job import Exit
 from domain.config import Repo
 from domain.task.model import Task

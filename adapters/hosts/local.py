@@ -15,7 +15,8 @@ from adapters.files import clear_path
 from adapters.git import snapshot
 from adapters.git.clone import exclude
 from adapters.git.runner import Git, join_paths
-from adapters.process_launcher import ProcessLauncher, ProcessSpec
+from adapters.process_launcher import ProcessLauncher
+from adapters.process_spec import ProcessSpec
 from adapters.supervisor.job import Exit
 from adapters.workspace import SET_UP_FILES
 from domain.config import Repo

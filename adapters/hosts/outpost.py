@@ -18,7 +18,7 @@ from adapters.hosts.host import process_spec
 from adapters.hosts.watchdog import watching
 from adapters.outpost import protocol, workspace_archive
 from adapters.outpost.spool import RemoteJob, SandboxRules
-from adapters.process_launcher import ProcessKind, ProcessSpec
+from adapters.process_spec import ProcessKind, ProcessSpec
 from adapters.server_networks import service_addresses
 from adapters.store.store import Store
 from adapters.supervisor.job import Exit, SupervisorLost

@@ -25,7 +25,8 @@ from adapters.outpost import clone_commands, protocol, tunnel
 from adapters.outpost.server_client import AttemptOver, RequestRejected, ServerClient
 from adapters.outpost.spool import CONFINED_FORMAT, ENVIRONMENT_FORMAT, FORMAT, SandboxRules
 from adapters.outpost.tickets import Ticket
-from adapters.process_launcher import CLONE_COMMANDS_FOLDER, ProcessLauncher, ProcessSpec
+from adapters.process_launcher import ProcessLauncher
+from adapters.process_spec import CLONE_COMMANDS_FOLDER, ProcessSpec
 from adapters.sandbox.detection import find_sandbox
 from adapters.sandbox.sandbox import Sandbox
 from adapters.supervisor.job import SupervisorLost

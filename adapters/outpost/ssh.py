@@ -35,7 +35,7 @@ _CODE = (
     "adapters/logs",
     "adapters/network/*",
     "adapters/outpost/*",
-    "adapters/process_launcher",
+    "adapters/process_*",
     "adapters/sandbox/*",
     "adapters/supervisor/*",
     "adapters/workspace",

@@ -36,6 +36,7 @@ class TaskView(Value):
     base_branch: str | None
     base_commit: str | None
     branch: str
+    folder: str  # where in the clone the agent starts; empty for its top
     image: str | None
     install: str | None
     setup: str | None
@@ -144,6 +145,7 @@ def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) ->
         "unread_messages": task.unread_messages,
         "base_branch": base_branch,
         "base_commit": task.base.commit if task.base else task.spec.base_commit,
+        "folder": task.spec.folder,
         "image": task.recipe.image or None,
         "install": hide(task.recipe.install or "", secrets) or None,
         "services": tuple(task.recipe.services or ()),

@@ -102,6 +102,10 @@ def test_run_from_a_subfolder_says_where_it_works_and_can_work_there(stack, repo
     assert "starts in packages/web" in result.stderr
     assert ("verified" in result.stdout, "packages/web/b" in repo.files("web/b")) == (True, True)
 
+    task = json.loads(stack.cli(*RUN, "--json", "--folder", ".", "touch c", cwd=web).stdout)
+    stack.cli("retry", task["id"], "touch d", "--check", "test -e c -a -e d")
+    assert stack.finish(task)["receipt"]["verdict"] == "verified"
+
 
 def test_a_server_elsewhere_gets_the_remotes_address_and_no_local_path(new_stack, repo, tmp_path):
     mine, sent = repo.clone(tmp_path / "mine"), []

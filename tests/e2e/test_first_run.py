@@ -10,7 +10,7 @@ import pytest
 
 from adapters import config_loader
 from adapters.config_file import ConfigFile
-from cli.detect_project import guess_tools
+from compat.projects import guesses
 from tests.support.forge import Front
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.waiting import eventually
@@ -51,7 +51,7 @@ PROJECTS = [
 @pytest.mark.parametrize(("files", "setup", "check"), PROJECTS)
 def test_each_kind_of_project_gets_its_commands(tmp_path, files, setup, check):
     Repo(tmp_path).write(files)
-    (guess,) = guess_tools(tmp_path)
+    (guess,) = guesses(tmp_path)
     assert (setup in (guess.setup or ""), check in guess.check) == (True, True)
 
 

@@ -197,6 +197,7 @@ def test_work_pushed_to_the_origin_is_checked_too_and_a_rejection_comes_back_wit
     stack, member, repo
 ):
     task, job = member.take(repo, checks=[CHECK])
+    stack.until(task, stage="run")  # the origin's HEAD, which is about to move, has been read
     repo.git("switch", "-c", job["branch_name"])
     repo.commit({"wrong.txt": ""})
     assert member.complete(job)["status"] == "created"

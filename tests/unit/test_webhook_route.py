@@ -33,6 +33,9 @@ class OneTask:
     async def find(self, name):
         return self.task if name == self.task.alias else None
 
+    async def on_branch(self, branch):
+        return [self.task] if branch == self.task.branch else []
+
     async def command(self, name, command):
         self.commands.append(command)
         return self.task

@@ -1,4 +1,4 @@
-"""Gives what `cli.detection` finds as one set-up and one check for each tool."""
+"""The released `cli.projects`: gives what `cli.detection` finds as a set-up and a check."""
 
 from pathlib import Path
 from typing import NamedTuple
@@ -17,7 +17,7 @@ class Guess(NamedTuple):
     check: str | None
 
 
-def guess_tools(root: Path) -> list[Guess]:
+def guesses(root: Path) -> list[Guess]:
     """Returns a guess for each project in the repo. Its set-up installs the dependencies too."""
     files = Files(root)
     return [
