@@ -29,6 +29,10 @@ _TEST = re.compile(
     r"|((ba)?sh |python[\d.]* |(?=\S*/))(\S*[/_-])?(run)?tests?([_-]\w+)?(\.sh|\.py)?"
     r")( |$)"
 )
+# A script or a target such as `test:lint`, which runs no test.
+_STATIC_CHECK = re.compile(
+    r"\b(tests?|check|verify)[:_-](\w*lint|style|format|fmt|prettier|type\w*|tsd?|tsc|docs?)\b"
+)
 # Such a command means something only in CI's own shell.
 _NEEDS_CONTEXT = re.compile(r"[$`|<>;&]|^(sudo|if|for|while|case)\b")
 _BLOCK_START = re.compile(r"(if|for|while|case)\b")
@@ -45,7 +49,8 @@ class CiCommand:
 
     @property
     def is_test(self) -> bool:
-        return bool(_TEST.match(self.text)) and not re.search(r" (install|add) ", self.text)
+        is_install = re.search(r" (install|add) ", self.text)
+        return bool(_TEST.match(self.text)) and not (is_install or is_static_check(self.text))
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,11 @@ class CiJob:
 
     commands: tuple[CiCommand, ...]
     services: tuple[str, ...]
+
+
+def is_static_check(command: str) -> bool:
+    """Tells whether a command that is named like a test only checks style, types or docs."""
+    return bool(_STATIC_CHECK.search(command))
 
 
 def read_test_jobs(files: Files) -> list[CiJob]:

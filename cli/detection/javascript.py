@@ -4,6 +4,7 @@ import posixpath
 import re
 from fnmatch import fnmatchcase
 
+from cli.detection.ci import is_static_check
 from cli.detection.files import Table, strings, table
 from cli.detection.folder import Folder
 from cli.detection.node_managers import LOCK_FILES, Manager, manager_of
@@ -94,7 +95,8 @@ def _check(
 def _own_check(folder: Folder, package: Table, manager: Manager) -> str | None:
     """Returns the command for the test script that CI runs, or else for the usual one."""
     script = r"(?:npm|pnpm|yarn|bun)(?: run)? (test(?![\w:-]*(?:e2e|watch))[\w:-]*)(?: .*)?"
-    names = [*(command[1] for command in folder.all_ci(script)), *_TEST_SCRIPTS]
+    in_ci = [command[1] for command in folder.all_ci(script) if not is_static_check(command[1])]
+    names = [*(name for name in _TEST_SCRIPTS if name in in_ci), *in_ci, *_TEST_SCRIPTS]
     name = next((name for name in names if _script(package, name)), None)
     if name is None:
         return None

@@ -56,6 +56,9 @@ def requirements_files(folder: Folder) -> list[str]:
     others = [name for name in found if name not in usual and "doc" not in name]
     if not any(mentions_pytest(folder.text(name)) for name in usual):
         usual += [name for name in others if mentions_pytest(folder.text(name))][:1]
+    elif any("test" in name and mentions_pytest(folder.text(name)) for name in usual):
+        # The developers' tools are often pinned apart, to versions that conflict with the tests'.
+        usual = [name for name in usual if "test" in name or "dev" not in name]
     return usual or others[:1]
 
 

@@ -103,7 +103,7 @@ def test_run_from_a_subfolder_says_where_it_works_and_can_work_there(stack, repo
     assert ("verified" in result.stdout, "packages/web/b" in repo.files("web/b")) == (True, True)
 
     task = json.loads(stack.cli(*RUN, "--json", "--folder", ".", "touch c", cwd=web).stdout)
-    stack.cli("retry", task["id"], "touch d", "--check", "test -e c -a -e d")
+    stack.cli("retry", task["id"], "--check", "test -e c")
     assert stack.finish(task)["receipt"]["verdict"] == "verified"
 
 

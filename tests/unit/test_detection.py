@@ -83,6 +83,12 @@ PROJECTS = {
         f"{VENV} -r requirements.txt -r requirements/test.txt pytest",
         PYTEST,
     ),
+    "requirements that are pinned apart": (
+        {"requirements/dev.txt": "pytest==7", "requirements/tests.txt": "pytest==8", "setup.py": ""}
+        | TESTS,
+        f"{VENV} -r requirements/tests.txt && .venv/bin/pip install -q -e . pytest",
+        PYTEST,
+    ),
     "hashes": (
         {"requirements.txt": "a==1 --hash=sha256:0", **TESTS},
         f"{VENV} -r requirements.txt && .venv/bin/pip install -q pytest",
@@ -300,7 +306,7 @@ PROJECTS = {
             "pip install -U pip\npip install -r ci/pins.txt -e '.[a,b]' \\\n  freezegun",
             "pytest --cov src -m 'not slow' tests # all",
         ),
-        f"{VENV} -r ci/pins.txt -e '.[a,b]' freezegun pytest",
+        f"{VENV} -r ci/pins.txt && .venv/bin/pip install -q -e '.[a,b]' freezegun pytest",
         f"{PYTEST} -m 'not slow' tests",
     ),
     "CI's uv": (
@@ -315,6 +321,18 @@ PROJECTS = {
         | workflow("npm ci --legacy-peer-deps && npm run test:ci"),
         "npm ci --legacy-peer-deps",
         "npm run test:ci",
+    ),
+    "CI's lint and types are no tests": (
+        {"package.json": package(scripts=dict.fromkeys(("test:lint", "test:types", "test"), "a"))}
+        | workflow("npm run test:lint", "npm run test:types", "npm run test:none"),
+        "npm install --no-package-lock",
+        "npm test",
+    ),
+    "CI's usual script comes before its others": (
+        {"package.json": package(scripts={"test:size": "a", "test": "b"})}
+        | workflow("npm run test:size", "npm test"),
+        "npm install --no-package-lock",
+        "npm test",
     ),
     "CI's own shell": (
         {"Cargo.toml": ""}

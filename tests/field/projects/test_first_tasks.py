@@ -66,8 +66,8 @@ PROJECTS = {
     "cjson": Project(
         lambda: source_from_debian("cjson"),
         "cJSON.c",
-        right="return (int)size;",
-        wrong="return (int)size + 1;",
+        right="item->valueint = (int)number;",
+        wrong="item->valueint = (int)number + 1;",
         symptom="The following tests FAILED",
         has_dependencies=False,
     ),
@@ -93,10 +93,13 @@ def run_script(stack, repo, script, status):
 
 @pytest.mark.timeout(1200)
 @pytest.mark.parametrize("project", PROJECTS.values(), ids=PROJECTS)
-def test_init_and_doctor_lead_to_checks_that_tell_a_fix_from_none(project, new_stack, tmp_path):
+def test_init_leads_to_checks_that_tell_a_fix_from_none(project, new_stack, provider, tmp_path):
     repo = checkout_of(project, tmp_path / "project")
     stack = new_stack(**with_sandbox(Path(shutil.which("npm")).parent))
     share_package_settings(stack)
+    provider.script = lambda call: call.say("Hello.")  # `doctor` tries the model
+    url = provider.url.removesuffix("/v1")
+    stack.environment |= {"ANTHROPIC_API_KEY": "scripted", "ANTHROPIC_BASE_URL": url}
 
     print(stack.cli("init", "--yes", cwd=repo.path).stdout)
     commit_all(repo, "Add Shiftboss")
