@@ -55,12 +55,21 @@ async def failures_with(
 
     An entry of None removes its path. `name` names the workspace that the checks run in.
     """
-    overlaid = await step.branch.history.overlay(commit, entries)
-    commands = step.task.recipe.checks or ()
-    checks = await run_checks_on_commit(step, name, overlaid, commands)
-    if any(check.service for check in checks):  # so none of the checks could run
-        return list(commands)
+    checks = await _checks_with(step, name, commit, entries)
     return [check.command for check in checks if not check.passed]
+
+
+async def _checks_with(
+    context: StageContext, name: str, commit: str, entries: Mapping[str, Entry | None]
+) -> list[Check]:
+    overlaid = await context.branch.history.overlay(commit, entries)
+    return await run_checks_on_commit(context, name, overlaid, context.task.recipe.checks or ())
+
+
+def _could_not_run(context: StageContext, checks: Sequence[Check]) -> bool:
+    """Tells whether the install or a service failed, which says nothing about the tests."""
+    install = context.task.recipe.install
+    return any(one.service or one.command == install for one in checks if not one.passed)
 
 
 async def _try_new_tests_on_base(
@@ -76,7 +85,10 @@ async def _try_new_tests_on_base(
     failed = []
     # If only tests changed, the base with those tests is the commit that has just passed.
     if len(tests) < len(files):
-        failed = await failures_with(context, f"proof-of-{short_id}", change.base_commit, entries)
+        checks = await _checks_with(context, f"proof-of-{short_id}", change.base_commit, entries)
+        if _could_not_run(context, checks):
+            return "inconclusive", doubts
+        failed = [check.command for check in checks if not check.passed]
     if not failed and doubts:
         return "passes_on_base", doubts
 

@@ -50,6 +50,13 @@ def test_a_service_that_fails_only_for_the_checks_spends_no_retry(stack, repo, t
     assert "The service `db` did not come up" in task["error"]
 
 
+def test_a_service_that_fails_beside_the_new_tests_does_not_prove_them(stack, repo):
+    command = f"[[ $PWD != */proof-of-* ]] || exit 1; {COUNTER['command']}"
+    services = {"db": COUNTER | {"command": command}}
+    task = stack.run(f"touch test_new.py; {FIX}", repo, services=services, checks=["true"])
+    assert task["receipt"]["proof"] == "inconclusive"
+
+
 def test_an_agent_that_breaks_a_service_gets_to_mend_it(stack, repo):
     service = COUNTER | {"command": f"test ! -e broken || exit 1; {COUNTER['command']}"}
     script = f"if [ -e broken ]; then rm broken; {FIX}; else touch broken; fi"
