@@ -1,15 +1,17 @@
 """Snapshots, services and images in the sandbox, on each kind of host."""
 
 import os
+import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from adapters.workspace import Site
 from tests.sandbox.world import OUTSIDE
 from tests.support.images import Link, small_image
 from tests.support.repos import CHECK, FIX
-from tests.support.waiting import processes_of
+from tests.support.waiting import eventually, processes_of
 
 # A virtual environment with a script and an editable install, as pip would leave them.
 EDITABLE = """python3 -m venv --without-pip env
@@ -168,3 +170,19 @@ def test_an_image_that_cannot_be_had_fails_the_task_at_once(anywhere, repo, name
     _, run = anywhere
     error = run(FIX, repo, image=name)["error"]
     assert (f"The image `{name}` cannot be used" in error, reason in error) == (True, True)
+
+
+@pytest.mark.parametrize("mode", ["ssh_cli", "http_pull"])
+def test_services_that_were_lost_on_another_host_come_back_for_the_next_turn(distant, repo, mode):
+    reach = ": < /dev/tcp/127.0.0.1/8000"
+    web = {"command": "python3 -m http.server 8000", "ready": reach}
+    script = f"""if mkdir ~/began; then while ({reach}); do sleep 0.1; done; fi
+        ({reach}) && echo Reached || echo Missed"""
+    task = distant.create(script, repo, services={"web": web}, mode=mode)
+    site = Site(distant.data / "work" / task["alias"], 0)
+    eventually(lambda: site.job("turn-1").started_at, seconds=25)
+    distant.steer(task, "reply", "Once more.")
+    site.job("agent-network").signal(signal.SIGKILL)
+    eventually(lambda: site.job("agent-network").has_ended)
+    site.job("agent-service-web").signal(signal.SIGKILL)
+    assert last_words(distant, distant.finish(task), 1) == ["Reached"]
