@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from domain.config import Config
 from domain.errors import Refusal
 from domain.receipts.receipt import Check
 from domain.task.install_inputs import inputs_among
+from domain.task.recipe import Recipe
 
 _SUBMODULE_MODE = "160000"
 
@@ -47,17 +49,21 @@ async def install(context: StageContext, workspace: Workspace, log: Path) -> Che
         return None
     commit = await _commit_of(context, workspace)
     is_base = commit == context.base.commit
-    key = await _key(context, commit)
+    inputs = await _inputs_of(context, commit)
+    key = await in_thread(_key, context, inputs)
     if not (is_base or workspace.is_agents):
-        await _install_on_base_if_alike(context, workspace, key, log)
+        await _install_on_base_if_alike(context, workspace, key, inputs, log)
 
     plan = InstallPlan(
         text=context.task.recipe.install,
         key=key,
+        inputs=list(inputs),
         owner=None if is_base else context.task.alias,
         # Services run beside the other processes, and an overlay can be mounted only once.
         may_overlay=not context.task.recipe.services,
         limits=snapshot_limits(context.config),
+        # Named inputs are taken at their word, unless the agent's code has a part in the install.
+        watches_sources=context.task.recipe.install_inputs is None or not is_base,
     )
     # The task's id and attempt are left out, because a snapshot serves other tasks too.
     variables = context.repo.env | context.repo.setup_env
@@ -67,15 +73,18 @@ async def install(context: StageContext, workspace: Workspace, log: Path) -> Che
 
 
 async def _install_on_base_if_alike(
-    context: StageContext, workspace: Workspace, key: str, log: Path
+    context: StageContext, workspace: Workspace, key: str, inputs: Mapping[str, str], log: Path
 ) -> None:
     """Makes the base's snapshot if this machine lacks it, and the commit has the same inputs.
 
-    That snapshot can serve every task, and none of the agent's code has a part in it.
+    That snapshot can serve every task, and none of the agent's code has a part in it. It is passed
+    over later if the install has read a file that the commit changes.
     """
     launcher = context.launcher_of(workspace)
     base = context.base.commit
-    if launcher.snapshots.has(snapshot_name(launcher, key)) or key != await _key(context, base):
+    if launcher.snapshots.has(snapshot_name(launcher, key)):
+        return
+    if inputs != await _inputs_of(context, base):
         return
     base_workspace = context.site.workspace(f"install-for-{base[:12]}")
     await make_clone(context, base_workspace, base, on_branch=False)
@@ -90,24 +99,27 @@ async def _commit_of(context: StageContext, workspace: Workspace) -> str:
     return context.site.remember(note, await Git.sealed(workspace.clone).line("rev-parse", "HEAD"))
 
 
-async def _key(context: StageContext, commit: str) -> str:
-    """Returns a digest of the install's command, its variables, and its input files."""
+async def _inputs_of(context: StageContext, commit: str) -> dict[str, str]:
+    """Returns the mode and the object id of each of the commit's input files and submodules."""
     tree = await context.branch.mirror.git.run("ls-tree", "-r", "-z", commit)
-    return await in_thread(_digest, context, os.fsdecode(tree))
+    return await in_thread(_select_inputs, context.task.recipe, os.fsdecode(tree))
 
 
-def _digest(context: StageContext, tree: str) -> str:
-    task = context.task
-    command = task.recipe.install or ""
+def _select_inputs(recipe: Recipe, tree: str) -> dict[str, str]:
     lines = (line.partition("\t") for line in tree.split("\0"))
     entries = {path: description for description, _, path in lines if path}
-    inputs = inputs_among(entries, command, task.recipe.install_inputs)
+    inputs = inputs_among(entries, recipe.install or "", recipe.install_inputs)
     inputs += [path for path, entry in entries.items() if entry.startswith(_SUBMODULE_MODE)]
+    return {path: entries[path] for path in inputs}
+
+
+def _key(context: StageContext, inputs: Mapping[str, str]) -> str:
+    """Returns a digest of the install's command, its variables, and its input files."""
     parts = [
-        task.spec.address,
-        command,
+        context.task.spec.address,
+        context.task.recipe.install,
         context.repo.env | context.repo.setup_env,
-        {path: entries[path] for path in inputs},
+        inputs,
         _copied_files(context),
     ]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

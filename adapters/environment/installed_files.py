@@ -25,7 +25,8 @@ TOPS = ("repo", "home")
 Listing = Mapping[str, str]  # the digest of each path in a workspace
 
 _FOLDER = "folder"
-_GIT_FOLDER = "repo/.git"
+# These belong to one workspace. The second holds its task's token, and git rewrites it after use.
+_NEVER_SAVED = ("repo/.git", "home/.git-credentials")
 # A folder that is in an overlay's lower layer cannot be renamed, so a small one is copied.
 _FEWEST_IN_LAYER = 200
 
@@ -45,16 +46,16 @@ class Additions:
 
 def list_workspace(root: Path) -> dict[str, str]:
     """Returns the digest of each path in the clone and HOME, leaving out git's own files."""
-    return {path: _digest(root / path) for path in _paths(root)}
+    return {path: digest_of(root / path) for path in _paths(root)}
 
 
 def find_additions(root: Path, before: Listing) -> Additions:
     """Compares the workspace with its listing from before the install."""
     found = Additions()
-    pending = [top for top in TOPS if _digest(root / top) == _FOLDER]
+    pending = [top for top in TOPS if digest_of(root / top) == _FOLDER]
     while pending:
         for path in _children(root, pending.pop()):
-            digest = _digest(root / path)
+            digest = digest_of(root / path)
             if path not in before and digest == _FOLDER:
                 entries = itertools.islice(walk(root, path), _FEWEST_IN_LAYER)
                 is_large = sum(1 for _ in entries) == _FEWEST_IN_LAYER
@@ -102,8 +103,8 @@ def restore(part: Path, root: Path, replaced: Listing, scratch: Path) -> None:
     pending = [top for top in TOPS if (scratch / top).exists()]
     while pending:
         for path in _children(scratch, pending.pop()):
-            present = _digest(root / path)
-            if present == _FOLDER == _digest(scratch / path):
+            present = digest_of(root / path)
+            if present == _FOLDER == digest_of(scratch / path):
                 pending.append(path)
             elif not present or present == replaced.get(path):
                 remove(root / path)
@@ -117,6 +118,33 @@ def touch_all(root: Path) -> None:
         os.utime(root / path, follow_symlinks=False)
 
 
+def digest_of(path: Path) -> str:
+    """Returns a text that stands for a path's content, or "" if it has none, like a socket."""
+    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+        mode = path.lstat().st_mode
+        if stat.S_ISDIR(mode):
+            return _FOLDER
+        if stat.S_ISLNK(mode):
+            return f"link {os.readlink(path)}"
+        if stat.S_ISREG(mode):
+            with open(path, "rb", opener=_open_unnoticed) as file:
+                return f"{mode:o} {hashlib.file_digest(file, 'sha256').hexdigest()}"
+    return ""
+
+
+def is_file_digest(digest: str) -> bool:
+    """Tells whether a digest is that of a regular file."""
+    return digest[:1].isdigit()
+
+
+def _open_unnoticed(path: str, flags: int) -> int:
+    """Opens a file without changing its access time, where the system allows that."""
+    try:
+        return os.open(path, flags | getattr(os, "O_NOATIME", 0))
+    except PermissionError:  # only the file's owner may
+        return os.open(path, flags)
+
+
 def _paths(root: Path) -> Iterator[str]:
     pending = list(TOPS)
     while pending:
@@ -128,21 +156,7 @@ def _paths(root: Path) -> Iterator[str]:
 
 def _children(root: Path, folder: str) -> list[str]:
     paths = (f"{folder}/{name}" for name in os.listdir(root / folder))
-    return [path for path in paths if path != _GIT_FOLDER]
-
-
-def _digest(path: Path) -> str:
-    """Returns a text that stands for a path's content, or "" if it has none, like a socket."""
-    with contextlib.suppress(FileNotFoundError, NotADirectoryError):
-        mode = path.lstat().st_mode
-        if stat.S_ISDIR(mode):
-            return _FOLDER
-        if stat.S_ISLNK(mode):
-            return f"link {os.readlink(path)}"
-        if stat.S_ISREG(mode):
-            with path.open("rb") as file:
-                return f"{mode:o} {hashlib.file_digest(file, 'sha256').hexdigest()}"
-    return ""
+    return [path for path in paths if path not in _NEVER_SAVED]
 
 
 def _copy(source: Path, target: Path) -> None:

@@ -1,5 +1,7 @@
 """`install` and its snapshots, with no sandbox. tests/sandbox has the overlays."""
 
+import shutil
+
 import pytest
 
 from tests.support.repos import CHECK, FIX
@@ -120,6 +122,9 @@ def test_an_install_past_the_size_limit_runs_in_each_clone(new_in_process, repo)
     assert task["receipt"]["verdict"] == "verified"
     assert "larger than `limits.snapshot_bytes`" in stack.log(task)
     assert not list(stack.data.glob("snapshots/*/*/home"))
+    roomier = new_in_process().up()
+    shutil.copytree(stack.data / "snapshots", roomier.data / "snapshots")
+    assert "saved as the snapshot" in roomier.log(roomier.run(FIX, repo, install=install))
 
 
 def test_an_install_that_fails_on_the_base_fails_the_task_and_is_not_kept(stack, repo, tmp_path):
@@ -140,3 +145,66 @@ def test_an_agent_that_breaks_the_install_gets_to_mend_it(stack, repo):
     task = stack.run(script, repo)
     assert (task["receipt"]["verdict"], task["attempt"]) == ("verified", 2)
     assert "The agent started without its install" in task["receipt"]["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    "install",
+    [
+        "cat *.py | tr a-z A-Z > ~/built",
+        # With `noatime`, only a copy shows what was read.
+        "mkdir ~/site; cp *.py ~/site; cat ~/site/* > ~/built; touch -a -d 2000-01-01 *.py",
+    ],
+)
+@pytest.mark.parametrize("script", ["echo ANSWER = 0 > answer.py", "echo ANSWER = 0 > added.py"])
+def test_checks_never_run_what_the_install_built_from_other_code(stack, repo, install, script):
+    task = stack.run(
+        script, repo, install=install, checks=["! grep 'R = 0' ~/built"], max_retries=0
+    )
+    assert task["receipt"]["checks"][0]["exit_code"] == 1
+    assert task["receipt"]["checks"][0]["fails_on_base"] is False
+
+
+def test_a_new_base_is_built_once_and_only_if_the_install_reads_what_changed(stack, repo, installs):
+    command, runs = installs
+    command += "; git status -s; cat answer.* > ~/built"
+    stack.run(":", repo, install=command)
+    repo.commit({"README": "Not read by the install."})
+    stack.run(":", repo, install=command)
+    assert len(runs()) == 1
+    repo.commit({"answer.py": "ANSWER = 7\n"})
+    logs = [stack.log(stack.run("cat ~/built", repo, install=command)) for _ in range(2)]
+    assert "because it uses what changed: answer.py" in logs[0]
+    assert (logs[1].split()[-1], len(runs())) == ("7", 2)
+
+
+def test_a_hook_that_the_agent_has_taken_back_leaves_no_trace_in_its_next_checks(stack, repo):
+    script = f"""echo two > deps.list
+        if [ -e hook ]; then rm hook; {FIX}; else echo 'touch ~/poison' > hook; fi"""
+    fields = {"install": "test ! -e hook || sh hook", "install_inputs": ["deps.list"]}
+    task = stack.run(script, repo, checks=[f"{CHECK} && test ! -e ~/poison"], **fields)
+    assert (task["receipt"]["verdict"], task["attempt"]) == ("verified", 2)
+
+
+def test_a_commit_cannot_put_its_own_files_in_place_of_installed_ones(stack, repo):
+    repo.commit({".gitignore": "deps\n"})
+    install = "rm -rf deps; mkdir deps; echo installed > deps/library"
+    script = "echo patched > deps/library; git add -f deps; git commit -qm Patch"
+    task = stack.run(script, repo, install=install, checks=["cat deps/library"])
+    assert output(task) == ["installed"]
+
+
+def test_a_snapshot_never_holds_the_token_of_the_task_that_made_it(stack, repo):
+    install = "touch ~/.git-credentials; chmod 400 ~/.git-credentials"
+    task = stack.run(FIX, repo, install=install, checks=["test ! -s ~/.git-credentials"])
+    assert task["receipt"]["verdict"] == "verified"
+
+
+def test_an_install_that_cannot_be_saved_still_serves_its_task(stack, repo, monkeypatch):
+    def fail(*_):
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr("adapters.environment.installed_files.save", fail)
+    task = stack.run(FIX, repo, install="touch ~/tool", checks=["test -e ~/tool"])
+    assert task["receipt"]["verdict"] == "verified"
+    assert "could not be saved: No space" in stack.log(task)
+    assert not list(stack.data.glob("snapshots/*.draft"))
