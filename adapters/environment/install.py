@@ -214,7 +214,7 @@ class _Installation:
         if reason := self._why_unusable(additions):
             return {"unusable": reason, _LIMIT: self.plan.limits.total_bytes}
         installed_files.save(self._root, additions, draft)
-        manifest = {
+        manifest: dict[str, Any] = {
             "unusable": None,
             "made_at": time.time(),
             "layered": additions.large_folders,
