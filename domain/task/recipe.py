@@ -27,6 +27,9 @@ class Service(Input):
 ServiceName = Annotated[str, Field(pattern=r"^[A-Za-z0-9][\w.-]{0,39}$")]
 Services = Annotated[dict[ServiceName, Service], Field(max_length=20)] | None
 
+# A worker of the first release cannot read a task whose recipe has a key that it does not know.
+_STORED_ONLY_IF_SET = Field(exclude_if=lambda value: value is None)
+
 
 class Recipe(Input):
     """What a repo's commands run in, how it is set up and checked, and its protected paths.
@@ -37,10 +40,10 @@ class Recipe(Input):
     setup: Text | None = None
     checks: Checks = None
     protected: Patterns = None
-    install: Text | None = None
-    install_inputs: Patterns = None
-    image: ImageName | None = None
-    services: Services = None
+    install: Annotated[Text | None, _STORED_ONLY_IF_SET] = None
+    install_inputs: Annotated[Patterns, _STORED_ONLY_IF_SET] = None
+    image: Annotated[ImageName | None, _STORED_ONLY_IF_SET] = None
+    services: Annotated[Services, _STORED_ONLY_IF_SET] = None
 
     @property
     def prepares_clone(self) -> bool:
