@@ -15,6 +15,7 @@ class Briefing(Value):
     feedback: str | None = None
     notices: tuple[str, ...] = ()
     recap: str = ""  # what the agent itself has said and done
+    begins_attempt: bool = False  # so the agent has not yet seen this attempt's notices
 
     @property
     def news(self) -> str:
@@ -24,7 +25,7 @@ class Briefing(Value):
     @property
     def whole(self) -> str:
         """The text for an agent that has no memory of earlier turns."""
-        parts = [self.prompt, *(f"Note: {notice}" for notice in self.notices)]
+        parts = [self.prompt, *self._notes]
         parts += [f"An earlier message:\n{message}" for message in self.earlier]
         if self.recap:
             parts.append(f"Your work on this so far, which is in the clone:\n{self.recap}")
@@ -33,8 +34,14 @@ class Briefing(Value):
     @property
     def sequel(self) -> str:
         """The text for an agent that resumes its own conversation."""
-        text = "\n\n".join(self._latest(""))
-        return text or "You were interrupted. Go on with the task from where it stands."
+        parts = self._latest("")
+        if not parts:
+            parts = ["You were interrupted. Go on with the task from where it stands."]
+        return "\n\n".join([*parts, *self._notes] if self.begins_attempt else parts)
+
+    @property
+    def _notes(self) -> list[str]:
+        return [f"Note: {notice}" for notice in self.notices]
 
     def _latest(self, label: str) -> list[str]:
         """Returns the feedback on the last attempt, and then each new message after `label`."""
@@ -53,4 +60,5 @@ def brief(task: Task, prompt: str, messages: Sequence[str]) -> Briefing:
         fresh=tuple(messages[task.answered : task.heard]),
         feedback=task.feedback,
         notices=task.attempt.notices if task.current else (),
+        begins_attempt=task.current is not None and task.attempt.turn <= 1,
     )
