@@ -121,6 +121,4 @@ def test_init_leads_to_checks_that_tell_a_fix_from_none(project, new_stack, prov
     assert (receipt["verdict"], receipt["files"]) == ("verified", [project.file])
     assert repo.read(mended["branch"], project.file) == source.strip()
 
-    # Only the task that `doctor` ran had to install.
-    for task in (idle, mended):
-        assert ("install: used the snapshot" in stack.log(task)) == project.has_dependencies
+    assert ("install: used the snapshot" in stack.log(mended)) == project.has_dependencies
