@@ -25,8 +25,8 @@ _LONGEST_VARIABLE = 30_000  # characters; Linux allows 128 KiB
 
 
 @dataclass(frozen=True)
-class PlacedProcess:
-    """A process that is about to start, with its place on this machine."""
+class ProcessContext:
+    """A process's spec, with the paths and the environment that it has on this machine."""
 
     spec: ProcessSpec
     environment: Mapping[str, str]
@@ -50,29 +50,29 @@ class PlacedProcess:
         return self.handover / name
 
 
-ProcessPreparer = Callable[[PlacedProcess], tuple[AgentCommand, Access]]
+ProcessPreparer = Callable[[ProcessContext], tuple[AgentCommand, Access]]
 
 
-def prepare_command(process: PlacedProcess) -> tuple[AgentCommand, Access]:
+def prepare_command(process: ProcessContext) -> tuple[AgentCommand, Access]:
     """Returns the process's command, and the access that it needs beyond the workspace."""
     return _PREPARERS[process.spec.kind](process)
 
 
-def _shell_command(process: PlacedProcess) -> tuple[AgentCommand, Access]:
+def _shell_command(process: ProcessContext) -> tuple[AgentCommand, Access]:
     return AgentCommand([process.shell, "-c", process.spec.details["text"]]), Access()
 
 
-def _network_holder(process: PlacedProcess) -> tuple[AgentCommand, Access]:
+def _network_holder(process: ProcessContext) -> tuple[AgentCommand, Access]:
     argv = ["/bin/sh", "-c", protocol.SLEEP_FOR_EVER]
     return AgentCommand(argv, None, {"PATH": os.defpath}), Access()
 
 
-def _shell_script(process: PlacedProcess) -> tuple[AgentCommand, Access]:
+def _shell_script(process: ProcessContext) -> tuple[AgentCommand, Access]:
     script = process.hand_over("call", process.spec.details["text"])
     return AgentCommand([process.shell, str(script)], readable=[script]), Access()
 
 
-def _file_tool(process: PlacedProcess) -> tuple[AgentCommand, Access]:
+def _file_tool(process: ProcessContext) -> tuple[AgentCommand, Access]:
     details = process.spec.details
     call = process.hand_over("call", details["arguments"])
     program = Path(file_tools.__file__)
@@ -81,7 +81,7 @@ def _file_tool(process: PlacedProcess) -> tuple[AgentCommand, Access]:
     return AgentCommand(argv, call, readable=[call, program]), Access()
 
 
-def _clone_command(process: PlacedProcess) -> tuple[AgentCommand, Access]:
+def _clone_command(process: ProcessContext) -> tuple[AgentCommand, Access]:
     details = process.spec.details
     shared = process.site.handover(CLONE_COMMANDS_FOLDER)
     # An agent can remove even these folders.
@@ -94,7 +94,7 @@ def _clone_command(process: PlacedProcess) -> tuple[AgentCommand, Access]:
     return AgentCommand(argv, None, {"HOME": str(home)}, PACKAGES), Access([shared])
 
 
-def _agent_turn(process: PlacedProcess) -> tuple[AgentCommand, Access]:
+def _agent_turn(process: ProcessContext) -> tuple[AgentCommand, Access]:
     """Asks the agent's harness for the command, and links in the folders that outlast a turn."""
     spec = process.spec
     details = spec.details
@@ -131,7 +131,7 @@ def _agent_turn(process: PlacedProcess) -> tuple[AgentCommand, Access]:
     return AgentCommand(argv, start.stdin, variables, start.readable), access
 
 
-def _program_lender(process: PlacedProcess) -> ProgramLender | None:
+def _program_lender(process: ProcessContext) -> ProgramLender | None:
     """Returns what lets the agent's CLI run in the image, if there is an image."""
     if not process.image:
         return None
@@ -139,7 +139,7 @@ def _program_lender(process: PlacedProcess) -> ProgramLender | None:
     return ProgramLender(process.image, search_path, process.handover / "programs")
 
 
-def _lend_login(process: PlacedProcess, login: Login) -> Access:
+def _lend_login(process: ProcessContext, login: Login) -> Access:
     """Links the user's login for an agent's CLI into HOME, and returns the access that it needs.
 
     The login is never copied, because Codex's refresh token works only once.

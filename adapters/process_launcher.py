@@ -22,7 +22,7 @@ from adapters.network.planning import (
 )
 from adapters.network.proxy_variables import loopback_port
 from adapters.outpost import protocol
-from adapters.process_commands import PlacedProcess, prepare_command
+from adapters.process_commands import ProcessContext, prepare_command
 from adapters.process_spec import CLONE_COMMANDS_FOLDER, ProcessSpec
 from adapters.sandbox.sandbox import Access, Sandbox
 from adapters.sandbox.user_tools import lend_to_image, lend_tools
@@ -97,7 +97,7 @@ class ProcessLauncher:
         """Prepares the process's files, and returns its sandboxed command and its restrictions."""
         view = self._view(spec)
         environment, tool_access = self._environment(spec, view)
-        start, extra_access = prepare_command(self._place(name, spec, environment))
+        start, extra_access = prepare_command(self._context(name, spec, environment))
         environment |= {**start.environment, **spec.agent_environment}
         access = view.access() + Access(readable=start.readable) + self._cache_access(spec)
         access += tool_access + extra_access
@@ -114,8 +114,10 @@ class ProcessLauncher:
             environment["HOME"] = str(self.workspace.home)
         return AgentCommand(argv, start.stdin, environment), restrictions
 
-    def _place(self, name: str, spec: ProcessSpec, environment: Mapping[str, str]) -> PlacedProcess:
-        return PlacedProcess(
+    def _context(
+        self, name: str, spec: ProcessSpec, environment: Mapping[str, str]
+    ) -> ProcessContext:
+        return ProcessContext(
             spec=spec,
             environment=environment,
             handover=self.site.handover(name),

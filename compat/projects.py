@@ -1,4 +1,4 @@
-"""The released `cli.projects`: gives what `cli.detection` finds as a set-up and a check."""
+"""Keeps the released module `cli.projects` working, on top of `cli.detection`."""
 
 from pathlib import Path
 from typing import NamedTuple

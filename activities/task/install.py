@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from activities.task.repo_commands import run_process
 from adapters.concurrency import in_thread
 from adapters.environment.install import InstallPlan, snapshot_name
 from adapters.environment.snapshot_store import SnapshotLimits
-from adapters.git.runner import Git
+from adapters.git.runner import Git, split_paths
 from adapters.outpost import protocol
 from adapters.outpost.workspace_archive import walk
 from adapters.workspace import Workspace
@@ -62,7 +61,7 @@ async def install(context: StageContext, workspace: Workspace, log: Path) -> Che
         # Services run beside the other processes, and an overlay can be mounted only once.
         may_overlay=not context.task.recipe.services,
         limits=snapshot_limits(context.config),
-        # Named inputs are taken at their word, unless the agent's code has a part in the install.
+        # On the base, `install_inputs` is trusted to be complete. On an agent's commit it is not.
         watches_sources=context.task.recipe.install_inputs is None or not is_base,
     )
     # The task's id and attempt are left out, because a snapshot serves other tasks too.
@@ -102,12 +101,12 @@ async def _commit_of(context: StageContext, workspace: Workspace) -> str:
 async def _inputs_of(context: StageContext, commit: str) -> dict[str, str]:
     """Returns the mode and the object id of each of the commit's input files and submodules."""
     tree = await context.branch.mirror.git.run("ls-tree", "-r", "-z", commit)
-    return await in_thread(_select_inputs, context.task.recipe, os.fsdecode(tree))
+    return await in_thread(_select_inputs, context.task.recipe, tree)
 
 
-def _select_inputs(recipe: Recipe, tree: str) -> dict[str, str]:
-    lines = (line.partition("\t") for line in tree.split("\0"))
-    entries = {path: description for description, _, path in lines if path}
+def _select_inputs(recipe: Recipe, tree: bytes) -> dict[str, str]:
+    lines = (line.partition("\t") for line in split_paths(tree))
+    entries = {path: description for description, _, path in lines}
     inputs = inputs_among(entries, recipe.install or "", recipe.install_inputs)
     inputs += [path for path, entry in entries.items() if entry.startswith(_SUBMODULE_MODE)]
     return {path: entries[path] for path in inputs}

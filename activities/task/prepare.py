@@ -34,7 +34,8 @@ async def prepare(step: StageContext) -> Prepared | Abandoned:
         return Abandoned(attempt=number, stage=Stage.PREPARE, failure=failure)
 
     step.site.remember(ATTEMPT, str(number))
-    if not step.site.recall(_OPENED_NOTE):  # or a clone may have the branch's name already
+    # Once the branch is open, a clone may have its name, so it is too late to rename it.
+    if not step.site.recall(_OPENED_NOTE):
         step = await follow_branch_template(step)
     base, start = await _open_branch(step)
     attempt = step.task.attempt

@@ -127,7 +127,7 @@ def digest_of(path: Path) -> str:
         if stat.S_ISLNK(mode):
             return f"link {os.readlink(path)}"
         if stat.S_ISREG(mode):
-            with open(path, "rb", opener=_open_unnoticed) as file:
+            with open(path, "rb", opener=_open_keeping_atime) as file:
                 return f"{mode:o} {hashlib.file_digest(file, 'sha256').hexdigest()}"
     return ""
 
@@ -137,7 +137,7 @@ def is_file_digest(digest: str) -> bool:
     return digest[:1].isdigit()
 
 
-def _open_unnoticed(path: str, flags: int) -> int:
+def _open_keeping_atime(path: str, flags: int) -> int:
     """Opens a file without changing its access time, where the system allows that."""
     try:
         return os.open(path, flags | getattr(os, "O_NOATIME", 0))

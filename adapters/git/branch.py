@@ -77,7 +77,7 @@ class Branch:
         return list({self.task.base.commit, *seen.values(), *view.branches.values()})
 
     async def trusted_commits(self) -> list[str]:
-        """Returns the origin's commits whose `.gitattributes` bind the task."""
+        """Returns the origin's commits whose `.gitattributes` the task must obey."""
         assert self.task.base is not None
         seen = await self.mirror.refs(self.refs.seen())
         default_tip = (await self.origin_view()).default_tip

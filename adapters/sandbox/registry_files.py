@@ -41,18 +41,18 @@ def lend_registry_files(loan: Loan, search_path: str, home: Path, scratch: Path)
 
 
 def _lend_npm_settings(loan: Loan, search_path: str, scratch: Path) -> None:
-    installations = ""
-    if file := _installations_npmrc(search_path):
+    global_settings = ""
+    if file := _global_npmrc(search_path):
         # The sandbox shows Node's whole folder, where `npm config set --global` saves a token.
-        installations = _npm_settings(loan, file)
-        loan.covered[file] = file_with(scratch, "npmrc", installations)
-    if users := _npm_settings(loan, users_path("NPM_CONFIG_USERCONFIG", "~/.npmrc")):
+        global_settings = _npm_settings(loan, file)
+        loan.covered[file] = file_with(scratch, "npmrc", global_settings)
+    if user_settings := _npm_settings(loan, users_path("NPM_CONFIG_USERCONFIG", "~/.npmrc")):
         # The copy takes the place of the installation's file, so that ~/.npmrc stays the task's.
-        copy = loan.show_text(scratch, "npmrc", installations + users)
+        copy = loan.show_text(scratch, "npmrc", global_settings + user_settings)
         loan.variables["NPM_CONFIG_GLOBALCONFIG"] = copy
 
 
-def _installations_npmrc(search_path: str) -> Path | None:
+def _global_npmrc(search_path: str) -> Path | None:
     """Returns the real path of npm's global settings, if the Node on the PATH has any."""
     node = shutil.which("node", path=search_path)
     if node is None:

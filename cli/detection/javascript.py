@@ -64,7 +64,7 @@ def _members(folder: Folder, package: Table) -> dict[str, Table]:
 
 
 def _separate_folders(folder: Folder, members: dict[str, Table]) -> tuple[str, ...]:
-    """Returns the folders that are no members of the workspace, and have their own lock file."""
+    """Returns the folders that have their own lock file and are not members of the workspace."""
     lock_files = folder.find(rf".+/({'|'.join(map(re.escape, LOCK_FILES))})")
     locked = map(posixpath.dirname, lock_files)
     return tuple(posixpath.join(folder.path, name) for name in locked if name not in members)
@@ -96,7 +96,8 @@ def _own_check(folder: Folder, package: Table, manager: Manager) -> str | None:
     """Returns the command for the test script that CI runs, or else for the usual one."""
     script = r"(?:npm|pnpm|yarn|bun)(?: run)? (test(?![\w:-]*(?:e2e|watch))[\w:-]*)(?: .*)?"
     in_ci = [command[1] for command in folder.all_ci(script) if not is_static_check(command[1])]
-    names = [*(name for name in _TEST_SCRIPTS if name in in_ci), *in_ci, *_TEST_SCRIPTS]
+    usual_in_ci = [name for name in _TEST_SCRIPTS if name in in_ci]
+    names = [*usual_in_ci, *in_ci, *_TEST_SCRIPTS]
     name = next((name for name in names if _script(package, name)), None)
     if name is None:
         return None

@@ -16,7 +16,8 @@ class Project:
     folder: str = ""
     # Whether its commands also serve the projects of its ecosystem in the folders below it.
     covers_subfolders: bool = True
-    separate_folders: tuple[str, ...] = ()  # from the top: those that they do not serve even so
+    # The exceptions to `covers_subfolders`, as paths from the top of the repo.
+    separate_folders: tuple[str, ...] = ()
 
     def from_top(self, command: str | None, alone: bool = True) -> str | None:
         """Returns a command of the project in a form that starts at the top of the repo.

@@ -131,11 +131,12 @@ def _pip(folder: Folder, pyproject: Table) -> Project:
 
     # Once one requirement has a hash, pip demands one of all the others in that command.
     has_hashes = any("--hash" in folder.text(name) for name in files)
-    batches = [from_files + others]
     if has_hashes:
         batches = [[one] for one in from_files] + [others]
     elif files and _is_package(folder, pyproject):  # a file may pin a release of the package itself
         batches = [from_files, others]
+    else:
+        batches = [from_files + others]
     install = chain(
         "python3 -m venv .venv",
         f"{_PIP}U pip" if groups else None,  # an old pip has no --group

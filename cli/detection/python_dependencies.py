@@ -57,7 +57,7 @@ def requirements_files(folder: Folder) -> list[str]:
     if not any(mentions_pytest(folder.text(name)) for name in usual):
         usual += [name for name in others if mentions_pytest(folder.text(name))][:1]
     elif any("test" in name and mentions_pytest(folder.text(name)) for name in usual):
-        # The developers' tools are often pinned apart, to versions that conflict with the tests'.
+        # A file such as dev.txt often pins other versions than the tests' file does.
         usual = [name for name in usual if "test" in name or "dev" not in name]
     return usual or others[:1]
 
