@@ -227,8 +227,9 @@ class StageContext:
     def launcher_of(self, workspace: Workspace) -> ProcessLauncher:
         """Returns what starts a workspace's processes on the worker's own machine."""
         sandbox = self.resources.sandbox
-        for key_file in self.forges.private_key_files:
-            sandbox = sandbox.hiding(key_file)
+        if sandbox.program:
+            for key_file in self.forges.private_key_files:
+                sandbox = sandbox.hiding(key_file)
         return ProcessLauncher(
             site=self.site,
             workspace=workspace,

@@ -4,19 +4,32 @@ Bytes that are not UTF-8 become surrogates, so a text is written back just as it
 """
 
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
+from adapters.concurrency import in_thread
 from adapters.git.runner import Git, split_paths
 from domain.code_review.diffs import Entry
 
 _LARGEST_TEXT = 1 << 20
 _MOST_BYTES = 32 << 20
 
+# A commit never changes, and one task after another lists the same base.
+_last_listed: dict[str, Mapping[str, Entry]] = {}
 
-async def entries_of(git: Git, commit: str) -> dict[str, Entry]:
-    """Returns every file of a commit, by its path."""
+
+async def entries_of(git: Git, commit: str) -> Mapping[str, Entry]:
+    """Returns every file of the commit with this id, by its path."""
+    if commit in _last_listed:
+        return _last_listed[commit]
+    entries = await in_thread(_parse_tree, await git.run("ls-tree", "-r", "-z", commit))
+    _last_listed.clear()
+    _last_listed[commit] = entries
+    return entries
+
+
+def _parse_tree(listing: bytes) -> dict[str, Entry]:
     entries = {}
-    for line in split_paths(await git.run("ls-tree", "-r", "-z", commit)):
+    for line in split_paths(listing):
         description, _, path = line.partition("\t")
         mode, _, blob = description.split()
         entries[path] = Entry(mode, blob)

@@ -14,7 +14,7 @@ from pathlib import Path
 from adapters.concurrency import in_thread, locked
 from adapters.files import read_regular_file, remove
 from adapters.git.mirror import Mirror
-from adapters.git.runner import GitError, revisions
+from adapters.git.runner import Git, GitError, revisions
 
 _PACKS_KEPT = 4
 _MOST_COMMITS_ON_TOP = 100
@@ -29,7 +29,8 @@ async def copy_reachable(mirror: Mirror, objects: Path, common: Set[str], tips: 
     in_pack = _tips_of(kept)
     await in_thread(_copy_files, kept / "pack", objects / "pack")
     if missing := (tips | common) - in_pack:
-        await _pack(mirror, objects, missing, in_pack)
+        unflushed = mirror.git.configured({"core.fsync": "none"})  # like the rest of a clone
+        await _pack(unflushed, objects, missing, in_pack)
 
 
 async def _kept_pack(mirror: Mirror, tips: Set[str]) -> Path:
@@ -69,7 +70,7 @@ async def _keep_pack(mirror: Mirror, folder: Path, tips: Set[str]) -> None:
     draft = folder.with_name(".draft")
     await in_thread(remove, draft)
     (draft / "pack").mkdir(parents=True)
-    await _pack(mirror, draft, tips, set())
+    await _pack(mirror.git, draft, tips, set())
     (draft / _TIPS_FILE).write_text(" ".join(tips))
     draft.rename(folder)
 
@@ -90,9 +91,9 @@ async def _discard(folder: Path) -> None:
     await in_thread(remove, doomed)
 
 
-async def _pack(mirror: Mirror, objects: Path, tips: Set[str], known: Set[str]) -> None:
+async def _pack(git: Git, objects: Path, tips: Set[str], known: Set[str]) -> None:
     # Git writes in its object folder and then renames, so that must be on the target's disk.
-    git = mirror.git.given(GIT_OBJECT_DIRECTORY=objects, GIT_ALTERNATE_OBJECT_DIRECTORIES="objects")
+    git = git.given(GIT_OBJECT_DIRECTORY=objects, GIT_ALTERNATE_OBJECT_DIRECTORIES="objects")
     await git.run(*_PACK_OBJECTS, str(objects / "pack" / "pack"), stdin=revisions(tips, known))
 
 

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import functools
 import os
 import re
+import shutil
 import signal
 import subprocess
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -165,6 +167,7 @@ class Git:
         """
         process = subprocess.Popen(
             self.argv(*arguments),
+            executable=_git_on(self.environment.get("PATH")),
             cwd=self.folder,
             env=self.environment,
             stdin=stdin,
@@ -181,12 +184,19 @@ class Git:
         # After a cancellation nobody reads the thread's error, and asyncio would log that.
         result.add_done_callback(lambda future: future.cancelled() or future.exception())
         try:
-            return await asyncio.wait_for(asyncio.shield(result), _TIME_LIMIT_SECONDS)
-        except TimeoutError:
-            raise GitError(arguments, b"it did not end within an hour") from None
+            await asyncio.wait([result], timeout=_TIME_LIMIT_SECONDS)
+            if not result.done():
+                raise GitError(arguments, b"it did not end within an hour")
+            return result.result()
         finally:
             if not result.done():
                 await run_to_completion(_end(process, result))
+
+
+@functools.lru_cache(maxsize=4)
+def _git_on(search_path: str | None) -> str | None:
+    """Returns git's path, so that each of a task's many git commands need not search for it."""
+    return shutil.which("git", path=search_path)
 
 
 async def _end(process: "subprocess.Popen[bytes]", talking: "asyncio.Future[Any]") -> None:

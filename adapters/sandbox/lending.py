@@ -96,6 +96,8 @@ def users_data(name: str) -> Path:
 
 def users_text(path: Path) -> str:
     """Returns the text of one of the user's own files, which may be a link, or be missing."""
+    if not os.path.exists(path):  # most are missing, and resolving a path is slow
+        return ""
     return read_regular_file(Path(os.path.realpath(path))).decode("utf-8-sig", "replace")
 
 

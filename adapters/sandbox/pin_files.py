@@ -25,9 +25,10 @@ def read_pins(clone: Path, folder: str = "") -> Pins:
     pins = Pins()
     root = os.path.realpath(clone)
     for parent in (Path(folder), *Path(folder).parents):
-        for file in (parent / name for name in PIN_FILES):
-            if not os.path.isfile(clone / file):
+        for name in PIN_FILES:
+            if not os.path.isfile(os.path.join(clone, parent, name)):
                 continue
+            file = parent / name
             real = Path(os.path.realpath(clone / file))
             if not real.is_relative_to(root):  # an agent's link to one of the server's files
                 continue

@@ -25,6 +25,7 @@ from adapters.sandbox.toolchains import rustup_home
 from domain.sandbox.pins import Versions, mise_versions, tool_versions
 
 _LIKE_RBENV = ("rbenv", "pyenv", "nodenv", "goenv", "jenv")
+_ROOT_VARIABLES = {"mise": "MISE_DATA_DIR", "asdf": "ASDF_DATA_DIR", "volta": "VOLTA_HOME"}
 _MISE_SETTINGS = (
     "idiomatic_version_file_enable_tools",
     "legacy_version_file",
@@ -54,20 +55,25 @@ def lend_version_managers(loan: Loan, search_path: str, home: Path, scratch: Pat
 
 def root_of(manager: str, search_path: str) -> Path | None:
     """Returns the folder of a version manager, if the PATH shows that the user uses it."""
-    root = {
-        "mise": users_path("MISE_DATA_DIR", str(users_data("mise"))),
-        "asdf": users_path("ASDF_DATA_DIR", "~/.asdf"),
-        "volta": users_path("VOLTA_HOME", "~/.volta"),
-    }.get(manager) or users_path(f"{manager.upper()}_ROOT", f"~/.{manager}")
     entries = [entry for entry in search_path.split(os.pathsep) if os.path.isabs(entry)]
     # The PATH is the user's shell's, which may have another folder than the server's variable.
-    for entry in map(Path, (entry for entry in entries if entry.endswith("/shims"))):
-        if entry.parent.name.lstrip(".") == manager and can_show(entry.parent):
-            return entry.parent
+    for entry in entries:
+        folder, name = os.path.split(entry)
+        is_named_after_it = name == "shims" and os.path.basename(folder).lstrip(".") == manager
+        if is_named_after_it and can_show(Path(folder)):
+            return Path(folder)
+    root = _configured_root(manager)
     if not can_show(root):
         return None
     is_on_path = any(Path(entry).is_relative_to(root) for entry in entries)
     return root if is_on_path or shutil.which(manager, path=search_path) else None
+
+
+def _configured_root(manager: str) -> Path:
+    """Returns a version manager's folder by the server's variables, or else its usual one."""
+    variable = _ROOT_VARIABLES.get(manager, f"{manager.upper()}_ROOT")
+    usual = str(users_data("mise")) if manager == "mise" else f"~/.{manager}"
+    return users_path(variable, usual)
 
 
 def _show_parts(loan: Loan, root: Path, *patterns: str) -> None:

@@ -5,13 +5,14 @@ order of commits.
 """
 
 import contextlib
+import functools
 import sqlite3
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TypeVar
 
-from sqlalchemy import Connection, Select
+from sqlalchemy import Connection, Dialect, Select
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
@@ -39,12 +40,12 @@ class Database(ABC):
         """Runs a read of a few rows by an index. The read may block the event loop."""
         return await self.read(work)
 
+    @abstractmethod
     async def look_up(self, query: Select[str], key: str) -> str | None:
         """Returns the text that a query finds by its one parameter, `key`, as fast as can be.
 
         The query must be a constant, since it is compiled once and kept.
         """
-        return await self.glance(lambda connection: connection.scalar(query, {"key": key}))
 
     async def write(self, work: Work[T]) -> T:
         """Runs a function under the write lock, commits, and returns the function's result."""
@@ -74,3 +75,9 @@ class Database(ABC):
     @abstractmethod
     async def aclose(self) -> None:
         """Closes all connections."""
+
+
+@functools.cache
+def sql_of(query: Select[str], dialect: Dialect) -> str:
+    """Returns the SQL of a constant query, for the driver to run without SQLAlchemy."""
+    return str(query.compile(dialect=dialect))

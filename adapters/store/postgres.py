@@ -2,15 +2,14 @@
 
 import asyncio
 import contextlib
-import functools
 import socket
 
 import asyncpg
-from sqlalchemy import URL, Dialect, Select
+from sqlalchemy import URL, Select
 from sqlalchemy.ext.asyncio import create_async_engine
 
 from adapters.concurrency import run_to_completion
-from adapters.store.database import Database, T, Work
+from adapters.store.database import Database, T, Work, sql_of
 from adapters.store.postgres_url import ConnectionSettings, read_url
 from domain.errors import BadInput
 
@@ -54,7 +53,7 @@ class Postgres(Database):
             )
         with self._reporting_outages():
             pool = await self._look_up_pool
-            sql = _compiled(query, self._engine.dialect)
+            sql = sql_of(query, self._engine.dialect)
             found: str | None = await run_to_completion(pool.fetchval(sql, key))
         return found
 
@@ -70,11 +69,6 @@ class Postgres(Database):
         if self._look_up_pool is not None:
             self._look_up_pool.terminate()
         await self._engine.dispose()
-
-
-@functools.cache
-def _compiled(query: Select[str], dialect: Dialect) -> str:
-    return str(query.compile(dialect=dialect))
 
 
 async def _connect(settings: ConnectionSettings) -> asyncpg.Connection:

@@ -52,8 +52,8 @@ _COUNT_NEW = (
     .where(schema.tally.c.state == bindparam("now"))
     .values(tasks=schema.tally.c.tasks + bindparam("more"))
 )
-_BY_NAME = select(tasks.c.document).where(
-    or_(tasks.c.id == bindparam("name"), tasks.c.alias == bindparam("name"))
+BY_NAME = select(tasks.c.document).where(
+    or_(tasks.c.id == bindparam("key"), tasks.c.alias == bindparam("key"))
 )
 _UPDATE = update(tasks).where(tasks.c.id == bindparam("task_id"))
 _INSERT_TASK = insert(tasks)
@@ -72,7 +72,7 @@ def parse(document: str) -> Task:
 
 def find(connection: Connection, name: str) -> Task | None:
     """Returns the task with this id or alias, or None."""
-    document = connection.scalar(_BY_NAME, {"name": name}) if name.isprintable() else None
+    document = connection.scalar(BY_NAME, {"key": name}) if name.isprintable() else None
     return parse(document) if document else None
 
 

@@ -29,8 +29,8 @@ log = logging.getLogger("shiftboss")
 
 _LINES_AT_ONCE = 100
 _ROWS_AT_ONCE = 100
-_BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
-_RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("task_id"))
+_BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("key"))
+_RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("key"))
 _AT_WORK = (
     select(tasks.c.id, tasks.c.stage, schema.slots.c.host)
     .outerjoin(schema.slots, schema.slots.c.task_id == tasks.c.id)
@@ -174,11 +174,13 @@ class Tasks:
 
     async def get(self, name: str) -> Task:
         """Returns the task with this id or alias, or raises NotFound."""
-        return await self._database.glance(lambda connection: task_rows.load(connection, name))
+        if task := await self.find(name):
+            return task
+        raise task_rows.no_such_task(name)
 
     async def find(self, name: str) -> Task | None:
         """Returns the task with this id or alias, or None."""
-        return await self._database.glance(lambda connection: task_rows.find(connection, name))
+        return await self._look_up(task_rows.BY_NAME, name) if name.isprintable() else None
 
     async def on_branch(self, branch: str) -> list[Task]:
         """Returns the tasks that have a branch of this name, which are of different repos."""
@@ -247,17 +249,11 @@ class Tasks:
 
     async def with_token(self, token_hash: str) -> Task | None:
         """Returns the task whose current attempt has this token, if any."""
-        document = await self._database.glance(
-            lambda connection: connection.scalar(_BY_TOKEN, {"hash": token_hash})
-        )
-        return task_rows.parse(document) if document else None
+        return await self._look_up(_BY_TOKEN, token_hash)
 
     async def run_id(self, task_id: str) -> str | None:
         """Returns the id of the workflow run that last drove this task, while the task is open."""
-        found = await self._database.glance(
-            lambda connection: connection.scalar(_RUN_ID, {"task_id": task_id})
-        )
-        return str(found) if found else None
+        return await self._database.look_up(_RUN_ID, task_id)
 
     async def prompt(self, task: Task) -> str:
         """Returns the task's prompt."""
@@ -309,6 +305,10 @@ class Tasks:
             for row in rows:
                 last = row.seq
                 yield row.document
+
+    async def _look_up(self, query: Select[str], key: str) -> Task | None:
+        document = await self._database.look_up(query, key)
+        return task_rows.parse(document) if document else None
 
     async def _where(self, *conditions: ColumnElement[bool]) -> list[Task]:
         query = select(tasks.c.document).where(*conditions)

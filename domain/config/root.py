@@ -1,5 +1,6 @@
 """The whole config, with the look-ups that span several of its tables."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from datetime import datetime
 from typing import Any, Self
@@ -188,7 +189,7 @@ class Config(Tables):
         if name_or_url in self.repos:
             return self.repos[name_or_url]
         configured = (repo for repo in self.repos.values() if repo.url == name_or_url)
-        return next(configured, Repo(url=name_or_url))
+        return next(configured, None) or _unconfigured_repo(name_or_url)
 
     def repo_of(self, spec: Spec) -> Repo:
         """Returns the settings of a task's repo.
@@ -220,6 +221,11 @@ class Config(Tables):
             for name, repo in self.repos.items()
             if self.forge_of(repo) == forge
         }
+
+
+@functools.lru_cache(maxsize=64)
+def _unconfigured_repo(url: str) -> Repo:
+    return Repo(url=url)
 
 
 def _with_missing(table: dict[str, Any], former: dict[str, Any]) -> dict[str, Any]:
