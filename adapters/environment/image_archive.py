@@ -1,18 +1,21 @@
 """Unpacks an image from an OCI archive, or from what `docker save` writes.
 
-An image is untrusted, so nothing is written outside its root, wherever its symlinks lead.
+An image is untrusted, so nothing is written outside its root, wherever its symlinks lead. Its
+digests are checked too, because nothing else notices a changed byte in a plain tar.
 """
 
 import gzip
+import hashlib
 import json
 import os
 import platform
+import re
 import shutil
 import tarfile
 import zlib
 from collections.abc import Sequence
 from pathlib import Path, PurePosixPath
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from adapters.files import remove, resolve_in
 from adapters.outpost.tar_headers import IMPOSSIBLE_ENTRY, CheckedEntry
@@ -21,7 +24,10 @@ from domain.errors import BadInput
 _ARCHITECTURES = {"x86_64": "amd64", "aarch64": "arm64"}
 _WHITEOUT = ".wh."
 _OPAQUE = ".wh..wh..opq"
+_GZIP_MAGIC = b"\x1f\x8b"
 _ZSTD_MAGIC = b"\x28\xb5\x2f\xfd"
+# As in `blobs/sha256/DIGEST`, and in the `DIGEST.json` of an older `docker save`.
+_DIGEST_AS_NAME = re.compile(r"(?:(?:blobs/)?(sha256|sha512)[/:])?([0-9a-f]{64,})(?:\.json)?")
 _DAMAGE = (
     *(tarfile.TarError, EOFError, zlib.error, gzip.BadGzipFile, OverflowError),  # in its bytes
     *(ValueError, LookupError, TypeError, AttributeError, RecursionError),  # in its documents
@@ -30,7 +36,10 @@ _DAMAGE = (
 
 
 def unpack(archive_file: Path, root: Path, most_bytes: int) -> list[str]:
-    """Unpacks the image's layers into the new folder `root`, and returns the image's variables."""
+    """Unpacks the image's layers into the new folder `root`, and returns the image's variables.
+
+    After an error, `root` can hold a part of a damaged image, and the caller must remove it.
+    """
     root.mkdir()
     try:
         with tarfile.open(archive_file, tarinfo=CheckedEntry) as archive:
@@ -38,8 +47,13 @@ def unpack(archive_file: Path, root: Path, most_bytes: int) -> list[str]:
             if config.get("architecture", _architecture()) != _architecture():
                 raise BadInput(f"it is for {config['architecture']}, and not {_architecture()}")
             variables = _variables(config)
-            for layer in layers:
-                most_bytes -= _unpack_layer(_open(archive, layer), root, most_bytes)
+            digests = config.get("rootfs", {}).get("diff_ids") or []
+            if len(digests) != len(layers):
+                raise ValueError("its config does not have one digest for each layer")
+            for name, digest in zip(layers, digests, strict=True):
+                layer = _DigestReader(_uncompressed(_open(archive, name)), digest)
+                most_bytes -= _unpack_layer(cast(IO[bytes], layer), root, most_bytes)
+                layer.verify(f"its layer {name}")
     except _DAMAGE as error:
         reason = str(error).partition("\n")[0].rstrip(":")
         raise BadInput(f"it is no whole OCI or Docker archive ({reason})") from None
@@ -48,6 +62,27 @@ def unpack(archive_file: Path, root: Path, most_bytes: int) -> list[str]:
             raise
         raise BadInput(f"one of its files cannot be written ({error.strerror})") from None
     return variables
+
+
+class _DigestReader:
+    """Hashes a file while it is read, so that a large layer is read only once."""
+
+    def __init__(self, content: IO[bytes], digest: str) -> None:
+        algorithm, _, self._expected = digest.partition(":")
+        self._hash = hashlib.new(algorithm)
+        self._content = content
+
+    def read(self, size: int = -1) -> bytes:
+        chunk = self._content.read(size)
+        self._hash.update(chunk)
+        return chunk
+
+    def verify(self, what: str) -> None:
+        """Reads the rest of the file, and raises BadInput unless the whole has the digest."""
+        while self.read(1 << 20):
+            pass
+        if self._hash.hexdigest() != self._expected:
+            raise BadInput(f"{what} does not match its digest. Save or copy the image again")
 
 
 def _variables(config: dict[str, Any]) -> list[str]:
@@ -67,13 +102,13 @@ def _architecture() -> str:
 def _contents(archive: tarfile.TarFile) -> tuple[dict[str, Any], Sequence[str]]:
     """Returns the image's config, and the names of its layers from the lowest up."""
     if any(PurePosixPath(name) == PurePosixPath("manifest.json") for name in archive.getnames()):
-        image = json.load(_open(archive, "manifest.json"))[0]
-        return json.load(_open(archive, image["Config"])), image["Layers"]
-    document = json.load(_open(archive, "index.json"))
+        image = _document(archive, "manifest.json")[0]
+        return _document(archive, image["Config"]), image["Layers"]
+    document = _document(archive, "index.json")
     for _ in range(3):  # an index can name another, which has an image for each platform
         if "manifests" in document:
-            document = json.load(_open(archive, _blob(_for_this_machine(document["manifests"]))))
-    config = json.load(_open(archive, _blob(document["config"])))
+            document = _document(archive, _blob(_for_this_machine(document["manifests"])))
+    config = _document(archive, _blob(document["config"]))
     return config, [_blob(layer) for layer in document["layers"]]
 
 
@@ -88,6 +123,14 @@ def _blob(descriptor: dict[str, Any]) -> str:
     return f"blobs/{descriptor['digest'].replace(':', '/')}"
 
 
+def _document(archive: tarfile.TarFile, name: str) -> Any:
+    """Returns a JSON file of the archive. If its name is a digest, its content must match."""
+    if named := _DIGEST_AS_NAME.fullmatch(name):
+        algorithm, expected = named.groups("sha256")
+        _DigestReader(_open(archive, name), f"{algorithm}:{expected}").verify(f"its file {name}")
+    return json.load(_open(archive, name))
+
+
 def _open(archive: tarfile.TarFile, name: str) -> IO[bytes]:
     for entry in archive:
         if PurePosixPath(entry.name) == PurePosixPath(name) and (
@@ -97,14 +140,20 @@ def _open(archive: tarfile.TarFile, name: str) -> IO[bytes]:
     raise tarfile.TarError(f"it has no {name}")
 
 
+def _uncompressed(layer: IO[bytes]) -> IO[bytes]:
+    """Returns a layer as the plain tar whose digest the image's config has."""
+    start = layer.read(len(_ZSTD_MAGIC))
+    layer.seek(0)
+    if start == _ZSTD_MAGIC:
+        raise BadInput("its layers are compressed with zstd. Save it with gzip, or uncompressed")
+    return cast(IO[bytes], gzip.open(layer)) if start.startswith(_GZIP_MAGIC) else layer
+
+
 def _unpack_layer(content: IO[bytes], root: Path, most_bytes: int) -> int:
     """Applies one layer to the root, and returns the size of its files."""
-    if content.read(len(_ZSTD_MAGIC)) == _ZSTD_MAGIC:
-        raise BadInput("its layers are compressed with zstd. Save it with gzip, or uncompressed")
-    content.seek(0)
     size = 0
     written: set[Path] = set()
-    with tarfile.open(fileobj=content, mode="r|*", tarinfo=CheckedEntry) as layer:
+    with tarfile.open(fileobj=content, mode="r|", tarinfo=CheckedEntry) as layer:
         for entry in layer:
             size += entry.size
             if size > most_bytes:

@@ -82,6 +82,13 @@ def is_shown(shown, output):
     return bool(re.fullmatch("".join(patterns), "".join(f"{line}\n" for line in lines(output))))
 
 
+def test_output_may_differ_from_the_page_only_in_what_varies_or_is_left_out():
+    shown = "c099b8e9  failed\n…\n  check  exit 1 in 0.3 s\n"
+    assert is_shown(shown, "12345678 failed\none\ntwo\ncheck exit 1 in 12.5 s\n")
+    assert not is_shown(shown, "12345678 completed\ncheck exit 1 in 0.3 s\n")
+    assert not is_shown(shown, "12345678 failed\ncheck exit 1 in 0.3 s\nmore\n")
+
+
 @pytest.mark.slow
 def test_the_tutorial_prints_what_it_shows(new_stack):
     stack = new_stack()

@@ -5,6 +5,7 @@ Every path in them leads into the scratch folder, so a broken guard can do no ha
 
 import contextlib
 import gzip
+import hashlib
 import io
 import json
 import os
@@ -21,7 +22,7 @@ from adapters.environment import image_archive
 from adapters.outpost import workspace_archive
 from domain.errors import BadInput
 from tests.fuzz.inputs import cases, damaged_bytes, damaged_json
-from tests.support.images import ARCHITECTURE, Link, docker_archive, layer
+from tests.support.images import ARCHITECTURE, Link, docker_archive, layer, oci_archive
 
 LIMIT = 50_000
 OUTSIDE = "<outside>"  # stands for the whole path of the folder around the root
@@ -182,6 +183,19 @@ def test_a_damaged_workspace_is_whole_or_refused(packed):
         assert content_of(root) == FILES
 
 
+@pytest.mark.parametrize("write", [docker_archive, oci_archive])
+@cases(25)
+@given(thousandths=st.integers(0, 999))
+@example(thousandths=300)
+def test_an_image_with_a_changed_byte_is_whole_or_refused(write, thousandths):
+    with scratch() as (file, root), contextlib.suppress(BadInput):
+        content = bytearray(write(file, [layer(FILES)]).read_bytes())
+        content[len(content.rstrip(b"\0")) * thousandths // 1000] ^= 1
+        file.write_bytes(content)
+        image_archive.unpack(file, root, LIMIT)
+        assert content_of(root) == FILES
+
+
 names = st.binary(min_size=1, max_size=6).map(lambda name: name.translate(None, b"\0/"))
 names = names.map(lambda name: os.fsdecode(b"n" + name)) | st.just("long" * 50)
 
@@ -206,7 +220,12 @@ def test_a_workspace_comes_back_as_it_was_packed(entries):
         assert content_of(root / "repo") == entries
 
 
-CONFIG = {"architecture": ARCHITECTURE, "config": {"Env": ["A=b"]}}
+LAYER = layer({"a": "1"})
+CONFIG = {
+    "architecture": ARCHITECTURE,
+    "config": {"Env": ["A=b"]},
+    "rootfs": {"diff_ids": [f"sha256:{hashlib.sha256(LAYER).hexdigest()}"]},
+}
 DOCKER = {"manifest.json": [{"Config": "config", "Layers": ["blobs/a/layer"]}], "config": CONFIG}
 OCI = {
     "index.json": {"manifests": [{"digest": "a:image", "platform": {"os": "linux"}}]},
@@ -215,18 +234,28 @@ OCI = {
 }
 
 
-@cases(50)
-@given(damaged_json(st.sampled_from([DOCKER, OCI])))
-@example(DOCKER | {"config": {"config": "a"}})
-@example(DOCKER | {"config": {"config": {"Env": [None]}}})
-@example(DOCKER | {"config": {"config": {"Env": ["A=\0"]}}})
-@example(DOCKER | {"config": Link("config")})
-def test_an_image_with_damaged_documents_gives_its_variables_or_is_refused(documents):
+def variables_of(documents):
     files = {
         name: document if isinstance(document, Link) else json.dumps(document)
         for name, document in documents.items()
     }
-    with scratch() as (file, root), contextlib.suppress(BadInput):
-        file.write_bytes(layer(files | {"blobs/a/layer": layer({"a": "1"})}))
-        for variable in image_archive.unpack(file, root, LIMIT):
+    with scratch() as (file, root):
+        file.write_bytes(layer(files | {"blobs/a/layer": LAYER}))
+        return image_archive.unpack(file, root, LIMIT)
+
+
+@pytest.mark.parametrize("documents", [DOCKER, OCI])
+def test_the_sample_images_are_accepted_before_they_are_damaged(documents):
+    assert variables_of(documents) == ["A=b"]
+
+
+@cases(50)
+@given(damaged_json(st.sampled_from([DOCKER, OCI])))
+@example(DOCKER | {"config": CONFIG | {"config": "a"}})
+@example(DOCKER | {"config": CONFIG | {"config": {"Env": [None]}}})
+@example(DOCKER | {"config": CONFIG | {"config": {"Env": ["A=\0"]}}})
+@example(DOCKER | {"config": Link("config")})
+def test_an_image_with_damaged_documents_gives_its_variables_or_is_refused(documents):
+    with contextlib.suppress(BadInput):
+        for variable in variables_of(documents):
             assert b"\0" not in variable.encode()

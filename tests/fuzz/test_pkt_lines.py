@@ -79,3 +79,22 @@ def test_a_push_is_read_as_it_was_written_and_can_be_refused(
 def test_a_damaged_push_is_read_or_refused_however_it_is_cut(body, cuts):
     with mock.patch.object(smart_http, "_LONGEST_COMMAND_LIST", 2500):
         assert outcome(in_chunks(body, cuts)) == outcome([body])
+
+
+def updates_that_git_reads(body):
+    """Returns each ref's new id, as git's protocol defines the command list."""
+    updates = {}
+    while (length := int(body[:4], 16)) >= 4:
+        line, body = body[4:length].removesuffix(b"\n"), body[length:]
+        if not line.startswith(b"shallow "):
+            _, new, ref = line.partition(b"\0")[0].split(b" ", 2)
+            updates[ref] = new
+    return updates
+
+
+@cases(100)
+@given(damaged_bytes(st.builds(push_body, updates, capabilities, packs)))
+@example(push_body({b"refs/heads/a": b"a" * 40, b"refs/heads/b": b"0" * 40}, ending=b"\n"))
+def test_a_damaged_push_that_is_read_hides_no_update_from_us(body):
+    if read_by_us := outcome([body]):
+        assert read_by_us[0] == updates_that_git_reads(body)

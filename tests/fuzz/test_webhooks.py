@@ -41,6 +41,7 @@ PAYLOADS = {
     "pull_request": ORIGIN | {"action": "closed", "pull_request": PULL},
     "pull_request_review": ORIGIN | {"action": "submitted", "pull_request": PULL},
     "status": ORIGIN | {"sha": "a1"},
+    "check_run": ORIGIN | {"check_run": {"head_sha": "a1"}},
     "workflow_run": ORIGIN | {"workflow_run": {"head_sha": "a1"}},
 }
 
@@ -78,11 +79,17 @@ def strings_in(value):
     """Yields every string in an event, however deep."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, tuple):
+    elif isinstance(value, tuple | list):
         for item in value:
             yield from strings_in(item)
     elif hasattr(value, "__dict__"):
         yield from strings_in(tuple(vars(value).values()))
+
+
+@pytest.mark.parametrize("name", PAYLOADS)
+def test_each_sample_gives_an_event_before_it_is_damaged(name):
+    body = encoded(PAYLOADS[name])
+    assert {"team/app", "ann"} <= set(strings_in(read(name, body, signature_of(body))))
 
 
 @cases(30)

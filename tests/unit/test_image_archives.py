@@ -75,6 +75,22 @@ def test_a_bad_archive_is_refused_with_the_cause(tmp_path, make, reason):
         unpack(tmp_path / "image.tar", tmp_path / "root", 1000)
 
 
+@pytest.mark.parametrize(
+    ("write", "old", "new", "reason"),
+    [
+        (docker_archive, b"the file", b"THE FILE", "layer 0/layer.tar does not match its digest"),
+        (docker_archive, b"diff_ids", b"DIFF_IDS", "one digest for each layer"),
+        (oci_archive, b"A=the config", b"A=THE CONFIG", "blobs/sha256/.* does not match"),
+        (oci_archive, b"tar+gzip", b"TAR+GZIP", "blobs/sha256/.* does not match"),
+    ],
+)
+def test_a_changed_layer_config_or_manifest_is_refused(tmp_path, write, old, new, reason):
+    archive = write(tmp_path / "image.tar", [layer({"a": "the file"})], ["A=the config"])
+    archive.write_bytes(archive.read_bytes().replace(old, new))
+    with pytest.raises(BadInput, match=reason):
+        unpack(archive, tmp_path / "root", 1000)
+
+
 def test_a_path_is_told_from_a_name():
     names = ["node:22", "ghcr.io/org/app@sha256:ab", "localhost:5000/app"]
     assert [archive_path(name) for name in names] == [None] * 3
