@@ -2,6 +2,7 @@
 
 import json
 import re
+import shlex
 import tomllib
 from functools import cache
 from pathlib import Path
@@ -347,18 +348,79 @@ def test_every_page_that_the_source_names_exists():
     ] == []
 
 
-def test_every_toml_example_parses():
-    examples = [
-        (page, token)
+def test_the_index_leads_to_every_page():
+    listed = {(DOCS / urlsplit(link).path).resolve() for link in links(DOCS / "README.md")}
+    assert set(DOCS.resolve().rglob("*.md")) - listed == {DOCS.resolve() / "README.md"}
+
+
+def test_every_source_file_that_a_page_names_exists():
+    source_path = re.compile(rf"(?:{'|'.join(SOURCE_FOLDERS)}|tests)/[\w/]*(?:/|\.py)")
+    named = {
+        part.content
         for page in PAGES
         for token in tokens(page)
-        if token.type == "fence" and token.info.split()[:1] == ["toml"]
-    ]
-    errors = []
-    for page, example in examples:
-        try:
-            tomllib.loads(example.content)
-        except tomllib.TOMLDecodeError as error:
-            errors.append(f"{page.relative_to(ROOT)}:{example.map[0] + 1}: {error}")
-    assert examples
-    assert errors == []
+        for part in token.children or ()
+        if part.type == "code_inline" and source_path.fullmatch(part.content)
+    }
+    assert "workflows/task.py" in named
+    starts = (ROOT, ROOT / "tests")  # the sandbox's page names its tests from there
+    missing = {path for path in named if not any((start / path).exists() for start in starts)}
+    assert missing == {"adapters/harnesses/aider.py"}  # an example, which the reader writes
+
+
+def examples(*languages):
+    """Yields the place and the text of each code block in one of these languages."""
+    for page in PAGES:
+        for token in tokens(page):
+            if token.type == "fence" and token.info in languages:
+                yield f"{page.relative_to(ROOT)}:{token.map[0] + 1}", token.content
+
+
+def unknown_keys(table, model, path=""):
+    """Yields the keys of a TOML table, and of the tables below it, that the config lacks."""
+    for key, value in table.items():
+        below = f"{path}.{key}".lstrip(".")
+        if key not in fields_of(model):
+            yield below
+        elif inner := CONFIG_TABLES.get(f"[{below}]"):
+            yield from unknown_keys(value, inner, below)
+        elif inner := CONFIG_TABLES.get(f"[{below}.NAME]"):
+            for entry in value.values():
+                yield from unknown_keys(entry, inner, f"{below}.NAME")
+
+
+def mistakes_in_toml(text):
+    """Lists the unknown keys of an example, which is a config or a repo's own file."""
+    table = tomllib.loads(text)
+    if table.keys() & fields_of(Config):
+        return list(unknown_keys(table, Config))
+    return list(unknown_keys(table, Recipe, "repos.NAME"))
+
+
+def test_every_toml_example_has_only_keys_that_exist():
+    assert mistakes_in_toml("[repos.a.services.b]\nredy = 1") == ["repos.NAME.services.NAME.redy"]
+    assert mistakes_in_toml("cheks = []") == ["repos.NAME.cheks"]
+    mistakes = [(place, key) for place, text in examples("toml") for key in mistakes_in_toml(text)]
+    assert mistakes == []
+
+
+def mistakes_in_commands(text):
+    """Yields each unknown command or option that an example gives to `shiftboss`."""
+    typed = r"^(?:\$ )?(?:\w+=\S+ )*shiftboss (.*)"
+    for line in re.findall(typed, text.replace("\\\n", " "), re.MULTILINE):
+        words = shlex.split(line, comments=True)
+        if command := COMMANDS.get(" ".join(words[:2])) or COMMANDS.get(words[0]):
+            options = {word for word in words if re.fullmatch(r"--?[a-z-]+", word)}
+            yield from sorted(options - options_of(command))
+        else:
+            yield words[0]
+
+
+def test_every_example_of_a_command_has_only_options_that_exist():
+    wrong = "$ shiftboss plan ls \\\n  --limt 1\nshiftboss lss"
+    assert list(mistakes_in_commands(wrong)) == ["--limt", "lss"]
+    assert [
+        (place, mistake)
+        for place, text in examples("sh", "console", "text")
+        for mistake in mistakes_in_commands(text)
+    ] == []
