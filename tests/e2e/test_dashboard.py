@@ -138,6 +138,23 @@ def test_the_key_the_other_pages_on_a_phone_and_a_restart(page, new_stack, repo)
     expect(page.get_by_text("Afterwards")).to_be_visible()
 
 
+def test_the_list_of_runs_goes_on_past_its_first_page(page, stack):
+    def answer(route):
+        is_second = "cursor=50" in route.request.url
+        run = {"state": "completed", "steps": {}, "duration_ms": 1, "created_at": "2020-01-01"}
+        numbers = range(50, 60) if is_second else range(50)
+        runs = [run | {"id": f"run_{number}", "pipeline": f"p{number}"} for number in numbers]
+        route.fulfill(json={"runs": runs, "next_cursor": None if is_second else "50"})
+
+    page.route("**/control/v1/runs?*", answer)
+    page.goto(f"{stack.url}/#/runs")
+    expect(page.locator("tbody tr")).to_have_count(50)
+    press(page, "Show older runs")
+    expect(page.locator("tbody tr")).to_have_count(60)
+    expect(page.get_by_role("button", name="Show older runs")).to_be_hidden()
+    assert page.errors == []
+
+
 def test_a_receipt_shows_its_tests_doubts_and_notes_and_can_be_downloaded_signed(
     page, stack, tmp_path
 ):

@@ -1,7 +1,7 @@
 // The audit trail: who changed what, and what was refused.
 
 import { get } from "./api.js";
-import { action, badge, empty, h, markStale, notice, region, taskLink } from "./dom.js";
+import { action, badge, empty, h, markStale, notice, region, saveFile, taskLink } from "./dom.js";
 import { formField } from "./form-field.js";
 import { liveTable } from "./live-table.js";
 import { isAdmin } from "./rights.js";
@@ -59,9 +59,7 @@ async function download() {
     parts.push(page.entries.map((entry) => `${JSON.stringify(entry)}\n`).join(""));
     query.cursor = page.next_cursor;
   } while (query.cursor);
-  const href = URL.createObjectURL(new Blob(parts, { type: "application/x-ndjson" }));
-  h("a", { href, download: "audit.jsonl" }).click();
-  URL.revokeObjectURL(href);
+  saveFile("audit.jsonl", parts, "application/x-ndjson");
 }
 
 function filterForm(problem) {

@@ -1,7 +1,7 @@
-// The pane in which a task's change is reviewed. It keeps the diff and its findings fresh.
+// The pane in which a task's change is reviewed. It keeps the diff fresh.
 // The parts that draw them are in review/.
 
-import { Refused, get, sleep, taskPath } from "./api.js";
+import { Refused, sleep } from "./api.js";
 import { empty, h, markStale, notice, report } from "./dom.js";
 import { commentList } from "./review/comments.js";
 import { findingNote } from "./review/findings.js";
@@ -10,18 +10,16 @@ import { commentBar, summaryLine } from "./review/toolbar.js";
 import { diffViewer } from "./review/viewer.js";
 
 const RUNNING_REFRESH_MILLISECONDS = 4000;
-// A review of the task can end without any change to the task.
-const FINDINGS_REFRESH_MILLISECONDS = 10_000;
-// Findings can take longer than the diff, which is then shown without waiting for them.
-const FINDINGS_WAIT_MILLISECONDS = 100;
 
 // Makes the pane that shows a task's diff, with its findings and the reader's comments.
 export function diff(id, server, signal) {
   const problem = notice();
+  const findingsProblem = notice();
   const nothing = h("");
   const summary = summaryLine((since) => compareWith(since).catch(showError));
   const unsent = commentBar(() => node.dispatchEvent(new Event("send-back", { bubbles: true })));
-  const node = h(".diff", { tabindex: -1 }, summary.node, problem, nothing, unsent.node);
+  const parts = [summary.node, problem, findingsProblem, nothing, unsent.node];
+  const node = h(".diff", { tabindex: -1 }, parts);
   const comments = commentList(id, showNotes);
   const firstLoad = Promise.withResolvers();
   let source = diffSource(id, "", signal);
@@ -30,7 +28,6 @@ export function diff(id, server, signal) {
   let version; // of the task, when its diff was last fetched
   let shown = {}; // the commit that is shown, and the attempt that it is compared with
   let evidence = { commit: null, findings: [] };
-  let findingsAskedAt = 0;
   let findings = { json: "", notes: [] };
 
   const showError = (error) => report(problem, error);
@@ -46,20 +43,6 @@ export function diff(id, server, signal) {
       findings = { json, notes: evidence.findings.map((one) => findingNote(one, exactSides)) };
     viewer.list.setNotes([...findings.notes, ...comments.notes()]);
     unsent.update(comments.list().length, maySend());
-  }
-  async function fetchFindings() {
-    const asked = task;
-    findingsAskedAt = Date.now();
-    const found = asked.receipt ? await get(`${taskPath(id)}/findings`) : { findings: [] };
-    if (asked.updated_at !== task.updated_at) return;
-    evidence = found;
-    if (shown.commit !== undefined) showNotes();
-  }
-  function refreshFindings() {
-    return fetchFindings().catch((error) => {
-      version = null;
-      showError(error);
-    });
   }
   async function fetchFiles() {
     const asked = source;
@@ -91,8 +74,12 @@ export function diff(id, server, signal) {
     markStale();
   }
 
-  async function refresh(latest) {
+  // Takes the task as it is now, and its findings as `findingsReader` gives them.
+  async function refresh(latest, found) {
+    const hasNewFindings = found !== evidence;
     task = latest;
+    evidence = found;
+    findingsProblem.textContent = found.error?.message ?? "";
     if (!viewer) {
       viewer = diffViewer(task.id, signal, { onComment, onOutdated });
       nothing.before(viewer.list.above, viewer.node);
@@ -103,16 +90,12 @@ export function diff(id, server, signal) {
     const moment = task.settled || Math.floor(Date.now() / RUNNING_REFRESH_MILLISECONDS);
     const latestVersion = `${task.updated_at} ${moment}`;
     if (latestVersion === version) {
-      if (Date.now() - findingsAskedAt > FINDINGS_REFRESH_MILLISECONDS) refreshFindings();
+      if (hasNewFindings) showNotes();
       return viewer.retryFailed();
     }
     version = latestVersion;
-    const findingsFetched = refreshFindings();
     try {
-      await Promise.all([
-        fetchFiles(),
-        Promise.race([findingsFetched, sleep(FINDINGS_WAIT_MILLISECONDS)]),
-      ]);
+      await fetchFiles();
     } catch (error) {
       version = null;
       // The page itself deals with a server that is away, and with a key that is refused.

@@ -85,30 +85,27 @@ export const externalLink = (url, text) =>
 export const empty = (title, ...advice) =>
   h(".empty", h("strong", title), advice.length > 0 && h("p", advice));
 
-export const table = (headers, rows) =>
-  h(
-    ".scrolls",
-    { tabindex: 0 },
-    h(
-      "table",
-      h(
-        "thead",
-        h(
-          "tr",
-          headers.map((text) => h("th", { scope: "col" }, text)),
-        ),
-      ),
-      h(
-        "tbody",
-        rows.map((row) =>
-          h(
-            "tr",
-            row.map((cell) => h("td", cell)),
-          ),
-        ),
-      ),
-    ),
-  );
+// Makes a table that scrolls sideways. Each row is a list of cells.
+export function table(headers, rows) {
+  const header = (text) => h("th", { scope: "col" }, text);
+  const cell = (content) => h("td", content);
+  const row = (cells) => h("tr", cells.map(cell));
+  const head = h("thead", h("tr", headers.map(header)));
+  return h(".scrolls", { tabindex: 0 }, h("table", head, h("tbody", rows.map(row))));
+}
+
+// Makes a list of terms from an object. A term whose value is empty is left out.
+export function termList(values) {
+  const pair = ([term, value]) => value && [h("dt", term), h("dd", value)];
+  return h("dl", Object.entries(values).map(pair));
+}
+
+// Has the browser save these pieces of text as a file.
+export function saveFile(name, pieces, type) {
+  const href = URL.createObjectURL(new Blob(pieces, { type }));
+  h("a", { href, download: name }).click();
+  URL.revokeObjectURL(href);
+}
 
 export const meter = (value, max, label) =>
   h("meter", { value, max: max || 1, "aria-label": label });

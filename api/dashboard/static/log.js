@@ -71,25 +71,30 @@ export function log(id, signal, checks = false) {
     search.update({ isCut: reading.lines >= MOST_LINES - 1 });
   }
 
+  // Reads one stream of the log to its end, and resolves to whether the task has settled.
+  async function readStream(reading, visible) {
+    const from = reading.offset ? { offset: reading.offset } : { tail: reading.tail };
+    let settled = false;
+    for await (const line of jsonLines(`${taskPath(id)}/watch`, { checks, ...from }, visible)) {
+      if (line.log) append(reading, line.log);
+      reading.offset = line.offset ?? reading.offset;
+      settled = line.task?.settled ?? settled;
+      await sleep(0); // lets the page answer a click between the chunks of a long log
+    }
+    return settled;
+  }
+
   // Reads the log until the task has settled, and reconnects if the stream breaks.
   async function follow(reading) {
     const ended = AbortSignal.any([signal, reading.stop.signal]);
-    for (let settled = false; !settled && !ended.aborted;) {
-      await whileVisible(ended, async (visible) => {
-        for await (const line of jsonLines(
-          `${taskPath(id)}/watch`,
-          { checks, ...(reading.offset ? { offset: reading.offset } : { tail: reading.tail }) },
-          visible,
-        )) {
-          if (line.log) append(reading, line.log);
-          reading.offset = line.offset ?? reading.offset;
-          await sleep(0); // lets the page answer a click between the chunks of a long log
-          settled = line.task?.settled ?? settled;
-        }
-      }).catch(async (error) => {
-        if (error.status < 500) settled = true;
-        else await sleep(1000);
-      });
+    let isOver = false;
+    while (!isOver && !ended.aborted) {
+      try {
+        isOver = await whileVisible(ended, (visible) => readStream(reading, visible));
+      } catch (error) {
+        isOver = error.status < 500; // a refusal would only come again
+        if (!isOver) await sleep(1000);
+      }
     }
     reading.isFollowing = false;
   }

@@ -170,7 +170,10 @@ export function queue({ server }) {
     summary.update(totals(entries));
     // The queues keep the order in which they were first shown, so that no button moves away.
     const shown = [...sections.children];
-    const place = ({ key }) => shown.indexOf(sections.partFor(key)) + 1 || shown.length + 1;
+    const place = ({ key }) => {
+      const index = shown.indexOf(sections.partFor(key));
+      return index === -1 ? shown.length : index;
+    };
     sections.update(queuesOf(entries).sort((one, other) => place(one) - place(other)));
     refreshAges(node);
     return "Merge queue";

@@ -3,6 +3,7 @@
 import { get, post } from "./api.js";
 import { action, ago, badge, count, dollars, empty, h, notice, region, taskLink } from "./dom.js";
 import { liveTable } from "./live-table.js";
+import { pagedList } from "./paging.js";
 import { HEADERS, activity, cellsOf, stateBadge } from "./races/cells.js";
 import { confirmAbort, confirmPick } from "./races/questions.js";
 import { mayCreate, maySteer } from "./rights.js";
@@ -38,16 +39,17 @@ const raceRow = (race) => ({
 
 // The page that lists the races.
 export function races({ server }) {
+  const paged = pagedList("races");
   const list = liveTable(["Race", "State", "Entries", "Winner", "Owner", "Started"]);
   const advice = "Choose several agents under New task, and the evidence picks the best result.";
   const none = mayCreate(server) ? empty("No races yet", advice) : empty("No races yet");
   async function refresh() {
-    const found = (await get("races", { limit: 100 })).races;
+    const found = await paged.read();
     list.update(found.map(raceRow));
     none.hidden = found.length > 0;
     return "Races";
   }
-  return { node: h("", h("h1", "Races"), list, none), refresh, every: 2000 };
+  return { node: h("", h("h1", "Races"), list, none, paged.button), refresh, every: 2000 };
 }
 
 const drawHeading = (race) => [

@@ -14,42 +14,46 @@ import {
   h,
   notice,
   region,
-  table,
   taskLink,
   tone,
 } from "./dom.js";
 import { graph } from "./graph.js";
 import { inlineCode } from "./inline-code.js";
 import { liveList } from "./live-list.js";
+import { liveTable } from "./live-table.js";
+import { pagedList } from "./paging.js";
 import { maySteer } from "./rights.js";
 import { workflowLink } from "./temporal.js";
 
 const LONGEST_OUTPUT = 100_000;
 
-// Makes the page that lists the runs.
-export function runs() {
-  const done = (steps) =>
-    `${steps.filter(({ status }) => status === "completed").length} of ${steps.length}`;
-  const row = (run) => [
+function runRow(run) {
+  const steps = Object.values(run.steps);
+  const completed = steps.filter(({ status }) => status === "completed");
+  const cells = [
     badge(run.state),
     h("a", { href: `#/runs/${run.id}` }, run.pipeline),
-    done(Object.values(run.steps)),
+    `${completed.length} of ${steps.length}`,
     duration(run.duration_ms / 1000),
     ago(run.created_at),
   ];
-  const list = region("", (found) =>
-    found.length
-      ? h(
-          ".card.flush",
-          table(["State", "Pipeline", "Steps done", "Took", "Started"], found.map(row)),
-        )
-      : empty("No runs yet", "In a checkout, try ", h("code", "shiftboss review")),
-  );
+  return { key: run.id, cells };
+}
+
+// Makes the page that lists the runs.
+export function runs() {
+  const paged = pagedList("runs");
+  const list = liveTable(["State", "Pipeline", "Steps done", "Took", "Started"]);
+  const none = empty("No runs yet", "In a checkout, try ", h("code", "shiftboss review"));
+
   async function refresh() {
-    list.update((await get("runs", { limit: 100 })).runs);
+    const found = await paged.read();
+    list.update(found.map(runRow));
+    none.hidden = found.length > 0;
     return "Pipelines";
   }
-  return { node: h("", h("h1", "Pipelines"), list), refresh, every: 3000 };
+
+  return { node: h("", h("h1", "Pipelines"), list, none, paged.button), refresh, every: 3000 };
 }
 
 // Shows a trigger or an output: plain text as it is, and anything else as JSON.

@@ -1,7 +1,7 @@
 // The schedules: when each runs next, and how its last run went.
 
 import { get, post } from "./api.js";
-import { action, ago, empty, h, notice, region, taskLink } from "./dom.js";
+import { action, ago, empty, h, notice, region, taskLink, termList } from "./dom.js";
 import { inlineCode } from "./inline-code.js";
 import { liveList, refreshAges } from "./live-list.js";
 import { isAdmin } from "./rights.js";
@@ -60,10 +60,7 @@ function card(server) {
             action(label, problem, steer(verb), "", { "data-name": "pause" }),
           ),
       ),
-      h(
-        "dl",
-        Object.entries(rows).map(([term, value]) => [h("dt", term), h("dd", value)]),
-      ),
+      termList(rows),
       problem,
     ];
   });

@@ -13,8 +13,12 @@ const WITH_ZONE = {
 };
 const tokensOf = (used) => used.input_tokens + used.output_tokens;
 
+// Returns the function that writes an amount in a unit, which is "usd" or "tokens".
+const amountIn = (unit) =>
+  unit === "usd" ? dollars : (amount) => count(Math.round(amount), "token");
+
 function budget({ scope, unit, size, spent, owner }) {
-  const shown = (amount) => (unit === "usd" ? dollars(amount) : count(Math.round(amount), "token"));
+  const shown = amountIn(unit);
   const period = scope === "daily" ? "Today" : "This month";
   const title = owner ? "Your budget today" : period;
   return h(
@@ -52,10 +56,9 @@ function waiting({ waiting_for: budget, until, total, tasks }) {
 
 // Draws each day's spend in dollars, or in tokens if some model has no known price.
 function chart(report) {
-  const unit = Object.values(report.by.day).some((used) => used.cost_usd === null)
-    ? "tokens"
-    : "usd";
-  const shown = (amount) => (unit === "usd" ? dollars(amount) : count(Math.round(amount), "token"));
+  const lacksPrice = Object.values(report.by.day).some((used) => used.cost_usd === null);
+  const unit = lacksPrice ? "tokens" : "usd";
+  const shown = amountIn(unit);
   const shared = report.budgets.filter((limit) => !limit.owner);
   const cap = shared.find((limit) => limit.scope === "daily" && limit.unit === unit)?.size;
   const days = Array.from({ length: DAYS }, (_, number) => {

@@ -1,26 +1,17 @@
 // A task's page: its receipt and its verbs, and then its diff, log and thread.
 
-import { Refused, get, taskPath } from "./api.js";
+import { get, taskPath } from "./api.js";
 import { diff } from "./diff.js";
 import { ago, badge, h, region } from "./dom.js";
+import { refreshAges } from "./live-list.js";
 import { log } from "./log.js";
 import { facts } from "./task/facts.js";
+import { findingsReader } from "./task/findings.js";
 import { neighbours } from "./task/neighbours.js";
 import { status, statusWords } from "./task/status.js";
 import { tabs } from "./task/tabs.js";
 import { thread } from "./task/thread.js";
 import { verbs } from "./task/verbs.js";
-
-// A review of the task can end without any change to the task, so findings also go stale with time.
-const findingsVersion = (task) => `${task.updated_at} ${Math.floor(Date.now() / 15_000)}`;
-
-// Reads where the task's findings stand. If the server cannot say, the receipt shows no places.
-async function findingsOf(task) {
-  const none = { findings: [] };
-  const orNone = (error) => (error instanceof Refused ? none : Promise.reject(error));
-  const found = task.receipt ? await get(`${taskPath(task.id)}/findings`).catch(orNone) : none;
-  return { findings: found.findings, version: findingsVersion(task) };
-}
 
 // Builds the page for a task that has been read, and returns the function that updates it.
 function build(node, { id }, links, server, signal) {
@@ -33,13 +24,14 @@ function build(node, { id }, links, server, signal) {
   const lower = tabs(panes);
   const controls = verbs(id, server, panes.Diff.comments);
   panes.Diff.node.addEventListener("send-back", controls.sendBack);
+  const readFindings = findingsReader();
   let task;
-  let found = { findings: [] };
+  let found;
 
   function placeLink({ file, line, side }) {
     async function onclick() {
       lower.choose("Diff");
-      await panes.Diff.refresh(task);
+      await panes.Diff.refresh(task, found);
       panes.Diff.goTo(file, line, side ?? "new");
     }
     return h("button.place", { onclick }, line ? `${file}:${line}` : file);
@@ -55,14 +47,15 @@ function build(node, { id }, links, server, signal) {
   node.append(links, heading, upper, lower.node);
 
   return async function update(latest) {
+    found = await readFindings(latest);
     task = latest;
-    if (found.version !== findingsVersion(task)) found = await findingsOf(task);
     heading.update(task.title, statusWords(task), task.alias, task.created_at);
+    refreshAges(heading);
     controls.update(task);
     evidence.update(task, found.findings);
     side.update(task, task.settled || Math.floor(Date.now() / 5000));
     if (!lower.chosen) lower.choose(task.settled && task.file_count ? "Diff" : "Log");
-    await panes[lower.chosen].refresh(task);
+    await panes[lower.chosen].refresh(task, found);
   };
 }
 

@@ -26,13 +26,19 @@ function restyled(style, parameters) {
 }
 
 // Maps a 256-colour index, or an RGB colour, to the nearest of the page's eight readable colours.
-function nearest([red, green, blue]) {
-  if (green === undefined && (red < 16 || red > 231)) return red < 16 ? red % 8 : 7;
-  const levels =
-    green === undefined
-      ? [36, 6, 1].map((size) => Math.floor((red - 16) / size) % 6)
-      : [red, green, blue];
-  return levels.reduce((sum, level, bit) => sum + ((level > 0.6 * Math.max(...levels)) << bit), 0);
+function nearest(given) {
+  if (given.length > 1) return fromLevels(given);
+  const [index] = given;
+  if (index < 16) return index % 8;
+  if (index > 231) return 7; // a grey
+  // The other indexes are a cube, with six levels each of red, green and blue.
+  return fromLevels([36, 6, 1].map((size) => Math.floor((index - 16) / size) % 6));
+}
+
+// Returns the ANSI colour for [red, green, blue]. Its number has a bit for each strong level.
+function fromLevels(levels) {
+  const threshold = 0.6 * Math.max(...levels);
+  return levels.reduce((sum, level, bit) => (level > threshold ? sum + 2 ** bit : sum), 0);
 }
 
 // Adds a line to a block, and returns the style that holds after it.

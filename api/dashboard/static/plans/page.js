@@ -1,7 +1,7 @@
 // A plan's page: how it stands, what a person can do about it, its receipt and its steps.
 
 import { get, post } from "../api.js";
-import { ago, dollars, externalLink, h, region, taskLink } from "../dom.js";
+import { ago, dollars, externalLink, h, region, taskLink, termList } from "../dom.js";
 import { inlineCode } from "../inline-code.js";
 import { refreshAges } from "../live-list.js";
 import { maySteer } from "../rights.js";
@@ -45,10 +45,7 @@ function facts(plan, server) {
     Cost: [dollars(plan.usage.cost_usd), budget],
   };
   return [
-    h(
-      "dl",
-      Object.entries(rows).map(([name, value]) => value && [h("dt", name), h("dd", value)]),
-    ),
+    termList(rows),
     h(
       "p.links",
       externalLink(plan.pr_url, "Pull request"),

@@ -58,7 +58,10 @@ export function fileBody(file, content, { pane, source, problem }) {
     const made = [];
     for (let start = 0; start < rows.length; start += BLOCK_ROWS)
       made.push(block(rows.slice(start, start + BLOCK_ROWS), fill));
-    for (const one of made) pane.isLarge ? pane.whenNear(one.node, one.draw) : one.draw();
+    for (const one of made) {
+      if (pane.isLarge) pane.whenNear(one.node, one.draw);
+      else one.draw();
+    }
     return made;
   }
   const blocks = () => parts.flatMap((part) => drawings.get(part));

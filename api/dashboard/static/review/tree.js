@@ -61,8 +61,9 @@ export function fileTree({ onChoose, onFilter, isViewed }) {
     const buttons = [...list.querySelectorAll("button")].filter(isShown);
     const at = buttons.indexOf(target);
     const next = { ArrowDown: at + 1, ArrowUp: at - 1, Home: 0, End: buttons.length - 1 }[key];
-    const toggles = key === { true: "ArrowLeft", false: "ArrowRight" }[target.ariaExpanded];
-    if (toggles) target.click();
+    const folds = key === "ArrowLeft" && target.ariaExpanded === "true";
+    const unfolds = key === "ArrowRight" && target.ariaExpanded === "false";
+    if (folds || unfolds) target.click();
     else if (next !== undefined) buttons[next]?.focus();
     else return;
     event.preventDefault();

@@ -1,6 +1,6 @@
 // The side panel of a task's page.
 
-import { count, dollars, duration, externalLink, h, taskLink, tone } from "../dom.js";
+import { count, dollars, duration, externalLink, h, taskLink, termList, tone } from "../dom.js";
 import { mayCreate } from "../rights.js";
 import { failedInRepoLink, workflowLink } from "../temporal.js";
 
@@ -43,32 +43,25 @@ export function facts(task, server) {
     workflowLink(server, `task/${task.id}`),
     failedInRepoLink(server, task.repo),
   ];
-  return [
-    h(
-      "dl",
-      Object.entries(rows).map(([name, value]) => value && [h("dt", name), h("dd", value)]),
-    ),
-    h("p.links", links),
-    timeline(task),
-  ];
+  return [termList(rows), h("p.links", links), timeline(task)];
+}
+
+// Returns the attempts that have ended, and then any that is under way, as if it ended now.
+function attemptsOf(task) {
+  const hasEnded = task.attempts.some(({ number }) => number === task.attempt);
+  if (task.attempt === 0 || hasEnded) return task.attempts;
+  const current = {
+    number: task.attempt,
+    started_at: task.attempt_started_at,
+    ended_at: Date.now(),
+    verdict: task.state,
+  };
+  return [...task.attempts, current];
 }
 
 // Draws the task's attempts as bars along one time axis.
 function timeline(task) {
-  const open = task.attempt > 0 && !task.attempts.some(({ number }) => number === task.attempt);
-  const attempts = [
-    ...task.attempts,
-    ...(open
-      ? [
-          {
-            number: task.attempt,
-            started_at: task.attempt_started_at,
-            ended_at: Date.now(),
-            verdict: task.state,
-          },
-        ]
-      : []),
-  ];
+  const attempts = attemptsOf(task);
   if (attempts.length === 0) return null;
   const start = new Date(attempts[0].started_at);
   const end = new Date(attempts.at(-1).ended_at);

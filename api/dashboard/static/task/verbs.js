@@ -2,7 +2,7 @@
 
 import { get, post, remove, taskPath } from "../api.js";
 import { confirmed } from "../dialog.js";
-import { action, count, h, notice, region } from "../dom.js";
+import { action, count, h, notice, region, saveFile } from "../dom.js";
 import { dropDraft, withDraft } from "../drafts.js";
 import { maySteer } from "../rights.js";
 import { shortcut } from "../shortcuts.js";
@@ -72,8 +72,7 @@ function askToDelete(task) {
 // A plain link would not carry the API key.
 async function downloadAttestation(id) {
   const envelope = await get(`${taskPath(id)}/attestation`);
-  const href = URL.createObjectURL(new Blob([JSON.stringify(envelope, null, 2)]));
-  h("a", { href, download: `${id}.attestation.json` }).click();
+  saveFile(`${id}.attestation.json`, [JSON.stringify(envelope, null, 2)], "application/json");
 }
 
 // Makes the controls for the task with this full id. `comments` are those on its diff.
