@@ -21,6 +21,7 @@ from domain.errors import BadInput, ShiftbossError, Unauthorized, Unavailable
 Json = dict[str, Any]
 
 _RECONNECT_SECONDS = 120
+_RETRY_SECONDS = 0.5
 _PAGE_SIZE = 500
 _LONGEST_ID = 200
 
@@ -53,9 +54,10 @@ class Client:
         )
 
     def task_url(self, name: str) -> str:
+        """Returns the URL of a task."""
         if name in ("", ".", ".."):
             raise BadInput(f"`{name}` is not a task's id. `shiftboss ls` lists them.")
-        return self._api_url(f"tasks/{quote(os.fsencode(name), safe='')}")
+        return self._api_url(f"tasks/{path_segment(name)}")
 
     def tasks(self, limit: int | None, **filters: Any) -> Json:
         """Returns up to `limit` tasks that match the filters, or all of them with no limit."""
@@ -89,12 +91,13 @@ class Client:
         return dict(answer["result"]["structuredContent"])
 
     def remove(self, path: str) -> None:
+        """Sends a DELETE."""
         with self._stream("DELETE", self._api_url(path)):
             pass
 
     @property
     def is_developer(self) -> bool:
-        """Whether the key is a developer's, which its text says."""
+        """Whether the key is a developer's. A named key starts with its role."""
         return (self.key or "").startswith("sbk_developer_")
 
     def delete(self, name: str) -> None:
@@ -104,7 +107,7 @@ class Client:
 
     def dequeue(self, name: str) -> None:
         """Takes a task out of its merge queue."""
-        self.remove(f"merges/{self.task_url(name).rpartition('/')[2]}")
+        self.remove(f"merges/{path_segment(name)}")
 
     def find_task(self, name: str) -> Json | None:
         """Returns the task that the text names, or None if it names none."""
@@ -137,7 +140,7 @@ class Client:
             except Unavailable:
                 if time.monotonic() - answered_at > _RECONNECT_SECONDS:
                     raise
-                time.sleep(0.5)
+                self._wait_for_restart()
 
     def task(self, name: str, wait: float = 0) -> Json:
         """Returns a task, after waiting up to `wait` seconds for it to settle."""
@@ -200,9 +203,13 @@ class Client:
                     "The server is away, and the task is safe. Waiting for `shiftboss up`…",
                     "yellow",
                 )
-            time.sleep(0.5)
-            if self.is_local:  # the server may come back on another port
-                self.url = self.data.running_server().get("url", self.url)
+            self._wait_for_restart()
+
+    def _wait_for_restart(self) -> None:
+        """Pauses before a retry, and looks up a local server again, since its port may change."""
+        time.sleep(_RETRY_SECONDS)
+        if self.is_local:
+            self.url = self.data.running_server().get("url", self.url)
 
     def _config_file(self, config: Path | None, warn_of_changes: bool) -> ConfigFile:
         """Returns the given config file, or else the one that the local server reads."""
@@ -266,7 +273,7 @@ class Client:
 
 
 def _not_in_use(file: ConfigFile, last_start: Json) -> str | None:
-    """Says what of the file the local server does not use, if anything, and how to mend that."""
+    """Returns a warning if the local server is not using all of the file, with the remedy."""
     restart = "shiftboss down, then up"
     if file.digest == last_start.get("config_digest"):
         keys = ", ".join(last_start.get("needs_restart", ()))
@@ -275,6 +282,16 @@ def _not_in_use(file: ConfigFile, last_start: Json) -> str | None:
     path_in_use = last_start.get("config") or str(ConfigFile.at(None).path)
     remedy = "shiftboss reload" if str(file.path) == path_in_use else restart
     return f"The config has changed since the server read it. To use it: {remedy}."
+
+
+def path_segment(name: str) -> str:
+    """Returns a name that a user typed as one segment of a URL's path.
+
+    An empty name, `.` and `..` would lead to another route, so those are escaped further.
+    """
+    if name in (".", ".."):
+        return name.replace(".", "%2E")
+    return quote(os.fsencode(name), safe="") or "%20"
 
 
 def normalize_url(url: str) -> str:

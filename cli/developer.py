@@ -1,4 +1,4 @@
-"""Fits a request to a developer's key, which reaches only configured repos and shapes no check."""
+"""Adapts a request for a developer, who can use only the repos and checks in the config."""
 
 import os
 from functools import cache
@@ -13,9 +13,10 @@ _FROM_THE_SHELL = ("search_path", "repo_file")
 
 
 def fit_to_key(client: Client, request: Json) -> Json:
-    """Returns the request as it is, unless the key is a developer's.
+    """Returns the request in a form that the server takes from this key.
 
-    Then a clone of a configured repo stands for that repo, at a commit that has been pushed.
+    For a developer, the path of a clone becomes the name of the configured repo that was cloned,
+    and the base must have been pushed there. Any other key's request stays as it is.
     """
     if not client.is_developer:
         return request

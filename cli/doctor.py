@@ -71,9 +71,8 @@ def _examine(
 
         subject = "trial"
         if all(finding["ok"] for finding in findings if finding["subject"] == "engine"):
-            defaults = task_defaults.repo_and_base(
-                repo, None, [], config, url
-            ) | task_defaults.search_path(url)
+            defaults = task_defaults.repo_and_base(repo, None, [], config, url)
+            defaults |= task_defaults.search_path(url)
             yield from _trial_findings(client, defaults, diagnosis)
     except ShiftbossError as error:
         yield _finding(subject, False, str(error))
@@ -92,8 +91,7 @@ def _trial_findings(client: Client, defaults: Json, diagnosis: Json) -> Iterator
     say("Trying the set-up and the checks in a fresh clone…", "dim")
     task, log_lines = _run_script(client, defaults, f"{script}\n{VERSIONS_SCRIPT}")
     if not task["receipt"]:
-        reason = task["error"] or task["hold"]["reason"]
-        yield _finding("set-up", False, f"{reason}\n{_ENVIRONMENT_HINT}")
+        yield _finding("set-up", False, _why_no_receipt(task))
         return
 
     for agent, program in programs.items():
@@ -106,6 +104,13 @@ def _trial_findings(client: Client, defaults: Json, diagnosis: Json) -> Iterator
         yield _finding("set-up", True, task["setup"])
     yield from _tool_findings(task, log_lines, defaults)
     yield from _check_findings(task)
+
+
+def _why_no_receipt(task: Json) -> str:
+    hold_reason = task["hold"]["reason"] if task["hold"] else None
+    if reason := task["error"] or hold_reason:
+        return f"{reason}\n{_ENVIRONMENT_HINT}"
+    return f"The trial task was {task['state']} before it ended. Run `shiftboss doctor` again."
 
 
 def _tool_findings(task: Json, log_lines: list[str], defaults: Json) -> Iterator[Json]:

@@ -30,8 +30,8 @@ def findings(
 def _describe(finding: Json) -> str:
     """Returns a finding in the form of a compiler's warning, which editors can jump to."""
     place = ":".join(str(part) for part in (finding["file"], finding["line"]) if part)
-    details = [finding["severity"], finding["side"] == "old" and "on a removed line"]
-    label = ", ".join(filter(None, [finding["kind"], *details]))
+    side = "on a removed line" if finding["side"] == "old" else None
+    label = ", ".join(filter(None, [finding["kind"], finding["severity"], side]))
     parts = [
         place and styled(place, "bold"),
         styled(label, _COLOURS.get(finding["kind"])),

@@ -53,6 +53,14 @@ def follow(client: Client, task: Json, as_json: bool = False, tail: int | None =
     return task
 
 
+def print_started(work: Json, as_json: bool) -> None:
+    """Prints what `--detach` prints of a task, a race, a plan or a run: its id, or all its JSON."""
+    if as_json:
+        print_json(work)
+    else:
+        print(work["id"])
+
+
 def print_outcome_and_exit(task: Json, as_json: bool) -> NoReturn:
     """Prints the task's outcome, and exits with 0 only if the task succeeded."""
     if as_json:

@@ -39,7 +39,7 @@ def mcp(config: options.Config = None, data: options.Data = None, url: options.U
 def _forward(
     name: str, arguments: Json, config: Path | None, data: Path | None, url: str | None
 ) -> Json:
-    """Calls a tool on the server. That is looked up each time, because it may have restarted."""
+    """Calls a tool on the server, which is looked up each time because it may have restarted."""
     from domain.mcp_tools import parse_call
 
     call = parse_call(name, arguments)
@@ -62,9 +62,10 @@ def _from_checkout(given: Json, config: Path | None, url: str | None) -> Json:
     """Returns the arguments with the repo, the base and the PATH that `run` would give them."""
     repo = given.get("repo")
     place = task_defaults.repo_and_base(repo, given.get("base"), given.get("copy", []), config, url)
-    if given.get("depends_on") and place.get("base") != place.get("base_commit"):
-        place.pop("base_commit", None)  # the branch may gain those tasks' work meanwhile
+    if given.get("depends_on"):
+        place = task_defaults.unpinned(place)
     if "stack_on" in given:
         place = task_defaults.stacked(place, repo)
     own = {key: value for key, value in given.items() if key not in ("repo", "copy")}
-    return task_defaults.given(**task_defaults.search_path(url) | place | own)
+    merged = task_defaults.search_path(url) | place | own
+    return task_defaults.given(**merged)

@@ -3,12 +3,12 @@
 import json
 from datetime import datetime
 from typing import NoReturn
-from urllib.parse import quote
 
 import typer
 
 from adapters.terminal import print_json, say, styled
-from cli.client import Client, Json
+from cli.client import Client, Json, path_segment
+from cli.follow import print_started
 from domain.text import list_some, shorten
 
 _SEVERITY_STYLES = {"critical": "red", "high": "red", "medium": "yellow", "low": "dim"}
@@ -16,7 +16,7 @@ _SEVERITY_STYLES = {"critical": "red", "high": "red", "medium": "yellow", "low":
 
 def path_of(name: str) -> str:
     """Returns the run's path in the control API."""
-    return f"runs/{quote(name, safe='', errors='replace') or '-'}"
+    return f"runs/{path_segment(name)}"
 
 
 def follow(client: Client, run: Json, detach: bool, as_json: bool) -> NoReturn:
@@ -25,10 +25,7 @@ def follow(client: Client, run: Json, detach: bool, as_json: bool) -> NoReturn:
     With `detach`, this prints the run's id and exits at once. Ctrl-C leaves the run going.
     """
     if detach:
-        if as_json:
-            print_json(run)
-        else:
-            print(run["id"])
+        print_started(run, as_json)
         raise typer.Exit
     say(f"Run {run['id']}", "dim")
     reported = dict.fromkeys(run["steps"], "pending")

@@ -6,13 +6,13 @@ import time
 from collections.abc import Iterator
 from textwrap import indent
 from typing import NoReturn
-from urllib.parse import quote
 
 import typer
 
 from adapters.terminal import print_json, say, styled
 from cli import formatting, render, tables
-from cli.client import Client, Json
+from cli.client import Client, Json, path_segment
+from cli.follow import print_started
 
 _POLL_SECONDS = 0.5
 _STEP_WORDS = {"running": "started", "completed": "landed"}
@@ -25,11 +25,11 @@ def is_a_plan(name: str) -> bool:
 
 def path(name: str) -> str:
     """Returns the plan's path in the control API."""
-    return f"plans/{quote(name, safe='', errors='replace').replace('.', '%2E') or '-'}"
+    return f"plans/{path_segment(name)}"
 
 
 def follow(client: Client, plan: Json) -> Json:
-    """Reports each change until the plan has ended or can do no more alone, and returns it."""
+    """Reports each change until the plan has ended or waits for a person, and returns the plan."""
     reported = set(_events(plan)) if plan["state"] == "running" else set()
     try:
         for latest in client.poll(path(plan["id"]), wait=_POLL_SECONDS):
@@ -41,7 +41,7 @@ def follow(client: Client, plan: Json) -> Json:
             if _is_at_rest(plan):
                 break
             if plan["needs"]:
-                time.sleep(_POLL_SECONDS)  # the server no longer waits
+                time.sleep(_POLL_SECONDS)  # the server answers at once while a person is needed
     except KeyboardInterrupt:
         say(f"\nDetached. The plan goes on: shiftboss plan show {plan['id']}")
         raise typer.Exit(130) from None
@@ -49,12 +49,9 @@ def follow(client: Client, plan: Json) -> Json:
 
 
 def follow_and_exit(client: Client, plan: Json, detach: bool, as_json: bool) -> NoReturn:
-    """Follows a plan and prints it. Exits with 0 if it is proposed, or completed as was asked."""
+    """Follows a plan and prints it. Exits with 0 unless the plan or its merge went wrong."""
     if detach:
-        if as_json:
-            print_json(plan)
-        else:
-            print(plan["id"])
+        print_started(plan, as_json)
         raise typer.Exit
     plan = follow(client, plan)
     show(client, plan, as_json)

@@ -69,7 +69,7 @@ def new(
         goal=goal and options.text_or_stdin(goal),
         planner=planner,
         agent=agent,
-        approved=yes,  # which a file cannot say for you
+        approved=yes,  # always set, so that a file cannot approve its own steps
         install=install,
         setup=setup,
         checks=check,
@@ -86,7 +86,8 @@ def new(
     repo = repo or _text(request.pop("repo", None))
     base = base or _text(request.pop("base", None))
     place = task_defaults.repo_and_base(repo, base, copy or [], config, url)
-    request = task_defaults.search_path(url) | request | {k: v for k, v in place.items() if v}
+    given_place = {key: value for key, value in place.items() if value}
+    request = task_defaults.search_path(url) | request | given_place
     client = connect(config, data, url)
     with explaining_unseen_path(place["repo"], url):
         plan = client.post("plans", fit_to_key(client, request))
@@ -172,7 +173,7 @@ def revise(
 
     Example: shiftboss plan revise plan_0a1b2c3d4e5f "Leave the tests for a step of their own"
     """
-    if (message is not None) + (file is not None) + edit != 1:
+    if [message is not None, file is not None, edit].count(True) != 1:
         raise BadInput("Give one of a message, --file and --edit.")
     client = Client(config, data, url)
     path = plan_output.path(name)

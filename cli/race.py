@@ -4,11 +4,12 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from adapters.terminal import print_json, say
+from adapters.terminal import say
 from cli import options, race_output, render, task_defaults
 from cli.attachments import Attach, attachments_field
 from cli.client import Client, Json
 from cli.developer import fit_to_key
+from cli.follow import print_started
 from cli.remote_server import explaining_unseen_path
 from domain.errors import BadInput
 
@@ -89,12 +90,10 @@ def race(
             "warning: With no check, no entry can be verified, so none will win. Add --check.",
             "yellow",
         )
-    if not detach:
-        race_output.follow(client, started, as_json)
-    elif as_json:
-        print_json(started)
+    if detach:
+        print_started(started, as_json)
     else:
-        print(started["id"])
+        race_output.follow(client, started, as_json)
 
 
 def _pick_winner(client: Client, task_name: str, as_json: bool) -> NoReturn:

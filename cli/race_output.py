@@ -2,13 +2,12 @@
 
 import re
 from typing import NoReturn
-from urllib.parse import quote
 
 import typer
 
 from adapters.terminal import print_json, say, styled
 from cli import formatting, tables
-from cli.client import Client, Json
+from cli.client import Client, Json, path_segment
 
 _HEADER = [
     "ENTRY",
@@ -32,7 +31,7 @@ def is_a_race(name: str) -> bool:
 
 def path(name: str) -> str:
     """Returns the race's path in the control API."""
-    return f"races/{quote(name, safe='')}"
+    return f"races/{path_segment(name)}"
 
 
 def follow(client: Client, race: Json, as_json: bool) -> NoReturn:

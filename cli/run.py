@@ -7,12 +7,12 @@ from typing import Annotated
 
 import typer
 
-from adapters.terminal import print_json, say
+from adapters.terminal import say
 from cli import batch, options, render, task_defaults
 from cli.attachments import Attach, attachments_field
 from cli.client import Json
 from cli.developer import fit_to_key
-from cli.follow import follow, print_outcome_and_exit
+from cli.follow import follow, print_outcome_and_exit, print_started
 from cli.remote_server import explaining_unseen_path
 from domain.errors import BadInput
 
@@ -109,10 +109,15 @@ def run(
         "mode": "http_pull" if pull else None,
     }
     request |= task_defaults.given(
-        install=install, image=task_defaults.image(image, url), branch=branch
+        install=install,
+        image=task_defaults.image(image, url),
+        branch=branch,
+        proof=proof,
+        on_red_base=on_red_base,
+        reports=report,
+        stack_on=on,
+        auto_merge=auto_merge,
     )
-    request |= task_defaults.given(proof=proof, on_red_base=on_red_base, reports=report)
-    request |= task_defaults.given(stack_on=on, auto_merge=auto_merge)
     request |= attachments_field(attach)
     request = task_defaults.in_start_folder(request, folder, repo, config, url)
     place = cache(partial(task_defaults.repo_and_base, repo, base, copy or [], config, url))
@@ -121,15 +126,15 @@ def run(
         return
 
     request |= place()
-    if after and not base and request.get("base") != request.get("base_commit"):
-        request.pop("base_commit", None)  # the branch may gain those tasks' work meanwhile
+    if after and not base:
+        request = task_defaults.unpinned(request)
     if on:
         request = task_defaults.stacked(request, repo)
     request["prompt"] = options.text_or_stdin(prompt or "")
     request["agent"] = agent[0] if agent else None
     client = task_defaults.client_for(request, config, data, url)
     if on:
-        request["stack_on"] = client.task(on)["id"]  # which the user may have cut short
+        request["stack_on"] = client.task(on)["id"]  # `on` may be only the start of an id
     with explaining_unseen_path(request["repo"], url):
         task = client.post("tasks", fit_to_key(client, request))
     say(f"Task {task['alias']}\n{render.request(task)}")
@@ -141,10 +146,8 @@ def run(
         )
     if not detach:
         print_outcome_and_exit(follow(client, task, as_json), as_json)
-    elif as_json:
-        print_json(task)
-    else:
-        print(task["id"])
+    print_started(task, as_json)
+    if not as_json:
         say(f"Follow it with: shiftboss logs -f {task['alias']}")
 
 

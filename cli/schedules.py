@@ -1,10 +1,8 @@
 """The `schedule` commands, which list, run, pause and resume the config's schedules."""
 
-import os
 import time
 from datetime import datetime
 from typing import Annotated
-from urllib.parse import quote
 from zoneinfo import ZoneInfo
 
 import typer
@@ -12,7 +10,7 @@ import typer
 from adapters.terminal import print_json, say
 from cli import formatting, options, tables
 from cli.background import connect
-from cli.client import Client, Json
+from cli.client import Client, Json, path_segment
 from domain.errors import BadInput, ShiftbossError
 from domain.text import plain
 
@@ -113,7 +111,7 @@ def resume(
 def _steer(client: Client, name: str, verb: str) -> Json:
     if name in ("", ".", ".."):
         raise BadInput(f"`{name}` is not a schedule's name. `shiftboss schedule ls` lists them.")
-    return client.post(f"schedules/{quote(os.fsencode(name), safe='')}/{verb}")
+    return client.post(f"schedules/{path_segment(name)}/{verb}")
 
 
 def _wait_for_run(client: Client, name: str) -> Json:

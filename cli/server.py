@@ -17,6 +17,7 @@ from adapters.terminal import say
 from cli import background, formatting, options
 from cli.client import Client
 from domain.errors import Refusal, ShiftbossError
+from domain.task.states import ACTIVE_STATES
 
 Host = Annotated[
     str, typer.Option(help="The address to listen on. Anything but loopback needs an API key.")
@@ -26,7 +27,6 @@ Port = Annotated[
     typer.Option(min=0, max=65535, help="Default: the last one used, else 8080. 0: any."),
 ]
 
-_OPEN_STATES = ["waiting", "queued", "assigned", "running", "verifying"]
 _STOP_SECONDS = 60
 
 
@@ -183,13 +183,15 @@ def _require_same_machine(pid: int, folder: DataFolder) -> None:
 def _stop_tasks(client: Client) -> None:
     """Stops every open task, and waits for each to settle."""
     # Newest first, so that no queued task starts in the slot of a task that was just stopped.
-    tasks = client.tasks(None, state=_OPEN_STATES, files="count")["tasks"]
+    tasks = client.tasks(None, state=[state.value for state in ACTIVE_STATES], files="count")[
+        "tasks"
+    ]
     for task in tasks:
         try:
             client.steer(task["id"], "stop")
         except ShiftbossError:
             # The task may have ended by itself meanwhile.
-            if client.task(task["id"])["state"] in _OPEN_STATES:
+            if client.task(task["id"])["state"] in ACTIVE_STATES:
                 raise
     for task in tasks:
         client.task(task["id"], wait=_STOP_SECONDS)

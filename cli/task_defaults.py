@@ -81,13 +81,23 @@ def stacked(request: Json, repo: str | None) -> Json:
     return request | {"base": None, "base_commit": None, "repo": request["repo"] if repo else None}
 
 
+def unpinned(request: Json) -> Json:
+    """Returns the request without its base's commit, unless that commit is all that names the base.
+
+    A task that waits for others should start from its branch as those tasks have left it.
+    """
+    if request.get("base") == request.get("base_commit"):
+        return request
+    return {name: value for name, value in request.items() if name != "base_commit"}
+
+
 def given(**fields: object) -> Json:
-    """Returns the fields whose options were given. An older server refuses the others' names."""
+    """Returns the fields that are not None. An older server refuses any unknown field."""
     return {name: value for name, value in fields.items() if value is not None}
 
 
 def image(name: str | None, url: str | None, folder: Path = Path()) -> str | None:
-    """Returns an image's name as it is, and an archive, named from `folder`, by its full path."""
+    """Returns an image's name, or an archive's full path. A relative path starts at `folder`."""
     archive = folder / os.path.expanduser(name or "")
     if not os.path.isfile(archive):
         return name

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from datetime import datetime
 from itertools import islice
 from typing import Annotated
-from urllib.parse import quote
 
 import typer
 
 from adapters.terminal import print_json, say
 from cli import options, tables
-from cli.client import Client, Json
+from cli.client import Client, Json, path_segment
 from domain.text import dollars
 
 keys_app = typer.Typer(help="Add, list and revoke named keys.", no_args_is_help=True)
@@ -83,7 +82,7 @@ def revoke(
 
     Example: shiftboss keys revoke dana
     """
-    Client(config, data, url).remove(f"keys/{quote(name, safe='', errors='replace')}")
+    Client(config, data, url).remove(f"keys/{path_segment(name)}")
     say(f"Revoked {name}.")
 
 
@@ -124,8 +123,9 @@ def audit(
 
     Example: shiftboss audit --by dana
     """
-    most = (0 if as_lines else 50) if limit is None else limit
-    entries = islice(_entries(Client(config, data, url), by, target), most or None)
+    if limit is None:
+        limit = 0 if as_lines else 50
+    entries = islice(_entries(Client(config, data, url), by, target), limit or None)
     if as_lines:
         for entry in entries:
             print(json.dumps(entry))
@@ -146,8 +146,9 @@ def _entries(client: Client, by: str | None, target: str | None) -> Iterator[Jso
 
 def _key_row(key: Json) -> list[str]:
     budget = "-" if key["daily_usd"] is None else dollars(key["daily_usd"])
-    moment = key["expires_at"] and datetime.fromisoformat(key["expires_at"])
-    expiry = f"{moment:%Y-%m-%d %H:%M %Z}" if moment else "never"
+    expiry = "never"
+    if key["expires_at"]:
+        expiry = f"{datetime.fromisoformat(key['expires_at']):%Y-%m-%d %H:%M %Z}"
     return [key["name"], key["role"], budget, expiry, ", ".join(key["repos"]) or "all"]
 
 

@@ -125,7 +125,9 @@ def _commands(script: list[str], folder: str) -> Iterator[CiCommand]:
     for raw_line in source.splitlines():
         line = re.sub(r"(^|\s)#.*", "", raw_line).strip()
         depth += bool(_BLOCK_START.match(line))
-        for text in line.split("&&") if depth == 0 else ():
+        # A command inside a loop or a condition means nothing by itself.
+        texts = line.split("&&") if depth == 0 else []
+        for text in texts:
             words = _words(text)
             if words[:1] == ["cd"]:
                 folder = posixpath.join(folder, *words[1:2])

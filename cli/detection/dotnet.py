@@ -17,7 +17,8 @@ def detect(folder: Folder) -> Project | None:
     if not solutions and not projects:
         return None
     tests = [name for name in projects if _TEST_PROJECT.search(folder.text(name))]
-    to_restore, to_test = solutions or tests or projects, solutions or tests
+    to_test = solutions or tests
+    to_restore = to_test or projects
     install = chain(*(f"dotnet restore {quote_path(name)}" for name in to_restore))
     check = chain(*(f"dotnet test {quote_path(name)}" for name in to_test))
     return Project("dotnet", install, None, check, needs="dotnet")

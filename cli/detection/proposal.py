@@ -70,7 +70,11 @@ def _image_lines(image: Image | None) -> Iterator[str]:
     if image.has_features:
         yield "# It lacks the tools that the dev container's `features` add."
     setting = f"image = {toml_string(image.name)}"
-    yield from (f"# {image.obstacle}", f"# {setting}") if image.obstacle else (setting,)
+    if image.obstacle:
+        yield f"# {image.obstacle}"
+        yield f"# {setting}"
+    else:
+        yield setting
 
 
 def _command_lines(projects: list[Project]) -> Iterator[str]:
@@ -106,7 +110,8 @@ def _ci_lines(jobs: list[CiJob], projects: list[Project]) -> Iterator[str]:
         if not any(test.text in (one.check or "") for one in projects if one.folder == test.folder)
     ]
     for test in unused[:_MOST_CI_COMMANDS]:
-        yield _comment(f"CI runs{f', in {test.folder}' if test.folder else ''}: {test.text}")
+        where = f", in {test.folder}" if test.folder else ""
+        yield _comment(f"CI runs{where}: {test.text}")
     if services := list(dict.fromkeys(name for job in jobs for name in job.services)):
         yield _comment(f"CI's tests have services: {list_some(services)}.")
         yield "# Give each that the checks need a table [services.NAME], with a `command`."

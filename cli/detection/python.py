@@ -51,7 +51,9 @@ def _uv(folder: Folder, pyproject: Table) -> Project:
     if "default-groups" not in settings:  # then uv installs `dev` by itself
         chosen_groups = [name for name in chosen_groups if name != "dev"]
     is_workspace = "workspace" in settings
-    flags = ["--frozen"] * folder.has("uv.lock") + ["--all-packages"] * is_workspace
+    flags = ["--frozen"] if folder.has("uv.lock") else []
+    if is_workspace:
+        flags.append("--all-packages")
     flags += _flags("--extra", chosen_extras) + _flags("--group", chosen_groups)
     sync = " ".join([uv, "sync", *_with_ci_flags(folder, "uv sync", flags)])
 
@@ -139,7 +141,7 @@ def _pip(folder: Folder, pyproject: Table) -> Project:
         batches = [from_files + others]
     install = chain(
         "python3 -m venv .venv",
-        f"{_PIP}U pip" if groups else None,  # an old pip has no --group
+        ".venv/bin/pip install -qU pip" if groups else None,  # an old pip has no --group
         *(" ".join([_PIP, *batch]) for batch in batches),
     )
     setup = f"{_PIP} --no-deps -e ." if _compiles(folder) else None
