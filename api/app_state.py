@@ -63,7 +63,7 @@ class Service:
         return await task_lookup.find(self.store, self.caller, name)
 
     async def find_by_prefix(self, name: str) -> Task:
-        """Does what `find` does, and takes the start of an id or an alias too."""
+        """Returns the task whose id or alias is, or starts with, the name. Raises `NotFound`."""
         return await task_lookup.find_by_prefix(self.store, self.caller, name)
 
     async def page(self, query: listing.Query) -> listing.Page:

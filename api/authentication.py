@@ -83,7 +83,7 @@ async def person_in(request: HTTPConnection, service: Service) -> Person | None:
     """
     config = service.config
     if carries_secret(request, config.orchestrator.api_key):
-        _require_no_lucky_guess(request, service)
+        _refuse_blocked_address(request, service)
         return OPERATOR
     for sent in _secrets_in(request):
         if sent.startswith(keys.KEY_PREFIX.encode()):
@@ -106,8 +106,8 @@ async def _holder_of_key(request: HTTPConnection, service: Service, digest: str)
     return sign_in.holder_of(key, service.config)
 
 
-def _require_no_lucky_guess(request: HTTPConnection, service: Service) -> None:
-    """Refuses even the config's key from an address that has been trying others.
+def _refuse_blocked_address(request: HTTPConnection, service: Service) -> None:
+    """Raises `Overloaded` if the config's key comes from an address with too many failed sign-ins.
 
     A person chose that key, so it could be guessed. An address that has sent it before is let in,
     and so is this machine, or else one bad client would lock its neighbours out.
@@ -166,6 +166,7 @@ async def _authenticate(request: HTTPConnection, service: Service, is_open: bool
 
 
 def _starts_work(request: HTTPConnection) -> bool:
+    """Tells whether the request creates something. An MCP call is a POST even if it only reads."""
     is_post = request.scope.get("method") == "POST"
     return is_post and not request.path_params and request.scope["path"] != "/mcp"
 

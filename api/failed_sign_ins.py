@@ -5,7 +5,7 @@ from collections import Counter
 
 _WINDOW_SECONDS = 60
 _MOST_AT_ONE_PATH = 20
-_MOST_IN_ALL = 200
+_MOST_FROM_ONE_ADDRESS = 200
 _MOST_KNOWN = 10_000
 
 
@@ -24,8 +24,10 @@ class FailedSignIns:
             self._began_at = time.monotonic()
             self._by_address.clear()
             self._by_path.clear()
-        is_over_in_all = self._by_address[address] >= _MOST_IN_ALL
-        return is_over_in_all or self._by_path[address, path] >= _MOST_AT_ONE_PATH
+        return (
+            self._by_address[address] >= _MOST_FROM_ONE_ADDRESS
+            or self._by_path[address, path] >= _MOST_AT_ONE_PATH
+        )
 
     def count(self, address: str, path: str) -> None:
         """Notes one failure."""

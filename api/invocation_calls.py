@@ -19,17 +19,15 @@ from domain.errors import Overloaded, ShiftbossError, TimedOut
 from domain.llm.usage import Tokens
 from domain.pipelines.run import Run
 from domain.values import NonBlank, Text, Value
+from services import runs
 from services.invocations import invocable_agent, start_invocation, start_session
 from services.principals import OPERATOR, Principal
-from services.runs import get_run
 from services.waiting import require_still_up
 
 # An event of an invocation's transcript: its kind, and its data.
 Event = tuple[str, dict[str, Any]]
 
 _TRANSCRIPT_POLL_SECONDS = 0.01
-_SHORTEST_RUN_POLL_SECONDS = 0.05
-_LONGEST_RUN_POLL_SECONDS = 0.5
 _ERRORS_BY_FAULT: dict[str | None, type[ShiftbossError]] = {
     "timeout": TimedOut,
     "rate_limited": Overloaded,
@@ -139,20 +137,7 @@ async def outcome_of(service: Service, invocation: Invocation) -> Invocation:
 async def wait_for_run(
     service: Service, name: str, seconds: float, needs_worker: bool = False
 ) -> Run:
-    """Returns the run once it has ended, or as it is when the time is up.
-
-    With `needs_worker`, raises `Unavailable` if the workers or this server go away meanwhile.
-    """
-    began_at = time.monotonic()
-    checked_at = began_at
-    while (run := await get_run(service.store, service.caller, name)).state == "running":
-        if needs_worker and (time.monotonic() - checked_at > 1 or service.closing.is_set()):
-            await require_still_up(service.store, service.closing)
-            checked_at = time.monotonic()
-        waited = time.monotonic() - began_at
-        if waited >= seconds or service.closing.is_set():
-            break
-        # The longer a run has taken, the less often it is polled.
-        interval = max(_SHORTEST_RUN_POLL_SECONDS, waited / 50)
-        await asyncio.sleep(min(interval, _LONGEST_RUN_POLL_SECONDS))
-    return run
+    """Returns a run that the caller can see once it has ended, or as it is when the time is up."""
+    return await runs.wait_for_run(
+        service.store, service.caller, name, service.closing, seconds, needs_worker
+    )

@@ -1,4 +1,4 @@
-"""Tells a SIGHUP that asks for a reload from one that says that the terminal has closed."""
+"""Handles SIGHUP, which either asks for a reload or says that the terminal has closed."""
 
 import asyncio
 import contextlib
@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 from adapters.concurrency import wait_for_event
 
-_LOOK_SECONDS = 5
+_COUNT_SECONDS = 5
 _SETTLE_SECONDS = 0.3  # a shell passes the signal on just before it lets go of the terminal
 
 
 class Hangups:
-    """The process's handler of SIGHUP, from the moment that this is made."""
+    """Catches SIGHUP from the moment that it is created. `watch` acts on each signal."""
 
     def __init__(self, reload: Callable[[], None], stop: Callable[[], None]) -> None:
         self._reload = reload
@@ -29,9 +29,10 @@ class Hangups:
         A closed terminal stops the server, except under nohup. One that closed with no signal, as
         after `disown`, is soon forgotten, so that a later signal is a reload.
         """
+        # A terminal can close just before its signal comes, so the count before the last is used.
         before = last = self._terminals
         while True:
-            if not await wait_for_event(self._signalled, _LOOK_SECONDS):
+            if not await wait_for_event(self._signalled, _COUNT_SECONDS):
                 before, last = last, _count_terminals()
                 continue
             if before:

@@ -1,4 +1,4 @@
-"""Does one process's part of each reload: checks its file, and then takes the file up."""
+"""Does one process's part of each reload: checks its config file, and then switches to it."""
 
 import asyncio
 import logging
@@ -65,11 +65,11 @@ class Reloader:
     async def follow(self) -> None:
         """Takes part in each reload. Runs for ever."""
         while True:
-            await self._look()
+            await self._poll()
             self._busy_polls = max(self._busy_polls - 1, 0) if self._checked else 0
             await asyncio.sleep(_BUSY_SECONDS if self._busy_polls else _IDLE_SECONDS)
 
-    async def _look(self) -> None:
+    async def _poll(self) -> None:
         """Takes up the last accepted reload, and answers those that are not yet decided."""
         reloads = await self._reloads.after(self._done_with)
         if accepted := _last_accepted(reloads):

@@ -50,6 +50,7 @@ async def read_board(resources: _Needs, principal: Principal, query: BoardQuery)
     if query.repo:
         named = RepoNames(resources.config, visible).ids_of(query.repo)
         repos = tuple(repo for repo in named if can_see(principal, repo))
+    # The folder of the empty repos that were made for tasks with no repo.
     made_in = f"{resources.data.new_repo('any').parent}/"
 
     def read(connection: Connection) -> BoardPage:
@@ -89,7 +90,7 @@ async def read_board(resources: _Needs, principal: Principal, query: BoardQuery)
 
 
 def _matches(plan: Plan, query: BoardQuery, repos: tuple[str, ...] | None) -> bool:
-    """Tells whether a plan that needs a person passes the filters. It counts as a question."""
+    """Tells whether a waiting plan passes the filters. Its shelf is that of the questions."""
     text = " ".join([plan.label, plan.title, *(plan.request.labels or ())]).casefold()
     return (
         all(word in text for word in query.words.casefold().split())

@@ -35,7 +35,7 @@ def permitted_request(principal: Principal, request: R, config: Config) -> R:
     if not isinstance(principal, Teammate):
         return request
     for name, field in type(request).model_fields.items():
-        is_given = getattr(request, name) is not None and not _changes_nothing(request, name)
+        is_given = getattr(request, name) is not None and not _is_empty_copy(request, name)
         if is_given and name not in OPEN_FIELDS:
             raise _closed(field.alias or name)
     require_no_higher(principal, request.budget_usd, config.budget.task_usd, "budget_usd")
@@ -44,7 +44,10 @@ def permitted_request(principal: Principal, request: R, config: Config) -> R:
 
 
 def permitted_retry(principal: Principal, task: Task, retry: Retry, config: Config) -> Retry:
-    """Returns the retry, in which a developer's checks replace only those that they added."""
+    """Returns the retry as the principal may make it, or refuses it.
+
+    A developer's checks replace only the checks that a developer added, and never the repo's own.
+    """
     if not isinstance(principal, Teammate):
         return retry
     for name, value in retry.recipe:
@@ -92,8 +95,8 @@ def require_no_higher(
         raise Forbidden(f"Only an admin may raise `{field}` above {present:,}.")
 
 
-def _changes_nothing(request: NewTask, name: str) -> bool:
-    """Tells whether a field has the value that clients send when nobody asked for anything."""
+def _is_empty_copy(request: NewTask, name: str) -> bool:
+    """Tells whether a field is an empty `copy`, which the CLI sends with every task."""
     return name == "copy_files" and not request.copy_files
 
 

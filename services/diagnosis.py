@@ -161,9 +161,10 @@ async def _check_forge(resources: _Needs, name: str) -> str:
 
 
 async def _check_repo(repos: HasRepos, repo: Repo) -> str:
+    """Checks that the origin can be read, and has the base from which tasks start."""
     refs = await repos.origin(repo).list()
-    branch, _ = refs.choose_base(None)
-    return f"its base is {branch or 'a commit'}"
+    branch, _ = refs.choose_base(repo.base)
+    return f"its base is {branch or repo.base or 'a commit'}"
 
 
 async def _check_host(resources: _Needs, name: str) -> str:

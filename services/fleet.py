@@ -7,18 +7,18 @@ import asyncio
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from adapters.concurrency import wait_for_event
 from adapters.store.fleet import ClaimRequest
 from adapters.store.store import Store
 from adapters.store.task_watcher import ANY_TASK
+from domain.config import Agent, Config
 from domain.fleet import Member
 from domain.task import attempt_tokens
 from domain.task.commands import Retry
 from domain.task.model import Task
 from domain.task.states import State
-from services.fleet_rights import require_acts_for
+from services.fleet_rights import require_acts_for, require_granted_tools
 from services.principals import Principal, name_of
 from services.steering import steer
 
@@ -34,7 +34,7 @@ class TaskRequest:
     wait_seconds: float = 0
     # `shiftboss join` sends the name and the settings of its own agent, which the server drives.
     agent: str | None = None
-    agent_settings: dict[str, Any] | None = None
+    agent_settings: Agent | None = None
 
 
 @dataclass(frozen=True)
@@ -52,9 +52,10 @@ async def _never() -> bool:
 class FleetService:
     """The use cases that keep the list of members, and that hand tasks to them."""
 
-    def __init__(self, store: Store, closing: asyncio.Event) -> None:
+    def __init__(self, store: Store, config: Config, closing: asyncio.Event) -> None:
         """`closing` is set when the server shuts down, and ends every wait for a task."""
         self._store = store
+        self._config = config
         self._closing = closing
 
     async def register(self, principal: Principal, member: Member) -> str:
@@ -88,13 +89,17 @@ class FleetService:
         A member that has hung up is given nothing, because it would never learn of its task.
         """
         require_acts_for(principal, request.member_id)
+        settings = None
+        if request.agent_settings:
+            require_granted_tools(self._config, request.agent_settings)
+            settings = request.agent_settings.model_dump(mode="json", exclude_unset=True)
         secret = attempt_tokens.secret()
         claim = ClaimRequest(
             member=request.member_id,
             token_hash=lambda alias: attempt_tokens.digest(attempt_tokens.mint(alias, secret)),
             capabilities=request.capabilities,
             agent=request.agent,
-            agent_settings=request.agent_settings,
+            agent_settings=settings,
         )
         task = await self._claim_next(claim, request.wait_seconds, is_disconnected)
         if task is None:

@@ -24,7 +24,7 @@ _AT_WORK = (State.ASSIGNED, State.RUNNING, State.IN_REVIEW)
 
 
 class TaskWaiter(Protocol):
-    """A way to wait for a task's progress, which only a worker can make."""
+    """Waits for a task to change, and checks that a worker is there to change it."""
 
     async def wait(self, name: str, seconds: float, holds: Callable[[Task], bool], /) -> Task:
         """Returns the task once `holds` is true of it, or as it is after `seconds`."""

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 
+from adapters.store.store import Store
 from domain.config import Agent, Config
 from domain.errors import Forbidden, Unauthorized
 from domain.task.model import Task
 from domain.text import list_some
-from services.principals import AttemptAgent, FleetMember, Operator, Principal
+from services.principals import AttemptAgent, FleetMember, Operator, Principal, Teammate
+from services.rights import can_see, require_admin
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,12 @@ def require_acts_for(principal: Principal, member_id: str) -> None:
     raise Unauthorized(f"This token cannot act for `{member_id}`.")
 
 
+async def require_may_act_as_member(store: Store, principal: Principal) -> None:
+    """Raises Forbidden for a viewer or a developer, and audits the refusal."""
+    if isinstance(principal, Teammate):
+        await require_admin(store, principal, "act-as-member", "fleet")
+
+
 def require_granted_tools(config: Config, agent: Agent) -> None:
     """Raises Forbidden if a member's own agent names a tool that the config does not grant.
 
@@ -54,8 +62,14 @@ def require_granted_tools(config: Config, agent: Agent) -> None:
         )
 
 
+def require_may_read(principal: Principal, task: Task) -> None:
+    """Raises Unauthorized unless the principal may read the task, as a person or as a member."""
+    if not (isinstance(principal, Teammate) and can_see(principal, task.spec.repo_id)):
+        require_access(principal, task)
+
+
 def require_access(principal: Principal, task: Task) -> None:
-    """Raises Unauthorized unless the principal may see the task."""
+    """Raises Unauthorized unless the principal may read the task and report on it."""
     if not _has_access(principal, task):
         raise Unauthorized(f"This token does not open task {task.alias}.")
 

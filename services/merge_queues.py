@@ -1,7 +1,6 @@
 """Puts tasks in their merge queues, takes them out, and lists the entries."""
 
 import asyncio
-import time
 from datetime import datetime
 from functools import partial
 from typing import NamedTuple, Protocol, Self
@@ -19,6 +18,7 @@ from services import rights
 from services.principals import Principal, Teammate, name_of
 from services.steering import steer
 from services.task_lookup import find_by_prefix
+from services.waiting import Deadline
 
 _POLL_SECONDS = 0.1
 
@@ -49,7 +49,7 @@ class Queued(NamedTuple):
 
 
 async def enqueue(resources: _Needs, principal: Principal, request: MergeRequest) -> Queued:
-    """Queues the tasks, or refuses by name and queues none."""
+    """Queues all the tasks, or none. A refusal names the task that cannot be queued."""
     store = resources.store
     skipped: list[Task] = []
     tasks = [await find_by_prefix(store, principal, name) for name in request.tasks or ()]
@@ -84,8 +84,8 @@ async def list_entries(
     """
     queues = store.merge_queues
     repos = rights.visible_repos(principal)
-    deadline = time.monotonic() + wait
-    while time.monotonic() < deadline and not closing.is_set() and await queues.has_open(repos):
+    deadline = Deadline(wait, closing)
+    while not deadline.has_passed and await queues.has_open(repos):
         await asyncio.sleep(_POLL_SECONDS)
     still_open = await queues.open_entries()
     ended = await queues.ended_lately(since)
@@ -113,7 +113,10 @@ async def _with_label(
             continue
         is_ready = task.is_accepted or task.is_being_carried or task.open_entry
         has_unready_parent = task.follows_its_parent and task.spec.stack_on in skipped
-        (ready if is_ready and not has_unready_parent else skipped)[task.id] = task
+        if is_ready and not has_unready_parent:
+            ready[task.id] = task
+        else:
+            skipped[task.id] = task
     if not ready:
         raise Refusal(f"No accepted task with the label `{label}` is left to merge.")
     return list(ready.values()), list(skipped.values())

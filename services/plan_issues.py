@@ -42,7 +42,10 @@ async def start_plan_for(resources: _Needs, forge: str, snapshot: IssueSnapshot,
 
 
 async def abort_for_closed_issue(resources: _Needs, plan: Plan, by: ForgeUser) -> None:
-    """Aborts a plan whose issue has been closed. This happens once, so it can still be retried."""
+    """Aborts a plan whose issue has been closed.
+
+    A plan is aborted for this only once, so a person can retry it while the issue stays closed.
+    """
 
     def work(transaction: Transaction, plan: Plan) -> Plan:
         if not plan.issue or plan.issue.was_closed:
@@ -61,21 +64,21 @@ async def follow_comments(resources: _Needs, project: Project, plan: Plan) -> No
         is_command = comment.id > plan.issue.last_read and instruction_in(comment.text)
         if is_command and await project.can_write(comment.author):
             try:
-                await _obey(resources, plan.id, comment)
-            except _NotYet:
+                await _apply_comment(resources, plan.id, comment)
+            except _PlanNotPosted:
                 return
             except (BadInput, Refusal) as refusal:
                 who = name_of(ForgeUser(plan.issue.forge, comment.author))
                 await resources.store.audit.record(who, "comment", plan.id, str(refusal), "refused")
                 await comment_once(project, number, comment_text.refusal(comment.id, str(refusal)))
-                await resources.store.plans.change(plan.id, partial(_as_read, comment))
+                await resources.store.plans.change(plan.id, partial(_mark_read, comment))
 
 
-class _NotYet(Exception):
-    """A command that cannot be judged until the plan's own comment is on the issue."""
+class _PlanNotPosted(Exception):
+    """An approval came before the plan's steps were posted on the issue, so it has to wait."""
 
 
-async def _obey(resources: _Needs, plan_id: str, comment: Comment) -> None:
+async def _apply_comment(resources: _Needs, plan_id: str, comment: Comment) -> None:
     def work(transaction: Transaction, plan: Plan) -> Plan:
         assert plan.issue is not None
         if comment.id <= plan.issue.last_read:
@@ -83,11 +86,12 @@ async def _obey(resources: _Needs, plan_id: str, comment: Comment) -> None:
         verb = _verb_in(comment)
         if isinstance(verb, Approve):
             if plan.owes_comment:
-                raise _NotYet
+                raise _PlanNotPosted
             is_answer = plan.issue.comment is not None and comment.id > plan.issue.comment
             plan.require(is_answer, "only what it has shown here first can be approved")
         by = ForgeUser(plan.issue.forge, comment.author)
-        return _as_read(comment, transaction, _apply(resources, transaction, plan, verb, by))
+        plan = _apply(resources, transaction, plan, verb, by)
+        return _mark_read(comment, transaction, plan)
 
     await resources.store.plans.change(plan_id, work)
 
@@ -107,7 +111,7 @@ def _apply(
     return apply_verb(resources, transaction, plan, verb, by)
 
 
-def _as_read(comment: Comment, _transaction: Transaction, plan: Plan) -> Plan:
+def _mark_read(comment: Comment, _transaction: Transaction, plan: Plan) -> Plan:
     assert plan.issue is not None
     return plan.but(issue=plan.issue.but(last_read=max(comment.id, plan.issue.last_read)))
 

@@ -23,7 +23,8 @@ from domain.workflow_types import plan_workflow_id
 from services.task_drafts import draft_task
 
 _LONGEST_SUMMARY = 8000
-_NO_LIMIT = sys.maxsize  # a plan's one planner or result does not wait for room, as its steps do
+# `limits.open_tasks` holds back a plan's steps, but not its planner or its final check.
+_NO_LIMIT = sys.maxsize
 
 
 class PlanNeeds(HasConfig, HasDataFolder, Protocol):
@@ -38,11 +39,15 @@ def draft_for(
     request = plan.request.but(labels=(*(plan.request.labels or ()), plan.label), **fields)
     if config.agent(request.agent or "").harness not in LOGIN_PROGRAMS:
         request = request.but(auth=None)
-    if role == "result":  # whose agent runs only for a repair, if at all
-        request = request.but(auth="gateway" if plan.author.is_developer else request.auth)
-    task = draft_task(request, config, resources.data, alias, role != "result", plan.author)
+    # The result task's agent runs only for a repair, so it is not refused for its model or login.
+    is_result = role == "result"
+    if is_result and plan.author.is_developer:
+        request = request.but(auth="gateway")
+    task = draft_task(
+        request, config, resources.data, alias, check_model=not is_result, author=plan.author
+    )
     spec = task.spec.but(plan=plan.id, plan_role=role, attachments=plan.attachments)
-    if role != "result":
+    if not is_result:
         # A commit gets its sign-off only as it is delivered.
         must_deliver = role == "step" and config.repo_of(spec).sign_off
         spec = spec.but(deliver=must_deliver, pull_request=False, auto_merge=False)
@@ -94,7 +99,8 @@ class PlanTasks:
     def ask_planner(self, plan: Plan, message: str | None = None) -> Plan:
         """Starts the planner, or sends it back to work, and returns the plan as drafting."""
         planner = self.load(plan.planner_task)
-        # One that began before the plan had its branch would trust the steps' work as its base.
+        # A planner from before the plan had a branch is not reused. It has no `plan_base`, so it
+        # would trust whatever the steps have put on that branch.
         if planner and (planner.spec.plan_base or not plan.has_branch):
             self.send_back(plan, planner, message)
         else:
@@ -110,7 +116,7 @@ class PlanTasks:
         """Returns the plan with these steps. Raises `BadInput` if one of them could not run."""
         steps = steps_for(plan, written, self._config)
         for agent in {step.settings.agent for step in steps.values() if step.state == "pending"}:
-            draft_for(self._resources, plan, "step", agent=agent)
+            draft_for(self._resources, plan, "step", agent=agent)  # raises if the agent cannot run
         kept = {step.task_id for step in steps.values()}
         for step in plan.steps.values():
             if step.task_id not in kept and (dropped := self.load(step.task_id)):

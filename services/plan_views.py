@@ -1,7 +1,6 @@
-"""Shows plans as clients see them, and waits until one has something to show."""
+"""Shows plans as clients see them, and waits until a plan has ended or needs a person."""
 
 import asyncio
-import time
 from collections.abc import Sequence
 from datetime import datetime
 from typing import Protocol
@@ -17,8 +16,11 @@ from domain.text import hide, redact
 from domain.values import Value
 from services.plans import get_plan
 from services.principals import Principal
+from services.waiting import Deadline
 
-_POLL_SECONDS = 0.1
+_SHORTEST_POLL_SECONDS = 0.1
+_LONGEST_POLL_SECONDS = 1
+_POLL_SECONDS_PER_STEP = 0.005
 
 
 class _Needs(HasConfig, HasStore, Protocol): ...
@@ -35,8 +37,8 @@ class StepView(Value):
     task: str | None  # None until it starts
     state: StepState
     waiting_for: str | None
-    doubts: tuple[str, ...]  # that wait for a person, or once it has completed were accepted
-    sent_back: tuple[str, ...]  # the doubts and the clashes for which its agent worked again
+    doubts: tuple[str, ...]  # waiting for a person; for a completed step, the accepted ones
+    sent_back: tuple[str, ...]  # each doubt or conflict that sent the work back to its agent
     error: str | None
     cost_usd: float | None = 0  # of its task. None: some call has no known price
 
@@ -50,7 +52,7 @@ class PlanView(Value):
     owner: str
     state: PlanState
     revision: int
-    needs: list[str]  # of a person
+    needs: list[str]  # what a person has to do
     repo: str
     base: str | None
     branch: str
@@ -75,16 +77,15 @@ async def wait_for_plan(
 ) -> Plan:
     """Returns a plan once it needs a person, or has ended and is not being merged.
 
-    It waits for `seconds` at most, and not while the server is `closing`.
+    When the time is up, this returns the plan as it is.
     """
-    deadline = time.monotonic() + seconds
+    deadline = Deadline(seconds, closing)
     while True:
         plan = await get_plan(store, principal, name)
         is_over = plan.has_ended and not _is_merging(await _result_of(store, plan))
-        if is_over or plan.needs or time.monotonic() >= deadline or closing.is_set():
+        if is_over or plan.needs or deadline.has_passed:
             return plan
-        # A large plan is slow to read, and slow to end.
-        await asyncio.sleep(min(_POLL_SECONDS * max(1, len(plan.steps) / 20), 1))
+        await asyncio.sleep(_poll_interval(plan))
 
 
 async def show_plans(resources: _Needs, plans: Sequence[Plan]) -> list[PlanView]:
@@ -96,8 +97,14 @@ async def show_plans(resources: _Needs, plans: Sequence[Plan]) -> list[PlanView]
     return [await _with_costs(store, await _with_holds(store, view)) for view in views]
 
 
+def _poll_interval(plan: Plan) -> float:
+    """Returns the pause between two reads. It is longer for a large plan, which reads slowly."""
+    interval = max(_SHORTEST_POLL_SECONDS, len(plan.steps) * _POLL_SECONDS_PER_STEP)
+    return min(interval, _LONGEST_POLL_SECONDS)
+
+
 async def _with_costs(store: Store, view: PlanView) -> PlanView:
-    """Says what each step's task has cost."""
+    """Returns the view with the cost of each step's task."""
     if not view.usage.calls:
         return view
     usage = await store.ledger.totals([step.task for step in view.steps if step.task])
@@ -108,7 +115,7 @@ async def _with_costs(store: Store, view: PlanView) -> PlanView:
 
 
 async def _with_holds(store: Store, view: PlanView) -> PlanView:
-    """Says what each step whose task is on hold waits for, such as a budget. That needs nobody."""
+    """Returns the view with what each step on hold is waiting for, such as a budget."""
     running = [step.task for step in view.steps if step.state == "running" and step.task]
     waiting = await store.tasks.waiting(running) if running else []
     holds = {task.id: task.hold.waiting_for for task in waiting if task.hold}

@@ -20,7 +20,7 @@ from domain.task.model import Task
 from services.developer_requests import permitted_request
 from services.plan_tasks import PlanNeeds, PlanTasks, draft_for
 from services.principals import Principal, author_of
-from services.rights import can_see, refusals_audited, require_visible
+from services.rights import can_see, refusals_audited, refuse_as_missing
 from services.task_creation import repeat_key
 from services.task_drafts import existing_repo
 
@@ -53,8 +53,8 @@ async def start_plan(
 async def get_plan(store: Store, principal: Principal, plan_id: str) -> Plan:
     """Returns a plan. Raises `NotFound` if it is missing or hidden."""
     plan = await store.plans.get(plan_id)
-    async with refusals_audited(store, principal, "read", plan_id):
-        require_visible(can_see(principal, plan.repo), no_such_plan(plan_id))
+    if not can_see(principal, plan.repo):
+        await refuse_as_missing(store, principal, plan_id, no_such_plan(plan_id))
     return plan
 
 
@@ -83,8 +83,9 @@ async def draft_plan(
     config.agent(planner)  # this raises if there is no such agent
     settings = request.but(repo=repo, agent=agent, planner=planner, steps=None, attachments=None)
     plan = Plan(id=plan_id, title="", branch="", request=settings, steps={}, issue=issue)
-    plan = plan.but(author=author)
-    plan = plan.but(attachments=references(request.attachments, config.limits.attachment_bytes))
+    files = references(request.attachments, config.limits.attachment_bytes)
+    plan = plan.but(author=author, attachments=files)
+    # The title and the repo's settings are worked out as they are for a task.
 
     sample = draft_for(resources, plan, "result")
     if not sample.spec.deliver:
@@ -123,7 +124,7 @@ def _branch_of(plan: Plan, sample: Task) -> str:
 
 
 async def _require_base(repos: HasRepos, sample: Task) -> None:
-    """Raises `BadInput` if the repo cannot be read or lacks the base. An outage is let pass."""
+    """Raises `BadInput` if the repo cannot be read or lacks the base. An outage is no error."""
     try:
         listing = await repos.branch(sample).list_origin()
     except GitError as error:

@@ -1,7 +1,6 @@
 """Shows races as clients see them, and waits until one has ended."""
 
 import asyncio
-import time
 from collections.abc import Sequence
 from datetime import datetime
 
@@ -13,6 +12,7 @@ from domain.races.standing import Standing
 from domain.values import Value
 from services.principals import Principal
 from services.races import entries_of, get_race
+from services.waiting import Deadline
 
 _POLL_SECONDS = 0.1
 
@@ -38,14 +38,11 @@ class RaceView(Value):
 async def wait_for_race(
     store: Store, principal: Principal, race_id: str, closing: asyncio.Event, seconds: float
 ) -> Race:
-    """Returns a race once it has ended.
-
-    It waits for `seconds` at most, and not while the server is `closing`.
-    """
-    deadline = time.monotonic() + seconds
+    """Returns a race once it has ended, or as it is when the time is up."""
+    deadline = Deadline(seconds, closing)
     while True:
         race = await get_race(store, principal, race_id)
-        if race.has_ended or time.monotonic() >= deadline or closing.is_set():
+        if race.has_ended or deadline.has_passed:
             return race
         await asyncio.sleep(_POLL_SECONDS)
 
@@ -65,7 +62,8 @@ async def show_race(store: Store, principal: Principal, race: Race) -> RaceView:
         if task.id in unjudged:
             standings[task.id] = Standing.of(task, usage[task.id].cost_usd)
     entries = tuple(Entry.of(task, usage[task.id]) for task in tasks)
-    return RaceView(**dict(race.but(standings=tuple(standings.values()))), entries=entries)
+    race = race.but(standings=tuple(standings.values()))
+    return RaceView(**dict(race), entries=entries)
 
 
 async def show_races(store: Store, principal: Principal, page: Sequence[Race]) -> list[RaceView]:

@@ -19,7 +19,7 @@ from domain.values import Name
 from services.developer_requests import permitted_request
 from services.principals import Principal, author_of, name_of
 from services.race_winner import WinnerNeeds, require_unmerged
-from services.rights import can_see, refusals_audited, require_owner, require_visible
+from services.rights import can_see, refusals_audited, refuse_as_missing, require_owner
 from services.task_creation import repeat_key, require_visible_dependencies
 from services.task_drafts import draft_task
 from services.task_lookup import all_as_seen
@@ -74,8 +74,8 @@ async def start_race(
 async def get_race(store: Store, principal: Principal, race_id: str) -> Race:
     """Returns a race. Raises `NotFound` if it is missing or hidden."""
     race = await store.races.get(race_id)
-    async with refusals_audited(store, principal, "read", race_id):
-        require_visible(can_see(principal, race.repo), no_such_race(race_id))
+    if not can_see(principal, race.repo):
+        await refuse_as_missing(store, principal, race_id, no_such_race(race_id))
     return race
 
 

@@ -31,8 +31,8 @@ async def reload_config(store: Store, principal: Principal) -> ReloadOutcome:
     reloads = Reloads(store.database)
     number = await reloads.begin(name_of(principal))
     expected = await _live_processes(store)
-    able = {name for name, process in expected.items() if process.is_current}
-    await _wait_for_replies(store, number, able, lambda _: True)
+    can_reload = {name for name, process in expected.items() if process.is_current}
+    await _wait_for_replies(store, number, can_reload, lambda _: True)
 
     reload = await reloads.decide(number)
     if reload.refusal:
@@ -60,7 +60,7 @@ async def reload_config(store: Store, principal: Principal) -> ReloadOutcome:
 
 async def end_waits_for_config(store: Store) -> None:
     """Lets whatever waits for a budget, a limit or a forge's token try again."""
-    await _let_waits_begin(store)
+    await _wait_for_pending_holds(store)
     await store.tasks.end_waits_for_config()
     await store.runs.end_waits_for_config()
     runs = map(pipeline_workflow_id, await store.runs.unfinished())
@@ -68,10 +68,10 @@ async def end_waits_for_config(store: Store) -> None:
     await store.tasks.wake_workflows([*runs, *plans], start=False)
 
 
-async def _let_waits_begin(store: Store) -> None:
-    """Gives each attempt that the old config has just held up the time to clean up.
+async def _wait_for_pending_holds(store: Store) -> None:
+    """Waits for the clean-up of each attempt that the old config has just put on hold.
 
-    Its task's wait can be ended only after that.
+    A task's hold can be ended only after its attempt has been cleaned up.
     """
     deadline = time.monotonic() + _CLEAN_UP_SECONDS
     for active in await store.tasks.at_work():

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import AsyncIterator
+from typing import NoReturn
 
 from adapters.store.store import Store
 from adapters.store.task_rows import no_such_task
@@ -10,9 +11,11 @@ from domain.merging.concerns import doubts_to_accept
 from domain.task.model import Task
 from services.principals import AttemptAgent, Operator, Principal, Stranger, Teammate, name_of
 
+_IN_ANOTHER_REPO = "It is in another repo."
+
 
 class Hidden(Exception):
-    """Marks a `NotFound` as the answer for something that exists, in a repo that a key lacks."""
+    """The cause of a `NotFound` for something that exists, but that the principal may not see."""
 
 
 def visible_repos(principal: Principal) -> tuple[str, ...] | None:
@@ -23,15 +26,26 @@ def visible_repos(principal: Principal) -> tuple[str, ...] | None:
 
 
 def can_see(principal: Principal, *repos: str) -> bool:
-    """Tells whether the principal reaches all these repos. A limited key needs at least one."""
+    """Tells whether the principal reaches all these repos.
+
+    Work that is in no repo is hidden from a key that is limited to some repos.
+    """
     visible = visible_repos(principal)
     return visible is None or (bool(repos) and all(repo in visible for repo in repos))
 
 
 def require_visible(is_visible: bool, not_found: NotFound) -> None:
-    """Raises the very error that the thing would give if it did not exist."""
+    """Raises `not_found` for something that is hidden, so that it seems not to exist."""
     if not is_visible:
         raise not_found from Hidden()
+
+
+async def refuse_as_missing(
+    store: Store, principal: Principal, target: str, not_found: NotFound
+) -> NoReturn:
+    """Refuses a read of something hidden with `not_found`, and adds that to the audit trail."""
+    await store.audit.record(name_of(principal), "read", target, _IN_ANOTHER_REPO, "refused")
+    raise not_found from Hidden()
 
 
 def require_person(principal: Principal) -> None:
@@ -54,7 +68,7 @@ def require_operator(principal: Principal) -> None:
 
 
 async def require_admin(store: Store, principal: Principal, action: str, target: str) -> None:
-    """Does what `require_operator` does, and adds a refusal to the audit trail."""
+    """Raises `Forbidden` unless the principal is an admin, and audits the refusal."""
     async with refusals_audited(store, principal, action, target):
         require_operator(principal)
 
@@ -73,7 +87,7 @@ def require_owner(principal: Principal, owner: str, what: str) -> None:
 
 
 def may_steer(principal: Principal, task: Task) -> bool:
-    """Tells whether `require_may_steer` would let the principal pass."""
+    """Tells whether the principal may steer the task."""
     try:
         require_may_steer(principal, task)
     except (Forbidden, NotFound):
@@ -103,13 +117,16 @@ def require_may_merge(principal: Principal, reason: str | None, task: Task) -> N
 async def refusals_audited(
     store: Store, principal: Principal, action: str, target: str
 ) -> AsyncIterator[None]:
-    """Adds to the audit trail whatever the block refuses: for lack of a right, or for its state."""
+    """Records in the audit trail any refusal that the block raises.
+
+    A `NotFound` counts as a refusal only if the thing exists and is hidden.
+    """
     try:
         yield
     except (Forbidden, Refusal, NotFound) as error:
         is_hidden = isinstance(error.__cause__, Hidden)
         if is_hidden or not isinstance(error, NotFound):
             # An error's later lines can be a check's output.
-            reason = "It is in another repo." if is_hidden else str(error).partition("\n")[0]
+            reason = _IN_ANOTHER_REPO if is_hidden else str(error).partition("\n")[0]
             await store.audit.record(name_of(principal), action, target, reason, "refused")
         raise

@@ -1,13 +1,13 @@
 """Starts and steers runs of pipelines, including the automatic reviews of pull requests."""
 
-import re
+import asyncio
 from typing import Any, Literal, Protocol
 
 from adapters.dependencies import HasConfig, HasStore
 from adapters.forges.project import Project
 from adapters.store.runs import no_such_run
 from adapters.store.store import Store
-from domain.code_review.findings import Subject, Trigger, Verdict
+from domain.code_review.findings import Trigger, Verdict
 from domain.config import CODE_REVIEW, NO_MODEL, Config
 from domain.errors import BadInput, Forbidden, NotFound
 from domain.forge.model import PullDetails
@@ -18,18 +18,20 @@ from domain.task.spec import repo_id_of
 from domain.text import plain, redact, shorten
 from services.developer_requests import permitted_repo
 from services.principals import OPERATOR, ForgeUser, Principal, Teammate, author_of, name_of
+from services.review_subjects import review_subject
 from services.rights import (
     can_see,
     refusals_audited,
+    refuse_as_missing,
     require_developer,
     require_owner,
-    require_visible,
 )
 from services.task_creation import own_key
-from services.task_drafts import existing_repo
+from services.waiting import Deadline, require_still_up
 
-# What follows a forge's address in a pull request's URL. The groups are the project and the number.
-_PULL_REQUEST_PATH = re.compile(r"/([\w-][\w.-]*/[\w.-]*[\w-])/pulls?/([0-9]{1,9})([/?#].*)?")
+_SHORTEST_POLL_SECONDS = 0.05
+_LONGEST_POLL_SECONDS = 0.5
+_WORKER_CHECK_SECONDS = 1
 
 
 class _Needs(HasStore, HasConfig, Protocol):
@@ -69,8 +71,34 @@ async def launch(
 async def get_run(store: Store, principal: Principal, run_id: str) -> Run:
     """Returns a run. Raises `NotFound` if it is missing or hidden."""
     run = await store.runs.get(run_id)
-    async with refusals_audited(store, principal, "read", run_id):
-        require_visible(_can_see_run(principal, run), no_such_run(run_id))
+    if not _can_see_run(principal, run):
+        await refuse_as_missing(store, principal, run_id, no_such_run(run_id))
+    return run
+
+
+async def wait_for_run(
+    store: Store,
+    principal: Principal,
+    run_id: str,
+    closing: asyncio.Event,
+    seconds: float,
+    needs_worker: bool = False,
+) -> Run:
+    """Returns a run once it has ended, or as it is when the time is up.
+
+    With `needs_worker`, raises `Unavailable` if the workers or this server go away meanwhile.
+    """
+    deadline = Deadline(seconds, closing)
+    next_worker_check: float = _WORKER_CHECK_SECONDS
+    while (run := await get_run(store, principal, run_id)).state == "running":
+        if needs_worker and (deadline.elapsed > next_worker_check or closing.is_set()):
+            await require_still_up(store, closing)
+            next_worker_check = deadline.elapsed + _WORKER_CHECK_SECONDS
+        if deadline.has_passed:
+            break
+        # The longer a run has taken, the less often it is polled.
+        interval = max(_SHORTEST_POLL_SECONDS, deadline.elapsed / 50)
+        await asyncio.sleep(min(interval, _LONGEST_POLL_SECONDS))
     return run
 
 
@@ -126,7 +154,7 @@ def _can_see_run(principal: Principal, run: Run) -> bool:
 def _permitted_trigger(
     principal: Teammate, config: Config, name: str, trigger: dict[str, Any]
 ) -> dict[str, Any]:
-    """Returns a developer's trigger, with any repo that a step would take from it by its name."""
+    """Returns a developer's trigger with its repo checked, and given by its configured name."""
     steps = config.pipelines[name].steps.values() if name in config.pipelines else ()
     is_review = bool(steps) and config.is_code_review(name) and not trigger.get("pr_url")
     takes_repo = any(config.agent(step.agent).needs_a_clone and not step.repo for step in steps)
@@ -139,11 +167,12 @@ def _permitted_trigger(
 def _require_permitted_steps(
     principal: Teammate, run: Run, repos: list[str | None], config: Config
 ) -> None:
+    """Raises `Forbidden` if a step would use a login, or a repo that the developer cannot use."""
     for step in run.steps.values():
         if config.agent(step.settings.agent).auth == "login":
             raise Forbidden(login_refusal(step.settings.agent))
+    is_fixed_by_config = not run.review and principal.repos is None
     for repo in repos:
-        is_fixed_by_config = not run.review and principal.repos is None
         if not (is_fixed_by_config or (repo in config.repos and can_see(principal, repo))):
             raise Forbidden("This run would work outside the configured repos that you can use.")
 
@@ -172,7 +201,7 @@ def _draft_run(config: Config, name: str, trigger: dict[str, Any], head: str | N
     run = Run(pipeline=name, steps=steps)
     if config.is_code_review(name):
         known = {field: value for field, value in trigger.items() if field in Trigger.model_fields}
-        subject = _review_subject(parse(Trigger, known, "The trigger"), config)
+        subject = review_subject(parse(Trigger, known, "The trigger"), config)
         if head:
             subject = subject.but(head=head, automatic=True)
         run = run.but(review=subject)
@@ -181,44 +210,3 @@ def _draft_run(config: Config, name: str, trigger: dict[str, Any], head: str | N
         if agent.harness == "builtin" and agent.model not in config.models:
             raise BadInput(NO_MODEL)
     return run
-
-
-def _review_subject(trigger: Trigger, config: Config) -> Subject:
-    """Returns what a trigger asks to have reviewed: a pull request, or a range of commits."""
-    if trigger.pr_url:
-        return _pull_request_subject(trigger.pr_url, config).but(post=trigger.post)
-    repo = trigger.repo or config.orchestrator.default_repo
-    if not (repo and trigger.head):
-        raise BadInput(
-            "The trigger needs a `pr_url`, or a `repo` with a `head` and perhaps a `base`."
-        )
-    if trigger.post:
-        raise BadInput("Only a pull request's review can be posted. Give its `pr_url`.")
-    repo = existing_repo(repo, config)
-    address = redact(config.repo(repo).url)
-    return Subject(repo=repo, address=address, base=trigger.base, head=trigger.head)
-
-
-def _pull_request_subject(url: str, config: Config) -> Subject:
-    """Finds the forge, the project and the number in a pull request's URL.
-
-    The URL is only parsed. Whatever is fetched comes from the forge's own configured address.
-    """
-    for forge_name, forge in config.forges.items():
-        match = _PULL_REQUEST_PATH.fullmatch(url[len(forge.url) :])
-        if forge.hosts(url) and match:
-            project = match[1]
-            number = int(match[2])
-            repo = config.repo_at(forge_name, project)
-            return Subject(
-                repo=repo,
-                address=redact(config.repo(repo).url),
-                url=f"{forge.url}/{project}/pulls/{number}",
-                forge=forge_name,
-                project=project,
-                number=number,
-            )
-    raise BadInput(
-        f"{shorten(plain(redact(url)), 300)} is not a pull request on a configured forge. "
-        "Add one under [forges]."
-    )

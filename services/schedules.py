@@ -86,9 +86,10 @@ async def set_pause(store: Store, name: str, paused: bool, by: str = TEMPORAL) -
 
 
 async def take_tick(store: Store, name: str, at: datetime) -> None:
-    """Takes the engine's word that it is time for a run. A repeat changes nothing.
+    """Handles a tick of the engine's schedule, and asks for a run if one is due.
 
-    A time that the cron line does not have comes from a person who triggered the schedule.
+    A repeat changes nothing. A tick at a time that the cron line does not have comes from a person
+    who triggered the schedule in Temporal.
     """
     timing = (await store.schedules.get(name)).timing
     if timing and timing.matches(at):
@@ -105,7 +106,7 @@ async def take_tick(store: Store, name: str, at: datetime) -> None:
 
 
 async def run_if_due(store: Store, name: str, at: datetime) -> None:
-    """Asks for one run if any was due by that time, however many were."""
+    """Asks for a run if one was due by that time. Several missed runs make only one."""
 
     def work(connection: Connection, state: ScheduleState) -> ScheduleState:
         if not state.is_due(at):

@@ -7,7 +7,7 @@ from adapters.store import listing, task_rows
 from adapters.store.store import Store
 from domain.task.model import Task
 from services.principals import Principal
-from services.rights import can_see, refusals_audited, require_visible, visible_repos
+from services.rights import can_see, refuse_as_missing, visible_repos
 
 _HIDDEN_DEPENDENCY = "A task that it depends on, in another repo, has not completed."
 
@@ -18,8 +18,7 @@ async def find(store: Store, principal: Principal, name: str) -> Task:
     if task.deleted:
         raise task_rows.no_such_task(name)
     if not can_see(principal, task.spec.repo_id):
-        async with refusals_audited(store, principal, "read", task.id):
-            require_visible(False, task_rows.no_such_task(name))
+        await refuse_as_missing(store, principal, task.id, task_rows.no_such_task(name))
     return await as_seen(store, principal, task)
 
 
@@ -43,7 +42,7 @@ async def list_tasks(store: Store, principal: Principal, query: listing.Query) -
 
 
 async def all_as_seen(store: Store, principal: Principal, tasks: Sequence[Task]) -> list[Task]:
-    """Does what `as_seen` does for several tasks."""
+    """Returns the tasks for showing, with no trace of their dependencies in hidden repos."""
     return [await as_seen(store, principal, task) for task in tasks]
 
 

@@ -1,9 +1,10 @@
-"""Waits for a task to change, and checks that there is a worker to change it.
+"""Waits for work to change, and checks that there is a worker to change it.
 
 `closing` is set when the server shuts down. It ends every wait, so that none delays the shutdown.
 """
 
 import asyncio
+import time
 from collections.abc import Callable
 
 from adapters.concurrency import alongside, first_of
@@ -15,6 +16,25 @@ from domain.task.states import Stage
 START_A_WORKER = "Start one with `shiftboss worker`."
 
 _PREPARING_SECONDS = 120
+
+
+class Deadline:
+    """The time limit of a request that polls the store. A shutdown ends it early."""
+
+    def __init__(self, seconds: float, closing: asyncio.Event) -> None:
+        self._seconds = seconds
+        self._closing = closing
+        self._started_at = time.monotonic()
+
+    @property
+    def elapsed(self) -> float:
+        """The seconds since the wait began."""
+        return time.monotonic() - self._started_at
+
+    @property
+    def has_passed(self) -> bool:
+        """Whether the request must be answered now."""
+        return self.elapsed >= self._seconds or self._closing.is_set()
 
 
 async def wait_for_task(

@@ -102,8 +102,11 @@ async def get_board(
     ] = None,
 ) -> Board:
     """Lists the shelves that have tasks, the most pressing first."""
-    owner = author_of(service.caller).name if mine else owner
-    query = BoardQuery(limit, q, agent, shelf, repo, owner, group)
+    if mine:
+        owner = author_of(service.caller).name
+    query = BoardQuery(
+        limit, words=q, agent=agent, shelf=shelf, repo=repo, owner=owner, group=group
+    )
     page = await read_board(service, service.caller, query)
     task_ids = [task.id for shelved in page.shelves for task in shelved.tasks]
     usage = await service.store.ledger.totals(task_ids)
@@ -148,7 +151,7 @@ def _card(service: Service, task: Task, usage: Usage, names: RepoNames) -> Card:
         files=change.file_count if change else 0,
         insertions=change.insertions if change else 0,
         deletions=change.deletions if change else 0,
-        cost_usd=None if task.spec.login else usage.cost_usd,
+        cost_usd=task.spec.known_cost(usage.cost_usd),
         created_at=task.created_at,
         repo=names.full(task.spec.repo_id),
         repo_name=names.short(task.spec.repo_id),

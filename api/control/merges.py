@@ -124,10 +124,10 @@ def _positions(tasks: Sequence[Task]) -> dict[str, int]:
 
 def _show(task: Task, positions: dict[str, int]) -> EntryView:
     entry = task.entry
-    if not entry or (task.merged_commit and entry.state != "merged"):  # it was merged by itself
+    if not entry or (task.merged_commit and entry.state != "merged"):
+        # The task was merged without the queue.
         at = task.merged_at or task.updated_at
         entry = QueueEntry(base=task.merged_into or "", state="merged", joined_at=at, ended_at=at)
-    earlier_commit = task.earlier_merges[-1].commit if task.earlier_merges else None
     is_ejected = entry.state == "ejected"
     can_rejoin = is_ejected and "merge" in verbs_for(task, False, datetime.now(UTC))
     may_be_queued = can_rejoin or entry.needs_person
@@ -143,8 +143,14 @@ def _show(task: Task, positions: dict[str, int]) -> EntryView:
         repairs=entry.rounds,
         can_rejoin=can_rejoin,
         doubts=doubts_about(task.receipt) if may_be_queued and task.receipt else (),
-        merged_commit=task.merged_commit or earlier_commit if entry.state == "merged" else None,
+        merged_commit=_last_merged_commit(task) if entry.state == "merged" else None,
     )
+
+
+def _last_merged_commit(task: Task) -> str | None:
+    """Returns the commit of the task's latest merge, even if the task has been retried since."""
+    earlier = task.earlier_merges[-1].commit if task.earlier_merges else None
+    return task.merged_commit or earlier
 
 
 def _show_skipped(task: Task) -> SkippedTask:

@@ -58,7 +58,8 @@ class AuditPage(Value):
 @router.post("/keys", status_code=201, openapi_extra=openapi_body(NewKey))
 async def add_key(service: TheService, request: Request, caller: TheOperator) -> CreatedKey:
     """Creates a named key. This answer is the only place where its text is ever shown."""
-    await require_admin(service.store, caller, "add-key", "keys")  # whatever the body says
+    # This is checked before the body is read, so that a bad body is a 403 too.
+    await require_admin(service.store, caller, "add-key", "keys")
     body = await read_model(request, service.config.limits, NewKey)
     key, text = await keys.add_key(service, caller, body)
     is_unconfined = key.role == "developer" and not service.sandbox.program
@@ -75,8 +76,10 @@ async def list_keys(service: TheService, caller: TheOperator) -> KeyList:
 @router.delete("/keys/{name}", status_code=204, response_class=Response)
 async def revoke_key(name: str, service: TheService, caller: TheOperator) -> None:
     """Revokes a key. By the time of the answer, its streams and sockets are closed too."""
-    await keys.revoke_key(service.store, caller, unquote(name))
-    if unquote(name) != caller.name:  # or else this very request would be cut off
+    name = unquote(name)
+    await keys.revoke_key(service.store, caller, name)
+    # Someone who revokes their own key cannot wait, because this request would be cut off too.
+    if name != caller.name:
         await asyncio.sleep(SPREAD_SECONDS)
 
 
@@ -85,8 +88,10 @@ async def whoami(service: TheService, caller: TheOperator) -> Identity:
     """Returns the caller's name and role."""
     if not isinstance(caller, Teammate):
         return Identity(name=author_of(caller).name, role="admin", repos=None)
-    own = [name for name in service.config.repos if name in (caller.repos or ())]
-    return Identity(name=caller.name, role=caller.role, repos=None if caller.repos is None else own)
+    repos = None
+    if caller.repos is not None:  # this has the repos' addresses as well as their names
+        repos = [name for name in service.config.repos if name in caller.repos]
+    return Identity(name=caller.name, role=caller.role, repos=repos)
 
 
 @router.get("/audit")

@@ -132,9 +132,6 @@ async def show_all(service: Service, tasks: Sequence[Task]) -> list[TaskView]:
 
 def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) -> TaskView:
     """Builds a view. A field that is not computed here is copied from the task or its spec."""
-    if task.spec.login:
-        # Its model calls do not pass the gateway, so their cost is unknown.
-        usage = usage.but(cost_usd=None)
     has_forge = bool(config.forge_of(config.repo_of(task.spec)))
     waits_for_a_host = task.state is State.QUEUED and task.spec.mode == "ssh_cli"
     base_branch = task.base.branch if task.base else None
@@ -151,7 +148,7 @@ def _view(config: Config, task: Task, usage: Usage, host_problems: list[str]) ->
         "settled": task.settled,
         "attempt": task.attempt_number,
         "attempts": task.past,
-        "usage": usage,
+        "usage": usage.but(cost_usd=task.spec.known_cost(usage.cost_usd)),
         "verbs": verbs,
         "attempt_started_at": task.attempt.started_at if task.current else None,
         "host": task.attempt.host if task.current else None,

@@ -10,17 +10,13 @@ from api.authentication import carries_secret, credential, is_open, person_in, r
 from domain.errors import Unauthorized
 from domain.task import attempt_tokens
 from domain.task.model import Task
-from services.fleet_rights import TrustedMember, require_access, require_acts_for
-from services.principals import (
-    OPERATOR,
-    AttemptAgent,
-    FleetMember,
-    Operator,
-    Person,
-    Principal,
-    Teammate,
+from services.fleet_rights import (
+    TrustedMember,
+    require_acts_for,
+    require_may_act_as_member,
+    require_may_read,
 )
-from services.rights import require_admin
+from services.principals import OPERATOR, AttemptAgent, FleetMember, Operator, Person, Principal
 
 _NO_TOKEN = "The token is missing or wrong. Send the pull token or your registry token as Bearer."
 
@@ -52,7 +48,7 @@ class Caller:
 
     def must_reach(self, task: Task) -> None:
         """Raises Unauthorized unless the caller may see the task."""
-        require_access(self.principal, task)
+        require_may_read(self.principal, task)
 
 
 async def _identify(request: Request, service: Service) -> Caller | None:
@@ -82,8 +78,8 @@ async def _authenticate(request: Request, service: Service, needs_token: bool) -
         await refuse_sign_in(request, service, _NO_TOKEN)
     caller = caller or Caller(is_operator=True)
     service.caller = caller.principal
-    if isinstance(caller.person, Teammate) and request.method != "GET":
-        await require_admin(service.store, caller.person, "act-as-member", "fleet")
+    if request.method != "GET":  # checked before the body is read, so that a bad body is a 403 too
+        await require_may_act_as_member(service.store, caller.principal)
     return caller
 
 

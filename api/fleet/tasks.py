@@ -22,7 +22,6 @@ from domain.fleet import STATUSES, Status, status_of
 from domain.task.states import State
 from domain.values import Name, Value
 from services.fleet import TaskRequest
-from services.fleet_rights import require_granted_tools
 
 router = APIRouter(prefix="/tasks", route_class=Route)
 
@@ -89,8 +88,6 @@ async def list_tasks(
 async def dequeue(caller: Puller, service: TheService, request: Request) -> Response:
     """Gives a member the next task that it can take, or answers 204 if there is none."""
     body = await read_model(request, service.config.limits, Dequeue)
-    if body.outpost:
-        require_granted_tools(service.config, body.outpost.settings)
     fleet = wiring.fleet_service(service)
     claimed = await fleet.dequeue(caller.principal, _task_request(body), request.is_disconnected)
     if claimed is None:
@@ -110,8 +107,7 @@ async def dequeue(caller: Puller, service: TheService, request: Request) -> Resp
 @router.get("/{id}")
 async def get_task(caller: AnyMember, task: TaskByName, service: TheService) -> FleetTask:
     """Returns one task."""
-    if not caller.person:  # for whom the task's lookup has decided
-        caller.must_reach(task)
+    caller.must_reach(task)
     return await show(service, task)
 
 
@@ -135,5 +131,4 @@ def _task_request(body: Dequeue) -> TaskRequest:
     request = TaskRequest(body.agent_id, body.capabilities, body.wait_seconds)
     if not body.outpost:
         return request
-    settings = body.outpost.settings.model_dump(mode="json", exclude_unset=True)
-    return replace(request, agent=body.outpost.name, agent_settings=settings)
+    return replace(request, agent=body.outpost.name, agent_settings=body.outpost.settings)

@@ -6,7 +6,7 @@ from services.fleet_reports import FleetReports
 
 
 def fleet_service(service: Service) -> FleetService:
-    return FleetService(service.resources.store, service.closing)
+    return FleetService(service.resources.store, service.config, service.closing)
 
 
 def fleet_reports(service: Service) -> FleetReports:

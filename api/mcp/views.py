@@ -53,7 +53,7 @@ async def show_task(service: Service, task: Task) -> Json:
         "merge_note": merge_note(task),
         "merge_error": shorten(task.merge_error or "", _LONGEST_TEXT),
         "merged_commit": task.merged_commit,
-        "cost_usd": usage.cost_usd,
+        "cost_usd": task.spec.known_cost(usage.cost_usd),
     }
     return task_row(task) | {"settled": task.settled} | _without_empty(details)
 

@@ -37,7 +37,7 @@ def _score(tasks: Sequence[Task], usage: Mapping[str, Usage]) -> Score:
     judged = [task for task in settled if not task.met_a_fault]
     succeeded = [task for task in settled if task.state.is_success]
     receipts = [task.receipt for task in succeeded if task.receipt]
-    costs = [None if task.spec.login else usage[task.id].cost_usd for task in tasks]
+    costs = [task.spec.known_cost(usage[task.id].cost_usd) for task in tasks]
     seconds = [_seconds_at_work(task) for task in judged if task.current]
     return Score(
         tasks=len(tasks),

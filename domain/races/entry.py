@@ -47,7 +47,7 @@ class Entry(Value):
             verdict=task.receipt.verdict if task.receipt else None,
             lines=change.insertions + change.deletions if change else None,
             calls=usage.calls,
-            cost_usd=None if task.spec.login else usage.cost_usd,
+            cost_usd=task.spec.known_cost(usage.cost_usd),
             branch=task.branch,
             delivered=task.delivered_commit is not None,
             open_pr_url=task.open_pull.url if task.open_pull else None,

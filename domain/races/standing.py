@@ -54,7 +54,7 @@ class Standing(Value):
             warnings=0,
             proof=None,
             lines=0,
-            cost_usd=None if task.spec.login else cost_usd,
+            cost_usd=task.spec.known_cost(cost_usd),
         )
         return standing._with_receipt(task.receipt) if task.receipt else standing
 

@@ -75,6 +75,13 @@ class Spec(Value):
         """The id of the race or the plan whose budget the task spends, if any."""
         return self.race or self.plan
 
+    def known_cost(self, metered_usd: float | None) -> float | None:
+        """Returns the task's cost, given what the gateway metered, or None if it is unknown.
+
+        An agent that uses a login calls its model without the gateway.
+        """
+        return None if self.login else metered_usd
+
     @property
     def rank(self) -> int:
         """The priority as a number. A higher rank gets a slot sooner."""

@@ -5,6 +5,7 @@ import asyncio
 import pytest
 
 from adapters.store.store import open_store
+from domain.config import Config
 from domain.errors import BadInput, Forbidden, Refusal, Unauthorized
 from domain.fleet import Member, status_of
 from domain.task import attempt_tokens
@@ -25,7 +26,7 @@ async def store(tmp_path):
 
 @pytest.fixture
 def fleet(store):
-    return FleetService(store, closing=asyncio.Event())
+    return FleetService(store, Config(), closing=asyncio.Event())
 
 
 @pytest.fixture
