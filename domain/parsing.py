@@ -2,7 +2,8 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeVar, get_args, get_origin
+from types import NoneType, UnionType
+from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
@@ -75,18 +76,24 @@ def _keys_at(annotation: Any, path: Sequence[str | int]) -> Iterable[str]:
 
 def _fields(annotation: Any) -> dict[str, Any]:
     """Returns a model's field types by key. A type that is no model has none."""
-    if get_origin(annotation) is dict:
+    model = _bare_type(annotation)
+    if not (isinstance(model, type) and issubclass(model, BaseModel)):
         return {}
-    for option in get_args(annotation) or (annotation,):
-        if isinstance(option, type) and issubclass(option, BaseModel):
-            return {
-                field.alias or name: field.annotation for name, field in option.model_fields.items()
-            }
-    return {}
+    return {field.alias or name: field.annotation for name, field in model.model_fields.items()}
 
 
 def _type_under(annotation: Any, key: str) -> Any:
-    """Returns the type of the value under `key` in a dict type or a model."""
-    if get_origin(annotation) is dict:
-        return get_args(annotation)[1]
-    return _fields(annotation).get(key)
+    """Returns the type of the value under `key` in a dict, a list or a model."""
+    container = _bare_type(annotation)
+    if get_origin(container) is dict:
+        return get_args(container)[1]
+    if get_origin(container) in (tuple, list):
+        return get_args(container)[0]
+    return _fields(container).get(key)
+
+
+def _bare_type(annotation: Any) -> Any:
+    """Returns a type without `Annotated` and `| None`. Of a union, it returns the first member."""
+    while get_origin(annotation) in (Annotated, Union, UnionType):
+        annotation = next(part for part in get_args(annotation) if part is not NoneType)
+    return annotation

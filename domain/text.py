@@ -20,6 +20,8 @@ _SECRET = re.compile(
     r"|\bghs_[\w.-]{30,}[\w-]"
 )
 _TERMINAL_CONTROLS = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+# JSON can carry half of a surrogate pair. Those left out here stand for a file name's raw bytes.
+_HALF_CHARACTER = re.compile(r"[\ud800-\udc7f\udd00-\udfff]")
 
 
 def decode(raw: bytes, source: str) -> str:
@@ -35,8 +37,10 @@ def read_toml(raw: bytes, source: str) -> dict[str, Any]:
     """Parses a TOML file, or raises `BadInput` with `source` and the fault."""
     try:
         return tomllib.loads(decode(raw, source))
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:  # a TOMLDecodeError, or a number with thousands of digits
         raise BadInput(f"{source} is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise BadInput(f"{source} has lists or tables that are nested too deeply.") from None
 
 
 def expand(value: Any, environment: Mapping[str, str], source: str) -> Any:
@@ -78,8 +82,21 @@ def variables_in(text: str) -> list[str]:
 
 def plain(text: str) -> str:
     """Drops terminal control codes, and spells out the bytes of a file name that are not UTF-8."""
-    valid = text.encode(errors="surrogateescape").decode(errors="backslashreplace")
-    return _TERMINAL_CONTROLS.sub("", valid)
+    try:
+        raw = text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        raw = _HALF_CHARACTER.sub("?", text).encode(errors="surrogateescape")
+    return _TERMINAL_CONTROLS.sub("", raw.decode(errors="backslashreplace"))
+
+
+def one_line(text: str) -> str:
+    """Returns the text as `plain` does, with each run of white space as one space."""
+    return " ".join(plain(text).split())
+
+
+def first_line(text: str) -> str:
+    """Returns the first line that is not blank."""
+    return text.strip().partition("\n")[0]
 
 
 def decode_leniently(raw: bytes) -> str:

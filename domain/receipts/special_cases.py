@@ -1,4 +1,4 @@
-"""Finds source code that answers the tests' very inputs from memory."""
+"""Finds source code that hard-codes the answers to the tests' inputs."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -43,7 +43,8 @@ class Shortcut(NamedTuple):
 
     file: ChangedFile
     line: int  # its index
-    clues: list[set[str]]  # it is a special case if, for each of these, some test has all of it
+    # Sets of values. It is a special case if each set appears whole in a statement of a test.
+    clues: list[set[str]]
 
 
 def shortcuts_in(files: ChangedFiles) -> list[Shortcut]:
@@ -102,7 +103,8 @@ def _condition(file: ChangedFile, line: str) -> tuple[set[str], str]:
     """
     if found := _CASE.match(line):
         has_cases = any(map(_CASE.match, file.old_code.split("\n")))
-        return set() if has_cases else _values(found[0]), line[found.end() - 2 :]
+        compared = set() if has_cases else _values(found[0])
+        return compared, line[found.end() - 2 :]  # from the `:` or `=>`, which `_ANSWER` looks for
     inputs: set[str] = set()
     rest = ""
     for found in _COMPARISON.finditer(line):
@@ -116,16 +118,17 @@ def _condition(file: ChangedFile, line: str) -> tuple[set[str], str]:
 
 
 def _tables(file: ChangedFile, hunk: Hunk) -> Iterator[Shortcut]:
-    """Yields the new tables from values to values."""
+    """Yields the new lookup tables whose keys and values are all literals."""
     for offset, line in enumerate(hunk.added):
         if not _TABLE_START.search(line):
             continue
         table = "\n".join(hunk.added[offset : offset + 100]).partition("{")[2].partition("}")[0]
-        entries = [_values(" ".join(entry)) for entry in _ENTRY.findall(table) if ":" in table]
+        pairs = _ENTRY.findall(table) if ":" in table else []  # with no colon it is a set
+        entries = [_values(f"{key} {value}") for key, value in pairs]
         is_new = any(value not in file.old_code for one in entries for value in one - _TRIVIAL)
         if is_new and all(len(entry) > 1 for entry in entries):
             yield Shortcut(file, hunk.new_start + offset, entries)
-        keys = [_values(key) for key, _ in _ENTRY.findall(table) if ":" in table]
+        keys = [_values(key) for key, _ in pairs]
         if is_new and all(any(map(_is_peculiar, key)) for key in keys):
             yield Shortcut(file, hunk.new_start + offset, keys)
 
@@ -145,8 +148,10 @@ def _values(text: str) -> set[str]:
 
 def _is_peculiar(value: str) -> bool:
     """Tells whether a value looks like an example, and not like a keyword or a limit."""
-    if value.isdigit():
+    if value.isdecimal():
         number = int(value)
-        is_limit = 1 in (number.bit_count(), (number + 1).bit_count()) or len(value.strip("0")) < 2
+        is_binary_limit = number.bit_count() == 1 or (number + 1).bit_count() == 1  # 1024 or 1023
+        is_round = len(value.strip("0")) < 2  # 5000
+        is_limit = is_binary_limit or is_round
         return len(value) >= 4 and not is_limit and number not in _TIME_UNITS
     return len(value) >= 4 and bool(re.search(r"\w[ @,]+\w|\d\D+\d", value))

@@ -83,6 +83,7 @@ SOURCE = 'def factor(unit):\n    if unit == "m":\n        return 1\n'
         ("if len(items) == 0:\n    return 0", False),
         ('ROMAN = {"I": 1, "V": 5, "X": 10}', False),
         ("if a == 7 and b == 3:\n    return 5", False),
+        ('if power == "²":\n    return 2', False),
     ],
 )
 async def test_an_answer_for_the_tests_very_inputs_is_a_doubt(change, added, is_doubted):
