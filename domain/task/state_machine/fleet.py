@@ -106,7 +106,7 @@ def _finish_review(task: Task, claim: Claim) -> Task:
 
 
 def _requeue_or_lose(task: Task, command: c.HostLost) -> Task:
-    """Queues a task whose host is lost again, or ends it as lost if it has no retry left.
+    """Requeues a task whose host is lost, or ends it as lost if it has no retry left.
 
     Like a halt, this decides the state at once, and the attempt winds up afterwards.
     """

@@ -36,7 +36,9 @@ def apply(task: Task, command: m.Enqueue | m.Dequeue | m.QueueReport, now: datet
             return _ejected(task, command.reason or "", now)
         case m.EntryChanged():
             reason = command.reason and shorten(command.reason, LONGEST_REASON)
-            return task.but(entry=entry.but(**(dict(command) | {"reason": reason})), landing=None)
+            entry = entry.but(state=command.state, reason=reason)
+            entry = entry.but(waits_for=command.waits_for, red_base=command.red_base)
+            return task.but(entry=entry, landing=None)
         case m.SendBack():
             require(task, task.is_accepted and not task.is_busy, "it is not at rest")
             reason = shorten(command.reason, LONGEST_REASON)
@@ -101,9 +103,9 @@ def _may_join(task: Task) -> bool:
 
 
 def _join(task: Task, most_rounds: int, now: datetime) -> Task:
-    """Queues a task that is accepted, or only being carried over.
+    """Adds a task to its merge queue, if it is accepted or is only moving to a new base.
 
-    One that is queued already is tried afresh.
+    If the task is in the queue already, a wait for its base or its parent is cleared.
     """
     if entry := task.open_entry:
         entry = entry.but(most_rounds=most_rounds)
@@ -148,16 +150,19 @@ def _rejoin(task: Task, entry: QueueEntry, now: datetime) -> Task:
 
 
 def _ejected(task: Task, reason: str, now: datetime) -> Task:
+    """Takes the task out of its queue, and records that as a failed merge."""
     reason = shorten(reason.strip(), LONGEST_REASON)
     return _withdrawn(task, reason, now).but(merge_error=reason)
 
 
 def _withdrawn(task: Task, reason: str, now: datetime) -> Task:
+    """Takes the task out of its queue unmerged, with no error on the task."""
     assert task.entry is not None
     return _left(task, task.entry.but(state="ejected", reason=reason), now)
 
 
 def _left(task: Task, entry: QueueEntry, now: datetime) -> Task:
+    """Closes the task's entry, whether it was merged or not."""
     if task.settled and not task.follows_its_parent:
         task = task.but(next_base=None)  # a later repair starts from a newer base
     return task.but(entry=entry.but(ended_at=now, waits_for=None), landing=None)

@@ -2,22 +2,16 @@
 
 from datetime import datetime
 
-from domain.receipts.receipt import Receipt, Verdict, explain_failures
-from domain.receipts.verdicts import listed_tests
+from domain.receipts.receipt import Receipt, Verdict
 from domain.task import commands as c
-from domain.task.attempt import Claim, Failure, Obstacle, PastAttempt
+from domain.task.attempt import Claim, Failure, Obstacle
 from domain.task.model import Task
 from domain.task.question_wait import QuestionWait
-from domain.task.state_machine.merges import with_earlier_merge, with_merge
+from domain.task.state_machine.conclusion import cleaned, conclude, rejection
+from domain.task.state_machine.merges import with_merge
 from domain.task.state_machine.rebasing import on_base
-from domain.task.state_machine.rules import LONGEST_REASON, amend_attempt, require
+from domain.task.state_machine.rules import amend_attempt, require
 from domain.task.states import Stage, State
-from domain.text import list_some, shorten
-
-_RED_BASE = (
-    "Two attempts in a row failed exactly what the base fails, so no more are made. "
-    'Mend the base, or set `on_red_base = "accept"`.'
-)
 
 
 def apply(task: Task, report: c.Report, now: datetime) -> Task:
@@ -56,7 +50,7 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
             return _collected(task, report)
         case c.BaseMoved():
             task = on_base(task, report.base).but(change=report.change, receipt=None, recheck=())
-            return _conclude(task) if task.halt else task
+            return conclude(task) if task.halt else task
         case c.Verified():
             return _verified(task, report.receipt)
         case c.BranchMoved():
@@ -66,7 +60,7 @@ def apply(task: Task, report: c.Report, now: datetime) -> Task:
         case c.Abandoned():
             return _abandoned(task, report, now)
         case c.Cleaned():
-            return _cleaned(task, report.log_size, now)
+            return cleaned(task, report.log_size, now)
     raise TypeError(report)
 
 
@@ -77,7 +71,7 @@ def _prepared(task: Task, report: c.Prepared, now: datetime) -> Task:
         task, start_commit=report.start_commit, notices=report.notices, hints=report.hints
     )
     if task.halt:
-        return _conclude(task)
+        return conclude(task)
     if task.attempt.self_run:
         # The member has its token already, and reports for itself when it is running.
         return amend_attempt(task, turn=1).but(stage=Stage.RUN)
@@ -173,9 +167,8 @@ def failure_from_claim(claim: Claim) -> Failure:
 
 def _end_turns(task: Task, failure: Failure | None) -> Task:
     """Revokes the agent's token, and goes on to collect its work, even after a failure."""
-    task = amend_attempt(task, token_hash=None, failure=failure).but(
-        stage=Stage.COLLECT, question=None
-    )
+    task = amend_attempt(task, token_hash=None, failure=failure)
+    task = task.but(stage=Stage.COLLECT, question=None)
     if task.halt or failure or task.state is State.IN_REVIEW:
         return task
     return task.but(state=State.VERIFYING)
@@ -184,53 +177,40 @@ def _end_turns(task: Task, failure: Failure | None) -> Task:
 def _collected(task: Task, report: c.Collected) -> Task:
     task = task.but(change=report.change)
     if task.halt:
-        return _conclude(task)
+        return conclude(task)
     if task.attempt.failure:
-        return _conclude(task, task.attempt.failure)
+        return conclude(task, task.attempt.failure)
     return task.but(stage=Stage.VERIFY)
 
 
 def _verified(task: Task, receipt: Receipt) -> Task:
     """Records the receipt, and goes on to deliver the commit or else concludes the attempt."""
     if task.halt and task.merged_commit:
-        return _conclude(task)
+        return conclude(task)
     task = task.but(receipt=receipt.but(blocked_hosts=task.attempt.footprint.blocked_hosts))
     has_unread = task.unread_messages > 0
     if receipt.verdict is Verdict.REJECTED and not task.halt:
-        task = _conclude(task, _rejection(task, receipt))
+        task = conclude(task, rejection(task, receipt))
         return task.but(state=State.QUEUED) if has_unread else task
     if receipt.verdict is Verdict.NO_CHANGE and task.spec.require_change and not has_unread:
         reason = "The agent changed nothing, and this task requires a change."
-        return _conclude(task, Failure(reason=reason))
+        return conclude(task, Failure(reason=reason))
     if task.halt or has_unread:
-        return _conclude(task)
+        return conclude(task)
     wants_delivery = task.spec.deliver or task.attempt.redelivered_from is not None
     # An open pull request must show even a change that was taken back.
     if task.open_pull or (receipt.deliverable and wants_delivery):
         return task.but(stage=Stage.DELIVER)
-    return _conclude(task)
-
-
-def _rejection(task: Task, receipt: Receipt) -> Failure:
-    """Returns the failure for a rejected commit. A retry is spared where it could not help."""
-    problems = [*receipt.objections, *explain_failures(receipt.checks)]
-    if lists := listed_tests(receipt.tests.model_dump() if receipt.tests else None):
-        problems.append("\n".join(f"{label.capitalize()}: {ids}" for label, ids in lists))
-    explanation = "\n\n".join(problems)
-    failed_so_before = task.retries > 0 and bool(task.past) and task.past[-1].failed_like_base
-    if receipt.fails_like_base and failed_so_before:
-        return Failure(reason=f"Rejected: {_RED_BASE}\n\n{explanation}")
-    is_hopeless = any(check.cannot_start for check in receipt.checks)
-    return Failure(reason=f"Rejected: {explanation}", retry=not is_hopeless)
+    return conclude(task)
 
 
 def _branch_moved(task: Task, report: c.BranchMoved) -> Task:
     """Goes back to verify the branch, which now has someone else's commits too."""
     if task.halt and task.merged_commit:
-        return _conclude(task)
+        return conclude(task)
     task = task.but(change=report.change, receipt=None, recheck=())
     task = amend_attempt(task, times_outrun=task.attempt.times_outrun + 1)
-    return _conclude(task) if task.halt else task.but(stage=Stage.VERIFY)
+    return conclude(task) if task.halt else task.but(stage=Stage.VERIFY)
 
 
 def _delivered(task: Task, report: c.Delivered) -> Task:
@@ -239,7 +219,7 @@ def _delivered(task: Task, report: c.Delivered) -> Task:
         task = task.but(pull=report.pull)
     if (pull := task.pull) and pull.state == "merged":
         task = with_merge(task, pull.merge_commit or pull.head, pull.merged_into)
-    return _conclude(task.but(delivered_commit=report.commit))
+    return conclude(task.but(delivered_commit=report.commit))
 
 
 def _abandoned(task: Task, report: c.Abandoned, now: datetime) -> Task:
@@ -249,77 +229,5 @@ def _abandoned(task: Task, report: c.Abandoned, now: datetime) -> Task:
             task = task.but(answered=task.heard)
         return _end_turns(task, report.failure)
     if task.stage is Stage.CLEAN:
-        return _cleaned(task, report.log_size, now)
-    return _conclude(task, report.failure)
-
-
-def _conclude(task: Task, failure: Failure | None = None) -> Task:
-    """Moves the attempt to its last stage, and decides whether the task waits, retries or ends."""
-    was_delivering = task.stage is Stage.DELIVER
-    attempt = task.attempt
-    task = amend_attempt(task, token_hash=None).but(stage=Stage.CLEAN)
-    task = task.but(ended_in_outage=bool(failure and failure.outage))
-    reason = shorten(failure.reason, LONGEST_REASON) if failure else None
-    if reason and not was_delivering and (blocked := attempt.footprint.blocked_hosts):
-        reason += f"\nThe sandbox blocked these hosts (`network`): {list_some(blocked)}."
-    if task.halt:
-        return task.but(error=reason or task.error)
-    if failure and failure.hold:
-        hold = failure.hold.but(then_deliver=was_delivering)
-        return task.but(
-            state=State.WAITING,
-            waiting_for=hold.waiting_for,
-            hold=hold,
-            times_held=task.times_held + 1,
-        )
-    task = task.but(error=reason, feedback=reason, times_held=0)
-    # A task that had succeeded does not fail just because delivering it again did.
-    had_succeeded = attempt.redelivered_from in (State.COMPLETED, State.IN_REVIEW)
-    if not failure or (was_delivering and had_succeeded and not attempt.times_outrun):
-        state = _state_after_success(task)
-        task = task.but(state=state, feedback=None)
-        return with_earlier_merge(task) if state is State.COMPLETED else task
-    if failure.retry and not attempt.redelivered_from and (retried := _retried(task, failure)):
-        return retried
-    return task.but(state=State.LOST if failure.lost else State.FAILED)
-
-
-def _retried(task: Task, failure: Failure) -> Task | None:
-    """Queues the task again if it has a retry left, or in a merge queue a round of repair."""
-    entry = task.open_entry
-    if entry and not failure.lost:
-        reason = entry.reason if entry.state == "repairing" else "It fails on its new base."
-        repairing = entry.but(state="repairing", reason=reason, rounds=entry.rounds + 1)
-        return task.but(state=State.QUEUED, entry=repairing) if entry.has_rounds_left else None
-    if task.retries < task.spec.max_retries and not task.attempt.has_no_agent:
-        return task.but(state=State.QUEUED, retries=task.retries + 1)
-    return None
-
-
-def _state_after_success(task: Task) -> State:
-    if task.unread_messages:
-        return State.QUEUED
-    if task.open_pull or (task.attempt.for_review and not task.pull):
-        return State.IN_REVIEW
-    return State.COMPLETED
-
-
-def _cleaned(task: Task, log_size: int, now: datetime) -> Task:
-    """Closes the attempt: adds it to the task's history, and frees its slot."""
-    error = task.hold.reason if task.hold else task.error
-    if error:
-        error = shorten(error.splitlines()[0], 300)
-    record = PastAttempt(
-        number=task.attempt.number,
-        started_at=task.attempt.started_at,
-        ended_at=now,
-        verdict=task.receipt.verdict if task.receipt else None,
-        failed_like_base=bool(task.receipt and task.receipt.fails_like_base),
-        error=error,
-        peak_memory_mb=task.attempt.footprint.peak_memory_mb,
-        commit=task.change.commit if task.change else None,
-        base_commit=task.change.base_commit if task.change else None,
-    )
-    # An attempt that was reopened for delivery has a record already.
-    earlier = (past for past in task.past if past.number != record.number)
-    return task.but(stage=None, halt=None, host=None, log_size=log_size, past=(*earlier, record))
+        return cleaned(task, report.log_size, now)
+    return conclude(task, report.failure)
