@@ -8,7 +8,7 @@ STATE = "ShiftbossState"
 VERDICT = "ShiftbossVerdict"
 REPO = "ShiftbossRepo"
 AGENT = "ShiftbossAgent"
-OWNER = "ShiftbossOwner"  # registered with the others, so that no operator has to do that twice
+OWNER = "ShiftbossOwner"  # not set yet; registered now, so that operators register only once
 LABELS = "ShiftbossLabels"
 
 # Each attribute's type, as Temporal's command line spells it.

@@ -26,7 +26,8 @@ from domain.workflow_types import (
 AN_OPERATOR = "operator"
 SHIFTBOSS = "shiftboss"  # nobody else asked for it
 
-# The relay masks a message and then cuts it far shorter, so no half of a secret is left at the end.
+# A cut here can split a secret, which masking would then miss. That half is never shown, because
+# the relay masks the message and then cuts it far shorter.
 _KEPT_FOR_MASKING = 10_000
 
 
@@ -96,8 +97,7 @@ def signals_for(before: Task, after: Task, command: c.Command, by: str) -> list[
     signal = Signal(workflow_id=workflow_types.task_workflow_id(after.id), starts=False)
     verb, message = verb_of(before, command)
     if verb:
-        start = message and message[:_KEPT_FOR_MASKING]
-        signal = signal.but(name=verb, argument=AppliedVerb(by=by, message=start))
+        signal = signal.but(name=verb, argument=_applied_verb(by, message))
 
     signals = []
     has_new_state = after.state is not before.state
@@ -115,8 +115,12 @@ def start_of_operation(after: Task, command: c.Command, by: str) -> Signal | Non
     if not (workflow_id and isinstance(command, c.Merge | c.StartOperation)):
         return None
     verb, message = verb_of(after, command)
-    argument = AppliedVerb(by=by, message=message and message[:_KEPT_FOR_MASKING])
+    argument = _applied_verb(by, message)
     return Signal(workflow_id=workflow_id, name=verb or WAKE_SIGNAL, argument=argument)
+
+
+def _applied_verb(by: str, message: str | None) -> AppliedVerb:
+    return AppliedVerb(by=by, message=message and message[:_KEPT_FOR_MASKING])
 
 
 def verb_of(task: Task, command: c.Command) -> tuple[str | None, str | None]:
@@ -133,7 +137,7 @@ def verb_of(task: Task, command: c.Command) -> tuple[str | None, str | None]:
         case c.Repair() | m.SendBack():
             return "repair", None  # its message can hold a CI log
         case c.Redeliver():
-            return "create-pr" if command.pull_request else "deliver", None
+            return ("create-pr" if command.pull_request else "deliver"), None
         case c.Dismiss():
             return "dismiss", None
         case c.Merge() | m.Enqueue():
@@ -141,7 +145,7 @@ def verb_of(task: Task, command: c.Command) -> tuple[str | None, str | None]:
         case c.StartOperation():
             return command.errand, None
         case c.Claimed() | c.MemberFinished():
-            return "complete" if command.claim.success else "fail", command.claim.description
+            return ("complete" if command.claim.success else "fail"), command.claim.description
     return None, None
 
 

@@ -85,7 +85,11 @@ class StepGraph(Value, Generic[S]):
         return self.but(steps=self.steps | {name: step})
 
     def with_ready_started(self, start: Callable[[Self, str], S]) -> Self:
-        """Passes each ready step through `start`, until only those that wait for room are ready."""
+        """Returns the graph with each ready step replaced by what `start` makes of it.
+
+        A step can complete at once, and so make others ready, which are then started too. A step
+        that waits for room under `limits.open_tasks` stays pending, and is tried only once.
+        """
         graph = self
         without_room: set[str] = set()
         while ready := [name for name in graph.ready if name not in without_room]:
@@ -97,7 +101,7 @@ class StepGraph(Value, Generic[S]):
         return graph
 
     def with_pending_skipped(self) -> Self:
-        """Returns the graph with the steps skipped that have not started."""
+        """Returns the graph with each pending step marked as skipped."""
         pending = self.steps_in("pending")
         skipped = {name: step.waiting(None).but(state="skipped") for name, step in pending}
         return self.but(steps=self.steps | skipped)
@@ -108,7 +112,7 @@ class StepGraph(Value, Generic[S]):
         return self.but(steps=self.steps | stopped)
 
     def with_unfinished_reset(self) -> Self:
-        """Returns the graph with the steps pending again that failed, or never got to finish."""
+        """Returns the graph with its failed, skipped and aborted steps reset to pending."""
         reset = {
             name: step.but(state="pending", tries=0, error=None, started_at=None, ended_at=None)
             for name, step in self.steps_in("failed", "skipped", "aborted")
@@ -122,11 +126,11 @@ class StepGraph(Value, Generic[S]):
         if no step that failed has this task.
         """
         failed = self.steps_in("failed")
-        name = next((name for name, step in failed if step.task_id == task_id), None)
-        if not name:
+        revived = next((name for name, step in failed if step.task_id == task_id), None)
+        if not revived:
             return None
         steps = {name: step.but(state="pending") for name, step in self.steps_in("skipped")}
-        steps[name] = self.steps[name].but(state="running", error=None, ended_at=None)
+        steps[revived] = self.steps[revived].but(state="running", error=None, ended_at=None)
         return self.but(steps=self.steps | steps)
 
 

@@ -130,12 +130,13 @@ def merge_queue_id(address: str, branch: str) -> str:
 
 def merge_queue_of(task: Task) -> str | None:
     """Returns the id of the merge queue of the branch that a task was queued for or merged into."""
-    branch = task.merged_into if task.merged_commit else task.entry and task.entry.base
+    queued_for = task.entry.base if task.entry else None
+    branch = task.merged_into if task.merged_commit else queued_for
     return merge_queue_id(task.spec.address, branch) if branch else None
 
 
 def schedule_workflow_id(name: str, store_id: str) -> str:
-    """Returns the id of a schedule, and of its workflow. Stores that share an engine differ."""
+    """Returns the id of a schedule and of its workflow, which is unique to the store."""
     return f"schedule/{name}/{store_id}"
 
 
@@ -388,7 +389,7 @@ def progress_of(
 
 
 def retry_seconds_left(task: Task, retry_window_hours: float, now: datetime) -> float | None:
-    """Returns how much of an ended task's retry window is left, so that no signal prolongs it."""
+    """Returns what is left of an ended task's retry window, counted from when the task ended."""
     if not (task.ended_at and retry_window_hours):
         return None
     return max(0.1, retry_window_hours * 3600 - (now - task.ended_at).total_seconds())

@@ -23,7 +23,7 @@ class SingleActivityWorkflow:
         self.woken = True
 
     async def attend(self, activity: str, task: TaskRef, policy: ActivityConfig) -> None:
-        """Runs the activity until it has ended with no signal since its start."""
+        """Runs the activity, and runs it again for as long as a signal arrived meanwhile."""
         while self.woken:  # a signal can arrive just as the activity ends
             if workflow.info().is_continue_as_new_suggested():
                 workflow.continue_as_new(task)

@@ -103,8 +103,8 @@ class PipelineWorkflow:
             ref = TaskRef(task_id=child.task_id)
         else:
             workflow_type = workflow_types.INVOCATION_WORKFLOW
-            workflow_id = f"invocation/{child.invocation}"
             ref = TurnRef(invocation=child.invocation)
+            workflow_id = ref.workflow_id
         try:
             await workflow.execute_child_workflow(
                 workflow_type,

@@ -18,7 +18,7 @@ from workflows import policies
 
 @workflow.defn(name=workflow_types.PLAN_WORKFLOW)
 class PlanWorkflow:
-    """The workflow of one plan. While the plan waits for a person, it holds nothing."""
+    """The workflow of one plan. It waits for a person without a slot or a running activity."""
 
     @workflow.init
     def __init__(self, plan: PlanRef) -> None:

@@ -46,7 +46,7 @@ class RaceWorkflow:
                 if self.progress.workers_are_current and not self.progress.has_ended:
                     await self.continue_if_long()
         except (asyncio.CancelledError, ActivityError):
-            # Only Cancel in the Temporal UI ends a wait or the activity so, and it means `abort`.
+            # The activity retries for ever, so this is Cancel in the Temporal UI. It means `abort`.
             await self.abort()
             raise asyncio.CancelledError from None
         await workflow.wait_condition(workflow.all_handlers_finished)

@@ -36,6 +36,7 @@ class ScheduleWorkflow:
 
     @workflow.run
     async def run(self, schedule: ScheduleRef) -> None:
+        """Makes the pending run, and looks again for as long as a signal arrived meanwhile."""
         while self.woken:
             if workflow.info().is_continue_as_new_suggested():
                 workflow.continue_as_new(schedule)

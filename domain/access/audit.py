@@ -1,4 +1,4 @@
-"""An entry of the audit trail, and the words that it has for a task's commands."""
+"""An entry of the audit trail, and the names that it gives to senders and commands."""
 
 from datetime import datetime
 from typing import Literal
@@ -12,7 +12,7 @@ from domain.values import Value
 
 Outcome = Literal["ok", "refused"]
 
-_PARENTS = ("race/", "plan/", "pipeline/")  # which steer their own tasks
+_PARENTS = ("race/", "plan/", "pipeline/")  # the senders that steer their own tasks
 
 
 class AuditEntry(Value):

@@ -1,4 +1,4 @@
-"""The names under which people, and what acts for them, own work and show in the audit trail."""
+"""The names of those who own work and appear in the audit trail, and which names are reserved."""
 
 from domain.values import Value
 
@@ -13,7 +13,7 @@ class Author(Value):
     """Whoever asks for work."""
 
     name: str = ADMIN
-    is_developer: bool = False  # so the repo's checks, and its environment, are not theirs to set
+    is_developer: bool = False  # a developer cannot set a repo's checks or its environment
 
 
 THE_ADMIN = Author()

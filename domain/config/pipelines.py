@@ -54,10 +54,10 @@ class Pipeline(Input):
 def check_order(dependencies: Mapping[str, Sequence[str]]) -> None:
     """Raises `ValueError` if a step depends on an unknown one, or the steps have a cycle."""
     for name, needs in dependencies.items():
-        for needed in set(needs) - dependencies.keys():
+        if unknown := [needed for needed in needs if needed not in dependencies]:
             raise ValueError(
-                f"has a step `{name}` that depends on the unknown `{needed}`. "
-                f"{suggest(needed, dependencies)}"
+                f"has a step `{name}` that depends on the unknown `{unknown[0]}`. "
+                f"{suggest(unknown[0], dependencies)}"
             )
     try:
         TopologicalSorter(dependencies).prepare()

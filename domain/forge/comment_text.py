@@ -13,7 +13,7 @@ from domain.receipts.renames import with_renames
 from domain.receipts.verdicts import CHECK_SOURCES, MEANINGS, PROOFS, counted_tests, listed_tests
 from domain.task.model import Task
 from domain.task.states import State
-from domain.text import clip, dollars, list_some, shorten
+from domain.text import clip, dollars, first_line, list_some, shorten
 
 _RECEIPT_BEGIN = "<!-- shiftboss receipt -->"
 _RECEIPT_END = "<!-- /shiftboss receipt -->"
@@ -54,8 +54,7 @@ def status_comment(task: Task) -> str:
     lines = [status_marker(task), f"**Shiftboss** task `{task.alias}` {_status_phrase(task)}."]
     if problem := _problem(task):
         # An error's later lines are output, which can hold secrets, so they stay off the forge.
-        first_line = problem.strip().partition("\n")[0]
-        lines.append(code(first_line))
+        lines.append(code(first_line(problem)))
     if task.pull:
         lines.append(f"Pull request: {task.pull.url}")
     if task.repairs.stuck and task.state is State.IN_REVIEW:
@@ -159,7 +158,7 @@ def _change_size(receipt: Receipt) -> str:
 
 
 def _cost(task: Task, usage: Usage) -> str:
-    """Returns the cost in words. It is unknown if the agent's calls went past the gateway."""
+    """Returns the cost in words. It is unknown if the agent's calls bypassed the gateway."""
     tokens = usage.input_tokens + usage.output_tokens
     is_unmetered = task.spec.login or (task.attempt.self_run and not tokens)
     cost = dollars(None if is_unmetered else usage.cost_usd)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from domain.receipts.receipt import Receipt, Verdict
 from domain.receipts.verdicts import MEANINGS
-from domain.text import hide, plain, shorten
+from domain.text import hide, one_line, shorten
 from domain.values import Value
 
 CONTEXT = "shiftboss"
@@ -36,8 +36,7 @@ def is_own_context(context: str) -> bool:
 def status_for(receipt: Receipt, url: str | None, secrets: Sequence[str]) -> Status:
     """Returns the status of a receipt's commit, which links to `url`."""
     state, summary = _state_and_summary(receipt)
-    one_line = " ".join(plain(hide(summary, secrets)).split())
-    description = _FOUR_BYTE_CHARACTER.sub("?", _PREFIX + one_line)
+    description = _FOUR_BYTE_CHARACTER.sub("?", _PREFIX + one_line(hide(summary, secrets)))
     return Status(state=state, description=shorten(description, _LONGEST_DESCRIPTION), url=url)
 
 

@@ -43,7 +43,10 @@ class QueueEntry(Value):
         return self.waits_for in ("base", "parent")
 
     def pause(self, now: datetime) -> timedelta:
-        """Returns how long to leave the origin or the forge alone, which grows with age."""
+        """Returns how long to wait before asking the origin or the forge again.
+
+        The pause grows with the time that the entry has been queued.
+        """
         return min(max((now - self.joined_at) / 4, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
     @property
@@ -52,7 +55,7 @@ class QueueEntry(Value):
 
 
 class Landing(Value):
-    """The move of the base that has been tested, and is being made for a task.
+    """The tested commit to which the base is about to move, in order to land a task.
 
     It is stored before the base moves, so that a retry after a crash can tell how far that got.
     """
@@ -67,5 +70,5 @@ class PastMerge(Value):
 
     commit: str  # on the base
     into: str | None
-    of: str  # the task's own commit
+    of: str  # the task's commit that was merged
     attempt: int

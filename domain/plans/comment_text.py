@@ -4,6 +4,7 @@ import hashlib
 
 from domain.forge.markdown import block, code
 from domain.plans.plan import Plan, PlanStep
+from domain.text import first_line
 
 _ROOM_FOR_STEPS = 55_000  # GitHub takes 65,536 characters in a comment
 _MOST_LINES = 30
@@ -12,15 +13,16 @@ _MOST_LINES = 30
 def comment_on(plan: Plan) -> str | None:
     """Returns the comment that says what the plan needs, or None if it needs nobody any more.
 
-    Its hidden first line, by which it is found again, is one that nobody could write beforehand.
+    The comment is found again by its hidden first line. That holds a hash of the text, so nobody
+    can post a matching line in advance.
     """
     if plan.state == "proposed":
         parts = _proposal(plan)
     elif plan.state == "failed":
         # An error's later lines are output, which can hold secrets, so they stay off the forge.
-        first_line = (plan.error or "").strip().partition("\n")[0]
+        error = first_line(plan.error or "")
         advice = "Comment `/shiftboss retry`, or `/shiftboss revise` and what to change."
-        parts = ["has failed.", code(first_line), advice]
+        parts = ["has failed.", code(error), advice]
     elif plan.needs:
         parts = _needs(plan)
     else:
@@ -49,7 +51,7 @@ def _proposal(plan: Plan) -> list[str]:
         if left >= 0:
             parts.append(shown)
     if not is_whole:
-        parts.append(f"**That is not all of it.** Read the rest: `shiftboss plan show {plan.id}`")
+        parts.append(_where_to_read_the_rest(plan))
     parts.append(
         "Comment `/shiftboss approve` to run them, `/shiftboss revise` and what to change, "
         "or `/shiftboss abort`."
@@ -71,10 +73,15 @@ def _described(name: str, step: PlanStep) -> str:
 def _needs(plan: Plan) -> list[str]:
     lines = [f"- {code(need)}" for need in plan.needs]
     in_doubt = plan.steps_in_doubt
-    lines += [f"- {code(f'{name}: {one}')}" for name in in_doubt for one in plan.steps[name].doubts]
+    doubts = [f"{name}: {doubt}" for name in in_doubt for doubt in plan.steps[name].doubts]
+    lines += [f"- {code(doubt)}" for doubt in doubts]
     parts = ["needs a person.", "\n".join(lines[:_MOST_LINES])]
     if len(lines) > _MOST_LINES:
-        parts.append(f"**That is not all of it.** Read the rest: `shiftboss plan show {plan.id}`")
+        parts.append(_where_to_read_the_rest(plan))
     if in_doubt:
         parts.append("Comment `/shiftboss approve` to accept the doubts, or `/shiftboss retry`.")
     return parts
+
+
+def _where_to_read_the_rest(plan: Plan) -> str:
+    return f"**That is not all of it.** Read the rest: `shiftboss plan show {plan.id}`"

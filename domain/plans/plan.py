@@ -33,7 +33,7 @@ class PlanIssue(Value):
 
     forge: str
     issue: Issue
-    call: int = 0  # the last of the plan's `calls` that has a comment
+    call: int = 0  # the value of `Plan.calls` when the last comment was written
     comment: int | None = None  # the id of that comment, unless the forge refused it
     last_read: int = 0  # the id of the last comment that was read for a command
     was_closed: bool = False
@@ -51,18 +51,18 @@ class Plan(StepGraph[PlanStep]):
     attachments: tuple[Attachment, ...] = ()  # for each of its tasks
     state: PlanState = "drafting"
     revision: int = 0  # how often steps have been proposed
-    is_approved: bool = False  # the steps as they are now, or while drafting those to come
+    is_approved: bool = False  # of the current steps; while drafting, in advance of the next
     base: Base | None = None  # looked up when the first steps are approved
     has_branch: bool = False  # on the origin
     planner_task: str | None = None
     is_planning: bool = False  # the planner was asked, and has not given steps that can be used
-    planner_feedback: str | None = None  # what was wrong with its last answer, as it was told
+    planner_feedback: str | None = None  # what the planner was told is wrong with its answer
     result_task: str | None = None  # which checks and delivers the whole branch
-    is_checking: bool = False  # every step has landed, and the result task has them
+    is_checking: bool = False  # every step has landed, and the result task was started
     message: str | None = None  # of the last `retry`, until the steps have started again
     waiting_for: str | None = None  # what the planner or the result task needs of a person
     issue: PlanIssue | None = None
-    calls: int = 0  # how often it has come to need a person, or has failed
+    calls: int = 0  # how often it has needed a person or has failed
     error: str | None = None
     created_at: datetime = Field(default_factory=lambda: datetime.now(UTC))
     ended_at: datetime | None = None
@@ -125,7 +125,7 @@ class Plan(StepGraph[PlanStep]):
         return self.reopened("running").but(is_approved=True)
 
     def retried(self, message: str | None) -> Self:
-        """Returns the plan with the steps pending that failed, were aborted or are in doubt."""
+        """Returns the plan reopened, with its failed, aborted and doubted steps pending again."""
         plan = self
         for name in self.steps_in_doubt:
             plan = plan.with_step(name, self.steps[name].ended("aborted"))

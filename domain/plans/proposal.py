@@ -28,16 +28,17 @@ def steps_in_answer(answer: str) -> tuple[NewStep, ...]:
     found = None
     problem = "it has no JSON object with the key `steps`"
     end = 0
-    for start in list(_START_OF_OBJECT.finditer(answer))[-_MOST_TRIES:]:
-        if start.start() < end:
+    for opening in list(_START_OF_OBJECT.finditer(answer))[-_MOST_TRIES:]:
+        if opening.start() < end:  # inside the object that was just read
             continue
         try:
-            value, end = decoder.raw_decode(answer, start.start())
+            value, end = decoder.raw_decode(answer, opening.start())
         except (ValueError, RecursionError) as error:
-            if answer.startswith('"steps"', start.end() - 1):
+            if answer.startswith('"steps"', opening.end() - 1):
                 problem = f"it is not valid JSON ({error})"
-        else:
-            found = value if "steps" in value else found
+            continue
+        if "steps" in value:
+            found = value  # the last such object counts
     if found is None:
         raise BadInput(f"The answer cannot be read: {problem}.")
     return parse(_Answer, found, "The answer").steps

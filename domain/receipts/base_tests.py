@@ -88,7 +88,10 @@ def silenced_tests(
         if case.id in base.failures and not _has_new_sibling(case, now, base):
             return True
         # A doctest goes with its function, and a parameter with its entry in some list.
-        went_with_code = case.file in source | prose if case.file else case.name in removed_lines
+        if case.file:
+            went_with_code = case.file in source or case.file in prose
+        else:
+            went_with_code = case.name in removed_lines
         return not went_with_code and (case.file, case.name) not in running
 
     stopped = stopped_tests(now, base, {case.file for case in base.cases.values()})
@@ -103,11 +106,16 @@ def _has_new_sibling(case: Case, now: Results, base: Results) -> bool:
 
 
 def _unloaded_and_never_run(now: Results, base: Results) -> list[Case]:
-    """Returns the files that the base fails to load, and that still pass no test."""
+    """Returns the files that the base fails to load, and that now neither fail nor pass."""
     passing = {case.file for case in now.having("passed")}
+
+    def passes_a_test(case: Case) -> bool:
+        # If the runner names no file, any test that passes counts.
+        return case.file in passing if case.file else bool(passing)
+
     unloaded = [case for case in base.having("failed") if case.is_load_error]
-    unloaded = [case for case in unloaded if now.outcome_of(case.id) != "failed"]
-    return [case for case in unloaded if not (case.file in passing if case.file else passing)]
+    no_longer_failing = [case for case in unloaded if now.outcome_of(case.id) != "failed"]
+    return [case for case in no_longer_failing if not passes_a_test(case)]
 
 
 def judge_silenced(silenced: Sequence[Case], base: Results, texts: Mapping[str, str]) -> Findings:

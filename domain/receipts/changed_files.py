@@ -116,15 +116,13 @@ def sort_files(
         old_text = texts.get(diff.old.blob, "")
         new_text = texts.get(diff.new.blob, "")
         paths = {diff.path, diff.old_path}
-        role: Role = "source"
         if conventions.is_mixed(diff.path):
             old = conventions.check_settings(diff.path, old_text, checks)
             new = conventions.check_settings(diff.path, new_text, checks)
-            role = "setting" if old != new and not conventions.is_fixture(diff.path) else "source"
-        elif paths & called_scripts or _configures_checks(diff, checks):
-            role = "setting"
-        if role == "source":
-            role = _role_by_name(paths, test_patterns)
+            is_setting = old != new and not conventions.is_fixture(diff.path)
+        else:
+            is_setting = bool(paths & called_scripts) or _configures_checks(diff, checks)
+        role: Role = "setting" if is_setting else _role_by_name(paths, test_patterns)
         files.append(ChangedFile(diff, role, old_text, new_text))
     return ChangedFiles(tuple(files))
 
@@ -159,9 +157,10 @@ def _searchable(path: str, text: str) -> str:
 
 
 def _hunks_in(patch: str) -> Iterator[Hunk]:
+    """Yields each run of changed lines in a patch. One of git's hunks can hold several."""
     old_index = new_index = 0
     hunk: Hunk | None = None
-    for line in [*patch.split("\n"), ""]:
+    for line in [*patch.split("\n"), ""]:  # the empty line ends the last run
         if line.startswith("\\"):  # "No newline at end of file"
             continue
         if line.startswith(("-", "+")):

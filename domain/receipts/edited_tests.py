@@ -34,7 +34,7 @@ class EditedTests:
     """The edits that a change makes to existing tests, and the reasons that it gives for them."""
 
     def __init__(self, files: ChangedFiles, request: str, pinned: Set[str] = frozenset()) -> None:
-        """`request` is what the agent was asked to do, in a person's words.
+        """Takes a change's files, and the `request` that a person gave the agent.
 
         `pinned` has the tests whose edited version passes on the change and fails on the base.
         """
@@ -79,17 +79,19 @@ class EditedTests:
         return inside or [hunk for file in own + helpers for hunk in _edits(file)]
 
     def _explains(self, edits: Sequence[Hunk]) -> bool:
+        """Tells whether the source's change or the request accounts for these edits to tests."""
         removed = _tokens(line for hunk in edits for line in hunk.removed)
         added = _tokens(line for hunk in edits for line in hunk.added)
         gone, new = set(removed - added), set(added - removed)
         names_gone, names_new, redefined = self._names
         own_names = {name for hunk in edits for name in _ASSIGNED.findall("\n".join(hunk.removed))}
-        if (gone - own_names) & names_gone or (gone and new & names_new):
-            return True
-        if removed.keys() & redefined:
+        drops_a_removed_name = (gone - own_names) & names_gone
+        moves_to_a_new_name = gone and new & names_new
+        follows_a_new_signature = removed.keys() & redefined
+        if drops_a_removed_name or moves_to_a_new_name or follows_a_new_signature:
             return True
         new_words = {token for token in new if _WORD.fullmatch(token)}
-        if new_words and new_words <= self._request:
+        if new_words and new_words <= self._request:  # the request spells out the new values
             return True
         source_gone, source_new = self._source_edit
         if self._is_meant_removal(gone, source_gone):

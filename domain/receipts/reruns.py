@@ -18,7 +18,8 @@ def deserves_another_run(runs: Sequence[CheckRun], known_flaky: Set[str]) -> boo
         return False
     if last.timed_out or last.exceeded or last.exit_code in CANNOT_START:
         return False
-    return len(runs) == 1 or frozenset.intersection(*(run.failures for run in runs)) <= known_flaky
+    failed_every_time = frozenset.intersection(*(run.failures for run in runs))
+    return len(runs) == 1 or failed_every_time <= known_flaky
 
 
 def combine(runs_of_each_check: Sequence[Sequence[CheckRun]]) -> Results:

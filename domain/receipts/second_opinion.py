@@ -13,7 +13,7 @@ from domain.code_review.quotes import find_quote
 from domain.errors import BadInput
 from domain.llm.messages import Request, text_message
 from domain.llm.trimming import size_of
-from domain.text import clip, list_some, plain, shorten, storable
+from domain.text import clip, list_some, one_line, shorten, storable
 from domain.values import Value
 
 _INSTRUCTIONS = """\
@@ -105,10 +105,10 @@ def _describe(reported: Any, files: Sequence[FileDiff]) -> str | None:
     quote = find_quote(finding.quote, files, finding.file, finding.line)
     if quote is None:
         return None
-    place = _one_line(f"{quote.path}:{quote.line}")
-    code = shorten(_one_line(quote.text), _LONGEST_QUOTE)
+    place = one_line(f"{quote.path}:{quote.line}")
+    code = shorten(one_line(quote.text), _LONGEST_QUOTE)
     removed = "the removed " if quote.is_removed else ""
-    message = shorten(_one_line(finding.message), _LONGEST_MESSAGE)
+    message = shorten(one_line(finding.message), _LONGEST_MESSAGE)
     return f"{message} See {removed}`{code}` at {place}."
 
 
@@ -126,7 +126,3 @@ def _fenced(text: str) -> str:
     """Puts text between markers that the text cannot contain, because they hold its own hash."""
     digest = hashlib.sha256(storable(text).encode()).hexdigest()[:16]
     return f"<<<begin {digest}\n{text}\n>>>end {digest}"
-
-
-def _one_line(text: str) -> str:
-    return " ".join(plain(text).split())

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from domain.receipts import project_conventions as conventions
 from domain.receipts.changed_files import ChangedFile, ChangedFiles, Hunk
 
+_LONGEST_LINE = 2000  # that the patterns search
 _IMPORT = re.compile(r"\s*(import|from|use|extern crate)\b|.*\brequire\(")
 _SETS_AN_ATTRIBUTE = (
     r"(?<![\w.])(?!(self|this|exports)\.)[\w$]+(\.[\w$]+|\[[^\]]*\]\.?[\w$]*)+\s*=[^=]"
@@ -33,7 +34,7 @@ def source_could_reach_the_runner(files: ChangedFiles) -> bool:
         if not conventions.is_code(file.path) or file.diff.is_cut_off:
             return True
         added = (line for hunk in file.code_hunks for line in hunk.added)
-        if any(_SOURCE_REACHES_OUT.search(line[:2000]) or len(line) > 2000 for line in added):
+        if any(len(line) > _LONGEST_LINE or _SOURCE_REACHES_OUT.search(line) for line in added):
             return True
     return False
 
@@ -47,7 +48,7 @@ def tests_keep_to_themselves(files: ChangedFiles) -> bool:
             continue
         if not is_collected or file.diff.status not in ("A", "M") or not file.new_text:
             return False
-        if any(_TEST_REACHES_OUT.search(line[:2000]) for line in file.diff.added):
+        if any(_TEST_REACHES_OUT.search(line[:_LONGEST_LINE]) for line in file.diff.added):
             return False
     return True
 
@@ -81,7 +82,7 @@ def adds_whole_tests(file: ChangedFile, hunk: Hunk) -> bool:
 
 
 def _definition(line: str) -> re.Match[str] | None:
-    return conventions.TEST_DEFINITION.match(line) if len(line) < 2000 else None
+    return conventions.TEST_DEFINITION.match(line) if len(line) < _LONGEST_LINE else None
 
 
 def _only_adds_imports(hunk: Hunk) -> bool:

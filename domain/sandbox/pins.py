@@ -45,7 +45,7 @@ class Pin:
 
     @property
     def is_definite(self) -> bool:
-        """Whether a version can be held against it, as it cannot against `latest` or `system`."""
+        """Whether it names versions that can be compared, unlike `latest` or `system`."""
         return all(
             numbers(self.tool, version) or self._channel(version) for version in self.versions
         )
@@ -127,7 +127,12 @@ def mise_versions(text: str) -> Versions:
 
 def _only(tool: str) -> Callable[[str], Versions]:
     """Returns a parser of a file that holds nothing but one tool's versions."""
-    return lambda text: {tool: [words[0] for words in _lines(text) if "=" not in "".join(words)]}
+
+    def parse(text: str) -> Versions:
+        lines = [words for words in _lines(text) if "=" not in "".join(words)]  # not `key=value`
+        return {tool: [words[0] for words in lines]}
+
+    return parse
 
 
 def _rust_toolchain(text: str) -> Versions:

@@ -49,7 +49,7 @@ class ScheduleState(Value):
         return self if paused == self.paused else self.but(paused=paused).due_after(now)
 
     def due_after(self, moment: datetime) -> "ScheduleState":
-        """Returns the state with every time up to the moment dealt with, however many there are."""
+        """Returns the state, next due at its first time after `moment`. Earlier times lapse."""
         due_at = self.timing.next_after(moment) if self.timing and not self.paused else None
         return self.but(due_at=due_at)
 

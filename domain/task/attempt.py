@@ -112,10 +112,10 @@ class Attempt(Value):
     token_used: bool = False  # a script has called the API or the mirror
     start_commit: str | None = None
     notices: tuple[str, ...] = ()  # what the agent must know about its clone
-    hints: tuple[str, ...] = ()  # more of that, which is of no interest on the receipt
+    hints: tuple[str, ...] = ()  # like `notices`, but left off the receipt
     claim: Claim | None = None
     obstacle: Obstacle | None = None
-    told_when_asked: int | None = None  # `Task.told` when the agent asked its open question
+    told_when_asked: int | None = None  # the value of `Task.told` when its open question came
     question_wait: QuestionWait = QuestionWait()  # of the current turn
     failure: Failure | None = None  # held back until the work has been collected
     times_outrun: int = 0  # how often someone else pushed to the branch before delivery

@@ -10,10 +10,13 @@ from domain.task.model import Task
 from domain.task.state_machine import apply
 from domain.task.state_machine.merge_queue import why_not_automatic
 from domain.task.states import State
+from domain.text import first_line
 
 # The groups of the task board. The most pressing comes first.
 Shelf = Literal["question", "stuck", "warnings", "failed", "ready", "running", "queued", "done"]
 Notice = Literal["question", "stuck", "ended"]
+
+_LONGEST_NOTE = 300
 
 # A sample command for each verb, to ask the state machine whether it would accept the verb.
 _SAMPLE_COMMANDS: dict[str, c.Command] = {
@@ -51,10 +54,7 @@ def shelf_of(task: Task) -> Shelf:
 def note_on(task: Task) -> str | None:
     """Returns the one line that says most about a task, or None if there is nothing to say."""
     note = _most_pressing_text(task)
-    if note is None:
-        return None
-    first_line = note.strip().partition("\n")[0]
-    return first_line[:300]
+    return None if note is None else first_line(note)[:_LONGEST_NOTE]
 
 
 def _most_pressing_text(task: Task) -> str | None:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Sequence
 from fnmatch import translate
-from itertools import product
 
 # Each is matched at any depth.
 USUAL_INPUTS = (
@@ -51,8 +50,9 @@ def inputs_among(paths: Iterable[str], command: str, patterns: Sequence[str] | N
     by_path: list[str] = []
     for glob in globs:
         if "/" in glob:
-            spellings = {glob, glob.replace("/**/", "/")}
-            by_path += map("".join, product(("", "*/"), spellings, ("", "/*")))
+            for spelling in {glob, glob.replace("/**/", "/")}:
+                # A file or a folder, at the top or further down.
+                by_path += [spelling, f"{spelling}/*", f"*/{spelling}", f"*/{spelling}/*"]
         else:
             by_name.append(glob)
     name_pattern = _any_of(by_name)
@@ -67,4 +67,5 @@ def inputs_among(paths: Iterable[str], command: str, patterns: Sequence[str] | N
 
 
 def _any_of(globs: Iterable[str]) -> re.Pattern[str]:
+    """Returns a pattern that matches any of the globs. With no globs, it matches nothing."""
     return re.compile("|".join(map(translate, globs)) or "(?!)")

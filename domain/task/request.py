@@ -17,7 +17,7 @@ from domain.task.recipe import Checks, ImageName, OnRedBase, Patterns, ProofLeve
 from domain.task.spec import Mode, PriorityName, Spec
 from domain.task.state_machine import admitted
 from domain.task.states import State
-from domain.text import hide, plain, redact, shorten
+from domain.text import hide, one_line, redact, shorten
 from domain.values import Input, Name, NonBlank, RepoPath, Seconds, ShellCommand, Text
 
 __all__ = ["NewTask", "new_task", "slug_of", "title_of", "uses_login"]
@@ -85,8 +85,8 @@ class NewTask(Input):
     @property
     def recipe(self) -> Recipe:
         """The request's own settings for the environment, the set-up and the checks."""
-        said = Recipe.model_fields.keys() & NewTask.model_fields.keys()
-        return Recipe(**{name: getattr(self, name) for name in said})
+        shared = Recipe.model_fields.keys() & NewTask.model_fields.keys()
+        return Recipe(**{name: getattr(self, name) for name in shared})
 
     @field_validator("id")
     @classmethod
@@ -216,7 +216,7 @@ def _priority(request: NewTask) -> PriorityName | int:
 def title_of(text: str, limit: int = 100) -> str:
     """Returns the first line of a text that is neither blank nor a shebang, fit to be a title."""
     for line in text.lstrip()[:4000].splitlines():
-        title = " ".join(plain(line).split())
+        title = one_line(line)
         if title and not title.startswith("#!"):
             return shorten(title, limit)
     return ""

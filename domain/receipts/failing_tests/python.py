@@ -8,7 +8,8 @@ from textwrap import indent
 from domain.receipts.failing_tests.planted import Planted, insert
 
 _PLAIN_ASSERT = 'assert len("a") == 2'
-_ANY_OF = {
+# Each statement, with the names of the assertions for which it fails.
+_ASSERTIONS_BY_USE = {
     "{}(1, 2)": (
         "assertEqual assertAlmostEqual assertGreater assertGreaterEqual assert_equal "
         "assert_allclose assert_almost_equal assert_array_equal assert_array_almost_equal"
@@ -36,7 +37,7 @@ _ANY_OF = {
     "assert {}(2.0) == 1.0": "approx",
 }
 # For each assertion, a use of it that fails. `{}` stands for the file's way to call it.
-_FAILING_USES = {name: use for use, names in _ANY_OF.items() for name in names.split()}
+_FAILING_USES = {name: use for use, names in _ASSERTIONS_BY_USE.items() for name in names.split()}
 
 
 def for_pytest(text: str, name: str) -> Planted | None:
@@ -79,9 +80,8 @@ def _plant(text: str, name: str, has_functions: bool) -> Planted | None:
         blocks.append(f"class Test{name.title()}({_test_case(module)}):\n" + "\n".join(methods))
     code = "\n\n".join(blocks)
     if start := next(filter(_starts_the_tests, module.body), None):
-        return Planted(
-            insert(text, offset_after_line(text, start.lineno - 1), f"{code}\n\n"), names
-        )
+        offset = offset_after_line(text, start.lineno - 1)
+        return Planted(insert(text, offset, f"{code}\n\n"), names)
     return Planted(insert(text, len(text), f"\n\n{code}"), names)
 
 

@@ -16,10 +16,15 @@ _SOURCE = re.compile(r"(?m)^(?:source|\.) .*(?<![\\{(|&])$\n?")
 
 
 def by_shebang(text: str, name: str) -> Planted | None:
+    """Plants a failure in the language that the script's first line names, if that is known."""
     interpreter = re.match(r"#!.*\b(python|node|sh|bash|dash|zsh)[\d.]*\b", text)
     if not interpreter:
         return None
-    return {"python": for_python, "node": for_javascript}.get(interpreter[1], for_shell)(text, name)
+    if interpreter[1] == "python":
+        return for_python(text, name)
+    if interpreter[1] == "node":
+        return for_javascript(text, name)
+    return for_shell(text, name)
 
 
 def for_python(text: str, name: str) -> Planted | None:
