@@ -103,7 +103,9 @@ def _worktrees(git_folder: Path) -> Iterator[Worktree]:
     clone = git_folder.parent
     for entry in git_folder.glob("worktrees/*"):
         git_file = os.fsdecode(read_regular_file(entry / "gitdir")).strip()
-        folder = (entry / git_file).resolve().parent
+        if "\0" in git_file:  # a power cut can leave a file full of zeros
+            continue
+        folder = Path(os.path.realpath(entry / git_file)).parent
         is_in_workspace = folder != clone and clone.parent in folder.parents
         if not (is_in_workspace and folder.is_dir() and read_regular_file(entry / "HEAD")):
             continue

@@ -23,6 +23,7 @@ _LARGEST_FILE = 2 << 20
 _LARGEST_OUTPUT = 32 << 20
 _LARGEST_SEARCH_OUTPUT = 1 << 18
 _LONGEST_LINE = 500
+_BLOB_HEADER = re.compile(rb"(?P<id>[0-9a-f]+) blob (?P<size>\d+)\n")
 _BINARY = re.compile(r"^Binary files ", re.MULTILINE)
 
 
@@ -44,10 +45,10 @@ class CommitReader:
         output = await self.git.run(
             "cat-file", "--batch-check", "--follow-symlinks", stdin=name, ok=(0, 128)
         )
-        fields = output.split()  # for an object that exists: its id, its type and its size
-        if fields[1:2] != [b"blob"] or int(fields[2]) > _LARGEST_FILE:
+        found = _BLOB_HEADER.fullmatch(output)  # of a missing file, git repeats the name instead
+        if not found or int(found["size"]) > _LARGEST_FILE:
             return None
-        content = await self.git.run("cat-file", "blob", fields[0].decode())
+        content = await self.git.run("cat-file", "blob", found["id"].decode())
         return storable(decode_leniently(content))
 
     async def paths(self) -> list[str]:

@@ -73,3 +73,11 @@ async def test_other_changes_that_have_no_lines_are_named(tmp_path):
         text == "\n=== gone (deleted)\n\n"
         "=== run.sh (mode changed from 100644 to 100755, content unchanged)\n"
     )
+
+
+@pytest.mark.parametrize("missing", ["a blob", "a blob store.md", "a blob 5"])
+async def test_a_missing_file_is_missing_whatever_its_name(tmp_path, missing):
+    repo = Repo.make(tmp_path / "repo", {"a": "one", "the blob store.md": "two"})
+    reader = CommitReader(Git.sealed(repo.path), "HEAD")
+    assert await reader.file(missing) is None
+    assert await reader.file("the blob store.md") == "two"
