@@ -225,6 +225,7 @@ NAMES = {
     "adapters.git.screen.Findings": "adapters.git.publish_filter.ScanResult",
     "adapters.git.screen.screen": "adapters.git.publish_filter.scan_new_objects",
     "adapters.git.snapshot.view": "adapters.git.snapshot.workspace_git",
+    "adapters.git.submodules.lfs_files": "adapters.git.lfs_checkout.lfs_files",
     "adapters.git.withholding.withhold": "adapters.git.exclusions.exclude_unpublishable",
     "adapters.harnesses.driver.GONE_NOTE": "adapters.harnesses.driver.SESSION_GONE_NOTE",
     "adapters.harnesses.driver.JOURNAL": "adapters.harnesses.journal_writer.JOURNAL",

@@ -74,7 +74,8 @@ async def _pass_on_answer(turn: TaskTurn, call: ToolCall, task: Task) -> None:
     delivered = MessagesDelivered(attempt=task.attempt_number, up_to=task.told, as_answer=True)
     with contextlib.suppress(Refusal):  # the turn has just ended
         await tasks.record(task.id, delivered)
-    waited = sum(task.question_wait.answered_seconds[-1:])
+    waits = task.question_wait.answered_seconds
+    waited = waits[-1] if waits else 0
     turn.spend(max(0, waited - turn.step.config.orchestrator.question_seconds))
 
 

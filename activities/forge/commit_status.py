@@ -3,6 +3,7 @@
 import logging
 from typing import Protocol
 
+from activities.forge.task_lock import locked_task
 from adapters import logs
 from adapters.concurrency import locked
 from adapters.dependencies import HasConfig, HasDataFolder, HasForges, HasStore
@@ -32,10 +33,7 @@ async def post_if_rejected(resources: _Needs, task_id: str) -> None:
     Such a commit is never delivered. A person pushed it, or it passed the checks of an earlier
     attempt.
     """
-    task = await resources.store.tasks.get(task_id)
-    async with locked(resources.data.forge_lock(task.alias)):
-        # The task may have changed during the wait for the lock.
-        task = await resources.store.tasks.get(task_id)
+    async with locked_task(resources.store, resources.data, task_id) as task:
         if task.deleted or not task.receipt or task.receipt.verdict is not Verdict.REJECTED:
             return
         pull_head = task.open_pull.head if task.open_pull else None

@@ -9,9 +9,9 @@ from temporalio.exceptions import ApplicationError
 
 from activities.forge.commit_status import post_if_rejected
 from activities.forge.repair import repair_if_needed
+from activities.forge.task_lock import locked_task
 from activities.heartbeat import heartbeating
 from activities.outages import retry_delay
-from adapters.concurrency import locked
 from adapters.dependencies import HasConfig, HasDataFolder, HasForges, HasRepos, HasStore
 from adapters.forges.project import Project
 from adapters.forges.refusals import ignoring_refusal
@@ -53,10 +53,7 @@ class ForgeActivities:
 async def sync_with_forge(resources: _Needs, task_id: str) -> None:
     """Acts on the state of the task's pull request, and updates the comment on the task's issue."""
     tasks = resources.store.tasks
-    task = await tasks.get(task_id)
-    async with locked(resources.data.forge_lock(task.alias)):
-        # The task may have changed during the wait for the lock.
-        task = await tasks.get(task_id)
+    async with locked_task(resources.store, resources.data, task_id) as task:
         if not task.deleted and (project := resources.forges.project_of(task)):
             try:
                 await _sync_pull_request(resources, project, task)

@@ -33,7 +33,8 @@ async def post_review(resources: PostingNeeds, run: Run, subject: Subject) -> No
     run_data = await store.runs.data(run, [key])
     verdict = Verdict.model_validate(run_data[key])
 
-    async with locked(resources.data.forge_lock(f"{subject.number % 256:02x}")):
+    lock_name = f"{subject.number % 256:02x}"  # forge locks are named by two hex digits
+    async with locked(resources.data.forge_lock(lock_name)):
         earlier_reviews = await store.runs.reviews_of(subject.url or "")
         known = [finding for _, earlier in earlier_reviews for finding in earlier.findings]
         new = [finding for finding in verdict.findings if not any(map(finding.repeats, known))]

@@ -1,6 +1,6 @@
 """Moves a plan on, in one transaction: reads its planner, runs its steps, and checks its branch."""
 
-from activities.plans.steps import follow_steps, start_step, waits_of
+from activities.plans.steps import follow_steps, need_for_a_person, start_step
 from domain.errors import BadInput, Forbidden, ShiftbossError, Unavailable
 from domain.plans import prompts
 from domain.plans.plan import Plan
@@ -32,7 +32,7 @@ def _follow_planner(plan: Plan, tasks: PlanTasks) -> Plan:
     if planner is None:
         return plan.ended("The planner's task was deleted.")
     if not planner.settled:
-        return plan.but(waiting_for=waits_of(planner))
+        return plan.but(waiting_for=need_for_a_person(planner))
     if not (planner.is_accepted and planner.receipt):
         return plan.ended(f"The planner failed: {_error_of(planner)}")
     try:

@@ -1,4 +1,4 @@
-"""Takes a plan's steps from their start to the plan's branch."""
+"""Starts a plan's steps, follows their tasks, and queues accepted work for the plan's branch."""
 
 from datetime import UTC, datetime
 
@@ -42,7 +42,7 @@ def follow_steps(plan: Plan, tasks: PlanTasks) -> Plan:
     return plan.but(steps=plan.steps | changed)
 
 
-def waits_of(task: Task) -> str | None:
+def need_for_a_person(task: Task) -> str | None:
     """Says what a task that is at work needs of a person, if anything."""
     if task.question:
         return f"an answer to the question of task {task.alias}"
@@ -71,7 +71,7 @@ def _follow(plan: Plan, step: PlanStep, task: Task, tasks: PlanTasks) -> PlanSte
     if task.deleted:
         return step.ended("failed", "Its task was deleted.")
     if not task.is_idle:
-        return step.waiting(waits_of(task))
+        return step.waiting(need_for_a_person(task))
     if not (task.is_accepted and task.receipt):
         return _failed(step, task.error or f"Its task ended as {task.state}.")
     if not _lands_on_branch(plan, task):

@@ -1,4 +1,4 @@
-"""Finds out what a change's results are worth, and writes its receipt."""
+"""Writes a change's receipt: its verdict, and the doubts that its trials and its diff raise."""
 
 from activities.receipts import proof_of_tests
 from activities.receipts.base_results import kept_results
@@ -55,7 +55,6 @@ async def _first_verdict(exam: Examination, summary: str) -> Receipt:
     base = exam.known_base
     if not base or exam.change.objections or not comparison.breaks_nothing_more(now, base):
         return receipt
-    # A check that was added for this very work is expected to fail on the base.
     is_excused = not any(check.cannot_start or _is_unmet(exam, check) for check in checks)
     if recipe.on_red_base == "accept" and is_excused:
         receipt = receipt.but(verdict=Verdict.NO_WORSE if receipt.files else Verdict.NO_CHANGE)
@@ -63,6 +62,10 @@ async def _first_verdict(exam: Examination, summary: str) -> Receipt:
 
 
 def _is_unmet(exam: Examination, check: Check) -> bool:
+    """Tells whether a check that was added for this very work still fails.
+
+    Such a check is expected to fail on the base, so a red base does not excuse it.
+    """
     is_added = check.command in exam.context.task.spec.added_checks
     return is_added and check.source in ("plan", "request") and not check.passed
 

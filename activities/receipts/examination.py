@@ -1,4 +1,4 @@
-"""What the extra runs on an accepted change all start from."""
+"""Holds a checked change and its results, and builds the trials that examine it further."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Finds out whether a flaky test was so before, or is the change's doing."""
+"""Decides whether a flaky test was flaky on the base too, or the change made it flaky."""
 
 import re
 from collections import Counter
@@ -44,6 +44,11 @@ async def judge_flaky(exam: Examination) -> Findings:
 
 
 async def _brought_by_change(exam: Examination, flaky: Set[str]) -> set[str]:
+    """Returns those of the flaky tests and checks that the change added or made flaky.
+
+    One that the base passed is repeated on the base. If it never fails there, it counts when the
+    diff has a likely cause, or when it keeps failing on the change.
+    """
     base = await exam.base()
     flaky = flaky - set(base.flaky)
     tests = flaky & exam.now.cases.keys()  # the others are checks that name no test
@@ -58,7 +63,8 @@ async def _brought_by_change(exam: Examination, flaky: Set[str]) -> set[str]:
     steady = {failure for failure in unclear if not on_base[failure]}
     rest = steady - suspected
     on_change = await _count_failures(exam, "repeat-on", exam.change.commit, rest, _ENOUGH_FAILURES)
-    return new | (steady & suspected) | {one for one in rest if on_change[one] >= _ENOUGH_FAILURES}
+    confirmed = {failure for failure in rest if on_change[failure] >= _ENOUGH_FAILURES}
+    return new | (steady & suspected) | confirmed
 
 
 def _suspected(exam: Examination, flaky: Set[str]) -> set[str]:
@@ -69,7 +75,9 @@ def _suspected(exam: Examination, flaky: Set[str]) -> set[str]:
         return set(flaky)
     edited = set() if side_effects.only_adds_tests(files) else {file.path for file in files.tests}
     cases = exam.now.cases
-    return {one for one in flaky if (cases[one].file in edited if one in cases else files.tests)}
+    in_edited_files = {test for test in flaky if test in cases and cases[test].file in edited}
+    whole_checks = flaky - cases.keys()  # which name no test, so any test file could be the cause
+    return in_edited_files.union(whole_checks) if files.tests else in_edited_files
 
 
 async def _count_failures(

@@ -66,7 +66,8 @@ async def _files_to_plant_in(exam: Examination, fixed: Sequence[Case]) -> dict[s
         is_beside = PurePosixPath(path).parent in {source.parent for source in sources}
         return path not in with_fixed, not is_named_alike, path not in users, not is_beside
 
-    return {path: runners[path] for path in sorted(sorted(runners), key=distance)[:_MOST_FILES]}
+    closest_first = sorted(runners, key=lambda path: (distance(path), path))
+    return {path: runners[path] for path in closest_first[:_MOST_FILES]}
 
 
 async def _plant_and_run(
@@ -76,7 +77,7 @@ async def _plant_and_run(
     runners: dict[str, str],
     first: Sequence[Case] = (),
 ) -> tuple[list[Case], Results]:
-    """Plants tests in the commit's files, and runs them after `first`. Returns them too."""
+    """Plants tests in the commit's files, runs them after `first`, and returns them and the run."""
     name = f"t{exam.change.commit[:10]}"  # so the change cannot know it
     entries: FileEntries = {}
     planted = []

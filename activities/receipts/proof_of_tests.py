@@ -32,7 +32,9 @@ async def prove(exam: Examination) -> Proof:
         return "inconclusive"
     if not results.having("failed") and not (only and results.cases):
         return _proof_by_exit_codes(results, base)
-    if results.failures - base.failures - exam.now.failures - _commands(results):
+    commands = {check.command for check in results.checks}
+    newly_failing_tests = results.failures - base.failures - exam.now.failures - commands
+    if newly_failing_tests:
         return "fails_on_base"
     have_passed = all(results.outcome_of(case.id) == "passed" for case in concerned)
     return "passes_on_base" if concerned and have_passed else "inconclusive"
@@ -55,11 +57,9 @@ def _proof_by_exit_codes(results: Results, base: Results) -> Proof:
     failed = [check.command for check in results.checks if not check.passed]
     if not failed:
         return "passes_on_base"
-    return "fails_on_base" if False in map(base.fails, failed) else "inconclusive"
-
-
-def _commands(results: Results) -> set[str]:
-    return {check.command for check in results.checks}
+    # `fails` gives None for a check that did not run, which shows nothing.
+    passed_before = any(base.fails(command) is False for command in failed)
+    return "fails_on_base" if passed_before else "inconclusive"
 
 
 def _tests_concerned(exam: Examination, base: Results) -> list[Case]:

@@ -1,4 +1,4 @@
-"""Takes a schedule's ticks, and sees each run through to its task or pipeline."""
+"""Records a schedule's ticks, and starts the task or the pipeline of each run that is due."""
 
 import logging
 

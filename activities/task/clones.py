@@ -39,7 +39,7 @@ async def make_clone(
         default=view.default,
         local={name for name in (step.task.branch, step.base.branch, view.default) if name},
     )
-    if lfs_paths := await submodules.lfs_files(workspace.clone):
+    if lfs_paths := await lfs_checkout.lfs_files(workspace.clone):
         await _fetch_lfs_content(step, workspace, commit, lfs_paths, branches)
     missing_submodules = await _fetch_submodules(step, workspace)
 
@@ -99,7 +99,7 @@ async def missing_content_notices(
         names = list_some(missing_submodules)
         notices.append(f"These submodules could not be fetched, and are missing: {names}.")
     folder = context.workspace.clone
-    lfs_paths = await submodules.lfs_files(folder)
+    lfs_paths = await lfs_checkout.lfs_files(folder)
     if lfs_paths and (pointers := await in_thread(lfs_checkout.pointers_in, folder, lfs_paths)):
         names = list_some(list(pointers))
         notices.append(f"Git LFS content is missing; these files hold only pointers: {names}.")

@@ -34,7 +34,7 @@ async def give_up_slot_if_due(context: StageContext, task: Task) -> float | None
 
 
 async def follow_waits(context: StageContext) -> None:
-    """Tells the turn's supervisor of each wait, and gives up the slot when due. Runs for ever."""
+    """Extends the turn's time limit for each wait, and gives up the slot when due. Never ends."""
     while True:
         task = await context.store.tasks.get(context.task.id)
         context.turn.extend(extension(context, task))

@@ -39,7 +39,12 @@ async def _with_filters_in_checkout(git: Git) -> Git:
     """Returns a runner whose filters start in the checkout, where their scripts and keys may be."""
     keys = r"^filter\..*\.(smudge|process)$"
     listing = await git.run("config", "-z", "--get-regexp", keys, ok=(0, 1))
-    commands = dict(entry.partition("\n")[::2] for entry in split_paths(listing))
     enter = 'cd "$SHIFTBOSS_CHECKOUT" || exit; GIT_WORK_TREE=$PWD; '
-    settings = {key: enter + command for key, command in commands.items() if command}
+    settings = {}
+    for entry in split_paths(listing):
+        key, _, command = entry.partition("\n")
+        if command:
+            settings[key] = enter + command
+        else:  # a later config file turns the filter off
+            settings.pop(key, None)
     return git.configured(settings).given(SHIFTBOSS_CHECKOUT=os.fspath(git.folder))

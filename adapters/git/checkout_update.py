@@ -139,8 +139,10 @@ class CheckoutUpdate:
     async def _refuse_if_in_the_way(self, old: str, files: set[str]) -> None:
         """Refuses to overwrite ignored files, which `read-tree` allows."""
         tracked = await self._paths("ls-tree", "-r", old)
-        found = (checkout_files.files_in_the_way(self._root, path) for path in files)
-        if untracked := sorted(set[str]().union(*found) - tracked):
+        in_the_way = {
+            found for path in files for found in checkout_files.files_in_the_way(self._root, path)
+        }
+        if untracked := sorted(in_the_way - tracked):
             raise Refusal(f"It would overwrite {list_some(untracked)}. Move those files away.")
 
     def _refuse_if_unwritable(self, paths: set[str]) -> None:
@@ -201,11 +203,14 @@ class CheckoutUpdate:
         return copy
 
     async def _new_entries(self, old: str) -> dict[str, str]:
-        """Returns the new mode and object id of each path that the merge changes."""
+        """Returns "MODE ID" for the new state of each path that the merge changes."""
         diff = ("diff-tree", "-r", "-z", "--ignore-submodules=none", old, self._record.merged)
         fields = split_paths(await self._git.run(*diff))
-        changes = zip(fields[::2], fields[1::2], strict=True)
-        return {path: " ".join(change.split()[1:4:2]) for change, path in changes}
+        entries = {}
+        for header, path in zip(fields[::2], fields[1::2], strict=True):
+            _, new_mode, _, new_id, _ = header.split()
+            entries[path] = f"{new_mode} {new_id}"
+        return entries
 
     async def _paths_changed_in_index(self, old: str) -> set[str]:
         return await self._paths("diff-index", "--cached", old)

@@ -13,8 +13,9 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 
 from adapters.computation import compute
+from adapters.git import raw_diff
 from adapters.git.runner import Git, GitError, join_paths, split_paths
-from domain.code_review.diffs import Entry, FileDiff
+from domain.code_review.diffs import FileDiff
 from domain.code_review.reviewers import ListFiles, ReadFile, ReviewerToolCall
 from domain.errors import BadInput
 from domain.text import decode_leniently, plain, shorten, storable
@@ -156,30 +157,26 @@ class CommitReader:
 
 def _parse_diff(output: bytes) -> list[FileDiff]:
     """Parses the output of `diff-tree --raw -z -p`: a record for each file, then the patches."""
-    records, _, text = output.partition(b"\0\0")
+    listing, _, text = output.partition(b"\0\0")
     patches = re.split(r"(?m)^diff --git .*\n", storable(text.decode(errors="replace")))[1:]
     if len(output) == _LARGEST_OUTPUT:
         # The output was truncated, so the last patch is not whole.
         patches = patches[:-1]
     remaining_patches = iter(patches)
-    fields = iter(split_paths(records))
-
+    records, _ = raw_diff.parse(listing)
     files = []
-    for record in fields:
-        old_mode, new_mode, old_blob, new_blob, status = record[1:].split()
-        old_path = next(fields)
-        path = next(fields) if status.startswith("R") else old_path
-        if status == "T":
+    for record in records:
+        if record.status == "T":
             # A change of type has two patches, and the first only removes the old file.
             next(remaining_patches, None)
         patch = next(remaining_patches, None)
         hunks = re.search(r"(?ms)^@@ .*", patch or "")
         diff = FileDiff.model_construct(
-            status=status[0],
-            path=path,
-            old_path=old_path,
-            old=Entry(old_mode, old_blob),
-            new=Entry(new_mode, new_blob),
+            status=record.status,
+            path=os.fsdecode(record.path),
+            old_path=os.fsdecode(record.old_path),
+            old=record.old,
+            new=record.new,
             patch=hunks[0] if hunks else "",
             is_cut_off=patch is None,
             is_binary=not hunks and _BINARY.search(patch or "") is not None,

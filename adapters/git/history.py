@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from adapters.concurrency import in_thread
+from adapters.git import raw_diff
 from adapters.git.runner import Git, Identity, join_paths, split_paths
 from domain.code_review.diffs import Entry
 from domain.receipts.receipt import Change
@@ -113,46 +114,28 @@ class History:
 
 
 def _read_change(base: str, commit: str, output: bytes) -> Change:
-    """Parses the output of `diff-tree --raw --numstat -z -M`."""
-    fields = iter(output.split(b"\0")[:-1])
+    """Sums up the output of `diff-tree --raw --numstat -z -M`."""
+    records, counts = raw_diff.parse(output)
     files = []
     deleted = []
     renamed = []
     submodules = []
-    insertions = 0
-    deletions = 0
-
-    def next_path() -> str:
-        return plain(os.fsdecode(next(fields)))
-
-    for field in fields:
-        if field.startswith(b":"):
-            # A `--raw` record. Its path is in the next field, and a rename's new path after that.
-            _, new_mode, _, _, status = field.decode().split()
-            path = next_path()
-            files.append(path)
-            if status.startswith(("D", "R")):
-                deleted.append(path)
-            if status.startswith("R"):
-                old_path, path = path, next_path()
-                files.append(path)
-                renamed.append((old_path, path))
-            if new_mode == GITLINK:
-                submodules.append(path)
-        else:
-            # A `--numstat` record. A binary file has "-" in place of its counts.
-            added, removed, name = field.split(b"\t", 2)
-            if added != b"-":
-                insertions += int(added)
-                deletions += int(removed)
-            if not name:  # a rename, whose two paths follow
-                next(fields)
-                next(fields)
+    for record in records:
+        old_path = plain(os.fsdecode(record.old_path))
+        path = plain(os.fsdecode(record.path))
+        files.append(path)
+        if record.status in ("D", "R"):
+            deleted.append(old_path)
+        if record.status == "R":
+            files.append(old_path)
+            renamed.append((old_path, path))
+        if record.new.mode == GITLINK:
+            submodules.append(path)
     return Change(
         commit=commit,
         base_commit=base,
-        insertions=insertions,
-        deletions=deletions,
+        insertions=sum(count.insertions for count in counts),
+        deletions=sum(count.deletions for count in counts),
         files=sorted(files),
         deleted=sorted(deleted),
         renamed=renamed,

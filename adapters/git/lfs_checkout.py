@@ -9,7 +9,7 @@ from adapters.files import read_regular_file
 from adapters.git.clone import Settings, configure
 from adapters.git.lfs import LONGEST_POINTER, LfsStore, Pointer, with_clean_filter
 from adapters.git.mirror import Mirror
-from adapters.git.runner import Git, join_paths
+from adapters.git.runner import Git, join_paths, split_paths
 
 # The clone may be used on a host or in an image that has no git-lfs, where git must still work.
 _IF_INSTALLED = "command -v git-lfs >/dev/null && exec git-lfs {} -- %f || cat"
@@ -18,6 +18,17 @@ _SETTINGS: Settings = {
     # The clone is its own LFS server, so a push uploads nothing. Collect takes the content.
     ("lfs",): {"url": ".git", "locksverify": "false", "skipdownloaderrors": "true"},
 }
+
+
+async def lfs_files(folder: Path) -> list[str]:
+    """Returns the paths that Git LFS manages in a fresh clone.
+
+    A fresh clone's index spells out each path. Git is not run unless the index names a
+    .gitattributes file.
+    """
+    if b".gitattributes" not in read_regular_file(folder / ".git" / "index"):
+        return []
+    return split_paths(await Git.sealed(folder).run("ls-files", "-z", ":(attr:filter=lfs)"))
 
 
 def pointers_in(folder: Path, paths: Iterable[str]) -> dict[str, Pointer]:

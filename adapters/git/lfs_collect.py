@@ -47,7 +47,7 @@ async def take_lfs_content(
     ]
     if found.lfs_pointers:
         pointers = await read_pointers(work.git, found.lfs_pointers)
-        await in_thread(_take_and_examine, work, found, pointers, private)
+        await in_thread(_store_and_scan, work, found, pointers, private)
     converted = {blob: await _convert(work, blob) for blob in {file.blob for file in whole}}
     return Conversions(converted, whole)
 
@@ -57,17 +57,18 @@ async def take_kept_lfs_content(work: CollectState) -> None:
     known = await work.branch.published_commits()
     for pointer in await pointers_between(work.git, work.kept.values(), known):
         if not work.branch.mirror.lfs.has(pointer):
-            await in_thread(_take, work, pointer)
+            await in_thread(_copy_to_mirror, work, pointer)
 
 
-def _take_and_examine(
+def _store_and_scan(
     work: CollectState, found: ScanResult, pointers: Mapping[str, Pointer], private: list[Path]
 ) -> None:
+    """Stores each pointer's content, and records its size and any secret in `found`."""
     store = work.branch.mirror.lfs
     token_prefix = attempt_tokens.prefix(work.task.alias).encode()
     private_oids = set(map(_sha256, private))
     for blob, pointer in pointers.items():
-        if not (store.has(pointer) or _take(work, pointer)):
+        if not (store.has(pointer) or _copy_to_mirror(work, pointer)):
             continue
         found.lfs_pointers.remove(blob)
         found.sizes[blob] += pointer.size
@@ -75,7 +76,7 @@ def _take_and_examine(
             found.secret.add(blob)
 
 
-def _take(work: CollectState, pointer: Pointer) -> bool:
+def _copy_to_mirror(work: CollectState, pointer: Pointer) -> bool:
     """Copies a pointer's content to the mirror, and returns whether the true content was found."""
     clones_store = LfsStore(work.git.folder.resolve() / ".git" / "lfs")
     for source in (snapshot.lfs_store_of(work.git), clones_store):

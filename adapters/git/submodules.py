@@ -1,4 +1,4 @@
-"""Fills in a fresh clone's submodules, and names the content that stays missing."""
+"""Fills in a fresh clone's submodules, and names those that cannot be fetched."""
 
 import io
 import os
@@ -72,17 +72,6 @@ async def gitlinks(git: Git) -> dict[str, str]:
     return {path: details.split()[1] for details, path in entries if details.startswith(GITLINK)}
 
 
-async def lfs_files(folder: Path) -> list[str]:
-    """Returns the paths that Git LFS manages in a fresh clone.
-
-    A fresh clone's index spells out each path. Git is not run unless the index names a
-    .gitattributes file.
-    """
-    if b".gitattributes" not in read_regular_file(folder / ".git" / "index"):
-        return []
-    return split_paths(await Git.sealed(folder).run("ls-files", "-z", ":(attr:filter=lfs)"))
-
-
 def declared_paths(folder: Path) -> set[str]:
     """Returns the submodule paths that the folder's .gitmodules declares."""
     return set(_declared(read_regular_file(folder / ".gitmodules")))
@@ -105,13 +94,18 @@ def _candidate_origins(parent: Origin, path: str, url: str) -> list[Origin]:
     An App's token comes before the user's credentials, which serve where it is not installed.
     """
     if url.startswith(("./", "../")):
-        if "://" in parent.url:
-            start, separator, rest = parent.url.partition("://")
-        else:
-            start, separator, rest = parent.url.rpartition(":")
-        url = start + separator + posixpath.normpath(f"{rest}/{url}")
+        url = _resolve_relative(parent.url, url)
     if token := parent.token_for(url):
         return [Origin(url, token), Origin(url)]
     if parent.path is None:
         return [Origin(url)] if Origin(url).path is None else []
     return [Origin(str(parent.path / path)), Origin(url)]
+
+
+def _resolve_relative(parent_url: str, relative: str) -> str:
+    """Resolves a submodule's `../name` against a URL, a `host:path` or a plain path."""
+    if "://" in parent_url:
+        start, separator, rest = parent_url.partition("://")
+    else:
+        start, separator, rest = parent_url.rpartition(":")
+    return start + separator + posixpath.normpath(f"{rest}/{relative}")

@@ -25,7 +25,8 @@ def add(
 ) -> None:
     """Records what someone did. What Shiftboss and its agents do by themselves is left out."""
     if actor := audited_name(by):
-        row = _row(actor, action, target) | {"outcome": outcome, "detail": detail and _fit(detail)}
+        detail = detail and _safe_to_store(detail)
+        row = _row(actor, action, target) | {"outcome": outcome, "detail": detail}
         connection.execute(_INSERT, row)
 
 
@@ -36,10 +37,10 @@ def add_creations(connection: Connection, created: Iterable[tuple[str, str]]) ->
 
 
 def _row(actor: str, action: str, target: str) -> dict[str, object]:
-    return {"at": time.time(), "actor": actor, "action": action, "target": _fit(target)}
+    return {"at": time.time(), "actor": actor, "action": action, "target": _safe_to_store(target)}
 
 
-def _fit(text: str) -> str:
+def _safe_to_store(text: str) -> str:
     return shorten(plain(redact(storable(text))), _LONGEST_TEXT)
 
 
@@ -62,7 +63,7 @@ class AuditTrail:
     ) -> tuple[list[AuditEntry], int | None]:
         """Returns a page of entries, newest first, and the next page's cursor."""
         filters = {"actor": by, "target": target}
-        query = select(audit).filter_by(**{key: one for key, one in filters.items() if one})
+        query = select(audit).filter_by(**{key: value for key, value in filters.items() if value})
         query = query.where(audit.c.id < (before or 2**62)).order_by(audit.c.id.desc())
         rows = await self._database.read(
             lambda connection: connection.execute(query.limit(limit + 1)).all()

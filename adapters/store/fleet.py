@@ -11,14 +11,14 @@ from typing import Any
 
 from sqlalchemy import Connection, delete, func, insert, select, update
 
-from adapters.store import audit, task_rows
+from adapters.store import audit, member_rows, task_rows
 from adapters.store.database import Database
 from adapters.store.schema import hosts, members, slots
 from adapters.store.slot_rows import IS_COUNTED
 from adapters.store.task_queue import next_in_line
 from adapters.store.tasks import Tasks
 from adapters.store.transaction import Transaction
-from domain.errors import NotFound, Refusal
+from domain.errors import Refusal
 from domain.fleet import Lane, Member, MemberStatus, has_capabilities, member_host
 from domain.signals import SHIFTBOSS
 from domain.task.attempt import Claimant
@@ -49,16 +49,7 @@ class Fleet:
         """Adds or replaces a member. A known member keeps the time of its first registration."""
 
         def work(connection: Connection) -> None:
-            known = _find_member(connection, member.id)
-            stored = member
-            if known:
-                # The known member is changed, so that it keeps any fields of a newer release.
-                stored = known.but(**dict(member) | {"registered_at": known.registered_at})
-            document = stored.model_dump_json()
-            connection.execute(delete(members).filter_by(id=member.id))
-            connection.execute(
-                insert(members).values(id=member.id, token_hash=token_hash, document=document)
-            )
+            member_rows.register(connection, member, token_hash)
             audit.add(connection, by, "register", member_host(member.id))
 
         await self._database.write(work)
@@ -67,8 +58,10 @@ class Fleet:
         """Records a member's status and that it was seen just now. Returns the member."""
 
         def work(connection: Connection) -> Member:
-            member = _load_member(connection, name)
-            return _save_member(connection, member.but(status=status, seen_at=datetime.now(UTC)))
+            member = member_rows.load(connection, name)
+            return member_rows.save(
+                connection, member.but(status=status, seen_at=datetime.now(UTC))
+            )
 
         return await self._database.write(work)
 
@@ -76,7 +69,7 @@ class Fleet:
         """Takes a member offline, and returns how many tasks it was running."""
 
         def work(transaction: Transaction) -> int:
-            member = _load_member(transaction.connection, name)
+            member = member_rows.load(transaction.connection, name)
             audit.add(transaction.connection, by, "deregister", member_host(name))
             return _go_offline(transaction, member, "left the fleet", blameless=True)
 
@@ -88,7 +81,7 @@ class Fleet:
         def silent_members(connection: Connection) -> list[Member]:
             return [
                 member
-                for member in _all_members(connection)
+                for member in member_rows.load_all(connection)
                 if member.status != "offline" and member.seen_at < since
             ]
 
@@ -147,7 +140,7 @@ class Fleet:
 
     async def members(self) -> list[Member]:
         """Returns all registered members, including those that are offline."""
-        return await self._database.read(_all_members)
+        return await self._database.read(member_rows.load_all)
 
     async def with_token(self, token_hash: str) -> str | None:
         """Returns the id of the member that has this token, if any."""
@@ -186,7 +179,8 @@ class Fleet:
             transaction.set_slots(worker, 0)
             for task in _tasks_on(transaction.connection, worker):
                 agent_began = task.stage is not Stage.PREPARE
-                if task.worker and (for_good or not agent_began or task.stage is Stage.CLEAN):
+                has_work_to_lose = agent_began and task.stage is not Stage.CLEAN
+                if task.worker and (for_good or not has_work_to_lose):
                     reason = f"`{worker}` went away."
                     _record_host_lost(transaction, task, reason, blameless=not agent_began)
 
@@ -270,10 +264,10 @@ def _lane_filter(connection: Connection, request: ClaimRequest) -> Callable[[Lan
     A member that never registered has no limit on its slots.
     """
     name = request.member
-    member = _find_member(connection, name)
+    member = member_rows.find(connection, name)
     if member and member.status != "online":
         return None
-    if member and len(_slots_of(connection, name)) >= member.max_concurrency:
+    if member and len(member_rows.slots_in_use(connection, name)) >= member.max_concurrency:
         return None
     capabilities = request.capabilities
     if capabilities is None:
@@ -285,7 +279,7 @@ def _lane_filter(connection: Connection, request: ClaimRequest) -> Callable[[Lan
         if runs_shell and not (lane.is_script or lane.needs):
             return False
         if lane.reserved_for and lane.reserved_for != name:
-            owner = _find_member(connection, lane.reserved_for)
+            owner = member_rows.find(connection, lane.reserved_for)
             if owner and owner.status == "online":
                 return False
         return lane.mode == "http_pull" and has_capabilities(capabilities, lane.needs)
@@ -296,7 +290,7 @@ def _lane_filter(connection: Connection, request: ClaimRequest) -> Callable[[Lan
 def _claim(transaction: Transaction, task: Task, request: ClaimRequest) -> Task:
     """Assigns a task to the member, and creates the slot that the task occupies."""
     connection = transaction.connection
-    member = _find_member(connection, request.member)
+    member = member_rows.find(connection, request.member)
     host = member_host(request.member)
     claimant = Claimant(
         member=request.member,
@@ -307,46 +301,15 @@ def _claim(transaction: Transaction, task: Task, request: ClaimRequest) -> Task:
     task = transaction.apply_and_wake(
         task, Assign(host=host, claimant=claimant, agent=request.agent)
     )
-    number = max(_slots_of(connection, request.member), default=-1) + 1
-    slot = {"host": host, "number": number, "task_id": task.id, "capacity": 0}
-    connection.execute(insert(slots), slot)
+    member_rows.add_slot(connection, request.member, task.id)
     return task
 
 
 def _go_offline(transaction: Transaction, member: Member, why: str, blameless: bool) -> int:
     """Marks a member offline and ends its attempts. Returns how many were not already halting."""
-    _save_member(transaction.connection, member.but(status="offline"))
+    member_rows.save(transaction.connection, member.but(status="offline"))
     held = _tasks_on(transaction.connection, member_host(member.id))
     unfinished = [task for task in held if task.is_away]
     for task in unfinished:
         _record_host_lost(transaction, task, f"The member `{member.id}` {why}.", blameless)
     return sum(not task.halt for task in unfinished)
-
-
-def _slots_of(connection: Connection, name: str) -> dict[int, str]:
-    """Returns a member's task ids by slot number. Its slots exist only while they are in use."""
-    rows = connection.execute(select(slots).filter_by(host=member_host(name)).where(IS_COUNTED))
-    return {row.number: row.task_id for row in rows}
-
-
-def _all_members(connection: Connection) -> list[Member]:
-    documents = connection.scalars(select(members.c.document).order_by(members.c.id))
-    return [Member.model_validate_json(document) for document in documents]
-
-
-def _find_member(connection: Connection, name: str) -> Member | None:
-    document = connection.scalar(select(members.c.document).filter_by(id=name))
-    return Member.model_validate_json(document) if document else None
-
-
-def _load_member(connection: Connection, name: str) -> Member:
-    if member := _find_member(connection, name):
-        return member
-    raise NotFound(f"There is no agent `{name}`. Register it first.")
-
-
-def _save_member(connection: Connection, member: Member) -> Member:
-    connection.execute(
-        update(members).filter_by(id=member.id).values(document=member.model_dump_json())
-    )
-    return member

@@ -26,7 +26,10 @@ class NamedKeys:
         self._tasks = tasks
 
     async def add(self, key: Key, digest: str, by: str) -> None:
-        """Stores a key, whose budget replaces its name's last. Refuses if another has the name."""
+        """Stores a key, or raises Refusal if another key has its name.
+
+        The key's budget replaces that of any revoked key of the same name.
+        """
 
         def work(transaction: Transaction) -> None:
             connection = transaction.connection
@@ -70,7 +73,7 @@ class NamedKeys:
         return list(map(Key.model_validate_json, documents))
 
     async def still_valid(self, digests: Collection[str]) -> set[str]:
-        """Returns those of these hashes whose keys have been neither revoked nor outlived."""
+        """Returns those of these hashes whose keys are neither revoked nor expired."""
         query = select(named_keys).where(named_keys.c.digest.in_(digests))
         rows = await self._database.glance(lambda connection: connection.execute(query).all())
         return {row.digest for row in rows if not Key.model_validate_json(row.document).has_expired}

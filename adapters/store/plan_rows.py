@@ -45,7 +45,7 @@ def add(connection: Connection, plan: Plan, key: str | None) -> None:
 
 
 def save(connection: Connection, before: Plan, plan: Plan) -> Plan:
-    """Saves a changed plan and returns it. If it has come to need a person, they are to be told."""
+    """Saves a changed plan and returns it. Queues a notification if it now needs a person."""
     notice = {}
     if plan.is_news_since(before):
         plan = plan.but(calls=plan.calls + 1)
@@ -55,5 +55,9 @@ def save(connection: Connection, before: Plan, plan: Plan) -> Plan:
 
 
 def _columns(plan: Plan) -> dict[str, object]:
-    waits_for = "room" if plan.waits_for_room else "forge" if plan.owes_comment else None
+    waits_for = None
+    if plan.waits_for_room:
+        waits_for = "room"
+    elif plan.owes_comment:
+        waits_for = "forge"
     return {"state": plan.state, "waits_for": waits_for, "document": plan.model_dump_json()}

@@ -77,7 +77,7 @@ class Plans:
         )
 
     async def claim_notice(self) -> Plan | None:
-        """Returns a plan of which people are yet to be told, and counts them as told."""
+        """Returns a plan that has an unsent notification, if any, and marks that as sent."""
 
         def claim(connection: Connection) -> Plan | None:
             if plan := plan_rows.find(connection, _HAS_NOTICE):

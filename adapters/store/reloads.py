@@ -1,4 +1,4 @@
-"""Stores the latest reloads of the config, through which the processes agree on each."""
+"""Stores the config's latest reloads, with each process's reply to them."""
 
 from collections.abc import Callable
 
@@ -67,7 +67,7 @@ class Reloads:
         return await self._change(number, work)
 
     async def stop_waiting(self, number: int) -> Reload:
-        """Records that any reply from now on comes too late for whoever asked."""
+        """Marks the reload as reported, so that a process which replies later knows it is late."""
         return await self._change(number, lambda _, reload: reload.but(is_reported=True))
 
     async def _change(self, number: int, change: Callable[[Connection, Reload], Reload]) -> Reload:

@@ -1,4 +1,4 @@
-"""Keeps the rows of a host's slots true to its capacity.
+"""Adds and removes a host's slot rows, so that their number matches its capacity.
 
 A task that has given up its slot keeps a row, because its process is still on the host. That row
 has a negative number, and does not count against the capacity.
@@ -27,6 +27,8 @@ def set_counted(connection: Connection, task_id: str, is_counted: bool) -> None:
     """Gives up a task's slot, or takes one back. A full host then runs over its capacity."""
     row = connection.execute(select(slots).filter_by(task_id=task_id)).one()
     numbers = connection.scalars(select(slots.c.number).filter_by(host=row.host)).all()
-    number = max(-1, *numbers) + 1 if is_counted else min(0, *numbers) - 1
+    unused_counted = max(-1, *numbers) + 1
+    unused_negative = min(0, *numbers) - 1
+    number = unused_counted if is_counted else unused_negative
     connection.execute(update(slots).filter_by(task_id=task_id).values(number=number))
     resize(connection, row.host, row.capacity)
