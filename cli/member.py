@@ -13,7 +13,6 @@ import signal
 import socket
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import httpx
 
@@ -29,10 +28,10 @@ from adapters.sandbox.detection import find_sandbox
 from adapters.server_networks import fallback_notice, find_network_support
 from adapters.terminal import say
 from cli.client import normalize_url
+from cli.fleet_client import FleetClient
 from domain.config import Config
-from domain.errors import BadInput, NotFound, ShiftbossError, Unauthorized, Unavailable
+from domain.errors import BadInput, NotFound, Unavailable
 
-_LONG_POLL_SECONDS = 5
 _LONGEST_HEARTBEAT_SECONDS = 30
 
 
@@ -75,15 +74,22 @@ class Member:
         self.draining = asyncio.Event()  # set by the first signal: take no more tasks
         self.leaving = asyncio.Event()  # set by the second signal: hand the tasks back
         self.beat_now = asyncio.Event()  # sends the next heartbeat early
-        self.is_away = False  # whether the server is unreachable
-        self.has_joined = False
+        self._server = FleetClient(http, terms.url, self.name, on_back=self.beat_now.set)
+
+    @property
+    def is_away(self) -> bool:
+        """Whether the server is unreachable."""
+        return self._server.is_away
+
+    @property
+    def has_joined(self) -> bool:
+        return self._server.has_joined
 
     async def serve(self) -> None:
         """Joins the fleet, runs tasks until a signal drains the member, and then leaves."""
         for number in (signal.SIGINT, signal.SIGTERM):
             asyncio.get_running_loop().add_signal_handler(number, self._on_signal)
         await self._register()
-        self.has_joined = True
         say(
             f"Joined {self.terms.url} as `{self.name}`, "
             f"with {self.agent_name} in {self.terms.slots} slot(s).",
@@ -145,51 +151,38 @@ class Member:
         # So do its skills, which are folders here.
         settings = self.agent.model_dump(mode="json", exclude_unset=True, exclude={"env", "skills"})
         settings["command"] = self.agent.command[:1]
-        response = await self._call(
-            "tasks/dequeue",
-            wait_seconds=_LONG_POLL_SECONDS,
-            outpost={"name": self.agent_name, "settings": settings},
-        )
-        if response.status_code == 204:
+        task = await self._server.pull_task(self.agent_name, settings)
+        if task is None:
             return
-        task = response.json()
-        ticket_name, repo = response.headers["Shiftboss-Ticket"].split()
         ticket = replace(
             self.blank,
-            alias=ticket_name.partition("-")[0],
-            key=task["token"],
-            repo=repo,
-            url=task["git_repo_url"].rpartition("/git/")[0],
+            alias=task.alias,
+            key=task.token,
+            repo=task.repo,
+            url=task.server_url,
             command=list(self.agent.command),
             environment=self.agent.env,
             skills=list(self.agent.skills),
         )
-        tickets.issue(self.root, ticket_name, ticket)
-        say(f"Took {task['task_id']}: {task['pr_title']}")
-        await self._warn_if_unreachable(f"{ticket.url}/outpost/")
+        tickets.issue(self.root, task.ticket_name, ticket)
+        say(f"Took {task.id}: {task.title}")
+        await self._warn_if_unreachable(f"{task.server_url}/outpost/")
 
     async def _warn_if_unreachable(self, url: str) -> None:
-        """Prints a warning if outposts cannot reach the URL, since they have no terminal to say so.
-
-        Shiftboss answers 410 there to a request without a key, so any other answer is not its own.
-        """
-        with contextlib.suppress(httpx.HTTPError):
-            response = await self.http.get(f"{url}-/jobs")
-            if response.status_code == 410:
-                return
-        say(
-            f"warning: {url} cannot be reached from here. "
-            "Check the server's `public_url`, and any proxy.",
-            "yellow",
-        )
+        """Prints a warning if outposts cannot reach the URL, since they have no terminal."""
+        if not await self._server.reaches_outpost_routes(url):
+            say(
+                f"warning: {url} cannot be reached from here. "
+                "Check the server's `public_url`, and any proxy.",
+                "yellow",
+            )
 
     async def _send_heartbeats(self) -> None:
         """Sends at least four heartbeats within each of the server's timeouts, without end."""
         while True:
             interval = 1.0
             try:
-                response = await self._call("agents/heartbeat", draining=self.draining.is_set())
-                timeout = float(response.headers.get("Heartbeat-Timeout", "inf"))
+                timeout = await self._server.send_heartbeat(self.draining.is_set())
                 interval = min(timeout / 4, _LONGEST_HEARTBEAT_SECONDS)
             except NotFound:  # the server has a new store
                 with contextlib.suppress(Unavailable):
@@ -199,48 +192,13 @@ class Member:
             await wait_for_event(self.beat_now, interval)
 
     async def _register(self) -> None:
-        await self._call(
-            "agents/register",
-            capabilities=self.capabilities,
-            max_concurrency=self.terms.slots,
-            agent_type=self.agent.harness,
-            hostname=socket.gethostname(),
-        )
+        await self._server.register(self.capabilities, self.terms.slots, self.agent.harness)
 
     async def _deregister(self) -> None:
-        response = await self._call("agents/deregister")
-        if requeued := response.json()["requeued_tasks"]:
+        if requeued := await self._server.deregister():
             say(f"Left the fleet. {requeued} task(s) went back to the queue.")
         else:
             say("Left the fleet.")
-
-    async def _call(self, path: str, **body: Any) -> httpx.Response:
-        """Posts to the fleet API. Raises `Unavailable` for a failure that is worth retrying."""
-        try:
-            response = await self.http.post(f"/api/v1/{path}", json={"agent_id": self.name, **body})
-        except httpx.TransportError as error:
-            raise self._mark_unreachable(str(error) or type(error).__name__) from None
-        # Once the URL has worked, an error that is not in Shiftboss's form comes from a proxy.
-        is_from_proxy = (
-            self.has_joined and not response.is_success and _error_message(response) is None
-        )
-        if is_from_proxy or response.status_code >= 500 or response.status_code in (408, 429):
-            raise self._mark_unreachable(f"it answers {response.status_code}")
-        if self.is_away:
-            self.is_away = False
-            self.beat_now.set()
-            say("The server is back.", "green")
-        if not response.is_success:
-            raise _error_for(response)
-        return response
-
-    def _mark_unreachable(self, reason: str) -> Unavailable:
-        """Returns the error to raise, and reports it if the server was reachable until now."""
-        error = Unavailable(f"Cannot reach {self.terms.url} ({reason}).")
-        if not self.is_away:
-            say(f"{error} Running tasks go on meanwhile.", "yellow")
-        self.is_away = True
-        return error
 
 
 def join(terms: JoinOptions, file: ConfigFile, data: DataFolder) -> None:
@@ -308,27 +266,3 @@ def _persistent_name(root: Path) -> str:
         name = f"{socket.gethostname()}-{secrets.token_hex(2)}"
         write_atomically(root / "name", name)
     return name
-
-
-def _error_message(response: httpx.Response) -> str | None:
-    """Returns the message of an error response, or None if it is not in Shiftboss's form."""
-    try:
-        return str(response.json()["error"])
-    except (ValueError, LookupError, TypeError):
-        return None
-
-
-def _error_for(response: httpx.Response) -> ShiftbossError:
-    message = _error_message(response)
-    if message is None:
-        return BadInput(
-            f"{response.url} answered {response.status_code}, and not like Shiftboss. "
-            "Check the URL."
-        )
-    if response.status_code == 401:
-        return Unauthorized(
-            "The server refuses the token. Give its `http_pull_token` with --token."
-        )
-    if response.status_code == 404:
-        return NotFound(message)
-    return BadInput(message)
