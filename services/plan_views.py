@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Protocol
 
 from adapters.dependencies import HasConfig, HasStore
+from adapters.store import unmetered_tasks
 from adapters.store.store import Store
 from domain.llm.usage import Usage
 from domain.plans.plan import Plan, PlanState, PlanStep
@@ -40,7 +41,7 @@ class StepView(Value):
     doubts: tuple[str, ...]  # waiting for a person; for a completed step, the accepted ones
     sent_back: tuple[str, ...]  # each doubt or conflict that sent the work back to its agent
     error: str | None
-    cost_usd: float | None = 0  # of its task. None: some call has no known price
+    cost_usd: float | None = 0  # of its task. None: some call has no known price, or a login
 
 
 class PlanView(Value):
@@ -94,7 +95,12 @@ async def show_plans(resources: _Needs, plans: Sequence[Plan]) -> list[PlanView]
     usage = await store.ledger.totals_of_plans([plan.id for plan in plans])
     secrets = resources.config.secrets
     views = [_view(plan, await _result_of(store, plan), usage[plan.id], secrets) for plan in plans]
-    return [await _with_costs(store, await _with_holds(store, view)) for view in views]
+    views = [await _with_costs(store, await _with_holds(store, view)) for view in views]
+    labels = [plan.label for plan in plans]
+    unmetered = await store.database.read(
+        lambda connection: unmetered_tasks.with_labels(connection, labels)
+    )
+    return [_with_unknown_costs(view, unmetered) for view in views]
 
 
 def _poll_interval(plan: Plan) -> float:
@@ -112,6 +118,15 @@ async def _with_costs(store: Store, view: PlanView) -> PlanView:
         step.but(cost_usd=usage[step.task].cost_usd) if step.task else step for step in view.steps
     ]
     return view.but(steps=steps)
+
+
+def _with_unknown_costs(view: PlanView, unmetered: Sequence[Task]) -> PlanView:
+    """Returns the view with no cost for a step whose calls bypass the gateway, nor for its plan."""
+    task_ids = {task.id for task in unmetered if task.spec.plan == view.id}
+    if not task_ids:
+        return view
+    steps = [step.but(cost_usd=None) if step.task in task_ids else step for step in view.steps]
+    return view.but(steps=steps, usage=view.usage.but(cost_usd=None))
 
 
 async def _with_holds(store: Store, view: PlanView) -> PlanView:
