@@ -60,7 +60,8 @@ class GiteaProject(GiteaMerger):
 
     async def labellers(self, number: int) -> dict[str, Labelling]:
         """Returns who last gave the issue each label, and when."""
-        answers = await self.http.get(f"{self.path}/issues/{number}/timeline") or ()
+        # Gitea cuts the timeline into pages first, and then drops what the token may not see.
+        answers = await self.http.pages_until_empty(f"{self.path}/issues/{number}/timeline")
         events = (parse_answer(TimelineEvent, answer) for answer in answers)
         # The body is "1" when the label was added, and empty when it was removed.
         additions = (event for event in events if event.kind == "label" and event.body == "1")

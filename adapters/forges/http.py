@@ -113,26 +113,12 @@ class ForgeHttp:
         return _json(await _with_retries(post))
 
     async def pages(self, path: str, key: str | None = None, **query: Any) -> list[Any]:
-        """Returns the items on all pages of a list. `key` names the list if a page is an object.
+        """Returns the items on all pages of a list. `key` names the list if a page is an object."""
+        return await self._read_pages(path, key, query, ends_at_short_page=True)
 
-        The URLs in `Link` are never followed: they can name a host other than the configured one.
-        """
-        size_parameter, page_size = self._settings.page_size
-        items: list[Any] = []
-        previous_batch = None
-        for page in range(1, _MAX_PAGES):
-            response = await self._read(path, query | {size_parameter: page_size, "page": page})
-            batch = _json(response)
-            if key and isinstance(batch, dict):
-                batch = batch.get(key)
-            # Some lists ignore paging, and give the same page again.
-            if not batch or batch == previous_batch:
-                break
-            items.extend(batch)
-            previous_batch = batch
-            if len(batch) != page_size and not _announces_more(response, len(items)):
-                break
-        return items
+    async def pages_until_empty(self, path: str) -> list[Any]:
+        """Does what `pages` does, for a list in which a short page need not be the last."""
+        return await self._read_pages(path, None, {}, ends_at_short_page=False)
 
     async def pages_if_allowed(self, what: str, path: str, key: str, **query: Any) -> list[Any]:
         """Reads a list that Shiftboss can do without, or returns [] if the forge won't give it.
@@ -186,6 +172,31 @@ class ForgeHttp:
             async for chunk in response.aiter_bytes():
                 end = (end + chunk)[-_TAIL_BYTES:]
         return end.decode(errors="replace")
+
+    async def _read_pages(
+        self, path: str, key: str | None, query: dict[str, Any], ends_at_short_page: bool
+    ) -> list[Any]:
+        """Reads the pages of a list by their numbers.
+
+        The URLs in `Link` are never followed: they can name a host other than the configured one.
+        """
+        size_parameter, page_size = self._settings.page_size
+        items: list[Any] = []
+        previous_batch = None
+        for page in range(1, _MAX_PAGES):
+            response = await self._read(path, query | {size_parameter: page_size, "page": page})
+            batch = _json(response)
+            if key and isinstance(batch, dict):
+                batch = batch.get(key)
+            # Some lists ignore paging, and give the same page again.
+            if not batch or batch == previous_batch:
+                break
+            items.extend(batch)
+            previous_batch = batch
+            looks_last = len(batch) != page_size and not _announces_more(response, len(items))
+            if ends_at_short_page and looks_last:
+                break
+        return items
 
     async def _read(self, path: str, query: dict[str, Any]) -> httpx.Response:
         """Makes a GET request, and retries it after a transient failure."""

@@ -6,6 +6,7 @@ from urllib.parse import parse_qs
 
 import pytest
 
+from adapters.forges.gitea import GiteaProject
 from adapters.forges.github import GitHubProject
 from adapters.forges.http import ClientSettings, ForgeHttp
 from domain.config import Forge
@@ -36,6 +37,17 @@ async def test_pages_are_asked_of_the_configured_host_whatever_the_link_names(fo
     ]
     assert await forge.http.pages("/x") == [1, 2, 3, 4]
     assert [parse_qs(request.query)["page"] for request in forge.requests] == [["1"], ["2"], ["3"]]
+
+
+async def test_a_label_is_found_after_a_short_page_of_giteas_timeline(forge):
+    labelled = {"type": "label", "body": "1", "label": {"name": "go"}, "user": {"login": "ann"}}
+    forge.script = [
+        (200, {"X-Total-Count": 1}, [{"type": "comment"}]),  # its other event is hidden
+        (200, {"X-Total-Count": 1}, [labelled]),
+        (200, {"X-Total-Count": 0}, b"null"),
+    ]
+    project = GiteaProject(forge.http, Forge(kind="gitea", url=forge.url, token="token"), "o/r")
+    assert (await project.labellers(1))["go"].by == "ann"
 
 
 async def test_an_unchanged_answer_comes_from_the_cache(forge):
