@@ -70,6 +70,8 @@ class Reader(f.Reader):
             self.tokens = f.openai_tokens(usage, "input_tokens", "output_tokens")
         if error := response.get("error"):
             self.failed(error)
+        elif response.get("status") == "failed" and not self.error:
+            self.failed("it gave no reason.")
         pieces: list[Piece] = []
         if not self._has_items:
             for item in response.get("output") or ():
@@ -96,7 +98,7 @@ class Writer(f.Writer):
         self._id = f.new_id("resp_")
         self._created = int(time.time())
         self._sequence = 0  # the number of the next event
-        self._items: list[Json] = []  # that are finished
+        self._items: list[Json] = []  # the finished output items
         # The message that is being written.
         self._text: list[str] = []
         self._text_fields: Json = {}
@@ -158,6 +160,7 @@ class Writer(f.Writer):
         error = {"code": code, "message": message}
         event = {"type": "error", **error, "param": None, "error": error}
         first = f.sse(event | {"sequence_number": self._sequence})
+        self._sequence += 1
         return first + self._event("failed", response=self._response("failed", error=error))
 
     def still_working(self) -> bytes:
