@@ -12,7 +12,8 @@ def main() -> None:
     # A third of the start-up time would go on scanning modules for garbage. A server freezes them
     # once it is up.
     gc.set_threshold(500_000)
-    # httpx would load its own command line, and HTTP/2 if that is installed. None blocks an import.
+    # httpx would load its own command line, and HTTP/2 if that is installed. An entry of `None`
+    # makes an import fail at once.
     for unused in ("httpx._main", "h2"):
         sys.modules.setdefault(unused, None)  # type: ignore[arg-type]
     from cli.app import run

@@ -51,7 +51,8 @@ def main(scratch: str, spec: str) -> None:
     try:
         asyncio.run(install([spec], Path(scratch, "prefix"), Path(scratch, "cache")))
     except Exception as error:  # rattler's errors share no base class
-        print(str(error).strip().splitlines()[0], flush=True)
+        first_line = str(error).strip().partition("\n")[0]
+        print(first_line or type(error).__name__, flush=True)
         os._exit(1)
     os._exit(0)  # rattler's download threads can crash the interpreter's shutdown
 

@@ -12,6 +12,7 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from adapters import logs
@@ -200,11 +201,11 @@ class EventStream:
 
     async def _read_store(self) -> None:
         """Sends all events that have been stored since the bookmark."""
-        events: list[TaskChanged | EntryAdded] | None = None
-        while (bookmark := self._bookmark) and events != []:
-            self._bookmark, events = await self._store.database.read(
-                lambda connection: event_log.since(connection, bookmark)
-            )
+        while self._bookmark:
+            read_on = partial(event_log.since, bookmark=self._bookmark)
+            self._bookmark, events = await self._store.database.read(read_on)
+            if not events:
+                break
             for event in events:
                 if isinstance(event, TaskChanged):
                     self._update_tail(event)
@@ -216,8 +217,8 @@ class EventStream:
     def _update_tail(self, event: TaskChanged) -> None:
         """Starts following a task's log when needed, and flushes it when the output is over.
 
-        Clients get a stage that prints before its output, and any other stage after the output that
-        came before it.
+        Clients hear of the prepare and run stages before those stages' output. They hear of any
+        other change only after all the output that came before it.
         """
         task = event.task
         tail = self._tails.get(task.id)

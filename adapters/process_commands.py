@@ -12,7 +12,7 @@ from adapters.files import remove
 from adapters.harnesses import file_tools, mcp_bridge
 from adapters.harnesses.harness import AgentCommand, Login, Turn, TurnModel
 from adapters.harnesses.registry import HARNESSES
-from adapters.outpost import protocol
+from adapters.outpost import isolated_python, protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
 from adapters.process_spec import CHECK_STARTER, CLONE_COMMANDS_FOLDER, ProcessSpec
 from adapters.sandbox.sandbox import Access
@@ -35,7 +35,7 @@ class ProcessContext:
     conversation: Path
     image: Image | None
     shell: str
-    search_path: str | None  # the machine's
+    search_path: str | None  # the machine's PATH, and not the image's
     is_sandboxed: bool
 
     def hand_over(self, name: str, text: str) -> Path:
@@ -78,7 +78,7 @@ def _file_tool(process: ProcessContext) -> tuple[AgentCommand, Access]:
     details = process.spec.details
     call = process.hand_over("call", details["arguments"])
     program = Path(file_tools.__file__)
-    python = [sys.executable, "-I", "-S", "-X", "utf8"]
+    python = [sys.executable, *isolated_python.OPTIONS]
     argv = [*python, str(program), details["name"], str(details["room"])]
     return AgentCommand(argv, call, readable=[call, program]), Access()
 
@@ -119,7 +119,10 @@ def _agent_turn(process: ProcessContext) -> tuple[AgentCommand, Access]:
             process.workspace.attachments / name: media_type
             for name, media_type in details.get("images", {}).items()
         },
-        **{name: details[name] for name in ("prompt", "whole", "sequel", "session")},
+        prompt=details["prompt"],
+        whole=details["whole"],
+        sequel=details["sequel"],
+        session=details["session"],
     )
     start = HARNESSES[details["harness"]](turn)
     paths_to_keep = [*(f"~/{name}" for name in start.keep), *details["keep"]]
@@ -182,5 +185,5 @@ _PREPARERS: dict[str, ProcessPreparer] = {
     protocol.OPEN_IMAGE: _shell_command,
     protocol.INSTALL: _shell_command,
     protocol.HOLD_NETWORK: _network_holder,
-    "check": _check,
+    "check": _check,  # never sent to an outpost
 }

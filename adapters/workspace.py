@@ -5,7 +5,7 @@ import glob
 import os
 import shutil
 import signal
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -18,6 +18,7 @@ from adapters.outpost.spool import RemoteJob, SandboxRules, Spool
 from adapters.supervisor import program
 from adapters.supervisor.job import Exit, Job, Launch, Restrictions, SupervisorLost
 from domain.errors import BadInput
+from domain.generated_files import as_pattern
 
 # The names of notes on a site. They are fixed, because a site outlives an upgrade.
 ATTEMPT = "attempt"  # which attempt the site belongs to
@@ -112,6 +113,12 @@ class Workspace:
                 reason = error.strerror or "Some of its files cannot be read"
                 problems.append(f"The skill `{folder.name}` could not be copied: {reason}.")
         return problems
+
+    def hide_from_git(self, paths: Iterable[str]) -> None:
+        """Adds paths of the clone to those that `git add` passes over."""
+        patterns = "".join(f"{as_pattern(path)}\n" for path in paths if "\n" not in path)
+        with (self.clone / ".git" / "info" / "exclude").open("ab") as file:
+            file.write(os.fsencode(patterns))
 
     def link_kept(self, keeper: Path, path: str) -> Path:
         """Links a folder of HOME or the clone to one in `keeper`, and returns the latter.

@@ -1,4 +1,4 @@
-"""The released way to ask what a pass is worth."""
+"""Keeps the released `examine`, which says what a change's passing checks prove."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A released name from the time when calls to models went around FastAPI's routing."""
+"""Keeps the released `short_cut`, which adds the model routes to an app."""
 
 from fastapi import FastAPI
 from starlette.types import ASGIApp

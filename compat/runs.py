@@ -1,4 +1,4 @@
-"""A released function by which a caller told a run's workflow of a change."""
+"""Keeps the released `wake`, which tells a run's workflow of a change."""
 
 from adapters.dependencies import HasStore
 from domain.pipelines.run import Run

@@ -44,8 +44,8 @@ async def _find_or_unpack(
             try:
                 if not archive:
                     await _container_tool("save", "--output", str(saved), identity)
-                unpacking = (archive or saved, draft / ROOT, most_bytes)
-                variables = await in_thread(image_archive.unpack, *unpacking)
+                source = archive or saved
+                variables = await in_thread(image_archive.unpack, source, draft / ROOT, most_bytes)
                 saved.unlink(missing_ok=True)
                 await store.publish(name, draft, {"env": variables})
             finally:

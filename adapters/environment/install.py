@@ -20,7 +20,6 @@ from adapters.process_launcher import ProcessLauncher
 from adapters.process_spec import ProcessSpec
 from adapters.supervisor.job import Exit
 from adapters.supervisor.usage import disk_bytes
-from domain.generated_files import as_pattern
 from domain.text import list_some
 
 # Notes on a site, each after its workspace's name. They are fixed: a site outlives an upgrade.
@@ -74,6 +73,8 @@ class _Found:
 
 @dataclass(frozen=True)
 class _Installation:
+    """One workspace's install. Notes on the site tell a retry how far it has got."""
+
     launcher: ProcessLauncher
     job_name: str
     spec: ProcessSpec
@@ -99,7 +100,15 @@ class _Installation:
             if not (end and end.code):
                 self._remember(_DONE_NOTE)
             await self.launcher.snapshots.prune(self.plan.limits)
-        return end or Exit(0, False, False, time.time(), 0, start, logs.size(self.log))
+        return end or Exit(
+            code=0,
+            timed_out=False,
+            signalled=False,
+            started_at=time.time(),
+            seconds=0,
+            log_start=start,
+            log_end=logs.size(self.log),
+        )
 
     async def _install_or_restore(self) -> Exit | None:
         """Returns the command's exit, or None if a snapshot was used in its place."""
@@ -234,9 +243,8 @@ class _Installation:
         if size > self.plan.limits.total_bytes:
             return "what it leaves is larger than `limits.snapshot_bytes`"
         is_at_own_path = not self.launcher.sandbox.program
-        if is_at_own_path and installed_files.mentions(
-            self._root, additions.paths, str(self._root)
-        ):
+        own_path = str(self._root)
+        if is_at_own_path and installed_files.mentions(self._root, additions.paths, own_path):
             return "its files name their own clone, and only a sandbox could move them"
         return None
 
@@ -260,12 +268,10 @@ class _Installation:
             layout.move_to_fixed_path(site, launcher.workspace)
 
     def _exclude(self, folders: Sequence[str]) -> None:
-        """Hides the layer's folders from `git add`. They cannot be seen from outside, later on."""
+        """Hides the layer's folders from `git add`, and notes them: only a sandbox shows them."""
         in_clone = [path.removeprefix("repo/") for path in folders if path.startswith("repo/")]
         self._remember(layout.LAYERED_NOTE, json.dumps(in_clone))
-        patterns = "".join(f"{as_pattern(path)}\n" for path in in_clone if "\n" not in path)
-        with (self.launcher.workspace.clone / ".git" / "info" / "exclude").open("ab") as file:
-            file.write(os.fsencode(patterns))
+        self.launcher.workspace.hide_from_git(in_clone)
 
     def _unlink_caches(self) -> None:
         for path in map(self.launcher.workspace.relative, self.spec.cache):
@@ -277,10 +283,9 @@ class _Installation:
         workspace = self.launcher.workspace
         layer = layout.layer_of(self.launcher.site, workspace)
         roots = [self._root, layer] if layer else [self._root]
-        self.launcher.link_caches(
-            [
-                path
-                for path in self.spec.cache
-                if not any(os.path.lexists(root / workspace.relative(path)) for root in roots)
-            ]
-        )
+        unfilled = [
+            path
+            for path in self.spec.cache
+            if not any(os.path.lexists(root / workspace.relative(path)) for root in roots)
+        ]
+        self.launcher.link_caches(unfilled)

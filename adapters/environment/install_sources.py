@@ -61,7 +61,8 @@ def assumptions(
         _pattern_of(path): [] for path in sources if posixpath.splitext(path)[1]
     }
     for path in _clone_files(before):
-        alike.get(_pattern_of(path), []).append(posixpath.basename(path))
+        if _pattern_of(path) in alike:
+            alike[_pattern_of(path)].append(posixpath.basename(path))
     return assumed | {pattern: _joined(names) for pattern, names in alike.items()}
 
 

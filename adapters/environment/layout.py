@@ -1,4 +1,4 @@
-"""Notes on a site what its later processes need to know of its image and its installs."""
+"""Records a site's image and its workspaces' layers, for the processes that start later."""
 
 import json
 from pathlib import Path

@@ -29,7 +29,7 @@ class ProgramLender:
     """A maker of small scripts, each of which starts one of the machine's programs in an image."""
 
     image: Image
-    search_path: str  # the machine's
+    search_path: str  # the machine's PATH, and not the image's
     folder: Path  # for the scripts
     _programs: list[str] = field(default_factory=list)
 
@@ -41,11 +41,10 @@ class ProgramLender:
         name = command[0] if command else ""
         is_path = os.path.isabs(name)
         program = shutil.which(name, path=self.search_path)
-        if (
-            not program
-            or Path(name).parent == self.folder
-            or (self.image.has(name) if is_path else "/" in name)
-        ):
+        is_lent_already = Path(name).parent == self.folder
+        # A relative path names a file of the clone.
+        is_found_inside = self.image.has(name) if is_path else "/" in name
+        if not program or is_lent_already or is_found_inside:
             return list(command)
         script = self.folder / Path(name).name
         self.folder.mkdir(parents=True, exist_ok=True)

@@ -50,7 +50,7 @@ class GitHubApp:
     """One App on one forge, with the tokens that this process holds. They are never stored."""
 
     def __init__(self, name: str, settings: Forge, http: ForgeHttp) -> None:
-        """`http` must be the App's alone, because other clients wait for a token in mid-call."""
+        """Takes a client that only the App uses: others hold their lock while awaiting a token."""
         self.settings = settings
         self._name = name
         self._http = http
@@ -102,7 +102,10 @@ class GitHubApp:
             return replace(old, renew_at=_halfway_to(old.expires_at))
 
     async def _request_token(self, repo: str) -> _Grant:
-        """Looks up the installation each time, because an App that is reinstalled has a new one."""
+        """Asks GitHub for a new token for the repo.
+
+        The installation is looked up each time, because an App that is reinstalled has a new one.
+        """
         http = await self._as_app()
         try:
             answer = await http.get(f"/repos/{quote(repo)}/installation")

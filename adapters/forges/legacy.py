@@ -1,4 +1,4 @@
-"""Keeps a forge working that was written for the first release.
+"""Adapts a forge class that was written for the first release to today's Protocols.
 
 That release's `Project` had no `issue_listing` or `submitted_reviews`, posted no commit
 statuses and merged only with `merge`. Its `Kind` read no webhooks.
@@ -35,7 +35,8 @@ def status_poster(project: Project) -> StatusPoster | None:
 def merger(project: Project) -> Merger:
     """Returns the project itself if it is a `Merger`, or else an adapter over its `merge`.
 
-    A subclass of a built-in forge that replaces only `merge` gets the adapter too.
+    A subclass of a built-in forge that replaces only `merge` gets the adapter too. So each
+    built-in forge must define `merge_by` in the same class as its `merge`.
     """
     unwrapped = project._project if isinstance(project, _LegacyProject) else project
     for base in type(unwrapped).__mro__:

@@ -132,8 +132,8 @@ class Forges:
     def _latest_settings(self, forge: str) -> Forge:
         """Returns the forge's newest settings, unless the config now gives it another URL.
 
-        `latest` tries each edit only once, so a reload can be ahead of it: one that comes after a
-        missing key file has been put in place.
+        `latest` tries each edit of the file only once. If an edit named a key file that was put in
+        place later, a reload has newer settings than `latest`, and those are used.
         """
         in_use = self._settings(forge)
         config = self._latest()

@@ -21,6 +21,7 @@ from typing import IO
 
 from adapters.harnesses.harness import AgentCommand, Turn
 from adapters.harnesses.journal_writer import JOURNAL, Journal, Json, show
+from adapters.outpost import isolated_python
 
 GRACE_SECONDS = 5  # for a CLI to exit once it has reported its result
 SESSION_GONE_NOTE = (
@@ -61,7 +62,7 @@ def driver_command(
     }
     plan_file = turn.folder / "plan.json"
     plan_file.write_text(json.dumps(plan))
-    argv = [sys.executable, "-I", "-S", "-X", "utf8", "-c", _BOOT, str(plan_file)]
+    argv = [sys.executable, *isolated_python.OPTIONS, "-c", _BOOT, str(plan_file)]
     return AgentCommand(argv, readable=[_PACKAGE], cli=fresh[0] if fresh else None)
 
 

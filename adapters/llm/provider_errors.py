@@ -122,8 +122,10 @@ def read_error_response(
 
 def read_error_in_answer(details: Json, message: str, is_rate_limit: bool) -> ModelError:
     """Reads an error that came in an answer with the status 200, as it does in a stream."""
+    # For a 429, `_code` falls back to a rate limit. So any other code was named by the provider.
     code = _code(429, details, message)
-    if is_rate_limit or code != "rate_limit_exceeded":
+    names_other_limit = code != "rate_limit_exceeded"
+    if is_rate_limit or names_other_limit:
         error = ModelError(429, message, code)
         error.retry_after = _seconds_to_date_in(message) if error.is_spend_cap else None
         return error

@@ -53,7 +53,7 @@ class ProviderRequest:
         request: Request | None = None,
         is_fallback: bool = False,
     ) -> None:
-        self.api = api  # that the agent speaks
+        self.api = api  # the API that the agent speaks
         self.asked = asked  # the body that the agent sent
         self.model = model
         self.provider = provider
@@ -63,7 +63,7 @@ class ProviderRequest:
         self.streamed = asked.get("stream") is True
         self.is_built_in = request is not None
         self.quirks = quirks.known(model, provider)
-        self.body: Json = {}  # that the provider gets
+        self.body: Json = {}  # the body that the provider gets
         self.max_output: int | None = None
         self.input_estimate = 0
         self.sent = Request(messages=())  # a translated request, as the model gets it

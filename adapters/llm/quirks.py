@@ -33,7 +33,8 @@ class Quirk(Enum):
     BAD_IMAGE = auto()  # refuses the images in this one request, as when one is damaged
 
 
-OF_ONE_REQUEST = {Quirk.STALE_REASONING, Quirk.BAD_IMAGE}  # so they are not remembered
+# These say nothing about the model's other requests, so the gateway does not remember them.
+OF_ONE_REQUEST = {Quirk.STALE_REASONING, Quirk.BAD_IMAGE}
 _ERROR_PATTERNS = {
     Quirk.NO_SAMPLING: r"(temperature|top_[pk]).{0,60}(deprecated|not support|cannot both)",
     Quirk.NO_FORCED_TOOL: (

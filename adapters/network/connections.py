@@ -18,7 +18,7 @@ _RETRY_SECONDS = 0.1
 
 
 def allow_many() -> None:
-    """Lets this process open as many files as it may. Its children so far keep their own limit."""
+    """Raises this process's limit on open files to the hard limit. Earlier children keep theirs."""
     _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 

@@ -130,10 +130,12 @@ def name_server_access(plan: NetworkPlan, folder: Path) -> Access:
     real = _RESOLV_CONF.resolve()
     settings = read_regular_file(real).decode(errors="replace")
     if plan.allow_list is not None:
-        name, settings = "allow-list", "nameserver 127.0.0.1\n"
+        name = "allow-list"
+        settings = "nameserver 127.0.0.1\n"
     elif any(map(is_loopback_address, _NAME_SERVER.findall(settings))):
         # Such as systemd-resolved. Pasta passes on the queries that are sent to its router.
-        name, settings = "open", _NAME_SERVER.sub(f"nameserver {ROUTER_ADDRESS}", settings)
+        name = "open"
+        settings = _NAME_SERVER.sub(f"nameserver {ROUTER_ADDRESS}", settings)
     else:
         return Access()
     if not real.exists():  # then programs ask 127.0.0.1 anyway

@@ -18,7 +18,10 @@ def servers_proxies() -> dict[str, str]:
 
 
 def with_one_value(environment: Mapping[str, str]) -> dict[str, str]:
-    """Lets a variable that the config sets replace the server's in the other letter case too."""
+    """Returns the environment with the same value for both spellings of each proxy variable.
+
+    If the config sets `HTTPS_PROXY`, the server's own `https_proxy` would otherwise win over it.
+    """
     lent = servers_proxies()
     settled = dict(environment)
     for name, value in environment.items():

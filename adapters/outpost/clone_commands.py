@@ -19,7 +19,7 @@ from pathlib import Path, PurePosixPath
 from adapters.files import read_json_object, read_regular_file, remove, unlock_tree
 from adapters.outpost import protocol, workspace_archive
 from adapters.workspace import Workspace
-from domain.generated_files import as_pattern, by_product
+from domain.generated_files import by_product
 
 # Files in the handover folder. The names are fixed, because a running outpost outlives an upgrade.
 MANIFEST = "manifest.json"
@@ -55,9 +55,7 @@ def mark_setup_files(workspace: Workspace, folder: Path, start: str) -> None:
     changed = _git(clone, "ls-files", "-z", "-m")
     new = _git(clone, "ls-files", "-z", "-o", "--exclude-standard")
     _git(clone, "update-index", "--assume-unchanged", "-z", "--stdin", stdin=changed)
-    patterns = "".join(f"{as_pattern(path)}\n" for path in new if "\n" not in path)
-    with (clone / ".git" / "info" / "exclude").open("ab") as file:
-        file.write(os.fsencode(patterns))
+    workspace.hide_from_git(new)
     written: list[str] = []
     for path in (*changed, *new):
         written += workspace_archive.walk(workspace.folder, f"repo/{path.rstrip('/')}")

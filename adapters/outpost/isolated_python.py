@@ -5,6 +5,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = (ROOT / "adapters", ROOT / "domain")
+# These make Python ignore its variables and installed packages, and use UTF-8 in any locale.
+OPTIONS = ("-I", "-S", "-X", "utf8")
 
 _BOOT = (
     "import importlib, sys; sys.path.append(sys.argv[1]); "
@@ -14,5 +16,4 @@ _BOOT = (
 
 def run_module(name: str, *arguments: object) -> list[str]:
     """Returns the command line that calls the module's `main` with the arguments."""
-    python = [sys.executable, "-I", "-S", "-X", "utf8"]
-    return [*python, "-c", _BOOT, str(ROOT), name, *map(str, arguments)]
+    return [sys.executable, *OPTIONS, "-c", _BOOT, str(ROOT), name, *map(str, arguments)]

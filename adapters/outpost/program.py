@@ -37,6 +37,7 @@ from domain.sandbox.confinement import Confinement
 _SEND_SECONDS = 0.1
 _CHUNK = 1 << 19
 _FIRST_ANSWER_SECONDS = 180
+_FREEZE_AT = 0.7  # of the server's limit on silence, so that jobs freeze before the server gives up
 # A note on the site. Its name is fixed, because a newer outpost can take a site over.
 _SILENCE_LIMIT_NOTE = "patience"  # seconds without a call after which the server gives up
 
@@ -85,7 +86,8 @@ class Outpost:
         silence_limit = self.site.recall(_SILENCE_LIMIT_NOTE)
         route = protocol.JOB_LIST_ROUTE.format(version=version)
         async with alongside(self.server.call(route)) as answer:
-            await first_of(answer, timeout=0.7 * float(silence_limit or _FIRST_ANSWER_SECONDS))
+            limit = float(silence_limit or _FIRST_ANSWER_SECONDS)
+            await first_of(answer, timeout=_FREEZE_AT * limit)
             is_late = not answer.done()
             if is_late:
                 if not silence_limit:  # the server has never answered

@@ -15,7 +15,7 @@ from typing import Any
 
 import asyncssh
 
-from adapters.outpost import protocol
+from adapters.outpost import isolated_python, protocol
 from adapters.outpost.isolated_python import ROOT
 from adapters.outpost.tunnel import splice
 from domain.config import Host
@@ -76,7 +76,7 @@ async def attached(
             listener = await connection.start_server(
                 lambda *_: _forwarder(tunnel_port), "127.0.0.1", 0, encoding=None
             )
-            command = shlex.join([host.python, "-I", "-S", "-X", "utf8", "-c", _BOOTSTRAP])
+            command = shlex.join([host.python, *isolated_python.OPTIONS, "-c", _BOOTSTRAP])
             process = await connection.create_process(command, errors="replace")
             start: dict[str, Any] = _code_bundle() | {"root": root, "port": listener.get_port()}
             start["sandbox"] = host.sandbox or "auto"

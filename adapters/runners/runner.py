@@ -1,4 +1,4 @@
-"""What it takes to record one family of test runners."""
+"""Defines `Runner`, which records the results of one family of test runners."""
 
 import json
 import shlex
@@ -100,7 +100,7 @@ class Plan:
 
 @dataclass(frozen=True)
 class Runner:
-    """The two halves of recording: before the check, and after it."""
+    """The two functions that record a test runner: one runs before the check, and one after."""
 
     # Writes any files that the hooks need, and returns shell lines to run before the check.
     prepare: Callable[[Plan], list[str]]

@@ -72,6 +72,9 @@ def _has_only_certificates(path: Path) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def _is_public(path: Path, _changed_at: int) -> bool:
-    """Reads a file. `_changed_at` is only part of the cache's key."""
+    """Tells whether a file has certificates and no private key.
+
+    `_changed_at` is only part of the cache's key.
+    """
     content = read_regular_file(path, _LARGEST_FILE)
     return b"CERTIFICATE-----" in content and b"PRIVATE KEY-----" not in content

@@ -1,4 +1,7 @@
-"""What the modules that lend the user's tools and settings to a process have in common."""
+"""Defines a loan, and reads the user's own settings for one.
+
+A loan is the variables and the read-only paths by which a task uses the user's tools.
+"""
 
 import hashlib
 import json

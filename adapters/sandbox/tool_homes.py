@@ -45,17 +45,22 @@ def lend_tool_homes(loan: Loan, search_path: str) -> None:
 
 
 def _home(name: str, search_path: str) -> Path | None:
-    """Returns the server's value, unless the task's PATH has another version than the server's."""
+    """Returns the folder that a variable such as JAVA_HOME should name for a task.
+
+    That is the server's value, unless the task's PATH has another version than the server's.
+    """
     given = Path(os.environ[name]) if os.environ.get(name) else None
     if name not in _FOLLOW_THE_PATH or search_path == os.environ.get("PATH"):
         return given
     program, mark = _FOLLOW_THE_PATH[name]
-    tasks, servers = (_real_program(program, path) for path in (search_path, None))
-    if not tasks or tasks == servers:
+    for_task = _real_program(program, search_path)
+    for_server = _real_program(program, None)
+    if not for_task or for_task == for_server:
         return given
-    if given and not servers and is_in_system(tasks):  # only the variable was anyone's choice
+    # The task's program is just the system's default, while someone chose the variable's value.
+    if given and not for_server and is_in_system(for_task):
         return given
-    return next((folder for folder in tasks.parents[:2] if os.path.exists(folder / mark)), None)
+    return next((folder for folder in for_task.parents[:2] if os.path.exists(folder / mark)), None)
 
 
 def _real_program(name: str, search_path: str | None) -> Path | None:

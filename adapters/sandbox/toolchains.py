@@ -10,6 +10,7 @@ from pathlib import Path
 
 _SYSTEM_NAMES = ("usr", "bin", "sbin", "lib", "lib32", "lib64", "etc", "opt", "nix", "snap", "sys")
 SYSTEM = tuple(Path("/", name) for name in _SYSTEM_NAMES)  # visible in every sandbox
+_SYSTEM_PROGRAM_FOLDERS = (Path("/usr/bin"), Path("/usr/sbin"), Path("/bin"), Path("/sbin"))
 _PROGRAM_FOLDERS = ("bin", "sbin", "shims", "libexec", "condabin")
 _SCRIPTS = (".py", ".js", ".mjs", ".cjs", ".ts", ".sh", ".rb", ".jar")
 _MOST_LINKS = 20
@@ -91,7 +92,7 @@ def _for_path_entry(toolchains: Toolchains, folder: Path, _changed_at: int) -> f
 
     `_changed_at` is only part of the cache's key, so that a changed folder is read again.
     """
-    if folder.resolve() in (Path("/usr/bin"), Path("/usr/sbin"), Path("/bin"), Path("/sbin")):
+    if folder.resolve() in _SYSTEM_PROGRAM_FOLDERS:
         return frozenset()
     programs = [
         path for path in folder.iterdir() if os.path.isfile(path) and os.access(path, os.X_OK)

@@ -1,4 +1,4 @@
-"""Tells version managers where the user's installed versions are, since HOME is another."""
+"""Points version managers at the user's installed versions, since a task has its own HOME."""
 
 import contextlib
 import functools
