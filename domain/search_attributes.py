@@ -8,7 +8,7 @@ STATE = "ShiftbossState"
 VERDICT = "ShiftbossVerdict"
 REPO = "ShiftbossRepo"
 AGENT = "ShiftbossAgent"
-OWNER = "ShiftbossOwner"  # not set yet; registered now, so that operators register only once
+OWNER = "ShiftbossOwner"
 LABELS = "ShiftbossLabels"
 
 # Each attribute's type, as Temporal's command line spells it.
@@ -30,6 +30,7 @@ def values_of(status: TaskStatus, profile: TaskProfile) -> Values:
         VERDICT: status.verdict,
         REPO: _cut_to_fit(profile.repo),
         AGENT: _cut_to_fit(profile.agent),
+        OWNER: profile.owner and _cut_to_fit(profile.owner),
         LABELS: labels or None,
     }
 

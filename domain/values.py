@@ -24,7 +24,11 @@ class Value(BaseModel):
         for name in changes:
             if name not in self.__pydantic_fields__:
                 raise TypeError(f"{type(self).__name__} has no field `{name}`.")
-        return self.model_copy(update=changes)
+        copy = self.model_copy(update=changes)
+        for name in copy.__dict__.keys() - self.__pydantic_fields__.keys():
+            if not name.startswith("_"):  # a cached property, which the change may have outdated
+                del copy.__dict__[name]
+        return copy
 
     @classmethod
     def model_validate_json(cls, json_data: str | bytes | bytearray, **options: Any) -> Self:

@@ -54,6 +54,7 @@ class Describer:
             repo=self.mask(task.spec.repo, _LONGEST_NAME),
             agent=self.mask(task.spec.agent, _LONGEST_NAME),
             labels=tuple(self.mask(label, _LONGEST_NAME) for label in task.labels),
+            owner=self.mask(task.spec.owner, _LONGEST_NAME),
         )
 
     def run_details(self, run: Run) -> str:

@@ -349,6 +349,7 @@ class TaskProfile(Value):
     repo: str
     agent: str
     labels: tuple[str, ...]
+    owner: str | None = None
 
 
 class TaskReport(TaskStatus):

@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 from temporalio.contrib.pydantic import pydantic_data_converter
 
 from compat.names import NAMES
+from domain.code_review.diffs import Entry, FileDiff
 from domain.llm.messages import Message
 from domain.llm.usage import Usage
 from domain.task import commands
@@ -152,3 +153,10 @@ def test_each_released_command_is_stored_under_the_name_that_its_class_had():
     for old_name in class_names:
         new_name = NAMES.get(f"domain.commands.{old_name}", old_name).rpartition(".")[2]
         assert getattr(commands, new_name).kind == old_name
+
+
+def test_a_changed_copy_works_out_its_cached_properties_again():
+    entry = Entry("100644", "0")
+    diff = FileDiff(status="M", path="a", old_path="a", old=entry, new=entry, patch="+one\n")
+    assert diff.added == ["one"]
+    assert diff.but(patch="+two\n").added == ["two"]

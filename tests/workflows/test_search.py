@@ -10,7 +10,7 @@ from tests.support.stack import engine_binary
 from tests.support.waiting import eventually
 
 
-def test_tasks_are_found_by_state_repo_verdict_agent_and_label(
+def test_tasks_are_found_by_state_repo_verdict_agent_owner_and_label(
     stack, temporal, repo, gate, tmp_path
 ):
     label = f"in {tmp_path.name}"
@@ -25,6 +25,7 @@ def test_tasks_are_found_by_state_repo_verdict_agent_and_label(
     finds('ShiftbossState = "failed"', failed)
     finds('ShiftbossVerdict = "verified" AND ShiftbossState = "completed"', verified)
     finds('ShiftbossAgent = "shell"', failed, verified)
+    finds(f'ShiftbossOwner = "{verified["owner"]}"', failed, verified)
     finds(f'ShiftbossLabels = "{label}"', failed)
     stack.http.patch(f"{stack.url}/api/tasks/{failed['alias']}", json={"tags": ["late"]})
     finds('ShiftbossLabels = "late"', failed)
