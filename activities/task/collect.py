@@ -100,5 +100,5 @@ def _warn_of_submodule_edits(context: StageContext, change: Change, paths: list[
     warning = (
         f"Edits inside submodules cannot be published: {list_some(paths)}. {context.rescue_note}"
     )
-    objections = change.objections if change.files else (warning,)
+    objections = change.objections if change.files else (*change.objections, warning)
     return change.but(warnings=(*change.warnings, warning), objections=objections)

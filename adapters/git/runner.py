@@ -196,7 +196,8 @@ class Git:
 @functools.lru_cache(maxsize=4)
 def _git_on(search_path: str | None) -> str | None:
     """Returns git's path, so that each of a task's many git commands need not search for it."""
-    return shutil.which("git", path=search_path)
+    found = shutil.which("git", path=search_path)
+    return found and os.path.abspath(found)  # a relative path would lead into the working folder
 
 
 async def _end(process: "subprocess.Popen[bytes]", talking: "asyncio.Future[Any]") -> None:

@@ -27,7 +27,7 @@ class Database(ABC):
     """The base class of `Sqlite` and `Postgres`. An outage is raised as `Unavailable`."""
 
     # The driver's own exceptions that mean an outage.
-    outages: tuple[type[Exception], ...] = (sqlite3.OperationalError,)
+    outages: tuple[type[Exception], ...] = (sqlite3.DatabaseError,)
     # When this process last found the database unavailable.
     failed_at = 0.0
 

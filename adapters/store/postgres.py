@@ -18,6 +18,7 @@ _TAKE_THE_LOCK = (
     "SELECT set_config('idle_in_transaction_session_timeout', '10s', true), "
     "pg_advisory_xact_lock(hashtext('shiftboss'))"
 )
+_LOOK_UP_SECONDS = 20
 _TRY_NEXT_HOST = (OSError, asyncpg.CannotConnectNowError, asyncpg.TargetServerAttributeNotMatched)
 _SOCKET_OPTIONS = {
     "keepalives_idle": "TCP_KEEPIDLE",
@@ -47,15 +48,13 @@ class Postgres(Database):
         if self._look_up_pool is None:
             self._look_up_pool = asyncpg.create_pool(
                 min_size=0,
-                max_size=2,
+                max_size=5,
                 connect=lambda *_, **__: _connect(self._settings),
                 reset=lambda _: asyncio.sleep(0),  # a look-up leaves nothing to reset
             )
         with self._reporting_outages():
             pool = await self._look_up_pool
-            sql = sql_of(query, self._engine.dialect)
-            found: str | None = await run_to_completion(pool.fetchval(sql, key))
-        return found
+            return await run_to_completion(_fetch(pool, sql_of(query, self._engine.dialect), key))
 
     async def _run(self, work: Work[T], writing: bool) -> T:
         if not writing:
@@ -69,6 +68,17 @@ class Postgres(Database):
         if self._look_up_pool is not None:
             self._look_up_pool.terminate()
         await self._engine.dispose()
+
+
+async def _fetch(pool: asyncpg.Pool, sql: str, key: str) -> str | None:
+    """Runs a look-up. Nothing pings these connections, so only a timeout finds a dead one."""
+    async with pool.acquire(timeout=_LOOK_UP_SECONDS) as connection:
+        try:
+            found: str | None = await connection.fetchval(sql, key, timeout=_LOOK_UP_SECONDS)
+        except TimeoutError:
+            connection.terminate()
+            raise TimeoutError(f"it did not answer within {_LOOK_UP_SECONDS} s") from None
+    return found
 
 
 async def _connect(settings: ConnectionSettings) -> asyncpg.Connection:
