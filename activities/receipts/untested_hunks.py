@@ -30,11 +30,13 @@ async def find_untested(exam: Examination) -> tuple[tuple[UntestedHunk, ...], Fi
     deadline = time.monotonic() + exam.context.task.spec.timeout_seconds
     untested = []
     tried = 0
+    too_large = 0
     for number, (file, hunk) in enumerate(hunks):
         seconds_left = deadline - time.monotonic()
         if seconds_left <= exam.now.seconds:
             break
         if not (entries := await _without(exam, file, hunk)):
+            too_large += 1
             continue
         # Half of a change can loop for ever, which counts as being noticed.
         trial = exam.trial(f"hunk-{number}-of", exam.change.commit, entries)
@@ -47,8 +49,10 @@ async def find_untested(exam: Examination) -> tuple[tuple[UntestedHunk, ...], Fi
             untested.append(UntestedHunk(file=plain(file.path), line=hunk.new_start + 1))
 
     findings = Findings()
-    if tried < len(hunks):
+    if tried + too_large < len(hunks):
         findings = note(f"Only {tried} of {len(hunks)} hunks could be tried within the time limit.")
+    if too_large:
+        findings += note(f"{too_large} of {len(hunks)} hunks are in files too large to try.")
     return tuple(untested), findings
 
 
