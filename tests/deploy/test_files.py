@@ -20,6 +20,8 @@ from tests.support.installation import COMMAND
 from tests.support.tools import from_pypi
 
 UNITS = ["shiftboss.service", "shiftboss-serve.service", "shiftboss-worker.service"]
+# conda-forge has no systemd, and `make test` uses only the programs that it can install.
+NEEDS_SYSTEMD = pytest.mark.slow
 
 
 def hadolint(file):
@@ -45,7 +47,7 @@ def systemd_analyze(file):
         (hadolint, "Dockerfile"),
         (compose_config, "compose.yaml"),
         (kubernetes_validate, "kubernetes.yaml"),
-        *((systemd_analyze, f"systemd/{unit}") for unit in UNITS),
+        *(pytest.param(systemd_analyze, f"systemd/{unit}", marks=NEEDS_SYSTEMD) for unit in UNITS),
     ],
 )
 def test_a_file_passes_its_own_tool(tmp_path, tool, name):
@@ -61,12 +63,13 @@ def test_a_file_passes_its_own_tool(tmp_path, tool, name):
         (hadolint, "Dockerfile", "USER 10001:10001", "USER root", "DL3002"),
         (compose_config, "compose.yaml", "stop_grace_period", "stop_grace", "stop_grace"),
         (kubernetes_validate, "kubernetes.yaml", "readinessProbe", "readyProbe", "readyProbe"),
-        (
+        pytest.param(
             systemd_analyze,
             "systemd/shiftboss.service",
             "KillMode=process",
             "KillMode=gently",
             "gently",
+            marks=NEEDS_SYSTEMD,
         ),
     ],
 )

@@ -11,6 +11,7 @@ import pytest
 
 from tests.support.member import Member
 from tests.support.repos import CHECK, FIX
+from tests.support.tools import curl_program
 from tests.support.waiting import eventually
 
 AGENT_KEYS = {
@@ -62,7 +63,7 @@ def listener():
 
 
 def curl(stack, path, body=None, method=None):
-    argv = ["curl", "--silent", "--fail-with-body", "--noproxy", "*", f"{stack.url}{path}"]
+    argv = [curl_program(), "--silent", "--fail-with-body", "--noproxy", "*", f"{stack.url}{path}"]
     argv += ["-X", "POST"] if method or body else []
     argv += ["-H", "Content-Type: application/json", "-H", "Authorization: Bearer my-token"] * bool(
         body

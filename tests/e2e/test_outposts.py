@@ -16,7 +16,7 @@ from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo
 from tests.support.sshd import Sshd
 from tests.support.stack import Stack
-from tests.support.tools import with_sandbox
+from tests.support.tools import curl_program, with_sandbox
 from tests.support.waiting import eventually, is_alive, outposts_in, processes_of, supervised
 
 ONLY_ELSEWHERE = "[orchestrator]\nmax_running = 0\n"
@@ -123,7 +123,8 @@ def test_the_built_in_agent_runs_its_tools_on_the_host(far, host, provider, repo
 def test_reply_and_stop_reach_the_host_and_its_tunnel_opens_no_control_route(far, repo, gate):
     uncovered = far.create("true", repo, labels=["agent:document"])
     probe = (
-        'curl -s -o /dev/null -w "control %{http_code}\\n" "$MINION_API_BASE_URL"control/v1/tasks'
+        f"{curl_program()} -s -o /dev/null "
+        '-w "control %{http_code}\\n" "$MINION_API_BASE_URL"control/v1/tasks'
     )
     task = far.create(
         f'[ -n "$SHIFTBOSS_MESSAGE" ] || {{ {probe}; {gate}; exit; }}; {FIX}; setsid sleep 999',

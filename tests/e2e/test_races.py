@@ -8,6 +8,7 @@ from temporalio.client import Client
 from tests.support.contest import AGENTS, broken_project, race_in_order
 from tests.support.histories import replay_live
 from tests.support.repos import CHECK, FIX
+from tests.support.tools import curl_program
 from tests.support.waiting import eventually, processes_of
 
 
@@ -113,7 +114,7 @@ def test_one_budget_holds_for_all_entries(stack, provider, repo):
     """A call costs $0.08, so each entry's two would fit a budget of its own."""
     body = json.dumps({"model": "small", "max_tokens": 16, "messages": []})
     call = (
-        'curl -sf -H "Authorization: Bearer $OPENAI_API_KEY" '
+        f'{curl_program()} -sf -H "Authorization: Bearer $OPENAI_API_KEY" '
         f"$OPENAI_BASE_URL/chat/completions -d '{body}'"
     )
     race = ended(stack, start(stack, f"{call} && {call}", repo, copies=3, budget_usd=0.35))

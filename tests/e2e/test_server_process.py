@@ -67,9 +67,8 @@ def test_memory_does_not_grow_with_the_output(new_stack, gate):
     stack.log(stack.run("echo warm"))
     server = psutil.Process(stack.process.pid)
     before = server.memory_info().rss
-    task = stack.create(
-        f"head -c 200000000 /dev/zero; ps -o rss= -p $PPID > supervisor-kib; {gate}"
-    )
+    memory = "awk '/VmRSS/ {print $2}' /proc/$PPID/status"
+    task = stack.create(f"head -c 200000000 /dev/zero; {memory} > supervisor-kib; {gate}")
     gate.wait()
     with stack.http.stream("GET", stack.at(task, "/logs")) as response:
         assert sum(map(len, response.iter_bytes())) == 200_000_000

@@ -8,6 +8,7 @@ import pytest
 from tests.support.attachments import PNG, attached
 from tests.support.provider import in_turn, results
 from tests.support.repos import CHECK, FIX
+from tests.support.tools import curl_program
 
 SHOW = 'cd "$SHIFTBOSS_ATTACHMENTS"; grep -r "" . | sort'
 
@@ -74,7 +75,8 @@ def test_they_have_a_limit_of_their_own_beside_that_of_the_json(new_in_process, 
 
 
 def test_an_agent_can_fetch_them_with_its_token(stack, repo):
-    fetch = 'curl -s -H "X-API-Key: $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/attachments'
+    curl = f'{curl_program()} -s -H "X-API-Key: $MINION_API_TOKEN"'
+    fetch = f'{curl} "$MINION_API_BASE_URL"agent/attachments'
     script = f"{fetch}/a%20b; {fetch}/other"
     log = stack.log(stack.run(script, repo, attachments=attached(**{"a b": b"bytes"})))
     assert log.startswith("bytes")

@@ -9,6 +9,7 @@ from tests.support.files import find_below
 from tests.support.member import Member
 from tests.support.provider import config_for, in_turn
 from tests.support.repos import CHECK, FIX, Repo
+from tests.support.tools import curl_program
 
 EVERY_OBJECT = (
     "git cat-file --batch-all-objects --batch | grep -a -e [h]unter2 -e [u]ndelivered; true"
@@ -96,7 +97,8 @@ def test_secrets_are_masked_in_all_that_is_stored_or_shown(new_in_process, repo,
         setup = 'echo $TOKEN | tee ~/npmrc; echo $WHERE'"""
     stack = new_in_process(config, FROM_OUTSIDE='config"secret').up()
     said = "$(cat ~/npmrc) $MINION_API_TOKEN"
-    call = 'curl -s -H "Authorization: Bearer $MINION_API_TOKEN" "$MINION_API_BASE_URL"agent/task'
+    curl = f'{curl_program()} -s -H "Authorization: Bearer $MINION_API_TOKEN"'
+    call = f'{curl} "$MINION_API_BASE_URL"agent/task'
     provider.script = in_turn("cat ~/npmrc; echo $SHARED", lambda call: call.say('config"secret'))
     tasks = [
         stack.run(f"echo {said} $SHARED; exit 1", repo),

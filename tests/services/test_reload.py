@@ -1,6 +1,7 @@
 """Reloading the config of one server, through the route and the command."""
 
 from tests.support.provider import config_for
+from tests.support.tools import curl_program
 
 KEY = "the-admins-key"
 BASE = f'orchestrator.api_key = "{KEY}"\n'
@@ -84,7 +85,7 @@ def test_a_task_that_begins_after_a_reload_cannot_call_a_removed_model(
     dear = '[models.dear]\nprovider = "main"\nname = "the-dear-one"\n'
     server = new_in_process(config_for(provider) + dear).up()
     body = '{"model": "dear", "messages": [{"role": "user", "content": "Hello"}]}'
-    script = f"curl -f $OPENAI_BASE_URL/chat/completions -d '{body}' -o answer"
+    script = f"{curl_program()} -f $OPENAI_BASE_URL/chat/completions -d '{body}' -o answer"
     script += ' -H "Authorization: Bearer $OPENAI_API_KEY"'
     server.run(script, repo)
     server.configure(config_for(provider))

@@ -9,6 +9,8 @@ import tarfile
 import tempfile
 from pathlib import Path
 
+from tests.support.archives import unpack
+
 # PostgreSQL refuses to run as root, so this must be a place that another user can read.
 TOOLS = Path(tempfile.gettempdir(), f"shiftboss-test-tools-{os.geteuid()}")
 UV = Path(sys.executable).with_name("uv")
@@ -72,6 +74,11 @@ def from_npm(package, path):
             return archive.extractfile(member).read()
 
 
+def curl_program():
+    """Returns the path of a curl, for tests that must pass on a machine that has none."""
+    return from_conda_forge("curl", "8") / "curl"
+
+
 def with_sandbox(*folders):
     """Returns a stack's variables, for agents that find only these tools in a real bubblewrap."""
     path = [
@@ -90,7 +97,6 @@ def source_from_pypi(package, version):
         subprocess.run(
             [sys.executable, "-m", "pip", *download, f"{package}=={version}"], check=True
         )
-        with tarfile.open(folder / f"{package}-{version}.tar.gz") as archive:
-            archive.extractall(folder, filter="data")
+        unpack(folder / f"{package}-{version}.tar.gz", folder)
 
     return installed(f"{package}-{version}", install) / f"{package}-{version}"

@@ -9,6 +9,7 @@ import pytest
 from cli.detection.proposal import propose
 from domain.task.recipe import read_recipe
 from tests.support.repos import Repo
+from tests.support.runners import node
 
 GIT = shutil.which("git")
 VENV = "python3 -m venv .venv && .venv/bin/pip install -q"
@@ -497,7 +498,8 @@ def test_the_proposal_for_npm_workspaces_in_a_subfolder_really_tests_the_sources
 
     def succeeds(command):
         settings = f"export HOME={tmp_path} npm_config_offline=true npm_config_audit=false"
-        return subprocess.call(f"{settings}; {command}", shell=True, cwd=repo.path) == 0
+        script = f"{settings} PATH={node()}:$PATH; {command}"
+        return subprocess.call(script, shell=True, cwd=repo.path) == 0
 
     assert succeeds(recipe.install)
     for answer in (41, 42):

@@ -2,9 +2,9 @@
 
 import re
 import subprocess
-import tarfile
 from pathlib import Path
 
+from tests.support.archives import unpack
 from tests.support.tools import installed
 
 _APT = Path("/etc/apt")
@@ -49,8 +49,7 @@ def _write_source_lists(folder):
 
 def _unpack(folder, pattern):
     [path] = folder.glob(pattern)
-    with tarfile.open(path) as archive:
-        archive.extractall(folder / "unpacked", filter="data")
+    unpack(path, folder / "unpacked")
 
 
 def _top(folder):
