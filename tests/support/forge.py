@@ -116,9 +116,9 @@ class Forge:
 
 
 class Project:
-    def __init__(self, forge, password):
+    def __init__(self, forge, password, name=None):
         """`password` is the one that `writer` gives to git."""
-        self.forge, self.name = forge, f"project-{secrets.token_hex(4)}"
+        self.forge, self.name = forge, name or f"project-{secrets.token_hex(4)}"
         self.full_name = f"owner/{self.name}"
         self.url = f"{forge.url}/{self.full_name}"
         self.clone_url = f"{self.url}.git"

@@ -93,8 +93,8 @@ class GitHub(Forge):
     def revoke(self, token):
         del self._users[token]
 
-    def new_project(self, files):
-        project = GitHubProject(self, self._writers_token)
+    def new_project(self, files, name=None):
+        project = GitHubProject(self, self._writers_token, name)
         self._projects[project.full_name] = project
         project.commit("main", files)
         return project

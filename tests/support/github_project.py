@@ -26,8 +26,8 @@ class GitHubProject(Project, Ci, Merging, Reviews):
     Each answer keeps the fields that its schema has.
     """
 
-    def __init__(self, forge, password):
-        super().__init__(forge, password)
+    def __init__(self, forge, password, name=None):
+        super().__init__(forge, password, name)
         self.bare = Repo.make(forge.folder / self.name, files={}, options=["--bare"])
         self._issues, self._comments, self._branches, self._hooks = {}, {}, {}, []
         self._statuses, self._checks, self._runs = {}, {}, {}

@@ -1,25 +1,28 @@
-"""The data folders that earlier versions left, with the engine's running workflows in them.
+"""The data folder that the first release left, with the engine's running workflows in it.
 
-None is ever edited.
+It is never edited. `test_every_feature.py` opens the later folders.
 """
 
 import tarfile
 
-import pytest
-
 from tests.support.provider import config_for
 from tests.support.repos import Repo
-from tests.upgrade.record import CONFIG, FOLDERS
+from tests.upgrade.archive import FOLDERS
 
+CONFIG = """orchestrator.max_running = 3
+repos.app.url = "origin"
+[pipelines.two.steps]
+first = { agent = "shell", repo = "app", prompt = "echo One" }
+second = { agent = "shell", repo = "app", prompt = "echo Two", depends_on = "first" }
+"""
 IN_FLIGHT = ("running", "verifying", "coding", "queued", "waiting")
 # A kept folder gets older every day, and the test must not depend on how old it is.
 KEEP_ALL = "[retention]\nlogs_days = 0\nevents_days = 0\nrefs_days = 0\nworkspaces_days = 0\n"
 
 
-@pytest.mark.parametrize("kept", sorted(FOLDERS.iterdir()), ids=lambda path: path.name)
-async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider, kept):
+async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider):
     stack = new_stack(CONFIG + KEEP_ALL + config_for(provider), own_engine=True)
-    with tarfile.open(kept) as archive:
+    with tarfile.open(FOLDERS / "v8.tar.xz") as archive:
         archive.extractall(stack.folder, filter="data")
     origin = Repo(stack.folder / "origin")
     stack.up()
