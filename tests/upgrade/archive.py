@@ -13,6 +13,8 @@ import sys
 import tarfile
 from pathlib import Path
 
+from tests.support import archives
+
 FOLDERS = Path(__file__).with_name("folders")
 CHECKOUT = Path(__file__).parents[2]
 _MEMBERS = ("data", "origin", "histories", "recorded.toml", "recording.json")
@@ -38,8 +40,8 @@ def pack(root, port, path):
 
 def unpack(path, root, port):
     """Extracts an archive, as if it had been recorded in `root` by a server on `port`."""
+    archives.unpack(path, root)
     with tarfile.open(path) as archive:
-        archive.extractall(root, filter="data")
         files = [root / entry.name for entry in archive if entry.isfile()]
     for file in files:
         content = file.read_bytes()

@@ -3,8 +3,7 @@
 It is never edited. `test_every_feature.py` opens the later folders.
 """
 
-import tarfile
-
+from tests.support.archives import unpack
 from tests.support.provider import config_for
 from tests.support.repos import Repo
 from tests.upgrade.archive import FOLDERS
@@ -22,8 +21,7 @@ KEEP_ALL = "[retention]\nlogs_days = 0\nevents_days = 0\nrefs_days = 0\nworkspac
 
 async def test_it_opens_whole_and_its_tasks_finish(new_stack, provider):
     stack = new_stack(CONFIG + KEEP_ALL + config_for(provider), own_engine=True)
-    with tarfile.open(FOLDERS / "v8.tar.xz") as archive:
-        archive.extractall(stack.folder, filter="data")
+    unpack(FOLDERS / "v8.tar.xz", stack.folder)
     origin = Repo(stack.folder / "origin")
     stack.up()
     for task in (stack.finish({"id": name}) for name in ("completed", *IN_FLIGHT)):
