@@ -1,5 +1,6 @@
 """Keeps web pages away from a server that has no API key, and tidies each request's path."""
 
+import functools
 import re
 from collections.abc import Callable, Sequence
 from urllib.parse import urlsplit
@@ -93,6 +94,7 @@ def _why_refused(headers: Headers, allowed_origins: Sequence[str]) -> str | None
     return None
 
 
+@functools.lru_cache(maxsize=16)  # every request asks, and parsing an address is slow
 def _is_loopback_host(host: str) -> bool:
     try:
         return "@" not in host and is_loopback(urlsplit(f"//{host}").hostname or "")

@@ -165,6 +165,8 @@ class Exchange(ProviderRequest):
             async for events in self._events or upstream.read_events(response):
                 for raw, text in events:
                     unsent.append(self._relay_event(raw, text))
+                if self.alike and response.content.at_eof():
+                    continue  # the last events share one write with the ending
                 output = b"".join(unsent)
                 unsent.clear()
                 if self.alike:
@@ -182,9 +184,9 @@ class Exchange(ProviderRequest):
                 await succeeded()
         except ModelError as error:
             write = self.writer.too_long if error.is_too_long else self.writer.broken
-            ending = b"".join(unsent) + write(self.discreet(str(error)))
+            ending = write(self.discreet(str(error)))
         ended()
-        yield ending
+        yield b"".join(unsent) + ending
 
     async def pieces(self, response: "ClientResponse", is_stream: bool) -> AsyncGenerator[Piece]:
         """Yields the answer's text and tool calls in the neutral form, as they come."""

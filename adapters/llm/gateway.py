@@ -30,12 +30,14 @@ from domain.llm.web_access import web_features
 from domain.task.attempt import Obstacle
 from domain.task.commands import Command, FellBack, ModelCallRefused
 from domain.task.model import Task
+from domain.task.spec import Spec
 from domain.text import plain, shorten
 
 log = logging.getLogger("shiftboss")
 
 _ASSUMED_CONTEXT_TOKENS = 32_768
 _MAX_CONTEXT_TOKENS = 200_000  # unless the config gives a size: more would mostly add cost
+_MOST_CACHED_REPOS = 1000
 _DO_NOT_RETRY = {"x-should-retry": "false"}
 _NO_SUCH_ROUTE = (404, 405, 501)
 
@@ -57,6 +59,8 @@ class Gateway:
         self.upstream = Upstream()
         self.context_sizes = ContextSizes(config.providers, self.upstream)
         self._learned_quirks: defaultdict[str, set[Quirk]] = defaultdict(set)  # by model
+        # By a repo's name and address: the config that was last asked, and its answer.
+        self._allow_lists: dict[tuple[str, str], tuple[Config, bool]] = {}
 
     def take_up(self, config: Config) -> None:
         """Uses a reloaded config from the next call on."""
@@ -66,8 +70,7 @@ class Gateway:
     def exchange(self, task: Task, api: Api, asked: Json) -> Exchange:
         """Picks the model for a request that a task's agent made, and writes the request for it."""
         config = self.config.for_task(task)
-        confinement = config.confinement_of(config.repo_of(task.spec))
-        if confinement.allow_list is not None and (feature := next(web_features(asked), None)):
+        if self._has_allow_list(config, task.spec) and (feature := next(web_features(asked), None)):
             raise BadInput(
                 f"`{shorten(plain(feature), 100)}` would have the provider reach the web, which "
                 "the config's `network` does not allow for this task. Send the request without it."
@@ -174,6 +177,20 @@ class Gateway:
         if isinstance(payer, Task):
             refused = ModelCallRefused(attempt=payer.attempt_number, obstacle=obstacle)
             await self._command(payer, refused)
+
+    def _has_allow_list(self, config: Config, spec: Spec) -> bool:
+        """Tells whether a task's repo may reach only listed hosts.
+
+        The answer is kept, since working it out takes longer than writing the request.
+        """
+        repo = (spec.repo, spec.address)
+        asked, has_list = self._allow_lists.get(repo, (None, True))
+        if asked is not config:
+            if len(self._allow_lists) >= _MOST_CACHED_REPOS:
+                self._allow_lists.clear()
+            has_list = config.confinement_of(config.repo_of(spec)).allow_list is not None
+            self._allow_lists[repo] = (config, has_list)
+        return has_list
 
     def _built_in_exchange(self, payer: Payer, request: Request) -> Exchange:
         """Writes the request of one of Shiftboss's own agents for that agent's model."""

@@ -5,7 +5,7 @@ import codecs
 import contextlib
 import functools
 import re
-from collections.abc import AsyncIterator, Iterator, Mapping, Sequence
+from collections.abc import AsyncIterator, Iterator, Mapping
 from typing import TYPE_CHECKING
 from urllib.parse import parse_qsl, urlsplit
 from urllib.request import getproxies, proxy_bypass
@@ -55,7 +55,7 @@ class Upstream:
                 is_list = name.endswith("-beta") and name in headers
                 headers[name] = f"{headers[name]},{value}" if is_list else value
         _, _, query = provider.base_url.partition("?")
-        with _as_model_error("did not answer", provider.secrets):
+        with _as_model_error("did not answer", provider):
             return await self._session.request(
                 "POST" if body else "GET",
                 url + path,
@@ -175,13 +175,14 @@ def _data(event: bytes) -> bytes:
 
 
 @contextlib.contextmanager
-def _as_model_error(how: str, secrets: Sequence[str] = ()) -> Iterator[None]:
+def _as_model_error(how: str, provider: Provider | None = None) -> Iterator[None]:
     """Turns a network error in the block into a ModelError that shows no secret."""
     import aiohttp
 
     try:
         yield
     except (aiohttp.ClientError, TimeoutError) as error:
+        secrets = provider.secrets if provider else ()
         cause = hide(redact(_QUERY.sub("", str(error))), secrets)
         failure = ModelError(502, f"The provider {how}: {cause or type(error).__name__}.")
         never_sent = (

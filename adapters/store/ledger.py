@@ -27,7 +27,7 @@ from sqlalchemy import (
     update,
 )
 
-from adapters.store import key_budgets
+from adapters.store import direct, key_budgets
 from adapters.store.database import Database
 from adapters.store.running_totals import PeriodSpending, Visible, is_visible, usage_query
 from adapters.store.schema import invocations, labels, tasks
@@ -70,7 +70,7 @@ _CLOSE_DELAY_SECONDS = 0.002
 
 _OPEN = calls.c.lease_until > bindparam("now")
 _CLOSED = or_(calls.c.lease_until.is_(None), calls.c.lease_until <= bindparam("now"))
-_INSERT = insert(calls)
+_INSERT = insert(calls).returning(calls.c.id)
 _SETTLE = update(calls).where(calls.c.id == bindparam("call"))
 _TASK_BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
 # In the order of the fields of `Usage`. The cost is null unless every call has a price.
@@ -153,9 +153,8 @@ class Ledger:
                 "cost_usd": ask.input_usd if priced else None,
                 "lease_until": now.timestamp() + LEASE_SECONDS,
             }
-            key = connection.execute(_INSERT, row).inserted_primary_key
-            assert key is not None
-            return Reservation(key[0], granted, current_payer, is_capped=bool(all_caps))
+            call_id = direct.scalar(connection, _INSERT, row)
+            return Reservation(call_id, granted, current_payer, is_capped=bool(all_caps))
 
         while True:
             call_closed = self._call_closed
@@ -338,7 +337,7 @@ def _check_payer(connection: Connection, payer: Payer) -> tuple[Payer, dict[str,
         if (task.attempt_number, task.stage) != (payer.task.attempt_number, Stage.VERIFY):
             raise Unauthorized("The attempt is no longer being verified.")
         return payer, _columns_of(task) | {"agent": payer.agent}
-    document = connection.scalar(_TASK_BY_TOKEN, {"hash": payer.attempt.token_hash})
+    document = direct.scalar(connection, _TASK_BY_TOKEN, {"hash": payer.attempt.token_hash})
     if not document:
         raise Unauthorized("The attempt has ended, and its token with it.")
     return parse(document), _columns_of(payer)

@@ -9,8 +9,9 @@ from datetime import date
 
 import pytest
 from sqlalchemy import insert, text, update
+from sqlalchemy.exc import IntegrityError
 
-from adapters.store import dump
+from adapters.store import direct, dump
 from adapters.store.connect import connect
 from adapters.store.ledger import Reviewer
 from adapters.store.migrate import migrate
@@ -222,3 +223,15 @@ async def test_the_totals_are_counted_in_a_migration_and_again_in_a_restore(
         await database.write(lambda link: dump.load(link, backup, lambda row: row))
     async with open_store(empty) as store:
         await check(store)
+
+
+async def test_a_direct_statement_fails_as_any_other_does_and_is_rolled_back(store):
+    add_call = insert(model_calls).returning(model_calls.c.id)
+
+    def add_twice(connection):
+        call_id = direct.scalar(connection, add_call, a_call())
+        direct.scalar(connection, add_call, a_call(id=call_id))
+
+    with pytest.raises(IntegrityError):
+        await store.database.write(add_twice)
+    assert await store.ledger.report("model", date(2000, 1, 1)) == {}

@@ -10,6 +10,7 @@ from adapters.llm import billing, prices
 from adapters.llm import exchange as exchanges
 from adapters.llm.exchange import Exchange
 from adapters.llm.formats import chat
+from adapters.llm.gateway import Gateway
 from adapters.llm.provider_errors import ModelError, read_error_response
 from adapters.llm.quirks import OF_ONE_REQUEST, named_in, shown_by
 from domain.config import Config, Model, Provider
@@ -26,6 +27,7 @@ from domain.llm.messages import (
 from domain.llm.saved_answers import SavedAnswer
 from domain.llm.usage import Tokens
 from domain.parsing import parse
+from tests.support.tasks import a_task
 
 HELLO = {"messages": [{"role": "user", "content": "Hi"}]}
 
@@ -440,3 +442,23 @@ def test_a_slip_in_the_new_settings_is_named(provider, model, words):
             {"providers": providers, "models": {"default": {"provider": "p", "name": "m"} | model}},
             "file",
         )
+
+
+def test_a_reloaded_allow_list_holds_from_the_next_call():
+    def config(network):
+        tables = {
+            "providers": {"p": {"api": "chat", "base_url": "https://host.example/v1"}},
+            "models": {"default": {"provider": "p", "name": "m"}},
+            "repos": {"app": {"url": "/repo", "network": network}},
+        }
+        return parse(Config, tables, "The config")
+
+    task = a_task()
+    search = HELLO | {"model": "default", "web_search_options": {}}
+    gateway = Gateway(config("open"), store=None)
+    assert "web_search_options" in gateway.exchange(task, "chat", search).body
+
+    gateway.take_up(config(["pypi.org"]))
+    for _ in range(2):
+        with pytest.raises(BadInput, match="reach the web"):
+            gateway.exchange(task, "chat", search)
