@@ -18,6 +18,7 @@ NAMES = (
     "install",
     "receipts",
     "landing",
+    "night",
     "plans",
     "control",
     "dequeue",
