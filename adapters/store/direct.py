@@ -38,5 +38,6 @@ def _compiled(
 ) -> tuple[str, Sequence[str]]:
     """Returns a statement's SQL, and the names of its parameters in order."""
     compiled = statement.compile(dialect=dialect, column_keys=list(keys))
-    assert isinstance(compiled, SQLCompiler) and compiled.positiontup is not None
+    assert isinstance(compiled, SQLCompiler)
+    assert compiled.positiontup is not None
     return compiled.string, compiled.positiontup
