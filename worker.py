@@ -83,6 +83,8 @@ STAGES: dict[Stage, StageFunction] = {
     Stage.CLEAN: clean.clean,
 }
 
+_MOST_CACHED_WORKFLOWS = 4000
+
 _Activity = Callable[..., Any]
 
 
@@ -137,6 +139,8 @@ def _temporal_worker(
         identity=resources.station.host,
         # Slots limit how many attempts run, so this limit must never be the one that is reached.
         max_concurrent_activities=resources.config.limits.open_tasks + 100,
+        # A workflow that is not in memory is replayed from its history when its task's turn comes.
+        max_cached_workflows=_MOST_CACHED_WORKFLOWS,
         # The activities space their heartbeats themselves.
         max_heartbeat_throttle_interval=timedelta(seconds=1),
         sticky_queue_schedule_to_start_timeout=timedelta(seconds=2),

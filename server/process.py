@@ -6,8 +6,10 @@ import gc
 import json
 import logging
 import os
+import resource
 import signal
 import socket
+import sys
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -40,6 +42,16 @@ from upkeep.worker_slots import offer_slots, until_drained
 
 _DEFAULT_ENGINE = "127.0.0.1:7233"
 _SIGNALLER = Operator("signal/SIGHUP")  # whoever can signal the process could also restart it
+# macOS can refuse a higher limit, even when its hard limit is infinite.
+_MOST_OPEN_FILES = 10_240 if sys.platform == "darwin" else 65_536
+
+
+def _raise_open_file_limit() -> None:
+    """Raises the soft limit on open files, whose usual 1,024 is reached at about 400 agents."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_OPEN_FILES)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 class Process:
@@ -85,6 +97,7 @@ class Process:
                 gc.set_threshold(20_000)
                 await self.stop.wait()
 
+        _raise_open_file_limit()
         server_log.set_up(self.config)
         with tracing.exporting(self.config.orchestrator.otlp_endpoint):
             asyncio.run(main())

@@ -19,6 +19,7 @@ from domain.errors import Unavailable
 
 _QUIET_SECONDS = 0.25
 _POLLS_TO_ASK_AGAIN = 10
+_POLLS_TO_RETRY_AGAIN = 30
 
 
 class _Needs(HasEngine, HasStore, HasWorker, Protocol):
@@ -74,6 +75,8 @@ class LostActivities:
             peers = (previous_alive | alive) - {self._host}
             if peers != previous_peers or poll % _POLLS_TO_ASK_AGAIN == 0:
                 self._recently_asked.clear()
+            if poll % _POLLS_TO_RETRY_AGAIN == 0:
+                self._already_retried.clear()
 
             at_work = await store.tasks.at_work()
             self._already_retried &= at_work
@@ -100,7 +103,7 @@ class LostActivities:
         """Makes the engine retry the task's stage if no live worker is running it.
 
         A busy worker queues activities inside the SDK, and a retry would only join the end of that
-        queue. So our own stage counts as lost only while no activity is arriving, and only once.
+        queue. So our own stage counts as lost only while no activity is arriving, and seldom twice.
         """
         engine = self._resources.engine
         arrivals = self._arrivals

@@ -22,6 +22,7 @@ from upkeep.retention import erase_deleted_tasks, forget_old_invocations
 
 _PERIOD_SECONDS = 5
 _ROUNDS_PER_FULL_SCAN = 12
+_MOST_SKIPPED_LISTINGS = 9
 
 
 class _Needs(SweepNeeds, HasEngine, Protocol):
@@ -55,11 +56,39 @@ _KINDS = (
 _FORGE_PREFIX = workflow_types.forge_workflow_id("")
 
 
+class ListingSchedule:
+    """Decides whether a full scan lists the engine's open workflows.
+
+    Listing thousands of workflows is slow. It is skipped for a while if the rows that need a
+    workflow, and the number of open workflows, are the same as at the last listing.
+    """
+
+    def __init__(self, store: Store, engine: Engine) -> None:
+        self._store = store
+        self._engine = engine
+        self._last_listed: tuple[set[str], int] | None = None
+        self._skipped = 0
+
+    async def is_due(self) -> bool:
+        needed = await _workflow_ids(self._store, _KINDS)
+        if not needed:
+            return False
+        current = (needed, await self._engine.count_open_workflows())
+        is_unchanged = current == self._last_listed and current[1] >= len(needed)
+        if is_unchanged and self._skipped < _MOST_SKIPPED_LISTINGS:
+            self._skipped += 1
+            return False
+        self._last_listed = current
+        self._skipped = 0
+        return True
+
+
 async def reconcile_forever(resources: _Needs) -> None:
     """Removes what no task owns, and restarts the workflows that open rows have lost."""
     store = resources.store
     engine = resources.engine
     unremovable: set[str] = set()
+    listings = ListingSchedule(store, engine)
     peers = None
     for round_number in itertools.count():
         peers_changed = store.presence.peers != peers
@@ -69,7 +98,7 @@ async def reconcile_forever(resources: _Needs) -> None:
         await erase_deleted_tasks(store, resources.data)
         if is_full_scan and peers.had_old_process:
             await store.tasks.note_old_operations()
-        await restart_lost_workflows(store, engine, is_full_scan)
+        await restart_lost_workflows(store, engine, is_full_scan and await listings.is_due())
         if peers_changed:
             await _wake_task_followers(store)
         if is_full_scan:
@@ -85,8 +114,10 @@ async def restart_lost_workflows(store: Store, engine: Engine, is_full_scan: boo
     Between full scans, only the workflows that were just cut off are looked at. The engine's lists
     can lag, but waking a workflow that is alive does no harm.
     """
-    needed = await _workflow_ids(store, _KINDS)
     cut_off = await engine.cut_off_since(datetime.now(UTC) - timedelta(seconds=4 * _PERIOD_SECONDS))
+    if not (cut_off or is_full_scan):
+        return
+    needed = await _workflow_ids(store, _KINDS)
     lost = {name for name in cut_off if name in needed or name.startswith(_FORGE_PREFIX)}
     if is_full_scan and needed:
         lost |= needed - await engine.open_workflows()

@@ -5,6 +5,8 @@ from datetime import timedelta
 from temporalio.common import RetryPolicy
 from temporalio.workflow import ActivityConfig, LocalActivityConfig
 
+from domain.task.states import Stage
+
 # Retries have no limit. The activities turn a lasting error into a failed task themselves, and a
 # worker's crash is nobody's fault.
 _UNTIL_DONE = RetryPolicy(
@@ -35,6 +37,15 @@ FORGE = HEARTBEATING | ActivityConfig(
 # For a task's stages. A short heartbeat timeout would add retries to an overloaded engine, and
 # `upkeep/lost_activities.py` finds a dead worker's stages sooner anyway.
 STAGE = HEARTBEATING | ActivityConfig(heartbeat_timeout=timedelta(seconds=90))
+
+# For the run stage, which lasts as long as the agent does. Each heartbeat is a write in the engine,
+# and those writes are most of what an idle agent costs.
+RUN_STAGE = HEARTBEATING | ActivityConfig(heartbeat_timeout=timedelta(minutes=5))
+
+
+def for_stage(stage: Stage) -> ActivityConfig:
+    """Returns the policy of a stage's activity."""
+    return RUN_STAGE if stage is Stage.RUN else STAGE
 
 
 def on_queue(queue: str | None, policy: ActivityConfig) -> ActivityConfig:

@@ -8,6 +8,8 @@ from dataclasses import replace
 
 from activities.task.context import StageContext
 from adapters import logs
+from adapters.concurrency import in_thread
+from adapters.file_changes import has_changed_since
 from adapters.files import remove
 from adapters.git.mirror import CHECKPOINTS
 from adapters.outpost import protocol
@@ -16,11 +18,12 @@ from domain.errors import BadInput
 
 _JOB = "checkpoint"
 _SAVED_AT_NOTE = "checkpointed-at"
+_COVERED_NOTE = "checkpoint-covers"  # when the last checkpoint that succeeded began
 _TIMEOUT_SECONDS = 600
 
 
 async def keep_saving_checkpoints(step: StageContext) -> None:
-    """Saves a checkpoint every `checkpoint_seconds`, until the task is halted.
+    """Saves a checkpoint every `checkpoint_seconds` if there is new work, until the task is halted.
 
     The time of the last checkpoint is noted on the site, because a built-in agent's turn is many
     short activities.
@@ -31,7 +34,24 @@ async def keep_saving_checkpoints(step: StageContext) -> None:
         saved_at = float(step.site.recall(_SAVED_AT_NOTE) or attempt.started_at.timestamp())
         await asyncio.sleep(min(period, saved_at + period - time.time()))
         step.site.remember(_SAVED_AT_NOTE, str(time.time()))
-        await _save(step)
+        if await _may_have_new_work(step):
+            await _save(step)
+
+
+async def _may_have_new_work(context: StageContext) -> bool:
+    """Tells whether the clone has changed since the last checkpoint, or since the agent began.
+
+    A checkpoint starts a dozen processes, which is most of what an idle agent would cost.
+    """
+    if context.is_remote(context.workspace):
+        return True
+    saved_until = context.site.recall(_COVERED_NOTE) or context.site.job("turn-1").started_at
+    if not saved_until:
+        return True
+    clone = context.workspace.clone
+    # A checkpoint itself touches the objects, and a new object matters only once a ref names it.
+    objects = clone / ".git" / "objects"
+    return await in_thread(has_changed_since, clone, float(saved_until), [objects])
 
 
 async def _save(context: StageContext) -> None:
@@ -42,7 +62,9 @@ async def _save(context: StageContext) -> None:
     log = context.site.output_file(_JOB)
     with contextlib.suppress(SupervisorLost, BadInput):
         end = await context.run(_JOB, spec, context.workspace, log)
-        if end.code and not end.signalled:
+        if not end.code:
+            context.site.remember(_COVERED_NOTE, str(context.site.job(_JOB).started_at or ""))
+        elif not end.signalled:
             output = logs.last_lines(log, end.log_start, end.log_end, lines=1)
             logging.getLogger("shiftboss").warning(
                 "A checkpoint failed with status %s. %s", end.code, output

@@ -12,6 +12,7 @@ from activities.task.context import StageContext
 from activities.task.questions import follow_waits
 from adapters import logs
 from adapters.concurrency import alongside, forever, in_thread
+from adapters.file_changes import until_size_differs
 from adapters.files import write_atomically
 from adapters.harnesses import journal_reader
 from adapters.harnesses.journal_writer import JOURNAL
@@ -19,7 +20,7 @@ from domain.task.attempt import Failure
 from domain.task.model import Task
 
 _EXIT_GRACE_SECONDS = 5
-_POLL_SECONDS = 0.5
+_SHORTEST_POLL_SECONDS = 0.5
 _POLLS_PER_STALL_LIMIT = 50
 
 
@@ -87,11 +88,8 @@ async def _follow_journal(context: StageContext) -> None:
     path = context.site.handover(context.turn_name) / JOURNAL
     last_size = 0
     while True:
-        await asyncio.sleep(_POLL_SECONDS)
-        size = logs.size(path)
-        if size != last_size:
-            last_size = size
-            await read_journal(context)
+        last_size = await until_size_differs(path, last_size)
+        await read_journal(context)
 
 
 async def _end_when_over(context: StageContext) -> None:
@@ -111,7 +109,7 @@ async def _end_if_stalled(context: StageContext) -> None:
     last_printed = -1
     active_at = time.monotonic()
     while True:
-        await asyncio.sleep(max(_POLL_SECONDS, limit / _POLLS_PER_STALL_LIMIT))
+        await asyncio.sleep(max(_SHORTEST_POLL_SECONDS, limit / _POLLS_PER_STALL_LIMIT))
         printed = logs.size(context.log) + context.turn.last_overflow
         if printed != last_printed:
             last_printed = printed

@@ -232,6 +232,12 @@ class Engine:
         """Returns the ids of this store's open workflows. Every list lags a little."""
         return await self._list("ExecutionStatus = 'Running'")
 
+    async def count_open_workflows(self) -> int:
+        """Returns how many ids `open_workflows` would list, at far less cost."""
+        query = f"TaskQueue = '{self.task_queue}' AND ExecutionStatus = 'Running'"
+        with self._as_unavailable():
+            return (await self.client.count_workflows(query, rpc_timeout=_RPC_TIMEOUT)).count
+
     async def cut_off_since(self, moment: datetime) -> set[str]:
         """Returns the ids of the workflows that have closed since then, before their work's end."""
         statuses = "'Terminated', 'Canceled', 'Failed', 'TimedOut'"

@@ -150,9 +150,11 @@ class Mirror:
     async def compact(self) -> None:
         """Packs the loose objects once there are many, and merges packs once there are many."""
         objects = self.path / "objects"
-        if len(list(objects.glob("??"))) <= _MOST_LOOSE_FOLDERS:
+        if not self._has_many_loose_objects():
             return
         async with locked(self.path.with_suffix(".lock")):
+            if not self._has_many_loose_objects():  # another task has packed them meanwhile
+                return
             loose = "".join(
                 f"{path.parent.name}{path.name}\n" for path in objects.glob("??/[0-9a-f]*")
             )
@@ -165,6 +167,9 @@ class Mirror:
                 await self.git.run(
                     "repack", "--geometric=2", "-d", "-n", "--quiet", "--no-write-bitmap-index"
                 )
+
+    def _has_many_loose_objects(self) -> bool:
+        return len(list(self.path.glob("objects/??"))) > _MOST_LOOSE_FOLDERS
 
     async def _create(self, object_format: str) -> None:
         if not self.path.exists():

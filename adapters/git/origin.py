@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from adapters.files import read_regular_file, write_atomically
+from adapters.git.origin_packing import pack_if_due
 from adapters.git.remote_refs import USUAL_DEFAULTS, RemoteRefs
 from adapters.git.runner import Git, GitError
 from adapters.tokens import Token
@@ -46,6 +47,12 @@ class Origin:
         """The repo's path if it is on this machine, and otherwise None."""
         local = self.url.removeprefix("file://")
         return Path(local) if is_path(local) else None
+
+    @property
+    def _own_path(self) -> Path | None:
+        """The repo's path if it is on this machine and belongs to this user, and otherwise None."""
+        path = self.path
+        return path if path and path.stat().st_uid == os.geteuid() else None
 
     def check_exists(self) -> None:
         """Raises BadInput if a local origin is not a repo. A remote origin is not checked."""
@@ -116,6 +123,8 @@ class Origin:
     async def push(self, mirror: Path, commit: str, branch: str) -> None:
         """Pushes a commit to a branch. It never forces, so nobody's commits can be lost."""
         await self._push(mirror, commit, branch)
+        if own_path := self._own_path:
+            await pack_if_due(own_path, mirror)
 
     async def replace(self, mirror: Path, commit: str, branch: str, tip: str | None) -> None:
         """Moves a branch from `tip` to any commit. With None for `tip`, it creates the branch.
@@ -148,7 +157,7 @@ class Origin:
         push = ("push", *options, *more, "--", self.url, f"{commit}:refs/heads/{branch}")
         # For a local origin, the receiving side would read the user's settings too, and run the
         # user's global hooks.
-        sealed = self.path is not None and self.path.stat().st_uid == os.geteuid()
+        sealed = self._own_path is not None
 
         async def run(git: Git) -> bytes:
             return await git.given(GIT_DIR=_without_refs(mirror)).run(*push)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from domain.errors import BadInput
 from domain.text import list_some
@@ -33,7 +34,7 @@ class RemoteRefs:
         object_id = next(iter(self.branches.values()), self.head_commit or "")
         return "sha256" if len(object_id) == 64 else "sha1"
 
-    @property
+    @cached_property
     def candidates(self) -> list[str]:
         """The branches that could be a base: those that Shiftboss did not make."""
         names = self.branches.keys() - self.of_tasks

@@ -25,6 +25,8 @@ from adapters.supervisor.limits import Limits
 
 GRACE_SECONDS = 10
 _MOST_MISSES = 1000
+# Only Linux wakes a FIFO's writer when the reader goes.
+_RECHECK_SECONDS = 30 if sys.platform == "linux" else 0.2
 
 
 @dataclass(frozen=True)
@@ -202,7 +204,7 @@ class Job:
                 return False
             loop.add_reader(control, closed.set)
             try:
-                await wait_for_event(closed, 5 if sys.platform == "linux" else 0.2)
+                await wait_for_event(closed, _RECHECK_SECONDS)
             finally:
                 loop.remove_reader(control)
         return True

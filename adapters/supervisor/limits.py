@@ -12,7 +12,9 @@ from adapters.supervisor.process_tree import own_descendants
 
 _MIB = 1 << 20
 _LOOK_SECONDS = 0.1
-_LONGEST_PAUSE_SECONDS = 2  # with no limit, when only the peak is wanted
+# With no limit, only the peak is wanted, and the pause between looks doubles up to one of these.
+_BUSY_PAUSE_SECONDS = 2
+_IDLE_PAUSE_SECONDS = 20  # while the tree prints nothing, and its memory stays the same
 _DISK_PAUSE_FACTOR = 5  # measuring a large folder takes at most a sixth of the time
 
 
@@ -40,6 +42,7 @@ class LimitWatch:
         self.exceeded: str | None = None  # the key of the limit that was passed
         self._peak_bytes = 0
         self._most_resident_bytes = 0
+        self._resident_bytes = 0  # at the last look
         self._pause = _LOOK_SECONDS
         self.next_look = time.monotonic() + self._pause
         self._shared_bytes_before = usage.disk_bytes(limits.shared_folders)
@@ -55,11 +58,20 @@ class LimitWatch:
         limits = self._limits
         if limits.disk_mb and self._disk_watch.ident is None:
             self._disk_watch.start()
+        resident_before = self._resident_bytes
         self.exceeded = self.exceeded or self._limit_passed_by(own_descendants())
         if not (limits.memory_mb or limits.max_processes or limits.disk_mb):
-            self._pause = min(2 * self._pause, _LONGEST_PAUSE_SECONDS)
+            is_idle = self._resident_bytes == resident_before
+            longest_pause = _IDLE_PAUSE_SECONDS if is_idle else _BUSY_PAUSE_SECONDS
+            self._pause = min(2 * self._pause, longest_pause)
         self.next_look = time.monotonic() + self._pause
         return self.exceeded is not None
+
+    def note_activity(self) -> None:
+        """Ends a long pause, because the tree is no longer idle."""
+        if self._pause > _BUSY_PAUSE_SECONDS:
+            self._pause = _BUSY_PAUSE_SECONDS / 2
+            self.next_look = min(self.next_look, time.monotonic() + self._pause)
 
     def finish(self, was_ended: bool) -> None:
         """Takes a last look once the tree is gone, as it can pass a limit between two looks."""
@@ -91,6 +103,7 @@ class LimitWatch:
         if self._limits.memory_mb and not (self.cgroup and self.cgroup.memory):
             in_files = usage.private_tmpfs_bytes(pids)
         resident = usage.resident_bytes(pids) + in_files
+        self._resident_bytes = resident
         if resident > min(self._most_resident_bytes * 1.02, limit):
             self._most_resident_bytes = max(self._most_resident_bytes, resident)
             unmapped = max(0, in_files - usage.mapped_shared_bytes(pids)) if in_files else 0

@@ -110,6 +110,7 @@ class TreeMonitor:
                     sources.unregister(source)
                 elif source == output:
                     self.log.write(data)
+                    self.limits.note_activity()
                 elif source == control:
                     for number in data:
                         self._handle_signal(number)
