@@ -84,6 +84,9 @@ STAGES: dict[Stage, StageFunction] = {
 }
 
 _MOST_CACHED_WORKFLOWS = 4000
+# A workflow task that has been taken times out after 10 s, and is done again. With many taken at
+# once, a busy engine answers them all too late. One that has not been taken can wait for ever.
+_WORKFLOW_TASKS_AT_ONCE = 16
 
 _Activity = Callable[..., Any]
 
@@ -139,6 +142,7 @@ def _temporal_worker(
         identity=resources.station.host,
         # Slots limit how many attempts run, so this limit must never be the one that is reached.
         max_concurrent_activities=resources.config.limits.open_tasks + 100,
+        max_concurrent_workflow_tasks=_WORKFLOW_TASKS_AT_ONCE,
         # A workflow that is not in memory is replayed from its history when its task's turn comes.
         max_cached_workflows=_MOST_CACHED_WORKFLOWS,
         # The activities space their heartbeats themselves.

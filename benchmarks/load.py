@@ -1,8 +1,9 @@
-"""Runs 200 agents with 2,000 more queued, all to their end, beside a tenth of that load.
+"""Runs many agents at once with 2,000 more queued, all to their end. Linux only.
 
-Linux only.
+The part `costs` runs 200 agents, beside a tenth of that load. The part `thousand` runs 1,000.
 """
 
+import argparse
 import asyncio
 import collections
 import contextlib
@@ -20,8 +21,9 @@ from benchmarks.figures import ratio, scaled, show, table
 from benchmarks.processes import cpu_seconds, proportional_mib, scratch, shiftboss, tree
 from tests.support.waiting import eventually
 
-RUNNING, QUEUED = scaled(200), scaled(2000)
 PATIENCE = 3600  # seconds
+SETTLING_SECONDS = 30  # a supervisor looks at a new agent more often
+IDLE_SECONDS = 300  # long enough for each agent's heartbeats, and for a checkpoint to fall due
 WHOLE = "the whole machine, but for this benchmark"
 _PR_SET_CHILD_SUBREAPER = 36
 
@@ -68,6 +70,15 @@ def until_quiet(stack):
     any(is_quiet() for _ in range(60))  # one that is never quiet is measured as it is
 
 
+@contextlib.contextmanager
+def counting_cpu(stack, totals):
+    """Adds to the totals the CPU time that is used from now until all is quiet after the block."""
+    totals.subtract(cpu_used(stack))
+    yield
+    until_quiet(stack)
+    totals.update(cpu_used(stack))
+
+
 def outcome(stack, task, deadline):
     while not (
         task := stack.http.get(stack.at(task), params={"wait": 60}).raise_for_status().json()
@@ -93,19 +104,34 @@ async def tried_again(stack, tasks):
     return count
 
 
-def carry(running, queued, repos):
-    """Prints the figures of one load, and returns its CPU costs for each task."""
+def show_idle_share(stack, running):
+    """Prints what the held agents cost. The agents' own processes are asleep, and not counted."""
+    server, *below = tree(stack.process)
+    groups = {"the server": [server], "the engine": below, "the supervisors": supervisors()}
+    time.sleep(scaled(SETTLING_SECONDS))
+    before = {name: cpu_seconds(group) for name, group in groups.items()}
+    began = time.monotonic()
+    time.sleep(scaled(IDLE_SECONDS))
+    seconds = time.monotonic() - began
+    shares = {
+        name: 100 * (cpu_seconds(group) - before[name]) / seconds for name, group in groups.items()
+    }
+    table(f"{running:,} idle agents, over {seconds:.0f} s", shares, "% of a core")
+    show("all three", sum(shares.values()), "% of a core", at_most=5)
+
+
+def carry(running, queued, is_heavy=True, measure_idling=False):
+    """Prints the figures of one load on one repo, and returns its CPU costs for each task."""
     config = (
         f"[orchestrator]\nmax_running = {running}\nstall_seconds = {PATIENCE}\n"
         f"timeout_seconds = {PATIENCE}"
     )
     with scratch() as (folder, closing):
-        origins = [job.make_origin(folder / f"origin-{one}") for one in range(repos)]
+        origin = job.make_origin(folder / "origin")
         started = folder / "started"
         stack = closing.enter_context(shiftboss(folder / "stack", config)).up()
-        for origin in origins:
-            # The mirror and the first imports are no part of a task's cost.
-            job.as_task(stack, origin)
+        # The mirror and the first imports are no part of a task's cost.
+        job.as_task(stack, origin)
         until_quiet(stack)
         reap(stack)
         # Agents that wait for a lock use no CPU, and it is released however this process ends.
@@ -113,74 +139,71 @@ def carry(running, queued, repos):
         script = f"echo >> {started}; flock --shared {gate.name} true; {job.EDIT}"
         started.touch()
         idle_mib = proportional_mib(tree(stack.process))
-        idle_cpu = cpu_used(stack)
-        began = time.monotonic()
-        turns = [origins[number % repos] for number in range(running + queued)]
-        tasks = [stack.create(script, origin, checks=["true"], max_retries=0) for origin in turns]
-        eventually(lambda: started.stat().st_size >= running, PATIENCE / 6)
-        until_quiet(stack)
-        reap(stack)
+        costs = collections.Counter()
 
+        with counting_cpu(stack, costs):
+            tasks = [
+                stack.create(script, origin, checks=["true"], max_retries=0)
+                for _ in range(running + queued)
+            ]
+            eventually(lambda: started.stat().st_size >= running, PATIENCE / 3)
+        reap(stack)
         assert started.stat().st_size == running <= len(supervisors()) <= running + 1
+        growth = proportional_mib(tree(stack.process)) - idle_mib
         memory = {
-            "growth of the server and the engine": (
-                proportional_mib(tree(stack.process)) - idle_mib
-            )
-            / running,
+            "growth of the server and the engine": growth / running,
             "supervisor": proportional_mib(supervisors()) / running,
         }
-        gate.close()
-        deadline = time.monotonic() + PATIENCE
-        failures = collections.Counter(
-            filter(None, (outcome(stack, task, deadline) for task in tasks))
-        )
-        seconds = time.monotonic() - began
-        until_quiet(stack)
-        costs = {
-            name: 1000 * (used - idle_cpu[name]) / len(tasks)
-            for name, used in cpu_used(stack).items()
-        }
+        if measure_idling:
+            show_idle_share(stack, running)
 
-        # The lighter load spreads the server's fixed growth over fewer agents.
-        is_full = running == RUNNING
-        table(
-            f"{running:,} running and {queued:,} queued, repos: {repos}, ended in {seconds:.0f} s",
-            memory,
-            "MiB each",
-        )
-        show(
-            "ours for each running agent, PSS",
-            sum(memory.values()),
-            "MiB",
-            at_most=12 if is_full else None,
-        )
+        with counting_cpu(stack, costs):
+            began = time.monotonic()
+            gate.close()
+            outcomes = [outcome(stack, task, began + PATIENCE) for task in tasks]
+            seconds = time.monotonic() - began
+        failures = collections.Counter(filter(None, outcomes))
+
+        title = f"{running:,} running and {queued:,} queued, ended {seconds:.0f} s after release"
+        table(title, memory, "MiB each")
+        # A light load spreads the server's fixed growth over fewer agents.
+        most_mib = 12 if is_heavy else None
+        show("ours for each running agent, PSS", sum(memory.values()), "MiB", at_most=most_mib)
         show("failed", failures.total(), "tasks", at_most=0)
         show("tried again", asyncio.run(tried_again(stack, tasks)), "activities")
         assert not failures, failures.most_common(5)
-        for origin in origins:
-            job.assert_pushed(origin, turns.count(origin) + 1)
-        return costs
+        job.assert_pushed(origin, len(tasks) + 1)
+        return {name: 1000 * used / len(tasks) for name, used in costs.items()}
+
+
+def compare_costs():
+    """Compares a task's CPU time under a heavy and a light load, and measures idle agents."""
+    loads = {
+        "light": carry(scaled(20), scaled(200), is_heavy=False),
+        "heavy": carry(scaled(200), scaled(2000), measure_idling=True),
+    }
+    for part in loads["light"]:
+        costs = {name: load[part] for name, load in loads.items()}
+        table(f"CPU for each task: {part}", costs, "ms")
+        ratio(costs, "light", ours="heavy", at_most=1.2 if part == WHOLE else None)
+
+
+def run_a_thousand():
+    table("CPU for each task", carry(scaled(1000), scaled(2000)), "ms")
+
+
+PARTS = {"costs": compare_costs, "thousand": run_a_thousand}
 
 
 def main():
+    parser = argparse.ArgumentParser("python -m benchmarks.load", description=__doc__)
+    parser.add_argument("part", nargs="?", choices=PARTS, help="by default, both")
+    chosen = parser.parse_args().part
     # A supervisor detaches itself.
     # This keeps it below us, and so apart from those of any other Shiftboss.
     assert ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0) == 0
-    # Each task leaves a branch, and git is slower with many.
-    # On ten repos, each gains as many as at a tenth.
-    loads = {
-        "a tenth": carry(max(1, RUNNING // 10), QUEUED // 10, repos=1),
-        "all, on ten repos": carry(RUNNING, QUEUED, repos=10),
-        "all, on one repo": carry(RUNNING, QUEUED, repos=1),
-    }
-    for part in loads["a tenth"]:
-        table(
-            f"CPU for each task: {part}",
-            costs := {name: load[part] for name, load in loads.items()},
-            "ms",
-        )
-        for name in list(loads)[1:]:
-            ratio(costs, "a tenth", ours=name, at_most=1.3 if part == WHOLE else None)
+    for name in [chosen] if chosen else PARTS:
+        PARTS[name]()
 
 
 if __name__ == "__main__":

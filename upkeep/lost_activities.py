@@ -8,11 +8,13 @@ for the site's lock.
 import asyncio
 import contextlib
 import itertools
+import random
 from collections import Counter
 from collections.abc import Iterator
 from typing import Protocol
 
 from adapters.dependencies import HasEngine, HasStore, HasWorker
+from adapters.engine.client import StartedActivity
 from adapters.store.presence import BEAT_SECONDS
 from adapters.store.tasks import ActiveTask
 from domain.errors import Unavailable
@@ -20,6 +22,7 @@ from domain.errors import Unavailable
 _QUIET_SECONDS = 0.25
 _POLLS_TO_ASK_AGAIN = 10
 _POLLS_TO_RETRY_AGAIN = 30
+_MOST_FRUITLESS_QUESTIONS = 5  # at one poll
 
 
 class _Needs(HasEngine, HasStore, HasWorker, Protocol):
@@ -37,6 +40,8 @@ class LostActivities:
         # The tasks whose stages the engine said that another worker had.
         self._recently_asked: set[ActiveTask] = set()
         self._already_retried: set[ActiveTask] = set()
+        # The stages that the engine said that this worker had, although they were not running here.
+        self._awaited: dict[ActiveTask, StartedActivity] = {}
 
     @contextlib.contextmanager
     def doing(self, task_id: str) -> Iterator[None]:
@@ -84,8 +89,8 @@ class LostActivities:
             # If this worker's own beats do not reach the store, its peers' silence means nothing.
             if self._host in alive:
                 suspects = {task for task in at_work if self._may_be_lost(task, peers)}
-            for task in (suspects & previous_suspects) - self._recently_asked:
-                await self._retry_if_lost(task, peers)
+            self._awaited = {task: one for task, one in self._awaited.items() if task in suspects}
+            await self._ask_about((suspects & previous_suspects) - self._recently_asked, peers)
 
             previous_alive = alive
             previous_peers = peers
@@ -99,21 +104,39 @@ class LostActivities:
         peer_looks_after_it = task.host in peers and self._resources.queue_of(task.host)
         return not peer_looks_after_it
 
-    async def _retry_if_lost(self, task: ActiveTask, peers: set[str]) -> None:
-        """Makes the engine retry the task's stage if no live worker is running it.
+    async def _ask_about(self, suspects: set[ActiveTask], peers: set[str]) -> None:
+        """Asks the engine about the suspects, until several have turned out to be only waiting.
 
-        A busy worker queues activities inside the SDK, and a retry would only join the end of that
-        queue. So our own stage counts as lost only while no activity is arriving, and seldom twice.
+        A busy engine keeps hundreds of tasks waiting between stages, and each question slows it
+        further. The order is random, so that every suspect's turn comes.
+        """
+        shuffled = random.sample(list(suspects), len(suspects))
+        fruitless = 0
+        for task in sorted(shuffled, key=lambda task: task not in self._awaited):
+            if not await self._retry_if_lost(task, peers):
+                fruitless += 1
+            if fruitless == _MOST_FRUITLESS_QUESTIONS:
+                return
+
+    async def _retry_if_lost(self, task: ActiveTask, peers: set[str]) -> bool:
+        """Retries the task's stage if no live worker runs it. Returns False if none has begun.
+
+        A stage can take seconds to reach a busy worker, and a retry would only queue behind it. So
+        our own stage is lost only if it is missing at two polls, and no activity is arriving.
         """
         engine = self._resources.engine
         arrivals = self._arrivals
-        for stage in await engine.stages_begun(task.id):
+        stages = await engine.stages_begun(task.id)
+        for stage in stages:
             if stage.worker != self._host:
                 if stage.worker not in peers:
                     await engine.hand_back(stage)
                 self._recently_asked.add(task)
+            elif self._awaited.get(task) != stage:
+                self._awaited[task] = stage
             elif task not in self._already_retried and arrivals == self._arrivals:
                 await asyncio.sleep(_QUIET_SECONDS)
                 if arrivals == self._arrivals and task.id not in self._running:
                     await engine.hand_back(stage)
                     self._already_retried.add(task)
+        return bool(stages)

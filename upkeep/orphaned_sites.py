@@ -1,5 +1,6 @@
 """Kills the processes, and removes the folders, that no open attempt or operation owns."""
 
+import glob
 import logging
 import re
 from pathlib import Path
@@ -21,13 +22,14 @@ class SweepNeeds(HasConfig, HasDataFolder, HasStore, HasWorker, Protocol):
     """The adapters that `remove_orphaned_sites` uses."""
 
 
-async def remove_orphaned_sites(resources: SweepNeeds, unremovable: set[str]) -> None:
+async def remove_orphaned_sites(
+    resources: SweepNeeds, unremovable: set[str], is_full_scan: bool = True
+) -> None:
     """Removes each site on this machine that its task no longer needs.
 
     A site that cannot be removed is logged and added to `unremovable`, which later calls skip.
     """
-    folders = {*resources.data.work.glob("*/"), *resources.station.folder.glob("*/")}
-    for folder in folders:
+    for folder in await _possible_orphans(resources, is_full_scan):
         if not _SITE_NAME.fullmatch(folder.name) or folder.name in unremovable:
             continue
         if is_held(folder / "lock") or await _is_owned(resources, folder):
@@ -43,6 +45,23 @@ async def remove_orphaned_sites(resources: SweepNeeds, unremovable: set[str]) ->
             logging.getLogger("shiftboss").warning(
                 "Cannot remove %s (%s). Remove it yourself.", folder, error
             )
+
+
+async def _possible_orphans(resources: SweepNeeds, is_full_scan: bool) -> list[Path]:
+    """Returns the folders that may be orphaned sites.
+
+    Loading each site's task would slow a busy worker. So only a full scan includes the sites of
+    the tasks in this worker's slots, which are orphans only if this worker was once given up on.
+    """
+    worker = resources.station
+    folders = []
+    for parent in {resources.data.work, worker.folder}:
+        names = set(glob.glob("*", root_dir=parent))
+        if names and parent == worker.folder and not is_full_scan:
+            at_work = await resources.store.tasks.at_work()
+            names -= {task.id for task in at_work if task.host == worker.host}
+        folders += [parent / name for name in names if (parent / name).is_dir()]
+    return folders
 
 
 async def _is_owned(resources: SweepNeeds, folder: Path) -> bool:

@@ -94,7 +94,7 @@ async def reconcile_forever(resources: _Needs) -> None:
         peers_changed = store.presence.peers != peers
         peers = store.presence.peers
         is_full_scan = peers_changed or round_number % _ROUNDS_PER_FULL_SCAN == 0
-        await remove_orphaned_sites(resources, unremovable)
+        await remove_orphaned_sites(resources, unremovable, is_full_scan)
         await erase_deleted_tasks(store, resources.data)
         if is_full_scan and peers.had_old_process:
             await store.tasks.note_old_operations()

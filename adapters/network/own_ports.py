@@ -39,19 +39,38 @@ class PortMarks:
     def __init__(self, ports: set[int]) -> None:
         self._ports = ports
         self._marks: dict[int, socket.socket] = {}
+        self._own: set[Listener] = set()  # those on the given ports, at the last refresh
+        self._owners: set[int] = set()  # the pids that hold those
+        self._seen: set[Listener] | None = None  # all listeners, at the last refresh
 
     def refresh(self) -> None:
         """Marks the ports, and the other ports of the same processes, as the engine has many."""
         if sys.platform != "linux" or not self._ports:
             return
-        related = _with_same_holders(listeners(), self._ports)
-        wanted = self._ports | {listener.port for listener in related}
+        current = set(listeners())
+        if current == self._seen:
+            return
+        wanted = self._ports | self._other_ports_of_owners(current)
         for port in self._marks.keys() - wanted:
             self._marks.pop(port).close()
         for port in wanted - self._marks.keys():
             self._marks[port] = socket.socket(socket.AF_UNIX)
             # A pid would not be unique where containers share a network.
             self._marks[port].bind(f"\0shiftboss/{int.from_bytes(os.urandom(8))}/port/{port}")
+        self._seen = current
+
+    def _other_ports_of_owners(self, current: set[Listener]) -> set[int]:
+        """Returns the ports on which the given ports' processes listen.
+
+        Agents open ports all the time. So all of /proc is read only if our own sockets are new.
+        """
+        own = {listener for listener in current if listener.port in self._ports}
+        if own != self._own:
+            holders = _holders_of(current)
+            self._owners = {pid for listener in own for pid in holders[listener.inode]}
+            self._own = own
+        held = {target for pid in self._owners for _, target in _open_files(str(pid))}
+        return {listener.port for listener in current if f"socket:[{listener.inode}]" in held}
 
     def close(self) -> None:
         for mark in self._marks.values():
@@ -110,14 +129,21 @@ def _holders_of(among: Collection[Listener]) -> dict[int, frozenset[int]]:
     global _holders
     known = _holders
     unknown = {f"socket:[{one.inode}]": set[int]() for one in among if one.inode not in known}
-    for link in glob.iglob("/proc/[0-9]*/fd/*") if unknown else ():
-        with contextlib.suppress(OSError, KeyError):
-            unknown[os.readlink(link)].add(int(link.split("/")[2]))
+    for pid, target in _open_files("[0-9]*") if unknown else ():
+        if target in unknown:
+            unknown[target].add(pid)
     _holders = holders = {
         one.inode: known.get(one.inode) or frozenset(unknown.get(f"socket:[{one.inode}]", ()))
         for one in among
     }
     return holders
+
+
+def _open_files(pid_pattern: str) -> Iterator[tuple[int, str]]:
+    """Yields the pid and the target of each descriptor of the processes that match a glob."""
+    for link in glob.iglob(f"/proc/{pid_pattern}/fd/*"):
+        with contextlib.suppress(OSError):
+            yield int(link.split("/")[2]), os.readlink(link)
 
 
 def _belongs_to_a_task(pid: int) -> bool:

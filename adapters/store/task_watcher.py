@@ -7,13 +7,14 @@ import asyncio
 import contextlib
 from collections.abc import Collection, Iterator
 
-from sqlalchemy import Connection, func, select
+from sqlalchemy import Connection, bindparam, func, select
 
 from adapters.store.database import Database
 from adapters.store.schema import events
 
 _POLL_SECONDS = 0.2
 ANY_TASK = ""
+_EVENTS_AFTER = select(events.c.id, events.c.task_id).where(events.c.id > bindparam("last"))
 
 
 class TaskWatcher:
@@ -50,11 +51,17 @@ class TaskWatcher:
 
     async def follow(self) -> None:
         """Polls the events table for other processes' changes, until it is cancelled."""
+        is_up_to_date = False
         while True:
             await asyncio.sleep(_POLL_SECONDS)
-            if self._watchers:
-                task_ids = await self._database.read(self._read_changed_ids)
-                self.announce(self._watchers if task_ids is None else task_ids)
+            if not self._watchers:
+                is_up_to_date = False
+                continue
+            # A glance is cheaper, but a backlog of events would block the event loop.
+            read = self._database.glance if is_up_to_date else self._database.read
+            task_ids = await read(self._read_changed_ids)
+            self.announce(self._watchers if task_ids is None else task_ids)
+            is_up_to_date = True
 
     def _read_changed_ids(self, connection: Connection) -> set[str] | None:
         """Returns the ids of the tasks that changed since the last call.
@@ -64,7 +71,6 @@ class TaskWatcher:
         if self._last_event is None:
             self._last_event = connection.scalar(select(func.max(events.c.id))) or 0
             return None
-        query = select(events.c.id, events.c.task_id).where(events.c.id > self._last_event)
-        new_events = connection.execute(query).all()
+        new_events = connection.execute(_EVENTS_AFTER, {"last": self._last_event}).all()
         self._last_event = max((event.id for event in new_events), default=self._last_event)
         return {event.task_id for event in new_events}

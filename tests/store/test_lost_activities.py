@@ -21,6 +21,7 @@ class Scene:
     def __init__(self, store, parts):
         self.store, self.holder, self.is_busy, self.queues = store, "me", False, {}
         self.asked, self.handed_back = 0, []
+        self.waiting = set()  # the tasks whose stage the engine has given to nobody
         station = SimpleNamespace(host="me")
         self.strays = lost_activities.LostActivities(
             SimpleNamespace(store=store, engine=self, station=station, queue_of=self.queues.get)
@@ -34,6 +35,8 @@ class Scene:
 
     async def stages_begun(self, task_id):
         self.asked += 1
+        if task_id in self.waiting:
+            return []
         if self.is_busy:
             asyncio.get_running_loop().call_soon(self._another_arrives)
         return [StartedActivity(task_id, "run", "1", self.holder)]
@@ -72,10 +75,27 @@ async def scene(store, monkeypatch):
         yield scene
 
 
-async def test_a_stage_that_never_arrived_is_handed_back_at_the_second_look_and_only_once(scene):
-    await scene.look(1)
+async def test_a_stage_that_never_arrived_is_handed_back_at_the_third_look_and_seldom_again(scene):
+    await scene.look(2)
     assert scene.handed_back == []
-    await scene.look(12)
+    await scene.look(1)
+    assert scene.handed_back == ["me"]
+    await scene.look(27)
+    assert scene.handed_back == ["me"]
+    await scene.look(1)
+    assert scene.handed_back == ["me", "me"]
+
+
+async def test_a_busy_engine_gets_few_questions_and_a_lost_stage_is_still_found(scene, monkeypatch):
+    monkeypatch.setattr(lost_activities, "_MOST_FRUITLESS_QUESTIONS", 2)
+    for _ in range(4):
+        waiting = await scene.store.tasks.create(a_task(), "Do it", most_open=5)
+        scene.waiting.add(waiting.id)
+    await scene.store.tasks.set_slots("worker/peer", 5)
+    await scene.look(2)
+    assert scene.asked <= 3
+    while not scene.handed_back:
+        await scene.look(1)
     assert scene.handed_back == ["me"]
 
 

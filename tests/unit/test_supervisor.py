@@ -3,9 +3,11 @@
 import os
 import signal
 from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 
+from adapters.supervisor import limits
 from adapters.supervisor.job import Job, Launch
 from adapters.supervisor.program import Log
 from tests.support.waiting import eventually
@@ -62,3 +64,24 @@ def test_a_log_keeps_all_up_to_its_limit_and_then_head_and_tail(tmp_path, size, 
     assert (tmp_path / "log").read_bytes() == (
         output if size <= 100 else output[:70] + gap + output[-30:]
     )
+
+
+def test_an_idle_tree_is_measured_seldom_unless_it_has_a_limit(monkeypatch):
+    resident = 1 << 20
+    monkeypatch.setattr(limits, "time", SimpleNamespace(monotonic=lambda: 0))
+    monkeypatch.setattr(limits, "own_descendants", set)
+    monkeypatch.setattr(limits.usage, "resident_bytes", lambda _: resident)
+    monkeypatch.setattr(limits.Cgroup, "create", lambda *_: None)
+
+    def pause_after(watch, looks):
+        for _ in range(looks):
+            watch.look()
+        return watch.next_look
+
+    assert pause_after(limits.LimitWatch(limits.Limits(memory_mb=9)), 20) == 0.1
+    watch = limits.LimitWatch(limits.Limits())
+    assert pause_after(watch, 20) == 20
+    watch.note_activity()
+    assert (watch.next_look, pause_after(watch, 20)) == (1, 20)
+    resident *= 2
+    assert pause_after(watch, 1) == 2
