@@ -89,6 +89,7 @@ async def reconcile_forever(resources: _Needs) -> None:
     engine = resources.engine
     unremovable: set[str] = set()
     listings = ListingSchedule(store, engine)
+    unsearchable = None
     peers = None
     for round_number in itertools.count():
         peers_changed = store.presence.peers != peers
@@ -104,7 +105,7 @@ async def reconcile_forever(resources: _Needs) -> None:
         if is_full_scan:
             await forget_old_invocations(store, resources.data)
             with contextlib.suppress(Unavailable):
-                await _make_tasks_searchable(store, engine)
+                unsearchable = await _make_tasks_searchable(store, engine, unsearchable)
         await asyncio.sleep(_PERIOD_SECONDS)
 
 
@@ -141,9 +142,17 @@ async def _workflow_ids(store: Store, kinds: Iterable[_Kind]) -> set[str]:
     return {kind.workflow_id(row) for kind in kinds for row in await kind.open_rows(store)}
 
 
-async def _make_tasks_searchable(store: Store, engine: Engine) -> None:
-    """Registers the search attributes, and wakes the open workflows that have set none yet."""
+async def _make_tasks_searchable(
+    store: Store, engine: Engine, earlier: set[str] | None
+) -> set[str] | None:
+    """Registers the search attributes, and wakes the open workflows that have set none yet.
+
+    Returns those workflows' ids, as `earlier` for the next call, or None if none can set any.
+    While that list shrinks by itself, the engine is only busy, and wakes would add to its work.
+    """
     if await engine.register_search_attributes() or not store.presence.peers.workers_are_current:
-        return
-    if unsearchable := await engine.tasks_without_search_attributes():
+        return None
+    unsearchable = await engine.tasks_without_search_attributes()
+    if unsearchable and (earlier is None or (earlier and earlier <= unsearchable)):
         await store.tasks.wake_workflows(unsearchable, start=False)
+    return unsearchable

@@ -47,7 +47,8 @@ async def _may_have_new_work(context: StageContext) -> bool:
         return True
     saved_until = context.site.recall(_COVERED_NOTE) or context.site.job("turn-1").started_at
     if not saved_until:
-        return True
+        # A process agent has not begun, as after a long set-up. The built-in agent has no job.
+        return context.agent.harness == "builtin" or context.task.attempt.turn > 1
     clone = context.workspace.clone
     # A checkpoint itself touches the objects, and a new object matters only once a ref names it.
     objects = clone / ".git" / "objects"
