@@ -16,7 +16,8 @@ from adapters.outpost import isolated_python, protocol
 from adapters.outpost.isolated_python import PACKAGES, run_module
 from adapters.process_spec import CHECK_STARTER, CLONE_COMMANDS_FOLDER, ProcessSpec
 from adapters.sandbox.sandbox import Access
-from adapters.workspace import Site, Workspace, kept_folder
+from adapters.site import Site
+from adapters.workspace import Workspace, kept_folder
 from domain.errors import BadInput
 from domain.text import shorten
 

@@ -27,10 +27,11 @@ from adapters.process_commands import ProcessContext, prepare_command
 from adapters.process_spec import CLONE_COMMANDS_FOLDER, ProcessSpec
 from adapters.sandbox.sandbox import Access, Sandbox
 from adapters.sandbox.user_tools import lend_to_image, lend_tools
+from adapters.site import Site
 from adapters.supervisor.job import Exit, Restrictions
 from adapters.supervisor.limits import Limits
 from adapters.supervisor.usage import disk_bytes
-from adapters.workspace import Site, Workspace, kept_folder
+from adapters.workspace import Workspace, kept_folder
 from domain.errors import BadInput
 from domain.sandbox.confinement import Confinement
 from domain.sandbox.proxy_logins import proxy_secrets

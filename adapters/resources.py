@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from adapters import disk
@@ -86,6 +86,7 @@ class Resources:
             **dict(progress),
             error=task.error and self.describer.mask(task.error, LONGEST_ERROR),
             retry_seconds_left=retry_seconds_left(task, window, now),
+            is_new=now - task.created_at < timedelta(seconds=1),
             workers_are_current=workers_are_current,
             can_set_search_attributes=workers_are_current and self.engine.has_search_attributes,
         )

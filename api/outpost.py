@@ -13,7 +13,7 @@ from fastapi.responses import FileResponse
 from pydantic import Field
 
 from adapters.outpost.spool import RemoteJob, Spool
-from adapters.workspace import Site
+from adapters.site import Site
 from api.app_state import Service, TheService
 from api.authentication import credential
 from api.bodies import read_bytes, read_model

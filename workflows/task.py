@@ -120,7 +120,7 @@ class TaskWorkflow:
             try:
                 if self.progress.builtin_turn:
                     await self.invoke(self.progress.builtin_turn)
-                policy = policies.on_queue(self.progress.queue, policies.STAGE)
+                policy = policies.on_queue(self.progress.queue, policies.for_stage(stage))
                 options = policy | {"summary": f"attempt {self.progress.attempt}"}
                 progress = await workflow.execute_activity(
                     stage.value, self.task, result_type=TaskReport, **options

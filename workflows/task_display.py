@@ -25,8 +25,9 @@ class TaskDisplay:
     def show(self, report: TaskReport) -> None:
         """Brings the details and the search attributes up to date.
 
-        Each change of the attributes is a costly write in the engine. So while an attempt is at
-        work, they are set a second late, and a state that passes sooner is never written.
+        Each change of the attributes is a costly write in the engine. So a new task's attributes
+        are set a second late, and a state that passes sooner is never written. Later changes are
+        set at once, because a timer costs more than a write.
         """
         self._profile = report.profile or self._profile
         workflow.set_current_details(task_details(report, self._profile))
@@ -34,7 +35,7 @@ class TaskDisplay:
         if not (report.can_set_search_attributes and self._profile):
             return
         values = search_attributes.values_of(report, self._profile)
-        if report.state.at_rest or not report.stage:
+        if report.state.at_rest or not report.stage or not report.is_new:
             self._set(values)
         elif values != self._values:
             self._delayed = values

@@ -12,7 +12,7 @@ from activities.task.error_policy import failure_for
 from activities.task.monitor_agent import turn_is_over
 from activities.task.stage_activity import unless_halted
 from adapters.concurrency import alongside, forever
-from adapters.workspace import UNCOLLECTED
+from adapters.site import UNCOLLECTED
 from domain.agents.call_report import CallReport
 from domain.task.model import Task
 from domain.task.states import Stage

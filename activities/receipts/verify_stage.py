@@ -11,7 +11,7 @@ from activities.receipts.trials import Trial, rerun_failures
 from activities.task.context import StageContext
 from activities.task.next_base import BaseConflict, move_to
 from adapters.concurrency import alongside
-from adapters.workspace import UNCOLLECTED
+from adapters.site import UNCOLLECTED
 from domain.receipts.receipt import Change
 from domain.receipts.results import Results
 from domain.task.commands import BaseMoved, Verified

@@ -6,7 +6,7 @@ from activities.task.context import StageContext
 from adapters import logs
 from adapters.dependencies import HasDataFolder
 from adapters.git.runner import GitError
-from adapters.workspace import ATTEMPT, Site
+from adapters.site import ATTEMPT, Site
 from domain.task.commands import Cleaned
 
 

@@ -9,7 +9,8 @@ from activities.task.monitor_agent import read_journal
 from adapters.concurrency import in_thread
 from adapters.files import clear_path, unlock_tree
 from adapters.git import collect as git_collect
-from adapters.workspace import SET_UP_FILES, UNCOLLECTED, Workspace
+from adapters.site import SET_UP_FILES, UNCOLLECTED
+from adapters.workspace import Workspace
 from domain.receipts.change_size import SizeLimits
 from domain.receipts.receipt import LOGIN_WARNING, Change, fallback_warning
 from domain.task.commands import Collected

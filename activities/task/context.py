@@ -38,10 +38,11 @@ from adapters.llm.gateway import Gateway
 from adapters.outpost.spool import RemoteJob
 from adapters.process_launcher import ProcessLauncher
 from adapters.process_spec import ProcessKind, ProcessSpec
+from adapters.site import ATTEMPT, TOKEN, Site
 from adapters.store.store import Store
 from adapters.supervisor.job import Exit, Job, SupervisorLost
 from adapters.tools.toolbox import Toolbox
-from adapters.workspace import ATTEMPT, TOKEN, Site, Workspace
+from adapters.workspace import Workspace
 from domain.config import Agent, Config, Repo
 from domain.errors import Refusal
 from domain.sandbox.confinement import Confinement

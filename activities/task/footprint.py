@@ -1,7 +1,7 @@
 """Adds up what an attempt's processes have used, and which hosts were blocked for them."""
 
+from adapters.site import Site
 from adapters.supervisor.job import Exit
-from adapters.workspace import Site
 from domain.task.attempt import Footprint
 
 _NOTE = "footprint"  # of the jobs that have been removed

@@ -22,7 +22,7 @@ from activities.task.tool_versions import pin_notices
 from activities.task.tools_and_skills import copy_skills, start_tools
 from adapters import logs
 from adapters.git.clone import Settings, configure
-from adapters.workspace import ATTEMPT, TOKEN
+from adapters.site import ATTEMPT, TOKEN
 from domain.errors import Refusal
 from domain.receipts.receipt import explain_failures
 from domain.task import attempt_tokens

@@ -7,8 +7,8 @@ from activities.task.context import StageContext
 from adapters import logs
 from adapters.files import read_json_object
 from adapters.harnesses.harness import TurnModel
+from adapters.site import UNCOLLECTED
 from adapters.supervisor.job import Exit
-from adapters.workspace import UNCOLLECTED
 from domain.agents.briefing import Briefing
 from domain.config import NO_MODEL, Model
 from domain.errors import BadInput

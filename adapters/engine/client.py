@@ -223,7 +223,7 @@ class Engine:
         handle = self.client.get_workflow_handle(
             workflow_types.task_workflow_id(task_id), run_id=run_id
         )
-        with ignoring_not_found():
+        with self._as_unavailable(), ignoring_not_found():
             run = await handle.describe(rpc_timeout=_RPC_TIMEOUT)
             return run.status is WorkflowExecutionStatus.TERMINATED
         return False

@@ -4,7 +4,8 @@ import json
 from pathlib import Path
 
 from adapters.environment.image import Image
-from adapters.workspace import Site, Workspace
+from adapters.site import Site
+from adapters.workspace import Workspace
 
 # Notes on a site. Their names are fixed, because a site outlives an upgrade.
 IMAGE_NOTE = "image"  # the folder of the unpacked image

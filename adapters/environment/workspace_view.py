@@ -13,7 +13,8 @@ from adapters.environment import layout
 from adapters.environment.installed_files import TOPS
 from adapters.files import clear_path, read_regular_file
 from adapters.sandbox.sandbox import Access, Overlay
-from adapters.workspace import Site, Workspace
+from adapters.site import Site
+from adapters.workspace import Workspace
 
 FIXED_PATH = Path("/shiftboss")
 

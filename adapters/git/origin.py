@@ -83,7 +83,8 @@ class Origin:
             raise GitError(["ls-remote"], (error.said + advice).encode()) from None
         refs: dict[str, str] = {}
         head_branch = None
-        for value, name in (line.split("\t", 1) for line in lines.splitlines()):
+        # `splitlines` would also split at characters that a branch's name may have.
+        for value, name in (line.split("\t", 1) for line in lines.split("\n") if line):
             if not value.startswith("ref: "):
                 refs[name] = value
             elif name == "HEAD":

@@ -17,8 +17,8 @@ from adapters.git.clone import exclude
 from adapters.git.runner import Git, join_paths
 from adapters.process_launcher import ProcessLauncher
 from adapters.process_spec import ProcessSpec
+from adapters.site import SET_UP_FILES
 from adapters.supervisor.job import Exit
-from adapters.workspace import SET_UP_FILES
 from domain.config import Repo
 from domain.generated_files import by_product
 from domain.task.model import Task

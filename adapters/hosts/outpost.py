@@ -20,9 +20,10 @@ from adapters.outpost import protocol, workspace_archive
 from adapters.outpost.spool import RemoteJob, SandboxRules
 from adapters.process_spec import ProcessKind, ProcessSpec
 from adapters.server_networks import service_addresses
+from adapters.site import Site
 from adapters.store.store import Store
 from adapters.supervisor.job import Exit, SupervisorLost
-from adapters.workspace import Site, Workspace
+from adapters.workspace import Workspace
 from domain.config import Config, Repo
 from domain.errors import BadInput, Refusal
 from domain.task.model import Task

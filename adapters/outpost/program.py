@@ -29,8 +29,8 @@ from adapters.process_launcher import ProcessLauncher
 from adapters.process_spec import CLONE_COMMANDS_FOLDER, ProcessSpec
 from adapters.sandbox.detection import find_sandbox
 from adapters.sandbox.sandbox import Sandbox
+from adapters.site import ATTEMPT, UNCOLLECTED, Site
 from adapters.supervisor.job import SupervisorLost
-from adapters.workspace import ATTEMPT, UNCOLLECTED, Site
 from domain.errors import BadInput
 from domain.sandbox.confinement import Confinement
 

@@ -37,6 +37,7 @@ _CODE = (
     "adapters/outpost/*",
     "adapters/process_*",
     "adapters/sandbox/*",
+    "adapters/site",
     "adapters/supervisor/*",
     "adapters/workspace",
     "domain/__init__",

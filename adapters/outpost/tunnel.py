@@ -20,7 +20,7 @@ from adapters.network.own_ports import PortMarks
 from adapters.network.support import find_support
 from adapters.outpost import protocol, tickets
 from adapters.sandbox.detection import find_sandbox
-from adapters.workspace import Site
+from adapters.site import Site
 
 Streams = tuple[asyncio.StreamReader, asyncio.StreamWriter]
 

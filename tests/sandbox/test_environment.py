@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from adapters.workspace import Site
+from adapters.site import Site
 from tests.sandbox.world import OUTSIDE
 from tests.support.images import Link, small_image
 from tests.support.repos import CHECK, FIX

@@ -11,7 +11,7 @@ from activities.receipts.recorded_check import run_check
 from adapters.process_launcher import ProcessLauncher
 from adapters.process_spec import ProcessSpec
 from adapters.sandbox.sandbox import NoSandbox
-from adapters.workspace import Site
+from adapters.site import Site
 from domain.receipts.results import Case, Selection
 from domain.task.recipe import Recipe
 from tests.support.runners import OFFLINE
