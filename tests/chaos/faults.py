@@ -1,61 +1,46 @@
-"""The faults.
+"""The faults of every layout, and those of one machine.
 
 Each does its harm, lasts for a while, and ends as an operator or an init system would end it.
 """
 
 import contextlib
-import ctypes
 import itertools
-import os
+import shutil
 import time
 
 import psutil
 
-from tests.support.offline import unshare
-from tests.support.waiting import eventually, working_in
+from tests.chaos.small_disk import full
+from tests.support.waiting import eventually, is_alive, working_in
 
-_NEW_MOUNTS, _RECURSIVELY_PRIVATE = 0x20000, 0x44000
-
-
-@contextlib.contextmanager
-def small_disk(folder):
-    """Only this process and its children see it. No thread may be running yet."""
-    unshare(_NEW_MOUNTS)
-    libc = ctypes.CDLL(None, use_errno=True)
-    folder.mkdir(parents=True)
-    failed = libc.mount(b"none", b"/", None, _RECURSIVELY_PRIVATE, None)
-    failed = failed or libc.mount(b"tmpfs", bytes(folder), b"tmpfs", 0, b"size=512m")
-    assert not failed, os.strerror(ctypes.get_errno())
-    try:
-        yield
-    finally:
-        libc.umount2(bytes(folder), 2)
+_PREFIXES = ("kill_", "freeze_", "break_", "lose_", "partition_")
 
 
 class Faults:
     def __init__(self, stack, workload, random):
         self.stack, self.workload, self.random = stack, workload, random
 
-    @property
-    def names(self):
-        return [
-            name for name in dir(self) if name.startswith(("kill_", "freeze_", "break_", "lose_"))
-        ]
+    @classmethod
+    def names(cls):
+        return [name for name in dir(cls) if name.startswith(_PREFIXES)]
+
+    def wait_until_over(self):
+        """Waits for the faults that outlast their call."""
+
+    def dead_servers(self):
+        """Returns the names of the servers that have ended by themselves."""
+        raise NotImplementedError
 
     def kill_supervisor(self):
         with contextlib.suppress(AssertionError, psutil.Error):
             self.random.choice(eventually(self._supervisors, seconds=10)).kill()
 
     def break_disk(self):
-        with (ballast := self.stack.data / "ballast").open("wb", buffering=0) as file:
+        with full(self.stack.data) as refill:
             until = time.monotonic() + self.random.uniform(2, 6)
             while time.monotonic() < until:
-                for size in (1 << 24, 1 << 12):
-                    with contextlib.suppress(OSError):
-                        while file.write(bytes(size)):
-                            pass
+                refill()
                 time.sleep(0.05)
-        ballast.unlink()
 
     def break_forge(self):
         """Some requests do their work before they fail."""
@@ -102,7 +87,23 @@ class OnOneMachine(Faults):
         self.stack.up()
 
     def kill_engine(self):
-        self._engine().kill()
+        _kill_and_wait(self._engine())
+
+    def lose_engine_file(self):
+        """Deletes the engine's folder while Shiftboss is down, or its database while it runs."""
+        engine, folder = self._engine(), self.stack.data / "engine"
+        if self.random.random() < 0.5:
+            self._kill(self.stack.process)
+            eventually(lambda: not is_alive(engine))
+            shutil.rmtree(folder)
+            self.stack.up()
+        else:
+            for path in folder.glob("*.db*"):
+                path.unlink(missing_ok=True)
+            _kill_and_wait(engine)
+
+    def dead_servers(self):
+        return ["the server"] * (self.stack.process.poll() is not None)
 
     def freeze_server(self):
         self._freeze(self.stack.process.pid)
@@ -116,43 +117,12 @@ class OnOneMachine(Faults):
                 return [
                     one
                     for one in psutil.Process(self.stack.process.pid).children()
-                    if "start-dev" in one.cmdline()
+                    if is_alive(one) and "start-dev" in one.cmdline()
                 ]
 
         return eventually(engines)[0]
 
 
-class InACluster(Faults):
-    def __init__(self, stack, workload, random, postgres):
-        super().__init__(stack, workload, random)
-        self.postgres, self._numbers = postgres, itertools.count(len(stack.workers))
-
-    def kill_api(self):
-        self._kill(self.stack.apis[port := self.random.choice(self.stack.ports)])
-        self.stack.start_api(port)
-
-    def kill_worker(self):
-        self._kill(self.stack.workers[name := self._worker()])
-        self.stack.start_worker(name)
-
-    def kill_engine(self):
-        self._kill(self.stack.engine.process)
-        self.stack.engine.start()
-
-    def kill_postgres(self):
-        self.postgres.kill()
-        self._last(0, 5)
-        self.postgres.start()
-
-    def lose_worker(self):
-        self.stack.lose_machine(self._worker())
-        self.stack.start_worker(f"w{next(self._numbers)}")
-
-    def freeze_api(self):
-        self._freeze(self.stack.apis[self.random.choice(self.stack.ports)].pid)
-
-    def freeze_worker(self):
-        self._freeze(self.stack.workers[self._worker()].pid)
-
-    def _worker(self):
-        return self.random.choice(sorted(self.stack.workers))
+def _kill_and_wait(engine):
+    engine.kill()
+    eventually(lambda: not is_alive(engine))

@@ -1,58 +1,62 @@
 """What must hold after any faults, once things have come to rest.
 
-Each function yields what it finds broken.
+Each function yields what it finds broken. Each feature's own checks are in that feature's file.
 """
 
-import asyncio
-import contextlib
 import time
 from collections import Counter
 
-from sqlalchemy import select
-
-from adapters.store import schema
-from adapters.store.connect import connect
-from tests.chaos.workload import patiently
+from tests.chaos import store
+from tests.chaos.client import every, open_tasks
+from tests.chaos.feature import unless_ended_well
 from tests.support.forge import tips_in
 from tests.support.waiting import working_in
 
 
-def violations(stack, workload, store, seconds=120, faults=0):
+def violations(stack, workload, seconds=120, faults=0):
     """Gives what is unfinished or left over that long to go."""
-    deadline = time.monotonic() + seconds
-    while True:
-        tasks = _listed(stack)
-        found = [
-            *_each_acknowledged_task_ends(workload, tasks),
-            *workload.landings.unlanded(tasks),
-            *_nothing_is_left_over(stack, store),
-        ]
-        if not found or time.monotonic() > deadline:
-            break
-        time.sleep(1)
-    return [
-        *found,
+    tasks, found = _at_rest(stack, workload, seconds)
+    found += [
         *_no_attempt_had_two_agents(workload),
         *_no_task_has_two_pull_requests(workload, tasks),
         *_what_was_delivered_was_verified(workload, tasks),
         *_no_work_is_lost_but_with_its_machine(workload, tasks),
-        *_each_model_call_is_charged_once(workload, store, faults),
-        *workload.landings.violations(),
+        *_each_model_call_is_charged_once(stack, workload, faults),
     ]
+    for feature in workload.features:
+        found += feature.violations(stack, tasks)
+    workload.tasks = tasks
+    return found
 
 
-def _each_acknowledged_task_ends(workload, tasks):
-    """And ends well: none of them can fail, unless Shiftboss blames it for a fault."""
+def _at_rest(stack, workload, seconds):
+    """Returns every task, and what is still unfinished or left over when the time is up."""
+    deadline = time.monotonic() + seconds
+    while True:
+        workload.tend(stack)
+        is_late = time.monotonic() > deadline
+        if is_late or not open_tasks(stack, limit=1):  # listing every task is slow
+            tasks = {task["id"]: task for task in every(stack, "tasks", "tasks")}
+            found = list(_unfinished(stack, workload, tasks))
+            if is_late or not found:
+                return tasks, found
+            time.sleep(len(tasks) / 500)
+        time.sleep(0.5)
+
+
+def _unfinished(stack, workload, tasks):
     for name in workload.acknowledged:
-        task = tasks.get(name, {"state": "missing", "stage": None, "error": None})
-        if task["state"] not in ("completed", "in_review") or task["stage"]:
-            yield f"{name} is {task['state']}, at {task['stage']}: {task['error']}"
+        yield from unless_ended_well(name, tasks.get(name))
+    for feature in workload.features:
+        yield from feature.unfinished(stack, tasks)
+    yield from _nothing_is_left_over(stack)
 
 
 def _no_attempt_had_two_agents(workload):
-    for (kind, name, attempt, *_), times in Counter(workload.record).items():
-        if kind == "overlap" or (kind == "agent" and times > 1):
-            yield f"{name} had two agents in attempt {attempt}"
+    turns = Counter(workload.witness.lines("agent"))
+    repeats = [turn for turn, times in turns.items() if times > 1]
+    for name, attempt, *_ in (*workload.witness.lines("overlap"), *repeats):
+        yield f"{name} had two agents in attempt {attempt}"
 
 
 def _no_task_has_two_pull_requests(workload, tasks):
@@ -63,17 +67,19 @@ def _no_task_has_two_pull_requests(workload, tasks):
 
 
 def _what_was_delivered_was_verified(workload, tasks):
-    tips = tips_in(workload.repo.git("ls-remote", "--heads", ".")) | workload.project.tips()
-    record = set(workload.record)
+    tips = workload.project.tips()
+    for repo in workload.repos:
+        tips |= tips_in(repo.git("ls-remote", "--heads", "."))
+    checked = set(workload.witness.lines("checked"))
     for name in tasks.keys() & workload.acknowledged:
         tip, receipt = tips.get(tasks[name]["branch"]), tasks[name]["receipt"] or {}
-        if tip != receipt.get("commit") or ("checked", name, tip) not in record:
+        if tip != receipt.get("commit") or (name, tip) not in checked:
             yield f"{name} delivered a commit that was not verified"
 
 
 def _no_work_is_lost_but_with_its_machine(workload, tasks):
     """Each attempt writes a file of its own."""
-    for _, name, number in {line for line in workload.record if line[0] == "wrote"}:
+    for name, number in set(workload.witness.lines("wrote")):
         errors = {
             str(attempt["number"]): attempt["error"] or "" for attempt in tasks[name]["attempts"]
         }
@@ -82,12 +88,12 @@ def _no_work_is_lost_but_with_its_machine(workload, tasks):
             yield f"{name} lost the work of attempt {number}"
 
 
-def _each_model_call_is_charged_once(workload, store, faults):
+def _each_model_call_is_charged_once(stack, workload, faults):
     """A call whose process died stands as an estimate, with no serial number.
 
-    A fault can come before it is sent.
+    A fault can come before it is sent. The calls in `budgets.py` have no serial numbers.
     """
-    calls = _rows(store, select(schema.model_calls))
+    calls = [call for call in store.model_calls(stack) if not call.owner.startswith("spender-")]
     exact = Counter((call.output_tokens, call.task_id) for call in calls if not call.estimated)
     for (serial, name), times in exact.items():
         if times > 1 or workload.served.get(serial, "nobody") != name:
@@ -103,8 +109,7 @@ def _each_model_call_is_charged_once(workload, store, faults):
         f"{name} was not charged for {count} calls"
         for name, count in (uncharged - estimates).items()
     )
-    if unsent := estimates - uncharged:
-        print(f"Estimates for calls that the provider never served: {unsent.total()}")
+    workload.unsent = unsent = estimates - uncharged
     yield from (
         f"{name} was charged for {count} unsent calls"
         for name, count in unsent.items()
@@ -112,32 +117,9 @@ def _each_model_call_is_charged_once(workload, store, faults):
     )
 
 
-def _nothing_is_left_over(stack, store):
-    for (name,) in _rows(
-        store, select(schema.slots.c.task_id).where(schema.slots.c.task_id.is_not(None))
-    ):
-        yield f"{name} holds a slot"
-    for (name,) in _rows(
-        store, select(schema.tasks.c.id).where(schema.tasks.c.token_hash.is_not(None))
-    ):
-        yield f"{name} has a token"
+def _nothing_is_left_over(stack):
+    yield from (f"{name} holds a slot" for name in store.slot_holders(stack))
+    yield from (f"{name} has a token" for name in store.token_holders(stack))
     for folder in (stack.data / "work", *stack.data.glob("workers/*")):
         yield from (f"{site} is left" for site in folder.glob("*/"))
         yield from (f"process {process.pid} is left in {folder}" for process in working_in(folder))
-
-
-def _listed(stack):
-    tasks, page = {}, {"next_cursor": ""}
-    while page["next_cursor"] is not None:
-        query = {"limit": 200} | ({"cursor": page["next_cursor"]} if page["next_cursor"] else {})
-        page = patiently(lambda query=query: stack.http.get(stack.at(), params=query)).json()
-        tasks |= {task["id"]: task for task in page["tasks"]}
-    return tasks
-
-
-def _rows(store, query):
-    async def read():
-        async with contextlib.aclosing(connect(store)) as database:
-            return await database.read(lambda connection: connection.execute(query).all())
-
-    return asyncio.run(read())

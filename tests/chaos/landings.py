@@ -1,81 +1,85 @@
-"""Tasks that land by themselves, and what must hold of their base after any faults.
+"""Tasks and stacks that land by themselves, and what must hold of their base after any faults.
 
 The witnesses are the base's reflog and commits, and the trees that the checks wrote down.
 """
 
-import itertools
-import re
 from collections import Counter
 
+from tests.chaos.client import submit_patiently
+from tests.chaos.feature import Feature
+from tests.chaos.history import landed_on
+from tests.chaos.witness import TREE, Witness
 from tests.support.repos import Repo
 
-KINDS = ("plain", "child", "clashing", "clashing", "child")
+KINDS = ("plain", "child", "clashing", "clashing", "child", "child")
 _MEND = "git merge origin/main || { sed -i '/^[<=>]/d' shared; git add -A; }"
 
 
-class Landings:
+class Landings(Feature):
     """A checkout on which tasks are squashed, so that one that lands twice shows twice."""
 
     def __init__(self, folder):
         self.repo = Repo.make(folder / "landings", {"shared": ""})
-        self.record = folder / "trees"
-        self.record.touch()
+        self.witness = Witness(folder)
         self.parents = {}  # of each acknowledged task
-
-    @property
-    def config(self):
         settings = 'merge_method = "squash"\nauto_merge = true'
-        return f'[repos.landings]\nurl = "{self.repo}"\n{settings}\n'
+        self.config = f'[repos.landings]\nurl = "{self.repo}"\n{settings}\n'
 
     def request(self):
         """Returns the request for the next task."""
         number = len(self.parents)
         name, kind = f"lander-{number}", KINDS[number % len(KINDS)]
-        script = f"echo > {name}"
+        parent = f"lander-{number - 1}" if kind == "child" else None
+        script = f"{self.witness.agent}echo > {name}"
         if kind == "clashing":
             script += f"; {_MEND}; grep -qx {name} shared || echo {name} >> shared"
-        tree = "$(git rev-parse HEAD^{tree})"
+        if parent:
+            script += f"; test -e {parent} || {self.witness.note(f'orphan {name}')}"
         return {
             "id": name,
             "title": name,
             "agent": "shell",
             "prompt": script,
             "repo": "landings",
-            "checks": [f"test -e {name} && echo {name} {tree} >> {self.record}"],
+            "checks": [f"test -e {name} && {self.witness.note(f'passed {name} {TREE}')}"],
             "max_retries": 10,
-            "stack_on": f"lander-{number - 1}" if kind == "child" else None,
+            "stack_on": parent,
         }
 
     def acknowledge(self, request):
         self.parents[request["id"]] = request["stack_on"]
 
-    def unlanded(self, tasks):
-        """Yields a complaint about each task that is not merged yet."""
+    def submit(self, stack):
+        request = self.request()
+        submit_patiently(stack, request)
+        self.acknowledge(request)
+
+    def unfinished(self, stack, tasks):
         for name in self.parents:
             task = tasks.get(name, {})
             if not task.get("merged_commit"):
-                yield f"{name} has not landed: {task.get('merge_error') or task.get('merge_note')}"
+                reason = task.get("merge_error") or task.get("merge_note") or task.get("error")
+                yield f"{name} has not landed: {reason}"
 
-    def violations(self):
-        order = self._landed_in("main")
+    def violations(self, stack=None, tasks=None):
+        landed = landed_on(self.repo, "main")
+        order = [one.task for one in landed]
         times = Counter(order)
         for name, parent in self.parents.items():
             if times[name] != 1:
                 yield f"{name} landed {times[name]} times"
             elif parent and parent not in order[: order.index(name)]:
                 yield f"{name} landed before its parent"
-        yield from self._each_move_was_checked()
+        passed = set(self.witness.lines("passed"))
+        for name, files, tree in landed:
+            if (name, tree) not in passed:
+                yield f"{name} landed in a tree that its check never passed"
+            if others := files - {name, "shared"}:
+                yield f"{name} landed with work that is not its own: {sorted(others)}"
+        for (name,) in self.witness.lines("orphan"):
+            yield f"{name} started without its parent's work"
         if self.repo.git("status", "--porcelain") or (self.repo.path / ".git/index.lock").exists():
             yield "the checkout is half written"
 
-    def _each_move_was_checked(self):
-        passed = {tuple(line.split()) for line in self.record.read_text().splitlines()}
-        tips = self.repo.git("reflog", "--format=%H", "main").split()[::-1]
-        for before, after in itertools.pairwise(tips):
-            tree = self.repo.git("rev-parse", f"{after}^{{tree}}")
-            for name in self._landed_in(f"{before}..{after}"):
-                if (name, tree) not in passed:
-                    yield f"{name} landed in a tree that its check never passed"
-
-    def _landed_in(self, revisions):
-        return re.findall(r"Shiftboss-Task: (\S+)", self.repo.git("log", "--reverse", revisions))
+    def counts(self, tasks):
+        return {"landings": len(self.parents), "stacked": sum(map(bool, self.parents.values()))}

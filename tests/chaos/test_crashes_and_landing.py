@@ -5,8 +5,8 @@ import shutil
 import psutil
 import pytest
 
+from tests.chaos.client import submit_patiently
 from tests.chaos.landings import Landings
-from tests.chaos.workload import submit_patiently
 from tests.support.landing import Landing, states
 from tests.support.waiting import eventually, is_alive
 

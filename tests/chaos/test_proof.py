@@ -56,7 +56,9 @@ SCHEDULE = '[schedules.one]\ncron = "@yearly"\ntask = { agent = "shell", prompt 
 
 @pytest.fixture
 def workload(tmp_path, provider, gitea):
-    return Workload(tmp_path, provider, gitea)
+    workload = Workload(tmp_path, provider, gitea)
+    workload.features.append(Landings(workload.folder))
+    return workload
 
 
 @pytest.fixture
@@ -124,7 +126,7 @@ def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(
     for number, kind in enumerate(dict.fromkeys(KINDS)):
         workload.submit(stack, f"task-{number}", kind)
     for _ in range(4):
-        workload.submit_lander(stack)
+        workload.features[0].submit(stack)
     race = {"repo": str(repo), "agents": ["shell"], "copies": 2}
     won = post("races", prompt=FIX, checks=["true"], **race)
     aborted = post("races", prompt=str(gate), **race)
@@ -165,17 +167,14 @@ def test_for_every_activity_the_effect_can_happen_and_the_answer_be_lost(
     )
     stack.finish(scheduled)
 
-    assert (
-        violations(stack, workload, stack.data / "shiftboss.db"),
-        len(project.reviews(pull["number"])),
-    ) == ([], 1)
+    assert (violations(stack, workload), len(project.reviews(pull["number"]))) == ([], 1)
     assert set((tmp_path / "lost").read_text().split()) == ACTIVITIES
 
 
 def test_the_checker_fails_when_a_fence_is_off_and_when_any_witness_disagrees(sabotaged, workload):
     workload.submit(stack := sabotaged(UNFENCED="1"), "task-0", "pull")
-    store, task = stack.data / "shiftboss.db", stack.get({"id": "task-0"})
-    assert violations(stack, workload, store) == ["task-0 had two agents in attempt 1"]
+    task = stack.get({"id": "task-0"})
+    assert violations(stack, workload) == ["task-0 had two agents in attempt 1"]
 
     workload.project.commit(task["branch"], {"unchecked": ""})
     workload.project.close(1)
@@ -183,9 +182,8 @@ def test_the_checker_fails_when_a_fence_is_off_and_when_any_witness_disagrees(sa
     workload.acknowledged.append("task-1")
     workload.served[99] = "task-0"
     (stack.data / "work" / "stray").mkdir()
-    with (workload.folder / "record").open("a") as record:
-        record.write("wrote task-0 7\n")
-    assert violations(stack, workload, store, seconds=0) == [
+    workload.witness.add("wrote task-0 7")
+    assert violations(stack, workload, seconds=0) == [
         "task-1 is missing, at None: None",
         f"{stack.data}/work/stray is left",
         "task-0 had two agents in attempt 1",
@@ -193,23 +191,6 @@ def test_the_checker_fails_when_a_fence_is_off_and_when_any_witness_disagrees(sa
         "task-0 delivered a commit that was not verified",
         "task-0 lost the work of attempt 7",
         "task-0 was not charged for 1 calls",
-    ]
-
-
-def test_the_checker_finds_a_double_landing_an_early_child_and_an_unchecked_tree(tmp_path):
-    landings = Landings(tmp_path)
-    landings.parents = {"parent": None, "child": "parent"}
-    for number, name in enumerate(["child", "parent", "parent"]):
-        landings.repo.commit({"file": str(number)}, f"Work\n\nShiftboss-Task: {name}")
-        if name == "parent":
-            with landings.record.open("a") as record:
-                record.write(f"parent {landings.repo.tip('HEAD^{tree}')}\n")
-    landings.repo.write({"shared": "half"})
-    assert list(landings.violations()) == [
-        "parent landed 2 times",
-        "child landed before its parent",
-        "child landed in a tree that its check never passed",
-        "the checkout is half written",
     ]
 
 
@@ -222,8 +203,9 @@ def test_the_checker_finds_a_double_landing_an_early_child_and_an_unchecked_tree
     ids=lambda run: run.split()[0],
 )
 def test_a_short_run_of_random_kills_is_clean(run):
-    argv = [sys.executable, "-m", "tests.chaos", *run.split(), "--tasks", "16", "--minutes", "9"]
+    options = [*run.split(), "--tasks", "22", "--work", "landings", "--minutes", "9"]
+    argv = [sys.executable, "-m", "tests.chaos", *options]
     result = subprocess.run(argv, cwd=Path(__file__).parents[2], capture_output=True, text=True)
-    assert (result.returncode, "16 tasks, " in result.stdout) == (0, True), (
-        result.stdout + result.stderr
-    )
+    assert result.returncode == 0, result.stdout + result.stderr
+    record = json.loads(result.stdout.splitlines()[-1])
+    assert (record["tasks"], record["faults"], record["violations"]) == (22, 4, 0)
