@@ -1,4 +1,4 @@
-"""Cuts off the open requests, streams and sockets of a key that is revoked or has expired."""
+"""Ends open requests early: those of a key that is no longer valid, and all at a shutdown."""
 
 import asyncio
 import contextlib
@@ -17,6 +17,7 @@ SPREAD_SECONDS = 3 * _LOOK_SECONDS
 
 _CUTOFF = "shiftboss.cutoff"  # a key of the request's scope
 _REVOKED = "The key has been revoked, or has expired."
+_STOPPED = "The server stopped before it could answer. The request may have taken effect."
 
 
 class OpenRequests:
@@ -58,10 +59,15 @@ class Revocable:
     """The ASGI middleware that ends a request properly when it is cut off."""
 
     def __init__(
-        self, app: ASGIApp, requests: OpenRequests, error_at: Callable[[str, int, str], Response]
+        self,
+        app: ASGIApp,
+        requests: OpenRequests,
+        closing: asyncio.Event,
+        error_at: Callable[[str, int, str], Response],
     ) -> None:
         self._app = app
         self._requests = requests
+        self._closing = closing
         self._error_at = error_at
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -80,6 +86,12 @@ class Revocable:
             if not cutoff.expired():
                 raise
             await self._end(scope, receive, send, last_sent)
+        except asyncio.CancelledError:
+            # Uvicorn cancels what outlasts its shutdown, and would then answer 500.
+            if not self._closing.is_set():
+                raise
+            if scope["type"] == "http" and not last_sent:
+                await self._error_at(scope["path"], 503, _STOPPED)(scope, receive, send)
         finally:
             self._requests.remove(cutoff)
 
