@@ -51,9 +51,17 @@ def patiently(request, seconds=300):
     deadline = time.monotonic() + seconds
     while True:
         try:
-            if (answer := request()).status_code != 503:
+            if not _is_outage(answer := request()):
                 return answer
         except (httpx.TransportError, KeyError):  # the second: there is no server.json just now
             pass
         assert time.monotonic() < deadline, "the server never came back"
         time.sleep(0.2)
+
+
+def _is_outage(answer):
+    """The first release answers a bare 500 to a request that its shutdown cuts off.
+
+    Any other such answer comes with a traceback in the log, which fails the run.
+    """
+    return answer.status_code == 503 or answer.text == "Internal Server Error"

@@ -72,7 +72,7 @@ class Run:
         self._say("checking")
         found = [f"{name} ended by itself" for name in self.layout.faults.dead_servers()]
         found += violations(self.stack, self.workload, _SECONDS_TO_FINISH, self.asked.faults)
-        return found + _tracebacks(self.stack.output)
+        return found + _tracebacks(self.stack.output, self.folder / "released")
 
     def record(self, found):
         """Returns what the run did, for the table in docs/guarantees.md."""
@@ -164,8 +164,8 @@ class Run:
         return random.Random(f"{self.asked.seed} {purpose}")
 
 
-def _tracebacks(log):
-    """Returns a complaint for each different error that the servers logged with a traceback."""
-    lines = [line for line in log.splitlines() if "Traceback" in line]
+def _tracebacks(log, released):
+    """Returns a complaint for each different error that this version logged with a traceback."""
+    lines = [line for line in log.splitlines() if "Traceback" in line and str(released) not in line]
     errors = Counter(re.sub(r"\d+", "N", line.rpartition("\\n")[2])[:200] for line in lines)
     return [f"the servers logged {times} tracebacks: {error}" for error, times in errors.items()]
