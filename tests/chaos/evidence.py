@@ -16,13 +16,13 @@ def keep_evidence(run, found):
     folder = run.folder / "evidence"
     folder.mkdir()
     (folder / "violations").write_text("".join(f"{line}\n" for line in found))
+    with (folder / "processes").open("w") as file:
+        subprocess.run(["ps", "-e", "--forest", "-o", "pid,stat,etime,args"], stdout=file)
+    subprocess.run(["cp", "-a", run.data, folder / "data"], stderr=subprocess.DEVNULL)
     if not run.layout:
         return
     (folder / "tasks.json").write_text(json.dumps(run.workload.tasks, indent=1))
     (folder / "served.json").write_text(json.dumps(run.workload.served))
-    with (folder / "processes").open("w") as file:
-        subprocess.run(["ps", "-e", "--forest", "-o", "pid,stat,etime,args"], stdout=file)
-    subprocess.run(["cp", "-a", run.stack.data, folder / "data"], stderr=subprocess.DEVNULL)
     run.layout.save_store(folder)
     words = dict.fromkeys(re.findall(r"[\w-]+", " ".join(found)))
     for name in [word for word in words if word in run.workload.tasks][:_MOST_TASKS]:

@@ -40,7 +40,8 @@ _SECONDS_TO_FINISH = 300
 class Run:
     def __init__(self, asked, folder):
         self.asked, self.folder = asked, folder
-        self.workload = self.layout = None
+        self.data = folder / "stack" / "data"
+        self.workload = self.layout = self.stack = None
         self.faults_done = Counter()
         self._began = time.monotonic()
         self._numbers = itertools.count()
@@ -48,7 +49,7 @@ class Run:
 
     def start(self, cleanup):
         """Starts the servers: those of the first release, if the run has an upgrade."""
-        cleanup.enter_context(small_disk(self.folder / "stack" / "data"))
+        cleanup.enter_context(small_disk(self.data))
         provider = Provider()
         cleanup.callback(provider.close)
         self.workload = Workload(self.folder, provider, cleanup.enter_context(running_gitea()))
@@ -150,7 +151,7 @@ class Run:
         self._say(name)
         if detail := fault():
             self._say(f"{name}: {detail}")
-        self._disk_bytes = max(self._disk_bytes, shutil.disk_usage(self.stack.data).used)
+        self._disk_bytes = max(self._disk_bytes, shutil.disk_usage(self.data).used)
 
     def _say(self, text):
         """Prints a line of the timeline, with the time in UTC as the servers' log has it."""
