@@ -17,6 +17,8 @@ from tests.chaos.evidence import keep_evidence
 from tests.chaos.layouts import LAYOUTS
 from tests.chaos.run import UPGRADE, WORK, Run
 
+_SECONDS_TO_END = 180
+
 
 class CutOff(BaseException):
     """The run's time is up, or it was told to end."""
@@ -36,10 +38,10 @@ def main():
         except (Exception, CutOff) as error:
             traceback.print_exc()
             found = [f"the run did not finish: {error!r}"]
+        signal.alarm(_SECONDS_TO_END)
         record = run.record(found)
         print(*found, json.dumps(record), sep="\n", flush=True)
         if found:
-            signal.alarm(120)
             keep_evidence(run, found)
     if found:
         sys.exit(f"{len(found)} violations. The evidence is in {folder}.")

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import json
 import random
 import re
 import shutil
@@ -14,7 +15,7 @@ from tests.chaos.invariants import violations
 from tests.chaos.keys import Keys
 from tests.chaos.landings import Landings
 from tests.chaos.layouts import LAYOUTS
-from tests.chaos.pacing import in_step
+from tests.chaos.pacing import STALL_SECONDS, Pacer
 from tests.chaos.plans import Plans
 from tests.chaos.schedules import Schedules
 from tests.chaos.small_disk import small_disk
@@ -35,6 +36,7 @@ WORK = {
     "keys": lambda workload: {Keys(workload): 4, Budgets(workload): 1},
 }
 _SECONDS_TO_FINISH = 300
+_SHARE_OF_TIME_FOR_WORK = 0.85  # the rest is for the open tasks to end, and for the checker
 
 
 class Run:
@@ -46,6 +48,7 @@ class Run:
         self._began = time.monotonic()
         self._numbers = itertools.count()
         self._disk_bytes = 0
+        self._has_stalled = False
 
     def start(self, cleanup):
         """Starts the servers: those of the first release, if the run has an upgrade."""
@@ -67,11 +70,12 @@ class Run:
             faults -= 1
         jobs = self._jobs(tasks, self._add_features())
         for name in self._in_step(jobs, self._fault_names(faults)):
-            self._do(name, getattr(self.layout.faults, name))
             self.faults_done[name] += 1
+            self._do(f"fault {self.faults_done.total()}, {name}", getattr(self.layout.faults, name))
         self.layout.faults.wait_until_over()
         self._say("checking")
         found = [f"{name} ended by itself" for name in self.layout.faults.dead_servers()]
+        found += [f"the work stood still for {STALL_SECONDS} s"] * self._has_stalled
         found += violations(self.stack, self.workload, _SECONDS_TO_FINISH, self.asked.faults)
         return found + _tracebacks(self.stack.output, self.folder / "released")
 
@@ -145,7 +149,10 @@ class Run:
         return [name for _ in range(count) for name in chance.sample(names, len(names))][:count]
 
     def _in_step(self, jobs, faults):
-        return in_step(self.stack, self.workload, jobs, faults, self._random("pauses"))
+        deadline = self._began + 60 * self.asked.minutes * _SHARE_OF_TIME_FOR_WORK
+        pacer = Pacer(self.stack, self.workload, jobs, deadline)
+        yield from pacer.in_step(faults, self._random("pauses"))
+        self._has_stalled |= pacer.has_stalled
 
     def _do(self, name, fault):
         self._say(name)
@@ -156,7 +163,7 @@ class Run:
     def _say(self, text):
         """Prints a line of the timeline, with the time in UTC as the servers' log has it."""
         clock = time.strftime("%H:%M:%S", time.gmtime())
-        line = f"{clock} {len(self.workload.acknowledged):5} plain tasks: {text}"
+        line = f"{clock} {text}"
         print(line, flush=True)
         with (self.folder / "timeline").open("a") as timeline:
             print(line, file=timeline)
@@ -168,5 +175,6 @@ class Run:
 def _tracebacks(log, released):
     """Returns a complaint for each different error that this version logged with a traceback."""
     lines = [line for line in log.splitlines() if "Traceback" in line and str(released) not in line]
-    errors = Counter(re.sub(r"\d+", "N", line.rpartition("\\n")[2])[:200] for line in lines)
+    messages = [json.loads(line)["message"] if line.startswith("{") else line for line in lines]
+    errors = Counter(re.sub(r"\d+", "N", text.strip().splitlines()[-1]) for text in messages)
     return [f"the servers logged {times} tracebacks: {error}" for error, times in errors.items()]

@@ -5,6 +5,7 @@ The witness is what the runs' agents and checks wrote down, with the time.
 
 import itertools
 import json
+import re
 import time
 from collections import Counter, defaultdict
 from datetime import datetime
@@ -99,6 +100,7 @@ class Schedules(Feature):
             for task in began:
                 if tasks[task]["owner"] != f"schedule/{name}":
                     yield f"{task} of the schedule {name} is owned by {tasks[task]['owner']}"
+        yield from re.findall(r"The schedule `\S+` could not run: .*", stack.output)
         if self.promised_at > max(_first(events["by-hand"], "began").values(), default=0):
             yield "the schedule by-hand never made a run that it had acknowledged"
 

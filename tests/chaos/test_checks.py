@@ -101,6 +101,7 @@ def test_the_checks_of_schedules(tmp_path):
     tasks["b"] |= {"state": "failed"}
     listed = [{"name": name, "last": None, "pending": True} for name in ("minutely", "by-hand")]
     stack = server({"schedules": {"schedules": listed}})
+    stack.output = "The schedule `green` could not run: Oops\n"
     assert [*schedules.unfinished(stack, tasks), *schedules.violations(stack, tasks)] == [
         "the schedule minutely has not made up its last run",
         "the schedule by-hand has a run pending",
@@ -108,6 +109,7 @@ def test_the_checks_of_schedules(tmp_path):
         "the schedule minutely started b while a was open",
         "the schedule paused made 1 runs, of 0 due",
         "c of the schedule paused is owned by schedule/minutely",
+        "The schedule `green` could not run: Oops",
         "the schedule by-hand never made a run that it had acknowledged",
     ]
 
