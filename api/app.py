@@ -72,7 +72,9 @@ def build(service: Service) -> ASGIApp:
 
     settings = service.config.orchestrator
     routed = traced(app) if settings.otlp_endpoint else app
-    revocable = Revocable(routed, service.open_requests, service.closing, _error_at)
+    revocable = Revocable(
+        routed, service.open_requests, lambda: service.closing.is_set(), _error_at
+    )
     guarded = Guard(revocable, settings, _error_at, has_sso=service.config.sso is not None)
     if not settings.cors_origins:
         return guarded

@@ -62,12 +62,12 @@ class Revocable:
         self,
         app: ASGIApp,
         requests: OpenRequests,
-        closing: asyncio.Event,
+        is_closing: Callable[[], bool],
         error_at: Callable[[str, int, str], Response],
     ) -> None:
         self._app = app
         self._requests = requests
-        self._closing = closing
+        self._is_closing = is_closing
         self._error_at = error_at
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
@@ -88,7 +88,7 @@ class Revocable:
             await self._end(scope, receive, send, last_sent)
         except asyncio.CancelledError:
             # Uvicorn cancels what outlasts its shutdown, and would then answer 500.
-            if not self._closing.is_set():
+            if not self._is_closing():
                 raise
             if scope["type"] == "http" and not last_sent:
                 await self._error_at(scope["path"], 503, _STOPPED)(scope, receive, send)

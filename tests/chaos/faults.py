@@ -5,12 +5,14 @@ Each does its harm, lasts for a while, and ends as an operator or an init system
 
 import contextlib
 import itertools
+import json
 import shutil
 import time
 
 import psutil
 
 from tests.chaos.small_disk import full
+from tests.support.ports import own_port
 from tests.support.waiting import eventually, is_alive, working_in
 
 _PREFIXES = ("kill_", "freeze_", "break_", "lose_", "partition_")
@@ -82,6 +84,17 @@ class Faults:
 
 
 class OnOneMachine(Faults):
+    def __init__(self, stack, workload, random):
+        super().__init__(stack, workload, random)
+        self._engine_ports = {"port": own_port(), "ui_port": own_port()}
+
+    def start_with_new_engine(self):
+        """Starts the server, with its engine on ports that no other run takes while it is down."""
+        folder = self.stack.data / "engine"
+        folder.mkdir()
+        (folder / "process.json").write_text(json.dumps(self._engine_ports))
+        self.stack.up()
+
     def kill_server(self):
         self._kill(self.stack.process)
         self.stack.up()
@@ -96,7 +109,7 @@ class OnOneMachine(Faults):
             self._kill(self.stack.process)
             eventually(lambda: not is_alive(engine))
             shutil.rmtree(folder)
-            self.stack.up()
+            self.start_with_new_engine()
         else:
             for path in folder.glob("*.db*"):
                 path.unlink(missing_ok=True)

@@ -30,7 +30,8 @@ class OneMachine:
         self.stack = Stack(folder / "stack", self._config, _ADMIN_KEY)
         cleanup.callback(self.stack.close)
         self.stack.command = command
-        self.faults = OnOneMachine(self.stack.up(), workload, random)
+        self.faults = OnOneMachine(self.stack, workload, random)
+        self.faults.start_with_new_engine()
 
     def add_config(self, text):
         self.stack.configure(self._config + text)
