@@ -47,6 +47,7 @@ class Run:
         self.faults_done = Counter()
         self._began = time.monotonic()
         self._numbers = itertools.count()
+        self._weights = {}  # how often each feature submits work
         self._disk_bytes = 0
         self._has_stalled = False
 
@@ -56,7 +57,11 @@ class Run:
         provider = Provider()
         cleanup.callback(provider.close)
         self.workload = Workload(self.folder, provider, cleanup.enter_context(running_gitea()))
-        command = unpack_release(self.folder) if UPGRADE in self.asked.only else COMMAND
+        if UPGRADE in self.asked.only:
+            command = unpack_release(self.folder)
+        else:
+            command = COMMAND
+            self._add_features()
         self.layout = LAYOUTS[self.asked.layout](
             self.folder, command, self.workload, self._random("harm"), cleanup
         )
@@ -68,7 +73,11 @@ class Run:
         if UPGRADE in self.asked.only:
             tasks -= self._upgrade()
             faults -= 1
-        jobs = self._jobs(tasks, self._add_features())
+            self.layout.add_config(self._add_features())
+            expect(send(self.stack, "POST", "reload"), 200)
+        for feature in self.workload.features:
+            feature.begin(self.stack)
+        jobs = self._jobs(tasks, self._weights)
         for name in self._in_step(jobs, self._fault_names(faults)):
             self.faults_done[name] += 1
             self._do(f"fault {self.faults_done.total()}, {name}", getattr(self.layout.faults, name))
@@ -115,16 +124,11 @@ class Run:
         return count
 
     def _add_features(self):
-        """Reloads the servers with the features' config. Returns each feature's weight."""
-        weights = {}
+        """Adds the features to the workload, and returns their config."""
         for name in self.asked.work:
-            weights |= WORK[name](self.workload)
-        self.layout.add_config("".join(feature.config for feature in weights))
-        expect(send(self.stack, "POST", "reload"), 200)
-        for feature in weights:
-            feature.begin(self.stack)
-        self.workload.features += weights
-        return weights
+            self._weights |= WORK[name](self.workload)
+        self.workload.features += self._weights
+        return "".join(feature.config for feature in self._weights)
 
     def _jobs(self, tasks, weights):
         """Returns functions that submit about that many tasks, dealt from a shuffled deck."""
