@@ -49,13 +49,13 @@ def compare(contenders, folder):
 
     times = in_turns({name: functools.partial(one, name) for name in contenders}, ROUNDS, WARM_UP)
     table("One job, from the request to the receipt", times, "ms")
-    ratio(times, "bare Temporal", at_most=1.5)
+    ratio(times, "bare Temporal", at_most=1.25)
     ratio(times, "Prefect", at_most=1)
     rates = in_turns(
         {name: functools.partial(rate, name) for name in contenders}, BATCHES, warm_up=0, pause=0.5
     )
     table(f"Jobs, {AT_ONCE} at once", rates, "a second")
-    ratio(rates, "bare Temporal", at_least=0.6)
+    ratio(rates, "bare Temporal", at_least=0.75)
     ratio(rates, "Prefect")
     for name, origin in origins.items():
         job.assert_pushed(origin, jobs[name])

@@ -182,6 +182,7 @@ class EmbeddedEngine:
                     "The engine ended with status %s. Starting it again.", self._process.returncode
                 )
                 self._spawn()
+                await self._comes_up()  # which marks a new database as ready
 
     def _stop(self) -> None:
         if self._process:

@@ -64,8 +64,9 @@ class Database(ABC):
                 raise
             self.failed_at = time.time()
             cause = error.orig if isinstance(error, DBAPIError) else error
+            reason = str(cause) or "it did not answer"
             raise Unavailable(
-                f"The store is not available ({cause}). Check it and `store.url`."
+                f"The store is not available ({reason}). Check it and `store.url`."
             ) from error
 
     @abstractmethod

@@ -77,7 +77,7 @@ async def _fetch(pool: asyncpg.Pool, sql: str, key: str) -> str | None:
             found: str | None = await connection.fetchval(sql, key, timeout=_LOOK_UP_SECONDS)
         except TimeoutError:
             connection.terminate()
-            raise TimeoutError(f"it did not answer within {_LOOK_UP_SECONDS} s") from None
+            raise
     return found
 
 

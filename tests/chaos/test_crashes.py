@@ -1,6 +1,8 @@
 """Kill anything, at an awkward moment: one agent runs, and the task ends once."""
 
 import asyncio
+import json
+import os
 import shutil
 import signal
 
@@ -167,6 +169,24 @@ def test_a_dead_engine_is_restarted_and_tasks_are_taken_meanwhile(new_stack, rep
         "completed",
     ]
     assert (gate.arrivals, stack.http.get(f"{stack.url}/ready").status_code) == (1, 200)
+
+
+def test_an_engine_file_that_replaced_a_deleted_one_outlives_the_next_crash(new_stack):
+    stack = new_stack().up()
+    folder = stack.data / "engine"
+
+    def restart_engine():
+        pid = json.loads((folder / "process.json").read_text())["pid"]
+        psutil.Process(pid).kill()
+        eventually(lambda: json.loads((folder / "process.json").read_text())["pid"] != pid)
+        eventually(lambda: list(folder.glob("ready-*")))
+
+    (database,) = folder.glob("temporal-*.db")
+    database.unlink()
+    restart_engine()
+    with database.open("rb") as replacement:
+        restart_engine()
+        assert os.path.samestat(os.fstat(replacement.fileno()), database.stat())
 
 
 def test_an_engine_file_that_never_became_ready_is_discarded(new_stack):

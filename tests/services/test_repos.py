@@ -22,6 +22,11 @@ def test_the_base_is_looked_up(stack, tmp_path):
     assert stack.run(FIX, Repo.make(tmp_path / "origin", branch="trunk"))["base"] == "trunk"
 
 
+def test_a_branch_with_a_unicode_line_separator_in_its_name_does_no_harm(stack, repo):
+    repo.git("branch", "one\u2028two")
+    assert stack.run(FIX, repo)["state"] == "completed"
+
+
 def test_a_head_that_names_no_branch_needs_a_clear_choice(stack, repo):
     repo.git("symbolic-ref", "HEAD", "refs/heads/gone")
     assert stack.run(FIX, repo)["base"] == stack.run(FIX, repo)["base"] == "main"

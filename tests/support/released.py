@@ -4,16 +4,16 @@
 """
 
 import sys
-import tarfile
 from pathlib import Path
+
+from tests.support.archives import unpack
 
 _RELEASE = Path(__file__).parents[1] / "upgrade" / "releases" / "b85b40f.tar.xz"
 
 
 def unpack_release(folder):
     """Unpacks the release in the folder, and returns the path of its command."""
-    with tarfile.open(_RELEASE) as archive:
-        archive.extractall(folder / "released", filter="data")
+    unpack(_RELEASE, folder / "released")
     command = folder / "released-shiftboss"
     command.write_text(
         f'#!/bin/sh\nexec "{sys.executable}" "{folder}/released/shiftboss.py" "$@"\n'

@@ -1,12 +1,6 @@
-"""A worker of the first release and one of this version serve one store at once.
-
-`releases/` has that release's source, from `git archive`. It is never edited.
-"""
+"""A worker of the first release and one of this version serve one store at once."""
 
 import contextlib
-import sys
-import tarfile
-from pathlib import Path
 
 import pytest
 
@@ -14,25 +8,17 @@ from tests.support.cluster import Cluster
 from tests.support.installation import COMMAND
 from tests.support.pipelines import PIPELINES, start_work
 from tests.support.provider import config_for
+from tests.support.released import unpack_release
 from tests.support.repos import CHECK, FIX
 from tests.support.temporal import Temporal, applied, read, start_race
 from tests.support.waiting import eventually
 
 pytestmark = pytest.mark.slow
 
-RELEASE = Path(__file__).with_name("releases") / "b85b40f.tar.xz"
-
 
 @pytest.fixture
 def released_command(tmp_path):
-    with tarfile.open(RELEASE) as archive:
-        archive.extractall(tmp_path / "released", filter="data")
-    command = tmp_path / "released-shiftboss"
-    command.write_text(
-        f'#!/bin/sh\nexec "{sys.executable}" "{tmp_path}/released/shiftboss.py" "$@"\n'
-    )
-    command.chmod(0o755)
-    return command
+    return unpack_release(tmp_path)
 
 
 @pytest.fixture
