@@ -42,6 +42,8 @@ class LostActivities:
         self._already_retried: set[ActiveTask] = set()
         # The stages that the engine said that this worker had, although they were not running here.
         self._awaited: dict[ActiveTask, StartedActivity] = {}
+        # The tasks that had no stage under way when the engine was last asked.
+        self._found_waiting: set[ActiveTask] = set()
 
     @contextlib.contextmanager
     def doing(self, task_id: str) -> Iterator[None]:
@@ -90,6 +92,7 @@ class LostActivities:
             if self._host in alive:
                 suspects = {task for task in at_work if self._may_be_lost(task, peers)}
             self._awaited = {task: one for task, one in self._awaited.items() if task in suspects}
+            self._found_waiting &= suspects
             await self._ask_about((suspects & previous_suspects) - self._recently_asked, peers)
 
             previous_alive = alive
@@ -108,12 +111,15 @@ class LostActivities:
         """Asks the engine about the suspects, until several have turned out to be only waiting.
 
         A busy engine keeps hundreds of tasks waiting between stages, and each question slows it
-        further. The order is random, so that every suspect's turn comes.
+        further. Those that were found waiting come last, in random order so that each gets a turn.
         """
         shuffled = random.sample(list(suspects), len(suspects))
+        shuffled.sort(key=lambda task: (task not in self._awaited, task in self._found_waiting))
         fruitless = 0
-        for task in sorted(shuffled, key=lambda task: task not in self._awaited):
+        for task in shuffled:
             if not await self._retry_if_lost(task, peers):
+                self._awaited.pop(task, None)
+                self._found_waiting.add(task)
                 fruitless += 1
             if fruitless == _MOST_FRUITLESS_QUESTIONS:
                 return

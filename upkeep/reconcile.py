@@ -153,6 +153,8 @@ async def _make_tasks_searchable(
     if await engine.register_search_attributes() or not store.presence.peers.workers_are_current:
         return None
     unsearchable = await engine.tasks_without_search_attributes()
-    if unsearchable and (earlier is None or (earlier and earlier <= unsearchable)):
-        await store.tasks.wake_workflows(unsearchable, start=False)
+    stuck = unsearchable if earlier is None else earlier & unsearchable
+    is_shrinking = earlier is not None and len(unsearchable) < len(earlier)
+    if stuck and not is_shrinking:
+        await store.tasks.wake_workflows(stuck, start=False)
     return unsearchable

@@ -1,5 +1,6 @@
 """The timeouts and retry policies of every activity."""
 
+from dataclasses import replace
 from datetime import timedelta
 
 from temporalio.common import RetryPolicy
@@ -16,7 +17,11 @@ _UNTIL_DONE = RetryPolicy(
 # For short reads and writes of the store. Local activities have slots of their own, so no number
 # of running agents can starve a verb.
 STORE_ACCESS = LocalActivityConfig(
-    start_to_close_timeout=timedelta(seconds=30), retry_policy=_UNTIL_DONE
+    start_to_close_timeout=timedelta(seconds=30),
+    # A longer pause becomes a timer, so that a workflow that keeps failing holds up no other. Each
+    # timer adds to the history, so they are 10 s apart.
+    local_retry_threshold=timedelta(seconds=3),
+    retry_policy=replace(_UNTIL_DONE, maximum_interval=timedelta(seconds=10)),
 )
 
 # For long work. The supervisor enforces a process's time limit, so the activity needs none. A

@@ -35,7 +35,9 @@ class TaskDisplay:
         if not (report.can_set_search_attributes and self._profile):
             return
         values = search_attributes.values_of(report, self._profile)
-        if report.state.at_rest or not report.stage or not report.is_new:
+        is_idle = report.state.at_rest or not report.stage
+        # An older worker ignores `is_new`, so only the patch says which way a history went.
+        if is_idle or (not report.is_new and workflow.patched("attributes-at-once")):
             self._set(values)
         elif values != self._values:
             self._delayed = values

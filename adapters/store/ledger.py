@@ -153,7 +153,10 @@ class Ledger:
                 "cost_usd": ask.input_usd if priced else None,
                 "lease_until": now.timestamp() + LEASE_SECONDS,
             }
-            call_id = direct.scalar(connection, _INSERT, row)
+            if connection.dialect.insert_returning:
+                call_id = direct.scalar(connection, _INSERT, row)
+            else:  # SQLite before 3.35
+                call_id = connection.execute(insert(calls), row).lastrowid
             return Reservation(call_id, granted, current_payer, is_capped=bool(all_caps))
 
         while True:

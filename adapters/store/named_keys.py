@@ -49,11 +49,12 @@ class NamedKeys:
         """Deletes a key, or raises NotFound. Its budget still holds for the work that it owns."""
 
         def work(connection: Connection) -> None:
-            statement = delete(named_keys).filter_by(name=name).returning(named_keys.c.daily_usd)
-            key = connection.execute(statement).first() if name.isprintable() else None
+            query = select(named_keys.c.daily_usd).filter_by(name=name)
+            key = connection.execute(query).first() if name.isprintable() else None
             if key is None:
                 shown = shorten(plain(name), 200)
                 raise NotFound(f"There is no key `{shown}`. `shiftboss keys ls` lists them.")
+            connection.execute(delete(named_keys).filter_by(name=name))
             if key.daily_usd is not None:
                 budget = {"name": name, "daily_usd": key.daily_usd}
                 connection.execute(insert(revoked_budgets), budget)

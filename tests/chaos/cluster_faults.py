@@ -5,8 +5,8 @@ import threading
 
 from tests.chaos.faults import Faults
 
-# The longest is past every lease and timeout: a stage has 90 s, and a query 120 s.
-_PARTITION_SECONDS = (2, 6, 14, 25, 40, 40, 130)
+# The longest is past every lease and timeout: a query has 120 s, and the run stage 5 minutes.
+_PARTITION_SECONDS = (2, 6, 14, 25, 40, 40, 130, 320)
 _LONGEST_WAIT = 15
 
 

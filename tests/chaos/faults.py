@@ -21,6 +21,7 @@ _PREFIXES = ("kill_", "freeze_", "break_", "lose_", "partition_")
 class Faults:
     def __init__(self, stack, workload, random):
         self.stack, self.workload, self.random = stack, workload, random
+        self.supervisors_killed = 0
 
     @classmethod
     def names(cls):
@@ -36,6 +37,7 @@ class Faults:
     def kill_supervisor(self):
         with contextlib.suppress(AssertionError, psutil.Error):
             self.random.choice(eventually(self._supervisors, seconds=10)).kill()
+            self.supervisors_killed += 1
 
     def break_disk(self):
         with full(self.stack.data) as refill:

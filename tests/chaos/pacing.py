@@ -8,7 +8,7 @@ from tests.chaos.client import open_tasks
 
 _MOST_OPEN = 20
 _MOST_FAULTS_AHEAD = 5
-STALL_SECONDS = 300
+STALL_SECONDS = 420
 
 
 class Pacer:

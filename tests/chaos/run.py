@@ -35,7 +35,7 @@ WORK = {
     "snapshots": lambda workload: {Snapshots(workload): 3},
     "keys": lambda workload: {Keys(workload): 4, Budgets(workload): 1},
 }
-_SECONDS_TO_FINISH = 300
+_SECONDS_TO_FINISH = 420
 _SHARE_OF_TIME_FOR_WORK = 0.85  # the rest is for the open tasks to end, and for the checker
 
 
@@ -85,6 +85,8 @@ class Run:
         self._say("checking")
         found = [f"{name} ended by itself" for name in self.layout.faults.dead_servers()]
         found += [f"the work stood still for {STALL_SECONDS} s"] * self._has_stalled
+        if self.faults_done["kill_supervisor"] >= 3 and not self.layout.faults.supervisors_killed:
+            found.append("`kill_supervisor` never found a supervisor")
         found += violations(self.stack, self.workload, _SECONDS_TO_FINISH, self.asked.faults)
         return found + _tracebacks(self.stack.output, self.folder / "released")
 

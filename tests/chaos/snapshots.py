@@ -35,7 +35,7 @@ class Snapshots(Feature):
         if number % _TASKS_PER_VERSION == 0:
             self.repo.commit({_LOCK: f"base-{number}\n"})
         script = note(f"found {name} agent $(git show HEAD:{_LOCK}) {_FOUND}")
-        script += f"; echo {name} > deps/scribble"
+        script += f"; echo {name} >> deps/1"
         if number % 5 == 3:
             script += f"; echo own-{number} > {_LOCK}"
         check = note(f"found {name} check $(cat {_LOCK}) {_FOUND}")

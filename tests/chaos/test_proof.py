@@ -202,8 +202,9 @@ def test_the_checker_fails_when_a_fence_is_off_and_when_any_witness_disagrees(sa
     ],
     ids=lambda run: run.split()[0],
 )
+@pytest.mark.timeout(1500)
 def test_a_short_run_of_random_kills_is_clean(run):
-    options = [*run.split(), "--tasks", "22", "--work", "landings", "--minutes", "9"]
+    options = [*run.split(), "--tasks", "22", "--work", "landings", "--minutes", "20"]
     argv = [sys.executable, "-m", "tests.chaos", *options]
     result = subprocess.run(argv, cwd=Path(__file__).parents[2], capture_output=True, text=True)
     assert result.returncode == 0, result.stdout + result.stderr

@@ -65,6 +65,7 @@ async def test_each_recorded_history_replays(path):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1500)
 @each_folder
 def test_it_opens_whole_and_all_its_work_ends_as_it_should(new_stack, provider, github, path):
     stack = new_stack(own_engine=True, **STACK_OPTIONS)
@@ -121,7 +122,9 @@ def delivered(kept, name, file="answer.py"):
 
 
 def merged(kept, name):
-    return eventually(lambda: (task := kept.stack.get({"id": name}))["merged_commit"] and task)
+    return eventually(
+        lambda: (task := kept.stack.get({"id": name}))["merged_commit"] and task, seconds=400
+    )
 
 
 def what_was_at_rest_is_unchanged(kept):

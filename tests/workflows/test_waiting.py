@@ -8,6 +8,7 @@ import pytest
 from temporalio import activity
 from temporalio.client import Client
 from temporalio.contrib.pydantic import pydantic_data_converter
+from temporalio.exceptions import ApplicationError, ApplicationErrorCategory
 from temporalio.worker import Worker
 
 from adapters.engine.client import Engine
@@ -138,3 +139,33 @@ async def test_a_task_reads_its_row_again_when_nobody_takes_its_stage(engine):
             TaskWorkflow.run, TaskRef(task_id=name), id=name, task_queue=name
         )
         assert (await asyncio.wait_for(run, 90)).state == "completed"
+
+
+@pytest.mark.slow
+async def test_workflows_whose_rows_cannot_be_read_hold_up_no_other(engine):
+    tried = set()
+
+    @activity.defn(name=ADMIT)
+    async def admit(ref: TaskRef):
+        tried.add(ref.task_id)
+        if ref.task_id != "sound":
+            raise ApplicationError("Unreadable", category=ApplicationErrorCategory.BENIGN)
+        return TaskReport(state="completed", version=1)
+
+    queue = secrets.token_hex(8)
+    client = await Client.connect(
+        f"127.0.0.1:{engine.port}", data_converter=pydantic_data_converter
+    )
+
+    def start(name):
+        ref = TaskRef(task_id=name)
+        return client.start_workflow(TaskWorkflow.run, ref, id=f"{queue}/{name}", task_queue=queue)
+
+    options = {"workflows": [TaskWorkflow], "activities": [admit]}
+    async with Worker(client, task_queue=queue, max_concurrent_workflow_tasks=3, **options):
+        stuck = [await start(f"stuck-{number}") for number in range(4)]
+        await asyncio.to_thread(eventually, lambda: len(tried) == len(stuck))
+        sound = await start("sound")
+        assert (await asyncio.wait_for(sound.result(), 90)).state == "completed"
+        for handle in stuck:
+            await handle.terminate()
