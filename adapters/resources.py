@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import AsyncIterator, Callable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from adapters import disk
@@ -24,6 +24,7 @@ from adapters.tools.toolbox import Toolbox
 from adapters.worker_identity import WorkerIdentity
 from domain.config import Config, Repo
 from domain.errors import BadInput
+from domain.search_attributes import NEW_TASK_SECONDS
 from domain.task.attempt import LOCAL
 from domain.task.model import Task
 from domain.task.spec import Spec
@@ -86,7 +87,7 @@ class Resources:
             **dict(progress),
             error=task.error and self.describer.mask(task.error, LONGEST_ERROR),
             retry_seconds_left=retry_seconds_left(task, window, now),
-            is_new=now - task.created_at < timedelta(seconds=1),
+            is_new=(now - task.created_at).total_seconds() < NEW_TASK_SECONDS,
             workers_are_current=workers_are_current,
             can_set_search_attributes=workers_are_current and self.engine.has_search_attributes,
         )

@@ -14,6 +14,9 @@ LABELS = "ShiftbossLabels"
 # Each attribute's type, as Temporal's command line spells it.
 TYPES = {**dict.fromkeys((STATE, VERDICT, REPO, AGENT, OWNER), "Keyword"), LABELS: "KeywordList"}
 
+# Each change is a costly write in the engine, so a task that ends this soon is written only once.
+NEW_TASK_SECONDS = 5
+
 _MOST_BYTES = 2000  # the engine fails a workflow that sets a value of over 2 KiB
 
 Values = dict[str, str | list[str] | None]  # None removes an attribute

@@ -363,7 +363,7 @@ class TaskReport(TaskStatus):
     retry_seconds_left: float | None = None  # of the retry window, if the task has ended
     workers_are_current: bool = False  # no worker of the first release is alive
     can_set_search_attributes: bool = False
-    is_new: bool = True  # the task was created less than a second ago
+    is_new: bool = True  # the task was created less than `NEW_TASK_SECONDS` ago
 
 
 def narrowed(value: Value, kind: type[V]) -> V:

@@ -10,8 +10,6 @@ from domain import search_attributes
 from domain.workflow_details import task_details
 from domain.workflow_types import TaskProfile, TaskReport
 
-_DELAY_SECONDS = 1
-
 
 class TaskDisplay:
     """What one run of a task's workflow has shown so far."""
@@ -25,9 +23,8 @@ class TaskDisplay:
     def show(self, report: TaskReport) -> None:
         """Brings the details and the search attributes up to date.
 
-        Each change of the attributes is a costly write in the engine. So a new task's attributes
-        are set a second late, and a state that passes sooner is never written. Later changes are
-        set at once, because a timer costs more than a write.
+        A new task's attributes are set a few seconds late, so a state that passes sooner is never
+        written. Later changes are set at once, because a timer costs more than a write.
         """
         self._profile = report.profile or self._profile
         workflow.set_current_details(task_details(report, self._profile))
@@ -51,7 +48,7 @@ class TaskDisplay:
             self._set(dict.fromkeys(self._values))
 
     async def _set_after_delay(self) -> None:
-        await workflow.sleep(_DELAY_SECONDS, summary="search attributes")
+        await workflow.sleep(search_attributes.NEW_TASK_SECONDS, summary="search attributes")
         if self._delayed:
             self._set(self._delayed)
 
