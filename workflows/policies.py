@@ -18,9 +18,9 @@ _UNTIL_DONE = RetryPolicy(
 # of running agents can starve a verb.
 STORE_ACCESS = LocalActivityConfig(
     start_to_close_timeout=timedelta(seconds=30),
-    # A longer pause becomes a timer, so that a workflow that keeps failing holds up no other. Each
-    # timer adds to the history, so they are 10 s apart.
+    # A longer pause between retries becomes a timer, which frees the worker for other workflows.
     local_retry_threshold=timedelta(seconds=3),
+    # Each timer adds to the workflow's history, so the retries slow down to one in 10 s.
     retry_policy=replace(_UNTIL_DONE, maximum_interval=timedelta(seconds=10)),
 )
 

@@ -5,14 +5,13 @@ order of commits.
 """
 
 import contextlib
-import functools
 import sqlite3
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterator
 from typing import TypeVar
 
-from sqlalchemy import Connection, Dialect, Select
+from sqlalchemy import Connection, Select
 from sqlalchemy.exc import DBAPIError, IntegrityError, ProgrammingError
 from sqlalchemy.exc import TimeoutError as PoolTimeout
 
@@ -76,9 +75,3 @@ class Database(ABC):
     @abstractmethod
     async def aclose(self) -> None:
         """Closes all connections."""
-
-
-@functools.cache
-def sql_of(query: Select[str], dialect: Dialect) -> str:
-    """Returns the SQL of a constant query, for the driver to run without SQLAlchemy."""
-    return str(query.compile(dialect=dialect))

@@ -1,4 +1,4 @@
-"""Runs a statement on the driver's own cursor, for the few statements that a model call waits for.
+"""Runs a statement on the driver's own cursor, for the few statements that run most often.
 
 On SQLite, SQLAlchemy's work around a small statement takes several times as long as the statement.
 """

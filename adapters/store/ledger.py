@@ -30,9 +30,9 @@ from sqlalchemy import (
 from adapters.store import direct, key_budgets
 from adapters.store.database import Database
 from adapters.store.running_totals import PeriodSpending, Visible, is_visible, usage_query
-from adapters.store.schema import invocations, labels, tasks
+from adapters.store.schema import invocations, labels
 from adapters.store.schema import model_calls as calls
-from adapters.store.task_rows import load, parse
+from adapters.store.task_rows import BY_TOKEN, load, parse
 from domain.agents.invocation import Invocation
 from domain.errors import Unauthorized, Unavailable
 from domain.llm.budget import CallEstimate, Cap, Grant, NoPrice, grant
@@ -72,7 +72,6 @@ _OPEN = calls.c.lease_until > bindparam("now")
 _CLOSED = or_(calls.c.lease_until.is_(None), calls.c.lease_until <= bindparam("now"))
 _INSERT = insert(calls).returning(calls.c.id)
 _SETTLE = update(calls).where(calls.c.id == bindparam("call"))
-_TASK_BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("hash"))
 # In the order of the fields of `Usage`. The cost is null unless every call has a price.
 _USAGE = (
     func.count(),
@@ -340,7 +339,7 @@ def _check_payer(connection: Connection, payer: Payer) -> tuple[Payer, dict[str,
         if (task.attempt_number, task.stage) != (payer.task.attempt_number, Stage.VERIFY):
             raise Unauthorized("The attempt is no longer being verified.")
         return payer, _columns_of(task) | {"agent": payer.agent}
-    document = direct.scalar(connection, _TASK_BY_TOKEN, {"hash": payer.attempt.token_hash})
+    document = direct.scalar(connection, BY_TOKEN, {"key": payer.attempt.token_hash})
     if not document:
         raise Unauthorized("The attempt has ended, and its token with it.")
     return parse(document), _columns_of(payer)

@@ -2,14 +2,15 @@
 
 import asyncio
 import contextlib
+import functools
 import socket
 
 import asyncpg
-from sqlalchemy import URL, Select
+from sqlalchemy import URL, Dialect, Select
 from sqlalchemy.ext.asyncio import create_async_engine
 
 from adapters.concurrency import run_to_completion
-from adapters.store.database import Database, T, Work, sql_of
+from adapters.store.database import Database, T, Work
 from adapters.store.postgres_url import ConnectionSettings, read_url
 from domain.errors import BadInput
 
@@ -54,7 +55,7 @@ class Postgres(Database):
             )
         with self._reporting_outages():
             pool = await self._look_up_pool
-            return await run_to_completion(_fetch(pool, sql_of(query, self._engine.dialect), key))
+            return await run_to_completion(_fetch(pool, _sql_of(query, self._engine.dialect), key))
 
     async def _run(self, work: Work[T], writing: bool) -> T:
         if not writing:
@@ -68,6 +69,11 @@ class Postgres(Database):
         if self._look_up_pool is not None:
             self._look_up_pool.terminate()
         await self._engine.dispose()
+
+
+@functools.cache
+def _sql_of(query: Select[str], dialect: Dialect) -> str:
+    return str(query.compile(dialect=dialect))
 
 
 async def _fetch(pool: asyncpg.Pool, sql: str, key: str) -> str | None:

@@ -9,7 +9,8 @@ from typing import Any
 
 from sqlalchemy import URL, Connection, Select, create_engine, event
 
-from adapters.store.database import Database, T, Work, sql_of
+from adapters.store import direct
+from adapters.store.database import Database, T, Work
 
 # What one write returned, or the exception that it raised.
 _Outcome = tuple[Any, Exception | None]
@@ -47,13 +48,10 @@ class Sqlite(Database):
             return self._read(work)
 
     async def look_up(self, query: Select[str], key: str) -> str | None:
-        """Runs the query as `glance` does, but on the driver, which takes a tenth of the time."""
-        sql = sql_of(query, self._engine.dialect)
+        """Runs the query on the event loop's own thread, and on the driver's own cursor."""
         with self._reporting_outages():
-            cursor = self._connection().connection.cursor()
-            cursor.execute(sql, [key] * sql.count("?"))
-            rows = cursor.fetchall()
-        return rows[0][0] if rows else None
+            found: str | None = direct.scalar(self._connection(), query, {"key": key})
+        return found
 
     def _connection(self) -> Connection:
         """Returns this thread's own connection, which is quicker than taking one from a pool."""

@@ -55,6 +55,7 @@ _COUNT_NEW = (
 BY_NAME = select(tasks.c.document).where(
     or_(tasks.c.id == bindparam("key"), tasks.c.alias == bindparam("key"))
 )
+BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("key"))
 _UPDATE = update(tasks).where(tasks.c.id == bindparam("task_id"))
 _INSERT_TASK = insert(tasks)
 _INSERT_EVENT = insert(schema.events)

@@ -29,7 +29,6 @@ log = logging.getLogger("shiftboss")
 
 _LINES_AT_ONCE = 100
 _ROWS_AT_ONCE = 100
-_BY_TOKEN = select(tasks.c.document).where(tasks.c.token_hash == bindparam("key"))
 _RUN_ID = select(tasks.c.run_id).where(tasks.c.id == bindparam("key"))
 _AT_WORK = (
     select(tasks.c.id, tasks.c.stage, schema.slots.c.host)
@@ -249,7 +248,7 @@ class Tasks:
 
     async def with_token(self, token_hash: str) -> Task | None:
         """Returns the task whose current attempt has this token, if any."""
-        return await self._look_up(_BY_TOKEN, token_hash)
+        return await self._look_up(task_rows.BY_TOKEN, token_hash)
 
     async def run_id(self, task_id: str) -> str | None:
         """Returns the id of the workflow run that last drove this task, while the task is open."""
