@@ -49,6 +49,7 @@ from upkeep.reconcile import reconcile_forever
 from upkeep.retention import keep_pruning
 from upkeep.schedules import keep_schedules
 from upkeep.silent_members import drop_silent_members
+from upkeep.store_outages import Part, StoreWatch
 from workflows.invocation import InvocationWorkflow
 from workflows.merge_queue import MergeQueueWorkflow
 from workflows.operations import ForgeWorkflow, MergeWorkflow, OperationWorkflow
@@ -98,6 +99,8 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
     Leaving the block cancels the activities. Their processes go on, and the next worker reattaches.
     """
     host = resources.station.host
+    own_queue = resources.queue_of(host)
+    store_watch = StoreWatch(resources.store.presence)
     lost_activities = LostActivities(resources)
     attempt_activities = _attempt_activities(resources, lost_activities)
     client = await resources.engine.connected()
@@ -107,14 +110,20 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
 
     async with contextlib.AsyncExitStack() as stack:
         start = stack.enter_async_context
+
+        async def start_part(part: Part) -> None:
+            """Starts a part whose work other workers can take over, if there can be any."""
+            await start(store_watch.pausing(part) if own_queue else part())
+
         await start(resources.store.presence.announced("worker", host))
         await lost_activities.hand_back_the_last_runs()
 
         all_activities = [*attempt_activities, *_other_activities(resources)]
-        shared_queue = resources.engine.task_queue
-        await start(_temporal_worker(resources, client, shared_queue, all_activities, WORKFLOWS))
-        if own_queue := resources.queue_of(host):
-            await start(_temporal_worker(resources, client, own_queue, attempt_activities))
+        worker_on = partial(_temporal_worker, resources, client)
+        await start_part(partial(worker_on, resources.engine.task_queue, all_activities, WORKFLOWS))
+        if own_queue:
+            await start_part(partial(worker_on, own_queue, attempt_activities))
+            await start(alongside(forever(store_watch.keep_watching)))
 
         await resources.store.tasks.end_waits_for_config()
         await resources.store.runs.end_waits_for_config()
@@ -122,7 +131,8 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
         await start(alongside(forever(lost_activities.keep_looking)))
         for loop in (reconcile_forever, drop_silent_members, worker_slots.replace_silent_workers):
             await start(alongside(forever(loop, resources)))
-        await start(alongside(forever(_lead, resources, tunnel_port, _notifier(resources))))
+        notifier = _notifier(resources)
+        await start_part(lambda: alongside(forever(_lead, resources, tunnel_port, notifier)))
         yield
 
 

@@ -65,6 +65,7 @@ class Presence:
         # As of this process's last heartbeat. That is recent enough, because a process of the first
         # release cannot start on a store that has been migrated.
         self.peers = Peers()
+        self.beats = 0  # how many of this process's heartbeats have reached the store
 
     async def known(self, role: Role) -> list[Process]:
         """Returns a role's processes: first those that have not left, most recently seen first."""
@@ -106,6 +107,7 @@ class Presence:
 
             with contextlib.suppress(Unavailable):
                 self.peers = await self._database.write(work)
+                self.beats += 1
 
         async def keep_beating() -> None:
             while True:
