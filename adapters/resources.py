@@ -30,7 +30,8 @@ from domain.task.model import Task
 from domain.task.spec import Spec
 from domain.task.states import Stage
 from domain.workflow_details import LONGEST_ERROR, Describer
-from domain.workflow_types import TaskReport, progress_of, retry_seconds_left, task_queue
+from domain.workflow_ids import task_queue
+from domain.workflow_types import TaskReport, progress_of, retry_seconds_left
 
 
 @dataclass

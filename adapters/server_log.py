@@ -19,7 +19,7 @@ from temporalio.runtime import (
 from adapters import disk
 from domain.config import Config
 from domain.text import hide, redact
-from domain.workflow_types import task_id_in
+from domain.workflow_ids import task_id_in
 
 
 class _Formatter(logging.Formatter):

@@ -2,7 +2,7 @@
 
 from adapters.dependencies import HasStore
 from domain.pipelines.run import Run
-from domain.workflow_types import pipeline_workflow_id
+from domain.workflow_ids import pipeline_workflow_id
 
 
 async def wake(resources: HasStore, run: Run) -> Run:

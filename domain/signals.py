@@ -6,21 +6,13 @@ that the workflow's history tells the story, and anything else arrives as `wake`
 
 from typing import Any
 
-from domain import workflow_types
+from domain import workflow_ids, workflow_names
 from domain.merging import commands as m
 from domain.task import commands as c
 from domain.task.model import Task
 from domain.values import Value
-from domain.workflow_types import (
-    WAKE_SIGNAL,
-    PlanRef,
-    QueueRef,
-    RaceRef,
-    RunRef,
-    ScheduleRef,
-    TaskRef,
-    TurnRef,
-)
+from domain.workflow_names import WAKE_SIGNAL
+from domain.workflow_types import PlanRef, QueueRef, RaceRef, RunRef, ScheduleRef, TaskRef, TurnRef
 
 # Two of the senders that a verb can name.
 AN_OPERATOR = "operator"
@@ -69,16 +61,16 @@ def workflow_for(workflow_id: str) -> tuple[str, Value]:
     prefix, _, name = workflow_id.partition("/")
     task = TaskRef(task_id=name)
     workflows: dict[str, tuple[str, Value]] = {
-        "task": (workflow_types.TASK_WORKFLOW, task),
-        "merge": (workflow_types.MERGE_WORKFLOW, task),
-        "errand": (workflow_types.OPERATION_WORKFLOW, task),
-        "forge": (workflow_types.FORGE_WORKFLOW, task),
-        "pipeline": (workflow_types.PIPELINE_WORKFLOW, RunRef(run_id=name)),
-        "race": (workflow_types.RACE_WORKFLOW, RaceRef(race_id=name)),
-        "plan": (workflow_types.PLAN_WORKFLOW, PlanRef(plan_id=name)),
-        "merges": (workflow_types.MERGE_QUEUE_WORKFLOW, QueueRef(workflow_id=workflow_id)),
-        "schedule": (workflow_types.SCHEDULE_WORKFLOW, ScheduleRef(name=name.partition("/")[0])),
-        "invocation": (workflow_types.INVOCATION_WORKFLOW, TurnRef(invocation=name)),
+        "task": (workflow_names.TASK_WORKFLOW, task),
+        "merge": (workflow_names.MERGE_WORKFLOW, task),
+        "errand": (workflow_names.OPERATION_WORKFLOW, task),
+        "forge": (workflow_names.FORGE_WORKFLOW, task),
+        "pipeline": (workflow_names.PIPELINE_WORKFLOW, RunRef(run_id=name)),
+        "race": (workflow_names.RACE_WORKFLOW, RaceRef(race_id=name)),
+        "plan": (workflow_names.PLAN_WORKFLOW, PlanRef(plan_id=name)),
+        "merges": (workflow_names.MERGE_QUEUE_WORKFLOW, QueueRef(workflow_id=workflow_id)),
+        "schedule": (workflow_names.SCHEDULE_WORKFLOW, ScheduleRef(name=name.partition("/")[0])),
+        "invocation": (workflow_names.INVOCATION_WORKFLOW, TurnRef(invocation=name)),
     }
     return workflows[prefix]
 
@@ -86,15 +78,15 @@ def workflow_for(workflow_id: str) -> tuple[str, Value]:
 def operation_workflow_of(task: Task) -> str | None:
     """Returns the id of the workflow that does the task's merge or other operation, if any."""
     if task.merging:
-        return workflow_types.merge_workflow_id(task.id)
+        return workflow_ids.merge_workflow_id(task.id)
     if task.errand:
-        return workflow_types.operation_workflow_id(task.id)
+        return workflow_ids.operation_workflow_id(task.id)
     return None
 
 
 def signals_for(before: Task, after: Task, command: c.Command, by: str) -> list[Signal]:
     """Returns the signals that tell a task's workflows of a command from outside."""
-    signal = Signal(workflow_id=workflow_types.task_workflow_id(after.id), starts=False)
+    signal = Signal(workflow_id=workflow_ids.task_workflow_id(after.id), starts=False)
     verb, message = verb_of(before, command)
     if verb:
         signal = signal.but(name=verb, argument=_applied_verb(by, message))

@@ -1,9 +1,8 @@
-"""The names and payloads that pass through the engine.
+"""The arguments and results of workflows, activities and queries.
 
-Workflow histories hold these strings and field names, so none may be changed or removed.
+Workflow histories hold these field names, so none may be changed or removed.
 """
 
-import hashlib
 from datetime import datetime
 from typing import Annotated, Literal, TypeVar
 
@@ -12,141 +11,9 @@ from pydantic import Field
 from domain.task.model import Task
 from domain.task.states import Stage, State
 from domain.values import Text, Value
+from domain.workflow_ids import invocation_workflow_id, pipeline_workflow_id
 
 V = TypeVar("V", bound=Value)
-
-_LONGEST_QUEUE_NAME = 200  # the engine limits the length of an id
-
-# Workflows
-TASK_WORKFLOW = "Task"
-MERGE_WORKFLOW = "Merge"
-OPERATION_WORKFLOW = "Errand"
-INVOCATION_WORKFLOW = "Invocation"
-FORGE_WORKFLOW = "Forge"
-VALIDATION_WORKFLOW = "Validation"
-PIPELINE_WORKFLOW = "Pipeline"
-TASK_STEP_WORKFLOW = "TaskStep"
-RACE_WORKFLOW = "Race"
-MERGE_QUEUE_WORKFLOW = "MergeQueue"
-PLAN_WORKFLOW = "Plan"
-SCHEDULE_WORKFLOW = "Schedule"
-SCHEDULE_TICK_WORKFLOW = "ScheduleTick"
-
-# Signals
-WAKE_SIGNAL = "wake"
-
-# Queries
-STATUS_QUERY = "status"
-
-# Activities of a task. Each stage also has an activity, which is named after the stage.
-ADMIT = "admit"
-APPLY_VERB = "obey"
-MERGE = "merge"
-RUN_OPERATION = "errand"
-SYNC_FORGE = "tend"
-VALIDATE = "validate"
-
-# Activities of a built-in agent
-CALL_MODEL = "call_model"
-CALL_TOOL = "call_tool"
-
-# Activities of a pipeline's run
-ADVANCE = "advance"
-STEER_RUN = "steer_run"
-AWAIT_TASK = "await_task"
-OPEN_REVIEW = "open_review"
-POST_REVIEW = "post_review"
-
-# Activities of a race
-ADVANCE_RACE = "advance_race"
-ABORT_RACE = "abort_race"
-
-# Activities of a plan
-ADVANCE_PLAN = "advance_plan"
-STEER_PLAN = "steer_plan"
-OPEN_PLAN_BRANCH = "open_plan_branch"
-COMMENT_ON_PLAN = "comment_on_plan"
-
-# The activity of a merge queue
-ADVANCE_QUEUE = "advance_queue"
-
-# Activities of a schedule
-TAKE_TICK = "take_tick"
-RUN_SCHEDULE = "run_schedule"
-
-
-def task_queue(store_id: str, worker: str | None = None) -> str:
-    """Returns the name of the queue that a store's workers share, or of one worker's own queue.
-
-    A worker can serve only the tasks of its own store. Its own queue is for its own attempts.
-    """
-    shared = f"shiftboss-{store_id}"
-    return f"{shared}/{worker}" if worker else shared
-
-
-def task_id_in(workflow_id: str) -> str | None:
-    """Returns the id of the task that a workflow belongs to, or None if it belongs to no task."""
-    kind, _, rest = workflow_id.partition("/")
-    if kind in ("invocation", "validation"):
-        return rest.rpartition("/")[0] or None
-    return rest if kind in ("task", "merge", "errand", "forge") else None
-
-
-def task_workflow_id(task_id: str) -> str:
-    return f"task/{task_id}"
-
-
-def merge_workflow_id(task_id: str) -> str:
-    return f"merge/{task_id}"
-
-
-def operation_workflow_id(task_id: str) -> str:
-    return f"errand/{task_id}"
-
-
-def forge_workflow_id(task_id: str) -> str:
-    return f"forge/{task_id}"
-
-
-def pipeline_workflow_id(run_id: str) -> str:
-    return f"pipeline/{run_id}"
-
-
-def race_workflow_id(race_id: str) -> str:
-    return f"race/{race_id}"
-
-
-def plan_workflow_id(plan_id: str) -> str:
-    return f"plan/{plan_id}"
-
-
-def merge_queue_id(address: str, branch: str) -> str:
-    """Returns the id of the workflow that lands tasks on one branch of one repo."""
-    name = f"{address}@{branch}"
-    if len(name) > _LONGEST_QUEUE_NAME:
-        name = f"{hashlib.sha256(name.encode()).hexdigest()[:16]}{name[-_LONGEST_QUEUE_NAME:]}"
-    return f"merges/{name}"
-
-
-def merge_queue_of(task: Task) -> str | None:
-    """Returns the id of the merge queue of the branch that a task was queued for or merged into."""
-    queued_for = task.entry.base if task.entry else None
-    branch = task.merged_into if task.merged_commit else queued_for
-    return merge_queue_id(task.spec.address, branch) if branch else None
-
-
-def schedule_workflow_id(name: str, store_id: str) -> str:
-    """Returns the id of a schedule and of its workflow, which is unique to the store."""
-    return f"schedule/{name}/{store_id}"
-
-
-def schedule_tick_id(name: str, store_id: str) -> str:
-    """Returns the start of the ids of a schedule's ticks. The engine adds each one's time."""
-    return f"tick/{name}/{store_id}"
-
-
-def invocation_workflow_id(invocation_id: str) -> str:
-    return f"invocation/{invocation_id}"
 
 
 class TaskRef(Value):

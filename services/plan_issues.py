@@ -14,7 +14,7 @@ from domain.plans import comment_text
 from domain.plans.plan import Plan, PlanIssue
 from domain.plans.request import NewPlan
 from domain.text import storable
-from domain.workflow_types import plan_workflow_id
+from domain.workflow_ids import plan_workflow_id
 from services.issue_approval import comment_once
 from services.plan_verbs import Abort, Approve, SteeringNeeds, Verb, apply_verb, verb_named
 from services.plans import PlanCreationNeeds, draft_plan, store_plan

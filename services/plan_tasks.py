@@ -19,7 +19,7 @@ from domain.task.commands import Command, Dismiss, Reply, Retry
 from domain.task.model import Task
 from domain.task.spec import PlanRole
 from domain.text import clip
-from domain.workflow_types import plan_workflow_id
+from domain.workflow_ids import plan_workflow_id
 from services.task_drafts import draft_task
 
 _LONGEST_SUMMARY = 8000

@@ -14,7 +14,7 @@ from domain.plans.plan import Plan
 from domain.plans.request import Approval, PlanRetry, Revision
 from domain.task.commands import Halt
 from domain.text import storable
-from domain.workflow_types import plan_workflow_id
+from domain.workflow_ids import plan_workflow_id
 from services.developer_requests import require_no_higher
 from services.plan_tasks import PlanNeeds, PlanTasks
 from services.plans import get_plan

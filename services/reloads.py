@@ -14,7 +14,7 @@ from adapters.store.store import Store
 from domain.errors import BadInput
 from domain.reloads import ProcessOutcome, ReloadOutcome, Reply, process_name
 from domain.task.model import Task
-from domain.workflow_types import pipeline_workflow_id, plan_workflow_id
+from domain.workflow_ids import pipeline_workflow_id, plan_workflow_id
 from services.principals import Principal, name_of
 from services.rights import require_admin
 

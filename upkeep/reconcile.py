@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 from adapters.dependencies import HasEngine
 from adapters.engine.client import Engine
 from adapters.store.store import Store
-from domain import workflow_types
+from domain import workflow_ids
 from domain.errors import Unavailable
 from domain.signals import operation_workflow_of
 from upkeep.orphaned_sites import SweepNeeds, remove_orphaned_sites
@@ -43,17 +43,17 @@ async def _operation_workflows(store: Store) -> list[str]:
 
 # A child workflow is not here, because its parent starts it again.
 _KINDS = (
-    _Kind(lambda store: store.tasks.unfinished(), workflow_types.task_workflow_id),
+    _Kind(lambda store: store.tasks.unfinished(), workflow_ids.task_workflow_id),
     _Kind(_operation_workflows, str),
-    _Kind(lambda store: store.runs.unfinished(), workflow_types.pipeline_workflow_id, True),
-    _Kind(lambda store: store.races.unfinished(), workflow_types.race_workflow_id, True),
-    _Kind(lambda store: store.plans.unfinished(), workflow_types.plan_workflow_id, True),
+    _Kind(lambda store: store.runs.unfinished(), workflow_ids.pipeline_workflow_id, True),
+    _Kind(lambda store: store.races.unfinished(), workflow_ids.race_workflow_id, True),
+    _Kind(lambda store: store.plans.unfinished(), workflow_ids.plan_workflow_id, True),
     _Kind(lambda store: store.merge_queues.unfinished(), str, True),
     _Kind(lambda store: store.schedules.unfinished(), str),
-    _Kind(lambda store: store.invocations.running_alone(), workflow_types.invocation_workflow_id),
+    _Kind(lambda store: store.invocations.running_alone(), workflow_ids.invocation_workflow_id),
 )
 # No row says whether this kind has work left, so it is started again whenever it is cut off.
-_FORGE_PREFIX = workflow_types.forge_workflow_id("")
+_FORGE_PREFIX = workflow_ids.forge_workflow_id("")
 
 
 class ListingSchedule:
@@ -133,8 +133,8 @@ async def _wake_task_followers(store: Store) -> None:
     of the first release settles a task without waking anything.
     """
     kinds = [kind for kind in _KINDS if kind.follows_tasks]
-    if workflow_ids := await _workflow_ids(store, kinds):
-        await store.tasks.wake_workflows(workflow_ids, start=False)
+    if followers := await _workflow_ids(store, kinds):
+        await store.tasks.wake_workflows(followers, start=False)
 
 
 async def _workflow_ids(store: Store, kinds: Iterable[_Kind]) -> set[str]:

@@ -9,7 +9,8 @@ from typing import Any
 from temporalio import workflow
 
 from domain.agents.call_report import CallReport
-from domain.workflow_types import CALL_MODEL, CALL_TOOL, INVOCATION_WORKFLOW, WAKE_SIGNAL, TurnRef
+from domain.workflow_names import CALL_MODEL, CALL_TOOL, INVOCATION_WORKFLOW, WAKE_SIGNAL
+from domain.workflow_types import TurnRef
 from workflows import policies
 
 

@@ -11,13 +11,13 @@ from typing import Any
 from temporalio import workflow
 from temporalio.common import RawValue
 
-from domain import workflow_types
+from domain import workflow_names
 from domain.workflow_types import QueueRef, QueueStatus
 from workflows import policies
 from workflows.applied_verbs import was_applied
 
 
-@workflow.defn(name=workflow_types.MERGE_QUEUE_WORKFLOW)
+@workflow.defn(name=workflow_names.MERGE_QUEUE_WORKFLOW)
 class MergeQueueWorkflow:
     """The workflow that tests and lands the accepted tasks of one branch."""
 
@@ -33,7 +33,7 @@ class MergeQueueWorkflow:
                 workflow.continue_as_new(queue)
             self.woken = False
             self.progress = await workflow.execute_activity(
-                workflow_types.ADVANCE_QUEUE,
+                workflow_names.ADVANCE_QUEUE,
                 queue,
                 result_type=QueueStatus,
                 **policies.HEARTBEATING,
@@ -50,7 +50,7 @@ class MergeQueueWorkflow:
                 lambda: self.woken, timeout=self.progress.wait_seconds, timeout_summary="the origin"
             )
 
-    @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the queue's entries.")
+    @workflow.signal(name=workflow_names.WAKE_SIGNAL, description="Reread the queue's entries.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
@@ -58,6 +58,6 @@ class MergeQueueWorkflow:
     def verb(self, name: str, arguments: Sequence[RawValue]) -> None:
         self.woken |= was_applied(arguments)
 
-    @workflow.query(name=workflow_types.STATUS_QUERY)
+    @workflow.query(name=workflow_names.STATUS_QUERY)
     def status(self) -> QueueStatus:
         return self.progress

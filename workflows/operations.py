@@ -10,7 +10,7 @@ from temporalio import workflow
 from temporalio.common import RawValue
 from temporalio.workflow import ActivityConfig
 
-from domain import workflow_types
+from domain import workflow_names
 from domain.workflow_types import TaskRef
 from workflows import policies
 from workflows.applied_verbs import was_applied
@@ -30,7 +30,7 @@ class SingleActivityWorkflow:
             self.woken = False
             await workflow.execute_activity(activity, task, **policy)
 
-    @workflow.signal(name=workflow_types.WAKE_SIGNAL)
+    @workflow.signal(name=workflow_names.WAKE_SIGNAL)
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
@@ -39,28 +39,28 @@ class SingleActivityWorkflow:
         self.woken |= was_applied(arguments)
 
 
-@workflow.defn(name=workflow_types.MERGE_WORKFLOW)
+@workflow.defn(name=workflow_names.MERGE_WORKFLOW)
 class MergeWorkflow(SingleActivityWorkflow):
     """The workflow that merges a task into its base."""
 
     @workflow.run
     async def run(self, task: TaskRef) -> None:
-        await self.attend(workflow_types.MERGE, task, policies.HEARTBEATING)
+        await self.attend(workflow_names.MERGE, task, policies.HEARTBEATING)
 
 
-@workflow.defn(name=workflow_types.OPERATION_WORKFLOW)
+@workflow.defn(name=workflow_names.OPERATION_WORKFLOW)
 class OperationWorkflow(SingleActivityWorkflow):
     """The workflow that checks a finished task again, or deletes its branch."""
 
     @workflow.run
     async def run(self, task: TaskRef) -> None:
-        await self.attend(workflow_types.RUN_OPERATION, task, policies.HEARTBEATING)
+        await self.attend(workflow_names.RUN_OPERATION, task, policies.HEARTBEATING)
 
 
-@workflow.defn(name=workflow_types.FORGE_WORKFLOW)
+@workflow.defn(name=workflow_names.FORGE_WORKFLOW)
 class ForgeWorkflow(SingleActivityWorkflow):
     """The workflow that syncs a task with its pull request and its issue."""
 
     @workflow.run
     async def run(self, task: TaskRef) -> None:
-        await self.attend(workflow_types.SYNC_FORGE, task, policies.FORGE)
+        await self.attend(workflow_names.SYNC_FORGE, task, policies.FORGE)

@@ -11,7 +11,7 @@ from typing import Any
 from temporalio import workflow
 from temporalio.exceptions import ChildWorkflowError, WorkflowAlreadyStartedError
 
-from domain import workflow_types
+from domain import workflow_names
 from domain.signals import is_applied
 from domain.workflow_types import (
     ChildWorkflow,
@@ -26,7 +26,7 @@ from domain.workflow_types import (
 from workflows import policies
 
 
-@workflow.defn(name=workflow_types.PIPELINE_WORKFLOW)
+@workflow.defn(name=workflow_names.PIPELINE_WORKFLOW)
 class PipelineWorkflow:
     """The workflow of one run of a pipeline."""
 
@@ -57,7 +57,7 @@ class PipelineWorkflow:
         while self.verbs:
             await self.obey(self.verbs.pop(0))
         self.progress = await workflow.execute_local_activity(
-            workflow_types.ADVANCE, self.ref, result_type=RunReport, **policies.STORE_ACCESS
+            workflow_names.ADVANCE, self.ref, result_type=RunReport, **policies.STORE_ACCESS
         )
         workflow.set_current_details(self.progress.details)
         for child in self.progress.children:
@@ -98,11 +98,11 @@ class PipelineWorkflow:
         """
         ref: TaskRef | TurnRef
         if child.task_id:
-            workflow_type = workflow_types.TASK_STEP_WORKFLOW
+            workflow_type = workflow_names.TASK_STEP_WORKFLOW
             workflow_id = f"step/{child.task_id}"
             ref = TaskRef(task_id=child.task_id)
         else:
-            workflow_type = workflow_types.INVOCATION_WORKFLOW
+            workflow_type = workflow_names.INVOCATION_WORKFLOW
             ref = TurnRef(invocation=child.invocation)
             workflow_id = ref.workflow_id
         try:
@@ -123,7 +123,7 @@ class PipelineWorkflow:
         """Applies `abort` or `retry` to the run in the store."""
         request = RunVerb(run_id=self.ref.run_id, verb=verb)
         options = policies.STORE_ACCESS | {"summary": verb}
-        await workflow.execute_local_activity(workflow_types.STEER_RUN, request, **options)
+        await workflow.execute_local_activity(workflow_names.STEER_RUN, request, **options)
 
     def has_news(self) -> bool:
         """Tells whether the run must be advanced again."""
@@ -136,7 +136,7 @@ class PipelineWorkflow:
         else:
             self.verbs.append(verb)
 
-    @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the run from the store.")
+    @workflow.signal(name=workflow_names.WAKE_SIGNAL, description="Reread the run from the store.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
@@ -148,12 +148,12 @@ class PipelineWorkflow:
     def retry(self, *arguments: Any) -> None:
         self.take("retry", *arguments)
 
-    @workflow.query(name=workflow_types.STATUS_QUERY)
+    @workflow.query(name=workflow_names.STATUS_QUERY)
     def status(self) -> RunProgress:
         return narrowed(self.progress, RunProgress)
 
 
-@workflow.defn(name=workflow_types.TASK_STEP_WORKFLOW)
+@workflow.defn(name=workflow_names.TASK_STEP_WORKFLOW)
 class TaskStepWorkflow:
     """The child workflow that watches a step's task, while a process of the first release lives.
 
@@ -163,4 +163,4 @@ class TaskStepWorkflow:
     @workflow.run
     async def run(self, task: TaskRef) -> None:
         """Waits until the task has settled."""
-        await workflow.execute_activity(workflow_types.AWAIT_TASK, task, **policies.HEARTBEATING)
+        await workflow.execute_activity(workflow_names.AWAIT_TASK, task, **policies.HEARTBEATING)

@@ -10,13 +10,13 @@ from typing import Any
 
 from temporalio import workflow
 
-from domain import workflow_types
+from domain import workflow_names
 from domain.signals import is_applied, message_in
 from domain.workflow_types import PlanRef, PlanStatus, PlanVerb
 from workflows import policies
 
 
-@workflow.defn(name=workflow_types.PLAN_WORKFLOW)
+@workflow.defn(name=workflow_names.PLAN_WORKFLOW)
 class PlanWorkflow:
     """The workflow of one plan. It waits for a person without a slot or a running activity."""
 
@@ -48,7 +48,7 @@ class PlanWorkflow:
         while self.verbs:
             await self.obey(self.verbs.pop(0))
         self.progress = await workflow.execute_local_activity(
-            workflow_types.ADVANCE_PLAN, self.plan, result_type=PlanStatus, **policies.STORE_ACCESS
+            workflow_names.ADVANCE_PLAN, self.plan, result_type=PlanStatus, **policies.STORE_ACCESS
         )
         workflow.set_current_details(self.progress.details)
         for name in self.progress.due:
@@ -78,7 +78,7 @@ class PlanWorkflow:
     async def obey(self, verb: PlanVerb) -> None:
         """Applies a verb to the plan in the store."""
         options = policies.STORE_ACCESS | {"summary": verb.verb}
-        await workflow.execute_local_activity(workflow_types.STEER_PLAN, verb, **options)
+        await workflow.execute_local_activity(workflow_names.STEER_PLAN, verb, **options)
 
     def take(self, verb: str, argument: Any = None, *_surplus: Any) -> None:
         """Queues a verb with its message, unless the store has applied that verb already."""
@@ -88,7 +88,7 @@ class PlanWorkflow:
             message = message_in(argument)
             self.verbs.append(PlanVerb(plan_id=self.plan.plan_id, verb=verb, message=message))
 
-    @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the plan from the store.")
+    @workflow.signal(name=workflow_names.WAKE_SIGNAL, description="Reread the plan from the store.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
@@ -112,6 +112,6 @@ class PlanWorkflow:
     def merge(self, *arguments: Any) -> None:
         self.take("merge", *arguments)
 
-    @workflow.query(name=workflow_types.STATUS_QUERY)
+    @workflow.query(name=workflow_names.STATUS_QUERY)
     def status(self) -> PlanStatus:
         return self.progress

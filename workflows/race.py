@@ -12,14 +12,14 @@ from temporalio import workflow
 from temporalio.common import RawValue
 from temporalio.exceptions import ActivityError
 
-from domain import workflow_types
+from domain import workflow_names
 from domain.signals import is_applied
 from domain.workflow_types import RaceRef, RaceReport, RaceStatus, narrowed
 from workflows import policies
 from workflows.applied_verbs import was_applied
 
 
-@workflow.defn(name=workflow_types.RACE_WORKFLOW)
+@workflow.defn(name=workflow_names.RACE_WORKFLOW)
 class RaceWorkflow:
     """The workflow of one race, from its entries' start to its winner's delivery."""
 
@@ -38,7 +38,7 @@ class RaceWorkflow:
                 self.woken = False
                 options = policies.HEARTBEATING | {"summary": self.progress.state}
                 self.progress = await workflow.execute_activity(
-                    workflow_types.ADVANCE_RACE, race, result_type=RaceReport, **options
+                    workflow_names.ADVANCE_RACE, race, result_type=RaceReport, **options
                 )
                 workflow.set_current_details(f"**{self.progress.state}**")
                 if self.progress.is_idle:
@@ -69,7 +69,7 @@ class RaceWorkflow:
             self.woken = True
             return
         await workflow.execute_local_activity(
-            workflow_types.ABORT_RACE, self.race, **policies.STORE_ACCESS
+            workflow_names.ABORT_RACE, self.race, **policies.STORE_ACCESS
         )
         self.was_aborted = True
 
@@ -77,10 +77,10 @@ class RaceWorkflow:
     def other_verb(self, name: str, arguments: Sequence[RawValue]) -> None:
         self.woken |= was_applied(arguments)
 
-    @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the race from the store.")
+    @workflow.signal(name=workflow_names.WAKE_SIGNAL, description="Reread the race from the store.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True
 
-    @workflow.query(name=workflow_types.STATUS_QUERY)
+    @workflow.query(name=workflow_names.STATUS_QUERY)
     def status(self) -> RaceStatus:
         return narrowed(self.progress, RaceStatus)

@@ -9,14 +9,14 @@ from typing import Any
 from temporalio import workflow
 from temporalio.common import SearchAttributeKey
 
-from domain import workflow_types
+from domain import workflow_names
 from domain.workflow_types import ScheduleRef, ScheduleTick
 from workflows import policies
 
 _SCHEDULED_FOR = SearchAttributeKey.for_datetime("TemporalScheduledStartTime")
 
 
-@workflow.defn(name=workflow_types.SCHEDULE_TICK_WORKFLOW)
+@workflow.defn(name=workflow_names.SCHEDULE_TICK_WORKFLOW)
 class ScheduleTickWorkflow:
     """The workflow that tells the store that one of a schedule's times has come."""
 
@@ -24,10 +24,10 @@ class ScheduleTickWorkflow:
     async def run(self, schedule: ScheduleRef) -> None:
         at = workflow.info().typed_search_attributes.get(_SCHEDULED_FOR) or workflow.now()
         tick = ScheduleTick(name=schedule.name, at=at)
-        await workflow.execute_activity(workflow_types.TAKE_TICK, tick, **policies.HEARTBEATING)
+        await workflow.execute_activity(workflow_names.TAKE_TICK, tick, **policies.HEARTBEATING)
 
 
-@workflow.defn(name=workflow_types.SCHEDULE_WORKFLOW)
+@workflow.defn(name=workflow_names.SCHEDULE_WORKFLOW)
 class ScheduleWorkflow:
     """The workflow that checks a schedule's base, and starts its task or pipeline."""
 
@@ -42,9 +42,9 @@ class ScheduleWorkflow:
                 workflow.continue_as_new(schedule)
             self.woken = False
             await workflow.execute_activity(
-                workflow_types.RUN_SCHEDULE, schedule, **policies.HEARTBEATING
+                workflow_names.RUN_SCHEDULE, schedule, **policies.HEARTBEATING
             )
 
-    @workflow.signal(name=workflow_types.WAKE_SIGNAL, description="Reread the schedule's row.")
+    @workflow.signal(name=workflow_names.WAKE_SIGNAL, description="Reread the schedule's row.")
     def wake(self, *_arguments: Any) -> None:
         self.woken = True

@@ -14,13 +14,15 @@ from temporalio.exceptions import ActivityError, ChildWorkflowError, WorkflowAlr
 
 from domain.signals import is_applied, message_in
 from domain.task.states import Stage, State
-from domain.workflow_types import (
+from domain.workflow_names import (
     ADMIT,
     APPLY_VERB,
     INVOCATION_WORKFLOW,
     STATUS_QUERY,
     TASK_WORKFLOW,
     WAKE_SIGNAL,
+)
+from domain.workflow_types import (
     Progress,
     TaskRef,
     TaskReport,

@@ -2,7 +2,8 @@
 
 from temporalio import workflow
 
-from domain.workflow_types import VALIDATE, VALIDATION_WORKFLOW, Artifacts, Validation
+from domain.workflow_names import VALIDATE, VALIDATION_WORKFLOW
+from domain.workflow_types import Artifacts, Validation
 from workflows import policies
 
 

@@ -13,7 +13,8 @@ from activities.builtin_agent.invocation_turn import InvocationNeeds
 from activities.builtin_agent.turn import AgentTurn
 from activities.task.context import StageResources
 from activities.task.tracker import ActivityTracker
-from domain.workflow_types import CALL_MODEL, CALL_TOOL, NextCall, TurnRef
+from domain.workflow_names import CALL_MODEL, CALL_TOOL
+from domain.workflow_types import NextCall, TurnRef
 
 
 class _Needs(StageResources, InvocationNeeds, Protocol): ...

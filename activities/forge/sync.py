@@ -21,7 +21,8 @@ from domain.errors import ForgeUnavailable, Refusal
 from domain.forge import comment_text
 from domain.task.commands import Commented
 from domain.task.model import Task
-from domain.workflow_types import SYNC_FORGE, TaskRef
+from domain.workflow_names import SYNC_FORGE
+from domain.workflow_types import TaskRef
 from services.forge_events import handle_pull_request
 
 log = logging.getLogger("shiftboss")

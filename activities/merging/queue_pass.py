@@ -22,7 +22,8 @@ from adapters.store.merge_queues import EntryMoved
 from domain.merging.commands import EntryChanged
 from domain.task.attempt import Failure
 from domain.task.model import Task
-from domain.workflow_types import ADVANCE_QUEUE, QueueRef, QueueStatus
+from domain.workflow_names import ADVANCE_QUEUE
+from domain.workflow_types import QueueRef, QueueStatus
 
 
 class MergeQueueActivities:

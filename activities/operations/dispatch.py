@@ -11,7 +11,8 @@ from activities.operations.runner import run_operation
 from activities.task.context import StageContext, StageResources
 from domain.task.commands import OperationEnded
 from domain.task.parts import Operation
-from domain.workflow_types import RUN_OPERATION, TaskRef
+from domain.workflow_names import RUN_OPERATION
+from domain.workflow_types import TaskRef
 
 _OPERATIONS: dict[Operation, Callable[[StageContext], Awaitable[OperationEnded]]] = {
     "delete-branch": delete_branch,

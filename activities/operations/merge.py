@@ -27,7 +27,8 @@ from domain.receipts.receipt import explain_failures
 from domain.task.commands import MergeEnded
 from domain.task.state_machine import mergeable
 from domain.text import list_some
-from domain.workflow_types import MERGE, TaskRef
+from domain.workflow_names import MERGE
+from domain.workflow_types import TaskRef
 
 _MAX_TRIES = 3
 

@@ -14,7 +14,7 @@ from activities.outages import retry_if_temporary
 from activities.pipelines.review_material import MaterialNeeds, gather_material
 from activities.pipelines.review_posting import PostingNeeds, post_review
 from adapters.git.runner import GitError
-from domain import workflow_types
+from domain import workflow_names
 from domain.code_review.findings import Subject
 from domain.errors import ShiftbossError
 from domain.pipelines.run import Run
@@ -33,12 +33,12 @@ class CodeReviewActivities:
     def __init__(self, resources: _Needs) -> None:
         self._resources = resources
 
-    @activity.defn(name=workflow_types.OPEN_REVIEW)
+    @activity.defn(name=workflow_names.OPEN_REVIEW)
     async def open(self, ref: RunRef) -> None:
         """Fetches the change, and stores what the reviewers will read."""
         await self._perform(ref, gather_material)
 
-    @activity.defn(name=workflow_types.POST_REVIEW)
+    @activity.defn(name=workflow_names.POST_REVIEW)
     async def post(self, ref: RunRef) -> None:
         """Posts the finished review on its pull request."""
         await self._perform(ref, post_review)

@@ -12,7 +12,7 @@ from adapters.data_folder import DataFolder
 from adapters.store import invocations, key_budgets, runs, task_rows
 from adapters.store.task_creation import add_task
 from adapters.store.transaction import Transaction
-from domain import workflow_types
+from domain import workflow_ids, workflow_names
 from domain.access.names import Author
 from domain.agents.invocation import Invocation, as_object, fill_template
 from domain.config import Config
@@ -32,10 +32,10 @@ def due_review_activity(run: Run) -> str | None:
     if run.state != "running" or not run.review:
         return None
     if not run.review.commit:
-        return workflow_types.OPEN_REVIEW
+        return workflow_names.OPEN_REVIEW
     is_unposted = run.review.post and not run.review.is_closed
     if is_unposted and all(step.state == "completed" for step in run.steps.values()):
-        return workflow_types.POST_REVIEW
+        return workflow_names.POST_REVIEW
     return None
 
 
@@ -180,8 +180,8 @@ class StepScheduler:
                 if task.state.ended and task.state is not State.COMPLETED:
                     self._transaction.apply(task, Retry(message=_as_text(inputs)))
                     # The signal has no message, because the run's inputs stay out of histories.
-                    run_workflow = workflow_types.pipeline_workflow_id(self.run.id)
-                    task_workflow = workflow_types.task_workflow_id(task.id)
+                    run_workflow = workflow_ids.pipeline_workflow_id(self.run.id)
+                    task_workflow = workflow_ids.task_workflow_id(task.id)
                     self._transaction.signal(task_workflow, "retry", by=run_workflow)
                 return step
         return step.but(task_id=self._create_task(name, step, inputs))

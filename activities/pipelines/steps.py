@@ -11,7 +11,7 @@ from activities.pipelines.step_scheduler import StepScheduler, due_review_activi
 from adapters.dependencies import HasConfig, HasDataFolder, HasRepos, HasStore, HasWorker
 from adapters.git.runner import GitError
 from adapters.store.transaction import Transaction
-from domain import workflow_types
+from domain import workflow_names
 from domain.errors import NotFound, Refusal
 from domain.pipelines.run import Run
 from domain.workflow_types import ChildWorkflow, RunRef, RunReport, RunVerb, TaskRef
@@ -27,7 +27,7 @@ class PipelineActivities:
     def __init__(self, resources: _Needs) -> None:
         self._resources = resources
 
-    @activity.defn(name=workflow_types.ADVANCE)
+    @activity.defn(name=workflow_names.ADVANCE)
     async def advance(self, ref: RunRef) -> RunReport:
         """Ends the finished steps, starts the ready ones, and returns what to wait for."""
         store = self._resources.store
@@ -59,7 +59,7 @@ class PipelineActivities:
             details=self._resources.describer.run_details(run),
         )
 
-    @activity.defn(name=workflow_types.STEER_RUN)
+    @activity.defn(name=workflow_names.STEER_RUN)
     async def steer(self, order: RunVerb) -> str:
         """Aborts or retries the run, and returns a sentence for the workflow's history."""
         runs = self._resources.store.runs
@@ -70,7 +70,7 @@ class PipelineActivities:
             return f"Refused. {refusal}"
         return f"Done. The run is {run.state}."
 
-    @activity.defn(name=workflow_types.AWAIT_TASK)
+    @activity.defn(name=workflow_names.AWAIT_TASK)
     async def await_task(self, ref: TaskRef) -> None:
         """Waits until a step's task has settled. Only a run from before an upgrade needs this."""
         async with heartbeating():

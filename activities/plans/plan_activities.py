@@ -13,7 +13,7 @@ from activities.plans.branch import BranchNeeds, open_branch
 from adapters.dependencies import HasWorker
 from adapters.git.runner import GitError
 from adapters.store.transaction import Transaction
-from domain import workflow_types
+from domain import workflow_names
 from domain.errors import BadInput, NotFound, Refusal, ShiftbossError
 from domain.plans.plan import Plan
 from domain.workflow_types import PlanRef, PlanStatus, PlanVerb
@@ -34,7 +34,7 @@ class PlanActivities:
     def __init__(self, resources: _Needs) -> None:
         self._resources = resources
 
-    @activity.defn(name=workflow_types.ADVANCE_PLAN)
+    @activity.defn(name=workflow_names.ADVANCE_PLAN)
     async def advance(self, ref: PlanRef) -> PlanStatus:
         """Moves the plan on as far as its tasks allow, and returns what else is due."""
         resources = self._resources
@@ -53,7 +53,7 @@ class PlanActivities:
             details=resources.describer.plan_details(plan),
         )
 
-    @activity.defn(name=workflow_types.STEER_PLAN)
+    @activity.defn(name=workflow_names.STEER_PLAN)
     async def steer(self, signal: PlanVerb) -> str:
         """Applies a verb that came as a signal, and returns a sentence for the history."""
         try:
@@ -66,14 +66,14 @@ class PlanActivities:
             return f"Refused. {refusal}"
         return f"Done. The plan is {plan.state}."
 
-    @activity.defn(name=workflow_types.OPEN_PLAN_BRANCH)
+    @activity.defn(name=workflow_names.OPEN_PLAN_BRANCH)
     async def open_branch(self, ref: PlanRef) -> None:
         """Creates the plan's branch. An error that lasts fails the plan."""
         plans = self._resources.store.plans
         try:
             async with heartbeating():
                 plan = await plans.get(ref.plan_id)
-                if workflow_types.OPEN_PLAN_BRANCH in _due_activities(plan):
+                if workflow_names.OPEN_PLAN_BRANCH in _due_activities(plan):
                     await open_branch(self._resources, plan)
         except (ShiftbossError, GitError) as error:
             retry_if_temporary(error, _MOST_TRIES_AT_ORIGIN)
@@ -82,7 +82,7 @@ class PlanActivities:
                 ref.plan_id, lambda _, plan: plan.ended(reason) if plan.state == "running" else plan
             )
 
-    @activity.defn(name=workflow_types.COMMENT_ON_PLAN)
+    @activity.defn(name=workflow_names.COMMENT_ON_PLAN)
     async def comment(self, ref: PlanRef) -> None:
         """Tells the plan's issue what the plan needs."""
         try:
@@ -108,7 +108,7 @@ class PlanActivities:
 
 def _due_activities(plan: Plan) -> tuple[str, ...]:
     is_due = {
-        workflow_types.OPEN_PLAN_BRANCH: plan.state == "running" and not plan.has_branch,
-        workflow_types.COMMENT_ON_PLAN: plan.owes_comment,
+        workflow_names.OPEN_PLAN_BRANCH: plan.state == "running" and not plan.has_branch,
+        workflow_names.COMMENT_ON_PLAN: plan.owes_comment,
     }
     return tuple(name for name in is_due if is_due[name])

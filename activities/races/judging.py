@@ -10,7 +10,7 @@ from activities.heartbeat import heartbeating
 from activities.races.rivals_tests import try_on_tests_of
 from activities.task.context import StageResources, operation_context
 from adapters.concurrency import alongside, first_of
-from domain import workflow_types
+from domain import workflow_names
 from domain.errors import NotFound, Refusal, Unavailable
 from domain.races.race import Race
 from domain.races.ranking import choose, contenders
@@ -29,7 +29,7 @@ class RaceActivities:
         self._resources = resources
         self._store = resources.store
 
-    @activity.defn(name=workflow_types.ADVANCE_RACE)
+    @activity.defn(name=workflow_names.ADVANCE_RACE)
     async def advance(self, ref: RaceRef) -> RaceReport:
         """Does the work of the race's current state, and says whether more is due."""
         work_by_state = {
@@ -58,7 +58,7 @@ class RaceActivities:
             workers_are_current=self._store.presence.peers.workers_are_current,
         )
 
-    @activity.defn(name=workflow_types.ABORT_RACE)
+    @activity.defn(name=workflow_names.ABORT_RACE)
     async def abort(self, ref: RaceRef) -> str:
         """Aborts the race, and returns a sentence for the workflow's history."""
         try:

@@ -19,7 +19,8 @@ from adapters.git.branch import Branch
 from adapters.git.runner import GitError
 from domain.errors import ShiftbossError
 from domain.text import plain, redact, shorten
-from domain.workflow_types import VALIDATE, Artifact, Artifacts, Validation
+from domain.workflow_names import VALIDATE
+from domain.workflow_types import Artifact, Artifacts, Validation
 
 _PULL_URL_END = re.compile(r"/pulls?/([0-9]{1,18})$")
 _COMMENT_URL_END = re.compile(r"#issuecomment-([0-9]{1,18})$")

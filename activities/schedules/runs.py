@@ -7,7 +7,7 @@ from temporalio import activity
 from activities.heartbeat import heartbeating
 from activities.schedules.base_check import check_base
 from activities.task.context import StageResources
-from domain import workflow_types
+from domain import workflow_names
 from domain.errors import ShiftbossError, Unavailable
 from domain.schedules.state import LastRun, PendingRun
 from domain.text import hide, plain, redact, shorten
@@ -25,13 +25,13 @@ class ScheduleActivities:
     def __init__(self, resources: StageResources) -> None:
         self._resources = resources
 
-    @activity.defn(name=workflow_types.TAKE_TICK)
+    @activity.defn(name=workflow_names.TAKE_TICK)
     async def take_tick(self, tick: ScheduleTick) -> None:
         """Stores that a run is due, or that it is skipped."""
         async with heartbeating():
             await schedules.take_tick(self._resources.store, tick.name, tick.at)
 
-    @activity.defn(name=workflow_types.RUN_SCHEDULE)
+    @activity.defn(name=workflow_names.RUN_SCHEDULE)
     async def run(self, ref: ScheduleRef) -> None:
         """Makes the schedule's pending run, if it has one, and stores how that went."""
         stored = self._resources.store.schedules

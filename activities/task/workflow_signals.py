@@ -12,7 +12,8 @@ from domain.errors import BadInput, NotFound, Refusal
 from domain.signals import operation_workflow_of
 from domain.task.commands import Halt
 from domain.task.states import State
-from domain.workflow_types import ADMIT, APPLY_VERB, TaskRef, TaskReport, VerbSignal
+from domain.workflow_names import ADMIT, APPLY_VERB
+from domain.workflow_types import TaskRef, TaskReport, VerbSignal
 from services import steering
 from services.principals import OPERATOR
 

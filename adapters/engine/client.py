@@ -26,7 +26,7 @@ from temporalio.service import TLSConfig
 from adapters import tracing
 from adapters.engine import search
 from adapters.engine.errors import as_unavailable, ignoring_not_found
-from domain import config, search_attributes, workflow_types
+from domain import config, search_attributes, workflow_ids, workflow_names
 from domain.errors import BadInput, Unavailable
 from domain.pipelines.run import Run
 from domain.signals import Signal, operation_workflow_of, workflow_for
@@ -35,7 +35,7 @@ from domain.workflow_details import Describer
 from domain.workflow_types import Artifacts, TaskStatus, TurnRef, Validation
 
 _RPC_TIMEOUT = timedelta(seconds=5)
-_IS_A_TASK = f"WorkflowType = '{workflow_types.TASK_WORKFLOW}'"
+_IS_A_TASK = f"WorkflowType = '{workflow_names.TASK_WORKFLOW}'"
 
 
 class Start(NamedTuple):
@@ -152,12 +152,12 @@ class Engine:
 
     async def task_status(self, task_id: str, seconds: float) -> TaskStatus | None:
         """Asks the task's workflow for its status. Returns None unless it answers in time."""
-        handle = self.client.get_workflow_handle(workflow_types.task_workflow_id(task_id))
+        handle = self.client.get_workflow_handle(workflow_ids.task_workflow_id(task_id))
         unanswered = (Unavailable, TimeoutError, WorkflowQueryFailedError)
         with contextlib.suppress(*unanswered), self._as_unavailable():
             async with asyncio.timeout(seconds):
                 status: TaskStatus = await handle.query(
-                    workflow_types.STATUS_QUERY,
+                    workflow_names.STATUS_QUERY,
                     result_type=TaskStatus,
                     rpc_timeout=timedelta(seconds=seconds),
                 )
@@ -169,7 +169,7 @@ class Engine:
         ref = TurnRef(invocation=invocation)
         with self._as_unavailable():
             await self.client.start_workflow(
-                workflow_types.INVOCATION_WORKFLOW,
+                workflow_names.INVOCATION_WORKFLOW,
                 ref,
                 id=ref.workflow_id,
                 task_queue=self.task_queue,
@@ -182,7 +182,7 @@ class Engine:
         with self._as_unavailable():
             try:
                 validation: Validation = await self.client.execute_workflow(
-                    workflow_types.VALIDATION_WORKFLOW,
+                    workflow_names.VALIDATION_WORKFLOW,
                     claimed,
                     id=f"validation/{claimed.task_id}/{secrets.token_hex(4)}",
                     task_queue=self.task_queue,
@@ -196,7 +196,7 @@ class Engine:
     async def stages_begun(self, task_id: str) -> list[StartedActivity]:
         """Returns the activities of the task's workflow that the engine has given to a worker."""
         with self._as_unavailable(), ignoring_not_found():
-            handle = self.client.get_workflow_handle(workflow_types.task_workflow_id(task_id))
+            handle = self.client.get_workflow_handle(workflow_ids.task_workflow_id(task_id))
             run = await handle.describe(rpc_timeout=_RPC_TIMEOUT)
             return [
                 StartedActivity(
@@ -221,7 +221,7 @@ class Engine:
     async def was_terminated(self, task_id: str, run_id: str) -> bool:
         """Says whether this run of the task's workflow was terminated from outside."""
         handle = self.client.get_workflow_handle(
-            workflow_types.task_workflow_id(task_id), run_id=run_id
+            workflow_ids.task_workflow_id(task_id), run_id=run_id
         )
         with self._as_unavailable(), ignoring_not_found():
             run = await handle.describe(rpc_timeout=_RPC_TIMEOUT)
@@ -261,20 +261,20 @@ class Engine:
 
     async def wake(self, task: Task) -> None:
         """Tells the task's current workflow to reread its row, starting it if necessary."""
-        workflow_id = operation_workflow_of(task) or workflow_types.task_workflow_id(task.id)
+        workflow_id = operation_workflow_of(task) or workflow_ids.task_workflow_id(task.id)
         await self._wake(workflow_id, task.spec.title)
 
     async def wake_forge(self, task: Task) -> None:
         """Wakes or starts the workflow that keeps the forge up to date with the task."""
-        await self._wake(workflow_types.forge_workflow_id(task.id), task.spec.title)
+        await self._wake(workflow_ids.forge_workflow_id(task.id), task.spec.title)
 
     async def wake_run(self, run: Run) -> None:
         """Wakes or starts the workflow of a pipeline's run."""
-        await self._wake(workflow_types.pipeline_workflow_id(run.id), run.pipeline)
+        await self._wake(workflow_ids.pipeline_workflow_id(run.id), run.pipeline)
 
     async def wake_race(self, race_id: str) -> None:
         """Wakes or starts the race's workflow."""
-        await self._wake(workflow_types.race_workflow_id(race_id), "A race")
+        await self._wake(workflow_ids.race_workflow_id(race_id), "A race")
 
     async def running(self) -> set[str]:
         """Returns the ids of the running Task workflows."""

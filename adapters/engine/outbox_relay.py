@@ -19,7 +19,7 @@ from domain.config import Config
 from domain.errors import NotFound, Unavailable
 from domain.signals import Signal
 from domain.workflow_details import LONGEST_MESSAGE, Describer
-from domain.workflow_types import task_id_in, task_workflow_id
+from domain.workflow_ids import task_id_in, task_workflow_id
 
 log = logging.getLogger("shiftboss")
 

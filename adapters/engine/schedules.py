@@ -20,7 +20,7 @@ from temporalio.client import (
 
 from adapters.engine.client import Engine
 from adapters.engine.errors import as_unavailable, ignoring_not_found
-from domain import workflow_types
+from domain import workflow_ids, workflow_names
 from domain.schedules.cron import Timing
 from domain.workflow_types import ScheduleRef
 
@@ -51,9 +51,9 @@ class EngineSchedules:
         """Creates the schedule, or updates it if it differs."""
         handle = self._handle(name)
         tick = ScheduleActionStartWorkflow(
-            workflow_types.SCHEDULE_TICK_WORKFLOW,
+            workflow_names.SCHEDULE_TICK_WORKFLOW,
             ScheduleRef(name=name),
-            id=workflow_types.schedule_tick_id(name, self._store_id),
+            id=workflow_ids.schedule_tick_id(name, self._store_id),
             task_queue=self._engine.task_queue,
         )
         note = f"{_NOTE_PREFIX} {timing.cron} ({timing.timezone})"
@@ -76,7 +76,7 @@ class EngineSchedules:
         return None
 
     def _handle(self, name: str) -> ScheduleHandle:
-        schedule_id = workflow_types.schedule_workflow_id(name, self._store_id)
+        schedule_id = workflow_ids.schedule_workflow_id(name, self._store_id)
         return self._engine.client.get_schedule_handle(schedule_id)
 
 

@@ -13,7 +13,7 @@ from domain.access.keys import Key
 from domain.errors import NotFound, Refusal
 from domain.task.states import State
 from domain.text import plain, shorten
-from domain.workflow_types import pipeline_workflow_id
+from domain.workflow_ids import pipeline_workflow_id
 
 _BY_DIGEST = select(named_keys.c.document).where(named_keys.c.digest == bindparam("key"))
 

@@ -15,7 +15,7 @@ from adapters.store import task_rows
 from adapters.store.database import Database
 from adapters.store.schema import outbox as released_outbox
 from adapters.store.schema import signals
-from domain import workflow_types
+from domain import workflow_ids
 from domain.signals import Signal, operation_workflow_of
 
 _BATCH = 50
@@ -90,7 +90,7 @@ class Outbox:
             (row.id, task_id)
             for row in rows
             if row.workflow_id.startswith("forge/") == for_forge
-            if (task_id := workflow_types.task_id_in(row.workflow_id))
+            if (task_id := workflow_ids.task_id_in(row.workflow_id))
         ]
         return dict(entries[:_BATCH])
 
@@ -106,13 +106,13 @@ def add(connection: Connection, pending: Sequence[Signal]) -> None:
 
 
 def _adopt_released_entries(connection: Connection) -> None:
-    workflow_ids = []
+    woken = []
     for entry in connection.execute(select(released_outbox).order_by(released_outbox.c.id)).all():
         task = task_rows.load(connection, entry.task_id)
         if entry.for_forge:
-            workflow_ids.append(workflow_types.forge_workflow_id(task.id))
+            woken.append(workflow_ids.forge_workflow_id(task.id))
         else:
-            own_workflow = workflow_types.task_workflow_id(task.id)
-            workflow_ids.append(operation_workflow_of(task) or own_workflow)
-    add(connection, [Signal(workflow_id=name) for name in dict.fromkeys(workflow_ids)])
+            own_workflow = workflow_ids.task_workflow_id(task.id)
+            woken.append(operation_workflow_of(task) or own_workflow)
+    add(connection, [Signal(workflow_id=name) for name in dict.fromkeys(woken)])
     connection.execute(delete(released_outbox))

@@ -10,7 +10,7 @@ from adapters.store.schema import plans
 from adapters.store.tasks import Tasks
 from adapters.store.transaction import Transaction
 from domain.plans.plan import OPEN_STATES, Plan
-from domain.workflow_types import plan_workflow_id
+from domain.workflow_ids import plan_workflow_id
 
 PlanChange = Callable[[Transaction, Plan], Plan]
 

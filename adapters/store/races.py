@@ -20,7 +20,7 @@ from domain.task.attachments import NewAttachment
 from domain.task.commands import Halt, Redeliver, StartOperation, StopDelivering
 from domain.task.model import Task
 from domain.text import plain, shorten
-from domain.workflow_types import race_workflow_id
+from domain.workflow_ids import race_workflow_id
 
 
 class Races:

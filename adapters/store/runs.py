@@ -22,7 +22,7 @@ from domain.pipelines.run import Run
 from domain.signals import SHIFTBOSS
 from domain.task.commands import Halt
 from domain.text import plain, shorten
-from domain.workflow_types import pipeline_workflow_id
+from domain.workflow_ids import pipeline_workflow_id
 
 T = TypeVar("T")
 

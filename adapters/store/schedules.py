@@ -9,7 +9,7 @@ from adapters.store.schema import schedules
 from adapters.store.tasks import Tasks
 from adapters.store.transaction import Transaction
 from domain.schedules.state import ScheduleState
-from domain.workflow_types import schedule_workflow_id
+from domain.workflow_ids import schedule_workflow_id
 
 
 class Schedules:

@@ -27,7 +27,7 @@ from domain.task.states import State
 from domain.task.thread import entry
 from domain.text import hide, plain, shorten
 from domain.values import Value
-from domain.workflow_types import merge_queue_of
+from domain.workflow_ids import merge_queue_of
 
 V = TypeVar("V", bound=Value)
 

@@ -44,8 +44,7 @@ from domain.task.model import Task
 from domain.task.states import State
 from domain.task.thread import entries_for, entry
 from domain.text import hide
-from domain.workflow_types import (
-    TurnRef,
+from domain.workflow_ids import (
     forge_workflow_id,
     merge_queue_of,
     pipeline_workflow_id,
@@ -53,6 +52,7 @@ from domain.workflow_types import (
     race_workflow_id,
     task_workflow_id,
 )
+from domain.workflow_types import TurnRef
 
 # One free slot of each host. The host with the most free slots comes first.
 _FREE_SLOTS = (

@@ -20,7 +20,7 @@ from domain.task.attention import note_on, verbs_for
 from domain.task.model import Task
 from domain.text import redact
 from domain.values import Value
-from domain.workflow_types import merge_queue_of
+from domain.workflow_ids import merge_queue_of
 from services import merge_queues
 from services.merge_queues import MergeRequest
 from services.principals import OPERATOR

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from temporalio.client import Client
 
-from domain import workflow_types
+from domain import workflow_names
 from domain.task.states import Stage
 from tests.chaos.invariants import violations
 from tests.chaos.landings import Landings
@@ -25,28 +25,28 @@ pytestmark = pytest.mark.slow
 ACTIVITIES = {
     *Stage,
     *(
-        workflow_types.ADMIT,
-        workflow_types.APPLY_VERB,
-        workflow_types.MERGE,
-        workflow_types.RUN_OPERATION,
-        workflow_types.SYNC_FORGE,
-        workflow_types.VALIDATE,
+        workflow_names.ADMIT,
+        workflow_names.APPLY_VERB,
+        workflow_names.MERGE,
+        workflow_names.RUN_OPERATION,
+        workflow_names.SYNC_FORGE,
+        workflow_names.VALIDATE,
     ),
     *(
-        workflow_types.CALL_MODEL,
-        workflow_types.CALL_TOOL,
-        workflow_types.ADVANCE,
-        workflow_types.STEER_RUN,
+        workflow_names.CALL_MODEL,
+        workflow_names.CALL_TOOL,
+        workflow_names.ADVANCE,
+        workflow_names.STEER_RUN,
     ),
     *(
-        workflow_types.OPEN_REVIEW,
-        workflow_types.POST_REVIEW,
-        workflow_types.ADVANCE_RACE,
-        workflow_types.ABORT_RACE,
-        workflow_types.ADVANCE_QUEUE,
+        workflow_names.OPEN_REVIEW,
+        workflow_names.POST_REVIEW,
+        workflow_names.ADVANCE_RACE,
+        workflow_names.ABORT_RACE,
+        workflow_names.ADVANCE_QUEUE,
     ),
-    *(workflow_types.ADVANCE_PLAN, workflow_types.STEER_PLAN, workflow_types.OPEN_PLAN_BRANCH),
-    *(workflow_types.TAKE_TICK, workflow_types.RUN_SCHEDULE),
+    *(workflow_names.ADVANCE_PLAN, workflow_names.STEER_PLAN, workflow_names.OPEN_PLAN_BRANCH),
+    *(workflow_names.TAKE_TICK, workflow_names.RUN_SCHEDULE),
 }
 PIPELINE = (
     '[pipelines.one.steps]\nwork = { agent = "shell", prompt = "[ $SHIFTBOSS_ATTEMPT = 2 ]" }\n'

@@ -22,7 +22,7 @@ from activities.schedules.runs import ScheduleActivities
 from activities.task.stage_activity import stage_activity
 from adapters.concurrency import alongside, forever, wait_for_event
 from adapters.engine.outbox_relay import relay
-from domain import workflow_types
+from domain import workflow_names
 from domain.signals import workflow_for
 from domain.workflow_types import TurnRef
 
@@ -67,14 +67,14 @@ class ActivityRunner:
         resources, name = self._resources, signal.workflow_id
         kind, ref = workflow_for(name)
         work = {
-            workflow_types.TASK_WORKFLOW: self._run_task,
-            workflow_types.MERGE_WORKFLOW: partial(_call, MergeActivities(resources).merge),
-            workflow_types.OPERATION_WORKFLOW: partial(_call, OperationActivities(resources).run),
-            workflow_types.FORGE_WORKFLOW: partial(_call, ForgeActivities(resources).tend),
-            workflow_types.RACE_WORKFLOW: self._run_race,
-            workflow_types.PLAN_WORKFLOW: self._run_plan,
-            workflow_types.MERGE_QUEUE_WORKFLOW: self._run_queue,
-            workflow_types.SCHEDULE_WORKFLOW: partial(_call, ScheduleActivities(resources).run),
+            workflow_names.TASK_WORKFLOW: self._run_task,
+            workflow_names.MERGE_WORKFLOW: partial(_call, MergeActivities(resources).merge),
+            workflow_names.OPERATION_WORKFLOW: partial(_call, OperationActivities(resources).run),
+            workflow_names.FORGE_WORKFLOW: partial(_call, ForgeActivities(resources).tend),
+            workflow_names.RACE_WORKFLOW: self._run_race,
+            workflow_names.PLAN_WORKFLOW: self._run_plan,
+            workflow_names.MERGE_QUEUE_WORKFLOW: self._run_queue,
+            workflow_names.SCHEDULE_WORKFLOW: partial(_call, ScheduleActivities(resources).run),
         }
         self._wake(name, work[kind], ref)
 
@@ -116,8 +116,8 @@ class ActivityRunner:
     async def _run_plan(self, ref):
         plans = PlanActivities(self._resources)
         activities = {
-            workflow_types.OPEN_PLAN_BRANCH: plans.open_branch,
-            workflow_types.COMMENT_ON_PLAN: plans.comment,
+            workflow_names.OPEN_PLAN_BRANCH: plans.open_branch,
+            workflow_names.COMMENT_ON_PLAN: plans.comment,
         }
         while due := (await _call(plans.advance, ref)).due:
             await _call(activities[due[0]], ref)

@@ -13,7 +13,9 @@ from temporalio.worker import Worker
 
 from adapters.engine.client import Engine
 from adapters.store.store import open_store
-from domain.workflow_types import ADMIT, TaskRef, TaskReport, task_queue
+from domain.workflow_ids import task_queue
+from domain.workflow_names import ADMIT
+from domain.workflow_types import TaskRef, TaskReport
 from tests.support.fixed_day import on_a_fixed_day
 from tests.support.pipelines import PIPELINES, start_work, workflow_of
 from tests.support.provider import config_for, in_turn
