@@ -100,7 +100,7 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
     """
     host = resources.station.host
     own_queue = resources.queue_of(host)
-    store_watch = StoreWatch(resources.store.presence)
+    store_watch = StoreWatch(resources.store.presence, resources.engine.healthy)
     lost_activities = LostActivities(resources)
     attempt_activities = _attempt_activities(resources, lost_activities)
     client = await resources.engine.connected()
@@ -230,7 +230,10 @@ async def _lead(resources: Resources, tunnel_port: int, notifier: Notifier | Non
 
     async with locked(resources.data.leader_lock, look_seconds=1):
         await resources.store.fleet.forget_hosts()
-        await asyncio.gather(*map(forever, loops))
+        # Unlike `gather`, a cancelled group waits for each loop, so none outlasts the lock.
+        async with asyncio.TaskGroup() as group:
+            for one in loops:
+                group.create_task(forever(one))
 
 
 async def _poll_forges(resources: Resources) -> None:

@@ -5,62 +5,88 @@ the outage to end although other workers could do them.
 """
 
 import asyncio
+import contextlib
 import logging
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
+from collections.abc import AsyncIterator, Awaitable, Callable
 
-from adapters.concurrency import alongside, forever
+from adapters.concurrency import alongside
 from adapters.store.presence import BEAT_SECONDS, Presence
 
 log = logging.getLogger("shiftboss")
 
-# Well past the time after which other workers take this one for dead. A pause cancels activities,
-# so a store that is only slow must not cause one.
+# Well past the time after which other workers take this one for dead, because a pause costs as much
+# as a restart: it cancels the activities.
 _POLLS_TO_PAUSE = 10
 
-Part = Callable[[], AbstractAsyncContextManager[object]]
+Part = Callable[[], contextlib.AbstractAsyncContextManager[object]]
 
 
 class StoreWatch:
     """Pauses parts of a worker for as long as its heartbeats do not reach the store."""
 
-    def __init__(self, presence: Presence) -> None:
+    def __init__(self, presence: Presence, engine_answers: Callable[[], Awaitable[bool]]) -> None:
         self._presence = presence
-        self._is_lost = False
+        self._engine_answers = engine_answers
+        self._is_paused = False
         self._changed = asyncio.Condition()
 
     async def keep_watching(self) -> None:
-        """Watches the heartbeats for ever.
-
-        Silence is counted in polls, so a sleep of this machine adds nothing.
-        """
-        silent_polls = 0
+        """Polls for ever."""
         while True:
-            beats = self._presence.beats
-            await asyncio.sleep(BEAT_SECONDS)
-            silent_polls = silent_polls + 1 if self._presence.beats == beats else 0
-            await self._set_lost(silent_polls >= _POLLS_TO_PAUSE)
-
-    def pausing(self, part: Part) -> AbstractAsyncContextManager[object]:
-        """Runs the part during the block. An outage ends the part, and then a new one starts."""
-        return alongside(forever(self._run_until_lost, part))
-
-    async def _run_until_lost(self, part: Part) -> None:
-        await self._until(is_lost=False)
-        async with part():
-            await self._until(is_lost=True)
-
-    async def _until(self, is_lost: bool) -> None:
-        async with self._changed:
-            await self._changed.wait_for(lambda: self._is_lost == is_lost)
-
-    async def _set_lost(self, is_lost: bool) -> None:
-        if is_lost == self._is_lost:
-            return
-        if is_lost:
+            await self._until_store_is_silent()
             log.warning("This worker cannot reach the store, and takes no work until it can.")
-        else:
+            await self._set_paused(True)
+            # The SDK's worker fails for good if it starts while the engine is away.
+            while not (await self._store_hears_a_beat() and await self._engine_answers()):
+                pass
             log.warning("This worker has reached the store again, and takes work.")
+            await self._set_paused(False)
+
+    @contextlib.asynccontextmanager
+    async def pausing(self, part: Part) -> AsyncIterator[None]:
+        """Runs the part during the block. An outage ends the part, and then a new one starts.
+
+        If a part fails, the block is cancelled and raises that error. The worker would otherwise
+        look alive, and be given tasks that it never starts.
+        """
+        owner = asyncio.current_task()
+        assert owner
+
+        def cancel_block(_: object) -> None:
+            owner.cancel()
+
+        async with alongside(self._run_between_pauses(part)) as running:
+            running.add_done_callback(cancel_block)
+            try:
+                yield
+            finally:
+                running.remove_done_callback(cancel_block)
+                if running.done():
+                    running.result()
+
+    async def _run_between_pauses(self, part: Part) -> None:
+        while True:
+            await self._until(is_paused=False)
+            async with part():
+                await self._until(is_paused=True)
+
+    async def _until_store_is_silent(self) -> None:
+        """Counts the silence in polls, so that a sleep of this machine adds nothing."""
+        silent_polls = 0
+        while silent_polls < _POLLS_TO_PAUSE:
+            silent_polls = 0 if await self._store_hears_a_beat() else silent_polls + 1
+
+    async def _store_hears_a_beat(self) -> bool:
+        """Waits for one poll, and tells whether a heartbeat reached the store meanwhile."""
+        beats = self._presence.beats
+        await asyncio.sleep(BEAT_SECONDS)
+        return self._presence.beats != beats
+
+    async def _until(self, is_paused: bool) -> None:
         async with self._changed:
-            self._is_lost = is_lost
+            await self._changed.wait_for(lambda: self._is_paused == is_paused)
+
+    async def _set_paused(self, is_paused: bool) -> None:
+        async with self._changed:
+            self._is_paused = is_paused
             self._changed.notify_all()

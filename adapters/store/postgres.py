@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import functools
 import socket
+from collections.abc import AsyncIterator
 
 import asyncpg
 from sqlalchemy import URL, Dialect, Select
@@ -41,6 +42,7 @@ class Postgres(Database):
         )
         # Writers queue here, so that they do not take the readers' connections while they wait.
         self._write_lock = asyncio.Lock()
+        self._write_timeouts = 0
         self._settings = settings
         self._look_up_pool: asyncpg.Pool | None = None
 
@@ -61,9 +63,25 @@ class Postgres(Database):
         if not writing:
             async with self._engine.connect() as connection:
                 return await connection.run_sync(work)
-        async with self._write_lock, self._engine.begin() as connection:
+        async with self._turn_to_write(), self._engine.begin() as connection:
             await connection.exec_driver_sql(_TAKE_THE_LOCK)
             return await connection.run_sync(work)
+
+    @contextlib.asynccontextmanager
+    async def _turn_to_write(self) -> AsyncIterator[None]:
+        """Waits for this process's earlier writers, and fails at once if one of them timed out.
+
+        A server that has gone silent would otherwise cost each writer in the queue a whole timeout.
+        """
+        timeouts = self._write_timeouts
+        async with self._write_lock:
+            if self._write_timeouts != timeouts:
+                raise TimeoutError
+            try:
+                yield
+            except TimeoutError:
+                self._write_timeouts += 1
+                raise
 
     async def aclose(self) -> None:
         if self._look_up_pool is not None:

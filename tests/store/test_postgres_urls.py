@@ -1,5 +1,6 @@
 """URLs with libpq's options, against a real PostgreSQL."""
 
+import asyncio
 import contextlib
 import ctypes
 import itertools
@@ -122,6 +123,22 @@ async def test_each_host_gets_the_connect_timeout_and_then_the_next_is_tried(pla
         assert await ask(plain.replace("@", f"@{address},") + "?connect_timeout=2") == 1
         with pytest.raises(Unavailable, match="within 1 s"):
             await ask(f"postgresql://me@{address}/db?connect_timeout=1")
+
+
+async def test_writers_that_queue_for_a_silent_server_share_one_timeout():
+    connections = []
+    silent = await asyncio.start_server(lambda _, writer: connections.append(writer), "127.0.0.1")
+    url = f"postgresql://me@127.0.0.1:{silent.sockets[0].getsockname()[1]}/db?connect_timeout=1"
+    with contextlib.closing(silent):
+        async with contextlib.aclosing(connect(url)) as store:
+            writes = [store.write(lambda _: None) for _ in range(5)]
+            errors = await asyncio.gather(*writes, return_exceptions=True)
+            assert [type(error) for error in errors] == [Unavailable] * 5
+            assert len(connections) == 1
+            with pytest.raises(Unavailable, match="within 1 s"):  # a later writer tries afresh
+                await store.write(lambda _: None)
+    for connection in connections:
+        connection.close()
 
 
 async def test_a_host_of_the_wrong_kind_is_not_used(plain):
