@@ -4,8 +4,10 @@ import json
 import logging
 import sys
 import threading
+import traceback
 from collections.abc import Sequence
 from datetime import UTC, datetime
+from pathlib import Path
 
 from temporalio import activity
 from temporalio.runtime import (
@@ -20,6 +22,8 @@ from adapters import disk
 from domain.config import Config
 from domain.text import hide, redact
 from domain.workflow_ids import task_id_in
+
+_DEADLOCK_CODE = "TMPRL1101"
 
 
 class _Formatter(logging.Formatter):
@@ -66,6 +70,7 @@ def set_up(config: Config) -> None:
     logging.raiseExceptions = False  # a full disk would be reported on that disk
     logging.getLogger("shiftboss").setLevel(logging.INFO if as_json else logging.WARNING)
     logging.getLogger("temporalio.activity").addFilter(_without_traceback)
+    logging.getLogger("temporalio.worker._workflow").addFilter(_slow_workflow_as_warning)
     forwarding = LogForwardingConfig(
         logging.getLogger("temporalio"), prepend_target_on_message=False
     )
@@ -103,4 +108,21 @@ def _without_traceback(record: logging.LogRecord) -> bool:
     if record.exc_info:
         record.msg, record.args = "An activity will be tried again: %s", (record.exc_info[1],)
         record.exc_info = None
+    return True
+
+
+def _slow_workflow_as_warning(record: logging.LogRecord) -> bool:
+    """Shortens the SDK's report of a deadlock to one line, which says where the code stood.
+
+    The SDK reports one whenever a workflow task takes 2 s, as when the machine sleeps or is
+    overloaded. A real deadlock shows as this warning again and again.
+    """
+    error = record.exc_info[1] if record.exc_info else None
+    if error and _DEADLOCK_CODE in str(error):
+        frames = traceback.extract_tb(error.__traceback__)
+        places = " < ".join(f"{Path(frame.filename).name}:{frame.lineno}" for frame in frames[:5])
+        record.msg = "A workflow task took too long, and will be tried again. It was at %s."
+        record.args = (places,)
+        record.exc_info = None
+        record.levelno, record.levelname = logging.WARNING, "WARNING"
     return True

@@ -37,3 +37,27 @@ def test_only_a_full_disk_goes_without_its_traceback():
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stderr
     assert ["Traceback" in line for line in output.splitlines()] == [True, True]
+
+
+def test_a_workflow_task_that_a_pause_made_slow_is_one_line_of_warning():
+    program = """
+from temporalio.worker._workflow import _DeadlockError, logger
+from adapters import server_log
+from domain.config import Config
+
+server_log.set_up(Config())
+for error in (_DeadlockError.from_deadlocked_workflow(None, 2), KeyError("a bug")):
+    try:
+        raise error
+    except Exception:
+        logger.exception("Failed handling activation")
+"""
+    output = subprocess.run(
+        [sys.executable, "-c", program], capture_output=True, text=True, check=True
+    ).stderr
+    slow, bug, *trace = output.splitlines()
+    assert slow.endswith(
+        "WARNING A workflow task took too long, and will be tried again. It was at <string>:9."
+    )
+    assert bug.endswith("ERROR Failed handling activation")
+    assert trace[-1] == "KeyError: 'a bug'"
