@@ -1,19 +1,28 @@
-"""Has Temporal retry an activity whose origin or forge is away."""
+"""Has Temporal retry an activity that has met an outage."""
 
 from datetime import UTC, datetime, timedelta
 
 from temporalio import activity
 from temporalio.exceptions import ApplicationError
 
+from adapters import disk
 from adapters.git.runner import GitError
 from domain.errors import ForgeUnavailable, Unavailable
 
 
+def raise_if_own_outage(error: Exception) -> None:
+    """Raises the error again if Shiftboss itself is the cause, which must never fail any work."""
+    disk.raise_if_full(error)
+    if isinstance(error, Unavailable) and not isinstance(error, ForgeUnavailable):
+        raise error
+
+
 def retry_if_temporary(error: Exception, most_tries: int | None = None) -> None:
     """Raises an error that Temporal retries, unless this one will last or the tries are spent."""
+    raise_if_own_outage(error)
     is_network_error = isinstance(error, GitError) and error.is_the_network
     has_tries_left = most_tries is None or activity.info().attempt < most_tries
-    if (is_network_error or isinstance(error, Unavailable)) and has_tries_left:
+    if (is_network_error or isinstance(error, ForgeUnavailable)) and has_tries_left:
         raise ApplicationError(str(error), next_retry_delay=retry_delay(error)) from None
 
 

@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 from adapters.supervisor.program import FULL_BYTES
+from domain.errors import ShiftbossError
 
 _FULL_DISK_MESSAGES = "No space left on device|Disk quota exceeded|Out of diskspace"
 
@@ -22,3 +23,12 @@ def is_full(*folders: Path) -> bool:
 def is_full_disk_error(error: BaseException) -> bool:
     """Says whether the error's message blames a full disk."""
     return bool(re.search(_FULL_DISK_MESSAGES, str(error)))
+
+
+def raise_if_full(error: Exception) -> None:
+    """Raises the error again if it blames a full disk, so that the work waits and does not fail.
+
+    A ShiftbossError is left alone, because its message can quote an agent or a provider.
+    """
+    if is_full_disk_error(error) and not isinstance(error, ShiftbossError):
+        raise error

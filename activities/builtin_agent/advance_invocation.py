@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable
 
 from activities.builtin_agent.invocation_turn import InvocationNeeds, InvocationTurn
 from activities.heartbeat import heartbeating
+from adapters import disk
 from adapters.concurrency import alongside, first_of
 from adapters.store.store import Store
 from domain.agents.invocation import next_call
@@ -66,6 +67,7 @@ async def _within_limits(turn: InvocationTurn, work: _Work) -> None:
     except Unavailable:
         raise
     except Exception as error:
+        disk.raise_if_full(error)
         if not isinstance(error, ShiftbossError):
             log.exception("Invocation %s failed.", turn.invocation.id)
         reason = plain(redact(str(error))) or type(error).__name__

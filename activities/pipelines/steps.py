@@ -8,6 +8,7 @@ from temporalio import activity
 from activities.heartbeat import heartbeating
 from activities.pipelines import review_steps
 from activities.pipelines.step_scheduler import StepScheduler, due_review_activity
+from adapters import disk
 from adapters.dependencies import HasConfig, HasDataFolder, HasRepos, HasStore, HasWorker
 from adapters.git.runner import GitError
 from adapters.store.transaction import Transaction
@@ -83,6 +84,7 @@ class PipelineActivities:
         try:
             return await review_steps.step_outputs(self._resources, run)
         except (GitError, OSError) as error:
+            disk.raise_if_full(error)
             reason = f"The findings could not be checked: {error}"
 
             def fail(_: Transaction, latest: Run) -> Run:

@@ -5,6 +5,7 @@ import logging
 from temporalio import activity
 
 from activities.heartbeat import heartbeating
+from activities.outages import raise_if_own_outage
 from activities.schedules.base_check import check_base
 from activities.task.context import StageResources
 from domain import workflow_names
@@ -45,6 +46,7 @@ class ScheduleActivities:
         try:
             return await self._run(name, pending)
         except Exception as error:
+            raise_if_own_outage(error)
             is_final = isinstance(error, ShiftbossError) and not isinstance(error, Unavailable)
             if not is_final and activity.info().attempt < _MAX_TRIES:
                 raise

@@ -3,6 +3,7 @@
 from collections.abc import Set
 from dataclasses import dataclass, replace
 
+from adapters import disk
 from adapters.concurrency import in_thread
 from adapters.git import lfs_transfer
 from adapters.git.bases import Bases
@@ -327,7 +328,8 @@ class Branch:
         base_tip = view.branches.get(base.branch or "")
         try:
             await self.mirror.update(self.origin, listing, view.branches.values(), tags=True)
-        except (GitError, BadInput):
+        except (GitError, BadInput) as error:
+            disk.raise_if_full(error)
             # A partial clone can lack another branch's files, which must not fail the task.
             await self.mirror.update(self.origin, listing, [base_tip])
             view = view.limited_to(await self.mirror.having(view.branches.values()))

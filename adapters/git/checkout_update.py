@@ -16,12 +16,13 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from adapters import disk
 from adapters.files import remove, write_atomically
 from adapters.git import checkout_files, checkout_locks
 from adapters.git.checkout_record import MOVED, REFUSED, UpdateRecord, sync
 from adapters.git.checkout_staging import stage
 from adapters.git.runner import Git, GitError, join_paths, split_paths
-from domain.errors import Refusal
+from domain.errors import Refusal, Unavailable
 from domain.text import list_some
 
 _ABSENT = "000000"
@@ -40,6 +41,8 @@ def main(action: str, record: str) -> None:
     except Refusal as refusal:
         sys.stdout.buffer.write(os.fsencode(str(refusal)))
         sys.exit(REFUSED)
+    except Unavailable as outage:
+        sys.exit(str(outage))
 
 
 class CheckoutUpdate:
@@ -113,7 +116,7 @@ class CheckoutUpdate:
         await self._refuse_if_in_the_way(old, files)
         self._refuse_if_unwritable(paths)
         record.old_files, record.new_files = old_files, sorted(staged & paths)
-        record.write(self._file)
+        self._save_record()
 
         wait = str(checkout_locks.WAIT_SECONDS * 1000)
         git = self._git.configured({"core.filesRefLockTimeout": wait, "core.fsync": "reference"})
@@ -124,6 +127,15 @@ class CheckoutUpdate:
         # Git shares the lock on our stdin, so that recovery waits for git if only we are killed.
         await git.run(*move, stdin=sys.stdin.buffer)
         return True
+
+    def _save_record(self) -> None:
+        """Saves the record in the data folder, whose being full is no fault of the checkout's."""
+        try:
+            self._record.write(self._file)
+        except OSError as error:
+            if disk.is_full_disk_error(error):
+                raise Unavailable(f"The data folder's disk is full: {error}") from None
+            raise
 
     async def _refuse_if_edited(self, old: str) -> None:
         for marker in ("MERGE_HEAD", "CHERRY_PICK_HEAD"):

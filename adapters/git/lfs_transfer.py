@@ -12,6 +12,7 @@ from pathlib import Path
 
 from dulwich.config import ConfigFile
 
+from adapters import disk
 from adapters.concurrency import in_thread, locked
 from adapters.git.lfs import LfsStore, Pointer, pointers_between
 from adapters.git.mirror import Mirror
@@ -43,6 +44,7 @@ class LfsRemote:
                 elif missing:
                     await self._run("fetch", "origin", commit)
             except (GitError, OSError) as error:
+                disk.raise_if_full(error)
                 logging.getLogger("shiftboss").warning("Git LFS content is missing: %s", error)
 
     async def upload(self, commit: str, known: Iterable[str]) -> None:

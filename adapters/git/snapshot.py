@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
+from adapters import disk
 from adapters.concurrency import in_thread
 from adapters.files import remove
 from adapters.git import lfs
@@ -196,7 +197,8 @@ async def list_with_index(git: Git, head: str) -> Files:
         shutil.copy2(agent_index, own_index)
         try:
             return await _list_including_hidden(git)
-        except GitError:
+        except GitError as error:
+            disk.raise_if_full(error)
             own_index.unlink()
     await git.run("read-tree", head)
     return await list_files(git)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dulwich.config import ConfigFile, parse_submodules
 
+from adapters import disk
 from adapters.files import read_regular_file, remove
 from adapters.git.clone import clone, configure
 from adapters.git.history import GITLINK
@@ -58,8 +59,9 @@ async def _clone_from_first(
         try:
             await mirror.update(origin, await origin.list(), [commit])
             await clone(mirror, folder, commit)
-        except (GitError, BadInput, ForgeRefusal):
+        except (GitError, BadInput, ForgeRefusal) as error:
             remove(folder / ".git")
+            disk.raise_if_full(error)
         else:
             return origin
     return None

@@ -326,3 +326,14 @@ async def test_replace_rewrites_a_branch_only_from_its_tip(merge):
             await merge.origin.replace(merge.mirror.path, commit, "child", tip)
     await merge.origin.replace(merge.mirror.path, old, "child", new)
     assert merge.repo.tip("child") == old
+
+
+async def test_a_full_data_folder_is_an_outage_and_no_fault_of_the_checkouts(merge, before_git):
+    # The update's process writes its record through a draft that has its own pid in the name.
+    draft = merge.mirror.path.with_name(".mirror.checkout.new.$PPID")
+    before_git("dry-run", f"ln -s /dev/full {draft}")
+    with pytest.raises(Unavailable, match="data folder's disk is full"):
+        await merge.run()
+    merge.assert_old()
+    await merge.run()
+    merge.assert_new()
