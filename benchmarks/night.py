@@ -25,7 +25,12 @@ LEAST_SECONDS = 10  # that the install and the suite must each take
 LOOP, MERGED_AFTER, AUTO_MERGED = "A shell loop", "Shiftboss", "With --auto-merge"
 
 # More than the `install` benchmark has, since an install from npm's cache is quicker.
-DEPENDENCIES = NPM_PACKAGES | {"core-js-pure": "3.39.0", "lucide-react": "0.469.0"}
+DEPENDENCIES = NPM_PACKAGES | {
+    "@ant-design/icons": "5.5.2",
+    "antd": "5.22.7",
+    "core-js-pure": "3.39.0",
+    "lucide-react": "0.469.0",
+}
 PACKAGE = {"name": "app", "scripts": {"test": "jest"}, "dependencies": DEPENDENCIES}
 SETTINGS = {
     "package.json": json.dumps(PACKAGE),
@@ -44,7 +49,7 @@ module.exports = { median };
 TESTS = """\
 const stats = require("../src/MODULE");
 
-const strides = [101, 211, 307, 401, 503, 601, 701, 809, 907, 1009];
+const strides = [101, 211, 307, 401, 503, 601, 701, 809, 907, 1009, 1103, 1201, 1301, 1409, 1511];
 
 test.each(strides)("median, with stride %i", (stride) => {
   const values = Array.from({ length: 100003 }, (_, index) => (index * stride) % 100003);
