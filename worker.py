@@ -112,7 +112,7 @@ async def working(resources: Resources, tunnel_port: int) -> AsyncIterator[None]
         start = stack.enter_async_context
 
         async def start_part(part: Part) -> None:
-            """Starts a part whose work other workers can take over, if there can be any."""
+            """Starts the part. In a cluster, it is paused while the store is out of reach."""
             await start(store_watch.pausing(part) if own_queue else part())
 
         await start(resources.store.presence.announced("worker", host))
@@ -232,8 +232,8 @@ async def _lead(resources: Resources, tunnel_port: int, notifier: Notifier | Non
         await resources.store.fleet.forget_hosts()
         # Unlike `gather`, a cancelled group waits for each loop, so none outlasts the lock.
         async with asyncio.TaskGroup() as group:
-            for one in loops:
-                group.create_task(forever(one))
+            for leader_loop in loops:
+                group.create_task(forever(leader_loop))
 
 
 async def _poll_forges(resources: Resources) -> None:

@@ -11,7 +11,10 @@ from domain.errors import ForgeUnavailable, Unavailable
 
 
 def raise_if_own_outage(error: Exception) -> None:
-    """Raises the error again if Shiftboss itself is the cause, which must never fail any work."""
+    """Raises the error again if it comes from a full disk or from Shiftboss's own downtime.
+
+    Neither may fail any work, so Temporal retries the activity without a limit.
+    """
     disk.raise_if_full(error)
     if isinstance(error, Unavailable) and not isinstance(error, ForgeUnavailable):
         raise error

@@ -14,10 +14,11 @@ from adapters.store.presence import BEAT_SECONDS, Presence
 
 log = logging.getLogger("shiftboss")
 
-# Well past the time after which other workers take this one for dead, because a pause costs as much
-# as a restart: it cancels the activities.
+# A pause cancels the running activities, as a restart does. So it comes only well after other
+# workers have taken this one for dead.
 _POLLS_TO_PAUSE = 10
 
+# Makes something that runs during a block, such as the SDK's worker or the leader's loops.
 Part = Callable[[], contextlib.AbstractAsyncContextManager[object]]
 
 
@@ -31,13 +32,13 @@ class StoreWatch:
         self._changed = asyncio.Condition()
 
     async def keep_watching(self) -> None:
-        """Polls for ever."""
+        """Pauses the parts at each outage, and resumes them after it. Runs for ever."""
         while True:
             await self._until_store_is_silent()
             log.warning("This worker cannot reach the store, and takes no work until it can.")
             await self._set_paused(True)
             # The SDK's worker fails for good if it starts while the engine is away.
-            while not (await self._store_hears_a_beat() and await self._engine_answers()):
+            while not (await self._heartbeat_gets_through() and await self._engine_answers()):
                 pass
             log.warning("This worker has reached the store again, and takes work.")
             await self._set_paused(False)
@@ -71,12 +72,15 @@ class StoreWatch:
                 await self._until(is_paused=True)
 
     async def _until_store_is_silent(self) -> None:
-        """Counts the silence in polls, so that a sleep of this machine adds nothing."""
+        """Waits until no heartbeat has reached the store for `_POLLS_TO_PAUSE` polls.
+
+        The time is counted in polls, so that a sleep of this machine adds nothing.
+        """
         silent_polls = 0
         while silent_polls < _POLLS_TO_PAUSE:
-            silent_polls = 0 if await self._store_hears_a_beat() else silent_polls + 1
+            silent_polls = 0 if await self._heartbeat_gets_through() else silent_polls + 1
 
-    async def _store_hears_a_beat(self) -> bool:
+    async def _heartbeat_gets_through(self) -> bool:
         """Waits for one poll, and tells whether a heartbeat reached the store meanwhile."""
         beats = self._presence.beats
         await asyncio.sleep(BEAT_SECONDS)

@@ -129,7 +129,10 @@ class CheckoutUpdate:
         return True
 
     def _save_record(self) -> None:
-        """Saves the record in the data folder, whose being full is no fault of the checkout's."""
+        """Saves the record in the data folder. Raises Unavailable if that folder's disk is full.
+
+        The merge then waits, where an error in the checkout itself would refuse it.
+        """
         try:
             self._record.write(self._file)
         except OSError as error:
